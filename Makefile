@@ -1,0 +1,72 @@
+# `make demo` runs the main job and `make test` checks everything. Each does its own set-up.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+CORE := $(shell find csrc stefdi/core -name '*.[ch]')
+C_FILES := $(CORE) $(shell find target tests tools -name '*.[ch]')
+
+FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
+TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git \
+	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium
+
+.PHONY: demo test quick lint format bench weights fuzz clean flight-packages test-packages
+
+demo: flight-packages $(VENV)/core
+	$(BIN)/stefdi demo
+
+test: lint
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+quick: $(VENV)/dev
+	$(BIN)/pytest -q -n auto -m 'not slow'
+
+lint: test-packages $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check stefdi tests tools setup.py
+	$(BIN)/mypy
+	clang-format --dry-run --Werror $(C_FILES)
+	cppcheck --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
+		--inline-suppr -I csrc/include csrc
+
+format: test-packages $(VENV)/dev
+	$(BIN)/ruff check --fix-only --quiet .
+	$(BIN)/ruff format stefdi tests tools setup.py
+	clang-format -i $(C_FILES)
+
+bench: test-packages $(VENV)/dev
+	$(BIN)/python -m tools.peer_cycles
+	$(BIN)/pytest -q tools/bench_host.py --benchmark-columns=min,median --benchmark-sort=name
+	$(BIN)/python -m tools.bench_reader
+
+weights: $(VENV)/dev
+	$(BIN)/python -m tools.build_weights
+
+fuzz: test-packages $(VENV)/dev
+	$(BIN)/python -m tools.fuzz --seconds 600
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info stefdi/core/*.so
+
+# The demo goes on without the emulators where they cannot be installed.
+flight-packages:
+	-@sh tools/install_packages.sh $(FLIGHT_PACKAGES)
+
+test-packages:
+	@sh tools/install_packages.sh $(TEST_PACKAGES)
+
+$(BIN)/python:
+	@command -v cc >/dev/null || sh tools/install_packages.sh gcc libc6-dev
+	@$(PYTHON) -c 'import ensurepip, os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' \
+		2>/dev/null || sh tools/install_packages.sh python3-venv python3-dev
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/core: pyproject.toml setup.py stefdi/core/build_extension.py $(CORE) | $(BIN)/python
+	$(BIN)/pip install --quiet --quiet --editable .
+	@touch $@
+
+$(VENV)/extras: pyproject.toml | $(VENV)/core
+	$(BIN)/pip install --quiet --quiet --editable '.[dev]'
+	@touch $@
+
+$(VENV)/dev: $(VENV)/core $(VENV)/extras
+	@touch $@

@@ -1,0 +1,83 @@
+/* Open a model file, and diagnose one window with it.
+ *
+ * The caller owns all memory. No function keeps state, so one open model can serve several
+ * threads, each with its own `work`. Results are the same bits on every processor. */
+#ifndef STEFDI_MODEL_H
+#define STEFDI_MODEL_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "stefdi/status.h"
+
+#define STEFDI_FORMAT_VERSION 1
+#define STEFDI_MAX_MODEL_BYTES 1048576
+#define STEFDI_MAX_CHANNELS 128
+#define STEFDI_MAX_CONDITIONS 8
+#define STEFDI_MAX_CLASSES 64
+#define STEFDI_MAX_FEATURES 8192
+
+/* A sample or condition is valid from -STEFDI_COUNT_LIMIT to STEFDI_COUNT_LIMIT - 1. Beyond that
+ * it is taken as saturated. Pass STEFDI_MISSING for one that never arrived. */
+#define STEFDI_COUNT_LIMIT 16384
+#define STEFDI_MISSING (-32768)
+
+/* A diagnosis is the index of one of the model's classes, or one of these. */
+#define STEFDI_UNKNOWN 252 /* like nothing in training */
+#define STEFDI_INVALID 253 /* a sample or condition is missing or saturated */
+#define STEFDI_DARK 254    /* too little light to judge */
+#define STEFDI_NONE 255    /* no class: nothing is confirmed yet, or the model has no healthy one */
+
+#define STEFDI_CERTAIN 32768  /* a confidence of 1 */
+#define STEFDI_FULL_WEIGHT 16 /* the weight of a window with a clear signal */
+
+/* An open model. Read its fields; only stefdi_model_open writes them. */
+typedef struct {
+    const uint8_t *bytes;    /* the file */
+    const uint8_t *inputs;   /* private: the table of count scales */
+    const uint8_t *classing; /* private: the decision thresholds */
+    const uint8_t *stages;   /* private: the first stage's section */
+    const uint8_t *end;      /* private: just past the last stage's section */
+    uint32_t size;           /* of the file, in bytes */
+    uint32_t crc;            /* the file's CRC-32, which also serves as its name in telemetry */
+    uint32_t window;         /* samples a channel */
+    uint32_t channels;
+    uint32_t conditions;
+    uint32_t classes;
+    uint32_t healthy;    /* the class that means no fault, or STEFDI_NONE */
+    uint32_t features;   /* how many the stages make */
+    uint32_t work_words; /* the `work` that stefdi_diagnose needs */
+} stefdi_model;
+
+typedef struct {
+    uint8_t diagnosis;
+    uint8_t weight;      /* how much the window can tell, from 0 to STEFDI_FULL_WEIGHT */
+    uint16_t confidence; /* the class's probability times STEFDI_CERTAIN; 0 if no class is named */
+    /* For each of the model's classes, 256 * log2 of its probability over the likeliest's, so at
+     * most 0. All are 0 for an invalid or dark window. */
+    int16_t scores[STEFDI_MAX_CLASSES];
+} stefdi_result;
+
+/* Check a model file in full: its size, its CRC, and every count and index in it.
+ *
+ * `bytes` may be at any address. It is not copied, and must stay unchanged while `model` is in use.
+ * Time is linear in `size`. Returns STEFDI_OK, or the first reason to refuse the file:
+ * STEFDI_BAD_ARGUMENT (a null pointer), STEFDI_NOT_A_MODEL, STEFDI_NEWER_FORMAT,
+ * STEFDI_WRONG_SIZE, STEFDI_BAD_CRC, STEFDI_MALFORMED or STEFDI_MISSING_STAGE. After a refusal
+ * stefdi_diagnose rejects `model`. */
+stefdi_status stefdi_model_open(stefdi_model *model, const void *bytes, size_t size);
+
+/* Diagnose one window.
+ *
+ * `samples` holds model->window counts of the first channel, then of the second, and so on.
+ * `conditions` holds model->conditions counts, and may be null if that is 0. `work` is scratch;
+ * afterwards its first model->features words are the window's features.
+ *
+ * Any counts are safe. The model alone bounds the time; `stefdi timing` measures it.
+ * Returns STEFDI_BAD_ARGUMENT, and writes nothing, if a pointer is null, the model is not open or
+ * work_words < model->work_words. Otherwise STEFDI_OK, whatever the diagnosis. */
+stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
+                              const int16_t *conditions, int32_t *work, size_t work_words,
+                              stefdi_result *result);
+
+#endif

@@ -1,0 +1,123 @@
+/* What every stage of a model shares. docs/model-file.md gives each section's bytes.
+ *
+ * A stage is two functions. `check` proves once that the section is safe to run and says what
+ * memory it needs. `run` then trusts it. */
+#ifndef STEFDI_STAGE_H
+#define STEFDI_STAGE_H
+
+#include <stdbool.h>
+
+#include "../numeric/bytes.h"
+#include "stefdi/model.h"
+
+#define FILE_HEADER_BYTES 10
+#define SECTION_HEADER_BYTES 4
+#define CRC_BYTES 4
+#define INPUT_BYTES 7
+
+enum {
+    SECTION_INPUTS = 1,
+    SECTION_CLASSES = 2,
+    SECTION_CONDITIONS = 3,
+    SECTION_STE_PRONY = 4,
+    SECTION_PROFILE = 5,
+    SECTION_NETWORK = 6,
+    SECTION_CALIBRATION = 7,
+    SECTION_NOVELTY = 8,
+    SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
+    SECTION_KNOWN_ANSWERS = 129
+};
+
+/* The classes' section. Thresholds are in bits of evidence; docs/evidence.md explains them. */
+enum {
+    CLASS_COUNT = 0,
+    HEALTHY_CLASS = 1,
+    MEMORY_BITS = 2,
+    DETECT_BITS = 3,
+    ISOLATE_BITS = 4,
+    WINDOW_BITS = 5,
+    UNKNOWN_BITS = 6,
+    KNOWN_BITS = 7,
+    PATIENCE = 8, /* in units of weight */
+    CLASSES_BYTES = 9
+};
+
+#define SCORE_ONE 256 /* scores are log2 of odds, times this */
+
+/* Bit n says that the build holds the stage of section type n. The linker drops the others. */
+#ifndef STEFDI_STAGES
+#define STEFDI_STAGES 0xFFFFFFFFu
+#endif
+#define BUILT(type) (((STEFDI_STAGES) >> (type)) & 1u)
+
+STEFDI_INLINE uint32_t section_size(const uint8_t *section)
+{
+    return read_u16(section + 1) * 256 + section[3];
+}
+
+/* What the sections checked so far provide and need. */
+typedef struct {
+    stefdi_model *model; /* its `features` grows with each feature stage */
+    uint32_t scratch;    /* the most words that a stage needs beyond the features */
+    bool has_outputs;    /* a head has left one output a class in the scratch */
+    bool is_decided;     /* the outputs have become a diagnosis */
+} stage_plan;
+
+STEFDI_INLINE void plan_scratch(stage_plan *plan, uint32_t words)
+{
+    if (words > plan->scratch) {
+        plan->scratch = words;
+    }
+}
+
+/* One window on its way through the stages. Every feature is within +-FEATURE_LIMIT. */
+typedef struct {
+    const stefdi_model *model;
+    const int16_t *samples;
+    const int16_t *conditions;
+    int32_t *features;
+    int32_t *next_feature;
+    int32_t *scratch;
+    stefdi_result *result;
+    uint32_t biased; /* every count plus STEFDI_COUNT_LIMIT, ORed: valid ones use 15 bits */
+    bool is_dark;
+    bool is_novel;
+} stage_window;
+
+STEFDI_INLINE uint32_t biased_count(int32_t count)
+{
+    return (uint32_t)(count + STEFDI_COUNT_LIMIT);
+}
+
+bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_conditions_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_ste_prony_run(stage_window *window, const uint8_t *body);
+/* Append the four features of these energies. */
+void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint32_t segments,
+                             int32_t exponent);
+
+bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_profile_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_network_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_network_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_calibration_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_calibration_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_novelty_run(stage_window *window, const uint8_t *body);
+
+/* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
+ * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
+#define FOR_EACH_STAGE(DO)                                                                         \
+    DO(SECTION_CONDITIONS, conditions)                                                             \
+    DO(SECTION_STE_PRONY, ste_prony)                                                               \
+    DO(SECTION_PROFILE, profile)                                                                   \
+    DO(SECTION_NETWORK, network)                                                                   \
+    DO(SECTION_CALIBRATION, calibration)                                                           \
+    DO(SECTION_NOVELTY, novelty)
+
+#endif

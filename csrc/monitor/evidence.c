@@ -1,0 +1,92 @@
+/* One cumulative-sum test for each state, with a floor. The floor bounds how far behind a state can
+ * fall, so a fault after hours of health is found as fast as one after a minute. */
+#include "stefdi/evidence.h"
+
+#include "../model/stage.h"
+
+#define MAX_AGE 255
+
+void stefdi_evidence_reset(stefdi_evidence *evidence)
+{
+    if (evidence == NULL) {
+        return;
+    }
+    for (uint32_t i = 0; i <= STEFDI_MAX_CLASSES; i++) {
+        evidence->lag[i] = 0;
+        evidence->age[i] = 0;
+    }
+    evidence->confirmed = STEFDI_NONE;
+}
+
+/* Add the window to every state's lag, and return the state that lags least. Thresholds are under
+ * 2^7 bits, so a lag and a window's share are each under 2^15. */
+STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
+                                  const stefdi_result *result)
+{
+    const uint8_t *const rule = model->classing;
+    const bool is_unknown = result->diagnosis == STEFDI_UNKNOWN;
+    /* No one window may count for more than `most`, however sure it is. */
+    const int32_t most = rule[is_unknown ? UNKNOWN_BITS : WINDOW_BITS] * SCORE_ONE;
+    uint32_t leader = model->classes;
+    uint32_t least = lag[leader] + (is_unknown ? 0u : rule[KNOWN_BITS] * (uint32_t)SCORE_ONE);
+    lag[leader] = (uint16_t)least;
+    for (uint32_t i = 0; i < model->classes; i++) {
+        const int32_t against = -result->scores[i];
+        const uint32_t sum = lag[i] + (uint32_t)(is_unknown || against > most ? most : against);
+        lag[i] = (uint16_t)sum;
+        if (sum < least) {
+            least = sum;
+            leader = i;
+        }
+    }
+    return leader;
+}
+
+stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
+                                     const stefdi_result *result)
+{
+    if (evidence == NULL || model == NULL || model->bytes == NULL || result == NULL) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    if (result->diagnosis > STEFDI_UNKNOWN) {
+        return STEFDI_OK;
+    }
+    const uint8_t *const rule = model->classing;
+    const uint32_t unknown = model->classes;
+    const uint32_t healthy = model->healthy;
+    const uint32_t weight = result->weight;
+    uint16_t *const lag = evidence->lag;
+    const uint32_t leader = accumulate(lag, model, result);
+
+    const uint32_t least = lag[leader];
+    const uint32_t floor = rule[MEMORY_BITS] * (uint32_t)SCORE_ONE;
+    const uint32_t isolation = rule[ISOLATE_BITS] * (uint32_t)SCORE_ONE;
+    uint32_t contenders = 0; /* the leader is one */
+    for (uint32_t i = 0; i <= unknown; i++) {
+        uint32_t behind = lag[i] - least;
+        uint32_t age = 0;
+        if (behind >= floor) {
+            behind = floor;
+        } else {
+            age = evidence->age[i] + weight;
+            age = age < MAX_AGE ? age : MAX_AGE;
+        }
+        contenders += behind < isolation;
+        lag[i] = (uint16_t)behind;
+        evidence->age[i] = (uint8_t)age;
+    }
+
+    const bool is_alarm = leader != healthy;
+    if (is_alarm && healthy != STEFDI_NONE && lag[healthy] < rule[DETECT_BITS] * SCORE_ONE) {
+        return STEFDI_OK;
+    }
+    /* Some faults are too alike to part in time. Once a fault is certain and has been watched for
+     * long enough, naming the likeliest is better than calling the module healthy. */
+    const bool is_overdue = is_alarm && leader != unknown && lag[unknown] >= isolation &&
+                            evidence->age[leader] >= rule[PATIENCE] &&
+                            (evidence->confirmed == STEFDI_NONE || evidence->confirmed == healthy);
+    if (contenders == 1 || is_overdue) {
+        evidence->confirmed = (uint8_t)(leader == unknown ? STEFDI_UNKNOWN : leader);
+    }
+    return STEFDI_OK;
+}

@@ -1,0 +1,50 @@
+"""Fault detection and identification for spacecraft power systems.
+
+The names in `__all__` are the whole public API. They load on first use, so that the command line
+starts without the scientific stack.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stefdi.core.features import features
+    from stefdi.errors import StefdiError
+    from stefdi.methods.ste_prony import StePronyClassifier
+    from stefdi.model import Model, load
+    from stefdi.plants.cell import Cell
+    from stefdi.plants.panel import Panel
+    from stefdi.plants.panel_runs import simulate_panel
+
+__version__ = "0.1.0"
+__all__ = [
+    "Cell",
+    "Model",
+    "Panel",
+    "StePronyClassifier",
+    "StefdiError",
+    "features",
+    "load",
+    "simulate_panel",
+]
+
+_HOMES = {
+    "Cell": "plants.cell",
+    "Model": "model",
+    "Panel": "plants.panel",
+    "StePronyClassifier": "methods.ste_prony",
+    "StefdiError": "errors",
+    "features": "core.features",
+    "load": "model",
+    "simulate_panel": "plants.panel_runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stefdi' has no attribute {name!r}")
+    return getattr(import_module(f"stefdi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

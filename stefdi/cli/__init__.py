@@ -1,0 +1,1 @@
+"""The command line. Its modules import the rest only when a command runs."""

@@ -1,0 +1,173 @@
+"""The model file as a whole: its frame, its inputs and classes, and its description."""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+from stefdi.core.engine import FORMAT_VERSION, NON_CLASSES, NONE, REFUSALS, Engine, Input, lib
+from stefdi.core.stages import FIRST_OPTIONAL, Kind, Section
+from stefdi.errors import StefdiError
+
+Label = str | int | float | bool
+
+MAGIC = b"STEF"
+HEADER = struct.Struct(">4sHI")
+INPUT = struct.Struct(">Hbi")
+ANSWER_SEEDS = (1, 2)
+
+
+@dataclass(frozen=True)
+class EvidenceRule:
+    """Thresholds in bits, and patience in sixteenths of a clear window. See docs/evidence.md."""
+
+    memory: int = 20
+    detect: int = 18
+    isolate: int = 12
+    window: int = 13
+    unknown: int = 10
+    known: int = 5
+    patience: int = 160
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model expects and what it can name."""
+
+    method: str
+    window: int
+    channels: tuple[Input, ...]
+    conditions: tuple[Input, ...]
+    classes: tuple[Label, ...]
+    healthy: int | None = None
+    period: float | None = None  # seconds between samples
+    training: dict[str, Any] = field(default_factory=dict)
+
+
+def pack(sections: Iterable[Section]) -> bytes:
+    body = b"".join(bytes([kind]) + len(data).to_bytes(3, "big") + data for kind, data in sections)
+    framed = HEADER.pack(MAGIC, FORMAT_VERSION, HEADER.size + len(body) + 4) + body
+    return framed + zlib.crc32(framed).to_bytes(4, "big")
+
+
+def unpack(data: bytes) -> list[Section]:
+    """The sections of a file that the core has accepted."""
+    sections, at = [], HEADER.size
+    while at < len(data) - 4:
+        end = at + 4 + int.from_bytes(data[at + 1 : at + 4], "big")
+        sections.append(Section(data[at], data[at + 4 : end]))
+        at = end
+    return sections
+
+
+def stages_of(data: bytes) -> list[Section]:
+    return [entry for entry in unpack(data) if Kind.CLASSES < entry.kind < FIRST_OPTIONAL]
+
+
+def flight_copy(data: bytes) -> bytes:
+    """The file without its description, which the core never reads."""
+    return pack(section for section in unpack(data) if section.kind != Kind.DESCRIPTION)
+
+
+def typical_conditions(data: bytes) -> tuple[int, ...]:
+    """In counts: those of the file's first known answer."""
+    sections = dict(unpack(data))
+    count = sections[Kind.INPUTS][3]
+    answer = sections.get(Kind.KNOWN_ANSWERS, b"").ljust(8 + 2 * count, b"\0")
+    return struct.unpack_from(f">{count}h", answer, 8)
+
+
+def _input_tag(entry: Input) -> int:
+    """Lets the flight task see that an uploaded model is for the same signals."""
+    return zlib.crc32(entry.header.casefold().encode()) & 0xFFFF
+
+
+def core_sections(description: Description, stages: Sequence[Section]) -> list[Section]:
+    """The sections that the core needs."""
+    counts = description.window, len(description.channels), len(description.conditions)
+    inputs = struct.pack(">HBB", *counts) + b"".join(
+        INPUT.pack(_input_tag(entry), entry.exponent, entry.offset)
+        for entry in description.channels + description.conditions
+    )
+    healthy = NONE if description.healthy is None else description.healthy
+    classes = bytes([len(description.classes), healthy, *astuple(EvidenceRule())])
+    return [Section(Kind.INPUTS, inputs), Section(Kind.CLASSES, classes), *stages]
+
+
+def _known_answers(sections: list[Section], conditions: Sequence[int]) -> Section:
+    def answers(digests: Iterable[int]) -> Section:
+        layout = struct.Struct(f">II{len(conditions)}h")
+        pairs = zip(ANSWER_SEEDS, digests, strict=True)
+        return Section(Kind.KNOWN_ANSWERS, b"".join(layout.pack(*p, *conditions) for p in pairs))
+
+    draft = Engine(pack([*sections, answers(0 for _ in ANSWER_SEEDS)]))
+    return answers(computed for _, computed in draft.known_answers())
+
+
+def _description_section(description: Description) -> Section:
+    text = {
+        "method": description.method,
+        "inputs": [[each.name, each.unit] for each in description.channels + description.conditions],
+        "classes": description.classes,
+        "period": description.period,
+        "training": description.training,
+    }
+    encoded = json.dumps(text, separators=(",", ":"), allow_nan=False).encode()
+    return Section(Kind.DESCRIPTION, encoded)
+
+
+def encode(
+    description: Description, stages: Sequence[Section], conditions: Sequence[int]
+) -> bytes:
+    """A whole model file. Its known answers are taken at these typical `conditions`, in counts."""
+    sections = core_sections(description, stages)
+    answers = _known_answers(sections, conditions)
+    return pack([*sections, answers, _description_section(description)])
+
+
+def redescribe(data: bytes, description: Description) -> bytes:
+    return pack([*unpack(flight_copy(data)), _description_section(description)])
+
+
+def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
+    text = json.loads(sections[Kind.DESCRIPTION])
+    scales = INPUT.iter_unpack(sections[Kind.INPUTS][4:])
+    inputs = tuple(
+        Input(name, unit, exponent, offset)
+        for (name, unit), (_, exponent, offset) in zip(text["inputs"], scales, strict=True)
+    )
+    classes, period = tuple(text["classes"]), text["period"]
+    if not (
+        len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
+        and all(isinstance(label, Label) for label in classes)
+        and all(isinstance(each.name, str) and isinstance(each.unit, str) for each in inputs)
+        and (period is None or 0 < period < float("inf"))
+    ):
+        raise ValueError
+    return Description(
+        str(text["method"]),
+        engine.window,
+        inputs[: engine.channels],
+        inputs[engine.channels :],
+        classes,
+        None if engine.healthy == NONE else engine.healthy,
+        period,
+        dict(text["training"]),
+    )
+
+
+def decode(engine: Engine, name: str) -> Description:
+    """The description of a model, once it has given its known answers."""
+    if any(stated != computed for stated, computed in engine.known_answers()):
+        raise StefdiError(f"{name} cannot be used: {REFUSALS[lib.STEFDI_WRONG_ANSWER]}.")
+    sections = dict(unpack(engine.data))
+    if Kind.DESCRIPTION not in sections:
+        raise StefdiError(
+            f"{name} is a flight copy, which has no names in it. Use the file it was exported from."
+        )
+    try:
+        return _parse(engine, sections)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise StefdiError(f"{name} cannot be used: its description is malformed.") from None

@@ -1,0 +1,177 @@
+"""The stages of a model, and their sections' bytes. docs/model-file.md is the specification."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
+FEATURE_LIMIT = 32767
+OCTAVE = 1024  # a logarithmic feature's step for a doubling
+STE_PRONY_FEATURES = ("p1", "p2", "ste_variance", "total_energy")
+SUMMARY_FEATURES = (
+    "log_noise", "log_corrected_noise", "corrected_noise", "level", "bend", "lowest", "highest",
+)  # fmt: skip
+BLOCK = 4  # the samples that a profile sums together
+MAX_NETWORK_INPUTS = 255
+MAX_TERMS = 255  # of one pair of units
+MAX_MODES = 255
+
+
+class Kind(IntEnum):
+    INPUTS = 1
+    CLASSES = 2
+    CONDITIONS = 3
+    STE_PRONY = 4
+    PROFILE = 5
+    NETWORK = 6
+    CALIBRATION = 7
+    NOVELTY = 8
+    DESCRIPTION = 128
+    KNOWN_ANSWERS = 129
+
+
+FIRST_OPTIONAL = 128
+
+
+class Section(NamedTuple):
+    kind: int
+    body: bytes
+
+
+class ConditionRule(NamedTuple):
+    """In counts. Outside `lowest` to `highest` a window is unknown."""
+
+    is_light: bool
+    lowest: int = -32768
+    highest: int = 32767
+    dark_below: int = -32768
+
+
+def conditions_section(rules: Sequence[ConditionRule]) -> Section:
+    return Section(Kind.CONDITIONS, b"".join(struct.pack(">?hhh", *rule) for rule in rules))
+
+
+@dataclass(frozen=True)
+class StePronyStage:
+    channel: int
+    segments: int
+
+    @property
+    def feature_names(self) -> list[str]:
+        return [f"raw_{name}" for name in STE_PRONY_FEATURES]
+
+    def section(self) -> Section:
+        return Section(Kind.STE_PRONY, struct.pack(">BH", self.channel, self.segments))
+
+
+class Correction(NamedTuple):
+    """For d = a condition's feature - `centre`: the gain is 2^(d·gain / 2^24), and the bands widen
+    by d·stretch / 2^26."""
+
+    centre: int
+    gain: int = 0
+    stretch: int = 0
+
+
+@dataclass(frozen=True)
+class ProfileStage:
+    channel: int
+    segments: int
+    bands_a_segment: int
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def bands(self) -> int:
+        return self.segments * self.bands_a_segment
+
+    @property
+    def feature_names(self) -> list[str]:
+        return [
+            *SUMMARY_FEATURES,
+            *(f"segment_{index}" for index in range(self.segments)),
+            *(f"band_{index}" for index in range(self.bands)),
+            *STE_PRONY_FEATURES,
+        ]
+
+    def section(self) -> Section:
+        header = bytes([self.channel, self.segments, self.bands_a_segment, len(self.corrections)])
+        body = b"".join(struct.pack(">hhh", *entry) for entry in self.corrections)
+        return Section(Kind.PROFILE, header + body)
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Network input i is (features[index[i]] - centre[i]) · 2^(shift[i] - 4)."""
+
+    index: Integers
+    centre: Integers
+    shift: Integers
+
+
+@dataclass(frozen=True)
+class Layer:
+    weights: Integers  # sources x units, in 8 bits; the number of units is even
+    bias: Integers  # in 24 bits
+    shift: int = 0
+
+
+def _pair_bytes(weights: Integers, bias: Integers) -> bytes:
+    sources = np.flatnonzero(weights.any(axis=1))
+    biases = b"".join(int(value).to_bytes(3, "big", signed=True) for value in bias)
+    terms = b"".join(struct.pack(">Bbb", source, *weights[source]) for source in sources)
+    return bytes([len(sources)]) + biases + terms
+
+
+def network_section(scaler: Scaler, layers: Sequence[Layer]) -> Section:
+    body = bytes([len(scaler.index), len(layers)])
+    for entry in zip(scaler.index, scaler.centre, scaler.shift, strict=True):
+        body += struct.pack(">HhB", *entry)
+    for layer in layers:
+        body += bytes([len(layer.bias) // 2, layer.shift])
+        for unit in range(0, len(layer.bias), 2):
+            body += _pair_bytes(layer.weights[:, unit : unit + 2], layer.bias[unit : unit + 2])
+    return Section(Kind.NETWORK, body)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Logarithms are in `OCTAVE`s, the slope is times 64, and priors are 256 log2."""
+
+    log_sharpness: int
+    priors: tuple[int, ...]
+    noise_feature: int = 0
+    slope: int = 0
+    quiet: int = 0
+    full_weight_up_to: int = FEATURE_LIMIT
+
+    def section(self) -> Section:
+        header = self.noise_feature, self.slope, self.quiet, self.log_sharpness
+        layout = f">HBhhh{len(self.priors)}h"
+        return Section(
+            Kind.CALIBRATION, struct.pack(layout, *header, self.full_weight_up_to, *self.priors)
+        )
+
+
+def novelty_section(
+    noise_feature: int, index: Integers, allowance: Integers, boxes: Sequence[NDArray[np.float64]]
+) -> Section:
+    """`boxes` has an array for each class, modes x dimensions x (low, high), in feature units.
+
+    A box is stored in 256 steps of its dimension's range, rounded outward.
+    """
+    ranges = np.clip(np.concatenate(boxes), -FEATURE_LIMIT, FEATURE_LIMIT)
+    origin = np.floor(ranges[:, :, 0].min(axis=0)).astype(np.int64)
+    steps = np.stack([np.floor(ranges[..., 0]), np.ceil(ranges[..., 1])], -1).astype(np.int64)
+    steps -= origin[:, None]
+    shift = np.array([max(int(top).bit_length() - 8, 0) for top in steps.max(axis=(0, 2))])
+    body = struct.pack(">HB", noise_feature, len(index))
+    for entry in zip(index, allowance, origin, shift, strict=True):
+        body += struct.pack(">HhhB", *entry)
+    body += bytes(np.cumsum([0, *map(len, boxes)]).tolist())
+    return Section(Kind.NOVELTY, body + (steps >> shift[:, None]).astype(np.uint8).tobytes())

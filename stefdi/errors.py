@@ -1,0 +1,11 @@
+"""The one exception that the package raises for a cause the user can mend."""
+
+
+class StefdiError(ValueError):
+    """Bad input, a damaged model or a missing tool. The message names the cause."""
+
+
+def require(condition: object, message: str) -> None:
+    """Raise `StefdiError(message)` unless `condition` holds."""
+    if not condition:
+        raise StefdiError(message)

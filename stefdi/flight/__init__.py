@@ -1,0 +1,1 @@
+"""Cross-building the core, and running, timing and exporting it."""

@@ -1,0 +1,25 @@
+"""From executed instructions to R3000 cycles. The model leaves out cache misses."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.flight.image import Image
+
+CLOCK_HZ = 12_000_000
+LATENCY = {"mult": 12, "multu": 12, "div": 35, "divu": 35}
+READS_RESULT = ("mflo", "mfhi")
+
+
+def cycles_of(image: Image, addresses: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The cycles that each instruction of a trace takes: 1, plus any wait for the multiplier."""
+    distinct, which = np.unique(addresses, return_inverse=True)
+    mnemonics = [image.instructions[address].mnemonic for address in distinct.tolist()]
+    latency = np.array([LATENCY.get(mnemonic, 0) for mnemonic in mnemonics])[which]
+    reads = np.array([mnemonic in READS_RESULT for mnemonic in mnemonics])[which]
+
+    # Only the first read after a multiply or divide can wait, and nothing between them waits.
+    events = np.flatnonzero(reads | (latency > 0))
+    starts, ends = events[:-1], events[1:]
+    cycles = np.ones(len(addresses), np.int64)
+    cycles[ends] += reads[ends] * np.maximum(latency[starts] - (ends - starts), 0)
+    return cycles

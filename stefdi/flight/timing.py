@@ -1,0 +1,105 @@
+"""What one window costs an R3000: the worst time over many inputs, and memory."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from stefdi.core.engine import COUNT_LIMIT, MISSING, Counts, Engine, Evidence
+from stefdi.core.modelfile import flight_copy, typical_conditions
+from stefdi.flight import toolchain
+from stefdi.flight.cycles import CLOCK_HZ, cycles_of
+from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
+from stefdi.flight.image import Image
+
+ENTRY_POINTS = (
+    "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
+)  # fmt: skip
+TRACED_SAMPLES = 150_000  # bounds the trace of a model with long windows or many channels
+LEAST_WINDOWS = 6
+
+
+@dataclass(frozen=True)
+class Cost:
+    instructions: int  # of the slowest window: its diagnosis and its evidence
+    cycles: int
+    milliseconds: float  # an estimate, at 12 MHz
+    flash_bytes: int  # the code that this model needs, and its flight copy
+    code_bytes: int
+    model_bytes: int
+    ram_bytes: int  # the open model, scratch, result and one module's evidence; not the stack
+    stack_bytes: int
+    windows: int  # how many were timed
+    profile: dict[str, int]  # the slowest window's cycles, by function
+
+
+def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
+    """Windows for any model: noise, ramps, steps, waves and the limits, under varied conditions."""
+    rng = np.random.default_rng(0)
+    shape = engine.channels, engine.window
+    time = np.linspace(0, 1, engine.window)
+    forms = [time, np.sin(40 * time), np.exp(-8 * time), time > 0.9, time * (time < 0.5), time * 0]
+    windows = [
+        size * form + noise * rng.standard_normal(shape)
+        for size, noise in ((1000, 300), (3000, 0), (-16000, 30), (30, 3000))
+        for form in forms
+    ]
+    windows += [np.full(shape, count) for count in (0, 1, COUNT_LIMIT - 1, -COUNT_LIMIT, MISSING)]
+    windows += [rng.choice([-limit, limit - 1], shape) for limit in (COUNT_LIMIT, 32768)]
+    samples = np.clip(windows, -32768, 32767).astype(np.int16)
+    typical = np.array(typical_conditions(engine.data), float)
+    factors = [1, 0.1, 0, 4] if engine.conditions else [1]
+    conditions = np.repeat(np.outer(factors, typical), len(samples), axis=0).clip(-32768, 32767)
+    return np.tile(samples, (len(factors), 1, 1)), conditions.astype(np.int16)
+
+
+def core_image(engine: Engine) -> Image:
+    """Just the code that this model needs, linked on its own."""
+    roots = [f"-Wl,-u,{name}" for name in ENTRY_POINTS] + [f"-Wl,-e,{ENTRY_POINTS[0]}"]
+    return Image(toolchain.link([*toolchain.library(toolchain.stage_mask(engine.data)), *roots]))
+
+
+def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
+    """Time the probe windows, and `more` samples and conditions if given."""
+    toolchain.need(*TOOLS)
+    most = max(TRACED_SAMPLES // (engine.channels * engine.window), LEAST_WINDOWS)
+    batches = [probe_windows(engine), *([more] if more else [])]
+    picks = [np.unique(np.linspace(0, len(each[0]) - 1, most).astype(int)) for each in batches]
+    samples, conditions = (
+        np.concatenate([batch[part][pick] for batch, pick in zip(batches, picks, strict=True)])
+        for part in (0, 1)
+    )
+    # Every other window starts afresh, when every class is still in the running.
+    evidence = Evidence()
+    evidence.reserve(1)
+    states = [None if i % 2 else evidence.states[0].tobytes() for i in range(len(samples))]
+    emulated = EmulatedEngine(engine)
+    harness, core = Image(emulated.image), core_image(engine)
+    addresses = trace(emulated.image, emulated.request(samples, conditions, states))
+
+    names = {each.function for each in core.instructions.values()}
+    in_core = [address for address, each in harness.instructions.items() if each.function in names]
+    addresses = addresses[np.isin(addresses, in_core)]
+    cycles = cycles_of(harness, addresses)
+    starts = np.flatnonzero(addresses == harness.symbols["stefdi_diagnose"].address)
+    slowest = int(np.add.reduceat(cycles, starts).argmax())
+    window = slice(*[*starts, None][slowest : slowest + 2])
+    profile: Counter[str] = Counter()
+    for address, spent in zip(addresses[window].tolist(), cycles[window].tolist(), strict=True):
+        profile[harness.instructions[address].function] += spent
+
+    code_bytes = core.section_bytes(".text", ".rodata")
+    model_bytes = len(flight_copy(engine.data))
+    structures = sum(harness.symbols[name].size for name in ("model", "result", "evidence"))
+    return Cost(
+        instructions=len(addresses[window]),
+        cycles=profile.total(),
+        milliseconds=round(profile.total() / CLOCK_HZ * 1000, 3),
+        flash_bytes=code_bytes + model_bytes,
+        code_bytes=code_bytes,
+        model_bytes=model_bytes,
+        ram_bytes=structures + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
+        stack_bytes=max(core.stack_bytes(name) for name in ENTRY_POINTS),
+        windows=len(starts),
+        profile=dict(profile.most_common()),
+    )

@@ -1,0 +1,103 @@
+"""Finding and running the cross-compiler and the emulators."""
+
+import atexit
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+
+from stefdi.core.modelfile import stages_of
+from stefdi.errors import StefdiError
+from stefdi.resources import CSRC
+
+GCC = "mips-linux-gnu-gcc"
+OBJDUMP = "mips-linux-gnu-objdump"
+PACKAGES = {
+    GCC: "gcc-mips-linux-gnu",
+    OBJDUMP: "gcc-mips-linux-gnu",
+    "qemu-mips": "qemu-user",
+    "qemu-mipsel": "qemu-user",
+    "qemu-system-mips": "qemu-system-mips",
+    "gxemul": "gxemul",
+}
+R3000_FLAGS = (
+    "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
+    "-mno-check-zero-division",
+)  # fmt: skip
+C_FLAGS = (
+    "-std=c99", "-Os", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
+    "-fdata-sections",
+)  # fmt: skip
+# Debian's libgcc and libc are MIPS32r2, so neither may be linked.
+LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")
+ALL_STAGES = 0xFFFFFFFF
+
+
+def missing_tools(*tools: str) -> list[str]:
+    return [tool for tool in tools if shutil.which(tool) is None]
+
+
+def need(*tools: str) -> None:
+    """Stop, naming the packages to install, unless all of `tools` are on the path."""
+    missing = missing_tools(*tools)
+    if missing:
+        packages = " ".join(dict.fromkeys(PACKAGES[tool] for tool in missing))
+        raise StefdiError(
+            f"This needs {', '.join(missing)}. On Debian or Ubuntu: sudo apt-get install {packages}"
+        )
+
+
+def run(command: Sequence[str | Path], stdin: bytes = b"") -> bytes:
+    """A tool's standard output."""
+    done = subprocess.run(command, input=stdin, capture_output=True, check=False)
+    if done.returncode != 0:
+        said = done.stderr.decode(errors="replace").strip()[-2000:]
+        raise StefdiError(f"{command[0]} failed with status {done.returncode}. {said}")
+    return done.stdout
+
+
+@cache
+def _build_root() -> Path:
+    root = Path(tempfile.mkdtemp(prefix="stefdi-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return root
+
+
+def build_folder() -> Path:
+    """A new folder that lasts until this process ends."""
+    return Path(tempfile.mkdtemp(dir=_build_root()))
+
+
+def stage_mask(*models: bytes) -> int:
+    """The value of `STEFDI_STAGES` that builds just what these models use."""
+    return sum({1 << section.kind for model in models for section in stages_of(model)})
+
+
+def compiler(little_endian: bool = False) -> list[str]:
+    order = "-EL" if little_endian else "-EB"
+    return [GCC, order, *R3000_FLAGS, *C_FLAGS, f"-I{CSRC / 'include'}"]
+
+
+@cache
+def library(stages: int = ALL_STAGES, little_endian: bool = False) -> tuple[Path, ...]:
+    """The flight library's object files, for an R3000."""
+    need(GCC)
+    folder = build_folder()
+
+    def build(source: Path) -> Path:
+        target = folder / f"{source.parent.name}-{source.stem}.o"
+        run([*compiler(little_endian), f"-DSTEFDI_STAGES={stages:#x}u", "-c", source, "-o", target])
+        return target
+
+    with ThreadPoolExecutor() as pool:
+        return tuple(pool.map(build, sorted(CSRC.glob("*/*.c"))))
+
+
+def link(inputs: Iterable[str | Path], little_endian: bool = False) -> Path:
+    """An image from sources, objects and further flags."""
+    image = build_folder() / "image.elf"
+    run([*compiler(little_endian), *LINK_FLAGS, *inputs, "-o", image])
+    return image

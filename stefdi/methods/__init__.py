@@ -1,0 +1,1 @@
+"""Trainers. They take their features from the C core, and make model files."""

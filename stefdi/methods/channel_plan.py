@@ -1,0 +1,116 @@
+"""For one channel: its feature stages, the features the network sees, and those `unknown` judges."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core.stages import (
+    OCTAVE,
+    STE_PRONY_FEATURES,
+    ProfileStage,
+    Section,
+    StePronyStage,
+)
+from stefdi.methods.correction import fit_correction
+from stefdi.methods.novelty import Dimensions
+from stefdi.methods.survey import profile_for, survey
+from stefdi.methods.training_set import TrainingSet
+
+RAW_SEGMENTS = 10
+RAW_FEATURES = tuple(f"raw_{name}" for name in STE_PRONY_FEATURES)
+NOISE_DEVIATIONS = 4.5  # that a feature may be off by noise alone
+FLOOR_SHARE = 0.004  # of a channel's range
+LOG_FLOORS = {"log_noise": OCTAVE / 4, "raw_ste_variance": OCTAVE / 4, "raw_total_energy": 10}
+
+
+@dataclass(frozen=True)
+class ChannelPlan:
+    first_feature: int
+    profile: ProfileStage | None
+    raw: StePronyStage | None  # squares every sample, for what band means would lose
+    repeats: bool = False
+
+    @property
+    def stages(self) -> list[ProfileStage | StePronyStage]:
+        return [stage for stage in (self.profile, self.raw) if stage is not None]
+
+    @property
+    def sections(self) -> list[Section]:
+        return [stage.section() for stage in self.stages]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for stage in self.stages for name in stage.feature_names]
+
+    def index(self, *names: str) -> list[int]:
+        """The features with these names or, for a name that ends in `_`, this start."""
+        return [
+            self.first_feature + position
+            for name in names
+            for position, own in enumerate(self.names)
+            if own == name or (name.endswith("_") and own.startswith(name))
+        ]
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """What the network is offered."""
+        shape = ("band_",) if self.repeats else ("level", "lowest", "highest")
+        is_swept = self.repeats and self.raw is None
+        return {
+            "ste-prony": self.index(*(RAW_FEATURES if self.raw else STE_PRONY_FEATURES)),
+            "shape": self.index(*shape),
+            "noise": [] if is_swept else self.index("log_noise", "bend"),
+        }
+
+    def _noise_response(self, data: TrainingSet, index: list[int]) -> NDArray[np.float64]:
+        """How far each feature strays for one unit of the noise feature, on pure white noise."""
+        assert self.profile is not None
+        plain = replace(self, first_feature=data.conditions.shape[1])
+        white = np.random.default_rng(0).normal(0, 2000, (400, 1, data.description.window))
+        probe = replace(
+            data,
+            samples=np.broadcast_to(white.astype(np.int16), (400, *data.samples.shape[1:])),
+            conditions=np.zeros((400, data.conditions.shape[1]), np.int16),
+        )
+        features = probe.features([replace(self.profile, corrections=()).section()])
+        own = features[:, np.array(index) - self.first_feature + plain.first_feature]
+        spread = np.abs(own.mean(axis=0)) + NOISE_DEVIATIONS * own.std(axis=0)
+        return np.asarray(spread / features[:, plain.index("corrected_noise")[0]].mean())
+
+    def dimensions(self, data: TrainingSet, features: NDArray[np.int32]) -> Dimensions:
+        shape = ("segment_",) if self.repeats else ("lowest", "highest")
+        amplitudes = self.index("level", *shape, "bend")
+        logs = self.index("raw_total_energy", "raw_ste_variance", "log_noise")
+        log_names = [self.names[each - self.first_feature] for each in logs]
+        allowance, floors = np.zeros(0), np.zeros(0)
+        if amplitudes:
+            allowance = 256 * self._noise_response(data, amplitudes)
+            low, high = np.percentile(features[:, amplitudes[:-1]], [1, 99])
+            floors = np.full(len(amplitudes), max(FLOOR_SHARE * (high - low), 2))
+            floors[-1] *= 4  # the bend adds up every band's error
+        # Modes differ in level or shape. Noise may be anything within one mode.
+        cluster_by = [each != amplitudes[-1] for each in amplitudes]
+        cluster_by += [name == "raw_total_energy" for name in log_names]
+        return Dimensions(
+            np.array(amplitudes + logs),
+            np.concatenate([allowance.round().clip(0, 32767), np.zeros(len(logs))]).astype(np.int64),
+            (self.index("corrected_noise") or [0])[0],
+            np.concatenate([floors, [LOG_FLOORS[name] for name in log_names]]),
+            np.array(cluster_by),
+        )
+
+
+def plan_channel(
+    data: TrainingSet, channel: int, first_feature: int, segments: int | None, correct: bool
+) -> ChannelPlan:
+    window = data.description.window
+    raw = StePronyStage(channel, segments or min(RAW_SEGMENTS, window))
+    profile = profile_for(channel, window)
+    if profile is None:
+        return ChannelPlan(first_feature, None, raw)
+    kind = survey(data, profile)
+    if correct:
+        profile = fit_correction(data, profile, kind.repeats)
+    needs_raw = segments is not None or not kind.is_smooth
+    return ChannelPlan(first_feature, profile, raw if needs_raw else None, kind.repeats)

@@ -1,0 +1,124 @@
+"""Training the small network in floating point, pruned to the multiplies that it may use.
+
+scikit-learn's networks cannot learn from a teacher's probabilities, hold weights fixed, or scale
+their outputs by a window's noise, and this needs all three.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float32]
+
+LEARNING_RATE = 0.01
+BATCH = 512
+_MOMENTUM, _SQUARES = 0.9, 0.995
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What a network learns from."""
+
+    inputs: Reals  # cases x inputs, each with a spread near 1
+    targets: Reals  # cases x classes
+    weights: Reals  # of each case, with a mean of 1
+    octaves: Reals | None  # of noise above the usual, where the outputs are to fade with it
+
+    def subset(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Lesson":
+        octaves = None if self.octaves is None else self.octaves[rows]
+        return Lesson(self.inputs[rows], self.targets[rows], self.weights[rows], octaves)
+
+
+class Network:
+    """logits = (relu(x·w1 + b1)·w2 + b2) · 2^(gain - slope·octaves) + priors."""
+
+    def __init__(self, inputs: int, hidden: int, classes: int, rng: np.random.Generator) -> None:
+        shapes = [(inputs, hidden), (hidden,), (hidden, classes), (classes,), (classes,), (2,)]
+        self._cuts = np.cumsum([np.prod(shape) for shape in shapes])
+        self._shapes = shapes
+        # One vector, so that an optimiser's step is a few array operations.
+        self.values = np.zeros(self._cuts[-1], np.float32)
+        self.is_free = np.ones_like(self.values)
+        w1, b1, w2, *_ = self.parts()
+        w1[:] = rng.normal(0, inputs**-0.5, w1.shape)
+        b1[:] = rng.uniform(0, 1, hidden)
+        w2[:] = rng.normal(0, hidden**-0.5, w2.shape)
+
+    def parts(self, vector: Reals | None = None) -> list[Reals]:
+        """Views of w1, b1, w2, b2, priors, and (gain, slope)."""
+        pieces = np.split(self.values if vector is None else vector, self._cuts[:-1])
+        return [piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)]
+
+    def logits(self, inputs: Reals, octaves: Reals | None) -> Reals:
+        w1, b1, w2, b2, priors, (gain, slope) = self.parts()
+        sharpness = np.exp2(gain if octaves is None else gain - slope * octaves[:, None])
+        return np.asarray((np.maximum(inputs @ w1 + b1, 0) @ w2 + b2) * sharpness + priors)
+
+    def gradient(self, lesson: Lesson, decay: float, parts: list[Reals], out: list[Reals]) -> None:
+        """Of the mean cross-entropy plus decay/2 times the squared weights, written to `out`."""
+        w1, b1, w2, b2, priors, (gain, slope) = parts
+        # Cases go along the last axis, where numpy's sums over classes are fastest.
+        hidden = np.maximum(w1.T @ lesson.inputs.T + b1[:, None], 0)
+        sharpness = np.exp2(gain if lesson.octaves is None else gain - slope * lesson.octaves)
+        scaled = (w2.T @ hidden + b2[:, None]) * sharpness
+        logits = scaled + priors[:, None]
+        odds = np.exp(np.maximum(logits - logits.max(axis=0), -30))
+        error = (odds / odds.sum(axis=0) - lesson.targets.T) * (lesson.weights / hidden.shape[1])
+        out[4][:] = error.sum(axis=1)
+        if lesson.octaves is not None:
+            by_gain = (error * scaled).sum(axis=0) * np.float32(np.log(2))
+            out[5][:] = by_gain.sum(), -by_gain @ lesson.octaves
+        error *= sharpness
+        back = (w2 @ error) * (hidden > 0)
+        out[0][:] = (back @ lesson.inputs).T + decay * w1
+        out[1][:] = back.sum(axis=1)
+        out[2][:] = hidden @ error.T + decay * w2
+        out[3][:] = error.sum(axis=1)
+
+    def train(
+        self,
+        lesson: Lesson,
+        steps: int,
+        decay: float,
+        rng: np.random.Generator,
+        rate: float = LEARNING_RATE,
+        at_share: Callable[[float], None] | None = None,
+    ) -> None:
+        """Adam, with the rate falling to 0. `at_share` is called a hundred times on the way."""
+        gradient, mean, squares = np.zeros((3, len(self.values)), np.float32)
+        parts, gradient_parts = self.parts(), self.parts(gradient)
+        cases = len(lesson.inputs)
+        for step in range(steps):
+            if at_share and step % max(steps // 100, 1) == 0:
+                at_share(step / steps)
+            batch = lesson if cases <= BATCH else lesson.subset(rng.integers(cases, size=BATCH))
+            self.gradient(batch, decay, parts, gradient_parts)
+            mean += (1 - _MOMENTUM) * (gradient - mean)
+            squares += (1 - _SQUARES) * (gradient * gradient + 1e-20 - squares)
+            size = rate * min(1, 2.5 * (1 - step / steps)) * (1 - _SQUARES ** (step + 1)) ** 0.5
+            self.values -= size * self.is_free * mean / (np.sqrt(squares) + 1e-8)
+
+    def term_sizes(self, inputs: Reals) -> list[Reals]:
+        """How much each term, one source into a pair of units, moves the outputs: for each layer."""
+        w1, b1, w2, *_ = self.parts()
+        hidden = np.maximum(inputs @ w1 + b1, 0)
+        reach = np.linalg.norm(w2 - w2.mean(axis=1, keepdims=True), axis=1) * (hidden > 0).mean(0) ** 0.5
+        effects = w1 * inputs.std(axis=0)[:, None] * reach, w2 * hidden.std(axis=0)[:, None]
+        return [
+            np.add.reduceat(effect**2, np.arange(0, effect.shape[1], 2), axis=1) for effect in effects
+        ]
+
+    def prune(self, inputs: Reals, terms: int, kept_inputs: list[int]) -> None:
+        """Fix at 0 all but the `terms` largest terms. Each of `kept_inputs` keeps its largest."""
+        sizes = self.term_sizes(inputs)
+        sizes[0][kept_inputs, sizes[0][kept_inputs].argmax(axis=1)] = np.inf
+        ranked = np.sort(np.concatenate([size.ravel() for size in sizes]))[::-1]
+        if terms >= len(ranked):
+            return
+        for size, weights, is_free in zip(
+            sizes, self.parts()[0:3:2], self.parts(self.is_free)[0:3:2], strict=True
+        ):
+            is_free *= np.repeat(size > ranked[terms], 2, axis=1)[:, : weights.shape[1]]
+            weights *= is_free

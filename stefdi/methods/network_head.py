@@ -1,0 +1,225 @@
+"""From features to the core's network and calibration stages: scale, train, prune and quantise."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+
+from stefdi.core.stages import (
+    FEATURE_LIMIT,
+    OCTAVE,
+    Calibration,
+    Layer,
+    Scaler,
+    Section,
+    network_section,
+)
+from stefdi.methods.network import Lesson, Network, Reals
+from stefdi.methods.training_set import TrainingSet, folds
+from stefdi.progress import Progress
+
+Features = NDArray[np.int32]
+
+SPREAD = 1024  # of an input, in the core's integers
+MAX_BIAS = 2**23 - 1
+FEW_WINDOWS = 4000  # below this a network is too sure of itself, and is tempered on held-out runs
+FULL_WEIGHT_CONFIDENCE = 0.8
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    inputs: list[int]  # indices of the features to offer it
+    hidden: int
+    terms: int | None = None  # the most multiplies, or no pruning
+    kept_inputs: list[int] = field(default_factory=list)  # features that pruning must leave
+    noise_feature: int | None = None  # the logarithm of the noise, if outputs should fade with it
+    effort: float = 1.0
+
+
+@dataclass(frozen=True)
+class FloatHead:
+    """The network before quantising. The trainer uses it only to measure what that costs."""
+
+    scaler: Scaler
+    network: Network
+    noise_feature: int | None
+    quiet: float = 0
+    usual: float = 0
+
+    def inputs(self, features: Features) -> Reals:
+        scaled = (features[:, self.scaler.index] - self.scaler.centre) * 2.0 ** (self.scaler.shift - 4)
+        return np.asarray(np.clip(scaled, -FEATURE_LIMIT, FEATURE_LIMIT) / SPREAD, np.float32)
+
+    def octaves(self, features: Features) -> Reals | None:
+        if self.noise_feature is None:
+            return None
+        noise = np.maximum(features[:, self.noise_feature], self.quiet)
+        return np.asarray((noise - self.usual) / OCTAVE, np.float32)
+
+    def logits(self, features: Features) -> Reals:
+        return self.network.logits(self.inputs(features), self.octaves(features))
+
+    def predict(self, features: Features) -> NDArray[np.intp]:
+        return np.asarray(self.logits(features).argmax(axis=1))
+
+
+def _scaler(features: Features, index: list[int]) -> Scaler:
+    """Steps are powers of two, so the core scales with a shift. Outliers do not set them."""
+    low, centre, high = np.percentile(features[:, index], [2, 50, 98], axis=0)
+    spread = np.maximum((high - low) / 3.5, features[:, index].std(axis=0) / 4)
+    shift = np.clip(np.round(np.log2(SPREAD / np.maximum(spread, 1))) + 4, 0, 15)
+    return Scaler(np.array(index), centre.round().astype(np.int64), shift.astype(np.int64))
+
+
+def _fresh(lesson: Lesson, hidden: int, rng: np.random.Generator) -> Network:
+    network = Network(lesson.inputs.shape[1], hidden, lesson.targets.shape[1], rng)
+    if lesson.octaves is None:
+        network.parts(network.is_free)[4][:] = 0  # the output's own bias does the priors' job
+    else:
+        network.parts()[5][:] = 2, 2
+    return network
+
+
+def _tempering(
+    lesson: Lesson, fold: NDArray[np.int64], plan: NetworkPlan, steps: int, decay: float,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """The octaves by which to scale the logits so that they suit runs that were not trained on."""
+    logits, rows = [], []
+    for index in np.unique(fold):
+        held = fold == index
+        if lesson.targets[~held].any(axis=0).all():
+            network = _fresh(lesson, plan.hidden, rng)
+            network.train(lesson.subset(~held), steps, decay, rng)
+            part = lesson.subset(held)
+            logits.append(network.logits(part.inputs, part.octaves))
+            rows.append(np.flatnonzero(held))
+    if not rows:
+        return 0.0
+    tested, stacked = lesson.subset(np.concatenate(rows)), np.concatenate(logits)
+
+    def loss(octaves: float) -> float:
+        surprise = -(log_softmax(stacked * 2.0**octaves, axis=1) * tested.targets).sum(axis=1)
+        return float(surprise @ tested.weights)
+
+    return float(minimize_scalar(loss, bounds=(-4, 0.5), method="bounded").x)
+
+
+def _round_weights(network: Network, layer: int, steps: Reals) -> NDArray[np.int64]:
+    """Round one layer's weights to 8 bits of `steps`, and fix them there."""
+    weights = network.parts()[2 * layer]
+    rounded = np.clip(np.round(weights / steps), -127, 127)
+    weights[:] = rounded * steps
+    network.parts(network.is_free)[2 * layer][:] = 0
+    return np.asarray(rounded, np.int64)
+
+
+def _layer(weights: NDArray[np.int64], bias: NDArray[np.floating], shift: int = 0) -> Layer:
+    odd = len(bias) % 2
+    rounded = np.clip(np.round(bias), -MAX_BIAS, MAX_BIAS).astype(np.int64)
+    return Layer(np.pad(weights, ((0, 0), (0, odd))), np.pad(rounded, (0, odd)), shift)
+
+
+def _quantise(network: Network, inputs: Reals, retrain: "partial[None]") -> tuple[list[Layer], float]:
+    """The integer layers, and the logit that one unit of their output stands for.
+
+    The layers are rounded one at a time, and what is still free is retrained to make up for it.
+    """
+    w1, b1, w2, b2, *_ = network.parts()
+    # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits, with room to move.
+    unit_steps = np.maximum(np.abs(w1).max(axis=0) / 112, np.abs(b1) * SPREAD / MAX_BIAS * 2)
+    unit_steps = np.maximum(unit_steps, unit_steps.max() / 64 + 1e-12)
+    hidden = np.maximum(inputs @ w1 + b1, 0) * SPREAD / unit_steps
+    shift = max(int(np.percentile(hidden.max(axis=1), 99.9) / (FEATURE_LIMIT / 2)).bit_length(), 0)
+    hidden_steps = unit_steps / SPREAD * 2**shift
+    output_step = max(
+        float(np.abs(w2 * hidden_steps[:, None]).max()) / 127,
+        float(np.abs(b2).max()) / MAX_BIAS * 2,
+        1e-12,
+    )
+    second = _round_weights(network, 1, output_step / hidden_steps[:, None])
+    retrain()
+    first = _round_weights(network, 0, unit_steps)
+    retrain()
+    # The half step makes the core's shift round to the nearest.
+    hidden_bias = b1 * SPREAD / unit_steps + 2**shift // 2
+    return [_layer(first, hidden_bias, shift), _layer(second, b2 / output_step)], output_step
+
+
+def _full_weight_up_to(head: FloatHead, features: Features) -> int:
+    """The noise past which single windows are too unsure to count in full toward a deadline."""
+    noise = features[:, head.noise_feature]
+    order = np.argsort(noise, kind="stable")
+    confidence = np.exp(log_softmax(head.logits(features), axis=1).max(axis=1))
+    for rows in np.array_split(order, 50):
+        if confidence[rows].mean() < FULL_WEIGHT_CONFIDENCE:
+            return int(noise[rows].mean())
+    return int(noise.max())
+
+
+def _sections(head: FloatHead, layers: list[Layer], step: float, features: Features) -> list[Section]:
+    used = np.flatnonzero(layers[0].weights.any(axis=1))
+    scaler = Scaler(head.scaler.index[used], head.scaler.centre[used], head.scaler.shift[used])
+    first = Layer(layers[0].weights[used], layers[0].bias, layers[0].shift)
+    *_, priors, (gain, slope) = head.network.parts()
+    slope = float(np.clip(slope, 0, 255 / 64))
+    score_one = 256 / np.log(2)
+    at_quiet = gain - slope * (head.quiet - head.usual) / OCTAVE
+    log_sharpness = np.clip(24 + np.log2(step * score_one) + at_quiet, 0, 30.9)
+    calibration = Calibration(
+        round(log_sharpness * OCTAVE),
+        tuple(np.clip(np.round(priors * score_one), -32767, 32767).astype(int).tolist()),
+        head.noise_feature or 0,
+        round(slope * 64),
+        round(head.quiet),
+        FEATURE_LIMIT if head.noise_feature is None else _full_weight_up_to(head, features),
+    )
+    return [network_section(scaler, [first, layers[1]]), calibration.section()]
+
+
+def fit_network_head(
+    data: TrainingSet,
+    features: Features,
+    plan: NetworkPlan,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[list[Section], FloatHead]:
+    """The network and calibration sections, and the float network that they were rounded from."""
+    cases, classes = data.targets.shape
+    quiet = usual = 0.0
+    if plan.noise_feature is not None:
+        quiet, usual = np.percentile(features[:, plan.noise_feature], [10, 50]).round()
+    scaler = _scaler(features, plan.inputs)
+    draft = FloatHead(scaler, Network(1, 1, 1, rng), plan.noise_feature, quiet, usual)
+    # Every class counts equally, so the scores are likelihoods that evidence can add up.
+    balance = (cases / classes / np.bincount(data.labels))[data.labels].astype(np.float32)
+    lesson = Lesson(draft.inputs(features), data.targets, balance, draft.octaves(features))
+    steps = round(plan.effort * np.clip(5 * cases, 1500, 20_000))
+    decay = 0.05 / cases
+    probe = lesson.inputs[:: max(cases // 4000, 1)]
+
+    network = _fresh(lesson, plan.hidden, rng)
+    all_terms = sum(size.size for size in network.term_sizes(probe))
+    kept = [plan.inputs.index(feature) for feature in plan.kept_inputs]
+
+    def at_share(share: float) -> None:
+        progress("Training the network", share)
+        if plan.terms is not None and 0.2 <= share <= 0.66:
+            # Fast at first, while there is plenty to spare.
+            left = max(1 - (share - 0.2) / 0.45, 0) ** 3
+            network.prune(probe, plan.terms + int(max(all_terms - plan.terms, 0) * left), kept)
+
+    network.train(lesson, steps, decay, rng, at_share=at_share)
+    unquantised = FloatHead(scaler, deepcopy(network), plan.noise_feature, quiet, usual)
+    progress("Quantising", None)
+    retrain = partial(network.train, lesson, steps // 10, decay, rng, 0.001)
+    layers, step = _quantise(network, probe, retrain)
+    if cases < FEW_WINDOWS:
+        progress("Calibrating", None)
+        network.parts()[5][0] += _tempering(lesson, folds(data, 3), plan, steps // 2, decay, rng)
+    head = FloatHead(scaler, network, plan.noise_feature, quiet, usual)
+    return _sections(head, layers, step, features), unquantised

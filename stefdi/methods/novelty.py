@@ -1,0 +1,165 @@
+"""Learning what each class looks like on one channel, so that the core can say `unknown`.
+
+A class is a few boxes, one for each of its modes. The boxes hold the noise-free values; the core
+widens them by each window's own noise.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+
+from stefdi.core.stages import MAX_MODES, Section, novelty_section
+
+Floats = NDArray[np.float64]
+
+MOST_MODES = 8  # of one class
+WINDOWS_A_MODE = 10
+RESOLUTION = 8  # in floors: boxes narrower than this are no better for it
+MODE_PRICE = 2.0  # doubling the modes must shrink their volume by 2 to this power
+LEAST_MARGIN, MOST_MARGIN = 0.1, 3.0  # in widths of a box
+SEARCH_WINDOWS = 3000
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """One channel's windows as points, each with the span that its noise leaves open."""
+
+    values: Floats  # cases x dimensions
+    allowances: Floats  # likewise
+    labels: NDArray[np.int64]
+    floors: Floats  # for each dimension, a width too small to mean anything
+    cluster_by: NDArray[np.bool_]  # the dimensions that tell modes apart
+
+    def subset(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Cloud":
+        return replace(
+            self, values=self.values[rows], allowances=self.allowances[rows], labels=self.labels[rows]
+        )
+
+    @property
+    def weights(self) -> Floats:
+        """Quiet windows show best where a mode is."""
+        blur = (self.allowances / self.floors)[:, self.cluster_by]
+        return np.asarray(1 / (25 + (blur**2).mean(axis=1)))
+
+
+def _box(cloud: Cloud) -> Floats:
+    """The least box that meets each point's span, but for 1 in 10,000: dimensions x (low, high)."""
+    low = np.quantile(cloud.values + cloud.allowances, 1e-4, axis=0, method="lower")
+    high = np.quantile(cloud.values - cloud.allowances, 1 - 1e-4, axis=0, method="higher")
+    centre = np.average(cloud.values, axis=0, weights=cloud.weights)
+    return np.stack([np.minimum(low, centre), np.maximum(high, centre)], axis=1)
+
+
+def _excess(cloud: Cloud, boxes: Floats, widths: Floats) -> Floats:
+    """How many `widths` each point's span lies outside each box, at worst: cases x boxes."""
+    values, allowances = cloud.values[:, None], cloud.allowances[:, None]
+    outside = np.maximum(boxes[..., 0] - values, values - boxes[..., 1]) - allowances
+    return np.asarray((outside / widths).max(axis=2))
+
+
+def _boxes_around(cloud: Cloud, clusters: KMeans) -> tuple[Floats, NDArray[np.int64]]:
+    """A box for each cluster, and each point's box."""
+    nearest = clusters.predict((cloud.values / cloud.floors)[:, cloud.cluster_by])
+    nearest = np.unique(nearest, return_inverse=True)[1]
+    # A noisy point may be nearest to the wrong centre, and would stretch that box. So the quieter
+    # half draws the boxes first, and each other point joins the box that it fits best.
+    weights = cloud.weights
+    cores = []
+    for mode in range(nearest.max() + 1):
+        own = nearest == mode
+        cores.append(_box(cloud.subset(own & (weights >= weights[own].max() / 4))))
+    fits = _excess(cloud, np.stack(cores), cloud.floors)
+    is_misfit = fits[np.arange(len(nearest)), nearest] > 0
+    chosen = np.unique(np.where(is_misfit, fits.argmin(axis=1), nearest), return_inverse=True)[1]
+    return np.stack([_box(cloud.subset(chosen == m)) for m in range(chosen.max() + 1)]), chosen
+
+
+def _class_boxes(cloud: Cloud, most: int, seed: int) -> Floats:
+    """The boxes of one class: as many as pay for themselves."""
+    search = cloud.subset(np.arange(0, len(cloud.values), len(cloud.values) // SEARCH_WINDOWS + 1))
+    points = (search.values / search.floors)[:, search.cluster_by]
+    best = None
+    for count in range(1, max(min(most, len(points) // WINDOWS_A_MODE), 1) + 1):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than modes
+            clusters = KMeans(count, n_init=3, random_state=seed).fit(points, None, search.weights)
+        boxes, mode = _boxes_around(search, clusters)
+        volumes = np.log(boxes[..., 1] - boxes[..., 0] + RESOLUTION * cloud.floors).sum(axis=1)
+        cost = np.average(volumes[mode], weights=search.weights) + MODE_PRICE * np.log(count)
+        if best is None or cost < best[0]:
+            best = cost, clusters
+    assert best is not None
+    return _boxes_around(cloud, best[1])[0]
+
+
+def _fit_boxes(cloud: Cloud, classes: int, seed: int) -> list[Floats]:
+    most = min(MOST_MODES, MAX_MODES // classes)
+    return [
+        _class_boxes(cloud.subset(cloud.labels == label), most, seed)
+        if label in cloud.labels
+        else np.empty((0, len(cloud.floors), 2))
+        for label in range(classes)
+    ]
+
+
+def _widths(boxes: list[Floats], floors: Floats) -> list[Floats]:
+    """The units of each box's margin: its own size, or the usual size if chance made it smaller."""
+    usual = np.median(np.diff(np.concatenate(boxes))[..., 0], axis=0)
+    return [np.maximum(np.diff(own)[..., 0], usual / 4) + floors for own in boxes]
+
+
+def _margin(cloud: Cloud, fold: NDArray[np.int64], classes: int, miss_rate: float, seed: int) -> float:
+    """The margin that leaves `miss_rate` of held-out runs' windows outside their class's boxes."""
+    needed = []
+    for index in np.unique(fold):
+        held = fold == index
+        if held.all():
+            continue
+        boxes = _fit_boxes(cloud.subset(~held), classes, seed)
+        for label, (own, widths) in enumerate(zip(boxes, _widths(boxes, cloud.floors), strict=True)):
+            if len(own):
+                tested = cloud.subset(held & (cloud.labels == label))
+                needed.append(_excess(tested, own, widths).min(axis=1))
+    if not needed:
+        return MOST_MARGIN
+    margin = np.quantile(np.concatenate(needed), 1 - miss_rate, method="higher")
+    return float(np.clip(margin, LEAST_MARGIN, MOST_MARGIN))
+
+
+@dataclass(frozen=True)
+class Dimensions:
+    """Which features a channel is judged on."""
+
+    index: NDArray[np.int64]
+    allowance: NDArray[np.int64]  # 256 times what each may be off, for one unit of noise
+    noise_feature: int
+    floors: Floats
+    cluster_by: NDArray[np.bool_]
+
+
+def fit_novelty(
+    features: NDArray[np.int32],
+    labels: NDArray[np.int64],
+    fold: NDArray[np.int64],
+    dimensions: Dimensions,
+    miss_rate: float,
+    rng: np.random.Generator,
+) -> Section:
+    """One channel's novelty section, with its margin set on held-out `fold`s."""
+    noise = features[:, [dimensions.noise_feature]].astype(float)
+    cloud = Cloud(
+        features[:, dimensions.index].astype(float), noise * dimensions.allowance / 256, labels,
+        dimensions.floors, dimensions.cluster_by,
+    )  # fmt: skip
+    classes, seed = int(labels.max()) + 1, int(rng.integers(2**31))
+    margin = _margin(cloud, fold, classes, miss_rate, seed)
+    boxes = _fit_boxes(cloud, classes, seed)
+    widened = [
+        own + (margin * widths + cloud.floors)[..., None] * [-1, 1]
+        for own, widths in zip(boxes, _widths(boxes, cloud.floors), strict=True)
+    ]
+    return novelty_section(dimensions.noise_feature, dimensions.index, dimensions.allowance, widened)

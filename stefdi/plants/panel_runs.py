@@ -1,0 +1,220 @@
+"""Labelled recordings of a panel: which module has what fault, under what light and noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.plants.cell import Floats
+from stefdi.plants.panel import HEALTHY, Panel
+
+Span = float | tuple[float, float]
+
+MAX_ROWS = 2_000_000_000
+MAX_ROWS_IN_MEMORY = 100_000_000
+CHUNK_ROWS = 500_000
+ECLIPSE_SHARE = 0.36  # of a low orbit
+TWILIGHT_SHARE = 0.02  # of an orbit, for the light to fade or return
+ORBIT_IRRADIANCE = 1367.0  # W/m²
+ORBIT_TEMPERATURE = (-20.0, 75.0)  # °C
+_LIMITS = {"noise": (0, 10), "irradiance": (0, 20_000), "temperature": (-150, 200)}
+
+
+class Stretch(NamedTuple):
+    """Consecutive windows of one module."""
+
+    run: str
+    first_window: int
+    power: Floats  # windows x time
+    irradiance: Floats
+    temperature: Floats
+    labels: NDArray[np.str_]
+
+
+def orbit_conditions(phase: Floats) -> tuple[Floats, Floats]:
+    """Irradiance and temperature at a `phase` in orbits, from 0 at noon.
+
+    The panel tracks the sun, so its light is full until the eclipse. It warms in the light and
+    cools in the dark, with a time constant of a fifth of either.
+    """
+    sunlit = 1 - ECLIPSE_SHARE
+    since_dawn = (phase + sunlit / 2) % 1
+    edge = np.clip(np.minimum(since_dawn, sunlit - since_dawn) / TWILIGHT_SHARE, 0, 1)
+    is_day = since_dawn < sunlit
+    progress = np.where(is_day, since_dawn / sunlit, (since_dawn - sunlit) / ECLIPSE_SHARE)
+    settled = np.expm1(-5 * progress) / np.expm1(-5)
+    cold, hot = ORBIT_TEMPERATURE
+    temperature = cold + (hot - cold) * np.where(is_day, settled, 1 - settled)
+    return ORBIT_IRRADIANCE * edge**2 * (3 - 2 * edge), temperature
+
+
+def _bounds(span: Span) -> tuple[float, float]:
+    values = np.ravel(span)
+    return float(values[0]), float(values[-1])
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What to simulate. A span is drawn afresh, evenly, for each recording."""
+
+    faults: Sequence[str] | None = None  # every class unless given
+    runs: int = 20  # recordings of each class
+    windows: int | None = None  # in a recording: 10, or one whole orbit
+    noise: Span = (0.0, 0.3)
+    irradiance: Span = (1000.0, 1300.0)
+    temperature: Span = 28.0
+    onset: int = 0  # the first window with the fault
+    clear: int | None = None  # the first window without it again
+    modules: int = 1  # recorded together; one has the fault
+    orbit: float | None = None  # seconds; the orbit then sets irradiance and temperature
+    seed: int = 0
+    panel: Panel = field(default_factory=Panel)
+
+    def __post_init__(self) -> None:
+        for label in self.labels:
+            known = ", ".join(self.panel.labels)
+            require(label in self.panel.labels, f"The panel has no class {label!r} (it has {known}).")
+        for name, (least, most) in _LIMITS.items():
+            low, high = _bounds(getattr(self, name))
+            require(
+                least <= low <= high <= most,
+                f"The {name} must be a number, or a rising pair, from {least} to {most}.",
+            )
+        require(self.orbit is None or 1 <= self.orbit <= 1e7, "An orbit lasts 1 to 1e7 seconds.")
+        require(self.runs >= 1 and self.length >= 1, "There must be at least one run and window.")
+        require(self.seed >= 0, "The seed must not be negative.")
+        require(
+            1 <= self.modules <= self.panel.modules,
+            f"The panel has {self.panel.modules} modules, so {self.modules} cannot be recorded.",
+        )
+        require(
+            0 <= self.onset < self.length and (self.clear is None or self.clear > self.onset),
+            f"The fault must begin at a window from 0 to {self.length - 1}, and clear after that.",
+        )
+        require(self.rows <= MAX_ROWS, f"That is {self.rows:,} rows; the limit is {MAX_ROWS:,}.")
+
+    @property
+    def labels(self) -> Sequence[str]:
+        if isinstance(self.faults, str):
+            return [self.faults]
+        return self.faults or self.panel.labels
+
+    @property
+    def window_seconds(self) -> float:
+        return self.panel.samples * self.panel.period
+
+    @property
+    def length(self) -> int:
+        if self.windows is not None:
+            return self.windows
+        return 10 if self.orbit is None else round(self.orbit / self.window_seconds)
+
+    @property
+    def rows(self) -> int:
+        return len(self.labels) * self.runs * self.modules * self.length * self.panel.samples
+
+    def stretches(self) -> Iterator[Stretch]:
+        rng = np.random.default_rng(self.seed)
+        for recording in range(self.runs * len(self.labels)):
+            label = self.labels[recording % len(self.labels)]
+            drawn = [rng.uniform(*_bounds(getattr(self, name))) for name in _LIMITS]
+            faulty = rng.integers(self.modules)
+            for module in range(self.modules):
+                run = f"{recording}" if self.modules == 1 else f"{recording}-module{module}"
+                yield from self._module(run, label if module == faulty else HEALTHY, drawn, rng)
+
+    def _module(
+        self, run: str, label: str, drawn: list[float], rng: np.random.Generator
+    ) -> Iterator[Stretch]:
+        panel = self.panel
+        noise, steady_light, steady_heat = drawn
+        states = [fault for fault in panel.faults if fault.label == label]
+        state = states[rng.integers(len(states))]
+        step = max(CHUNK_ROWS // panel.samples, 1)
+        for first in range(0, self.length, step):
+            window = np.arange(first, min(first + step, self.length))
+            if self.orbit is None:
+                light, heat = np.array([steady_light]), np.array([steady_heat])
+            else:
+                light, heat = orbit_conditions(window * self.window_seconds / self.orbit)
+            light, heat = light.round(3), heat.round(3)
+            has_fault = (window >= self.onset) & (window < (self.clear or self.length))
+            power = np.broadcast_to(panel.power(state, light, heat), (len(window), panel.samples))
+            if not has_fault.all():
+                power = np.where(has_fault[:, None], power, panel.power(panel.faults[0], light, heat))
+            yield Stretch(
+                run,
+                first,
+                power + noise * panel.peak_power * rng.standard_normal(power.shape),
+                np.broadcast_to(light, window.shape),
+                np.broadcast_to(heat, window.shape),
+                np.where(has_fault, label, HEALTHY),
+            )
+
+    def tables(self) -> Iterator[pd.DataFrame]:
+        """The telemetry table, in pieces of bounded size."""
+        batch: list[Stretch] = []
+        rows = 0
+        for stretch in self.stretches():
+            batch.append(stretch)
+            rows += stretch.power.size
+            if rows >= CHUNK_ROWS:
+                yield self._table(batch)
+                batch, rows = [], 0
+        if batch:
+            yield self._table(batch)
+
+    def _table(self, batch: list[Stretch]) -> pd.DataFrame:
+        samples = self.panel.samples
+        decimals = max(4, 6 - int(np.log10(self.panel.peak_power or 1)) - 1)
+
+        def each_sample(per_window: list[NDArray]) -> NDArray:
+            return np.repeat(np.concatenate(per_window), samples)
+
+        def text(per_window: list[NDArray]) -> pd.Categorical:
+            codes, names = pd.factorize(np.concatenate(per_window))
+            return pd.Categorical.from_codes(np.repeat(codes, samples), names)
+
+        ticks = [each.first_window * samples + np.arange(each.power.size) for each in batch]
+        return pd.DataFrame(
+            {
+                "run": text([np.full(len(each.power), each.run) for each in batch]),
+                "time": (np.concatenate(ticks) * self.panel.period).round(9),
+                "power [W]": np.concatenate([each.power.ravel() for each in batch]).round(decimals),
+                "irradiance [W/m²]": each_sample([each.irradiance for each in batch]),
+                "temperature [°C]": each_sample([each.temperature for each in batch]),
+                "label": text([each.labels for each in batch]),
+            }
+        )
+
+
+def simulate_panel(
+    *,
+    faults: Sequence[str] | None = None,
+    runs: int = 20,
+    windows: int | None = None,
+    noise: Span = (0.0, 0.3),
+    irradiance: Span = (1000.0, 1300.0),
+    temperature: Span = 28.0,
+    onset: int = 0,
+    clear: int | None = None,
+    modules: int = 1,
+    orbit: float | None = None,
+    seed: int = 0,
+    panel: Panel | None = None,
+) -> pd.DataFrame:
+    """A labelled telemetry table. The arguments are the options of `stefdi simulate panel`."""
+    scenario = Scenario(
+        faults, runs, windows, noise, irradiance, temperature, onset, clear, modules, orbit, seed,
+        panel or Panel(),
+    )  # fmt: skip
+    require(
+        scenario.rows <= MAX_ROWS_IN_MEMORY,
+        f"That is {scenario.rows:,} rows; the limit in memory is {MAX_ROWS_IN_MEMORY:,}. "
+        "`stefdi simulate panel` writes larger tables to a file.",
+    )
+    return pd.concat(scenario.tables(), ignore_index=True).astype({"run": str, "label": str})

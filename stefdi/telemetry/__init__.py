@@ -1,0 +1,1 @@
+"""From files, as engineers save them, to windows of samples."""

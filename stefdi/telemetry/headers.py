@@ -1,0 +1,35 @@
+"""A column's header: its name, its unit, and the names that mean something to stefdi."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+CONDITIONS = ("irradiance", "temperature")
+RESERVED = ("run", "time", "label")
+_WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name share: no case, spaces, hyphens or underscores."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    # A sign at the end or before a last letter is part of the name: V- and V+, face -X.
+    return re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", folded)
+
+
+class Header(NamedTuple):
+    name: str
+    unit: str = ""
+
+    @classmethod
+    def parse(cls, text: object) -> "Header":
+        """`power [W]`, `Vpy (mV)` or a bare name."""
+        tidy = " ".join(str(text).split())
+        match = _WITH_UNIT.fullmatch(tidy)
+        return cls(match[1], match[2].strip()) if match else cls(tidy)
+
+    @property
+    def key(self) -> str:
+        return name_key(self.name)
+
+    def __str__(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
