@@ -1,6 +1,7 @@
 """A trained model, as Python users meet it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -117,6 +118,11 @@ class Model:
     def _wrong_conditions(self) -> StefdiError:
         names = ", ".join(f"{condition.name}=" for condition in self._description.conditions)
         return StefdiError(f"Give {self._name} its conditions as numbers: {names or 'it has none'}.")
+
+    def _with_training(self, facts: dict[str, Any]) -> "Model":
+        """The same model, with more on record about how it was trained."""
+        described = replace(self._description, training=self._description.training | facts)
+        return Model(modelfile.redescribe(bytes(self), described), self._name)
 
     def _counts(self, samples: NDArray[Any], conditions: NDArray[Any]) -> tuple[Any, Any]:
         wanted = len(self.channels), self.window

@@ -4,7 +4,7 @@
 enum {
     IS_LIGHT = 0,
     LOWEST = 1,
-    HIGHEST = 3,
+    SPAN = 3,
     DARK_BELOW = 5,
     ENTRY_BYTES = 7
 };
@@ -21,19 +21,20 @@ bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t siz
 
 void stefdi_conditions_run(stage_window *window, const uint8_t *body)
 {
-    for (uint32_t i = 0; i < window->model->conditions; i++, body += ENTRY_BYTES) {
-        int32_t count = window->conditions[i];
-        window->biased |= biased_count(count);
-        if (count < read_i16(body + LOWEST) || count > read_i16(body + HIGHEST)) {
-            window->is_novel = true;
-        }
-        if (count < read_i16(body + DARK_BELOW)) {
-            window->is_dark = true;
+    const int16_t *at = window->conditions;
+    for (uint32_t left = window->model->conditions; left != 0; left--, body += ENTRY_BYTES) {
+        note_counts(window, *at);
+        int32_t count = (*at++ & STEFDI_MAX_COUNT) - STEFDI_MID_COUNT;
+        if ((uint32_t)(count - read_i16(body + LOWEST)) > read_u16(body + SPAN)) {
+            window->verdict |= VERDICT_UNKNOWN;
         }
         if (body[IS_LIGHT]) {
+            if (count < read_i16(body + DARK_BELOW)) {
+                window->verdict |= VERDICT_DARK;
+            }
             /* Light multiplies a signal, so its feature is 1024 log2 of it. */
-            count = stefdi_log2(count > 0 ? (uint32_t)count : 0) >> 2;
+            count = stefdi_log2(magnitude(count)) >> 2;
         }
-        *window->next_feature++ = saturate(count);
+        *window->next_feature++ = count;
     }
 }

@@ -5,11 +5,14 @@
 STEFDI_INLINE uint64_t sum_of_squares(const int16_t *sample, const int16_t *end, int32_t offset)
 {
     uint64_t sum = 0;
-    for (; sample != end; sample++) {
-        const int32_t value = *sample + offset;
-        sum += (uint64_t)((int64_t)value * value);
-    }
-    return sum;
+    uint64_t square = 0;
+    do {
+        /* Adding the previous square gives the processor work while it multiplies. */
+        const int32_t value = *sample++ + offset;
+        sum += square;
+        square = (uint64_t)((int64_t)value * value);
+    } while (sample != end);
+    return sum + square;
 }
 
 stefdi_status stefdi_segment_energy(const int16_t *samples, size_t count, int32_t offset,

@@ -33,79 +33,89 @@ enum {
 #define MAX_BANDS 64
 #define MAX_LOG_GAIN (5 * LOG_ONE - 1)
 
-/* Sums are under 2^28 for any 2^13 samples. */
+/* Sums are under 2^29 for any 2^13 samples. */
 typedef struct {
-    int32_t total;
-    uint32_t roughness; /* the sum of |first - second sample| of each block */
+    int32_t total;      /* of every count - STEFDI_MID_COUNT */
+    uint32_t roughness; /* of |first - second sample| in each block */
 } scan_totals;
 
 /* Write the sum of each band to `band`, sharing out the block that holds an edge. */
 STEFDI_INLINE scan_totals scan(stage_window *window, const int16_t *at, uint32_t width,
                                int32_t *band, const int32_t *bands_end)
 {
+    const uint32_t count = window->model->window;
     const int16_t *const start = at;
-    const int16_t *const end = start + window->model->window;
-    const uint32_t last_edge = window->model->window / BLOCK * BLOCK_ONE;
+    const uint32_t last_edge = count / BLOCK * BLOCK_ONE;
     scan_totals totals = {0, 0};
-    uint32_t biased = 0;
-    uint32_t edge = 0;
-    int32_t block = 0;
+    int32_t ored = 0;
+    uint32_t edge = width;
+    uint32_t block = 0;
     int32_t before = 0;
-    for (;; band++) {
-        /* One more turn than there are bands takes in what a short stretch leaves over. */
-        edge += width;
-        if (edge > last_edge || band == bands_end) {
-            edge = last_edge;
-        }
+    for (;;) {
         const int16_t *stop = start + (edge + BLOCK_ONE - 1) / BLOCK_ONE * BLOCK;
-        for (; at != stop; at += BLOCK) {
-            biased |= biased_count(at[0]) | biased_count(at[1]) | biased_count(at[2]) |
-                      biased_count(at[3]);
-            totals.roughness += magnitude(at[0] - at[1]);
-            block = at[0] + at[1] + at[2] + at[3];
-            totals.total += block;
+        if (at != stop) {
+            do {
+                ored |= at[0] | at[1] | at[2] | at[3];
+                totals.roughness += magnitude(at[0] - at[1]);
+                block = (uint32_t)(at[0] + at[1] + at[2] + at[3]);
+                totals.total += (int32_t)block;
+                at += BLOCK;
+            } while (at != stop);
         }
         if (band == bands_end) {
             break;
         }
-        const int32_t so_far = totals.total - ((block * (int32_t)(-edge % BLOCK_ONE)) >> 12);
-        *band = so_far - before;
+        /* One more turn than there are bands takes in what a short stretch leaves over. */
+        const uint32_t overshoot = block * (-edge % BLOCK_ONE);
+        const int32_t centred = totals.total - (int32_t)edge * (BLOCK * STEFDI_MID_COUNT / BLOCK_ONE);
+        band++;
+        edge += width;
+        const int32_t so_far = centred - (int32_t)(overshoot / BLOCK_ONE);
+        band[-1] = so_far - before;
         before = so_far;
+        if (edge > last_edge || band == bands_end) {
+            edge = last_edge;
+        }
     }
-    for (; at != end; at++) {
-        biased |= biased_count(*at);
+    for (; at != start + count; at++) {
+        ored |= *at;
         totals.total += *at;
     }
-    window->biased |= biased;
+    totals.total -= (int32_t)count * STEFDI_MID_COUNT;
+    note_counts(window, ored);
     return totals;
 }
 
 /* A factor is the gain over a count of samples, times 2^27. The gain is under 2^5 and the count at
- * least 2, so it fits; the result is a mean times the gain, so under 2^21 before it saturates. */
+ * least 2, so it fits; and the result is a mean times the gain, so it is under 2^21. */
 STEFDI_INLINE int32_t corrected_mean(int32_t sum, int32_t factor)
 {
-    return saturate((int32_t)(((int64_t)sum * factor) >> 27));
+    return (int32_t)(((int64_t)sum * factor) >> 27);
 }
 
-/* The sum of |second differences| over 4: how much the bands bend or ripple. */
-STEFDI_INLINE int32_t bend(const int32_t *band, const int32_t *bands_end)
+/* Turn the bands' sums into corrected means, and return the sum of their |second differences|,
+ * starting level. Each multiply overlaps the work on the band before; the last reads the
+ * word past the bands, and its result is dropped. */
+STEFDI_INLINE uint32_t correct(int32_t *band, const int32_t *bands_end, int32_t factor)
 {
-    uint32_t sum = 0;
-    int32_t slope = band[1] - band[0];
-    for (band += 2; band != bands_end; band++) {
-        const int32_t next = band[0] - band[-1];
-        sum += magnitude(next - slope);
-        slope = next;
-    }
-    return saturate((int32_t)(sum >> 2));
+    uint32_t bend = 0;
+    int32_t mean = corrected_mean(*band, factor);
+    int32_t last = mean;
+    int32_t slope = 0;
+    do {
+        const int32_t value = saturate(mean);
+        mean = corrected_mean(band[1], factor);
+        *band++ = value;
+        bend += magnitude(value - last - slope);
+        slope = value - last;
+        last = value;
+    } while (band != bands_end);
+    return bend;
 }
 
 bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     stefdi_model *model = plan->model;
-    if (size < HEADER_BYTES) {
-        return false;
-    }
     const uint32_t segments = body[SEGMENTS];
     const uint32_t bands = segments * body[BANDS_A_SEGMENT];
     const uint32_t corrections = body[CORRECTIONS];
@@ -140,37 +150,40 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
     const int32_t factor = (int32_t)stefdi_exp2(37 * LOG_ONE + log_gain - stefdi_log2(width));
 
     int32_t *const summary = window->next_feature;
-    int32_t *const segment = summary + SUMMARY_FEATURES;
-    int32_t *const first_band = segment + segments;
-    const scan_totals totals = scan(window, window->samples + body[CHANNEL] * window->model->window,
-                                    width, first_band, first_band + bands);
+    int32_t *segment = summary + SUMMARY_FEATURES;
+    int32_t *band = segment + segments;
+    int32_t *const bands_end = band + bands;
+    const int16_t *const samples = window->samples + body[CHANNEL] * window->model->window;
+    const scan_totals totals = scan(window, samples, width, band, bands_end);
+    *bands_end = 0;
+    summary[BEND] = stefdi_saturate((int32_t)(correct(band, bands_end, factor) >> 2));
 
     uint32_t *energy = (uint32_t *)window->scratch;
     const uint32_t shift = stefdi_bit_length(bands_a_segment - 1);
-    int32_t *band = first_band;
     int32_t lowest = FEATURE_LIMIT;
     int32_t highest = -FEATURE_LIMIT;
-    for (uint32_t i = 0; i < segments; i++) {
+    do {
         int32_t sum = 0;
-        for (const int32_t *stop = band + bands_a_segment; band != stop; band++) {
-            *band = corrected_mean(*band, factor);
-            sum += *band;
-        }
+        const int32_t *const stop = band + bands_a_segment;
+        do {
+            sum += *band++;
+        } while (band != stop);
         sum >>= shift;
-        segment[i] = sum;
+        *segment++ = sum;
+        const int32_t square = sum * sum;
         lowest = sum < lowest ? sum : lowest;
         highest = sum > highest ? sum : highest;
-        energy[i] = (uint32_t)(sum * sum);
-    }
+        *energy++ = (uint32_t)square;
+    } while (band != bands_end);
+    summary[LOWEST] = lowest;
+    summary[HIGHEST] = highest;
 
     const int32_t window_factor = (int32_t)((uint32_t)factor / bands);
     summary[LOG_NOISE] = stefdi_log2(totals.roughness + blocks) >> 2;
-    summary[LOG_CORRECTED_NOISE] = saturate(summary[LOG_NOISE] + (log_gain >> 2));
-    summary[CORRECTED_NOISE] = corrected_mean((int32_t)totals.roughness, window_factor);
-    summary[LEVEL] = corrected_mean(totals.total, window_factor);
-    summary[BEND] = bend(first_band, band);
-    summary[LOWEST] = lowest;
-    summary[HIGHEST] = highest;
-    window->next_feature = band;
-    stefdi_ste_prony_append(window, energy, segments, 0);
+    summary[LOG_CORRECTED_NOISE] = stefdi_saturate(summary[LOG_NOISE] + (log_gain >> 2));
+    summary[CORRECTED_NOISE] =
+        stefdi_saturate(corrected_mean((int32_t)totals.roughness, window_factor));
+    summary[LEVEL] = stefdi_saturate(corrected_mean(totals.total, window_factor));
+    window->next_feature = bands_end;
+    stefdi_ste_prony_append(window, (uint32_t *)window->scratch, segments, 0);
 }

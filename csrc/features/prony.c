@@ -82,9 +82,10 @@ stefdi_status stefdi_prony_features(const uint32_t *energy, size_t segments, int
     }
     const uint32_t *end = energy + segments;
     uint32_t any = 1;
-    for (const uint32_t *at = energy; at != end; at++) {
-        any |= *at;
-    }
+    const uint32_t *at = energy;
+    do {
+        any |= *at++;
+    } while (at != end);
     /* Use the most bits for which a sum of `segments` products stays under 2^64. */
     const uint32_t left = 32 - stefdi_bit_length(any);
     const uint32_t right = (stefdi_bit_length((uint32_t)segments - 1) + 1) / 2;
@@ -98,15 +99,16 @@ stefdi_status stefdi_prony_features(const uint32_t *energy, size_t segments, int
     uint64_t r01 = 0;
     uint64_t r02 = 0;
     uint64_t r11 = 0;
-    for (const uint32_t *at = energy + 2; at != end; at++) {
-        const uint32_t value = *at << left >> right;
+    at = energy + 2;
+    do {
+        const uint32_t value = *at++ << left >> right;
         r11 += product(newer, newer);
         r02 += product(value, older);
         r01 += product(value, newer);
         sum += value;
         older = newer;
         newer = value;
-    }
+    } while (at != end);
     /* The other sums differ from these only at their ends. */
     const uint64_t all_but_last = r11 + product(first, first);
     const lag_sums sums = {r01, r02, r11, r01 + product(first, second) - product(older, newer),

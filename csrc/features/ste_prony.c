@@ -7,11 +7,11 @@ enum {
     BODY_BYTES = 3
 };
 
-/* LOG_ONE * log2, with all below 1 taken as 1. */
+/* LOG_ONE * log2, with all below 1 taken as 1. A zero here has a negative exponent. */
 static int32_t scaled_log2(const stefdi_scaled *number)
 {
     const int32_t logarithm = stefdi_log2(number->mantissa) + number->exponent * LOG_ONE;
-    return number->mantissa == 0 || logarithm < 0 ? 0 : logarithm;
+    return logarithm < 0 ? 0 : logarithm;
 }
 
 void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint32_t segments,
@@ -20,8 +20,8 @@ void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint3
     stefdi_ste_prony four;
     (void)stefdi_prony_features(energy, segments, exponent, &four);
     int32_t *feature = window->next_feature;
-    feature[0] = saturate(four.p1 >> 4);
-    feature[1] = saturate(four.p2 >> 4);
+    feature[0] = stefdi_saturate(four.p1 >> 4);
+    feature[1] = stefdi_saturate(four.p2 >> 4);
     /* As 1024 log2 of an amplitude, which is under 2^22. */
     feature[2] = scaled_log2(&four.variance) >> 4;
     feature[3] = scaled_log2(&four.total_energy) >> 3;
@@ -30,13 +30,10 @@ void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint3
 
 bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
-    if (size != BODY_BYTES) {
-        return false;
-    }
     const uint32_t segments = read_u16(body + SEGMENTS);
     plan->model->features += 4;
     plan_scratch(plan, 2 * segments);
-    return body[CHANNEL] < plan->model->channels && segments >= STEFDI_MIN_SEGMENTS &&
+    return size == BODY_BYTES && body[CHANNEL] < plan->model->channels && segments >= STEFDI_MIN_SEGMENTS &&
            segments <= STEFDI_MAX_SEGMENTS && segments <= plan->model->window;
 }
 
@@ -45,14 +42,15 @@ void stefdi_ste_prony_run(stage_window *window, const uint8_t *body)
     const uint32_t count = window->model->window;
     const uint32_t segments = read_u16(body + SEGMENTS);
     const int16_t *samples = window->samples + body[CHANNEL] * count;
-    uint32_t biased = 0;
-    for (const int16_t *at = samples; at != samples + count; at++) {
-        biased |= biased_count(*at);
-    }
-    window->biased |= biased;
+    int32_t ored = 0;
+    const int16_t *at = samples;
+    do {
+        ored |= *at++;
+    } while (at != samples + count);
+    note_counts(window, ored);
 
     uint32_t *energy = (uint32_t *)window->scratch;
     int32_t exponent = 0;
-    (void)stefdi_segment_energy(samples, count, 0, segments, energy, &exponent);
+    (void)stefdi_segment_energy(samples, count, -STEFDI_MID_COUNT, segments, energy, &exponent);
     stefdi_ste_prony_append(window, energy, segments, exponent);
 }

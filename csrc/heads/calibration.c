@@ -14,6 +14,7 @@ enum {
     PRIOR_BYTES = 2
 };
 
+#define OUTPUT_LIMIT 8388608
 #define MAX_LAG 32767
 #define NEGLIGIBLE (12 * SCORE_ONE) /* a class this far behind adds under 2^-12 to the sum */
 
@@ -22,7 +23,7 @@ bool stefdi_calibration_check(stage_plan *plan, const uint8_t *body, uint32_t si
     plan->is_decided = true;
     return size == HEADER_BYTES + plan->model->classes * PRIOR_BYTES &&
            read_u16(body + NOISE_FEATURE) < plan->model->features &&
-           read_i16(body + LOG_SHARPNESS) < 31 * 1024;
+           read_i16(body + LOG_SHARPNESS) < 30 * 1024;
 }
 
 /* 2^(at_best - slope * excess), where `at_best` and `excess` are 1024 log2 and the slope is
@@ -39,32 +40,44 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
     const int32_t *const end = first + window->model->classes;
     const int32_t noise = window->features[read_u16(body + NOISE_FEATURE)];
     const int32_t slope = body[SLOPE];
-    result->weight = (uint8_t)fade(4 * 1024, noise - read_i16(body + FULL_WEIGHT_UP_TO), slope);
-    /* Scores for one unit of output, times 2^24. */
-    const uint32_t sharpness =
-        fade(read_i16(body + LOG_SHARPNESS), noise - read_i16(body + QUIET), slope);
+    /* Twice the slope, so that the dimmer the light, the more evidence a deadline waits for. */
+    const int32_t too_noisy = noise - read_i16(body + FULL_WEIGHT_UP_TO);
+    result->weight = (uint8_t)fade(4 * 1024, too_noisy, 2 * slope);
+    /* The score for one unit of output, times 2^24. */
+    const int32_t sharpness =
+        (int32_t)fade(read_i16(body + LOG_SHARPNESS), noise - read_i16(body + QUIET), slope);
 
-    int32_t top = *first;
-    for (const int32_t *output = first; output != end; output++) {
-        top = *output > top ? *output : top;
-    }
+    /* A scaled output is under 2^30 either way, so a difference of two fits. */
     const uint8_t *prior = body + HEADER_BYTES;
-    const int32_t *best = first;
-    for (int32_t *output = first; output != end; output++, prior += PRIOR_BYTES) {
-        const uint64_t lag = (uint64_t)((uint32_t)top - (uint32_t)*output) * sharpness;
-        *output = read_i16(prior) - ((uint32_t)(lag >> 32) < 256 ? (int32_t)(lag >> 24) : 65536);
-        best = *output > *best ? output : best;
-    }
-
-    uint32_t odds = 0; /* times 2^15, so at most 2^21 */
-    int16_t *score = result->scores;
-    for (const int32_t *output = first; output != end; output++) {
-        const int32_t lag = *best - *output;
-        *score++ = (int16_t)-(lag < MAX_LAG ? lag : MAX_LAG);
-        if (lag < NEGLIGIBLE) {
-            odds += stefdi_exp2(15 * LOG_ONE - lag * (LOG_ONE / SCORE_ONE));
+    int32_t best = INT32_MIN;
+    int32_t *output = first;
+    do {
+        int32_t value = *output;
+        if (((uint32_t)value + OUTPUT_LIMIT) >> 24 != 0) {
+            value = (OUTPUT_LIMIT - 1) ^ (value >> 31);
         }
-    }
-    result->diagnosis = (uint8_t)(best - first);
-    result->confidence = (uint16_t)((uint32_t)STEFDI_CERTAIN * STEFDI_CERTAIN / odds);
+        value = (int32_t)(((int64_t)(value * 256) * sharpness) >> 32) + read_i16(prior);
+        prior += PRIOR_BYTES;
+        best = value > best ? value : best;
+        *output++ = value;
+    } while (output != end);
+
+    /* Backward, so that the first of equals wins. Odds are times 2^14, so their sum is at most 2^20;
+     * each is taken at the nearest sixteenth of a bit, which is within 2.2 %. */
+    uint32_t odds = 0;
+    uint32_t index = window->model->classes;
+    do {
+        uint32_t lag = (uint32_t)(best - first[--index]);
+        if (lag == 0) {
+            result->diagnosis = (uint8_t)index;
+        }
+        if (lag < NEGLIGIBLE) {
+            const uint32_t sixteenths = (lag + 8) / 16;
+            odds += (uint32_t)stefdi_exp2_table[16 - sixteenths % 16] >> (sixteenths / 16 + 1);
+        } else if (lag > MAX_LAG) {
+            lag = MAX_LAG;
+        }
+        result->scores[index] = (int16_t)-(int32_t)lag;
+    } while (index != 0);
+    result->confidence = (uint16_t)((uint32_t)STEFDI_CERTAIN * 16384 / odds);
 }

@@ -40,104 +40,134 @@ STEFDI_INLINE uint32_t half_scratch(const stefdi_model *model)
     return (model->work_words - model->features) / 2;
 }
 
-/* Returns the end of the layer, or null if it runs past `end` or reads beyond its sources. */
-static const uint8_t *check_layer(const uint8_t *at, const uint8_t *end, uint32_t sources)
+/* Returns the end of the layer, or null if it is empty, runs past `end` or reads beyond its
+ * sources. */
+STEFDI_INLINE const uint8_t *check_layer(const uint8_t *at, const uint8_t *end, uint32_t sources)
 {
-    if (end - at < LAYER_BYTES || at[LAYER_SHIFT] > 31) {
+    uint32_t pairs = at[PAIRS];
+    if (at[LAYER_SHIFT] > 31 || pairs == 0) {
         return NULL;
     }
-    uint32_t pairs = at[PAIRS];
-    for (at += LAYER_BYTES; pairs != 0; pairs--) {
-        if (end - at < PAIR_BYTES || end - at < PAIR_BYTES + at[TERMS] * TERM_BYTES) {
+    at += LAYER_BYTES;
+    do {
+        uint32_t terms = at[TERMS];
+        if (terms == 0 || end - at < (ptrdiff_t)(PAIR_BYTES + terms * TERM_BYTES)) {
             return NULL;
         }
-        uint32_t terms = at[TERMS];
-        for (at += PAIR_BYTES; terms != 0; terms--, at += TERM_BYTES) {
+        at += PAIR_BYTES;
+        do {
             if (at[SOURCE] >= sources) {
                 return NULL;
             }
-        }
-    }
+            at += TERM_BYTES;
+        } while (--terms != 0);
+    } while (--pairs != 0);
     return at;
 }
 
 bool stefdi_network_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
-    if (size < HEADER_BYTES || size - HEADER_BYTES < body[INPUTS] * (uint32_t)SCALER_BYTES ||
-        body[LAYERS] == 0) {
+    uint32_t values = body[INPUTS];
+    uint32_t layers = body[LAYERS];
+    if (size < HEADER_BYTES + values * SCALER_BYTES || layers == 0) {
         return false;
     }
     const uint8_t *at = body + HEADER_BYTES;
-    uint32_t values = body[INPUTS];
-    for (uint32_t i = 0; i < values; i++, at += SCALER_BYTES) {
+    for (uint32_t left = values; left != 0; left--, at += SCALER_BYTES) {
         if (read_u16(at + FEATURE) >= plan->model->features || at[INPUT_SHIFT] > MAX_INPUT_SHIFT) {
             return false;
         }
     }
-    plan_scratch(plan, 2 * values);
-    for (uint32_t layer = 0; layer < body[LAYERS]; layer++) {
-        const uint8_t *next = check_layer(at, body + size, values);
-        if (next == NULL) {
+    /* With no inputs, the first term's source is out of range. */
+    for (;; layers--) {
+        plan_scratch(plan, 2 * values);
+        if (layers == 0) {
+            break;
+        }
+        const uint32_t sources = values;
+        values = 2u * at[PAIRS];
+        at = check_layer(at, body + size, sources);
+        if (at == NULL) {
             return false;
         }
-        values = 2u * at[PAIRS];
-        plan_scratch(plan, 2 * values);
-        at = next;
     }
     plan->has_outputs = true;
     return at == body + size && values >= plan->model->classes;
 }
 
-/* A term is under 2^22, there are under 2^8 and a bias is under 2^23, so no sum overflows.
- * A negative low word borrows 1 from the high one, which adding its sign bit gives back. */
+STEFDI_INLINE int32_t packed_weights(const uint8_t *term)
+{
+    return (int32_t)(((uint32_t)term[WEIGHT_1] << 24) + (uint32_t)read_i8(term + WEIGHT_0));
+}
+
+/* A term is at most 2^22, there are under 2^8 and a bias is at most 2^23, so no sum overflows.
+ * A negative w0 * x borrows 1 from w1 * x. That is left in: sums are some 2^17 times larger.
+ * Each multiply overlaps adding up the term before it and loading the one after. */
 STEFDI_INLINE const uint8_t *weigh(const uint8_t *pair, const int32_t *source, int32_t *out)
 {
-    int32_t sum_0 = read_i24(pair + BIAS_0);
-    int32_t sum_1 = read_i24(pair + BIAS_1);
     const uint8_t *term = pair + PAIR_BYTES;
-    const uint8_t *const end = term + pair[TERMS] * TERM_BYTES;
-    for (; term != end; term += TERM_BYTES) {
-        const int32_t weights =
-            (int32_t)(((uint32_t)term[WEIGHT_1] << 24) + (uint32_t)read_i8(term + WEIGHT_0));
-        const int64_t both = (int64_t)source[term[SOURCE]] * weights;
-        sum_0 += (int32_t)both >> 8;
-        sum_1 += (int32_t)(both >> 32) + (int32_t)((uint32_t)both >> 31);
+    const uint8_t *const last = term + (pair[TERMS] - 1) * TERM_BYTES;
+    int32_t value = source[term[SOURCE]];
+    int32_t weights = packed_weights(term);
+    int32_t sum_0 = 0;
+    int32_t sum_1 = 0;
+    int64_t both = 0;
+    if (term != last) {
+        do {
+            const int64_t next = (int64_t)value * weights;
+            term += TERM_BYTES;
+            value = source[term[SOURCE]];
+            weights = packed_weights(term);
+            sum_0 += (int32_t)both >> 8;
+            sum_1 += (int32_t)(both >> 32);
+            both = next;
+        } while (term != last);
     }
-    out[0] = sum_0;
-    out[1] = sum_1;
-    return end;
+    const int64_t final = (int64_t)value * weights;
+    sum_0 += ((int32_t)both >> 8) + read_i24(pair + BIAS_0);
+    sum_1 += (int32_t)(both >> 32) + read_i24(pair + BIAS_1);
+    out[0] = sum_0 + ((int32_t)final >> 8);
+    out[1] = sum_1 + (int32_t)(final >> 32);
+    return last + TERM_BYTES;
 }
 
 void stefdi_network_run(stage_window *window, const uint8_t *body)
 {
     /* Start in the half that makes the last layer end in the first. */
     const uint32_t half = half_scratch(window->model);
-    int32_t *source = window->scratch + (body[LAYERS] % 2 ? half : 0);
-    int32_t *target = window->scratch + (body[LAYERS] % 2 ? 0 : half);
+    uint32_t layers = body[LAYERS];
+    int32_t *source = window->scratch + (half & -(layers % 2));
+    int32_t *target = window->scratch + (half & (layers % 2 - 1));
 
     const int32_t *const features = window->features;
     const uint8_t *at = body + HEADER_BYTES;
-    for (int32_t *input = source, *end = source + body[INPUTS]; input != end; input++) {
+    int32_t *out = source;
+    const int32_t *end = source + body[INPUTS];
+    do {
         /* The difference is under 2^16, so the shift leaves it under 2^31. */
         const uint32_t centred = (uint32_t)(features[read_u16(at + FEATURE)] - read_i16(at + CENTRE));
-        *input = saturate((int32_t)(centred << at[INPUT_SHIFT]) >> 4) * VALUE_ONE;
+        *out++ = saturate((int32_t)(centred << at[INPUT_SHIFT]) >> 4) * VALUE_ONE;
         at += SCALER_BYTES;
-    }
-    for (uint32_t layers = body[LAYERS];;) {
+    } while (out != end);
+    for (;;) {
         const uint32_t shift = at[LAYER_SHIFT];
-        int32_t *const end = target + 2 * at[PAIRS];
+        end = target + 2 * at[PAIRS];
         at += LAYER_BYTES;
-        for (int32_t *out = target; out != end; out += 2) {
+        out = target;
+        do {
             at = weigh(at, source, out);
-        }
+            out += 2;
+        } while (out != end);
         if (--layers == 0) {
             return;
         }
-        for (int32_t *out = target; out != end; out++) {
-            *out = clamp(*out >> shift, 0, FEATURE_LIMIT) * VALUE_ONE;
-        }
-        int32_t *const spent = source;
+        out = target;
+        do {
+            const int32_t value = *out >> shift;
+            *out++ = (value >> 15 == 0 ? value : FEATURE_LIMIT & ~(value >> 31)) * VALUE_ONE;
+        } while (out != end);
+        out = source;
         source = target;
-        target = spent;
+        target = out;
     }
 }

@@ -31,21 +31,20 @@ stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
     result->confidence = STEFDI_CERTAIN;
     result->scores[0] = 0;
 
-    stage_window window = {model,  samples, conditions, work, work, work + model->features,
-                           result, 0,       false,      false};
+    stage_window window = {model, samples, conditions, work, work, work + model->features, result, 0};
     run_stages(&window);
 
-    const bool is_invalid = window.biased >= 2 * STEFDI_COUNT_LIMIT;
-    if (is_invalid || window.is_dark) {
-        result->diagnosis = is_invalid ? STEFDI_INVALID : STEFDI_DARK;
-        result->weight = 0;
-        result->confidence = 0;
-        for (uint32_t i = 0; i < model->classes; i++) {
-            result->scores[i] = 0;
-        }
-    } else if (window.is_novel) {
+    if (window.verdict != 0) {
         result->diagnosis = STEFDI_UNKNOWN;
         result->confidence = 0;
+    }
+    if (window.verdict > VERDICT_UNKNOWN) {
+        result->diagnosis = window.verdict >= VERDICT_INVALID ? STEFDI_INVALID : STEFDI_DARK;
+        result->weight = 0;
+        uint32_t index = model->classes;
+        do {
+            result->scores[--index] = 0;
+        } while (index != 0);
     }
     return STEFDI_OK;
 }

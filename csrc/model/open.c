@@ -33,9 +33,6 @@ static stefdi_status check_frame(const uint8_t *bytes, size_t size)
 
 static bool check_inputs(stefdi_model *model, const uint8_t *body, uint32_t size)
 {
-    if (size < INPUTS_BYTES) {
-        return false;
-    }
     model->window = read_u16(body + WINDOW);
     model->channels = body[CHANNELS];
     model->conditions = body[CONDITIONS];
@@ -82,13 +79,11 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
     model->features = 0;
     model->end = NULL;
     for (uint32_t index = 0; at != end; index++) {
-        if (end - at < SECTION_HEADER_BYTES) {
-            return STEFDI_MALFORMED;
-        }
+        /* The CRC follows `end`, so a header can be read even where it does not fit. */
         const uint32_t type = at[0];
         const uint32_t size = section_size(at);
         const uint8_t *const body = at + SECTION_HEADER_BYTES;
-        if (size > (uint32_t)(end - body)) {
+        if ((ptrdiff_t)size > end - body) {
             return STEFDI_MALFORMED;
         }
         if (index == 0) {

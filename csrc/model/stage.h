@@ -1,7 +1,8 @@
 /* What every stage of a model shares. docs/model-file.md gives each section's bytes.
  *
  * A stage is two functions. `check` proves once that the section is safe to run and says what
- * memory it needs. `run` then trusts it. */
+ * memory it needs. `run` then trusts it. At least 4 bytes of the file follow any section, so
+ * `check` may read that far past the end before it has compared sizes. */
 #ifndef STEFDI_STAGE_H
 #define STEFDI_STAGE_H
 
@@ -70,7 +71,7 @@ STEFDI_INLINE void plan_scratch(stage_plan *plan, uint32_t words)
     }
 }
 
-/* One window on its way through the stages. Every feature is within +-FEATURE_LIMIT. */
+/* One window on its way through the stages. Every feature fits 16 bits. */
 typedef struct {
     const stefdi_model *model;
     const int16_t *samples;
@@ -79,14 +80,17 @@ typedef struct {
     int32_t *next_feature;
     int32_t *scratch;
     stefdi_result *result;
-    uint32_t biased; /* every count plus STEFDI_COUNT_LIMIT, ORed: valid ones use 15 bits */
-    bool is_dark;
-    bool is_novel;
+    uint32_t verdict; /* the reasons to name no class */
 } stage_window;
 
-STEFDI_INLINE uint32_t biased_count(int32_t count)
+/* Bits of a window's verdict. A negative count, ORed in, sets them all. */
+#define VERDICT_UNKNOWN 1u
+#define VERDICT_DARK 2u
+#define VERDICT_INVALID 4u
+
+STEFDI_INLINE void note_counts(stage_window *window, int32_t ored_counts)
 {
-    return (uint32_t)(count + STEFDI_COUNT_LIMIT);
+    window->verdict |= (uint32_t)(ored_counts >> 31);
 }
 
 bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t size);

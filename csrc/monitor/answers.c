@@ -64,7 +64,7 @@ uint32_t stefdi_answer_compute(const stefdi_model *model, uint32_t index, int16_
     const uint32_t count = model->window * model->channels;
     for (uint32_t i = 0; i < count; i++) {
         state = state * 5 + 0x3C6EF35Fu;
-        samples[i] = (int16_t)((int32_t)(2 * i % 1024) + ((int32_t)state >> 23));
+        samples[i] = (int16_t)(STEFDI_MID_COUNT + (int32_t)(2 * i % 1024) + ((int32_t)state >> 23));
     }
     stefdi_result result;
     (void)stefdi_diagnose(model, samples, conditions, work, model->work_words, &result);

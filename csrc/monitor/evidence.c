@@ -30,7 +30,8 @@ STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
     uint32_t leader = model->classes;
     uint32_t least = lag[leader] + (is_unknown ? 0u : rule[KNOWN_BITS] * (uint32_t)SCORE_ONE);
     lag[leader] = (uint16_t)least;
-    for (uint32_t i = 0; i < model->classes; i++) {
+    uint32_t i = 0;
+    do {
         const int32_t against = -result->scores[i];
         const uint32_t sum = lag[i] + (uint32_t)(is_unknown || against > most ? most : against);
         lag[i] = (uint16_t)sum;
@@ -38,7 +39,7 @@ STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
             least = sum;
             leader = i;
         }
-    }
+    } while (++i != model->classes);
     return leader;
 }
 
@@ -62,7 +63,8 @@ stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_mod
     const uint32_t floor = rule[MEMORY_BITS] * (uint32_t)SCORE_ONE;
     const uint32_t isolation = rule[ISOLATE_BITS] * (uint32_t)SCORE_ONE;
     uint32_t contenders = 0; /* the leader is one */
-    for (uint32_t i = 0; i <= unknown; i++) {
+    uint32_t i = 0;
+    do {
         uint32_t behind = lag[i] - least;
         uint32_t age = 0;
         if (behind >= floor) {
@@ -74,7 +76,7 @@ stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_mod
         contenders += behind < isolation;
         lag[i] = (uint16_t)behind;
         evidence->age[i] = (uint8_t)age;
-    }
+    } while (i++ != unknown);
 
     const bool is_alarm = leader != healthy;
     if (is_alarm && healthy != STEFDI_NONE && lag[healthy] < rule[DETECT_BITS] * SCORE_ONE) {

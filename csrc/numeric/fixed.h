@@ -26,11 +26,11 @@ STEFDI_INLINE int32_t clamp(int32_t value, int32_t low, int32_t high)
     return value < low ? low : value > high ? high : value;
 }
 
-/* To +-FEATURE_LIMIT, with one test on the usual path. */
+/* To the range of 16 bits, with one test on the usual path. */
 STEFDI_INLINE int32_t saturate(int32_t value)
 {
-    if ((uint32_t)value + FEATURE_LIMIT > 2 * FEATURE_LIMIT) {
-        return value < 0 ? -FEATURE_LIMIT : FEATURE_LIMIT;
+    if ((((uint32_t)value + FEATURE_LIMIT + 1) >> 16) != 0) {
+        return FEATURE_LIMIT ^ (value >> 31);
     }
     return value;
 }
@@ -41,6 +41,9 @@ STEFDI_INLINE uint32_t magnitude(int32_t value)
     return (uint32_t)(value ^ (value >> 31));
 }
 
+/* `saturate` as a call, for use outside loops. */
+int32_t stefdi_saturate(int32_t value);
+
 /* 0 for 0, otherwise the place of the top set bit plus 1. */
 uint32_t stefdi_bit_length(uint32_t value);
 
@@ -49,6 +52,9 @@ void stefdi_scale(uint64_t value, int32_t exponent, stefdi_scaled *scaled);
 
 /* LOG_ONE * log2(value), within 4; 0 for 0. */
 int32_t stefdi_log2(uint32_t value);
+
+/* 16384 * 2^(i/16), for i from 0 to 16. */
+extern const uint16_t stefdi_exp2_table[17];
 
 /* 2^(logarithm / LOG_ONE), within 0.03 % or 1; 0 below 0. Needs logarithm < 31 * LOG_ONE. */
 uint32_t stefdi_exp2(int32_t logarithm);

@@ -18,7 +18,8 @@ DARK: int = lib.STEFDI_DARK
 NONE: int = lib.STEFDI_NONE
 CERTAIN: int = lib.STEFDI_CERTAIN
 MISSING: int = lib.STEFDI_MISSING
-COUNT_LIMIT: int = lib.STEFDI_COUNT_LIMIT
+MID_COUNT: int = lib.STEFDI_MID_COUNT
+MAX_COUNT: int = lib.STEFDI_MAX_COUNT
 FORMAT_VERSION: int = lib.STEFDI_FORMAT_VERSION
 MAX_MODEL_BYTES: int = lib.STEFDI_MAX_MODEL_BYTES
 MIN_WINDOW: int = lib.STEFDI_MIN_WINDOW
@@ -47,7 +48,7 @@ def pointer(kind: str, array: NDArray[Any] | None) -> Any:
 
 @dataclass(frozen=True)
 class Input:
-    """A channel or a condition. Its value, in `unit`, is (count + offset) · 2^exponent."""
+    """A channel or a condition. Its value, in `unit`, is (count - MID_COUNT + offset) · 2^exponent."""
 
     name: str
     unit: str = ""
@@ -66,7 +67,7 @@ def _scales(inputs: Sequence[Input]) -> tuple[Any, Any]:
 
 
 def to_counts(values: NDArray[Any], inputs: Sequence[Input]) -> Counts:
-    """Round `values`, shaped cases x inputs (x time), to counts. NaN becomes `MISSING`."""
+    """Round `values`, shaped cases x inputs (x time), to counts, or to `MISSING`."""
     values = np.ascontiguousarray(values, float)
     if values.shape[1] != len(inputs):
         raise StefdiError(f"Got {values.shape[1]} inputs where {len(inputs)} are needed.")

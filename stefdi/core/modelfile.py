@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
-from stefdi.core.engine import FORMAT_VERSION, NON_CLASSES, NONE, REFUSALS, Engine, Input, lib
+from stefdi.core.engine import FORMAT_VERSION, MID_COUNT, NON_CLASSES, NONE, REFUSALS, Engine, Input, lib
 from stefdi.core.stages import FIRST_OPTIONAL, Kind, Section
 from stefdi.errors import StefdiError
 
@@ -29,7 +29,7 @@ class EvidenceRule:
     window: int = 13
     unknown: int = 10
     known: int = 5
-    patience: int = 160
+    patience: int = 150
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def typical_conditions(data: bytes) -> tuple[int, ...]:
     """In counts: those of the file's first known answer."""
     sections = dict(unpack(data))
     count = sections[Kind.INPUTS][3]
-    answer = sections.get(Kind.KNOWN_ANSWERS, b"").ljust(8 + 2 * count, b"\0")
+    answer = sections.get(Kind.KNOWN_ANSWERS, b"") or bytes(8) + struct.pack(">h", MID_COUNT) * count
     return struct.unpack_from(f">{count}h", answer, 8)
 
 

@@ -4,6 +4,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ BLOCK = 4  # the samples that a profile sums together
 MAX_NETWORK_INPUTS = 255
 MAX_TERMS = 255  # of one pair of units
 MAX_MODES = 255
+ALLOWANCE_ONE = 4
 
 
 class Kind(IntEnum):
@@ -45,7 +47,7 @@ class Section(NamedTuple):
 
 
 class ConditionRule(NamedTuple):
-    """In counts. Outside `lowest` to `highest` a window is unknown."""
+    """In counts from the middle one. Outside `lowest` to `highest` a window is unknown."""
 
     is_light: bool
     lowest: int = -32768
@@ -54,7 +56,11 @@ class ConditionRule(NamedTuple):
 
 
 def conditions_section(rules: Sequence[ConditionRule]) -> Section:
-    return Section(Kind.CONDITIONS, b"".join(struct.pack(">?hhh", *rule) for rule in rules))
+    entries = (
+        struct.pack(">?hHh", is_light, lowest, highest - lowest, dark_below)
+        for is_light, lowest, highest, dark_below in rules
+    )
+    return Section(Kind.CONDITIONS, b"".join(entries))
 
 
 @dataclass(frozen=True)
@@ -122,7 +128,7 @@ class Layer:
 
 
 def _pair_bytes(weights: Integers, bias: Integers) -> bytes:
-    sources = np.flatnonzero(weights.any(axis=1))
+    sources = np.flatnonzero(weights.any(axis=1)).tolist() or [0]  # a pair needs a term
     biases = b"".join(int(value).to_bytes(3, "big", signed=True) for value in bias)
     terms = b"".join(struct.pack(">Bbb", source, *weights[source]) for source in sources)
     return bytes([len(sources)]) + biases + terms
@@ -159,11 +165,11 @@ class Calibration:
 
 
 def novelty_section(
-    noise_feature: int, index: Integers, allowance: Integers, boxes: Sequence[NDArray[np.float64]]
+    noise_feature: int, index: Integers, allowance: Integers, boxes: Sequence[NDArray[np.float64]], is_shared: bool
 ) -> Section:
     """`boxes` has an array for each class, modes x dimensions x (low, high), in feature units.
 
-    A box is stored in 256 steps of its dimension's range, rounded outward.
+    If `is_shared`, every class may use them all. A box is stored in 256 steps of its dimension's range, rounded outward.
     """
     ranges = np.clip(np.concatenate(boxes), -FEATURE_LIMIT, FEATURE_LIMIT)
     origin = np.floor(ranges[:, :, 0].min(axis=0)).astype(np.int64)
@@ -172,6 +178,7 @@ def novelty_section(
     shift = np.array([max(int(top).bit_length() - 8, 0) for top in steps.max(axis=(0, 2))])
     body = struct.pack(">HB", noise_feature, len(index))
     for entry in zip(index, allowance, origin, shift, strict=True):
-        body += struct.pack(">HhhB", *entry)
-    body += bytes(np.cumsum([0, *map(len, boxes)]).tolist())
+        body += struct.pack(">HBhB", *entry)
+    ends = np.cumsum([0, *map(len, boxes)]).tolist()
+    body += bytes([0, ends[-1]] * len(boxes) if is_shared else chain(*pairwise(ends)))
     return Section(Kind.NOVELTY, body + (steps >> shift[:, None]).astype(np.uint8).tobytes())

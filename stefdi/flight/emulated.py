@@ -72,6 +72,8 @@ class EmulatedEngine:
         conditions: Counts,
         runs: NDArray[np.integer],
         evidence: Evidence | None = None,
+        *,
+        with_features: bool = False,
     ) -> Outputs:
         evidence = evidence or Evidence()
         evidence.reserve(int(runs.max()) + 1)
@@ -98,5 +100,5 @@ class EmulatedEngine:
         return Outputs(
             records["verdicts"].astype(np.uint16),
             records["scores"].astype(np.int16),
-            records["features"].astype(np.int32),
+            records["features"][:, : None if with_features else 0].astype(np.int32),
         )

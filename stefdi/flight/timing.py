@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stefdi.core.engine import COUNT_LIMIT, MISSING, Counts, Engine, Evidence
+from stefdi.core.engine import MID_COUNT, Counts, Engine, Evidence
 from stefdi.core.modelfile import flight_copy, typical_conditions
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
@@ -44,12 +44,12 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
         for size, noise in ((1000, 300), (3000, 0), (-16000, 30), (30, 3000))
         for form in forms
     ]
-    windows += [np.full(shape, count) for count in (0, 1, COUNT_LIMIT - 1, -COUNT_LIMIT, MISSING)]
-    windows += [rng.choice([-limit, limit - 1], shape) for limit in (COUNT_LIMIT, 32768)]
-    samples = np.clip(windows, -32768, 32767).astype(np.int16)
-    typical = np.array(typical_conditions(engine.data), float)
+    windows += [np.full(shape, count) for count in (0, 1, MID_COUNT - 1, -MID_COUNT, -(2**16))]
+    windows += [rng.choice([-limit, limit - 1], shape) for limit in (MID_COUNT, 2**16)]
+    samples = np.clip(np.add(windows, MID_COUNT), -32768, 32767).astype(np.int16)
+    typical = np.array(typical_conditions(engine.data), float) - MID_COUNT
     factors = [1, 0.1, 0, 4] if engine.conditions else [1]
-    conditions = np.repeat(np.outer(factors, typical), len(samples), axis=0).clip(-32768, 32767)
+    conditions = np.repeat(np.outer(factors, typical) + MID_COUNT, len(samples), axis=0).clip(-32768, 32767)
     return np.tile(samples, (len(factors), 1, 1)), conditions.astype(np.int16)
 
 

@@ -27,9 +27,10 @@ R3000_FLAGS = (
     "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
     "-mno-check-zero-division",
 )  # fmt: skip
+# -Os keeps the flash budget; the last two give back most of the speed of -O2.
 C_FLAGS = (
     "-std=c99", "-Os", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
-    "-fdata-sections",
+    "-fdata-sections", "-fno-jump-tables", "-fschedule-insns", "-fno-crossjumping",
 )  # fmt: skip
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")

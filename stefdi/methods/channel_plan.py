@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from stefdi.core.engine import MID_COUNT
 from stefdi.core.stages import (
+    ALLOWANCE_ONE,
     OCTAVE,
     STE_PRONY_FEATURES,
     ProfileStage,
@@ -21,7 +23,7 @@ RAW_SEGMENTS = 10
 RAW_FEATURES = tuple(f"raw_{name}" for name in STE_PRONY_FEATURES)
 NOISE_DEVIATIONS = 4.5  # that a feature may be off by noise alone
 FLOOR_SHARE = 0.004  # of a channel's range
-LOG_FLOORS = {"log_noise": OCTAVE / 4, "raw_ste_variance": OCTAVE / 4, "raw_total_energy": 10}
+LOG_FLOORS = {"log_noise": OCTAVE / 4, "raw_ste_variance": OCTAVE / 4, "ste_variance": OCTAVE / 4, "raw_total_energy": 25}
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class ChannelPlan:
     @property
     def groups(self) -> dict[str, list[int]]:
         """What the network is offered."""
-        shape = ("band_",) if self.repeats else ("level", "lowest", "highest")
+        shape = ("band_", "segment_") if self.repeats else ("level", "lowest", "highest")
         is_swept = self.repeats and self.raw is None
         return {
             "ste-prony": self.index(*(RAW_FEATURES if self.raw else STE_PRONY_FEATURES)),
@@ -67,7 +69,7 @@ class ChannelPlan:
         """How far each feature strays for one unit of the noise feature, on pure white noise."""
         assert self.profile is not None
         plain = replace(self, first_feature=data.conditions.shape[1])
-        white = np.random.default_rng(0).normal(0, 2000, (400, 1, data.description.window))
+        white = np.random.default_rng(0).normal(MID_COUNT, 2000, (400, 1, data.description.window))
         probe = replace(
             data,
             samples=np.broadcast_to(white.astype(np.int16), (400, *data.samples.shape[1:])),
@@ -79,25 +81,28 @@ class ChannelPlan:
         return np.asarray(spread / features[:, plain.index("corrected_noise")[0]].mean())
 
     def dimensions(self, data: TrainingSet, features: NDArray[np.int32]) -> Dimensions:
-        shape = ("segment_",) if self.repeats else ("lowest", "highest")
-        amplitudes = self.index("level", *shape, "bend")
-        logs = self.index("raw_total_energy", "raw_ste_variance", "log_noise")
-        log_names = [self.names[each - self.first_feature] for each in logs]
-        allowance, floors = np.zeros(0), np.zeros(0)
+        shape = ("segment_", "bend") if self.repeats else ("lowest", "highest")
+        amplitudes = self.index("level", *shape)
+        # The variance tells a signal that switches between two levels from one stuck between them.
+        variance = () if self.repeats else ("raw_ste_variance" if self.raw else "ste_variance",)
+        logs = self.index("raw_total_energy", *variance, "log_noise")
+        names = [self.names[each - self.first_feature] for each in amplitudes + logs]
+        allowance, floor = np.zeros(len(names)), 0.0
         if amplitudes:
-            allowance = 256 * self._noise_response(data, amplitudes)
-            low, high = np.percentile(features[:, amplitudes[:-1]], [1, 99])
-            floors = np.full(len(amplitudes), max(FLOOR_SHARE * (high - low), 2))
-            floors[-1] *= 4  # the bend adds up every band's error
-        # Modes differ in level or shape. Noise may be anything within one mode.
-        cluster_by = [each != amplitudes[-1] for each in amplitudes]
-        cluster_by += [name == "raw_total_energy" for name in log_names]
+            low, high = np.percentile(features[:, self.index("lowest", "highest")], [1, 99])
+            floor = max(FLOOR_SHARE * (high - low), 2)
+        if self.repeats and self.raw is None:
+            allowance[: len(amplitudes)] = ALLOWANCE_ONE * self._noise_response(data, amplitudes)
+        # The bend adds up every band's error.
+        floors = [LOG_FLOORS.get(name, 4 * floor if name == "bend" else floor) for name in names]
+        # Where noise has its allowance, it may be anything within one mode.
+        is_free = ("bend", "log_noise") if allowance.any() else ("bend",)
         return Dimensions(
             np.array(amplitudes + logs),
-            np.concatenate([allowance.round().clip(0, 32767), np.zeros(len(logs))]).astype(np.int64),
+            allowance.round().clip(0, 255).astype(np.int64),
             (self.index("corrected_noise") or [0])[0],
-            np.concatenate([floors, [LOG_FLOORS[name] for name in log_names]]),
-            np.array(cluster_by),
+            np.array(floors, float),
+            np.array([name not in is_free for name in names]),
         )
 
 

@@ -58,7 +58,11 @@ class _Scatter:
 
 
 def fit_correction(data: TrainingSet, profile: ProfileStage, repeats: bool) -> ProfileStage:
-    """`profile` with its correction, or as it is where none helps. Only a shape can stretch."""
+    """`profile` with its correction, or as it is where none helps.
+
+    Without a repeating shape only light is corrected for: temperature merely goes along with other
+    things, such as eclipse, and a gain fitted to that would blur the channel's modes.
+    """
     conditions = data.description.conditions
     if not conditions or data.description.channels[profile.channel].offset:
         return profile
@@ -68,7 +72,7 @@ def fit_correction(data: TrainingSet, profile: ProfileStage, repeats: bool) -> P
     nothing = np.zeros(2 * len(conditions))
     per_light = np.concatenate([-scatter.spreads / OCTAVE * lit, nothing[len(conditions) :]])
     start = min(nothing, per_light, key=scatter)
-    free = np.flatnonzero(np.concatenate([varies, varies & repeats]))
+    free = np.flatnonzero(np.concatenate([varies, varies] if repeats else [lit, np.zeros_like(lit)]))
     if len(free) == 0:
         return profile
 
@@ -81,5 +85,5 @@ def fit_correction(data: TrainingSet, profile: ProfileStage, repeats: bool) -> P
     options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": 1e-4, "maxfev": 150 * len(free)}
     found = minimize(lambda m: scatter(trial(m)), simplex[0], method="Nelder-Mead", options=options)
     # Noise is scatter that no correction removes, so on a repeating shape any clear fall is real.
-    needed = WORTHWHILE / 10 if repeats and len(data) >= 500 else WORTHWHILE * (1 if repeats else 5)
+    needed = WORTHWHILE / 10 if repeats and len(data) >= 500 else WORTHWHILE
     return scatter.stage(trial(found.x)) if scatter(nothing) - found.fun > needed else profile

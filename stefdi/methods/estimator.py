@@ -120,7 +120,7 @@ def _training_set(
         [engine.to_counts(examples.samples[at : at + 4096], channels) for at in range(0, cases, 4096)]
     )
     require(
-        samples.min() >= -engine.COUNT_LIMIT and samples.max() < engine.COUNT_LIMIT,
+        samples.min() >= 0,
         "Some samples are beyond the range of the model given with --like.",
     )
     counts = engine.to_counts(examples.condition_values, conditions)

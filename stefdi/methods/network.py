@@ -1,4 +1,4 @@
-"""Training the small network in floating point, pruned to the multiplies that it may use.
+"""Training the small network in floating point.
 
 scikit-learn's networks cannot learn from a teacher's probabilities, hold weights fixed, or scale
 their outputs by a window's noise, and this needs all three.
@@ -6,6 +6,7 @@ their outputs by a window's noise, and this needs all three.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +47,7 @@ class Network:
         b1[:] = rng.uniform(0, 1, hidden)
         w2[:] = rng.normal(0, hidden**-0.5, w2.shape)
 
-    def parts(self, vector: Reals | None = None) -> list[Reals]:
+    def parts(self, vector: NDArray[Any] | None = None) -> list[NDArray[Any]]:
         """Views of w1, b1, w2, b2, priors, and (gain, slope)."""
         pieces = np.split(self.values if vector is None else vector, self._cuts[:-1])
         return [piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)]
@@ -86,12 +87,12 @@ class Network:
         rate: float = LEARNING_RATE,
         at_share: Callable[[float], None] | None = None,
     ) -> None:
-        """Adam, with the rate falling to 0. `at_share` is called a hundred times on the way."""
+        """Adam, with the rate falling to 0. `at_share` is called fifty times on the way."""
         gradient, mean, squares = np.zeros((3, len(self.values)), np.float32)
         parts, gradient_parts = self.parts(), self.parts(gradient)
         cases = len(lesson.inputs)
         for step in range(steps):
-            if at_share and step % max(steps // 100, 1) == 0:
+            if at_share and step % max(steps // 50, 1) == 0:
                 at_share(step / steps)
             batch = lesson if cases <= BATCH else lesson.subset(rng.integers(cases, size=BATCH))
             self.gradient(batch, decay, parts, gradient_parts)
@@ -100,25 +101,21 @@ class Network:
             size = rate * min(1, 2.5 * (1 - step / steps)) * (1 - _SQUARES ** (step + 1)) ** 0.5
             self.values -= size * self.is_free * mean / (np.sqrt(squares) + 1e-8)
 
-    def term_sizes(self, inputs: Reals) -> list[Reals]:
-        """How much each term, one source into a pair of units, moves the outputs: for each layer."""
+    def revive(self, inputs: Reals, rng: np.random.Generator) -> None:
+        """Start afresh each unit that is hardly ever on, since no gradient can reach it."""
         w1, b1, w2, *_ = self.parts()
-        hidden = np.maximum(inputs @ w1 + b1, 0)
-        reach = np.linalg.norm(w2 - w2.mean(axis=1, keepdims=True), axis=1) * (hidden > 0).mean(0) ** 0.5
-        effects = w1 * inputs.std(axis=0)[:, None] * reach, w2 * hidden.std(axis=0)[:, None]
-        return [
-            np.add.reduceat(effect**2, np.arange(0, effect.shape[1], 2), axis=1) for effect in effects
-        ]
+        for unit in np.flatnonzero((inputs @ w1 + b1 > 0).mean(axis=0) < 0.02):
+            w1[:, unit] = rng.normal(0, len(w1) ** -0.5, len(w1))
+            b1[unit] = -np.median(inputs @ w1[:, unit])
+            w2[unit] = 0
 
-    def prune(self, inputs: Reals, terms: int, kept_inputs: list[int]) -> None:
-        """Fix at 0 all but the `terms` largest terms. Each of `kept_inputs` keeps its largest."""
-        sizes = self.term_sizes(inputs)
-        sizes[0][kept_inputs, sizes[0][kept_inputs].argmax(axis=1)] = np.inf
-        ranked = np.sort(np.concatenate([size.ravel() for size in sizes]))[::-1]
-        if terms >= len(ranked):
-            return
-        for size, weights, is_free in zip(
-            sizes, self.parts()[0:3:2], self.parts(self.is_free)[0:3:2], strict=True
-        ):
-            is_free *= np.repeat(size > ranked[terms], 2, axis=1)[:, : weights.shape[1]]
-            weights *= is_free
+    def case_gradients(self, lesson: Lesson, error: Reals) -> Reals:
+        """For each case, the gradient of error · logits by every parameter; 0 for gain and slope."""
+        w1, b1, w2, _, _, (gain, slope) = self.parts()
+        hidden = np.maximum(lesson.inputs @ w1 + b1, 0)
+        octaves = 0 if lesson.octaves is None else lesson.octaves[:, None]
+        scaled = error * np.exp2(gain - slope * octaves)
+        back = (scaled @ w2.T) * (hidden > 0)
+        by_w1, by_w2 = lesson.inputs[:, :, None] * back[:, None], hidden[:, :, None] * scaled[:, None]
+        parts = by_w1, back, by_w2, scaled, error, np.zeros((len(error), 2), np.float32)
+        return np.hstack([part.reshape(len(error), -1) for part in parts])

@@ -1,5 +1,6 @@
 """From features to the core's network and calibration stages: scale, train, prune and quantise."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from stefdi.core.stages import (
     FEATURE_LIMIT,
@@ -19,6 +20,7 @@ from stefdi.core.stages import (
     network_section,
 )
 from stefdi.methods.network import Lesson, Network, Reals
+from stefdi.methods.pruning import prune, term_count
 from stefdi.methods.training_set import TrainingSet, folds
 from stefdi.progress import Progress
 
@@ -28,6 +30,8 @@ SPREAD = 1024  # of an input, in the core's integers
 MAX_BIAS = 2**23 - 1
 FEW_WINDOWS = 4000  # below this a network is too sure of itself, and is tempered on held-out runs
 FULL_WEIGHT_CONFIDENCE = 0.8
+PRUNING_WINDOWS = 20_000
+PRUNING_SHARES = (0.2, 0.65)  # of the training steps
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,8 @@ class NetworkPlan:
     terms: int | None = None  # the most multiplies, or no pruning
     kept_inputs: list[int] = field(default_factory=list)  # features that pruning must leave
     noise_feature: int | None = None  # the logarithm of the noise, if outputs should fade with it
-    effort: float = 1.0
+    effort: float = 1.0  # scales the number of training steps
+    tries: int = 1
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,42 @@ def _fresh(lesson: Lesson, hidden: int, rng: np.random.Generator) -> Network:
     return network
 
 
+def _probe(lesson: Lesson) -> Reals:
+    return lesson.inputs[:: max(len(lesson.inputs) // 4000, 1)]
+
+
+def _loss(logits: Reals, lesson: Lesson) -> float:
+    return float(-(log_softmax(logits, axis=1) * lesson.targets).sum(axis=1) @ lesson.weights)
+
+
+def _share_of_tries(progress: Progress, attempt: int, tries: int, share: float) -> None:
+    progress("Training the network", (attempt + share) / tries)
+
+
+def _train_pruned(
+    lesson: Lesson, plan: NetworkPlan, steps: int, decay: float, rng: np.random.Generator,
+    report: Callable[[float], None],
+) -> Network:  # fmt: skip
+    network = _fresh(lesson, plan.hidden, rng)
+    spare = 0 if plan.terms is None else max(term_count(network) - plan.terms, 0)
+    target = term_count(network) - spare
+    kept = [plan.inputs.index(feature) for feature in plan.kept_inputs]
+    start, end = PRUNING_SHARES
+
+    def at_share(share: float) -> None:
+        report(share)
+        if share < start:
+            network.revive(_probe(lesson), rng)
+        else:
+            # Fast at first, while there is plenty to spare.
+            keep = target + int(spare * max((end - share) / (end - start), 0) ** 3)
+            rows = rng.choice(len(lesson.inputs), min(len(lesson.inputs), PRUNING_WINDOWS), False)
+            prune(network, lesson.subset(rows), keep, kept, rng)
+
+    network.train(lesson, steps, decay, rng, at_share=at_share)
+    return network
+
+
 def _tempering(
     lesson: Lesson, fold: NDArray[np.int64], plan: NetworkPlan, steps: int, decay: float,
     rng: np.random.Generator,
@@ -103,8 +144,9 @@ def _tempering(
     tested, stacked = lesson.subset(np.concatenate(rows)), np.concatenate(logits)
 
     def loss(octaves: float) -> float:
-        surprise = -(log_softmax(stacked * 2.0**octaves, axis=1) * tested.targets).sum(axis=1)
-        return float(surprise @ tested.weights)
+        # Squared error, since one mislabelled run would rule the cross-entropy.
+        miss = softmax(stacked * 2.0**octaves, axis=1) - tested.targets
+        return float((miss**2).sum(axis=1) @ tested.weights)
 
     return float(minimize_scalar(loss, bounds=(-4, 0.5), method="bounded").x)
 
@@ -124,7 +166,7 @@ def _layer(weights: NDArray[np.int64], bias: NDArray[np.floating], shift: int = 
     return Layer(np.pad(weights, ((0, 0), (0, odd))), np.pad(rounded, (0, odd)), shift)
 
 
-def _quantise(network: Network, inputs: Reals, retrain: "partial[None]") -> tuple[list[Layer], float]:
+def _quantise(network: Network, inputs: Reals, retrain: Callable[[], None]) -> tuple[list[Layer], float]:
     """The integer layers, and the logit that one unit of their output stands for.
 
     The layers are rounded one at a time, and what is still free is retrained to make up for it.
@@ -162,14 +204,14 @@ def _full_weight_up_to(head: FloatHead, features: Features) -> int:
 
 
 def _sections(head: FloatHead, layers: list[Layer], step: float, features: Features) -> list[Section]:
-    used = np.flatnonzero(layers[0].weights.any(axis=1))
+    used = np.flatnonzero(layers[0].weights.any(axis=1) | (np.arange(len(head.scaler.index)) == 0))
     scaler = Scaler(head.scaler.index[used], head.scaler.centre[used], head.scaler.shift[used])
     first = Layer(layers[0].weights[used], layers[0].bias, layers[0].shift)
     *_, priors, (gain, slope) = head.network.parts()
     slope = float(np.clip(slope, 0, 255 / 64))
     score_one = 256 / np.log(2)
     at_quiet = gain - slope * (head.quiet - head.usual) / OCTAVE
-    log_sharpness = np.clip(24 + np.log2(step * score_one) + at_quiet, 0, 30.9)
+    log_sharpness = np.clip(24 + np.log2(step * score_one) + at_quiet, 0, 29.9)
     calibration = Calibration(
         round(log_sharpness * OCTAVE),
         tuple(np.clip(np.round(priors * score_one), -32767, 32767).astype(int).tolist()),
@@ -200,24 +242,17 @@ def fit_network_head(
     lesson = Lesson(draft.inputs(features), data.targets, balance, draft.octaves(features))
     steps = round(plan.effort * np.clip(5 * cases, 1500, 20_000))
     decay = 0.05 / cases
-    probe = lesson.inputs[:: max(cases // 4000, 1)]
 
-    network = _fresh(lesson, plan.hidden, rng)
-    all_terms = sum(size.size for size in network.term_sizes(probe))
-    kept = [plan.inputs.index(feature) for feature in plan.kept_inputs]
-
-    def at_share(share: float) -> None:
-        progress("Training the network", share)
-        if plan.terms is not None and 0.2 <= share <= 0.66:
-            # Fast at first, while there is plenty to spare.
-            left = max(1 - (share - 0.2) / 0.45, 0) ** 3
-            network.prune(probe, plan.terms + int(max(all_terms - plan.terms, 0) * left), kept)
-
-    network.train(lesson, steps, decay, rng, at_share=at_share)
+    # A network this small now and then settles for missing a whole mode, so it gets several tries.
+    tries = []
+    for attempt in range(plan.tries):
+        report = partial(_share_of_tries, progress, attempt, plan.tries)
+        tries.append(_train_pruned(lesson, plan, steps, decay, rng, report))
+    network = min(tries, key=lambda each: _loss(each.logits(lesson.inputs, lesson.octaves), lesson))
     unquantised = FloatHead(scaler, deepcopy(network), plan.noise_feature, quiet, usual)
     progress("Quantising", None)
     retrain = partial(network.train, lesson, steps // 10, decay, rng, 0.001)
-    layers, step = _quantise(network, probe, retrain)
+    layers, step = _quantise(network, _probe(lesson), retrain)
     if cases < FEW_WINDOWS:
         progress("Calibrating", None)
         network.parts()[5][0] += _tempering(lesson, folds(data, 3), plan, steps // 2, decay, rng)

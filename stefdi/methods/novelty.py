@@ -5,6 +5,7 @@ widens them by each window's own noise.
 """
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +13,18 @@ from numpy.typing import NDArray
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from stefdi.core.stages import MAX_MODES, Section, novelty_section
+from stefdi.core.stages import ALLOWANCE_ONE, MAX_MODES, Section, novelty_section
 
 Floats = NDArray[np.float64]
 
 MOST_MODES = 8  # of one class
 WINDOWS_A_MODE = 10
 RESOLUTION = 8  # in floors: boxes narrower than this are no better for it
-MODE_PRICE = 2.0  # doubling the modes must shrink their volume by 2 to this power
-LEAST_MARGIN, MOST_MARGIN = 0.1, 3.0  # in widths of a box
+MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power, on average
+OWN_MARGIN = 0.1  # of a box's width
+SHARING_GAIN = 0.1  # the mean log of how much narrower sharing must make the boxes
+DOUBT, MOST_DOUBT = 8, 2
+MISS_RATES = (1e-4, 0.005)  # aimed at with plenty of windows, and with few
 SEARCH_WINDOWS = 3000
 
 
@@ -88,7 +92,7 @@ def _class_boxes(cloud: Cloud, most: int, seed: int) -> Floats:
             warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than modes
             clusters = KMeans(count, n_init=3, random_state=seed).fit(points, None, search.weights)
         boxes, mode = _boxes_around(search, clusters)
-        volumes = np.log(boxes[..., 1] - boxes[..., 0] + RESOLUTION * cloud.floors).sum(axis=1)
+        volumes = np.log(boxes[..., 1] - boxes[..., 0] + RESOLUTION * cloud.floors).mean(axis=1)
         cost = np.average(volumes[mode], weights=search.weights) + MODE_PRICE * np.log(count)
         if best is None or cost < best[0]:
             best = cost, clusters
@@ -106,28 +110,47 @@ def _fit_boxes(cloud: Cloud, classes: int, seed: int) -> list[Floats]:
     ]
 
 
-def _widths(boxes: list[Floats], floors: Floats) -> list[Floats]:
-    """The units of each box's margin: its own size, or the usual size if chance made it smaller."""
-    usual = np.median(np.diff(np.concatenate(boxes))[..., 0], axis=0)
-    return [np.maximum(np.diff(own)[..., 0], usual / 4) + floors for own in boxes]
+def _padded(boxes: Floats, floors: Floats, margins: Floats | float = 0.0) -> Floats:
+    return np.asarray(boxes + (OWN_MARGIN * np.diff(boxes) + floors[:, None] + margins) * [-1, 1])
 
 
-def _margin(cloud: Cloud, fold: NDArray[np.int64], classes: int, miss_rate: float, seed: int) -> float:
-    """The margin that leaves `miss_rate` of held-out runs' windows outside their class's boxes."""
-    needed = []
+def _held_out_gaps(
+    cloud: Cloud, fold: NDArray[np.int64], classes: int, seed: int
+) -> Iterator[tuple[Floats, NDArray[np.bool_]]]:
+    """For each window outside its class's boxes when its fold is held out: how far it is from every
+    box on every side, and which boxes are its class's."""
     for index in np.unique(fold):
         held = fold == index
         if held.all():
             continue
-        boxes = _fit_boxes(cloud.subset(~held), classes, seed)
-        for label, (own, widths) in enumerate(zip(boxes, _widths(boxes, cloud.floors), strict=True)):
-            if len(own):
-                tested = cloud.subset(held & (cloud.labels == label))
-                needed.append(_excess(tested, own, widths).min(axis=1))
-    if not needed:
-        return MOST_MARGIN
-    margin = np.quantile(np.concatenate(needed), 1 - miss_rate, method="higher")
-    return float(np.clip(margin, LEAST_MARGIN, MOST_MARGIN))
+        own = _fit_boxes(cloud.subset(~held), classes, seed)
+        boxes = _padded(np.concatenate(own), cloud.floors)
+        owner = np.repeat(np.arange(classes), [len(each) for each in own])
+        for label in np.unique(owner):
+            tested = cloud.subset(held & (cloud.labels == label))
+            is_out = _excess(tested, boxes[owner == label], cloud.floors).min(axis=1) > 0
+            for value, allowance in zip(tested.values[is_out], tested.allowances[is_out], strict=True):
+                outside = (boxes - value[:, None]) * [1, -1] - allowance[:, None]
+                yield np.maximum(outside, 0).reshape(len(boxes), -1), owner == label
+
+
+def _margins(gaps: list[Floats], widths: Floats, misses: int) -> Floats:
+    """A margin for each side that lets in all but `misses` windows, for the least volume.
+
+    Rare windows often stray on one side, and one margin for all would blunt the others too.
+    """
+    margins = np.zeros(len(widths))
+    if len(gaps) <= misses:
+        return margins
+    stacked = np.full((len(gaps), max(map(len, gaps)), len(widths)), np.inf)
+    for row, own in zip(stacked, gaps, strict=True):
+        row[: len(own)] = own
+    while len(stacked) > misses:
+        cost = np.log(widths + 2 * np.maximum(stacked, margins)).sum(axis=2)
+        cheapest = np.argsort(cost.min(axis=1), kind="stable")[: (len(stacked) - misses) // 50 + 1]
+        margins = np.maximum(margins, stacked[cheapest, cost[cheapest].argmin(axis=1)].max(axis=0))
+        stacked = stacked[(stacked > margins).any(axis=2).all(axis=1)]
+    return margins
 
 
 @dataclass(frozen=True)
@@ -135,7 +158,7 @@ class Dimensions:
     """Which features a channel is judged on."""
 
     index: NDArray[np.int64]
-    allowance: NDArray[np.int64]  # 256 times what each may be off, for one unit of noise
+    allowance: NDArray[np.int64]  # ALLOWANCE_ONE times what each may be off, for one unit of noise
     noise_feature: int
     floors: Floats
     cluster_by: NDArray[np.bool_]
@@ -146,20 +169,29 @@ def fit_novelty(
     labels: NDArray[np.int64],
     fold: NDArray[np.int64],
     dimensions: Dimensions,
-    miss_rate: float,
+    channels: int,
     rng: np.random.Generator,
 ) -> Section:
-    """One channel's novelty section, with its margin set on held-out `fold`s."""
+    """One channel's novelty section, with its margins set on held-out `fold`s."""
     noise = features[:, [dimensions.noise_feature]].astype(float)
     cloud = Cloud(
-        features[:, dimensions.index].astype(float), noise * dimensions.allowance / 256, labels,
+        features[:, dimensions.index].astype(float), noise * dimensions.allowance / ALLOWANCE_ONE, labels,
         dimensions.floors, dimensions.cluster_by,
     )  # fmt: skip
     classes, seed = int(labels.max()) + 1, int(rng.integers(2**31))
-    margin = _margin(cloud, fold, classes, miss_rate, seed)
     boxes = _fit_boxes(cloud, classes, seed)
-    widened = [
-        own + (margin * widths + cloud.floors)[..., None] * [-1, 1]
-        for own, widths in zip(boxes, _widths(boxes, cloud.floors), strict=True)
-    ]
-    return novelty_section(dimensions.noise_feature, dimensions.index, dimensions.allowance, widened)
+    widths = np.median(np.diff(np.concatenate(boxes))[..., 0], axis=0) + RESOLUTION * cloud.floors
+    widths = np.repeat(widths, 2)
+    gaps = list(_held_out_gaps(cloud, fold, classes, seed))
+    misses = int(len(labels) * np.clip(2 / len(labels), *MISS_RATES) / channels)
+    own = _margins([gap[is_own] for gap, is_own in gaps], widths, misses)
+    shared = _margins([gap for gap, _ in gaps], widths, misses)
+    # Where runs of a class stray as far as other classes, a window is known if any class has its like.
+    is_shared = np.log((widths + 2 * own) / (widths + 2 * shared)).mean() > SHARING_GAIN
+    # The margins were fitted to these windows. The fewer there are, the further new ones will stray.
+    doubt = min(DOUBT * channels * len(widths) / len(labels), MOST_DOUBT)
+    margins = (shared if is_shared else own) * (1 + doubt) + doubt * widths / 2
+    return novelty_section(
+        dimensions.noise_feature, dimensions.index, dimensions.allowance,
+        [_padded(each, cloud.floors, margins.reshape(-1, 2)) for each in boxes], bool(is_shared),
+    )  # fmt: skip

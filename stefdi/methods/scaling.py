@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.engine import COUNT_LIMIT, Input
+from stefdi.core.engine import MID_COUNT, Input
 from stefdi.errors import require
 from stefdi.telemetry.headers import Header
 
@@ -21,12 +21,12 @@ def channel_input(header: Header, windows: NDArray[np.float64]) -> Input:
     """Counts about zero, unless that would lose a small ripple on a large level."""
     low, high = float(windows.min()), float(windows.max())
     largest = max(-low, high)
-    about_zero = _exponent(header, HEADROOM * largest / COUNT_LIMIT)
+    about_zero = _exponent(header, HEADROOM * largest / MID_COUNT)
     ripple = float(np.median(windows[:: max(len(windows) // 2000, 1)].std(axis=1)))
     if ripple <= largest * 1e-9 or HEADROOM * (high - low) > largest:
         return Input(*header, about_zero)
     # As coarse as the ripple allows, since the rest is room for faults.
-    finest = max(HEADROOM * (high - low) / 2 / COUNT_LIMIT, largest / 2**30)
+    finest = max(HEADROOM * (high - low) / 2 / MID_COUNT, largest / 2**30)
     exponent = _exponent(header, max(finest, ripple / RIPPLE_COUNTS / 2))
     if exponent >= about_zero:
         return Input(*header, about_zero)
@@ -34,4 +34,4 @@ def channel_input(header: Header, windows: NDArray[np.float64]) -> Input:
 
 
 def condition_input(header: Header, values: NDArray[np.float64]) -> Input:
-    return Input(*header, _exponent(header, HEADROOM * float(np.abs(values).max()) / COUNT_LIMIT))
+    return Input(*header, _exponent(header, HEADROOM * float(np.abs(values).max()) / MID_COUNT))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from stefdi.core.engine import MID_COUNT
 from stefdi.core.features import check_segments, default_segments
 from stefdi.core.modelfile import Label
 from stefdi.core.stages import MAX_NETWORK_INPUTS, Section, StePronyStage
@@ -33,15 +34,16 @@ class Recipe:
     groups: tuple[str, ...] = ("ste-prony", "shape", "noise", "conditions")
     correct: bool = True
     fade: bool = True
-    terms_a_channel: int = 160
+    terms_a_channel: int = 128
     effort: float = 1.0
+    tries: int = 2
 
 
 def _with_sensor_error(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
     """The same windows as slightly wrong condition sensors would report them."""
     relative = np.array([is_light(condition) for condition in data.description.conditions])
     counts = data.conditions.astype(float)
-    tolerance = np.where(relative, LIGHT_TOLERANCE * counts, OTHER_TOLERANCE * np.ptp(counts, axis=0))
+    tolerance = np.where(relative, LIGHT_TOLERANCE * (counts - MID_COUNT), OTHER_TOLERANCE * np.ptp(counts, axis=0))
     misread = counts + tolerance * rng.uniform(-1, 1, counts.shape)
     return replace(data, conditions=misread.round().astype(np.int16))
 
@@ -53,13 +55,11 @@ def _novelty_stages(
     if any(plan.profile and plan.profile.corrections for plan in plans):
         data = _with_sensor_error(data, rng)
     features = data.features([section for plan in plans for section in plan.sections])
-    # The rarest miss that this many windows can measure, shared among the channels.
-    miss_rate = float(np.clip(4 / len(data), 2e-4, 0.01)) / len(plans)
     sections = []
     for channel, plan in enumerate(plans):
         progress("Learning what is known", channel / len(plans))
         dimensions = plan.dimensions(data, features)
-        sections.append(fit_novelty(features, data.labels, folds(data, 4), dimensions, miss_rate, rng))
+        sections.append(fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng))
     return sections
 
 
@@ -143,6 +143,7 @@ class StePronyClassifier(CoreClassifier):
             _most_telling(features, data.labels, offered),
             self.hidden or PUBLISHED_HIDDEN,
             effort=self._recipe.effort,
+            tries=self._recipe.tries,
         )
         head, unquantised = fit_network_head(data, features, plan, rng, progress)
         return Fitted([*stages, *head], plan.inputs, unquantised)
@@ -169,6 +170,7 @@ class StePronyClassifier(CoreClassifier):
             [i for plan in plans for i in plan.groups["ste-prony"] if i in inputs],
             noise_feature,
             recipe.effort,
+            recipe.tries,
         )
 
     def _fit_default(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:

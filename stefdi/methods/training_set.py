@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core import modelfile
-from stefdi.core.engine import DARK, INVALID, Counts, Engine, Input
+from stefdi.core.engine import DARK, INVALID, MID_COUNT, Counts, Engine, Input
 from stefdi.core.stages import ConditionRule, Section, conditions_section
 from stefdi.telemetry.headers import name_key
 
@@ -20,7 +20,7 @@ def is_light(condition: Input) -> bool:
 
 
 def _rule(condition: Input, counts: Counts) -> ConditionRule:
-    low, high = int(counts.min()), int(counts.max())
+    low, high = int(counts.min()) - MID_COUNT, int(counts.max()) - MID_COUNT
     rule = ConditionRule(is_light(condition))
     if rule.is_light:
         rule = rule._replace(dark_below=int(np.ceil(DARK_SHARE * high)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 CONDITIONS = ("irradiance", "temperature")
 RESERVED = ("run", "time", "label")
 _WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
+_WITH_BROKEN_UNIT = re.compile(r"([^\[\]()]+) ([^\[\]() ]+)[\])]")  # `Tbatt raw)`
 
 
 def name_key(name: str) -> str:
@@ -14,6 +15,11 @@ def name_key(name: str) -> str:
     folded = unicodedata.normalize("NFKC", name).casefold()
     # A sign at the end or before a last letter is part of the name: V- and V+, face -X.
     return re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", folded)
+
+
+def natural_key(name: str) -> list[tuple[str, int]]:
+    """For sorting, so that V2 comes before V10."""
+    return [(text, int(number or -1)) for text, number in re.findall(r"(\D*)(\d{0,18})", name)]
 
 
 class Header(NamedTuple):
@@ -24,7 +30,7 @@ class Header(NamedTuple):
     def parse(cls, text: object) -> "Header":
         """`power [W]`, `Vpy (mV)` or a bare name."""
         tidy = " ".join(str(text).split())
-        match = _WITH_UNIT.fullmatch(tidy)
+        match = _WITH_UNIT.fullmatch(tidy) or _WITH_BROKEN_UNIT.fullmatch(tidy)
         return cls(match[1], match[2].strip()) if match else cls(tidy)
 
     @property

@@ -17,10 +17,13 @@
 #define STEFDI_MAX_CLASSES 64
 #define STEFDI_MAX_FEATURES 8192
 
-/* A sample or condition is valid from -STEFDI_COUNT_LIMIT to STEFDI_COUNT_LIMIT - 1. Beyond that
- * it is taken as saturated. Pass STEFDI_MISSING for one that never arrived. */
-#define STEFDI_COUNT_LIMIT 16384
-#define STEFDI_MISSING (-32768)
+/* Samples and conditions are 15-bit counts, from 0 to STEFDI_MAX_COUNT. The model gives each input
+ * an exponent and an offset: its value is (count - STEFDI_MID_COUNT + offset) * 2^exponent.
+ * A negative count makes the window invalid. Pass STEFDI_MISSING for a value that never arrived, or
+ * that is beyond the sensor's range or the counts'. */
+#define STEFDI_MAX_COUNT 32767
+#define STEFDI_MID_COUNT 16384
+#define STEFDI_MISSING (-1)
 
 /* A diagnosis is the index of one of the model's classes, or one of these. */
 #define STEFDI_UNKNOWN 252 /* like nothing in training */

@@ -1,0 +1,169 @@
+"""From paths to tables: folders, archives and standard input, and each file's kind by its content."""
+
+import gzip
+import io
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from stefdi.errors import StefdiError, require
+from stefdi.files import PathLike
+from stefdi.telemetry.delimited import read_delimited
+from stefdi.telemetry.frames import read_matlab, read_numpy, read_parquet
+from stefdi.telemetry.headers import natural_key
+from stefdi.telemetry.table import Notes, ReadOptions, Table
+from stefdi.telemetry.workbook import read_workbook
+
+# In a folder or an archive, only files with these endings are read.
+SUFFIXES = (
+    ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".pq", ".mat", ".npz", ".npy",
+    ".gz", ".zip",
+)  # fmt: skip
+MAX_LOADED_BYTES = 1 << 31  # of a kind of file that cannot be streamed
+MAX_NESTING = 3
+MAX_FILES = 100_000
+_NOT_DATA = re.compile(r"^[._]|^~\$|^(readme|licen[cs]e)\b", re.IGNORECASE)
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
+    b"\x89HDF": "an HDF5 file. Save it as Parquet or CSV",
+    b"STEF\0": "a model, not telemetry",
+    b"%PDF": "a PDF file",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    table: Table
+    run: str  # what to call its run, if there are several sources
+    label: str | None = None  # from the folder that it is in
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn whatever a parser raises for a damaged file into a message."""
+    try:
+        yield
+    except StefdiError:
+        raise
+    except OSError as error:
+        raise StefdiError(f"Cannot read {name}: {error.strerror or error}.") from None
+    except (EOFError, zlib.error, zipfile.BadZipFile) as error:
+        raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None
+    except Exception as error:  # each format's library has its own exceptions
+        raise StefdiError(f"Cannot read {name}: {type(error).__name__}: {error}") from error
+
+
+def _stem(name: str) -> str:
+    path = PurePosixPath(name)
+    while path.suffix.lower() in SUFFIXES:
+        path = path.with_suffix("")
+    return str(path)
+
+
+class _Opener:
+    def __init__(self, options: ReadOptions, notes: Notes) -> None:
+        self.options, self.notes = options, notes
+
+    def _members(
+        self, name: str, files: dict[str, Callable[[], IO[bytes]]], depth: int
+    ) -> Iterator[Source]:
+        """The tables in a folder or an archive. A file's own folder gives its label."""
+        chosen = [
+            path
+            for path in sorted(files, key=natural_key)
+            if path.lower().endswith(SUFFIXES) and not any(map(_NOT_DATA.search, path.split("/")))
+        ]
+        require(chosen, f"{name} holds no table ({', '.join(SUFFIXES)}).")
+        require(len(chosen) <= MAX_FILES, f"{name} holds over {MAX_FILES:,} files.")
+        # A folder around everything, as zipping adds, names neither a run nor a class.
+        parts = [path.split("/") for path in chosen]
+        while all(len(each) > 1 and each[0] == parts[0][0] for each in parts):
+            parts = [each[1:] for each in parts]
+        for path, own in zip(chosen, parts, strict=True):
+            with reading(f"{name}/{path}"), files[path]() as stream:
+                for source in self.stream(stream, f"{name}/{path}", depth + 1):
+                    run = "/".join(filter(None, [_stem("/".join(own)), source.run]))
+                    yield Source(source.table, run, source.label or (own[0] if own[1:] else None))
+
+    def _zip(self, stream: IO[bytes], name: str, depth: int) -> Iterator[Source]:
+        archive = zipfile.ZipFile(stream)
+        names = archive.namelist()
+        require("content.xml" not in names, f"{name} is an OpenDocument file. Save it as .xlsx.")
+        is_workbook = "xl/workbook.xml" in names
+        if is_workbook or (names and all(each.endswith(".npy") for each in names)):
+            size = sum(entry.file_size for entry in archive.infolist())
+            require(size <= MAX_LOADED_BYTES, f"{name} unpacks to over {MAX_LOADED_BYTES:,} bytes.")
+            stream.seek(0)
+            if is_workbook:
+                sheets = list(read_workbook(stream, name, self.options, self.notes))
+                yield from (Source(table, title * (len(sheets) > 1)) for title, table in sheets)
+            else:
+                yield Source(read_numpy(stream, name, self.options, self.notes), "")
+        else:
+            yield from self._members(name, {n: partial(archive.open, n) for n in names}, depth)
+
+    def stream(self, raw: IO[bytes], name: str, depth: int = 0) -> Iterator[Source]:
+        """Each table must be read before the next is asked for."""
+        require(depth <= MAX_NESTING, f"{name} is packed more than {MAX_NESTING} deep.")
+        stream = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(raw)  # type: ignore[type-var]
+        head = stream.peek(8)[:8]
+        for magic, what in _UNREADABLE.items():
+            require(not head.startswith(magic), f"{name} is {what}.")
+        if head.startswith(b"\x1f\x8b"):
+            yield from self.stream(gzip.GzipFile(fileobj=stream), name, depth + 1)  # type: ignore[arg-type]
+            return
+        is_matlab = head.startswith(b"MATLAB ") and not name.lower().endswith((".csv", ".txt"))
+        is_zip = head.startswith((b"PK\3\4", b"PK\5\6"))
+        if not (is_matlab or is_zip or head.startswith((b"PAR1\x15", b"\x93NUMPY"))):
+            yield Source(read_delimited(stream, name, self.options, self.notes), "")
+            return
+        whole: IO[bytes] = stream
+        if raw is not stream or not stream.seekable() or is_matlab or head[0] == 0x93:
+            data = stream.read(MAX_LOADED_BYTES + 1)
+            require(len(data) <= MAX_LOADED_BYTES, f"{name} is over {MAX_LOADED_BYTES:,} bytes.")
+            whole = io.BytesIO(data)
+        if is_zip:
+            yield from self._zip(whole, name, depth)
+        elif head.startswith(b"PAR1"):
+            yield Source(read_parquet(whole, name, self.options), "")
+        else:
+            reader = read_matlab if is_matlab else read_numpy
+            yield Source(reader(whole, name, self.options, self.notes), "")
+
+    def path(self, given: PathLike) -> Iterator[Source]:
+        path = Path(given)
+        name = "standard input" if str(given) == "-" else str(given)
+        with reading(name):
+            if str(given) == "-":
+                yield from self.stream(sys.stdin.buffer, name)
+            elif path.is_dir():
+                files = {
+                    file.relative_to(path).as_posix(): partial(_open_binary, file)
+                    for file in path.rglob("*")
+                    if file.is_file()
+                }
+                yield from self._members(name.rstrip("/"), dict(files), 0)
+            else:
+                with _open_binary(path) as stream:
+                    yield from self.stream(stream, name)
+
+
+def _open_binary(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def open_sources(paths: Sequence[PathLike], options: ReadOptions, notes: Notes) -> Iterator[Source]:
+    """Every table under `paths`. Each must be read before the next is asked for."""
+    opener = _Opener(options, notes)
+    require(len(set(map(str, paths))) == len(paths), "A file is named twice.")
+    for path in paths:
+        for source in opener.path(path):
+            prefix = _stem(Path(path).as_posix()) if len(paths) > 1 else ""
+            yield replace(source, run="/".join(filter(None, [prefix, source.run])))

@@ -1,0 +1,150 @@
+"""Timestamps in their usual spellings, as seconds since the first of them."""
+
+import datetime
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dateutil import parser as date_parser
+from numpy.typing import NDArray
+
+from stefdi.errors import StefdiError, require
+from stefdi.telemetry.cells import CLOCK
+from stefdi.telemetry.table import Notes
+
+Nanoseconds = NDArray[np.int64]
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+_ORDERS = ("dmy", "mdy")
+_PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
+_ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+def _day_number(text: str, order: str) -> int | None:
+    """Days since 1970, or None if `text` is no date in this order."""
+    try:
+        if not text:
+            return 0
+        if match := re.fullmatch(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d\d|\d{4})\.?", text):
+            first, second, year = map(int, match.groups())
+            day, month = (first, second) if order == "dmy" else (second, first)
+            date = datetime.date(year + 2000 * (year < 100), month, day)
+        elif re.fullmatch(r"\d{4}[-/]\d{3}", text):
+            date = datetime.datetime.strptime(text.replace("/", "-"), "%Y-%j").date()
+        elif match := re.fullmatch(r"(-?\d+) days?", text):
+            return int(match[1])
+        elif re.search(r"\d{4}|[A-Za-z]{3}", text):
+            date = date_parser.parse(text, default=datetime.datetime(2000, 1, 1)).date()
+        else:
+            return None
+    except (ValueError, OverflowError):
+        return None
+    return (date - _EPOCH).days if 1700 < date.year < 2200 else None
+
+
+def _zone_offset(text: str) -> int | None:
+    match = _ZONE.fullmatch(text)
+    if match is None:
+        return None
+    minutes = int(match[2] or 0) * 60 + int(match[3] or 0)
+    return (-minutes if match[1] == "-" else minutes) * 60 * SECOND
+
+
+def _floats(texts: pa.Array) -> NDArray[np.float64]:
+    filled = pc.if_else(pc.equal(texts, ""), "0", pc.replace_substring(texts, ",", "."))
+    return np.asarray(pc.cast(filled, pa.float64()))
+
+
+class Clock:
+    """Reads the timestamps of one table, chunk by chunk."""
+
+    def __init__(self, file: str, date_order: str | None, notes: Notes) -> None:
+        require(date_order in (None, *_ORDERS), "The date order must be dmy or mdy.")
+        self._file, self._notes = file, notes
+        self._orders = [date_order] if date_order else list(_ORDERS)
+        self._origins: dict[str, int] = {}
+        self._has_zone: bool | None = None
+        self._rows = 0
+
+    def _refuse(self, stamps: pa.Array, is_bad: NDArray[np.bool_], why: str) -> None:
+        for row in np.flatnonzero(is_bad)[:1].tolist():
+            text = str(stamps[row].as_py() or "")[:60]
+            raise StefdiError(f"{self._file}, data row {self._rows + row + 1}: the time {text!r} {why}")
+
+    def _check_zones(self, stamps: pa.Array, has_zone: NDArray[np.bool_]) -> None:
+        if self._has_zone is None:
+            self._has_zone = bool(has_zone[0])
+        self._refuse(
+            stamps,
+            has_zone != self._has_zone,
+            "and the first row's differ in having a time zone. Give one in all rows, or in none.",
+        )
+
+    def _iso(self, stamps: pa.Array) -> Nanoseconds | None:
+        for zone in (None, "UTC"):
+            # Trying one stamp first is far quicker than failing on them all.
+            with suppress(pa.ArrowInvalid):
+                pc.cast(stamps[:1], pa.timestamp("ns", zone))
+                parsed = pc.cast(stamps, pa.timestamp("ns", zone))
+                self._check_zones(stamps, np.array([zone is not None]))
+                return np.asarray(parsed.cast(pa.int64()))
+        return None
+
+    def _spelled_out(self, stamps: pa.Array) -> dict[str, Nanoseconds]:
+        """The times under each order of day and month that can be right."""
+        self._refuse(stamps, np.asarray(pc.match_substring(stamps, "\n")), "has a line end in it.")
+        parts = pc.extract_regex(pc.utf8_trim_whitespace(stamps), _PARTS)
+        hour, minute, second = (_floats(parts.field(name)) for name in ("hour", "minute", "second"))
+        half = np.asarray(pc.utf8_lower(pc.utf8_slice_codeunits(parts.field("half"), 0, 1)))
+        hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+        clock = np.rint((hour * 3600 + minute * 60 + second) * SECOND).astype(np.int64)
+
+        zones = parts.field("zone").dictionary_encode()
+        offsets = [_zone_offset(zone) for zone in zones.dictionary.to_pylist()]
+        unreadable = "cannot be read. Write it as 2026-01-31T12:00:00.5Z, or give --ignore-time."
+        is_bad = np.array([offset is None for offset in offsets])[zones.indices]
+        self._refuse(stamps, is_bad | (minute > 59) | (second >= 61), unreadable)
+        self._check_zones(stamps, np.asarray(pc.not_equal(parts.field("zone"), "")))
+        clock -= np.array(offsets, np.int64)[zones.indices]
+
+        dates = parts.field("date").dictionary_encode()
+        found = {}
+        for order in self._orders:
+            days = [_day_number(date, order) for date in dates.dictionary.to_pylist()]
+            if None not in days:
+                found[order] = np.array(days, np.int64)[dates.indices] * DAY + clock
+        if not found:
+            self._refuse(stamps, np.array([day is None for day in days])[dates.indices], unreadable)
+        return found
+
+    def _settle(self, found: dict[str, Nanoseconds]) -> Nanoseconds:
+        """Since the first stamp. Where day and month could be either way, the nearer is taken."""
+        since = {
+            order: times - self._origins.setdefault(order, int(times[0]))
+            for order, times in found.items()
+        }
+        self._orders = sorted(since, key=lambda order: int(np.abs(since[order]).max()))
+        if len(since) == 2 and (since["dmy"] != since["mdy"]).any():
+            self._orders = self._orders[:1]
+            self._notes.add(
+                f"{self._file}: dates were read as {self._orders[0]}, the order that keeps them "
+                "closest together. If that is wrong, give --date-order."
+            )
+        return since[self._orders[0]]
+
+    def seconds(self, stamps: pa.Array) -> NDArray[np.float64]:
+        missing = "is missing. Mend the row, or give --ignore-time."
+        self._refuse(stamps, np.asarray(stamps.is_null()), missing)
+        if pa.types.is_string(stamps.type):
+            self._refuse(stamps, np.asarray(pc.equal(stamps, "")), missing)
+            times = self._iso(stamps)
+        else:
+            step = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}[stamps.type.unit]
+            times = np.asarray(stamps.cast(pa.int64())) * step
+        found = self._spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)
+        self._rows += len(stamps)
+        return self._settle(found) / SECOND

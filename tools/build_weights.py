@@ -1,0 +1,76 @@
+"""Rebuild the shipped models: `python -m tools.build_weights [NAME ...]`."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from stefdi.methods.ste_prony import Recipe, StePronyClassifier
+from stefdi.methods.training import train
+from stefdi.model import Model
+from stefdi.resources import WEIGHTS
+from tools.panel_windows import (
+    ORBIT_DOMAIN,
+    PAPER_DOMAIN,
+    PanelWindows,
+    draw_points,
+    draw_windows,
+    join,
+)
+
+SEED = 1
+FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
+PANEL_RECIPE = Recipe(terms_a_channel=88, effort=3, tries=8)
+
+
+def orbit_windows(rng: np.random.Generator) -> PanelWindows:
+    """Most of an orbit is in full sun. The quiet windows show `unknown` where each class lies."""
+    return join(
+        draw_windows(draw_points(PAPER_DOMAIN, 1500, rng), (0.05, 0.55), 4, rng),
+        draw_windows(draw_points(FULL_SUN, 2500, rng), (0, 0.55), 4, rng),
+        draw_windows(draw_points(ORBIT_DOMAIN, 2000, rng), (0, 0.55), 4, rng),
+        draw_windows(draw_points(ORBIT_DOMAIN, 1500, rng), (0, 0.04), 1, rng),
+        draw_windows(draw_points(ORBIT_DOMAIN, 500, rng), 0, 1, rng),
+    )
+
+
+def fit(windows: PanelWindows, recipe: Recipe, *, conditions: bool, published: bool = False) -> Model:
+    estimator = StePronyClassifier(published=published, random_state=SEED)
+    estimator._recipe = recipe
+    # The ceiling knows the conditions, so it can teach only a model that knows them too.
+    return train(estimator, windows.examples(conditions, taught=conditions), holdout=0.1).model
+
+
+def panel(rng: np.random.Generator) -> Model:
+    return fit(orbit_windows(rng), PANEL_RECIPE, conditions=True)
+
+
+def panel_power_only(rng: np.random.Generator) -> Model:
+    any_temperature = (PAPER_DOMAIN[0], ORBIT_DOMAIN[1])
+    windows = join(
+        draw_windows(draw_points(PAPER_DOMAIN, 2000, rng), (0, 0.55), 4, rng),
+        draw_windows(draw_points(any_temperature, 3000, rng), (0, 0.55), 4, rng),
+        draw_windows(draw_points(any_temperature, 1500, rng), (0, 0.04), 1, rng),
+        draw_windows(draw_points(any_temperature, 500, rng), 0, 1, rng),
+    )
+    return fit(windows, replace(PANEL_RECIPE, terms_a_channel=120), conditions=False)
+
+
+def panel_paper(rng: np.random.Generator) -> Model:
+    windows = draw_windows(draw_points(PAPER_DOMAIN, 3000, rng), (0, 0.3), 2, rng)
+    return fit(windows, Recipe(effort=3, tries=3), conditions=False, published=True)
+
+
+BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
+    "panel": panel,
+    "panel-power-only": panel_power_only,
+    "panel-paper": panel_paper,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BUILDERS:
+        model = BUILDERS[name](np.random.default_rng(SEED))
+        model = model._with_training({"command": f"python -m tools.build_weights {name}", "data": "simulated"})
+        model.save(WEIGHTS / f"{name}.stef")
+        print(name, model._description.training)
