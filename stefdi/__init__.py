@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stefdi.core.features import features
     from stefdi.errors import StefdiError
+    from stefdi.link.commands import Commands
+    from stefdi.link.downlink import decode_downlink
     from stefdi.methods.ste_prony import StePronyClassifier
     from stefdi.model import Model, load
     from stefdi.plants.cell import Cell
@@ -19,10 +21,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Cell",
+    "Commands",
     "Model",
     "Panel",
     "StePronyClassifier",
     "StefdiError",
+    "decode_downlink",
     "features",
     "load",
     "simulate_panel",
@@ -30,10 +34,12 @@ __all__ = [
 
 _HOMES = {
     "Cell": "plants.cell",
+    "Commands": "link.commands",
     "Model": "model",
     "Panel": "plants.panel",
     "StePronyClassifier": "methods.ste_prony",
     "StefdiError": "errors",
+    "decode_downlink": "link.downlink",
     "features": "core.features",
     "load": "model",
     "simulate_panel": "plants.panel_runs",

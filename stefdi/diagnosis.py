@@ -123,10 +123,20 @@ def diagnose_windows(
     for batch in batches:
         counts = model._counts(batch.samples, batch.conditions)
         outputs = engine.run(*counts, batch.run, evidence, with_features=detailed)
-        envelope = _envelope(batch.samples) if detailed else np.empty((len(batch), 0, 3), np.float32)
+        envelope = (
+            _envelope(batch.samples) if detailed else np.empty((len(batch), 0, 3), np.float32)
+        )
         scores = outputs.scores if detailed else outputs.scores[:, :0].copy()
         parts.append(
-            (batch.run, batch.index, batch.label, outputs.verdicts, scores, outputs.features, envelope)
+            (
+                batch.run,
+                batch.index,
+                batch.label,
+                outputs.verdicts,
+                scores,
+                outputs.features,
+                envelope,
+            )
         )
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.lexsort([columns[1], columns[0]])

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from stefdi import resources
 from stefdi.core import modelfile
-from stefdi.core.engine import MAX_MODEL_BYTES, NON_CLASSES, Engine, Outputs, SingleWindow, to_counts
+from stefdi.core.engine import (
+    MAX_MODEL_BYTES,
+    NON_CLASSES,
+    Engine,
+    Outputs,
+    SingleWindow,
+    to_counts,
+)
 from stefdi.core.features import as_numbers
 from stefdi.core.modelfile import Label
 from stefdi.errors import StefdiError, require
@@ -62,7 +69,9 @@ class Model:
 
     def __repr__(self) -> str:
         inputs = ", ".join(self.channels + self.conditions)
-        return f"<Model {self.method}: {self.window} samples of {inputs}; {len(self.classes)} classes>"
+        return (
+            f"<Model {self.method}: {self.window} samples of {inputs}; {len(self.classes)} classes>"
+        )
 
     def __bytes__(self) -> bytes:
         return self._engine.data
@@ -117,7 +126,9 @@ class Model:
 
     def _wrong_conditions(self) -> StefdiError:
         names = ", ".join(f"{condition.name}=" for condition in self._description.conditions)
-        return StefdiError(f"Give {self._name} its conditions as numbers: {names or 'it has none'}.")
+        return StefdiError(
+            f"Give {self._name} its conditions as numbers: {names or 'it has none'}."
+        )
 
     def _with_training(self, facts: dict[str, Any]) -> "Model":
         """The same model, with more on record about how it was trained."""
@@ -131,7 +142,9 @@ class Model:
             f"Windows for {self._name} are channels x time = {wanted}, not {samples.shape[1:]}.",
         )
         description = self._description
-        return to_counts(samples, description.channels), to_counts(conditions, description.conditions)
+        return to_counts(samples, description.channels), to_counts(
+            conditions, description.conditions
+        )
 
     def _run(self, samples: NDArray[Any], conditions: NDArray[Any], **options: Any) -> Outputs:
         """The host core's outputs for windows in the model's units; `options` as for `Engine.run`."""

@@ -35,11 +35,20 @@ def orbit_windows(rng: np.random.Generator) -> PanelWindows:
     )
 
 
-def fit(windows: PanelWindows, recipe: Recipe, *, conditions: bool, published: bool = False) -> Model:
+def fit(
+    windows: PanelWindows,
+    recipe: Recipe,
+    *,
+    conditions: bool,
+    published: bool = False,
+    taught: bool = True,
+) -> Model:
     estimator = StePronyClassifier(published=published, random_state=SEED)
     estimator._recipe = recipe
     # The ceiling knows the conditions, so it can teach only a model that knows them too.
-    return train(estimator, windows.examples(conditions, taught=conditions), holdout=0.1).model
+    return train(
+        estimator, windows.examples(conditions, taught=taught and conditions), holdout=0.1
+    ).model
 
 
 def panel(rng: np.random.Generator) -> Model:
@@ -71,6 +80,8 @@ BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or BUILDERS:
         model = BUILDERS[name](np.random.default_rng(SEED))
-        model = model._with_training({"command": f"python -m tools.build_weights {name}", "data": "simulated"})
+        model = model._with_training(
+            {"command": f"python -m tools.build_weights {name}", "data": "simulated"}
+        )
         model.save(WEIGHTS / f"{name}.stef")
         print(name, model._description.training)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.engine import Outputs
-from stefdi.methods.estimator import Examples
+from stefdi.methods.examples import Examples
 from stefdi.model import Model
 from stefdi.plants.ceiling import posterior, templates
 from stefdi.plants.cell import Floats

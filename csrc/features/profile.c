@@ -67,7 +67,8 @@ STEFDI_INLINE scan_totals scan(stage_window *window, const int16_t *at, uint32_t
         }
         /* One more turn than there are bands takes in what a short stretch leaves over. */
         const uint32_t overshoot = block * (-edge % BLOCK_ONE);
-        const int32_t centred = totals.total - (int32_t)edge * (BLOCK * STEFDI_MID_COUNT / BLOCK_ONE);
+        const int32_t centred =
+            totals.total - (int32_t)edge * (BLOCK * STEFDI_MID_COUNT / BLOCK_ONE);
         band++;
         edge += width;
         const int32_t so_far = centred - (int32_t)(overshoot / BLOCK_ONE);

@@ -33,8 +33,9 @@ bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size
     const uint32_t segments = read_u16(body + SEGMENTS);
     plan->model->features += 4;
     plan_scratch(plan, 2 * segments);
-    return size == BODY_BYTES && body[CHANNEL] < plan->model->channels && segments >= STEFDI_MIN_SEGMENTS &&
-           segments <= STEFDI_MAX_SEGMENTS && segments <= plan->model->window;
+    return size == BODY_BYTES && body[CHANNEL] < plan->model->channels &&
+           segments >= STEFDI_MIN_SEGMENTS && segments <= STEFDI_MAX_SEGMENTS &&
+           segments <= plan->model->window;
 }
 
 void stefdi_ste_prony_run(stage_window *window, const uint8_t *body)

@@ -62,8 +62,8 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
         *output++ = value;
     } while (output != end);
 
-    /* Backward, so that the first of equals wins. Odds are times 2^14, so their sum is at most 2^20;
-     * each is taken at the nearest sixteenth of a bit, which is within 2.2 %. */
+    /* Backward, so that the first of equals wins. Odds are times 2^14, so their sum is at most
+     * 2^20; each is taken at the nearest sixteenth of a bit, which is within 2.2 %. */
     uint32_t odds = 0;
     uint32_t index = window->model->classes;
     do {
@@ -77,7 +77,7 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
         } else if (lag > MAX_LAG) {
             lag = MAX_LAG;
         }
-        result->scores[index] = (int16_t)-(int32_t)lag;
+        result->scores[index] = (int16_t) - (int32_t)lag;
     } while (index != 0);
     result->confidence = (uint16_t)((uint32_t)STEFDI_CERTAIN * 16384 / odds);
 }

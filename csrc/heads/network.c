@@ -126,7 +126,7 @@ STEFDI_INLINE const uint8_t *weigh(const uint8_t *pair, const int32_t *source, i
     const int64_t final = (int64_t)value * weights;
     sum_0 += ((int32_t)both >> 8) + read_i24(pair + BIAS_0);
     sum_1 += (int32_t)(both >> 32) + read_i24(pair + BIAS_1);
-    out[0] = sum_0 + ((int32_t)final >> 8);
+    out[0] = sum_0 + ((int32_t) final >> 8);
     out[1] = sum_1 + (int32_t)(final >> 32);
     return last + TERM_BYTES;
 }
@@ -145,7 +145,8 @@ void stefdi_network_run(stage_window *window, const uint8_t *body)
     const int32_t *end = source + body[INPUTS];
     do {
         /* The difference is under 2^16, so the shift leaves it under 2^31. */
-        const uint32_t centred = (uint32_t)(features[read_u16(at + FEATURE)] - read_i16(at + CENTRE));
+        const uint32_t centred =
+            (uint32_t)(features[read_u16(at + FEATURE)] - read_i16(at + CENTRE));
         *out++ = saturate((int32_t)(centred << at[INPUT_SHIFT]) >> 4) * VALUE_ONE;
         at += SCALER_BYTES;
     } while (out != end);

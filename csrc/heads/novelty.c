@@ -31,7 +31,8 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     const stefdi_model *model = plan->model;
     const uint32_t dimensions = body[DIMENSIONS];
     const uint32_t before_boxes = HEADER_BYTES + dimensions * DIMENSION_BYTES + 2 * model->classes;
-    if (size < before_boxes || dimensions == 0 || read_u16(body + NOISE_FEATURE) >= model->features) {
+    if (size < before_boxes || dimensions == 0 ||
+        read_u16(body + NOISE_FEATURE) >= model->features) {
         return false;
     }
     const uint8_t *first = first_modes(body);
@@ -45,8 +46,7 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
         boxes = first[1] > boxes ? first[1] : boxes;
     }
     plan_scratch(plan, 2 * dimensions);
-    return plan->is_decided &&
-           size == before_boxes + boxes * dimensions * RANGE_BYTES;
+    return plan->is_decided && size == before_boxes + boxes * dimensions * RANGE_BYTES;
 }
 
 void stefdi_novelty_run(stage_window *window, const uint8_t *body)

@@ -31,7 +31,8 @@ stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
     result->confidence = STEFDI_CERTAIN;
     result->scores[0] = 0;
 
-    stage_window window = {model, samples, conditions, work, work, work + model->features, result, 0};
+    stage_window window = {model,  samples, conditions, work, work, work + model->features,
+                           result, 0};
     run_stages(&window);
 
     if (window.verdict != 0) {

@@ -29,7 +29,10 @@ builder.cdef("\n".join(declarations(header) for header in HEADERS))
 builder.set_source(
     "stefdi.core._native",
     "\n".join(f'#include "{header}"' for header in HEADERS),
-    sources=[*sorted(path.as_posix() for path in Path("csrc").glob("*/*.c")), "stefdi/core/batch.c"],
+    sources=[
+        *sorted(path.as_posix() for path in Path("csrc").glob("*/*.c")),
+        "stefdi/core/batch.c",
+    ],
     depends=sorted(path.as_posix() for path in Path("csrc").rglob("*.h")),
     include_dirs=[".", "csrc/include"],
     extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-fno-trapping-math"],

@@ -7,7 +7,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
-from stefdi.core.engine import FORMAT_VERSION, MID_COUNT, NON_CLASSES, NONE, REFUSALS, Engine, Input, lib
+from stefdi.core.engine import (
+    FORMAT_VERSION,
+    MID_COUNT,
+    NON_CLASSES,
+    NONE,
+    REFUSALS,
+    Engine,
+    Input,
+    lib,
+)
 from stefdi.core.stages import FIRST_OPTIONAL, Kind, Section
 from stefdi.errors import StefdiError
 
@@ -75,7 +84,9 @@ def typical_conditions(data: bytes) -> tuple[int, ...]:
     """In counts: those of the file's first known answer."""
     sections = dict(unpack(data))
     count = sections[Kind.INPUTS][3]
-    answer = sections.get(Kind.KNOWN_ANSWERS, b"") or bytes(8) + struct.pack(">h", MID_COUNT) * count
+    answer = (
+        sections.get(Kind.KNOWN_ANSWERS, b"") or bytes(8) + struct.pack(">h", MID_COUNT) * count
+    )
     return struct.unpack_from(f">{count}h", answer, 8)
 
 
@@ -109,7 +120,9 @@ def _known_answers(sections: list[Section], conditions: Sequence[int]) -> Sectio
 def _description_section(description: Description) -> Section:
     text = {
         "method": description.method,
-        "inputs": [[each.name, each.unit] for each in description.channels + description.conditions],
+        "inputs": [
+            [each.name, each.unit] for each in description.channels + description.conditions
+        ],
         "classes": description.classes,
         "period": description.period,
         "training": description.training,
@@ -118,9 +131,7 @@ def _description_section(description: Description) -> Section:
     return Section(Kind.DESCRIPTION, encoded)
 
 
-def encode(
-    description: Description, stages: Sequence[Section], conditions: Sequence[int]
-) -> bytes:
+def encode(description: Description, stages: Sequence[Section], conditions: Sequence[int]) -> bytes:
     """A whole model file. Its known answers are taken at these typical `conditions`, in counts."""
     sections = core_sections(description, stages)
     answers = _known_answers(sections, conditions)

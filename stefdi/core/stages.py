@@ -165,7 +165,11 @@ class Calibration:
 
 
 def novelty_section(
-    noise_feature: int, index: Integers, allowance: Integers, boxes: Sequence[NDArray[np.float64]], is_shared: bool
+    noise_feature: int,
+    index: Integers,
+    allowance: Integers,
+    boxes: Sequence[NDArray[np.float64]],
+    is_shared: bool,
 ) -> Section:
     """`boxes` has an array for each class, modes x dimensions x (low, high), in feature units.
 

@@ -54,9 +54,7 @@ class EmulatedEngine:
         self._order = "<" if little_endian else ">"
         self.image = _harness(toolchain.stage_mask(engine.data), little_endian)
 
-    def request(
-        self, samples: Counts, conditions: Counts, states: Sequence[bytes | None]
-    ) -> bytes:
+    def request(self, samples: Counts, conditions: Counts, states: Sequence[bytes | None]) -> bytes:
         """The harness's input. A window's entry in `states` is None if it continues a run."""
         model = flight_copy(self._engine.data)
         counts = np.hstack([samples.reshape(len(samples), -1), conditions])

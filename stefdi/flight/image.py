@@ -82,7 +82,7 @@ class Image:
                 frames[function] = frames.get(function, 0) - int(operands.split(",")[2])
             elif mnemonic in ("addu", "subu") and operands.startswith("sp,"):
                 callees.add("<a frame of unknown size>")
-            elif mnemonic == "jalr" or (mnemonic == "jr" and operands != "ra"):
+            elif mnemonic == "jalr" or (mnemonic == "jr" and operands not in ("ra", "k0")):
                 callees.add("<a pointer>")
             elif target := re.search(r"<([^+]+)>", operands):
                 if target[1] != function or mnemonic == "jal":

@@ -15,7 +15,7 @@ from stefdi.flight.image import Image
 ENTRY_POINTS = (
     "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
 )  # fmt: skip
-TRACED_SAMPLES = 150_000  # bounds the trace of a model with long windows or many channels
+TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 LEAST_WINDOWS = 6
 
 
@@ -49,7 +49,9 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
     samples = np.clip(np.add(windows, MID_COUNT), -32768, 32767).astype(np.int16)
     typical = np.array(typical_conditions(engine.data), float) - MID_COUNT
     factors = [1, 0.1, 0, 4] if engine.conditions else [1]
-    conditions = np.repeat(np.outer(factors, typical) + MID_COUNT, len(samples), axis=0).clip(-32768, 32767)
+    conditions = np.repeat(np.outer(factors, typical) + MID_COUNT, len(samples), axis=0).clip(
+        -32768, 32767
+    )
     return np.tile(samples, (len(factors), 1, 1)), conditions.astype(np.int16)
 
 

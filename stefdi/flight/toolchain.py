@@ -22,15 +22,17 @@ PACKAGES = {
     "qemu-mipsel": "qemu-user",
     "qemu-system-mips": "qemu-system-mips",
     "gxemul": "gxemul",
+    "cc": "gcc",
 }
 R3000_FLAGS = (
     "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
     "-mno-check-zero-division",
 )  # fmt: skip
-# -Os keeps the flash budget; the last two give back most of the speed of -O2.
+# -Os keeps the flash budget. These give back most of the speed of -O2, and keep every jump direct.
+TUNING_FLAGS = ("-fschedule-insns", "-fno-crossjumping", "-fno-jump-tables")
 C_FLAGS = (
     "-std=c99", "-Os", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
-    "-fdata-sections", "-fno-jump-tables", "-fschedule-insns", "-fno-crossjumping",
+    "-fdata-sections", *TUNING_FLAGS,
 )  # fmt: skip
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")

@@ -23,7 +23,12 @@ RAW_SEGMENTS = 10
 RAW_FEATURES = tuple(f"raw_{name}" for name in STE_PRONY_FEATURES)
 NOISE_DEVIATIONS = 4.5  # that a feature may be off by noise alone
 FLOOR_SHARE = 0.004  # of a channel's range
-LOG_FLOORS = {"log_noise": OCTAVE / 4, "raw_ste_variance": OCTAVE / 4, "ste_variance": OCTAVE / 4, "raw_total_energy": 25}
+LOG_FLOORS = {
+    "log_noise": OCTAVE / 4,
+    "raw_ste_variance": OCTAVE / 4,
+    "ste_variance": OCTAVE / 4,
+    "raw_total_energy": 25,
+}
 
 
 @dataclass(frozen=True)
@@ -95,14 +100,15 @@ class ChannelPlan:
             allowance[: len(amplitudes)] = ALLOWANCE_ONE * self._noise_response(data, amplitudes)
         # The bend adds up every band's error.
         floors = [LOG_FLOORS.get(name, 4 * floor if name == "bend" else floor) for name in names]
-        # Where noise has its allowance, it may be anything within one mode.
-        is_free = ("bend", "log_noise") if allowance.any() else ("bend",)
+        # Noise that has its allowance is the sensor's, and says nothing of the class.
+        is_pooled = np.array([name == "log_noise" for name in names]) & allowance.any()
         return Dimensions(
             np.array(amplitudes + logs),
             allowance.round().clip(0, 255).astype(np.int64),
             (self.index("corrected_noise") or [0])[0],
             np.array(floors, float),
-            np.array([name not in is_free for name in names]),
+            np.array([name != "bend" for name in names]) & ~is_pooled,
+            is_pooled,
         )
 
 

@@ -43,11 +43,15 @@ class _Scatter:
         """`trial` is each condition's gain in octaves, then its stretch, for one spread of it."""
         fields = trial.reshape(2, -1) / self.spreads * [[GAIN_ONE], [STRETCH_ONE]]
         table = np.vstack([self.centres, np.clip(fields, -32767, 32767).round()]).astype(int)
-        return replace(self.profile, corrections=tuple(Correction(*row) for row in table.T.tolist()))
+        return replace(
+            self.profile, corrections=tuple(Correction(*row) for row in table.T.tolist())
+        )
 
     def __call__(self, trial: NDArray[np.float64]) -> float:
         stage = self.stage(trial)
-        gain = np.exp2(np.clip(self.changes @ [c.gain for c in stage.corrections] / GAIN_ONE, -5, 5))
+        gain = np.exp2(
+            np.clip(self.changes @ [c.gain for c in stage.corrections] / GAIN_ONE, -5, 5)
+        )
         bands = self._bands(self.data.features([stage.section()]))
         weighted = self.members.T * (self.weights / gain**2)
         means = weighted @ bands / np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300)
@@ -72,7 +76,9 @@ def fit_correction(data: TrainingSet, profile: ProfileStage, repeats: bool) -> P
     nothing = np.zeros(2 * len(conditions))
     per_light = np.concatenate([-scatter.spreads / OCTAVE * lit, nothing[len(conditions) :]])
     start = min(nothing, per_light, key=scatter)
-    free = np.flatnonzero(np.concatenate([varies, varies] if repeats else [lit, np.zeros_like(lit)]))
+    free = np.flatnonzero(
+        np.concatenate([varies, varies] if repeats else [lit, np.zeros_like(lit)])
+    )
     if len(free) == 0:
         return profile
 

@@ -29,7 +29,9 @@ def distinctness(features: NDArray[Any], labels: NDArray[np.int64]) -> Distinctn
     scaled = features / np.maximum(features.std(axis=0), 1)
     groups = {int(label): scaled[labels == label] for label in np.unique(labels)}
     means = {label: own.mean(axis=0) for label, own in groups.items()}
-    scatter = {label: (own - means[label]).T @ (own - means[label]) for label, own in groups.items()}
+    scatter = {
+        label: (own - means[label]).T @ (own - means[label]) for label, own in groups.items()
+    }
     count = scaled.shape[1]
     pairs = []
     for first, second in combinations(groups, 2):

@@ -15,6 +15,7 @@ from stefdi.core.features import as_numbers, check_window
 from stefdi.core.modelfile import Description, Label
 from stefdi.core.stages import Section
 from stefdi.errors import StefdiError, require
+from stefdi.methods.examples import UNLABELLED, Examples
 from stefdi.methods.scaling import channel_input, condition_input
 from stefdi.methods.training_set import TrainingSet, conditions_stage
 from stefdi.model import Model
@@ -22,32 +23,6 @@ from stefdi.progress import Progress, silent
 from stefdi.telemetry.headers import CONDITIONS, Header, name_key
 
 HEALTHY_NAMES = ("n", "healthy", "normal", "nominal", "ok", "nofault")
-
-
-@dataclass(frozen=True)
-class Examples:
-    """Labelled windows in their units."""
-
-    channels: Sequence[Header]
-    conditions: Sequence[Header]
-    samples: NDArray[Any]  # cases x channels x time
-    condition_values: NDArray[np.float64]  # cases x conditions
-    labels: NDArray[Any]
-    runs: NDArray[np.int64]
-    period: float | None = None
-    targets: NDArray[Any] | None = None  # a teacher's probabilities, in the sorted labels' order
-
-    def subset(self, rows: NDArray[np.bool_]) -> "Examples":
-        if rows.all():
-            return self
-        return replace(
-            self,
-            samples=self.samples[rows],
-            condition_values=self.condition_values[rows],
-            labels=self.labels[rows],
-            runs=self.runs[rows],
-            targets=None if self.targets is None else self.targets[rows],
-        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +50,9 @@ def _classes(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int64]
     try:
         found, index = np.unique(labels, return_inverse=True)
     except TypeError:
-        raise StefdiError("The labels must be all text or all numbers, with none missing.") from None
+        raise StefdiError(
+            "The labels must be all text or all numbers, with none missing."
+        ) from None
     classes = tuple(label.item() if isinstance(label, np.generic) else label for label in found)
     require(
         len(classes) <= engine.MAX_CLASSES,
@@ -117,7 +94,10 @@ def _training_set(
     classes, labels = _classes(examples.labels)
     channels, conditions = _inputs(examples, like)
     samples = np.concatenate(
-        [engine.to_counts(examples.samples[at : at + 4096], channels) for at in range(0, cases, 4096)]
+        [
+            engine.to_counts(examples.samples[at : at + 4096], channels)
+            for at in range(0, cases, 4096)
+        ]
     )
     require(
         samples.min() >= 0,
@@ -153,7 +133,9 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
     def _method(self) -> str:
         raise NotImplementedError
 
-    def _fit_stages(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
+    def _fit_stages(
+        self, data: TrainingSet, rng: np.random.Generator, progress: Progress
+    ) -> Fitted:
         raise NotImplementedError
 
     def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
@@ -178,13 +160,15 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
             values[:, slow].mean(axis=2),
         )
 
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
         """Train on windows `X` with labels `y`. Without `y`, every window is taken as healthy.
 
         `groups` gives each window's run, so that the trainer's own checks never split one.
         """
         channels, conditions, samples, condition_values = self._split(X)
-        labels = np.full(len(samples), "healthy") if y is None else np.asarray(y)
+        labels = np.full(len(samples), UNLABELLED) if y is None else np.asarray(y)
         runs = np.zeros(len(samples)) if groups is None else np.asarray(groups)
         require(
             labels.shape == runs.shape == (len(samples),),
@@ -204,7 +188,9 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         data = _training_set(examples, self._method(), self.healthy, like)
         # Several threads would add in a different order from run to run.
         with threadpool_limits(1):
-            self._fitted = self._fit_stages(data, np.random.default_rng(self.random_state), progress)
+            self._fitted = self._fit_stages(
+                data, np.random.default_rng(self.random_state), progress
+            )
         training = {"seed": int(self.random_state), "windows": len(data)}
         self.model_ = Model(
             modelfile.encode(

@@ -116,6 +116,9 @@ class Network:
         octaves = 0 if lesson.octaves is None else lesson.octaves[:, None]
         scaled = error * np.exp2(gain - slope * octaves)
         back = (scaled @ w2.T) * (hidden > 0)
-        by_w1, by_w2 = lesson.inputs[:, :, None] * back[:, None], hidden[:, :, None] * scaled[:, None]
+        by_w1, by_w2 = (
+            lesson.inputs[:, :, None] * back[:, None],
+            hidden[:, :, None] * scaled[:, None],
+        )
         parts = by_w1, back, by_w2, scaled, error, np.zeros((len(error), 2), np.float32)
         return np.hstack([part.reshape(len(error), -1) for part in parts])

@@ -28,7 +28,10 @@ Features = NDArray[np.int32]
 
 SPREAD = 1024  # of an input, in the core's integers
 MAX_BIAS = 2**23 - 1
-FEW_WINDOWS = 4000  # below this a network is too sure of itself, and is tempered on held-out runs
+MANY_WINDOWS = 50_000  # with fewer, a network can overfit, and held-out runs choose its decay
+DECAYS = (0.05, 0.3, 1.5, 6, 20)  # each over the number of windows
+TEMPERING_OCTAVES = (-4, 1.5)
+LEAST_STEPS, MOST_STEPS = 1200, 20_000
 FULL_WEIGHT_CONFIDENCE = 0.8
 PRUNING_WINDOWS = 20_000
 PRUNING_SHARES = (0.2, 0.65)  # of the training steps
@@ -56,7 +59,9 @@ class FloatHead:
     usual: float = 0
 
     def inputs(self, features: Features) -> Reals:
-        scaled = (features[:, self.scaler.index] - self.scaler.centre) * 2.0 ** (self.scaler.shift - 4)
+        scaled = (features[:, self.scaler.index] - self.scaler.centre) * 2.0 ** (
+            self.scaler.shift - 4
+        )
         return np.asarray(np.clip(scaled, -FEATURE_LIMIT, FEATURE_LIMIT) / SPREAD, np.float32)
 
     def octaves(self, features: Features) -> Reals | None:
@@ -86,6 +91,9 @@ def _fresh(lesson: Lesson, hidden: int, rng: np.random.Generator) -> Network:
         network.parts(network.is_free)[4][:] = 0  # the output's own bias does the priors' job
     else:
         network.parts()[5][:] = 2, 2
+        if len(lesson.inputs) < MANY_WINDOWS:
+            # A free gain would undo the weights' decay, which few windows cannot do without.
+            network.parts(network.is_free)[5][:] = 0
     return network
 
 
@@ -125,30 +133,45 @@ def _train_pruned(
     return network
 
 
-def _tempering(
-    lesson: Lesson, fold: NDArray[np.int64], plan: NetworkPlan, steps: int, decay: float,
-    rng: np.random.Generator,
-) -> float:  # fmt: skip
-    """The octaves by which to scale the logits so that they suit runs that were not trained on."""
+def _held_out_fit(
+    lesson: Lesson, fold: NDArray[np.int64], hidden: int, decay: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The error on held-out folds, and the octaves by which scaling the logits makes it least."""
     logits, rows = [], []
     for index in np.unique(fold):
         held = fold == index
         if lesson.targets[~held].any(axis=0).all():
-            network = _fresh(lesson, plan.hidden, rng)
-            network.train(lesson.subset(~held), steps, decay, rng)
+            network = _fresh(lesson, hidden, rng)
+            network.train(lesson.subset(~held), LEAST_STEPS, decay, rng)
             part = lesson.subset(held)
             logits.append(network.logits(part.inputs, part.octaves))
             rows.append(np.flatnonzero(held))
     if not rows:
-        return 0.0
+        return abs(np.log(decay * len(fold))), 0.0  # nothing to go by, so the middle decay wins
     tested, stacked = lesson.subset(np.concatenate(rows)), np.concatenate(logits)
 
-    def loss(octaves: float) -> float:
-        # Squared error, since one mislabelled run would rule the cross-entropy.
+    def error(octaves: float) -> float:
+        # Squared, since one mislabelled run would rule the cross-entropy.
         miss = softmax(stacked * 2.0**octaves, axis=1) - tested.targets
-        return float((miss**2).sum(axis=1) @ tested.weights)
+        return float(np.average((miss**2).sum(axis=1), weights=tested.weights))
 
-    return float(minimize_scalar(loss, bounds=(-4, 0.5), method="bounded").x)
+    best = minimize_scalar(error, bounds=TEMPERING_OCTAVES, method="bounded")
+    return float(best.fun), float(best.x)
+
+
+def _choose_decay(
+    data: TrainingSet, lesson: Lesson, hidden: int, rng: np.random.Generator, progress: Progress
+) -> tuple[float, float]:
+    """The strongest decay that does about as well as any on held-out runs, and its tempering."""
+    if len(data) >= MANY_WINDOWS:
+        return DECAYS[0] / len(data), 0.0
+    trials = []
+    for index, strength in enumerate(DECAYS):
+        progress("Trying held-out runs", index / len(DECAYS))
+        decay = strength / len(data)
+        trials.append((decay, *_held_out_fit(lesson, folds(data, 3), hidden, decay, rng)))
+    good_enough = 1.15 * min(error for _, error, _ in trials) + 1e-4
+    return max((decay, octaves) for decay, error, octaves in trials if error <= good_enough)
 
 
 def _round_weights(network: Network, layer: int, steps: Reals) -> NDArray[np.int64]:
@@ -166,7 +189,9 @@ def _layer(weights: NDArray[np.int64], bias: NDArray[np.floating], shift: int = 
     return Layer(np.pad(weights, ((0, 0), (0, odd))), np.pad(rounded, (0, odd)), shift)
 
 
-def _quantise(network: Network, inputs: Reals, retrain: Callable[[], None]) -> tuple[list[Layer], float]:
+def _quantise(
+    network: Network, inputs: Reals, retrain: Callable[[], None]
+) -> tuple[list[Layer], float]:
     """The integer layers, and the logit that one unit of their output stands for.
 
     The layers are rounded one at a time, and what is still free is retrained to make up for it.
@@ -203,7 +228,9 @@ def _full_weight_up_to(head: FloatHead, features: Features) -> int:
     return int(noise.max())
 
 
-def _sections(head: FloatHead, layers: list[Layer], step: float, features: Features) -> list[Section]:
+def _sections(
+    head: FloatHead, layers: list[Layer], step: float, features: Features
+) -> list[Section]:
     used = np.flatnonzero(layers[0].weights.any(axis=1) | (np.arange(len(head.scaler.index)) == 0))
     scaler = Scaler(head.scaler.index[used], head.scaler.centre[used], head.scaler.shift[used])
     first = Layer(layers[0].weights[used], layers[0].bias, layers[0].shift)
@@ -235,13 +262,14 @@ def fit_network_head(
     quiet = usual = 0.0
     if plan.noise_feature is not None:
         quiet, usual = np.percentile(features[:, plan.noise_feature], [10, 50]).round()
+        quiet = quiet if cases >= MANY_WINDOWS else usual
     scaler = _scaler(features, plan.inputs)
     draft = FloatHead(scaler, Network(1, 1, 1, rng), plan.noise_feature, quiet, usual)
     # Every class counts equally, so the scores are likelihoods that evidence can add up.
     balance = (cases / classes / np.bincount(data.labels))[data.labels].astype(np.float32)
     lesson = Lesson(draft.inputs(features), data.targets, balance, draft.octaves(features))
-    steps = round(plan.effort * np.clip(5 * cases, 1500, 20_000))
-    decay = 0.05 / cases
+    steps = round(plan.effort * np.clip(3 * cases, 2 * LEAST_STEPS, MOST_STEPS))
+    decay, tempering = _choose_decay(data, lesson, plan.hidden, rng, progress)
 
     # A network this small now and then settles for missing a whole mode, so it gets several tries.
     tries = []
@@ -253,8 +281,6 @@ def fit_network_head(
     progress("Quantising", None)
     retrain = partial(network.train, lesson, steps // 10, decay, rng, 0.001)
     layers, step = _quantise(network, _probe(lesson), retrain)
-    if cases < FEW_WINDOWS:
-        progress("Calibrating", None)
-        network.parts()[5][0] += _tempering(lesson, folds(data, 3), plan, steps // 2, decay, rng)
+    network.parts()[5][0] += tempering
     head = FloatHead(scaler, network, plan.noise_feature, quiet, usual)
     return _sections(head, layers, step, features), unquantised

@@ -37,10 +37,14 @@ class Cloud:
     labels: NDArray[np.int64]
     floors: Floats  # for each dimension, a width too small to mean anything
     cluster_by: NDArray[np.bool_]  # the dimensions that tell modes apart
+    is_pooled: NDArray[np.bool_]  # those on which all classes have one range
 
     def subset(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Cloud":
         return replace(
-            self, values=self.values[rows], allowances=self.allowances[rows], labels=self.labels[rows]
+            self,
+            values=self.values[rows],
+            allowances=self.allowances[rows],
+            labels=self.labels[rows],
         )
 
     @property
@@ -102,12 +106,15 @@ def _class_boxes(cloud: Cloud, most: int, seed: int) -> Floats:
 
 def _fit_boxes(cloud: Cloud, classes: int, seed: int) -> list[Floats]:
     most = min(MOST_MODES, MAX_MODES // classes)
-    return [
+    boxes = [
         _class_boxes(cloud.subset(cloud.labels == label), most, seed)
         if label in cloud.labels
         else np.empty((0, len(cloud.floors), 2))
         for label in range(classes)
     ]
+    for own in boxes:
+        own[:, cloud.is_pooled] = _box(cloud)[cloud.is_pooled]
+    return boxes
 
 
 def _padded(boxes: Floats, floors: Floats, margins: Floats | float = 0.0) -> Floats:
@@ -129,7 +136,9 @@ def _held_out_gaps(
         for label in np.unique(owner):
             tested = cloud.subset(held & (cloud.labels == label))
             is_out = _excess(tested, boxes[owner == label], cloud.floors).min(axis=1) > 0
-            for value, allowance in zip(tested.values[is_out], tested.allowances[is_out], strict=True):
+            for value, allowance in zip(
+                tested.values[is_out], tested.allowances[is_out], strict=True
+            ):
                 outside = (boxes - value[:, None]) * [1, -1] - allowance[:, None]
                 yield np.maximum(outside, 0).reshape(len(boxes), -1), owner == label
 
@@ -162,6 +171,7 @@ class Dimensions:
     noise_feature: int
     floors: Floats
     cluster_by: NDArray[np.bool_]
+    is_pooled: NDArray[np.bool_]
 
 
 def fit_novelty(
@@ -176,7 +186,7 @@ def fit_novelty(
     noise = features[:, [dimensions.noise_feature]].astype(float)
     cloud = Cloud(
         features[:, dimensions.index].astype(float), noise * dimensions.allowance / ALLOWANCE_ONE, labels,
-        dimensions.floors, dimensions.cluster_by,
+        dimensions.floors, dimensions.cluster_by, dimensions.is_pooled,
     )  # fmt: skip
     classes, seed = int(labels.max()) + 1, int(rng.integers(2**31))
     boxes = _fit_boxes(cloud, classes, seed)

@@ -72,7 +72,9 @@ def prune(
             # w' B^-1 w for the term's 2 x 2 block B. The floor serves a pair with one unit.
             a, b, c = (inverse[slots[:, i], slots[:, j]] for i, j in ((0, 0), (0, 1), (1, 1)))
             b = b * (1 - 1e-6)
-            loss = (c * first**2 - 2 * b * first * second + a * second**2) / (a * c - b * b + 1e-300)
+            loss = (c * first**2 - 2 * b * first * second + a * second**2) / (
+                a * c - b * b + 1e-300
+            )
         left = np.bincount(sources[~is_gone] + 1, minlength=sources.max() + 2)[sources + 1]
         term = np.where(is_gone | (is_kept & (left == 1)), np.inf, loss).argmin()
         is_gone[term] = True

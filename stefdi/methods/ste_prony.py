@@ -43,7 +43,9 @@ def _with_sensor_error(data: TrainingSet, rng: np.random.Generator) -> TrainingS
     """The same windows as slightly wrong condition sensors would report them."""
     relative = np.array([is_light(condition) for condition in data.description.conditions])
     counts = data.conditions.astype(float)
-    tolerance = np.where(relative, LIGHT_TOLERANCE * (counts - MID_COUNT), OTHER_TOLERANCE * np.ptp(counts, axis=0))
+    tolerance = np.where(
+        relative, LIGHT_TOLERANCE * (counts - MID_COUNT), OTHER_TOLERANCE * np.ptp(counts, axis=0)
+    )
     misread = counts + tolerance * rng.uniform(-1, 1, counts.shape)
     return replace(data, conditions=misread.round().astype(np.int16))
 
@@ -59,7 +61,9 @@ def _novelty_stages(
     for channel, plan in enumerate(plans):
         progress("Learning what is known", channel / len(plans))
         dimensions = plan.dimensions(data, features)
-        sections.append(fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng))
+        sections.append(
+            fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng)
+        )
     return sections
 
 
@@ -117,7 +121,9 @@ class StePronyClassifier(CoreClassifier):
     def _method(self) -> str:
         return "ste-prony-paper" if self.published else "ste-prony"
 
-    def _fit_stages(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
+    def _fit_stages(
+        self, data: TrainingSet, rng: np.random.Generator, progress: Progress
+    ) -> Fitted:
         if self.segments is not None:
             check_segments(self.segments, data.description.window)
         require(
@@ -173,13 +179,17 @@ class StePronyClassifier(CoreClassifier):
             recipe.tries,
         )
 
-    def _fit_default(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
+    def _fit_default(
+        self, data: TrainingSet, rng: np.random.Generator, progress: Progress
+    ) -> Fitted:
         surveyed = data.sample(SURVEY_WINDOWS, rng)
         plans: list[ChannelPlan] = []
         first_feature = data.conditions.shape[1]
         for channel in range(data.samples.shape[1]):
             progress("Studying the channels", channel / data.samples.shape[1])
-            plan = plan_channel(surveyed, channel, first_feature, self.segments, self._recipe.correct)
+            plan = plan_channel(
+                surveyed, channel, first_feature, self.segments, self._recipe.correct
+            )
             plans.append(plan)
             first_feature += len(plan.names)
         stages = [section for plan in plans for section in plan.sections]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from stefdi.core.engine import DARK, UNKNOWN
 from stefdi.errors import require
 from stefdi.methods.distinctness import distinctness
-from stefdi.methods.estimator import CoreClassifier, Examples
+from stefdi.methods.estimator import CoreClassifier
+from stefdi.methods.examples import Examples
 from stefdi.model import Model
 from stefdi.progress import Progress, silent
 
@@ -85,7 +86,9 @@ def _distinctness(estimator: CoreClassifier, examples: Examples) -> dict[str, An
         return {}
     model = estimator.model_
     rng = np.random.default_rng(0)
-    some = examples.subset(rng.random(len(examples.labels)) * len(examples.labels) < DISTINCTNESS_WINDOWS)
+    some = examples.subset(
+        rng.random(len(examples.labels)) * len(examples.labels) < DISTINCTNESS_WINDOWS
+    )
     outputs = model._run(some.samples, some.condition_values, with_features=True)
     lit = outputs.diagnosis != DARK
     labels = np.searchsorted(estimator.classes_, some.labels)

@@ -71,7 +71,9 @@ class TrainingSet:
 
     def features(self, stages: Sequence[Section]) -> NDArray[np.int32]:
         """What the core makes of each window: the conditions' features, then the `stages`'."""
-        return self._headless(stages).run(self.samples, self.conditions, with_features=True).features
+        return (
+            self._headless(stages).run(self.samples, self.conditions, with_features=True).features
+        )
 
     def is_lit(self) -> NDArray[np.bool_]:
         if not self.first_stages:

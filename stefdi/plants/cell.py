@@ -50,7 +50,9 @@ class Cell:
         junction = self.max_power_voltage + self.max_power_current * self.series_resistance
         open_voltage = self.open_circuit_voltage
         open_diode = self.short_circuit_current - open_voltage / self.shunt_resistance
-        diode = self.short_circuit_current - self.max_power_current - junction / self.shunt_resistance
+        diode = (
+            self.short_circuit_current - self.max_power_current - junction / self.shunt_resistance
+        )
 
         def miss(diode_voltage: float) -> float:
             ratio = np.expm1(junction / diode_voltage) / np.expm1(open_voltage / diode_voltage)

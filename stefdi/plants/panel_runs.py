@@ -77,7 +77,9 @@ class Scenario:
     def __post_init__(self) -> None:
         for label in self.labels:
             known = ", ".join(self.panel.labels)
-            require(label in self.panel.labels, f"The panel has no class {label!r} (it has {known}).")
+            require(
+                label in self.panel.labels, f"The panel has no class {label!r} (it has {known})."
+            )
         for name, (least, most) in _LIMITS.items():
             low, high = _bounds(getattr(self, name))
             require(
@@ -145,7 +147,9 @@ class Scenario:
             has_fault = (window >= self.onset) & (window < (self.clear or self.length))
             power = np.broadcast_to(panel.power(state, light, heat), (len(window), panel.samples))
             if not has_fault.all():
-                power = np.where(has_fault[:, None], power, panel.power(panel.faults[0], light, heat))
+                power = np.where(
+                    has_fault[:, None], power, panel.power(panel.faults[0], light, heat)
+                )
             yield Stretch(
                 run,
                 first,

@@ -109,7 +109,9 @@ class Numbers:
 
 def as_text(codes: NDArray[np.integer], values: Sequence[object]) -> Text:
     """Names without their padding; the empty one becomes the code -1."""
-    names = [value.translate(_SPACES).strip() if isinstance(value, str) else value for value in values]
+    names = [
+        value.translate(_SPACES).strip() if isinstance(value, str) else value for value in values
+    ]
     is_empty = np.array([name == "" for name in names] + [True])
     return Text(np.where(is_empty[codes], -1, codes), names)
 
@@ -117,6 +119,8 @@ def as_text(codes: NDArray[np.integer], values: Sequence[object]) -> Text:
 def counts_rows(cells: Sequence[str]) -> bool:
     """Whether a column is 0, 1, 2 ... or the like: an index, if its header does not say otherwise."""
     digits = [tidy(cell) for cell in cells[:50]]
-    if len(digits) < 3 or not all(cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in digits):
+    if len(digits) < 3 or not all(
+        cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in digits
+    ):
         return False
     return bool((np.diff(np.array(digits, np.int64)) == 1).all())

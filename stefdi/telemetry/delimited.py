@@ -40,7 +40,9 @@ def _has_numbers(rows: Rows, width: int) -> bool:
 def _commas_are_decimal(rows: Rows, name: str, decimal: str | None) -> bool:
     """Whether rows such as `12,5` are one column."""
     body, _ = body_of(rows)
-    if not all(len(row) <= 2 and re.fullmatch(r"[^.]*,\d\S*|[^,.]*", ",".join(row)) for row in body):
+    if not all(
+        len(row) <= 2 and re.fullmatch(r"[^.]*,\d\S*|[^,.]*", ",".join(row)) for row in body
+    ):
         return False
     if not all(is_number(",".join(row)) for row in body if not is_blank(row) and len(row) == 2):
         return False

@@ -72,7 +72,9 @@ def _last_line_end(block: bytes) -> int:
     return end
 
 
-def line_blocks(stream: IO[bytes], name: str, encoding: str | None, notes: Notes) -> Iterator[bytes]:
+def line_blocks(
+    stream: IO[bytes], name: str, encoding: str | None, notes: Notes
+) -> Iterator[bytes]:
     """Blocks of UTF-8 that end with a line, and whose every line ends with a line feed."""
     held = b""
     for raw in _raw_blocks(stream, name, encoding):
@@ -80,7 +82,9 @@ def line_blocks(stream: IO[bytes], name: str, encoding: str | None, notes: Notes
         if b"\r" in block:
             # A return at the very end may be half of a pair.
             body, tail = (block[:-1], b"\r") if block.endswith(b"\r") else (block, b"")
-            block = body.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") + tail
+            block = (
+                body.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") + tail
+            )
         end = _last_line_end(block)
         held = block[end:]
         require(len(held) < MAX_LINE_BYTES, f"{name} has a line of over {MAX_LINE_BYTES:,} bytes.")

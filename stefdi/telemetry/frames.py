@@ -44,8 +44,12 @@ def _numbers(column: pd.Series, header: str, numbers: Numbers, first_row: int) -
     if column.dtype.kind in "iufb":
         return column.to_numpy(float, na_value=np.nan)
     cells = column.to_numpy(object)
-    is_real = np.array([isinstance(cell, int | float | np.integer | np.floating) for cell in cells], bool)
-    values = numbers.parse([cell_text(cell) for cell in np.where(is_real, "", cells)], header, first_row)
+    is_real = np.array(
+        [isinstance(cell, int | float | np.integer | np.floating) for cell in cells], bool
+    )
+    values = numbers.parse(
+        [cell_text(cell) for cell in np.where(is_real, "", cells)], header, first_row
+    )
     values[is_real] = cells[is_real]
     return values
 

@@ -95,7 +95,7 @@ def find_layout(rows: Rows, name: str, header_line: int | None) -> Layout:
         header_rows, first_row = _find_header(rows, measured, name)
     else:
         require(0 <= header_line <= len(rows), f"{name} has no line {header_line} near its start.")
-        header_rows, first_row = [header_line - 1][: header_line], header_line
+        header_rows, first_row = [header_line - 1][:header_line], header_line
 
     headers = [""] * width
     if header_rows:

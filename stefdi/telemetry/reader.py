@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from stefdi.core.features import check_window
 from stefdi.errors import StefdiError, require
+from stefdi.files import PathLike
 from stefdi.progress import Progress, silent
 from stefdi.telemetry.selection import Columns, Signals
-from stefdi.telemetry.sources import Source, reading
+from stefdi.telemetry.sources import Source, open_sources, reading
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text, Wanted
 from stefdi.telemetry.times import Clock
 from stefdi.telemetry.windows import (
@@ -166,7 +167,9 @@ class WindowReader:
             rows = np.empty((len(recipes) + 2, count))
             for row, recipe in zip(rows, recipes, strict=False):
                 row[:] = recipe.values(chunk, count)
-            label = Text(np.zeros(1, int) - (source.label is None), [source.label] * bool(source.label))
+            label = Text(
+                np.zeros(1, int) - (source.label is None), [source.label] * bool(source.label)
+            )
             rows[-2] = self._label_numbers(label if columns.label is None else chunk[columns.label])
             times = self._times(columns, chunk, clock)
             places = np.arange(first_row, first_row + count)
@@ -215,7 +218,9 @@ class WindowReader:
         for part in self:
             parts.append(part)
             size += part.samples.size
-            require(size <= MAX_LOADED_VALUES, f"At most {MAX_LOADED_VALUES:,} samples can be loaded.")
+            require(
+                size <= MAX_LOADED_VALUES, f"At most {MAX_LOADED_VALUES:,} samples can be loaded."
+            )
         windows = Windows.join(parts)
         return windows.subset(np.lexsort([windows.index, windows.run]))
 
@@ -238,6 +243,19 @@ class WindowReader:
                 f"{losses.repeated_rows:,} rows repeat a time. A copy is dropped; a row that differs "
                 "makes its window invalid."
             )
+
+
+def read_any(
+    paths: Sequence[PathLike],
+    window: int,
+    options: ReadOptions,
+    chosen: tuple[Sequence[str] | None, Sequence[str] | None] = (None, None),
+    progress: Progress = silent,
+) -> WindowReader:
+    """A reader of whatever the files offer, or of the `chosen` channels and conditions."""
+    notes = Notes()
+    sources = open_sources(paths, options, notes)
+    return WindowReader(sources, window, options, notes, chosen=chosen, progress=progress)
 
 
 def _run_name(source: str, own: Any) -> Any:

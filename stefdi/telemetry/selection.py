@@ -15,7 +15,20 @@ from stefdi.telemetry.units import conversion, parse_unit
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "t", "seconds", "elapsed", "epoch", "utc")
 _INDEX_NAMES = ("", "index", "unnamed:0", "indexlevel0", "level0")
-_COUNTER_NAMES = ("#", "no", "no.", "n", "nr", "row", "id", "idx", "sample", "line", "count", "...1")
+_COUNTER_NAMES = (
+    "#",
+    "no",
+    "no.",
+    "n",
+    "nr",
+    "row",
+    "id",
+    "idx",
+    "sample",
+    "line",
+    "count",
+    "...1",
+)
 _RAW_UNITS = ("raw", "hex")
 MOST_NAMES_SHOWN = 24
 
@@ -101,7 +114,9 @@ class Columns:
             if position is None and column.isdecimal() and 1 <= int(column) <= len(self.headers):
                 position = int(column) - 1
             if position is None:
-                raise StefdiError(f"{self.table.name} has no column {column!r} (found: {self._found}).")
+                raise StefdiError(
+                    f"{self.table.name} has no column {column!r} (found: {self._found})."
+                )
             require(position not in chosen, f"The column {column!r} is given two names.")
             chosen[position] = name
         for name in chosen.values():
@@ -161,7 +176,9 @@ class Columns:
         found: list[Header] = []
         for name in names:
             if "*" in name or "?" in name:
-                headers = [self.headers[position] for position in self._measured(("number", "empty"))]
+                headers = [
+                    self.headers[position] for position in self._measured(("number", "empty"))
+                ]
                 matched = [h for h in headers if fnmatchcase(h.name.casefold(), name.casefold())]
             elif (position := self._find(name)) is not None:
                 matched = [self.headers[position]]
@@ -187,10 +204,16 @@ class Columns:
             spare = CONDITIONS if conditions is not None else ()
             waveforms = [h for h in offered if h not in slow and h.key not in spare]
             self._note_text_columns(notes)
-        require(waveforms, f"{self.table.name} has no numeric column to use (found: {self._found}).")
+        require(
+            waveforms, f"{self.table.name} has no numeric column to use (found: {self._found})."
+        )
         for header in [*waveforms, *slow]:
-            require(header.key not in RESERVED, f"{header.name!r} cannot be a channel or a condition.")
-        require(not set(waveforms) & set(slow), "A column cannot be both a channel and a condition.")
+            require(
+                header.key not in RESERVED, f"{header.name!r} cannot be a channel or a condition."
+            )
+        require(
+            not set(waveforms) & set(slow), "A column cannot be both a channel and a condition."
+        )
         # In one order, so that a table's own order of columns changes nothing.
         if not channels and self.table.has_header:
             waveforms.sort(key=lambda header: natural_key(header.key))
@@ -210,7 +233,9 @@ class Columns:
         if name_key(name) != "power" or voltage is None or current is None:
             return None
         volts = conversion("voltage", self.headers[voltage].unit, "V")[0]
-        return Recipe((voltage, current), volts * conversion("current", self.headers[current].unit, "A")[0])
+        return Recipe(
+            (voltage, current), volts * conversion("current", self.headers[current].unit, "A")[0]
+        )
 
     def _with_unit_suffix(self, wanted: Header) -> tuple[int, str] | None:
         """A column such as `power_mW`, whose name ends in its unit."""
@@ -235,7 +260,9 @@ class Columns:
             lone = self._measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
         if position is not None:
-            return Recipe((position,), *conversion(wanted.name, self.headers[position].unit, wanted.unit))
+            return Recipe(
+                (position,), *conversion(wanted.name, self.headers[position].unit, wanted.unit)
+            )
         if power := self._power(wanted.name):
             return power._replace(factor=power.factor * conversion("power", "W", wanted.unit)[0])
         if suffixed := self._with_unit_suffix(wanted):

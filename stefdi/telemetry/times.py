@@ -73,7 +73,9 @@ class Clock:
     def _refuse(self, stamps: pa.Array, is_bad: NDArray[np.bool_], why: str) -> None:
         for row in np.flatnonzero(is_bad)[:1].tolist():
             text = str(stamps[row].as_py() or "")[:60]
-            raise StefdiError(f"{self._file}, data row {self._rows + row + 1}: the time {text!r} {why}")
+            raise StefdiError(
+                f"{self._file}, data row {self._rows + row + 1}: the time {text!r} {why}"
+            )
 
     def _check_zones(self, stamps: pa.Array, has_zone: NDArray[np.bool_]) -> None:
         if self._has_zone is None:

@@ -103,7 +103,9 @@ class Cutter:
         step = max(BATCH_VALUES // (len(rows) * self.window), 1)
         for at in range(0, len(numbers), step):
             some = numbers[at : at + step]
-            start, end = np.searchsorted(slots, [some[0] * self.window, (some[-1] + 1) * self.window])
+            start, end = np.searchsorted(
+                slots, [some[0] * self.window, (some[-1] + 1) * self.window]
+            )
             number, place = np.divmod(slots[start:end], self.window)
             grid = np.full((len(rows), len(some) * self.window), np.nan)
             grid[:, np.searchsorted(some, number) * self.window + place] = rows[:, start:end]
@@ -125,7 +127,9 @@ class Cutter:
         empty = np.diff(bounds) - 1
         self.losses.skipped_windows += int(empty[empty > LONGEST_GAP].sum())
         short = np.flatnonzero((empty > 0) & (empty <= LONGEST_GAP))
-        return np.sort(np.concatenate([seen, *(np.arange(bounds[i] + 1, bounds[i + 1]) for i in short)]))
+        return np.sort(
+            np.concatenate([seen, *(np.arange(bounds[i] + 1, bounds[i + 1]) for i in short)])
+        )
 
     def _windows(self, run: Run, numbers: Integers, rows: Floats) -> Windows:
         grid = rows.reshape(len(rows), len(numbers), self.window)

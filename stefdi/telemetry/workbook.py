@@ -59,7 +59,8 @@ def read_workbook(
         sheets = [
             (sheet.title, _sheet_rows(sheet, name))
             for sheet in workbook.worksheets
-            if sheet.title == options.sheet or (not options.sheet and sheet.sheet_state == "visible")
+            if sheet.title == options.sheet
+            or (not options.sheet and sheet.sheet_state == "visible")
         ]
     titles = ", ".join(workbook.sheetnames)
     require(sheets, f"{name} has no sheet {options.sheet!r} (found: {titles}).")

@@ -2,7 +2,8 @@
  *
  * In:  the model's size and the model; then for each window a flag, the run's evidence if the flag
  *      is set, the samples and the conditions.
- * Out: for each window its verdicts, scores, features and evidence. All in this processor's order. */
+ * Out: for each window its verdicts, scores, features and evidence. All in this processor's order.
+ */
 #include "linux.h"
 #include "stefdi/evidence.h"
 #include "stefdi/features.h"

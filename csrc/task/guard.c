@@ -1,0 +1,76 @@
+/* The task's memory is kept twice, each copy with a sum that any one wrong word changes. It is
+ * checked before each use, so an upset is repaired before it can mislead. */
+#include "parts.h"
+
+#define MEMORY_WORDS ((uint32_t)(sizeof(stefdi_memory) / sizeof(uint32_t)))
+#define SUM_OF_NOTHING 0x5A3C96E1u /* so that cleared memory does not pass */
+
+uint32_t stefdi_word_sum(const any_word *words, uint32_t count)
+{
+    uint32_t sum = SUM_OF_NOTHING;
+    for (; count % 4 != 0; count--) {
+        sum += *words++;
+    }
+    for (const any_word *end = words + count; words != end; words += 4) {
+        sum += words[0] + words[1] + words[2] + words[3];
+    }
+    return sum;
+}
+
+void stefdi_word_copy(any_word *target, const any_word *source, uint32_t count)
+{
+    for (; count % 4 != 0; count--) {
+        *target++ = *source++;
+    }
+    for (const any_word *end = source + count; source != end; source += 4, target += 4) {
+        const uint32_t a = source[0];
+        const uint32_t b = source[1];
+        const uint32_t c = source[2];
+        const uint32_t d = source[3];
+        target[0] = a;
+        target[1] = b;
+        target[2] = c;
+        target[3] = d;
+    }
+}
+
+void stefdi_note_repair(stefdi_memory *live, uint32_t repair)
+{
+    live->repairs |= repair;
+    live->upsets++;
+}
+
+stefdi_memory *stefdi_enter(const stefdi_task *task)
+{
+    stefdi_task_state *const state = task->state;
+    stefdi_memory *const live = &state->live;
+    const any_word *const backup = (const any_word *)&state->backup;
+    const bool is_backup_good = stefdi_word_sum(backup, MEMORY_WORDS) == state->backup_sum;
+    if (stefdi_word_sum((const any_word *)live, MEMORY_WORDS) != state->live_sum) {
+        if (is_backup_good) {
+            stefdi_word_copy((any_word *)live, backup, MEMORY_WORDS);
+            stefdi_note_repair(live, REPAIRED_STATE);
+        } else {
+            /* Without its trims the task may cry wolf, so it waits for the ground. */
+            stefdi_memory_reset(task);
+            live->is_passive = 1;
+            const bool has_model =
+                stefdi_model_switch(task, task->boot_model, task->boot_model_size) == STEFDI_OK;
+            stefdi_note_repair(live, has_model ? LOST_STATE : LOST_STATE | LOST_MODEL);
+        }
+        /* The interrupt may have used a wrong trim, in either buffer. */
+        live->doubted_windows = 2;
+    } else if (!is_backup_good) {
+        stefdi_note_repair(live, REPAIRED_BACKUP);
+    }
+    stefdi_model_guard(task);
+    return live;
+}
+
+void stefdi_leave(const stefdi_task *task)
+{
+    stefdi_task_state *const state = task->state;
+    state->live_sum = stefdi_word_sum((const any_word *)&state->live, MEMORY_WORDS);
+    state->backup_sum = state->live_sum;
+    stefdi_word_copy((any_word *)&state->backup, (const any_word *)&state->live, MEMORY_WORDS);
+}

@@ -1,0 +1,121 @@
+/* What the parts of the task know of each other. */
+#ifndef STEFDI_TASK_PARTS_H
+#define STEFDI_TASK_PARTS_H
+
+#include "../link/packet.h"
+#include "../numeric/bytes.h"
+#include "stefdi/task.h"
+
+#define EVENT_BURST 8
+#define DAY_MS 86400000u
+
+/* Stops the compiler from moving memory accesses across a hand-over with the interrupt. */
+#ifdef __GNUC__
+#define HAND_OVER() __asm__ __volatile__("" ::: "memory")
+typedef uint32_t __attribute__((may_alias)) any_word;
+#else
+#define HAND_OVER()
+typedef uint32_t any_word;
+#endif
+
+STEFDI_INLINE uint32_t vote(const stefdi_voted *word)
+{
+    const uint32_t a = word->copies[0];
+    const uint32_t b = word->copies[1];
+    return (a & b) | ((a | b) & word->copies[2]);
+}
+
+/* A reader that interrupts this sees the old value or the new, never a mixture. */
+STEFDI_INLINE void set_voted(stefdi_voted *word, uint32_t value)
+{
+    word->copies[0] = value;
+    word->copies[1] = value;
+    word->copies[2] = value;
+}
+
+/* sampler.c. A buffer is every module's samples, then every module's conditions. */
+STEFDI_INLINE int16_t *count_buffer(const stefdi_task *task, uint32_t index)
+{
+    return task->counts +
+           index * task->modules * (task->channels * task->window + task->conditions);
+}
+#define TEST_BUFFER 2 /* has room for one module's samples */
+void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick);
+
+/* guard.c. Every public call, but the interrupt's, starts with `enter` and ends with `leave`. */
+enum {
+    REPAIRED_STATE = 1,
+    REPAIRED_BACKUP = 2,
+    REPAIRED_MODEL = 4,
+    REPAIRED_MODEL_COPY = 8,
+    FELL_BACK = 16,  /* both copies of the model were bad, so the boot model runs */
+    LOST_STATE = 32, /* both copies of the state were bad, so it starts anew, passive */
+    LOST_MODEL = 64  /* no model is left that passes its checks */
+};
+uint32_t stefdi_word_sum(const any_word *words, uint32_t count);
+void stefdi_word_copy(any_word *target, const any_word *source, uint32_t count);
+void stefdi_note_repair(stefdi_memory *live, uint32_t repair);
+stefdi_memory *stefdi_enter(const stefdi_task *task);
+void stefdi_leave(const stefdi_task *task);
+
+/* models.c */
+enum {
+    SPARE_EMPTY,
+    SPARE_UPLOAD,
+    SPARE_PREVIOUS
+};
+uint8_t *stefdi_spare_slot(const stefdi_task *task);
+/* Check a model in full, and that this task can run it. */
+stefdi_status stefdi_model_vet(const stefdi_task *task, const uint8_t *bytes, uint32_t size);
+/* Vet a model and run it from now on, keeping the running one in the spare slot. */
+stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes, uint32_t size);
+void stefdi_model_guard(const stefdi_task *task);
+void stefdi_model_scrub(const stefdi_task *task);
+stefdi_status stefdi_self_test(const stefdi_task *task);
+
+/* parameters.c */
+void stefdi_module_forget(stefdi_module_state *module);
+void stefdi_memory_reset(const stefdi_task *task);
+bool stefdi_parameter_allows(const stefdi_task *task, uint32_t parameter, uint32_t value);
+void stefdi_parameter_write(const stefdi_task *task, uint32_t parameter, uint32_t value);
+bool stefdi_parameter_read(const stefdi_task *task, uint32_t parameter, uint32_t *value);
+
+STEFDI_INLINE bool is_stale(const stefdi_memory *live, const stefdi_module_state *module)
+{
+    return module->invalid_run >= live->stale_after;
+}
+
+/* reports.c */
+typedef enum {
+    ACCEPTED,
+    NOT_ACCEPTED,
+    STARTED,
+    COMPLETED,
+    NOT_COMPLETED,
+    HOUSEKEEPING,
+    EVENT_INFORMATIVE,
+    EVENT_LOW,
+    EVENT_MEDIUM,
+    EVENT_HIGH,
+    PING_REPLY,
+    PARAMETER_REPORT
+} message;
+
+enum {
+    EVENT_BOOT = 1,
+    EVENT_CONFIRMED = 2,
+    EVENT_STALE = 3,
+    EVENT_MODEL_SWITCHED = 4,
+    EVENT_UPSET = 5,
+    EVENT_SELF_TEST = 6,
+    EVENT_RESTORED = 7
+};
+
+/* `packet` has STEFDI_MAX_TELEMETRY_BYTES, with its data already at TM_HEADER_BYTES. */
+void stefdi_send(const stefdi_task *task, message type, uint32_t destination, uint8_t *packet,
+                 uint32_t data_size);
+/* An event about the whole task, which no cap holds back. */
+void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, uint32_t detail);
+void stefdi_report_period(const stefdi_task *task);
+
+#endif

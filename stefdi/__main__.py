@@ -1,0 +1,5 @@
+"""`python -m stefdi`."""
+
+from stefdi.cli.app import main
+
+main()

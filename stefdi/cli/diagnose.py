@@ -1,0 +1,78 @@
+"""`stefdi diagnose` and `stefdi evaluate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files
+from stefdi.cli.output import Format, progress, say, show_facts, show_frame
+from stefdi.files import check_writable, write_bytes
+
+if TYPE_CHECKING:
+    from stefdi.diagnosis import Diagnosed
+    from stefdi.telemetry.table import ReadOptions
+
+
+def _run(
+    files: list[str], model: str, reading: "ReadOptions", target: str, page: Path | None
+) -> tuple["Diagnosed", list[str]]:
+    from stefdi.diagnosis import diagnose_reader, reader_for
+    from stefdi.model import load
+
+    if page:
+        check_writable(page, *files, model)
+    loaded = load(model)
+    with progress() as report:
+        reader = reader_for(loaded, files, reading, report)
+        diagnosed = diagnose_reader(loaded, reader, target, detailed=page is not None)
+        notes = [*reader.notes, *diagnosed.invalid_note()]
+        if page:
+            from stefdi.report.page import render_page
+
+            report("Drawing the report", None)
+            write_bytes(page, render_page(diagnosed, ", ".join(Path(f).name for f in files), notes))
+            notes.append(f"Wrote {page}.")
+    return diagnosed, notes
+
+
+@reads_files
+def diagnose(
+    files: Files,
+    reading: "ReadOptions",
+    model: ModelName = "panel",
+    target: Target = "host",
+    report: Report = None,
+    style: Style = Format.table,
+) -> None:
+    """Name each window's state, and confirm it once the evidence suffices."""
+    diagnosed, notes = _run(files, model, reading, target, report)
+    # Five places keep all 32,769 of the core's values apart.
+    show_frame(diagnosed.table().round({"confidence": 5}), style)
+    say(*notes)
+
+
+@reads_files
+def evaluate(
+    files: Files,
+    reading: "ReadOptions",
+    model: ModelName = "panel",
+    target: Target = "host",
+    report: Report = None,
+    style: Style = Format.table,
+) -> None:
+    """Score a model on labelled telemetry: accuracy, confusion, time to confirm, false alarms."""
+    from stefdi.report.scores import score
+
+    diagnosed, notes = _run(files, model, reading, target, report)
+    scores = score(diagnosed)
+    if style is Format.table:
+        show_facts(scores.summary, style)
+        print("\nconfusion matrix: labels down, diagnoses across")
+        show_frame(scores.confusion.reset_index(names="", allow_duplicates=True), style)
+    else:
+        show_facts({**scores.summary, "confusion": scores.confusion.to_dict("index")}, style)
+    known = set(map(str, diagnosed.model.classes))
+    if strangers := [label for label in scores.confusion.index if label not in known]:
+        notes.append(
+            f"The model has no class {', '.join(strangers[:10])}; `unknown` is right for those."
+        )
+    say(*notes)

@@ -1,0 +1,143 @@
+"""`stefdi fly` and `stefdi decode`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stefdi.cli.options import Apid, Files, ModelName, Style, reads_files
+from stefdi.cli.output import Format, progress, say, show_frame, show_rows
+from stefdi.errors import StefdiError, require
+from stefdi.files import check_writable, write_bytes
+
+if TYPE_CHECKING:
+    from stefdi.telemetry.table import ReadOptions
+
+MAX_RECORDING_BYTES = 1 << 26
+MOST_SKIPS_SHOWN = 10
+
+
+def _read_recording(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_RECORDING_BYTES + 1)
+    except OSError as error:
+        raise StefdiError(f"Cannot read {path}: {error.strerror}.") from None
+    require(
+        len(data) <= MAX_RECORDING_BYTES, f"{path} is over {MAX_RECORDING_BYTES:,} bytes. Split it."
+    )
+    return data
+
+
+def _split_packets(data: bytes) -> list[bytes]:
+    """By each one's length field. What is damaged goes up as it is, for the task to refuse."""
+    packets, at = [], 0
+    while at < len(data):
+        end = at + int.from_bytes(data[at + 4 : at + 6], "big") + 7
+        packets.append(data[at:end])
+        at = end
+    return packets
+
+
+def _news(packets: list[dict[str, Any]]) -> list[str]:
+    """What the timeline does not show: refused commands, and events about the whole task."""
+    refused = [
+        f"Command {p['request_count']} failed: {p['failure']}." for p in packets if "failure" in p
+    ]
+    switched = [
+        f"The task switched to model {p['detail']:08x} at {p['time']:g} s."
+        for p in packets
+        if p.get("event") == "model_switched"
+    ]
+    return refused + switched
+
+
+@reads_files
+def fly(
+    files: Files,
+    reading: "ReadOptions",
+    model: ModelName = "panel",
+    board: Annotated[str, typer.Option(help="qemu, gxemul (a true R3000), or host.")] = "qemu",
+    packets: Annotated[Path | None, typer.Option(help="Keep the downlink in this file.")] = None,
+    uplink: Annotated[Path | None, typer.Option(help="Telecommands to send, one a period.")] = None,
+    upload: Annotated[str | None, typer.Option(help="A model to upload and switch to.")] = None,
+    apid: Apid = None,
+    style: Style = Format.table,
+) -> None:
+    """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
+    from stefdi.diagnosis import reader_for
+    from stefdi.flight import boards, flying
+    from stefdi.link.commands import Commands
+    from stefdi.link.downlink import decode_downlink
+    from stefdi.link.layout import DEFAULT_APID
+    from stefdi.model import load
+    from stefdi.timeline import Schedule, flight_summary
+
+    boards.need(board)
+    if packets:
+        check_writable(packets, *files, model, *filter(None, [uplink, upload]))
+    apid = DEFAULT_APID if apid is None else apid
+    models = [load(name) for name in (model, upload) if name]
+    commands = _split_packets(_read_recording(uplink)) if uplink else []
+    commands += Commands(apid).upload(models[1]) if upload else []
+    with progress() as report:
+        reader = reader_for(models[0], files, reading, report)
+        schedule = Schedule.of(reader.load())
+        require(
+            len(commands) <= len(schedule.rows),
+            f"{len(commands)} commands need as many periods, and this flight has {len(schedule.rows)}.",
+        )
+        steps = [
+            flying.Step(i, flying.StepKind.COMMAND, packet) for i, packet in enumerate(commands)
+        ]
+        flight = flying.fly(schedule.plan(models, steps, apid), board, report)
+    if packets:
+        write_bytes(packets, flight.downlink)
+    decoded = decode_downlink(flight.downlink, *models).packets
+    timeline = schedule.timeline(decoded, reader.runs)
+    show_frame(timeline.astype({"confidence": float}).round({"confidence": 5}), style)
+    say(*reader.notes, *_news(decoded), flight_summary(decoded))
+
+
+def decode(
+    file: Annotated[Path, typer.Argument(help="A recorded downlink: space packets end to end.")],
+    model: Annotated[
+        list[str] | None,
+        typer.Option("--model", "-m", help="Models that flew, for their classes' names."),
+    ] = None,
+    style: Style = Format.table,
+) -> None:
+    """List the packets of a recorded downlink."""
+    from stefdi import resources
+    from stefdi.link.downlink import decode_downlink
+    from stefdi.model import load
+
+    models = [load(name) for name in [*resources.shipped_models(), *(model or [])]]
+    downlink = decode_downlink(_read_recording(file), *models)
+    require(downlink.packets, f"{file} holds no stefdi telemetry.")
+    names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
+    if style is Format.table:
+        shown = ("offset", "time", "message")
+        rows = (
+            [*(packet[name] for name in shown), _in_brief(packet)] for packet in downlink.packets
+        )
+        show_rows([*shown, "contents"], rows, style)
+    else:
+        show_rows(
+            names, ([packet.get(name) for name in names] for packet in downlink.packets), style
+        )
+    for offset, size in downlink.skipped[:MOST_SKIPS_SHOWN]:
+        say(f"Skipped {size:,} bytes at offset {offset}: they are not a whole stefdi packet.")
+    if len(downlink.skipped) > MOST_SKIPS_SHOWN:
+        say(f"Skipped {len(downlink.skipped) - MOST_SKIPS_SHOWN:,} more stretches.")
+
+
+def _in_brief(packet: dict[str, Any]) -> str:
+    if packet["message"] == "housekeeping":
+        enabled = [
+            name.removesuffix("enabled") for name, on in packet.items() if "_enabled" in name and on
+        ]
+        states = " ".join(f"{packet[f'{m}diagnosis']}/{packet[f'{m}confirmed']}" for m in enabled)
+        return f"window={packet['window']} {states}".replace("/None", "/-")
+    own = list(packet.items())[list(packet).index("subtype") + 1 :]
+    return " ".join(f"{name}={value}" for name, value in own if value is not None)

@@ -1,0 +1,118 @@
+"""`stefdi simulate`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stefdi.cli.options import Seed, Style, names_in, number_in
+from stefdi.cli.output import Format, progress, say, show_facts
+from stefdi.errors import require
+from stefdi.files import check_writable, write_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ORBIT_SECONDS = 5400.0
+PICTURE_ENDINGS = (".png", ".svg", ".pdf")
+
+
+def _span(text: str, option: str) -> tuple[float, float]:
+    low, colon, high = text.partition(":")
+    return number_in(low, option), number_in(high if colon else low, option)
+
+
+def panel(
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."),
+    ] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(help="Classes, with commas between. Default: all.")
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Recordings of each class: 20, or 1 in orbit.")
+    ] = None,
+    windows: Annotated[
+        int | None, typer.Option(help="In a recording: 10, or a whole orbit.")
+    ] = None,
+    noise: Annotated[str, typer.Option(help="A share of the healthy peak, or LOW:HIGH.")] = "0:0.3",
+    irradiance: Annotated[
+        str | None, typer.Option(help="W/m², or LOW:HIGH. Default: 1000:1300.")
+    ] = None,
+    temperature: Annotated[str | None, typer.Option(help="°C, or LOW:HIGH. Default: 28.")] = None,
+    onset: Annotated[int, typer.Option(help="The first window with the fault.")] = 0,
+    clear: Annotated[int | None, typer.Option(help="The first window without it again.")] = None,
+    modules: Annotated[int, typer.Option(help="Record this many, a run each; one is faulty.")] = 1,
+    orbit: Annotated[
+        bool, typer.Option("--orbit", help="Light and heat follow an orbit with eclipse.")
+    ] = False,
+    orbit_seconds: Annotated[float, typer.Option(help="The orbit's period.")] = ORBIT_SECONDS,
+    layout: Annotated[
+        Path | None, typer.Option(help="Your own cell and layout, in TOML or JSON.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw each fault's curves: .png, .svg or .pdf.")
+    ] = None,
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """Sweeps of a solar panel's modules, healthy and faulty."""
+    from stefdi.plants.panel import Panel, read_panel
+    from stefdi.plants.panel_runs import Scenario
+    from stefdi.telemetry.writer import write_table
+
+    require(
+        output or plot, "Say where to write: -o FILE for the table, --plot FILE for the curves."
+    )
+    require(
+        not orbit or (irradiance is None and temperature is None),
+        "--orbit sets the irradiance and the temperature, so leave those options out.",
+    )
+    scenario = Scenario(
+        faults=names_in(fault),
+        runs=(1 if orbit else 20) if runs is None else runs,
+        windows=windows,
+        noise=_span(noise, "--noise"),
+        irradiance=_span(irradiance or "1000:1300", "--irradiance"),
+        temperature=_span(temperature or "28", "--temperature"),
+        onset=onset,
+        clear=clear,
+        modules=modules,
+        orbit=orbit_seconds if orbit else None,
+        seed=seed,
+        panel=read_panel(layout) if layout else Panel(),
+    )
+    if plot:
+        from stefdi.report import curves, drawing
+
+        check_writable(plot)
+        require(plot.suffix.lower() in PICTURE_ENDINGS, f"{plot} must end in .png, .svg or .pdf.")
+        with drawing.style():
+            write_bytes(
+                plot, drawing.rendered(curves.panel_curves(scenario), plot.suffix[1:].lower())
+            )
+        say(f"Wrote {plot}.")
+    if not output:
+        return
+
+    with progress() as report:
+
+        def tables() -> Iterator["pd.DataFrame"]:
+            rows = 0
+            for table in scenario.tables():
+                yield table
+                rows += len(table)
+                report("Simulating", rows / scenario.rows)
+
+        write_table(output, tables(), scenario.rows)
+    if output != "-":
+        count = scenario.rows // scenario.panel.samples
+        facts = {
+            "file": output,
+            "rows": scenario.rows,
+            "windows": count,
+            "runs": count // scenario.length,
+        }
+        show_facts(facts, style)

@@ -1,0 +1,1 @@
+"""The ground end of the flight task's space packets."""

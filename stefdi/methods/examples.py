@@ -1,0 +1,73 @@
+"""Labelled windows to train on, and how they come from telemetry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.telemetry.headers import Header
+from stefdi.telemetry.reader import WindowReader
+from stefdi.telemetry.windows import NO_LABEL
+
+UNLABELLED = "healthy"  # what windows are taken to be when there are no labels
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Labelled windows in their units."""
+
+    channels: Sequence[Header]
+    conditions: Sequence[Header]
+    samples: NDArray[Any]  # cases x channels x time
+    condition_values: NDArray[np.float64]  # cases x conditions
+    labels: NDArray[Any]
+    runs: NDArray[np.int64]
+    period: float | None = None
+    targets: NDArray[Any] | None = None  # a teacher's probabilities, in the sorted labels' order
+
+    def subset(self, rows: NDArray[np.bool_]) -> "Examples":
+        if rows.all():
+            return self
+        return replace(
+            self,
+            samples=self.samples[rows],
+            condition_values=self.condition_values[rows],
+            labels=self.labels[rows],
+            runs=self.runs[rows],
+            targets=None if self.targets is None else self.targets[rows],
+        )
+
+
+def read_examples(reader: WindowReader, healthy: str | None = None) -> Examples:
+    """The whole, labelled windows. The reader's notes say what was left out."""
+    windows = reader.load()
+    is_whole = windows.is_whole
+    if reader.has_labels:
+        is_labelled = windows.label != NO_LABEL
+        labels = np.array([*reader.labels, ""])[windows.label]
+    else:
+        is_labelled = np.ones(len(windows), bool)
+        labels = np.full(len(windows), healthy or UNLABELLED)
+        reader.notes.add(
+            "There are no labels, so every window is taken as healthy and the model will only "
+            "detect anomalies. If a column holds labels, name it with --column label=COLUMN."
+        )
+    for is_kept, why in ((is_whole, "are invalid"), (is_labelled, "have no label, or several")):
+        problem = f"{(~is_kept).sum():,} of {len(windows):,} windows {why}"
+        require(
+            is_kept.any(), f"{problem}, so there is nothing to train on. " + " ".join(reader.notes)
+        )
+        if not is_kept.all():
+            reader.notes.add(f"{problem}, and were left out.")
+    is_kept = is_whole & is_labelled
+    if lost := set(map(str, reader.labels)) - set(labels[is_kept]) - {""}:
+        reader.notes.add(f"No whole window has the label {', '.join(sorted(lost)[:10])}.")
+    assert reader.signals is not None
+    examples = Examples(
+        reader.signals.channels, reader.signals.conditions, windows.samples, windows.conditions,
+        labels, windows.run, reader.period,
+    )  # fmt: skip
+    return examples.subset(is_kept)

@@ -1,0 +1,57 @@
+"""What a model expects, what it can name, and how it was trained, as plain facts."""
+
+from typing import Any
+
+from stefdi.core import modelfile
+from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, MID_COUNT, Engine, Input
+from stefdi.core.stages import Kind
+from stefdi.model import Model
+
+
+def _input(entry: Input, role: str) -> dict[str, Any]:
+    step = 2.0**entry.exponent
+    return {
+        "name": entry.name,
+        "role": role,
+        "unit": entry.unit,
+        "per_count": step,
+        "lowest": (entry.offset - MID_COUNT) * step,
+        "highest": (entry.offset - MID_COUNT + MAX_COUNT) * step,
+    }
+
+
+def describe(model: Model) -> dict[str, Any]:
+    description = model._description
+    stages = [Kind(section.kind) for section in modelfile.stages_of(bytes(model))]
+    flight = Engine(modelfile.flight_copy(bytes(model)))
+    return {
+        "method": description.method,
+        "window": description.window,
+        "sample_period": description.period,
+        "classes": list(description.classes),
+        "healthy": None if description.healthy is None else model.classes[description.healthy],
+        "says_unknown": Kind.NOVELTY in stages,
+        "stages": list(dict.fromkeys(stage.name.lower() for stage in stages)),
+        "format_version": FORMAT_VERSION,
+        "flight_bytes": len(flight.data),
+        "flight_crc": f"{flight.crc:08x}",
+        "training": description.training,
+        "inputs": [
+            *(_input(channel, "channel") for channel in description.channels),
+            *(_input(condition, "condition") for condition in description.conditions),
+        ],
+    }
+
+
+def flatten(facts: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    """Nested facts as pairs of a dotted name and a single value."""
+    pairs = []
+    for key, value in facts.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            value = dict(enumerate(value, 1))
+        if isinstance(value, dict):
+            pairs += flatten(value, f"{prefix}{key}.")
+        else:
+            text = ", ".join(map(str, value)) if isinstance(value, list) else value
+            pairs.append((f"{prefix}{key}", text))
+    return pairs

@@ -1,0 +1,177 @@
+"""The figures of a report."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
+from stefdi.diagnosis import Diagnosed
+from stefdi.report.drawing import INK, new_figure, palette, short
+from stefdi.report.scores import expected_codes
+
+MOST_RUNS = 4
+MOST_CHANNELS = 2
+MOST_COLUMNS = 1500  # of a timeline
+MOST_POINTS = 4000
+WIDTH = 10
+
+
+def _colours(diagnosed: Diagnosed) -> NDArray[np.float64]:
+    return palette(len(diagnosed.model.classes), diagnosed.model._description.healthy)
+
+
+def _legend(figure: Figure, diagnosed: Diagnosed, codes: NDArray[np.integer], where: str) -> None:
+    shown = [code for code in np.unique(codes) if code != NONE]
+    figure.legend(
+        [Patch(color=_colours(diagnosed)[code]) for code in shown],
+        [short(name) for name in diagnosed.model._names[shown]],
+        loc=f"outside {where}",  # type: ignore[call-overload]
+        ncols=12 if "lower" in where else 1 + len(shown) // 20,
+        handlelength=1,
+        columnspacing=1.2,
+    )
+
+
+def _tracks(diagnosed: Diagnosed) -> dict[str, NDArray[np.integer]]:
+    expected = expected_codes(diagnosed)
+    labelled = {"label": expected} if (expected != NONE).any() else {}
+    return labelled | {
+        "diagnosis": diagnosed.outputs.diagnosis,
+        "confirmed": diagnosed.outputs.confirmed,
+    }
+
+
+def _draw_tracks(axes: Axes, diagnosed: Diagnosed, rows: NDArray[np.int64]) -> None:
+    """Where windows share a column of pixels, anything unhealthy among them shows."""
+    tracks = _tracks(diagnosed)
+    codes = np.stack([track[rows] for track in tracks.values()]).astype(int)
+    is_quiet = (codes == diagnosed.model._description.healthy) | (codes == NONE)
+    starts = np.arange(0, len(rows), len(rows) // MOST_COLUMNS + 1)
+    loudest = np.maximum.reduceat(np.where(is_quiet, -1, codes), starts, axis=1)
+    picture = _colours(diagnosed)[np.where(loudest < 0, codes[:, starts], loudest)]
+    extent = (0, len(rows), len(tracks), 0)
+    axes.imshow(picture, aspect="auto", interpolation="nearest", extent=extent)
+    axes.set_yticks(np.arange(len(tracks)) + 0.5, list(tracks))
+    axes.hlines(range(1, len(tracks)), 0, len(rows), "white", linewidth=2)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_signal(axes: Axes, envelope: NDArray[np.float32], header: str) -> None:
+    starts = np.arange(0, len(envelope), len(envelope) // MOST_COLUMNS + 1)
+    low, high = np.fmin.reduceat(envelope[:, 0], starts), np.fmax.reduceat(envelope[:, 2], starts)
+    edges = np.append(starts, len(envelope))
+    low, high, mean = (np.append(each, each[-1]) for each in (low, high, envelope[starts, 1]))
+    axes.fill_between(edges, low, high, step="post", color=INK, alpha=0.18, linewidth=0)
+    axes.step(edges, mean, where="post", color=INK, linewidth=1.2)
+    axes.set_ylabel(short(header).replace(" [", "\n["), rotation=0, ha="right", va="center")
+    axes.tick_params(labelbottom=False)
+
+
+def eventful_runs(diagnosed: Diagnosed) -> list[int]:
+    """The runs most worth a look: those whose state changes most, one of each final state first."""
+    table = pd.DataFrame({"run": diagnosed.run, "state": diagnosed.outputs.confirmed})
+    runs = table.groupby("run").state.agg(["nunique", "last"])
+    runs["is_healthy"] = runs["last"] == diagnosed.model._description.healthy
+    runs = runs.sort_values(["nunique", "is_healthy"], ascending=[False, True], kind="stable")
+    runs["turn"] = runs.groupby("last").cumcount()
+    return sorted(runs.sort_values("turn", kind="stable").index[:MOST_RUNS])
+
+
+def timeline(diagnosed: Diagnosed, runs: list[int]) -> Figure:
+    """For each run: each window's range and mean, then its label, diagnosis and confirmed state."""
+    channels = diagnosed.model.channels[:MOST_CHANNELS]
+    heights = [1.3] * len(channels) + [1.0]
+    figure = new_figure(WIDTH, 0.5 + len(runs) * (0.55 + 0.55 * sum(heights)))
+    grid = figure.subplots(len(runs) * len(heights), height_ratios=heights * len(runs))
+    for run, axes in zip(runs, np.reshape(grid, (len(runs), -1)), strict=True):
+        rows = np.flatnonzero(diagnosed.run == run)
+        for channel, header in enumerate(channels):
+            _draw_signal(axes[channel], diagnosed.envelope[rows, channel], header)
+            axes[channel].set_xlim(0, len(rows))
+            axes[channel].set_xticks([])
+        axes[0].set_title(f"run {str(diagnosed.run_names[run])[-80:]}")
+        _draw_tracks(axes[-1], diagnosed, rows)
+    figure.axes[-1].set_xlabel("window")
+    shown = np.isin(diagnosed.run, runs)
+    codes = np.concatenate([track[shown] for track in _tracks(diagnosed).values()])
+    _legend(figure, diagnosed, codes, "lower center")
+    return figure
+
+
+def overview(diagnosed: Diagnosed) -> Figure:
+    """Every run, end to end."""
+    figure = new_figure(WIDTH, 1.6)
+    axes = figure.subplots()
+    _draw_tracks(axes, diagnosed, np.arange(len(diagnosed.run)))
+    axes.set_xlabel("windows of all runs, end to end")
+    _legend(figure, diagnosed, np.concatenate(list(_tracks(diagnosed).values())), "lower center")
+    return figure
+
+
+def _projected(features: NDArray[np.float64], groups: NDArray[np.integer]) -> NDArray[np.float64]:
+    scaled = (features - features.mean(axis=0)) / np.maximum(features.std(axis=0), 1)
+    # A trace of noise keeps both fits defined when features are constant or copies of each other.
+    scaled += np.random.default_rng(0).normal(0, 1e-3, scaled.shape)
+    kinds = len(np.unique(groups))
+    if kinds >= 3 and len(groups) > 3 * (scaled.shape[1] + kinds):
+        return np.asarray(LinearDiscriminantAnalysis(n_components=2).fit_transform(scaled, groups))
+    return np.asarray(PCA(2, svd_solver="full").fit_transform(scaled))
+
+
+def feature_space(diagnosed: Diagnosed) -> Figure | None:
+    """The core's features in two dimensions, coloured by label where there is one."""
+    diagnosis, expected = diagnosed.outputs.diagnosis, expected_codes(diagnosed)
+    rows = np.flatnonzero((diagnosis != DARK) & (diagnosis != INVALID))
+    if len(rows) < 3:
+        return None
+    rows = np.random.default_rng(0).permutation(rows)[:MOST_POINTS]
+    groups = np.where(expected == NONE, diagnosis, expected)[rows]
+    points = _projected(diagnosed.outputs.features[rows].astype(float), groups)
+    figure = new_figure(WIDTH / 2, 3.6)
+    axes = figure.subplots()
+    axes.scatter(*points.T, s=7, c=_colours(diagnosed)[groups], linewidths=0)
+    is_unknown = diagnosis[rows] == UNKNOWN
+    axes.scatter(*points[is_unknown].T, s=16, marker="x", color=INK, linewidths=0.6)
+    axes.set(xticks=[], yticks=[], xlabel="first direction", ylabel="second direction")
+    _legend(figure, diagnosed, groups, "right center")
+    return figure
+
+
+def reliability(bins: pd.DataFrame) -> Figure:
+    figure = new_figure(WIDTH / 2, 3.6)
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], ":", color="grey")
+    axes.plot(bins.confidence, bins.accuracy, color=INK, linewidth=1)
+    axes.scatter(bins.confidence, bins.accuracy, 10 + 200 * bins.windows / bins.windows.sum(), INK)
+    axes.set(xlabel="confidence", ylabel="share that is right", xlim=(0, 1.04), ylim=(0, 1.04))
+    return figure
+
+
+def confidences(diagnosed: Diagnosed) -> Figure:
+    figure = new_figure(WIDTH / 2, 3.6)
+    axes = figure.subplots()
+    named = diagnosed.outputs.confidence[diagnosed.outputs.diagnosis < UNKNOWN]
+    axes.hist(named, np.linspace(0, 1, 21).tolist(), color=INK)
+    axes.set(xlabel="confidence", ylabel="windows")
+    return figure
+
+
+def time_to_confirm(delays: pd.DataFrame) -> Figure:
+    """The share of stretches confirmed rightly within each number of windows."""
+    figure = new_figure(WIDTH / 2, 3.6)
+    axes = figure.subplots()
+    reached = np.sort(delays.windows.dropna())
+    end = max(12, 1.1 * max(reached, default=0))
+    shares = np.arange(len(reached) + 1) / max(len(delays), 1)
+    axes.step([0, *reached, end], [*shares, shares[-1]], where="post", color=INK)
+    axes.set(xlabel="windows since the label began", ylabel="share confirmed", ylim=(0, 1.04))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure

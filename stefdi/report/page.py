@@ -1,0 +1,134 @@
+"""One self-contained HTML page about a model's work on some telemetry."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from stefdi import __version__
+from stefdi.core.engine import NONE, UNKNOWN
+from stefdi.costing import cost_of
+from stefdi.diagnosis import Diagnosed
+from stefdi.errors import StefdiError
+from stefdi.model import Model
+from stefdi.report import figures
+from stefdi.report.describe import describe, flatten
+from stefdi.report.drawing import rendered, style
+from stefdi.report.scores import Scores, score
+from stefdi.telemetry.windows import NO_LABEL
+
+MOST_CHANGES = 12
+MOST_MATRIX_ROWS = 100
+
+
+def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> dict[str, str]:
+    with style():
+        drawn = {
+            "timeline": figures.timeline(diagnosed, runs),
+            "features": figures.feature_space(diagnosed),
+        }
+        if len(runs) < len(np.unique(diagnosed.run)):
+            drawn["overview"] = figures.overview(diagnosed)
+        if scores:
+            drawn["calibration"] = figures.reliability(scores.calibration)
+            drawn["delays"] = figures.time_to_confirm(scores.delays)
+        else:
+            drawn["confidence"] = figures.confidences(diagnosed)
+        return {
+            name: base64.b64encode(rendered(figure)).decode()
+            for name, figure in drawn.items()
+            if figure is not None
+        }
+
+
+def _tiles(
+    diagnosed: Diagnosed, scores: Scores | None, changes: pd.DataFrame
+) -> list[tuple[str, str]]:
+    tiles = [
+        (f"windows in {len(np.unique(diagnosed.run)):,} runs", f"{len(diagnosed.run):,}"),
+        ("unknown", f"{(diagnosed.outputs.diagnosis == UNKNOWN).mean():.2%}"),
+    ]
+    if scores is None:
+        return [*tiles, ("changes of confirmed state", f"{len(changes):,}")]
+    summary = scores.summary
+    more = [
+        ("accuracy", summary["accuracy"], ".2%"),
+        ("windows to confirm, median", summary["time_to_confirm"]["median_windows"], "g"),
+        ("false alarms", summary["false_alarms"], ","),
+    ]
+    return tiles + [(name, format(value, spec)) for name, value, spec in more if value is not None]
+
+
+def _matrix(confusion: pd.DataFrame) -> list[tuple[str, list[tuple[int, str]]]]:
+    """Right answers are shaded green and wrong ones red, by their share of the row."""
+    rows = []
+    for label, counts in confusion[:MOST_MATRIX_ROWS].iterrows():
+        right = label if label in confusion.columns else "unknown"
+        cells = []
+        for name, count in counts.items():
+            hue = {"dark": "120 120 120", "invalid": "120 120 120", right: "60 160 90"}.get(
+                name, "220 60 50"
+            )
+            cells.append((count, f"rgb({hue} / {0.6 * np.sqrt(count / counts.sum()):.2f})"))
+        rows.append((label, cells))
+    return rows
+
+
+def _changes(diagnosed: Diagnosed) -> pd.DataFrame:
+    """Every change of confirmed state, but for a run's first turning out healthy."""
+    confirmed = diagnosed.outputs.confirmed.astype(int)
+    is_first = np.diff(diagnosed.run, prepend=-1) != 0
+    before = np.where(is_first, NONE, np.roll(confirmed, 1))
+    settles = (before == NONE) & (confirmed == diagnosed.model._description.healthy)
+    return diagnosed.table().loc[(confirmed != before) & ~settles, ["run", "window", "confirmed"]]
+
+
+def _cost(model: Model) -> tuple[str, list[tuple[str, Any]]]:
+    try:
+        cost = asdict(cost_of(model))
+    except StefdiError as error:
+        return f"Not measured. {error}", []
+    del cost["profile"]
+    caption = "The slowest of some test windows under QEMU. Time is an estimate at 12 MHz, without cache misses."
+    return caption, flatten(cost)
+
+
+def _model_facts(model: Model) -> list[tuple[str, Any]]:
+    facts = describe(model)
+    facts["inputs"] = list(model.channels + model.conditions)
+    return flatten(facts)
+
+
+def render_page(diagnosed: Diagnosed, source: str, notes: Sequence[str]) -> bytes:
+    """`diagnosed` must be detailed. Labels add the confusion matrix, calibration and delays."""
+    scores = score(diagnosed) if (diagnosed.label != NO_LABEL).any() else None
+    runs = figures.eventful_runs(diagnosed)
+    changes = _changes(diagnosed)
+    cost_caption, cost = _cost(diagnosed.model)
+    template = jinja2.Template(
+        Path(__file__).with_suffix(".html").read_text(encoding="utf-8"), autoescape=True
+    )
+    page = template.render(
+        source=source,
+        model_name=diagnosed.model._name,
+        version=__version__,
+        notes=notes,
+        tiles=_tiles(diagnosed, scores, changes),
+        figures=_figures(diagnosed, runs, scores),
+        timeline_caption=f"{len(runs)} of {len(np.unique(diagnosed.run)):,} runs, those with the "
+        "most changes first chosen. The line is each window's mean, and the band its range.",
+        matrix=scores and _matrix(scores.confusion),
+        matrix_columns=scores and list(scores.confusion.columns),
+        counts=diagnosed.table().diagnosis.value_counts().items(),
+        changes=changes[:MOST_CHANGES].itertuples(index=False),
+        changes_caption=f"The first {min(len(changes), MOST_CHANGES)} of {len(changes):,}.",
+        model=_model_facts(diagnosed.model),
+        cost_caption=cost_caption,
+        cost=cost,
+    )
+    return page.encode(errors="replace")

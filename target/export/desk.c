@@ -1,0 +1,111 @@
+/* The example on a desk, where a loop stands in for the interrupt.
+ *
+ *   ./example        feeds it a flat signal
+ *   ./example FILE   feeds it a text file: for each tick, the channels and then the conditions, in
+ *                    the model's units, with spaces or commas between. `-` is standard input. */
+#include <stdio.h>
+#include <string.h>
+
+#include "example.h"
+
+#define INPUTS (MODEL_CHANNELS + MODEL_CONDITIONS)
+#define FLAT_WINDOWS 5
+
+static size_t downlink_bytes;
+
+void downlink_queue(void *context, const uint8_t *packet, size_t size)
+{
+    (void)context;
+    (void)packet;
+    downlink_bytes += size;
+}
+
+static const char *name_of(uint32_t state)
+{
+    return state < MODEL_CLASSES     ? model_class_names[state]
+           : state == STEFDI_UNKNOWN ? "unknown"
+           : state == STEFDI_INVALID ? "invalid"
+           : state == STEFDI_DARK    ? "dark"
+                                     : "";
+}
+
+void fault_confirmed(void *context, uint32_t module, uint32_t confirmed)
+{
+    (void)context;
+    fprintf(stderr, "fault hook: module %u is %s\n", (unsigned)module, name_of(confirmed));
+}
+
+void watchdog_kick(void *context)
+{
+    (void)context;
+}
+
+/* Flight software does this in integers, from its converter's words. */
+static int16_t to_count(double value, int input)
+{
+    const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
+    static const double units_a_count[INPUTS] = MODEL_UNITS_A_COUNT;
+    static const double offsets[INPUTS] = MODEL_OFFSETS;
+    volatile double count =
+        value / units_a_count[input] - offsets[input] + STEFDI_MID_COUNT + rounder;
+    count -= rounder;
+    return count >= 0 && count <= STEFDI_MAX_COUNT ? (int16_t)count : (int16_t)STEFDI_MISSING;
+}
+
+static bool read_tick(FILE *file, int16_t *inputs)
+{
+    for (int i = 0; i < INPUTS; i++) {
+        double value;
+        if (fscanf(file, "%lf ,", &value) != 1) {
+            return false;
+        }
+        inputs[i] = to_count(value, i);
+    }
+    return true;
+}
+
+/* Every module gets the same signal. */
+static void feed(const int16_t *inputs)
+{
+    int16_t samples[EXAMPLE_MODULES * MODEL_CHANNELS];
+    int16_t conditions[EXAMPLE_MODULES * MODEL_CONDITIONS + 1];
+    for (size_t i = 0; i < EXAMPLE_MODULES; i++) {
+        memcpy(samples + i * MODEL_CHANNELS, inputs, MODEL_CHANNELS * sizeof *inputs);
+        memcpy(conditions + i * MODEL_CONDITIONS, inputs + MODEL_CHANNELS,
+               MODEL_CONDITIONS * sizeof *inputs);
+    }
+    example_interrupt(samples, conditions);
+}
+
+int main(int argc, char **argv)
+{
+    FILE *file = argc < 2 ? NULL : strcmp(argv[1], "-") == 0 ? stdin : fopen(argv[1], "r");
+    if (argc >= 2 && file == NULL) {
+        perror(argv[1]);
+        return 1;
+    }
+    const stefdi_status status = example_start();
+    if (status != STEFDI_OK) {
+        fprintf(stderr, "The task did not start: status %d.\n", (int)status);
+        return 1;
+    }
+    fprintf(stderr, "The model passed its self-test.\n");
+
+    int16_t inputs[INPUTS] = MODEL_TYPICAL_COUNTS;
+    unsigned windows = 0;
+    puts("window\tdiagnosis\tconfidence\tconfirmed");
+    while (file != NULL ? read_tick(file, inputs) : windows < FLAT_WINDOWS) {
+        stefdi_module_status module;
+        feed(inputs);
+        if (example_poll() && stefdi_task_module(&example_task, 0, &module) == STEFDI_OK) {
+            printf("%u\t%s\t%.5f\t%s\n", windows++, name_of(module.diagnosis),
+                   (double)module.confidence / STEFDI_CERTAIN, name_of(module.confirmed));
+        }
+    }
+    if (file != NULL && !feof(file)) {
+        fprintf(stderr, "%s holds something that is not a number.\n", argv[1]);
+        return 1;
+    }
+    fprintf(stderr, "%u windows made %u bytes of telemetry.\n", windows, (unsigned)downlink_bytes);
+    return 0;
+}

@@ -1,0 +1,47 @@
+/* All that flight software needs around stefdi. Copy it, and set EXAMPLE_MODULES. */
+#include "example.h"
+
+static stefdi_task_state state;
+static int16_t
+    counts[STEFDI_TASK_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS, MODEL_WINDOW)];
+static uint32_t slots[STEFDI_TASK_SLOT_WORDS(MODEL_SLOT_BYTES)];
+static int32_t work[MODEL_WORK_WORDS];
+static uint32_t tick;
+
+const stefdi_task example_task = {
+    .boot_model = model_bytes,
+    .boot_model_size = MODEL_BYTES,
+    .modules = EXAMPLE_MODULES,
+    .window = MODEL_WINDOW,
+    .channels = MODEL_CHANNELS,
+    .conditions = MODEL_CONDITIONS,
+    .period_ms = MODEL_PERIOD_MS,
+    .apid = MODEL_APID,
+    .state = &state,
+    .counts = counts,
+    .slots = slots,
+    .slot_bytes = MODEL_SLOT_BYTES,
+    .work = work,
+    .work_words = MODEL_WORK_WORDS,
+    .send = downlink_queue,
+    .on_fault = fault_confirmed,
+    .watchdog = watchdog_kick,
+};
+
+/* Once, before the interrupt is enabled. */
+stefdi_status example_start(void)
+{
+    return stefdi_task_init(&example_task, tick);
+}
+
+/* From the sampling interrupt. With an operating system, wake the task when this returns true. */
+void example_interrupt(const int16_t *samples, const int16_t *conditions)
+{
+    (void)stefdi_task_sample(&example_task, tick++, samples, conditions);
+}
+
+/* From the task, at least once a window. Pass telecommands to stefdi_task_command from here too. */
+bool example_poll(void)
+{
+    return stefdi_task_step(&example_task);
+}

@@ -1,0 +1,13 @@
+"""Printing measurements as the tables that the docs hold."""
+
+from collections.abc import Iterable, Sequence
+
+
+def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def percent(share: float, places: int = 1) -> str:
+    return f"{100 * share:.{places}f}"
