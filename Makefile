@@ -20,13 +20,14 @@ test: lint
 quick: $(VENV)/dev
 	$(BIN)/pytest -q -n auto -m 'not slow'
 
+# csrc/numeric/fixed.h asserts the arithmetic right shift that cppcheck would warn of.
 lint: test-packages $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check stefdi tests tools setup.py
 	$(BIN)/mypy
 	clang-format --dry-run --Werror $(C_FILES)
 	cppcheck --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
-		--inline-suppr -I csrc/include csrc
+		--inline-suppr --suppress=shiftTooManyBitsSigned -I csrc/include csrc
 
 format: test-packages $(VENV)/dev
 	$(BIN)/ruff check --fix-only --quiet .

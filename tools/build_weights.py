@@ -21,7 +21,8 @@ from tools.panel_windows import (
 
 SEED = 1
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
-PANEL_RECIPE = Recipe(terms_a_channel=88, effort=3, tries=8)
+TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
+PANEL_RECIPE = Recipe(terms_a_channel=88, effort=2, tries=8)
 
 
 def orbit_windows(rng: np.random.Generator) -> PanelWindows:
@@ -32,6 +33,7 @@ def orbit_windows(rng: np.random.Generator) -> PanelWindows:
         draw_windows(draw_points(ORBIT_DOMAIN, 2000, rng), (0, 0.55), 4, rng),
         draw_windows(draw_points(ORBIT_DOMAIN, 1500, rng), (0, 0.04), 1, rng),
         draw_windows(draw_points(ORBIT_DOMAIN, 500, rng), 0, 1, rng),
+        draw_windows(draw_points(TWILIGHT, 1500, rng), (0, 0.01), 1, rng),
     )
 
 

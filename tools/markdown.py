@@ -1,6 +1,7 @@
 """Printing measurements as the tables that the docs hold."""
 
 from collections.abc import Iterable, Sequence
+from typing import SupportsFloat
 
 
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
@@ -9,5 +10,5 @@ def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[ob
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def percent(share: float, places: int = 1) -> str:
-    return f"{100 * share:.{places}f}"
+def percent(share: SupportsFloat, places: int = 1) -> str:
+    return f"{100 * float(share):.{places}f}"

@@ -72,7 +72,7 @@ def draw_windows(
         expected = templates(PANEL, *points[at : at + 50].T)
         chosen = np.hstack([rng.choice(own, (len(expected), each)) for own in states])
         clean = np.take_along_axis(expected, np.repeat(chosen, repeats, axis=1)[..., None], axis=1)
-        levels = rng.uniform(*np.broadcast_to(noise, 2), clean.shape[:2])
+        levels = rng.uniform(np.min(noise), np.max(noise), clean.shape[:2])
         power = clean + levels[..., None] * PANEL.peak_power * rng.standard_normal(clean.shape)
         ceilings.append(posterior(PANEL, power, expected, levels).reshape(-1, len(LABELS)))
         powers.append(power.reshape(-1, PANEL.samples).astype(np.float32))

@@ -1,7 +1,8 @@
 /* From a head's outputs to a class, its probability and the window's weight.
  *
  * Log-odds fall with the square of the noise while the best class stays the same. So the head need
- * not learn the noise: its outputs are scaled here, by a power of the window's own noise. */
+ * not learn the noise: its outputs are scaled here, by a power of the window's own noise.
+ * Nothing is added after that, since evidence would sum a constant into a false verdict. */
 #include "../model/stage.h"
 
 enum {
@@ -10,8 +11,7 @@ enum {
     QUIET = 3, /* noise under this sharpens the scores no further */
     LOG_SHARPNESS = 5,
     FULL_WEIGHT_UP_TO = 7,
-    HEADER_BYTES = 9,
-    PRIOR_BYTES = 2
+    BODY_BYTES = 9
 };
 
 #define OUTPUT_LIMIT 8388608
@@ -21,7 +21,7 @@ enum {
 bool stefdi_calibration_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     plan->is_decided = true;
-    return size == HEADER_BYTES + plan->model->classes * PRIOR_BYTES &&
+    return size == BODY_BYTES &&
            read_u16(body + NOISE_FEATURE) < plan->model->features &&
            read_i16(body + LOG_SHARPNESS) < 30 * 1024;
 }
@@ -48,7 +48,6 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
         (int32_t)fade(read_i16(body + LOG_SHARPNESS), noise - read_i16(body + QUIET), slope);
 
     /* A scaled output is under 2^30 either way, so a difference of two fits. */
-    const uint8_t *prior = body + HEADER_BYTES;
     int32_t best = INT32_MIN;
     int32_t *output = first;
     do {
@@ -56,8 +55,7 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
         if (((uint32_t)value + OUTPUT_LIMIT) >> 24 != 0) {
             value = (OUTPUT_LIMIT - 1) ^ (value >> 31);
         }
-        value = (int32_t)(((int64_t)(value * 256) * sharpness) >> 32) + read_i16(prior);
-        prior += PRIOR_BYTES;
+        value = (int32_t)(((int64_t)(value * 256) * sharpness) >> 32);
         best = value > best ? value : best;
         *output++ = value;
     } while (output != end);
@@ -79,5 +77,6 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body)
         }
         result->scores[index] = (int16_t) - (int32_t)lag;
     } while (index != 0);
+    /* cppcheck-suppress zerodiv ; the best class alone adds 2^14 */
     result->confidence = (uint16_t)((uint32_t)STEFDI_CERTAIN * 16384 / odds);
 }

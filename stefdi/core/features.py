@@ -21,7 +21,7 @@ def as_numbers(values: ArrayLike, what: str) -> NDArray[np.float64]:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if isinstance(values, np.ma.MaskedArray):
-            return np.asarray(values.astype(float).filled(np.nan))
+            return np.asarray(np.ma.filled(values.astype(float), np.nan))
         return np.asarray(values, float)
     except (TypeError, ValueError) as error:
         raise StefdiError(f"{what} must be an array of real numbers: {error}.") from None

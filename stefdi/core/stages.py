@@ -147,10 +147,9 @@ def network_section(scaler: Scaler, layers: Sequence[Layer]) -> Section:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Logarithms are in `OCTAVE`s, the slope is times 64, and priors are 256 log2."""
+    """Logarithms are in `OCTAVE`s, and the slope is times 64."""
 
     log_sharpness: int
-    priors: tuple[int, ...]
     noise_feature: int = 0
     slope: int = 0
     quiet: int = 0
@@ -158,10 +157,7 @@ class Calibration:
 
     def section(self) -> Section:
         header = self.noise_feature, self.slope, self.quiet, self.log_sharpness
-        layout = f">HBhhh{len(self.priors)}h"
-        return Section(
-            Kind.CALIBRATION, struct.pack(layout, *header, self.full_weight_up_to, *self.priors)
-        )
+        return Section(Kind.CALIBRATION, struct.pack(">HBhhh", *header, self.full_weight_up_to))
 
 
 def novelty_section(

@@ -33,7 +33,7 @@ def _one_instruction_at_a_time() -> str:
 def trace(image: Path, stdin: bytes) -> NDArray[np.int64]:
     """The address of every instruction that a big-endian `image` executes."""
     log = toolchain.build_folder() / "trace.log"
-    options = [_one_instruction_at_a_time(), "-d", "exec,nochain", "-D", log]
+    options = [_one_instruction_at_a_time(), "-d", "exec,nochain", "-D", str(log)]
     toolchain.run(["qemu-mips", *options, image], stdin)
     addresses = []
     with log.open("rb") as stream:

@@ -84,9 +84,10 @@ class Image:
                 callees.add("<a frame of unknown size>")
             elif mnemonic == "jalr" or (mnemonic == "jr" and operands not in ("ra", "k0")):
                 callees.add("<a pointer>")
-            elif target := re.search(r"<([^+]+)>", operands):
-                if target[1] != function or mnemonic == "jal":
-                    callees.add(target[1])
+            elif (target := re.search(r"<([^+]+)>", operands)) and (
+                target[1] != function or mnemonic == "jal"
+            ):
+                callees.add(target[1])
         return frames, calls
 
     def stack_bytes(self, function: str, pointers_to: tuple[str, ...] = ()) -> int:

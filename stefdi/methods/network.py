@@ -33,10 +33,10 @@ class Lesson:
 
 
 class Network:
-    """logits = (relu(x·w1 + b1)·w2 + b2) · 2^(gain - slope·octaves) + priors."""
+    """logits = (relu(x·w1 + b1)·w2 + b2) · 2^(gain - slope·octaves)."""
 
     def __init__(self, inputs: int, hidden: int, classes: int, rng: np.random.Generator) -> None:
-        shapes = [(inputs, hidden), (hidden,), (hidden, classes), (classes,), (classes,), (2,)]
+        shapes = [(inputs, hidden), (hidden,), (hidden, classes), (classes,), (2,)]
         self._cuts = np.cumsum([np.prod(shape) for shape in shapes])
         self._shapes = shapes
         # One vector, so that an optimiser's step is a few array operations.
@@ -48,29 +48,27 @@ class Network:
         w2[:] = rng.normal(0, hidden**-0.5, w2.shape)
 
     def parts(self, vector: NDArray[Any] | None = None) -> list[NDArray[Any]]:
-        """Views of w1, b1, w2, b2, priors, and (gain, slope)."""
+        """Views of w1, b1, w2, b2 and (gain, slope)."""
         pieces = np.split(self.values if vector is None else vector, self._cuts[:-1])
         return [piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)]
 
     def logits(self, inputs: Reals, octaves: Reals | None) -> Reals:
-        w1, b1, w2, b2, priors, (gain, slope) = self.parts()
+        w1, b1, w2, b2, (gain, slope) = self.parts()
         sharpness = np.exp2(gain if octaves is None else gain - slope * octaves[:, None])
-        return np.asarray((np.maximum(inputs @ w1 + b1, 0) @ w2 + b2) * sharpness + priors)
+        return np.asarray((np.maximum(inputs @ w1 + b1, 0) @ w2 + b2) * sharpness)
 
     def gradient(self, lesson: Lesson, decay: float, parts: list[Reals], out: list[Reals]) -> None:
         """Of the mean cross-entropy plus decay/2 times the squared weights, written to `out`."""
-        w1, b1, w2, b2, priors, (gain, slope) = parts
+        w1, b1, w2, b2, (gain, slope) = parts
         # Cases go along the last axis, where numpy's sums over classes are fastest.
         hidden = np.maximum(w1.T @ lesson.inputs.T + b1[:, None], 0)
         sharpness = np.exp2(gain if lesson.octaves is None else gain - slope * lesson.octaves)
-        scaled = (w2.T @ hidden + b2[:, None]) * sharpness
-        logits = scaled + priors[:, None]
+        logits = (w2.T @ hidden + b2[:, None]) * sharpness
         odds = np.exp(np.maximum(logits - logits.max(axis=0), -30))
         error = (odds / odds.sum(axis=0) - lesson.targets.T) * (lesson.weights / hidden.shape[1])
-        out[4][:] = error.sum(axis=1)
         if lesson.octaves is not None:
-            by_gain = (error * scaled).sum(axis=0) * np.float32(np.log(2))
-            out[5][:] = by_gain.sum(), -by_gain @ lesson.octaves
+            by_gain = (error * logits).sum(axis=0) * np.float32(np.log(2))
+            out[4][:] = by_gain.sum(), -by_gain @ lesson.octaves
         error *= sharpness
         back = (w2 @ error) * (hidden > 0)
         out[0][:] = (back @ lesson.inputs).T + decay * w1
@@ -111,7 +109,7 @@ class Network:
 
     def case_gradients(self, lesson: Lesson, error: Reals) -> Reals:
         """For each case, the gradient of error · logits by every parameter; 0 for gain and slope."""
-        w1, b1, w2, _, _, (gain, slope) = self.parts()
+        w1, b1, w2, _, (gain, slope) = self.parts()
         hidden = np.maximum(lesson.inputs @ w1 + b1, 0)
         octaves = 0 if lesson.octaves is None else lesson.octaves[:, None]
         scaled = error * np.exp2(gain - slope * octaves)
@@ -120,5 +118,5 @@ class Network:
             lesson.inputs[:, :, None] * back[:, None],
             hidden[:, :, None] * scaled[:, None],
         )
-        parts = by_w1, back, by_w2, scaled, error, np.zeros((len(error), 2), np.float32)
+        parts = by_w1, back, by_w2, scaled, np.zeros((len(error), 2), np.float32)
         return np.hstack([part.reshape(len(error), -1) for part in parts])

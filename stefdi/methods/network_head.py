@@ -87,13 +87,11 @@ def _scaler(features: Features, index: list[int]) -> Scaler:
 
 def _fresh(lesson: Lesson, hidden: int, rng: np.random.Generator) -> Network:
     network = Network(lesson.inputs.shape[1], hidden, lesson.targets.shape[1], rng)
-    if lesson.octaves is None:
-        network.parts(network.is_free)[4][:] = 0  # the output's own bias does the priors' job
-    else:
-        network.parts()[5][:] = 2, 2
+    if lesson.octaves is not None:
+        network.parts()[4][:] = 2, 2
         if len(lesson.inputs) < MANY_WINDOWS:
             # A free gain would undo the weights' decay, which few windows cannot do without.
-            network.parts(network.is_free)[5][:] = 0
+            network.parts(network.is_free)[4][:] = 0
     return network
 
 
@@ -234,14 +232,13 @@ def _sections(
     used = np.flatnonzero(layers[0].weights.any(axis=1) | (np.arange(len(head.scaler.index)) == 0))
     scaler = Scaler(head.scaler.index[used], head.scaler.centre[used], head.scaler.shift[used])
     first = Layer(layers[0].weights[used], layers[0].bias, layers[0].shift)
-    *_, priors, (gain, slope) = head.network.parts()
+    gain, slope = head.network.parts()[4]
     slope = float(np.clip(slope, 0, 255 / 64))
     score_one = 256 / np.log(2)
     at_quiet = gain - slope * (head.quiet - head.usual) / OCTAVE
     log_sharpness = np.clip(24 + np.log2(step * score_one) + at_quiet, 0, 29.9)
     calibration = Calibration(
         round(log_sharpness * OCTAVE),
-        tuple(np.clip(np.round(priors * score_one), -32767, 32767).astype(int).tolist()),
         head.noise_feature or 0,
         round(slope * 64),
         round(head.quiet),
@@ -281,6 +278,6 @@ def fit_network_head(
     progress("Quantising", None)
     retrain = partial(network.train, lesson, steps // 10, decay, rng, 0.001)
     layers, step = _quantise(network, _probe(lesson), retrain)
-    network.parts()[5][0] += tempering
+    network.parts()[4][0] += tempering
     head = FloatHead(scaler, network, plan.noise_feature, quiet, usual)
     return _sections(head, layers, step, features), unquantised

@@ -61,7 +61,8 @@ def palette(classes: int, healthy: int | None) -> NDArray[np.float64]:
     colours = np.ones((256, 4))
     faults = [code for code in range(classes) if code != healthy]
     colours[faults] = np.resize(to_rgba_array(FAULT_COLOURS), (len(faults), 4))
-    for code, colour in {**OTHER_COLOURS, healthy: HEALTHY_COLOUR}.items():
-        if code is not None:
-            colours[code] = to_rgba(colour)
+    for code, colour in OTHER_COLOURS.items():
+        colours[code] = to_rgba(colour)
+    if healthy is not None:
+        colours[healthy] = to_rgba(HEALTHY_COLOUR)
     return colours

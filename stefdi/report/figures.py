@@ -137,9 +137,10 @@ def feature_space(diagnosed: Diagnosed) -> Figure | None:
     points = _projected(diagnosed.outputs.features[rows].astype(float), groups)
     figure = new_figure(WIDTH / 2, 3.6)
     axes = figure.subplots()
-    axes.scatter(*points.T, s=7, c=_colours(diagnosed)[groups], linewidths=0)
+    across, up = points.T
+    axes.scatter(across, up, s=7, c=_colours(diagnosed)[groups], linewidths=0)
     is_unknown = diagnosis[rows] == UNKNOWN
-    axes.scatter(*points[is_unknown].T, s=16, marker="x", color=INK, linewidths=0.6)
+    axes.scatter(across[is_unknown], up[is_unknown], s=16, marker="x", color=INK, linewidths=0.6)
     axes.set(xticks=[], yticks=[], xlabel="first direction", ylabel="second direction")
     _legend(figure, diagnosed, groups, "right center")
     return figure

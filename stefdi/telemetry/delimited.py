@@ -120,7 +120,7 @@ class _Blocks:
 
     def _by_python(self, block: bytes, wanted: Wanted) -> Chunk:
         width = len(self.layout.headers)
-        rows = []
+        rows: list[list[str]] = []
         for row in _rows(block.decode(), self.separator, self.name):
             # In a file of one column, "" is how a missing value differs from an empty line.
             if is_blank(row) and not self.keep_empty_rows and not (width == 1 and row == [""]):

@@ -82,7 +82,7 @@ class WindowReader:
     def _slots(self, run: Run, times: Floats, places: Integers, file: str) -> Integers:
         """Each row's place in its run's even grid. `places` are the rows' numbers, for messages."""
         is_new = run.last_time is None
-        steps = np.diff(times, prepend=times[0] if is_new else run.last_time)
+        steps = np.diff(times, prepend=times[0] if run.last_time is None else run.last_time)
         run.last_time = float(times[-1])
         if not steps.min() >= 0:
             at = int(np.argmin(steps >= 0))

@@ -1,0 +1,65 @@
+import io
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stefdi
+from stefdi.flight.image import Image
+from tests.reference import HOSTILE_LABELS, hostile_model, levels
+
+pytestmark = pytest.mark.slow
+CROSS = {
+    "arm-none-eabi": "-mcpu=cortex-m4 -mthumb",
+    "riscv64-unknown-elf": "-march=rv32imc -mabi=ilp32",
+    "mips-linux-gnu": "$(R3000)",
+}
+
+
+def run(*command, stdin=None):
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
+    cli("export", "panel", "-o", "out")
+    assert "passed its self-test" in run("make", "-j2", "-C", "out", f"CC={compiler}", "run").stderr
+    table = stefdi.simulate_panel(faults=["C1"], runs=1, windows=15, onset=5, noise=0.4)
+    done = run("out/example", "-", stdin=table.iloc[:, 2:5].to_csv(header=False, index=False))
+    found, expected = pd.read_csv(io.StringIO(done.stdout), sep="\t"), panel.diagnose(table)
+    assert found.diagnosis.tolist() == expected.diagnosis.tolist()
+    assert found.confirmed.fillna("").tolist() == [state or "" for state in expected.confirmed]
+    np.testing.assert_allclose(found.confidence, expected.confidence, atol=6e-6)
+    assert "module 0 is C1" in done.stderr
+
+
+@pytest.mark.parametrize("prefix", CROSS)
+def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, prefix):
+    cli("export", "panel", "-o", "out")
+    run("make", "-j2", "-C", "out", f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", "STAGES=0xFFFFFFFF")
+    symbols = [line.split()[-2:] for line in run(f"{prefix}-nm", "out/libstefdi.a").stdout.splitlines() if " " in line]
+    defined = {name for kind, name in symbols if kind != "U"}
+    assert "stefdi_task_step" in defined and {name for _, name in symbols} <= defined
+    if prefix.startswith("mips"):
+        assert Image(tmp_path / "out/build/stefdi/heads/network.o").foreign() == []
+
+
+def test_hostile_names_stay_text_in_c(cli):
+    hostile_model().save("m.stef")
+    cli("export", "m.stef", "-o", "out")
+    run("make", "-j2", "-C", "out")
+    printed = run("out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))).stdout
+    assert all(f"\t{label}\t" in printed for label in HOSTILE_LABELS)
+
+
+def test_an_edited_file_is_not_replaced_without_force(cli, tmp_path):
+    cli("export", "panel", "-o", "out")
+    cli("export", "panel", "-o", "out")
+    (tmp_path / "out/example.c").write_text("mine")
+    assert "different example.c" in cli("export", "panel", "-o", "out", status=1).stderr
+    assert (tmp_path / "out/example.c").read_text() == "mine"
+    cli("export", "panel", "-o", "out", "--force")
+    assert "stefdi_task_init" in (tmp_path / "out/example.c").read_text()

@@ -1,0 +1,173 @@
+"""The task's packets against spacepackets and space_packet_parser."""
+
+import struct
+from binascii import crc_hqx
+
+import pytest
+import space_packet_parser
+from hypothesis import given
+from hypothesis import strategies as st
+from space_packet_parser.xtce.validation import validate_xtce
+from spacepackets.ccsds.time import CdsShortTimestamp
+from spacepackets.ecss import PusTc, PusTm, RequestId
+from spacepackets.ecss.pus_1_verification import ManagedParamsVerification, Service1Tm
+from spacepackets.ecss.tm import ManagedParams
+
+import stefdi
+from stefdi.link import layout
+from stefdi.link.xtce import xtce_file
+from tests.flight.rig import Rig
+from tests.reference import HOSTILE_LABELS
+
+
+def foreign(service, subtype, data=b"", **fields):
+    return PusTc(service=service, message_subtype=subtype, app_data=data, **{"apid": 95, **fields})
+
+
+def resealed(packet):
+    return bytes(packet[:-2]) + crc_hqx(packet[:-2], 0xFFFF).to_bytes(2, "big")
+
+
+@pytest.fixture(scope="module")
+def flown():
+    """A flight with every kind of packet in it."""
+    rig = Rig()
+    commands = rig.commands
+    rig.fly(["N", "A2"], 3)
+    rig.fly(["N", None], 5, gain=1.3)
+    for packet in (
+        commands.ping(), commands.report_parameters([1]), commands.report_parameters([2, 512] * 8),
+        commands.roll_back(), b"noise",
+    ):  # fmt: skip
+        rig.command(packet)
+    rig.memory("slots")[[300, 2400]] ^= 1
+    rig.fly(["N", "N"], 2)
+    assert {packet["message"] for packet in rig.packets()} == {m.name for m in layout.MESSAGES}
+    return rig
+
+
+def test_spacepackets_reads_every_packet_as_we_do(flown):
+    counts = {}
+    for index, (raw, ours) in enumerate(zip(flown.sent, flown.packets(), strict=True)):
+        packet = PusTm.unpack(raw, timestamp_len=7)
+        kind = packet.service, packet.message_subtype
+        assert (packet.apid, packet.seq_count, packet.packet_len) == (95, index, len(raw))
+        assert kind == (ours["service"], ours["subtype"])
+        counts[kind] = counts.get(kind, -1) + 1
+        assert packet.pus_tm_sec_header.message_counter == counts[kind]
+        time = CdsShortTimestamp.unpack(packet.timestamp)
+        assert time.ccsds_days * 86_400 + time.ms_of_day / 1000 == ours["time"]
+
+
+def test_the_xtce_file_is_valid_and_reads_every_field_as_we_do(flown, tmp_path):
+    path = tmp_path / "stefdi.xml"
+    path.write_bytes(xtce_file(flown.model.classes))
+    assert validate_xtce(path, print_results=False).valid
+    definition = space_packet_parser.load_xtce(path)
+    for raw, ours in zip(flown.sent, flown.packets(), strict=True):
+        parsed = definition.parse_bytes(raw)
+        assert parsed["crc"] == crc_hqx(raw[:-2], 0xFFFF)
+        for name in set(ours) - {"offset", "time", "message"}:
+            assert parsed[name] == ("nothing confirmed" if ours[name] is None else ours[name]), name
+
+
+def test_hostile_names_stay_text_in_the_xtce_file(tmp_path):
+    (tmp_path / "x.xml").write_bytes(xtce_file(HOSTILE_LABELS))
+    states = space_packet_parser.load_xtce(tmp_path / "x.xml").parameter_types["state"].enumeration
+    assert [states[index] for index in range(4)] == HOSTILE_LABELS[:4]
+
+
+def test_our_commands_are_the_bytes_that_spacepackets_builds(panel):
+    commands = stefdi.Commands(source=7)
+    assert commands.ping() == foreign(17, 1, source_id=7).pack()
+    setting = struct.pack(">BHI", 1, 513, 20480)
+    assert commands.set_gain(1, 1.25) == foreign(20, 3, setting, source_id=7, seq_count=1).pack()
+    assert {PusTc.unpack(packet).service for packet in commands.upload(panel)} == {130}
+
+
+@pytest.mark.parametrize(("flags", "expected"), [(15, [1, 3, 7]), (1, [1]), (8, [7]), (0, [])])
+def test_verification_follows_the_flags_and_names_the_request(flags, expected):
+    rig, ping = Rig(), foreign(17, 1, seq_count=321, source_id=9, ack_flags=flags)
+    rig.command(ping.pack())
+    replies = [PusTm.unpack(raw, timestamp_len=7) for raw in rig.sent[1:]]
+    assert {reply.pus_tm_sec_header.dest_id for reply in replies} == {9}
+    assert [reply.message_subtype for reply in replies if reply.service == 17] == [2]
+    reports = [Service1Tm.from_tm(r, ManagedParamsVerification()) for r in replies if r.service == 1]
+    assert [report.message_subtype for report in reports] == expected
+    assert all(report.tc_req_id == RequestId.from_pus_tc(ping) for report in reports)
+
+
+def test_spacepackets_reads_a_failures_code():
+    rig = Rig()
+    rig.command(foreign(99, 1, ack_flags=0).pack())
+    report = Service1Tm.unpack(rig.sent[-1], ManagedParams(7), ManagedParamsVerification())
+    assert (report.message_subtype, report.error_code.val) == (2, 5)
+
+
+PING = bytes(foreign(17, 1).pack())
+
+
+@pytest.mark.parametrize(
+    ("packet", "reason"),
+    [
+        (b"", "wrong length"),
+        (PING[:6], "wrong length"),
+        (PING + b"\0", "wrong length"),
+        (resealed(PING[:4] + b"\0\0" + PING[6:]), "wrong length"),
+        (resealed(PING[:4] + b"\xff\xff" + PING[6:]), "wrong length"),
+        (foreign(130, 2, bytes(65_000)).pack(), "wrong length"),
+        (PING[:-1] + bytes([PING[-1] ^ 1]), "wrong CRC"),
+        (resealed(b"\x08" + PING[1:]), "wrong header"),
+        (resealed(PING[:6] + b"\x1f" + PING[7:]), "wrong header"),
+        (foreign(17, 1, apid=96).pack(), "wrong APID"),
+        (foreign(17, 2).pack(), "unknown command"),
+        (foreign(17, 1, b"x").pack(), "wrong size of data"),
+        (foreign(20, 1, b"\2\0\1").pack(), "wrong size of data"),
+        (foreign(20, 1, b"\1\0\x09").pack(), "wrong parameter or value"),
+        (foreign(130, 6, b"\2").pack(), "wrong parameter or value"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_bad_command_is_refused_with_its_reason(packet, reason):
+    rig = Rig()
+    assert rig.command(packet) == reason
+    report = rig.fly(["N", "N"])
+    assert (report["commands_done"], report["commands_refused"]) == (0, 1)
+
+
+@pytest.mark.parametrize("bad", [{2: 0}, {1: 2}, {258: 0}, {512: 8191}, {514: 16384}])
+def test_parameters_are_set_all_together_or_not_at_all(bad):
+    rig = Rig()
+    assert rig.command(rig.commands.set_parameters({3: 9, **bad})) == "wrong parameter or value"
+    rig.command(rig.commands.report_parameters([3, 257]))
+    report = rig.packets("parameters")[0]
+    assert [report[name] for name in ("parameter0", "value0", "parameter1", "value1")] == [3, 2, 257, 1]
+
+
+def test_sequence_counts_wrap():
+    rig, commands = Rig(), stefdi.Commands(acknowledge=False)
+    pings = [commands.ping() for _ in range(2**14 + 1)]
+    assert all(rig.lib.stefdi_task_command(rig.task, ping, len(ping)) for ping in pings)
+    assert [PusTc.unpack(ping).seq_count for ping in pings[-2:]] == [16383, 0]
+    assert [PusTm.unpack(raw, timestamp_len=7).seq_count for raw in rig.sent[-3:]] == [16383, 0, 1]
+
+
+@given(st.binary(min_size=1, max_size=300), st.integers(0, 9))
+def test_good_packets_are_kept_around_garbage_and_its_offset_is_given(flown, garbage, place):
+    before, after = b"".join(flown.sent[:place]), b"".join(flown.sent[place:9])
+    downlink = stefdi.decode_downlink(before + garbage + after)
+    assert [packet["sequence_count"] for packet in downlink.packets] == list(range(9))
+    assert downlink.skipped == [(len(before), len(garbage))]
+
+
+@pytest.mark.parametrize("length", [b"\0\0", b"\xff\xff"])
+def test_a_wrong_length_or_a_bare_header_loses_only_its_packet(flown, length):
+    first, second, third = flown.sent[:3]
+    downlink = stefdi.decode_downlink(first + second[:4] + length + second[6:] + third + third[:6])
+    assert [packet["sequence_count"] for packet in downlink.packets] == [0, 2]
+    assert [size for _, size in downlink.skipped] == [len(second), 6]
+
+
+def test_classes_are_numbers_unless_their_model_is_given(flown):
+    packets = stefdi.decode_downlink(b"".join(flown.sent), stefdi.load("panel-paper")).packets
+    assert packets[1]["module1_diagnosis"] == flown.model.classes.index("A2")

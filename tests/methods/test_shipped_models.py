@@ -1,0 +1,109 @@
+"""The shipped models on fresh seeds of the simulated panel."""
+
+import numpy as np
+import pvlib
+import pytest
+
+import stefdi
+from stefdi.resources import shipped_models
+from tools import panel_evidence, paper_table
+from tools.panel_accuracy import judged
+from tools.panel_windows import ORBIT_DOMAIN, PAPER_DOMAIN, draw_points, draw_windows
+
+POINTS_BELOW_CEILING = {0.0: 0.2, 0.1: 0.5, 0.2: 2, 0.3: 2, 0.4: 3, 0.5: 3}
+
+
+def windows_in(domain, noise, points=600):
+    rng = np.random.default_rng(900 + round(100 * noise))
+    return draw_windows(draw_points(domain, points, rng), noise, 2, rng)
+
+
+@pytest.mark.parametrize(("noise", "allowed"), POINTS_BELOW_CEILING.items())
+def test_panel_is_near_the_ceiling_calibrated_and_seldom_unknown(panel, noise, allowed):
+    scores = judged(panel, windows_in(PAPER_DOMAIN, noise))
+    assert 100 * (scores["ceiling"] - scores["accuracy"]) <= allowed
+    assert scores["calibration"] <= 0.02
+    assert scores["unknown"] <= 0.001
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1, 0.3, 0.5])
+def test_panel_covers_the_orbits_domain(panel, noise):
+    scores = judged(panel, windows_in(ORBIT_DOMAIN, noise))
+    assert scores["ceiling"] - scores["accuracy"] <= 0.03
+    assert scores["calibration"] <= 0.02
+    assert scores["unknown"] <= 0.001
+
+
+@pytest.mark.parametrize("gain", [0.99, 1.01])
+def test_panel_bears_an_irradiance_sensor_that_is_1_percent_off(panel, gain):
+    windows = windows_in(PAPER_DOMAIN, 0.0, 100)
+    assert (windows.named(panel, gain) == windows.truth).all()
+
+
+def test_panel_on_pvlibs_curves_with_another_sweep(panel):
+    voltage, rng = np.arange(500) * 0.096, np.random.default_rng(1)
+    light = rng.uniform(1000, 1300, (30, 1))
+
+    def string(cells, share=1.0):
+        saturation = (0.506 - 2.667 / 360) / np.expm1(2.667 / 0.0798)
+        photocurrent = 0.506 * share * light / 1367
+        return pvlib.pvsystem.i_from_v((voltage + 0.7) / cells, photocurrent, saturation, 0.005, 360, 0.0798)
+
+    currents = [("N", 5 * string(17)), *((f"A{n}", (5 - n) * string(17)) for n in range(1, 6))]
+    currents += [("B1" if n > 8 else "B2", 4 * string(17) + string(17 - n)) for n in range(3, 15)]
+    currents += [(f"C{n}", 5 * string(17, 1 - n / 4)) for n in (1, 2, 3)]
+    for label, current in currents:
+        table = panel.diagnose(voltage * np.maximum(current, 0), irradiance=light[:, 0], temperature=28)
+        assert set(table.diagnosis) == {label}
+
+
+@pytest.mark.parametrize(("name", "least"), [("panel-power-only", 0.85), ("panel-paper", 0.45)])
+def test_the_models_without_conditions_keep_their_accuracy(name, least):
+    assert judged(stefdi.load(name), windows_in(PAPER_DOMAIN, 0.3, 200))["accuracy"] >= least
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("story", ["start", "onset", "clear"])
+@pytest.mark.parametrize(("noise", "least"), [(0.3, 0.999), (0.5, 0.99)])
+def test_confirmed_is_right_within_ten_windows(panel, story, noise, least):
+    confirmed, truth = panel_evidence.confirmed_runs(panel, noise, 900, np.random.default_rng(7), story)
+    assert (confirmed[:, -1] == truth).mean() >= least
+
+
+def test_with_little_noise_three_windows_confirm(panel):
+    confirmed, truth = panel_evidence.confirmed_runs(panel, 0.05, 60, np.random.default_rng(7), "onset")
+    assert (confirmed[:, 2] == truth).all()
+
+
+@pytest.mark.slow
+def test_a_day_of_healthy_orbits_confirms_no_fault(panel):
+    counts = panel_evidence.healthy_orbits(panel, 0.3, panel_evidence.DAY_WINDOWS, 7)
+    assert counts["falsely confirmed"] == 0
+    assert counts["dark"] > 0.36 * panel_evidence.DAY_WINDOWS
+
+
+@pytest.mark.parametrize("light", [150, 300])
+def test_in_dim_light_it_waits_rather_than_guess(panel, light):
+    domain = (light, light), (-20, 75)
+    confirmed, truth = panel_evidence.confirmed_runs(panel, 0.3, 120, np.random.default_rng(7), domain=domain)
+    is_waiting = np.array([state is None for state in confirmed[:, -1]])
+    assert is_waiting.mean() > 0.5
+    assert ((confirmed[:, -1] != truth) & ~is_waiting).mean() <= 0.005
+
+
+@pytest.mark.parametrize("stranger", [name for name in panel_evidence.STRANGERS if "One cell" not in name])
+def test_faults_that_nobody_trained_on_are_unknown(panel, stranger):
+    assert panel_evidence.unknown_share(panel, stranger, 0.02, 300, np.random.default_rng(7)) > 0.95
+
+
+def test_the_papers_table_has_each_class_beside_its_claim(capsys):
+    paper_table.main(points=10)
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if "(100)" in line]
+    assert [row[0][2:] for row in rows] == list(paper_table.CLAIMED)
+    assert rows[-1][-1].endswith("(75.9) |") and float(rows[-1][-1].split()[0]) < 50
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_each_says_how_to_rebuild_it(name):
+    training = stefdi.load(name)._description.training
+    assert (training["command"], training["seed"]) == (f"python -m tools.build_weights {name}", 1)

@@ -1,0 +1,95 @@
+from copy import deepcopy
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import log_softmax
+
+from stefdi import StePronyClassifier
+from stefdi.methods import network_head, pruning, training
+from stefdi.methods.distinctness import distinctness
+from stefdi.methods.examples import Examples
+from stefdi.methods.network import Lesson, Network
+from stefdi.telemetry.headers import Header
+from tests.reference import levels
+
+
+def examples_of(labels, runs, X=None):
+    X = np.zeros((len(labels), 8)) if X is None else X
+    return Examples([Header("x")], [], X[:, None], np.empty((len(X), 0)), np.array(labels), np.array(runs))
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9)), min_size=1, max_size=80))
+def test_runs_are_held_out_whole_and_every_class_is_left_to_train_on(pairs):
+    labels, runs = np.array(pairs).T
+    held = training.hold_out(examples_of(labels, runs), 0.3, np.random.default_rng(0))
+    assert set(labels[~held]) == set(labels)
+    is_lone = np.array([len(set(runs[labels == label])) == 1 for label in labels])
+    assert not set(runs[held & ~is_lone]) & set(runs[~held])
+
+
+def test_a_single_run_is_split_by_time():
+    held = training.hold_out(examples_of([0] * 10 + [1] * 10, [0] * 20), 0.2, np.random.default_rng(0))
+    assert np.flatnonzero(held).tolist() == [8, 9, 18, 19]
+
+
+def test_the_saved_model_is_scored_beside_the_float_one():
+    X, y = levels([1, 1.02, 3], 60, 0)
+    trained = training.train(StePronyClassifier(), examples_of(y, np.arange(180) // 9, X))
+    summary = trained.summary
+    assert summary["windows"] + summary["held_out_windows"] == 180 and summary["held_out_runs"] == 4
+    assert min(summary["accuracy"], summary["float_accuracy"], summary["quantised_accuracy"]) > 0.9
+    assert (summary["closest_classes"][0]["first"], summary["closest_classes"][0]["second"]) == (0, 1)
+    assert trained.model._description.training["accuracy"] == summary["accuracy"]
+
+
+def test_the_trainer_says_when_quantising_costs_accuracy(monkeypatch):
+    rounder = network_head._round_weights
+    monkeypatch.setattr(network_head, "_round_weights", lambda *given: 0 * rounder(*given))
+    X, y = levels([1, 2], 20, 0)
+    trained = training.train(StePronyClassifier(published=True), examples_of(y, np.arange(40), X))
+    assert "Quantising cost 50.0 points" in trained.warnings[0]
+
+
+def test_separation_is_in_standard_deviations_and_rank_is_of_the_means():
+    rng = np.random.default_rng(0)
+    labels = np.arange(20_000) % 5
+    centres = np.array([[0, 0], [3, 0], [30, 0], [0, 10], [50, 50]])
+    found = distinctness(100 * rng.normal(centres[labels]), labels)
+    assert (found.rank, found.features, found.pairs[0][1:]) == (2, 2, (0, 1))
+    assert found.pairs[0].separation == pytest.approx(3, rel=0.05)
+
+
+def lesson_and_network(rng):
+    inputs = rng.normal(size=(400, 6)).astype(np.float32)
+    inputs[:, 1] = inputs[:, 0] + 0.05 * inputs[:, 1]
+    targets = np.eye(3, dtype=np.float32)[np.digitize(inputs[:, 0] + inputs[:, 2] + rng.normal(0, 0.4, 400), [-1, 1])]
+    octaves = rng.uniform(-1, 1, 400).astype(np.float32)
+    return Lesson(inputs, targets, np.ones(400, np.float32), octaves), Network(6, 5, 3, rng)
+
+
+def loss(network, lesson):
+    logits = network.logits(lesson.inputs.astype(float), lesson.octaves)
+    return -(log_softmax(logits, axis=1) * lesson.targets).sum(axis=1).mean()
+
+
+def test_the_gradient_agrees_with_a_numerical_one():
+    lesson, network = lesson_and_network(np.random.default_rng(0))
+    network.values = network.values.astype(float) + 0.1
+    gradient = np.zeros_like(network.values)
+    network.gradient(lesson, 0, network.parts(), network.parts(gradient))
+    for index, expected in enumerate(gradient):
+        moved = deepcopy(network)
+        moved.values[index] += 1e-7
+        assert (loss(moved, lesson) - loss(network, lesson)) / 1e-7 == pytest.approx(expected, abs=1e-4)
+
+
+def test_pruning_keeps_its_count_its_inputs_and_most_of_the_fit():
+    rng = np.random.default_rng(0)
+    lesson, network = lesson_and_network(rng)
+    network.train(lesson, 600, 1e-3, rng)
+    before = loss(network, lesson)
+    pruning.prune(network, lesson, 16, [5], rng)
+    assert pruning.term_count(network) == 16 and network.parts()[0][5].any()
+    assert loss(network, lesson) < before + 0.1

@@ -1,0 +1,96 @@
+"""`panel` beside float C with emlearn on an R3000 with an FPU: `python -m tools.peer_cycles`."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi import load
+from stefdi.costing import cost_of
+from stefdi.flight import toolchain
+from stefdi.flight.cycles import cycles_of
+from stefdi.flight.emulated import QEMU_USER, trace
+from stefdi.flight.image import Image
+from stefdi.flight.task_timing import call_cycles
+from tools import numpy_peer
+from tools.markdown import percent, print_table
+from tools.sanitized import PROGRAMS
+
+with np.errstate():  # importing it makes every underflow an error
+    import emlearn
+
+# The R3010's, as GCC's description of the R3000 has them. All else takes one cycle.
+FLOAT_LATENCY = {"add.s": 2, "sub.s": 2, "mul.s": 4, "div.s": 12}
+_WRITES_NO_FLOAT = re.compile(r"swc1|mfc1|c\.")
+# emlearn's headers ask for these, and use nothing of them here but three functions.
+_EMPTY_HEADERS = ("stdio.h", "stdlib.h", "string.h", "math.h")
+_MATH = "#include <stddef.h>\nfloat expf(float), logf(float), tanhf(float);\n#define fabsf __builtin_fabsf\n#define INFINITY __builtin_inff()\n#define NAN __builtin_nanf(\"\")\n"
+
+
+class PeerCost(NamedTuple):
+    instructions: int
+    cycles: int
+    agreement: float  # with scikit-learn's predictions
+
+
+def _with_float_waits(image: Image, addresses: NDArray[np.int64]) -> NDArray[np.int64]:
+    """An instruction waits for its float operands, and for nothing else in the FPU."""
+    cycles, now = cycles_of(image, addresses), 0
+    ready: dict[str, int] = {}
+    for place, address in enumerate(addresses.tolist()):
+        _, mnemonic, operands = image.instructions[address]
+        registers = re.findall(r"\$f\d+", operands)
+        writes = bool(registers) and not _WRITES_NO_FLOAT.match(mnemonic)
+        cycles[place] += max([0, *(ready.get(name, 0) - now for name in registers[writes:])])
+        now += cycles[place]
+        if writes:
+            ready[registers[0]] = now - 1 + FLOAT_LATENCY.get(mnemonic, 1)
+    return cycles
+
+
+def peer_cost(published: bool) -> PeerCost:
+    make = numpy_peer.published_features if published else numpy_peer.default_features
+    training, timed = numpy_peer.peer_windows(200, 0), numpy_peer.peer_windows(4, 1)
+    peer = numpy_peer.fit_peer(make(training.power.astype(float), training.conditions), training, 21 if published else 16)
+    arrays = {
+        "means": peer[0].mean_, "scales": 1 / peer[0].scale_, "centres": numpy_peer.CENTRES,
+        "gains": numpy_peer.GAINS, "stretches": numpy_peer.STRETCHES,
+    }  # fmt: skip
+    header = emlearn.convert(peer[1], method="loadable").save(name="network")
+    header += f"\n#define IS_PUBLISHED {int(published)}\n#define FEATURES {len(peer[0].mean_)}\n"
+    for name, values in arrays.items():
+        header += f"static const float {name}[] = {{{', '.join(f'{v:.9e}f' for v in values)}}};\n"
+    folder = toolchain.build_folder()
+    (folder / "peer_model.h").write_text(header)
+    for name in _EMPTY_HEADERS:
+        (folder / name).write_text(_MATH)
+
+    flags = [flag.replace("-msoft-float", "-mhard-float") for flag in toolchain.R3000_FLAGS]
+    flags += ["-O2", "-ffreestanding", "-ffunction-sections", "-fdata-sections", *toolchain.LINK_FLAGS]
+    flags += [f"-I{path}" for path in (folder, QEMU_USER, emlearn.includedir)]
+    image = Image(folder / "peer.elf")
+    toolchain.run([toolchain.GCC, *flags, QEMU_USER / "start.S", PROGRAMS / "float_peer.c", "-o", image.path])
+
+    stdin = np.hstack([timed.power, timed.conditions]).astype(">f4").tobytes()
+    said = np.frombuffer(toolchain.run(["qemu-mips", image.path], stdin), np.uint8)
+    addresses = trace(image.path, stdin)
+    instructions, cycles = (
+        int(call_cycles(image, addresses, each, "peer_window").max())
+        for each in (np.ones_like(addresses), _with_float_waits(image, addresses))
+    )
+    expected = peer.predict(make(timed.power.astype(float), timed.conditions))
+    return PeerCost(instructions, cycles, float((said == expected).mean()))
+
+
+if __name__ == "__main__":
+    ours = cost_of(load("panel"))
+    peers = {"The same features, 37-16-11": peer_cost(False), "The published four, 4-21-11": peer_cost(True)}
+    print_table(
+        f"Float C with emlearn {emlearn.__version__}, beside `panel`'s {ours.cycles:,} cycles",
+        ["Peer", "Instructions", "Cycles", "`panel` / peer", "Agrees with scikit-learn, %"],
+        (
+            [name, f"{peer.instructions:,}", f"{peer.cycles:,}", f"{ours.cycles / peer.cycles:.2f}", percent(peer.agreement, 0)]
+            for name, peer in peers.items()
+        ),
+    )  # fmt: skip
