@@ -8,7 +8,7 @@ import numpy as np
 
 from stefdi.methods.ste_prony import Recipe, StePronyClassifier
 from stefdi.methods.training import train
-from stefdi.model import Model
+from stefdi.model import Model, load
 from stefdi.resources import WEIGHTS
 from tools.panel_windows import (
     ORBIT_DOMAIN,
@@ -22,7 +22,7 @@ from tools.panel_windows import (
 SEED = 1
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
 TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
-PANEL_RECIPE = Recipe(terms_a_channel=88, effort=2, tries=8)
+PANEL_RECIPE = Recipe(terms_a_channel=92, effort=2, tries=14)
 
 
 def orbit_windows(rng: np.random.Generator) -> PanelWindows:
@@ -48,9 +48,9 @@ def fit(
     estimator = StePronyClassifier(published=published, random_state=SEED)
     estimator._recipe = recipe
     # The ceiling knows the conditions, so it can teach only a model that knows them too.
-    return train(
-        estimator, windows.examples(conditions, taught=taught and conditions), holdout=0.1
-    ).model
+    examples = windows.examples(conditions, taught=taught and conditions)
+    # With the counts of `panel`, the others can be uploaded in its place.
+    return train(estimator, examples, 0.1, like=None if conditions else load("panel")).model
 
 
 def panel(rng: np.random.Generator) -> Model:
@@ -65,7 +65,7 @@ def panel_power_only(rng: np.random.Generator) -> Model:
         draw_windows(draw_points(any_temperature, 1500, rng), (0, 0.04), 1, rng),
         draw_windows(draw_points(any_temperature, 500, rng), 0, 1, rng),
     )
-    return fit(windows, replace(PANEL_RECIPE, terms_a_channel=120), conditions=False)
+    return fit(windows, replace(PANEL_RECIPE, terms_a_channel=120, tries=8), conditions=False)
 
 
 def panel_paper(rng: np.random.Generator) -> Model:

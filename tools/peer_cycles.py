@@ -15,6 +15,8 @@ from stefdi.flight.image import Image
 from stefdi.flight.task_timing import call_cycles
 from tools import numpy_peer
 from tools.markdown import percent, print_table
+from stefdi.plants.cell import Floats
+from tools.panel_windows import PanelWindows
 from tools.sanitized import PROGRAMS
 
 with np.errstate():  # importing it makes every underflow an error
@@ -49,16 +51,23 @@ def _with_float_waits(image: Image, addresses: NDArray[np.int64]) -> NDArray[np.
     return cycles
 
 
-def peer_cost(published: bool) -> PeerCost:
+def _in_counts(windows: PanelWindows) -> tuple[Floats, Floats]:
+    """Power in sixteenths of a watt, and conditions to a sixteenth."""
+    return np.rint(16 * windows.power.astype(float)), np.rint(16 * windows.conditions) / 16
+
+
+def peer_cost(published: bool, takes_counts: bool) -> PeerCost:
     make = numpy_peer.published_features if published else numpy_peer.default_features
-    training, timed = numpy_peer.peer_windows(200, 0), numpy_peer.peer_windows(4, 1)
-    peer = numpy_peer.fit_peer(make(training.power.astype(float), training.conditions), training, 21 if published else 16)
+    training = numpy_peer.peer_windows(200, 0)
+    power, conditions = _in_counts(numpy_peer.peer_windows(4, 1))
+    peer = numpy_peer.fit_peer(make(*_in_counts(training)), training, 21 if published else 16)
     arrays = {
         "means": peer[0].mean_, "scales": 1 / peer[0].scale_, "centres": numpy_peer.CENTRES,
         "gains": numpy_peer.GAINS, "stretches": numpy_peer.STRETCHES,
     }  # fmt: skip
     header = emlearn.convert(peer[1], method="loadable").save(name="network")
     header += f"\n#define IS_PUBLISHED {int(published)}\n#define FEATURES {len(peer[0].mean_)}\n"
+    header += f"typedef {'int16_t' if takes_counts else 'float'} sample;\n"
     for name, values in arrays.items():
         header += f"static const float {name}[] = {{{', '.join(f'{v:.9e}f' for v in values)}}};\n"
     folder = toolchain.build_folder()
@@ -72,20 +81,24 @@ def peer_cost(published: bool) -> PeerCost:
     image = Image(folder / "peer.elf")
     toolchain.run([toolchain.GCC, *flags, QEMU_USER / "start.S", PROGRAMS / "float_peer.c", "-o", image.path])
 
-    stdin = np.hstack([timed.power, timed.conditions]).astype(">f4").tobytes()
+    stdin = np.hstack([power, 16 * conditions]).astype(">i2" if takes_counts else ">f4").tobytes()
     said = np.frombuffer(toolchain.run(["qemu-mips", image.path], stdin), np.uint8)
     addresses = trace(image.path, stdin)
     instructions, cycles = (
         int(call_cycles(image, addresses, each, "peer_window").max())
         for each in (np.ones_like(addresses), _with_float_waits(image, addresses))
     )
-    expected = peer.predict(make(timed.power.astype(float), timed.conditions))
+    expected = peer.predict(make(power, conditions))
     return PeerCost(instructions, cycles, float((said == expected).mean()))
 
 
 if __name__ == "__main__":
     ours = cost_of(load("panel"))
-    peers = {"The same features, 37-16-11": peer_cost(False), "The published four, 4-21-11": peer_cost(True)}
+    peers = {
+        f"{method}, from {inputs}": peer_cost(published, inputs == "counts")
+        for published, method in ((False, "The same features, 37-16-11"), (True, "The published four, 4-21-11"))
+        for inputs in ("counts", "ready floats")
+    }
     print_table(
         f"Float C with emlearn {emlearn.__version__}, beside `panel`'s {ours.cycles:,} cycles",
         ["Peer", "Instructions", "Cycles", "`panel` / peer", "Agrees with scikit-learn, %"],

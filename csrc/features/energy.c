@@ -1,7 +1,7 @@
 #include "../numeric/fixed.h"
 #include "stefdi/features.h"
 
-/* Each term is under 2^49 and a slice has under 2^12, so the sum is under 2^61. */
+/* Each term is under 2^51 and a slice has under 2^12, so the sum is under 2^63. */
 STEFDI_INLINE uint64_t sum_of_squares(const int16_t *sample, const int16_t *end, int32_t offset)
 {
     uint64_t sum = 0;

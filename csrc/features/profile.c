@@ -122,10 +122,9 @@ bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     const uint32_t corrections = body[CORRECTIONS];
     const bool has_conditions = corrections <= model->features;
     model->features += SUMMARY_FEATURES + segments + bands + 4;
-    plan_scratch(plan, segments);
     return has_conditions && size == HEADER_BYTES + corrections * CORRECTION_BYTES &&
            corrections <= STEFDI_MAX_CONDITIONS && body[CHANNEL] < model->channels &&
-           segments >= STEFDI_MIN_SEGMENTS && bands != 0 && bands <= MAX_BANDS &&
+           segments >= STEFDI_MIN_SEGMENTS && segments <= MAX_PROFILE_SEGMENTS && bands != 0 && bands <= MAX_BANDS &&
            bands * BLOCK <= model->window;
 }
 
@@ -159,7 +158,6 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
     *bands_end = 0;
     summary[BEND] = stefdi_saturate((int32_t)(correct(band, bands_end, factor) >> 2));
 
-    uint32_t *energy = (uint32_t *)window->scratch;
     const uint32_t shift = stefdi_bit_length(bands_a_segment - 1);
     int32_t lowest = FEATURE_LIMIT;
     int32_t highest = -FEATURE_LIMIT;
@@ -171,10 +169,8 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
         } while (band != stop);
         sum >>= shift;
         *segment++ = sum;
-        const int32_t square = sum * sum;
         lowest = sum < lowest ? sum : lowest;
         highest = sum > highest ? sum : highest;
-        *energy++ = (uint32_t)square;
     } while (band != bands_end);
     summary[LOWEST] = lowest;
     summary[HIGHEST] = highest;
@@ -185,6 +181,6 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
     summary[CORRECTED_NOISE] =
         stefdi_saturate(corrected_mean((int32_t)totals.roughness, window_factor));
     summary[LEVEL] = stefdi_saturate(corrected_mean(totals.total, window_factor));
-    window->next_feature = bands_end;
-    stefdi_ste_prony_append(window, (uint32_t *)window->scratch, segments, 0);
+    window->next_feature = bands_end + 4;
+    stefdi_short_prony(summary + SUMMARY_FEATURES, segments, magnitude(lowest) | magnitude(highest), bands_end);
 }

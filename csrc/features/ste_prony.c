@@ -14,7 +14,7 @@ static int32_t scaled_log2(const stefdi_scaled *number)
     return logarithm < 0 ? 0 : logarithm;
 }
 
-void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint32_t segments,
+static void append_features(stage_window *window, const uint32_t *energy, uint32_t segments,
                              int32_t exponent)
 {
     stefdi_ste_prony four;
@@ -53,5 +53,5 @@ void stefdi_ste_prony_run(stage_window *window, const uint8_t *body)
     uint32_t *energy = (uint32_t *)window->scratch;
     int32_t exponent = 0;
     (void)stefdi_segment_energy(samples, count, -STEFDI_MID_COUNT, segments, energy, &exponent);
-    stefdi_ste_prony_append(window, energy, segments, exponent);
+    append_features(window, energy, segments, exponent);
 }

@@ -98,10 +98,10 @@ void stefdi_conditions_run(stage_window *window, const uint8_t *body);
 
 bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_ste_prony_run(stage_window *window, const uint8_t *body);
-/* Append the four features of these energies. */
-void stefdi_ste_prony_append(stage_window *window, const uint32_t *energy, uint32_t segments,
-                             int32_t exponent);
 
+#define MAX_PROFILE_SEGMENTS 7
+/* Write the four features of the squares of 3 or more `means`, where `largest` has every bit of their largest `magnitude`. */
+void stefdi_short_prony(const int32_t *means, uint32_t count, uint32_t largest, int32_t *features);
 bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_profile_run(stage_window *window, const uint8_t *body);
 

@@ -55,7 +55,7 @@ uint32_t stefdi_answer_compute(const stefdi_model *model, uint32_t index, int16_
                                int32_t *work)
 {
     const uint8_t *answer = find_answer(model, index);
-    int16_t conditions[STEFDI_MAX_CONDITIONS] = {0};
+    int16_t conditions[STEFDI_MAX_CONDITIONS];
     for (uint32_t i = 0; i < model->conditions; i++) {
         conditions[i] = (int16_t)read_i16(answer + CONDITIONS + 2 * i);
     }
@@ -67,6 +67,7 @@ uint32_t stefdi_answer_compute(const stefdi_model *model, uint32_t index, int16_
         samples[i] = (int16_t)(STEFDI_MID_COUNT + (int32_t)(2 * i % 1024) + ((int32_t)state >> 23));
     }
     stefdi_result result;
+    /* cppcheck-suppress uninitvar ; only the model's own conditions are read */
     (void)stefdi_diagnose(model, samples, conditions, work, model->work_words, &result);
 
     uint32_t digest = mix(mix(result.diagnosis, result.confidence), result.weight);

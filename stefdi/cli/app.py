@@ -41,9 +41,9 @@ def _options(
 
 
 def main() -> None:
-    # A label that the terminal's code page lacks should not end a run.
+    # Saved results are UTF-8 anywhere. A label that a terminal cannot show should not end a run.
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         try:
             app()

@@ -108,10 +108,13 @@ def core_sections(description: Description, stages: Sequence[Section]) -> list[S
 
 
 def _known_answers(sections: list[Section], conditions: Sequence[int]) -> Section:
+    # At the typical conditions a correction does nothing, so the second answer is taken off them.
+    moved = [count - (count - MID_COUNT) // 8 for count in conditions]
+
     def answers(digests: Iterable[int]) -> Section:
         layout = struct.Struct(f">II{len(conditions)}h")
-        pairs = zip(ANSWER_SEEDS, digests, strict=True)
-        return Section(Kind.KNOWN_ANSWERS, b"".join(layout.pack(*p, *conditions) for p in pairs))
+        pairs = zip(ANSWER_SEEDS, digests, (conditions, moved), strict=True)
+        return Section(Kind.KNOWN_ANSWERS, b"".join(layout.pack(s, d, *c) for s, d, c in pairs))
 
     draft = Engine(pack([*sections, answers(0 for _ in ANSWER_SEEDS)]))
     return answers(computed for _, computed in draft.known_answers())

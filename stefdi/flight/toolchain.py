@@ -28,10 +28,10 @@ R3000_FLAGS = (
     "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
     "-mno-check-zero-division",
 )  # fmt: skip
-# -Os keeps the flash budget. These give back most of the speed of -O2, and keep every jump direct.
-TUNING_FLAGS = ("-fschedule-insns", "-fno-crossjumping", "-fno-jump-tables")
+# Without jump tables every jump is direct, so the call graph gives the stack's bound.
+TUNING_FLAGS = ("-O2", "-fno-jump-tables")
 C_FLAGS = (
-    "-std=c99", "-Os", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
+    "-std=c99", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
     "-fdata-sections", *TUNING_FLAGS,
 )  # fmt: skip
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.

@@ -26,7 +26,6 @@ FLOOR_SHARE = 0.004  # of a channel's range
 LOG_FLOORS = {
     "log_noise": OCTAVE / 4,
     "raw_ste_variance": OCTAVE / 4,
-    "ste_variance": OCTAVE / 4,
     "raw_total_energy": 25,
 }
 
@@ -35,7 +34,7 @@ LOG_FLOORS = {
 class ChannelPlan:
     first_feature: int
     profile: ProfileStage | None
-    raw: StePronyStage | None  # squares every sample, for what band means would lose
+    raw: StePronyStage | None  # squares every sample, for all but a smooth, repeating shape
     repeats: bool = False
 
     @property
@@ -89,7 +88,7 @@ class ChannelPlan:
         shape = ("segment_", "bend") if self.repeats else ("lowest", "highest")
         amplitudes = self.index("level", *shape)
         # The variance tells a signal that switches between two levels from one stuck between them.
-        variance = () if self.repeats else ("raw_ste_variance" if self.raw else "ste_variance",)
+        variance = () if self.repeats else ("raw_ste_variance",)
         logs = self.index("raw_total_energy", *variance, "log_noise")
         names = [self.names[each - self.first_feature] for each in amplitudes + logs]
         allowance, floor = np.zeros(len(names)), 0.0
@@ -102,13 +101,15 @@ class ChannelPlan:
         floors = [LOG_FLOORS.get(name, 4 * floor if name == "bend" else floor) for name in names]
         # Noise that has its allowance is the sensor's, and says nothing of the class.
         is_pooled = np.array([name == "log_noise" for name in names]) & allowance.any()
+        # The core leaves a box at the first miss, so what all boxes share goes first.
+        order = np.argsort(~is_pooled, kind="stable")
         return Dimensions(
-            np.array(amplitudes + logs),
-            allowance.round().clip(0, 255).astype(np.int64),
+            np.array(amplitudes + logs)[order],
+            allowance.round().clip(0, 255).astype(np.int64)[order],
             (self.index("corrected_noise") or [0])[0],
-            np.array(floors, float),
-            np.array([name != "bend" for name in names]) & ~is_pooled,
-            is_pooled,
+            np.array(floors, float)[order],
+            (np.array([name != "bend" for name in names]) & ~is_pooled)[order],
+            is_pooled[order],
         )
 
 
@@ -123,5 +124,5 @@ def plan_channel(
     kind = survey(data, profile)
     if correct:
         profile = fit_correction(data, profile, kind.repeats)
-    needs_raw = segments is not None or not kind.is_smooth
+    needs_raw = segments is not None or not (kind.is_smooth and kind.repeats)
     return ChannelPlan(first_feature, profile, raw if needs_raw else None, kind.repeats)

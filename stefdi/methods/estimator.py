@@ -69,7 +69,7 @@ def _classes(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int64]
 
 def _inputs(examples: Examples, like: Model | None) -> tuple[tuple[engine.Input, ...], ...]:
     if like is not None:
-        return like._description.channels, like._description.conditions
+        return like._description.channels, like._description.conditions[: len(examples.conditions)]
     return (
         tuple(channel_input(h, examples.samples[:, i]) for i, h in enumerate(examples.channels)),
         tuple(

@@ -17,7 +17,7 @@ from stefdi.core.stages import ALLOWANCE_ONE, MAX_MODES, Section, novelty_sectio
 
 Floats = NDArray[np.float64]
 
-MOST_MODES = 8  # of one class
+MOST_MODES = 7  # of one class
 WINDOWS_A_MODE = 10
 RESOLUTION = 8  # in floors: boxes narrower than this are no better for it
 MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power, on average

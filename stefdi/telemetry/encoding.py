@@ -1,6 +1,7 @@
 """From a stream in any usual encoding to blocks of whole UTF-8 lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -9,6 +10,7 @@ from stefdi.telemetry.table import Notes
 
 BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 22
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,15 +51,20 @@ def _raw_blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[
         raise StefdiError(f"{name} is not valid {encoding}. Check --encoding.") from None
 
 
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
 def _as_utf8(block: bytes, name: str, notes: Notes) -> bytes:
-    require(b"\0" not in block, f"{name} is not text, nor any kind of file that stefdi reads.")
+    require(b"\0" not in block, f"{name} has zero bytes in it, so it is not text, nor any kind of file that stefdi reads.")
     if block.isascii():
         return block
     try:
         block.decode()
     except UnicodeDecodeError:
         notes.add(f"{name} is not UTF-8, so it was read as Windows-1252. If not, give --encoding.")
-        return block.decode("cp1252", "replace").encode()
+        # Only the bytes that are not UTF-8, so that one stray byte does not garble the rest.
+        block = _ESCAPED_BYTE.sub(_as_windows_1252, block.decode(errors="surrogateescape")).encode()
     return block.removeprefix(codecs.BOM_UTF8)
 
 

@@ -86,7 +86,12 @@ class WindowReader:
         run.last_time = float(times[-1])
         if not steps.min() >= 0:
             at = int(np.argmin(steps >= 0))
-            what = f"goes back by {-steps[at]:.6g} s" if np.isfinite(steps[at]) else "is missing"
+            require(
+                np.isfinite(steps[at]),
+                f"{file}, data row {places[at] + 1}: the time is missing. Mend the row, or give "
+                "--ignore-time.",
+            )
+            what = f"goes back by {-steps[at]:.6g} s"
             raise StefdiError(
                 f"{file}, data row {places[at] + 1}: the time {what}. Sort the rows by time, mark "
                 "separate recordings with a `run` column, or give --ignore-time."

@@ -205,7 +205,7 @@ class Columns:
             waveforms = [h for h in offered if h not in slow and h.key not in spare]
             self._note_text_columns(notes)
         require(
-            waveforms, f"{self.table.name} has no numeric column to use (found: {self._found})."
+            waveforms, f"{self.table.name} has no column of plain numbers to use (found: {self._found}). A unit goes in the header."
         )
         for header in [*waveforms, *slow]:
             require(

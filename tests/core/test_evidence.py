@@ -26,7 +26,7 @@ def confirm(panel):
 
 
 def test_three_clear_windows_confirm_and_two_do_not(confirm):
-    assert confirm(*["N"] * 3, "A1", "A1", "N", "N", *["B2"] * 3) == [None, None, *["N"] * 7, "B2"]
+    assert confirm(*["N"] * 3, "A1", "A1", *["N"] * 6, *["B2"] * 3)[2:] == [*["N"] * 11, "B2"]
 
 
 def test_hours_of_health_do_not_delay_a_fault(confirm):

@@ -90,6 +90,6 @@ def test_a_sample_of_upsets_on_the_emulator():
 
 def test_only_qemus_port_goes_beyond_mips_i():
     with_cp0 = MIPS_I | {"mfc0", "mtc0"}
-    # objdump knows rfe, which MIPS32 dropped, only as a word for coprocessor 0.
-    assert Image(short_plan().image("gxemul")).foreign(with_cp0) == ["c0 in interrupt"]
+    # Read as MIPS32, which gave its code to another instruction, rfe shows as tlbgp.
+    assert Image(short_plan().image("gxemul")).foreign(with_cp0) == ["tlbgp in interrupt"]
     assert Image(short_plan().image("qemu")).foreign(with_cp0) == ["eret in interrupt"]

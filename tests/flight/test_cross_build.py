@@ -70,7 +70,8 @@ def test_the_library_is_mips_i_with_nothing_undefined_and_no_mutable_global():
 )
 def test_that_check_can_fail(tmp_path, body, flags, found):
     (tmp_path / "f.c").write_text(f"int f(int x) {{ {body} }}")
-    toolchain.run([*toolchain.compiler(), *flags, "-c", tmp_path / "f.c", "-o", tmp_path / "f.o"])
+    usual = [flag for flag in toolchain.compiler() if "-mhard-float" not in flags or "soft" not in flag]
+    toolchain.run([*usual, *flags, "-c", tmp_path / "f.c", "-o", tmp_path / "f.o"])
     assert found in Image(tmp_path / "f.o").foreign()
 
 
@@ -119,7 +120,7 @@ def test_the_stack_bound_adds_frames_and_refuses_recursion(tmp_path):
 def test_panel_keeps_its_budgets_and_beats_the_float_peer(panel):
     from tools.peer_cycles import peer_cost
 
-    cost, peer = cost_of(panel), peer_cost(published=False)
+    cost, peer = cost_of(panel), peer_cost(published=False, takes_counts=True)
     assert cost.instructions < cost.cycles <= 12_000
     assert cost.flash_bytes <= 10 * 1024
     assert cost.ram_bytes + cost.stack_bytes <= 2 * 1024

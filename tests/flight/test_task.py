@@ -69,12 +69,12 @@ def test_the_hosts_time_stamps_the_packets():
 
 
 def test_a_fault_calls_the_hook_once_and_is_a_more_severe_event(rig):
-    rig.fly(HEALTHY, 3)
-    rig.fly(["N", "A3"], 6)
+    rig.fly(HEALTHY, 4)
+    rig.fly(["N", "A3"], 5)
     rig.fly(HEALTHY, 3)
     assert rig.faults == [(1, "A3")]
     events = [(e["window"], e["subtype"], e["confirmed"]) for e in rig.events("confirmed") if e["module"] == 1]
-    assert events == [(2, 1, "N"), (5, 3, "A3"), (11, 1, "N")]
+    assert events == [(2, 1, "N"), (6, 3, "A3"), (11, 1, "N")]
     status = rig.ffi.new("stefdi_module_status *")
     assert rig.lib.stefdi_task_module(rig.task, 1, status) == 0
     assert (rig.model._names[status.confirmed], status.is_enabled, status.is_stale) == ("N", True, False)
@@ -114,8 +114,8 @@ def test_a_gain_trim_makes_up_for_ageing(rig):
 def test_events_are_capped_and_the_last_state_still_gets_through():
     rig = Rig(modules=8)
     for label in ("A1", "A4", "N", "B1", "C2"):
-        rig.fly([label] * 8, 3)
-    assert len(rig.events("confirmed")) <= 8 + 15 // 2
+        rig.fly([label] * 8, 5)
+    assert len(rig.events("confirmed")) <= 8 + 25 // 2
     assert len(rig.faults) == 4 * 8
     assert rig.fly(["C2"] * 8, 16)["events_deferred"] > 0
     assert {e["module"]: e["confirmed"] for e in rig.events("confirmed")} == dict.fromkeys(range(8), "C2")

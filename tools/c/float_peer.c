@@ -1,12 +1,13 @@
 /* The same features in plain float C, with emlearn's network, for an R3000 with an FPU.
- * tools/peer_cycles.py writes peer_model.h. It is handed floats, and has no evidence, no `unknown`
- * and no check of its samples, all to its advantage. */
+ * tools/peer_cycles.py writes peer_model.h. It has no evidence, no `unknown` and no check of its
+ * samples, all to its advantage. A `sample` is a count as stefdi gets it, or else already a float. */
 #include "linux.h"
 #include "peer_model.h"
 
 #define WINDOW 500
 #define SEGMENTS 6
 #define BANDS 24
+#define CONDITION_STEP 0.0625f
 
 typedef union {
     float real;
@@ -70,23 +71,24 @@ static void four_features(const float *energy, int count, float *out)
 }
 
 #if IS_PUBLISHED
-static void make_features(const float *power, float *features)
+static void make_features(const sample *power, float *features)
 {
     float energy[50];
     for (int segment = 0; segment < 50; segment++) {
         float sum = 0;
         for (int i = 0; i < WINDOW / 50; i++, power++) {
-            sum += *power * *power;
+            const float value = *power;
+            sum += value * value;
         }
         energy[segment] = sum;
     }
     four_features(energy, 50, features);
 }
 #else
-static void make_features(const float *power, float *features)
+static void make_features(const sample *power, float *features)
 {
-    features[0] = log2_of(power[WINDOW]);
-    features[1] = power[WINDOW + 1];
+    features[0] = log2_of(power[WINDOW] * CONDITION_STEP);
+    features[1] = power[WINDOW + 1] * CONDITION_STEP;
     const float light = features[0] - centres[0];
     const float heat = features[1] - centres[1];
     const float gain = exp2_of(light * gains[0] + heat * gains[1]);
@@ -100,8 +102,9 @@ static void make_features(const float *power, float *features)
         float edge = width * (float)(band + 1);
         edge = band == BANDS || edge > WINDOW / 4 ? WINDOW / 4 : edge;
         for (const int last = (int)(edge + 0.999f); blocks < last; blocks++, power += 4) {
-            block = power[0] + power[1] + power[2] + power[3];
-            noise += __builtin_fabsf(power[0] - power[1]);
+            const float first = power[0], second = power[1];
+            block = first + second + power[2] + power[3];
+            noise += __builtin_fabsf(first - second);
             total += block;
         }
         const float so_far = total - block * ((float)blocks - edge);
@@ -117,7 +120,7 @@ static void make_features(const float *power, float *features)
 }
 #endif
 
-__attribute__((noinline)) int32_t peer_window(const float *inputs)
+__attribute__((noinline)) int32_t peer_window(const sample *inputs)
 {
     float features[FEATURES];
     make_features(inputs, features);
@@ -129,7 +132,7 @@ __attribute__((noinline)) int32_t peer_window(const float *inputs)
 
 int main(void)
 {
-    static float inputs[WINDOW + 2];
+    static sample inputs[WINDOW + 2];
     while (read_all(inputs, sizeof inputs)) {
         const char label = (char)peer_window(inputs);
         (void)write_all(&label, 1);

@@ -13,7 +13,7 @@
 #define STEFDI_MAX_WINDOW 8192
 #define STEFDI_MIN_SEGMENTS 3
 #define STEFDI_MAX_SEGMENTS 1024
-#define STEFDI_MAX_OFFSET 16777216
+#define STEFDI_MAX_OFFSET 33554432
 
 /* The number mantissa * 2^exponent. The mantissa's top bit is set unless the number is 0. */
 typedef struct {

@@ -22,15 +22,17 @@
 #define STEFDI_TASK_SLOT_WORDS(slot_bytes) (3 * (((slot_bytes) + 3) / 4))
 
 /* Parameters, for stefdi_task_set and for service 20. */
-#define STEFDI_PASSIVE 1     /* 1: report faults, but never call `on_fault` */
-#define STEFDI_STALE_AFTER 2 /* 1 to 255 invalid windows in a row mark a module stale; 4 at first  \
-                              */
-#define STEFDI_EVENT_INTERVAL 3 /* after a burst of 8, one event in 1 to 255 periods; 2 at first   \
-                                 */
-#define STEFDI_ENABLED 256 /* plus a module: 0 or 1. Enabling it again starts its evidence anew */
-#define STEFDI_GAIN_TRIM                                                                           \
-    512 /* plus module * channels + channel: the gain, times STEFDI_UNIT_GAIN */
-#define STEFDI_UNIT_GAIN 16384 /* a trim is from a half to twice this */
+/* 1: report faults, but do not call `on_fault` until this is 0 again. */
+#define STEFDI_PASSIVE 1
+/* This many invalid windows in a row mark a module stale: 1 to 255, and 4 at first. */
+#define STEFDI_STALE_AFTER 2
+/* After a burst of 8, one event in this many periods: 1 to 255, and 2 at first. */
+#define STEFDI_EVENT_INTERVAL 3
+/* Plus a module: 0 or 1. Enabling a module again starts its evidence anew. */
+#define STEFDI_ENABLED 256
+/* Plus module * channels + channel: a gain from a half to 2, times STEFDI_UNIT_GAIN. */
+#define STEFDI_GAIN_TRIM 512
+#define STEFDI_UNIT_GAIN 16384
 
 /* What a task is made of. Make it `const`, so that it lies in flash where upsets cannot reach it.
  * Hooks run in the task, never in the interrupt, and any may be null. Only `on_fault` and
