@@ -58,9 +58,14 @@ def reader_for(
     else:
         sources = open_sources(data, options, notes)
     return WindowReader(
-        sources, model.window, options, notes,
-        signals=signals_of(model), period=model._description.period, progress=progress,
-    )  # fmt: skip
+        sources,
+        model.window,
+        options,
+        notes,
+        signals=signals_of(model),
+        period=model._description.period,
+        progress=progress,
+    )
 
 
 def _engine_for(model: Model, target: str) -> "Engine | EmulatedEngine":
@@ -99,7 +104,10 @@ class Diagnosed:
 
     def invalid_note(self) -> list[str]:
         count = int((self.outputs.diagnosis == INVALID).sum())
-        note = f"{count:,} of {len(self.run):,} windows are invalid: a sample is missing, not finite or beyond the model's range."
+        note = (
+            f"{count:,} of {len(self.run):,} windows are invalid: a sample is missing, not finite "
+            "or beyond the model's range."
+        )
         return [note] if count else []
 
 

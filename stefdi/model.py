@@ -147,7 +147,7 @@ class Model:
         )
 
     def _run(self, samples: NDArray[Any], conditions: NDArray[Any], **options: Any) -> Outputs:
-        """The host core's outputs for windows in the model's units; `options` as for `Engine.run`."""
+        """The core's outputs for windows in the model's units; `options` as for `Engine.run`."""
         return self._engine.run(*self._counts(samples, conditions), **options)
 
 

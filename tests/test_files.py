@@ -18,7 +18,11 @@ def test_a_link_and_a_mode_are_kept(tmp_path):
     path.touch(0o600)
     link.symlink_to(path)
     write_bytes(link, b"new")
-    assert (link.is_symlink(), path.read_bytes(), path.stat().st_mode & 0o777) == (True, b"new", 0o600)
+    assert (link.is_symlink(), path.read_bytes(), path.stat().st_mode & 0o777) == (
+        True,
+        b"new",
+        0o600,
+    )
 
 
 @pytest.mark.parametrize(("name", "cause"), [(".", "it is a folder"), ("no/model", "no folder")])

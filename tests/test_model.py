@@ -77,7 +77,9 @@ def test_a_model_outlives_the_buffer_it_came_from(panel, windows):
 def test_threads_can_share_a_model(panel, windows):
     expected = [panel.diagnose_window(window, **SUN) for window in windows] * 200
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(lambda w: panel.diagnose_window(w, **SUN), [*windows] * 200)) == expected
+        assert (
+            list(pool.map(lambda w: panel.diagnose_window(w, **SUN), [*windows] * 200)) == expected
+        )
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e6, -1e6])
@@ -120,7 +122,10 @@ def test_a_short_tail_is_a_warning(panel, table, windows):
     [
         (lambda model: model.diagnose(np.zeros((2, 400)), **SUN), "cases x 1 x 500"),
         (lambda model: model.diagnose(np.zeros((2, 500))), "irradiance=, temperature="),
-        (lambda model: model.diagnose(np.zeros((2, 500)), irradiance=[1, 2, 3], temperature=1), "each window"),
+        (
+            lambda model: model.diagnose(np.zeros((2, 500)), irradiance=[1, 2, 3], temperature=1),
+            "each window",
+        ),
         (lambda model: model.diagnose(np.zeros((2, 500)), target="vax", **SUN), "host or r3000"),
         (lambda model: model.diagnose(np.zeros((2, 500), complex), **SUN), "real numbers"),
         (lambda model: model.diagnose(pd.DataFrame()), "no rows"),

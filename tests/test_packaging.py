@@ -35,7 +35,16 @@ def wheel_from_sdist(source):
 def git_url(source):
     run("git", "init", "-q", cwd=source)
     run("git", "add", ".", cwd=source)
-    run("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-qm.", cwd=source)
+    run(
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.org",
+        "commit",
+        "-qm.",
+        cwd=source,
+    )
     return f"git+{source.as_uri()}"
 
 
@@ -58,7 +67,10 @@ def test_an_installed_package_has_all_that_it_needs(tmp_path, route):
     assert Path(where).is_relative_to(packages) and (packages / "stefdi/py.typed").exists()
     assert "timeline equals" in stefdi("demo")
     stefdi("simulate", "panel", "-o", "p.csv", "--runs", "1", "--windows", "1", "--noise", "0")
-    assert json.loads(stefdi("evaluate", "p.csv", "--target", "r3000", "--format", "json"))["accuracy"] == 1
+    assert (
+        json.loads(stefdi("evaluate", "p.csv", "--target", "r3000", "--format", "json"))["accuracy"]
+        == 1
+    )
     stefdi("export", "panel", "-o", "out")
     assert (home / "out/stefdi/include/stefdi/task.h").exists()
     assert (packages / "stefdi/report/page.html").exists()

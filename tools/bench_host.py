@@ -19,7 +19,9 @@ MEDIANS: dict[tuple[str, int], float] = {}
 
 
 @pytest.fixture(scope="module")
-def contenders(request: pytest.FixtureRequest) -> Iterator[dict[str, Callable[[int], Callable[[], Any]]]]:
+def contenders(
+    request: pytest.FixtureRequest,
+) -> Iterator[dict[str, Callable[[int], Callable[[], Any]]]]:
     windows = numpy_peer.peer_windows(100, 0)
     power, conditions = windows.power.astype(float), windows.conditions
     peer = numpy_peer.fit_peer(numpy_peer.default_features(power, conditions), windows, 16)
@@ -32,7 +34,10 @@ def contenders(request: pytest.FixtureRequest) -> Iterator[dict[str, Callable[[i
     def ours(count: int) -> Callable[[], Any]:
         samples, (light, heat) = inputs(count)[0], inputs(count)[1].T
         if count == 1:
-            window, slow = samples[0], {"irradiance": float(light[0]), "temperature": float(heat[0])}
+            window, slow = (
+                samples[0],
+                {"irradiance": float(light[0]), "temperature": float(heat[0])},
+            )
             return lambda: model.diagnose_window(window, **slow)
         return lambda: model.diagnose(samples, irradiance=light, temperature=heat)
 
@@ -52,11 +57,18 @@ def contenders(request: pytest.FixtureRequest) -> Iterator[dict[str, Callable[[i
 
 def _print_ratios() -> None:
     rows = [
-        [f"{count:,}", f"{1e6 * ours / count:.2f}", f"{1e6 * peer / count:.2f}", f"{peer / ours:.1f}"]
+        [
+            f"{count:,}",
+            f"{1e6 * ours / count:.2f}",
+            f"{1e6 * peer / count:.2f}",
+            f"{peer / ours:.1f}",
+        ]
         for (name, count), ours in MEDIANS.items()
         if name == "stefdi" and (peer := MEDIANS.get(("numpy", count)))
     ]
-    print_table("Median µs a window", ["Windows a call", "stefdi", "numpy and scikit-learn", "Ratio"], rows)
+    print_table(
+        "Median µs a window", ["Windows a call", "stefdi", "numpy and scikit-learn", "Ratio"], rows
+    )
 
 
 @pytest.mark.parametrize("count", [1, USUAL, 10 * USUAL])

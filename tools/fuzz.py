@@ -28,17 +28,24 @@ def _command_seeds() -> list[bytes]:
     commands = Commands()
     sessions = [
         [commands.ping(), commands.self_test(), commands.forget(1), commands.roll_back()],
-        [commands.set_gain(1, 1.1), commands.set_enabled(0, False), commands.report_parameters([1, 513])],
+        [
+            commands.set_gain(1, 1.1),
+            commands.set_enabled(0, False),
+            commands.report_parameters([1, 513]),
+        ],
         [*commands.upload(load("panel-paper"), 300), commands.roll_back()],
-    ]  # fmt: skip
-    seeds = [b"".join(_record(REPAIRED, packet) for packet in each) + _record(PERIOD) for each in sessions]
+    ]
+    seeds = [
+        b"".join(_record(REPAIRED, packet) for packet in each) + _record(PERIOD)
+        for each in sessions
+    ]
     return seeds + [_record(SAVED_STATE, path.read_bytes()) for path in SAMPLES.glob("*.state")]
 
 
 def _seeds(target: str) -> list[bytes]:
     if target == "command":
         return _command_seeds()
-    models = [bytes(load(name)) for name in [*shipped_models(), *SAMPLES.glob("*.stef")]]
+    models = [bytes(load(name)) for name in [*shipped_models(), *map(str, SAMPLES.glob("*.stef"))]]
     return [flight_copy(model) for model in models]
 
 
@@ -50,7 +57,15 @@ def fuzz(target: str, limit: str) -> tuple[bool, str]:
         (corpus / f"{zlib.crc32(seed):08x}").write_bytes(seed)
     boot.write_bytes(flight_copy(bytes(load("panel"))))
     done = subprocess.run(
-        [binary, corpus, limit, "-seed=1", "-timeout=20", "-max_len=4096", f"-artifact_prefix={target}-"],
+        [
+            binary,
+            corpus,
+            limit,
+            "-seed=1",
+            "-timeout=20",
+            "-max_len=4096",
+            f"-artifact_prefix={target}-",
+        ],
         env={**os.environ, "STEFDI_BOOT_MODEL": str(boot)},
         capture_output=True,
         text=True,

@@ -31,7 +31,7 @@ POINTS = 2000
 
 
 def judged(model: Model, windows: PanelWindows) -> dict[str, float]:
-    """Over the windows that are not dark: accuracy, the ceiling's, unknowns and calibration error."""
+    """Without the dark windows: accuracy, the ceiling's, unknowns and calibration error."""
     outputs = windows.run(model)
     lit = outputs.diagnosis != DARK
     is_right = model._names[outputs.diagnosis] == windows.truth

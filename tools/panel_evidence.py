@@ -24,10 +24,15 @@ DAY_WINDOWS = 172_800
 
 
 def confirmed_runs(
-    model: Model, noise: float, points: int, rng: np.random.Generator, story: str = "start",
-    domain: Domain = PAPER_DOMAIN, windows: int = DEADLINE,
-) -> tuple[NDArray[np.object_], NDArray[np.str_]]:  # fmt: skip
-    """The confirmed state after each window of a `start`, an `onset` or a `clear`; and the truth."""
+    model: Model,
+    noise: float,
+    points: int,
+    rng: np.random.Generator,
+    story: str = "start",
+    domain: Domain = PAPER_DOMAIN,
+    windows: int = DEADLINE,
+) -> tuple[NDArray[np.object_], NDArray[np.str_]]:
+    """The state confirmed after each window of a `start`, `onset` or `clear`; and the truth."""
     confirmed, truth = [], []
     conditions = draw_points(domain, points, rng)
     healthy = PANEL.power(PANEL.faults[0], *conditions.T)

@@ -61,9 +61,12 @@ def draw_points(domain: Domain, count: int, rng: np.random.Generator) -> Floats:
 
 
 def draw_windows(
-    points: Floats, noise: float | tuple[float, float], each: int, rng: np.random.Generator,
+    points: Floats,
+    noise: float | tuple[float, float],
+    each: int,
+    rng: np.random.Generator,
     repeats: int = 1,
-) -> PanelWindows:  # fmt: skip
+) -> PanelWindows:
     """`each` states of every class at every operating point, each seen `repeats` times in a row."""
     states = [np.flatnonzero([f.label == label for f in PANEL.faults]) for label in LABELS]
     labels = np.repeat(np.arange(len(LABELS)), each)

@@ -28,7 +28,8 @@ def main(points: int = 500) -> None:
             [*(is_right[windows.truth == label].mean() for label in LABELS), is_right.mean()]
         )
     print_table(
-        f"`panel-paper` on the simulated panel, {2 * points} windows a cell: measured % (claimed %)",
+        f"`panel-paper` on the simulated panel, {2 * points} windows a cell: measured % (claimed "
+        "%)",
         ["Class", *(f"{noise:.0%} noise" for noise in NOISE_LEVELS)],
         (
             [

@@ -13,9 +13,9 @@ from stefdi.flight.cycles import cycles_of
 from stefdi.flight.emulated import QEMU_USER, trace
 from stefdi.flight.image import Image
 from stefdi.flight.task_timing import call_cycles
+from stefdi.plants.cell import Floats
 from tools import numpy_peer
 from tools.markdown import percent, print_table
-from stefdi.plants.cell import Floats
 from tools.panel_windows import PanelWindows
 from tools.sanitized import PROGRAMS
 
@@ -27,7 +27,12 @@ FLOAT_LATENCY = {"add.s": 2, "sub.s": 2, "mul.s": 4, "div.s": 12}
 _WRITES_NO_FLOAT = re.compile(r"swc1|mfc1|c\.")
 # emlearn's headers ask for these, and use nothing of them here but three functions.
 _EMPTY_HEADERS = ("stdio.h", "stdlib.h", "string.h", "math.h")
-_MATH = "#include <stddef.h>\nfloat expf(float), logf(float), tanhf(float);\n#define fabsf __builtin_fabsf\n#define INFINITY __builtin_inff()\n#define NAN __builtin_nanf(\"\")\n"
+_MATH = """#include <stddef.h>
+float expf(float), logf(float), tanhf(float);
+#define fabsf __builtin_fabsf
+#define INFINITY __builtin_inff()
+#define NAN __builtin_nanf("")
+"""
 
 
 class PeerCost(NamedTuple):
@@ -62,9 +67,12 @@ def peer_cost(published: bool, takes_counts: bool) -> PeerCost:
     power, conditions = _in_counts(numpy_peer.peer_windows(4, 1))
     peer = numpy_peer.fit_peer(make(*_in_counts(training)), training, 21 if published else 16)
     arrays = {
-        "means": peer[0].mean_, "scales": 1 / peer[0].scale_, "centres": numpy_peer.CENTRES,
-        "gains": numpy_peer.GAINS, "stretches": numpy_peer.STRETCHES,
-    }  # fmt: skip
+        "means": peer[0].mean_,
+        "scales": 1 / peer[0].scale_,
+        "centres": numpy_peer.CENTRES,
+        "gains": numpy_peer.GAINS,
+        "stretches": numpy_peer.STRETCHES,
+    }
     header = emlearn.convert(peer[1], method="loadable").save(name="network")
     header += f"\n#define IS_PUBLISHED {int(published)}\n#define FEATURES {len(peer[0].mean_)}\n"
     header += f"typedef {'int16_t' if takes_counts else 'float'} sample;\n"
@@ -76,10 +84,18 @@ def peer_cost(published: bool, takes_counts: bool) -> PeerCost:
         (folder / name).write_text(_MATH)
 
     flags = [flag.replace("-msoft-float", "-mhard-float") for flag in toolchain.R3000_FLAGS]
-    flags += ["-O2", "-ffreestanding", "-ffunction-sections", "-fdata-sections", *toolchain.LINK_FLAGS]
+    flags += [
+        "-O2",
+        "-ffreestanding",
+        "-ffunction-sections",
+        "-fdata-sections",
+        *toolchain.LINK_FLAGS,
+    ]
     flags += [f"-I{path}" for path in (folder, QEMU_USER, emlearn.includedir)]
     image = Image(folder / "peer.elf")
-    toolchain.run([toolchain.GCC, *flags, QEMU_USER / "start.S", PROGRAMS / "float_peer.c", "-o", image.path])
+    toolchain.run(
+        [toolchain.GCC, *flags, QEMU_USER / "start.S", PROGRAMS / "float_peer.c", "-o", image.path]
+    )
 
     stdin = np.hstack([power, 16 * conditions]).astype(">i2" if takes_counts else ">f4").tobytes()
     said = np.frombuffer(toolchain.run(["qemu-mips", image.path], stdin), np.uint8)
@@ -96,14 +112,23 @@ if __name__ == "__main__":
     ours = cost_of(load("panel"))
     peers = {
         f"{method}, from {inputs}": peer_cost(published, inputs == "counts")
-        for published, method in ((False, "The same features, 37-16-11"), (True, "The published four, 4-21-11"))
+        for published, method in (
+            (False, "The same features, 37-16-11"),
+            (True, "The published four, 4-21-11"),
+        )
         for inputs in ("counts", "ready floats")
     }
     print_table(
         f"Float C with emlearn {emlearn.__version__}, beside `panel`'s {ours.cycles:,} cycles",
         ["Peer", "Instructions", "Cycles", "`panel` / peer", "Agrees with scikit-learn, %"],
         (
-            [name, f"{peer.instructions:,}", f"{peer.cycles:,}", f"{ours.cycles / peer.cycles:.2f}", percent(peer.agreement, 0)]
+            [
+                name,
+                f"{peer.instructions:,}",
+                f"{peer.cycles:,}",
+                f"{ours.cycles / peer.cycles:.2f}",
+                percent(peer.agreement, 0),
+            ]
             for name, peer in peers.items()
         ),
-    )  # fmt: skip
+    )

@@ -44,7 +44,7 @@ def itsc(data: Path, window: int = 200) -> tuple[Examples, Names]:
 
 
 def ucr(data: Path, name: str) -> tuple[Examples, Names]:
-    """Grouped as `TRAIN` and `TEST`. A line is each channel's values, then the label, with colons."""
+    """Grouped as `TRAIN` and `TEST`. A line is each channel, then the label, with colons."""
     cases = [
         (split, line.strip().split(":"))
         for split in ("TRAIN", "TEST")

@@ -94,11 +94,17 @@ def campaign(flips: int, seed: int = 0, sources: Path = CSRC) -> dict[str, Count
     regions = np.repeat(np.arange(len(REGIONS)) + 1, [round(flips * s) for s in REGIONS.values()])
     # Half fall between a window's release and the task's turn, where there is most to lose.
     when = rng.integers((PERIODS - 2) * MODEL.window, size=len(regions))
-    when = np.where(rng.random(len(when)) < 0.5, when // MODEL.window * MODEL.window + MODEL.window - 1, when)
+    when = np.where(
+        rng.random(len(when)) < 0.5, when // MODEL.window * MODEL.window + MODEL.window - 1, when
+    )
     plan = np.vstack([[0, 0, 0], np.stack([regions, when, rng.integers(2**31, size=len(when))], 1)])
 
     binary = build_sanitized(PROGRAMS / "upsets.c", sources=sources)
-    files = {"model": flight_copy(bytes(MODEL)), "counts": ticks.tobytes(), "flips": plan.astype("u4").tobytes()}
+    files = {
+        "model": flight_copy(bytes(MODEL)),
+        "counts": ticks.tobytes(),
+        "flips": plan.astype("u4").tobytes(),
+    }
     for name, data in files.items():
         binary.with_name(name).write_bytes(data)
     undisturbed, *flights = _flights(toolchain.run([binary, *map(binary.with_name, files)]))

@@ -124,8 +124,8 @@ bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     model->features += SUMMARY_FEATURES + segments + bands + 4;
     return has_conditions && size == HEADER_BYTES + corrections * CORRECTION_BYTES &&
            corrections <= STEFDI_MAX_CONDITIONS && body[CHANNEL] < model->channels &&
-           segments >= STEFDI_MIN_SEGMENTS && segments <= MAX_PROFILE_SEGMENTS && bands != 0 && bands <= MAX_BANDS &&
-           bands * BLOCK <= model->window;
+           segments >= STEFDI_MIN_SEGMENTS && segments <= MAX_PROFILE_SEGMENTS && bands != 0 &&
+           bands <= MAX_BANDS && bands * BLOCK <= model->window;
 }
 
 void stefdi_profile_run(stage_window *window, const uint8_t *body)
@@ -182,5 +182,6 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
         stefdi_saturate(corrected_mean((int32_t)totals.roughness, window_factor));
     summary[LEVEL] = stefdi_saturate(corrected_mean(totals.total, window_factor));
     window->next_feature = bands_end + 4;
-    stefdi_short_prony(summary + SUMMARY_FEATURES, segments, magnitude(lowest) | magnitude(highest), bands_end);
+    stefdi_short_prony(summary + SUMMARY_FEATURES, segments, magnitude(lowest) | magnitude(highest),
+                       bands_end);
 }

@@ -10,7 +10,8 @@ STEFDI_INLINE int32_t high_word(uint32_t a, uint32_t b)
     return (int32_t)(((uint64_t)a * b) >> 32);
 }
 
-/* 1024 log2 of the amplitude of value * 2^exponent, which is its 2^`root_shift`th power, with all below 1 taken as 1. */
+/* 1024 log2 of the amplitude of value * 2^exponent, which is its 2^`root_shift`th power, with all
+ * below 1 taken as 1. */
 static int32_t log_amplitude(uint32_t value, int32_t exponent, uint32_t root_shift)
 {
     const int32_t logarithm = stefdi_log2(value) + exponent * LOG_ONE;
@@ -61,6 +62,7 @@ void stefdi_short_prony(const int32_t *means, uint32_t count, uint32_t largest, 
         features[1] = stefdi_saturate(4 * ((high_word(r12, r01) - high_word(r11, r02)) / divisor));
     }
     const uint32_t mean = sum / count;
-    features[2] = log_amplitude((squares - mean * (2 * sum - count * mean)) / count, 2 * exponent, 2);
+    features[2] =
+        log_amplitude((squares - mean * (2 * sum - count * mean)) / count, 2 * exponent, 2);
     features[3] = log_amplitude(2 * sum - first - newer, exponent - 1, 1);
 }

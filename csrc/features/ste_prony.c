@@ -15,7 +15,7 @@ static int32_t scaled_log2(const stefdi_scaled *number)
 }
 
 static void append_features(stage_window *window, const uint32_t *energy, uint32_t segments,
-                             int32_t exponent)
+                            int32_t exponent)
 {
     stefdi_ste_prony four;
     (void)stefdi_prony_features(energy, segments, exponent, &four);

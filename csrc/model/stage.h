@@ -100,7 +100,8 @@ bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size
 void stefdi_ste_prony_run(stage_window *window, const uint8_t *body);
 
 #define MAX_PROFILE_SEGMENTS 7
-/* Write the four features of the squares of 3 or more `means`, where `largest` has every bit of their largest `magnitude`. */
+/* Write the four features of the squares of 3 or more `means`, where `largest` has every bit of
+ * their largest `magnitude`. */
 void stefdi_short_prony(const int32_t *means, uint32_t count, uint32_t largest, int32_t *features);
 bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_profile_run(stage_window *window, const uint8_t *body);

@@ -43,7 +43,9 @@ def _options(
 def main() -> None:
     # Saved results are UTF-8 anywhere. A label that a terminal cannot show should not end a run.
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+        sys.stdout.reconfigure(
+            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+        )
     try:
         try:
             app()

@@ -56,7 +56,8 @@ def _show_story(table: "pd.DataFrame", seconds: float) -> None:
         print((line + ", ".join(news)).rstrip())
     last = table.groupby("run").last()
     print(
-        f"\n{(table.diagnosis == table.label).mean():.1%} of {len(table)} windows were named rightly, "
+        f"\n{(table.diagnosis == table.label).mean():.1%} of {len(table)} windows were named "
+        "rightly, "
         f"and {(last.confirmed == last.label).sum()} of {len(last)} modules end rightly confirmed."
     )
 
@@ -80,7 +81,8 @@ def _on_board(
     flown = schedule.timeline(packets, reader.runs)[host.columns]
     verdict = "equals" if flown.to_numpy().tolist() == host.to_numpy().tolist() else "DIFFERS FROM"
     faults = [
-        f"  {packet['time']:4.1f} s  TM(5,{packet['subtype']})  module{packet['module']} is {packet['confirmed']}"
+        f"  {packet['time']:4.1f} s  TM(5,{packet['subtype']})  module{packet['module']} is "
+        f"{packet['confirmed']}"
         for packet in packets
         if packet["service"] == 5 and packet["subtype"] > 1
     ]

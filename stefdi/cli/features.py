@@ -53,5 +53,6 @@ def features(
     say(*reader.notes)
     if invalid := int(np.isnan(values).any(axis=1).sum()):
         say(
-            f"{invalid:,} of {len(values):,} windows are invalid: a sample is missing or not finite."
+            f"{invalid:,} of {len(values):,} windows are invalid: a sample is missing or not "
+            "finite."
         )

@@ -85,7 +85,8 @@ def fly(
         schedule = Schedule.of(reader.load())
         require(
             len(commands) <= len(schedule.rows),
-            f"{len(commands)} commands need as many periods, and this flight has {len(schedule.rows)}.",
+            f"{len(commands)} commands need as many periods, and this flight has "
+            f"{len(schedule.rows)}.",
         )
         steps = [
             flying.Step(i, flying.StepKind.COMMAND, packet) for i, packet in enumerate(commands)

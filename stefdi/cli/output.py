@@ -134,9 +134,12 @@ def progress() -> Iterator[Progress]:
 
     columns = bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn()
     with bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=console.Console(stderr=True), transient=True,
+        *columns,
+        bars.TimeElapsedColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
         redirect_stdout=False,
-    ) as bar:  # fmt: skip
+    ) as bar:
         task = bar.add_task("Working", total=1)
         # Never quite 1, or the spinner would stop while later steps go on.
         yield lambda activity, share: bar.update(

@@ -31,7 +31,7 @@ MAX_CLASSES: int = lib.STEFDI_MAX_CLASSES
 NON_CLASSES = {UNKNOWN: "unknown", INVALID: "invalid", DARK: "dark"}
 REFUSALS = {
     lib.STEFDI_NOT_A_MODEL: "it is not a stefdi model file",
-    lib.STEFDI_NEWER_FORMAT: f"its format is not version {FORMAT_VERSION}; it may need a newer stefdi",
+    lib.STEFDI_NEWER_FORMAT: f"its format is not version {FORMAT_VERSION}; try a newer stefdi",
     lib.STEFDI_WRONG_SIZE: "it is cut short, or not the size that it states",
     lib.STEFDI_BAD_CRC: "it is damaged (its CRC does not match)",
     lib.STEFDI_MALFORMED: "it is malformed (it holds an impossible size or index)",
@@ -48,7 +48,7 @@ def pointer(kind: str, array: NDArray[Any] | None) -> Any:
 
 @dataclass(frozen=True)
 class Input:
-    """A channel or a condition. Its value, in `unit`, is (count - MID_COUNT + offset) · 2^exponent."""
+    """A channel or a condition, whose value is (count - MID_COUNT + offset) · 2^exponent."""
 
     name: str
     unit: str = ""

@@ -77,9 +77,13 @@ def features(windows: ArrayLike, segments: int | None = None) -> NDArray[np.floa
     counts, offsets, step = _own_counts(np.ascontiguousarray(rows[is_whole]))
     raw = np.empty((len(counts), 5))
     status = lib.batch_features(
-        pointer("int16_t", counts), len(counts), window, pointer("int32_t", offsets), segments,
+        pointer("int16_t", counts),
+        len(counts),
+        window,
+        pointer("int32_t", offsets),
+        segments,
         pointer("double", raw),
-    )  # fmt: skip
+    )
     require(status == lib.STEFDI_OK, "The core refused these windows.")
     with np.errstate(over="ignore"):
         raw[:, 2] = raw[:, 2] * step * step * step * step

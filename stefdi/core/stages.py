@@ -169,7 +169,8 @@ def novelty_section(
 ) -> Section:
     """`boxes` has an array for each class, modes x dimensions x (low, high), in feature units.
 
-    If `is_shared`, every class may use them all. A box is stored in 256 steps of its dimension's range, rounded outward.
+    If `is_shared`, every class may use them all. A box is stored in 256 steps of its dimension's
+    range, rounded outward.
     """
     ranges = np.clip(np.concatenate(boxes), -FEATURE_LIMIT, FEATURE_LIMIT)
     origin = np.floor(ranges[:, :, 0].min(axis=0)).astype(np.int64)

@@ -1,4 +1,4 @@
-"""The boards that the flight program runs on: how to build for each, and how to read its console."""
+"""The flight program's boards: how to build for each, and how to read its console."""
 
 import os
 import select
@@ -61,8 +61,8 @@ def _command(board: str, image: Path) -> list[str]:
         return ["gxemul", "-q", "-E", "testmips", "-C", "R3000", "-M", memory, str(image)]
     if board == "qemu":
         return [
-            "qemu-system-mips", "-M", "mipssim", "-m", memory, "-kernel", str(image), "-nic", "none",
-            "-display", "none", "-monitor", "none", "-serial", "stdio",
+            "qemu-system-mips", "-M", "mipssim", "-m", memory, "-kernel", str(image),
+            "-nic", "none", "-display", "none", "-monitor", "none", "-serial", "stdio",
             "-icount", f"shift={ICOUNT_SHIFT},sleep=off",
         ]  # fmt: skip
     return [str(image)]
@@ -70,7 +70,7 @@ def _command(board: str, image: Path) -> list[str]:
 
 @contextmanager
 def _running(command: list[str]) -> Iterator[int]:
-    """The emulator's console. GXemul needs a terminal, and one hangs up if this process is killed."""
+    """The console: a terminal, which GXemul needs, and which hangs up if this process is killed."""
     console, terminal = os.openpty()
     try:
         process = subprocess.Popen(command, preexec_fn=partial(os.login_tty, terminal))

@@ -21,7 +21,7 @@ _PLAIN = re.compile(rb"[A-Za-z0-9 _.,:;+=()\[\]%#<>-]")
 
 
 def c_string(text: object) -> str:
-    """A literal that is also safe in a comment: no quote, star, slash or trigraph is left as it is."""
+    """A literal that is also safe in a comment: it has no bare quote, star, slash or trigraph."""
     data = str(text).encode(errors="replace")
     each = (bytes([byte]) for byte in data)
     return '"' + "".join(c.decode() if _PLAIN.match(c) else f"\\{c[0]:03o}" for c in each) + '"'

@@ -25,7 +25,8 @@ _HEADER_SHOWN = ("apid", "sequence_count", "service", "subtype")
 
 @dataclass(frozen=True)
 class Downlink:
-    """`packets` has a dictionary for each good packet. `skipped` has the offset and the size of each
+    """`packets` has a dictionary for each good packet. `skipped` has the offset and the size of
+    each
     stretch of bytes that was not one."""
 
     packets: list[dict[str, Any]]
@@ -44,7 +45,7 @@ def _unpack(data: bytes, fields: Sequence[Field]) -> dict[str, int] | None:
 
 
 def _frames(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each packet with a good CRC, and its offset. After damage, the search goes on a byte later."""
+    """Each packet with a good CRC, and its offset. After damage, it looks a byte later."""
     at = 0
     while start := _PACKET_START.search(data, at):
         at = start.start()

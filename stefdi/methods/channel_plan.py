@@ -1,4 +1,4 @@
-"""For one channel: its feature stages, the features the network sees, and those `unknown` judges."""
+"""One channel's feature stages, what the network sees of them, and what `unknown` judges."""
 
 from dataclasses import dataclass, replace
 

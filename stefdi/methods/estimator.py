@@ -106,13 +106,23 @@ def _training_set(
     counts = engine.to_counts(examples.condition_values, conditions)
     targets = np.eye(len(classes))[labels] if examples.targets is None else examples.targets
     description = Description(
-        method, window, channels, conditions, classes, _healthy_index(classes, healthy),
+        method,
+        window,
+        channels,
+        conditions,
+        classes,
+        _healthy_index(classes, healthy),
         examples.period,
-    )  # fmt: skip
+    )
     data = TrainingSet(
-        description, conditions_stage(conditions, counts), samples, counts, labels, examples.runs,
+        description,
+        conditions_stage(conditions, counts),
+        samples,
+        counts,
+        labels,
+        examples.runs,
         targets.astype(np.float32),
-    )  # fmt: skip
+    )
     data = data.subset(data.is_lit())
     for index in np.setdiff1d(labels, data.labels):
         raise StefdiError(f"Every window of {classes[index]!r} is dark, so it cannot be learnt.")
@@ -123,7 +133,8 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
     """A classifier whose fitted form, `model_`, is a model file that the C core runs.
 
     `X` is cases x channels x time, or cases x time. `channels` names its second axis, with units if
-    wanted. As in a table, `irradiance` and `temperature` are conditions: each window's mean is used.
+    wanted. As in a table, `irradiance` and `temperature` are conditions: each window's mean is
+    used.
     """
 
     channels: Sequence[str] | None
@@ -212,7 +223,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         return self._outputs(X).probabilities
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
-        """The likeliest class, as scikit-learn expects. `model_.diagnose` may also say `unknown`."""
+        """The likeliest class, as scikit-learn expects. `model_.diagnose` may say `unknown`."""
         best = self._outputs(X).scores.argmax(axis=1)
         return np.asarray(self.classes_[best])
 

@@ -108,7 +108,7 @@ class Network:
             w2[unit] = 0
 
     def case_gradients(self, lesson: Lesson, error: Reals) -> Reals:
-        """For each case, the gradient of error · logits by every parameter; 0 for gain and slope."""
+        """Each case's gradient of error · logits by every parameter; 0 for gain and slope."""
         w1, b1, w2, _, (gain, slope) = self.parts()
         hidden = np.maximum(lesson.inputs @ w1 + b1, 0)
         octaves = 0 if lesson.octaves is None else lesson.octaves[:, None]

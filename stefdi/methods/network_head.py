@@ -108,9 +108,13 @@ def _share_of_tries(progress: Progress, attempt: int, tries: int, share: float) 
 
 
 def _train_pruned(
-    lesson: Lesson, plan: NetworkPlan, steps: int, decay: float, rng: np.random.Generator,
+    lesson: Lesson,
+    plan: NetworkPlan,
+    steps: int,
+    decay: float,
+    rng: np.random.Generator,
     report: Callable[[float], None],
-) -> Network:  # fmt: skip
+) -> Network:
     network = _fresh(lesson, plan.hidden, rng)
     spare = 0 if plan.terms is None else max(term_count(network) - plan.terms, 0)
     target = term_count(network) - spare
@@ -195,7 +199,8 @@ def _quantise(
     The layers are rounded one at a time, and what is still free is retrained to make up for it.
     """
     w1, b1, w2, b2, *_ = network.parts()
-    # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits, with room to move.
+    # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits, with room to
+    # move.
     unit_steps = np.maximum(np.abs(w1).max(axis=0) / 112, np.abs(b1) * SPREAD / MAX_BIAS * 2)
     unit_steps = np.maximum(unit_steps, unit_steps.max() / 64 + 1e-12)
     hidden = np.maximum(inputs @ w1 + b1, 0) * SPREAD / unit_steps

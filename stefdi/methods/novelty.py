@@ -185,9 +185,13 @@ def fit_novelty(
     """One channel's novelty section, with its margins set on held-out `fold`s."""
     noise = features[:, [dimensions.noise_feature]].astype(float)
     cloud = Cloud(
-        features[:, dimensions.index].astype(float), noise * dimensions.allowance / ALLOWANCE_ONE, labels,
-        dimensions.floors, dimensions.cluster_by, dimensions.is_pooled,
-    )  # fmt: skip
+        features[:, dimensions.index].astype(float),
+        noise * dimensions.allowance / ALLOWANCE_ONE,
+        labels,
+        dimensions.floors,
+        dimensions.cluster_by,
+        dimensions.is_pooled,
+    )
     classes, seed = int(labels.max()) + 1, int(rng.integers(2**31))
     boxes = _fit_boxes(cloud, classes, seed)
     widths = np.median(np.diff(np.concatenate(boxes))[..., 0], axis=0) + RESOLUTION * cloud.floors
@@ -196,12 +200,17 @@ def fit_novelty(
     misses = int(len(labels) * np.clip(2 / len(labels), *MISS_RATES) / channels)
     own = _margins([gap[is_own] for gap, is_own in gaps], widths, misses)
     shared = _margins([gap for gap, _ in gaps], widths, misses)
-    # Where runs of a class stray as far as other classes, a window is known if any class has its like.
+    # Where runs of a class stray as far as other classes, a window is known if any class has its
+    # like.
     is_shared = np.log((widths + 2 * own) / (widths + 2 * shared)).mean() > SHARING_GAIN
-    # The margins were fitted to these windows. The fewer there are, the further new ones will stray.
+    # The margins were fitted to these windows. The fewer there are, the further new ones will
+    # stray.
     doubt = min(DOUBT * channels * len(widths) / len(labels), MOST_DOUBT)
     margins = (shared if is_shared else own) * (1 + doubt) + doubt * widths / 2
     return novelty_section(
-        dimensions.noise_feature, dimensions.index, dimensions.allowance,
-        [_padded(each, cloud.floors, margins.reshape(-1, 2)) for each in boxes], bool(is_shared),
-    )  # fmt: skip
+        dimensions.noise_feature,
+        dimensions.index,
+        dimensions.allowance,
+        [_padded(each, cloud.floors, margins.reshape(-1, 2)) for each in boxes],
+        bool(is_shared),
+    )

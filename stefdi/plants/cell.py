@@ -77,7 +77,8 @@ class Cell:
         open_diode = full_sun - open_voltage / self.shunt_resistance
         require(
             np.all(open_voltage > 0) and np.all(open_diode > 0),
-            "The cell's temperature coefficients leave it no voltage or current at this temperature.",
+            "The cell's temperature coefficients leave it no voltage or current at this "
+            "temperature.",
         )
         diode_voltage = self.reference_diode_voltage * (
             (celsius + ZERO_CELSIUS) / (self.reference_temperature + ZERO_CELSIUS)

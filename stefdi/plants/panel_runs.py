@@ -213,9 +213,19 @@ def simulate_panel(
 ) -> pd.DataFrame:
     """A labelled telemetry table. The arguments are the options of `stefdi simulate panel`."""
     scenario = Scenario(
-        faults, runs, windows, noise, irradiance, temperature, onset, clear, modules, orbit, seed,
+        faults,
+        runs,
+        windows,
+        noise,
+        irradiance,
+        temperature,
+        onset,
+        clear,
+        modules,
+        orbit,
+        seed,
         panel or Panel(),
-    )  # fmt: skip
+    )
     require(
         scenario.rows <= MAX_ROWS_IN_MEMORY,
         f"That is {scenario.rows:,} rows; the limit in memory is {MAX_ROWS_IN_MEMORY:,}. "

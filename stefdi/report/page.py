@@ -94,7 +94,7 @@ def _cost(model: Model) -> tuple[str, list[tuple[str, Any]]]:
     except StefdiError as error:
         return f"Not measured. {error}", []
     del cost["profile"]
-    caption = "The slowest of some test windows under QEMU. Time is an estimate at 12 MHz, without cache misses."
+    caption = "The slowest test window under QEMU, estimated at 12 MHz without cache misses."
     return caption, flatten(cost)
 
 

@@ -17,7 +17,7 @@ CALIBRATION_BINS = 10
 
 
 def calibration(confidence: NDArray[Any], is_right: NDArray[np.bool_]) -> pd.DataFrame:
-    """For each tenth of confidence that has windows: how many, their mean confidence and accuracy."""
+    """For each tenth of confidence with windows: their count, mean confidence and accuracy."""
     bins = np.minimum((confidence * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
     grouped = pd.DataFrame({"confidence": confidence, "accuracy": is_right}).groupby(bins)
     return grouped.mean().assign(windows=grouped.size())

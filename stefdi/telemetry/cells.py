@@ -117,7 +117,7 @@ def as_text(codes: NDArray[np.integer], values: Sequence[object]) -> Text:
 
 
 def counts_rows(cells: Sequence[str]) -> bool:
-    """Whether a column is 0, 1, 2 ... or the like: an index, if its header does not say otherwise."""
+    """Whether a column is 0, 1, 2 ... or the like: an index, if its header agrees."""
     digits = [tidy(cell) for cell in cells[:50]]
     if len(digits) < 3 or not all(
         cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in digits

@@ -56,7 +56,10 @@ def _as_windows_1252(escaped: re.Match[str]) -> str:
 
 
 def _as_utf8(block: bytes, name: str, notes: Notes) -> bytes:
-    require(b"\0" not in block, f"{name} has zero bytes in it, so it is not text, nor any kind of file that stefdi reads.")
+    require(
+        b"\0" not in block,
+        f"{name} has zero bytes in it, so it is not text, nor any kind of file that stefdi reads.",
+    )
     if block.isascii():
         return block
     try:

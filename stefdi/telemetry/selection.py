@@ -103,7 +103,8 @@ class Columns:
         if len(found) > 1:
             raise StefdiError(
                 f"{self.table.name} has {len(found)} columns called {name!r} (numbers "
-                f"{_listed([i + 1 for i in found])}). Choose one with --column {name}={found[0] + 1}."
+                f"{_listed([i + 1 for i in found])}). Choose one with --column "
+                f"{name}={found[0] + 1}."
             )
         return found[0] if found else None
 
@@ -205,7 +206,9 @@ class Columns:
             waveforms = [h for h in offered if h not in slow and h.key not in spare]
             self._note_text_columns(notes)
         require(
-            waveforms, f"{self.table.name} has no column of plain numbers to use (found: {self._found}). A unit goes in the header."
+            waveforms,
+            f"{self.table.name} has no column of plain numbers to use (found: {self._found}). A "
+            "unit goes in the header.",
         )
         for header in [*waveforms, *slow]:
             require(

@@ -1,4 +1,4 @@
-"""From paths to tables: folders, archives and standard input, and each file's kind by its content."""
+"""From paths to tables: folders, archives, standard input, and a file's kind by its content."""
 
 import gzip
 import io
@@ -89,7 +89,9 @@ class _Opener:
         for path, own in zip(chosen, parts, strict=True):
             with reading(f"{name}/{path}"), files[path]() as stream:
                 for source in self.stream(stream, f"{name}/{path}", depth + 1):
-                    run = "/".join(filter(None, [_stem("/".join(own)) * (len(chosen) > 1), source.run]))
+                    run = "/".join(
+                        filter(None, [_stem("/".join(own)) * (len(chosen) > 1), source.run])
+                    )
                     yield Source(source.table, run, source.label or (own[0] if own[1:] else None))
 
     def _zip(self, stream: IO[bytes], name: str, depth: int) -> Iterator[Source]:

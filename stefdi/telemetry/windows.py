@@ -72,7 +72,7 @@ class Cutter:
         self.losses = Losses()
 
     def add(self, run: Run, slots: Integers, rows: Floats, hold_last: bool) -> Iterator[Windows]:
-        """`rows` is values x rows. `hold_last` keeps a full window, in case its last row repeats."""
+        """`rows` is values x rows. `hold_last` keeps a full window, in case a row repeats."""
         run.last_slot = int(slots[-1])
         if run.rows is not None:
             slots, rows = np.concatenate([run.slots, slots]), np.hstack([run.rows, rows])

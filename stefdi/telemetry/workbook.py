@@ -32,7 +32,9 @@ def _sheet_rows(sheet: Any, name: str) -> list[list[Any]]:
 
 def _sheet_table(rows: list[list[Any]], name: str, options: ReadOptions, notes: Notes) -> Table:
     width = max(map(len, rows), default=0)
-    frame = pd.DataFrame([row + [None] * (width - len(row)) for row in rows], dtype=object).dropna(axis=1, how="all")
+    frame = pd.DataFrame([row + [None] * (width - len(row)) for row in rows], dtype=object).dropna(
+        axis=1, how="all"
+    )
     head = [[cell_text(cell) for cell in row] for row in frame[:SAMPLE_ROWS].to_numpy()]
     layout = find_layout(head, name, options.header_line)
     data = frame[layout.first_row :].set_axis(layout.headers, axis=1)

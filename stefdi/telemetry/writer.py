@@ -54,7 +54,8 @@ def write_table(path: PathLike, frames: Iterable[pd.DataFrame], rows: int) -> No
     require(name.endswith(ENDINGS), f"{path} must end in one of {', '.join(ENDINGS)}.")
     require(
         not name.endswith(".xlsx") or rows <= MAX_SHEET_ROWS,
-        f"A sheet holds {MAX_SHEET_ROWS:,} rows, and this table has {rows:,}. Use .csv or .parquet.",
+        f"A sheet holds {MAX_SHEET_ROWS:,} rows, and this table has {rows:,}. Use .csv or "
+        ".parquet.",
     )
     separator = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
     with atomic_write(path) as stream:

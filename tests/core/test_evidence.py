@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-
 from stefdi.core._native import ffi, lib
+
 from stefdi.core.engine import DARK, INVALID, UNKNOWN
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from stefdi.core._native import ffi, lib
 
 import stefdi
-from stefdi.core._native import ffi, lib
 from stefdi.core.features import prony_roots
 from tests import reference
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stefdi.core._native import ffi, lib
 
 import stefdi
 from stefdi.core import modelfile
-from stefdi.core._native import ffi, lib
 from stefdi.core.engine import Engine
 from stefdi.core.stages import Kind, Section
 
@@ -90,7 +90,9 @@ def test_a_missing_section_is_refused(panel, kind):
 
 def test_a_new_optional_section_is_skipped_and_a_new_stage_is_refused(panel):
     sections = modelfile.unpack(bytes(panel))
-    assert stefdi.Model(modelfile.pack([*sections, Section(200, b"later")])).classes == panel.classes
+    assert (
+        stefdi.Model(modelfile.pack([*sections, Section(200, b"later")])).classes == panel.classes
+    )
     newer = modelfile.pack([*sections[:2], Section(99, b"later"), *sections[2:]])
     assert status_of(newer) == lib.STEFDI_MISSING_STAGE
 
@@ -135,7 +137,11 @@ def sample_outputs(model):
     samples = (16384 + ramp + place**2 * 7919 % 301 - 150).astype(np.int16)
     conditions = np.tile(np.array(modelfile.typical_conditions(bytes(model)), np.int16), (6, 1))
     outputs = engine.run(samples, conditions, np.zeros(6, int))
-    return {"classes": list(model.classes), "verdicts": outputs.verdicts.tolist(), "scores": outputs.scores.tolist()}
+    return {
+        "classes": list(model.classes),
+        "verdicts": outputs.verdicts.tolist(),
+        "scores": outputs.scores.tolist(),
+    }
 
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.stef")), ids=lambda path: path.name)

@@ -43,12 +43,16 @@ def test_the_profile_agrees_with_numpy(panel):
 def test_bands_and_level_add_up_for_any_window(window, seed):
     samples = np.random.default_rng(seed).integers(0, 32768, (1, 1, window)).astype(np.int16)
     stage = ProfileStage(0, 3, 1)
-    outputs = engine_of([stage.section()], window).run(samples, np.empty((1, 0)), with_features=True)
+    outputs = engine_of([stage.section()], window).run(
+        samples, np.empty((1, 0)), with_features=True
+    )
     named = dict(zip(stage.feature_names, outputs.features[0], strict=True))
     covered = samples[0, 0, : window // 4 * 4].astype(float) - MID_COUNT
     bands = [named[f"band_{index}"] for index in range(3)]
     assert np.mean(bands) == pytest.approx(covered.mean(), rel=3e-3, abs=8)
-    assert named["level"] == pytest.approx((samples - MID_COUNT).sum() / len(covered), rel=3e-3, abs=2)
+    assert named["level"] == pytest.approx(
+        (samples - MID_COUNT).sum() / len(covered), rel=3e-3, abs=2
+    )
     assert (named["lowest"], named["highest"]) == (min(bands), max(bands))
 
 
@@ -58,7 +62,11 @@ def test_the_network_and_its_confidence_agree_with_numpy(widths):
     count = widths[0]
     scaler = Scaler(np.arange(count), rng.integers(-900, 900, count), rng.integers(2, 6, count))
     layers = [
-        Layer(rng.integers(-128, 128, shape) * (rng.random(shape) < 0.7), rng.integers(-9999, 9999, shape[1]), 7)
+        Layer(
+            rng.integers(-128, 128, shape) * (rng.random(shape) < 0.7),
+            rng.integers(-9999, 9999, shape[1]),
+            7,
+        )
         for shape in pairwise(widths)
     ]
     stages = [
@@ -73,12 +81,16 @@ def test_the_network_and_its_confidence_agree_with_numpy(widths):
     for layer in layers[:-1]:
         values = np.maximum(values @ layer.weights + layer.bias, 0) / 2**layer.shift
     bits = (values @ layers[-1].weights + layers[-1].bias) / 2**16
-    np.testing.assert_allclose(outputs.scores / 256, bits - bits.max(axis=1, keepdims=True), atol=0.03)
+    np.testing.assert_allclose(
+        outputs.scores / 256, bits - bits.max(axis=1, keepdims=True), atol=0.03
+    )
     np.testing.assert_allclose(outputs.confidence, softmax(bits * np.log(2), 1).max(1), atol=0.012)
     assert 0.3 < outputs.confidence.mean() < 0.99
 
 
 def test_counts_round_to_the_nearest_and_mark_what_does_not_fit():
-    values = np.array([[[100, 100.124, 100.126, np.nan, np.inf, -np.inf, 4196, 4195.8, -3996, 1e300]]])
+    values = np.array(
+        [[[100, 100.124, 100.126, np.nan, np.inf, -np.inf, 4196, 4195.8, -3996, 1e300]]]
+    )
     counts = to_counts(values, [Input("x", "", -2, 400)])
     assert counts.ravel().tolist() == [16384, 16384, 16385, -1, -1, -1, -1, 32767, 0, -1]

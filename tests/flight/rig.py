@@ -38,29 +38,41 @@ class Rig:
         self.fields = {
             "boot_model": ffi.new("uint8_t[]", list(boot)),
             "boot_model_size": len(boot),
-            "modules": modules, "window": 500, "channels": 1, "conditions": 2, "period_ms": 500,
-            "apid": 95, "slot_bytes": 2048, "work_words": 256,
+            "modules": modules,
+            "window": 500,
+            "channels": 1,
+            "conditions": 2,
+            "period_ms": 500,
+            "apid": 95,
+            "slot_bytes": 2048,
+            "work_words": 256,
             "state": ffi.new("stefdi_task_state *"),
             "counts": ffi.new("int16_t[]", 9000),
             "slots": ffi.new("uint32_t[]", 3 * 512),
             "work": ffi.new("int32_t[]", 256),
             "send": ffi.callback(
-                "void(void *, uint8_t *, size_t)", lambda _, at, size: self.sent.append(ffi.buffer(at, size)[:])
+                "void(void *, uint8_t *, size_t)",
+                lambda _, at, size: self.sent.append(ffi.buffer(at, size)[:]),
             ),
             "on_fault": ffi.callback(
-                "void(void *, uint32_t, uint32_t)", lambda _, m, state: self.faults.append((m, self.model._names[state]))
+                "void(void *, uint32_t, uint32_t)",
+                lambda _, m, state: self.faults.append((m, self.model._names[state])),
             ),
             "watchdog": ffi.callback("void(void *)", lambda _: self.kicks.append(self.tick)),
             **fields,
-        }  # fmt: skip
+        }
         self.task = ffi.new("stefdi_task *", self.fields)
         assert lib.stefdi_task_init(self.task, first_tick) == status
 
     def sample(self, labels, gain=1.0, skip=()):
         """One window of each module, without noise. A label of None has no samples."""
         states = {fault.label: fault for fault in PANEL.faults}
-        power = [PANEL.power(states[label], *SUN) if label else np.full(500, np.nan) for label in labels]
-        samples, conditions = self.model._counts(gain * np.array(power)[:, None], np.tile(SUN, (len(labels), 1)))
+        power = [
+            PANEL.power(states[label], *SUN) if label else np.full(500, np.nan) for label in labels
+        ]
+        samples, conditions = self.model._counts(
+            gain * np.array(power)[:, None], np.tile(SUN, (len(labels), 1))
+        )
         slow, released = conditions.ravel().tolist(), False
         for slot, counts in enumerate(samples[:, 0].T.tolist()):
             if slot not in skip:

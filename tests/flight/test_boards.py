@@ -38,14 +38,20 @@ def timeless(flight):
 def test_a_thousand_periods_of_eight_modules_are_on_time_and_equal_the_hosts():
     counts = []
     for module, fault in enumerate(upsets.FAULTS):
-        scenario = Scenario([fault], 1, 1000, 0.3, onset=90 * module, clear=900, orbit=400, seed=module)
+        scenario = Scenario(
+            [fault], 1, 1000, 0.3, onset=90 * module, clear=900, orbit=400, seed=module
+        )
         run = next(scenario.stretches())
-        counts.append(MODEL._counts(run.power[:, None], np.stack([run.irradiance, run.temperature], 1)))
+        counts.append(
+            MODEL._counts(run.power[:, None], np.stack([run.irradiance, run.temperature], 1))
+        )
     samples, conditions = (np.stack(part, axis=1) for part in zip(*counts, strict=True))
     flight = fly(Plan(MODEL._engine, SIZES, samples, conditions), "qemu")
     found = reports(flight)
 
-    assert [report["window"] for report in found] == list(range(1000)) and flight.watchdog_kicks == 1000
+    assert [report["window"] for report in found] == list(
+        range(1000)
+    ) and flight.watchdog_kicks == 1000
     assert (found[-1]["overruns"], found[-1]["lost_samples"]) == (0, 0)
     assert found[-1]["worst_delay"] <= 1 and 10_000 < found[-1]["worst_time"] < 50_000
     for module in range(8):

@@ -17,7 +17,7 @@ from tools.panel_windows import ORBIT_DOMAIN, draw_points, draw_windows
 
 
 def many_windows(model):
-    """Over 10,000 for the panel's models: simulated, the probes' extremes, and any counts at all."""
+    """Over 10,000 for the panel's models: simulated, extreme, and any counts at all."""
     rng, engine = np.random.default_rng(0), model._engine
     shape = 600, engine.channels, engine.window
     parts = [
@@ -28,7 +28,9 @@ def many_windows(model):
     ]
     if engine.window == 500:
         windows = draw_windows(draw_points(ORBIT_DOMAIN, 400, rng), (0, 0.6), 1, rng, repeats=2)
-        parts.append(model._counts(windows.power[:, None], windows.conditions[:, : engine.conditions]))
+        parts.append(
+            model._counts(windows.power[:, None], windows.conditions[:, : engine.conditions])
+        )
     return [np.concatenate(part).astype(np.int16) for part in zip(*parts, strict=True)]
 
 
@@ -42,7 +44,9 @@ def test_mips_gives_the_hosts_bits(name, little_endian):
     expected = model._engine.run(samples, conditions, runs, with_features=True)
     emulated, evidence = EmulatedEngine(model._engine, little_endian), Evidence()
     for part in np.array_split(np.arange(len(samples)), 2):
-        found = emulated.run(samples[part], conditions[part], runs[part], evidence, with_features=True)
+        found = emulated.run(
+            samples[part], conditions[part], runs[part], evidence, with_features=True
+        )
         for field in ("features", "scores", "verdicts"):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field)[part])
 
@@ -55,7 +59,9 @@ def test_the_library_is_mips_i_with_nothing_undefined_and_no_mutable_global():
     library = relocatable(toolchain.library())
     assert library.foreign() == []
     assert "stefdi_task_step" in library.symbols
-    assert not [s for s in library.symbols.values() if s.size and s.section.startswith((".data", ".bss"))]
+    assert not [
+        s for s in library.symbols.values() if s.size and s.section.startswith((".data", ".bss"))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +76,9 @@ def test_the_library_is_mips_i_with_nothing_undefined_and_no_mutable_global():
 )
 def test_that_check_can_fail(tmp_path, body, flags, found):
     (tmp_path / "f.c").write_text(f"int f(int x) {{ {body} }}")
-    usual = [flag for flag in toolchain.compiler() if "-mhard-float" not in flags or "soft" not in flag]
+    usual = [
+        flag for flag in toolchain.compiler() if "-mhard-float" not in flags or "soft" not in flag
+    ]
     toolchain.run([*usual, *flags, "-c", tmp_path / "f.c", "-o", tmp_path / "f.o"])
     assert found in Image(tmp_path / "f.o").foreign()
 
@@ -84,7 +92,9 @@ def test_the_library_compiles_without_a_warning(compiler):
 
 
 def test_a_stage_that_a_model_does_not_use_is_not_linked(panel):
-    paper, default = (core_image(model._engine).symbols for model in (stefdi.load("panel-paper"), panel))
+    paper, default = (
+        core_image(model._engine).symbols for model in (stefdi.load("panel-paper"), panel)
+    )
     assert "stefdi_profile_run" in default and "stefdi_profile_run" not in paper
     assert "stefdi_segment_energy" in paper and "stefdi_segment_energy" not in default
 

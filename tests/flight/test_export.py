@@ -39,8 +39,14 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
 @pytest.mark.parametrize("prefix", CROSS)
 def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, prefix):
     cli("export", "panel", "-o", "out")
-    run("make", "-j2", "-C", "out", f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", "STAGES=0xFFFFFFFF")
-    symbols = [line.split()[-2:] for line in run(f"{prefix}-nm", "out/libstefdi.a").stdout.splitlines() if " " in line]
+    run(
+        "make", "-j2", "-C", "out", f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", "STAGES=0xFFFFFFFF"
+    )
+    symbols = [
+        line.split()[-2:]
+        for line in run(f"{prefix}-nm", "out/libstefdi.a").stdout.splitlines()
+        if " " in line
+    ]
     defined = {name for kind, name in symbols if kind != "U"}
     assert "stefdi_task_step" in defined and {name for _, name in symbols} <= defined
     if prefix.startswith("mips"):
@@ -51,7 +57,9 @@ def test_hostile_names_stay_text_in_c(cli):
     hostile_model().save("m.stef")
     cli("export", "m.stef", "-o", "out")
     run("make", "-j2", "-C", "out")
-    printed = run("out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))).stdout
+    printed = run(
+        "out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))
+    ).stdout
     assert all(f"\t{label}\t" in printed for label in HOSTILE_LABELS)
 
 

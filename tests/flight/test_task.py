@@ -19,17 +19,27 @@ def test_windows_are_released_without_drift_across_a_wrap(first_tick):
     rig = Rig(first_tick=first_tick)
     rig.fly(["N", "B1"], 4)
     reports = rig.packets("housekeeping")
-    assert [(r["window"], r["time"], r["lost_samples"]) for r in reports] == [(n, n / 2 + 0.5, 0) for n in range(4)]
+    assert [(r["window"], r["time"], r["lost_samples"]) for r in reports] == [
+        (n, n / 2 + 0.5, 0) for n in range(4)
+    ]
     assert all(states(report, "diagnosis") == ["N", "B1"] for report in reports)
     assert rig.kicks == [first_tick + 500 * n for n in range(1, 5)]
     assert not rig.lib.stefdi_task_step(rig.task)
 
 
 def test_an_overrun_drops_the_newer_window_and_leaves_the_tasks_own_whole(rig):
-    assert [rig.sample(labels) for labels in (["A1", "A2"], ["B1", "B1"], ["C3", "C3"])] == [1, 0, 0]
+    assert [rig.sample(labels) for labels in (["A1", "A2"], ["B1", "B1"], ["C3", "C3"])] == [
+        1,
+        0,
+        0,
+    ]
     assert rig.lib.stefdi_task_step(rig.task)
     late = rig.packets("housekeeping")[-1]
-    assert (states(late, "diagnosis"), late["overruns"], late["worst_delay"]) == (["A1", "A2"], 2, 1000)
+    assert (states(late, "diagnosis"), late["overruns"], late["worst_delay"]) == (
+        ["A1", "A2"],
+        2,
+        1000,
+    )
     report = rig.fly(HEALTHY)
     assert (report["window"], report["time"], states(report, "diagnosis")) == (3, 2.0, HEALTHY)
 
@@ -73,11 +83,19 @@ def test_a_fault_calls_the_hook_once_and_is_a_more_severe_event(rig):
     rig.fly(["N", "A3"], 5)
     rig.fly(HEALTHY, 3)
     assert rig.faults == [(1, "A3")]
-    events = [(e["window"], e["subtype"], e["confirmed"]) for e in rig.events("confirmed") if e["module"] == 1]
+    events = [
+        (e["window"], e["subtype"], e["confirmed"])
+        for e in rig.events("confirmed")
+        if e["module"] == 1
+    ]
     assert events == [(2, 1, "N"), (6, 3, "A3"), (11, 1, "N")]
     status = rig.ffi.new("stefdi_module_status *")
     assert rig.lib.stefdi_task_module(rig.task, 1, status) == 0
-    assert (rig.model._names[status.confirmed], status.is_enabled, status.is_stale) == ("N", True, False)
+    assert (rig.model._names[status.confirmed], status.is_enabled, status.is_stale) == (
+        "N",
+        True,
+        False,
+    )
     assert rig.lib.stefdi_task_module(rig.task, 2, status) == rig.lib.STEFDI_BAD_ARGUMENT
 
 
@@ -96,13 +114,20 @@ def test_a_channel_with_no_samples_goes_stale_and_comes_back(rig):
     report = rig.fly([None, "N"])
     assert (states(report, "stale"), states(report)) == ([1, 0], HEALTHY)
     assert states(rig.fly(HEALTHY), "stale") == [0, 0]
-    assert [(event["subtype"], event["detail"]) for event in rig.events("stale")] == [(2, 1), (1, 0)]
+    assert [(event["subtype"], event["detail"]) for event in rig.events("stale")] == [
+        (2, 1),
+        (1, 0),
+    ]
 
 
 def test_a_disabled_module_says_nothing(rig):
     rig.command(rig.commands.set_enabled(0, False))
     report = rig.fly(["A5", "A5"], 4)
-    assert (states(report, "enabled"), states(report), rig.faults) == ([0, 1], [None, "A5"], [(1, "A5")])
+    assert (states(report, "enabled"), states(report), rig.faults) == (
+        [0, 1],
+        [None, "A5"],
+        [(1, "A5")],
+    )
 
 
 def test_a_gain_trim_makes_up_for_ageing(rig):
@@ -118,7 +143,9 @@ def test_events_are_capped_and_the_last_state_still_gets_through():
     assert len(rig.events("confirmed")) <= 8 + 25 // 2
     assert len(rig.faults) == 4 * 8
     assert rig.fly(["C2"] * 8, 16)["events_deferred"] > 0
-    assert {e["module"]: e["confirmed"] for e in rig.events("confirmed")} == dict.fromkeys(range(8), "C2")
+    assert {e["module"]: e["confirmed"] for e in rig.events("confirmed")} == dict.fromkeys(
+        range(8), "C2"
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,15 +33,24 @@ def test_an_upload_switches_between_windows_and_rolls_back(rig):
         assert rig.fly(FAULTY)["model_crc"] == crc_of(rig.model)
     assert rig.command(activate) is None
     report = rig.fly(FAULTY)
-    assert (report["model_crc"], report["module1_diagnosis"], report["module1_confirmed"]) == (crc_of(NEW), "B2", None)
+    assert (report["model_crc"], report["module1_diagnosis"], report["module1_confirmed"]) == (
+        crc_of(NEW),
+        "B2",
+        None,
+    )
     assert rig.command(activate) == "no upload"
     assert send(rig, [rig.commands.roll_back()] * 2) == [None, "no upload"]
     assert rig.fly(FAULTY)["model_crc"] == crc_of(rig.model)
-    assert [event["detail"] for event in rig.events("model_switched")] == [crc_of(NEW), crc_of(rig.model)]
+    assert [event["detail"] for event in rig.events("model_switched")] == [
+        crc_of(NEW),
+        crc_of(rig.model),
+    ]
 
 
 def test_rolling_back_goes_to_the_model_before_and_then_to_the_boot_model(rig):
-    assert not any(send(rig, rig.commands.upload(NEW) + rig.commands.upload(stefdi.load("panel-paper"))))
+    assert not any(
+        send(rig, rig.commands.upload(NEW) + rig.commands.upload(stefdi.load("panel-paper")))
+    )
     for expected in (NEW, rig.model):
         rig.command(rig.commands.roll_back())
         assert rig.fly(FAULTY)["model_crc"] == crc_of(expected)
@@ -57,16 +66,25 @@ def with_wrong_answers():
 
 BAD_UPLOADS = {
     "cut": (lambda c: c.upload(NEW)[:3] + c.upload(NEW)[-1:], "upload incomplete"),
-    "out of order": (lambda c: [c.upload(NEW)[i] for i in (0, 2, 1, *range(3, len(c.upload(NEW))))], "incomplete"),
+    "out of order": (
+        lambda c: [c.upload(NEW)[i] for i in (0, 2, 1, *range(3, len(c.upload(NEW))))],
+        "incomplete",
+    ),
     "never begun": (lambda c: c.upload(NEW)[1:], "no upload"),
-    "another model's last command": (lambda c: c.upload(NEW)[:-1] + c.upload(ac_model())[-1:], "not the model"),
+    "another model's last command": (
+        lambda c: c.upload(NEW)[:-1] + c.upload(ac_model())[-1:],
+        "not the model",
+    ),
     "corrupt": (lambda c: c._upload(NEW_BYTES[:500] + b"\xa5\x5a" + NEW_BYTES[502:]), "CRC"),
     "oversized": (lambda c: c._upload(bytes(2049))[:1], "too large"),
-    "longer than it said": (lambda c: c._upload(NEW_BYTES[:100])[:1] + c.upload(NEW)[1:2], "too large"),
+    "longer than it said": (
+        lambda c: c._upload(NEW_BYTES[:100])[:1] + c.upload(NEW)[1:2],
+        "too large",
+    ),
     "for other signals": (lambda c: c.upload(ac_model()), "other inputs"),
     "wrong answers": (lambda c: c._upload(with_wrong_answers()), "known answers"),
     "no answers": (lambda c: c._upload(without(Kind.KNOWN_ANSWERS)), "known answers"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", BAD_UPLOADS)
@@ -113,10 +131,19 @@ def test_a_damaged_state_is_refused_and_changes_nothing(rig):
     fresh = after.save()
     for at in range(len(saved)):
         assert after.restore(saved[:at]) != 0
-        assert after.restore(saved[:at] + bytes([saved[at] ^ 4]) + saved[at + 1 :]) == after.lib.STEFDI_BAD_CRC
-    for at, value, status in ((5, 2, "NEWER_FORMAT"), (6, 3, "INCOMPATIBLE"), (29, 40, "MALFORMED")):
+        assert (
+            after.restore(saved[:at] + bytes([saved[at] ^ 4]) + saved[at + 1 :])
+            == after.lib.STEFDI_BAD_CRC
+        )
+    for at, value, status in (
+        (5, 2, "NEWER_FORMAT"),
+        (6, 3, "INCOMPATIBLE"),
+        (29, 40, "MALFORMED"),
+    ):
         body = saved[:at] + bytes([value]) + saved[at + 1 : -4]
-        assert after.restore(body + zlib.crc32(body).to_bytes(4, "big")) == getattr(after.lib, f"STEFDI_{status}")
+        assert after.restore(body + zlib.crc32(body).to_bytes(4, "big")) == getattr(
+            after.lib, f"STEFDI_{status}"
+        )
     assert after.save() == fresh
 
 
@@ -134,5 +161,10 @@ def test_a_state_of_each_released_format_still_restores(name):
     assert rig.restore((FORMATS / name).read_bytes()) == 0
     status = rig.ffi.new("stefdi_module_status *")
     rig.lib.stefdi_task_module(rig.task, 1, status)
-    assert (rig.get(2), rig.get(3), rig.get(512), rig.model._names[status.confirmed]) == (9, 5, 16548, "B2")
+    assert (rig.get(2), rig.get(3), rig.get(512), rig.model._names[status.confirmed]) == (
+        9,
+        5,
+        16548,
+        "B2",
+    )
     assert (rig.events("restored")[0]["detail"] == crc_of(rig.model)) == (name == "v1.state")

@@ -30,7 +30,11 @@ def test_a_flip_in_either_copy_of_the_model_is_repaired_and_reported(rig, slot, 
     before = rig.memory("slots").copy()
     rig.memory("slots")[slot * SLOT + 300] ^= 16
     report = rig.fly(FAULTY)
-    assert (report["upsets"], report["model_crc"], report["module1_confirmed"]) == (1, rig.uploaded, "B2")
+    assert (report["upsets"], report["model_crc"], report["module1_confirmed"]) == (
+        1,
+        rig.uploaded,
+        "B2",
+    )
     assert [(event["subtype"], event["detail"]) for event in rig.events("upset")] == [(2, repair)]
     assert (rig.memory("slots") == before).all()
 

@@ -92,7 +92,9 @@ def test_verification_follows_the_flags_and_names_the_request(flags, expected):
     replies = [PusTm.unpack(raw, timestamp_len=7) for raw in rig.sent[1:]]
     assert {reply.pus_tm_sec_header.dest_id for reply in replies} == {9}
     assert [reply.message_subtype for reply in replies if reply.service == 17] == [2]
-    reports = [Service1Tm.from_tm(r, ManagedParamsVerification()) for r in replies if r.service == 1]
+    reports = [
+        Service1Tm.from_tm(r, ManagedParamsVerification()) for r in replies if r.service == 1
+    ]
     assert [report.message_subtype for report in reports] == expected
     assert all(report.tc_req_id == RequestId.from_pus_tc(ping) for report in reports)
 
@@ -141,7 +143,12 @@ def test_parameters_are_set_all_together_or_not_at_all(bad):
     assert rig.command(rig.commands.set_parameters({3: 9, **bad})) == "wrong parameter or value"
     rig.command(rig.commands.report_parameters([3, 257]))
     report = rig.packets("parameters")[0]
-    assert [report[name] for name in ("parameter0", "value0", "parameter1", "value1")] == [3, 2, 257, 1]
+    assert [report[name] for name in ("parameter0", "value0", "parameter1", "value1")] == [
+        3,
+        2,
+        257,
+        1,
+    ]
 
 
 def test_sequence_counts_wrap():

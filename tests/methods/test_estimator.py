@@ -26,7 +26,9 @@ def test_it_works_with_scikit_learns_tools():
 
 def test_the_same_seed_gives_the_same_file():
     X, y = levels([1, 2], 20, 0)
-    first, again, other = (bytes(StePronyClassifier(random_state=s).fit(X, y).model_) for s in (1, 1, 2))
+    first, again, other = (
+        bytes(StePronyClassifier(random_state=s).fit(X, y).model_) for s in (1, 1, 2)
+    )
     assert first == again
     assert modelfile.flight_copy(first) != modelfile.flight_copy(other)
 

@@ -47,13 +47,17 @@ def test_panel_on_pvlibs_curves_with_another_sweep(panel):
     def string(cells, share=1.0):
         saturation = (0.506 - 2.667 / 360) / np.expm1(2.667 / 0.0798)
         photocurrent = 0.506 * share * light / 1367
-        return pvlib.pvsystem.i_from_v((voltage + 0.7) / cells, photocurrent, saturation, 0.005, 360, 0.0798)
+        return pvlib.pvsystem.i_from_v(
+            (voltage + 0.7) / cells, photocurrent, saturation, 0.005, 360, 0.0798
+        )
 
     currents = [("N", 5 * string(17)), *((f"A{n}", (5 - n) * string(17)) for n in range(1, 6))]
     currents += [("B1" if n > 8 else "B2", 4 * string(17) + string(17 - n)) for n in range(3, 15)]
     currents += [(f"C{n}", 5 * string(17, 1 - n / 4)) for n in (1, 2, 3)]
     for label, current in currents:
-        table = panel.diagnose(voltage * np.maximum(current, 0), irradiance=light[:, 0], temperature=28)
+        table = panel.diagnose(
+            voltage * np.maximum(current, 0), irradiance=light[:, 0], temperature=28
+        )
         assert set(table.diagnosis) == {label}
 
 
@@ -66,12 +70,16 @@ def test_the_models_without_conditions_keep_their_accuracy(name, least):
 @pytest.mark.parametrize("story", ["start", "onset", "clear"])
 @pytest.mark.parametrize(("noise", "least"), [(0.3, 0.999), (0.5, 0.99)])
 def test_confirmed_is_right_within_ten_windows(panel, story, noise, least):
-    confirmed, truth = panel_evidence.confirmed_runs(panel, noise, 900, np.random.default_rng(7), story)
+    confirmed, truth = panel_evidence.confirmed_runs(
+        panel, noise, 900, np.random.default_rng(7), story
+    )
     assert (confirmed[:, -1] == truth).mean() >= least
 
 
 def test_with_little_noise_three_windows_confirm(panel):
-    confirmed, truth = panel_evidence.confirmed_runs(panel, 0.05, 60, np.random.default_rng(7), "onset")
+    confirmed, truth = panel_evidence.confirmed_runs(
+        panel, 0.05, 60, np.random.default_rng(7), "onset"
+    )
     assert (confirmed[:, 2] == truth).all()
 
 
@@ -85,13 +93,17 @@ def test_a_day_of_healthy_orbits_confirms_no_fault(panel):
 @pytest.mark.parametrize("light", [150, 300])
 def test_in_dim_light_it_waits_rather_than_guess(panel, light):
     domain = (light, light), (-20, 75)
-    confirmed, truth = panel_evidence.confirmed_runs(panel, 0.3, 120, np.random.default_rng(7), domain=domain)
+    confirmed, truth = panel_evidence.confirmed_runs(
+        panel, 0.3, 120, np.random.default_rng(7), domain=domain
+    )
     is_waiting = np.array([state is None for state in confirmed[:, -1]])
     assert is_waiting.mean() > 0.5
     assert ((confirmed[:, -1] != truth) & ~is_waiting).mean() <= 0.005
 
 
-@pytest.mark.parametrize("stranger", [name for name in panel_evidence.STRANGERS if "One cell" not in name])
+@pytest.mark.parametrize(
+    "stranger", [name for name in panel_evidence.STRANGERS if "One cell" not in name]
+)
 def test_faults_that_nobody_trained_on_are_unknown(panel, stranger):
     assert panel_evidence.unknown_share(panel, stranger, 0.02, 300, np.random.default_rng(7)) > 0.95
 

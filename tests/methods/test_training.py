@@ -17,7 +17,9 @@ from tests.reference import levels
 
 def examples_of(labels, runs, X=None):
     X = np.zeros((len(labels), 8)) if X is None else X
-    return Examples([Header("x")], [], X[:, None], np.empty((len(X), 0)), np.array(labels), np.array(runs))
+    return Examples(
+        [Header("x")], [], X[:, None], np.empty((len(X), 0)), np.array(labels), np.array(runs)
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9)), min_size=1, max_size=80))
@@ -30,7 +32,9 @@ def test_runs_are_held_out_whole_and_every_class_is_left_to_train_on(pairs):
 
 
 def test_a_single_run_is_split_by_time():
-    held = training.hold_out(examples_of([0] * 10 + [1] * 10, [0] * 20), 0.2, np.random.default_rng(0))
+    held = training.hold_out(
+        examples_of([0] * 10 + [1] * 10, [0] * 20), 0.2, np.random.default_rng(0)
+    )
     assert np.flatnonzero(held).tolist() == [8, 9, 18, 19]
 
 
@@ -40,7 +44,10 @@ def test_the_saved_model_is_scored_beside_the_float_one():
     summary = trained.summary
     assert summary["windows"] + summary["held_out_windows"] == 180 and summary["held_out_runs"] == 4
     assert min(summary["accuracy"], summary["float_accuracy"], summary["quantised_accuracy"]) > 0.9
-    assert (summary["closest_classes"][0]["first"], summary["closest_classes"][0]["second"]) == (0, 1)
+    assert (summary["closest_classes"][0]["first"], summary["closest_classes"][0]["second"]) == (
+        0,
+        1,
+    )
     assert trained.model._description.training["accuracy"] == summary["accuracy"]
 
 
@@ -64,7 +71,9 @@ def test_separation_is_in_standard_deviations_and_rank_is_of_the_means():
 def lesson_and_network(rng):
     inputs = rng.normal(size=(400, 6)).astype(np.float32)
     inputs[:, 1] = inputs[:, 0] + 0.05 * inputs[:, 1]
-    targets = np.eye(3, dtype=np.float32)[np.digitize(inputs[:, 0] + inputs[:, 2] + rng.normal(0, 0.4, 400), [-1, 1])]
+    targets = np.eye(3, dtype=np.float32)[
+        np.digitize(inputs[:, 0] + inputs[:, 2] + rng.normal(0, 0.4, 400), [-1, 1])
+    ]
     octaves = rng.uniform(-1, 1, 400).astype(np.float32)
     return Lesson(inputs, targets, np.ones(400, np.float32), octaves), Network(6, 5, 3, rng)
 
@@ -82,7 +91,9 @@ def test_the_gradient_agrees_with_a_numerical_one():
     for index, expected in enumerate(gradient):
         moved = deepcopy(network)
         moved.values[index] += 1e-7
-        assert (loss(moved, lesson) - loss(network, lesson)) / 1e-7 == pytest.approx(expected, abs=1e-4)
+        assert (loss(moved, lesson) - loss(network, lesson)) / 1e-7 == pytest.approx(
+            expected, abs=1e-4
+        )
 
 
 def test_pruning_keeps_its_count_its_inputs_and_most_of_the_fit():

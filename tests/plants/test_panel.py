@@ -64,7 +64,9 @@ def test_noise_is_a_share_of_the_healthy_peak():
 
 def test_one_of_eight_modules_gets_a_fault_that_begins_and_clears():
     table = simulate_panel(faults=["A5"], runs=1, windows=6, onset=2, clear=4, modules=8, noise=0)
-    windows = table.groupby(table.index // 500).agg({"run": "first", "label": "first", "power [W]": "max"})
+    windows = table.groupby(table.index // 500).agg(
+        {"run": "first", "label": "first", "power [W]": "max"}
+    )
     faulty = windows[windows.label == "A5"]
     assert (windows.run.nunique(), faulty.run.nunique(), list(faulty.index % 6)) == (8, 1, [2, 3])
     assert ((windows["power [W]"] == 0) == (windows.label == "A5")).all()
@@ -87,7 +89,8 @@ def test_the_seed_alone_decides():
     "text",
     [
         "strings = 2\ncells = 10\n[cell]\nshort_circuit_current = 1.0\nmax_power_current = 0.95\n",
-        '{"strings": 2, "cells": 10, "cell": {"short_circuit_current": 1, "max_power_current": 0.95}}',
+        '{"strings": 2, "cells": 10, '
+        '"cell": {"short_circuit_current": 1, "max_power_current": 0.95}}',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

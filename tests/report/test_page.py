@@ -41,20 +41,37 @@ def seen_in_browser(page):
 
 
 def test_an_evaluation_shows_every_part_and_needs_no_other_file(cli, tmp_path):
-    cli("simulate", "panel", "-o", "p.csv", "--runs", 1, "--windows", 16, "--onset", 6, "--noise", 0.4)
+    cli(
+        "simulate",
+        "panel",
+        "-o",
+        "p.csv",
+        "--runs",
+        1,
+        "--windows",
+        16,
+        "--onset",
+        6,
+        "--noise",
+        0.4,
+    )
     summary = json.loads(cli("evaluate", "p.csv", "--report", "r.html", "--format", "json").stdout)
     page = seen_in_browser(tmp_path / "r.html")
     parts = "timeline overview confusion features calibration delays changes model cost"
     assert page["sections"] == parts.split()
     assert len(page["pictures"]) == 5 and min(page["pictures"]) > 500
     assert (page["outside"], page["overflow"]) == (0, 0)
-    assert f"{summary['accuracy']:.2%}" in page["text"] and re.search(r"cycles\s+\d{5}", page["text"])
+    assert f"{summary['accuracy']:.2%}" in page["text"] and re.search(
+        r"cycles\s+\d{5}", page["text"]
+    )
 
 
 def test_hostile_names_stay_text(cli, tmp_path, monkeypatch):
     X, y = levels([1, 2, 3, 4, 5], 1, 1, 48 * 4)
     names = np.repeat(np.array(HOSTILE_LABELS)[y], 48 * 4)
-    pd.DataFrame({"run": names, "x */ <b> [<i>]": X.ravel(), "label": names}).to_parquet("<i>.parquet")
+    pd.DataFrame({"run": names, "x */ <b> [<i>]": X.ravel(), "label": names}).to_parquet(
+        "<i>.parquet"
+    )
     hostile_model().save("<i>.stef")
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "which", lambda tool: None)
@@ -67,7 +84,9 @@ def test_hostile_names_stay_text(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize("irradiance", [0, 1200, np.nan])
 def test_one_window_with_no_label_still_makes_a_page(cli, tmp_path, monkeypatch, irradiance):
     monkeypatch.setattr(shutil, "which", lambda tool: None)
-    pd.DataFrame({"power": np.zeros(500), "irradiance": irradiance, "temperature": 20}).to_csv("p.csv")
+    pd.DataFrame({"power": np.zeros(500), "irradiance": irradiance, "temperature": 20}).to_csv(
+        "p.csv"
+    )
     cli("diagnose", "p.csv", "--report", "r.html")
     page = (tmp_path / "r.html").read_text()
     assert 'id="timeline"' in page and 'id="confusion"' not in page

@@ -17,8 +17,12 @@ def test_accuracy_f1_and_confusion_agree_with_scikit_learn(panel):
     truth, said = table.label[::500].tolist(), panel.diagnose(table).diagnosis.tolist()
     scores, labels = scored(panel, table), list(panel.classes)
     assert 0.8 < scores.summary["accuracy"] == round(accuracy_score(truth, said), 5) < 0.95
-    assert scores.summary["macro_f1"] == round(f1_score(truth, said, labels=labels, average="macro"), 5)
-    assert (scores.confusion[labels].to_numpy() == confusion_matrix(truth, said, labels=labels)).all()
+    assert scores.summary["macro_f1"] == round(
+        f1_score(truth, said, labels=labels, average="macro"), 5
+    )
+    assert (
+        scores.confusion[labels].to_numpy() == confusion_matrix(truth, said, labels=labels)
+    ).all()
 
 
 def test_delays_and_false_alarms_on_a_known_story(panel):
@@ -26,8 +30,12 @@ def test_delays_and_false_alarms_on_a_known_story(panel):
     summary = scored(panel, table).summary
     assert summary["false_alarms"] == 0
     assert summary["time_to_confirm"] == {
-        "stretches": 6, "never_confirmed": 0, "median_windows": 3, "longest_windows": 3, "median_seconds": 1.5,
-    }  # fmt: skip
+        "stretches": 6,
+        "never_confirmed": 0,
+        "median_windows": 3,
+        "longest_windows": 3,
+        "median_seconds": 1.5,
+    }
     assert scored(panel, table.assign(label="N")).summary["false_alarms"] == 2
 
 

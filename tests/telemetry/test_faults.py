@@ -127,7 +127,10 @@ def pickled():
         (timed(range(8)) + "8,1,5\n", "data row 9: 3 cells"),
         (timed([0, 1, 2, 3, 5, 4, 6, 7]), "data row 6: the time goes back"),
         (timed([0, 1, 2, "", 4, 5, 6, 7]), "data row 4: the time is missing"),
-        (timed([f"2026-01-01T00:00:0{s}{'Z' * (s > 2)}" for s in range(8)]), "data row 4.*time zone"),
+        (
+            timed([f"2026-01-01T00:00:0{s}{'Z' * (s > 2)}" for s in range(8)]),
+            "data row 4.*time zone",
+        ),
         (timed([f"2026-01-01 00:00:0{s} XYZ" for s in range(8)]), "data row 1.*cannot be read"),
         ("x,X\n" + "1,2\n" * 4, "2 columns called"),
         ("run,x\na,1\n,2\na,3\na,4\n", "data row 2: the run is missing"),

@@ -74,8 +74,10 @@ def written(write):
     return buffer.getvalue()
 
 
-ARRAYS = {name: np.array(CLEAN[header].tolist()) for name, header in zip(
-    ["run", "time", "power", "temperature", "label"], CLEAN, strict=True)}  # fmt: skip
+ARRAYS = {
+    name: np.array(CLEAN[header].tolist())
+    for name, header in zip(["run", "time", "power", "temperature", "label"], CLEAN, strict=True)
+}
 FORMS = {
     "clean": CSV,
     "tabs": csv(sep="\t"),
@@ -111,31 +113,49 @@ FORMS = {
     "kW": with_column(POWER, "power_kW", CLEAN[POWER] / 1000),
     "K": with_column(HEAT, "temperature [K]", CLEAN[HEAT] + 273.15),
     "F": with_column(HEAT, "temperature [°F]", CLEAN[HEAT] * 1.8 + 32),
-    "mV and mA": csv(CLEAN.drop(columns=POWER).assign(**{"Voltage [mV]": 4000, "Current [mA]": CLEAN[POWER] * 250})),
+    "mV and mA": csv(
+        CLEAN.drop(columns=POWER).assign(
+            **{"Voltage [mV]": 4000, "Current [mA]": CLEAN[POWER] * 250}
+        )
+    ),
     "sparse condition": with_column(HEAT, HEAT, CLEAN[HEAT].where(CLEAN.index % 8 == 0)),
     "milliseconds": with_column("time", "t [ms]", CLEAN.time * 1000),
     "epoch": with_column("time", "time", CLEAN.time + 1.8e9),
-    "jitter": with_column("time", "time", CLEAN.time + np.random.default_rng(1).uniform(0, 0.05, 48)),
+    "jitter": with_column(
+        "time", "time", CLEAN.time + np.random.default_rng(1).uniform(0, 0.05, 48)
+    ),
     "iso": with_times("%Y-%m-%dT%H:%M:%S.%f"),
     "zulu": with_times("%Y-%m-%d %H:%M:%S.%fZ"),
-    "mixed offsets": with_column("time", "time", [
-        str(stamp.tz_localize("UTC").tz_convert(f"Etc/GMT{i % 3 - 1:+d}")) for i, stamp in enumerate(STAMPS)]),
+    "mixed offsets": with_column(
+        "time",
+        "time",
+        [
+            str(stamp.tz_localize("UTC").tz_convert(f"Etc/GMT{i % 3 - 1:+d}"))
+            for i, stamp in enumerate(STAMPS)
+        ],
+    ),
     "day first": with_times("%d.%m.%Y %H:%M:%S,%f"),
     "month first": with_times("%m/%d/%Y %I:%M:%S.%f %p"),
     "month's name": with_times("%d-%b-%Y %H:%M:%S.%f UTC"),
     "day of year": with_times("%Y-%jT%H:%M:%S.%f"),
-    "time of day": with_column("time", "time", (STAMPS + pd.Timedelta(hours=3)).dt.strftime("%H:%M:%S.%f")),
+    "time of day": with_column(
+        "time", "time", (STAMPS + pd.Timedelta(hours=3)).dt.strftime("%H:%M:%S.%f")
+    ),
     "date and time": csv(CLEAN.assign(date=STAMPS.dt.date, time=STAMPS.dt.strftime("%H:%M:%S.%f"))),
     "gzip": gzip.compress(CSV.encode("utf-16")),
     "zip": zipped({"export/a.csv": CSV, "__MACOSX/._a.csv": "x", "README.txt": "hello"}),
     "parquet": written(CLEAN.to_parquet),
-    "parquet with an index": written(CLEAN.assign(time=STAMPS.dt.tz_localize("UTC")).set_index("time").to_parquet),
+    "parquet with an index": written(
+        CLEAN.assign(time=STAMPS.dt.tz_localize("UTC")).set_index("time").to_parquet
+    ),
     "xlsx": written(lambda file: CLEAN.to_excel(file, index=False)),
-    "xlsx with margins": written(lambda file: CLEAN.assign(time=STAMPS).to_excel(file, startrow=3, startcol=2)),
+    "xlsx with margins": written(
+        lambda file: CLEAN.assign(time=STAMPS).to_excel(file, startrow=3, startcol=2)
+    ),
     "npz": written(lambda file: np.savez(file, **ARRAYS)),
     "mat": written(lambda file: savemat(file, {**ARRAYS, "rate": 2})),
     "mat structure": written(lambda file: savemat(file, {"log": ARRAYS}, oned_as="column")),
-}  # fmt: skip
+}
 
 
 def saved(tmp_path, content):
@@ -149,7 +169,8 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
 
 
 @pytest.mark.parametrize(
-    "form", ["crlf", "utf-16", "cp1252", "interleaved runs", "each row twice", "month first", "parquet"]
+    "form",
+    ["crlf", "utf-16", "cp1252", "interleaved runs", "each row twice", "month first", "parquet"],
 )
 def test_where_a_block_ends_changes_nothing(tmp_path, monkeypatch, form):
     monkeypatch.setattr(frames, "CHUNK_CELLS", 35)
@@ -168,8 +189,11 @@ def test_standard_input(monkeypatch):
 def test_a_file_with_no_header_and_names_from_the_user(tmp_path):
     columns = {name: str(number + 1) for number, name in enumerate(ARRAYS)}
     assert_clean(saved(tmp_path, csv(header=False)), columns=columns)
-    assert_clean(saved(tmp_path, with_column(POWER, "Pwr_A", CLEAN[POWER] * 1000)),
-                 columns={"power": "pwr_a"}, units={"power": "mW"})  # fmt: skip
+    assert_clean(
+        saved(tmp_path, with_column(POWER, "Pwr_A", CLEAN[POWER] * 1000)),
+        columns={"power": "pwr_a"},
+        units={"power": "mW"},
+    )
 
 
 def test_a_sheet_is_a_run(tmp_path):
@@ -184,7 +208,9 @@ def test_a_sheet_is_a_run(tmp_path):
 
 def test_a_folder_is_a_class_and_a_file_a_run(tmp_path):
     files = {
-        f"bench/{label}/{number}.csv": csv(CLEAN[start : start + 16].drop(columns=["run", "label", "time"]))
+        f"bench/{label}/{number}.csv": csv(
+            CLEAN[start : start + 16].drop(columns=["run", "label", "time"])
+        )
         for label, number, start in (("fault", 2, 0), ("fault", 10, 16), ("good", 1, 32))
     }
     for name, content in files.items():
@@ -193,4 +219,7 @@ def test_a_folder_is_a_class_and_a_file_a_run(tmp_path):
     for path in (tmp_path / "bench", saved(tmp_path, zipped(files))):
         assert_clean(path, names=False)
         reader = read(path)[1]
-        assert (reader.runs, list(reader.labels)) == (["fault/2", "fault/10", "good/1"], ["fault", "good"])
+        assert (reader.runs, list(reader.labels)) == (
+            ["fault/2", "fault/10", "good/1"],
+            ["fault", "good"],
+        )

@@ -29,7 +29,7 @@ def test_itsc_as_a_folder(data):
     assert (windows.samples.shape, len(reader.labels)) == ((65, 3, 1000), 13)
     run = reader.runs.index("SC_HLT/SC_HLT_001")
     expected = np.loadtxt(data / "itsc" / "SC_HLT" / "SC_HLT_001.csv", delimiter=",")
-    assert (windows.samples[run].T == expected).all()
+    assert (expected == windows.samples[run].T).all()
     assert list(reader.labels)[windows.label[run]] == "SC_HLT"
 
 

@@ -1,6 +1,7 @@
 /* The same features in plain float C, with emlearn's network, for an R3000 with an FPU.
  * tools/peer_cycles.py writes peer_model.h. It has no evidence, no `unknown` and no check of its
- * samples, all to its advantage. A `sample` is a count as stefdi gets it, or else already a float. */
+ * samples, all to its advantage. A `sample` is a count as stefdi gets it, or else already a float.
+ */
 #include "linux.h"
 #include "peer_model.h"
 

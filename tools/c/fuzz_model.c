@@ -23,7 +23,8 @@ static void run_windows(const stefdi_model *model, const uint8_t *noise, size_t 
             *(i < count ? &samples[i] : &conditions[i - count]) = counts[kind];
         }
         stefdi_result result;
-        EXPECT(stefdi_diagnose(model, samples, conditions, work, model->work_words, &result) == STEFDI_OK);
+        EXPECT(stefdi_diagnose(model, samples, conditions, work, model->work_words, &result) ==
+               STEFDI_OK);
         EXPECT(result.diagnosis < model->classes || result.diagnosis >= STEFDI_UNKNOWN);
         EXPECT(result.confidence <= STEFDI_CERTAIN && result.weight <= STEFDI_FULL_WEIGHT);
         EXPECT(stefdi_evidence_update(&evidence, model, &result) == STEFDI_OK);

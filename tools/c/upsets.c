@@ -2,7 +2,8 @@
  *
  * upsets MODEL COUNTS FLIPS. COUNTS has, for each tick, every module's sample and then conditions.
  * FLIPS has three words for each flight: a region, a tick and a bit. For each flight, the first
- * being one with no flip, it prints the bytes of its downlink and of its calls to the fault hook. */
+ * being one with no flip, it prints the bytes of its downlink and of its calls to the fault hook.
+ */
 #include <unistd.h>
 
 #include "rig.h"
@@ -37,10 +38,18 @@ static void flip(const stefdi_task *task, uint32_t region, uint32_t bit)
 {
     uint8_t *const slots = (uint8_t *)task->slots;
     const size_t memory_bytes = sizeof *task->state - offsetof(stefdi_task_state, live);
-    uint8_t *const starts[] = {NULL, slots, slots + task->slot_bytes, (uint8_t *)&task->state->live,
-                               (uint8_t *)&task->state->sampler, (uint8_t *)task->counts};
-    const size_t sizes[] = {0, task->boot_model_size, task->boot_model_size, memory_bytes,
-                            sizeof task->state->sampler, rig_counts(task) * sizeof *task->counts};
+    uint8_t *const starts[] = {NULL,
+                               slots,
+                               slots + task->slot_bytes,
+                               (uint8_t *)&task->state->live,
+                               (uint8_t *)&task->state->sampler,
+                               (uint8_t *)task->counts};
+    const size_t sizes[] = {0,
+                            task->boot_model_size,
+                            task->boot_model_size,
+                            memory_bytes,
+                            sizeof task->state->sampler,
+                            rig_counts(task) * sizeof *task->counts};
     if (region != NOWHERE) {
         starts[region][bit / 8 % sizes[region]] ^= (uint8_t)(1u << bit % 8);
     }
@@ -63,7 +72,8 @@ int main(int argc, char **argv)
         EXPECT(stefdi_task_init(&task, UINT32_MAX - 999) == STEFDI_OK);
         for (uint32_t tick = 0; tick < count_bytes / sizeof *counts / a_tick; tick++) {
             const int16_t *const now = counts + tick * a_tick;
-            (void)stefdi_task_sample(&task, UINT32_MAX - 999 + tick, now, now + MODULES * task.channels);
+            (void)stefdi_task_sample(&task, UINT32_MAX - 999 + tick, now,
+                                     now + MODULES * task.channels);
             if (tick == one[1]) {
                 flip(&task, one[0], one[2]);
             }
