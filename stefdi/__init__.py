@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from stefdi.errors import StefdiError
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
+    from stefdi.methods.mtes import MtesClassifier
     from stefdi.methods.ste_prony import StePronyClassifier
     from stefdi.model import Model, load
     from stefdi.plants.cell import Cell
@@ -23,6 +24,7 @@ __all__ = [
     "Cell",
     "Commands",
     "Model",
+    "MtesClassifier",
     "Panel",
     "StePronyClassifier",
     "StefdiError",
@@ -36,6 +38,7 @@ _HOMES = {
     "Cell": "plants.cell",
     "Commands": "link.commands",
     "Model": "model",
+    "MtesClassifier": "methods.mtes",
     "Panel": "plants.panel",
     "StePronyClassifier": "methods.ste_prony",
     "StefdiError": "errors",

@@ -25,6 +25,10 @@ enum {
     SECTION_NETWORK = 6,
     SECTION_CALIBRATION = 7,
     SECTION_NOVELTY = 8,
+    SECTION_SHAPELETS = 9,
+    SECTION_CONTRASTS = 10,
+    SECTION_PROBABILITIES = 11,
+    SECTION_FOREST = 12,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
     SECTION_KNOWN_ANSWERS = 129
 };
@@ -115,6 +119,18 @@ void stefdi_calibration_run(stage_window *window, const uint8_t *body);
 bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_novelty_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_shapelets_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_shapelets_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_contrasts_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_contrasts_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_probabilities_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_probabilities_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_forest_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_forest_run(stage_window *window, const uint8_t *body);
+
 /* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
@@ -123,6 +139,10 @@ void stefdi_novelty_run(stage_window *window, const uint8_t *body);
     DO(SECTION_PROFILE, profile)                                                                   \
     DO(SECTION_NETWORK, network)                                                                   \
     DO(SECTION_CALIBRATION, calibration)                                                           \
-    DO(SECTION_NOVELTY, novelty)
+    DO(SECTION_NOVELTY, novelty) \
+    DO(SECTION_SHAPELETS, shapelets) \
+    DO(SECTION_CONTRASTS, contrasts) \
+    DO(SECTION_PROBABILITIES, probabilities) \
+    DO(SECTION_FOREST, forest)
 
 #endif

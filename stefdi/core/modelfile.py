@@ -41,6 +41,10 @@ class EvidenceRule:
     patience: int = 150
 
 
+# A burst is seen once, so one sure window must be enough.
+BURST_RULE = EvidenceRule(memory=6, detect=5, isolate=4, window=20, unknown=20, known=20, patience=255)
+
+
 @dataclass(frozen=True)
 class Description:
     """What a model expects and what it can name."""
@@ -53,6 +57,7 @@ class Description:
     healthy: int | None = None
     period: float | None = None  # seconds between samples
     training: dict[str, Any] = field(default_factory=dict)
+    locations: tuple[str, ...] = ()  # where each class's fault is, if that is known
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -95,7 +100,7 @@ def _input_tag(entry: Input) -> int:
     return zlib.crc32(entry.header.casefold().encode()) & 0xFFFF
 
 
-def core_sections(description: Description, stages: Sequence[Section]) -> list[Section]:
+def core_sections(description: Description, stages: Sequence[Section], rule: EvidenceRule | None = None) -> list[Section]:
     """The sections that the core needs."""
     counts = description.window, len(description.channels), len(description.conditions)
     inputs = struct.pack(">HBB", *counts) + b"".join(
@@ -103,7 +108,7 @@ def core_sections(description: Description, stages: Sequence[Section]) -> list[S
         for entry in description.channels + description.conditions
     )
     healthy = NONE if description.healthy is None else description.healthy
-    classes = bytes([len(description.classes), healthy, *astuple(EvidenceRule())])
+    classes = bytes([len(description.classes), healthy, *astuple(rule or EvidenceRule())])
     return [Section(Kind.INPUTS, inputs), Section(Kind.CLASSES, classes), *stages]
 
 
@@ -129,14 +134,15 @@ def _description_section(description: Description) -> Section:
         "classes": description.classes,
         "period": description.period,
         "training": description.training,
+        **({"locations": description.locations} if description.locations else {}),
     }
     encoded = json.dumps(text, separators=(",", ":"), allow_nan=False).encode()
     return Section(Kind.DESCRIPTION, encoded)
 
 
-def encode(description: Description, stages: Sequence[Section], conditions: Sequence[int]) -> bytes:
+def encode(description: Description, stages: Sequence[Section], conditions: Sequence[int], rule: EvidenceRule) -> bytes:
     """A whole model file. Its known answers are taken at these typical `conditions`, in counts."""
-    sections = core_sections(description, stages)
+    sections = core_sections(description, stages, rule)
     answers = _known_answers(sections, conditions)
     return pack([*sections, answers, _description_section(description)])
 
@@ -153,8 +159,10 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         for (name, unit), (_, exponent, offset) in zip(text["inputs"], scales, strict=True)
     )
     classes, period = tuple(text["classes"]), text["period"]
+    locations = tuple(map(str, text.get("locations", ())))
     if not (
-        len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
+        len(locations) in (0, len(classes))
+        and len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
         and all(isinstance(label, Label) for label in classes)
         and all(isinstance(each.name, str) and isinstance(each.unit, str) for each in inputs)
         and (period is None or 0 < period < float("inf"))
@@ -169,6 +177,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         None if engine.healthy == NONE else engine.healthy,
         period,
         dict(text["training"]),
+        locations,
     )
 
 

@@ -34,6 +34,10 @@ class Kind(IntEnum):
     NETWORK = 6
     CALIBRATION = 7
     NOVELTY = 8
+    SHAPELETS = 9
+    CONTRASTS = 10
+    PROBABILITIES = 11
+    FOREST = 12
     DESCRIPTION = 128
     KNOWN_ANSWERS = 129
 

@@ -22,7 +22,7 @@ from stefdi.model import Model
 from stefdi.progress import Progress, silent
 from stefdi.telemetry.headers import CONDITIONS, Header, name_key
 
-HEALTHY_NAMES = ("n", "healthy", "normal", "nominal", "ok", "nofault")
+HEALTHY_NAMES = ("n", "healthy", "normal", "nominal", "ok", "nofault", "f0")
 
 
 @dataclass(frozen=True)
@@ -105,15 +105,11 @@ def _training_set(
     )
     counts = engine.to_counts(examples.condition_values, conditions)
     targets = np.eye(len(classes))[labels] if examples.targets is None else examples.targets
+    places = examples.locations
     description = Description(
-        method,
-        window,
-        channels,
-        conditions,
-        classes,
-        _healthy_index(classes, healthy),
-        examples.period,
-    )
+        method, window, channels, conditions, classes, _healthy_index(classes, healthy),
+        examples.period, locations=tuple(str(places.get(label, "")) for label in classes) if places else (),
+    )  # fmt: skip
     data = TrainingSet(
         description,
         conditions_stage(conditions, counts),
@@ -148,6 +144,9 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress
     ) -> Fitted:
         raise NotImplementedError
+
+    def _evidence_rule(self, data: TrainingSet) -> modelfile.EvidenceRule:
+        return modelfile.EvidenceRule()
 
     def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
         values = as_numbers(X, "X")
@@ -208,6 +207,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
                 replace(data.description, training=training),
                 [*data.first_stages, *self._fitted.stages],
                 np.median(data.conditions, axis=0).astype(int).tolist(),
+                self._evidence_rule(data),
             )
         )
         self.classes_ = np.unique(examples.labels)

@@ -1,6 +1,6 @@
 """Labelled windows to train on, and how they come from telemetry."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +27,7 @@ class Examples:
     runs: NDArray[np.int64]
     period: float | None = None
     targets: NDArray[Any] | None = None  # a teacher's probabilities, in the sorted labels' order
+    locations: Mapping[Any, Any] | None = None  # by label
 
     def subset(self, rows: NDArray[np.bool_]) -> "Examples":
         if rows.all():
@@ -67,12 +68,7 @@ def read_examples(reader: WindowReader, healthy: str | None = None) -> Examples:
         reader.notes.add(f"No whole window has the label {', '.join(sorted(lost)[:10])}.")
     assert reader.signals is not None
     examples = Examples(
-        reader.signals.channels,
-        reader.signals.conditions,
-        windows.samples,
-        windows.conditions,
-        labels,
-        windows.run,
-        reader.period,
-    )
+        reader.signals.channels, reader.signals.conditions, windows.samples, windows.conditions,
+        labels, windows.run, reader.period, locations=reader.locations,
+    )  # fmt: skip
     return examples.subset(is_kept)

@@ -1,0 +1,100 @@
+/* A forest of decision trees. A class's output is the logarithm of its votes.
+ *
+ * A tree is its nodes in pre-order, so a split's left side follows it, and every step goes forward. */
+#include "../model/stage.h"
+
+enum {
+    TREES = 0,
+    BASE_VOTES = 2, /* that every class starts with, so that none is ever ruled out */
+    HEADER_BYTES = 4,
+    TREE_SIZE_BYTES = 2,
+
+    FEATURE = 0, /* of a split: at or under its threshold goes left */
+    THRESHOLD = 2,
+    LEFT_SIZE = 4,
+    SPLIT_BYTES = 6,
+
+    LEAF = 0x80, /* plus how many classes follow, each with its votes */
+    VOTE_BYTES = 2
+};
+
+#define MAX_DEPTH 48
+
+/* Each node must end just where its parent says, so every jump lands on a node. */
+static bool check_tree(const stefdi_model *model, const uint8_t *tree, uint32_t size)
+{
+    uint16_t ends[MAX_DEPTH]; /* of the subtrees that are still to finish */
+    uint32_t depth = 0;
+    uint32_t at = 0;
+    uint32_t end = size;
+    while (at < end) {
+        const uint8_t *const node = tree + at;
+        if (node[0] < LEAF) {
+            at += SPLIT_BYTES;
+            if (at >= end || depth == MAX_DEPTH || read_u16(node + FEATURE) >= model->features ||
+                read_u16(node + LEFT_SIZE) >= end - at) {
+                return false;
+            }
+            ends[depth++] = (uint16_t)end;
+            end = at + read_u16(node + LEFT_SIZE);
+            continue;
+        }
+        at += 1 + (uint32_t)(node[0] - LEAF) * VOTE_BYTES;
+        if (at != end) {
+            return false;
+        }
+        for (const uint8_t *vote = node + 1; vote != tree + end; vote += VOTE_BYTES) {
+            if (vote[0] >= model->classes) {
+                return false;
+            }
+        }
+        if (depth == 0) {
+            return true;
+        }
+        end = ends[--depth];
+    }
+    return false;
+}
+
+bool stefdi_forest_check(stage_plan *plan, const uint8_t *body, uint32_t size)
+{
+    uint32_t at = HEADER_BYTES;
+    for (uint32_t left = read_u16(body + TREES); left != 0; left--) {
+        if (at + TREE_SIZE_BYTES > size) {
+            return false;
+        }
+        const uint32_t tree_size = read_u16(body + at);
+        at += TREE_SIZE_BYTES + tree_size;
+        if (at > size || !check_tree(plan->model, body + at - tree_size, tree_size)) {
+            return false;
+        }
+    }
+    plan_scratch(plan, plan->model->classes);
+    plan->has_outputs = true;
+    return at == size;
+}
+
+void stefdi_forest_run(stage_window *window, const uint8_t *body)
+{
+    /* A file has under 2^19 votes of under 2^8. */
+    int32_t *const votes = window->scratch;
+    const int32_t *const features = window->features;
+    for (uint32_t i = 0; i < window->model->classes; i++) {
+        votes[i] = (int32_t)read_u16(body + BASE_VOTES);
+    }
+    const uint8_t *tree = body + HEADER_BYTES;
+    for (uint32_t left = read_u16(body + TREES); left != 0; left--) {
+        const uint8_t *node = tree + TREE_SIZE_BYTES;
+        tree = node + read_u16(tree);
+        while (node[0] < LEAF) {
+            const bool goes_left = features[read_u16(node + FEATURE)] <= read_i16(node + THRESHOLD);
+            node += SPLIT_BYTES + (goes_left ? 0 : read_u16(node + LEFT_SIZE));
+        }
+        for (int32_t i = 0; i < node[0] - LEAF; i++) {
+            votes[node[1 + i * VOTE_BYTES]] += node[2 + i * VOTE_BYTES];
+        }
+    }
+    for (uint32_t i = 0; i < window->model->classes; i++) {
+        votes[i] = stefdi_log2((uint32_t)votes[i]);
+    }
+}

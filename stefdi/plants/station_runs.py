@@ -1,0 +1,189 @@
+"""Instances of the station: an operating point, a fault that begins part-way, and sensor noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import wrightomega
+
+from stefdi.errors import require
+from stefdi.plants import station
+from stefdi.plants.cell import Floats
+from stefdi.plants.station import BATTERIES, SIGNALS, STATES, STEP, Circuit
+
+STEPS = 500
+ONSET_STEPS = (100, 200)
+SETTLING_STEPS = 600
+LEAST_LIGHT = 0.02  # of full sun
+BATCH = 440
+MAX_INSTANCES = 1_000_000
+# What each sensor is built for. Noise is a share of it.
+FULL_SCALE = dict(zip(SIGNALS, (
+    300, 300, 100, 100, 250, 30_000, 150, 200, *[30] * BATTERIES, 250, 250, 180, 120, 20, 20, 1, 80,
+    40, 80, 150,
+), strict=True))  # fmt: skip
+
+
+class Condition(NamedTuple):
+    """A fault sets one parameter, of one wing or battery where there are several, within a range."""
+
+    location: str
+    description: str
+    parameter: str | None = None
+    low: float = 0
+    high: float = 0
+
+
+CONDITIONS = {
+    "F0": Condition("none", "no fault"),
+    "F1": Condition("SAW", "shading", "current_share", 0.3, 0.7),
+    "F2": Condition("SAW", "too hot", "temperature", 70, 110),
+    "F3": Condition("SAW", "too cold", "temperature", -200, -180),
+    "F4": Condition("SAW", "line-to-line fault", "shorted_strings", 0.02, 0.1),
+    "F5": Condition("SAW", "bypass diodes shorted", "series_share", 0.88, 0.95),
+    "F6": Condition("SAW", "degradation", "current_share", 0.75, 0.9),
+    "F7": Condition("SAW", "bridging fault", "leak", 1 / 60, 1 / 15),
+    "F8": Condition("SAW", "tracking fault", "tracked_voltage", 80, 130),
+    "F9": Condition("SAW", "converter open", "tracker_closed"),
+    "F10": Condition("PVM", "power channel open", "channel_closed"),
+    "F11": Condition("SSU", "shunt unit shorted", "leak", 1, 4),
+    "F12": Condition("MBSU", "open circuit", "mbsu_closed"),
+    "F13": Condition("SPS", "open circuit", "secondary_closed"),
+    "F14": Condition("ESS", "loss of a battery", "battery_share"),
+    "F15": Condition("ESS", "cells shorted line to line", "battery_share", 0.6, 0.85),
+    "F16": Condition("ESS", "balancing resistor stuck on", "bleed", 0.5, 1.5),
+    "F17": Condition("ESS", "converter open", "charger_closed"),
+    "F18": Condition("pointing", "motor open", "motor_closed"),
+    "F19": Condition("pointing", "sun sensor off", "pointing_bias", 0.01, 0.06),
+    "F20": Condition("EPCE", "DC converter open", "ddcu_closed"),
+    "F21": Condition("EPCE", "AC converter open", "dacu_closed"),
+}
+
+
+def sound_circuit(count: int, rng: np.random.Generator) -> Circuit:
+    """At any time of the orbit, whose light is one cycle of a cosine."""
+    light = LEAST_LIGHT + (1 - LEAST_LIGHT) * np.sin(rng.uniform(0, np.pi, count)) ** 2
+    sunlight = station.FULL_SUN * light
+    temperature = -30 + 80 * light + rng.uniform(-8, 8, (2, count))
+    photocurrent, open_voltage, diode_voltage = station.wing_parameters(sunlight, temperature)
+    # The maximum power point of an ideal diode, in closed form.
+    omega = wrightomega(1 + open_voltage / diode_voltage + np.log(photocurrent / station.WING_CURRENT))
+    wings, batteries, one = np.ones((2, count)), np.ones((BATTERIES, count)), np.ones(count)
+    return Circuit(
+        sunlight=sunlight,
+        dc_siemens=rng.uniform(3000, 5500, count) / station.DC_VOLTAGE**2,
+        ac_siemens=2 * rng.uniform(1500, 3500, count) / station.AC_PEAK**2,
+        ac_phase=rng.uniform(0, 2 * np.pi, count),
+        tracked_voltage=diode_voltage * (omega - 1),
+        tracked_current=photocurrent * (1 - 1 / omega),
+        temperature=temperature,
+        current_share=rng.uniform(0.97, 1, (2, count)),
+        series_share=wings,
+        shorted_strings=0 * wings,
+        leak=station.WING_LEAK * wings,
+        channel_closed=wings,
+        tracker_closed=wings,
+        emf=rng.uniform(21, 24, count) + rng.normal(0, 0.1, batteries.shape),
+        battery_share=batteries,
+        bleed=0 * batteries,
+        charger_closed=one,
+        mbsu_closed=one,
+        secondary_closed=one,
+        ddcu_closed=one,
+        dacu_closed=one,
+        motor_closed=one,
+        pointing_bias=0 * one,
+    )
+
+
+def faulty_circuit(sound: Circuit, labels: Sequence[str], rng: np.random.Generator) -> Circuit:
+    values = {field.name: getattr(sound, field.name).copy() for field in fields(sound)}
+    for instance, label in enumerate(labels):
+        _, _, parameter, low, high = CONDITIONS[label]
+        if parameter:
+            rows = np.atleast_2d(values[parameter])
+            rows[rng.integers(len(rows)), instance] = rng.uniform(low, high)
+    return Circuit(**values)
+
+
+def _first_guess(circuit: Circuit) -> Floats:
+    start: dict[str, Any] = {
+        "u_w1": circuit.tracked_voltage[0], "u_w2": circuit.tracked_voltage[1],
+        "i_tracker1": circuit.tracked_current[0], "i_tracker2": circuit.tracked_current[1],
+        "u_160": 160, "u_120": 120, "u_secondary": 118, "u_dc": station.DC_VOLTAGE, "i_mbsu": 60,
+        "i_integral": 60, "i_ddcu": circuit.dc_siemens * station.DC_VOLTAGE, "speed": station.SUN_RATE,
+        "i_pmotor": station.SUN_RATE * station.FRICTION / station.MOTOR_CONSTANT,
+    }  # fmt: skip
+    return np.stack([np.broadcast_to(start.get(name, 0.0), circuit.sunlight.shape) for name in STATES])
+
+
+def integrate(sound: Circuit, faulty: Circuit, onset: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    """The signals and the states, each instances x rows x steps, once the circuit has settled."""
+    state, circuit = _first_guess(sound).astype(float), sound
+    signals, states = [], []
+    for step in range(-SETTLING_STEPS, STEPS):
+        if step in onset:
+            circuit = sound.switched(onset <= step, faulty)
+        rate, measured = station.solve(state, circuit, step * STEP)
+        if step >= 0:
+            signals.append(list(measured.values()))
+            states.append(state)
+        state = station.trapezoid_step(state, rate, circuit, (step + 1) * STEP)
+    return np.transpose(signals), np.transpose(states)
+
+
+class Instances(NamedTuple):
+    signals: NDArray[np.float32]  # instances x signals x steps
+    labels: NDArray[np.str_]
+    light: Floats  # a share of full sun
+
+
+@dataclass(frozen=True)
+class StationScenario:
+    faults: Sequence[str] | None = None
+    runs: int = 100  # of each condition
+    noise: float = 0.005
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for label in self.faults or ():
+            require(label in CONDITIONS, f"The station has no condition {label!r} (it has F0 to F21).")
+        require(0 <= self.noise <= 1, f"The noise must be from 0 to 1, not {self.noise}.")
+        require(1 <= self.count <= MAX_INSTANCES, f"There can be 1 to {MAX_INSTANCES:,} instances.")
+
+    @property
+    def count(self) -> int:
+        return self.runs * len(self.faults or CONDITIONS)
+
+    def batches(self) -> Iterator[Instances]:
+        rng = np.random.default_rng(self.seed)
+        every = np.resize(list(self.faults or CONDITIONS), self.count)
+        deviations = self.noise * np.array(list(FULL_SCALE.values()), np.float32)[:, None]
+        for labels in np.split(every, range(BATCH, self.count, BATCH)):
+            sound = sound_circuit(len(labels), rng)
+            onset = rng.integers(*ONSET_STEPS, len(labels), endpoint=True)
+            signals = integrate(sound, faulty_circuit(sound, labels.tolist(), rng), onset)[0]
+            noisy = signals + deviations * rng.standard_normal(signals.shape, np.float32)
+            yield Instances(noisy.astype(np.float32), labels, sound.sunlight / station.FULL_SUN)
+
+    def tables(self) -> Iterator[pd.DataFrame]:
+        """The telemetry table, in pieces. Each instance is a run of one window."""
+        first = 0
+        for signals, labels, _ in self.batches():
+            columns = {
+                f"{name} [{unit}]": signals[:, row].ravel().astype(float).round(4)
+                for row, (name, unit) in enumerate(SIGNALS.items())
+            }
+            yield pd.DataFrame(
+                {
+                    "run": np.repeat(first + np.arange(len(labels)), STEPS),
+                    "time": np.tile((np.arange(STEPS) * STEP).round(9), len(labels)),
+                    **columns,
+                    "label": np.repeat(labels, STEPS),
+                    "location": np.repeat([CONDITIONS[label].location for label in labels], STEPS),
+                }
+            )
+            first += len(labels)
