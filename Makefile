@@ -9,7 +9,7 @@ FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium
 
-.PHONY: demo test quick lint format bench weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick lint format bench bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
@@ -38,6 +38,12 @@ bench: test-packages $(VENV)/dev
 	$(BIN)/python -m tools.peer_cycles
 	$(BIN)/pytest -q tools/bench_host.py --benchmark-columns=min,median --benchmark-sort=name
 	$(BIN)/python -m tools.bench_reader
+
+# aeon pins older versions of numpy and pandas, so it gets an environment of its own.
+bench-shapelets: $(BIN)/python
+	$(BIN)/python -m venv build/aeon
+	build/aeon/bin/pip install --quiet aeon --editable .
+	build/aeon/bin/python -m tools.bench_shapelets
 
 weights: $(VENV)/dev
 	$(BIN)/python -m tools.build_weights

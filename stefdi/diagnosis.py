@@ -4,13 +4,13 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from stefdi.core.engine import INVALID, Engine, Evidence, Outputs
+from stefdi.core.engine import INVALID, UNKNOWN, Counts, Engine, Evidence, Outputs
 from stefdi.core.features import as_numbers
 from stefdi.errors import require
 from stefdi.files import PathLike
@@ -77,9 +77,31 @@ def _engine_for(model: Model, target: str) -> "Engine | EmulatedEngine":
     return EmulatedEngine(model._engine)
 
 
+class Specimen(NamedTuple):
+    """One window, kept whole for a report."""
+
+    confidence: float
+    run: int
+    number: int
+    samples: Counts
+    features: NDArray[np.int32]
+
+
+def _keep_surest(
+    surest: dict[int, Specimen], batch: Windows, samples: Counts, outputs: Outputs
+) -> None:
+    for code in np.unique(outputs.diagnosis[outputs.diagnosis < UNKNOWN]).tolist():
+        row = np.where(outputs.diagnosis == code, outputs.confidence, -1).argmax()
+        if code not in surest or outputs.confidence[row] > surest[code].confidence:
+            place = batch.run[row], batch.index[row]
+            surest[code] = Specimen(
+                outputs.confidence[row], *place, samples[row].copy(), outputs.features[row]
+            )
+
+
 @dataclass(frozen=True)
 class Diagnosed:
-    """Every window's result, run by run. A window's samples are not kept."""
+    """Every window's result, run by run. Only a few windows' samples are kept."""
 
     model: Model
     run_names: Sequence[Any]
@@ -89,10 +111,11 @@ class Diagnosed:
     label: NDArray[np.int64]
     outputs: Outputs
     envelope: NDArray[np.float32]  # each window's lowest, mean and highest sample, by channel
+    surest: dict[int, Specimen]  # of each class
 
     def table(self) -> pd.DataFrame:
         names = self.model._names
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "run": pd.Series(self.run_names).to_numpy()[self.run],
                 "window": self.index,
@@ -101,6 +124,7 @@ class Diagnosed:
                 "confirmed": pd.Series(names[self.outputs.confirmed], dtype=object),
             }
         )
+        return self.model._with_locations(table)
 
     def invalid_note(self) -> list[str]:
         count = int((self.outputs.diagnosis == INVALID).sum())
@@ -128,9 +152,12 @@ def diagnose_windows(
     """The names may fill in as `batches` is read. `detailed` keeps what a report draws."""
     engine, evidence = _engine_for(model, target), Evidence()
     parts = []
+    surest: dict[int, Specimen] = {}
     for batch in batches:
         counts = model._counts(batch.samples, batch.conditions)
         outputs = engine.run(*counts, batch.run, evidence, with_features=detailed)
+        if detailed:
+            _keep_surest(surest, batch, counts[0], outputs)
         envelope = (
             _envelope(batch.samples) if detailed else np.empty((len(batch), 0, 3), np.float32)
         )
@@ -150,7 +177,9 @@ def diagnose_windows(
     order = np.lexsort([columns[1], columns[0]])
     run, index, label, verdicts, scores, features, envelope = (column[order] for column in columns)
     outputs = Outputs(verdicts, scores, features)
-    return Diagnosed(model, run_names, list(label_names), run, index, label, outputs, envelope)
+    return Diagnosed(
+        model, run_names, list(label_names), run, index, label, outputs, envelope, surest
+    )
 
 
 def diagnose_reader(

@@ -90,7 +90,8 @@ class Model:
         columns: Mapping[str, str] | None = None,
         **conditions: ArrayLike,
     ) -> "pd.DataFrame":
-        """A row for each window: `run`, `window`, `diagnosis`, `confidence` and `confirmed`.
+        """A row for each window: `run`, `window`, `diagnosis`, `confidence` and `confirmed`;
+        and `location`, if the model knows where its faults are.
 
         `data` is a telemetry table, a path to one, or an array of one run's windows in the model's
         units (cases x channels x time, cases x time, or one long signal). With an array, give each
@@ -129,6 +130,16 @@ class Model:
         return StefdiError(
             f"Give {self._name} its conditions as numbers: {names or 'it has none'}."
         )
+
+    def _with_locations(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """With a `location` beside each `diagnosis`, if the model knows where its faults are."""
+        places = dict(zip(self.classes, self._description.locations, strict=False))
+        if places:
+            import pandas as pd
+
+            found = [places.get(name) or None for name in table["diagnosis"]]
+            table["location"] = pd.Series(found, table.index, object)
+        return table
 
     def _with_training(self, facts: dict[str, Any]) -> "Model":
         """The same model, with more on record about how it was trained."""

@@ -6,18 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from stefdi.methods.mtes import MtesClassifier
 from stefdi.methods.ste_prony import Recipe, StePronyClassifier
 from stefdi.methods.training import train
 from stefdi.model import Model, load
 from stefdi.resources import WEIGHTS
 from tools.panel_windows import (
     ORBIT_DOMAIN,
+    PANEL,
     PAPER_DOMAIN,
     PanelWindows,
     draw_points,
     draw_windows,
     join,
 )
+from tools.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
 
 SEED = 1
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
@@ -54,7 +57,13 @@ def fit(
 
 
 def panel(rng: np.random.Generator) -> Model:
-    return fit(orbit_windows(rng), PANEL_RECIPE, conditions=True)
+    # Each window's posterior divides a class's odds among its states afresh. Over a run, whose
+    # state does not change, that counts against B1 and B2 again and again. So undo half of it.
+    windows = orbit_windows(rng)
+    states = [sum(fault.label == label for fault in PANEL.faults) for label in PANEL.labels]
+    odds = windows.ceiling * np.sqrt(states)
+    taught = replace(windows, ceiling=odds / odds.sum(axis=1, keepdims=True))
+    return fit(taught, PANEL_RECIPE, conditions=True)
 
 
 def panel_power_only(rng: np.random.Generator) -> Model:
@@ -73,10 +82,16 @@ def panel_paper(rng: np.random.Generator) -> Model:
     return fit(windows, Recipe(effort=3, tries=3), conditions=False, published=True)
 
 
+def station(_rng: np.random.Generator) -> Model:
+    examples, _ = station_examples(TRAINING_RUNS, TRAINING_SEED)
+    return train(MtesClassifier(random_state=SEED), examples, 0).model
+
+
 BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
     "panel": panel,
     "panel-power-only": panel_power_only,
     "panel-paper": panel_paper,
+    "station": station,
 }
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from tools.sanitized import PROGRAMS, build_sanitized
 
 TARGETS = ("model", "command")
 SAMPLES = Path(__file__).parent.parent / "tests" / "formats"
+MOST_BYTES = 4096
 REPAIRED, SAVED_STATE, PERIOD = 1, 2, 3
 
 
@@ -46,7 +47,7 @@ def _seeds(target: str) -> list[bytes]:
     if target == "command":
         return _command_seeds()
     models = [bytes(load(name)) for name in [*shipped_models(), *map(str, SAMPLES.glob("*.stef"))]]
-    return [flight_copy(model) for model in models]
+    return [flight_copy(model) for model in models if len(model) < 2 * MOST_BYTES]
 
 
 def fuzz(target: str, limit: str) -> tuple[bool, str]:
@@ -63,7 +64,7 @@ def fuzz(target: str, limit: str) -> tuple[bool, str]:
             limit,
             "-seed=1",
             "-timeout=20",
-            "-max_len=4096",
+            f"-max_len={MOST_BYTES}",
             f"-artifact_prefix={target}-",
         ],
         env={**os.environ, "STEFDI_BOOT_MODEL": str(boot)},

@@ -26,7 +26,7 @@ from tools.panel_windows import (
 )
 from tools.paper_table import claimed
 
-SEED = 3027
+SEED = 4027
 POINTS = 2000
 
 

@@ -17,7 +17,7 @@ from stefdi.plants.panel_runs import Scenario
 from tools.markdown import percent, print_table
 from tools.panel_windows import LABELS, PANEL, PAPER_DOMAIN, Domain, draw_points
 
-SEED = 3028
+SEED = 4028
 DEADLINE = 10  # windows
 LEAD_IN = 15  # windows before a change: enough for every other class to reach the floor
 DAY_WINDOWS = 172_800

@@ -1,4 +1,4 @@
-"""The default method on public measurements: `STEFDI_DATA=FOLDER python -m tools.real_data`."""
+"""The methods on public measurements: `STEFDI_DATA=FOLDER python -m tools.real_data [mtes]`."""
 
 import os
 import sys
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score
 
-from stefdi import StePronyClassifier
+from stefdi import MtesClassifier, StePronyClassifier
 from stefdi.methods.examples import Examples, read_examples
 from stefdi.model import Model
 from stefdi.telemetry.headers import Header
@@ -20,6 +20,7 @@ from stefdi.telemetry.table import ReadOptions
 from tools.markdown import percent, print_table
 
 Names = NDArray[np.str_]
+HEADER = ("Data, and what is held out", "Windows", "Accuracy %", "Macro-F1", "`unknown` %")
 
 
 def examples_in(
@@ -68,14 +69,16 @@ def diagnoses(model: Model, examples: Examples) -> Names:
 
 
 def held_out(
-    examples: Examples, groups: Names, only: str | None = None, **settings: Any
+    examples: Examples,
+    groups: Names,
+    only: str | None = None,
+    method: Any = StePronyClassifier,
+    **settings: Any,
 ) -> tuple[Names, Names]:
     """The labels and the diagnoses of each group, by a model that was trained on the others."""
     truth, said = [], []
     for group in [only] if only else np.unique(groups):
-        model = (
-            StePronyClassifier(**settings)._fit_examples(examples.subset(groups != group)).model_
-        )
+        model = method(**settings)._fit_examples(examples.subset(groups != group)).model_
         truth.append(examples.labels[groups == group])
         said.append(diagnoses(model, examples.subset(groups == group)))
     return np.concatenate(truth), np.concatenate(said)
@@ -123,8 +126,7 @@ def main(data: Path) -> None:
         _scores("NepaliSat's battery, no labels, by orbit", *workbooks[0]),
         _scores("Car 1's first cell and current, no labels, by fifths", pack, fifths),
     ]
-    header = ["Data, and what is held out", "Windows", "Accuracy %", "Macro-F1", "`unknown` %"]
-    print_table("Real data, over three seeds", header, rows)
+    print_table("Real data, over three seeds", HEADER, rows)
 
     detector = StePronyClassifier()._fit_examples(healthy).model_
     strangers = {
@@ -144,10 +146,25 @@ def main(data: Path) -> None:
     )
 
 
-if __name__ == "__main__":
-    main(
-        Path(
-            os.environ.get("STEFDI_DATA")
-            or sys.exit("Set STEFDI_DATA to the folder of public data.")
+def shapelets(data: Path) -> None:
+    sets: dict[str, tuple[Any, ...]] = {
+        name: (*ucr(data, name), "TEST")
+        for name in ("GunPoint", "ItalyPowerDemand", "BasicMotions")
+    }
+    sets["ITSC motor, 1,000 samples, by repetition"] = itsc(data, 1000)
+    rows = (
+        _scores(
+            f"{name}, `mtes{'-paper' * published}`",
+            *each,
+            method=MtesClassifier,
+            published=published,
         )
+        for name, each in sets.items()
+        for published in (False, True)
     )
+    print_table("Shapelets on real data, over three seeds", HEADER, rows)
+
+
+if __name__ == "__main__":
+    folder = Path(os.environ.get("STEFDI_DATA") or sys.exit("Set STEFDI_DATA to the public data."))
+    (shapelets if sys.argv[1:] == ["mtes"] else main)(folder)

@@ -8,10 +8,12 @@ from stefdi.plants.station import SIGNALS, STEP
 from stefdi.plants.station_runs import CONDITIONS, StationScenario
 from stefdi.telemetry.headers import Header
 
+TRAINING_RUNS, TRAINING_SEED = 100, 1
 
-def station_examples(runs: int, seed: int) -> tuple[Examples, Floats]:
+
+def station_examples(runs: int, seed: int, spread: float = 1) -> tuple[Examples, Floats]:
     """`runs` instances of each condition, and each one's share of full sun."""
-    batches = StationScenario(runs=runs, seed=seed).batches()
+    batches = StationScenario(runs=runs, spread=spread, seed=seed).batches()
     signals, labels, light = map(np.concatenate, zip(*batches, strict=True))
     examples = Examples(
         [Header(*entry) for entry in SIGNALS.items()],

@@ -1,4 +1,5 @@
-/* Features made from earlier ones: contrasts between two, and the published table of probabilities. */
+/* Features made from earlier ones: contrasts between two, and the published table of probabilities.
+ */
 #include "../model/stage.h"
 
 enum {

@@ -1,7 +1,8 @@
 /* How near one channel comes to each of some short shapes, and where.
  *
  * The channel is first shortened by averaging blocks of samples. Each shapelet then slides along
- * it, and gives two features: its least distance, and the place of that. */
+ * it, and gives two features: its least distance, and the place of that. A second stage gives
+ * the shortened channel's own points, for what always happens at the same time in a window. */
 #include "../model/stage.h"
 
 enum {
@@ -9,6 +10,7 @@ enum {
     BLOCK_SHIFT = 1,
     SHAPELETS = 2,
     HEADER_BYTES = 3,
+    POINTS_BYTES = 2,
 
     KIND = 0, /* of a shapelet; its points follow, a byte each */
     LENGTH = 1,
@@ -101,18 +103,18 @@ static void slide(const point *series, uint32_t points, const uint8_t *shapelet,
     const uint32_t step_shift = shapelet[STEP_SHIFT];
     const int32_t base = read_i16(shapelet + BASE);
     const uint32_t reciprocal = kind == BY_SHAPE ? (1u << 24) / length + 1 : 0;
-    uint32_t sum = 0; /* of the points under the shapelet */
+    int32_t sum = 0; /* of the points under the shapelet */
     for (uint32_t i = 0; i + 1 < length; i++) {
-        sum += (uint32_t)series[i];
+        sum += series[i];
     }
     uint32_t least = UINT32_MAX;
     for (uint32_t at = 0; at + length <= points; at++) {
-        sum += (uint32_t)series[at + length - 1];
-        const int32_t mean = (int32_t)(((uint64_t)sum * reciprocal) >> 24);
+        sum += series[at + length - 1];
+        const int32_t mean = (int32_t)(((uint64_t)(uint32_t)sum * reciprocal) >> 24);
         const uint32_t distance =
             kind == BY_RANGE ? range_distance(series + at, shape, length)
                              : count_distance(series + at, shape, length, base + mean, step_shift);
-        sum -= (uint32_t)series[at];
+        sum -= series[at];
         if (distance < least) {
             least = distance;
             features[1] = (int32_t)at;
@@ -122,7 +124,8 @@ static void slide(const point *series, uint32_t points, const uint8_t *shapelet,
     features[0] = stefdi_saturate((int32_t)((kind == BY_RANGE ? least / 2 : least * 4) / length));
 }
 
-void stefdi_shapelets_run(stage_window *window, const uint8_t *body)
+/* Leaves the shortened channel in the scratch, and returns its number of points. */
+static uint32_t shorten(stage_window *window, const uint8_t *body)
 {
     const uint32_t shift = body[BLOCK_SHIFT];
     const uint32_t points = window->model->window >> shift;
@@ -142,11 +145,39 @@ void stefdi_shapelets_run(stage_window *window, const uint8_t *body)
         ored |= *sample;
     }
     note_counts(window, ored);
+    return points;
+}
 
+void stefdi_shapelets_run(stage_window *window, const uint8_t *body)
+{
+    const uint32_t points = shorten(window, body);
+    const point *const series = (const point *)window->scratch;
     const uint8_t *shapelet = body + HEADER_BYTES;
     for (uint32_t left = body[SHAPELETS]; left != 0; left--) {
         slide(series, points, shapelet, window->next_feature);
         window->next_feature += 2;
         shapelet += SHAPELET_BYTES + shapelet[LENGTH];
+    }
+}
+
+bool stefdi_points_check(stage_plan *plan, const uint8_t *body, uint32_t size)
+{
+    stefdi_model *model = plan->model;
+    if (size != POINTS_BYTES || body[CHANNEL] >= model->channels ||
+        body[BLOCK_SHIFT] > MAX_BLOCK_SHIFT) {
+        return false;
+    }
+    const uint32_t points = model->window >> body[BLOCK_SHIFT];
+    model->features += points;
+    plan_scratch(plan, (points + 1) / 2);
+    return true;
+}
+
+void stefdi_points_run(stage_window *window, const uint8_t *body)
+{
+    const uint32_t points = shorten(window, body);
+    const point *const series = (const point *)window->scratch;
+    for (uint32_t i = 0; i < points; i++) {
+        *window->next_feature++ = series[i] - STEFDI_MID_COUNT;
     }
 }

@@ -1,6 +1,7 @@
 /* A forest of decision trees. A class's output is the logarithm of its votes.
  *
- * A tree is its nodes in pre-order, so a split's left side follows it, and every step goes forward. */
+ * A tree is its nodes in pre-order, so a split's left side follows it, and every step goes forward.
+ */
 #include "../model/stage.h"
 
 enum {

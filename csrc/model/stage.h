@@ -29,6 +29,7 @@ enum {
     SECTION_CONTRASTS = 10,
     SECTION_PROBABILITIES = 11,
     SECTION_FOREST = 12,
+    SECTION_POINTS = 13,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
     SECTION_KNOWN_ANSWERS = 129
 };
@@ -122,6 +123,9 @@ void stefdi_novelty_run(stage_window *window, const uint8_t *body);
 bool stefdi_shapelets_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_shapelets_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_points_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_points_run(stage_window *window, const uint8_t *body);
+
 bool stefdi_contrasts_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_contrasts_run(stage_window *window, const uint8_t *body);
 
@@ -139,10 +143,11 @@ void stefdi_forest_run(stage_window *window, const uint8_t *body);
     DO(SECTION_PROFILE, profile)                                                                   \
     DO(SECTION_NETWORK, network)                                                                   \
     DO(SECTION_CALIBRATION, calibration)                                                           \
-    DO(SECTION_NOVELTY, novelty) \
-    DO(SECTION_SHAPELETS, shapelets) \
-    DO(SECTION_CONTRASTS, contrasts) \
-    DO(SECTION_PROBABILITIES, probabilities) \
-    DO(SECTION_FOREST, forest)
+    DO(SECTION_NOVELTY, novelty)                                                                   \
+    DO(SECTION_SHAPELETS, shapelets)                                                               \
+    DO(SECTION_CONTRASTS, contrasts)                                                               \
+    DO(SECTION_PROBABILITIES, probabilities)                                                       \
+    DO(SECTION_FOREST, forest)                                                                     \
+    DO(SECTION_POINTS, points)
 
 #endif

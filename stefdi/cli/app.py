@@ -14,6 +14,7 @@ from stefdi.errors import StefdiError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 plants = typer.Typer(no_args_is_help=True, help="Write a labelled table from a simulated plant.")
 plants.command()(simulate.panel)
+plants.command()(simulate.station)
 app.add_typer(plants, name="simulate")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,

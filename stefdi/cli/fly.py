@@ -95,7 +95,7 @@ def fly(
     if packets:
         write_bytes(packets, flight.downlink)
     decoded = decode_downlink(flight.downlink, *models).packets
-    timeline = schedule.timeline(decoded, reader.runs)
+    timeline = models[0]._with_locations(schedule.timeline(decoded, reader.runs))
     show_frame(timeline.astype({"confidence": float}).round({"confidence": 5}), style)
     say(*reader.notes, *_news(decoded), flight_summary(decoded))
 

@@ -61,7 +61,6 @@ def panel(
     """Sweeps of a solar panel's modules, healthy and faulty."""
     from stefdi.plants.panel import Panel, read_panel
     from stefdi.plants.panel_runs import Scenario
-    from stefdi.telemetry.writer import write_table
 
     require(
         output or plot, "Say where to write: -o FILE for the table, --plot FILE for the curves."
@@ -94,25 +93,58 @@ def panel(
                 plot, drawing.rendered(curves.panel_curves(scenario), plot.suffix[1:].lower())
             )
         say(f"Wrote {plot}.")
-    if not output:
-        return
+    if output:
+        _write(
+            output, scenario.tables(), scenario.rows, scenario.panel.samples, scenario.length, style
+        )
+
+
+def station(
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."),
+    ],
+    fault: Annotated[
+        list[str] | None, typer.Option(help="Of F0 to F21, with commas between. Default: all.")
+    ] = None,
+    runs: Annotated[int, typer.Option(help="Instances of each condition.")] = 100,
+    noise: Annotated[float, typer.Option(help="A share of each sensor's full scale.")] = 0.005,
+    spread: Annotated[
+        float, typer.Option(help="Of each fault's severity: 1 is its whole range, 0 its middle.")
+    ] = 1,
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """Bursts of 25 signals from a space station's power system, with 21 kinds of fault."""
+    from stefdi.plants.station_runs import STEPS, StationScenario
+
+    scenario = StationScenario(names_in(fault), runs, noise, spread, seed)
+    _write(output, scenario.tables(), scenario.count * STEPS, STEPS, 1, style)
+
+
+def _write(
+    output: str,
+    tables: Iterator["pd.DataFrame"],
+    rows: int,
+    window: int,
+    run_windows: int,
+    style: Format,
+) -> None:
+    from stefdi.telemetry.writer import write_table
 
     with progress() as report:
 
-        def tables() -> Iterator["pd.DataFrame"]:
-            rows = 0
-            for table in scenario.tables():
+        def counted() -> Iterator["pd.DataFrame"]:
+            done = 0
+            for table in tables:
                 yield table
-                rows += len(table)
-                report("Simulating", rows / scenario.rows)
+                done += len(table)
+                report("Simulating", done / rows)
 
-        write_table(output, tables(), scenario.rows)
+        write_table(output, counted(), rows)
     if output != "-":
-        count = scenario.rows // scenario.panel.samples
-        facts = {
-            "file": output,
-            "rows": scenario.rows,
-            "windows": count,
-            "runs": count // scenario.length,
-        }
-        show_facts(facts, style)
+        windows = rows // window
+        show_facts(
+            {"file": output, "rows": rows, "windows": windows, "runs": windows // run_windows},
+            style,
+        )

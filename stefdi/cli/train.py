@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 class Method(StrEnum):
     ste_prony = "ste-prony"
     ste_prony_paper = "ste-prony-paper"
+    mtes = "mtes"
+    mtes_paper = "mtes-paper"
 
 
 @reads_files
@@ -26,7 +28,7 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
     reading: "ReadOptions",
     method: Annotated[
-        Method, typer.Option(help="The default, or the one as published.")
+        Method, typer.Option(help="Each has a version as published.")
     ] = Method.ste_prony,
     window: Annotated[int | None, typer.Option(help="Samples in a window. Default: 500.")] = None,
     channels: Channels = None,
@@ -42,6 +44,9 @@ def train(
     hidden: Annotated[
         int | None, typer.Option(help="Hidden units: 16, or 21 as published.")
     ] = None,
+    cycles: Annotated[
+        int | None, typer.Option(help="For mtes: the most R3000 cycles a window. Default: 1200000.")
+    ] = None,
     like: Annotated[
         str | None,
         typer.Option(
@@ -55,12 +60,21 @@ def train(
     from stefdi.diagnosis import reader_for
     from stefdi.methods import training
     from stefdi.methods.examples import read_examples
+    from stefdi.methods.mtes import MtesClassifier
     from stefdi.methods.ste_prony import StePronyClassifier
     from stefdi.model import load
     from stefdi.telemetry.reader import read_any
 
     check_writable(output, *files)
-    is_published = method is Method.ste_prony_paper
+    is_published = method.endswith("-paper")
+    shared: dict[str, Any] = {"published": is_published, "healthy": healthy, "random_state": seed}
+    estimator: StePronyClassifier | MtesClassifier
+    if method.startswith("mtes"):
+        require(segments is None and hidden is None, "--segments and --hidden are for ste-prony.")
+        estimator = MtesClassifier(cycles=cycles, **shared)
+    else:
+        require(cycles is None, "--cycles is for --method mtes.")
+        estimator = StePronyClassifier(segments=segments, hidden=hidden, **shared)
     pattern = load(like) if like else None
     with progress() as report:
         if pattern:
@@ -75,13 +89,6 @@ def train(
             chosen = names_in(channels), slow
             reader = read_any(files, 500 if window is None else window, reading, chosen, report)
         examples = read_examples(reader, healthy)
-        estimator = StePronyClassifier(
-            published=is_published,
-            segments=segments,
-            hidden=hidden,
-            healthy=healthy,
-            random_state=seed,
-        )
         trained = training.train(estimator, examples, holdout, report, pattern)
     trained.model.save(output)
     show_facts(trained.summary, style)

@@ -42,7 +42,9 @@ class EvidenceRule:
 
 
 # A burst is seen once, so one sure window must be enough.
-BURST_RULE = EvidenceRule(memory=6, detect=5, isolate=4, window=20, unknown=20, known=20, patience=255)
+BURST_RULE = EvidenceRule(
+    memory=6, detect=5, isolate=4, window=20, unknown=20, known=20, patience=255
+)
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ def _input_tag(entry: Input) -> int:
     return zlib.crc32(entry.header.casefold().encode()) & 0xFFFF
 
 
-def core_sections(description: Description, stages: Sequence[Section], rule: EvidenceRule | None = None) -> list[Section]:
+def core_sections(
+    description: Description, stages: Sequence[Section], rule: EvidenceRule | None = None
+) -> list[Section]:
     """The sections that the core needs."""
     counts = description.window, len(description.channels), len(description.conditions)
     inputs = struct.pack(">HBB", *counts) + b"".join(
@@ -140,7 +144,12 @@ def _description_section(description: Description) -> Section:
     return Section(Kind.DESCRIPTION, encoded)
 
 
-def encode(description: Description, stages: Sequence[Section], conditions: Sequence[int], rule: EvidenceRule) -> bytes:
+def encode(
+    description: Description,
+    stages: Sequence[Section],
+    conditions: Sequence[int],
+    rule: EvidenceRule,
+) -> bytes:
     """A whole model file. Its known answers are taken at these typical `conditions`, in counts."""
     sections = core_sections(description, stages, rule)
     answers = _known_answers(sections, conditions)

@@ -38,7 +38,9 @@ class Shapelet:
     base: int = 0
 
     @classmethod
-    def of(cls, channel: int, block_shift: int, distance: Distance, part: NDArray[Any]) -> "Shapelet":
+    def of(
+        cls, channel: int, block_shift: int, distance: Distance, part: NDArray[Any]
+    ) -> "Shapelet":
         """From a stretch of a shortened channel, in counts."""
         low, span = part.min(), np.ptp(part)
         if distance is Distance.BY_RANGE:
@@ -65,6 +67,20 @@ def shortened(samples: NDArray[Any], block_shift: int) -> NDArray[np.int64]:
     return np.asarray(blocks.sum(axis=-1, dtype=np.int64) >> block_shift)
 
 
+@dataclass(frozen=True)
+class PointsStage:
+    channel: int
+    block_shift: int
+    points: int  # the window, shortened
+
+    @property
+    def feature_names(self) -> list[str]:
+        return [f"point_{index}" for index in range(self.points)]
+
+    def section(self) -> Section:
+        return Section(Kind.POINTS, bytes([self.channel, self.block_shift]))
+
+
 def shapelet_section(channel: int, block_shift: int, shapelets: Sequence[Shapelet]) -> Section:
     body = bytes([channel, block_shift, len(shapelets)])
     for each in shapelets:
@@ -74,7 +90,7 @@ def shapelet_section(channel: int, block_shift: int, shapelets: Sequence[Shapele
 
 
 def shapelet_sections(shapelets: Sequence[Shapelet]) -> list[Section]:
-    """Shapelet i gives features 2i and 2i + 1. Neighbours on one shortened channel share a stage."""
+    """Shapelet i gives features 2i and 2i + 1. Neighbours on one series share a stage."""
     groups: list[list[Shapelet]] = []
     for each in shapelets:
         last = groups[-1][-1] if groups and len(groups[-1]) < MAX_STAGE_SHAPELETS else None
@@ -109,7 +125,7 @@ def contrast_section(contrasts: Sequence[Contrast]) -> Section:
 
 
 class Vote(NamedTuple):
-    """A class's probability, times PROBABILITY_ONE, if a distance is within a threshold, and if not."""
+    """A class's probability, times PROBABILITY_ONE, on each side of a distance's threshold."""
 
     feature: int
     threshold: int

@@ -38,6 +38,7 @@ class Kind(IntEnum):
     CONTRASTS = 10
     PROBABILITIES = 11
     FOREST = 12
+    POINTS = 13
     DESCRIPTION = 128
     KNOWN_ANSWERS = 129
 

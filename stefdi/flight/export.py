@@ -57,6 +57,7 @@ def _values(engine: Engine, description: Description, apid: int) -> dict[str, An
         "typical": [MID_COUNT] * engine.channels + list(typical_conditions(data)),
         "identifiers": _identifiers(description.classes),
         "names": [c_string(label) for label in description.classes],
+        "locations": [c_string(place) for place in description.locations],
         "rows": [
             ", ".join(f"0x{byte:02x}" for byte in data[at : at + BYTES_A_ROW])
             for at in range(0, len(data), BYTES_A_ROW)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.engine import MID_COUNT, Counts, Engine, Evidence
-from stefdi.core.modelfile import flight_copy, typical_conditions
+from stefdi.core.modelfile import flight_copy, stages_of, typical_conditions
+from stefdi.core.shapelet_stages import shapelets_in
+from stefdi.core.stages import Kind
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
@@ -16,7 +18,7 @@ ENTRY_POINTS = (
     "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
 )  # fmt: skip
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
-LEAST_WINDOWS = 6
+LEAST_WINDOWS = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
     return np.tile(samples, (len(factors), 1, 1)), conditions.astype(np.int16)
 
 
+def _slide_cost(engine: Engine) -> int:
+    """Shapelets' work, in samples that would take about as long."""
+    bodies = [body for kind, body in stages_of(engine.data) if kind == Kind.SHAPELETS]
+    shapelets = (each for body in bodies for each in shapelets_in(body))
+    return sum(len(each.points) * (engine.window >> each.block_shift) for each in shapelets) // 2
+
+
 def core_image(engine: Engine) -> Image:
     """Just the code that this model needs, linked on its own."""
     roots = [f"-Wl,-u,{name}" for name in ENTRY_POINTS] + [f"-Wl,-e,{ENTRY_POINTS[0]}"]
@@ -64,7 +73,9 @@ def core_image(engine: Engine) -> Image:
 def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
     """Time the probe windows, and `more` samples and conditions if given."""
     toolchain.need(*TOOLS)
-    most = max(TRACED_SAMPLES // (engine.channels * engine.window), LEAST_WINDOWS)
+    most = max(
+        TRACED_SAMPLES // (engine.channels * engine.window + _slide_cost(engine)), LEAST_WINDOWS
+    )
     batches = [probe_windows(engine), *([more] if more else [])]
     picks = [np.unique(np.linspace(0, len(each[0]) - 1, most).astype(int)) for each in batches]
     samples, conditions = (

@@ -106,9 +106,10 @@ def _training_set(
     counts = engine.to_counts(examples.condition_values, conditions)
     targets = np.eye(len(classes))[labels] if examples.targets is None else examples.targets
     places = examples.locations
+    locations = tuple(str(places.get(label, "")) for label in classes) if places else ()
     description = Description(
         method, window, channels, conditions, classes, _healthy_index(classes, healthy),
-        examples.period, locations=tuple(str(places.get(label, "")) for label in classes) if places else (),
+        examples.period, locations=locations,
     )  # fmt: skip
     data = TrainingSet(
         description,

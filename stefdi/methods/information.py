@@ -61,6 +61,8 @@ def select_features(table: NDArray[Any], labels: NDArray[np.int64]) -> list[int]
             best_merit, best_size = merit[pick], len(chosen)
     del chosen[best_size:]
     for index in np.argsort(-relevance, kind="stable").tolist():
-        if all(symmetrical_uncertainty(columns[index], columns[c]) < relevance[index] for c in chosen):
+        if all(
+            symmetrical_uncertainty(columns[index], columns[c]) < relevance[index] for c in chosen
+        ):
             chosen += [index] * (index not in chosen)
     return sorted(chosen)

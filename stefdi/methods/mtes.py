@@ -26,14 +26,16 @@ FOREST_SHARE = 0.15  # of the cycles
 FIXED_CYCLES, CYCLES_A_CLASS, CYCLES_A_CHANNEL = 1000, 250, 250
 CYCLES_A_SPLIT, CYCLES_A_TREE = 26, 45
 MOST_INPUTS = 250
-SPLIT_FEATURES = 0.2  # the share of them tried at each split
+# With few windows, trees that differ more make a better forest.
+FEW_WINDOWS = 500
+SPLIT_SHARES = (0.2, 0.6)  # of the features tried at each split: with few windows, and with more
 RANGE_MARGIN = 1.0  # of a feature's range in training, on each side
 
 
-def _trees(count: int, rng: np.random.Generator) -> Any:
+def _trees(count: int, data: TrainingSet, rng: np.random.Generator) -> Any:
     return ExtraTreesClassifier(
         count,
-        max_features=SPLIT_FEATURES,
+        max_features=SPLIT_SHARES[len(data) >= FEW_WINDOWS],
         class_weight="balanced",
         random_state=int(rng.integers(2**31)),
         **TREE_LIMITS,
@@ -43,7 +45,7 @@ def _trees(count: int, rng: np.random.Generator) -> Any:
 def _affordable(
     shapelets: Sequence[Shapelet], worth: NDArray[np.float64], window: int, cycles: float
 ) -> list[int]:
-    """Greedily, by worth for the root of the cost, so that cheap shapelets do not crowd out good ones."""
+    """Greedily, by worth for the root of the cost, lest cheap shapelets crowd out good ones."""
     costs = np.array([pool.shapelet_cycles(shapelet, window) for shapelet in shapelets])
     chosen: list[int] = []
     series = set()
@@ -61,8 +63,8 @@ def _range_check(features: NDArray[np.int32], summary: pool.Summary, classes: in
     """`unknown` for a channel far outside all that it did in training."""
     names = ("lowest", "highest", "log_noise", "raw_total_energy")
     by_channel: dict[int, list[int]] = {}
-    for (channel, name), index in summary.index.items():
-        by_channel.setdefault(channel, []).extend([index] * (name in names))
+    for (channel, name), feature in summary.index.items():
+        by_channel.setdefault(channel, []).extend([feature] * (name in names))
     sections = []
     for index in by_channel.values():
         low, high = features[:, index].min(axis=0), features[:, index].max(axis=0)
@@ -74,12 +76,12 @@ def _range_check(features: NDArray[np.int32], summary: pool.Summary, classes: in
 
 
 def _held_out_shares(data: TrainingSet, inputs: NDArray[Any], rng: np.random.Generator) -> Any:
-    fold, shares = folds(data, 3), np.zeros(data.targets.shape)
+    fold, shares = folds(data, 3), np.zeros((len(data), len(data.description.classes)))
     for index in np.unique(fold):
         held = fold == index
         if len(np.unique(data.labels[~held])) < shares.shape[1]:
             return None
-        forest = _trees(CALIBRATING_TREES, rng).fit(inputs[~held], data.labels[~held])
+        forest = _trees(CALIBRATING_TREES, data, rng).fit(inputs[~held], data.labels[~held])
         shares[held] = forest.predict_proba(inputs[held])
     return shares
 
@@ -91,7 +93,7 @@ def _choose(
     contrasts, shapelets = pool.draw_contrasts(summary, rng), pool.draw_shapelets(data, rng)
     stages = [stage.section() for stage in summary.stages]
     features = data.features([*stages, contrast_section(contrasts), *shapelet_sections(shapelets)])
-    ranker = _trees(RANKING_TREES, rng).set_params(max_features="sqrt")
+    ranker = _trees(RANKING_TREES, data, rng).set_params(max_features="sqrt")
     worth = ranker.fit(features, data.labels).feature_importances_
     summed = summary.first_feature + len(summary.index)
     cheap = summed + len(contrasts)
@@ -105,11 +107,16 @@ def _choose(
     return (
         [index for index in best if index < summed],
         [contrasts[index - summed] for index in best if index >= summed],
-        [shapelets[i] for i in _affordable(shapelets, by_shapelet, data.description.window, cycles)],
+        [
+            shapelets[i]
+            for i in _affordable(shapelets, by_shapelet, data.description.window, cycles)
+        ],
     )
 
 
-def _fit_default(data: TrainingSet, cycles: int, rng: np.random.Generator, progress: Progress) -> Fitted:
+def _fit_default(
+    data: TrainingSet, cycles: int, rng: np.random.Generator, progress: Progress
+) -> Fitted:
     _, channels, window = data.samples.shape
     classes = len(data.description.classes)
     summary = pool.summary_of(data, cycles)
@@ -127,11 +134,13 @@ def _fit_default(data: TrainingSet, cycles: int, rng: np.random.Generator, progr
     inputs = [*own, *range(summary.first_feature + len(summary.index), features.shape[1])]
 
     progress("Growing the forest", None)
-    forest = _trees(MOST_TREES, rng).fit(features[:, inputs], data.labels)
+    forest = _trees(MOST_TREES, data, rng).fit(features[:, inputs], data.labels)
     slowest = np.cumsum([CYCLES_A_TREE + CYCLES_A_SPLIT * each.get_depth() for each in forest])
     del forest.estimators_[max(np.searchsorted(slowest, FOREST_SHARE * cycles), 1) :]
     novelty = _range_check(features, summary, classes)
-    room = MODEL_BYTES - sum(len(section.body) + 4 for section in (*stages, *novelty)) - 7 * channels
+    room = (
+        MODEL_BYTES - sum(len(section.body) + 4 for section in (*stages, *novelty)) - 7 * channels
+    )
     held_out = _held_out_shares(data, features[:, inputs], rng)
     head, unquantised = forest_head(forest, inputs, room, data.labels, held_out)
     return Fitted([*stages, *head, *novelty], inputs, unquantised)
@@ -176,7 +185,9 @@ class MtesClassifier(CoreClassifier):
         is_burst = len(np.unique(data.runs)) == len(data)
         return BURST_RULE if is_burst else EvidenceRule()
 
-    def _fit_stages(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
+    def _fit_stages(
+        self, data: TrainingSet, rng: np.random.Generator, progress: Progress
+    ) -> Fitted:
         require(
             len(data.description.classes) > 1,
             "Shapelets need two classes or more. `ste-prony` can learn from healthy data alone.",
@@ -184,4 +195,6 @@ class MtesClassifier(CoreClassifier):
         if self.published:
             require(self.cycles is None, "The published method has no cycle budget.")
             return fit_published(data, rng, progress)
-        return _fit_default(data, DEFAULT_CYCLES if self.cycles is None else self.cycles, rng, progress)
+        return _fit_default(
+            data, DEFAULT_CYCLES if self.cycles is None else self.cycles, rng, progress
+        )

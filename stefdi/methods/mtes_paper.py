@@ -51,7 +51,7 @@ def _matches(data: TrainingSet, shapelets: Sequence[Shapelet]) -> tuple[NDArray[
 def _class_candidates(
     own: TrainingSet, channel: int, shift: int, most: int, rng: np.random.Generator
 ) -> list[Shapelet]:
-    """A sample of one window's candidates, each merged with its best match in the class's others."""
+    """Some of one window's candidates, each merged with its best match in the class's others."""
     series = shortened(own.samples[:, channel], shift).astype(float)
     found = trends.candidates(series[rng.integers(len(series))])
     drawn = [found[index] for index in rng.permutation(len(found))[:most]]
@@ -65,7 +65,7 @@ def _class_candidates(
 
 
 def _entry(data: TrainingSet, label: int, shapelets: list[Shapelet]) -> Entry:
-    """Each shapelet's threshold, and by Bayes' rule the class's probability on either side of it."""
+    """Each shapelet's threshold, and by Bayes' rule the class's probability on each side."""
     is_own, votes, column = data.labels == label, [], np.zeros(len(data), np.int64)
     for distances in _matches(data, shapelets)[0].T:
         threshold = int(optimal_split(distances, is_own)[1])
@@ -79,17 +79,21 @@ def _entry(data: TrainingSet, label: int, shapelets: list[Shapelet]) -> Entry:
     return Entry(shapelets, votes, column // len(shapelets))
 
 
-def _table(data: TrainingSet, shift: int, rng: np.random.Generator, progress: Progress) -> list[Entry]:
+def _table(
+    data: TrainingSet, shift: int, rng: np.random.Generator, progress: Progress
+) -> list[Entry]:
     channels, classes = data.samples.shape[1], len(data.description.classes)
     most = int(np.clip(SAMPLED // (channels * classes), 6, 40))
     members = [rng.permutation(np.flatnonzero(data.labels == label)) for label in range(classes)]
     ranking = data.subset(np.concatenate([own[: RANKING_WINDOWS // classes] for own in members]))
-    entries = []
+    entries: list[Entry] = []
     for channel in range(channels):
         for label, rows in enumerate(members):
             progress("Finding shapelets", len(entries) / (channels * classes))
             found = _class_candidates(data.subset(rows[:MERGED_WINDOWS]), channel, shift, most, rng)
-            gains = [optimal_split(d, ranking.labels == label)[0] for d in _matches(ranking, found)[0].T]
+            gains = [
+                optimal_split(d, ranking.labels == label)[0] for d in _matches(ranking, found)[0].T
+            ]
             best = np.resize(np.argsort(gains, kind="stable")[::-1], TOP_K)
             entries.append(_entry(data, label, [found[index] for index in best]))
     return entries
@@ -97,7 +101,9 @@ def _table(data: TrainingSet, shift: int, rng: np.random.Generator, progress: Pr
 
 def fit_published(data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
     # Only a window too long for the core's longest shapelet is shortened.
-    shift = (int(trends.LONGEST_SHARE * data.description.window) // (MAX_SHAPELET_POINTS + 1)).bit_length()
+    shift = (
+        int(trends.LONGEST_SHARE * data.description.window) // (MAX_SHAPELET_POINTS + 1)
+    ).bit_length()
     table = _table(data, shift, rng, progress)
     progress("Selecting features", None)
     kept = [table[i] for i in select_features(np.stack([e.column for e in table], 1), data.labels)]
@@ -115,5 +121,7 @@ def fit_published(data: TrainingSet, rng: np.random.Generator, progress: Progres
     forest = RandomForestClassifier(
         TREES, oob_score=True, random_state=int(rng.integers(2**31)), **TREE_LIMITS
     ).fit(features[:, inputs], data.labels)
-    head, unquantised = forest_head(forest, inputs, FOREST_BYTES, data.labels, forest.oob_decision_function_)
+    head, unquantised = forest_head(
+        forest, inputs, FOREST_BYTES, data.labels, forest.oob_decision_function_
+    )
     return Fitted([*stages, *head], inputs, unquantised)

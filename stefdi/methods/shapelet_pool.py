@@ -8,11 +8,14 @@ from itertools import combinations
 
 import numpy as np
 
-from stefdi.core.shapelet_stages import Contrast, Distance, Shapelet, shortened
+from stefdi.core.shapelet_stages import Contrast, Distance, PointsStage, Shapelet, shortened
 from stefdi.core.stages import BLOCK, ProfileStage, StePronyStage
 from stefdi.methods.training_set import TrainingSet
 
+Stage = ProfileStage | StePronyStage | PointsStage
+
 SHAPELETS = 900
+MOST_OWN_POINTS = 32  # a window this short is also offered sample by sample
 MOST_POINTS = 160  # of a shortened channel
 LEAST_POINTS = 24
 LONGEST_SHAPELET = 24
@@ -25,7 +28,9 @@ CYCLES_A_POINT = {Distance.BY_RANGE: 62, Distance.BY_SHAPE: 13, Distance.BY_VALU
 CYCLES_A_PLACE = {Distance.BY_RANGE: 140, Distance.BY_SHAPE: 55, Distance.BY_VALUE: 55}
 
 
-def stage_cycles(stage: ProfileStage | StePronyStage, window: int) -> int:
+def stage_cycles(stage: Stage, window: int) -> int:
+    if isinstance(stage, PointsStage):
+        return shortening_cycles(window, stage.block_shift) + 8 * stage.points
     return 3200 + 5 * window if isinstance(stage, ProfileStage) else 3500 + 26 * window
 
 
@@ -44,7 +49,7 @@ def shapelet_cycles(shapelet: Shapelet, window: int) -> int:
 class Summary:
     """The stages that sum up every channel, and each of their features' channel and name."""
 
-    stages: list[ProfileStage | StePronyStage]
+    stages: list[Stage]
     first_feature: int
 
     @property
@@ -60,16 +65,23 @@ def summary_of(data: TrainingSet, cycles: int) -> Summary:
     profiles = [ProfileStage(channel, segments, 1) for channel in range(channels)] * (segments >= 3)
     raw = [StePronyStage(channel, min(RAW_SEGMENTS, window)) for channel in range(channels)]
     has_room = not profiles or 3 * sum(stage_cycles(stage, window) for stage in raw) <= cycles
-    return Summary([*profiles, *(raw if has_room else [])], data.conditions.shape[1])
+    # A profile's blocks of four would lose most of a short window.
+    points = [PointsStage(channel, 0, window) for channel in range(channels)] * (
+        window <= MOST_OWN_POINTS
+    )
+    return Summary([*profiles, *(raw if has_room else []), *points], data.conditions.shape[1])
 
 
 def draw_contrasts(summary: Summary, rng: np.random.Generator) -> list[Contrast]:
-    """A channel's end against its start, and one channel's size against another's."""
+    """A channel's end against its start, channel against channel, and point against point."""
     index = summary.index
     channels = sorted({channel for channel, _ in index})
     segments = sorted({name for _, name in index if name.startswith("segment_")})
-    within = [(segments[-1], segments[0]), (segments[-2], segments[0]), (segments[-1], segments[len(segments) // 2]),
-              ("highest", segments[0]), ("lowest", segments[0]), ("highest", "lowest")] if segments else []  # fmt: skip
+    within = []
+    if segments:
+        start, middle, end = segments[0], segments[len(segments) // 2], segments[-1]
+        within += [(end, start), (segments[-2], start), (end, middle)]
+        within += [("highest", start), ("lowest", start), ("highest", "lowest")]
     contrasts = [
         Contrast(is_ratio, index[channel, first], index[channel, second])
         for channel in channels
@@ -82,6 +94,12 @@ def draw_contrasts(summary: Summary, rng: np.random.Generator) -> list[Contrast]
         for name in ("raw_total_energy", "log_noise", *segments[-1:])
         for first, second in combinations(channels, 2)
         if (first, name) in index
+    ]
+    points = sorted({name for _, name in index if name.startswith("point_")})
+    across += [
+        Contrast(False, index[channel, first], index[channel, second])
+        for channel in channels
+        for first, second in combinations(points, 2)
     ]
     room = min(MOST_CROSS_CONTRASTS, MOST_FEATURES - len(index) - len(contrasts))
     return contrasts + [across[i] for i in sorted(rng.permutation(len(across))[: max(room, 0)])]
@@ -102,6 +120,13 @@ def draw_shapelets(data: TrainingSet, rng: np.random.Generator) -> list[Shapelet
         longest = min(LONGEST_SHAPELET, series.shape[1])
         length = int(rng.integers(min(4, longest), longest + 1))
         starts = rng.integers(series.shape[1] - length + 1, size=2)
-        part = max((row[at : at + length] for row, at in zip(series, starts, strict=True)), key=np.ptp)
-        shapelets.add(Shapelet.of(channel, shift, Distance(rng.choice(3, p=[0.25, 0.5, 0.25])), part))
-    return sorted(shapelets, key=lambda s: (s.channel, s.block_shift, s.distance, s.points, s.base, s.step_shift))
+        part = max(
+            (row[at : at + length] for row, at in zip(series, starts, strict=True)), key=np.ptp
+        )
+        shapelets.add(
+            Shapelet.of(channel, shift, Distance(rng.choice(3, p=[0.25, 0.5, 0.25])), part)
+        )
+    return sorted(
+        shapelets,
+        key=lambda s: (s.channel, s.block_shift, s.distance, s.points, s.base, s.step_shift),
+    )

@@ -45,7 +45,7 @@ def fit_line(values: Floats) -> Line:
 
 
 def linear_pieces(series: Floats) -> list[Piece]:
-    """Five zones, each cut at its farthest point until a line fits, with long pieces cut in three."""
+    """Five zones, each cut at its farthest point until a line fits; long pieces go in three."""
     # Angles are those of the series drawn in a square.
     square = series * (len(series) / (np.ptp(series) or 1))
     zones = np.linspace(0, len(series), min(ZONES, len(series)) + 1).astype(int).tolist()

@@ -1,14 +1,15 @@
 """One photovoltaic module of a space station's power system, as averaged state equations.
 
 Two array wings feed the 160 V bus through tracking converters, and shunt units spill what is spare.
-Six batteries in series hold that bus. A converter makes the 120 V bus, which feeds the pointing motor
-and, through the secondary system's switch, a DC and an AC load. Every array holds one value for each
-instance, so that all are stepped together. Units are SI, and °C.
+Six batteries in series hold that bus. A converter makes the 120 V bus, which feeds the pointing
+motor and, through the secondary system's switch, a DC and an AC load. Every array holds one value
+for each instance, so that all are stepped together. Units are SI, and °C.
 """
 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefdi.plants.cell import Floats
 
@@ -46,7 +47,7 @@ POINTING_GAIN = 900.0  # V/deg
 
 @dataclass(frozen=True)
 class Circuit:
-    """The parameters, which are all that a fault changes. Wings and batteries are the first axis."""
+    """The parameters: all that a fault changes. Wings and batteries are the first axis."""
 
     sunlight: Floats
     dc_siemens: Floats
@@ -72,7 +73,7 @@ class Circuit:
     motor_closed: Floats
     pointing_bias: Floats
 
-    def switched(self, is_faulty: Floats, faulty: "Circuit") -> "Circuit":
+    def switched(self, is_faulty: NDArray[np.bool_], faulty: "Circuit") -> "Circuit":
         pairs = ((f.name, getattr(faulty, f.name), getattr(self, f.name)) for f in fields(self))
         return replace(self, **{name: np.where(is_faulty, new, old) for name, new, old in pairs})
 
@@ -85,7 +86,9 @@ def wing_parameters(sunlight: Floats, temperature: Floats) -> tuple[Floats, Floa
 
 
 def _wing_current(voltage: Floats, circuit: Circuit) -> Floats:
-    photocurrent, open_voltage, diode_voltage = wing_parameters(circuit.sunlight, circuit.temperature)
+    photocurrent, open_voltage, diode_voltage = wing_parameters(
+        circuit.sunlight, circuit.temperature
+    )
 
     def diode(series_share: Floats) -> Floats:
         # Past its knee a string's series resistance takes over, and the curve goes on straight.

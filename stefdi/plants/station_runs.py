@@ -28,7 +28,7 @@ FULL_SCALE = dict(zip(SIGNALS, (
 
 
 class Condition(NamedTuple):
-    """A fault sets one parameter, of one wing or battery where there are several, within a range."""
+    """A fault sets one parameter within a range, on one wing or battery if there are several."""
 
     location: str
     description: str
@@ -70,7 +70,9 @@ def sound_circuit(count: int, rng: np.random.Generator) -> Circuit:
     temperature = -30 + 80 * light + rng.uniform(-8, 8, (2, count))
     photocurrent, open_voltage, diode_voltage = station.wing_parameters(sunlight, temperature)
     # The maximum power point of an ideal diode, in closed form.
-    omega = wrightomega(1 + open_voltage / diode_voltage + np.log(photocurrent / station.WING_CURRENT))
+    omega = wrightomega(
+        1 + open_voltage / diode_voltage + np.log(photocurrent / station.WING_CURRENT)
+    )
     wings, batteries, one = np.ones((2, count)), np.ones((BATTERIES, count)), np.ones(count)
     return Circuit(
         sunlight=sunlight,
@@ -99,13 +101,18 @@ def sound_circuit(count: int, rng: np.random.Generator) -> Circuit:
     )
 
 
-def faulty_circuit(sound: Circuit, labels: Sequence[str], rng: np.random.Generator) -> Circuit:
+def faulty_circuit(
+    sound: Circuit, labels: Sequence[str], spread: float, rng: np.random.Generator
+) -> Circuit:
+    """`spread` is the share of each fault's range, about its middle, that is drawn from."""
     values = {field.name: getattr(sound, field.name).copy() for field in fields(sound)}
     for instance, label in enumerate(labels):
         _, _, parameter, low, high = CONDITIONS[label]
         if parameter:
             rows = np.atleast_2d(values[parameter])
-            rows[rng.integers(len(rows)), instance] = rng.uniform(low, high)
+            rows[rng.integers(len(rows)), instance] = (low + high) / 2 + spread * (
+                high - low
+            ) * rng.uniform(-0.5, 0.5)
     return Circuit(**values)
 
 
@@ -114,10 +121,13 @@ def _first_guess(circuit: Circuit) -> Floats:
         "u_w1": circuit.tracked_voltage[0], "u_w2": circuit.tracked_voltage[1],
         "i_tracker1": circuit.tracked_current[0], "i_tracker2": circuit.tracked_current[1],
         "u_160": 160, "u_120": 120, "u_secondary": 118, "u_dc": station.DC_VOLTAGE, "i_mbsu": 60,
-        "i_integral": 60, "i_ddcu": circuit.dc_siemens * station.DC_VOLTAGE, "speed": station.SUN_RATE,
+        "i_integral": 60, "i_ddcu": circuit.dc_siemens * station.DC_VOLTAGE,
+        "speed": station.SUN_RATE,
         "i_pmotor": station.SUN_RATE * station.FRICTION / station.MOTOR_CONSTANT,
     }  # fmt: skip
-    return np.stack([np.broadcast_to(start.get(name, 0.0), circuit.sunlight.shape) for name in STATES])
+    return np.stack(
+        [np.broadcast_to(start.get(name, 0.0), circuit.sunlight.shape) for name in STATES]
+    )
 
 
 def integrate(sound: Circuit, faulty: Circuit, onset: NDArray[np.int64]) -> tuple[Floats, Floats]:
@@ -146,12 +156,16 @@ class StationScenario:
     faults: Sequence[str] | None = None
     runs: int = 100  # of each condition
     noise: float = 0.005
+    spread: float = 1.0
     seed: int = 0
 
     def __post_init__(self) -> None:
         for label in self.faults or ():
-            require(label in CONDITIONS, f"The station has no condition {label!r} (it has F0 to F21).")
+            require(
+                label in CONDITIONS, f"The station has no condition {label!r} (it has F0 to F21)."
+            )
         require(0 <= self.noise <= 1, f"The noise must be from 0 to 1, not {self.noise}.")
+        require(0 <= self.spread <= 1, f"The spread must be from 0 to 1, not {self.spread}.")
         require(1 <= self.count <= MAX_INSTANCES, f"There can be 1 to {MAX_INSTANCES:,} instances.")
 
     @property
@@ -165,7 +179,9 @@ class StationScenario:
         for labels in np.split(every, range(BATCH, self.count, BATCH)):
             sound = sound_circuit(len(labels), rng)
             onset = rng.integers(*ONSET_STEPS, len(labels), endpoint=True)
-            signals = integrate(sound, faulty_circuit(sound, labels.tolist(), rng), onset)[0]
+            signals = integrate(
+                sound, faulty_circuit(sound, labels.tolist(), self.spread, rng), onset
+            )[0]
             noisy = signals + deviations * rng.standard_normal(signals.shape, np.float32)
             yield Instances(noisy.astype(np.float32), labels, sound.sunlight / station.FULL_SUN)
 

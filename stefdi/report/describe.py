@@ -30,6 +30,7 @@ def describe(model: Model) -> dict[str, Any]:
         "sample_period": description.period,
         "classes": list(description.classes),
         "healthy": None if description.healthy is None else model.classes[description.healthy],
+        **({"locations": list(description.locations)} if description.locations else {}),
         "says_unknown": Kind.NOVELTY in stages,
         "stages": list(dict.fromkeys(stage.name.lower() for stage in stages)),
         "format_version": FORMAT_VERSION,

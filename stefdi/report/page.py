@@ -19,6 +19,7 @@ from stefdi.model import Model
 from stefdi.report import figures
 from stefdi.report.describe import describe, flatten
 from stefdi.report.drawing import rendered, style
+from stefdi.report.explain import shapelet_figure
 from stefdi.report.scores import Scores, score
 from stefdi.telemetry.windows import NO_LABEL
 
@@ -31,6 +32,7 @@ def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> di
         drawn = {
             "timeline": figures.timeline(diagnosed, runs),
             "features": figures.feature_space(diagnosed),
+            "shapelets": shapelet_figure(diagnosed),
         }
         if len(runs) < len(np.unique(diagnosed.run)):
             drawn["overview"] = figures.overview(diagnosed)

@@ -72,12 +72,20 @@ class WindowReader:
         self.window, self.notes, self.signals, self.period = window, notes, signals, period
         self.runs: list[Any] = []
         self.labels: dict[Hashable, int] = {}
+        self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
         self.rows = 0
 
     def _label_numbers(self, column: Text) -> Floats:
         numbers = [self.labels.setdefault(value, len(self.labels)) for value in column.values]
         return np.array([*numbers, NO_LABEL], float)[column.codes]
+
+    def _note_locations(self, labels: Text, places: Text) -> None:
+        rows = np.flatnonzero((labels.codes >= 0) & (places.codes >= 0))
+        for row in rows[np.unique(labels.codes[rows], return_index=True)[1]]:
+            self.locations.setdefault(
+                labels.values[labels.codes[row]], places.values[places.codes[row]]
+            )
 
     def _slots(self, run: Run, times: Floats, places: Integers, file: str) -> Integers:
         """Each row's place in its run's even grid. `places` are the rows' numbers, for messages."""
@@ -159,7 +167,7 @@ class WindowReader:
         recipes = [columns.recipe(header, self.signals) for header in wanted]
         stamps = [at for at in columns.times if table.kinds[at] != "number"]
         numbers = {at for recipe in recipes for at in recipe.columns} | {*columns.times} - {*stamps}
-        names = [at for at in (columns.run, columns.label) if at is not None]
+        names = [at for at in (columns.run, columns.label, columns.location) if at is not None]
         self.has_labels |= columns.label is not None or source.label is not None
         clock = Clock(table.name, self._options.date_order, self.notes)
         runs: dict[Hashable, Run] = {}
@@ -176,6 +184,8 @@ class WindowReader:
                 np.zeros(1, int) - (source.label is None), [source.label] * bool(source.label)
             )
             rows[-2] = self._label_numbers(label if columns.label is None else chunk[columns.label])
+            if columns.location is not None and columns.label is not None:
+                self._note_locations(chunk[columns.label], chunk[columns.location])
             times = self._times(columns, chunk, clock)
             places = np.arange(first_row, first_row + count)
             for name, own in self._groups(chunk.get(columns.run), count, table.name, first_row):  # type: ignore[arg-type]

@@ -78,8 +78,11 @@ class Columns:
         self._ignored = self._raw_twins()
         self._rename()
         self.run, self.label = self._find("run"), self._find("label")
+        # Where each label's fault is. A column of numbers by that name is just a channel.
+        place = self._find("location") if self.label is not None else None
+        self.location = place if place is not None and table.kinds[place] == "text" else None
         self.times = self._find_times()
-        self._ignored |= {self.run, self.label, *self.times}
+        self._ignored |= {self.run, self.label, self.location, *self.times}
         if options.ignore_time:
             self.times = []
 

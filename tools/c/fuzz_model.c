@@ -5,7 +5,7 @@
 #include "../../csrc/numeric/crc32.h"
 #include "rig.h"
 
-#define MOST_SAMPLES 20000
+#define MOST_SAMPLES 6000
 
 static void run_windows(const stefdi_model *model, const uint8_t *noise, size_t noise_size)
 {

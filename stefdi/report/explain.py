@@ -1,0 +1,111 @@
+"""Which shapelets decided a window, drawn on top of its signal."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from stefdi.core import modelfile
+from stefdi.core.engine import MID_COUNT, Counts, Engine
+from stefdi.core.shapelet_stages import VOTE, Shapelet, forest_paths, shapelets_in, shortened
+from stefdi.core.stages import Kind, Section
+from stefdi.diagnosis import Diagnosed
+from stefdi.model import Model
+from stefdi.report.drawing import INK, new_figure, short
+
+MOST_WINDOWS = 6
+MOST_SHAPELETS = 3
+SHAPELET_COLOUR = "#d9480f"
+
+
+class Match(NamedTuple):
+    shapelet: Shapelet
+    place: int  # in points of the shortened channel
+    trees: int  # of those that voted for the diagnosis, how many asked about it
+
+
+def _features_before(model: Model, stages: list[Section]) -> int:
+    one_class = modelfile.Description(
+        "", model.window, model._description.channels, model._description.conditions, ("any",)
+    )
+    if not any(stage.kind != Kind.SHAPELETS or stage.body[2] for stage in stages):
+        return 0
+    return Engine(modelfile.pack(modelfile.core_sections(one_class, stages))).features
+
+
+def _shapelets_behind(model: Model) -> dict[int, list[tuple[int, Shapelet]]]:
+    """For each feature that comes of shapelets: those, each with the feature of its distance."""
+    stages = modelfile.stages_of(bytes(model))
+    behind: dict[int, list[tuple[int, Shapelet]]] = {}
+    for position, (kind, body) in enumerate(stages):
+        if kind not in (Kind.SHAPELETS, Kind.PROBABILITIES):
+            continue
+        first = _features_before(model, stages[:position])
+        if kind == Kind.SHAPELETS:
+            for index, shapelet in enumerate(shapelets_in(body)):
+                distance = first + 2 * index
+                behind[distance] = behind[distance + 1] = [(distance, shapelet)]
+        else:
+            for index, (distance, *_) in enumerate(VOTE.iter_unpack(body[1:])):
+                behind.setdefault(first + index // body[0], []).extend(behind.get(distance, []))
+    return behind
+
+
+def deciding_shapelets(model: Model, features: NDArray[Any], diagnosis: int) -> list[Match]:
+    """The shapelets most asked about by the trees that voted for `diagnosis`, the most first."""
+    behind = _shapelets_behind(model)
+    forest = dict(modelfile.stages_of(bytes(model))).get(Kind.FOREST)
+    asked: Counter[tuple[int, Shapelet]] = Counter()
+    for path, voted in forest_paths(forest, features) if forest else ():
+        if voted == diagnosis:
+            asked.update(dict.fromkeys((e for feature in path for e in behind.get(feature, [])), 1))
+    return [
+        Match(shapelet, int(features[distance + 1]), trees)
+        for (distance, shapelet), trees in asked.most_common(MOST_SHAPELETS)
+    ]
+
+
+def _draw(axes: Any, model: Model, samples: Counts, match: Match) -> None:
+    shapelet, place, trees = match
+    channel = model._description.channels[shapelet.channel]
+    block, points = 2**shapelet.block_shift, np.arange(len(shapelet.points)) + place
+
+    def in_units(counts: NDArray[Any]) -> NDArray[np.float64]:
+        return np.asarray(
+            (counts.astype(float) - MID_COUNT + channel.offset) * 2.0**channel.exponent
+        )
+
+    part = shortened(samples[shapelet.channel], shapelet.block_shift)[points]
+    axes.plot(in_units(samples[shapelet.channel]), color=INK, linewidth=0.6, alpha=0.7)
+    times = points * block + (block - 1) / 2
+    axes.plot(times, in_units(shapelet.laid_on(part)), color=SHAPELET_COLOUR, linewidth=2.2)
+    axes.set_title(f"{short(channel.header)}: asked by {trees} trees")
+
+
+def shapelet_figure(diagnosed: Diagnosed) -> Figure | None:
+    """A row for the surest window of each common fault; None if no shapelet had a say."""
+    model = diagnosed.model
+    counts = np.bincount(diagnosed.outputs.diagnosis, minlength=len(model.classes))
+    healthy = model._description.healthy
+    codes = sorted(diagnosed.surest, key=lambda code: (code == healthy, -counts[code]))
+    rows = []
+    for code in codes[:MOST_WINDOWS]:
+        window = diagnosed.surest[code]
+        if matches := deciding_shapelets(model, window.features, code):
+            rows.append((code, window, matches))
+    if not rows:
+        return None
+    figure = new_figure(10, 0.3 + 1.5 * len(rows))
+    grid = figure.subplots(len(rows), MOST_SHAPELETS, squeeze=False)
+    for (code, window, matches), row in zip(rows, grid, strict=True):
+        place = f"run {short(diagnosed.run_names[window.run])}\nwindow {window.number}"
+        row[0].set_ylabel(
+            f"{short(model.classes[code])}\n{place}", rotation=0, ha="right", va="center"
+        )
+        for axes, match in zip(row, matches, strict=False):
+            _draw(axes, model, window.samples, match)
+        for axes in row[len(matches) :]:
+            axes.set_visible(False)
+    return figure

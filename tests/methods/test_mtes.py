@@ -1,0 +1,195 @@
+import io
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import linregress
+from sklearn.base import clone
+from sklearn.metrics import normalized_mutual_info_score
+from sklearn.tree import DecisionTreeClassifier
+
+import stefdi
+from stefdi import MtesClassifier
+from stefdi.costing import cost_of
+from stefdi.flight.emulated import EmulatedEngine
+from stefdi.flight.timing import probe_windows
+from stefdi.methods import information, trends
+from stefdi.report.explain import deciding_shapelets
+from tools import real_data
+from tools.station_windows import station_examples
+
+
+def bumps(cases, seed, length=120):
+    """A peak or a dip of one height, anywhere in the second of two channels."""
+    rng = np.random.default_rng(seed)
+    labels, centres = np.arange(cases) % 2, rng.uniform(0.2, 0.8, cases) * length
+    time = (np.arange(length) - centres[:, None]) / (length / 25)
+    X = rng.normal(0, 0.04, (cases, 2, length))
+    X[:, 1] += np.where(labels[:, None], 1, -1) * time * np.exp(-(time**2))
+    return X, labels, centres
+
+
+@pytest.mark.parametrize("published", [False, True])
+@pytest.mark.parametrize("length", [120, 1500])
+def test_a_shape_is_found_anywhere_in_short_and_long_windows_from_few_examples(published, length):
+    estimator = MtesClassifier(published=published).fit(*bumps(16, 0, length)[:2])
+    assert estimator.score(*bumps(100, 1, length)[:2]) >= 0.95
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_the_same_seed_gives_the_same_file_and_mips_the_same_bits(published):
+    estimator = MtesClassifier(published=published)
+    X, y, _ = bumps(16, 0, 32)
+    model = estimator.fit(X, y).model_
+    assert bytes(clone(estimator).fit(X, y).model_) == bytes(model)
+    ordinary = model._counts(bumps(200, 1, 32)[0], np.empty((200, 0)))
+    counts = [
+        np.concatenate(part) for part in zip(ordinary, probe_windows(model._engine), strict=True)
+    ]
+    runs = np.zeros(len(counts[0]), int)
+    expected = model._engine.run(*counts, runs, with_features=True)
+    for little_endian in (False, True):
+        found = EmulatedEngine(model._engine, little_endian).run(*counts, runs, with_features=True)
+        for field in ("features", "scores", "verdicts"):
+            np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
+
+
+@pytest.mark.parametrize("published", [False, True])
+@pytest.mark.parametrize("shape", [(2, 1, 4), (6, 3, 11)])
+def test_tiny_and_flat_training_sets(published, shape):
+    X = np.zeros(shape)
+    X[1::2, 0, 2] = 1
+    y = np.arange(len(X)) % 2
+    assert MtesClassifier(published=published).fit(X, y).predict(X).shape == y.shape
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cycles", [25_000, 150_000])
+def test_the_cycle_budget_holds_on_the_emulator(cycles):
+    model = MtesClassifier(cycles=cycles).fit(*bumps(30, 0)[:2]).model_
+    assert cycles / 4 < cost_of(model).cycles <= cycles
+
+
+def test_too_small_a_budget_says_what_is_needed():
+    with pytest.raises(stefdi.StefdiError, match="--cycles of at least"):
+        MtesClassifier(cycles=2000).fit(*bumps(8, 0)[:2])
+
+
+def test_the_deciding_shapelet_lies_on_the_bump_and_a_wild_channel_is_unknown():
+    model = MtesClassifier().fit(*bumps(30, 0)[:2]).model_
+    X, y, centres = bumps(4, 1)
+    outputs = model._run(X, np.empty((4, 0)), with_features=True)
+    for features, label, centre in zip(outputs.features, y, centres, strict=True):
+        matches = deciding_shapelets(model, features, label)
+        assert {match.shapelet.channel for match in matches} == {1}
+        starts = [match.place << match.shapelet.block_shift for match in matches]
+        assert min(abs(start - centre) for start in starts) < 50
+    X[:, 0] += 0.45
+    assert set(model.diagnose(X).diagnosis) <= {"unknown", "invalid"}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lines_significance_agrees_with_scipy(seed):
+    values = np.random.default_rng(seed).normal(np.arange(4 + seed) * 0.4, 1)
+    expected, found = linregress(np.arange(len(values)), values), trends.fit_line(values)
+    assert found.slope == pytest.approx(expected.slope)
+    assert found.is_significant == (expected.rvalue**2 >= 0.5 and expected.pvalue <= 0.05)
+
+
+def test_pieces_tile_the_series_and_candidates_keep_their_limits():
+    series = np.sin(np.arange(500) / 17) + np.random.default_rng(0).normal(0, 0.1, 500)
+    pieces = trends.linear_pieces(series)
+    assert [piece.start for piece in pieces] == [0, *(piece.end for piece in pieces[:-1])]
+    assert max(piece.end - piece.start for piece in pieces) < 2 / 3 * 100
+    assert {np.sign(piece.trend) for piece in pieces} >= {-1, 1}
+    assert all(25 <= len(candidate) <= 200 for candidate in trends.candidates(series))
+    assert (
+        len(trends.linear_pieces(np.arange(300.0))) == 15
+        and len(trends.candidates(np.arange(300.0))) == 1
+    )
+
+
+def test_the_optimal_split_and_the_uncertainty_agree_with_scikit_learn():
+    rng = np.random.default_rng(0)
+    is_own = rng.random(200) < 0.3
+    distances = rng.normal(50 - 15 * is_own, 10).round().astype(int)
+    tree = (
+        DecisionTreeClassifier(criterion="entropy", max_depth=1)
+        .fit(distances[:, None], is_own)
+        .tree_
+    )
+    gain = tree.impurity[0] - tree.impurity[1:] @ tree.n_node_samples[1:] / 200
+    assert information.optimal_split(distances, is_own) == pytest.approx((gain, tree.threshold[0]))
+    expected = normalized_mutual_info_score(distances, is_own)
+    assert information.symmetrical_uncertainty(distances, is_own.astype(int)) == pytest.approx(
+        expected
+    )
+
+
+def test_selection_keeps_what_tells_and_drops_copies_and_noise():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(4, size=500)
+    table = np.stack([labels % 2, np.zeros(500), labels % 2, labels // 2], axis=1)
+    assert information.select_features(table, labels) == [0, 3]
+
+
+@pytest.mark.slow
+def test_station_keeps_its_accuracy_and_its_budgets():
+    """The paper's 96.3 % is not reached on this plant; docs/results.md says why."""
+    model, (tested, _) = stefdi.load("station"), station_examples(20, 7)
+    assert (real_data.diagnoses(model, tested) == tested.labels).mean() >= 0.89
+    cost = cost_of(model)
+    assert (
+        cost.cycles <= 1_200_000
+        and cost.flash_bytes + cost.ram_bytes + cost.stack_bytes <= 128 * 1024
+    )
+
+
+@pytest.mark.slow
+def test_a_burst_is_located_on_the_desk_in_flight_and_in_the_report(cli, tmp_path, monkeypatch):
+    cli("simulate", "station", "-o", "s.parquet", "--fault", "F0,F12,F14,F20", "--runs", 2)
+    host, emulated, flown = (
+        pd.read_csv(
+            io.StringIO(cli(*command, "s.parquet", "-m", "station", "--format", "csv").stdout)
+        )
+        for command in (["diagnose"], ["diagnose", "--target", "r3000"], ["fly"])
+    )
+    assert host.equals(emulated) and host.equals(flown[host.columns])
+    faults = host[host.run % 4 > 0]
+    assert faults.location.tolist() == ["MBSU", "ESS", "EPCE"] * 2
+    assert faults.confirmed.tolist() == ["F12", "F14", "F20"] * 2
+
+    monkeypatch.setattr(shutil, "which", lambda tool: None)
+    cli("evaluate", "s.parquet", "-m", "station", "--report", "r.html")
+    assert 'id="shapelets"' in (tmp_path / "r.html").read_text()
+    cli("export", "station", "-o", "out")
+    assert '"MBSU"' in (tmp_path / "out/model.c").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["mtes", "mtes-paper"])
+def test_training_from_a_table_keeps_the_locations(cli, method):
+    cli("simulate", "station", "-o", "s.parquet", "--fault", "F0,F13,F21", "--runs", 10)
+    cli("train", "s.parquet", "-o", "m.stef", "--method", method, "--channels", "i_ac,u_ac,u_dc")
+    table = stefdi.load("m.stef").diagnose("s.parquet")
+    assert set(zip(table.diagnosis, table.location, strict=True)) == {
+        ("F0", "none"),
+        ("F13", "SPS"),
+        ("F21", "EPCE"),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "published"), [("GunPoint", 1), ("ItalyPowerDemand", 0.962), ("BasicMotions", 0.975)]
+)
+def test_within_three_points_of_the_published_shapelet_classifier(data, name, published):
+    truth, said = real_data.held_out(*real_data.ucr(data, name), "TEST", MtesClassifier)
+    assert (truth == said).mean() >= published - 0.03
+
+
+@pytest.mark.slow
+def test_motor_currents_with_one_repetition_held_out_at_a_time(data):
+    truth, said = real_data.held_out(*real_data.itsc(data, 1000), method=MtesClassifier)
+    assert (truth == said).mean() >= 0.9
