@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from stefdi.model import Model, load
 from stefdi.resources import WEIGHTS
 from tools.panel_windows import (
     ORBIT_DOMAIN,
-    PANEL,
     PAPER_DOMAIN,
     PanelWindows,
     draw_points,
@@ -25,18 +25,20 @@ from tools.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
 SEED = 1
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
 TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
+REFUND = 0.5  # see stefdi.plants.ceiling.posterior
 PANEL_RECIPE = Recipe(terms_a_channel=92, effort=2, tries=14)
 
 
-def orbit_windows(rng: np.random.Generator) -> PanelWindows:
+def orbit_windows(rng: np.random.Generator, refund: float = 0) -> PanelWindows:
     """Most of an orbit is in full sun. The quiet windows show `unknown` where each class lies."""
+    draw = partial(draw_windows, rng=rng, refund=refund)
     return join(
-        draw_windows(draw_points(PAPER_DOMAIN, 1500, rng), (0.05, 0.55), 4, rng),
-        draw_windows(draw_points(FULL_SUN, 2500, rng), (0, 0.55), 4, rng),
-        draw_windows(draw_points(ORBIT_DOMAIN, 2000, rng), (0, 0.55), 4, rng),
-        draw_windows(draw_points(ORBIT_DOMAIN, 1500, rng), (0, 0.04), 1, rng),
-        draw_windows(draw_points(ORBIT_DOMAIN, 500, rng), 0, 1, rng),
-        draw_windows(draw_points(TWILIGHT, 1500, rng), (0, 0.01), 1, rng),
+        draw(draw_points(PAPER_DOMAIN, 1500, rng), (0.05, 0.55), 4),
+        draw(draw_points(FULL_SUN, 2500, rng), (0, 0.55), 4),
+        draw(draw_points(ORBIT_DOMAIN, 2000, rng), (0, 0.55), 4),
+        draw(draw_points(ORBIT_DOMAIN, 1500, rng), (0, 0.04), 1),
+        draw(draw_points(ORBIT_DOMAIN, 500, rng), 0, 1),
+        draw(draw_points(TWILIGHT, 1500, rng), (0, 0.01), 1),
     )
 
 
@@ -57,13 +59,7 @@ def fit(
 
 
 def panel(rng: np.random.Generator) -> Model:
-    # Each window's posterior divides a class's odds among its states afresh. Over a run, whose
-    # state does not change, that counts against B1 and B2 again and again. So undo half of it.
-    windows = orbit_windows(rng)
-    states = [sum(fault.label == label for fault in PANEL.faults) for label in PANEL.labels]
-    odds = windows.ceiling * np.sqrt(states)
-    taught = replace(windows, ceiling=odds / odds.sum(axis=1, keepdims=True))
-    return fit(taught, PANEL_RECIPE, conditions=True)
+    return fit(orbit_windows(rng, REFUND), PANEL_RECIPE, conditions=True)
 
 
 def panel_power_only(rng: np.random.Generator) -> Model:

@@ -36,6 +36,9 @@ def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> di
         }
         if len(runs) < len(np.unique(diagnosed.run)):
             drawn["overview"] = figures.overview(diagnosed)
+            # Bursts have no story in time, and the overview shows them all.
+            if not diagnosed.index.any():
+                del drawn["timeline"]
         if scores:
             drawn["calibration"] = figures.reliability(scores.calibration)
             drawn["delays"] = figures.time_to_confirm(scores.delays)
