@@ -1,6 +1,7 @@
 """`panel` beside float C with emlearn on an R3000 with an FPU: `python -m tools.peer_cycles`."""
 
 import re
+from contextlib import chdir
 from typing import NamedTuple
 
 import numpy as np
@@ -73,12 +74,13 @@ def peer_cost(published: bool, takes_counts: bool) -> PeerCost:
         "gains": numpy_peer.GAINS,
         "stretches": numpy_peer.STRETCHES,
     }
-    header = emlearn.convert(peer[1], method="loadable").save(name="network")
+    folder = toolchain.build_folder()
+    with chdir(folder):  # emlearn compiles into ./tmp
+        header = emlearn.convert(peer[1], method="loadable").save(name="network")
     header += f"\n#define IS_PUBLISHED {int(published)}\n#define FEATURES {len(peer[0].mean_)}\n"
     header += f"typedef {'int16_t' if takes_counts else 'float'} sample;\n"
     for name, values in arrays.items():
         header += f"static const float {name}[] = {{{', '.join(f'{v:.9e}f' for v in values)}}};\n"
-    folder = toolchain.build_folder()
     (folder / "peer_model.h").write_text(header)
     for name in _EMPTY_HEADERS:
         (folder / name).write_text(_MATH)
