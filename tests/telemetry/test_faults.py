@@ -144,7 +144,7 @@ def pickled():
         (b"1" * 9_000_000, "a line of over"),
         ("1," * 5000 + "1\n", "limit is 4096"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else value[:30],  # archives hold the time
 )
 def test_a_bad_file_names_its_cause(read, content, cause):
     with pytest.raises(StefdiError, match=cause):
