@@ -221,7 +221,7 @@ class WindowReader:
         require(
             windows,
             f"No run is as long as one window of {self.window} samples "
-            f"({self.rows:,} rows in {len(self.runs):,} runs).",
+            f"({self.rows:,} rows in {len(self.runs):,} runs). `train --window` sets its length.",
         )
         if batch:
             yield Windows.join(batch)

@@ -90,6 +90,9 @@ int main(int argc, char **argv)
         return 1;
     }
     fprintf(stderr, "The model passed its self-test.\n");
+    if (file == NULL) {
+        fprintf(stderr, "With no FILE it gets a flat signal, which many models call unknown.\n");
+    }
 
     int16_t inputs[INPUTS] = MODEL_TYPICAL_COUNTS;
     unsigned windows = 0;

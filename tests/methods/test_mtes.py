@@ -162,6 +162,7 @@ def test_a_burst_is_located_on_the_desk_in_flight_and_in_the_report(cli, tmp_pat
 
     monkeypatch.setattr(shutil, "which", lambda tool: None)
     cli("evaluate", "s.parquet", "-m", "station", "--report", "r.html")
+    assert 'id="timeline"' not in (tmp_path / "r.html").read_text()
     assert 'id="shapelets"' in (tmp_path / "r.html").read_text()
     cli("export", "station", "-o", "out")
     assert '"MBSU"' in (tmp_path / "out/model.c").read_text()
