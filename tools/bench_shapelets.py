@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aeon.classification.shapelet_based import RDSTClassifier, ShapeletTransformClassifier
 from threadpoolctl import threadpool_limits
 
@@ -25,13 +26,12 @@ CONTENDERS: dict[str, Callable[..., Any]] = {
     "STC": ShapeletTransformClassifier,
     "RDST": RDSTClassifier,
 }
+ROUNDS = 3
+Measured = tuple[float, float, float, int]  # accuracy, seconds to fit and to predict, bytes
 QUICK = {"STC": {"n_shapelet_samples": 20, "batch_size": 10}, "RDST": {"max_shapelets": 20}}
 
 
-def _measure(name: str, training: Examples, tested: Examples) -> tuple[float, float, float, int]:
-    """Accuracy, seconds to fit and to predict, and bytes."""
-    warm = CONTENDERS[name](random_state=0, **QUICK.get(name, {}))
-    warm.fit(training.samples, training.labels).predict(tested.samples[:2])
+def _measure(name: str, training: Examples, tested: Examples) -> Measured:
     began = time.perf_counter()
     estimator = CONTENDERS[name](random_state=0).fit(training.samples, training.labels)
     fitted = time.perf_counter()
@@ -41,13 +41,22 @@ def _measure(name: str, training: Examples, tested: Examples) -> tuple[float, fl
     return (said == tested.labels).mean(), fitted - began, predicted - fitted, len(stored)
 
 
+def _compare(training: Examples, tested: Examples) -> dict[str, Measured]:
+    """They take turns, so that a busy spell of the machine falls on all; then the medians."""
+    for name, contender in CONTENDERS.items():
+        warm = contender(random_state=0, **QUICK.get(name, {}))
+        warm.fit(training.samples, training.labels).predict(tested.samples[:2])
+    rounds = [[_measure(name, training, tested) for name in CONTENDERS] for _ in range(ROUNDS)]
+    return dict(zip(CONTENDERS, map(tuple, np.median(rounds, axis=0)), strict=True))
+
+
 def main(data: Path) -> None:
     rows = []
     for title in SETS:
         examples, split = real_data.ucr(data, title)
         parts = examples.subset(split == "TRAIN"), examples.subset(split == "TEST")
         with threadpool_limits(1):
-            found = {name: _measure(name, *parts) for name in CONTENDERS}
+            found = _compare(*parts)
         _, own_fit, own_predict, _ = found["`mtes`"]
         for name, (accuracy, fit, predict, size) in found.items():
             times = (

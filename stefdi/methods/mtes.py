@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.ensemble import ExtraTreesClassifier
 
 from stefdi.core.modelfile import BURST_RULE, EvidenceRule, Label
@@ -195,6 +196,7 @@ class MtesClassifier(CoreClassifier):
         if self.published:
             require(self.cycles is None, "The published method has no cycle budget.")
             return fit_published(data, rng, progress)
-        return _fit_default(
-            data, DEFAULT_CYCLES if self.cycles is None else self.cycles, rng, progress
-        )
+        cycles = DEFAULT_CYCLES if self.cycles is None else self.cycles
+        # On a small set, checking each tree's settings would take longer than growing it.
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            return _fit_default(data, cycles, rng, progress)
