@@ -6,9 +6,16 @@
 
 #include "batch.h"
 
+/* The loader picks the widest version that the processor has. Both give the same bits. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 /* Written without branches or calls, so that the compiler vectorises it. */
-static void to_counts(const double *values, size_t length, double gain, double offset,
-                      int16_t *counts)
+WIDE static void to_counts(const double *values, size_t length, double gain, double offset,
+                           int16_t *counts)
 {
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
     for (size_t i = 0; i < length; i++) {
