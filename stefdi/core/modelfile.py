@@ -4,7 +4,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 from stefdi.core.engine import (
@@ -114,6 +114,12 @@ def core_sections(
     healthy = NONE if description.healthy is None else description.healthy
     classes = bytes([len(description.classes), healthy, *astuple(rule or EvidenceRule())])
     return [Section(Kind.INPUTS, inputs), Section(Kind.CLASSES, classes), *stages]
+
+
+def headless_engine(description: Description, stages: Sequence[Section]) -> Engine:
+    """Runs just these feature stages: a model of one class needs no head."""
+    one_class = replace(description, classes=("any",), healthy=None)
+    return Engine(pack(core_sections(one_class, stages)))
 
 
 def _known_answers(sections: list[Section], conditions: Sequence[int]) -> Section:

@@ -20,7 +20,6 @@ SUMMARY_FEATURES = (
 )  # fmt: skip
 BLOCK = 4  # the samples that a profile sums together
 MAX_NETWORK_INPUTS = 255
-MAX_TERMS = 255  # of one pair of units
 MAX_MODES = 255
 ALLOWANCE_ONE = 4
 

@@ -26,8 +26,7 @@ _HEADER_SHOWN = ("apid", "sequence_count", "service", "subtype")
 @dataclass(frozen=True)
 class Downlink:
     """`packets` has a dictionary for each good packet. `skipped` has the offset and the size of
-    each
-    stretch of bytes that was not one."""
+    each stretch of bytes that was not one."""
 
     packets: list[dict[str, Any]]
     skipped: list[tuple[int, int]]

@@ -65,9 +65,7 @@ class TrainingSet:
         return self.subset(np.sort(rng.choice(len(self), most, replace=False)))
 
     def _headless(self, stages: Sequence[Section]) -> Engine:
-        one_class = replace(self.description, classes=("any",), healthy=None)
-        sections = modelfile.core_sections(one_class, [*self.first_stages, *stages])
-        return Engine(modelfile.pack(sections))
+        return modelfile.headless_engine(self.description, [*self.first_stages, *stages])
 
     def features(self, stages: Sequence[Section]) -> NDArray[np.int32]:
         """What the core makes of each window: the conditions' features, then the `stages`'."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from stefdi.core import modelfile
-from stefdi.core.engine import MID_COUNT, Counts, Engine
+from stefdi.core.engine import MID_COUNT, Counts
 from stefdi.core.shapelet_stages import VOTE, Shapelet, forest_paths, shapelets_in, shortened
 from stefdi.core.stages import Kind, Section
 from stefdi.diagnosis import Diagnosed
@@ -27,12 +27,9 @@ class Match(NamedTuple):
 
 
 def _features_before(model: Model, stages: list[Section]) -> int:
-    one_class = modelfile.Description(
-        "", model.window, model._description.channels, model._description.conditions, ("any",)
-    )
     if not any(stage.kind != Kind.SHAPELETS or stage.body[2] for stage in stages):
         return 0
-    return Engine(modelfile.pack(modelfile.core_sections(one_class, stages))).features
+    return modelfile.headless_engine(model._description, stages).features
 
 
 def _shapelets_behind(model: Model) -> dict[int, list[tuple[int, Shapelet]]]:

@@ -28,17 +28,17 @@ MOST_MATRIX_ROWS = 100
 
 
 def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> dict[str, str]:
+    has_overview = len(runs) < len(np.unique(diagnosed.run))
     with style():
         drawn = {
-            "timeline": figures.timeline(diagnosed, runs),
             "features": figures.feature_space(diagnosed),
             "shapelets": shapelet_figure(diagnosed),
         }
-        if len(runs) < len(np.unique(diagnosed.run)):
+        if has_overview:
             drawn["overview"] = figures.overview(diagnosed)
-            # Bursts have no story in time, and the overview shows them all.
-            if not diagnosed.index.any():
-                del drawn["timeline"]
+        # Bursts have no story in time, and the overview shows them all.
+        if diagnosed.index.any() or not has_overview:
+            drawn["timeline"] = figures.timeline(diagnosed, runs)
         if scores:
             drawn["calibration"] = figures.reliability(scores.calibration)
             drawn["delays"] = figures.time_to_confirm(scores.delays)

@@ -92,6 +92,10 @@ def _time_to_confirm(delays: pd.DataFrame, diagnosed: Diagnosed) -> dict[str, An
     }
 
 
+def _rounded_mean(values: Any) -> float | None:
+    return round(float(np.mean(values)), 5) if len(values) else None
+
+
 def score(diagnosed: Diagnosed) -> Scores:
     """Dark, invalid and unlabelled windows are counted, not scored.
 
@@ -117,6 +121,7 @@ def score(diagnosed: Diagnosed) -> Scores:
     bins = calibration(
         diagnosed.outputs.confidence[scored][names_a_class], (said == truth)[names_a_class]
     )
+    error = calibration_error(bins)
     delays = _delays(diagnosed, expected, scored)
 
     counts = np.zeros((len(diagnosed.label_names), NONE), np.int64)
@@ -131,15 +136,12 @@ def score(diagnosed: Diagnosed) -> Scores:
     ).sort_index(key=lambda labels: labels.map(lambda label: order.get(label, NONE)), kind="stable")
     confusion = confusion[confusion.sum(axis=1) > 0]
 
-    def rounded(value: Any) -> float | None:
-        return round(float(value()), 5) if len(scored) and value() is not None else None
-
     summary = {
         "windows": len(diagnosis),
         "scored_windows": len(scored),
-        "accuracy": rounded(lambda: (said == truth).mean()),
-        "macro_f1": rounded(lambda: np.mean(f1)),
-        "calibration_error": rounded(lambda: calibration_error(bins)),
+        "accuracy": _rounded_mean(said == truth),
+        "macro_f1": _rounded_mean(f1),
+        "calibration_error": None if error is None else round(error, 5),
         "unknown_windows": int((diagnosis == UNKNOWN).sum()),
         "invalid_windows": int((diagnosis == INVALID).sum()),
         "dark_windows": int((diagnosis == DARK).sum()),

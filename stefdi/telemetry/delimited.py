@@ -158,15 +158,6 @@ def _after_rows(text: str, count: int, separator: str) -> str:
     return lines.read()
 
 
-def note_empty_rows(name: str, count: int, wanted: Wanted, layout: Layout, notes: Notes) -> None:
-    """With nothing but samples in a table, an empty row might have been a missing one."""
-    if count and len(layout.headers) == len(wanted.numbers):
-        notes.add(
-            f"{name}: {count:,} empty rows were skipped. If they are missing samples, "
-            "give --keep-empty-rows."
-        )
-
-
 def read_delimited(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Table:
     blocks = line_blocks(stream, name, options.encoding, notes)
     first = next(blocks, b"").decode()
@@ -188,6 +179,7 @@ def read_delimited(stream: IO[bytes], name: str, options: ReadOptions, notes: No
         numbers.learn(row[column] for row in data for column in wanted.numbers if column < len(row))
         for block in chain([_after_rows(first, layout.first_row, separator).encode()], blocks):
             yield parser.parse(block, wanted)
-        note_empty_rows(name, parser.empty_rows, wanted, layout, notes)
+        if parser.empty_rows and len(layout.headers) == len(wanted.numbers):
+            notes.add_empty_rows(name, parser.empty_rows)
 
     return Table(name, layout.headers, layout.kinds, read, layout.has_header, layout.is_counter)

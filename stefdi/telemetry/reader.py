@@ -251,14 +251,12 @@ class WindowReader:
         if losses.skipped_windows:
             self.notes.add(
                 f"{losses.skipped_windows:,} windows lie in gaps of over {LONGEST_GAP} windows, "
-                "and "
-                "have no row. Later windows keep their numbers."
+                "and have no row. Later windows keep their numbers."
             )
         if losses.repeated_rows:
             self.notes.add(
                 f"{losses.repeated_rows:,} rows repeat a time. A copy is dropped; a row that "
-                "differs "
-                "makes its window invalid."
+                "differs makes its window invalid."
             )
 
 

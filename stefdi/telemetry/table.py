@@ -38,6 +38,13 @@ class Notes:
     def add(self, note: str) -> None:
         self._said[note] = None
 
+    def add_empty_rows(self, name: str, count: int) -> None:
+        """With nothing but samples in a table, an empty row might have been a missing one."""
+        self.add(
+            f"{name}: {count:,} empty rows were skipped. If they are missing samples, "
+            "give --keep-empty-rows."
+        )
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._said)
 

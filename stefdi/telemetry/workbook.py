@@ -43,10 +43,7 @@ def _sheet_table(rows: list[list[Any]], name: str, options: ReadOptions, notes: 
     if not options.keep_empty_rows:
         data = data[is_filled]
         if inner_gaps and set(layout.kinds) == {"number"}:
-            notes.add(
-                f"{name}: {inner_gaps:,} empty rows were skipped. If they are missing samples, "
-                "give --keep-empty-rows."
-            )
+            notes.add_empty_rows(name, int(inner_gaps))
     return memory_table(name, data.reset_index(drop=True), options, has_header=layout.has_header)
 
 
