@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
     from stefdi.methods.mtes import MtesClassifier
+    from stefdi.methods.rslvq import RslvqClassifier
     from stefdi.methods.ste_prony import StePronyClassifier
     from stefdi.model import Model, load
     from stefdi.plants.cell import Cell
@@ -26,6 +27,7 @@ __all__ = [
     "Model",
     "MtesClassifier",
     "Panel",
+    "RslvqClassifier",
     "StePronyClassifier",
     "StefdiError",
     "decode_downlink",
@@ -40,6 +42,7 @@ _HOMES = {
     "Model": "model",
     "MtesClassifier": "methods.mtes",
     "Panel": "plants.panel",
+    "RslvqClassifier": "methods.rslvq",
     "StePronyClassifier": "methods.ste_prony",
     "StefdiError": "errors",
     "decode_downlink": "link.downlink",

@@ -16,11 +16,11 @@ from stefdi.errors import require
 from stefdi.files import PathLike
 from stefdi.model import Model
 from stefdi.progress import Progress, silent
-from stefdi.telemetry.frames import memory_table
 from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import LONE_RUN, WindowReader
+from stefdi.telemetry.reader import WindowReader
+from stefdi.telemetry.runs import LONE_RUN
 from stefdi.telemetry.selection import Signals
-from stefdi.telemetry.sources import Source, open_sources
+from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes, ReadOptions
 from stefdi.telemetry.windows import NO_LABEL, Windows
 
@@ -52,13 +52,8 @@ def reader_for(
     known = {Header.parse(name).key for name in model.conditions}
     for name in options.constants:
         require(Header.parse(name).key in known, f"{name!r} is not a condition of {model._name}.")
-    sources: Iterable[Source]
-    if isinstance(data, pd.DataFrame):
-        sources = [Source(memory_table("The data frame", data, options, keep_types=True), "")]
-    else:
-        sources = open_sources(data, options, notes)
     return WindowReader(
-        sources,
+        open_sources(data, options, notes),
         model.window,
         options,
         notes,

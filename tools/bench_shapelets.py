@@ -3,7 +3,6 @@
 Each runs with its defaults on one thread. aeon's code is compiled before it is timed.
 """
 
-import os
 import pickle
 import sys
 import time
@@ -77,4 +76,4 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(os.environ.get("STEFDI_DATA") or sys.exit("Set STEFDI_DATA to the public data.")))
+    main(real_data.data_folder())

@@ -8,10 +8,13 @@ from functools import partial
 import numpy as np
 
 from stefdi.methods.mtes import MtesClassifier
+from stefdi.methods.rslvq import RslvqClassifier
 from stefdi.methods.ste_prony import Recipe, StePronyClassifier
 from stefdi.methods.training import train
 from stefdi.model import Model, load
+from stefdi.plants.array_runs import ArrayScenario
 from stefdi.resources import WEIGHTS
+from tools.array_windows import array_examples
 from tools.panel_windows import (
     ORBIT_DOMAIN,
     PAPER_DOMAIN,
@@ -23,6 +26,7 @@ from tools.panel_windows import (
 from tools.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
 
 SEED = 1
+ARRAY_RUNS = 125_000
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
 TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
 REFUND = 0.5  # see stefdi.plants.ceiling.posterior
@@ -83,11 +87,17 @@ def station(_rng: np.random.Generator) -> Model:
     return train(MtesClassifier(random_state=SEED), examples, 0).model
 
 
+def array(_rng: np.random.Generator) -> Model:
+    examples, _ = array_examples(ArrayScenario(runs=ARRAY_RUNS, seed=SEED))
+    return train(RslvqClassifier(random_state=SEED), examples, 0).model
+
+
 BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
     "panel": panel,
     "panel-power-only": panel_power_only,
     "panel-paper": panel_paper,
     "station": station,
+    "array": array,
 }
 
 if __name__ == "__main__":

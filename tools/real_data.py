@@ -23,6 +23,10 @@ Names = NDArray[np.str_]
 HEADER = ("Data, and what is held out", "Windows", "Accuracy %", "Macro-F1", "`unknown` %")
 
 
+def data_folder() -> Path:
+    return Path(os.environ.get("STEFDI_DATA") or sys.exit("Set STEFDI_DATA to the public data."))
+
+
 def examples_in(
     path: Path, window: int, channels: Sequence[str] | None = None
 ) -> tuple[Examples, Names]:
@@ -166,5 +170,4 @@ def shapelets(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(os.environ.get("STEFDI_DATA") or sys.exit("Set STEFDI_DATA to the public data."))
-    (shapelets if sys.argv[1:] == ["mtes"] else main)(folder)
+    (shapelets if sys.argv[1:] == ["mtes"] else main)(data_folder())

@@ -21,7 +21,8 @@ enum {
 bool stefdi_calibration_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     plan->is_decided = true;
-    return size == BODY_BYTES && read_u16(body + NOISE_FEATURE) < plan->model->features &&
+    return size == BODY_BYTES && plan->offered >= plan->model->classes &&
+           read_u16(body + NOISE_FEATURE) < plan->model->features &&
            read_i16(body + LOG_SHARPNESS) < 30 * 1024;
 }
 

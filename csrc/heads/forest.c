@@ -71,7 +71,7 @@ bool stefdi_forest_check(stage_plan *plan, const uint8_t *body, uint32_t size)
         }
     }
     plan_scratch(plan, plan->model->classes);
-    plan->has_outputs = true;
+    plan->outputs = plan->model->classes;
     return at == size;
 }
 

@@ -3,17 +3,12 @@
  * A multiply takes an R3000 12 cycles, so units go in pairs that share one: with x in the top 24
  * bits of one factor, and w0 + w1 * 2^24 as the other, the product's two words are w0 * x and
  * w1 * x. A pair lists only the inputs that it uses. */
-#include "../model/stage.h"
+#include "scaler.h"
 
 enum {
     INPUTS = 0,
     LAYERS = 1,
     HEADER_BYTES = 2,
-
-    FEATURE = 0, /* of an input */
-    CENTRE = 2,
-    INPUT_SHIFT = 4,
-    SCALER_BYTES = 5,
 
     PAIRS = 0, /* of a layer */
     LAYER_SHIFT = 1,
@@ -30,7 +25,6 @@ enum {
     TERM_BYTES = 3
 };
 
-#define MAX_INPUT_SHIFT 15
 #define VALUE_ONE 256 /* inputs and hidden values are kept times this, ready to multiply */
 
 /* The words that one layer's values need: it reads one such half of the scratch, writes the other.
@@ -69,15 +63,11 @@ bool stefdi_network_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     uint32_t values = body[INPUTS];
     uint32_t layers = body[LAYERS];
-    if (size < HEADER_BYTES + values * SCALER_BYTES || layers == 0) {
+    if (size < HEADER_BYTES + values * SCALER_BYTES || layers == 0 ||
+        !check_scaler(plan->model, body + HEADER_BYTES, values)) {
         return false;
     }
-    const uint8_t *at = body + HEADER_BYTES;
-    for (uint32_t left = values; left != 0; left--, at += SCALER_BYTES) {
-        if (read_u16(at + FEATURE) >= plan->model->features || at[INPUT_SHIFT] > MAX_INPUT_SHIFT) {
-            return false;
-        }
-    }
+    const uint8_t *at = body + HEADER_BYTES + values * SCALER_BYTES;
     /* With no inputs, the first term's source is out of range. */
     for (;; layers--) {
         plan_scratch(plan, 2 * values);
@@ -91,8 +81,8 @@ bool stefdi_network_check(stage_plan *plan, const uint8_t *body, uint32_t size)
             return false;
         }
     }
-    plan->has_outputs = true;
-    return at == body + size && values >= plan->model->classes;
+    plan->outputs = values;
+    return at == body + size;
 }
 
 STEFDI_INLINE int32_t packed_weights(const uint8_t *term)
@@ -144,10 +134,7 @@ void stefdi_network_run(stage_window *window, const uint8_t *body)
     int32_t *out = source;
     const int32_t *end = source + body[INPUTS];
     do {
-        /* The difference is under 2^16, so the shift leaves it under 2^31. */
-        const uint32_t centred =
-            (uint32_t)(features[read_u16(at + FEATURE)] - read_i16(at + CENTRE));
-        *out++ = saturate((int32_t)(centred << at[INPUT_SHIFT]) >> 4) * VALUE_ONE;
+        *out++ = scaled_feature(features, at) * VALUE_ONE;
         at += SCALER_BYTES;
     } while (out != end);
     for (;;) {

@@ -60,9 +60,11 @@ static bool check_classes(stefdi_model *model, const uint8_t *body, uint32_t siz
 static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t *body,
                                  uint32_t size)
 {
-    /* The outputs live in the scratch, so the calibration must come straight after its head. */
-    const bool is_in_turn = plan->has_outputs == (type == SECTION_CALIBRATION);
-    plan->has_outputs = false;
+    /* The outputs live in the scratch, so what takes them must come straight after their head. */
+    const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING;
+    const bool is_in_turn = (plan->outputs != 0) == takes_outputs;
+    plan->offered = plan->outputs;
+    plan->outputs = 0;
 #define CHECK(section, name)                                                                       \
     if (BUILT(section) && type == (section)) {                                                     \
         return is_in_turn && stefdi_##name##_check(plan, body, size) ? STEFDI_OK                   \
@@ -75,7 +77,7 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
 /* The inputs come first, then the classes, then the stages, then whatever is optional. */
 static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, const uint8_t *end)
 {
-    stage_plan plan = {model, 0, false, false};
+    stage_plan plan = {model, 0, 0, 0, false};
     model->features = 0;
     model->end = NULL;
     for (uint32_t index = 0; at != end; index++) {
@@ -109,7 +111,7 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
         at = body + size;
     }
     model->work_words = model->features + plan.scratch;
-    return plan.is_decided && !plan.has_outputs && model->features != 0 ? STEFDI_OK
+    return plan.is_decided && plan.outputs == 0 && model->features != 0 ? STEFDI_OK
                                                                         : STEFDI_MALFORMED;
 }
 

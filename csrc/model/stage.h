@@ -30,6 +30,8 @@ enum {
     SECTION_PROBABILITIES = 11,
     SECTION_FOREST = 12,
     SECTION_POINTS = 13,
+    SECTION_EMBEDDING = 14,
+    SECTION_PROTOTYPES = 15,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
     SECTION_KNOWN_ANSWERS = 129
 };
@@ -65,7 +67,8 @@ STEFDI_INLINE uint32_t section_size(const uint8_t *section)
 typedef struct {
     stefdi_model *model; /* its `features` grows with each feature stage */
     uint32_t scratch;    /* the most words that a stage needs beyond the features */
-    bool has_outputs;    /* a head has left one output a class in the scratch */
+    uint32_t outputs;    /* how many this stage leaves in the scratch, if it is a head */
+    uint32_t offered;    /* how many the stage before it left */
     bool is_decided;     /* the outputs have become a diagnosis */
 } stage_plan;
 
@@ -135,6 +138,12 @@ void stefdi_probabilities_run(stage_window *window, const uint8_t *body);
 bool stefdi_forest_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_forest_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_embedding_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_embedding_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_prototypes_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_prototypes_run(stage_window *window, const uint8_t *body);
+
 /* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
@@ -148,6 +157,8 @@ void stefdi_forest_run(stage_window *window, const uint8_t *body);
     DO(SECTION_CONTRASTS, contrasts)                                                               \
     DO(SECTION_PROBABILITIES, probabilities)                                                       \
     DO(SECTION_FOREST, forest)                                                                     \
-    DO(SECTION_POINTS, points)
+    DO(SECTION_POINTS, points)                                                                     \
+    DO(SECTION_EMBEDDING, embedding)                                                               \
+    DO(SECTION_PROTOTYPES, prototypes)
 
 #endif

@@ -15,6 +15,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 plants = typer.Typer(no_args_is_help=True, help="Write a labelled table from a simulated plant.")
 plants.command()(simulate.panel)
 plants.command()(simulate.station)
+plants.command()(simulate.array)
 app.add_typer(plants, name="simulate")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,

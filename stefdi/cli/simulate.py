@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 ORBIT_SECONDS = 5400.0
 PICTURE_ENDINGS = (".png", ".svg", ".pdf")
+_OUTPUT = typer.Option(
+    "--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."
+)
+Output = Annotated[str, _OUTPUT]
 
 
 def _span(text: str, option: str) -> tuple[float, float]:
@@ -24,10 +28,7 @@ def _span(text: str, option: str) -> tuple[float, float]:
 
 
 def panel(
-    output: Annotated[
-        str | None,
-        typer.Option("--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."),
-    ] = None,
+    output: Annotated[str | None, _OUTPUT] = None,
     fault: Annotated[
         list[str] | None, typer.Option(help="Classes, with commas between. Default: all.")
     ] = None,
@@ -100,10 +101,7 @@ def panel(
 
 
 def station(
-    output: Annotated[
-        str,
-        typer.Option("--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."),
-    ],
+    output: Output,
     fault: Annotated[
         list[str] | None, typer.Option(help="Of F0 to F21, with commas between. Default: all.")
     ] = None,
@@ -120,6 +118,35 @@ def station(
 
     scenario = StationScenario(names_in(fault), runs, noise, spread, seed)
     _write(output, scenario.tables(), scenario.count * STEPS, STEPS, 1, style)
+
+
+def array(
+    output: Output,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(help="Of normal, in-string, cross-string and open-circuit. Default: all."),
+    ] = None,
+    runs: Annotated[int, typer.Option(help="Windows of each class.")] = 500,
+    noise: Annotated[float, typer.Option(help="A share of each sensor's full scale.")] = 0.005,
+    shade: Annotated[float, typer.Option(help="The share of runs in partial shade.")] = 0.5,
+    irradiance: Annotated[str, typer.Option(help="W/m², or LOW:HIGH.")] = "700:1000",
+    temperature: Annotated[str, typer.Option(help="°C, with commas between.")] = "5,20,24,25,45",
+    ohms: Annotated[
+        str, typer.Option(help="Of a line-to-line fault, with commas between.")
+    ] = "0,0.001,0.01,16",
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """Transients of line-to-line and open-circuit faults in a PV array behind its converter."""
+    from stefdi.plants.array_runs import SAMPLES, ArrayScenario
+
+    scenario = ArrayScenario(
+        names_in(fault), runs, noise, shade, _span(irradiance, "--irradiance"),
+        [number_in(text, "--temperature") for text in temperature.split(",")],
+        [number_in(text, "--ohms") for text in ohms.split(",")],
+        seed,
+    )  # fmt: skip
+    _write(output, scenario.tables(), scenario.count * SAMPLES, SAMPLES, 1, style)
 
 
 def _write(

@@ -12,6 +12,7 @@ from stefdi.errors import require
 from stefdi.files import check_writable
 
 if TYPE_CHECKING:
+    from stefdi.methods.estimator import CoreClassifier
     from stefdi.telemetry.table import ReadOptions
 
 
@@ -20,6 +21,22 @@ class Method(StrEnum):
     ste_prony_paper = "ste-prony-paper"
     mtes = "mtes"
     mtes_paper = "mtes-paper"
+    rslvq = "rslvq"
+    rslvq_paper = "rslvq-paper"
+    rslvq_plain = "rslvq-plain"
+
+
+OWNERS = {"segments": "ste-prony", "hidden": "ste-prony", "cycles": "mtes"}
+
+
+def _classifier(method: Method, **settings: Any) -> "CoreClassifier":
+    import stefdi
+
+    settings["published"] = method.endswith("-paper")
+    if method.startswith("rslvq"):
+        return stefdi.RslvqClassifier(tsne=method is not Method.rslvq_plain, **settings)
+    is_mtes = method.startswith("mtes")
+    return (stefdi.MtesClassifier if is_mtes else stefdi.StePronyClassifier)(**settings)
 
 
 @reads_files
@@ -28,9 +45,11 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
     reading: "ReadOptions",
     method: Annotated[
-        Method, typer.Option(help="Each has a version as published.")
+        Method, typer.Option(help="-paper is as published. rslvq-plain has no t-SNE.")
     ] = Method.ste_prony,
-    window: Annotated[int | None, typer.Option(help="Samples in a window. Default: 500.")] = None,
+    window: Annotated[
+        int | None, typer.Option(help="Samples in a window. Default: 500, or a shorter run.")
+    ] = None,
     channels: Channels = None,
     conditions: Annotated[
         list[str] | None,
@@ -59,22 +78,15 @@ def train(
     """Train a model on labelled telemetry, or on healthy telemetry alone."""
     from stefdi.diagnosis import reader_for
     from stefdi.methods import training
-    from stefdi.methods.examples import read_examples
-    from stefdi.methods.mtes import MtesClassifier
-    from stefdi.methods.ste_prony import StePronyClassifier
+    from stefdi.methods.examples import read_examples, read_new_examples
     from stefdi.model import load
-    from stefdi.telemetry.reader import read_any
 
     check_writable(output, *files)
-    is_published = method.endswith("-paper")
-    shared: dict[str, Any] = {"published": is_published, "healthy": healthy, "random_state": seed}
-    estimator: StePronyClassifier | MtesClassifier
-    if method.startswith("mtes"):
-        require(segments is None and hidden is None, "--segments and --hidden are for ste-prony.")
-        estimator = MtesClassifier(cycles=cycles, **shared)
-    else:
-        require(cycles is None, "--cycles is for --method mtes.")
-        estimator = StePronyClassifier(segments=segments, hidden=hidden, **shared)
+    own = {"segments": segments, "hidden": hidden, "cycles": cycles}
+    given = {name: value for name, value in own.items() if value is not None}
+    for name in given:
+        require(method.startswith(OWNERS[name]), f"--{name} is for --method {OWNERS[name]}.")
+    estimator = _classifier(method, healthy=healthy, random_state=seed, **given)
     pattern = load(like) if like else None
     with progress() as report:
         if pattern:
@@ -83,12 +95,12 @@ def train(
                 "--like sets the window, the channels and the conditions, so leave those out.",
             )
             reader = reader_for(pattern, files, reading, report)
+            examples = read_examples(reader, healthy)
         else:
-            # The published method reads no condition, so its model should not ask for any.
-            slow = [] if is_published and conditions is None else names_in(conditions)
+            # The published methods read no condition, so their models should not ask for any.
+            slow = [] if method.endswith("-paper") and conditions is None else names_in(conditions)
             chosen = names_in(channels), slow
-            reader = read_any(files, 500 if window is None else window, reading, chosen, report)
-        examples = read_examples(reader, healthy)
+            examples, reader = read_new_examples(files, window, reading, chosen, healthy, report)
         trained = training.train(estimator, examples, holdout, report, pattern)
     trained.model.save(output)
     show_facts(trained.summary, style)

@@ -60,6 +60,7 @@ class Description:
     period: float | None = None  # seconds between samples
     training: dict[str, Any] = field(default_factory=dict)
     locations: tuple[str, ...] = ()  # where each class's fault is, if that is known
+    landmarks: tuple[tuple[int, ...], ...] = ()  # training windows in an embedding: x, y and class
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -145,6 +146,7 @@ def _description_section(description: Description) -> Section:
         "period": description.period,
         "training": description.training,
         **({"locations": description.locations} if description.locations else {}),
+        **({"landmarks": description.landmarks} if description.landmarks else {}),
     }
     encoded = json.dumps(text, separators=(",", ":"), allow_nan=False).encode()
     return Section(Kind.DESCRIPTION, encoded)
@@ -175,8 +177,11 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
     )
     classes, period = tuple(text["classes"]), text["period"]
     locations = tuple(map(str, text.get("locations", ())))
+    landmarks = tuple(tuple(map(int, each)) for each in text.get("landmarks", ()))
     if not (
-        len(locations) in (0, len(classes))
+        all(len(each) == 3 and 0 <= each[2] < len(classes) for each in landmarks)
+        and all(abs(value) <= 2**15 for each in landmarks for value in each)
+        and len(locations) in (0, len(classes))
         and len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
         and all(isinstance(label, Label) for label in classes)
         and all(isinstance(each.name, str) and isinstance(each.unit, str) for each in inputs)
@@ -193,6 +198,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         period,
         dict(text["training"]),
         locations,
+        landmarks,
     )
 
 
@@ -207,5 +213,5 @@ def decode(engine: Engine, name: str) -> Description:
         )
     try:
         return _parse(engine, sections)
-    except (ValueError, TypeError, KeyError, RecursionError):
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise StefdiError(f"{name} cannot be used: its description is malformed.") from None

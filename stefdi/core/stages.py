@@ -22,6 +22,7 @@ BLOCK = 4  # the samples that a profile sums together
 MAX_NETWORK_INPUTS = 255
 MAX_MODES = 255
 ALLOWANCE_ONE = 4
+SCALER_ENTRY = struct.Struct(">HhB")
 
 
 class Kind(IntEnum):
@@ -38,6 +39,8 @@ class Kind(IntEnum):
     PROBABILITIES = 11
     FOREST = 12
     POINTS = 13
+    EMBEDDING = 14
+    PROTOTYPES = 15
     DESCRIPTION = 128
     KNOWN_ANSWERS = 129
 
@@ -117,11 +120,19 @@ class ProfileStage:
 
 @dataclass(frozen=True)
 class Scaler:
-    """Network input i is (features[index[i]] - centre[i]) · 2^(shift[i] - 4)."""
+    """A head's input i is (features[index[i]] - centre[i]) · 2^(shift[i] - 4)."""
 
     index: Integers
     centre: Integers
     shift: Integers
+
+    def __bytes__(self) -> bytes:
+        entries = zip(self.index, self.centre, self.shift, strict=True)
+        return b"".join(SCALER_ENTRY.pack(*entry) for entry in entries)
+
+    def scaled(self, features: NDArray[np.int32]) -> NDArray[np.float64]:
+        values = (features[:, self.index] - self.centre) * 2.0 ** (self.shift - 4)
+        return np.asarray(np.clip(values, -FEATURE_LIMIT, FEATURE_LIMIT))
 
 
 @dataclass(frozen=True)
@@ -139,9 +150,7 @@ def _pair_bytes(weights: Integers, bias: Integers) -> bytes:
 
 
 def network_section(scaler: Scaler, layers: Sequence[Layer]) -> Section:
-    body = bytes([len(scaler.index), len(layers)])
-    for entry in zip(scaler.index, scaler.centre, scaler.shift, strict=True):
-        body += struct.pack(">HhB", *entry)
+    body = bytes([len(scaler.index), len(layers)]) + bytes(scaler)
     for layer in layers:
         body += bytes([len(layer.bias) // 2, layer.shift])
         for unit in range(0, len(layer.bias), 2):

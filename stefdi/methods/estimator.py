@@ -32,6 +32,7 @@ class Fitted:
     stages: list[Section]
     inputs: list[int] = field(default_factory=list)  # the features that the head reads
     unquantised: Any = None  # has `predict(features)`: the head before it was rounded to integers
+    landmarks: tuple[tuple[int, ...], ...] = ()  # as in a `Description`
 
 
 def _healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None:
@@ -205,7 +206,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         training = {"seed": int(self.random_state), "windows": len(data)}
         self.model_ = Model(
             modelfile.encode(
-                replace(data.description, training=training),
+                replace(data.description, training=training, landmarks=self._fitted.landmarks),
                 [*data.first_stages, *self._fitted.stages],
                 np.median(data.conditions, axis=0).astype(int).tolist(),
                 self._evidence_rule(data),

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stefdi.core.engine import MIN_WINDOW
 from stefdi.errors import require
+from stefdi.progress import Progress
 from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import WindowReader
+from stefdi.telemetry.reader import ShortRuns, WindowReader, read_any
+from stefdi.telemetry.runs import Chosen
+from stefdi.telemetry.table import ReadOptions
 from stefdi.telemetry.windows import NO_LABEL
 
+USUAL_WINDOW = 500
 UNLABELLED = "healthy"  # what windows are taken to be when there are no labels
 
 
@@ -72,3 +78,25 @@ def read_examples(reader: WindowReader, healthy: str | None = None) -> Examples:
         labels, windows.run, reader.period, locations=reader.locations,
     )  # fmt: skip
     return examples.subset(is_kept)
+
+
+def read_new_examples(
+    files: Sequence[str],
+    window: int | None,
+    options: ReadOptions,
+    chosen: Chosen,
+    healthy: str | None,
+    progress: Progress,
+) -> tuple[Examples, WindowReader]:
+    """With no `window` given and no run as long as the usual one, a window is a whole run."""
+    reader = read_any(files, USUAL_WINDOW if window is None else window, options, chosen, progress)
+    try:
+        return read_examples(reader, healthy), reader
+    except ShortRuns:
+        can_reread = all(Path(file).is_file() or Path(file).is_dir() for file in files)
+        length, runs = max(reader.run_lengths.items(), key=lambda pair: pair[1], default=(0, 0))
+        if window is not None or not can_reread or length < MIN_WINDOW or runs < 2:
+            raise
+    reader = read_any(files, length, options, chosen, progress)
+    reader.notes.add(f"A window is {length} samples, the usual length of a run. See --window.")
+    return read_examples(reader, healthy), reader

@@ -183,8 +183,7 @@ class MtesClassifier(CoreClassifier):
         return "mtes-paper" if self.published else "mtes"
 
     def _evidence_rule(self, data: TrainingSet) -> EvidenceRule:
-        is_burst = len(np.unique(data.runs)) == len(data)
-        return BURST_RULE if is_burst else EvidenceRule()
+        return BURST_RULE if data.is_bursts else EvidenceRule()
 
     def _fit_stages(
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress

@@ -4,18 +4,12 @@ scikit-learn's networks cannot learn from a teacher's probabilities, hold weight
 their outputs by a window's noise, and this needs all three.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Reals = NDArray[np.float32]
-
-LEARNING_RATE = 0.01
-BATCH = 512
-_MOMENTUM, _SQUARES = 0.9, 0.995
+from stefdi.methods.adam import Reals, Weights
 
 
 @dataclass(frozen=True)
@@ -32,25 +26,18 @@ class Lesson:
         return Lesson(self.inputs[rows], self.targets[rows], self.weights[rows], octaves)
 
 
-class Network:
-    """logits = (relu(x·w1 + b1)·w2 + b2) · 2^(gain - slope·octaves)."""
+class Network(Weights):
+    """logits = (relu(x·w1 + b1)·w2 + b2) · 2^(gain - slope·octaves).
+
+    Its parts are w1, b1, w2, b2 and (gain, slope). Its loss is the cross-entropy.
+    """
 
     def __init__(self, inputs: int, hidden: int, classes: int, rng: np.random.Generator) -> None:
-        shapes = [(inputs, hidden), (hidden,), (hidden, classes), (classes,), (2,)]
-        self._cuts = np.cumsum([np.prod(shape) for shape in shapes])
-        self._shapes = shapes
-        # One vector, so that an optimiser's step is a few array operations.
-        self.values = np.zeros(self._cuts[-1], np.float32)
-        self.is_free = np.ones_like(self.values)
+        super().__init__([(inputs, hidden), (hidden,), (hidden, classes), (classes,), (2,)])
         w1, b1, w2, *_ = self.parts()
         w1[:] = rng.normal(0, inputs**-0.5, w1.shape)
         b1[:] = rng.uniform(0, 1, hidden)
         w2[:] = rng.normal(0, hidden**-0.5, w2.shape)
-
-    def parts(self, vector: NDArray[Any] | None = None) -> list[NDArray[Any]]:
-        """Views of w1, b1, w2, b2 and (gain, slope)."""
-        pieces = np.split(self.values if vector is None else vector, self._cuts[:-1])
-        return [piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)]
 
     def logits(self, inputs: Reals, octaves: Reals | None) -> Reals:
         w1, b1, w2, b2, (gain, slope) = self.parts()
@@ -58,7 +45,6 @@ class Network:
         return np.asarray((np.maximum(inputs @ w1 + b1, 0) @ w2 + b2) * sharpness)
 
     def gradient(self, lesson: Lesson, decay: float, parts: list[Reals], out: list[Reals]) -> None:
-        """Of the mean cross-entropy plus decay/2 times the squared weights, written to `out`."""
         w1, b1, w2, b2, (gain, slope) = parts
         # Cases go along the last axis, where numpy's sums over classes are fastest.
         hidden = np.maximum(w1.T @ lesson.inputs.T + b1[:, None], 0)
@@ -75,29 +61,6 @@ class Network:
         out[1][:] = back.sum(axis=1)
         out[2][:] = hidden @ error.T + decay * w2
         out[3][:] = error.sum(axis=1)
-
-    def train(
-        self,
-        lesson: Lesson,
-        steps: int,
-        decay: float,
-        rng: np.random.Generator,
-        rate: float = LEARNING_RATE,
-        at_share: Callable[[float], None] | None = None,
-    ) -> None:
-        """Adam, with the rate falling to 0. `at_share` is called fifty times on the way."""
-        gradient, mean, squares = np.zeros((3, len(self.values)), np.float32)
-        parts, gradient_parts = self.parts(), self.parts(gradient)
-        cases = len(lesson.inputs)
-        for step in range(steps):
-            if at_share and step % max(steps // 50, 1) == 0:
-                at_share(step / steps)
-            batch = lesson if cases <= BATCH else lesson.subset(rng.integers(cases, size=BATCH))
-            self.gradient(batch, decay, parts, gradient_parts)
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            squares += (1 - _SQUARES) * (gradient * gradient + 1e-20 - squares)
-            size = rate * min(1, 2.5 * (1 - step / steps)) * (1 - _SQUARES ** (step + 1)) ** 0.5
-            self.values -= size * self.is_free * mean / (np.sqrt(squares) + 1e-8)
 
     def revive(self, inputs: Reals, rng: np.random.Generator) -> None:
         """Start afresh each unit that is hardly ever on, since no gradient can reach it."""

@@ -12,6 +12,7 @@ from scipy.special import log_softmax, softmax
 
 from stefdi.core.stages import (
     FEATURE_LIMIT,
+    MAX_NETWORK_INPUTS,
     OCTAVE,
     Calibration,
     Layer,
@@ -19,7 +20,8 @@ from stefdi.core.stages import (
     Section,
     network_section,
 )
-from stefdi.methods.network import Lesson, Network, Reals
+from stefdi.methods.adam import Reals
+from stefdi.methods.network import Lesson, Network
 from stefdi.methods.pruning import prune, term_count
 from stefdi.methods.training_set import TrainingSet, folds
 from stefdi.progress import Progress
@@ -59,10 +61,7 @@ class FloatHead:
     usual: float = 0
 
     def inputs(self, features: Features) -> Reals:
-        scaled = (features[:, self.scaler.index] - self.scaler.centre) * 2.0 ** (
-            self.scaler.shift - 4
-        )
-        return np.asarray(np.clip(scaled, -FEATURE_LIMIT, FEATURE_LIMIT) / SPREAD, np.float32)
+        return np.asarray(self.scaler.scaled(features) / SPREAD, np.float32)
 
     def octaves(self, features: Features) -> Reals | None:
         if self.noise_feature is None:
@@ -77,7 +76,19 @@ class FloatHead:
         return np.asarray(self.logits(features).argmax(axis=1))
 
 
-def _scaler(features: Features, index: list[int]) -> Scaler:
+def most_telling(
+    features: NDArray[np.int32], labels: NDArray[np.int64], offered: list[int]
+) -> list[int]:
+    """`offered`, or as many of them as a network can take, by how far the classes' means differ."""
+    if len(offered) <= MAX_NETWORK_INPUTS:
+        return offered
+    values = features[:, offered].astype(float)
+    means = np.stack([values[labels == label].mean(axis=0) for label in np.unique(labels)])
+    order = np.argsort(-means.var(axis=0) / (values.var(axis=0) + 1), kind="stable")
+    return sorted(offered[position] for position in order[:MAX_NETWORK_INPUTS])
+
+
+def fit_scaler(features: Features, index: list[int]) -> Scaler:
     """Steps are powers of two, so the core scales with a shift. Outliers do not set them."""
     low, centre, high = np.percentile(features[:, index], [2, 50, 98], axis=0)
     spread = np.maximum((high - low) / 3.5, features[:, index].std(axis=0) / 4)
@@ -135,6 +146,18 @@ def _train_pruned(
     return network
 
 
+def best_tempering(logits: Reals, targets: Reals, weights: Reals) -> tuple[float, float]:
+    """The least error that scaling the logits can give, and the octaves of that scaling."""
+
+    def error(octaves: float) -> float:
+        # Squared, since one mislabelled run would rule the cross-entropy.
+        miss = softmax(logits * 2.0**octaves, axis=1) - targets
+        return float(np.average((miss**2).sum(axis=1), weights=weights))
+
+    best = minimize_scalar(error, bounds=TEMPERING_OCTAVES, method="bounded")
+    return float(best.fun), float(best.x)
+
+
 def _held_out_fit(
     lesson: Lesson, fold: NDArray[np.int64], hidden: int, decay: float, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -150,15 +173,8 @@ def _held_out_fit(
             rows.append(np.flatnonzero(held))
     if not rows:
         return abs(np.log(decay * len(fold))), 0.0  # nothing to go by, so the middle decay wins
-    tested, stacked = lesson.subset(np.concatenate(rows)), np.concatenate(logits)
-
-    def error(octaves: float) -> float:
-        # Squared, since one mislabelled run would rule the cross-entropy.
-        miss = softmax(stacked * 2.0**octaves, axis=1) - tested.targets
-        return float(np.average((miss**2).sum(axis=1), weights=tested.weights))
-
-    best = minimize_scalar(error, bounds=TEMPERING_OCTAVES, method="bounded")
-    return float(best.fun), float(best.x)
+    tested = lesson.subset(np.concatenate(rows))
+    return best_tempering(np.concatenate(logits), tested.targets, tested.weights)
 
 
 def _choose_decay(
@@ -185,7 +201,7 @@ def _round_weights(network: Network, layer: int, steps: Reals) -> NDArray[np.int
     return np.asarray(rounded, np.int64)
 
 
-def _layer(weights: NDArray[np.int64], bias: NDArray[np.floating], shift: int = 0) -> Layer:
+def integer_layer(weights: NDArray[np.int64], bias: NDArray[np.floating], shift: int = 0) -> Layer:
     odd = len(bias) % 2
     rounded = np.clip(np.round(bias), -MAX_BIAS, MAX_BIAS).astype(np.int64)
     return Layer(np.pad(weights, ((0, 0), (0, odd))), np.pad(rounded, (0, odd)), shift)
@@ -217,7 +233,10 @@ def _quantise(
     retrain()
     # The half step makes the core's shift round to the nearest.
     hidden_bias = b1 * SPREAD / unit_steps + 2**shift // 2
-    return [_layer(first, hidden_bias, shift), _layer(second, b2 / output_step)], output_step
+    return [
+        integer_layer(first, hidden_bias, shift),
+        integer_layer(second, b2 / output_step),
+    ], output_step
 
 
 def _full_weight_up_to(head: FloatHead, features: Features) -> int:
@@ -260,16 +279,14 @@ def fit_network_head(
     progress: Progress,
 ) -> tuple[list[Section], FloatHead]:
     """The network and calibration sections, and the float network that they were rounded from."""
-    cases, classes = data.targets.shape
+    cases = len(data)
     quiet = usual = 0.0
     if plan.noise_feature is not None:
         quiet, usual = np.percentile(features[:, plan.noise_feature], [10, 50]).round()
         quiet = quiet if cases >= MANY_WINDOWS else usual
-    scaler = _scaler(features, plan.inputs)
+    scaler = fit_scaler(features, plan.inputs)
     draft = FloatHead(scaler, Network(1, 1, 1, rng), plan.noise_feature, quiet, usual)
-    # Every class counts equally, so the scores are likelihoods that evidence can add up.
-    balance = (cases / classes / np.bincount(data.labels))[data.labels].astype(np.float32)
-    lesson = Lesson(draft.inputs(features), data.targets, balance, draft.octaves(features))
+    lesson = Lesson(draft.inputs(features), data.targets, data.balance, draft.octaves(features))
     steps = round(plan.effort * np.clip(3 * cases, 2 * LEAST_STEPS, MOST_STEPS))
     decay, tempering = _choose_decay(data, lesson, plan.hidden, rng, progress)
 

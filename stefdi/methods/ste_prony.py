@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from stefdi.core.engine import MID_COUNT
 from stefdi.core.features import check_segments, default_segments
 from stefdi.core.modelfile import Label
-from stefdi.core.stages import MAX_NETWORK_INPUTS, Section, StePronyStage
+from stefdi.core.stages import Section, StePronyStage
 from stefdi.errors import require
 from stefdi.methods.channel_plan import ChannelPlan, plan_channel
 from stefdi.methods.estimator import CoreClassifier, Fitted
-from stefdi.methods.network_head import NetworkPlan, fit_network_head
+from stefdi.methods.network_head import NetworkPlan, fit_network_head, most_telling
 from stefdi.methods.novelty import fit_novelty
 from stefdi.methods.training_set import TrainingSet, folds, is_light
 from stefdi.progress import Progress
@@ -65,18 +65,6 @@ def _novelty_stages(
             fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng)
         )
     return sections
-
-
-def _most_telling(
-    features: NDArray[np.int32], labels: NDArray[np.int64], offered: list[int]
-) -> list[int]:
-    """`offered`, or as many of them as a network can take, by how far the classes' means differ."""
-    if len(offered) <= MAX_NETWORK_INPUTS:
-        return offered
-    values = features[:, offered].astype(float)
-    means = np.stack([values[labels == label].mean(axis=0) for label in np.unique(labels)])
-    order = np.argsort(-means.var(axis=0) / (values.var(axis=0) + 1), kind="stable")
-    return sorted(offered[position] for position in order[:MAX_NETWORK_INPUTS])
 
 
 class StePronyClassifier(CoreClassifier):
@@ -146,7 +134,7 @@ class StePronyClassifier(CoreClassifier):
         features = data.features(stages)
         offered = list(range(data.conditions.shape[1], features.shape[1]))
         plan = NetworkPlan(
-            _most_telling(features, data.labels, offered),
+            most_telling(features, data.labels, offered),
             self.hidden or PUBLISHED_HIDDEN,
             effort=self._recipe.effort,
             tries=self._recipe.tries,
@@ -161,7 +149,7 @@ class StePronyClassifier(CoreClassifier):
         offered = list(range(data.conditions.shape[1])) if "conditions" in recipe.groups else []
         for plan in plans:
             offered += [i for name in recipe.groups for i in plan.groups.get(name, [])]
-        inputs = _most_telling(features, data.labels, offered)
+        inputs = most_telling(features, data.labels, offered)
         noise_feature = None
         if recipe.fade and len(plans) == 1 and plans[0].repeats and plans[0].raw is None:
             # Only white noise on a known shape has a known effect on the odds.

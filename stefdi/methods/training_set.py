@@ -49,6 +49,17 @@ class TrainingSet:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def balance(self) -> NDArray[np.float32]:
+        """Weights that make every class count equally, so that evidence can add up the scores."""
+        shares = np.bincount(self.labels)[self.labels]
+        return np.asarray(len(self) / self.targets.shape[1] / shares, np.float32)
+
+    @property
+    def is_bursts(self) -> bool:
+        """Whether each run is one window, which is then all that there is to go by."""
+        return len(np.unique(self.runs)) == len(self)
+
     def subset(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "TrainingSet":
         return replace(
             self,

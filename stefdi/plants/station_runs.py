@@ -11,6 +11,7 @@ from scipy.special import wrightomega
 
 from stefdi.errors import require
 from stefdi.plants import station
+from stefdi.plants.bursts import burst_table
 from stefdi.plants.cell import Floats
 from stefdi.plants.station import BATTERIES, SIGNALS, STATES, STEP, Circuit
 
@@ -187,19 +188,9 @@ class StationScenario:
 
     def tables(self) -> Iterator[pd.DataFrame]:
         """The telemetry table, in pieces. Each instance is a run of one window."""
-        first = 0
+        first, headers = 0, [f"{name} [{unit}]" for name, unit in SIGNALS.items()]
         for signals, labels, _ in self.batches():
-            columns = {
-                f"{name} [{unit}]": signals[:, row].ravel().astype(float).round(4)
-                for row, (name, unit) in enumerate(SIGNALS.items())
-            }
-            yield pd.DataFrame(
-                {
-                    "run": np.repeat(first + np.arange(len(labels)), STEPS),
-                    "time": np.tile((np.arange(STEPS) * STEP).round(9), len(labels)),
-                    **columns,
-                    "label": np.repeat(labels, STEPS),
-                    "location": np.repeat([CONDITIONS[label].location for label in labels], STEPS),
-                }
-            )
+            table = burst_table(first, STEP, headers, signals, labels)
+            places = [CONDITIONS[label].location for label in labels]
+            yield table.assign(location=np.repeat(places, STEPS))
             first += len(labels)

@@ -22,14 +22,16 @@ MOST_POINTS = 4000
 WIDTH = 10
 
 
-def _colours(diagnosed: Diagnosed) -> NDArray[np.float64]:
+def colours_of(diagnosed: Diagnosed) -> NDArray[np.float64]:
     return palette(len(diagnosed.model.classes), diagnosed.model._description.healthy)
 
 
-def _legend(figure: Figure, diagnosed: Diagnosed, codes: NDArray[np.integer], where: str) -> None:
+def add_legend(
+    figure: Figure, diagnosed: Diagnosed, codes: NDArray[np.integer], where: str
+) -> None:
     shown = [code for code in np.unique(codes) if code != NONE]
     figure.legend(
-        [Patch(color=_colours(diagnosed)[code]) for code in shown],
+        [Patch(color=colours_of(diagnosed)[code]) for code in shown],
         [short(name) for name in diagnosed.model._names[shown]],
         loc=f"outside {where}",  # type: ignore[call-overload]
         ncols=12 if "lower" in where else 1 + len(shown) // 20,
@@ -54,7 +56,7 @@ def _draw_tracks(axes: Axes, diagnosed: Diagnosed, rows: NDArray[np.int64]) -> N
     is_quiet = (codes == diagnosed.model._description.healthy) | (codes == NONE)
     starts = np.arange(0, len(rows), len(rows) // MOST_COLUMNS + 1)
     loudest = np.maximum.reduceat(np.where(is_quiet, -1, codes), starts, axis=1)
-    picture = _colours(diagnosed)[np.where(loudest < 0, codes[:, starts], loudest)]
+    picture = colours_of(diagnosed)[np.where(loudest < 0, codes[:, starts], loudest)]
     extent = (0, len(rows), len(tracks), 0)
     axes.imshow(picture, aspect="auto", interpolation="nearest", extent=extent)
     axes.set_yticks(np.arange(len(tracks)) + 0.5, list(tracks))
@@ -102,7 +104,7 @@ def timeline(diagnosed: Diagnosed, runs: list[int]) -> Figure:
     figure.axes[-1].set_xlabel("window")
     shown = np.isin(diagnosed.run, runs)
     codes = np.concatenate([track[shown] for track in _tracks(diagnosed).values()])
-    _legend(figure, diagnosed, codes, "lower center")
+    add_legend(figure, diagnosed, codes, "lower center")
     return figure
 
 
@@ -112,7 +114,7 @@ def overview(diagnosed: Diagnosed) -> Figure:
     axes = figure.subplots()
     _draw_tracks(axes, diagnosed, np.arange(len(diagnosed.run)))
     axes.set_xlabel("windows of all runs, end to end")
-    _legend(figure, diagnosed, np.concatenate(list(_tracks(diagnosed).values())), "lower center")
+    add_legend(figure, diagnosed, np.concatenate(list(_tracks(diagnosed).values())), "lower center")
     return figure
 
 
@@ -138,11 +140,11 @@ def feature_space(diagnosed: Diagnosed) -> Figure | None:
     figure = new_figure(WIDTH / 2, 3.6)
     axes = figure.subplots()
     across, up = points.T
-    axes.scatter(across, up, s=7, c=_colours(diagnosed)[groups], linewidths=0)
+    axes.scatter(across, up, s=7, c=colours_of(diagnosed)[groups], linewidths=0)
     is_unknown = diagnosis[rows] == UNKNOWN
     axes.scatter(across[is_unknown], up[is_unknown], s=16, marker="x", color=INK, linewidths=0.6)
     axes.set(xticks=[], yticks=[], xlabel="first direction", ylabel="second direction")
-    _legend(figure, diagnosed, groups, "right center")
+    add_legend(figure, diagnosed, groups, "right center")
     return figure
 
 

@@ -19,6 +19,7 @@ from stefdi.model import Model
 from stefdi.report import figures
 from stefdi.report.describe import describe, flatten
 from stefdi.report.drawing import rendered, style
+from stefdi.report.embedding import embedding_figure
 from stefdi.report.explain import shapelet_figure
 from stefdi.report.scores import Scores, score
 from stefdi.telemetry.windows import NO_LABEL
@@ -30,10 +31,9 @@ MOST_MATRIX_ROWS = 100
 def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> dict[str, str]:
     has_overview = len(runs) < len(np.unique(diagnosed.run))
     with style():
-        drawn = {
-            "features": figures.feature_space(diagnosed),
-            "shapelets": shapelet_figure(diagnosed),
-        }
+        drawn = {"embedding": embedding_figure(diagnosed), "shapelets": shapelet_figure(diagnosed)}
+        if drawn["embedding"] is None:
+            drawn["features"] = figures.feature_space(diagnosed)
         if has_overview:
             drawn["overview"] = figures.overview(diagnosed)
         # Bursts have no story in time, and the overview shows them all.

@@ -13,10 +13,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+import pandas as pd
+
 from stefdi.errors import StefdiError, require
 from stefdi.files import PathLike
 from stefdi.telemetry.delimited import read_delimited
-from stefdi.telemetry.frames import read_matlab, read_numpy, read_parquet
+from stefdi.telemetry.frames import memory_table, read_matlab, read_numpy, read_parquet
 from stefdi.telemetry.headers import natural_key
 from stefdi.telemetry.table import Notes, ReadOptions, Table
 from stefdi.telemetry.workbook import read_workbook
@@ -161,8 +163,13 @@ def _open_binary(path: Path) -> IO[bytes]:
     return path.open("rb")
 
 
-def open_sources(paths: Sequence[PathLike], options: ReadOptions, notes: Notes) -> Iterator[Source]:
+def open_sources(
+    paths: Sequence[PathLike] | pd.DataFrame, options: ReadOptions, notes: Notes
+) -> Iterator[Source]:
     """Every table under `paths`. Each must be read before the next is asked for."""
+    if isinstance(paths, pd.DataFrame):
+        yield Source(memory_table("The data frame", paths, options, keep_types=True), "")
+        return
     opener = _Opener(options, notes)
     require(len(set(map(str, paths))) == len(paths), "A file is named twice.")
     for path in paths:

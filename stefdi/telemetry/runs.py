@@ -1,0 +1,200 @@
+"""From sources to the rows of each run, a piece at a time, with their times checked."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from stefdi.errors import StefdiError, require
+from stefdi.progress import Progress, silent
+from stefdi.telemetry.selection import Columns, Signals
+from stefdi.telemetry.sources import Source
+from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text, Wanted
+from stefdi.telemetry.times import Clock
+from stefdi.telemetry.windows import NO_LABEL, RATE_TOLERANCE, Floats, Integers, Run
+
+LONE_RUN = "0"
+STEPS_FOR_A_RATE = 3
+MAX_LOADED_VALUES = 1_000_000_000
+Chosen = tuple[Sequence[str] | None, Sequence[str] | None]  # channels and conditions, by name
+
+
+def usual_step(steps: Floats) -> float:
+    """The sample period, unmoved by gaps and averaged over jitter; 0 if most times repeat."""
+    steps = steps[:10_000]
+    forward = steps[steps > 0]
+    # Up to half may be rows written twice.
+    if 2.2 * len(forward) < len(steps):
+        return 0.0
+    middle = np.quantile(forward, 0.5, method="lower")
+    return float(f"{forward[np.abs(forward - middle) <= middle * 0.45].mean():.6g}")
+
+
+def _rate(period: float) -> str:
+    return f"every {period:.6g} s ({1 / period:.6g} Hz)"
+
+
+class Piece(NamedTuple):
+    """Some rows of one run."""
+
+    run: Run
+    rows: Floats  # values x rows: the channels, the conditions, the label's number, and a spare
+    times: Floats | None  # in seconds
+    steps: Floats | None  # seconds since the run's row before; 0 for its first
+    places: Integers  # the rows' numbers in their table
+    ends_chunk: bool
+
+
+class RunReader:
+    """`runs`, `labels` and `notes` fill in as it reads.
+
+    With no `signals` or `period`, the first table sets them, and the others must agree.
+    """
+
+    def __init__(
+        self,
+        sources: Iterable[Source],
+        options: ReadOptions,
+        notes: Notes,
+        *,
+        signals: Signals | None = None,
+        period: float | None = None,
+        chosen: Chosen = (None, None),
+        progress: Progress = silent,
+    ) -> None:
+        self._sources, self._options, self._chosen = sources, options, chosen
+        self._progress = progress
+        self._period_owner = "the model was trained" if period else "earlier rows are sampled"
+        self.notes, self.signals, self.period = notes, signals, period
+        self.runs: list[Any] = []
+        self.labels: dict[Hashable, int] = {}
+        self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
+        self.has_labels = False
+        self.rows = 0
+
+    def _label_numbers(self, column: Text) -> Floats:
+        numbers = [self.labels.setdefault(value, len(self.labels)) for value in column.values]
+        return np.array([*numbers, NO_LABEL], float)[column.codes]
+
+    def _note_locations(self, labels: Text, places: Text) -> None:
+        rows = np.flatnonzero((labels.codes >= 0) & (places.codes >= 0))
+        for row in rows[np.unique(labels.codes[rows], return_index=True)[1]]:
+            self.locations.setdefault(
+                labels.values[labels.codes[row]], places.values[places.codes[row]]
+            )
+
+    def _steps(self, run: Run, times: Floats, places: Integers, file: str) -> Floats:
+        """The seconds before each row. `places` are the rows' numbers, for messages."""
+        is_new = run.last_time is None
+        steps = np.diff(times, prepend=times[0] if run.last_time is None else run.last_time)
+        run.last_time = float(times[-1])
+        if not steps.min() >= 0:
+            at = int(np.argmin(steps >= 0))
+            require(
+                np.isfinite(steps[at]),
+                f"{file}, data row {places[at] + 1}: the time is missing. Mend the row, or give "
+                "--ignore-time.",
+            )
+            what = f"goes back by {-steps[at]:.6g} s"
+            raise StefdiError(
+                f"{file}, data row {places[at] + 1}: the time {what}. Sort the rows by time, mark "
+                "separate recordings with a `run` column, or give --ignore-time."
+            )
+        if is_new and len(steps) > STEPS_FOR_A_RATE:
+            self._check_rate(usual_step(steps[1:]), file, int(places[0]))
+        return steps
+
+    def _check_rate(self, found: float, file: str, first_row: int) -> None:
+        require(
+            found > 0,
+            f"{file}, from data row {first_row + 1}: most times repeat, so they cannot place the "
+            "samples. If several recordings are interleaved, name their column with --column "
+            "run=COLUMN. If the clock is just too coarse, give --ignore-time.",
+        )
+        self.period = self.period or found
+        if abs(found / self.period - 1) > RATE_TOLERANCE:
+            raise StefdiError(
+                f"{file}, from data row {first_row + 1}, has a sample rate of {_rate(found)}, but "
+                f"{self._period_owner} {_rate(self.period)}. Resample it, or if the times are not "
+                "in seconds give their unit, as in --unit time=ms."
+            )
+
+    def _groups(self, names: Text | None, rows: int, file: str, first_row: int) -> Iterator[Any]:
+        """Each run's name in this chunk, and its rows."""
+        if names is None:
+            yield None, slice(0, rows)
+            return
+        for row in np.flatnonzero(names.codes < 0)[:1]:
+            raise StefdiError(f"{file}, data row {first_row + row + 1}: the run is missing.")
+        # Padding can make two codes of one name.
+        first_code = {name: code for code, name in reversed(list(enumerate(names.values)))}
+        codes = np.array([first_code[name] for name in names.values])[names.codes]
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        if len(starts) == len(np.unique(codes[starts])):
+            for start, end in pairwise([*starts.tolist(), rows]):
+                yield names.values[codes[start]], slice(start, end)
+            return
+        order = np.argsort(codes, kind="stable")
+        for own in sorted(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=min):
+            yield names.values[codes[own[0]]], own
+
+    def _times(self, columns: Columns, chunk: Chunk, clock: Clock) -> Floats | None:
+        if not columns.times:
+            return None
+        parts = [chunk[position] for position in columns.times]
+        if isinstance(parts[0], np.ndarray):
+            return np.where(np.isinf(parts[0]), np.nan, parts[0] * columns.seconds_a_unit())
+        if len(parts) == 2:
+            dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
+            parts = [pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")]
+        return clock.seconds(parts[0])
+
+    def _pieces(self, source: Source) -> Iterator[Piece]:
+        table = source.table
+        columns = Columns(table, self._options)
+        if self.signals is None:
+            self.signals = columns.signals(*self._chosen, self.notes)
+        wanted = [*self.signals.channels, *self.signals.conditions]
+        recipes = [columns.recipe(header, self.signals) for header in wanted]
+        stamps = [at for at in columns.times if table.kinds[at] != "number"]
+        numbers = {at for recipe in recipes for at in recipe.columns} | {*columns.times} - {*stamps}
+        names = [at for at in (columns.run, columns.label, columns.location) if at is not None]
+        self.has_labels |= columns.label is not None or source.label is not None
+        clock = Clock(table.name, self._options.date_order, self.notes)
+        runs: dict[Hashable, Run] = {}
+        first_row = 0
+
+        for chunk in table.read(Wanted(sorted(numbers), names, stamps)):
+            count = len(chunk[min(numbers)])
+            if count == 0:
+                continue
+            rows = np.empty((len(recipes) + 2, count))
+            for row, recipe in zip(rows, recipes, strict=False):
+                row[:] = recipe.values(chunk, count)
+            label = Text(
+                np.zeros(1, int) - (source.label is None), [source.label] * bool(source.label)
+            )
+            rows[-2] = self._label_numbers(label if columns.label is None else chunk[columns.label])
+            if columns.location is not None and columns.label is not None:
+                self._note_locations(chunk[columns.label], chunk[columns.location])
+            times = self._times(columns, chunk, clock)
+            places = np.arange(first_row, first_row + count)
+            for name, own in self._groups(chunk.get(columns.run), count, table.name, first_row):  # type: ignore[arg-type]
+                if name not in runs:
+                    runs[name] = Run(len(self.runs))
+                    self.runs.append(_run_name(source.run, name))
+                run, when = runs[name], None if times is None else times[own]
+                steps = None if when is None else self._steps(run, when, places[own], table.name)
+                is_last = places[own][-1] == places[-1]
+                yield Piece(run, rows[:, own], when, steps, places[own], is_last)
+            first_row += count
+            self.rows += count
+            self._progress(f"Read {self.rows:,} rows", None)
+
+
+def _run_name(source: str, own: Any) -> Any:
+    if own is None:
+        return source or LONE_RUN
+    return f"{source}/{own}" if source else own
