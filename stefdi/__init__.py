@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from stefdi.errors import StefdiError
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
+    from stefdi.methods.men_td.estimator import MenTdForecaster
     from stefdi.methods.mtes import MtesClassifier
     from stefdi.methods.rslvq import RslvqClassifier
     from stefdi.methods.ste_prony import StePronyClassifier
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Cell",
     "Commands",
+    "MenTdForecaster",
     "Model",
     "MtesClassifier",
     "Panel",
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "Cell": "plants.cell",
     "Commands": "link.commands",
+    "MenTdForecaster": "methods.men_td.estimator",
     "Model": "model",
     "MtesClassifier": "methods.mtes",
     "Panel": "plants.panel",

@@ -47,4 +47,5 @@ def task_cost_of(model: Model) -> TaskCost:
     packets = [*commands.upload(model, MOST_PIECE_BYTES), commands.self_test()]
     steps = [Step(TASK_PERIODS // 2, StepKind.COMMAND, packet) for packet in packets]
     sizes = TaskSizes.of([engine], model._description.period)
+    samples = samples[..., : engine.period_samples]
     return measure_task(Plan(engine, sizes, samples[rows], conditions[rows], steps))

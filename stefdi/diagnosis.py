@@ -48,6 +48,7 @@ def reader_for(
     progress: Progress = silent,
 ) -> WindowReader:
     """A reader of files, or of a data frame, for the model's inputs at the model's rate."""
+    model._require_classifier()
     notes = Notes()
     known = {Header.parse(name).key for name in model.conditions}
     for name in options.constants:
@@ -63,7 +64,7 @@ def reader_for(
     )
 
 
-def _engine_for(model: Model, target: str) -> "Engine | EmulatedEngine":
+def engine_for(model: Model, target: str) -> "Engine | EmulatedEngine":
     require(target in TARGETS, f"The target must be host or r3000, not {target!r}.")
     if target == "host":
         return model._engine
@@ -145,7 +146,7 @@ def diagnose_windows(
     detailed: bool = False,
 ) -> Diagnosed:
     """The names may fill in as `batches` is read. `detailed` keeps what a report draws."""
-    engine, evidence = _engine_for(model, target), Evidence()
+    engine, evidence = engine_for(model, target), Evidence()
     parts = []
     surest: dict[int, Specimen] = {}
     for batch in batches:
@@ -214,6 +215,7 @@ def diagnose_anything(
     model: Model, data: Any, target: str, columns: Mapping[str, str], conditions: Mapping[str, Any]
 ) -> pd.DataFrame:
     """The work of `Model.diagnose`."""
+    model._require_classifier()
     if not isinstance(data, pd.DataFrame | str | os.PathLike):
         windows = _array_windows(model, data, conditions)
         return diagnose_windows(model, [windows], [LONE_RUN], target=target).table()

@@ -1,6 +1,6 @@
 """A trained model, as Python users meet it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,7 @@ from stefdi.core.engine import (
     to_counts,
 )
 from stefdi.core.features import as_numbers
+from stefdi.core.forecast_stages import ForecasterStage, watch_names
 from stefdi.core.modelfile import Label
 from stefdi.errors import StefdiError, require
 from stefdi.files import PathLike, write_bytes
@@ -102,6 +103,40 @@ class Model:
 
         return diagnose_anything(self, data, target, columns or {}, conditions)
 
+    def forecast(
+        self,
+        data: "pd.DataFrame | PathLike",
+        *,
+        target: str = "host",
+        columns: Mapping[str, str] | None = None,
+        show: str | Sequence[str] = (),
+    ) -> "pd.DataFrame":
+        """For a forecaster, a row for each row of a telemetry table: `run`, `row`, `time`,
+        `channel`, `value`, `ahead_1` and on, `warning`, `limit` and `steps`.
+
+        The targets that `show` names or matches also get columns of their own. `columns` and
+        `target` are as for `diagnose`.
+        """
+        from stefdi.forecast_table import forecast_anything
+
+        return forecast_anything(self, data, target, columns or {}, show)
+
+    @cached_property
+    def _forecaster(self) -> ForecasterStage | None:
+        if not self._engine.is_forecaster:
+            return None
+        return ForecasterStage.read(modelfile.stages_of(bytes(self))[0].body)
+
+    @cached_property
+    def _watch_names(self) -> list[str]:
+        return watch_names(self._engine, self._description)
+
+    def _require_classifier(self) -> None:
+        require(
+            not self._engine.is_forecaster,
+            f"{self._name[0].upper()}{self._name[1:]} makes forecasts. Use `stefdi forecast`.",
+        )
+
     def diagnose_window(self, samples: ArrayLike, **conditions: float) -> Diagnosis:
         """The diagnosis and confidence of one window, channels x time, in a few microseconds."""
         is_ready = type(samples) is np.ndarray and samples.dtype == np.float64
@@ -119,6 +154,7 @@ class Model:
 
     @cached_property
     def _single(self) -> tuple[list[tuple[int, ...]], list[str], SingleWindow]:
+        self._require_classifier()
         channels, conditions = self._description.channels, self._description.conditions
         shapes: list[tuple[int, ...]] = [(len(channels), self.window)]
         shapes += [(self.window,)] * (len(channels) == 1)

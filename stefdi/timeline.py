@@ -38,6 +38,10 @@ class Schedule:
         periods = max(map(len, queues))
         return cls(windows, np.array([q + [NO_WINDOW] * (periods - len(q)) for q in queues]).T)
 
+    @property
+    def periods(self) -> int:
+        return len(self.rows)
+
     def _hand_overs(self, apid: int) -> list[Step]:
         """Evidence starts anew with each run, and a module with no more runs is disabled."""
         commands = Commands(apid, acknowledge=False)

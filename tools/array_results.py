@@ -55,15 +55,11 @@ def main() -> None:
         "No shade": ~is_shaded,
         "Partial shade": is_shaded,
         "All but the faint faults": ~is_faint,
-        "Faint faults": is_faint,
-        "Faint faults with no shade": is_faint & ~is_shaded,
+        f"Faint faults, of which {(is_faint & is_shaded).sum()} in shade": is_faint,
         "16 Ω over one module, no shade": is_resistive & is_short & ~is_shaded,
         "16 Ω over one module, in shade": is_resistive & is_short & is_shaded,
     }
-    rows = [
-        [name, own.sum(), *(scores(truth[own], said[own]) if own.any() else ["", ""])]
-        for name, own in parts.items()
-    ]
+    rows = [[name, own.sum(), *scores(truth[own], said[own])] for name, own in parts.items()]
     other, _ = array_examples(ELSEWHERE)
     rows.append(
         [

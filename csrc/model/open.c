@@ -1,4 +1,5 @@
 /* Check a model file once, so that nothing after it need doubt a size or an index. */
+#include "../heads/forecaster.h"
 #include "../numeric/crc32.h"
 #include "stage.h"
 
@@ -62,7 +63,8 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
 {
     /* The outputs live in the scratch, so what takes them must come straight after their head. */
     const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING;
-    const bool is_in_turn = (plan->outputs != 0) == takes_outputs;
+    const bool follows_forecaster = is_forecaster(plan->model) && plan->model->features != 0;
+    const bool is_in_turn = (plan->outputs != 0) == takes_outputs && !follows_forecaster;
     plan->offered = plan->outputs;
     plan->outputs = 0;
 #define CHECK(section, name)                                                                       \

@@ -32,6 +32,7 @@ enum {
     SECTION_POINTS = 13,
     SECTION_EMBEDDING = 14,
     SECTION_PROTOTYPES = 15,
+    SECTION_FORECASTER = 16,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
     SECTION_KNOWN_ANSWERS = 129
 };
@@ -144,6 +145,9 @@ void stefdi_embedding_run(stage_window *window, const uint8_t *body);
 bool stefdi_prototypes_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_prototypes_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_forecaster_run(stage_window *window, const uint8_t *body);
+
 /* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
@@ -159,6 +163,7 @@ void stefdi_prototypes_run(stage_window *window, const uint8_t *body);
     DO(SECTION_FOREST, forest)                                                                     \
     DO(SECTION_POINTS, points)                                                                     \
     DO(SECTION_EMBEDDING, embedding)                                                               \
-    DO(SECTION_PROTOTYPES, prototypes)
+    DO(SECTION_PROTOTYPES, prototypes)                                                             \
+    DO(SECTION_FORECASTER, forecaster)
 
 #endif

@@ -2,7 +2,7 @@
  * fall, so a fault after hours of health is found as fast as one after a minute. */
 #include "stefdi/evidence.h"
 
-#include "../model/stage.h"
+#include "../heads/forecaster.h"
 
 #define MAX_AGE 255
 
@@ -46,7 +46,8 @@ STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
 stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
                                      const stefdi_result *result)
 {
-    if (evidence == NULL || model == NULL || model->bytes == NULL || result == NULL) {
+    if (evidence == NULL || model == NULL || model->bytes == NULL || result == NULL ||
+        is_forecaster(model)) {
         return STEFDI_BAD_ARGUMENT;
     }
     if (result->diagnosis > STEFDI_UNKNOWN) {

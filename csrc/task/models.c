@@ -1,13 +1,12 @@
 /* The three slots: the running model, a good copy of it, and a spare that holds an upload or the
  * model to roll back to. */
-#include "../model/stage.h"
+#include "../heads/forecaster.h"
 #include "../monitor/answers.h"
 #include "../numeric/crc32.h"
 #include "parts.h"
 
 #define SCRUB_BYTES 128 /* a period */
 #define MOST_ANSWERS 8  /* that are run, so that no file can hold up the task */
-#define INPUTS_AT (FILE_HEADER_BYTES + SECTION_HEADER_BYTES + 4)
 
 enum {
     RUNNING,
@@ -43,7 +42,9 @@ static bool fits_task(const stefdi_task *task, const stefdi_model *model)
             return false;
         }
     }
-    return true;
+    /* Only now is it known that the task's sizes lead to a byte of the boot model. */
+    return !BUILT(SECTION_FORECASTER) ||
+           (is_forecaster(model) == (model->conditions == task->conditions && is_sliding(task)));
 }
 
 stefdi_status stefdi_model_vet(const stefdi_task *task, const uint8_t *bytes, uint32_t size)

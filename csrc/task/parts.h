@@ -3,11 +3,12 @@
 #define STEFDI_TASK_PARTS_H
 
 #include "../link/packet.h"
-#include "../numeric/bytes.h"
+#include "../model/stage.h"
 #include "stefdi/task.h"
 
 #define EVENT_BURST 8
 #define DAY_MS 86400000u
+#define INPUTS_AT (FILE_HEADER_BYTES + SECTION_HEADER_BYTES + 4) /* in a model file */
 
 /* Stops the compiler from moving memory accesses across a hand-over with the interrupt. */
 #ifdef __GNUC__
@@ -38,6 +39,24 @@ STEFDI_INLINE int16_t *count_buffer(const stefdi_task *task, uint32_t index)
 {
     return task->counts +
            index * task->modules * (task->channels * task->window + task->conditions);
+}
+/* Whether the boot model is a forecaster. It reads only flash, so the interrupt may ask. */
+STEFDI_INLINE bool is_sliding(const stefdi_task *task)
+{
+    const uint32_t first_stage = INPUTS_AT + (task->channels + task->conditions) * INPUT_BYTES +
+                                 SECTION_HEADER_BYTES + CLASSES_BYTES;
+    return BUILT(SECTION_FORECASTER) && task->boot_model[first_stage] == SECTION_FORECASTER;
+}
+/* The samples of a channel that one period takes in. */
+STEFDI_INLINE uint32_t period_samples(const stefdi_task *task)
+{
+    return is_sliding(task) ? 1 : task->window;
+}
+/* One of the two that the interrupt fills in turn. */
+STEFDI_INLINE int16_t *period_buffer(const stefdi_task *task, uint32_t index)
+{
+    return task->counts +
+           index * task->modules * (task->channels * period_samples(task) + task->conditions);
 }
 #define TEST_BUFFER 2 /* has room for one module's samples */
 void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick);
@@ -108,7 +127,8 @@ enum {
     EVENT_MODEL_SWITCHED = 4,
     EVENT_UPSET = 5,
     EVENT_SELF_TEST = 6,
-    EVENT_RESTORED = 7
+    EVENT_RESTORED = 7,
+    EVENT_WARNING = 8
 };
 
 /* `packet` has STEFDI_MAX_TELEMETRY_BYTES, with its data already at TM_HEADER_BYTES. */
@@ -116,6 +136,16 @@ void stefdi_send(const stefdi_task *task, message type, uint32_t destination, ui
                  uint32_t data_size);
 /* An event about the whole task, which no cap holds back. */
 void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, uint32_t detail);
+/* An event about a module. Returns false if the cap holds it back, so that it must be offered
+ * again. */
+bool stefdi_offer_event(const stefdi_task *task, message severity, uint32_t event, uint32_t module,
+                        uint32_t detail);
 void stefdi_report_period(const stefdi_task *task);
+
+/* watches.c */
+/* Move every window on by `steps`, to end with `row` unless that is null. Returns the windows. */
+const int16_t *stefdi_slide(const stefdi_task *task, const int16_t *row, uint32_t steps);
+/* Update a module's warnings from the forecasts in the work area, and report those that changed. */
+void stefdi_watch_module(const stefdi_task *task, uint32_t module);
 
 #endif

@@ -25,6 +25,9 @@ stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick)
         return STEFDI_BAD_ARGUMENT;
     }
     stefdi_sampler_start(task, first_tick);
+    if (is_sliding(task)) {
+        (void)stefdi_slide(task, NULL, task->window);
+    }
     /* One before the first, so that the first window moves the clock like any other. */
     task->state->live.window_number = UINT32_MAX;
     stefdi_announce(task, EVENT_INFORMATIVE, EVENT_BOOT, task->state->live.model.crc);
@@ -62,7 +65,11 @@ static void diagnose_modules(const stefdi_task *task, stefdi_memory *live, const
             result.confidence = 0;
             if (is_usable && stefdi_diagnose(&live->model, samples, conditions, task->work,
                                              task->work_words, &result) == STEFDI_OK) {
-                (void)stefdi_evidence_update(&module->evidence, &live->model, &result);
+                if (is_sliding(task)) {
+                    stefdi_watch_module(task, i);
+                } else {
+                    (void)stefdi_evidence_update(&module->evidence, &live->model, &result);
+                }
             }
             module->diagnosis = result.diagnosis;
             module->confidence = result.confidence;
@@ -104,11 +111,17 @@ bool stefdi_task_step(const stefdi_task *task)
     const uint32_t delay = sampler->last_tick - sampler->ready_tick;
     stefdi_memory *const live = stefdi_enter(task);
     live->worst_delay = delay > live->worst_delay ? delay : live->worst_delay;
-    advance_time(task, live, vote(&sampler->ready_number));
+    const uint32_t number = vote(&sampler->ready_number);
+    const uint32_t steps = number - live->window_number;
+    advance_time(task, live, number);
 
     const bool is_usable = sampler->is_ready_whole == 1 && live->doubted_windows == 0;
     live->doubted_windows = (uint8_t)(live->doubted_windows - (live->doubted_windows != 0));
-    diagnose_modules(task, live, count_buffer(task, (released - 1) % 2), is_usable);
+    const int16_t *samples = period_buffer(task, (released - 1) % 2);
+    if (is_sliding(task)) {
+        samples = stefdi_slide(task, is_usable ? samples : NULL, steps);
+    }
+    diagnose_modules(task, live, samples, is_usable);
     stefdi_model_scrub(task);
     stefdi_report_period(task);
 

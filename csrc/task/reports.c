@@ -55,13 +55,16 @@ void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, 
 }
 
 /* An event that must wait is not lost: what it reports stays unreported until its turn. */
-static bool may_send_event(stefdi_memory *live)
+bool stefdi_offer_event(const stefdi_task *task, message severity, uint32_t event, uint32_t module,
+                        uint32_t detail)
 {
+    stefdi_memory *const live = &task->state->live;
     if (live->event_credit == 0) {
         live->events_deferred++;
         return false;
     }
     live->event_credit--;
+    send_event(task, severity, event, module, detail);
     return true;
 }
 
@@ -70,17 +73,18 @@ static void report_module(const stefdi_task *task, uint32_t index)
     stefdi_memory *const live = &task->state->live;
     stefdi_module_state *const module = &live->modules[index];
     const uint32_t confirmed = module->evidence.confirmed;
-    if (confirmed != module->reported && may_send_event(live)) {
-        const message severity = confirmed == live->model.healthy ? EVENT_INFORMATIVE
-                                 : confirmed == STEFDI_UNKNOWN    ? EVENT_LOW
-                                                                  : EVENT_MEDIUM;
-        send_event(task, severity, EVENT_CONFIRMED, index, module->reported);
+    const message severity = confirmed == live->model.healthy ? EVENT_INFORMATIVE
+                             : confirmed == STEFDI_UNKNOWN    ? EVENT_LOW
+                                                              : EVENT_MEDIUM;
+    if (confirmed != module->reported &&
+        stefdi_offer_event(task, severity, EVENT_CONFIRMED, index, module->reported)) {
         module->reported = (uint8_t)confirmed;
         live->next_module = (uint8_t)(index + 1);
     }
     const uint8_t stale = is_stale(live, module);
-    if (stale != module->reported_stale && may_send_event(live)) {
-        send_event(task, stale ? EVENT_LOW : EVENT_INFORMATIVE, EVENT_STALE, index, stale);
+    if (stale != module->reported_stale &&
+        stefdi_offer_event(task, stale ? EVENT_LOW : EVENT_INFORMATIVE, EVENT_STALE, index,
+                           stale)) {
         module->reported_stale = stale;
         live->next_module = (uint8_t)(index + 1);
     }
@@ -129,9 +133,9 @@ void stefdi_report_period(const stefdi_task *task)
     for (uint32_t turn = 0; turn < STEFDI_MAX_MODULES; turn++) {
         report_module(task, (first + turn) % STEFDI_MAX_MODULES);
     }
-    if (live->repairs != 0 && may_send_event(live)) {
-        stefdi_announce(task, live->repairs >= FELL_BACK ? EVENT_HIGH : EVENT_LOW, EVENT_UPSET,
-                        live->repairs);
+    const message severity = live->repairs >= FELL_BACK ? EVENT_HIGH : EVENT_LOW;
+    if (live->repairs != 0 &&
+        stefdi_offer_event(task, severity, EVENT_UPSET, NO_MODULE, live->repairs)) {
         live->repairs = 0;
     }
     report_housekeeping(task);

@@ -28,23 +28,26 @@ static bool close_windows(const stefdi_task *task, uint32_t windows, const int16
     const uint32_t start = vote(&sampler->start);
     const uint32_t filled = sampler->filled;
     const bool is_task_free = vote(&sampler->finished) == released;
+    const uint32_t length = period_samples(task);
 
-    sampler->lost_samples += windows * task->window - filled;
+    sampler->lost_samples += windows * length - filled;
     sampler->next_slot = 0;
     sampler->filled = 0;
-    set_voted(&sampler->start, start + windows * task->window);
+    set_voted(&sampler->start, start + windows * length);
     set_voted(&sampler->number, number + windows);
+    if (is_sliding(task) && filled == 0) {
+        return false; /* the task will see the gap by the next sample's number */
+    }
     if (!is_task_free) {
         sampler->overruns++;
         return false;
     }
-    int16_t *latched =
-        count_buffer(task, released % 2) + task->modules * task->channels * task->window;
+    int16_t *latched = period_buffer(task, released % 2) + task->modules * task->channels * length;
     for (uint32_t i = 0; i < task->modules * task->conditions; i++) {
         latched[i] = conditions == NULL ? (int16_t)STEFDI_MISSING : conditions[i];
     }
-    sampler->is_ready_whole = filled == task->window;
-    sampler->ready_tick = start + task->window - 1;
+    sampler->is_ready_whole = filled == length;
+    sampler->ready_tick = start + length - 1;
     set_voted(&sampler->ready_number, number);
     HAND_OVER();
     set_voted(&sampler->released, released + 1);
@@ -55,7 +58,7 @@ STEFDI_INLINE void store(const stefdi_task *task, int16_t *target, const int16_t
 {
     const stefdi_trim *trim = task->state->live.trims;
     const int16_t *const end = counts + task->modules * task->channels;
-    const uint32_t window = task->window;
+    const uint32_t window = period_samples(task);
     for (uint32_t at = 0; counts != end; counts++, trim++, at += window) {
         /* Any count times any gain, and the half, is under 2^31. */
         const int32_t count = *counts;
@@ -77,17 +80,18 @@ bool stefdi_task_sample(const stefdi_task *task, uint32_t tick, const int16_t *c
     if (slot > INT32_MAX) {
         return false;
     }
+    const uint32_t length = period_samples(task);
     bool is_ready = false;
-    if (slot >= task->window) {
-        is_ready = close_windows(task, slot / task->window, conditions);
-        slot %= task->window;
+    if (slot >= length) {
+        is_ready = close_windows(task, slot / length, conditions);
+        slot %= length;
     }
     if (slot >= sampler->next_slot && counts != NULL) {
-        store(task, count_buffer(task, vote(&sampler->released) % 2) + slot, counts);
+        store(task, period_buffer(task, vote(&sampler->released) % 2) + slot, counts);
         sampler->next_slot = slot + 1;
         sampler->filled++;
     }
-    if (slot == task->window - 1) {
+    if (slot == length - 1) {
         is_ready |= close_windows(task, 1, conditions);
     }
     return is_ready;

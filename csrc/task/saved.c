@@ -35,6 +35,12 @@ static uint32_t module_bytes(const stefdi_task *task, uint32_t classes)
     return MODULE_BYTES + task->channels * TRIM_BYTES + (classes + 1) * EVIDENCE_BYTES;
 }
 
+/* A forecaster's watches use all of the evidence, as if it had the most classes. */
+static uint32_t saved_classes(const stefdi_task *task)
+{
+    return is_sliding(task) ? STEFDI_MAX_CLASSES : task->state->live.model.classes;
+}
+
 static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint32_t classes, uint8_t *at)
 {
     const stefdi_memory *const live = &task->state->live;
@@ -58,7 +64,7 @@ size_t stefdi_task_save(const stefdi_task *task, uint8_t *bytes, size_t capacity
 {
     const stefdi_memory *const live = stefdi_enter(task);
     const bool has_model = live->model.bytes != NULL;
-    const uint32_t classes = has_model ? live->model.classes : 0;
+    const uint32_t classes = has_model ? saved_classes(task) : 0;
     const uint32_t model_size = has_model && live->is_uploaded ? live->model.size : 0;
     const size_t size =
         HEADER_BYTES + task->modules * module_bytes(task, classes) + model_size + CRC_BYTES;
@@ -153,7 +159,7 @@ static void restore_module(const stefdi_task *task, uint32_t index, const uint8_
     module->evidence.confirmed = at[CONFIRMED];
     module->reported = at[REPORTED];
     module->hooked = at[HOOKED];
-    for (uint32_t i = 0; i <= live->model.classes; i++, next += EVIDENCE_BYTES) {
+    for (uint32_t i = 0; i <= saved_classes(task); i++, next += EVIDENCE_BYTES) {
         module->evidence.lag[i] = (uint16_t)read_u16(next);
         module->evidence.age[i] = next[2];
     }
@@ -171,7 +177,7 @@ static stefdi_status restore(const stefdi_task *task, const uint8_t *bytes, size
         }
     }
     const bool is_same_model =
-        live->model.crc == read_u32(bytes + MODEL_CRC) && live->model.classes == bytes[CLASSES];
+        live->model.crc == read_u32(bytes + MODEL_CRC) && saved_classes(task) == bytes[CLASSES];
     for (uint32_t i = 0; i < task->modules; i++) {
         restore_module(task, i, bytes + HEADER_BYTES + i * module_bytes(task, bytes[CLASSES]),
                        is_same_model);

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from stefdi import __version__
-from stefdi.cli import demo, diagnose, features, fly, models, simulate, train
+from stefdi.cli import demo, diagnose, features, fly, forecast, models, simulate, train
 from stefdi.cli.output import say
 from stefdi.errors import StefdiError
 
@@ -19,7 +19,7 @@ plants.command()(simulate.array)
 app.add_typer(plants, name="simulate")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
-    models.inspect, models.timing, models.export, fly.fly, fly.decode,
+    forecast.forecast, models.inspect, models.timing, models.export, fly.fly, fly.decode,
 ):  # fmt: skip
     app.command()(command)
 

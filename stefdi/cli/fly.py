@@ -9,9 +9,14 @@ from stefdi.cli.options import Apid, Files, ModelName, Style, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame, show_rows
 from stefdi.errors import StefdiError, require
 from stefdi.files import check_writable, write_bytes
+from stefdi.progress import Progress
 
 if TYPE_CHECKING:
+    from stefdi.forecast_flight import RowSchedule
+    from stefdi.model import Model
+    from stefdi.telemetry.runs import RunReader
     from stefdi.telemetry.table import ReadOptions
+    from stefdi.timeline import Schedule
 
 MAX_RECORDING_BYTES = 1 << 26
 MOST_SKIPS_SHOWN = 10
@@ -52,6 +57,22 @@ def _news(packets: list[dict[str, Any]]) -> list[str]:
     return refused + switched
 
 
+def _schedule(
+    model: "Model", files: list[str], reading: "ReadOptions", report: Progress
+) -> tuple["Schedule | RowSchedule", "RunReader"]:
+    from stefdi.diagnosis import reader_for
+    from stefdi.forecast_flight import RowSchedule
+    from stefdi.forecasts import Forecaster
+    from stefdi.timeline import Schedule
+
+    if model._forecaster:
+        forecaster = Forecaster(model)
+        rows = forecaster.reader(files, reading, report)
+        return RowSchedule(forecaster, rows.load()), rows
+    windows = reader_for(model, files, reading, report)
+    return Schedule.of(windows.load()), windows
+
+
 @reads_files
 def fly(
     files: Files,
@@ -65,13 +86,12 @@ def fly(
     style: Style = Format.table,
 ) -> None:
     """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
-    from stefdi.diagnosis import reader_for
     from stefdi.flight import boards, flying
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
     from stefdi.link.layout import DEFAULT_APID
     from stefdi.model import load
-    from stefdi.timeline import Schedule, flight_summary
+    from stefdi.timeline import flight_summary
 
     boards.need(board)
     if packets:
@@ -81,12 +101,11 @@ def fly(
     commands = _split_packets(_read_recording(uplink)) if uplink else []
     commands += Commands(apid).upload(models[1]) if upload else []
     with progress() as report:
-        reader = reader_for(models[0], files, reading, report)
-        schedule = Schedule.of(reader.load())
+        schedule, reader = _schedule(models[0], files, reading, report)
         require(
-            len(commands) <= len(schedule.rows),
+            len(commands) <= schedule.periods,
             f"{len(commands)} commands need as many periods, and this flight has "
-            f"{len(schedule.rows)}.",
+            f"{schedule.periods}.",
         )
         steps = [
             flying.Step(i, flying.StepKind.COMMAND, packet) for i, packet in enumerate(commands)
@@ -96,7 +115,9 @@ def fly(
         write_bytes(packets, flight.downlink)
     decoded = decode_downlink(flight.downlink, *models).packets
     timeline = models[0]._with_locations(schedule.timeline(decoded, reader.runs))
-    show_frame(timeline.astype({"confidence": float}).round({"confidence": 5}), style)
+    if "confidence" in timeline:
+        timeline["confidence"] = timeline["confidence"].astype(float).round(5)
+    show_frame(timeline, style)
     say(*reader.notes, *_news(decoded), flight_summary(decoded))
 
 

@@ -63,6 +63,11 @@ def number_in(text: str, option: str) -> float:
         raise StefdiError(f"{option} needs a number, not {text!r}.") from None
 
 
+def span_in(text: str, option: str) -> tuple[float, float]:
+    low, colon, high = text.partition(":")
+    return number_in(low, option), number_in(high if colon else low, option)
+
+
 def _read_options(
     column: Annotated[
         list[str] | None,

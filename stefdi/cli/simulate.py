@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.options import Seed, Style, names_in, number_in
+from stefdi.cli.options import Seed, Style, names_in, number_in, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.files import check_writable, write_bytes
@@ -20,11 +20,6 @@ _OUTPUT = typer.Option(
     "--output", "-o", help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file, or -."
 )
 Output = Annotated[str, _OUTPUT]
-
-
-def _span(text: str, option: str) -> tuple[float, float]:
-    low, colon, high = text.partition(":")
-    return number_in(low, option), number_in(high if colon else low, option)
 
 
 def panel(
@@ -74,9 +69,9 @@ def panel(
         faults=names_in(fault),
         runs=(1 if orbit else 20) if runs is None else runs,
         windows=windows,
-        noise=_span(noise, "--noise"),
-        irradiance=_span(irradiance or "1000:1300", "--irradiance"),
-        temperature=_span(temperature or "28", "--temperature"),
+        noise=span_in(noise, "--noise"),
+        irradiance=span_in(irradiance or "1000:1300", "--irradiance"),
+        temperature=span_in(temperature or "28", "--temperature"),
         onset=onset,
         clear=clear,
         modules=modules,
@@ -141,7 +136,7 @@ def array(
     from stefdi.plants.array_runs import SAMPLES, ArrayScenario
 
     scenario = ArrayScenario(
-        names_in(fault), runs, noise, shade, _span(irradiance, "--irradiance"),
+        names_in(fault), runs, noise, shade, span_in(irradiance, "--irradiance"),
         [number_in(text, "--temperature") for text in temperature.split(",")],
         [number_in(text, "--ohms") for text in ohms.split(",")],
         seed,

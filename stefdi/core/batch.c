@@ -1,8 +1,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "stefdi/evidence.h"
 #include "stefdi/features.h"
+#include "stefdi/forecast.h"
 
 #include "batch.h"
 
@@ -48,7 +48,9 @@ void batch_diagnose(const stefdi_model *model, size_t cases, const int16_t *samp
         verdicts[2] = result.weight;
         verdicts[3] = STEFDI_NONE;
         if (stream != NULL) {
-            stefdi_evidence_update(evidence + stream[i], model, &result);
+            if (stefdi_evidence_update(evidence + stream[i], model, &result) != STEFDI_OK) {
+                stefdi_warning_update(evidence + stream[i], model, work);
+            }
             verdicts[3] = evidence[stream[i]].confirmed;
         }
         if (scores != NULL) {

@@ -12,6 +12,7 @@ HEADERS = [
     "csrc/include/stefdi/features.h",
     "csrc/include/stefdi/model.h",
     "csrc/include/stefdi/evidence.h",
+    "csrc/include/stefdi/forecast.h",
     "csrc/monitor/answers.h",
     "stefdi/core/batch.h",
 ]

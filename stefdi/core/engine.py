@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stefdi.core._native import ffi, lib
 from stefdi.errors import StefdiError
@@ -58,6 +58,13 @@ class Input:
     @property
     def header(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+    def values(self, counts: ArrayLike) -> NDArray[np.float64]:
+        return (np.asarray(counts, float) - MID_COUNT + self.offset) * 2.0**self.exponent
+
+    def counts(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Not rounded, and not held within their range."""
+        return np.asarray(values, float) / 2.0**self.exponent + MID_COUNT - self.offset
 
 
 def _scales(inputs: Sequence[Input]) -> tuple[Any, Any]:
@@ -138,6 +145,9 @@ class Engine:
         self.features: int = self.handle.features
         self.work_words: int = self.handle.work_words
         self.crc: int = self.handle.crc
+        self.is_forecaster = lib.stefdi_forecast_watches(self.handle) != 0
+        # The samples of a channel in one period of the task: a forecaster's window slides.
+        self.period_samples = 1 if self.is_forecaster else self.window
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.data,)

@@ -41,6 +41,7 @@ class Kind(IntEnum):
     POINTS = 13
     EMBEDDING = 14
     PROTOTYPES = 15
+    FORECASTER = 16
     DESCRIPTION = 128
     KNOWN_ANSWERS = 129
 

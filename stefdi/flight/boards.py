@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from stefdi.core.stages import Kind
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.resources import CSRC, TARGET
@@ -30,10 +31,11 @@ def need(board: str) -> None:
     toolchain.need(*TOOLS[board])
 
 
-def build(board: str, folder: Path, host_flags: Sequence[str] = ()) -> Path:
+def build(board: str, folder: Path, forecasts: bool, host_flags: Sequence[str] = ()) -> Path:
     """The image, from the plan, the model and the configuration in `folder`.
 
-    It has every stage, so that any model can be uploaded. All MIPS boards link the same objects.
+    It has every stage of a model that could be uploaded: a forecaster and a classifier cannot
+    replace each other. All MIPS boards link the same objects.
     """
     program: list[str | Path] = [
         f"-I{folder}",
@@ -50,8 +52,9 @@ def build(board: str, folder: Path, host_flags: Sequence[str] = ()) -> Path:
         return image
     port = TARGET / _PORTS[board]
     script = [] if board == "qemu-user" else ["-T", str(FLIGHT / "image.ld")]
+    stages = 1 << Kind.FORECASTER ^ (0 if forecasts else toolchain.ALL_STAGES)
     return toolchain.link(
-        [port / "start.S", port / "board.c", *program, *toolchain.library(), *script]
+        [port / "start.S", port / "board.c", *program, *toolchain.library(stages), *script]
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from stefdi.core.engine import MID_COUNT, Engine
+from stefdi.core.forecast_stages import watch_names
 from stefdi.core.modelfile import Description, flight_copy, typical_conditions
 from stefdi.errors import StefdiError, require
 from stefdi.files import write_bytes
@@ -40,6 +41,7 @@ def _values(engine: Engine, description: Description, apid: int) -> dict[str, An
     data = flight_copy(engine.data)
     sizes = TaskSizes.of([engine], description.period)
     inputs = description.channels + description.conditions
+    watches = watch_names(engine, description)
     flags = toolchain.R3000_FLAGS + toolchain.TUNING_FLAGS
     return {
         "method": c_string(description.method),
@@ -58,6 +60,7 @@ def _values(engine: Engine, description: Description, apid: int) -> dict[str, An
         "identifiers": _identifiers(description.classes),
         "names": [c_string(label) for label in description.classes],
         "locations": [c_string(place) for place in description.locations],
+        "watches": [c_string(name) for name in watches],
         "rows": [
             ", ".join(f"0x{byte:02x}" for byte in data[at : at + BYTES_A_ROW])
             for at in range(0, len(data), BYTES_A_ROW)

@@ -51,7 +51,7 @@ class TaskSizes:
     def of(cls, engines: Sequence[Engine], sample_period: float | None) -> "TaskSizes":
         size = max(len(flight_copy(engine.data)) for engine in engines)
         work = max(engine.work_words for engine in engines)
-        period_ms = round(engines[0].window * (sample_period or 0.001) * 1000)
+        period_ms = round(engines[0].period_samples * (sample_period or 0.001) * 1000)
         return cls(
             max(size + size // 4, SPARE_SLOT_BYTES),
             max(work + work // 4, SPARE_WORK_WORDS),
@@ -63,7 +63,7 @@ class TaskSizes:
 class Plan:
     engine: Engine
     sizes: TaskSizes
-    samples: Counts  # periods x modules x channels x time
+    samples: Counts  # periods x modules x channels x a period's samples
     conditions: Counts  # periods x modules x conditions
     steps: Sequence[Step] = ()
     apid: int = DEFAULT_APID
@@ -72,7 +72,8 @@ class Plan:
     def _config(self, model_bytes: int, step_words: int) -> str:
         periods, modules, channels, window = self.samples.shape
         values = {
-            "PERIODS": periods, "MODULES": modules, "CHANNELS": channels, "WINDOW": window,
+            "PERIODS": periods, "MODULES": modules, "CHANNELS": channels, "PERIOD_TICKS": window,
+            "WINDOW": self.engine.window,
             "CONDITIONS": self.conditions.shape[2], "BOOT_MODEL_BYTES": model_bytes,
             "SLOT_BYTES": self.sizes.slot_bytes, "WORK_WORDS": self.sizes.work_words,
             "PERIOD_MS": self.sizes.period_ms, "APID": self.apid, "FIRST_TICK": self.first_tick,
@@ -107,7 +108,7 @@ class Plan:
     def image(self, board: str, host_flags: Sequence[str] = ()) -> Path:
         folder = toolchain.build_folder()
         self.write(folder, "=" if board == "host" else ">")
-        return boards.build(board, folder, host_flags)
+        return boards.build(board, folder, self.engine.is_forecaster, host_flags)
 
 
 def check_size(sample_bytes: int) -> None:

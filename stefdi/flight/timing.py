@@ -17,6 +17,7 @@ from stefdi.flight.image import Image
 ENTRY_POINTS = (
     "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
 )  # fmt: skip
+FORECAST_ENTRY_POINTS = ("stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at")
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 LEAST_WINDOWS = 3
 
@@ -58,15 +59,21 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
 
 
 def _slide_cost(engine: Engine) -> int:
-    """Shapelets' work, in samples that would take about as long."""
+    """Shapelets' or forecasts' work, in samples that would take about as long."""
+    if engine.is_forecaster:
+        return len(engine.data) // 4
     bodies = [body for kind, body in stages_of(engine.data) if kind == Kind.SHAPELETS]
     shapelets = (each for body in bodies for each in shapelets_in(body))
     return sum(len(each.points) * (engine.window >> each.block_shift) for each in shapelets) // 2
 
 
+def entry_points(engine: Engine) -> tuple[str, ...]:
+    return ENTRY_POINTS + FORECAST_ENTRY_POINTS * engine.is_forecaster
+
+
 def core_image(engine: Engine) -> Image:
     """Just the code that this model needs, linked on its own."""
-    roots = [f"-Wl,-u,{name}" for name in ENTRY_POINTS] + [f"-Wl,-e,{ENTRY_POINTS[0]}"]
+    roots = [f"-Wl,-u,{name}" for name in entry_points(engine)] + [f"-Wl,-e,{ENTRY_POINTS[0]}"]
     return Image(toolchain.link([*toolchain.library(toolchain.stage_mask(engine.data)), *roots]))
 
 
@@ -112,7 +119,7 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
         code_bytes=code_bytes,
         model_bytes=model_bytes,
         ram_bytes=structures + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
-        stack_bytes=max(core.stack_bytes(name) for name in ENTRY_POINTS),
+        stack_bytes=max(core.stack_bytes(name) for name in entry_points(engine)),
         windows=len(starts),
         profile=dict(profile.most_common()),
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from stefdi.core.engine import CERTAIN, NON_CLASSES, NONE, Engine
+from stefdi.core.forecast_stages import LIMITS, NOT_NOW
 from stefdi.core.modelfile import flight_copy
 from stefdi.link import layout
 from stefdi.link.layout import Field
@@ -70,13 +71,23 @@ def _meaning(field: Field, value: int, classes: Sequence[Any]) -> Any:
     return names.get(value, value)
 
 
+def _warning(detail: int, model: "Model | None") -> dict[str, Any]:
+    watch, limit, steps = detail >> 16, detail >> 8 & 255, detail & 255
+    names = model._watch_names if model else []
+    return {
+        "watch": names[watch] if watch < len(names) else watch,
+        "limit": LIMITS[limit] if limit < len(LIMITS) else limit,
+        "steps": None if steps == NOT_NOW else steps,
+    }
+
+
 def decode_downlink(data: bytes, *models: "Model") -> Downlink:
     """Decode space packets laid end to end, keeping the good ones around any damage.
 
     A class is named if the model that was running is among `models`, and otherwise numbered.
     """
     data = bytes(data)
-    classes_by_crc = {Engine(flight_copy(bytes(model))).crc: model.classes for model in models}
+    by_crc = {Engine(flight_copy(bytes(model))).crc: model for model in models}
     running: dict[int, int] = {}  # the model's CRC, by APID
     packets, skipped, end = [], [], 0
     for offset, packet in _frames(data):
@@ -98,7 +109,8 @@ def decode_downlink(data: bytes, *models: "Model") -> Downlink:
             running[header["apid"]] = values["model_crc"]
         elif layout.EVENTS.get(values.get("event", 0)) in ("boot", "model_switched", "restored"):
             running[header["apid"]] = values["detail"]
-        classes = classes_by_crc.get(running.get(header["apid"], -1), ())
+        model = by_crc.get(running.get(header["apid"], -1))
+        classes = model.classes if model else ()
         packets.append(
             {
                 "offset": offset,
@@ -108,6 +120,8 @@ def decode_downlink(data: bytes, *models: "Model") -> Downlink:
                 **{field.name: _meaning(field, values[field.name], classes) for field in fields},
             }
         )
+        if packets[-1].get("event") == "warning":
+            packets[-1] |= _warning(values["detail"], model)
     if end < len(data):
         skipped.append((end, len(data) - end))
     return Downlink(packets, skipped)

@@ -8,7 +8,7 @@ DEFAULT_APID = 0x5F
 MODULES = 8
 EVENTS = {
     1: "boot", 2: "confirmed", 3: "stale", 4: "model_switched", 5: "upset", 6: "self_test",
-    7: "restored",
+    7: "restored", 8: "warning",
 }  # fmt: skip
 SEVERITIES = {1: "informative", 2: "low", 3: "medium", 4: "high"}
 FAILURES = {

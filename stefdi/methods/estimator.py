@@ -35,7 +35,7 @@ class Fitted:
     landmarks: tuple[tuple[int, ...], ...] = ()  # as in a `Description`
 
 
-def _healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None:
+def healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None:
     names = [str(label) for label in classes]
     if healthy is not None:
         require(
@@ -109,7 +109,7 @@ def _training_set(
     places = examples.locations
     locations = tuple(str(places.get(label, "")) for label in classes) if places else ()
     description = Description(
-        method, window, channels, conditions, classes, _healthy_index(classes, healthy),
+        method, window, channels, conditions, classes, healthy_index(classes, healthy),
         examples.period, locations=locations,
     )  # fmt: skip
     data = TrainingSet(

@@ -56,7 +56,7 @@ class Chart:
 
 
 class Mapping(Weights):
-    """Saturating ReLU layers and a linear one. Its parts are each layer's weights and biases in turn."""
+    """Saturating ReLU layers and a linear one. Its parts are each layer's weights, then biases."""
 
     def __init__(self, widths: list[int], rng: np.random.Generator) -> None:
         super().__init__([shape for pair in pairwise(widths) for shape in (pair, pair[1:])])

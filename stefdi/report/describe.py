@@ -3,20 +3,21 @@
 from typing import Any
 
 from stefdi.core import modelfile
-from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, MID_COUNT, Engine, Input
+from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, Engine, Input
 from stefdi.core.stages import Kind
+from stefdi.forecasts import Forecaster
 from stefdi.model import Model
 
 
 def _input(entry: Input, role: str) -> dict[str, Any]:
-    step = 2.0**entry.exponent
+    lowest, highest = entry.values([0, MAX_COUNT]).tolist()
     return {
         "name": entry.name,
         "role": role,
         "unit": entry.unit,
-        "per_count": step,
-        "lowest": (entry.offset - MID_COUNT) * step,
-        "highest": (entry.offset - MID_COUNT + MAX_COUNT) * step,
+        "per_count": 2.0**entry.exponent,
+        "lowest": lowest,
+        "highest": highest,
     }
 
 
@@ -31,6 +32,7 @@ def describe(model: Model) -> dict[str, Any]:
         "classes": list(description.classes),
         "healthy": None if description.healthy is None else model.classes[description.healthy],
         **({"locations": list(description.locations)} if description.locations else {}),
+        **(Forecaster(model).facts if model._forecaster else {}),
         "says_unknown": Kind.NOVELTY in stages,
         "stages": list(dict.fromkeys(stage.name.lower() for stage in stages)),
         "format_version": FORMAT_VERSION,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from stefdi.core import modelfile
-from stefdi.core.engine import MID_COUNT, Counts
+from stefdi.core.engine import Counts
 from stefdi.core.shapelet_stages import VOTE, Shapelet, forest_paths, shapelets_in, shortened
 from stefdi.core.stages import Kind, Section
 from stefdi.diagnosis import Diagnosed
@@ -68,16 +68,10 @@ def _draw(axes: Any, model: Model, samples: Counts, match: Match) -> None:
     shapelet, place, trees = match
     channel = model._description.channels[shapelet.channel]
     block, points = 2**shapelet.block_shift, np.arange(len(shapelet.points)) + place
-
-    def in_units(counts: NDArray[Any]) -> NDArray[np.float64]:
-        return np.asarray(
-            (counts.astype(float) - MID_COUNT + channel.offset) * 2.0**channel.exponent
-        )
-
     part = shortened(samples[shapelet.channel], shapelet.block_shift)[points]
-    axes.plot(in_units(samples[shapelet.channel]), color=INK, linewidth=0.6, alpha=0.7)
+    axes.plot(channel.values(samples[shapelet.channel]), color=INK, linewidth=0.6, alpha=0.7)
     times = points * block + (block - 1) / 2
-    axes.plot(times, in_units(shapelet.laid_on(part)), color=SHAPELET_COLOUR, linewidth=2.2)
+    axes.plot(times, channel.values(shapelet.laid_on(part)), color=SHAPELET_COLOUR, linewidth=2.2)
     axes.set_title(f"{short(channel.header)}: asked by {trees} trees")
 
 

@@ -1,26 +1,18 @@
 """One self-contained HTML page about a model's work on some telemetry."""
 
-import base64
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from stefdi import __version__
 from stefdi.core.engine import NONE, UNKNOWN
-from stefdi.costing import cost_of
 from stefdi.diagnosis import Diagnosed
-from stefdi.errors import StefdiError
-from stefdi.model import Model
 from stefdi.report import figures
-from stefdi.report.describe import describe, flatten
-from stefdi.report.drawing import rendered, style
+from stefdi.report.drawing import style
 from stefdi.report.embedding import embedding_figure
 from stefdi.report.explain import shapelet_figure
+from stefdi.report.html import embedded, render
 from stefdi.report.scores import Scores, score
 from stefdi.telemetry.windows import NO_LABEL
 
@@ -44,11 +36,7 @@ def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> di
             drawn["delays"] = figures.time_to_confirm(scores.delays)
         else:
             drawn["confidence"] = figures.confidences(diagnosed)
-        return {
-            name: base64.b64encode(rendered(figure)).decode()
-            for name, figure in drawn.items()
-            if figure is not None
-        }
+        return embedded(drawn)
 
 
 def _tiles(
@@ -84,56 +72,32 @@ def _matrix(confusion: pd.DataFrame) -> list[tuple[str, list[tuple[int, str]]]]:
     return rows
 
 
-def _changes(diagnosed: Diagnosed) -> pd.DataFrame:
+def _is_change(diagnosed: Diagnosed) -> NDArray[np.bool_]:
     """Every change of confirmed state, but for a run's first turning out healthy."""
     confirmed = diagnosed.outputs.confirmed.astype(int)
     is_first = np.diff(diagnosed.run, prepend=-1) != 0
     before = np.where(is_first, NONE, np.roll(confirmed, 1))
     settles = (before == NONE) & (confirmed == diagnosed.model._description.healthy)
-    return diagnosed.table().loc[(confirmed != before) & ~settles, ["run", "window", "confirmed"]]
-
-
-def _cost(model: Model) -> tuple[str, list[tuple[str, Any]]]:
-    try:
-        cost = asdict(cost_of(model))
-    except StefdiError as error:
-        return f"Not measured. {error}", []
-    del cost["profile"]
-    caption = "The slowest test window under QEMU, estimated at 12 MHz without cache misses."
-    return caption, flatten(cost)
-
-
-def _model_facts(model: Model) -> list[tuple[str, Any]]:
-    facts = describe(model)
-    facts["inputs"] = list(model.channels + model.conditions)
-    return flatten(facts)
+    return np.asarray((confirmed != before) & ~settles)
 
 
 def render_page(diagnosed: Diagnosed, source: str, notes: Sequence[str]) -> bytes:
     """`diagnosed` must be detailed. Labels add the confusion matrix, calibration and delays."""
     scores = score(diagnosed) if (diagnosed.label != NO_LABEL).any() else None
-    runs = figures.eventful_runs(diagnosed)
-    changes = _changes(diagnosed)
-    cost_caption, cost = _cost(diagnosed.model)
-    template = jinja2.Template(
-        Path(__file__).with_suffix(".html").read_text(encoding="utf-8"), autoescape=True
-    )
-    page = template.render(
-        source=source,
-        model_name=diagnosed.model._name,
-        version=__version__,
-        notes=notes,
-        tiles=_tiles(diagnosed, scores, changes),
-        figures=_figures(diagnosed, runs, scores),
+    runs, table = figures.eventful_runs(diagnosed), diagnosed.table()
+    changes = table.loc[_is_change(diagnosed), ["run", "window", "confirmed"]]
+    return render(
+        "page.html",
+        diagnosed.model,
+        source,
+        notes,
+        _tiles(diagnosed, scores, changes),
+        _figures(diagnosed, runs, scores),
         timeline_caption=f"{len(runs)} of {len(np.unique(diagnosed.run)):,} runs, those with the "
         "most changes first chosen. The line is each window's mean, and the band its range.",
         matrix=scores and _matrix(scores.confusion),
         matrix_columns=scores and list(scores.confusion.columns),
-        counts=diagnosed.table().diagnosis.value_counts().items(),
+        counts=table.diagnosis.value_counts().items(),
         changes=changes[:MOST_CHANGES].itertuples(index=False),
         changes_caption=f"The first {min(len(changes), MOST_CHANGES)} of {len(changes):,}.",
-        model=_model_facts(diagnosed.model),
-        cost_caption=cost_caption,
-        cost=cost,
     )
-    return page.encode(errors="replace")

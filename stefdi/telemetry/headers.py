@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 CONDITIONS = ("irradiance", "temperature")
@@ -39,3 +41,17 @@ class Header(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+def matching(headers: Sequence[Header], names: Sequence[str]) -> list[int]:
+    """The headers that have one of these names, or fit one of these patterns."""
+    return [
+        index
+        for index, header in enumerate(headers)
+        if any(
+            fnmatchcase(header.name.casefold(), name.casefold())
+            if "*" in name or "?" in name
+            else header.key == Header.parse(name).key
+            for name in names
+        )
+    ]

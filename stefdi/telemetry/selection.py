@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.headers import CONDITIONS, RESERVED, Header, name_key, natural_key
+from stefdi.telemetry.headers import CONDITIONS, RESERVED, Header, matching, name_key, natural_key
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table
 from stefdi.telemetry.units import conversion, parse_unit
 
@@ -183,7 +182,7 @@ class Columns:
                 headers = [
                     self.headers[position] for position in self._measured(("number", "empty"))
                 ]
-                matched = [h for h in headers if fnmatchcase(h.name.casefold(), name.casefold())]
+                matched = [headers[index] for index in matching(headers, [name])]
             elif (position := self._find(name)) is not None:
                 matched = [self.headers[position]]
             else:

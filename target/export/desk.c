@@ -33,6 +33,13 @@ void fault_confirmed(void *context, uint32_t module, uint32_t confirmed)
 {
     (void)context;
     fprintf(stderr, "fault hook: module %u is %s\n", (unsigned)module, name_of(confirmed));
+#ifdef MODEL_WATCHES
+    for (uint32_t watch = 0; watch < MODEL_WATCHES; watch++) {
+        if (stefdi_task_warning(&example_task, module, watch) == confirmed) {
+            fprintf(stderr, "  warning of %s\n", model_watch_names[watch]);
+        }
+    }
+#endif
 }
 
 void watchdog_kick(void *context)

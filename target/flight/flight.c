@@ -35,7 +35,7 @@ static int32_t work[WORK_WORDS];
 
 static const int16_t *next_counts = (const int16_t *)(plan + STEP_WORDS);
 static const int16_t *next_conditions =
-    (const int16_t *)(plan + STEP_WORDS) + PERIODS * WINDOW * MODULES * CHANNELS;
+    (const int16_t *)(plan + STEP_WORDS) + PERIODS * PERIOD_TICKS * MODULES * CHANNELS;
 static uint32_t slot;
 static volatile uint32_t ticks;
 static volatile uint32_t ticks_to_lose;
@@ -132,7 +132,7 @@ void flight_tick(void)
 {
     const uint32_t tick = ticks;
     ticks = tick + 1;
-    if (tick >= PERIODS * WINDOW) {
+    if (tick >= PERIODS * PERIOD_TICKS) {
         return;
     }
     if (ticks_to_lose != 0) {
@@ -141,7 +141,7 @@ void flight_tick(void)
         is_released = true;
     }
     next_counts += MODULES * CHANNELS;
-    if (++slot == WINDOW) {
+    if (++slot == PERIOD_TICKS) {
         slot = 0;
         next_conditions += MODULES * CONDITIONS;
     }
@@ -189,9 +189,9 @@ int main(void)
     if (status == STEFDI_OK) {
         const plan_step *step = take_steps((const plan_step *)plan, 0);
         board_start_timer(TICK_HZ);
-        while (ticks < PERIODS * WINDOW || is_released) {
+        while (ticks < PERIODS * PERIOD_TICKS || is_released) {
             if (is_released) {
-                const uint32_t next_period = ticks / WINDOW;
+                const uint32_t next_period = ticks / PERIOD_TICKS;
                 is_released = false;
                 (void)stefdi_task_step(&task);
                 drain_queue();

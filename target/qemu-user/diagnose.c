@@ -5,8 +5,8 @@
  * Out: for each window its verdicts, scores, features and evidence. All in this processor's order.
  */
 #include "linux.h"
-#include "stefdi/evidence.h"
 #include "stefdi/features.h"
+#include "stefdi/forecast.h"
 
 #define WORK_WORDS 65536
 
@@ -36,7 +36,9 @@ int main(void)
             return STEFDI_WRONG_SIZE;
         }
         status = stefdi_diagnose(&model, counts, counts + samples, work, WORK_WORDS, &result);
-        stefdi_evidence_update(&evidence, &model, &result);
+        if (stefdi_evidence_update(&evidence, &model, &result) != STEFDI_OK) {
+            stefdi_warning_update(&evidence, &model, work);
+        }
         const uint16_t verdicts[4] = {result.diagnosis, result.confidence, result.weight,
                                       evidence.confirmed};
         if (!write_all(verdicts, sizeof verdicts) ||

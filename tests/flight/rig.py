@@ -20,7 +20,7 @@ SUN = 1200, 28
 @cache
 def native():
     ffi, library = cffi.FFI(), toolchain.build_folder() / "task.so"
-    for name in ("status", "model", "evidence", "task_state", "task"):
+    for name in ("status", "model", "evidence", "forecast", "task_state", "task"):
         text = declarations(CSRC / "include" / "stefdi" / f"{name}.h")
         ffi.cdef(re.sub(r"^ +\(.*\)$", "", text, flags=re.MULTILINE))  # a macro's second line
     sources = sorted(CSRC.glob("*/*.c"))

@@ -27,7 +27,13 @@ static void run_windows(const stefdi_model *model, const uint8_t *noise, size_t 
                STEFDI_OK);
         EXPECT(result.diagnosis < model->classes || result.diagnosis >= STEFDI_UNKNOWN);
         EXPECT(result.confidence <= STEFDI_CERTAIN && result.weight <= STEFDI_FULL_WEIGHT);
-        EXPECT(stefdi_evidence_update(&evidence, model, &result) == STEFDI_OK);
+        const uint32_t watches = stefdi_forecast_watches(model);
+        EXPECT((watches == 0 ? stefdi_evidence_update(&evidence, model, &result)
+                             : stefdi_warning_update(&evidence, model, work)) == STEFDI_OK);
+        for (uint32_t watch = 0; watch <= watches; watch++) {
+            EXPECT(stefdi_warning_at(model, work, watch).limit <= STEFDI_BELOW_PACK);
+            (void)stefdi_forecast_at(model, work, watch, stefdi_forecast_horizon(model));
+        }
         EXPECT(evidence.confirmed < model->classes || evidence.confirmed >= STEFDI_UNKNOWN);
     }
     if (stefdi_answer_count(model) != 0) {

@@ -23,7 +23,7 @@ void stefdi_evidence_reset(stefdi_evidence *evidence);
  *
  * An invalid or dark window changes nothing, so a confirmed state lasts through an eclipse.
  * Time is linear in model->classes. Returns STEFDI_BAD_ARGUMENT, and changes nothing, if a pointer
- * is null or the model is not open. */
+ * is null, or the model is not open or is a forecaster (see forecast.h). */
 stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
                                      const stefdi_result *result);
 

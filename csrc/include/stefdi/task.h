@@ -2,6 +2,7 @@
  *
  * Call stefdi_task_sample from the sampling interrupt. Call everything else from one task, on the
  * same core. No operating system, heap or lock is needed, and sampling never waits.
+ * With a forecaster the window slides: every sample makes one ready, and is a period.
  * docs/integration.md walks through an example; docs/packets.md lists the packets. */
 #ifndef STEFDI_TASK_H
 #define STEFDI_TASK_H
@@ -10,6 +11,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "stefdi/forecast.h"
 #include "stefdi/model.h"
 #include "stefdi/task_state.h"
 
@@ -45,7 +47,7 @@ typedef struct {
     uint32_t window;
     uint32_t channels; /* modules * channels is at most STEFDI_MAX_CHANNELS */
     uint32_t conditions;
-    uint32_t period_ms; /* the length of a window, under a day; for time stamps without `time` */
+    uint32_t period_ms; /* the length of a period, under a day; for time stamps without `time` */
     uint32_t apid;      /* of its packets, under 2047 */
 
     stefdi_task_state *state;
@@ -112,6 +114,9 @@ stefdi_status stefdi_task_set(const stefdi_task *task, uint32_t parameter, uint3
 stefdi_status stefdi_task_get(const stefdi_task *task, uint32_t parameter, uint32_t *value);
 stefdi_status stefdi_task_module(const stefdi_task *task, uint32_t module,
                                  stefdi_module_status *status);
+
+/* The limit that a forecaster's watch warns of; STEFDI_WITHIN_LIMITS if none, or no such watch. */
+uint32_t stefdi_task_warning(const stefdi_task *task, uint32_t module, uint32_t watch);
 
 /* Write what should outlast a reset: parameters, evidence, and an uploaded model if one is running.
  * Returns the bytes that this takes. Writes nothing if that is over `capacity` or `bytes` is null.

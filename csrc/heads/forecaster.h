@@ -1,0 +1,42 @@
+/* What the forecaster's stage shares with the warnings and the task. */
+#ifndef STEFDI_FORECASTER_H
+#define STEFDI_FORECASTER_H
+
+#include "../model/stage.h"
+#include "stefdi/forecast.h"
+
+enum {
+    HORIZON = 0,
+    TARGETS = 1,
+    IS_PACK = 2,
+    PERSISTENCE = 3,
+    FORECASTER_INPUTS = 4,
+    FORECASTER_BYTES = 6
+};
+
+/* A watch's features: these, and then one for each step of the horizon. */
+enum {
+    WARNED,   /* the limit that its warning is of */
+    CROSSING, /* 0, or the first limit that it crosses; a graver or sooner one is a larger number */
+    NOW
+};
+
+#define CROSSING_ONE                                                                               \
+    256 /* a crossing is its limit times this, plus STEFDI_NOT_NOW less its steps */
+
+STEFDI_INLINE bool is_forecaster(const stefdi_model *model)
+{
+    return BUILT(SECTION_FORECASTER) && model->stages[0] == SECTION_FORECASTER;
+}
+
+STEFDI_INLINE uint32_t watch_words(const uint8_t *body)
+{
+    return NOW + 1u + body[HORIZON];
+}
+
+/* For the task's events. A watch is news from a change of its warning until it has been told. */
+bool stefdi_warning_is_news(const stefdi_evidence *evidence, uint32_t watch);
+void stefdi_warning_told(stefdi_evidence *evidence, uint32_t watch);
+uint32_t stefdi_warning_held(const stefdi_evidence *evidence, uint32_t watch);
+
+#endif

@@ -1,0 +1,59 @@
+"""`stefdi forecast`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stefdi.cli.options import Files, Report, Style, Target, names_in, reads_files
+from stefdi.cli.output import Format, progress, say, show_frame
+from stefdi.files import check_writable, write_bytes
+
+if TYPE_CHECKING:
+    from stefdi.telemetry.table import ReadOptions
+
+
+@reads_files
+def forecast(
+    files: Files,
+    model: Annotated[str, typer.Option("--model", "-m", help="From train --method men-td.")],
+    reading: "ReadOptions",
+    show: Annotated[
+        list[str] | None,
+        typer.Option(help="Targets, or pack, whose forecasts get columns of their own; * matches."),
+    ] = None,
+    target: Target = "host",
+    report: Report = None,
+    style: Style = Format.table,
+) -> None:
+    """Forecast each row's next steps, and warn of a limit that will be crossed."""
+    from stefdi.forecast_table import forecast_rows
+    from stefdi.forecasts import Forecaster
+    from stefdi.model import load
+
+    if report:
+        check_writable(report, *files, model)
+    forecaster = Forecaster(load(model))
+    with progress() as working:
+        reader = forecaster.reader(files, reading, working)
+        forecasted = forecast_rows(
+            forecaster,
+            reader.load(),
+            reader.runs,
+            target,
+            names_in(show) or (),
+            bool(report),
+            working,
+        )
+        notes = [*reader.notes, *forecasted.unread_note()]
+        if report:
+            from stefdi.report.forecast_page import render_forecast_page
+
+            working("Drawing the report", None)
+            source = ", ".join(Path(file).name for file in files)
+            write_bytes(report, render_forecast_page(forecasted, source, notes))
+            notes.append(f"Wrote {report}.")
+    # Enough places to keep all of the core's values apart.
+    finest = min(each.exponent for each in forecaster.targets) - 8
+    show_frame(forecasted.table().round(max(int(-0.302 * finest) + 1, 6)), style)
+    say(*notes)

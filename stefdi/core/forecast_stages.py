@@ -1,0 +1,128 @@
+"""The forecaster's section, and reading what it leaves in the features. See docs/model-file.md."""
+
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core.engine import Engine, lib
+from stefdi.core.modelfile import Description, stages_of
+from stefdi.core.stages import Integers, Kind, Section
+
+LIMITS = ("healthy", "no reading", "above the pack", "high", "low", "below the pack")
+HIGH: int = lib.STEFDI_HIGH
+FORECAST_ONE: int = lib.STEFDI_FORECAST_ONE
+NOT_NOW: int = lib.STEFDI_NOT_NOW
+MAX_HORIZON = NOT_NOW - 1
+MAX_PERSISTENCE = 127
+MAX_TERMS = 255
+MAX_FEATURES: int = lib.STEFDI_MAX_FEATURES
+WARNED, CROSSING, NOW = range(3)  # a watch's features; its forecasts follow
+PACK = "pack"
+_HEADER = struct.Struct(">BB?BH")
+_DEPARTURE = struct.Struct(">BBBH")
+_TARGET = struct.Struct(">hhhhBB")
+
+
+class Departure(NamedTuple):
+    """A channel's last sample less the mean of its last `span`, in counts times 2^(8 - shift), and
+    held within `limit` either way."""
+
+    channel: int
+    span: int
+    shift: int
+    limit: int
+
+
+class Limits(NamedTuple):
+    """In counts. The last two are from the pack's median."""
+
+    low: int
+    high: int
+    below: int = -32768
+    above: int = 32767
+
+
+@dataclass(frozen=True)
+class Target:
+    """Its change at each step is Σ input · weight, in counts times 2^(16 + shift)."""
+
+    limits: Limits
+    inputs: list[int]
+    weights: Integers  # horizon x inputs
+    shift: int
+
+
+@dataclass(frozen=True)
+class ForecasterStage:
+    is_pack: bool
+    persistence: int
+    inputs: list[Departure]
+    targets: list[Target]  # the model's first channels; in a pack, all with the first's weights
+
+    @property
+    def horizon(self) -> int:
+        return len(self.targets[0].weights)
+
+    def section(self) -> Section:
+        counts = self.horizon, len(self.targets), self.is_pack, self.persistence, len(self.inputs)
+        parts = [_HEADER.pack(*counts), *(_DEPARTURE.pack(*each) for each in self.inputs)]
+        for index, target in enumerate(self.targets):
+            parts.append(_TARGET.pack(*target.limits, len(target.inputs), target.shift))
+            parts.append(bytes(target.inputs))
+            if index == 0 or not self.is_pack:
+                parts.append(target.weights.astype(">i2").tobytes())
+        return Section(Kind.FORECASTER, b"".join(parts))
+
+    @classmethod
+    def read(cls, body: bytes) -> "ForecasterStage":
+        """From a section that the core has accepted."""
+        horizon, count, is_pack, persistence, inputs = _HEADER.unpack_from(body)
+        at = _HEADER.size + inputs * _DEPARTURE.size
+        departures = [Departure(*each) for each in _DEPARTURE.iter_unpack(body[_HEADER.size : at])]
+        targets = []
+        for index in range(count):
+            *limits, terms, shift = _TARGET.unpack_from(body, at)
+            at += _TARGET.size + terms
+            own = list(body[at - terms : at])
+            if index == 0 or not is_pack:
+                weights = np.frombuffer(body, ">i2", horizon * terms, at).reshape(horizon, terms)
+                at += weights.nbytes
+            targets.append(Target(Limits(*limits), own, weights.astype(np.int64), shift))
+        return cls(is_pack, persistence, departures, targets)
+
+
+def watch_names(engine: Engine, description: Description) -> list[str]:
+    """A forecaster's targets and then, in a pack, the pack. A classifier has none."""
+    if not engine.is_forecaster:
+        return []
+    _, targets, is_pack, *_ = _HEADER.unpack_from(stages_of(engine.data)[0].body)
+    return [channel.name for channel in description.channels[:targets]] + [PACK] * bool(is_pack)
+
+
+class Watches:
+    """The core's features for some steps, each property shaped steps x watches."""
+
+    def __init__(self, features: NDArray[np.int32], horizon: int) -> None:
+        self._words = features.reshape(len(features), -1, NOW + 1 + horizon)
+
+    @property
+    def warned(self) -> NDArray[np.int32]:
+        """An index into `LIMITS`."""
+        return self._words[..., WARNED]
+
+    @property
+    def is_crossing(self) -> NDArray[np.bool_]:
+        return np.asarray(self._words[..., CROSSING] != 0)
+
+    @property
+    def steps(self) -> NDArray[np.int32]:
+        return NOT_NOW - self._words[..., CROSSING] % 256
+
+    @property
+    def counts(self) -> NDArray[np.float64]:
+        """With a last axis for now and each step ahead. NaN where there is no reading."""
+        words = self._words[..., NOW:]
+        return np.where(words == lib.STEFDI_NO_FORECAST, np.nan, words / FORECAST_ONE)

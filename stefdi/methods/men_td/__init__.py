@@ -1,0 +1,1 @@
+"""MEN-TD: forecasts from an elastic net for each delay, and warnings from control limits."""

@@ -1,0 +1,32 @@
+"""Whether a forecaster's targets are a pack, and how its channels become counts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stefdi.core.engine import MAX_COUNT, Input
+from stefdi.methods.scaling import condition_input, exponent_for
+from stefdi.telemetry.headers import Header
+from stefdi.telemetry.windows import Floats
+
+LEAST_CELLS = 3
+ALIKE = 0.2  # of the pack's level: how far off a cell's may be
+LEVEL_SPAN = 0.45  # of a level: the least that its counts cover
+SAG = 0.07  # of a level: the counts' middle lies this far under it, since cells fail low
+
+
+def is_pack(headers: Sequence[Header], values: Floats) -> bool:
+    """Whether these columns are cells: several, in one unit, and most of them at one level."""
+    levels = np.nanmedian(values, axis=0)
+    usual = np.median(levels)
+    are_alike = (np.abs(levels - usual) <= ALIKE * np.abs(usual)).mean() > 0.6
+    return bool(len(headers) >= LEAST_CELLS and len({h.unit for h in headers}) == 1 and are_alike)
+
+
+def level_input(header: Header, values: Floats) -> Input:
+    """Counts about a level that stays far from zero, for fine steps; otherwise about zero."""
+    low, middle, high = np.nanpercentile(values, [0, 50, 100])
+    if 2 * (high - low) >= abs(middle):
+        return condition_input(header, np.array([low, high]))
+    exponent = exponent_for(header, max(1.5 * (high - low), LEVEL_SPAN * abs(middle)) / MAX_COUNT)
+    return Input(*header, exponent, round(((low + high) / 2 - SAG * middle) / 2.0**exponent))

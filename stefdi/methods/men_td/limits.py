@@ -1,0 +1,73 @@
+"""Control limits from a kernel density estimate, and how long a crossing must last."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from stefdi.core.engine import MAX_COUNT
+from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
+from stefdi.telemetry.windows import Floats
+
+ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
+EXCUSED = 1.25  # times the limit of the widest of those others
+LEAST_PERSISTENCE = 3
+PERSISTENCE_MARGIN = 1.5
+
+
+def kde_limits(counts: Floats, coverage: float) -> tuple[int, int]:
+    """The counts between which a Gaussian kernel estimate has `coverage`, with equal tails.
+
+    The bandwidth is Silverman's, and at least one count.
+    """
+    values, tallies = np.unique(counts[~np.isnan(counts)], return_counts=True)
+    shares = tallies / tallies.sum()
+    spread = np.sqrt((values - values @ shares) ** 2 @ shares)
+    width = max(spread * (0.75 * tallies.sum()) ** -0.2, 1)
+
+    def quantile(share: float) -> float:
+        span = values[0] - 10 * width, values[-1] + 10 * width
+        return float(brentq(lambda at: ndtr((at - values) / width) @ shares - share, *span))
+
+    low, high = np.floor(quantile((1 - coverage) / 2)), np.ceil(quantile((1 + coverage) / 2))
+    return int(max(low, -MAX_COUNT)), int(min(high, MAX_COUNT))
+
+
+def lower_median(cells: Floats) -> Floats:
+    """Of each row's known values, as the core takes it."""
+    known = (~np.isnan(cells)).sum(axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(cells, axis=1), np.maximum(known - 1, 0) // 2, axis=1)
+
+
+def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limits]:
+    """For each column. A pack's cells share the limits of their level."""
+    if not is_pack:
+        return [Limits(*kde_limits(column, coverage)) for column in counts.T]
+    level = [kde_limits(column, coverage) for column in counts.T]
+    low, high = min(each[0] for each in level), max(each[1] for each in level)
+    apart = np.array([kde_limits(column, coverage) for column in (counts - lower_median(counts)).T])
+    # A cell that has always been high does not fail by coming back among the others.
+    below, above = np.median(apart, axis=0).astype(int).tolist()
+    return [Limits(low, high, min(own[0], below), max(own[1], above)) for own in apart.tolist()]
+
+
+def without_excuses(limits: list[Limits]) -> list[Limits]:
+    """A cell that is already far from the pack in training must not have that as its own norm."""
+    below = np.quantile([each.below for each in limits], ODD_SHARE, method="higher")
+    above = np.quantile([each.above for each in limits], 1 - ODD_SHARE, method="lower")
+    return [
+        each._replace(
+            below=max(each.below, round(EXCUSED * below)),
+            above=min(each.above, round(EXCUSED * above)),
+        )
+        for each in limits
+    ]
+
+
+def quiet_persistence(is_crossing: NDArray[np.bool_]) -> int:
+    """With a margin, the least that raises no warning in these healthy steps x watches."""
+    peak = 0
+    for watch in is_crossing.T:
+        walk = np.cumsum(np.where(watch, 1, -1))
+        peak = max(peak, int((walk - np.minimum.accumulate(np.minimum(walk, 0))).max()))
+    return int(np.clip(PERSISTENCE_MARGIN * peak + 1, LEAST_PERSISTENCE, MAX_PERSISTENCE))

@@ -1,0 +1,84 @@
+"""Telemetry row by row, for forecasts, which keep every row and cut no windows."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.telemetry.runs import MAX_LOADED_VALUES, RunReader
+from stefdi.telemetry.sources import reading
+from stefdi.telemetry.windows import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Run by run, and within each in order of time."""
+
+    run: Integers  # into the reader's runs
+    place: Integers  # the row's number among all that were read
+    label: Integers  # into the reader's labels, or NO_LABEL
+    time: Floats  # seconds; NaN if the table has no time
+    step: Floats  # whole periods since the row before: 1, more after a gap, 0 if it came early
+    values: Floats  # rows x channels; NaN where missing
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def subset(self, rows: NDArray[Any] | slice) -> "Rows":
+        return Rows(*(getattr(self, entry.name)[rows] for entry in fields(self)))
+
+    @property
+    def starts_run(self) -> NDArray[np.bool_]:
+        return np.asarray(np.diff(self.run, prepend=-1) != 0)
+
+    @property
+    def in_run(self) -> Integers:
+        """Each row's number within its run."""
+        numbers = np.arange(len(self))
+        return np.asarray(numbers - np.maximum.accumulate(numbers * self.starts_run))
+
+    @property
+    def stretch(self) -> Integers:
+        """A number that rows share if no gap, early row or change of run lies between them."""
+        return np.cumsum((self.step != 1) | self.starts_run)
+
+    def pairs(self, delay: int) -> Integers:
+        """The rows that have another `delay` periods later, in the same stretch."""
+        stretch = self.stretch
+        return np.flatnonzero(stretch[delay:] == stretch[: max(len(self) - delay, 0)])
+
+    def slots(self, window: int) -> Integers:
+        """Each row's place on an even grid, on which no gap need be longer than a `window`."""
+        steps = np.where(self.starts_run, window, self.step.clip(1, window))
+        return np.asarray(np.cumsum(steps.astype(np.int64)) - 1)
+
+
+class RowReader(RunReader):
+    def load(self) -> Rows:
+        parts, size = [], 0
+        for source in self._sources:
+            first = self.rows
+            with reading(source.table.name):
+                for run, rows, times, steps, places, _ in self._pieces(source):
+                    size += rows.size
+                    require(
+                        size <= MAX_LOADED_VALUES,
+                        f"At most {MAX_LOADED_VALUES:,} samples can be loaded.",
+                    )
+                    untimed = np.full(len(places), np.nan)
+                    timing = (untimed, untimed) if times is None else (times, steps)
+                    own = np.full(len(places), run.number), first + places, rows[-2].astype(int)
+                    parts.append((*own, *timing, rows[:-2].T))
+        require(parts, "There are no rows.")
+        runs, place, label, time, seconds, values = map(np.concatenate, zip(*parts, strict=True))
+        step = np.where(np.isnan(seconds), 1, np.rint(seconds / (self.period or 1)))
+        found = Rows(runs, place, label, time, step, values).subset(np.argsort(runs, kind="stable"))
+        later = found.step[~found.starts_run]
+        if (later != 1).any():
+            self.notes.add(
+                f"The time has {(later > 1).sum():,} gaps, and {(later < 1).sum():,} rows come "
+                "early or repeat it. No pair of rows is taken across either."
+            )
+        return found
