@@ -7,9 +7,9 @@ C_FILES := $(CORE) $(shell find target tests tools -name '*.[ch]')
 
 FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git \
-	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium
+	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium openjdk-17-jre-headless
 
-.PHONY: demo test quick lint format bench bench-shapelets weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
@@ -38,6 +38,9 @@ bench: test-packages $(VENV)/dev
 	$(BIN)/python -m tools.peer_cycles
 	$(BIN)/pytest -q tools/bench_host.py --benchmark-columns=min,median --benchmark-sort=name
 	$(BIN)/python -m tools.bench_reader
+
+bench-fleet: $(VENV)/dev
+	$(BIN)/python -m tools.bench_fleet --day
 
 # aeon pins older versions of numpy and pandas, so it gets an environment of its own.
 bench-shapelets: $(BIN)/python

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old one whole."""
+"""Whole files: written so that a failure leaves the old one, and read with a limit."""
 
 import os
 import secrets
@@ -56,3 +56,14 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def write_bytes(path: PathLike, data: bytes) -> None:
     with atomic_write(path) as stream:
         stream.write(data)
+
+
+def read_bytes(path: PathLike, most: int) -> bytes:
+    """A whole file of up to `most` bytes."""
+    try:
+        with Path(path).open("rb") as stream:
+            data = stream.read(most + 1)
+    except OSError as error:
+        raise StefdiError(f"Cannot read {path}: {error.strerror}.") from None
+    require(len(data) <= most, f"{path} is over {most:,} bytes.")
+    return data

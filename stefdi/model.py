@@ -23,7 +23,7 @@ from stefdi.core.features import as_numbers
 from stefdi.core.forecast_stages import ForecasterStage, watch_names
 from stefdi.core.modelfile import Label
 from stefdi.errors import StefdiError, require
-from stefdi.files import PathLike, write_bytes
+from stefdi.files import PathLike, read_bytes, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -203,13 +203,8 @@ def load(model: PathLike = "panel") -> Model:
     shipped = resources.shipped_models()
     is_shipped = isinstance(model, str) and model in shipped
     path = resources.WEIGHTS / f"{model}.stef" if is_shipped else Path(model)
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_MODEL_BYTES + 1)
-    except FileNotFoundError:
-        raise StefdiError(
-            f"There is no model file {path}, and the shipped models are: {', '.join(shipped)}."
-        ) from None
-    except OSError as error:
-        raise StefdiError(f"Cannot read the model {path}: {error.strerror}.") from None
-    return Model(data, f"the model '{model}'")
+    require(
+        path.exists(),
+        f"There is no model file {path}, and the shipped models are: {', '.join(shipped)}.",
+    )
+    return Model(read_bytes(path, MAX_MODEL_BYTES), f"the model '{model}'")

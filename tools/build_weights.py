@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from stefdi.files import write_bytes
 from stefdi.methods.mtes import MtesClassifier
 from stefdi.methods.rslvq import RslvqClassifier
 from stefdi.methods.ste_prony import Recipe, StePronyClassifier
@@ -27,6 +28,7 @@ from tools.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
 
 SEED = 1
 ARRAY_RUNS = 125_000
+FLEET_EPOCHS = 6
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
 TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
 REFUND = 0.5  # see stefdi.plants.ceiling.posterior
@@ -100,11 +102,22 @@ BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
     "array": array,
 }
 
+
+def build(name: str) -> None:
+    notes = {"command": f"python -m tools.build_weights {name}", "data": "simulated"}
+    if name == "fleet":
+        from stefdi.fleet import training
+        from tools.fleet_windows import training_windows
+
+        network = training.train(training_windows(), FLEET_EPOCHS, 0, seed=SEED, notes=notes)
+        write_bytes(WEIGHTS / "fleet.onnx", network.data)
+        print(name, network.facts["training"])
+        return
+    model = BUILDERS[name](np.random.default_rng(SEED))._with_training(notes)
+    model.save(WEIGHTS / f"{name}.stef")
+    print(name, model._description.training)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or BUILDERS:
-        model = BUILDERS[name](np.random.default_rng(SEED))
-        model = model._with_training(
-            {"command": f"python -m tools.build_weights {name}", "data": "simulated"}
-        )
-        model.save(WEIGHTS / f"{name}.stef")
-        print(name, model._description.training)
+    for each in sys.argv[1:] or [*BUILDERS, "fleet"]:
+        build(each)

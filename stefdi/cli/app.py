@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from stefdi import __version__
-from stefdi.cli import demo, diagnose, features, fly, forecast, models, simulate, train
+from stefdi.cli import demo, diagnose, features, fleet, fly, forecast, models, simulate, train
 from stefdi.cli.output import say
 from stefdi.errors import StefdiError
 
@@ -16,7 +16,9 @@ plants = typer.Typer(no_args_is_help=True, help="Write a labelled table from a s
 plants.command()(simulate.panel)
 plants.command()(simulate.station)
 plants.command()(simulate.array)
+plants.command()(simulate.fleet)
 app.add_typer(plants, name="simulate")
+app.add_typer(fleet.app, name="fleet")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
     forecast.forecast, models.inspect, models.timing, models.export, fly.fly, fly.decode,

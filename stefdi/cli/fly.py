@@ -7,8 +7,8 @@ import typer
 
 from stefdi.cli.options import Apid, Files, ModelName, Style, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame, show_rows
-from stefdi.errors import StefdiError, require
-from stefdi.files import check_writable, write_bytes
+from stefdi.errors import require
+from stefdi.files import check_writable, read_bytes, write_bytes
 from stefdi.progress import Progress
 
 if TYPE_CHECKING:
@@ -20,18 +20,6 @@ if TYPE_CHECKING:
 
 MAX_RECORDING_BYTES = 1 << 26
 MOST_SKIPS_SHOWN = 10
-
-
-def _read_recording(path: Path) -> bytes:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_RECORDING_BYTES + 1)
-    except OSError as error:
-        raise StefdiError(f"Cannot read {path}: {error.strerror}.") from None
-    require(
-        len(data) <= MAX_RECORDING_BYTES, f"{path} is over {MAX_RECORDING_BYTES:,} bytes. Split it."
-    )
-    return data
 
 
 def _split_packets(data: bytes) -> list[bytes]:
@@ -98,7 +86,7 @@ def fly(
         check_writable(packets, *files, model, *filter(None, [uplink, upload]))
     apid = DEFAULT_APID if apid is None else apid
     models = [load(name) for name in (model, upload) if name]
-    commands = _split_packets(_read_recording(uplink)) if uplink else []
+    commands = _split_packets(read_bytes(uplink, MAX_RECORDING_BYTES)) if uplink else []
     commands += Commands(apid).upload(models[1]) if upload else []
     with progress() as report:
         schedule, reader = _schedule(models[0], files, reading, report)
@@ -135,7 +123,7 @@ def decode(
     from stefdi.model import load
 
     models = [load(name) for name in [*resources.shipped_models(), *(model or [])]]
-    downlink = decode_downlink(_read_recording(file), *models)
+    downlink = decode_downlink(read_bytes(file, MAX_RECORDING_BYTES), *models)
     require(downlink.packets, f"{file} holds no stefdi telemetry.")
     names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
     if style is Format.table:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,6 +67,16 @@ def number_in(text: str, option: str) -> float:
 def span_in(text: str, option: str) -> tuple[float, float]:
     low, colon, high = text.partition(":")
     return number_in(low, option), number_in(high if colon else low, option)
+
+
+def moment_in(text: str, option: str) -> datetime:
+    """A time with no zone is UTC."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise StefdiError(f"{option} needs a time like 2026-06-02T08:00Z, not {text!r}.") from None
+    require(1970 <= moment.year < 2199, f"{option} must be from 1970 to 2198.")
+    return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 def _read_options(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.options import Seed, Style, names_in, number_in, span_in
+from stefdi.cli.options import Seed, Style, moment_in, names_in, number_in, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.files import check_writable, write_bytes
@@ -144,6 +144,42 @@ def array(
     _write(output, scenario.tables(), scenario.count * SAMPLES, SAMPLES, 1, style)
 
 
+def fleet(
+    output: Output,
+    devices: Annotated[int, typer.Option(help="Arrays, each reporting every 20 s.")] = 100,
+    hours: Annotated[float, typer.Option(help="How long they report.")] = 24,
+    start: Annotated[str, typer.Option(help="The first reading's time.")] = "2026-06-02T06:24Z",
+    faulty: Annotated[float, typer.Option(help="The share of the time with a fault.")] = 0.5,
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """Readings of a fleet of PV arrays through day and night, with cloud, gaps and five faults."""
+    from stefdi.plants.fleet import FleetScenario
+
+    scenario = FleetScenario(devices, hours, moment_in(start, "--start"), faulty, seed)
+    rows = _write_counted(output, scenario.tables(), devices * scenario.samples)
+    if output != "-":
+        show_facts({"file": output, "rows": rows, "devices": devices}, style)
+
+
+def _write_counted(output: str, tables: Iterator["pd.DataFrame"], most: int) -> int:
+    """Returns the rows written."""
+    from stefdi.telemetry.writer import write_table
+
+    done = 0
+    with progress() as report:
+
+        def counted() -> Iterator["pd.DataFrame"]:
+            nonlocal done
+            for table in tables:
+                yield table
+                done += len(table)
+                report("Simulating", done / most)
+
+        write_table(output, counted(), most)
+    return done
+
+
 def _write(
     output: str,
     tables: Iterator["pd.DataFrame"],
@@ -152,18 +188,7 @@ def _write(
     run_windows: int,
     style: Format,
 ) -> None:
-    from stefdi.telemetry.writer import write_table
-
-    with progress() as report:
-
-        def counted() -> Iterator["pd.DataFrame"]:
-            done = 0
-            for table in tables:
-                yield table
-                done += len(table)
-                report("Simulating", done / rows)
-
-        write_table(output, counted(), rows)
+    _write_counted(output, tables, rows)
     if output != "-":
         windows = rows // window
         show_facts(

@@ -47,7 +47,7 @@ def healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None
     return 0 if len(names) == 1 else found[0] if len(found) == 1 else None
 
 
-def _classes(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int64]]:
+def classes_of(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int64]]:
     try:
         found, index = np.unique(labels, return_inverse=True)
     except TypeError:
@@ -92,7 +92,7 @@ def _training_set(
         f"A model takes 1 to {engine.MAX_CHANNELS} channels and up to {engine.MAX_CONDITIONS} "
         f"conditions, not {channel_count} and {len(examples.conditions)}. Choose with --channels.",
     )
-    classes, labels = _classes(examples.labels)
+    classes, labels = classes_of(examples.labels)
     channels, conditions = _inputs(examples, like)
     samples = np.concatenate(
         [

@@ -76,6 +76,7 @@ class Circuit:
     temperature: float  # °C
     bridge: Bridge | None = None
     open_string: int | None = None
+    arc_volts: float = 0  # across an arc in series with the first string
 
     def _part(self, string: int, modules: slice | list[int]) -> Curve:
         return series(self.irradiance[string, modules], self.temperature)
@@ -115,6 +116,9 @@ class Circuit:
                 amperes[:, bridge.string] = self._within(bridge)
             else:
                 amperes[:, [bridge.string, bridge.other_string]] = self._across(bridge)
+        if self.arc_volts:
+            # It goes out rather than conduct backwards.
+            amperes[:, 0] = np.maximum(self._part(0, slice(None))(VOLTS + self.arc_volts), 0)
         if self.open_string is not None:
             amperes[:, self.open_string] = 0
         return amperes

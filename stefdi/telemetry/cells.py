@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.table import Text
+from stefdi.telemetry.table import OnBad, Text
 
 _MISSING = (
     "nan -nan +nan na n/a n.a. null none nil nat <na> - -- --- – — ? inf +inf -inf infinity "
@@ -87,23 +87,30 @@ class Numbers:
                 "Say which mark is the decimal one with --decimal . or --decimal ,"
             )
 
-    def parse(self, cells: Sequence[str], column: str, first_row: int) -> NDArray[np.float64]:
+    def parse(
+        self, cells: Sequence[str], column: str, first_row: int, on_bad: OnBad | None = None
+    ) -> NDArray[np.float64]:
         """Missing cells are NaN. `first_row` counts data rows from 1, for the message."""
         codes, distinct = pd.factorize(np.array(cells, object))
         self.learn(distinct)
         decimal = self.decimal or "."
         pattern = _number(decimal)
         plain = {ord(mark): None for mark in " '.,"} | {ord(decimal): "."}
-        values = np.full(len(distinct), np.nan)
+        values, is_bad = np.full(len(distinct), np.nan), np.zeros(len(distinct), bool)
         for index, cell in enumerate(map(tidy, distinct)):
             if pattern.fullmatch(cell):
                 values[index] = float(cell.translate(plain))
-            elif cell.lower() not in MISSING:
+            else:
+                is_bad[index] = cell.lower() not in MISSING
+        for row in np.flatnonzero(is_bad[codes]).tolist():
+            cell = tidy(cells[row])
+            if on_bad is None:
                 hint = "Check --decimal." if is_number(cell) else "Mend the cell, or empty it."
                 raise StefdiError(
-                    f"{self.file}, data row {first_row + int((codes == index).argmax())}: "
+                    f"{self.file}, data row {first_row + row}: "
                     f"{cell[:40]!r} in the column {column!r} is not a number. {hint}"
                 )
+            on_bad(first_row + row - 1, f"the field {column!r} is not a number", cell)
         return np.asarray(values[codes])
 
 

@@ -127,17 +127,20 @@ class _Blocks:
                 self.empty_rows += 1
                 continue
             if len(row) > width and not is_blank(row[width:]):
-                raise StefdiError(
-                    f"{self.name}, data row {self.rows + len(rows) + 1}: {len(row)} cells where "
-                    f"the table has {width} columns. Check the row, --separator and --decimal."
-                )
+                problem = f"{len(row)} cells where the table has {width} columns"
+                if wanted.on_bad is None:
+                    raise StefdiError(
+                        f"{self.name}, data row {self.rows + len(rows) + 1}: {problem}. Check the "
+                        "row, --separator and --decimal."
+                    )
+                wanted.on_bad(self.rows + len(rows), problem, self.separator.join(row))
             rows.append(row + [""] * (width - len(row)))
         chunk: Chunk = {}
-        for column in chain(*wanted):
+        for column in wanted.positions:
             cells = [row[column] for row in rows]
             if column in wanted.numbers:
                 header = self.layout.headers[column] or f"{column + 1}"
-                chunk[column] = self.numbers.parse(cells, header, self.rows + 1)
+                chunk[column] = self.numbers.parse(cells, header, self.rows + 1, wanted.on_bad)
             elif column in wanted.names:
                 chunk[column] = as_text(*pd.factorize(np.array(cells, object)))
             else:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from stefdi.telemetry.table import (
     SAMPLE_ROWS,
     Chunk,
     Notes,
+    OnBad,
     ReadOptions,
     Table,
     Wanted,
@@ -40,7 +40,9 @@ def _kind(column: pd.Series) -> str:
     return "stamp" if column.dtype.kind in "Mm" else kind_of(map(cell_text, column))
 
 
-def _numbers(column: pd.Series, header: str, numbers: Numbers, first_row: int) -> Any:
+def _numbers(
+    column: pd.Series, header: str, numbers: Numbers, first_row: int, on_bad: OnBad | None
+) -> Any:
     if column.dtype.kind in "iufb":
         return column.to_numpy(float, na_value=np.nan)
     cells = column.to_numpy(object)
@@ -48,7 +50,7 @@ def _numbers(column: pd.Series, header: str, numbers: Numbers, first_row: int) -
         [isinstance(cell, int | float | np.integer | np.floating) for cell in cells], bool
     )
     values = numbers.parse(
-        [cell_text(cell) for cell in np.where(is_real, "", cells)], header, first_row
+        [cell_text(cell) for cell in np.where(is_real, "", cells)], header, first_row, on_bad
     )
     values[is_real] = cells[is_real]
     return values
@@ -77,13 +79,15 @@ def frame_table(
     numbers = Numbers(name, options.decimal)
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        positions, rows = list(chain(*wanted)), 0
+        positions, rows = wanted.positions, 0
         for frame in frames(positions):
             chunk: Chunk = {}
             for place, position in enumerate(positions):
                 column = frame.iloc[:, place]
                 if position in wanted.numbers:
-                    chunk[position] = _numbers(column, headers[position], numbers, rows + 1)
+                    chunk[position] = _numbers(
+                        column, headers[position], numbers, rows + 1, wanted.on_bad
+                    )
                 elif position in wanted.names:
                     codes, values = pd.factorize(column)
                     names = values.tolist() if keep_types else [cell_text(v) for v in values]

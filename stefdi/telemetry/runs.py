@@ -5,13 +5,12 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from stefdi.errors import StefdiError, require
 from stefdi.progress import Progress, silent
 from stefdi.telemetry.selection import Columns, Signals
 from stefdi.telemetry.sources import Source
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text, Wanted
+from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text
 from stefdi.telemetry.times import Clock
 from stefdi.telemetry.windows import NO_LABEL, RATE_TOLERANCE, Floats, Integers, Run
 
@@ -143,13 +142,10 @@ class RunReader:
     def _times(self, columns: Columns, chunk: Chunk, clock: Clock) -> Floats | None:
         if not columns.times:
             return None
-        parts = [chunk[position] for position in columns.times]
-        if isinstance(parts[0], np.ndarray):
-            return np.where(np.isinf(parts[0]), np.nan, parts[0] * columns.seconds_a_unit())
-        if len(parts) == 2:
-            dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
-            parts = [pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")]
-        return clock.seconds(parts[0])
+        stamps = columns.stamps(chunk)
+        if isinstance(stamps, np.ndarray):
+            return np.where(np.isinf(stamps), np.nan, stamps * columns.seconds_a_unit())
+        return clock.seconds(stamps)
 
     def _pieces(self, source: Source) -> Iterator[Piece]:
         table = source.table
@@ -158,16 +154,15 @@ class RunReader:
             self.signals = columns.signals(*self._chosen, self.notes)
         wanted = [*self.signals.channels, *self.signals.conditions]
         recipes = [columns.recipe(header, self.signals) for header in wanted]
-        stamps = [at for at in columns.times if table.kinds[at] != "number"]
-        numbers = {at for recipe in recipes for at in recipe.columns} | {*columns.times} - {*stamps}
         names = [at for at in (columns.run, columns.label, columns.location) if at is not None]
         self.has_labels |= columns.label is not None or source.label is not None
         clock = Clock(table.name, self._options.date_order, self.notes)
         runs: dict[Hashable, Run] = {}
         first_row = 0
 
-        for chunk in table.read(Wanted(sorted(numbers), names, stamps)):
-            count = len(chunk[min(numbers)])
+        read = columns.wanted(recipes, names)
+        for chunk in table.read(read):
+            count = len(chunk[read.numbers[0]])
             if count == 0:
                 continue
             rows = np.empty((len(recipes) + 2, count))

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.headers import CONDITIONS, RESERVED, Header, matching, name_key, natural_key
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table
+from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table, Wanted
 from stefdi.telemetry.units import conversion, parse_unit
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "t", "seconds", "elapsed", "epoch", "utc")
@@ -76,9 +77,9 @@ class Columns:
         self._found = _listed([text or "(no name)" for text in map(str, self.headers)])
         self._ignored = self._raw_twins()
         self._rename()
-        self.run, self.label = self._find("run"), self._find("label")
+        self.run, self.label = self.find("run"), self.find("label")
         # Where each label's fault is. A column of numbers by that name is just a channel.
-        place = self._find("location") if self.label is not None else None
+        place = self.find("location") if self.label is not None else None
         self.location = place if place is not None and table.kinds[place] == "text" else None
         self.times = self._find_times()
         self._ignored |= {self.run, self.label, self.location, *self.times}
@@ -100,7 +101,7 @@ class Columns:
         exact = [i for i in found if wanted.unit and self.headers[i].unit == wanted.unit]
         return exact or [i for i in found if i not in self._ignored]
 
-    def _find(self, name: str) -> int | None:
+    def find(self, name: str) -> int | None:
         found = self._matches(name)
         if len(found) > 1:
             raise StefdiError(
@@ -113,7 +114,7 @@ class Columns:
     def _rename(self) -> None:
         chosen: dict[int, str] = {}
         for name, column in self.options.columns.items():
-            position = self._find(column)
+            position = self.find(column)
             if position is None and column.isdecimal() and 1 <= int(column) <= len(self.headers):
                 position = int(column) - 1
             if position is None:
@@ -129,7 +130,7 @@ class Columns:
             self.headers[position] = Header(given.name, given.unit or self.headers[position].unit)
             self._ignored.discard(position)
         for name, unit in self.options.units.items():
-            position = self._find(name)
+            position = self.find(name)
             if position is None and name_key(name) == "time":
                 position = next(iter(self._find_times()), None)
             require(position is not None, f"{self.table.name} has no column {name!r} for --unit.")
@@ -144,14 +145,14 @@ class Columns:
             if kind == "stamp" and self.headers[position].key not in ("run", "label")
         ]
         for name in _TIME_NAMES:
-            position = self._find(name)
+            position = self.find(name)
             if position is None:
                 continue
             # T is as often a temperature.
             unit = parse_unit(self.headers[position].unit)
             is_time = unit.quantity == "time" if unit else self.headers[position].name != "T"
             if name != "t" or is_time:
-                date = self._find("date")
+                date = self.find("date")
                 has_date = name == "time" and date in stamps and position in stamps
                 return [date, position] if has_date and date is not None else [position]
         return stamps[:1]
@@ -160,6 +161,20 @@ class Columns:
         header = self.headers[self.times[0]]
         is_zone = header.unit.upper() in ("UTC", "GMT", "UNIX", "EPOCH")
         return 1.0 if is_zone else conversion(header.name, header.unit, "s")[0]
+
+    def stamps(self, chunk: Chunk) -> Any:
+        """The times as numbers, timestamps or text. A date and a time of day are joined."""
+        parts = [chunk[position] for position in self.times]
+        if len(parts) == 1:
+            return parts[0]
+        dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
+        return pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")
+
+    def wanted(self, recipes: Sequence[Recipe], names: Sequence[int]) -> Wanted:
+        """What these recipes and the time need, and these columns of names."""
+        stamps = [at for at in self.times if self.table.kinds[at] != "number"]
+        numbers = {at for recipe in recipes for at in recipe.columns} | {*self.times} - {*stamps}
+        return Wanted(sorted(numbers), names, stamps)
 
     def _is_index(self, position: int) -> bool:
         key = self.headers[position].key
@@ -183,7 +198,7 @@ class Columns:
                     self.headers[position] for position in self._measured(("number", "empty"))
                 ]
                 matched = [headers[index] for index in matching(headers, [name])]
-            elif (position := self._find(name)) is not None:
+            elif (position := self.find(name)) is not None:
                 matched = [self.headers[position]]
             else:
                 matched = [Header("power", "W")] * (self._power(name) is not None)
@@ -234,7 +249,7 @@ class Columns:
 
     def _power(self, name: str) -> Recipe | None:
         """In watts, from a voltage and a current."""
-        voltage, current = self._find("voltage"), self._find("current")
+        voltage, current = self.find("voltage"), self.find("current")
         if name_key(name) != "power" or voltage is None or current is None:
             return None
         volts = conversion("voltage", self.headers[voltage].unit, "V")[0]
@@ -260,7 +275,7 @@ class Columns:
             if given.key == wanted.key and wanted in signals.conditions:
                 factor, shift = conversion(name, given.unit, wanted.unit)
                 return Recipe((), 0, value * factor + shift)
-        position = self._find(str(wanted))
+        position = self.find(str(wanted))
         if position is None and not self.table.has_header and len(signals.channels) == 1:
             lone = self._measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None

@@ -56,12 +56,21 @@ class Text(NamedTuple):
     values: Sequence[Any]
 
 
+# Told of a data row, counted from 0, that cannot be read: why, and its text.
+OnBad = Callable[[int, str, str], object]
+
+
 class Wanted(NamedTuple):
     """Column positions, by how they are to be read."""
 
     numbers: Sequence[int] = ()
     names: Sequence[int] = ()
     stamps: Sequence[int] = ()
+    on_bad: OnBad | None = None  # if given, a bad row does not stop the reading
+
+    @property
+    def positions(self) -> list[int]:
+        return [*self.numbers, *self.names, *self.stamps]
 
 
 # By position: float64 arrays for numbers, `Text` for names, and Arrow arrays for stamps.

@@ -96,7 +96,7 @@ class Clock:
                 return np.asarray(parsed.cast(pa.int64()))
         return None
 
-    def _spelled_out(self, stamps: pa.Array) -> dict[str, Nanoseconds]:
+    def spelled_out(self, stamps: pa.Array) -> dict[str, Nanoseconds]:
         """The times under each order of day and month that can be right."""
         self._refuse(stamps, np.asarray(pc.match_substring(stamps, "\n")), "has a line end in it.")
         parts = pc.extract_regex(pc.utf8_trim_whitespace(stamps), _PARTS)
@@ -147,6 +147,6 @@ class Clock:
         else:
             step = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}[stamps.type.unit]
             times = np.asarray(stamps.cast(pa.int64())) * step
-        found = self._spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)
+        found = self.spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)
         self._rows += len(stamps)
         return self._settle(found) / SECOND

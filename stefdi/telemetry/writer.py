@@ -62,7 +62,10 @@ def write_table(path: PathLike, frames: Iterable[pd.DataFrame], rows: int) -> No
         if name.endswith(".parquet"):
             _write_parquet(stream, frames)
         elif name.endswith(".xlsx"):
-            pd.concat(frames).to_excel(stream, index=False, engine="openpyxl")
+            whole = pd.concat(frames)
+            for column in whole.select_dtypes("datetimetz"):
+                whole[column] = whole[column].dt.tz_localize(None)  # a sheet has no time zones
+            whole.to_excel(stream, index=False, engine="openpyxl")
         elif name.endswith(".gz"):
             with gzip.GzipFile("", "wb", 1, stream, mtime=0) as packed:
                 _write_delimited(packed, frames, separator)  # type: ignore[arg-type]

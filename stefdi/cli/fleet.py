@@ -1,0 +1,254 @@
+"""`stefdi fleet`: the ground pipeline's commands."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stefdi.cli.options import Files, Seed, Style, moment_in, number_in, pairs_in, reads_files
+from stefdi.cli.output import Format, progress, say, show_facts
+from stefdi.errors import require
+from stefdi.files import check_writable, write_bytes
+from stefdi.fleet import need
+from stefdi.fleet.settings import Settings
+
+if TYPE_CHECKING:
+    from stefdi.fleet.kafka import Topic
+    from stefdi.fleet.scoring import Job
+    from stefdi.fleet.spark import Cluster
+    from stefdi.telemetry.table import ReadOptions
+
+app = typer.Typer(
+    no_args_is_help=True, help="Score a fleet on the ground. Needs the extra `fleet`."
+)
+
+
+def _text(help_text: str, *names: str, panel: str | None = None, metavar: str = "TEXT") -> Any:
+    return typer.Option(*names, help=help_text, rich_help_panel=panel, metavar=metavar)
+
+
+Output = Annotated[str | None, _text("A folder, or s3://BUCKET/PREFIX.", "--output", "-o")]
+ModelName = Annotated[
+    str | None, _text("A network, a .stef file or a shipped name. Default: fleet.", "--model", "-m")
+]
+Origin = Annotated[str | None, _text("A time at which a window starts. Default: 1970-01-01.")]
+Period = Annotated[str | None, _text("Seconds between samples, if the model does not say.")]
+Ssm = Annotated[str | None, _text("Take settings from this path in SSM Parameter Store.")]
+Brokers = Annotated[str | None, _text("HOST:PORT, with commas between.", panel="Kafka")]
+TopicName = Annotated[str | None, _text("Of the readings, each a JSON object.", panel="Kafka")]
+Kafka = Annotated[
+    list[str] | None,
+    _text("A librdkafka property, as for TLS or SASL.", panel="Kafka", metavar="NAME=VALUE"),
+]
+Master = Annotated[str | None, _text("Default: this machine's cores.", panel="Spark")]
+Spark = Annotated[list[str] | None, _text("A Spark setting.", panel="Spark", metavar="NAME=VALUE")]
+
+
+def _instant(text: str, option: str) -> int:
+    from stefdi.fleet.grid import instant_of
+
+    return instant_of(moment_in(text, option))
+
+
+def _job(
+    settings: Settings,
+    output: str | None,
+    model: str | None,
+    origin: str | None,
+    period: str | None,
+) -> "Job":
+    from stefdi.fleet.scorers import SHIPPED, load_scorer
+    from stefdi.fleet.scoring import Job
+
+    place, period = settings.needed("output", output), settings.get("period", period)
+    return Job.of(
+        load_scorer(settings.needed("model", model, SHIPPED)),
+        place,
+        _instant(settings.needed("origin", origin, "1970-01-01"), "--origin"),
+        None if period is None else number_in(period, "--period"),
+    )
+
+
+def _topic(
+    settings: Settings, brokers: str | None, topic: str | None, kafka: list[str] | None
+) -> "Topic":
+    need("confluent_kafka")
+    from stefdi.fleet.kafka import Topic
+
+    properties = settings.kafka(pairs_in(kafka, "--kafka"))
+    return Topic(settings.needed("topic", topic), settings.needed("brokers", brokers), properties)
+
+
+def _cluster(settings: Settings, master: str | None, spark: list[str] | None) -> "Cluster":
+    need("pyspark")
+    from stefdi.fleet.spark import Cluster
+
+    return Cluster(settings.needed("master", master, "local[*]"), pairs_in(spark, "--spark"))
+
+
+@app.command()
+@reads_files
+def score(
+    files: Files,
+    reading: "ReadOptions",
+    output: Output = None,
+    model: ModelName = None,
+    origin: Origin = None,
+    period: Period = None,
+    ssm: Ssm = None,
+    style: Style = Format.table,
+) -> None:
+    """Diagnose each device's windows in CSV or Parquet files, with no server."""
+    from stefdi.fleet.local import score_files
+    from stefdi.telemetry.table import Notes
+
+    job, notes = _job(Settings(ssm), output, model, origin, period), Notes()
+    with progress() as report:
+        summary = score_files(files, job, reading, notes, report)
+    show_facts(summary, style)
+    say(*notes, f"Wrote {job.store.location}.")
+
+
+@app.command()
+def batch(
+    output: Output = None,
+    since: Annotated[str | None, _text("Default: the start of yesterday, UTC.", "--from")] = None,
+    until: Annotated[str | None, _text("Default: a day after --from.")] = None,
+    model: ModelName = None,
+    origin: Origin = None,
+    period: Period = None,
+    ssm: Ssm = None,
+    brokers: Brokers = None,
+    topic: TopicName = None,
+    kafka: Kafka = None,
+    master: Master = None,
+    spark: Spark = None,
+    style: Style = Format.table,
+) -> None:
+    """On Spark, diagnose a Kafka topic's messages between two times."""
+    settings = Settings(ssm)
+    source, cluster = _topic(settings, brokers, topic, kafka), _cluster(settings, master, spark)
+    from stefdi.fleet.spark import run_batch
+
+    yesterday = (datetime.now(UTC) - timedelta(1)).date()
+    first = _instant(since or str(yesterday), "--from")
+    last = _instant(until, "--until") if until else first + 86_400 * 10**6
+    require(first < last, "--from must come before --until.")
+    job = _job(settings, output, model, origin, period)
+    summary = run_batch(source, job, cluster, first, last)
+    show_facts(summary, style)
+    is_empty = not summary["readings"] + summary["rejects"]
+    say("The topic has no message in that time." if is_empty else f"Wrote {job.store.location}.")
+
+
+@app.command()
+def stream(
+    output: Output = None,
+    checkpoint: Annotated[str | None, _text("Spark's. Default: OUTPUT/checkpoint.")] = None,
+    since: Annotated[
+        str | None, _text("Where a new checkpoint starts. Default: the first message.", "--from")
+    ] = None,
+    lateness: Annotated[
+        float, typer.Option(min=0, max=1e7, help="Seconds that a window waits for its readings.")
+    ] = 600,
+    every: Annotated[int, typer.Option(min=1, help="Seconds between batches.")] = 60,
+    messages: Annotated[int, typer.Option(min=1, help="The most in one batch.")] = 2_000_000,
+    once: Annotated[bool, typer.Option("--once", help="Stop at what the topic holds now.")] = False,
+    model: ModelName = None,
+    origin: Origin = None,
+    period: Period = None,
+    ssm: Ssm = None,
+    brokers: Brokers = None,
+    topic: TopicName = None,
+    kafka: Kafka = None,
+    master: Master = None,
+    spark: Spark = None,
+) -> None:
+    """On Spark, follow a Kafka topic. It prints a line of JSON for each batch."""
+    settings = Settings(ssm)
+    source, cluster = _topic(settings, brokers, topic, kafka), _cluster(settings, master, spark)
+    from stefdi.fleet.spark import Pace, run_stream
+
+    job = _job(settings, output, model, origin, period)
+    usual = f"{job.store.root}/checkpoint" if job.store.is_local else None
+    run_stream(
+        source, job, cluster, Pace(lateness, every, messages, once),
+        settings.needed("checkpoint", checkpoint, usual),
+        _instant(since, "--from") if since else None,
+        lambda facts: print(json.dumps(facts), flush=True),
+    )  # fmt: skip
+
+
+@app.command()
+@reads_files
+def publish(
+    files: Files,
+    reading: "ReadOptions",
+    model: ModelName = None,
+    ssm: Ssm = None,
+    brokers: Brokers = None,
+    topic: TopicName = None,
+    kafka: Kafka = None,
+    style: Style = Format.table,
+) -> None:
+    """Put the readings in files on a Kafka topic, in order of time, to try a pipeline."""
+    from stefdi.fleet.grid import Grid
+    from stefdi.fleet.local import sorted_files
+    from stefdi.fleet.messages import as_messages
+    from stefdi.fleet.scorers import PERIOD, SHIPPED, load_scorer
+    from stefdi.telemetry.table import Notes
+
+    settings, notes = Settings(ssm), Notes()
+    target = _topic(settings, brokers, topic, kafka)
+    scorer = load_scorer(settings.needed("model", model, SHIPPED))
+    grid = Grid(scorer.window, scorer.period or PERIOD)
+    with progress() as report, sorted_files(files, scorer, grid, reading, notes, report) as found:
+        tiles = (found[0].tile(tile).sort_by("instant") for tile in sorted(found[0].rows))
+        count = target.publish(message for tile in tiles for message in as_messages(tile, scorer))
+    show_facts({"topic": target.name, "messages": count}, style)
+    say(*notes)
+
+
+@app.command()
+@reads_files
+def train(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The .onnx file to write.")],
+    reading: "ReadOptions",
+    epochs: Annotated[int, typer.Option(min=1, max=1000, help="Passes over the windows.")] = 8,
+    healthy: Annotated[str | None, typer.Option(help="The label that means no fault.")] = None,
+    holdout: Annotated[float, typer.Option(help="The share of devices kept for scoring.")] = 0.2,
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """Train the wavelet network on labelled readings. Needs the extra `fleet-train`."""
+    need("torch", "onnx", "pywt", "onnxruntime", extra="fleet-train")
+    from stefdi.fleet import training
+    from stefdi.telemetry.table import Notes
+
+    check_writable(output, *files)
+    notes = Notes()
+    with progress() as report:
+        data = training.Labelled.read(files, reading, notes, report)
+        network = training.train(data, epochs, holdout, healthy, seed, report)
+    write_bytes(output, network.data)
+    show_facts({"classes": list(network.classes), **network.facts["training"]}, style)
+    say(*notes, f"Wrote {output}.")
+
+
+@app.command()
+def serve(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A folder, or s3://BUCKET/PREFIX.")],
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+) -> None:
+    """A dashboard and a read-only JSON API over the diagnoses."""
+    need("flask", "waitress")
+    from stefdi.fleet import server
+    from stefdi.fleet.store import Store
+
+    if not server.is_loopback(host):
+        say("There is no login: anyone who can reach this address can read the fleet's state.")
+    server.serve(Store(folder), host, port, lambda address: print(f"Serving {address}", flush=True))

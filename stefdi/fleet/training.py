@@ -1,0 +1,136 @@
+"""Training the fleet's network on labelled windows."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.files import PathLike
+from stefdi.fleet.grid import Grid
+from stefdi.fleet.local import sorted_files
+from stefdi.fleet.network import FleetNetwork, exported
+from stefdi.fleet.scorers import PERIOD, WINDOW, NetworkScorer, Scorer, is_dark
+from stefdi.fleet.summary import balanced_accuracy
+from stefdi.fleet.windows import Prepared, prepare
+from stefdi.methods.estimator import classes_of, healthy_index
+from stefdi.progress import Progress, silent
+from stefdi.telemetry.table import Notes, ReadOptions
+
+BATCH = 128
+RATE, DECAY = 0.004, 0.02
+LEAST_STEPS = 100
+LEAST_WINDOWS = 10  # of a class
+MAX_WINDOWS = 5_000_000
+FITTED_WINDOWS = 20_000  # that the normalisation is fitted on
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Whole windows in daylight, each with one label."""
+
+    windows: NDArray[np.float32]
+    labels: NDArray[np.str_]
+    devices: NDArray[np.str_]
+
+    @classmethod
+    def of(cls, parts: Iterable[Prepared]) -> "Labelled":
+        kept: list[Prepared] = []
+        for part in parts:
+            is_labelled = np.not_equal(part.labels, np.array(None))
+            whole = part.subset(is_labelled & np.isfinite(part.values).all(axis=(1, 2)))
+            kept.append(whole.subset(~is_dark(whole.values)))
+            require(
+                sum(map(len, kept)) <= MAX_WINDOWS, f"At most {MAX_WINDOWS:,} windows can train."
+            )
+        require(sum(map(len, kept)), "No whole window in daylight has one `label` throughout.")
+        return cls(
+            np.concatenate([each.values for each in kept]),
+            np.concatenate([each.labels for each in kept]).astype(str),
+            np.concatenate([each.devices for each in kept]).astype(str),
+        )
+
+    @classmethod
+    def read(
+        cls, paths: Sequence[PathLike], options: ReadOptions, notes: Notes, progress: Progress
+    ) -> "Labelled":
+        grid, untrained = Grid(WINDOW, PERIOD), Scorer()
+        with sorted_files(paths, untrained, grid, options, notes, progress) as (spill, _):
+            tiles = (spill.tile(tile) for tile in sorted(spill.rows))
+            return cls.of(prepare(tile, grid, len(untrained.inputs)) for tile in tiles)
+
+    def subset(self, rows: NDArray[Any]) -> "Labelled":
+        return Labelled(self.windows[rows], self.labels[rows], self.devices[rows])
+
+    def counts(self, said: Iterable[str]) -> Counter[tuple[str, str]]:
+        return Counter(zip(self.labels.tolist(), said, strict=True))
+
+
+def fit_network(
+    windows: NDArray[np.float32],
+    labels: NDArray[np.int64],
+    healthy: int | None,
+    epochs: int,
+    seed: int,
+    progress: Progress = silent,
+) -> FleetNetwork:
+    torch.manual_seed(seed)
+    inputs, targets = torch.from_numpy(windows), torch.from_numpy(labels)
+    network = FleetNetwork(int(labels.max()) + 1)
+    # A fifth faster.
+    network.lenet.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    usual = inputs if healthy is None else inputs[targets == healthy]
+    network.scalograms.fit(usual[torch.randperm(len(usual))[:FITTED_WINDOWS]], inputs)
+    steps = max(epochs * len(labels) // BATCH, LEAST_STEPS)
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=DECAY)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimiser, RATE, total_steps=steps, pct_start=0.1
+    )
+    # Every class is drawn equally often, since the score is the balanced accuracy.
+    chances = 1 / np.bincount(labels)[labels]
+    draws = np.random.default_rng(seed).choice(
+        len(labels), (steps, BATCH), p=chances / chances.sum()
+    )
+    for step, rows in enumerate(torch.from_numpy(draws)):
+        progress("Training the network", step / steps)
+        optimiser.zero_grad()
+        torch.nn.functional.cross_entropy(network(inputs[rows])[0], targets[rows]).backward()
+        optimiser.step()
+        schedule.step()
+    return network.eval()
+
+
+def train(
+    data: Labelled,
+    epochs: int = 8,
+    holdout: float = 0.2,
+    healthy: str | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+    notes: Mapping[str, str] | None = None,
+) -> NetworkScorer:
+    """Whole devices are held out. The scores in its `facts` are those of the saved file."""
+    require(0 <= holdout <= 0.5, f"The share to hold out must be from 0 to 0.5, not {holdout}.")
+    devices = np.random.default_rng(seed).permutation(np.unique(data.devices))
+    is_held = np.isin(data.devices, devices[: int(holdout * len(devices))])
+    fitted, held = data.subset(~is_held), data.subset(is_held)
+    classes, labels = classes_of(fitted.labels)
+    require(len(classes) > 1, "Training needs two labels or more.")
+    rarest = np.bincount(labels).argmin()
+    require(
+        (labels == rarest).sum() >= LEAST_WINDOWS,
+        f"{classes[rarest]!r} has under {LEAST_WINDOWS} whole windows in daylight to train on.",
+    )
+    index = healthy_index(classes, healthy)
+    network = fit_network(fitted.windows, labels, index, epochs, seed, progress)
+    facts = {"classes": classes, "healthy": None if index is None else classes[index]}
+    said = NetworkScorer(exported(network, facts)).score(held.windows)[0]
+    training = {
+        "seed": seed, "epochs": epochs, "windows": len(labels), "held_out_windows": len(said),
+        "balanced_accuracy": balanced_accuracy(held.counts(said)), **(notes or {}),
+    }  # fmt: skip
+    return NetworkScorer(exported(network, {**facts, "training": training}))
