@@ -19,10 +19,14 @@ from stefdi.core.engine import Engine
 from stefdi.core.forecast_stages import Watches
 from stefdi.core.stages import Kind, StePronyStage
 from stefdi.flight.emulated import EmulatedEngine
+from stefdi.flight.flying import Step, StepKind, fly
+from stefdi.forecast_flight import RowSchedule
+from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model, troubled_pack
 from tests.core.test_model_file import FORMATS, edited
 from tests.flight.rig import Rig, native
 from tests.flight.test_cross_build import many_windows
+from tools.sanitized import SANITIZERS, WARNINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out")
 AHEAD = [f"ahead_{step}" for step in range(1, 6)]
@@ -158,6 +162,17 @@ def test_the_task_warns_as_the_desk_does(cli, tmp_path, board):
         ("pack", "low"),
     ]  # fmt: skip
     assert packets[-1]["overruns"] == 0
+
+
+@pytest.mark.slow
+def test_a_forecasters_flight_with_upsets_trips_no_sanitizer():
+    forecaster, rng = forecasts.Forecaster(pack_model()), np.random.default_rng(0)
+    rows = forecaster.reader(troubled_pack(), ReadOptions()).load()
+    kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 100)
+    flips = [Step(2 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
+    plan = RowSchedule(forecaster, rows).plan([pack_model()], flips)
+    flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
+    assert flight.faults[0] == (0, 5) and flight.faults[-1] == (0, 4)
 
 
 class PackRig(Rig):

@@ -73,4 +73,5 @@ def test_an_installed_package_has_all_that_it_needs(tmp_path, route):
     )
     stefdi("export", "panel", "-o", "out")
     assert (home / "out/stefdi/include/stefdi/task.h").exists()
-    assert (packages / "stefdi/report/page.html").exists()
+    for name in ("report/page.html", "fleet/dashboard/app.js", "weights/fleet.onnx"):
+        assert (packages / "stefdi" / name).exists()

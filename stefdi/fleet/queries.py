@@ -46,7 +46,8 @@ class Gold:
             last = store.read(GOLD, tiles[max(tiles)], ["window_start"]) if tiles else None
             latest = pc.max(last["window_start"]).value if last else since or 0
             until = max(int(grid.starts(grid.numbers(latest) + 1)), (since or 0) + 1)
-        since = max(until - USUAL_SECONDS * SECOND, 0) if since is None else since
+        if since is None:
+            since = max(int(grid.starts(grid.numbers(until - USUAL_SECONDS * SECOND))), 0)
         require(since < until, "`from` must come before `until`.")
         first, final = grid.tiles([since, until])
         files = [name for tile, name in tiles.items() if first <= tile <= final]

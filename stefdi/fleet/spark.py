@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -26,6 +27,7 @@ from stefdi.fleet.store import SILVER
 from stefdi.fleet.summary import summarise
 
 WATERMARK = "watermark.json"
+_MASTER = re.compile(r"local(-cluster)?(\[.+\])?|yarn|(spark|k8s)://.+")
 _USUAL = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
@@ -55,6 +57,10 @@ def _session(cluster: Cluster) -> Iterator[SparkSession]:
         os.environ.get("JAVA_HOME") or shutil.which("java"),
         "Spark needs Java 17. On Debian or Ubuntu: sudo apt-get install openjdk-17-jre-headless",
     )
+    require(
+        _MASTER.fullmatch(cluster.master),
+        f"{cluster.master!r} is no Spark master. Give local[N], spark://HOST:PORT, yarn or k8s://URL.",
+    )
     if cluster.master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
@@ -64,6 +70,8 @@ def _session(cluster: Cluster) -> Iterator[SparkSession]:
     spark = None
     try:
         spark = builder.config(map={**_USUAL, **cluster.settings}).getOrCreate()
+        # Stopping at any instant is safe, and Spark's own handler prints pages of errors.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
         if "spark.sql.shuffle.partitions" not in cluster.settings:
             cores = spark.sparkContext.defaultParallelism
             spark.conf.set("spark.sql.shuffle.partitions", 4 * cores)

@@ -173,6 +173,8 @@ def test_kafkas_settings_reach_the_client_and_errors_keep_secrets(topic, cli, mo
     )
     assert "no.such" in refusal(topic.name, "no.such=1")
     assert "has no topic 'other'" in refusal("other")
+    options = "--brokers", topic.brokers, "--topic", topic.name, "-o", "out", "--master", "head"
+    assert "no Spark master" in cli("fleet", "batch", *options, status=1).stderr
     assert "STEFDI_FLEET_TOPIC" in cli("fleet", "stream", "-o", "out", status=1).stderr
 
 

@@ -14,6 +14,7 @@ from stefdi.costing import cost_of, task_cost_of
 from stefdi.forecasts import Forecaster, ForecastErrors
 from stefdi.methods.men_td import cleaning, elastic, limits, selection
 from stefdi.methods.men_td.training import Settings
+from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model
 from tools import pack_warnings, packs
 
@@ -76,7 +77,7 @@ def test_the_limits_are_the_tails_of_scipys_density():
 
 def rmse_ratio(model, table):
     forecaster = Forecaster(model)
-    rows = forecaster.reader(table, stefdi.telemetry.table.ReadOptions()).load()
+    rows = forecaster.reader(table, ReadOptions()).load()
     return errors_on(forecaster, rows)
 
 
