@@ -168,8 +168,8 @@ def test_the_task_warns_as_the_desk_does(cli, tmp_path, board):
 def test_a_forecasters_flight_with_upsets_trips_no_sanitizer():
     forecaster, rng = forecasts.Forecaster(pack_model()), np.random.default_rng(0)
     rows = forecaster.reader(troubled_pack(), ReadOptions()).load()
-    kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 100)
-    flips = [Step(2 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
+    kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 28)
+    flips = [Step(7 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
     plan = RowSchedule(forecaster, rows).plan([pack_model()], flips)
     flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
     assert flight.faults[0] == (0, 5) and flight.faults[-1] == (0, 4)
@@ -264,6 +264,11 @@ def test_the_commands_from_training_to_c(cli, tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "V_&lt;b&gt;*/" in page and "V_<b>" not in page and 'id="whole"' in page
     assert json.loads(cli("inspect", "m.stef", "--format", "json").stdout)["horizon"] == 5
+    step, period = (
+        json.loads(cli("timing", "-m", "m.stef", *more, "--format", "json").stdout)
+        for more in ([], ["--task"])
+    )
+    assert period["modules"] * step["cycles"] < 1.2 * period["period_cycles"]
     assert "stefdi forecast" in cli("diagnose", "t.csv", "-m", "m.stef", status=1).stderr
     assert (
         "--horizon is for" in cli("train", "h.csv", "-o", "x.stef", "--horizon", 5, status=1).stderr

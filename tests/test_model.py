@@ -131,7 +131,7 @@ def test_a_short_tail_is_a_warning(panel, table, windows):
         (lambda model: model.diagnose(pd.DataFrame()), "no rows"),
         (lambda model: model.diagnose_window(np.zeros(499), **SUN), r"not \(499,\)"),
         (lambda model: model.diagnose_window(np.zeros(500), irradiance=1, heat=2), "temperature="),
-        (lambda model: stefdi.load("pannel"), "shipped models are: panel"),
+        (lambda model: stefdi.load("pannel"), "shipped models are: array, panel"),
     ],
 )
 def test_a_wrong_call_names_its_cause(panel, call, cause):

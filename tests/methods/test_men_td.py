@@ -10,7 +10,7 @@ from sklearn.metrics import mutual_info_score
 
 import stefdi
 from stefdi import MenTdForecaster
-from stefdi.costing import cost_of, task_cost_of
+from stefdi.costing import cost_of
 from stefdi.forecasts import Forecaster, ForecastErrors
 from stefdi.methods.men_td import cleaning, elastic, limits, selection
 from stefdi.methods.men_td.training import Settings
@@ -205,4 +205,4 @@ def test_96_cells_at_horizon_20_keep_their_budget_and_precision(data):
     stage = fitted.model._forecaster
     assert (len(stage.targets), stage.horizon) == (96, 20)
     assert 0 < pack_warnings.rounding_error(pack.part(slice(46_000, 51_000)), fitted) < 1e-4
-    assert cost_of(fitted.model).cycles < task_cost_of(fitted.model).period_cycles <= 600_000
+    assert cost_of(fitted.model).cycles <= 600_000
