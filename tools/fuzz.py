@@ -17,7 +17,7 @@ from tools.sanitized import PROGRAMS, build_sanitized
 
 TARGETS = ("model", "command")
 SAMPLES = Path(__file__).parent.parent / "tests" / "formats"
-MOST_BYTES = 4096
+MOST_BYTES = 8192
 REPAIRED, SAVED_STATE, PERIOD = 1, 2, 3
 
 
@@ -47,7 +47,7 @@ def _seeds(target: str) -> list[bytes]:
     if target == "command":
         return _command_seeds()
     models = [bytes(load(name)) for name in [*shipped_models(), *map(str, SAMPLES.glob("*.stef"))]]
-    return [flight_copy(model) for model in models if len(model) < 2 * MOST_BYTES]
+    return [copy for copy in map(flight_copy, models) if len(copy) <= MOST_BYTES]
 
 
 def fuzz(target: str, limit: str) -> tuple[bool, str]:

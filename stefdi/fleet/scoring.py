@@ -48,6 +48,8 @@ class Job:
         require(period is not None, "The model was trained without times. Give --period SECONDS.")
         assert period is not None
         require(1e-5 <= period <= 86_400, "The period must be from 10 µs to a day.")
+        for each in scorer.inputs:
+            require(each.name not in GOLD_SCHEMA.names, f"An input cannot be called {each.name!r}.")
         job = cls(scorer, Grid(scorer.window, period, origin), Store(output))
         found = job.store.manifest()
         require(

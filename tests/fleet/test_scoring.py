@@ -20,6 +20,7 @@ from stefdi.fleet.queries import Gold
 from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
+from tests.batteries import troubled_pack
 from tests.fleet.fleets import FIRST, PATCHY, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -165,6 +166,19 @@ def test_a_flight_model_gives_what_diagnose_does(cli, plant, options):
     gold = read_gold("out")
     assert gold.diagnosis.tolist() == desk.diagnosis.tolist()
     assert gold.confidence.tolist() == desk.confidence.tolist()
+
+
+def test_a_forecaster_gives_the_limit_at_each_windows_end(tmp_path):
+    score(
+        troubled_pack().assign(time=lambda t: 2.0 * t.index),
+        tmp_path,
+        str(FORMATS / "v1-men-td.stef"),
+    )
+    assert read_gold(tmp_path).diagnosis[[0, 2, 4]].tolist() == [
+        "below the pack",
+        "no reading",
+        "low",
+    ]
 
 
 def test_origin_puts_the_windows_in_step_with_the_sweeps(cli, panel):

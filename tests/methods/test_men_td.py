@@ -132,6 +132,16 @@ def test_unlike_targets_are_not_a_pack():
     assert model._watch_names == ["current", "V_1", "V_2"]
 
 
+@pytest.mark.parametrize("own", [(3.0, 4.2), (1.5, 4.2), (2.0, np.inf)])
+@pytest.mark.parametrize("predict", ["V_1", "V_*"])
+def test_the_engineers_own_limits_can_be_crossed_however_far_they_are(own, predict):
+    table = battery(200)
+    model = MenTdForecaster(predict, horizon=2, limits=own).fit(table).model_
+    assert Forecaster(model).facts["low_limit"] == pytest.approx(own[0], abs=2e-4)
+    table.iloc[:, 3:] = own[0] - 0.01
+    assert model.forecast(table).limit.iloc[-1] == "low"
+
+
 def test_a_cell_that_is_weak_in_training_is_not_excused():
     table = battery(cells=12)
     table["V_5 [V]"] -= 0.04

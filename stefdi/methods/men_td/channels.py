@@ -23,6 +23,22 @@ def is_pack(headers: Sequence[Header], values: Floats) -> bool:
     return bool(len(headers) >= LEAST_CELLS and len({h.unit for h in headers}) == 1 and are_alike)
 
 
+def covers(channel: Input, limits: Sequence[float]) -> bool:
+    """Whether a reading can be beyond each finite one of `limits`, and still have a count."""
+    counts = channel.counts(limits)
+    return bool((np.isinf(counts) | ((counts > 0) & (counts < MAX_COUNT))).all())
+
+
+def widened(channel: Input, values: Floats, limits: Sequence[float]) -> Input:
+    """`channel`, or one for the same values that also `covers` the engineer's own limits."""
+    if covers(channel, limits):
+        return channel
+    every = [*np.nanpercentile(values, [0, 100]), *filter(np.isfinite, limits)]
+    header = Header(channel.name, channel.unit)
+    exponent = max(exponent_for(header, 1.15 * np.ptp(every) / MAX_COUNT), channel.exponent)
+    return Input(*header, exponent, round((min(every) + max(every)) / 2 / 2.0**exponent))
+
+
 def level_input(header: Header, values: Floats) -> Input:
     """Counts about a level that stays far from zero, for fine steps; otherwise about zero."""
     low, middle, high = np.nanpercentile(values, [0, 50, 100])

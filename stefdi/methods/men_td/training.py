@@ -103,22 +103,27 @@ def _factors(
     most = int(np.clip(ALL_FACTORS // len(targets), LEAST_FACTORS, MOST_FACTORS))
     if share == 1 and len(targets) == 1:
         most = MAX_TERMS // len(nets.SPANS)
-    return [
-        [each for each in key_factors(own, share).tolist() if each in usable and own[each]][
-            : most - 1
-        ]
-        for own in information
-    ]
+    chosen = []
+    for own in information:
+        key = [each for each in key_factors(own, share).tolist() if each in usable and own[each]]
+        chosen.append(key[: most - 1])
+    return chosen
 
 
-def _inputs(headers: list[Header], values: Floats, cells: int) -> tuple[Input, ...]:
-    """The first `cells` share one scale, so that the core can compare them."""
-    shared = [choice.level_input(headers[0], values[:, :cells])] if cells else []
-    return tuple(
-        replace(shared[0], name=header.name)
-        if index < cells
-        else choice.level_input(header, values[:, index])
-        for index, header in enumerate(headers)
+def _inputs(
+    headers: list[Header], values: Floats, targets: int, is_pack: bool, limits: Sequence[float]
+) -> tuple[Input, ...]:
+    """The `targets` come first. A pack's share one scale, so that the core can compare them."""
+
+    def scale(columns: slice) -> Input:
+        found = choice.level_input(headers[columns.start], values[:, columns])
+        return choice.widened(found, values[:, columns], limits if columns.start < targets else ())
+
+    cells = targets * is_pack
+    shared = scale(slice(0, targets)) if is_pack else None
+    return (
+        *(replace(shared, name=header.name) for header in headers[:cells] if shared),
+        *(scale(slice(index, index + 1)) for index in range(cells, len(headers))),
     )
 
 
@@ -132,6 +137,10 @@ def _limits(
     found = control.control_limits(counts, is_pack, settings.coverage)
     if settings.limits is None:
         return found
+    require(
+        all(choice.covers(each, settings.limits) for each in channels),
+        "The limits are beyond the range of the model given with --like.",
+    )
     given = (np.clip(np.rint(each.counts(settings.limits)), 0, MAX_COUNT) for each in channels)
     return [
         each._replace(low=int(low), high=int(high))
@@ -194,7 +203,9 @@ def fit(
     columns = [*targets, *sorted(map(int, used - set(targets)))]
     if like is None:
         named = [headers[each] for each in columns]
-        channels = _inputs(named, cleaned.values[:, columns], len(targets) * is_pack)
+        channels = _inputs(
+            named, cleaned.values[:, columns], len(targets), is_pack, settings.limits or ()
+        )
     else:
         columns, channels = list(range(len(headers))), like._description.channels
     inputs = nets.integer_inputs(history.sizes[columns], channels)
