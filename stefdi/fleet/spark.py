@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 from py4j.protocol import Py4JError
+from pyspark import SparkContext
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
@@ -51,6 +52,13 @@ def _cause(error: Exception) -> str:
     return own[-1] if own else f"Spark failed: {(causes or [text.strip()])[-1][:600]}"
 
 
+def _stop_at_once(number: int, _frame: object) -> None:
+    """That is safe at any instant, whereas Spark can hang when asked to stop within a batch."""
+    if java := getattr(SparkContext._gateway, "proc", None):
+        java.kill()
+    os._exit(128 + number)
+
+
 @contextmanager
 def _session(cluster: Cluster) -> Iterator[SparkSession]:
     require(
@@ -70,8 +78,8 @@ def _session(cluster: Cluster) -> Iterator[SparkSession]:
     spark = None
     try:
         spark = builder.config(map={**_USUAL, **cluster.settings}).getOrCreate()
-        # Stopping at any instant is safe, and Spark's own handler prints pages of errors.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _stop_at_once)
         if "spark.sql.shuffle.partitions" not in cluster.settings:
             cores = spark.sparkContext.defaultParallelism
             spark.conf.set("spark.sql.shuffle.partitions", 4 * cores)
