@@ -14,6 +14,9 @@ TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppche
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
 
+# Each worker has a core, so more threads would only spin.
+test quick: export OMP_NUM_THREADS = 1
+
 test: lint
 	$(BIN)/pytest -q -n auto --dist worksteal
 

@@ -25,6 +25,11 @@ MALFORMED = [b"not json", b'{"deviceID": "a"}', b"[]"]
 FLEET = [sys.executable, "-m", "stefdi", "fleet"]
 
 
+@pytest.fixture(autouse=True)
+def short_lived_java(monkeypatch):
+    monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+
+
 @pytest.fixture
 def topic(brokers, request):
     name = request.node.name[:60]
