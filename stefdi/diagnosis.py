@@ -41,6 +41,12 @@ def signals_of(model: Model) -> Signals:
     )
 
 
+def check_constants(model: Model, options: ReadOptions) -> None:
+    known = {Header.parse(name).key for name in model.conditions}
+    for name in options.constants:
+        require(Header.parse(name).key in known, f"{name!r} is not a condition of {model._name}.")
+
+
 def reader_for(
     model: Model,
     data: Sequence[PathLike] | pd.DataFrame,
@@ -50,9 +56,7 @@ def reader_for(
     """A reader of files, or of a data frame, for the model's inputs at the model's rate."""
     model._require_classifier()
     notes = Notes()
-    known = {Header.parse(name).key for name in model.conditions}
-    for name in options.constants:
-        require(Header.parse(name).key in known, f"{name!r} is not a condition of {model._name}.")
+    check_constants(model, options)
     return WindowReader(
         open_sources(data, options, notes),
         model.window,

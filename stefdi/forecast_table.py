@@ -116,11 +116,12 @@ def forecast_rows(
     headers = [Header(name) for name in forecaster.names]
     for name in show:
         require(matching(headers, [name]), f"{forecaster.model._name} does not forecast {name!r}.")
+    also = matching(headers, show)
     errors, parts, warned, ends = ForecastErrors(forecaster, rows), [], [], []
     for batch, watches in forecaster.run(rows, target):
         progress("Forecasting", batch.start / len(rows))
         values = forecaster.in_units(watches)
-        parts.append(_part(forecaster, watches, values, matching(headers, show)))
+        parts.append(_part(forecaster, watches, values, also))
         warned.append(watches.warned.astype(np.uint8))
         ends.append(values[:, :, [0, -1] if detailed else []].astype(np.float32))
         if detailed:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stefdi.core.engine import MISSING, Counts, Evidence, to_counts
 from stefdi.core.forecast_stages import Watches
-from stefdi.diagnosis import engine_for, signals_of
+from stefdi.diagnosis import check_constants, engine_for, signals_of
 from stefdi.errors import require
 from stefdi.files import PathLike
 from stefdi.model import Model
@@ -66,8 +66,7 @@ class Forecaster:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        for name in options.constants:
-            require(False, f"{name!r} is not a condition of {self.model._name}.")
+        check_constants(self.model, options)
         notes, period = Notes(), self.model._description.period
         sources, signals = open_sources(data, options, notes), signals_of(self.model)
         return RowReader(sources, options, notes, signals=signals, period=period, progress=progress)

@@ -205,7 +205,7 @@ def publish(
     scorer = load_scorer(settings.needed("model", model, SHIPPED))
     grid = Grid(scorer.window, scorer.period or PERIOD)
     with progress() as report, sorted_files(files, scorer, grid, reading, notes, report) as found:
-        tiles = (found[0].tile(tile).sort_by("instant") for tile in sorted(found[0].rows))
+        tiles = (tile.sort_by("instant") for tile in found[0].tiles())
         count = target.publish(message for tile in tiles for message in as_messages(tile, scorer))
     show_facts({"topic": target.name, "messages": count}, style)
     say(*notes)

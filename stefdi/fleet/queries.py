@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ from stefdi.core.engine import NON_CLASSES
 from stefdi.errors import require
 from stefdi.fleet.grid import SECOND, Grid, moment_of
 from stefdi.fleet.store import GOLD, Store
+from stefdi.fleet.summary import UNSCORED
 from stefdi.fleet.windows import STAMP
 
 USUAL_SECONDS = 86_400
@@ -21,7 +21,7 @@ MOST_HISTORY = 100_000
 
 
 def iso(instant: int) -> str:
-    return moment_of(instant).astimezone(UTC).isoformat().replace("+00:00", "Z")
+    return moment_of(instant).isoformat().replace("+00:00", "Z")
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Gold:
         """By their windows with a fault, or `unknown`, which may be one."""
         counts = self._counts()
         odd = self._faults(counts).join(counts.filter(["unknown"]))
-        judged = counts.drop(columns=["dark", "invalid"], errors="ignore").sum(axis=1)
+        judged = counts.drop(columns=list(UNSCORED), errors="ignore").sum(axis=1)
         worst = odd.sum(axis=1).sort_values(ascending=False, kind="stable")[:limit]
         devices = [
             {

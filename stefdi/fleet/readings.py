@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stefdi.errors import StefdiError, require
+from stefdi.errors import StefdiError
 from stefdi.fleet.grid import SECOND, Integers, instant_of
 from stefdi.telemetry.cells import is_stamp
 from stefdi.telemetry.table import Notes
@@ -77,8 +77,9 @@ def _spelled_out(texts: list[str], date_order: str | None) -> list[int]:
             return [NO_TIME]
         return _spelled_out(texts[:half], date_order) + _spelled_out(texts[half:], date_order)
     first, *other = found.values()
-    for row in np.flatnonzero(first != other[0])[:1].tolist() if other else ():
-        require(False, f"The date in {texts[row]!r} can be read two ways. Give --date-order.")
+    if other and (differs := first != other[0]).any():
+        text = texts[differs.argmax()]
+        raise StefdiError(f"The date in {text!r} can be read two ways. Give --date-order.")
     return list(first // 1000)
 
 

@@ -40,8 +40,8 @@ _USUAL = {
 
 
 class Cluster(NamedTuple):
-    master: str = "local[*]"
-    settings: Mapping[str, str] = {}
+    master: str
+    settings: Mapping[str, str]
 
 
 def _cause(error: Exception) -> str:
@@ -133,10 +133,10 @@ def run_batch(topic: Topic, job: Job, cluster: Cluster, since: int, until: int) 
 
 
 class Pace(NamedTuple):
-    lateness: float = 600  # seconds by which the watermark trails the latest reading
-    every: float = 60  # seconds between batches
-    messages: int = 2_000_000  # in a batch, at most
-    once: bool = False  # stop at what the topic holds now
+    lateness: float  # seconds by which the watermark trails the latest reading
+    every: float  # seconds between batches
+    messages: int  # in a batch, at most
+    once: bool  # stop at what the topic holds now
 
 
 def _micro_batch(rows: DataFrame, job: Job, lateness: float) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Sorting more readings than fit in memory into their tiles."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +68,12 @@ class Spill:
             batches.append(part)
         return pa.Table.from_batches(batches)
 
+    def tiles(self) -> Iterator[pa.Table]:
+        """In order of time."""
+        return map(self.tile, sorted(self.rows))
+
     def check_rate(self) -> None:
-        """On the fullest tile and the next, since only whole tiles are sure to be in no order."""
+        """On the fullest tile and its neighbours, whole, since a file's rows come in any order."""
         ((fullest, _),) = self.rows.most_common(1)
         near = [
             self.tile(each) for each in (fullest - 1, fullest, fullest + 1) if each in self.rows

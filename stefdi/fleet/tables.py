@@ -37,7 +37,7 @@ def _parse(source: Source, scorer: Scorer, options: ReadOptions, notes: Notes) -
     table, signals = source.table, scorer.signals
     columns = Columns(table, options)
     require(columns.times, f"{table.name} has no time. Name it with --column timestamp=COLUMN.")
-    recipes = [columns.recipe(each, signals) for each in [*signals.channels, *signals.conditions]]
+    recipes = [columns.recipe(each, signals) for each in scorer.inputs]
     named = (at for name in DEVICE_NAMES if (at := columns.find(name)) is not None)
     device = next(named, columns.run)
     lone = source.run or PurePath(table.name).stem

@@ -18,6 +18,7 @@ from stefdi.fleet.scorers import PERIOD, WINDOW, NetworkScorer, Scorer, is_dark
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.fleet.windows import Prepared, prepare
 from stefdi.methods.estimator import classes_of, healthy_index
+from stefdi.methods.training import check_holdout
 from stefdi.progress import Progress, silent
 from stefdi.telemetry.table import Notes, ReadOptions
 
@@ -60,8 +61,7 @@ class Labelled:
     ) -> "Labelled":
         grid, untrained = Grid(WINDOW, PERIOD), Scorer()
         with sorted_files(paths, untrained, grid, options, notes, progress) as (spill, _):
-            tiles = (spill.tile(tile) for tile in sorted(spill.rows))
-            return cls.of(prepare(tile, grid, len(untrained.inputs)) for tile in tiles)
+            return cls.of(prepare(tile, grid, len(untrained.inputs)) for tile in spill.tiles())
 
     def subset(self, rows: NDArray[Any]) -> "Labelled":
         return Labelled(self.windows[rows], self.labels[rows], self.devices[rows])
@@ -114,7 +114,7 @@ def train(
     notes: Mapping[str, str] | None = None,
 ) -> NetworkScorer:
     """Whole devices are held out. The scores in its `facts` are those of the saved file."""
-    require(0 <= holdout <= 0.5, f"The share to hold out must be from 0 to 0.5, not {holdout}.")
+    check_holdout(holdout)
     devices = np.random.default_rng(seed).permutation(np.unique(data.devices))
     is_held = np.isin(data.devices, devices[: int(holdout * len(devices))])
     fitted, held = data.subset(~is_held), data.subset(is_held)

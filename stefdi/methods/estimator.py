@@ -138,6 +138,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
     channels: Sequence[str] | None
     healthy: Label | None
     random_state: int
+    _takes_burst_rule = False  # for training windows that come in bursts
 
     def _method(self) -> str:
         raise NotImplementedError
@@ -148,7 +149,8 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def _evidence_rule(self, data: TrainingSet) -> modelfile.EvidenceRule:
-        return modelfile.EvidenceRule()
+        is_for_bursts = self._takes_burst_rule and data.is_bursts
+        return modelfile.BURST_RULE if is_for_bursts else modelfile.EvidenceRule()
 
     def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
         values = as_numbers(X, "X")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.ensemble import ExtraTreesClassifier
 
-from stefdi.core.modelfile import BURST_RULE, EvidenceRule, Label
+from stefdi.core.modelfile import Label
 from stefdi.core.shapelet_stages import Contrast, Shapelet, contrast_section, shapelet_sections
 from stefdi.core.stages import Section, novelty_section
 from stefdi.errors import require
@@ -164,6 +164,8 @@ class MtesClassifier(CoreClassifier):
         The seed. The same seed and data give the same model file.
     """
 
+    _takes_burst_rule = True
+
     def __init__(
         self,
         *,
@@ -181,9 +183,6 @@ class MtesClassifier(CoreClassifier):
 
     def _method(self) -> str:
         return "mtes-paper" if self.published else "mtes"
-
-    def _evidence_rule(self, data: TrainingSet) -> EvidenceRule:
-        return BURST_RULE if data.is_bursts else EvidenceRule()
 
     def _fit_stages(
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress

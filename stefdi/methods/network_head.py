@@ -39,6 +39,10 @@ PRUNING_WINDOWS = 20_000
 PRUNING_SHARES = (0.2, 0.65)  # of the training steps
 
 
+def float_inputs(scaler: Scaler, features: Features) -> Reals:
+    return np.asarray(scaler.scaled(features) / SPREAD, np.float32)
+
+
 @dataclass(frozen=True)
 class NetworkPlan:
     inputs: list[int]  # indices of the features to offer it
@@ -61,7 +65,7 @@ class FloatHead:
     usual: float = 0
 
     def inputs(self, features: Features) -> Reals:
-        return np.asarray(self.scaler.scaled(features) / SPREAD, np.float32)
+        return float_inputs(self.scaler, features)
 
     def octaves(self, features: Features) -> Reals | None:
         if self.noise_feature is None:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.modelfile import BURST_RULE, EvidenceRule, Label
+from stefdi.core.modelfile import Label
 from stefdi.core.stages import OCTAVE, Calibration, Scaler
 from stefdi.errors import require
 from stefdi.methods import tsne
 from stefdi.methods.adam import Reals
 from stefdi.methods.estimator import CoreClassifier, Fitted
 from stefdi.methods.mapping import Chart, Mapping
-from stefdi.methods.network_head import SPREAD, best_tempering
+from stefdi.methods.network_head import best_tempering, float_inputs
 from stefdi.methods.prototypes import TwoStages
 from stefdi.methods.training_set import TrainingSet, folds
 from stefdi.methods.window_points import WindowPoints
@@ -37,15 +37,15 @@ class FloatModel:
     prototypes: TwoStages
 
     def log_posteriors(self, features: NDArray[np.int32]) -> Reals:
-        inputs = _inputs(self.scaler, features)
+        inputs = float_inputs(self.scaler, features)
         return self.prototypes.log_posteriors(self.mapping(inputs) if self.mapping else inputs)
 
     def predict(self, features: NDArray[np.int32]) -> NDArray[np.intp]:
         return np.asarray(self.log_posteriors(features).argmax(axis=1))
 
 
-def _inputs(scaler: Scaler, features: NDArray[np.int32]) -> Reals:
-    return np.asarray(scaler.scaled(features) / SPREAD, np.float32)
+def _steps_for(cases: int) -> int:
+    return int(np.clip(cases, LEAST_STEPS, MOST_STEPS))
 
 
 class RslvqClassifier(CoreClassifier):
@@ -66,6 +66,8 @@ class RslvqClassifier(CoreClassifier):
         The seed. The same seed and data give the same model file.
     """
 
+    _takes_burst_rule = True
+
     def __init__(
         self,
         *,
@@ -84,9 +86,6 @@ class RslvqClassifier(CoreClassifier):
     def _method(self) -> str:
         return "rslvq-paper" if self.published else "rslvq" if self.tsne else "rslvq-plain"
 
-    def _evidence_rule(self, data: TrainingSet) -> EvidenceRule:
-        return BURST_RULE if data.is_bursts else EvidenceRule()
-
     def _fit_float(
         self,
         chart: Chart,
@@ -104,7 +103,7 @@ class RslvqClassifier(CoreClassifier):
         mapping = Mapping([inputs, *HIDDEN, tsne.DIMENSIONS], rng)
         width = WIDTH * min(2 / (chart.labels.max() + 1) ** 0.5, 1)
         guide = None if self.published else prototypes(chart.places, width)
-        steps = int(np.clip(cases, LEAST_STEPS, MOST_STEPS))
+        steps = _steps_for(cases)
         usual = chart.inputs if healthy is None else chart.inputs[chart.labels == healthy]
         mapping.learn(replace(chart, prototypes=guide), usual, steps, rng, at_share)
         places = mapping(chart.inputs)
@@ -125,7 +124,7 @@ class RslvqClassifier(CoreClassifier):
         points = WindowPoints.of(data, self.published, rng)
         features = data.features(points.sections)
         scaler = points.scaler(features, data.labels)
-        inputs = places = _inputs(scaler, features)
+        inputs = places = float_inputs(scaler, features)
         if self.tsne:
             progress("Laying the windows out", None)
             places = tsne.lay_out(inputs, data.labels, not self.published, rng)
@@ -146,7 +145,7 @@ class RslvqClassifier(CoreClassifier):
         if model.mapping:
             progress("Quantising", None)
             guided = replace(chart, prototypes=None if self.published else model.prototypes)
-            steps = int(np.clip(len(data), LEAST_STEPS, MOST_STEPS)) // 10
+            steps = _steps_for(len(data)) // 10
             stages += deepcopy(model.mapping).quantised(scaler, guided, steps, rng)
             index = features.shape[1] + np.arange(tsne.DIMENSIONS)
             seen = Scaler(index, 0 * index, 0 * index + 4)

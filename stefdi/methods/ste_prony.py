@@ -15,13 +15,13 @@ from stefdi.methods.channel_plan import ChannelPlan, plan_channel
 from stefdi.methods.estimator import CoreClassifier, Fitted
 from stefdi.methods.network_head import NetworkPlan, fit_network_head, most_telling
 from stefdi.methods.novelty import fit_novelty
+from stefdi.methods.survey import SURVEY_WINDOWS
 from stefdi.methods.training_set import TrainingSet, folds, is_light
 from stefdi.progress import Progress
 
 PUBLISHED_HIDDEN = 21
 DEFAULT_HIDDEN = 16
 MAX_HIDDEN = 254
-SURVEY_WINDOWS = 3000
 NOVELTY_WINDOWS = 60_000
 LIGHT_TOLERANCE = 0.02  # a share of the reading
 OTHER_TOLERANCE = 0.01  # a share of the range in training

@@ -7,6 +7,7 @@ import numpy as np
 from stefdi.core.stages import BLOCK, ProfileStage
 from stefdi.methods.training_set import TrainingSet
 
+SURVEY_WINDOWS = 3000
 SEGMENTS = 6
 BANDS_A_SEGMENT = 4
 SHARE_LOST = 0.1  # of the variance; more than this between samples makes a channel AC

@@ -26,12 +26,16 @@ class Trained:
     warnings: list[str]
 
 
+def check_holdout(share: float) -> None:
+    require(0 <= share <= 0.5, f"The share to hold out must be from 0 to 0.5, not {share}.")
+
+
 def hold_out(examples: Examples, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Which windows to hold out: whole runs, about `share` of each class's.
 
     A class that is only ever in one run gives up the end of its time there instead.
     """
-    require(0 <= share <= 0.5, f"The share to hold out must be from 0 to 0.5, not {share}.")
+    check_holdout(share)
     held = np.zeros(len(examples.labels), bool)
     if share == 0:
         return held

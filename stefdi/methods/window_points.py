@@ -6,17 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.shapelet_stages import PointsStage
-from stefdi.core.stages import OCTAVE, Scaler, Section, StePronyStage
+from stefdi.core.stages import Scaler, Section, StePronyStage
 from stefdi.methods.channel_plan import FLOOR_SHARE, LOG_FLOORS, RAW_SEGMENTS
 from stefdi.methods.network_head import fit_scaler, most_telling
 from stefdi.methods.novelty import Dimensions, fit_novelty
-from stefdi.methods.survey import profile_for, survey
+from stefdi.methods.survey import SURVEY_WINDOWS, profile_for, survey
 from stefdi.methods.training_set import TrainingSet, folds
 
 MOST_POINTS = 48  # of all channels together, unless that would leave each under `LEAST_POINTS`
 LEAST_POINTS = 4
 JUDGED_POINTS = 3  # of each channel, for `unknown`
-SURVEY_WINDOWS = 3000
 NOVELTY_WINDOWS = 30_000
 
 
@@ -74,7 +73,8 @@ class WindowPoints:
                 some = own[np.linspace(0, len(own) - 1, JUDGED_POINTS).astype(int)]
                 floors = dict.fromkeys(some.tolist(), floor)
             else:
-                floors = {own[2]: OCTAVE / 4, own[3]: LOG_FLOORS["raw_total_energy"]}
+                named = zip(own.tolist(), stage.feature_names, strict=True)
+                floors = {index: LOG_FLOORS[name] for index, name in named if name in LOG_FLOORS}
             judged.setdefault(stage.channel, {}).update(floors)
         sections, fold = [], folds(data, 4)
         for floors in judged.values():

@@ -92,14 +92,14 @@ class History:
 
     def fit(self, targets: list[int], others: list[int]) -> list[Nets]:
         """One set of nets for all of `targets`, from each one's own past and the `others`."""
-        weights = []
+        weights, of_others = [], self.scores[:, others]
         for delay in range(1, self.horizon + 1):
             pairs = _thinned(self._pairs[delay], FITTING_PAIRS)
             # The targets take the pairs in turn, and several take each if there are few.
             pairs = np.repeat(pairs, np.clip(FITTING_PAIRS // (len(pairs) + 1), 1, len(targets)))
             own = np.resize(targets, len(pairs))
             changes = self._changes(own, pairs, delay)
-            scores = np.hstack([self.scores[pairs, own, None], self.scores[:, others][pairs]])
+            scores = np.hstack([self.scores[pairs, own, None], of_others[pairs]])
             is_known = ~np.isnan(changes)
             factors = scores[is_known].reshape(-1, len(SPANS) * (1 + len(others)))
             overlap = delay * len(pairs) // max(len(np.unique(pairs)), 1)

@@ -19,7 +19,7 @@ from stefdi.core.forecast_stages import (
     ForecasterStage,
     Limits,
 )
-from stefdi.errors import require
+from stefdi.errors import StefdiError, require
 from stefdi.forecasts import Forecaster, ForecastErrors
 from stefdi.methods.men_td import channels as choice
 from stefdi.methods.men_td import limits as control
@@ -27,7 +27,7 @@ from stefdi.methods.men_td import nets
 from stefdi.methods.men_td.cleaning import within_three_sigma, without_glitches
 from stefdi.methods.men_td.elastic import LEAST_PAIRS
 from stefdi.methods.men_td.selection import key_factors
-from stefdi.methods.training import Trained
+from stefdi.methods.training import Trained, check_holdout
 from stefdi.model import Model
 from stefdi.progress import Progress, silent
 from stefdi.telemetry.headers import Header, matching
@@ -82,7 +82,9 @@ class Fit:
 def _cleaned(rows: Rows, headers: Sequence[Header], targets: list[int]) -> Rows:
     is_empty = ~np.isfinite(rows.values).any(axis=0)
     for target in np.intersect1d(targets, np.flatnonzero(is_empty)):
-        require(False, f"{headers[target].name!r} has no value in the rows that are to train on.")
+        raise StefdiError(
+            f"{headers[target].name!r} has no value in the rows that are to train on."
+        )
     values = np.where(is_empty, 0, rows.values)
     return replace(rows, values=within_three_sigma(without_glitches(values)))
 
@@ -133,7 +135,7 @@ def _limits(
     counts = to_counts(values, channels).astype(float)
     counts[counts < 0] = np.nan
     for column in np.flatnonzero(np.isnan(counts).all(axis=0)).tolist():
-        require(False, f"Every value of {channels[column].name!r} is beyond the model's range.")
+        raise StefdiError(f"Every value of {channels[column].name!r} is beyond the model's range.")
     found = control.control_limits(counts, is_pack, settings.coverage)
     if settings.limits is None:
         return found
@@ -257,7 +259,7 @@ def train(
     like: Model | None = None,
 ) -> Trained:
     """Fit on all but the last rows. The model that is scored is the one that is returned."""
-    require(0 <= holdout <= 0.5, f"The share to hold out must be from 0 to 0.5, not {holdout}.")
+    check_holdout(holdout)
     count = len(rows) - round(holdout * len(rows))
     result = fit(rows.subset(slice(count)), headers, period, settings, progress, like)
     progress("Checking the saved model", None)
