@@ -9,19 +9,23 @@ FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium openjdk-17-jre-headless
 
-.PHONY: demo test quick lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick verify lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
 
 # Each worker has a core, so more threads would only spin.
-test quick: export OMP_NUM_THREADS = 1
+test quick verify: export OMP_NUM_THREADS = 1
 
 test: lint
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'not verify'
 
 quick: $(VENV)/dev
-	$(BIN)/pytest -q -n auto -m 'not slow'
+	$(BIN)/pytest -q -n auto -m 'not slow and not verify'
+
+# Proofs, synthesis and long campaigns.
+verify: test-packages $(VENV)/dev
+	$(BIN)/pytest -q -n auto --dist worksteal -m verify
 
 # csrc/numeric/fixed.h asserts the arithmetic right shift that cppcheck would warn of.
 lint: test-packages $(VENV)/dev
@@ -38,24 +42,24 @@ format: test-packages $(VENV)/dev
 	clang-format -i $(C_FILES)
 
 bench: test-packages $(VENV)/dev
-	$(BIN)/python -m tools.peer_cycles
-	$(BIN)/pytest -q tools/bench_host.py --benchmark-columns=min,median --benchmark-sort=name
-	$(BIN)/python -m tools.bench_reader
+	$(BIN)/python -m tools.bench.peer_cycles
+	$(BIN)/pytest -q tools/bench/host.py --benchmark-columns=min,median --benchmark-sort=name
+	$(BIN)/python -m tools.bench.reader
 
 bench-fleet: $(VENV)/dev
-	$(BIN)/python -m tools.bench_fleet --day
+	$(BIN)/python -m tools.bench.fleet --day
 
 # aeon pins older versions of numpy and pandas, so it gets an environment of its own.
 bench-shapelets: $(BIN)/python
 	$(BIN)/python -m venv build/aeon
 	build/aeon/bin/pip install --quiet aeon --editable .
-	build/aeon/bin/python -m tools.bench_shapelets
+	build/aeon/bin/python -m tools.bench.shapelets
 
 weights: $(VENV)/dev
 	$(BIN)/python -m tools.build_weights
 
 fuzz: test-packages $(VENV)/dev
-	$(BIN)/python -m tools.fuzz --seconds 600
+	$(BIN)/python -m tools.verify.fuzz --seconds 600
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info stefdi/core/*.so

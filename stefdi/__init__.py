@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
     from stefdi.methods.men_td.estimator import MenTdForecaster
-    from stefdi.methods.mtes import MtesClassifier
-    from stefdi.methods.rslvq import RslvqClassifier
-    from stefdi.methods.ste_prony import StePronyClassifier
+    from stefdi.methods.mtes.estimator import MtesClassifier
+    from stefdi.methods.rslvq.estimator import RslvqClassifier
+    from stefdi.methods.ste_prony.estimator import StePronyClassifier
     from stefdi.model import Model, load
     from stefdi.plants.cell import Cell
     from stefdi.plants.panel import Panel

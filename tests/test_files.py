@@ -1,7 +1,7 @@
 import pytest
 
 from stefdi import StefdiError
-from stefdi.files import atomic_write, write_bytes
+from stefdi.support.files import atomic_write, write_bytes
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):

@@ -1,4 +1,4 @@
-"""Forecasts and warnings as users meet them, on the desk and in the flight task."""
+"""Forecasts and warnings as users meet them, on the host and in the flight task."""
 
 import io
 import json
@@ -13,20 +13,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stefdi
-from stefdi import MenTdForecaster, forecasts
+from stefdi import MenTdForecaster
 from stefdi.core import modelfile
 from stefdi.core.engine import Engine
 from stefdi.core.forecast_stages import Watches
-from stefdi.core.stages import Kind, StePronyStage
+from stefdi.core.loaded import loaded_of
+from stefdi.core.sections import Kind
+from stefdi.core.stages import StePronyStage
 from stefdi.flight.emulated import EmulatedEngine
 from stefdi.flight.flying import Step, StepKind, fly
-from stefdi.forecast_flight import RowSchedule
+from stefdi.flight.hardware import R3000, R3000_LITTLE
+from stefdi.inference import forecasts
+from stefdi.inference.row_schedule import RowSchedule
 from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model, troubled_pack
 from tests.core.test_model_file import FORMATS, edited
 from tests.flight.rig import Rig, native
 from tests.flight.test_cross_build import many_windows
-from tools.sanitized import SANITIZERS, WARNINGS
+from tools.verify.sanitized import SANITIZERS, WARNINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out")
 AHEAD = [f"ahead_{step}" for step in range(1, 6)]
@@ -131,13 +135,13 @@ def test_no_other_stage_may_go_with_a_forecaster(at):
         Engine(modelfile.pack(sections))
 
 
-@pytest.mark.parametrize("little_endian", [False, True])
-def test_the_r3000_gives_the_hosts_bits(little_endian):
-    engine = pack_model()._engine
+@pytest.mark.parametrize("processor", [R3000, R3000_LITTLE], ids=["big-endian", "little-endian"])
+def test_the_r3000_gives_the_hosts_bits(processor):
+    engine = loaded_of(pack_model()).engine
     samples, conditions = many_windows(pack_model())
     found, expected = (
         each.run(samples, conditions, np.arange(len(samples)) // 90, with_features=True)
-        for each in (EmulatedEngine(engine, little_endian), engine)
+        for each in (EmulatedEngine(engine, processor), engine)
     )
     assert Watches(expected.features, 5).warned.any()
     for field in ("features", "scores", "verdicts"):
@@ -146,16 +150,16 @@ def test_the_r3000_gives_the_hosts_bits(little_endian):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("board", ["host", "qemu"])
-def test_the_task_warns_as_the_desk_does(cli, tmp_path, board):
+def test_the_task_warns_as_the_host_does(cli, tmp_path, board):
     pack_model().save("m.stef")
     pd.concat([troubled_pack().assign(run=run) for run in "ab"]).to_csv("t.csv", index=False)
-    desk, flown = (
+    host, flown = (
         pd.read_json(io.StringIO(cli(*command, "t.csv", "-m", "m.stef", "--format", "json").stdout))
         for command in (["forecast"], ["fly", "--board", board, "--packets", "down.bin"])
     )
-    assert flown.confirmed.tolist() == desk.limit.fillna("healthy").tolist()
-    first = desk.warning.first_valid_index()
-    assert flown.event[first] == f"warning: {desk.warning[first]} (medium)"
+    assert flown.confirmed.tolist() == host.limit.fillna("healthy").tolist()
+    first = host.warning.first_valid_index()
+    assert flown.event[first] == f"warning: {host.warning[first]} (medium)"
     packets = stefdi.decode_downlink((tmp_path / "down.bin").read_bytes(), pack_model()).packets
     assert [(p["watch"], p["limit"]) for p in packets if p.get("event") == "warning"] == 2 * [
         ("V_3", "below the pack"), ("V_3", "healthy"), ("V_1", "no reading"), ("V_1", "healthy"),
@@ -166,18 +170,18 @@ def test_the_task_warns_as_the_desk_does(cli, tmp_path, board):
 
 @pytest.mark.slow
 def test_a_forecasters_flight_with_upsets_trips_no_sanitizer():
-    forecaster, rng = forecasts.Forecaster(pack_model()), np.random.default_rng(0)
+    forecaster, rng = forecasts.Forecaster(loaded_of(pack_model())), np.random.default_rng(0)
     rows = forecaster.reader(troubled_pack(), ReadOptions()).load()
     kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 28)
     flips = [Step(7 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
-    plan = RowSchedule(forecaster, rows).plan([pack_model()], flips)
+    plan = RowSchedule(forecaster, rows).plan([loaded_of(pack_model())], flips)
     flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
     assert flight.faults[0] == (0, 5) and flight.faults[-1] == (0, 4)
 
 
 class PackRig(Rig):
     def __init__(self, model):
-        ffi, engine = native()[0], model._engine
+        ffi, engine = native()[0], loaded_of(model).engine
         super().__init__(
             model, 2, 2**32 - 20, window=32, channels=engine.channels, conditions=0, period_ms=2000,
             work_words=1000, work=ffi.new("int32_t[]", 1000), slot_bytes=8192,
@@ -189,7 +193,7 @@ class PackRig(Rig):
         """A table for each module."""
         counts = [
             stefdi.core.engine.to_counts(
-                t[list(self.model.channels)], self.model._description.channels
+                t[list(self.model.channels)], loaded_of(self.model).description.channels
             )
             for t in tables
         ]
@@ -237,7 +241,7 @@ def test_only_a_forecaster_with_the_same_counts_can_replace_one(cli):
     pack_model().save("m.stef")
     battery(seed=9).to_csv("t.csv", index=False)
     cli("train", "t.csv", "--method", "men-td", "--like", "m.stef", "-o", "new.stef")
-    rig, description = PackRig(pack_model()), pack_model()._description
+    rig, description = PackRig(pack_model()), loaded_of(pack_model()).description
     assert {rig.command(each) for each in rig.commands.upload(stefdi.load("new.stef"))} == {None}
     one_class = replace(description, classes=("any",))
     classifier = modelfile.encode(

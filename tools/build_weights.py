@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from stefdi.files import write_bytes
-from stefdi.methods.mtes import MtesClassifier
-from stefdi.methods.rslvq import RslvqClassifier
-from stefdi.methods.ste_prony import Recipe, StePronyClassifier
-from stefdi.methods.training import train
-from stefdi.model import Model, load
+from stefdi.core.loaded import LoadedModel, open_model
+from stefdi.methods.common.training import train
+from stefdi.methods.mtes.estimator import MtesClassifier
+from stefdi.methods.rslvq.estimator import RslvqClassifier
+from stefdi.methods.ste_prony.estimator import Recipe, StePronyClassifier
 from stefdi.plants.array_runs import ArrayScenario
-from stefdi.resources import WEIGHTS
-from tools.array_windows import array_examples
-from tools.panel_windows import (
+from stefdi.support.files import write_bytes
+from stefdi.support.resources import WEIGHTS
+from tools.data.array_windows import array_examples
+from tools.data.panel_windows import (
     ORBIT_DOMAIN,
     PAPER_DOMAIN,
     PanelWindows,
@@ -24,14 +24,14 @@ from tools.panel_windows import (
     draw_windows,
     join,
 )
-from tools.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
+from tools.data.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
 
 SEED = 1
 ARRAY_RUNS = 125_000
 FLEET_EPOCHS = 6
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
 TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
-REFUND = 0.5  # see stefdi.plants.ceiling.posterior
+REFUND = 0.5  # see stefdi.plants.bayes.posterior
 PANEL_RECIPE = Recipe(terms_a_channel=92, effort=2, tries=14)
 
 
@@ -54,21 +54,21 @@ def fit(
     *,
     conditions: bool,
     published: bool = False,
-    taught: bool = True,
-) -> Model:
+    distilled: bool = True,
+) -> LoadedModel:
     estimator = StePronyClassifier(published=published, random_state=SEED)
     estimator._recipe = recipe
-    # The ceiling knows the conditions, so it can teach only a model that knows them too.
-    examples = windows.examples(conditions, taught=taught and conditions)
+    # The Bayes classifier knows the conditions, so only a model that knows them too can distil it.
+    examples = windows.examples(conditions, distilled=distilled and conditions)
     # With the counts of `panel`, the others can be uploaded in its place.
-    return train(estimator, examples, 0.1, like=None if conditions else load("panel")).model
+    return train(estimator, examples, 0.1, like=None if conditions else open_model("panel")).model
 
 
-def panel(rng: np.random.Generator) -> Model:
+def panel(rng: np.random.Generator) -> LoadedModel:
     return fit(orbit_windows(rng, REFUND), PANEL_RECIPE, conditions=True)
 
 
-def panel_power_only(rng: np.random.Generator) -> Model:
+def panel_power_only(rng: np.random.Generator) -> LoadedModel:
     any_temperature = (PAPER_DOMAIN[0], ORBIT_DOMAIN[1])
     windows = join(
         draw_windows(draw_points(PAPER_DOMAIN, 2000, rng), (0, 0.55), 4, rng),
@@ -79,22 +79,22 @@ def panel_power_only(rng: np.random.Generator) -> Model:
     return fit(windows, replace(PANEL_RECIPE, terms_a_channel=120, tries=8), conditions=False)
 
 
-def panel_paper(rng: np.random.Generator) -> Model:
+def panel_paper(rng: np.random.Generator) -> LoadedModel:
     windows = draw_windows(draw_points(PAPER_DOMAIN, 3000, rng), (0, 0.3), 2, rng)
     return fit(windows, Recipe(effort=3, tries=3), conditions=False, published=True)
 
 
-def station(_rng: np.random.Generator) -> Model:
+def station(_rng: np.random.Generator) -> LoadedModel:
     examples, _ = station_examples(TRAINING_RUNS, TRAINING_SEED)
     return train(MtesClassifier(random_state=SEED), examples, 0).model
 
 
-def array(_rng: np.random.Generator) -> Model:
+def array(_rng: np.random.Generator) -> LoadedModel:
     examples, _ = array_examples(ArrayScenario(runs=ARRAY_RUNS, seed=SEED))
     return train(RslvqClassifier(random_state=SEED), examples, 0).model
 
 
-BUILDERS: dict[str, Callable[[np.random.Generator], Model]] = {
+BUILDERS: dict[str, Callable[[np.random.Generator], LoadedModel]] = {
     "panel": panel,
     "panel-power-only": panel_power_only,
     "panel-paper": panel_paper,
@@ -107,15 +107,15 @@ def build(name: str) -> None:
     notes = {"command": f"python -m tools.build_weights {name}", "data": "simulated"}
     if name == "fleet":
         from stefdi.fleet import training
-        from tools.fleet_windows import training_windows
+        from tools.data.fleet_windows import training_windows
 
         network = training.train(training_windows(), FLEET_EPOCHS, 0, seed=SEED, notes=notes)
         write_bytes(WEIGHTS / "fleet.onnx", network.data)
         print(name, network.facts["training"])
         return
-    model = BUILDERS[name](np.random.default_rng(SEED))._with_training(notes)
-    model.save(WEIGHTS / f"{name}.stef")
-    print(name, model._description.training)
+    model = BUILDERS[name](np.random.default_rng(SEED)).with_training(notes)
+    write_bytes(WEIGHTS / f"{name}.stef", bytes(model))
+    print(name, model.description.training)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 /* The shape of one channel, corrected for the conditions, with no multiply for each sample.
  *
- * The window is cut into bands of equal width. The conditions set a gain, which undoes their effect
- * on the signal's height, and a stretch of the bands, which undoes their effect on its timing. */
+ * The window is cut into bins of equal width. The conditions set a gain, which undoes their effect
+ * on the signal's height, and a stretch of the bins, which undoes their effect on its timing. */
 #include "../model/stage.h"
 
 enum {
     CHANNEL = 0,
     SEGMENTS = 1,
-    BANDS_A_SEGMENT = 2,
+    BINS_A_SEGMENT = 2,
     CORRECTIONS = 3, /* how many conditions follow, each with the three fields below */
     HEADER_BYTES = 4,
     CENTRE = 0,
@@ -16,7 +16,7 @@ enum {
     CORRECTION_BYTES = 6
 };
 
-/* The order of the features. Segment means, band means and the published four follow. */
+/* The order of the features. Segment means, time bin means and the published four follow. */
 enum {
     LOG_NOISE,
     LOG_CORRECTED_NOISE,
@@ -29,8 +29,8 @@ enum {
 };
 
 #define BLOCK 4        /* samples summed together, and one noise reading taken */
-#define BLOCK_ONE 4096 /* band edges are in blocks, times this */
-#define MAX_BANDS 64
+#define BLOCK_ONE 4096 /* time bin edges are in blocks, times this */
+#define MAX_BINS 64
 #define MAX_LOG_GAIN (5 * LOG_ONE - 1)
 
 /* Sums are under 2^29 for any 2^13 samples. */
@@ -39,9 +39,9 @@ typedef struct {
     uint32_t roughness; /* of |first - second sample| in each block */
 } scan_totals;
 
-/* Write the sum of each band to `band`, sharing out the block that holds an edge. */
+/* Write the sum of each time bin to `bin`, sharing out the block that holds an edge. */
 STEFDI_INLINE scan_totals scan(stage_window *window, const int16_t *at, uint32_t width,
-                               int32_t *band, const int32_t *bands_end)
+                               int32_t *bin, const int32_t *bins_end)
 {
     const uint32_t count = window->model->window;
     const int16_t *const start = at;
@@ -62,19 +62,19 @@ STEFDI_INLINE scan_totals scan(stage_window *window, const int16_t *at, uint32_t
                 at += BLOCK;
             } while (at != stop);
         }
-        if (band == bands_end) {
+        if (bin == bins_end) {
             break;
         }
-        /* One more turn than there are bands takes in what a short stretch leaves over. */
+        /* One more turn than there are bins takes in what a short stretch leaves over. */
         const uint32_t overshoot = block * (-edge % BLOCK_ONE);
         const int32_t centred =
             totals.total - (int32_t)edge * (BLOCK * STEFDI_MID_COUNT / BLOCK_ONE);
-        band++;
+        bin++;
         edge += width;
         const int32_t so_far = centred - (int32_t)(overshoot / BLOCK_ONE);
-        band[-1] = so_far - before;
+        bin[-1] = so_far - before;
         before = so_far;
-        if (edge > last_edge || band == bands_end) {
+        if (edge > last_edge || bin == bins_end) {
             edge = last_edge;
         }
     }
@@ -94,23 +94,23 @@ STEFDI_INLINE int32_t corrected_mean(int32_t sum, int32_t factor)
     return (int32_t)(((int64_t)sum * factor) >> 27);
 }
 
-/* Turn the bands' sums into corrected means, and return the sum of their |second differences|,
- * starting level. Each multiply overlaps the work on the band before; the last reads the
- * word past the bands, and its result is dropped. */
-STEFDI_INLINE uint32_t correct(int32_t *band, const int32_t *bands_end, int32_t factor)
+/* Turn the bins' sums into corrected means, and return the sum of their |second differences|,
+ * starting level. Each multiply overlaps the work on the time bin before; the last reads the
+ * word past the bins, and its result is dropped. */
+STEFDI_INLINE uint32_t correct(int32_t *bin, const int32_t *bins_end, int32_t factor)
 {
     uint32_t bend = 0;
-    int32_t mean = corrected_mean(*band, factor);
+    int32_t mean = corrected_mean(*bin, factor);
     int32_t last = mean;
     int32_t slope = 0;
     do {
         const int32_t value = saturate(mean);
-        mean = corrected_mean(band[1], factor);
-        *band++ = value;
+        mean = corrected_mean(bin[1], factor);
+        *bin++ = value;
         bend += magnitude(value - last - slope);
         slope = value - last;
         last = value;
-    } while (band != bands_end);
+    } while (bin != bins_end);
     return bend;
 }
 
@@ -118,21 +118,21 @@ bool stefdi_profile_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     stefdi_model *model = plan->model;
     const uint32_t segments = body[SEGMENTS];
-    const uint32_t bands = segments * body[BANDS_A_SEGMENT];
+    const uint32_t bins = segments * body[BINS_A_SEGMENT];
     const uint32_t corrections = body[CORRECTIONS];
     const bool has_conditions = corrections <= model->features;
-    model->features += SUMMARY_FEATURES + segments + bands + 4;
+    model->features += SUMMARY_FEATURES + segments + bins + 4;
     return has_conditions && size == HEADER_BYTES + corrections * CORRECTION_BYTES &&
            corrections <= STEFDI_MAX_CONDITIONS && body[CHANNEL] < model->channels &&
-           segments >= STEFDI_MIN_SEGMENTS && segments <= MAX_PROFILE_SEGMENTS && bands != 0 &&
-           bands <= MAX_BANDS && bands * BLOCK <= model->window;
+           segments >= STEFDI_MIN_SEGMENTS && segments <= MAX_PROFILE_SEGMENTS && bins != 0 &&
+           bins <= MAX_BINS && bins * BLOCK <= model->window;
 }
 
 void stefdi_profile_run(stage_window *window, const uint8_t *body)
 {
     const uint32_t segments = body[SEGMENTS];
-    const uint32_t bands_a_segment = body[BANDS_A_SEGMENT];
-    const uint32_t bands = segments * bands_a_segment;
+    const uint32_t bins_a_segment = body[BINS_A_SEGMENT];
+    const uint32_t bins = segments * bins_a_segment;
     const uint32_t blocks = window->model->window / BLOCK;
 
     /* Each product is at most 65535 * 32768, and 8 of them fit once shifted. */
@@ -145,43 +145,43 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
         stretch += (change * read_i16(correction + STRETCH)) >> 14;
     }
     log_gain = clamp(log_gain, -MAX_LOG_GAIN, MAX_LOG_GAIN);
-    const uint32_t width = blocks * (uint32_t)clamp(stretch, 2048, 8192) / bands;
-    /* A band is width / 2^10 samples wide. */
+    const uint32_t width = blocks * (uint32_t)clamp(stretch, 2048, 8192) / bins;
+    /* A time bin is width / 2^10 samples wide. */
     const int32_t factor = (int32_t)stefdi_exp2(37 * LOG_ONE + log_gain - stefdi_log2(width));
 
     int32_t *const summary = window->next_feature;
     int32_t *segment = summary + SUMMARY_FEATURES;
-    int32_t *band = segment + segments;
-    int32_t *const bands_end = band + bands;
+    int32_t *bin = segment + segments;
+    int32_t *const bins_end = bin + bins;
     const int16_t *const samples = window->samples + body[CHANNEL] * window->model->window;
-    const scan_totals totals = scan(window, samples, width, band, bands_end);
-    *bands_end = 0;
-    summary[BEND] = stefdi_saturate((int32_t)(correct(band, bands_end, factor) >> 2));
+    const scan_totals totals = scan(window, samples, width, bin, bins_end);
+    *bins_end = 0;
+    summary[BEND] = stefdi_saturate((int32_t)(correct(bin, bins_end, factor) >> 2));
 
-    const uint32_t shift = stefdi_bit_length(bands_a_segment - 1);
+    const uint32_t shift = stefdi_bit_length(bins_a_segment - 1);
     int32_t lowest = FEATURE_LIMIT;
     int32_t highest = -FEATURE_LIMIT;
     do {
         int32_t sum = 0;
-        const int32_t *const stop = band + bands_a_segment;
+        const int32_t *const stop = bin + bins_a_segment;
         do {
-            sum += *band++;
-        } while (band != stop);
+            sum += *bin++;
+        } while (bin != stop);
         sum >>= shift;
         *segment++ = sum;
         lowest = sum < lowest ? sum : lowest;
         highest = sum > highest ? sum : highest;
-    } while (band != bands_end);
+    } while (bin != bins_end);
     summary[LOWEST] = lowest;
     summary[HIGHEST] = highest;
 
-    const int32_t window_factor = (int32_t)((uint32_t)factor / bands);
+    const int32_t window_factor = (int32_t)((uint32_t)factor / bins);
     summary[LOG_NOISE] = stefdi_log2(totals.roughness + blocks) >> 2;
     summary[LOG_CORRECTED_NOISE] = stefdi_saturate(summary[LOG_NOISE] + (log_gain >> 2));
     summary[CORRECTED_NOISE] =
         stefdi_saturate(corrected_mean((int32_t)totals.roughness, window_factor));
     summary[LEVEL] = stefdi_saturate(corrected_mean(totals.total, window_factor));
-    window->next_feature = bands_end + 4;
+    window->next_feature = bins_end + 4;
     stefdi_short_prony(summary + SUMMARY_FEATURES, segments, magnitude(lowest) | magnitude(highest),
-                       bands_end);
+                       bins_end);
 }

@@ -8,7 +8,7 @@ enum {
     SPAN = 1,
     INPUT_SHIFT = 2,
     LIMIT = 3,
-    DEPARTURE_BYTES = 5,
+    DEVIATION_BYTES = 5,
 
     LOW = 0, /* of a target; its terms' inputs follow, a byte each, and then each step's weights */
     HIGH = 2,
@@ -27,7 +27,7 @@ enum {
 
 STEFDI_INLINE const uint8_t *first_target(const uint8_t *body)
 {
-    return body + FORECASTER_BYTES + read_u16(body + FORECASTER_INPUTS) * DEPARTURE_BYTES;
+    return body + FORECASTER_BYTES + read_u16(body + FORECASTER_INPUTS) * DEVIATION_BYTES;
 }
 
 /* A pack's cells share the first one's weights, so that what moves them all moves no one apart. */
@@ -64,9 +64,9 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
     }
     const uint32_t inputs = read_u16(body + FORECASTER_INPUTS);
     uint32_t at = FORECASTER_BYTES;
-    for (uint32_t left = inputs; left != 0; left--, at += DEPARTURE_BYTES) {
+    for (uint32_t left = inputs; left != 0; left--, at += DEVIATION_BYTES) {
         const uint8_t *const input = body + at;
-        if (at + DEPARTURE_BYTES > size || input[CHANNEL] >= model->channels ||
+        if (at + DEVIATION_BYTES > size || input[CHANNEL] >= model->channels ||
             input[SPAN] > MAX_SPAN || input[SPAN] > model->window || input[INPUT_SHIFT] >= 32 ||
             read_i16(input + LIMIT) < 0) {
             return false;
@@ -89,7 +89,7 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
 
 /* Of the last sample from the mean of those in the span that are there; 0 if it is missing. The
  * total is under 2^22, so it fits times 2^8. */
-static int32_t departure(const int16_t *last, const uint8_t *input)
+static int32_t deviation(const int16_t *last, const uint8_t *input)
 {
     int32_t total = 0;
     int32_t count = 0;
@@ -210,28 +210,28 @@ STEFDI_INLINE int32_t first_crossing(const uint8_t *target, const int32_t *now, 
     return 0;
 }
 
-/* Returns the gravest crossing. Load moves all cells together, so in a pack a level is the pack's
- * matter, and a cell answers only for its place among the others. */
+/* Returns the most severe crossing. Load moves all cells together, so in a pack a level is the
+ * pack's matter, and a cell answers only for its place among the others. */
 static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack)
 {
     const uint8_t *target = first_target(body);
     const uint32_t horizon = body[HORIZON];
-    int32_t gravest = 0;
+    int32_t most_severe = 0;
     for (; watch != pack; watch += watch_words(body), target += target_bytes(body, target)) {
         int32_t found = crossing(STEFDI_NO_READING, 0);
         if (watch[NOW] != STEFDI_NO_FORECAST) {
             found = first_crossing(target, watch + NOW, NULL, horizon);
             if (body[IS_PACK]) {
                 pack[CROSSING] = found > pack[CROSSING] ? found : pack[CROSSING];
-                gravest = found > gravest ? found : gravest;
+                most_severe = found > most_severe ? found : most_severe;
                 found = first_crossing(target, watch + NOW, pack + NOW, horizon);
             }
         }
         watch[WARNED] = STEFDI_WITHIN_LIMITS;
         watch[CROSSING] = found;
-        gravest = found > gravest ? found : gravest;
+        most_severe = found > most_severe ? found : most_severe;
     }
-    return gravest;
+    return most_severe;
 }
 
 void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
@@ -243,8 +243,8 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
     int32_t *values = inputs;
     const uint8_t *at = body + FORECASTER_BYTES;
     for (uint32_t left = read_u16(body + FORECASTER_INPUTS); left != 0; left--) {
-        *values++ = departure(last + at[CHANNEL] * length, at);
-        at += DEPARTURE_BYTES;
+        *values++ = deviation(last + at[CHANNEL] * length, at);
+        at += DEVIATION_BYTES;
     }
 
     int32_t *watch = window->features;

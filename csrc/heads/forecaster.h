@@ -17,7 +17,8 @@ enum {
 /* A watch's features: these, and then one for each step of the horizon. */
 enum {
     WARNED,   /* the limit that its warning is of */
-    CROSSING, /* 0, or the first limit that it crosses; a graver or sooner one is a larger number */
+    CROSSING, /* 0, or the first limit that it crosses; a more severe or sooner one is a larger
+                 number */
     NOW
 };
 

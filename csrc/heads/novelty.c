@@ -30,8 +30,8 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     const stefdi_model *model = plan->model;
     const uint32_t dimensions = body[DIMENSIONS];
-    const uint32_t before_boxes = HEADER_BYTES + dimensions * DIMENSION_BYTES + 2 * model->classes;
-    if (size < before_boxes || dimensions == 0 ||
+    const uint32_t before_bounds = HEADER_BYTES + dimensions * DIMENSION_BYTES + 2 * model->classes;
+    if (size < before_bounds || dimensions == 0 ||
         read_u16(body + NOISE_FEATURE) >= model->features) {
         return false;
     }
@@ -41,12 +41,12 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
             return false;
         }
     }
-    uint32_t boxes = 0;
-    for (; first != body + before_boxes; first += 2) {
-        boxes = first[1] > boxes ? first[1] : boxes;
+    uint32_t bounds = 0;
+    for (; first != body + before_bounds; first += 2) {
+        bounds = first[1] > bounds ? first[1] : bounds;
     }
     plan_scratch(plan, 2 * dimensions);
-    return plan->is_decided && size == before_boxes + boxes * dimensions * RANGE_BYTES;
+    return plan->is_decided && size == before_bounds + bounds * dimensions * RANGE_BYTES;
 }
 
 void stefdi_novelty_run(stage_window *window, const uint8_t *body)

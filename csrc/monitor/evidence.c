@@ -1,5 +1,5 @@
-/* One cumulative-sum test for each state, with a floor. The floor bounds how far behind a state can
- * fall, so a fault after hours of health is found as fast as one after a minute. */
+/* One CUSUM of log-likelihood ratios for each state, clamped. The clamp bounds how far behind a
+ * state can fall, so a fault after hours of health is found as fast as one after a minute. */
 #include "stefdi/evidence.h"
 
 #include "../heads/forecaster.h"
@@ -12,15 +12,15 @@ void stefdi_evidence_reset(stefdi_evidence *evidence)
         return;
     }
     for (uint32_t i = 0; i <= STEFDI_MAX_CLASSES; i++) {
-        evidence->lag[i] = 0;
+        evidence->cusum[i] = 0;
         evidence->age[i] = 0;
     }
     evidence->confirmed = STEFDI_NONE;
 }
 
-/* Add the window to every state's lag, and return the state that lags least. Thresholds are under
- * 2^7 bits, so a lag and a window's share are each under 2^15. */
-STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
+/* Add the window to every state's cusum, and return the state whose CUSUM is least. Thresholds are
+ * under 2^7 bits, so a lag and a window's share are each under 2^15. */
+STEFDI_INLINE uint32_t accumulate(uint16_t *cusum, const stefdi_model *model,
                                   const stefdi_result *result)
 {
     const uint8_t *const rule = model->classing;
@@ -28,13 +28,13 @@ STEFDI_INLINE uint32_t accumulate(uint16_t *lag, const stefdi_model *model,
     /* No one window may count for more than `most`, however sure it is. */
     const int32_t most = rule[is_unknown ? UNKNOWN_BITS : WINDOW_BITS] * SCORE_ONE;
     uint32_t leader = model->classes;
-    uint32_t least = lag[leader] + (is_unknown ? 0u : rule[KNOWN_BITS] * (uint32_t)SCORE_ONE);
-    lag[leader] = (uint16_t)least;
+    uint32_t least = cusum[leader] + (is_unknown ? 0u : rule[KNOWN_BITS] * (uint32_t)SCORE_ONE);
+    cusum[leader] = (uint16_t)least;
     uint32_t i = 0;
     do {
         const int32_t against = -result->scores[i];
-        const uint32_t sum = lag[i] + (uint32_t)(is_unknown || against > most ? most : against);
-        lag[i] = (uint16_t)sum;
+        const uint32_t sum = cusum[i] + (uint32_t)(is_unknown || against > most ? most : against);
+        cusum[i] = (uint16_t)sum;
         if (sum < least) {
             least = sum;
             leader = i;
@@ -57,35 +57,35 @@ stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_mod
     const uint32_t unknown = model->classes;
     const uint32_t healthy = model->healthy;
     const uint32_t weight = result->weight;
-    uint16_t *const lag = evidence->lag;
-    const uint32_t leader = accumulate(lag, model, result);
+    uint16_t *const cusum = evidence->cusum;
+    const uint32_t leader = accumulate(cusum, model, result);
 
-    const uint32_t least = lag[leader];
-    const uint32_t floor = rule[MEMORY_BITS] * (uint32_t)SCORE_ONE;
+    const uint32_t least = cusum[leader];
+    const uint32_t limit = rule[MEMORY_BITS] * (uint32_t)SCORE_ONE;
     const uint32_t isolation = rule[ISOLATE_BITS] * (uint32_t)SCORE_ONE;
     uint32_t contenders = 0; /* the leader is one */
     uint32_t i = 0;
     do {
-        uint32_t behind = lag[i] - least;
+        uint32_t behind = cusum[i] - least;
         uint32_t age = 0;
-        if (behind >= floor) {
-            behind = floor;
+        if (behind >= limit) {
+            behind = limit;
         } else {
             age = evidence->age[i] + weight;
             age = age < MAX_AGE ? age : MAX_AGE;
         }
         contenders += behind < isolation;
-        lag[i] = (uint16_t)behind;
+        cusum[i] = (uint16_t)behind;
         evidence->age[i] = (uint8_t)age;
     } while (i++ != unknown);
 
     const bool is_alarm = leader != healthy;
-    if (is_alarm && healthy != STEFDI_NONE && lag[healthy] < rule[DETECT_BITS] * SCORE_ONE) {
+    if (is_alarm && healthy != STEFDI_NONE && cusum[healthy] < rule[DETECT_BITS] * SCORE_ONE) {
         return STEFDI_OK;
     }
     /* Some faults are too alike to part in time. Once a fault is certain and has been watched for
      * long enough, naming the likeliest is better than calling the module healthy. */
-    const bool is_overdue = is_alarm && leader != unknown && lag[unknown] >= isolation &&
+    const bool is_overdue = is_alarm && leader != unknown && cusum[unknown] >= isolation &&
                             evidence->age[leader] >= rule[PATIENCE] &&
                             (evidence->confirmed == STEFDI_NONE || evidence->confirmed == healthy);
     if (contenders == 1 || is_overdue) {

@@ -53,7 +53,7 @@ stefdi_warning stefdi_warning_at(const stefdi_model *model, const int32_t *work,
 
 STEFDI_INLINE uint32_t tally_of(const stefdi_evidence *evidence, uint32_t watch)
 {
-    return (uint32_t)(evidence->lag[watch / 2] >> (watch % 2 * 8)) & 255u;
+    return (uint32_t)(evidence->cusum[watch / 2] >> (watch % 2 * 8)) & 255u;
 }
 
 STEFDI_INLINE uint32_t state_of(const stefdi_evidence *evidence, uint32_t watch)
@@ -95,7 +95,7 @@ static void count_step(stefdi_evidence *evidence, uint32_t watch, uint32_t cross
         count -= count != 0;
     }
     const uint32_t held = count >= persistence ? HELD : count == 0 ? 0 : before & HELD;
-    evidence->lag[watch / 2] ^= (uint16_t)((before ^ (held | count)) << (watch % 2 * 8));
+    evidence->cusum[watch / 2] ^= (uint16_t)((before ^ (held | count)) << (watch % 2 * 8));
     set_state(evidence, watch, counted | (held != (before & HELD) ? NEWS : state & NEWS));
 }
 
@@ -107,7 +107,7 @@ stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_mode
         return STEFDI_BAD_ARGUMENT;
     }
     const uint32_t watches = stefdi_forecast_watches(model);
-    uint32_t gravest = STEFDI_WITHIN_LIMITS;
+    uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
         const uint32_t crossed = (uint32_t)work[CROSSING] / CROSSING_ONE & COUNTED;
         count_step(evidence, watch, crossed, body[PERSISTENCE]);
@@ -116,8 +116,8 @@ stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_mode
         if (crossed != held && held != STEFDI_WITHIN_LIMITS) {
             work[CROSSING] = 0; /* its steps are another limit's */
         }
-        gravest = held > gravest ? held : gravest;
+        most_severe = held > most_severe ? held : most_severe;
     }
-    evidence->confirmed = (uint8_t)gravest;
+    evidence->confirmed = (uint8_t)most_severe;
     return STEFDI_OK;
 }

@@ -22,7 +22,7 @@ enum {
     ACKNOWLEDGE_COMPLETION = 8
 };
 
-#define MOST_PARAMETERS 16
+#define MAX_PARAMETERS 16
 #define ID_BYTES 2
 #define SETTING_BYTES 6
 
@@ -36,7 +36,7 @@ static command_failure check_data(const telecommand *command)
     } else if (type == REPORT_PARAMETERS || type == SET_PARAMETERS) {
         const uint32_t each = type == SET_PARAMETERS ? SETTING_BYTES : ID_BYTES;
         fits =
-            size > 1 && command->data[0] <= MOST_PARAMETERS && size == 1 + command->data[0] * each;
+            size > 1 && command->data[0] <= MAX_PARAMETERS && size == 1 + command->data[0] * each;
     } else if (type == BEGIN_UPLOAD || type == ACTIVATE_UPLOAD) {
         fits = size == 4;
     } else if (type == UPLOAD_PIECE) {

@@ -3,42 +3,6 @@
 #include "parts.h"
 
 #define MEMORY_WORDS ((uint32_t)(sizeof(stefdi_memory) / sizeof(uint32_t)))
-#define SUM_OF_NOTHING 0x5A3C96E1u /* so that cleared memory does not pass */
-
-uint32_t stefdi_word_sum(const any_word *words, uint32_t count)
-{
-    uint32_t sum = SUM_OF_NOTHING;
-    for (; count % 4 != 0; count--) {
-        sum += *words++;
-    }
-    for (const any_word *end = words + count; words != end; words += 4) {
-        sum += words[0] + words[1] + words[2] + words[3];
-    }
-    return sum;
-}
-
-void stefdi_word_copy(any_word *target, const any_word *source, uint32_t count)
-{
-    for (; count % 4 != 0; count--) {
-        *target++ = *source++;
-    }
-    for (const any_word *end = source + count; source != end; source += 4, target += 4) {
-        const uint32_t a = source[0];
-        const uint32_t b = source[1];
-        const uint32_t c = source[2];
-        const uint32_t d = source[3];
-        target[0] = a;
-        target[1] = b;
-        target[2] = c;
-        target[3] = d;
-    }
-}
-
-void stefdi_note_repair(stefdi_memory *live, uint32_t repair)
-{
-    live->repairs |= repair;
-    live->upsets++;
-}
 
 stefdi_memory *stefdi_enter(const stefdi_task *task)
 {

@@ -6,7 +6,7 @@
 #include "parts.h"
 
 #define SCRUB_BYTES 128 /* a period */
-#define MOST_ANSWERS 8  /* that are run, so that no file can hold up the task */
+#define MAX_ANSWERS 8   /* that are run, so that no file can hold up the task */
 
 enum {
     RUNNING,
@@ -58,7 +58,7 @@ stefdi_status stefdi_model_vet(const stefdi_task *task, const uint8_t *bytes, ui
         return STEFDI_INCOMPATIBLE;
     }
     const uint32_t answers = stefdi_answer_count(&model);
-    for (uint32_t i = 0; i < answers && i < MOST_ANSWERS; i++) {
+    for (uint32_t i = 0; i < answers && i < MAX_ANSWERS; i++) {
         if (stefdi_answer_compute(&model, i, count_buffer(task, TEST_BUFFER), task->work) !=
             stefdi_answer_expected(&model, i)) {
             return STEFDI_WRONG_ANSWER;

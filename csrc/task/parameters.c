@@ -4,36 +4,6 @@
 
 #define OFFSET_OF_INPUT 3
 
-void stefdi_module_forget(stefdi_module_state *module)
-{
-    stefdi_evidence_reset(&module->evidence);
-    module->confidence = 0;
-    module->diagnosis = STEFDI_NONE;
-    module->invalid_run = 0;
-    module->reported = STEFDI_NONE;
-    module->hooked = STEFDI_NONE;
-}
-
-void stefdi_memory_reset(const stefdi_task *task)
-{
-    stefdi_memory *const live = &task->state->live;
-    any_word *const words = (any_word *)live;
-    for (uint32_t i = 0; i < sizeof *live / sizeof *words; i++) {
-        words[i] = 0;
-    }
-    live->model.bytes = NULL;
-    live->stale_after = 4;
-    live->event_interval = 2;
-    live->event_credit = EVENT_BURST;
-    for (uint32_t i = 0; i < STEFDI_MAX_MODULES; i++) {
-        stefdi_module_forget(&live->modules[i]);
-        live->modules[i].is_enabled = i < task->modules;
-    }
-    for (uint32_t i = 0; i < STEFDI_MAX_CHANNELS; i++) {
-        live->trims[i].gain = STEFDI_UNIT_GAIN;
-    }
-}
-
 /* The byte that holds a parameter; null for a trim, or for no parameter. */
 static uint8_t *setting(const stefdi_task *task, uint32_t parameter)
 {

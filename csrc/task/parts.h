@@ -19,7 +19,7 @@ typedef uint32_t __attribute__((may_alias)) any_word;
 typedef uint32_t any_word;
 #endif
 
-STEFDI_INLINE uint32_t vote(const stefdi_voted *word)
+STEFDI_INLINE uint32_t vote(const stefdi_tmr_word *word)
 {
     const uint32_t a = word->copies[0];
     const uint32_t b = word->copies[1];
@@ -27,7 +27,7 @@ STEFDI_INLINE uint32_t vote(const stefdi_voted *word)
 }
 
 /* A reader that interrupts this sees the old value or the new, never a mixture. */
-STEFDI_INLINE void set_voted(stefdi_voted *word, uint32_t value)
+STEFDI_INLINE void set_tmr(stefdi_tmr_word *word, uint32_t value)
 {
     word->copies[0] = value;
     word->copies[1] = value;
@@ -61,7 +61,7 @@ STEFDI_INLINE int16_t *period_buffer(const stefdi_task *task, uint32_t index)
 #define TEST_BUFFER 2 /* has room for one module's samples */
 void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick);
 
-/* guard.c. Every public call, but the interrupt's, starts with `enter` and ends with `leave`. */
+/* memory.c */
 enum {
     REPAIRED_STATE = 1,
     REPAIRED_BACKUP = 2,
@@ -74,6 +74,10 @@ enum {
 uint32_t stefdi_word_sum(const any_word *words, uint32_t count);
 void stefdi_word_copy(any_word *target, const any_word *source, uint32_t count);
 void stefdi_note_repair(stefdi_memory *live, uint32_t repair);
+void stefdi_module_forget(stefdi_module_state *module);
+void stefdi_memory_reset(const stefdi_task *task);
+
+/* guard.c. Every public call, but the interrupt's, starts with `enter` and ends with `leave`. */
 stefdi_memory *stefdi_enter(const stefdi_task *task);
 void stefdi_leave(const stefdi_task *task);
 
@@ -93,8 +97,6 @@ void stefdi_model_scrub(const stefdi_task *task);
 stefdi_status stefdi_self_test(const stefdi_task *task);
 
 /* parameters.c */
-void stefdi_module_forget(stefdi_module_state *module);
-void stefdi_memory_reset(const stefdi_task *task);
 bool stefdi_parameter_allows(const stefdi_task *task, uint32_t parameter, uint32_t value);
 void stefdi_parameter_write(const stefdi_task *task, uint32_t parameter, uint32_t value);
 bool stefdi_parameter_read(const stefdi_task *task, uint32_t parameter, uint32_t *value);

@@ -141,6 +141,6 @@ bool stefdi_task_step(const stefdi_task *task)
     }
     /* Last, so that work that runs into the next release counts as an overrun. */
     HAND_OVER();
-    set_voted(&sampler->finished, released);
+    set_tmr(&sampler->finished, released);
     return true;
 }

@@ -5,11 +5,11 @@
 void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick)
 {
     stefdi_sampler *const sampler = &task->state->sampler;
-    set_voted(&sampler->start, first_tick);
-    set_voted(&sampler->number, 0);
-    set_voted(&sampler->released, 0);
-    set_voted(&sampler->finished, 0);
-    set_voted(&sampler->ready_number, 0);
+    set_tmr(&sampler->start, first_tick);
+    set_tmr(&sampler->number, 0);
+    set_tmr(&sampler->released, 0);
+    set_tmr(&sampler->finished, 0);
+    set_tmr(&sampler->ready_number, 0);
     sampler->next_slot = 0;
     sampler->filled = 0;
     sampler->is_ready_whole = 0;
@@ -33,8 +33,8 @@ static bool close_windows(const stefdi_task *task, uint32_t windows, const int16
     sampler->lost_samples += windows * length - filled;
     sampler->next_slot = 0;
     sampler->filled = 0;
-    set_voted(&sampler->start, start + windows * length);
-    set_voted(&sampler->number, number + windows);
+    set_tmr(&sampler->start, start + windows * length);
+    set_tmr(&sampler->number, number + windows);
     if (is_sliding(task) && filled == 0) {
         return false; /* the task will see the gap by the next sample's number */
     }
@@ -48,9 +48,9 @@ static bool close_windows(const stefdi_task *task, uint32_t windows, const int16
     }
     sampler->is_ready_whole = filled == length;
     sampler->ready_tick = start + length - 1;
-    set_voted(&sampler->ready_number, number);
+    set_tmr(&sampler->ready_number, number);
     HAND_OVER();
-    set_voted(&sampler->released, released + 1);
+    set_tmr(&sampler->released, released + 1);
     return true;
 }
 

@@ -54,7 +54,7 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint32_t cl
         write_u16(at, live->trims[index * task->channels + i].gain);
     }
     for (uint32_t i = 0; i <= classes; i++, at += EVIDENCE_BYTES) {
-        write_u16(at, module->evidence.lag[i]);
+        write_u16(at, module->evidence.cusum[i]);
         at[2] = module->evidence.age[i];
     }
     return at;
@@ -160,7 +160,7 @@ static void restore_module(const stefdi_task *task, uint32_t index, const uint8_
     module->reported = at[REPORTED];
     module->hooked = at[HOOKED];
     for (uint32_t i = 0; i <= saved_classes(task); i++, next += EVIDENCE_BYTES) {
-        module->evidence.lag[i] = (uint16_t)read_u16(next);
+        module->evidence.cusum[i] = (uint16_t)read_u16(next);
         module->evidence.age[i] = next[2];
     }
 }

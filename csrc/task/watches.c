@@ -32,7 +32,7 @@ void stefdi_watch_module(const stefdi_task *task, uint32_t module)
     stefdi_evidence *const evidence = &live->modules[module].evidence;
     const uint32_t watches = stefdi_forecast_watches(&live->model);
     (void)stefdi_warning_update(evidence, &live->model, task->work);
-    /* The gravest news first, since the cap on events may hold the rest back. */
+    /* The most severe news first, since the cap on events may hold the rest back. */
     for (;;) {
         uint32_t next = watches;
         for (uint32_t i = 0; i < watches; i++) {

@@ -41,7 +41,7 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Find and name faults in a spacecraft's power system. Start with `stefdi demo`."""
+    """Fault detection and isolation for a spacecraft's power system. Start with `stefdi demo`."""
 
 
 def main() -> None:

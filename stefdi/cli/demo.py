@@ -8,8 +8,8 @@ from stefdi.cli.output import Format, progress, say, show_frame
 if TYPE_CHECKING:
     import pandas as pd
 
-    from stefdi.model import Model
-    from stefdi.progress import Progress
+    from stefdi.core.loaded import LoadedModel
+    from stefdi.support.progress import Progress
 
 WINDOWS = 24
 NOISE = 0.3
@@ -56,26 +56,27 @@ def _show_story(table: "pd.DataFrame", seconds: float) -> None:
         print((line + ", ".join(news)).rstrip())
     last = table.groupby("run").last()
     print(
-        f"\n{(table.diagnosis == table.label).mean():.1%} of {len(table)} windows were named "
-        "rightly, "
-        f"and {(last.confirmed == last.label).sum()} of {len(last)} modules end rightly confirmed."
+        f"\n{(table.diagnosis == table.label).mean():.1%} of {len(table)} windows are classified "
+        f"correctly, and {(last.confirmed == last.label).sum()} of {len(last)} modules end "
+        "correctly confirmed."
     )
 
 
 def _on_board(
-    model: "Model", telemetry: "pd.DataFrame", host: "pd.DataFrame", report: "Progress"
+    model: "LoadedModel", telemetry: "pd.DataFrame", host: "pd.DataFrame", report: "Progress"
 ) -> str:
-    from stefdi.diagnosis import reader_for
     from stefdi.flight import boards, flying, toolchain
+    from stefdi.flight.hardware import BOARDS
+    from stefdi.inference.diagnosis import reader_for
+    from stefdi.inference.window_schedule import Schedule, flight_summary
     from stefdi.link.downlink import decode_downlink
     from stefdi.telemetry.table import ReadOptions
-    from stefdi.timeline import Schedule, flight_summary
 
-    if missing := toolchain.missing_tools(*boards.TOOLS["qemu"]):
+    if missing := toolchain.missing_tools(*boards.tools_for(BOARDS["qemu"])):
         packages = " ".join(toolchain.PACKAGES[tool] for tool in missing)
         return f"To see the same run as a flight task on a MIPS board, install: {packages}"
     reader = reader_for(model, telemetry, ReadOptions())
-    schedule = Schedule.of(reader.load())
+    schedule = Schedule.of(model, reader.load())
     flight = flying.fly(schedule.plan([model]), "qemu", report)
     packets = decode_downlink(flight.downlink, model).packets
     flown = schedule.timeline(packets, reader.runs)[host.columns]
@@ -97,14 +98,15 @@ def _on_board(
 
 
 def demo(style: Style = Format.table) -> None:
-    """Watch a simulated solar panel's faults being named, on the desk and on a MIPS board."""
-    from stefdi.model import load
+    """Watch a simulated solar panel's faults being isolated, on the host and on a MIPS board."""
+    from stefdi.core.loaded import open_model
+    from stefdi.model import face_of
 
-    model, telemetry = load("panel"), _telemetry()
-    host = model.diagnose(telemetry)
+    model, telemetry = open_model("panel"), _telemetry()
+    host = face_of(model).diagnose(telemetry)
     table = host.assign(label=telemetry.label.to_numpy()[:: model.window])
     if style is Format.table:
-        _show_story(table, model.window * (model._description.period or 1))
+        _show_story(table, model.window * (model.description.period or 1))
     else:
         show_frame(table, style)
     with progress() as report:

@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 
 from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
-from stefdi.files import check_writable, write_bytes
+from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.diagnosis import Diagnosed
+    from stefdi.inference.diagnosis import Diagnosed
     from stefdi.telemetry.table import ReadOptions
 
 
 def _run(
     files: list[str], model: str, reading: "ReadOptions", target: str, page: Path | None
 ) -> tuple["Diagnosed", list[str]]:
-    from stefdi.diagnosis import diagnose_reader, reader_for
-    from stefdi.model import load
+    from stefdi.core.loaded import open_model
+    from stefdi.inference.diagnosis import diagnose_reader, reader_for
 
     if page:
         check_writable(page, *files, model)
-    loaded = load(model)
+    loaded = open_model(model)
     with progress() as report:
         reader = reader_for(loaded, files, reading, report)
         diagnosed = diagnose_reader(loaded, reader, target, detailed=page is not None)
@@ -43,7 +43,7 @@ def diagnose(
     report: Report = None,
     style: Style = Format.table,
 ) -> None:
-    """Name each window's state, and confirm it once the evidence suffices."""
+    """Classify each window, and confirm a state once its CUSUM suffices."""
     diagnosed, notes = _run(files, model, reading, target, report)
     # Five places keep all 32,769 of the core's values apart.
     show_frame(diagnosed.table().round({"confidence": 5}), style)
@@ -71,8 +71,8 @@ def evaluate(
     else:
         show_facts({**scores.summary, "confusion": scores.confusion.to_dict("index")}, style)
     known = set(map(str, diagnosed.model.classes))
-    if strangers := [label for label in scores.confusion.index if label not in known]:
+    if unseen := [label for label in scores.confusion.index if label not in known]:
         notes.append(
-            f"The model has no class {', '.join(strangers[:10])}; `unknown` is right for those."
+            f"The model has no class {', '.join(unseen[:10])}; `unknown` is right for those."
         )
     say(*notes)

@@ -10,9 +10,9 @@ import typer
 from stefdi.cli.options import Files, Seed, Style, moment_in, number_in, pairs_in, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
-from stefdi.files import check_writable, write_bytes
 from stefdi.fleet import need
 from stefdi.fleet.settings import Settings
+from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
     from stefdi.fleet.kafka import Topic

@@ -8,18 +8,13 @@ import typer
 from stefdi.cli.options import Apid, Files, ModelName, Style, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame, show_rows
 from stefdi.errors import require
-from stefdi.files import check_writable, read_bytes, write_bytes
-from stefdi.progress import Progress
+from stefdi.support.files import check_writable, read_bytes, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.forecast_flight import RowSchedule
-    from stefdi.model import Model
-    from stefdi.telemetry.runs import RunReader
     from stefdi.telemetry.table import ReadOptions
-    from stefdi.timeline import Schedule
 
 MAX_RECORDING_BYTES = 1 << 26
-MOST_SKIPS_SHOWN = 10
+MAX_SKIPS_SHOWN = 10
 
 
 def _split_packets(data: bytes) -> list[bytes]:
@@ -45,22 +40,6 @@ def _news(packets: list[dict[str, Any]]) -> list[str]:
     return refused + switched
 
 
-def _schedule(
-    model: "Model", files: list[str], reading: "ReadOptions", report: Progress
-) -> tuple["Schedule | RowSchedule", "RunReader"]:
-    from stefdi.diagnosis import reader_for
-    from stefdi.forecast_flight import RowSchedule
-    from stefdi.forecasts import Forecaster
-    from stefdi.timeline import Schedule
-
-    if model._forecaster:
-        forecaster = Forecaster(model)
-        rows = forecaster.reader(files, reading, report)
-        return RowSchedule(forecaster, rows.load()), rows
-    windows = reader_for(model, files, reading, report)
-    return Schedule.of(windows.load()), windows
-
-
 @reads_files
 def fly(
     files: Files,
@@ -74,22 +53,23 @@ def fly(
     style: Style = Format.table,
 ) -> None:
     """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
+    from stefdi.core.loaded import open_model
     from stefdi.flight import boards, flying
+    from stefdi.inference.kinds import HANDLING
+    from stefdi.inference.window_schedule import flight_summary
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
     from stefdi.link.layout import DEFAULT_APID
-    from stefdi.model import load
-    from stefdi.timeline import flight_summary
 
     boards.need(board)
     if packets:
         check_writable(packets, *files, model, *filter(None, [uplink, upload]))
     apid = DEFAULT_APID if apid is None else apid
-    models = [load(name) for name in (model, upload) if name]
+    models = [open_model(name) for name in (model, upload) if name]
     commands = _split_packets(read_bytes(uplink, MAX_RECORDING_BYTES)) if uplink else []
     commands += Commands(apid).upload(models[1]) if upload else []
     with progress() as report:
-        schedule, reader = _schedule(models[0], files, reading, report)
+        schedule, reader = HANDLING[models[0].kind].schedule(models[0], files, reading, report)
         require(
             len(commands) <= schedule.periods,
             f"{len(commands)} commands need as many periods, and this flight has "
@@ -102,7 +82,7 @@ def fly(
     if packets:
         write_bytes(packets, flight.downlink)
     decoded = decode_downlink(flight.downlink, *models).packets
-    timeline = models[0]._with_locations(schedule.timeline(decoded, reader.runs))
+    timeline = schedule.timeline(decoded, reader.runs)
     if "confidence" in timeline:
         timeline["confidence"] = timeline["confidence"].astype(float).round(5)
     show_frame(timeline, style)
@@ -118,11 +98,11 @@ def decode(
     style: Style = Format.table,
 ) -> None:
     """List the packets of a recorded downlink."""
-    from stefdi import resources
+    from stefdi.core.loaded import open_model
     from stefdi.link.downlink import decode_downlink
-    from stefdi.model import load
+    from stefdi.support import resources
 
-    models = [load(name) for name in [*resources.shipped_models(), *(model or [])]]
+    models = [open_model(name) for name in [*resources.shipped_models(), *(model or [])]]
     downlink = decode_downlink(read_bytes(file, MAX_RECORDING_BYTES), *models)
     require(downlink.packets, f"{file} holds no stefdi telemetry.")
     names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
@@ -136,10 +116,10 @@ def decode(
         show_rows(
             names, ([packet.get(name) for name in names] for packet in downlink.packets), style
         )
-    for offset, size in downlink.skipped[:MOST_SKIPS_SHOWN]:
+    for offset, size in downlink.skipped[:MAX_SKIPS_SHOWN]:
         say(f"Skipped {size:,} bytes at offset {offset}: they are not a whole stefdi packet.")
-    if len(downlink.skipped) > MOST_SKIPS_SHOWN:
-        say(f"Skipped {len(downlink.skipped) - MOST_SKIPS_SHOWN:,} more stretches.")
+    if len(downlink.skipped) > MAX_SKIPS_SHOWN:
+        say(f"Skipped {len(downlink.skipped) - MAX_SKIPS_SHOWN:,} more stretches.")
 
 
 def _in_brief(packet: dict[str, Any]) -> str:

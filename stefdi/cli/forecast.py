@@ -7,7 +7,7 @@ import typer
 
 from stefdi.cli.options import Files, Report, Style, Target, names_in, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame
-from stefdi.files import check_writable, write_bytes
+from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
     from stefdi.telemetry.table import ReadOptions
@@ -27,13 +27,13 @@ def forecast(
     style: Style = Format.table,
 ) -> None:
     """Forecast each row's next steps, and warn of a limit that will be crossed."""
-    from stefdi.forecast_table import forecast_rows
-    from stefdi.forecasts import Forecaster
-    from stefdi.model import load
+    from stefdi.core.loaded import open_model
+    from stefdi.inference.forecast_table import forecast_rows
+    from stefdi.inference.forecasts import Forecaster
 
     if report:
         check_writable(report, *files, model)
-    forecaster = Forecaster(load(model))
+    forecaster = Forecaster(open_model(model))
     with progress() as working:
         reader = forecaster.reader(files, reading, working)
         forecasted = forecast_rows(

@@ -6,23 +6,23 @@ from typing import Annotated
 
 import typer
 
-from stefdi import resources
 from stefdi.cli.options import Apid, ModelName, Style
 from stefdi.cli.output import Format, progress, say, show_facts, show_rows
+from stefdi.support import resources
 
 
 def inspect(
     model: Annotated[str | None, typer.Argument(help="A model file, or a shipped name.")] = None,
     style: Style = Format.table,
 ) -> None:
-    """What a model expects, can name and scored. With no model, list the shipped ones."""
-    from stefdi.model import load
+    """A model's inputs, classes and accuracy. With no model, list the shipped ones."""
+    from stefdi.core.loaded import open_model
     from stefdi.report.describe import describe
 
     if model is not None:
-        show_facts(describe(load(model)), style)
+        show_facts(describe(open_model(model)), style)
         return
-    shipped = {name: load(name) for name in resources.shipped_models()}
+    shipped = {name: open_model(name) for name in resources.shipped_models()}
     show_rows(
         ("name", "method", "window", "classes", "inputs"),
         [
@@ -49,17 +49,17 @@ def timing(
     ] = False,
     style: Style = Format.table,
 ) -> None:
-    """Instructions, cycles and memory for one window on a MIPS R3000, from QEMU's trace."""
-    from stefdi.costing import cost_of, task_cost_of
-    from stefdi.model import load
+    """Measured WCET and memory of one window on a MIPS R3000, from QEMU's trace."""
+    from stefdi.core.loaded import open_model
+    from stefdi.inference.timing_analysis import cost_of, task_cost_of
 
     with progress() as report:
         report("Building and tracing", None)
-        cost = asdict(task_cost_of(load(model)) if task else cost_of(load(model)))
+        cost = asdict(task_cost_of(open_model(model)) if task else cost_of(open_model(model)))
     if not profile:
         cost.pop("profile", None)
     show_facts(cost, style)
-    say("The slowest of those timed. Time is an estimate at 12 MHz, without cache misses.")
+    say("Measured WCET, over the inputs timed. Time is estimated at 12 MHz, without cache misses.")
 
 
 def export(
@@ -69,11 +69,11 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
 ) -> None:
     """A folder of C that builds on its own: the library, the model, an example and a Makefile."""
+    from stefdi.core.loaded import open_model
     from stefdi.flight.export import export_folder
     from stefdi.link.layout import DEFAULT_APID
-    from stefdi.model import load
 
-    loaded = load(model)
+    loaded = open_model(model)
     apid = DEFAULT_APID if apid is None else apid
-    export_folder(loaded._engine, loaded._description, output, apid, force)
+    export_folder(loaded.engine, loaded.description, output, apid, force)
     say(f"Wrote {output}. Build the example with: make -C {output} run")

@@ -11,7 +11,7 @@ from math import isfinite
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from stefdi.progress import Progress
+from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

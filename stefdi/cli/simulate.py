@@ -9,7 +9,7 @@ import typer
 from stefdi.cli.options import Seed, Style, moment_in, names_in, number_in, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
-from stefdi.files import check_writable, write_bytes
+from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stefdi.core._native import ffi, lib
+from stefdi.core.kinds import ModelKind
 from stefdi.errors import StefdiError
 
 Counts = NDArray[np.int16]
@@ -145,9 +146,10 @@ class Engine:
         self.features: int = self.handle.features
         self.work_words: int = self.handle.work_words
         self.crc: int = self.handle.crc
-        self.is_forecaster = lib.stefdi_forecast_watches(self.handle) != 0
-        # The samples of a channel in one period of the task: a forecaster's window slides.
-        self.period_samples = 1 if self.is_forecaster else self.window
+        is_monitor = lib.stefdi_forecast_watches(self.handle) != 0
+        self.kind = ModelKind.MONITOR if is_monitor else ModelKind.CLASSIFIER
+        # The samples of a channel in one period of the task: a monitor takes a row.
+        self.period_samples = 1 if is_monitor else self.window
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.data,)

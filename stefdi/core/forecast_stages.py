@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import Engine, lib
 from stefdi.core.modelfile import Description, stages_of
-from stefdi.core.stages import Integers, Kind, Section
+from stefdi.core.sections import Kind, Section
+from stefdi.core.stages import Integers
 
 LIMITS = ("healthy", "no reading", "above the pack", "high", "low", "below the pack")
 HIGH: int = lib.STEFDI_HIGH
@@ -22,11 +23,11 @@ MAX_FEATURES: int = lib.STEFDI_MAX_FEATURES
 WARNED, CROSSING, NOW = range(3)  # a watch's features; its forecasts follow
 PACK = "pack"
 _HEADER = struct.Struct(">BB?BH")
-_DEPARTURE = struct.Struct(">BBBH")
+_DEVIATION = struct.Struct(">BBBH")
 _TARGET = struct.Struct(">hhhhBB")
 
 
-class Departure(NamedTuple):
+class Deviation(NamedTuple):
     """A channel's last sample less the mean of its last `span`, in counts times 2^(8 - shift), and
     held within `limit` either way."""
 
@@ -59,7 +60,7 @@ class Target:
 class ForecasterStage:
     is_pack: bool
     persistence: int
-    inputs: list[Departure]
+    inputs: list[Deviation]
     targets: list[Target]  # the model's first channels; in a pack, all with the first's weights
 
     @property
@@ -68,7 +69,7 @@ class ForecasterStage:
 
     def section(self) -> Section:
         counts = self.horizon, len(self.targets), self.is_pack, self.persistence, len(self.inputs)
-        parts = [_HEADER.pack(*counts), *(_DEPARTURE.pack(*each) for each in self.inputs)]
+        parts = [_HEADER.pack(*counts), *(_DEVIATION.pack(*each) for each in self.inputs)]
         for index, target in enumerate(self.targets):
             parts.append(_TARGET.pack(*target.limits, len(target.inputs), target.shift))
             parts.append(bytes(target.inputs))
@@ -80,8 +81,8 @@ class ForecasterStage:
     def read(cls, body: bytes) -> "ForecasterStage":
         """From a section that the core has accepted."""
         horizon, count, is_pack, persistence, inputs = _HEADER.unpack_from(body)
-        at = _HEADER.size + inputs * _DEPARTURE.size
-        departures = [Departure(*each) for each in _DEPARTURE.iter_unpack(body[_HEADER.size : at])]
+        at = _HEADER.size + inputs * _DEVIATION.size
+        deviations = [Deviation(*each) for each in _DEVIATION.iter_unpack(body[_HEADER.size : at])]
         targets = []
         for index in range(count):
             *limits, terms, shift = _TARGET.unpack_from(body, at)
@@ -91,15 +92,22 @@ class ForecasterStage:
                 weights = np.frombuffer(body, ">i2", horizon * terms, at).reshape(horizon, terms)
                 at += weights.nbytes
             targets.append(Target(Limits(*limits), own, weights.astype(np.int64), shift))
-        return cls(is_pack, persistence, departures, targets)
+        return cls(is_pack, persistence, deviations, targets)
+
+
+def forecaster_of(engine: Engine) -> ForecasterStage | None:
+    kind, body = stages_of(engine.data)[0]
+    return ForecasterStage.read(body) if kind == Kind.FORECASTER else None
 
 
 def watch_names(engine: Engine, description: Description) -> list[str]:
     """A forecaster's targets and then, in a pack, the pack. A classifier has none."""
-    if not engine.is_forecaster:
+    stage = forecaster_of(engine)
+    if stage is None:
         return []
-    _, targets, is_pack, *_ = _HEADER.unpack_from(stages_of(engine.data)[0].body)
-    return [channel.name for channel in description.channels[:targets]] + [PACK] * bool(is_pack)
+    return [each.name for each in description.channels[: len(stage.targets)]] + [
+        PACK
+    ] * stage.is_pack
 
 
 class Watches:

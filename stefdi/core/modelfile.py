@@ -17,7 +17,7 @@ from stefdi.core.engine import (
     Input,
     lib,
 )
-from stefdi.core.stages import FIRST_OPTIONAL, Kind, Section
+from stefdi.core.sections import FIRST_OPTIONAL, Kind, Section
 from stefdi.errors import StefdiError
 
 Label = str | int | float | bool

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Integers, Kind, Scaler, Section
+from stefdi.core.sections import Kind, Section
+from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Integers, Scaler
 
 MAX_PROTOTYPES = 255  # in one mixture
 FIRST_CLASS = 2  # the mixtures before it are those of "no fault" and "any fault"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.stages import Kind, Section
+from stefdi.core.sections import Kind, Section
 
 MAX_SHAPELET_POINTS = 255
 MAX_STAGE_SHAPELETS = 255

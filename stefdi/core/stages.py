@@ -3,12 +3,13 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from stefdi.core.sections import Kind, Section
 
 Integers = NDArray[np.int64]
 
@@ -23,35 +24,6 @@ MAX_NETWORK_INPUTS = 255
 MAX_MODES = 255
 ALLOWANCE_ONE = 4
 SCALER_ENTRY = struct.Struct(">HhB")
-
-
-class Kind(IntEnum):
-    INPUTS = 1
-    CLASSES = 2
-    CONDITIONS = 3
-    STE_PRONY = 4
-    PROFILE = 5
-    NETWORK = 6
-    CALIBRATION = 7
-    NOVELTY = 8
-    SHAPELETS = 9
-    CONTRASTS = 10
-    PROBABILITIES = 11
-    FOREST = 12
-    POINTS = 13
-    EMBEDDING = 14
-    PROTOTYPES = 15
-    FORECASTER = 16
-    DESCRIPTION = 128
-    KNOWN_ANSWERS = 129
-
-
-FIRST_OPTIONAL = 128
-
-
-class Section(NamedTuple):
-    kind: int
-    body: bytes
 
 
 class ConditionRule(NamedTuple):
@@ -85,7 +57,7 @@ class StePronyStage:
 
 
 class Correction(NamedTuple):
-    """For d = a condition's feature - `centre`: the gain is 2^(d·gain / 2^24), and the bands widen
+    """For d = a condition's feature - `centre`: the gain is 2^(d·gain / 2^24), and the bins widen
     by d·stretch / 2^26."""
 
     centre: int
@@ -97,24 +69,24 @@ class Correction(NamedTuple):
 class ProfileStage:
     channel: int
     segments: int
-    bands_a_segment: int
+    bins_a_segment: int
     corrections: tuple[Correction, ...] = ()
 
     @property
-    def bands(self) -> int:
-        return self.segments * self.bands_a_segment
+    def bins(self) -> int:
+        return self.segments * self.bins_a_segment
 
     @property
     def feature_names(self) -> list[str]:
         return [
             *SUMMARY_FEATURES,
             *(f"segment_{index}" for index in range(self.segments)),
-            *(f"band_{index}" for index in range(self.bands)),
+            *(f"bin_{index}" for index in range(self.bins)),
             *STE_PRONY_FEATURES,
         ]
 
     def section(self) -> Section:
-        header = bytes([self.channel, self.segments, self.bands_a_segment, len(self.corrections)])
+        header = bytes([self.channel, self.segments, self.bins_a_segment, len(self.corrections)])
         body = b"".join(struct.pack(">hhh", *entry) for entry in self.corrections)
         return Section(Kind.PROFILE, header + body)
 
@@ -178,15 +150,15 @@ def novelty_section(
     noise_feature: int,
     index: Integers,
     allowance: Integers,
-    boxes: Sequence[NDArray[np.float64]],
+    bounds: Sequence[NDArray[np.float64]],
     is_shared: bool,
 ) -> Section:
-    """`boxes` has an array for each class, modes x dimensions x (low, high), in feature units.
+    """`bounds` has an array for each class, modes x dimensions x (low, high), in feature units.
 
     If `is_shared`, every class may use them all. A box is stored in 256 steps of its dimension's
     range, rounded outward.
     """
-    ranges = np.clip(np.concatenate(boxes), -FEATURE_LIMIT, FEATURE_LIMIT)
+    ranges = np.clip(np.concatenate(bounds), -FEATURE_LIMIT, FEATURE_LIMIT)
     origin = np.floor(ranges[:, :, 0].min(axis=0)).astype(np.int64)
     steps = np.stack([np.floor(ranges[..., 0]), np.ceil(ranges[..., 1])], -1).astype(np.int64)
     steps -= origin[:, None]
@@ -194,6 +166,6 @@ def novelty_section(
     body = struct.pack(">HB", noise_feature, len(index))
     for entry in zip(index, allowance, origin, shift, strict=True):
         body += struct.pack(">HBhB", *entry)
-    ends = np.cumsum([0, *map(len, boxes)]).tolist()
-    body += bytes([0, ends[-1]] * len(boxes) if is_shared else chain(*pairwise(ends)))
+    ends = np.cumsum([0, *map(len, bounds)]).tolist()
+    body += bytes([0, ends[-1]] * len(bounds) if is_shared else chain(*pairwise(ends)))
     return Section(Kind.NOVELTY, body + (steps >> shift[:, None]).astype(np.uint8).tobytes())

@@ -12,17 +12,17 @@ import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.files import PathLike
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.scorers import Scorer
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.spill import Spill
 from stefdi.fleet.summary import summarise
 from stefdi.fleet.tables import read_files
-from stefdi.progress import Progress, silent
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.table import Notes, ReadOptions
 
-MOST_THREADS = 8  # each holds a tile
+MAX_THREADS = 8  # each holds a tile
 MAX_REJECTS = 5_000_000
 
 
@@ -72,7 +72,7 @@ def score_files(
         for each in rejects:
             job.put_rejects(each)
         tiles = sorted(spill.rows)
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS))
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS))
         try:
             done = pool.map(lambda tile: job.score_tile(tile, spill.tile(tile), True), tiles)
             for index, _ in enumerate(done):

@@ -16,8 +16,8 @@ from stefdi.fleet.summary import UNSCORED
 from stefdi.fleet.windows import STAMP
 
 USUAL_SECONDS = 86_400
-MOST_TILES = 10_000
-MOST_HISTORY = 100_000
+MAX_TILES = 10_000
+MAX_HISTORY = 100_000
 
 
 def iso(instant: int) -> str:
@@ -51,7 +51,7 @@ class Gold:
         require(since < until, "`from` must come before `until`.")
         first, final = grid.tiles([since, until])
         files = [name for tile, name in tiles.items() if first <= tile <= final]
-        require(len(files) <= MOST_TILES, f"That is over {MOST_TILES:,} files. Ask for less time.")
+        require(len(files) <= MAX_TILES, f"That is over {MAX_TILES:,} files. Ask for less time.")
         return cls(store, manifest["healthy"], files, since, until)
 
     def _tables(self, *columns: str) -> Iterator[pa.Table]:
@@ -128,7 +128,7 @@ class Gold:
             ):
                 windows.append({"window_start": iso(start), **row})
             require(
-                len(windows) <= MOST_HISTORY,
-                f"That is over {MOST_HISTORY:,} windows. Ask for less time.",
+                len(windows) <= MAX_HISTORY,
+                f"That is over {MAX_HISTORY:,} windows. Ask for less time.",
             )
         return {**self._span, "deviceID": device, "windows": windows}

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi import resources
+from stefdi.core.loaded import LoadedModel, open_model
 from stefdi.core.modelfile import MAGIC
-from stefdi.diagnosis import signals_of
 from stefdi.errors import StefdiError, require
-from stefdi.files import read_bytes
 from stefdi.fleet import need
-from stefdi.model import Model, load
+from stefdi.inference.diagnosis import signals_of
+from stefdi.support import resources
+from stefdi.support.files import read_bytes
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.selection import Signals
 
@@ -72,8 +72,8 @@ class CoreScorer(Scorer):
 
     dtype = np.float64
 
-    def __init__(self, model: Model) -> None:
-        self._model, description = model, model._description
+    def __init__(self, model: LoadedModel) -> None:
+        self._model, description = model, model.description
         self.data, self.signals = bytes(model), signals_of(model)
         self.window, self.period = model.window, description.period
         self.classes = [str(label) for label in model.classes]
@@ -83,8 +83,8 @@ class CoreScorer(Scorer):
         samples, slow = np.split(windows, [len(self.signals.channels)], axis=1)
         with np.errstate(all="ignore"):
             conditions = np.nansum(slow, axis=2) / (~np.isnan(slow)).sum(axis=2)
-        outputs = self._model._run(samples, conditions)
-        names = np.array([str(name) for name in self._model._names], object)
+        outputs = self._model.run(samples, conditions)
+        names = np.array([str(name) for name in self._model.state_names], object)
         return names[outputs.diagnosis], outputs.confidence
 
 
@@ -139,10 +139,12 @@ class NetworkScorer(Scorer):
 def load_scorer(model: str = SHIPPED) -> Scorer:
     """From a shipped name, or the path of a .stef or .onnx file."""
     if model in resources.shipped_models():
-        return CoreScorer(load(model))
+        return CoreScorer(open_model(model))
     path = resources.WEIGHTS / f"{SHIPPED}.onnx" if model == SHIPPED else Path(model)
     if not path.exists():
         shipped = ", ".join([SHIPPED, *resources.shipped_models()])
         raise StefdiError(f"There is no model file {path}, and the shipped models are: {shipped}.")
     data, name = read_bytes(path, MAX_NETWORK_BYTES), f"the model '{model}'"
-    return CoreScorer(Model(data, name)) if data.startswith(MAGIC) else NetworkScorer(data, name)
+    return (
+        CoreScorer(LoadedModel(data, name)) if data.startswith(MAGIC) else NetworkScorer(data, name)
+    )

@@ -17,7 +17,7 @@ from stefdi.fleet.queries import Gold
 from stefdi.fleet.readings import LAST_INSTANT
 from stefdi.fleet.store import Store
 
-USUAL_DEVICES, MOST_DEVICES = 20, 1000
+USUAL_DEVICES, MAX_DEVICES = 20, 1000
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -80,7 +80,7 @@ def make_app(store: Store, only_loopback: bool = True) -> Flask:
     def devices() -> Any:
         limit = request.args.get("limit", USUAL_DEVICES, int)
         is_number = request.args.get("limit", str(limit)) == str(limit)
-        require(is_number and 1 <= limit <= MOST_DEVICES, f"`limit` must be 1 to {MOST_DEVICES}.")
+        require(is_number and 1 <= limit <= MAX_DEVICES, f"`limit` must be 1 to {MAX_DEVICES}.")
         return gold().worst_devices(limit)
 
     @app.get("/api/history")

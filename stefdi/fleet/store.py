@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import fs, parquet
 
 from stefdi.errors import StefdiError, require
-from stefdi.files import write_bytes
+from stefdi.support.files import write_bytes
 
 SILVER, GOLD, REJECTS = "silver", "gold", "rejects"
 MANIFEST = "fleet.json"

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.files import PathLike
 from stefdi.fleet import readings
 from stefdi.fleet.grid import Integers
 from stefdi.fleet.readings import Parsed
 from stefdi.fleet.scorers import Scorer
+from stefdi.support.files import PathLike
 from stefdi.telemetry.selection import Columns
 from stefdi.telemetry.sources import Source, open_sources, reading
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text

@@ -10,22 +10,22 @@ import torch
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.files import PathLike
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.local import sorted_files
 from stefdi.fleet.network import FleetNetwork, exported
 from stefdi.fleet.scorers import PERIOD, WINDOW, NetworkScorer, Scorer, is_dark
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.fleet.windows import Prepared, prepare
-from stefdi.methods.estimator import classes_of, healthy_index
-from stefdi.methods.training import check_holdout
-from stefdi.progress import Progress, silent
+from stefdi.methods.common.estimator import classes_of, healthy_index
+from stefdi.methods.common.training import check_holdout
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.table import Notes, ReadOptions
 
 BATCH = 128
 RATE, DECAY = 0.004, 0.02
-LEAST_STEPS = 100
-LEAST_WINDOWS = 10  # of a class
+MIN_STEPS = 100
+MIN_WINDOWS = 10  # of a class
 MAX_WINDOWS = 5_000_000
 FITTED_WINDOWS = 20_000  # that the normalisation is fitted on
 
@@ -85,7 +85,7 @@ def fit_network(
     network.lenet.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     usual = inputs if healthy is None else inputs[targets == healthy]
     network.scalograms.fit(usual[torch.randperm(len(usual))[:FITTED_WINDOWS]], inputs)
-    steps = max(epochs * len(labels) // BATCH, LEAST_STEPS)
+    steps = max(epochs * len(labels) // BATCH, MIN_STEPS)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, RATE, total_steps=steps, pct_start=0.1
@@ -122,8 +122,8 @@ def train(
     require(len(classes) > 1, "Training needs two labels or more.")
     rarest = np.bincount(labels).argmin()
     require(
-        (labels == rarest).sum() >= LEAST_WINDOWS,
-        f"{classes[rarest]!r} has under {LEAST_WINDOWS} whole windows in daylight to train on.",
+        (labels == rarest).sum() >= MIN_WINDOWS,
+        f"{classes[rarest]!r} has under {MIN_WINDOWS} whole windows in daylight to train on.",
     )
     index = healthy_index(classes, healthy)
     network = fit_network(fitted.windows, labels, index, epochs, seed, progress)

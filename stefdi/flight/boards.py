@@ -8,67 +8,55 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from stefdi.core.stages import Kind
+from stefdi.core.kinds import ModelKind
+from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
-from stefdi.resources import CSRC, TARGET
+from stefdi.flight.hardware import BOARDS, Board
+from stefdi.support.resources import CSRC, TARGET
 
 FLIGHT = TARGET / "flight"
-TOOLS = {
-    "qemu": (toolchain.GCC, "qemu-system-mips"),
-    "gxemul": (toolchain.GCC, "gxemul"),
-    "host": ("cc",),
-}
-_PORTS = {"qemu": "qemu-mipssim", "gxemul": "gxemul-testmips", "qemu-user": "qemu-user"}
-MEMORY_MEGABYTES = 256
 SILENT_SECONDS = 60
-# 2^8 ns an instruction: a 12 MHz part that takes 3 cycles for each. The port's timer relies on it.
-ICOUNT_SHIFT = 8
+
+_MONITOR_STAGES = 1 << Kind.FORECASTER
+# An image has every stage of a model that could be uploaded, and no kind replaces the other.
+STAGES = {
+    ModelKind.CLASSIFIER: toolchain.ALL_STAGES ^ _MONITOR_STAGES,
+    ModelKind.MONITOR: _MONITOR_STAGES,
+}
 
 
-def need(board: str) -> None:
-    require(board in TOOLS, f"The board must be one of {', '.join(TOOLS)}, not {board!r}.")
-    toolchain.need(*TOOLS[board])
+def tools_for(board: Board) -> tuple[str, ...]:
+    return (board.processor.compiler if board.processor else "cc", *board.command[:1])
 
 
-def build(board: str, folder: Path, forecasts: bool, host_flags: Sequence[str] = ()) -> Path:
-    """The image, from the plan, the model and the configuration in `folder`.
+def need(name: str) -> Board:
+    require(name in BOARDS, f"The board must be one of {', '.join(BOARDS)}, not {name!r}.")
+    toolchain.need(*tools_for(BOARDS[name]))
+    return BOARDS[name]
 
-    It has every stage of a model that could be uploaded: a forecaster and a classifier cannot
-    replace each other. All MIPS boards link the same objects.
-    """
+
+def build(board: Board, folder: Path, kind: ModelKind, host_flags: Sequence[str] = ()) -> Path:
+    """The image, from the plan, the model and the configuration in `folder`."""
+    port = TARGET / board.port
     program: list[str | Path] = [
         f"-I{folder}",
         f"-Wa,-I{folder}",
         FLIGHT / "flight.c",
         FLIGHT / "data.S",
     ]
-    if board == "host":
-        sources = [TARGET / "host" / "board.c", *sorted(CSRC.glob("*/*.c"))]
+    if board.processor is None:
+        sources = [port / "board.c", *sorted(CSRC.glob("*/*.c"))]
         image = folder / "flight"
         toolchain.run(
             ["cc", "-O1", *host_flags, f"-I{CSRC / 'include'}", *program, *sources, "-o", image]
         )
         return image
-    port = TARGET / _PORTS[board]
-    script = [] if board == "qemu-user" else ["-T", str(FLIGHT / "image.ld")]
-    stages = 1 << Kind.FORECASTER ^ (0 if forecasts else toolchain.ALL_STAGES)
+    script = ["-T", str(TARGET / board.script)] if board.script else []
+    library = toolchain.library(STAGES[kind], board.processor)
     return toolchain.link(
-        [port / "start.S", port / "board.c", *program, *toolchain.library(stages), *script]
+        [port / "start.S", port / "board.c", *program, *library, *script], board.processor
     )
-
-
-def _command(board: str, image: Path) -> list[str]:
-    memory = str(MEMORY_MEGABYTES)
-    if board == "gxemul":
-        return ["gxemul", "-q", "-E", "testmips", "-C", "R3000", "-M", memory, str(image)]
-    if board == "qemu":
-        return [
-            "qemu-system-mips", "-M", "mipssim", "-m", memory, "-kernel", str(image),
-            "-nic", "none", "-display", "none", "-monitor", "none", "-serial", "stdio",
-            "-icount", f"shift={ICOUNT_SHIFT},sleep=off",
-        ]  # fmt: skip
-    return [str(image)]
 
 
 @contextmanager
@@ -90,7 +78,7 @@ def _running(command: list[str]) -> Iterator[int]:
 def console_lines(board: str, image: Path) -> Iterator[str]:
     """What the program prints, up to its last line, which starts with a full stop."""
     held, recent = b"", b""
-    with _running(_command(board, image)) as console:
+    with _running([*BOARDS[board].command, str(image)]) as console:
         while select.select([console], [], [], SILENT_SECONDS)[0]:
             data = b""
             with suppress(OSError):  # how Linux says that the other end has closed

@@ -11,16 +11,17 @@ from numpy.typing import NDArray
 from stefdi.core.engine import Counts, Engine, Evidence, Outputs
 from stefdi.core.modelfile import flight_copy
 from stefdi.flight import toolchain
-from stefdi.resources import TARGET
+from stefdi.flight.hardware import R3000, Processor
+from stefdi.support.resources import TARGET
 
 QEMU_USER = TARGET / "qemu-user"
 TOOLS = (toolchain.GCC, toolchain.OBJDUMP, "qemu-mips")
 
 
 @cache
-def _harness(stages: int, little_endian: bool) -> Path:
+def _harness(stages: int, processor: Processor) -> Path:
     sources = [QEMU_USER / "start.S", QEMU_USER / "diagnose.c"]
-    return toolchain.link([*sources, *toolchain.library(stages, little_endian)], little_endian)
+    return toolchain.link([*sources, *toolchain.library(stages, processor)], processor)
 
 
 @cache
@@ -47,12 +48,12 @@ def trace(image: Path, stdin: bytes) -> NDArray[np.int64]:
 class EmulatedEngine:
     """Has `Engine.run`, and gives the same bits."""
 
-    def __init__(self, engine: Engine, little_endian: bool = False) -> None:
-        self._qemu = "qemu-mipsel" if little_endian else "qemu-mips"
-        toolchain.need(toolchain.GCC, self._qemu)
+    def __init__(self, engine: Engine, processor: Processor = R3000) -> None:
+        self._qemu = processor.emulator
+        toolchain.need(processor.compiler, self._qemu)
         self._engine = engine
-        self._order = "<" if little_endian else ">"
-        self.image = _harness(toolchain.stage_mask(engine.data), little_endian)
+        self._order = processor.order
+        self.image = _harness(toolchain.stage_mask(engine.data), processor)
 
     def request(self, samples: Counts, conditions: Counts, states: Sequence[bytes | None]) -> bytes:
         """The harness's input. A window's entry in `states` is None if it continues a run."""

@@ -10,11 +10,12 @@ from stefdi.core.engine import MID_COUNT, Engine
 from stefdi.core.forecast_stages import watch_names
 from stefdi.core.modelfile import Description, flight_copy, typical_conditions
 from stefdi.errors import StefdiError, require
-from stefdi.files import write_bytes
 from stefdi.flight import toolchain
 from stefdi.flight.flying import TaskSizes
+from stefdi.flight.hardware import R3000_FLAGS
 from stefdi.link.xtce import xtce_file
-from stefdi.resources import CSRC, TARGET
+from stefdi.support.files import write_bytes
+from stefdi.support.resources import CSRC, TARGET
 
 TEMPLATES = TARGET / "export"
 BYTES_A_ROW = 16
@@ -42,7 +43,7 @@ def _values(engine: Engine, description: Description, apid: int) -> dict[str, An
     sizes = TaskSizes.of([engine], description.period)
     inputs = description.channels + description.conditions
     watches = watch_names(engine, description)
-    flags = toolchain.R3000_FLAGS + toolchain.TUNING_FLAGS
+    flags = R3000_FLAGS + toolchain.TUNING_FLAGS
     return {
         "method": c_string(description.method),
         "crc": data[-4:].hex(),

@@ -12,8 +12,9 @@ from stefdi.core.engine import MAX_CHANNELS, Counts, Engine
 from stefdi.core.modelfile import flight_copy
 from stefdi.errors import require
 from stefdi.flight import boards, toolchain
+from stefdi.flight.hardware import Board
 from stefdi.link.layout import DEFAULT_APID, MODULES
-from stefdi.progress import Progress, silent
+from stefdi.support.progress import Progress, silent
 
 MAX_PLAN_BYTES = 200_000_000
 SPARE_SLOT_BYTES = 2048
@@ -105,10 +106,10 @@ class Plan:
         (folder / "model.stef").write_bytes(model)
         (folder / "flight_config.h").write_text(self._config(len(model), len(steps) // 4))
 
-    def image(self, board: str, host_flags: Sequence[str] = ()) -> Path:
+    def image(self, board: Board, host_flags: Sequence[str] = ()) -> Path:
         folder = toolchain.build_folder()
-        self.write(folder, "=" if board == "host" else ">")
-        return boards.build(board, folder, self.engine.is_forecaster, host_flags)
+        self.write(folder, board.processor.order if board.processor else "=")
+        return boards.build(board, folder, self.engine.kind, host_flags)
 
 
 def check_size(sample_bytes: int) -> None:
@@ -133,10 +134,10 @@ class Flight:
 def fly(
     plan: Plan, board: str, progress: Progress = silent, host_flags: Sequence[str] = ()
 ) -> Flight:
-    boards.need(board)
+    entry = boards.need(board)
     progress("Building the image", None)
     flight = Flight()
-    for line in boards.console_lines(board, plan.image(board, host_flags)):
+    for line in boards.console_lines(board, plan.image(entry, host_flags)):
         if line.startswith(">"):
             flight.packets.append(bytes.fromhex(line[1:]))
         elif line.startswith("!"):

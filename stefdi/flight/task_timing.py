@@ -9,6 +9,7 @@ from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, trace
 from stefdi.flight.flying import Plan
+from stefdi.flight.hardware import BOARDS, TRACED_BOARD
 from stefdi.flight.image import Image
 
 START_FRAME = 16  # the argument slots that the start-up code leaves for `main`
@@ -50,14 +51,14 @@ def stack_bound(image: Image) -> int:
 
 def measure_task(plan: Plan) -> TaskCost:
     toolchain.need(*TOOLS)
-    traced = Image(plan.image("qemu-user"))
+    traced = Image(plan.image(TRACED_BOARD))
     addresses = trace(traced.path, b"")
     cycles = cycles_of(traced, addresses)
     periods, samples, commands = (
         call_cycles(traced, addresses, cycles, f"stefdi_task_{name}")
         for name in ("step", "sample", "command")
     )
-    image = Image(plan.image("gxemul"))
+    image = Image(plan.image(BOARDS["gxemul"]))
     return TaskCost(
         modules=plan.samples.shape[1],
         periods=len(periods),

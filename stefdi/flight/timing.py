@@ -6,20 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.engine import MID_COUNT, Counts, Engine, Evidence
+from stefdi.core.forecast_stages import forecaster_of
+from stefdi.core.kinds import ModelKind
 from stefdi.core.modelfile import flight_copy, stages_of, typical_conditions
+from stefdi.core.sections import Kind
 from stefdi.core.shapelet_stages import shapelets_in
-from stefdi.core.stages import Kind
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
 from stefdi.flight.image import Image
 
-ENTRY_POINTS = (
+_SHARED_ENTRY_POINTS = (
     "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
 )  # fmt: skip
-FORECAST_ENTRY_POINTS = ("stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at")
+ENTRY_POINTS = {
+    ModelKind.CLASSIFIER: _SHARED_ENTRY_POINTS,
+    ModelKind.MONITOR: (
+        *_SHARED_ENTRY_POINTS, "stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at",
+    ),
+}  # fmt: skip
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
-LEAST_WINDOWS = 3
+MIN_WINDOWS = 3
 
 
 @dataclass(frozen=True)
@@ -60,20 +67,16 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
 
 def _slide_cost(engine: Engine) -> int:
     """Shapelets' or forecasts' work, in samples that would take about as long."""
-    if engine.is_forecaster:
-        return len(engine.data) // 4
+    if stage := forecaster_of(engine):
+        return sum(target.weights.size for target in stage.targets) // 2
     bodies = [body for kind, body in stages_of(engine.data) if kind == Kind.SHAPELETS]
     shapelets = (each for body in bodies for each in shapelets_in(body))
     return sum(len(each.points) * (engine.window >> each.block_shift) for each in shapelets) // 2
 
 
-def entry_points(engine: Engine) -> tuple[str, ...]:
-    return ENTRY_POINTS + FORECAST_ENTRY_POINTS * engine.is_forecaster
-
-
 def core_image(engine: Engine) -> Image:
     """Just the code that this model needs, linked on its own."""
-    roots = [f"-Wl,-u,{name}" for name in entry_points(engine)] + [f"-Wl,-e,{ENTRY_POINTS[0]}"]
+    roots = [f"-Wl,-u,{name}" for name in ENTRY_POINTS[engine.kind]] + ["-Wl,-e,stefdi_model_open"]
     return Image(toolchain.link([*toolchain.library(toolchain.stage_mask(engine.data)), *roots]))
 
 
@@ -81,7 +84,7 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
     """Time the probe windows, and `more` samples and conditions if given."""
     toolchain.need(*TOOLS)
     most = max(
-        TRACED_SAMPLES // (engine.channels * engine.window + _slide_cost(engine)), LEAST_WINDOWS
+        TRACED_SAMPLES // (engine.channels * engine.window + _slide_cost(engine)), MIN_WINDOWS
     )
     batches = [probe_windows(engine), *([more] if more else [])]
     picks = [np.unique(np.linspace(0, len(each[0]) - 1, most).astype(int)) for each in batches]
@@ -119,7 +122,7 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
         code_bytes=code_bytes,
         model_bytes=model_bytes,
         ram_bytes=structures + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
-        stack_bytes=max(core.stack_bytes(name) for name in entry_points(engine)),
+        stack_bytes=max(core.stack_bytes(name) for name in ENTRY_POINTS[engine.kind]),
         windows=len(starts),
         profile=dict(profile.most_common()),
     )

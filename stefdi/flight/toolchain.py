@@ -11,23 +11,21 @@ from pathlib import Path
 
 from stefdi.core.modelfile import stages_of
 from stefdi.errors import StefdiError
-from stefdi.resources import CSRC
+from stefdi.flight.hardware import BOARDS, PROCESSORS, R3000, R3000_LITTLE, Processor
+from stefdi.support.resources import CSRC
 
-GCC = "mips-linux-gnu-gcc"
+GCC = R3000.compiler
 OBJDUMP = "mips-linux-gnu-objdump"
 PACKAGES = {
-    GCC: "gcc-mips-linux-gnu",
-    OBJDUMP: "gcc-mips-linux-gnu",
-    "qemu-mips": "qemu-user",
-    "qemu-mipsel": "qemu-user",
-    "qemu-system-mips": "qemu-system-mips",
-    "gxemul": "gxemul",
     "cc": "gcc",
+    OBJDUMP: R3000.packages[0],
+    **{
+        tool: package
+        for each in (*PROCESSORS.values(), R3000_LITTLE)
+        for tool, package in zip((each.compiler, each.emulator), each.packages, strict=True)
+    },
+    **{each.command[0]: each.package for each in BOARDS.values() if each.command},
 }
-R3000_FLAGS = (
-    "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
-    "-mno-check-zero-division",
-)  # fmt: skip
 # Without jump tables every jump is direct, so the call graph gives the stack's bound.
 TUNING_FLAGS = ("-O2", "-fno-jump-tables")
 C_FLAGS = (
@@ -79,28 +77,27 @@ def stage_mask(*models: bytes) -> int:
     return sum({1 << section.kind for model in models for section in stages_of(model)})
 
 
-def compiler(little_endian: bool = False) -> list[str]:
-    order = "-EL" if little_endian else "-EB"
-    return [GCC, order, *R3000_FLAGS, *C_FLAGS, f"-I{CSRC / 'include'}"]
+def compiler(processor: Processor = R3000) -> list[str]:
+    return [processor.compiler, *processor.flags, *C_FLAGS, f"-I{CSRC / 'include'}"]
 
 
 @cache
-def library(stages: int = ALL_STAGES, little_endian: bool = False) -> tuple[Path, ...]:
-    """The flight library's object files, for an R3000."""
-    need(GCC)
+def library(stages: int = ALL_STAGES, processor: Processor = R3000) -> tuple[Path, ...]:
+    """The flight library's object files."""
+    need(processor.compiler)
     folder = build_folder()
 
     def build(source: Path) -> Path:
         target = folder / f"{source.parent.name}-{source.stem}.o"
-        run([*compiler(little_endian), f"-DSTEFDI_STAGES={stages:#x}u", "-c", source, "-o", target])
+        run([*compiler(processor), f"-DSTEFDI_STAGES={stages:#x}u", "-c", source, "-o", target])
         return target
 
     with ThreadPoolExecutor() as pool:
         return tuple(pool.map(build, sorted(CSRC.glob("*/*.c"))))
 
 
-def link(inputs: Iterable[str | Path], little_endian: bool = False) -> Path:
+def link(inputs: Iterable[str | Path], processor: Processor = R3000) -> Path:
     """An image from sources, objects and further flags."""
     image = build_folder() / "image.elf"
-    run([*compiler(little_endian), *LINK_FLAGS, *inputs, "-o", image])
+    run([*compiler(processor), *LINK_FLAGS, *inputs, "-o", image])
     return image

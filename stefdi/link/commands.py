@@ -3,17 +3,14 @@
 import struct
 from binascii import crc_hqx
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
+from stefdi.core.loaded import LoadedModel, ModelFace, loaded_of
 from stefdi.core.modelfile import flight_copy
 from stefdi.errors import StefdiError, require
-from stefdi.link.layout import DEFAULT_APID, MODULES, MOST_PARAMETERS
-
-if TYPE_CHECKING:
-    from stefdi.model import Model
+from stefdi.link.layout import DEFAULT_APID, MAX_PARAMETERS, MODULES
 
 MAX_COMMAND_BYTES = 1024
-MOST_PIECE_BYTES = MAX_COMMAND_BYTES - 17
+MAX_PIECE_BYTES = MAX_COMMAND_BYTES - 17
 OWN_SERVICE = 130
 PASSIVE, ENABLED, GAIN_TRIM = 1, 256, 512
 UNIT_GAIN = 16384
@@ -48,7 +45,7 @@ class Commands:
         return packet + crc_hqx(packet, 0xFFFF).to_bytes(2, "big")
 
     def _parameters(self, subtype: int, entries: list[bytes]) -> bytes:
-        require(1 <= len(entries) <= MOST_PARAMETERS, f"Name 1 to {MOST_PARAMETERS} parameters.")
+        require(1 <= len(entries) <= MAX_PARAMETERS, f"Name 1 to {MAX_PARAMETERS} parameters.")
         return self._packet(20, subtype, bytes([len(entries)]) + b"".join(entries))
 
     def ping(self) -> bytes:
@@ -74,12 +71,12 @@ class Commands:
         require(0.5 <= gain <= 2, f"A gain trim is from 0.5 to 2, not {gain}.")
         return self.set_parameters({GAIN_TRIM + channel: round(gain * UNIT_GAIN)})
 
-    def upload(self, model: "Model", piece_bytes: int = 200) -> list[bytes]:
+    def upload(self, model: ModelFace | LoadedModel, piece_bytes: int = 200) -> list[bytes]:
         """The commands that begin an upload, carry the model, and, last, switch to it."""
-        return self._upload(flight_copy(bytes(model)), piece_bytes)
+        return self._upload(flight_copy(bytes(loaded_of(model))), piece_bytes)
 
     def _upload(self, data: bytes, piece_bytes: int = 200) -> list[bytes]:
-        require(1 <= piece_bytes <= MOST_PIECE_BYTES, f"A piece has 1 to {MOST_PIECE_BYTES} bytes.")
+        require(1 <= piece_bytes <= MAX_PIECE_BYTES, f"A piece has 1 to {MAX_PIECE_BYTES} bytes.")
         return [
             self._packet(OWN_SERVICE, 1, _packed(">I", len(data))),
             *(

@@ -4,16 +4,14 @@ import re
 from binascii import crc_hqx
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stefdi.core.engine import CERTAIN, NON_CLASSES, NONE, Engine
-from stefdi.core.forecast_stages import LIMITS, NOT_NOW
+from stefdi.core.forecast_stages import LIMITS, NOT_NOW, watch_names
+from stefdi.core.loaded import LoadedModel, ModelFace, loaded_of
 from stefdi.core.modelfile import flight_copy
 from stefdi.link import layout
 from stefdi.link.layout import Field
-
-if TYPE_CHECKING:
-    from stefdi.model import Model
 
 HEADER_BYTES = 20
 # Telemetry with a secondary header, unsegmented, short, PUS-C, and with a CDS short time.
@@ -71,9 +69,9 @@ def _meaning(field: Field, value: int, classes: Sequence[Any]) -> Any:
     return names.get(value, value)
 
 
-def _warning(detail: int, model: "Model | None") -> dict[str, Any]:
+def _warning(detail: int, model: LoadedModel | None) -> dict[str, Any]:
     watch, limit, steps = detail >> 16, detail >> 8 & 255, detail & 255
-    names = model._watch_names if model else []
+    names = watch_names(model.engine, model.description) if model else []
     return {
         "watch": names[watch] if watch < len(names) else watch,
         "limit": LIMITS[limit] if limit < len(LIMITS) else limit,
@@ -81,13 +79,13 @@ def _warning(detail: int, model: "Model | None") -> dict[str, Any]:
     }
 
 
-def decode_downlink(data: bytes, *models: "Model") -> Downlink:
+def decode_downlink(data: bytes, *models: ModelFace | LoadedModel) -> Downlink:
     """Decode space packets laid end to end, keeping the good ones around any damage.
 
     A class is named if the model that was running is among `models`, and otherwise numbered.
     """
     data = bytes(data)
-    by_crc = {Engine(flight_copy(bytes(model))).crc: model for model in models}
+    by_crc = {Engine(flight_copy(bytes(model))).crc: model for model in map(loaded_of, models)}
     running: dict[int, int] = {}  # the model's CRC, by APID
     packets, skipped, end = [], [], 0
     for offset, packet in _frames(data):

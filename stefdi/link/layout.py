@@ -90,7 +90,7 @@ _FAILURE = (*_REQUEST, Field("failure", 8, "failure"))
 
 PARAMETER_COUNT = Field("parameter_count", 8)
 PARAMETER = (Field("parameter", 16), Field("value", 32))  # this many times, after the count
-MOST_PARAMETERS = 16
+MAX_PARAMETERS = 16
 
 MESSAGES = (
     Message("accepted", 1, 1, _REQUEST),

@@ -55,7 +55,7 @@ def _containers(apid: int) -> list[tuple[str, Sequence[Field], str | None, dict[
             continue
         # A container for each count, since not every reader knows repeated entries.
         found.append((name, fields, ROOT_CONTAINER, selected))
-        for count in range(1, layout.MOST_PARAMETERS + 1):
+        for count in range(1, layout.MAX_PARAMETERS + 1):
             entries = [*layout.parameter_fields(count), layout.CRC]
             found.append((f"{name}_{count}", entries, name, {layout.PARAMETER_COUNT.name: count}))
     return found

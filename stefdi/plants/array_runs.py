@@ -22,7 +22,7 @@ FAULT_OHMS = (0.0, 0.001, 0.01, 16.0)
 SAMPLES = 100
 ONSET_SAMPLES = (20, 60)
 SHADED_LIGHT = (0.2, 0.8)  # the share that a shaded module still gets
-MOST_SHADED = 4  # modules of one string
+MAX_SHADED = 4  # modules of one string
 STRING_SPREAD = 0.02  # soiling and mismatch take up to this share of a string's current
 GAIN_ERROR = 0.005  # the deviation of each sensor's gain
 BATCH = 500
@@ -49,7 +49,7 @@ def draw_bridge(is_across: bool, ohms: float, rng: np.random.Generator) -> Bridg
 def draw_shade(rng: np.random.Generator) -> Floats:
     """Each module's share of the light, under one rectangle of shadow."""
     light = np.ones((STRINGS, MODULES))
-    width, height = rng.integers(1, STRINGS + 1), rng.integers(1, MOST_SHADED + 1)
+    width, height = rng.integers(1, STRINGS + 1), rng.integers(1, MAX_SHADED + 1)
     left, low = rng.integers(STRINGS - width + 1), rng.integers(MODULES - height + 1)
     light[left : left + width, low : low + height] = rng.uniform(*SHADED_LIGHT)
     return light

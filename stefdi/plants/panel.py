@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stefdi.errors import StefdiError, require
-from stefdi.files import PathLike
 from stefdi.plants.cell import Cell, Floats
+from stefdi.support.files import PathLike
 
 HEALTHY = "N"
 NOISE_IRRADIANCE = 1150.0  # W/m²; noise levels are shares of the healthy peak here

@@ -1,6 +1,6 @@
 """One photovoltaic module of a space station's power system, as averaged state equations.
 
-Two array wings feed the 160 V bus through tracking converters, and shunt units spill what is spare.
+Two array wings feed the 160 V bus through MPPT converters, and shunt units spill what is spare.
 Six batteries in series hold that bus. A converter makes the 120 V bus, which feeds the pointing
 motor and, through the secondary system's switch, a DC and an AC load. Every array holds one value
 for each instance, so that all are stepped together. Units are SI, and °C.
@@ -35,7 +35,7 @@ EFFICIENCY = 0.97  # of every converter
 CURRENT_LOOP = 80e-6  # s; every converter's current follows its demand with this lag
 TRACKER_GAIN, BUS_GAIN, MBSU_GAIN, MBSU_INTEGRAL, DDCU_GAIN = 2.0, 60.0, 50.0, 4e4, 30.0
 SHUNT_FROM = 161.0
-MOST_CHARGE, MOST_DISCHARGE, MOST_MBSU, MOST_DDCU = 40.0, 220.0, 200.0, 250.0
+MAX_CHARGE, MAX_DISCHARGE, MAX_MBSU, MAX_DDCU = 40.0, 220.0, 200.0, 250.0
 BATTERY_OHMS, POLARISING_OHMS, POLARISING_SECONDS = 0.012, 0.008, 0.6e-3
 SWITCH_SIEMENS = 25.0
 DC_VOLTAGE, AC_PEAK, AC_HERTZ, AC_FILTER = 28.0, 100.0, 400.0, 60e-6
@@ -120,14 +120,14 @@ def solve(state: Floats, circuit: Circuit, time: float) -> tuple[Floats, dict[st
     u_batteries = inner / (1 + circuit.bleed * BATTERY_OHMS * circuit.battery_share)
     u_bat = u_batteries.sum(axis=0)
     i_bat = u_bat * i_bg / u_160 * np.where(i_bg > 0, EFFICIENCY, 1 / EFFICIENCY)
-    holding = np.clip(BUS_GAIN * (160 - u_160), -MOST_CHARGE, MOST_DISCHARGE)
+    holding = np.clip(BUS_GAIN * (160 - u_160), -MAX_CHARGE, MAX_DISCHARGE)
 
     # The limit leaks into the integrator, so that it does not wind up.
     demand = MBSU_GAIN * (120 - u_120) + integral
-    feeding = np.clip(demand, 0, MOST_MBSU)
+    feeding = np.clip(demand, 0, MAX_MBSU)
     i_secondary = circuit.secondary_closed * SWITCH_SIEMENS * (u_120 - u_secondary)
     supplied = np.clip(u_secondary / BROWN_OUT, 0, 1)
-    regulating = np.clip(DDCU_GAIN * (DC_VOLTAGE - u_dc) + circuit.dc_siemens * u_dc, 0, MOST_DDCU)
+    regulating = np.clip(DDCU_GAIN * (DC_VOLTAGE - u_dc) + circuit.dc_siemens * u_dc, 0, MAX_DDCU)
     i_dc = _drawn(u_dc * i_ddcu, u_secondary)
     wave = AC_PEAK * np.sin(2 * np.pi * AC_HERTZ * time + circuit.ac_phase)
     i_ac = _drawn(circuit.dacu_closed * circuit.ac_siemens * u_ac**2, u_secondary)

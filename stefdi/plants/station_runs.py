@@ -18,7 +18,7 @@ from stefdi.plants.station import BATTERIES, SIGNALS, STATES, STEP, Circuit
 STEPS = 500
 ONSET_STEPS = (100, 200)
 SETTLING_STEPS = 600
-LEAST_LIGHT = 0.02  # of full sun
+MIN_LIGHT = 0.02  # of full sun
 BATCH = 440
 MAX_INSTANCES = 1_000_000
 # What each sensor is built for. Noise is a share of it.
@@ -66,7 +66,7 @@ CONDITIONS = {
 
 def sound_circuit(count: int, rng: np.random.Generator) -> Circuit:
     """At any time of the orbit, whose light is one cycle of a cosine."""
-    light = LEAST_LIGHT + (1 - LEAST_LIGHT) * np.sin(rng.uniform(0, np.pi, count)) ** 2
+    light = MIN_LIGHT + (1 - MIN_LIGHT) * np.sin(rng.uniform(0, np.pi, count)) ** 2
     sunlight = station.FULL_SUN * light
     temperature = -30 + 80 * light + rng.uniform(-8, 8, (2, count))
     photocurrent, open_voltage, diode_voltage = station.wing_parameters(sunlight, temperature)

@@ -4,9 +4,9 @@ from typing import Any
 
 from stefdi.core import modelfile
 from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, Engine, Input
-from stefdi.core.stages import Kind
-from stefdi.forecasts import Forecaster
-from stefdi.model import Model
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.sections import Kind
+from stefdi.inference.kinds import HANDLING
 
 
 def _input(entry: Input, role: str) -> dict[str, Any]:
@@ -21,8 +21,8 @@ def _input(entry: Input, role: str) -> dict[str, Any]:
     }
 
 
-def describe(model: Model) -> dict[str, Any]:
-    description = model._description
+def describe(model: LoadedModel) -> dict[str, Any]:
+    description = model.description
     stages = [Kind(section.kind) for section in modelfile.stages_of(bytes(model))]
     flight = Engine(modelfile.flight_copy(bytes(model)))
     return {
@@ -32,7 +32,7 @@ def describe(model: Model) -> dict[str, Any]:
         "classes": list(description.classes),
         "healthy": None if description.healthy is None else model.classes[description.healthy],
         **({"locations": list(description.locations)} if description.locations else {}),
-        **(Forecaster(model).facts if model._forecaster else {}),
+        **HANDLING[model.kind].facts(model),
         "says_unknown": Kind.NOVELTY in stages,
         "stages": list(dict.fromkeys(stage.name.lower() for stage in stages)),
         "format_version": FORMAT_VERSION,

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from stefdi.core import modelfile
 from stefdi.core.engine import Counts
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.sections import Kind, Section
 from stefdi.core.shapelet_stages import VOTE, Shapelet, forest_paths, shapelets_in, shortened
-from stefdi.core.stages import Kind, Section
-from stefdi.diagnosis import Diagnosed
-from stefdi.model import Model
+from stefdi.inference.diagnosis import Diagnosed
 from stefdi.report.drawing import INK, new_figure, short
 
-MOST_WINDOWS = 6
-MOST_SHAPELETS = 3
+MAX_WINDOWS = 6
+MAX_SHAPELETS = 3
 SHAPELET_COLOUR = "#d9480f"
 
 
@@ -26,13 +26,13 @@ class Match(NamedTuple):
     trees: int  # of those that voted for the diagnosis, how many asked about it
 
 
-def _features_before(model: Model, stages: list[Section]) -> int:
+def _features_before(model: LoadedModel, stages: list[Section]) -> int:
     if not any(stage.kind != Kind.SHAPELETS or stage.body[2] for stage in stages):
         return 0
-    return modelfile.headless_engine(model._description, stages).features
+    return modelfile.headless_engine(model.description, stages).features
 
 
-def _shapelets_behind(model: Model) -> dict[int, list[tuple[int, Shapelet]]]:
+def _shapelets_behind(model: LoadedModel) -> dict[int, list[tuple[int, Shapelet]]]:
     """For each feature that comes of shapelets: those, each with the feature of its distance."""
     stages = modelfile.stages_of(bytes(model))
     behind: dict[int, list[tuple[int, Shapelet]]] = {}
@@ -50,7 +50,7 @@ def _shapelets_behind(model: Model) -> dict[int, list[tuple[int, Shapelet]]]:
     return behind
 
 
-def deciding_shapelets(model: Model, features: NDArray[Any], diagnosis: int) -> list[Match]:
+def deciding_shapelets(model: LoadedModel, features: NDArray[Any], diagnosis: int) -> list[Match]:
     """The shapelets most asked about by the trees that voted for `diagnosis`, the most first."""
     behind = _shapelets_behind(model)
     forest = dict(modelfile.stages_of(bytes(model))).get(Kind.FOREST)
@@ -60,13 +60,13 @@ def deciding_shapelets(model: Model, features: NDArray[Any], diagnosis: int) -> 
             asked.update(dict.fromkeys((e for feature in path for e in behind.get(feature, [])), 1))
     return [
         Match(shapelet, int(features[distance + 1]), trees)
-        for (distance, shapelet), trees in asked.most_common(MOST_SHAPELETS)
+        for (distance, shapelet), trees in asked.most_common(MAX_SHAPELETS)
     ]
 
 
-def _draw(axes: Any, model: Model, samples: Counts, match: Match) -> None:
+def _draw(axes: Any, model: LoadedModel, samples: Counts, match: Match) -> None:
     shapelet, place, trees = match
-    channel = model._description.channels[shapelet.channel]
+    channel = model.description.channels[shapelet.channel]
     block, points = 2**shapelet.block_shift, np.arange(len(shapelet.points)) + place
     part = shortened(samples[shapelet.channel], shapelet.block_shift)[points]
     axes.plot(channel.values(samples[shapelet.channel]), color=INK, linewidth=0.6, alpha=0.7)
@@ -76,20 +76,20 @@ def _draw(axes: Any, model: Model, samples: Counts, match: Match) -> None:
 
 
 def shapelet_figure(diagnosed: Diagnosed) -> Figure | None:
-    """A row for the surest window of each common fault; None if no shapelet had a say."""
+    """A row for the most confident window of each common fault; None if no shapelet had a say."""
     model = diagnosed.model
     counts = np.bincount(diagnosed.outputs.diagnosis, minlength=len(model.classes))
-    healthy = model._description.healthy
-    codes = sorted(diagnosed.surest, key=lambda code: (code == healthy, -counts[code]))
+    healthy = model.description.healthy
+    codes = sorted(diagnosed.examples, key=lambda code: (code == healthy, -counts[code]))
     rows = []
-    for code in codes[:MOST_WINDOWS]:
-        window = diagnosed.surest[code]
+    for code in codes[:MAX_WINDOWS]:
+        window = diagnosed.examples[code]
         if matches := deciding_shapelets(model, window.features, code):
             rows.append((code, window, matches))
     if not rows:
         return None
     figure = new_figure(10, 0.3 + 1.5 * len(rows))
-    grid = figure.subplots(len(rows), MOST_SHAPELETS, squeeze=False)
+    grid = figure.subplots(len(rows), MAX_SHAPELETS, squeeze=False)
     for (code, window, matches), row in zip(rows, grid, strict=True):
         place = f"run {short(diagnosed.run_names[window.run])}\nwindow {window.number}"
         row[0].set_ylabel(

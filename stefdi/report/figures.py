@@ -11,19 +11,19 @@ from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
-from stefdi.diagnosis import Diagnosed
+from stefdi.inference.diagnosis import Diagnosed
 from stefdi.report.drawing import INK, new_figure, palette, short
 from stefdi.report.scores import expected_codes
 
-MOST_RUNS = 4
-MOST_CHANNELS = 2
-MOST_COLUMNS = 1500  # of a timeline
-MOST_POINTS = 4000
+MAX_RUNS = 4
+MAX_CHANNELS = 2
+MAX_COLUMNS = 1500  # of a timeline
+MAX_POINTS = 4000
 WIDTH = 10
 
 
 def colours_of(diagnosed: Diagnosed) -> NDArray[np.float64]:
-    return palette(len(diagnosed.model.classes), diagnosed.model._description.healthy)
+    return palette(len(diagnosed.model.classes), diagnosed.model.description.healthy)
 
 
 def add_legend(
@@ -32,7 +32,7 @@ def add_legend(
     shown = [code for code in np.unique(codes) if code != NONE]
     figure.legend(
         [Patch(color=colours_of(diagnosed)[code]) for code in shown],
-        [short(name) for name in diagnosed.model._names[shown]],
+        [short(name) for name in diagnosed.model.state_names[shown]],
         loc=f"outside {where}",  # type: ignore[call-overload]
         ncols=12 if "lower" in where else 1 + len(shown) // 20,
         handlelength=1,
@@ -53,8 +53,8 @@ def _draw_tracks(axes: Axes, diagnosed: Diagnosed, rows: NDArray[np.int64]) -> N
     """Where windows share a column of pixels, anything unhealthy among them shows."""
     tracks = _tracks(diagnosed)
     codes = np.stack([track[rows] for track in tracks.values()]).astype(int)
-    is_quiet = (codes == diagnosed.model._description.healthy) | (codes == NONE)
-    starts = np.arange(0, len(rows), len(rows) // MOST_COLUMNS + 1)
+    is_quiet = (codes == diagnosed.model.description.healthy) | (codes == NONE)
+    starts = np.arange(0, len(rows), len(rows) // MAX_COLUMNS + 1)
     loudest = np.maximum.reduceat(np.where(is_quiet, -1, codes), starts, axis=1)
     picture = colours_of(diagnosed)[np.where(loudest < 0, codes[:, starts], loudest)]
     extent = (0, len(rows), len(tracks), 0)
@@ -67,7 +67,7 @@ def _draw_tracks(axes: Axes, diagnosed: Diagnosed, rows: NDArray[np.int64]) -> N
 
 
 def _draw_signal(axes: Axes, envelope: NDArray[np.float32], header: str) -> None:
-    starts = np.arange(0, len(envelope), len(envelope) // MOST_COLUMNS + 1)
+    starts = np.arange(0, len(envelope), len(envelope) // MAX_COLUMNS + 1)
     low, high = np.fmin.reduceat(envelope[:, 0], starts), np.fmax.reduceat(envelope[:, 2], starts)
     edges = np.append(starts, len(envelope))
     low, high, mean = (np.append(each, each[-1]) for each in (low, high, envelope[starts, 1]))
@@ -81,15 +81,15 @@ def eventful_runs(diagnosed: Diagnosed) -> list[int]:
     """The runs most worth a look: those whose state changes most, one of each final state first."""
     table = pd.DataFrame({"run": diagnosed.run, "state": diagnosed.outputs.confirmed})
     runs = table.groupby("run").state.agg(["nunique", "last"])
-    runs["is_healthy"] = runs["last"] == diagnosed.model._description.healthy
+    runs["is_healthy"] = runs["last"] == diagnosed.model.description.healthy
     runs = runs.sort_values(["nunique", "is_healthy"], ascending=[False, True], kind="stable")
     runs["turn"] = runs.groupby("last").cumcount()
-    return sorted(runs.sort_values("turn", kind="stable").index[:MOST_RUNS])
+    return sorted(runs.sort_values("turn", kind="stable").index[:MAX_RUNS])
 
 
 def timeline(diagnosed: Diagnosed, runs: list[int]) -> Figure:
     """For each run: each window's range and mean, then its label, diagnosis and confirmed state."""
-    channels = diagnosed.model.channels[:MOST_CHANNELS]
+    channels = diagnosed.model.channels[:MAX_CHANNELS]
     heights = [1.3] * len(channels) + [1.0]
     figure = new_figure(WIDTH, 0.5 + len(runs) * (0.55 + 0.55 * sum(heights)))
     grid = figure.subplots(len(runs) * len(heights), height_ratios=heights * len(runs))
@@ -134,7 +134,7 @@ def feature_space(diagnosed: Diagnosed) -> Figure | None:
     rows = np.flatnonzero((diagnosis != DARK) & (diagnosis != INVALID))
     if len(rows) < 3:
         return None
-    rows = np.random.default_rng(0).permutation(rows)[:MOST_POINTS]
+    rows = np.random.default_rng(0).permutation(rows)[:MAX_POINTS]
     groups = np.where(expected == NONE, diagnosis, expected)[rows]
     points = _projected(diagnosed.outputs.features[rows].astype(float), groups)
     figure = new_figure(WIDTH / 2, 3.6)
@@ -168,7 +168,7 @@ def confidences(diagnosed: Diagnosed) -> Figure:
 
 
 def time_to_confirm(delays: pd.DataFrame) -> Figure:
-    """The share of stretches confirmed rightly within each number of windows."""
+    """The share of stretches confirmed correctly within each number of windows."""
     figure = new_figure(WIDTH / 2, 3.6)
     axes = figure.subplots()
     reached = np.sort(delays.windows.dropna())

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from stefdi.core.forecast_stages import LIMITS
-from stefdi.forecast_table import Forecasted
+from stefdi.inference.forecast_table import Forecasted
 from stefdi.report.drawing import INK, new_figure, short, style
-from stefdi.report.figures import MOST_COLUMNS, WIDTH
+from stefdi.report.figures import MAX_COLUMNS, WIDTH
 from stefdi.report.html import embedded, render
 
 FORECAST_COLOUR, LIMIT_COLOUR, WARNING_COLOUR = "#e8702a", "#12908e", "#c8252c"
-MOST_EPISODES = 30
+MAX_EPISODES = 30
 CLOSE_ROWS = 400
 
 
@@ -35,7 +35,7 @@ def episodes(forecasted: Forecasted) -> pd.DataFrame:
 def _draw_line(axes: Axes, rows: slice, values: NDArray[Any], colour: str, name: str) -> None:
     """Where rows share a column of pixels, their whole range shows."""
     own = values[rows]
-    starts = np.arange(0, len(own), len(own) // MOST_COLUMNS + 1)
+    starts = np.arange(0, len(own), len(own) // MAX_COLUMNS + 1)
     low, high = np.fmin.reduceat(own, starts), np.fmax.reduceat(own, starts)
     across = np.repeat(rows.start + starts, 2)
     axes.plot(across, np.column_stack([low, high]).ravel(), color=colour, lw=0.9, label=name)
@@ -123,7 +123,7 @@ def render_forecast_page(forecasted: Forecasted, source: str, notes: Sequence[st
     run, in_run = (forecasted.by_run[name] for name in ("run", "row"))
     listed = [
         (run[start], in_run[start], names[watch], limit, length)
-        for start, watch, limit, length in found[:MOST_EPISODES].itertuples(index=False)
+        for start, watch, limit, length in found[:MAX_EPISODES].itertuples(index=False)
     ]
     caption = f"The first {len(listed)} of {len(found):,}."
     return render(

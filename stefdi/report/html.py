@@ -10,9 +10,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from stefdi import __version__
-from stefdi.costing import cost_of
+from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError
-from stefdi.model import Model
+from stefdi.inference.timing_analysis import cost_of
 from stefdi.report.describe import describe, flatten
 from stefdi.report.drawing import rendered
 
@@ -25,17 +25,17 @@ def embedded(figures: Mapping[str, Figure | None]) -> dict[str, str]:
     }
 
 
-def _cost(model: Model) -> tuple[str, list[tuple[str, Any]]]:
+def _cost(model: LoadedModel) -> tuple[str, list[tuple[str, Any]]]:
     try:
         cost = asdict(cost_of(model))
     except StefdiError as error:
         return f"Not measured. {error}", []
     del cost["profile"]
-    caption = "The slowest test window under QEMU, estimated at 12 MHz without cache misses."
+    caption = "Measured WCET under QEMU, estimated at 12 MHz without cache misses."
     return caption, flatten(cost)
 
 
-def _model_facts(model: Model) -> list[tuple[str, Any]]:
+def _model_facts(model: LoadedModel) -> list[tuple[str, Any]]:
     facts = describe(model)
     facts["inputs"] = list(model.channels + model.conditions)
     return flatten(facts)
@@ -43,7 +43,7 @@ def _model_facts(model: Model) -> list[tuple[str, Any]]:
 
 def render(
     template: str,
-    model: Model,
+    model: LoadedModel,
     source: str,
     notes: Sequence[str],
     tiles: Sequence[tuple[str, str]],
@@ -56,7 +56,7 @@ def render(
     )
     cost_caption, cost = _cost(model)
     page = pages.get_template(template).render(
-        source=source, model_name=model._name, version=__version__, notes=notes, tiles=tiles,
+        source=source, model_name=model.name, version=__version__, notes=notes, tiles=tiles,
         figures=figures, model=_model_facts(model), cost_caption=cost_caption, cost=cost, **own,
     )  # fmt: skip
     return page.encode(errors="replace")

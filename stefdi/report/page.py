@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, UNKNOWN
-from stefdi.diagnosis import Diagnosed
+from stefdi.inference.diagnosis import Diagnosed
 from stefdi.report import figures
 from stefdi.report.drawing import style
 from stefdi.report.embedding import embedding_figure
@@ -16,8 +16,8 @@ from stefdi.report.html import embedded, render
 from stefdi.report.scores import Scores, score
 from stefdi.telemetry.windows import NO_LABEL
 
-MOST_CHANGES = 12
-MOST_MATRIX_ROWS = 100
+MAX_CHANGES = 12
+MAX_MATRIX_ROWS = 100
 
 
 def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> dict[str, str]:
@@ -60,7 +60,7 @@ def _tiles(
 def _matrix(confusion: pd.DataFrame) -> list[tuple[str, list[tuple[int, str]]]]:
     """Right answers are shaded green and wrong ones red, by their share of the row."""
     rows = []
-    for label, counts in confusion[:MOST_MATRIX_ROWS].iterrows():
+    for label, counts in confusion[:MAX_MATRIX_ROWS].iterrows():
         right = label if label in confusion.columns else "unknown"
         cells = []
         for name, count in counts.items():
@@ -77,7 +77,7 @@ def _is_change(diagnosed: Diagnosed) -> NDArray[np.bool_]:
     confirmed = diagnosed.outputs.confirmed.astype(int)
     is_first = np.diff(diagnosed.run, prepend=-1) != 0
     before = np.where(is_first, NONE, np.roll(confirmed, 1))
-    settles = (before == NONE) & (confirmed == diagnosed.model._description.healthy)
+    settles = (before == NONE) & (confirmed == diagnosed.model.description.healthy)
     return np.asarray((confirmed != before) & ~settles)
 
 
@@ -98,6 +98,6 @@ def render_page(diagnosed: Diagnosed, source: str, notes: Sequence[str]) -> byte
         matrix=scores and _matrix(scores.confusion),
         matrix_columns=scores and list(scores.confusion.columns),
         counts=table.diagnosis.value_counts().items(),
-        changes=changes[:MOST_CHANGES].itertuples(index=False),
-        changes_caption=f"The first {min(len(changes), MOST_CHANGES)} of {len(changes):,}.",
+        changes=changes[:MAX_CHANGES].itertuples(index=False),
+        changes_caption=f"The first {min(len(changes), MAX_CHANGES)} of {len(changes):,}.",
     )

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
-from stefdi.diagnosis import Diagnosed
 from stefdi.errors import require
+from stefdi.inference.diagnosis import Diagnosed
 from stefdi.telemetry.windows import NO_LABEL
 
 CALIBRATION_BINS = 10
@@ -65,7 +65,7 @@ def _delays(
 
 def _false_alarms(diagnosed: Diagnosed, expected: NDArray[np.int64]) -> dict[str, Any]:
     """An alarm is the confirmed state turning to anything but healthy in a healthy window."""
-    description = diagnosed.model._description
+    description = diagnosed.model.description
     if description.healthy is None:
         return {"false_alarms": None, "healthy_hours": None}
     confirmed = diagnosed.outputs.confirmed.astype(int)
@@ -80,7 +80,7 @@ def _false_alarms(diagnosed: Diagnosed, expected: NDArray[np.int64]) -> dict[str
 
 def _time_to_confirm(delays: pd.DataFrame, diagnosed: Diagnosed) -> dict[str, Any]:
     reached = delays.windows.dropna()
-    description = diagnosed.model._description
+    description = diagnosed.model.description
     median = float(reached.median()) if len(reached) else None
     seconds = median and description.period and median * description.window * description.period
     return {
@@ -132,7 +132,7 @@ def score(diagnosed: Diagnosed) -> Scores:
     ]
     order = {str(label): code for code, label in enumerate(model.classes)}
     confusion = pd.DataFrame(
-        counts[:, columns], map(str, diagnosed.label_names), map(str, model._names[columns])
+        counts[:, columns], map(str, diagnosed.label_names), map(str, model.state_names[columns])
     ).sort_index(key=lambda labels: labels.map(lambda label: order.get(label, NONE)), kind="stable")
     confusion = confusion[confusion.sum(axis=1) > 0]
 

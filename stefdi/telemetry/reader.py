@@ -9,8 +9,8 @@ import numpy as np
 
 from stefdi.core.features import check_window
 from stefdi.errors import StefdiError, require
-from stefdi.files import PathLike
-from stefdi.progress import Progress, silent
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.runs import MAX_LOADED_VALUES, Chosen, RunReader
 from stefdi.telemetry.sources import Source, open_sources, reading
 from stefdi.telemetry.table import Notes, ReadOptions

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stefdi.errors import StefdiError, require
-from stefdi.progress import Progress, silent
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.selection import Columns, Signals
 from stefdi.telemetry.sources import Source
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text

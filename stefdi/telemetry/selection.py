@@ -30,7 +30,7 @@ _COUNTER_NAMES = (
     "...1",
 )
 _RAW_UNITS = ("raw", "hex")
-MOST_NAMES_SHOWN = 24
+MAX_NAMES_SHOWN = 24
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Recipe(NamedTuple):
 
 
 def _listed(names: Sequence[object]) -> str:
-    more = len(names) - MOST_NAMES_SHOWN
-    return ", ".join(map(str, names[:MOST_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - MAX_NAMES_SHOWN
+    return ", ".join(map(str, names[:MAX_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")
 
 
 class Columns:

@@ -16,12 +16,12 @@ from typing import IO
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
-from stefdi.files import PathLike
-from stefdi.telemetry.delimited import read_delimited
+from stefdi.support.files import PathLike
+from stefdi.telemetry.formats.delimited import read_delimited
+from stefdi.telemetry.formats.workbook import read_workbook
 from stefdi.telemetry.frames import memory_table, read_matlab, read_numpy, read_parquet
 from stefdi.telemetry.headers import natural_key
 from stefdi.telemetry.table import Notes, ReadOptions, Table
-from stefdi.telemetry.workbook import read_workbook
 
 # In a folder or an archive, only files with these endings are read.
 SUFFIXES = (

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from stefdi.errors import require
-from stefdi.files import PathLike, atomic_write
+from stefdi.support.files import PathLike, atomic_write
 
 ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 MAX_SHEET_ROWS = 1_048_575

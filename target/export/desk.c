@@ -1,4 +1,4 @@
-/* The example on a desk, where a loop stands in for the interrupt.
+/* The example on a host, where a loop stands in for the interrupt.
  *
  *   ./example        feeds it a flat signal
  *   ./example FILE   feeds it a text file: for each tick, the channels and then the conditions, in

@@ -1,4 +1,4 @@
-/* The desk as a board. There is no timer: a tick happens whenever the program idles. */
+/* The host as a board. There is no timer: a tick happens whenever the program idles. */
 #include "../flight/board.h"
 
 #include <stdio.h>

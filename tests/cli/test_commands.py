@@ -36,9 +36,9 @@ def test_help_does_not_import_the_scientific_stack():
 
 
 @pytest.mark.slow
-def test_the_demo_names_the_faults_on_the_desk_and_in_flight(cli):
+def test_the_demo_isolates_the_faults_on_the_host_and_in_flight(cli):
     out = cli("demo").stdout
-    assert "8 of 8 modules end rightly confirmed" in out and "timeline equals" in out
+    assert "8 of 8 modules end correctly confirmed" in out and "timeline equals" in out
 
 
 @pytest.mark.parametrize("name", ["p.tsv", "p.csv.gz", "p.parquet", "p.xlsx"])

@@ -3,6 +3,7 @@ import pytest
 from stefdi.core._native import ffi, lib
 
 from stefdi.core.engine import DARK, INVALID, UNKNOWN
+from stefdi.core.loaded import loaded_of
 
 
 @pytest.fixture
@@ -18,8 +19,8 @@ def confirm(panel):
             scores = [-round(256 * lags.get(name, 99)) for name in panel.classes]
             result.scores[0:11], result.weight = scores, weight
             result.diagnosis = window if isinstance(window, int) else np.argmax(scores)
-            assert lib.stefdi_evidence_update(evidence, panel._engine.handle, result) == 0
-            states.append(panel._names[evidence.confirmed])
+            assert lib.stefdi_evidence_update(evidence, loaded_of(panel).engine.handle, result) == 0
+            states.append(loaded_of(panel).state_names[evidence.confirmed])
         return states
 
     return run

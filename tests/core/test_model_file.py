@@ -11,7 +11,7 @@ from stefdi.core._native import ffi, lib
 import stefdi
 from stefdi.core import modelfile
 from stefdi.core.engine import Engine
-from stefdi.core.stages import Kind, Section
+from stefdi.core.sections import Kind, Section
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -63,7 +63,7 @@ def test_a_refusal_gives_its_reason(panel, tmp_path, change, reason):
     ("kind", "at", "value"),
     [
         (Kind.INPUTS, 0, b"\xff\xff"),  # the window
-        (Kind.INPUTS, 0, b"\0\x20"),  # too short for its bands
+        (Kind.INPUTS, 0, b"\0\x20"),  # too short for its bins
         (Kind.INPUTS, 2, b"\2"),  # channels
         (Kind.CLASSES, 0, b"\x41"),
         (Kind.CLASSES, 0, b"\x0d"),  # more than the network has outputs

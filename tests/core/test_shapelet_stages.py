@@ -8,9 +8,10 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from stefdi import StefdiError
 from stefdi.core import shapelet_stages as stages
 from stefdi.core.engine import INVALID, MID_COUNT
+from stefdi.core.sections import Kind, Section
 from stefdi.core.shapelet_stages import Contrast, Distance, PointsStage, Shapelet, Vote
-from stefdi.core.stages import Calibration, Kind, Section
-from stefdi.methods.trends import unit_range
+from stefdi.core.stages import Calibration
+from stefdi.methods.mtes.trends import unit_range
 from tests.core.test_stages import engine_of
 
 

@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from stefdi.core import modelfile
 from stefdi.core.engine import MID_COUNT, Engine, Input, to_counts
+from stefdi.core.loaded import loaded_of
 from stefdi.core.stages import (
     Calibration,
     ConditionRule,
@@ -19,7 +20,7 @@ from stefdi.core.stages import (
     conditions_section,
     network_section,
 )
-from tools import numpy_peer
+from tools.bench import numpy_peer
 
 
 def engine_of(stages, window=4, conditions=0, classes=1):
@@ -33,14 +34,14 @@ def test_the_profile_agrees_with_numpy(panel):
     windows = numpy_peer.peer_windows(30, 0)
     conditions = np.random.default_rng(0).uniform([600, -20], [1400, 75], windows.conditions.shape)
     expected = numpy_peer.default_features(windows.power.astype(float), conditions)
-    found = panel._run(windows.power[:, None], conditions, with_features=True).features
-    watts = found[:, 9:39] * 2.0 ** panel._description.channels[0].exponent
+    found = loaded_of(panel).run(windows.power[:, None], conditions, with_features=True).features
+    watts = found[:, 9:39] * 2.0 ** loaded_of(panel).description.channels[0].exponent
     assert np.abs(watts - expected[:, 3:33]).mean() < 0.1
     np.testing.assert_allclose(watts, expected[:, 3:33], atol=1.5)
 
 
 @given(st.integers(12, 400), st.integers(0, 2**32))
-def test_bands_and_level_add_up_for_any_window(window, seed):
+def test_bins_and_level_add_up_for_any_window(window, seed):
     samples = np.random.default_rng(seed).integers(0, 32768, (1, 1, window)).astype(np.int16)
     stage = ProfileStage(0, 3, 1)
     outputs = engine_of([stage.section()], window).run(
@@ -48,12 +49,12 @@ def test_bands_and_level_add_up_for_any_window(window, seed):
     )
     named = dict(zip(stage.feature_names, outputs.features[0], strict=True))
     covered = samples[0, 0, : window // 4 * 4].astype(float) - MID_COUNT
-    bands = [named[f"band_{index}"] for index in range(3)]
-    assert np.mean(bands) == pytest.approx(covered.mean(), rel=3e-3, abs=8)
+    bins = [named[f"bin_{index}"] for index in range(3)]
+    assert np.mean(bins) == pytest.approx(covered.mean(), rel=3e-3, abs=8)
     assert named["level"] == pytest.approx(
         (samples - MID_COUNT).sum() / len(covered), rel=3e-3, abs=2
     )
-    assert (named["lowest"], named["highest"]) == (min(bands), max(bands))
+    assert (named["lowest"], named["highest"]) == (min(bins), max(bins))
 
 
 @pytest.mark.parametrize("widths", [(5, 4), (5, 8, 4), (8, 6, 10, 4)])

@@ -18,8 +18,8 @@ from stefdi.plants import tracked
 from stefdi.plants.array import Bridge, Circuit
 from stefdi.plants.fleet import LABELS, FleetScenario
 from tests.fleet.fleets import read_gold
-from tools.fleet_results import REAL_PLANTS
-from tools.fleet_windows import fleet_windows, unseen_windows
+from tools.data.fleet_windows import fleet_windows, unseen_windows
+from tools.results.fleet import REAL_PLANTS
 
 FORMATS = Path(__file__).parents[1] / "formats"
 torch.set_num_threads(1)

@@ -160,12 +160,12 @@ def test_a_malformed_message_is_rejected_and_its_neighbour_is_not(change, reason
 def test_a_flight_model_gives_what_diagnose_does(cli, plant, options):
     cli("simulate", plant, "-o", "p.parquet", "--runs", 2, *options)
     cli("fleet", "score", "p.parquet", "-o", "out", "--model", plant)
-    desk = (
+    host = (
         stefdi.load(plant).diagnose("p.parquet").astype({"run": str}).sort_values(["run", "window"])
     )
     gold = read_gold("out")
-    assert gold.diagnosis.tolist() == desk.diagnosis.tolist()
-    assert gold.confidence.tolist() == desk.confidence.tolist()
+    assert gold.diagnosis.tolist() == host.diagnosis.tolist()
+    assert gold.confidence.tolist() == host.confidence.tolist()
 
 
 def test_a_forecaster_gives_the_limit_at_each_windows_end(tmp_path):

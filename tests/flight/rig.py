@@ -8,10 +8,11 @@ import numpy as np
 
 import stefdi
 from stefdi.core.build_extension import declarations
+from stefdi.core.loaded import loaded_of
 from stefdi.core.modelfile import flight_copy
 from stefdi.flight import toolchain
 from stefdi.plants.panel import Panel
-from stefdi.resources import CSRC
+from stefdi.support.resources import CSRC
 
 PANEL = Panel()
 SUN = 1200, 28
@@ -56,7 +57,9 @@ class Rig:
             ),
             "on_fault": ffi.callback(
                 "void(void *, uint32_t, uint32_t)",
-                lambda _, m, state: self.faults.append((m, self.model._names[state])),
+                lambda _, m, state: self.faults.append(
+                    (m, loaded_of(self.model).state_names[state])
+                ),
             ),
             "watchdog": ffi.callback("void(void *)", lambda _: self.kicks.append(self.tick)),
             **fields,
@@ -70,7 +73,7 @@ class Rig:
         power = [
             PANEL.power(states[label], *SUN) if label else np.full(500, np.nan) for label in labels
         ]
-        samples, conditions = self.model._counts(
+        samples, conditions = loaded_of(self.model).counts(
             gain * np.array(power)[:, None], np.tile(SUN, (len(labels), 1))
         )
         slow, released = conditions.ravel().tolist(), False

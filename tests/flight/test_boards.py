@@ -8,16 +8,16 @@ from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, fly
 from stefdi.flight.image import MIPS_I, Image
 from stefdi.plants.panel_runs import Scenario
 from tests.flight.rig import crc_of
-from tools import upsets
-from tools.sanitized import SANITIZERS, WARNINGS
+from tools.verify import upsets
+from tools.verify.sanitized import SANITIZERS, WARNINGS
 
 pytestmark = pytest.mark.slow
 MODEL = upsets.MODEL
-SIZES = TaskSizes.of([MODEL._engine], 0.001)
+SIZES = TaskSizes.of([MODEL.engine], 0.001)
 
 
 def short_plan(*steps):
-    return Plan(MODEL._engine, SIZES, *upsets.flight_counts(), steps)
+    return Plan(MODEL.engine, SIZES, *upsets.flight_counts(), steps)
 
 
 def decoded(flight):
@@ -43,10 +43,10 @@ def test_a_thousand_periods_of_eight_modules_are_on_time_and_equal_the_hosts():
         )
         run = next(scenario.stretches())
         counts.append(
-            MODEL._counts(run.power[:, None], np.stack([run.irradiance, run.temperature], 1))
+            MODEL.counts(run.power[:, None], np.stack([run.irradiance, run.temperature], 1))
         )
     samples, conditions = (np.stack(part, axis=1) for part in zip(*counts, strict=True))
-    flight = fly(Plan(MODEL._engine, SIZES, samples, conditions), "qemu")
+    flight = fly(Plan(MODEL.engine, SIZES, samples, conditions), "qemu")
     found = reports(flight)
 
     assert [report["window"] for report in found] == list(
@@ -55,8 +55,12 @@ def test_a_thousand_periods_of_eight_modules_are_on_time_and_equal_the_hosts():
     assert (found[-1]["overruns"], found[-1]["lost_samples"]) == (0, 0)
     assert found[-1]["worst_delay"] <= 1 and 10_000 < found[-1]["worst_time"] < 50_000
     for module in range(8):
-        host = MODEL._engine.run(samples[:, module], conditions[:, module], np.zeros(1000, int))
-        expected = MODEL._names[host.diagnosis], host.confidence, MODEL._names[host.confirmed]
+        host = MODEL.engine.run(samples[:, module], conditions[:, module], np.zeros(1000, int))
+        expected = (
+            MODEL.state_names[host.diagnosis],
+            host.confidence,
+            MODEL.state_names[host.confirmed],
+        )
         for name, values in zip(("diagnosis", "confidence", "confirmed"), expected, strict=True):
             assert [report[f"module{module}_{name}"] for report in found] == values.tolist()
 

@@ -5,20 +5,22 @@ import pytest
 
 import stefdi
 from stefdi.core.engine import Evidence
-from stefdi.costing import cost_of, task_cost_of
+from stefdi.core.loaded import loaded_of, open_model
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import cycles_of
 from stefdi.flight.emulated import QEMU_USER, EmulatedEngine, trace
+from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.flight.image import Image
 from stefdi.flight.timing import core_image, probe_windows
-from stefdi.resources import CSRC
+from stefdi.inference.timing_analysis import cost_of, task_cost_of
+from stefdi.support.resources import CSRC
 from tests.reference import ac_model
-from tools.panel_windows import ORBIT_DOMAIN, draw_points, draw_windows
+from tools.data.panel_windows import ORBIT_DOMAIN, draw_points, draw_windows
 
 
 def many_windows(model):
     """Over 10,000 for the panel's models: simulated, extreme, and any counts at all."""
-    rng, engine = np.random.default_rng(0), model._engine
+    rng, engine = np.random.default_rng(0), loaded_of(model).engine
     shape = 600, engine.channels, engine.window
     parts = [
         probe_windows(engine),
@@ -29,20 +31,22 @@ def many_windows(model):
     if engine.window == 500:
         windows = draw_windows(draw_points(ORBIT_DOMAIN, 400, rng), (0, 0.6), 1, rng, repeats=2)
         parts.append(
-            model._counts(windows.power[:, None], windows.conditions[:, : engine.conditions])
+            loaded_of(model).counts(
+                windows.power[:, None], windows.conditions[:, : engine.conditions]
+            )
         )
     return [np.concatenate(part).astype(np.int16) for part in zip(*parts, strict=True)]
 
 
-@pytest.mark.parametrize("little_endian", [False, True], ids=["big-endian", "little-endian"])
+@pytest.mark.parametrize("processor", [R3000, R3000_LITTLE], ids=["big-endian", "little-endian"])
 @pytest.mark.parametrize("name", ["panel", "panel-paper", "ac"])
-def test_mips_gives_the_hosts_bits(name, little_endian):
+def test_mips_gives_the_hosts_bits(name, processor):
     model = ac_model() if name == "ac" else stefdi.load(name)
     samples, conditions = many_windows(model)
     assert name == "ac" or len(samples) > 10_000
     runs = np.arange(len(samples)) // 2 % 11
-    expected = model._engine.run(samples, conditions, runs, with_features=True)
-    emulated, evidence = EmulatedEngine(model._engine, little_endian), Evidence()
+    expected = loaded_of(model).engine.run(samples, conditions, runs, with_features=True)
+    emulated, evidence = EmulatedEngine(loaded_of(model).engine, processor), Evidence()
     for part in np.array_split(np.arange(len(samples)), 2):
         found = emulated.run(
             samples[part], conditions[part], runs[part], evidence, with_features=True
@@ -93,7 +97,7 @@ def test_the_library_compiles_without_a_warning(compiler):
 
 def test_a_stage_that_a_model_does_not_use_is_not_linked(panel):
     paper, default = (
-        core_image(model._engine).symbols for model in (stefdi.load("panel-paper"), panel)
+        core_image(loaded_of(model).engine).symbols for model in (stefdi.load("panel-paper"), panel)
     )
     assert "stefdi_profile_run" in default and "stefdi_profile_run" not in paper
     assert "stefdi_segment_energy" in paper and "stefdi_segment_energy" not in default
@@ -128,9 +132,9 @@ def test_the_stack_bound_adds_frames_and_refuses_recursion(tmp_path):
 
 @pytest.mark.slow
 def test_panel_keeps_its_budgets_and_beats_the_float_peer(panel):
-    from tools.peer_cycles import peer_cost
+    from tools.bench.peer_cycles import peer_cost
 
-    cost, peer = cost_of(panel), peer_cost(published=False, takes_counts=True)
+    cost, peer = cost_of(loaded_of(panel)), peer_cost(published=False, takes_counts=True)
     assert cost.instructions < cost.cycles <= 12_000
     assert cost.flash_bytes <= 10 * 1024
     assert cost.ram_bytes + cost.stack_bytes <= 2 * 1024
@@ -139,12 +143,12 @@ def test_panel_keeps_its_budgets_and_beats_the_float_peer(panel):
 
 @pytest.mark.slow
 def test_the_published_method_keeps_its_budget():
-    assert cost_of(stefdi.load("panel-paper")).cycles <= 24_000
+    assert cost_of(open_model("panel-paper")).cycles <= 24_000
 
 
 @pytest.mark.slow
 def test_the_task_keeps_its_budgets(panel):
-    cost = task_cost_of(panel)
+    cost = task_cost_of(loaded_of(panel))
     assert cost.modules == 8 and 8 * 9000 < cost.period_cycles <= 120_000
     assert max(cost.flash_bytes, cost.ram_bytes) <= 32 * 1024
     assert cost.stack_bytes <= 1536  # what image.ld sets aside

@@ -1,5 +1,6 @@
 import pytest
 
+from stefdi.core.loaded import loaded_of
 from tests.flight.rig import Rig, native
 
 HEALTHY = ["N", "N"]
@@ -91,7 +92,11 @@ def test_a_fault_calls_the_hook_once_and_is_a_more_severe_event(rig):
     assert events == [(2, 1, "N"), (6, 3, "A3"), (11, 1, "N")]
     status = rig.ffi.new("stefdi_module_status *")
     assert rig.lib.stefdi_task_module(rig.task, 1, status) == 0
-    assert (rig.model._names[status.confirmed], status.is_enabled, status.is_stale) == (
+    assert (
+        loaded_of(rig.model).state_names[status.confirmed],
+        status.is_enabled,
+        status.is_stale,
+    ) == (
         "N",
         True,
         False,

@@ -7,7 +7,8 @@ import pytest
 
 import stefdi
 from stefdi.core import modelfile
-from stefdi.core.stages import Kind, Section
+from stefdi.core.loaded import loaded_of
+from stefdi.core.sections import Kind, Section
 from tests.flight.rig import Rig, crc_of
 from tests.reference import ac_model
 
@@ -161,7 +162,12 @@ def test_a_state_of_each_released_format_still_restores(name):
     assert rig.restore((FORMATS / name).read_bytes()) == 0
     status = rig.ffi.new("stefdi_module_status *")
     rig.lib.stefdi_task_module(rig.task, 1, status)
-    assert (rig.get(2), rig.get(3), rig.get(512), rig.model._names[status.confirmed]) == (
+    assert (
+        rig.get(2),
+        rig.get(3),
+        rig.get(512),
+        loaded_of(rig.model).state_names[status.confirmed],
+    ) == (
         9,
         5,
         16548,

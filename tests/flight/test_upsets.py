@@ -3,9 +3,9 @@ import shutil
 import pytest
 
 import stefdi
-from stefdi.resources import CSRC
+from stefdi.support.resources import CSRC
 from tests.flight.rig import Rig, crc_of
-from tools import fuzz, upsets
+from tools.verify import fuzz, upsets
 
 FAULTY = ["N", "B2"]
 SLOT = 2048

@@ -9,7 +9,7 @@ from sklearn.preprocessing import FunctionTransformer
 import stefdi
 from stefdi import StePronyClassifier
 from stefdi.core import modelfile
-from stefdi.core.stages import Kind
+from stefdi.core.sections import Kind
 from tests.reference import AC_CLASSES, HOSTILE_LABELS, ac_model, hostile_model, levels, waves
 
 

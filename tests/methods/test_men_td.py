@@ -10,13 +10,16 @@ from sklearn.metrics import mutual_info_score
 
 import stefdi
 from stefdi import MenTdForecaster
-from stefdi.costing import cost_of
-from stefdi.forecasts import Forecaster, ForecastErrors
+from stefdi.core.forecast_stages import forecaster_of
+from stefdi.core.loaded import loaded_of
+from stefdi.inference.forecasts import Forecaster, ForecastErrors
+from stefdi.inference.timing_analysis import cost_of
 from stefdi.methods.men_td import cleaning, elastic, limits, selection
 from stefdi.methods.men_td.training import Settings
 from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model
-from tools import pack_warnings, packs
+from tools.data import packs
+from tools.results import pack_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out")
 
@@ -24,9 +27,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out"
 def test_mutual_information_is_scikit_learns_and_skips_what_is_missing():
     rng = np.random.default_rng(0)
     target = rng.normal(size=2000)
-    factors = np.stack([target**2, target + rng.normal(size=2000), rng.normal(size=2000)], axis=1)
-    factors[::7, 1] = np.nan
-    codes, own = selection.binned(factors), selection.binned(target[:, None])[:, 0]
+    predictors = np.stack(
+        [target**2, target + rng.normal(size=2000), rng.normal(size=2000)], axis=1
+    )
+    predictors[::7, 1] = np.nan
+    codes, own = selection.binned(predictors), selection.binned(target[:, None])[:, 0]
     known = codes < selection.BINS
     expected = [mutual_info_score(codes[k, i], own[k]) for i, k in enumerate(known.T)]
     np.testing.assert_allclose(selection.mutual_information(codes, own), expected)
@@ -36,26 +41,28 @@ def test_mutual_information_is_scikit_learns_and_skips_what_is_missing():
 @pytest.mark.parametrize(
     ("share", "kept"), [(0.4, [2]), (0.5, [2]), (0.8, [2, 0]), (0.81, [2, 0, 1])]
 )
-def test_the_cut_keeps_the_fewest_factors_that_reach_the_share(share, kept):
-    assert selection.key_factors(np.array([3.0, 2, 5, 0]), share).tolist() == kept
+def test_the_cut_keeps_the_fewest_predictors_that_reach_the_share(share, kept):
+    assert selection.key_predictors(np.array([3.0, 2, 5, 0]), share).tolist() == kept
 
 
 @pytest.mark.parametrize("l1_share", elastic.L1_SHARES)
 def test_a_net_from_moments_is_scikit_learns_from_rows(l1_share):
     rng = np.random.default_rng(0)
-    factors = rng.normal(size=(300, 6)) + rng.normal(size=(300, 1))
-    table = np.column_stack([factors, factors[:, 0] - 0.5 * factors[:, 1] + rng.normal(size=300)])
+    predictors = rng.normal(size=(300, 6)) + rng.normal(size=(300, 1))
+    table = np.column_stack(
+        [predictors, predictors[:, 0] - 0.5 * predictors[:, 1] + rng.normal(size=300)]
+    )
     found = elastic._path(table.T @ table / 300, np.array([0.1]), l1_share)[:, 0]
     expected = ElasticNet(0.1, l1_ratio=l1_share, fit_intercept=False, tol=1e-8)
-    np.testing.assert_allclose(found, expected.fit(factors, table[:, -1]).coef_, atol=1e-3)
+    np.testing.assert_allclose(found, expected.fit(predictors, table[:, -1]).coef_, atol=1e-3)
 
 
 def test_validation_drops_a_relation_that_does_not_last():
-    factors = np.random.default_rng(0).normal(size=(1000, 3))
-    lasting = elastic.fit_elastic_net(factors, 2 * factors[:, 0], 5)
+    predictors = np.random.default_rng(0).normal(size=(1000, 3))
+    lasting = elastic.fit_elastic_net(predictors, 2 * predictors[:, 0], 5)
     np.testing.assert_allclose(lasting, [2, 0, 0], atol=0.02)
-    turning = np.repeat([3, -1, 1, -1, 1], 200) * factors[:, 0]
-    assert not elastic.fit_elastic_net(factors, turning, 5).any()
+    turning = np.repeat([3, -1, 1, -1, 1], 200) * predictors[:, 0]
+    assert not elastic.fit_elastic_net(predictors, turning, 5).any()
 
 
 def test_cleaning_takes_glitches_and_outliers_and_keeps_a_rare_load():
@@ -76,7 +83,7 @@ def test_the_limits_are_the_tails_of_scipys_density():
 
 
 def rmse_ratio(model, table):
-    forecaster = Forecaster(model)
+    forecaster = Forecaster(loaded_of(model))
     rows = forecaster.reader(table, ReadOptions()).load()
     return errors_on(forecaster, rows)
 
@@ -88,21 +95,21 @@ def errors_on(forecaster, rows, first=0):
     return errors.summary["rmse"] / errors.summary["last_value_rmse"]
 
 
-def test_it_finds_the_leading_factor_and_beats_the_last_value_outside_its_training_range():
-    assert Forecaster(cell_model()).facts["factors"] == ["current"]
+def test_it_finds_the_leading_predictor_and_beats_the_last_value_outside_its_training_range():
+    assert Forecaster(loaded_of(cell_model())).facts["factors"] == ["current"]
     later = battery(600, seed=1)
     assert rmse_ratio(cell_model(), later) < 0.8
     later["V_1 [V]"] -= 0.4
     assert rmse_ratio(cell_model(), later) < 0.8
 
 
-def test_only_the_engineers_key_factors_are_used():
-    def factors(channels):
+def test_only_the_engineers_key_predictors_are_used():
+    def predictors(channels):
         model = MenTdForecaster("V_1", horizon=5, channels=channels).fit(battery(cells=1)).model_
         return model.channels
 
-    assert factors(["noise"]) == ("V_1 [V]",)
-    assert factors(["noise", "current"]) == ("V_1 [V]", "current [A]")
+    assert predictors(["noise"]) == ("V_1 [V]",)
+    assert predictors(["noise", "current"]) == ("V_1 [V]", "current [A]")
 
 
 @pytest.mark.parametrize("parted_by", ["run", "gap", "label"])
@@ -117,19 +124,19 @@ def test_no_pair_spans_a_gap_or_two_runs(parted_by):
         "label": table.assign(label=np.where(step == 11, "odd", "healthy")),
     }[parted_by]
     for given, learns in ((table, True), (parted, False)):
-        stage = MenTdForecaster("v", horizon=3).fit(given).model_._forecaster
+        stage = forecaster_of(loaded_of(MenTdForecaster("v", horizon=3).fit(given).model_).engine)
         assert stage.targets[0].weights.any() == learns
 
 
 def test_the_order_of_columns_changes_nothing_and_it_clones():
     estimator, table = MenTdForecaster("V_*", horizon=3), battery(300, cells=3)
     first, second = (clone(estimator).fit(each).model_ for each in (table, table.iloc[:, ::-1]))
-    assert bytes(first) == bytes(second) and first._forecaster.is_pack
+    assert bytes(first) == bytes(second) and forecaster_of(loaded_of(first).engine).is_pack
 
 
 def test_unlike_targets_are_not_a_pack():
     model = MenTdForecaster(["V_1", "V_2", "current"], horizon=3).fit(battery(300)).model_
-    assert model._watch_names == ["current", "V_1", "V_2"]
+    assert Forecaster(loaded_of(model)).names == ["current", "V_1", "V_2"]
 
 
 @pytest.mark.parametrize("own", [(3.0, 4.2), (1.5, 4.2), (2.0, np.inf)])
@@ -137,7 +144,7 @@ def test_unlike_targets_are_not_a_pack():
 def test_the_engineers_own_limits_can_be_crossed_however_far_they_are(own, predict):
     table = battery(200)
     model = MenTdForecaster(predict, horizon=2, limits=own).fit(table).model_
-    assert Forecaster(model).facts["low_limit"] == pytest.approx(own[0], abs=2e-4)
+    assert Forecaster(loaded_of(model)).facts["low_limit"] == pytest.approx(own[0], abs=2e-4)
     table.iloc[:, 3:] = own[0] - 0.01
     assert model.forecast(table).limit.iloc[-1] == "low"
 
@@ -212,7 +219,7 @@ def test_car_2s_weak_cell_is_the_first_named(data):
 def test_96_cells_at_horizon_20_keep_their_budget_and_precision(data):
     pack = packs.car(data, 1)
     fitted = pack.part(slice(3000, 8000)).fit(pack_warnings.CELLS)
-    stage = fitted.model._forecaster
+    stage = forecaster_of(loaded_of(fitted.model).engine)
     assert (len(stage.targets), stage.horizon) == (96, 20)
     assert 0 < pack_warnings.rounding_error(pack.part(slice(46_000, 51_000)), fitted) < 1e-4
     assert cost_of(fitted.model).cycles <= 600_000

@@ -11,13 +11,15 @@ from sklearn.tree import DecisionTreeClassifier
 
 import stefdi
 from stefdi import MtesClassifier
-from stefdi.costing import cost_of
+from stefdi.core.loaded import loaded_of
 from stefdi.flight.emulated import EmulatedEngine
+from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.flight.timing import probe_windows
-from stefdi.methods import information, trends
+from stefdi.inference.timing_analysis import cost_of
+from stefdi.methods.mtes import information, trends
 from stefdi.report.explain import deciding_shapelets
-from tools import real_data
-from tools.station_windows import station_examples
+from tools.data.station_windows import station_examples
+from tools.results import real_data
 
 
 def bumps(cases, seed, length=120):
@@ -43,14 +45,17 @@ def test_the_same_seed_gives_the_same_file_and_mips_the_same_bits(published):
     X, y, _ = bumps(16, 0, 32)
     model = estimator.fit(X, y).model_
     assert bytes(clone(estimator).fit(X, y).model_) == bytes(model)
-    ordinary = model._counts(bumps(200, 1, 32)[0], np.empty((200, 0)))
+    ordinary = loaded_of(model).counts(bumps(200, 1, 32)[0], np.empty((200, 0)))
     counts = [
-        np.concatenate(part) for part in zip(ordinary, probe_windows(model._engine), strict=True)
+        np.concatenate(part)
+        for part in zip(ordinary, probe_windows(loaded_of(model).engine), strict=True)
     ]
     runs = np.zeros(len(counts[0]), int)
-    expected = model._engine.run(*counts, runs, with_features=True)
-    for little_endian in (False, True):
-        found = EmulatedEngine(model._engine, little_endian).run(*counts, runs, with_features=True)
+    expected = loaded_of(model).engine.run(*counts, runs, with_features=True)
+    for processor in (R3000, R3000_LITTLE):
+        found = EmulatedEngine(loaded_of(model).engine, processor).run(
+            *counts, runs, with_features=True
+        )
         for field in ("features", "scores", "verdicts"):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
 
@@ -68,7 +73,7 @@ def test_tiny_and_flat_training_sets(published, shape):
 @pytest.mark.parametrize("cycles", [25_000, 150_000])
 def test_the_cycle_budget_holds_on_the_emulator(cycles):
     model = MtesClassifier(cycles=cycles).fit(*bumps(30, 0)[:2]).model_
-    assert cycles / 4 < cost_of(model).cycles <= cycles
+    assert cycles / 4 < cost_of(loaded_of(model)).cycles <= cycles
 
 
 def test_too_small_a_budget_says_what_is_needed():
@@ -79,9 +84,9 @@ def test_too_small_a_budget_says_what_is_needed():
 def test_the_deciding_shapelet_lies_on_the_bump_and_a_wild_channel_is_unknown():
     model = MtesClassifier().fit(*bumps(30, 0)[:2]).model_
     X, y, centres = bumps(4, 1)
-    outputs = model._run(X, np.empty((4, 0)), with_features=True)
+    outputs = loaded_of(model).run(X, np.empty((4, 0)), with_features=True)
     for features, label, centre in zip(outputs.features, y, centres, strict=True):
-        matches = deciding_shapelets(model, features, label)
+        matches = deciding_shapelets(loaded_of(model), features, label)
         assert {match.shapelet.channel for match in matches} == {1}
         starts = [match.place << match.shapelet.block_shift for match in matches]
         assert min(abs(start - centre) for start in starts) < 50
@@ -138,8 +143,8 @@ def test_selection_keeps_what_tells_and_drops_copies_and_noise():
 def test_station_keeps_its_accuracy_and_its_budgets():
     """The paper's 96.3 % is not reached on this plant; docs/results.md says why."""
     model, (tested, _) = stefdi.load("station"), station_examples(20, 7)
-    assert (real_data.diagnoses(model, tested) == tested.labels).mean() >= 0.89
-    cost = cost_of(model)
+    assert (real_data.diagnoses(loaded_of(model), tested) == tested.labels).mean() >= 0.89
+    cost = cost_of(loaded_of(model))
     assert (
         cost.cycles <= 1_200_000
         and cost.flash_bytes + cost.ram_bytes + cost.stack_bytes <= 128 * 1024
@@ -147,7 +152,7 @@ def test_station_keeps_its_accuracy_and_its_budgets():
 
 
 @pytest.mark.slow
-def test_a_burst_is_located_on_the_desk_in_flight_and_in_the_report(cli, tmp_path, monkeypatch):
+def test_a_burst_is_located_on_the_host_in_flight_and_in_the_report(cli, tmp_path, monkeypatch):
     cli("simulate", "station", "-o", "s.parquet", "--fault", "F0,F12,F14,F20", "--runs", 2)
     host, emulated, flown = (
         pd.read_csv(

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from stefdi import StePronyClassifier
-from tools import real_data
+from stefdi.core.loaded import loaded_of
+from tools.results import real_data
 
 pytestmark = pytest.mark.slow
 
@@ -21,15 +22,17 @@ def test_birds_healthy_faces_alone_make_a_detector(data):
     healthy = panels.subset(is_healthy)
     assert (real_data.held_out(healthy, orbits[is_healthy])[1] == "unknown").mean() <= 0.02
     model = StePronyClassifier()._fit_examples(healthy).model_
-    for stranger in (
+    for novel_fault in (
         panels.subset(~is_healthy),
         real_data.with_voltage(healthy, lambda volts: 3000),
     ):
-        assert (real_data.diagnoses(model, stranger) == "unknown").mean() >= 0.95
+        assert (real_data.diagnoses(loaded_of(model), novel_fault) == "unknown").mean() >= 0.95
     # At half gain some windows pass for another mode, but no run does.
     halved = real_data.with_voltage(healthy, lambda volts: volts / 2)
-    outputs = model._run(halved.samples, halved.condition_values, runs=halved.runs)
-    assert set(halved.runs[model._names[outputs.confirmed] == "unknown"]) == set(halved.runs)
+    outputs = loaded_of(model).run(halved.samples, halved.condition_values, runs=halved.runs)
+    assert set(halved.runs[loaded_of(model).state_names[outputs.confirmed] == "unknown"]) == set(
+        halved.runs
+    )
 
 
 def test_motor_currents_with_one_repetition_held_out_at_a_time(data):

@@ -13,19 +13,21 @@ import stefdi
 from stefdi import RslvqClassifier
 from stefdi.core import modelfile
 from stefdi.core.engine import Engine
+from stefdi.core.loaded import loaded_of, open_model
 from stefdi.core.prototype_stages import PrototypeHead
-from stefdi.core.stages import Kind
-from stefdi.costing import cost_of
+from stefdi.core.sections import Kind
 from stefdi.flight.emulated import EmulatedEngine
-from stefdi.methods import mapping, tsne
-from stefdi.methods.prototypes import Mixtures, TwoStages
+from stefdi.flight.hardware import R3000, R3000_LITTLE
+from stefdi.inference.timing_analysis import cost_of
+from stefdi.methods.rslvq import mapping, tsne
+from stefdi.methods.rslvq.prototypes import Mixtures, TwoStages
 from stefdi.plants.array_runs import ArrayScenario
 from tests.core.test_model_file import edited
 from tests.flight.test_cross_build import many_windows
 from tests.reference import AC_CLASSES, levels, waves
-from tools.array_results import FAINT, largest_change
-from tools.array_windows import array_examples
-from tools.real_data import diagnoses
+from tools.data.array_windows import array_examples
+from tools.results.array import FAINT, largest_change
+from tools.results.real_data import diagnoses
 
 RNG = np.random.default_rng(0)
 POINTS, GROUPS, WEIGHTS = RNG.normal(size=(30, 2)), np.arange(30) % 3, RNG.uniform(0.5, 2, 30)
@@ -56,16 +58,16 @@ def test_the_learning_rule_is_the_gradient_of_the_papers_objective():
 def test_the_networks_gradient_is_numerically_right():
     rng = np.random.default_rng(1)
     stages = TwoStages.fit(POINTS, GROUPS, WEIGHTS, 0, rng, 0.7)
-    chart = mapping.Chart(rng.normal(0, 9, (30, 3)), POINTS, GROUPS, WEIGHTS, stages)
+    embedded = mapping.EmbeddedCases(rng.normal(0, 9, (30, 3)), POINTS, GROUPS, WEIGHTS, stages)
     network = mapping.Mapping([3, 5, 4, 2], rng)
 
     def loss(values):
-        places = network._layers(chart.inputs, network.parts(values))[-1]
+        places = network._layers(embedded.inputs, network.parts(values))[-1]
         misses = mapping.FAITHFULNESS / 2 * ((places - POINTS) ** 2).sum(axis=1)
         return (misses - stages.log_posteriors(places)[np.arange(30), GROUPS]) @ WEIGHTS / 30
 
     values, found = network.values.astype(float), np.zeros(len(network.values))
-    network.gradient(chart, 0, network.parts(values), network.parts(found))
+    network.gradient(embedded, 0, network.parts(values), network.parts(found))
     np.testing.assert_allclose(found, approx_fprime(values, loss), rtol=1e-3, atol=1e-3)
 
 
@@ -80,14 +82,16 @@ def test_the_cores_posteriors_are_the_two_stages_in_floating_point(settings):
     estimator = fitted(**settings)
     X = levels(np.linspace(0.98, 1.32, 400), 1, 1)[0]
     outputs = estimator._outputs(X)
-    features = estimator.model_._run(X[:, None], np.empty((400, 0)), with_features=True).features
+    features = (
+        loaded_of(estimator.model_).run(X[:, None], np.empty((400, 0)), with_features=True).features
+    )
     stages = dict(modelfile.stages_of(bytes(estimator.model_)))
     points = PrototypeHead.read(stages[Kind.PROTOTYPES]).scaler.scaled(features) / 1024
-    tempering = 2 ** (int.from_bytes(stages[Kind.CALIBRATION][5:7], "big") / 1024 - 20)
+    inverse_temperature = 2 ** (int.from_bytes(stages[Kind.CALIBRATION][5:7], "big") / 1024 - 20)
     floating = deepcopy(estimator._fitted.unquantised.prototypes)
     for stage in filter(None, (floating.detection, floating.naming)):
         stage.places[:] = np.rint(stage.places * 1024) / 1024
-    logs = tempering * floating.log_posteriors(points)
+    logs = inverse_temperature * floating.log_posteriors(points)
     expected = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
     assert (expected.max(axis=1) < 0.9).any()
     np.testing.assert_allclose(outputs.probabilities, expected, atol=0.02)
@@ -103,7 +107,7 @@ def test_a_window_alone_gets_the_diagnosis_that_it_gets_in_a_batch():
 
 
 def test_unguided_tsne_ignores_the_labels_and_keeps_neighbours(monkeypatch):
-    monkeypatch.setattr(tsne, "MOST_WINDOWS", 90)
+    monkeypatch.setattr(tsne, "MAX_WINDOWS", 90)
     rng = np.random.default_rng(0)
     cluster = np.arange(150) % 3
     inputs = np.eye(8)[cluster] * rng.uniform(1, 9, (150, 1)) + rng.normal(0, 0.05, (150, 8))
@@ -172,14 +176,16 @@ def test_impossible_landmarks_are_refused(landmark):
     model = stefdi.load("array")
     with pytest.raises(stefdi.StefdiError, match="description"):
         stefdi.Model(
-            modelfile.redescribe(bytes(model), replace(model._description, landmarks=(landmark,)))
+            modelfile.redescribe(
+                bytes(model), replace(loaded_of(model).description, landmarks=(landmark,))
+            )
         )
 
 
 @pytest.mark.slow
 def test_the_shipped_model_on_new_operating_points():
     test, circuits = array_examples(ArrayScenario(runs=1000, seed=2024))
-    said = diagnoses(stefdi.load("array"), test)
+    said = diagnoses(open_model("array"), test)
     assert (said == test.labels).mean() >= 0.956
     is_detected = (said == "normal") == (test.labels == "normal")
     # All that it misses to speak of is what shade hides from every sensor; see docs/results.md.
@@ -188,20 +194,23 @@ def test_the_shipped_model_on_new_operating_points():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("little_endian", [False, True])
-def test_the_r3000_gives_the_hosts_bits_within_its_budget(little_endian):
+@pytest.mark.parametrize("processor", [R3000, R3000_LITTLE], ids=["big-endian", "little-endian"])
+def test_the_r3000_gives_the_hosts_bits_within_its_budget(processor):
     array = stefdi.load("array")
     test, _ = array_examples(ArrayScenario(runs=100))
-    simulated = array._counts(test.samples, test.condition_values)
+    simulated = loaded_of(array).counts(test.samples, test.condition_values)
     for model, more in ((array, [simulated]), (fitted(healthy=1, tsne=False).model_, [])):
         counts = [np.concatenate(part) for part in zip(many_windows(model), *more, strict=True)]
         found, expected = (
             engine.run(*counts, np.arange(len(counts[0])) // 3, with_features=True)
-            for engine in (EmulatedEngine(model._engine, little_endian), model._engine)
+            for engine in (
+                EmulatedEngine(loaded_of(model).engine, processor),
+                loaded_of(model).engine,
+            )
         )
         for field in ("features", "scores", "verdicts"):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
-    assert little_endian or cost_of(array).cycles <= 60_000
+    assert processor is R3000_LITTLE or cost_of(loaded_of(array)).cycles <= 60_000
 
 
 @pytest.mark.slow
@@ -213,11 +222,11 @@ def test_every_command_works_with_it(cli, tmp_path):
     assert "prototypes" in cli("inspect", "m.stef").stdout
     cli("evaluate", "a.csv", "--model", "m.stef", "--report", "r.html")
     assert 'id="embedding"' in (tmp_path / "r.html").read_text()
-    desk, flown = (
+    host, flown = (
         json.loads(cli(*command, "a.csv", "-m", "m.stef", "--format", "json").stdout)
         for command in (["diagnose"], ["fly", "--board", "gxemul"])
     )
-    assert desk == [{name: row[name] for name in desk[0]} for row in flown]
+    assert host == [{name: row[name] for name in host[0]} for row in flown]
     cli("export", "m.stef", "-o", "out")
     assert (
         "--hidden is for"

@@ -5,12 +5,15 @@ import pvlib
 import pytest
 
 import stefdi
-from stefdi.resources import shipped_models
-from tools import panel_evidence, paper_table
-from tools.panel_accuracy import judged
-from tools.panel_windows import ORBIT_DOMAIN, PAPER_DOMAIN, draw_points, draw_windows
+from stefdi.core.loaded import open_model
+from stefdi.support.resources import shipped_models
+from tools.data.panel_windows import ORBIT_DOMAIN, PAPER_DOMAIN, draw_points, draw_windows
+from tools.results import panel_evidence, paper_table
+from tools.results.panel_accuracy import judged
 
-POINTS_BELOW_CEILING = {0.0: 0.2, 0.1: 0.5, 0.2: 2, 0.3: 2, 0.4: 3, 0.5: 3}
+POINTS_BELOW_BAYES = {0.0: 0.2, 0.1: 0.5, 0.2: 2, 0.3: 2, 0.4: 3, 0.5: 3}
+
+PANEL_MODEL = open_model("panel")
 
 
 def windows_in(domain, noise, points=600):
@@ -18,29 +21,29 @@ def windows_in(domain, noise, points=600):
     return draw_windows(draw_points(domain, points, rng), noise, 2, rng)
 
 
-@pytest.mark.parametrize(("noise", "allowed"), POINTS_BELOW_CEILING.items())
-def test_panel_is_near_the_ceiling_calibrated_and_seldom_unknown(panel, noise, allowed):
-    scores = judged(panel, windows_in(PAPER_DOMAIN, noise))
-    assert 100 * (scores["ceiling"] - scores["accuracy"]) <= allowed
+@pytest.mark.parametrize(("noise", "allowed"), POINTS_BELOW_BAYES.items())
+def test_panel_is_near_the_bayes_limit_calibrated_and_seldom_unknown(noise, allowed):
+    scores = judged(PANEL_MODEL, windows_in(PAPER_DOMAIN, noise))
+    assert 100 * (scores["bayes"] - scores["accuracy"]) <= allowed
     assert scores["calibration"] <= 0.02
     assert scores["unknown"] <= 0.001
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.1, 0.3, 0.5])
-def test_panel_covers_the_orbits_domain(panel, noise):
-    scores = judged(panel, windows_in(ORBIT_DOMAIN, noise))
-    assert scores["ceiling"] - scores["accuracy"] <= 0.03
+def test_panel_covers_the_orbits_domain(noise):
+    scores = judged(PANEL_MODEL, windows_in(ORBIT_DOMAIN, noise))
+    assert scores["bayes"] - scores["accuracy"] <= 0.03
     assert scores["calibration"] <= 0.02
     assert scores["unknown"] <= 0.001
 
 
 @pytest.mark.parametrize("gain", [0.99, 1.01])
-def test_panel_bears_an_irradiance_sensor_that_is_1_percent_off(panel, gain):
+def test_panel_bears_an_irradiance_sensor_that_is_1_percent_off(gain):
     windows = windows_in(PAPER_DOMAIN, 0.0, 100)
-    assert (windows.named(panel, gain) == windows.truth).all()
+    assert (windows.named(PANEL_MODEL, gain) == windows.truth).all()
 
 
-def test_panel_on_pvlibs_curves_with_another_sweep(panel):
+def test_panel_on_pvlibs_curves_with_another_sweep():
     voltage, rng = np.arange(500) * 0.096, np.random.default_rng(1)
     light = rng.uniform(1000, 1300, (30, 1))
 
@@ -55,7 +58,7 @@ def test_panel_on_pvlibs_curves_with_another_sweep(panel):
     currents += [("B1" if n > 8 else "B2", 4 * string(17) + string(17 - n)) for n in range(3, 15)]
     currents += [(f"C{n}", 5 * string(17, 1 - n / 4)) for n in (1, 2, 3)]
     for label, current in currents:
-        table = panel.diagnose(
+        table = stefdi.load("panel").diagnose(
             voltage * np.maximum(current, 0), irradiance=light[:, 0], temperature=28
         )
         assert set(table.diagnosis) == {label}
@@ -63,38 +66,38 @@ def test_panel_on_pvlibs_curves_with_another_sweep(panel):
 
 @pytest.mark.parametrize(("name", "least"), [("panel-power-only", 0.85), ("panel-paper", 0.45)])
 def test_the_models_without_conditions_keep_their_accuracy(name, least):
-    assert judged(stefdi.load(name), windows_in(PAPER_DOMAIN, 0.3, 200))["accuracy"] >= least
+    assert judged(open_model(name), windows_in(PAPER_DOMAIN, 0.3, 200))["accuracy"] >= least
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("story", ["start", "onset", "clear"])
 @pytest.mark.parametrize(("noise", "least"), [(0.3, 0.999), (0.5, 0.99)])
-def test_confirmed_is_right_within_ten_windows(panel, story, noise, least):
+def test_confirmed_is_right_within_ten_windows(story, noise, least):
     confirmed, truth = panel_evidence.confirmed_runs(
-        panel, noise, 900, np.random.default_rng(7), story
+        PANEL_MODEL, noise, 900, np.random.default_rng(7), story
     )
     assert (confirmed[:, -1] == truth).mean() >= least
 
 
-def test_with_little_noise_three_windows_confirm(panel):
+def test_with_little_noise_three_windows_confirm():
     confirmed, truth = panel_evidence.confirmed_runs(
-        panel, 0.05, 60, np.random.default_rng(7), "onset"
+        PANEL_MODEL, 0.05, 60, np.random.default_rng(7), "onset"
     )
     assert (confirmed[:, 2] == truth).all()
 
 
 @pytest.mark.slow
-def test_a_day_of_healthy_orbits_confirms_no_fault(panel):
-    counts = panel_evidence.healthy_orbits(panel, 0.3, panel_evidence.DAY_WINDOWS, 7)
+def test_a_day_of_healthy_orbits_confirms_no_fault():
+    counts = panel_evidence.healthy_orbits(PANEL_MODEL, 0.3, panel_evidence.DAY_WINDOWS, 7)
     assert counts["falsely confirmed"] == 0
     assert counts["dark"] > 0.36 * panel_evidence.DAY_WINDOWS
 
 
 @pytest.mark.parametrize("light", [150, 300])
-def test_in_dim_light_it_waits_rather_than_guess(panel, light):
+def test_in_dim_light_it_waits_rather_than_guess(light):
     domain = (light, light), (-20, 75)
     confirmed, truth = panel_evidence.confirmed_runs(
-        panel, 0.3, 120, np.random.default_rng(7), domain=domain
+        PANEL_MODEL, 0.3, 120, np.random.default_rng(7), domain=domain
     )
     is_waiting = np.array([state is None for state in confirmed[:, -1]])
     assert is_waiting.mean() > 0.5
@@ -102,10 +105,13 @@ def test_in_dim_light_it_waits_rather_than_guess(panel, light):
 
 
 @pytest.mark.parametrize(
-    "stranger", [name for name in panel_evidence.STRANGERS if "One cell" not in name]
+    "novel_fault", [name for name in panel_evidence.NOVEL_FAULTS if "One cell" not in name]
 )
-def test_faults_that_nobody_trained_on_are_unknown(panel, stranger):
-    assert panel_evidence.unknown_share(panel, stranger, 0.02, 300, np.random.default_rng(7)) > 0.95
+def test_faults_that_nobody_trained_on_are_unknown(novel_fault):
+    assert (
+        panel_evidence.unknown_share(PANEL_MODEL, novel_fault, 0.02, 300, np.random.default_rng(7))
+        > 0.95
+    )
 
 
 def test_the_papers_table_has_each_class_beside_its_claim(capsys):
@@ -117,5 +123,8 @@ def test_the_papers_table_has_each_class_beside_its_claim(capsys):
 
 @pytest.mark.parametrize("name", shipped_models())
 def test_each_says_how_to_rebuild_it(name):
-    training = stefdi.load(name)._description.training
-    assert (training["command"], training["seed"]) == (f"python -m tools.build_weights {name}", 1)
+    training = open_model(name).description.training
+    assert (training["command"], training["seed"]) == (
+        f"python -m tools.build_weights {name}",
+        1,
+    )

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy.special import log_softmax
 
 from stefdi import StePronyClassifier
-from stefdi.methods import network_head, pruning, training
-from stefdi.methods.distinctness import distinctness
-from stefdi.methods.examples import Examples
-from stefdi.methods.network import Lesson, Network
+from stefdi.core.loaded import loaded_of
+from stefdi.methods.common import network_head, pruning, training
+from stefdi.methods.common.distinctness import distinctness
+from stefdi.methods.common.examples import Examples
+from stefdi.methods.common.network import Network, TrainingCases
 from stefdi.telemetry.headers import Header
 from tests.reference import levels
 
@@ -48,7 +49,7 @@ def test_the_saved_model_is_scored_beside_the_float_one():
         0,
         1,
     )
-    assert trained.model._description.training["accuracy"] == summary["accuracy"]
+    assert loaded_of(trained.model).description.training["accuracy"] == summary["accuracy"]
 
 
 def test_the_trainer_says_when_quantising_costs_accuracy(monkeypatch):
@@ -68,39 +69,39 @@ def test_separation_is_in_standard_deviations_and_rank_is_of_the_means():
     assert found.pairs[0].separation == pytest.approx(3, rel=0.05)
 
 
-def lesson_and_network(rng):
+def cases_and_network(rng):
     inputs = rng.normal(size=(400, 6)).astype(np.float32)
     inputs[:, 1] = inputs[:, 0] + 0.05 * inputs[:, 1]
     targets = np.eye(3, dtype=np.float32)[
         np.digitize(inputs[:, 0] + inputs[:, 2] + rng.normal(0, 0.4, 400), [-1, 1])
     ]
     octaves = rng.uniform(-1, 1, 400).astype(np.float32)
-    return Lesson(inputs, targets, np.ones(400, np.float32), octaves), Network(6, 5, 3, rng)
+    return TrainingCases(inputs, targets, np.ones(400, np.float32), octaves), Network(6, 5, 3, rng)
 
 
-def loss(network, lesson):
-    logits = network.logits(lesson.inputs.astype(float), lesson.octaves)
-    return -(log_softmax(logits, axis=1) * lesson.targets).sum(axis=1).mean()
+def loss(network, training):
+    logits = network.logits(training.inputs.astype(float), training.octaves)
+    return -(log_softmax(logits, axis=1) * training.targets).sum(axis=1).mean()
 
 
 def test_the_gradient_agrees_with_a_numerical_one():
-    lesson, network = lesson_and_network(np.random.default_rng(0))
+    training, network = cases_and_network(np.random.default_rng(0))
     network.values = network.values.astype(float) + 0.1
     gradient = np.zeros_like(network.values)
-    network.gradient(lesson, 0, network.parts(), network.parts(gradient))
+    network.gradient(training, 0, network.parts(), network.parts(gradient))
     for index, expected in enumerate(gradient):
         moved = deepcopy(network)
         moved.values[index] += 1e-7
-        assert (loss(moved, lesson) - loss(network, lesson)) / 1e-7 == pytest.approx(
+        assert (loss(moved, training) - loss(network, training)) / 1e-7 == pytest.approx(
             expected, abs=1e-4
         )
 
 
 def test_pruning_keeps_its_count_its_inputs_and_most_of_the_fit():
     rng = np.random.default_rng(0)
-    lesson, network = lesson_and_network(rng)
-    network.train(lesson, 600, 1e-3, rng)
-    before = loss(network, lesson)
-    pruning.prune(network, lesson, 16, [5], rng)
+    training, network = cases_and_network(rng)
+    network.train(training, 600, 1e-3, rng)
+    before = loss(network, training)
+    pruning.prune(network, training, 16, [5], rng)
     assert pruning.term_count(network) == 16 and network.parts()[0][5].any()
-    assert loss(network, lesson) < before + 0.1
+    assert loss(network, training) < before + 0.1

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from stefdi import StePronyClassifier
+from stefdi.core.loaded import loaded_of
 from tests.reference import ac_model, levels, waves
-from tools.panel_windows import PAPER_DOMAIN, draw_points, draw_windows
+from tools.data.panel_windows import PAPER_DOMAIN, draw_points, draw_windows
 
 
 def unknown_share(model, X):
@@ -46,6 +47,6 @@ def test_classes_left_out_of_the_panel_are_unknown():
     examples = training.examples(True, False).subset(~np.isin(training.truth, left_out))
     model = StePronyClassifier()._fit_examples(examples).model_
     tested = draw_windows(draw_points(PAPER_DOMAIN, 200, rng), 0.05, 1, rng)
-    is_unknown = tested.named(model) == "unknown"
+    is_unknown = tested.named(loaded_of(model)) == "unknown"
     assert all(is_unknown[tested.truth == label].mean() > 0.95 for label in left_out)
     assert is_unknown[~np.isin(tested.truth, left_out)].mean() <= 0.001

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from stefdi import Cell, Panel, StefdiError, simulate_panel
-from stefdi.plants import ceiling
+from stefdi.plants import bayes
 from stefdi.plants.panel import Fault, read_panel
 
 PANEL = Panel()
@@ -122,11 +122,11 @@ def test_a_bad_scenario_names_its_cause(settings, cause):
         simulate_panel(**settings)
 
 
-def test_the_ceiling_is_bayes_rule():
-    expected = ceiling.templates(PANEL, np.array([400.0]), np.array([10.0]))
+def test_the_posterior_is_bayes_rule():
+    expected = bayes.templates(PANEL, np.array([400.0]), np.array([10.0]))
     power = np.random.default_rng(0).normal(expected[0, 4], 0.5 * PANEL.peak_power)
     fit = norm.logpdf(power, expected[0], 0.5 * PANEL.peak_power).sum(axis=1)
     labels = np.array([fault.label for fault in PANEL.faults])
     odds = np.array([np.exp(fit - fit.max())[labels == label].mean() for label in PANEL.labels])
-    found = ceiling.posterior(PANEL, power[None, None], expected, np.array([[0.5]]))
+    found = bayes.posterior(PANEL, power[None, None], expected, np.array([[0.5]]))
     np.testing.assert_allclose(found[0, 0], odds / odds.sum(), atol=1e-9)

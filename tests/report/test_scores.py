@@ -3,13 +3,16 @@ import pytest
 from sklearn.metrics import accuracy_score, confusion_matrix, f1_score
 
 import stefdi
-from stefdi.diagnosis import diagnose_reader, reader_for
+from stefdi.core.loaded import loaded_of
+from stefdi.inference.diagnosis import diagnose_reader, reader_for
 from stefdi.report.scores import calibration, calibration_error, score
 from stefdi.telemetry.table import ReadOptions
 
 
 def scored(model, table):
-    return score(diagnose_reader(model, reader_for(model, table, ReadOptions())))
+    return score(
+        diagnose_reader(loaded_of(model), reader_for(loaded_of(model), table, ReadOptions()))
+    )
 
 
 def test_accuracy_f1_and_confusion_agree_with_scikit_learn(panel):

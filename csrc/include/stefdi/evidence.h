@@ -10,9 +10,9 @@
 
 /* One entry for each class, then one for `unknown`. */
 typedef struct {
-    uint16_t lag[STEFDI_MAX_CLASSES + 1]; /* private: 256 * log2 of the odds against */
-    uint8_t age[STEFDI_MAX_CLASSES + 1];  /* private: weight seen since it was last ruled out */
-    uint8_t confirmed;                    /* a class, STEFDI_UNKNOWN or STEFDI_NONE */
+    uint16_t cusum[STEFDI_MAX_CLASSES + 1]; /* private: 256 * log2 of the odds against */
+    uint8_t age[STEFDI_MAX_CLASSES + 1];    /* private: weight seen since it was last ruled out */
+    uint8_t confirmed;                      /* a class, STEFDI_UNKNOWN or STEFDI_NONE */
 } stefdi_evidence;
 
 /* Forget everything. Call it before the first window, and whenever the model changes.

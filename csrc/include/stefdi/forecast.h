@@ -14,7 +14,7 @@
 
 #include "stefdi/evidence.h"
 
-/* The limits are also a forecaster's classes, from the least grave to the gravest. */
+/* The limits are also a forecaster's classes, from the least severe to the most severe. */
 #define STEFDI_WITHIN_LIMITS 0
 #define STEFDI_NO_READING 1
 #define STEFDI_ABOVE_PACK 2
@@ -47,8 +47,8 @@ int32_t stefdi_forecast_at(const stefdi_model *model, const int32_t *work, uint3
  * A watch counts for one limit at a time: a step that crosses it adds 1, and any other takes 1
  * away. A warning is raised at the
  * model's persistence, and held until the count is back at 0. evidence->confirmed becomes the
- * gravest limit warned of. Time is linear in the watches. Returns STEFDI_BAD_ARGUMENT, and changes
- * nothing, if a pointer is null or the model is not an open forecaster. */
+ * most severe limit warned of. Time is linear in the watches. Returns STEFDI_BAD_ARGUMENT, and
+ * changes nothing, if a pointer is null or the model is not an open forecaster. */
 stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_model *model,
                                     int32_t *work);
 

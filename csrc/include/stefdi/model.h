@@ -17,8 +17,8 @@
 #define STEFDI_MAX_CLASSES 64
 #define STEFDI_MAX_FEATURES 8192
 
-/* Samples and conditions are 15-bit counts, from 0 to STEFDI_MAX_COUNT. The model gives each input
- * an exponent and an offset: its value is (count - STEFDI_MID_COUNT + offset) * 2^exponent.
+/* Samples and conditions are 15-bit ADC counts, from 0 to STEFDI_MAX_COUNT. The model gives each
+ * input an exponent and an offset: its value is (count - STEFDI_MID_COUNT + offset) * 2^exponent.
  * A negative count makes the window invalid. Pass STEFDI_MISSING for a value that never arrived, or
  * that is beyond the sensor's range or the counts'. */
 #define STEFDI_MAX_COUNT 32767

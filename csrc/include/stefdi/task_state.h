@@ -9,18 +9,19 @@
 #define STEFDI_MAX_MODULES 8
 #define STEFDI_MESSAGE_TYPES 12
 
-/* A word kept three times, and read by majority. */
+/* Triple modular redundancy (TMR): a word kept three times, and read by majority. */
 typedef struct {
     volatile uint32_t copies[3];
-} stefdi_voted;
+} stefdi_tmr_word;
 
 /* Shared with the interrupt, which writes all of it but `finished`. */
 typedef struct {
-    stefdi_voted start;    /* the tick of the first sample of the window being filled */
-    stefdi_voted number;   /* of that window */
-    stefdi_voted released; /* windows handed to the task; its last bit picks the buffer to fill */
-    stefdi_voted finished; /* windows that the task has handed back */
-    stefdi_voted ready_number;
+    stefdi_tmr_word start;  /* the tick of the first sample of the window being filled */
+    stefdi_tmr_word number; /* of that window */
+    stefdi_tmr_word
+        released; /* windows handed to the task; its last bit picks the buffer to fill */
+    stefdi_tmr_word finished; /* windows that the task has handed back */
+    stefdi_tmr_word ready_number;
     volatile uint32_t next_slot;
     volatile uint32_t filled;
     volatile uint32_t is_ready_whole;

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from stefdi.core.engine import MAX_COUNT, Input
-from stefdi.methods.scaling import condition_input, exponent_for
+from stefdi.methods.common.scaling import condition_input, exponent_for
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.windows import Floats
 
-LEAST_CELLS = 3
+MIN_CELLS = 3
 ALIKE = 0.2  # of the pack's level: how far off a cell's may be
 LEVEL_SPAN = 0.45  # of a level: the least that its counts cover
 SAG = 0.07  # of a level: the counts' middle lies this far under it, since cells fail low
@@ -20,7 +20,7 @@ def is_pack(headers: Sequence[Header], values: Floats) -> bool:
     levels = np.nanmedian(values, axis=0)
     usual = np.median(levels)
     are_alike = (np.abs(levels - usual) <= ALIKE * np.abs(usual)).mean() > 0.6
-    return bool(len(headers) >= LEAST_CELLS and len({h.unit for h in headers}) == 1 and are_alike)
+    return bool(len(headers) >= MIN_CELLS and len({h.unit for h in headers}) == 1 and are_alike)
 
 
 def covers(channel: Input, limits: Sequence[float]) -> bool:

@@ -15,11 +15,11 @@ PENALTIES = np.geomspace(1, 1e-3, 10)
 L1_SHARES = (0.9, 0.3)
 TOLERANCE = 0.008  # of the error: within this, the stronger penalty wins
 QUIET = 0.1  # of the target's mean square
-LEAST_PAIRS = 30
+MIN_PAIRS = 30
 
 
 def _path(moments: Floats, penalties: Floats, l1_share: float) -> Floats:
-    """Factors x penalties, from the mean products of the factors and, last, the target."""
+    """Predictors x penalties, from the mean products of the predictors and, last, the target."""
     gram, products = np.ascontiguousarray(moments[:-1, :-1]), moments[:-1, -1].copy()
     # With the products given, scikit-learn takes only their number and the target's size from X, y.
     target = np.sqrt(moments[-1:, -1])
@@ -30,16 +30,16 @@ def _path(moments: Floats, penalties: Floats, l1_share: float) -> Floats:
     return np.asarray(weights)
 
 
-def fit_elastic_net(factors: Floats, target: Floats, delay: int) -> Floats:
-    """A weight for each z-scored factor; all 0 if no net beats that, or with too few pairs.
+def fit_elastic_net(predictors: Floats, target: Floats, delay: int) -> Floats:
+    """A weight for each z-scored predictor; all 0 if no net beats that, or with too few pairs.
 
     The rows are in order of time. The last `delay` of them before each validation block are left
     out, since their targets lie within it.
     """
-    size = float(np.sqrt(np.mean(target**2))) if len(target) >= LEAST_PAIRS else 0
+    size = float(np.sqrt(np.mean(target**2))) if len(target) >= MIN_PAIRS else 0
     if size == 0:
-        return np.zeros(factors.shape[1])
-    table = np.column_stack([factors, target / size])
+        return np.zeros(predictors.shape[1])
+    table = np.column_stack([predictors, target / size])
     edges = np.linspace(0, len(table), BLOCKS + 1).astype(int)
     errors = np.zeros((len(PENALTIES), len(L1_SHARES)))
     with_none = 0.0
@@ -56,7 +56,7 @@ def fit_elastic_net(factors: Floats, target: Floats, delay: int) -> Floats:
                 errors[:, column] += (weights * (tested @ weights)).sum(axis=0) / scale
         good_enough = (1 + TOLERANCE) * errors.min()
         if with_none <= good_enough:
-            return np.zeros(factors.shape[1])
+            return np.zeros(predictors.shape[1])
         row, column = np.argwhere(errors <= good_enough)[0]
         weights = _path(table.T @ table / len(table), PENALTIES[: row + 1], L1_SHARES[column])
     return np.asarray(weights[:, -1] * size)

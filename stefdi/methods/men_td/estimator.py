@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.files import PathLike
-from stefdi.forecasts import Forecaster
-from stefdi.methods.estimator import healthy_index
+from stefdi.inference.forecasts import Forecaster
+from stefdi.methods.common.command import Request
+from stefdi.methods.common.estimator import healthy_index
+from stefdi.methods.common.training import Trained
 from stefdi.methods.men_td.training import Settings, train
-from stefdi.methods.training import Trained
-from stefdi.model import Model
-from stefdi.progress import Progress, silent
+from stefdi.model import face_of
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.headers import natural_key
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.sources import open_sources
@@ -36,7 +38,7 @@ def _healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
     return replace(rows, step=step).subset(is_healthy)
 
 
-def settings_for(like: Model | None, predict: Sequence[str] = (), **given: Any) -> Settings:
+def settings_for(like: LoadedModel | None, predict: Sequence[str] = (), **given: Any) -> Settings:
     """A model that is to replace `like` in flight has its targets and, by default, its horizon."""
     if like is None:
         return Settings(predict, **given)
@@ -53,7 +55,7 @@ def train_on(
     holdout: float,
     healthy: str | None = None,
     progress: Progress = silent,
-    like: Model | None = None,
+    like: LoadedModel | None = None,
 ) -> Trained:
     """Its warnings begin with the reader's notes."""
     if like is None:
@@ -75,6 +77,19 @@ def train_on(
     return replace(trained, warnings=[*reader.notes, *trained.warnings])
 
 
+def train_requested(request: Request, **given: Any) -> Trained:
+    channels, conditions = request.chosen
+    require(
+        request.window is None and conditions is None,
+        "men-td takes the rows one by one, so leave out --window and --conditions.",
+    )
+    settings = settings_for(request.like, channels=channels, **given)
+    return train_on(
+        request.data, request.reading, settings, request.holdout, request.healthy,
+        request.progress, request.like,
+    )  # fmt: skip
+
+
 class MenTdForecaster(BaseEstimator):
     """An elastic net for each step ahead, and control limits, learnt from healthy history.
 
@@ -87,9 +102,9 @@ class MenTdForecaster(BaseEstimator):
     horizon
         How many rows ahead.
     channels
-        The only other columns that may be factors.
+        The only other columns that may be predictors.
     information
-        The share of all mutual information that the key factors must hold.
+        The share of all mutual information that the key predictors must hold.
     coverage
         The share of the healthy density that lies between the limits.
     limits
@@ -126,5 +141,5 @@ class MenTdForecaster(BaseEstimator):
         trained = train_on(tables, ReadOptions(), Settings(**settings), 0)
         for note in trained.warnings:
             warnings.warn(note, stacklevel=2)
-        self.model_ = trained.model
+        self.model_ = face_of(trained.model)
         return self

@@ -11,7 +11,7 @@ from stefdi.telemetry.windows import Floats
 
 ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
 EXCUSED = 1.25  # times the limit of the widest of those others
-LEAST_PERSISTENCE = 3
+MIN_PERSISTENCE = 3
 PERSISTENCE_MARGIN = 1.5
 
 
@@ -70,4 +70,4 @@ def quiet_persistence(is_crossing: NDArray[np.bool_]) -> int:
     for watch in is_crossing.T:
         walk = np.cumsum(np.where(watch, 1, -1))
         peak = max(peak, int((walk - np.minimum.accumulate(np.minimum(walk, 0))).max()))
-    return int(np.clip(PERSISTENCE_MARGIN * peak + 1, LEAST_PERSISTENCE, MAX_PERSISTENCE))
+    return int(np.clip(PERSISTENCE_MARGIN * peak + 1, MIN_PERSISTENCE, MAX_PERSISTENCE))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stefdi.core.engine import Input
-from stefdi.core.forecast_stages import Departure, Limits, Target
+from stefdi.core.forecast_stages import Deviation, Limits, Target
 from stefdi.core.stages import FEATURE_LIMIT, Integers
 from stefdi.methods.men_td.cleaning import SIGMAS
 from stefdi.methods.men_td.elastic import fit_elastic_net
@@ -15,14 +15,14 @@ from stefdi.methods.men_td.selection import binned, mutual_information
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.windows import Floats
 
-SPANS = (6, 32)  # rows in the recent means that a factor is measured from
+SPANS = (6, 32)  # rows in the recent means that a predictor is measured from
 WINDOW = SPANS[-1]
 RANKING_PAIRS = 8000
 FITTING_PAIRS = 20_000
-MOST_SHIFT = 24
+MAX_SHIFT = 24
 
 
-def departures(rows: Rows) -> Floats:
+def deviations(rows: Rows) -> Floats:
     """Rows x channels x `SPANS`: each value less its channel's recent mean; 0 if it is missing."""
     slots, is_known = rows.slots(WINDOW), ~np.isnan(rows.values)
     # About their mean, so that the running totals keep their precision.
@@ -42,15 +42,15 @@ def _thinned(pairs: Integers, most: int) -> Integers:
 
 @dataclass(frozen=True)
 class Nets:
-    """One target's. Its change is the sum of weights times its factors' held `departures`."""
+    """One target's. Its change is the sum of weights times its predictors' held `deviations`."""
 
     target: int
-    factors: list[int]  # channels, with the target first
-    weights: Floats  # horizon x factors x spans
+    predictors: list[int]  # channels, with the target first
+    weights: Floats  # horizon x predictors x spans
 
     def changes(self, held: Floats) -> Floats:
         """Rows x horizon, before any rounding. It serves only to measure what that costs."""
-        return np.asarray(np.einsum("rfs,hfs->rh", held[:, self.factors], self.weights))
+        return np.asarray(np.einsum("rfs,hfs->rh", held[:, self.predictors], self.weights))
 
 
 class History:
@@ -58,7 +58,7 @@ class History:
 
     def __init__(self, rows: Rows, horizon: int, cells: Sequence[int] = ()) -> None:
         self.rows, self.horizon = rows, horizon
-        raw = departures(rows)
+        raw = deviations(rows)
         sizes = np.sqrt((raw**2).mean(axis=0))
         if cells:
             sizes[cells] = np.median(sizes[cells], axis=0)
@@ -84,9 +84,9 @@ class History:
 
     def information(self, target: int) -> Floats:
         """What each other channel shares with the target's change over half the horizon."""
-        delay, pairs, factors = self._ranked_on
+        delay, pairs, predictors = self._ranked_on
         changes = self._changes(target, pairs, delay) / (self.sizes[target, -1] or 1)
-        found = mutual_information(factors, binned(changes.round(6)[:, None])[:, 0])
+        found = mutual_information(predictors, binned(changes.round(6)[:, None])[:, 0])
         found[target] = 0
         return found
 
@@ -101,15 +101,15 @@ class History:
             changes = self._changes(own, pairs, delay)
             scores = np.hstack([self.scores[pairs, own, None], of_others[pairs]])
             is_known = ~np.isnan(changes)
-            factors = scores[is_known].reshape(-1, len(SPANS) * (1 + len(others)))
+            predictors = scores[is_known].reshape(-1, len(SPANS) * (1 + len(others)))
             overlap = delay * len(pairs) // max(len(np.unique(pairs)), 1)
-            weights.append(fit_elastic_net(factors, changes[is_known], overlap))
+            weights.append(fit_elastic_net(predictors, changes[is_known], overlap))
         sizes = np.where(self.sizes > 0, self.sizes, np.inf)[[targets[0], *others]]
         shared = np.reshape(weights, (self.horizon, *sizes.shape)) / sizes
         return [Nets(target, [target, *others], shared) for target in targets]
 
 
-def integer_inputs(sizes: Floats, channels: Sequence[Input]) -> list[Departure]:
+def integer_inputs(sizes: Floats, channels: Sequence[Input]) -> list[Deviation]:
     """For each channel and span, given their `History.sizes`."""
     inputs = []
     for index, (own, channel) in enumerate(zip(sizes, channels, strict=True)):
@@ -117,24 +117,26 @@ def integer_inputs(sizes: Floats, channels: Sequence[Input]) -> list[Departure]:
             limit = SIGMAS * size * 2.0 ** (8 - channel.exponent)
             shift = max(int(limit).bit_length() - 15, 0)
             inputs.append(
-                Departure(index, span, shift, min(round(limit / 2**shift), FEATURE_LIMIT))
+                Deviation(index, span, shift, min(round(limit / 2**shift), FEATURE_LIMIT))
             )
     return inputs
 
 
 def integer_target(
     weights: Floats,
-    factors: list[int],
-    inputs: Sequence[Departure],
+    predictors: list[int],
+    inputs: Sequence[Deviation],
     channels: Sequence[Input],
     limits: Limits,
 ) -> Target:
-    """`factors` are indices into `channels`, with the target first."""
-    terms = [len(SPANS) * factor + span for factor in factors for span in range(len(SPANS))]
+    """`predictors` are indices into `channels`, with the target first."""
+    terms = [
+        len(SPANS) * predictor + span for predictor in predictors for span in range(len(SPANS))
+    ]
     exponents = [inputs[term].shift + channels[inputs[term].channel].exponent for term in terms]
     gains = weights.reshape(len(weights), -1) * np.exp2(
-        np.add(exponents, 8 - channels[factors[0]].exponent)
+        np.add(exponents, 8 - channels[predictors[0]].exponent)
     )
-    shift = int(np.clip(np.log2(FEATURE_LIMIT / (np.abs(gains).max() + 1e-30)), 0, MOST_SHIFT))
+    shift = int(np.clip(np.log2(FEATURE_LIMIT / (np.abs(gains).max() + 1e-30)), 0, MAX_SHIFT))
     rounded = np.rint(gains * 2**shift).clip(-FEATURE_LIMIT, FEATURE_LIMIT)
     return Target(limits, terms, rounded.astype(np.int64), shift)

@@ -1,4 +1,4 @@
-"""Choosing a target's key factors by mutual information."""
+"""Choosing a target's key predictors by mutual information."""
 
 import numpy as np
 
@@ -19,10 +19,10 @@ def binned(values: Floats) -> Integers:
     return codes
 
 
-def mutual_information(factors: Integers, target: Integers) -> Floats:
+def mutual_information(predictors: Integers, target: Integers) -> Floats:
     """In nats, between the `binned` target and each `binned` column, where both are known."""
-    count, side = factors.shape[1], BINS + 1
-    cells = (np.arange(count) * side + factors) * side + target[:, None]
+    count, side = predictors.shape[1], BINS + 1
+    cells = (np.arange(count) * side + predictors) * side + target[:, None]
     tallies = np.bincount(cells.ravel(), minlength=count * side**2).reshape(count, side, side)
     tallies = tallies[:, :BINS, :BINS]
     joint = tallies / np.maximum(tallies.sum(axis=(1, 2), keepdims=True), 1)
@@ -31,7 +31,7 @@ def mutual_information(factors: Integers, target: Integers) -> Floats:
     return np.asarray(np.maximum((joint * np.log(ratio)).sum(axis=(1, 2)), 0))
 
 
-def key_factors(information: Floats, share: float) -> Integers:
+def key_predictors(information: Floats, share: float) -> Integers:
     """The fewest columns that hold `share` of all the information, the most telling first."""
     order = np.argsort(-information, kind="stable")
     cumulative = np.cumsum(information[order])

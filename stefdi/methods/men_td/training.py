@@ -19,33 +19,33 @@ from stefdi.core.forecast_stages import (
     ForecasterStage,
     Limits,
 )
+from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
-from stefdi.forecasts import Forecaster, ForecastErrors
+from stefdi.inference.forecasts import Forecaster, ForecastErrors
+from stefdi.methods.common.training import Trained, check_holdout
 from stefdi.methods.men_td import channels as choice
 from stefdi.methods.men_td import limits as control
 from stefdi.methods.men_td import nets
 from stefdi.methods.men_td.cleaning import within_three_sigma, without_glitches
-from stefdi.methods.men_td.elastic import LEAST_PAIRS
-from stefdi.methods.men_td.selection import key_factors
-from stefdi.methods.training import Trained, check_holdout
-from stefdi.model import Model
-from stefdi.progress import Progress, silent
+from stefdi.methods.men_td.elastic import MIN_PAIRS
+from stefdi.methods.men_td.selection import key_predictors
+from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.headers import Header, matching
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.windows import Floats
 
-MOST_FACTORS = 16  # of a target, with itself
-ALL_FACTORS = 480  # of all targets together, unless that would leave each under `LEAST_FACTORS`
-LEAST_FACTORS = 4
-MOST_SHOWN = 8
+MAX_PREDICTORS = 16  # of a target, with itself
+ALL_PREDICTORS = 480  # of all targets together, unless that would leave each under `MIN_PREDICTORS`
+MIN_PREDICTORS = 4
+MAX_SHOWN = 8
 
 
 @dataclass(frozen=True)
 class Settings:
     predict: Sequence[str]
     horizon: int = 20
-    channels: Sequence[str] | None = None  # the engineer's own list of factors
-    information: float = 0.85  # the cumulative share of it that the key factors hold; 1 for all
+    channels: Sequence[str] | None = None  # the engineer's own list of predictors
+    information: float = 0.85  # the cumulative share of it that the key predictors hold; 1 for all
     coverage: float = 0.998  # of the density, between the limits
     limits: tuple[float, float] | None = None  # in place of the density's, for the level
     persistence: int | None = None
@@ -73,7 +73,7 @@ class Settings:
 class Fit:
     """A model, and the floating-point nets that it was rounded from."""
 
-    model: Model
+    model: LoadedModel
     columns: list[int]  # of the training rows, for each of the model's channels
     history: nets.History
     nets: list[nets.Nets]
@@ -89,10 +89,10 @@ def _cleaned(rows: Rows, headers: Sequence[Header], targets: list[int]) -> Rows:
     return replace(rows, values=within_three_sigma(without_glitches(values)))
 
 
-def _factors(
+def _predictors(
     history: nets.History, groups: list[list[int]], allowed: list[int], share: float
 ) -> list[list[int]]:
-    """For each group of targets that share nets: the key factors that are also `allowed`."""
+    """For each group of targets that share nets: the key predictors that are also `allowed`."""
     targets = [target for group in groups for target in group]
     information = np.array([sum(map(history.information, group)) for group in groups])
     for own, group in zip(information, groups, strict=True):
@@ -102,12 +102,12 @@ def _factors(
     ranked = np.argsort(-information.sum(axis=0), kind="stable").tolist()
     others = [column for column in ranked if column in allowed and column not in targets]
     usable = [*set(targets) & set(allowed), *others[: MAX_CHANNELS - len(targets)]]
-    most = int(np.clip(ALL_FACTORS // len(targets), LEAST_FACTORS, MOST_FACTORS))
+    most = int(np.clip(ALL_PREDICTORS // len(targets), MIN_PREDICTORS, MAX_PREDICTORS))
     if share == 1 and len(targets) == 1:
         most = MAX_TERMS // len(nets.SPANS)
     chosen = []
     for own in information:
-        key = [each for each in key_factors(own, share).tolist() if each in usable and own[each]]
+        key = [each for each in key_predictors(own, share).tolist() if each in usable and own[each]]
         chosen.append(key[: most - 1])
     return chosen
 
@@ -150,9 +150,13 @@ def _limits(
     ]
 
 
-def _model(stage: ForecasterStage, channels: tuple[Input, ...], period: float | None) -> Model:
+def _model(
+    stage: ForecasterStage, channels: tuple[Input, ...], period: float | None
+) -> LoadedModel:
     description = modelfile.Description("men-td", nets.WINDOW, channels, (), LIMITS, 0, period)
-    return Model(modelfile.encode(description, [stage.section()], [], modelfile.EvidenceRule()))
+    return LoadedModel(
+        modelfile.encode(description, [stage.section()], [], modelfile.EvidenceRule())
+    )
 
 
 def _check_size(targets: int, settings: Settings) -> None:
@@ -160,7 +164,7 @@ def _check_size(targets: int, settings: Settings) -> None:
         targets <= MAX_CHANNELS,
         f"--predict matches {targets} columns; a model can watch {MAX_CHANNELS}.",
     )
-    weight_bytes = 2 * len(nets.SPANS) * max(ALL_FACTORS, LEAST_FACTORS * targets)
+    weight_bytes = 2 * len(nets.SPANS) * max(ALL_PREDICTORS, MIN_PREDICTORS * targets)
     most = min(MAX_FEATURES // (targets + 1) - NOW - 1, MAX_MODEL_BYTES // 2 // weight_bytes)
     require(
         targets == 1 or settings.horizon <= most,
@@ -174,7 +178,7 @@ def fit(
     period: float | None,
     settings: Settings,
     progress: Progress = silent,
-    like: Model | None = None,
+    like: LoadedModel | None = None,
 ) -> Fit:
     """With `like`, the rows' columns are its channels, which the model keeps, with their counts."""
     targets = matching(headers, settings.predict)
@@ -182,8 +186,8 @@ def fit(
     _check_size(len(targets), settings)
     pairs = len(rows.pairs(settings.horizon))
     require(
-        len(rows.pairs(1)) >= LEAST_PAIRS and pairs,
-        f"Training needs {LEAST_PAIRS} rows that follow each other with no gap, and some that are "
+        len(rows.pairs(1)) >= MIN_PAIRS and pairs,
+        f"Training needs {MIN_PAIRS} rows that follow each other with no gap, and some that are "
         f"{settings.horizon} apart; these {len(rows):,} have {len(rows.pairs(1))} and {pairs}. "
         "Give more history, or a shorter --horizon.",
     )
@@ -191,17 +195,19 @@ def fit(
     levels = cleaned.values[:, targets]
     is_pack = choice.is_pack([headers[each] for each in targets], levels)
     history = nets.History(cleaned, settings.horizon, targets * is_pack)
-    progress("Ranking the factors", None)
+    progress("Ranking the predictors", None)
     allowed = matching(headers, ["*"] if settings.channels is None else settings.channels)
     groups = [targets] if is_pack else [[target] for target in targets]
-    chosen = _factors(history, groups, allowed, settings.information)
+    chosen = _predictors(history, groups, allowed, settings.information)
     fitted: list[nets.Nets] = []
     with threadpool_limits(1):
         for group, others in zip(groups, chosen, strict=True):
             progress("Fitting the nets", len(fitted) / len(targets))
             fitted += history.fit(group, others)
 
-    used = {each for own in fitted for each in np.array(own.factors)[own.weights.any(axis=(0, 2))]}
+    used = {
+        each for own in fitted for each in np.array(own.predictors)[own.weights.any(axis=(0, 2))]
+    }
     columns = [*targets, *sorted(map(int, used - set(targets)))]
     if like is None:
         named = [headers[each] for each in columns]
@@ -209,16 +215,16 @@ def fit(
             named, cleaned.values[:, columns], len(targets), is_pack, settings.limits or ()
         )
     else:
-        columns, channels = list(range(len(headers))), like._description.channels
+        columns, channels = list(range(len(headers))), like.description.channels
     inputs = nets.integer_inputs(history.sizes[columns], channels)
 
     def stage_with(limits: list[Limits], persistence: int) -> ForecasterStage:
         rounded = []
         for own, each in zip(fitted, limits, strict=True):
-            kept = [i for i, factor in enumerate(own.factors) if factor in columns]
-            factors = [columns.index(own.factors[i]) for i in kept]
+            kept = [i for i, predictor in enumerate(own.predictors) if predictor in columns]
+            predictors = [columns.index(own.predictors[i]) for i in kept]
             rounded.append(
-                nets.integer_target(own.weights[:, kept], factors, inputs, channels, each)
+                nets.integer_target(own.weights[:, kept], predictors, inputs, channels, each)
             )
         return ForecasterStage(is_pack, persistence, inputs, rounded)
 
@@ -256,7 +262,7 @@ def train(
     settings: Settings,
     holdout: float = 0.2,
     progress: Progress = silent,
-    like: Model | None = None,
+    like: LoadedModel | None = None,
 ) -> Trained:
     """Fit on all but the last rows. The model that is scored is the one that is returned."""
     check_holdout(holdout)
@@ -264,14 +270,14 @@ def train(
     result = fit(rows.subset(slice(count)), headers, period, settings, progress, like)
     progress("Checking the saved model", None)
     scores, warned = _check(result, rows, count)
-    model = result.model._with_training({"rows": count, **scores})
+    model = result.model.with_training({"rows": count, **scores})
     warnings = []
     if warned:
         warnings.append(
-            f"The model warns of {', '.join(warned[:MOST_SHOWN])} in its own training rows, so "
+            f"The model warns of {', '.join(warned[:MAX_SHOWN])} in its own training rows, so "
             "those may not all be healthy."
         )
     if scores.get("rmse", 0) > scores.get("last_value_rmse", 0):
         warnings.append("On the rows held out, repeating the last value does better.")
-    summary = {"method": model.method, **Forecaster(model).facts, **model._description.training}
+    summary = {"method": model.method, **Forecaster(model).facts, **model.description.training}
     return Trained(model, summary, warnings)

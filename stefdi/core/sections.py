@@ -1,0 +1,33 @@
+"""The types of a model file's sections, as in csrc/model/stage.h."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Kind(IntEnum):
+    INPUTS = 1
+    CLASSES = 2
+    CONDITIONS = 3
+    STE_PRONY = 4
+    PROFILE = 5
+    NETWORK = 6
+    CALIBRATION = 7
+    NOVELTY = 8
+    SHAPELETS = 9
+    CONTRASTS = 10
+    PROBABILITIES = 11
+    FOREST = 12
+    POINTS = 13
+    EMBEDDING = 14
+    PROTOTYPES = 15
+    FORECASTER = 16
+    DESCRIPTION = 128
+    KNOWN_ANSWERS = 129
+
+
+FIRST_OPTIONAL = 128
+
+
+class Section(NamedTuple):
+    kind: int
+    body: bytes

@@ -1,0 +1,1 @@
+"""Running a loaded model over telemetry: classifiers on windows, monitors on rows."""

@@ -1,0 +1,127 @@
+"""Running a forecaster over rows of telemetry, on the host or on the emulated flight processor."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stefdi.core.engine import MISSING, Counts, Evidence, to_counts
+from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
+from stefdi.core.loaded import LoadedModel
+from stefdi.errors import require
+from stefdi.inference.diagnosis import check_constants, engine_for, signals_of
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.rows import RowReader, Rows
+from stefdi.telemetry.sources import open_sources
+from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.windows import Floats, Integers
+
+BATCH_WORDS = 2_000_000
+
+
+def on_grid(counts: Counts, slots: Integers, lead: int) -> Counts:
+    """Rows of counts in their `slots`, after `lead` slots more. The others are missing."""
+    grid = np.full((lead + slots[-1] - slots[0] + 1, counts.shape[1]), MISSING, np.int16)
+    grid[lead + slots - slots[0]] = counts
+    return grid
+
+
+class Forecaster:
+    """A model of the method men-td."""
+
+    def __init__(self, model: LoadedModel) -> None:
+        stage = forecaster_of(model.engine)
+        require(
+            stage,
+            f"{model.subject} classifies faults, and makes no forecasts. Use "
+            "`stefdi diagnose`, or train one with --method men-td.",
+        )
+        assert stage is not None
+        self.model, self.stage, self.horizon = model, stage, stage.horizon
+        self.targets = model.description.channels[: len(stage.targets)]
+        self.names = watch_names(model.engine, model.description)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What `train` and `inspect` say of it."""
+        channels, first = self.model.description.channels, self.stage.targets[0]
+        facts: dict[str, Any] = {
+            "targets": self.names[: len(self.targets)],
+            "is_pack": self.stage.is_pack,
+            "horizon": self.horizon,
+            "persistence": self.stage.persistence,
+        }
+        if len(self.targets) == 1 or self.stage.is_pack:
+            facts["factors"] = [channel.name for channel in channels[len(self.targets) :]]
+            low, high = self.targets[0].values(first.limits[:2]).tolist()
+            facts |= {"low_limit": low, "high_limit": high}
+        return facts
+
+    def reader(
+        self,
+        data: Sequence[PathLike] | pd.DataFrame,
+        options: ReadOptions,
+        progress: Progress = silent,
+    ) -> RowReader:
+        check_constants(self.model, options)
+        notes, period = Notes(), self.model.description.period
+        sources, signals = open_sources(data, options, notes), signals_of(self.model)
+        return RowReader(sources, options, notes, signals=signals, period=period, progress=progress)
+
+    def counts(self, rows: Rows) -> Counts:
+        return to_counts(rows.values, self.model.description.channels)
+
+    def run(
+        self, rows: Rows, target: str = "host", warns: bool = True
+    ) -> Iterator[tuple[slice, Watches]]:
+        """A step for each row, a batch at a time. Without `warns` there is no persistence."""
+        engine, evidence, window = engine_for(self.model, target), Evidence(), self.model.window
+        counts, slots = self.counts(rows), rows.slots(window)
+        size = max(BATCH_WORDS // (window * counts.shape[1] + self.model.engine.features), 1)
+        for start in range(0, len(rows), size):
+            batch, earliest = slice(start, start + size), max(start - window + 1, 0)
+            seen = slice(earliest, start + size)
+            grid = on_grid(counts[seen], slots[seen], window - 1)
+            windows = sliding_window_view(grid, window, axis=0)[slots[batch] - slots[earliest]]
+            none = np.empty((len(windows), 0), np.int16)
+            runs: Any = rows.run[batch] if warns else None
+            outputs = engine.run(windows, none, runs, evidence, with_features=True)
+            yield batch, Watches(outputs.features, self.horizon)
+
+    def in_units(self, watches: Watches) -> Floats:
+        """Steps x watches x (now, then each step ahead)."""
+        scales = [*self.targets, *self.targets[: self.stage.is_pack]]
+        counts = watches.counts
+        return np.stack([each.values(counts[:, i]) for i, each in enumerate(scales)], axis=1)
+
+
+class ForecastErrors:
+    """Squared errors over all targets and steps ahead, beside those of repeating the last value."""
+
+    def __init__(self, forecaster: Forecaster, rows: Rows, first: int = 0) -> None:
+        targets = len(forecaster.targets)
+        is_known = forecaster.counts(rows)[:, :targets] >= 0
+        self._actual = np.where(is_known, rows.values[:, :targets], np.nan)
+        self._stretch, self._first = rows.stretch, first
+        self._own = self._last = 0.0
+        self.pairs = 0
+
+    def add(self, batch: slice, values: Floats) -> None:
+        """`values` are the batch's, from `Forecaster.in_units`."""
+        rows = np.arange(max(batch.start, self._first), batch.start + len(values))
+        for ahead in range(1, values.shape[2]):
+            rows = rows[rows + ahead < len(self._actual)]
+            rows = rows[self._stretch[rows] == self._stretch[rows + ahead]]
+            later = self._actual[rows + ahead]
+            misses = values[rows - batch.start, : later.shape[1], ahead] - later
+            self._own += float(np.nansum(misses**2))
+            self._last += float(np.nansum((self._actual[rows] - later) ** 2))
+            self.pairs += int((~np.isnan(misses)).sum())
+
+    @property
+    def summary(self) -> dict[str, float]:
+        sums = {"rmse": self._own, "last_value_rmse": self._last}
+        return {name: float(f"{(each / self.pairs) ** 0.5:.4g}") for name, each in sums.items()}

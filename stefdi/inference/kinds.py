@@ -1,0 +1,42 @@
+"""What a command that takes any model does with each kind."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from stefdi.core.kinds import ModelKind
+from stefdi.core.loaded import LoadedModel
+from stefdi.inference.diagnosis import reader_for
+from stefdi.inference.forecasts import Forecaster
+from stefdi.inference.row_schedule import RowSchedule
+from stefdi.inference.window_schedule import Schedule
+from stefdi.support.progress import Progress
+from stefdi.telemetry.runs import RunReader
+from stefdi.telemetry.table import ReadOptions
+
+Scheduled = tuple[Schedule | RowSchedule, RunReader]
+
+
+class Handling(NamedTuple):
+    facts: Callable[[LoadedModel], dict[str, Any]]  # for `inspect`, beyond every model's
+    schedule: Callable[[LoadedModel, Sequence[str], ReadOptions, Progress], Scheduled]  # for `fly`
+
+
+def _schedule_windows(
+    model: LoadedModel, files: Sequence[str], options: ReadOptions, progress: Progress
+) -> Scheduled:
+    reader = reader_for(model, files, options, progress)
+    return Schedule.of(model, reader.load()), reader
+
+
+def _schedule_rows(
+    model: LoadedModel, files: Sequence[str], options: ReadOptions, progress: Progress
+) -> Scheduled:
+    forecaster = Forecaster(model)
+    reader = forecaster.reader(files, options, progress)
+    return RowSchedule(forecaster, reader.load()), reader
+
+
+HANDLING = {
+    ModelKind.CLASSIFIER: Handling(lambda _: {}, _schedule_windows),
+    ModelKind.MONITOR: Handling(lambda model: Forecaster(model).facts, _schedule_rows),
+}

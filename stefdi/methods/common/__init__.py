@@ -1,0 +1,1 @@
+"""What several methods share: examples, training, the network and the novelty bounds."""

@@ -1,0 +1,238 @@
+"""What every trainer shares: scikit-learn's interface, with the C core doing the predicting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from stefdi.core import engine, modelfile
+from stefdi.core.features import as_numbers, check_window
+from stefdi.core.loaded import LoadedModel, loaded_of
+from stefdi.core.modelfile import Description, Label
+from stefdi.core.sections import Section
+from stefdi.errors import StefdiError, require
+from stefdi.methods.common.examples import UNLABELLED, Examples
+from stefdi.methods.common.scaling import channel_input, condition_input
+from stefdi.methods.common.training_set import TrainingSet, conditions_stage
+from stefdi.model import Model
+from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.headers import CONDITIONS, Header, name_key
+
+HEALTHY_NAMES = ("n", "healthy", "normal", "nominal", "ok", "nofault", "f0")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A method's stages, and what the trainer needs in order to judge them."""
+
+    stages: list[Section]
+    inputs: list[int] = field(default_factory=list)  # the features that the head reads
+    unquantised: Any = None  # has `predict(features)`: the head before it was rounded to integers
+    landmarks: tuple[tuple[int, ...], ...] = ()  # as in a `Description`
+
+
+def healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None:
+    names = [str(label) for label in classes]
+    if healthy is not None:
+        require(
+            str(healthy) in names,
+            f"The healthy class {healthy!r} is not among the labels ({', '.join(names)}).",
+        )
+        return names.index(str(healthy))
+    found = [index for index, name in enumerate(names) if name_key(name) in HEALTHY_NAMES]
+    return 0 if len(names) == 1 else found[0] if len(found) == 1 else None
+
+
+def classes_of(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int64]]:
+    try:
+        found, index = np.unique(labels, return_inverse=True)
+    except TypeError:
+        raise StefdiError(
+            "The labels must be all text or all numbers, with none missing."
+        ) from None
+    classes = tuple(label.item() if isinstance(label, np.generic) else label for label in found)
+    require(
+        len(classes) <= engine.MAX_CLASSES,
+        f"There are {len(classes)} different labels; a model can have {engine.MAX_CLASSES}.",
+    )
+    for label in classes:
+        require(isinstance(label, Label) and label == label, f"{label!r} cannot be a label.")
+        require(
+            label not in engine.NON_CLASSES.values(),
+            f"The label {label!r} is a diagnosis of stefdi's own. Rename that class.",
+        )
+    return classes, index
+
+
+def _inputs(examples: Examples, like: LoadedModel | None) -> tuple[tuple[engine.Input, ...], ...]:
+    if like is not None:
+        return like.description.channels, like.description.conditions[: len(examples.conditions)]
+    return (
+        tuple(channel_input(h, examples.samples[:, i]) for i, h in enumerate(examples.channels)),
+        tuple(
+            condition_input(h, examples.condition_values[:, i])
+            for i, h in enumerate(examples.conditions)
+        ),
+    )
+
+
+def _training_set(
+    examples: Examples, method: str, healthy: Label | None, like: LoadedModel | None
+) -> TrainingSet:
+    cases, channel_count, window = examples.samples.shape
+    require(cases > 0, "There are no windows to train on.")
+    check_window(window)
+    require(
+        1 <= channel_count <= engine.MAX_CHANNELS
+        and len(examples.conditions) <= engine.MAX_CONDITIONS,
+        f"A model takes 1 to {engine.MAX_CHANNELS} channels and up to {engine.MAX_CONDITIONS} "
+        f"conditions, not {channel_count} and {len(examples.conditions)}. Choose with --channels.",
+    )
+    classes, labels = classes_of(examples.labels)
+    channels, conditions = _inputs(examples, like)
+    samples = np.concatenate(
+        [
+            engine.to_counts(examples.samples[at : at + 4096], channels)
+            for at in range(0, cases, 4096)
+        ]
+    )
+    require(
+        samples.min() >= 0,
+        "Some samples are beyond the range of the model given with --like.",
+    )
+    counts = engine.to_counts(examples.condition_values, conditions)
+    targets = np.eye(len(classes))[labels] if examples.targets is None else examples.targets
+    places = examples.locations
+    locations = tuple(str(places.get(label, "")) for label in classes) if places else ()
+    description = Description(
+        method, window, channels, conditions, classes, healthy_index(classes, healthy),
+        examples.period, locations=locations,
+    )  # fmt: skip
+    data = TrainingSet(
+        description,
+        conditions_stage(conditions, counts),
+        samples,
+        counts,
+        labels,
+        examples.runs,
+        targets.astype(np.float32),
+    )
+    data = data.subset(data.is_lit())
+    for index in np.setdiff1d(labels, data.labels):
+        raise StefdiError(f"Every window of {classes[index]!r} is dark, so it cannot be learnt.")
+    return data
+
+
+class CoreClassifier(ClassifierMixin, BaseEstimator):
+    """A classifier whose fitted form, `model_`, is a model file that the C core runs.
+
+    `X` is cases x channels x time, or cases x time. `channels` names its second axis, with units if
+    wanted. As in a table, `irradiance` and `temperature` are conditions: each window's mean is
+    used.
+    """
+
+    channels: Sequence[str] | None
+    healthy: Label | None
+    random_state: int
+    _takes_burst_rule = False  # for training windows that come in bursts
+
+    def _method(self) -> str:
+        raise NotImplementedError
+
+    def _fit_stages(
+        self, data: TrainingSet, rng: np.random.Generator, progress: Progress
+    ) -> Fitted:
+        raise NotImplementedError
+
+    def _evidence_rule(self, data: TrainingSet) -> modelfile.EvidenceRule:
+        is_for_bursts = self._takes_burst_rule and data.is_bursts
+        return modelfile.BURST_RULE if is_for_bursts else modelfile.EvidenceRule()
+
+    def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
+        values = as_numbers(X, "X")
+        values = values[:, None] if values.ndim == 2 else values
+        require(values.ndim == 3, f"X must be cases x channels x time, not {values.shape}.")
+        given = [self.channels] if isinstance(self.channels, str) else self.channels
+        names = given or [f"channel_{i + 1}" for i in range(values.shape[1])]
+        headers = [Header.parse(name) for name in names]
+        require(
+            len({header.key for header in headers}) == len(headers) == values.shape[1],
+            f"X has {values.shape[1]} channels, so `channels` needs as many different names.",
+        )
+        for case in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
+            raise StefdiError(f"Window {case} of X has a missing or non-finite sample.")
+        slow = np.array([header.key in CONDITIONS for header in headers])
+        slow &= ~slow.all()
+        return (
+            [header for header, is_slow in zip(headers, slow, strict=True) if not is_slow],
+            [header for header, is_slow in zip(headers, slow, strict=True) if is_slow],
+            values[:, ~slow],
+            values[:, slow].mean(axis=2),
+        )
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Train on windows `X` with labels `y`. Without `y`, every window is taken as healthy.
+
+        `groups` gives each window's run, so that the trainer's own checks never split one.
+        """
+        channels, conditions, samples, condition_values = self._split(X)
+        labels = np.full(len(samples), UNLABELLED) if y is None else np.asarray(y)
+        runs = np.zeros(len(samples)) if groups is None else np.asarray(groups)
+        require(
+            labels.shape == runs.shape == (len(samples),),
+            f"X has {len(samples)} windows, so `y` and `groups` need one entry for each.",
+        )
+        run_numbers = np.unique(runs, return_inverse=True)[1]
+        examples = Examples(channels, conditions, samples, condition_values, labels, run_numbers)
+        return self._fit_examples(examples)
+
+    def _fit_examples(
+        self, examples: Examples, progress: Progress = silent, like: LoadedModel | None = None
+    ) -> Self:
+        require(
+            isinstance(self.random_state, int | np.integer) and self.random_state >= 0,
+            f"The seed must be a whole number from 0 up, not {self.random_state!r}.",
+        )
+        data = _training_set(examples, self._method(), self.healthy, like)
+        # Several threads would add in a different order from run to run.
+        with threadpool_limits(1):
+            self._fitted = self._fit_stages(
+                data, np.random.default_rng(self.random_state), progress
+            )
+        training = {"seed": int(self.random_state), "windows": len(data)}
+        self.model_ = Model(
+            modelfile.encode(
+                replace(data.description, training=training, landmarks=self._fitted.landmarks),
+                [*data.first_stages, *self._fitted.stages],
+                np.median(data.conditions, axis=0).astype(int).tolist(),
+                self._evidence_rule(data),
+            )
+        )
+        self.classes_ = np.unique(examples.labels)
+        return self
+
+    def _outputs(self, X: ArrayLike) -> engine.Outputs:
+        check_is_fitted(self)
+        _, _, samples, conditions = self._split(X)
+        return loaded_of(self.model_).run(samples, conditions)
+
+    def predict_proba(self, X: ArrayLike) -> NDArray[np.float64]:
+        """Each class's probability. They are all equal for a dark or saturated window."""
+        return self._outputs(X).probabilities
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """The likeliest class, as scikit-learn expects. `model_.diagnose` may say `unknown`."""
+        best = self._outputs(X).scores.argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags

@@ -1,0 +1,1 @@
+"""What every layer may use: whole files, progress, and the shipped resources."""

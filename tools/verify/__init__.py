@@ -1,0 +1,1 @@
+"""Fuzzing, fault injection and proofs."""
