@@ -21,6 +21,7 @@ HEADERS = [
 def declarations(header: str) -> str:
     """A header as cffi reads it: no guards or includes, and constants as bare numbers."""
     text = re.sub(r"/\*.*?\*/", "", Path(header).read_text(encoding="utf-8"), flags=re.DOTALL)
+    text = re.sub(r"^#ifdef __cplusplus$.*?^#endif$", "", text, flags=re.DOTALL | re.MULTILINE)
     text = re.sub(r"^(#define \w+) \((-\d+)\)", r"\1 \2", text, flags=re.MULTILINE)
     return re.sub(r"^#(?!define \w+ -?\d+ *$).*$", "", text, flags=re.MULTILINE)
 

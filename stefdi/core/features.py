@@ -60,10 +60,26 @@ def _own_counts(rows: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any], 
 
 
 def features(windows: ArrayLike, segments: int | None = None) -> NDArray[np.float64]:
-    """`p1`, `p2`, `ste_variance` and `total_energy` of each window.
+    """The four STE-Prony features of each window, from the C core.
 
-    Time is the last axis of `windows`, and the four features replace it. A window with a missing or
-    non-finite sample gives four NaNs. `segments` is 50 unless the window is under 100 samples.
+    Parameters
+    ----------
+    windows : array_like
+        Samples, with time on the last axis. [any unit, u]
+    segments : int, optional
+        How many slices of a window have their energy taken. 50, or fewer in a window of under 100
+        samples.
+
+    Returns
+    -------
+    numpy.ndarray
+        In place of time: `p1` and `p2` [unitless], `ste_variance` [u⁴] and `total_energy` [u²]. A
+        window with a missing or non-finite sample gives four NaNs.
+
+    Examples
+    --------
+    >>> features([2.0] * 8, segments=4).tolist()
+    [-0.5, -0.5, 0.0, 24.0]
     """
     values = as_numbers(windows, "The windows")
     require(values.ndim >= 1, "The windows need a time axis.")

@@ -9,6 +9,10 @@
 
 #include "stefdi/status.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define STEFDI_MIN_WINDOW 4
 #define STEFDI_MAX_WINDOW 8192
 #define STEFDI_MIN_SEGMENTS 3
@@ -52,5 +56,9 @@ stefdi_status stefdi_segment_energy(const int16_t *samples, size_t count, int32_
  * STEFDI_MIN_SEGMENTS <= segments <= STEFDI_MAX_SEGMENTS and 0 <= exponent <= 32. */
 stefdi_status stefdi_prony_features(const uint32_t *energy, size_t segments, int32_t exponent,
                                     stefdi_ste_prony *features);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif
