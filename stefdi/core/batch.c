@@ -20,8 +20,9 @@ WIDE static void to_counts(const double *values, size_t length, double gain, dou
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
     for (size_t i = 0; i < length; i++) {
         double count = (values[i] * gain - (offset - STEFDI_MID_COUNT) + rounder) - rounder;
-        count = count > STEFDI_MISSING ? count : STEFDI_MISSING; /* NaN fails the test */
-        count = count <= STEFDI_MAX_COUNT ? count : STEFDI_MISSING;
+        count = count < 0 ? STEFDI_UNDER_RANGE : count;
+        count = count > STEFDI_MAX_COUNT ? STEFDI_OVER_RANGE : count;
+        count = isnan(count) ? STEFDI_MISSING : count;
         counts[i] = (int16_t)(int32_t)count;
     }
 }

@@ -19,6 +19,8 @@ DARK: int = lib.STEFDI_DARK
 NONE: int = lib.STEFDI_NONE
 CERTAIN: int = lib.STEFDI_CERTAIN
 MISSING: int = lib.STEFDI_MISSING
+UNDER_RANGE: int = lib.STEFDI_UNDER_RANGE
+OVER_RANGE: int = lib.STEFDI_OVER_RANGE
 MID_COUNT: int = lib.STEFDI_MID_COUNT
 MAX_COUNT: int = lib.STEFDI_MAX_COUNT
 FORMAT_VERSION: int = lib.STEFDI_FORMAT_VERSION
@@ -75,7 +77,10 @@ def _scales(inputs: Sequence[Input]) -> tuple[Any, Any]:
 
 
 def to_counts(values: NDArray[Any], inputs: Sequence[Input]) -> Counts:
-    """Round `values`, shaped cases x inputs (x time), to counts, or to `MISSING`."""
+    """Round `values`, shaped cases x inputs (x time), to ADC counts.
+
+    NaN becomes `MISSING`, and what no count can hold `UNDER_RANGE` or `OVER_RANGE`.
+    """
     values = np.ascontiguousarray(values, float)
     if values.shape[1] != len(inputs):
         raise StefdiError(f"Got {values.shape[1]} inputs where {len(inputs)} are needed.")

@@ -19,11 +19,12 @@
 
 /* Samples and conditions are 15-bit ADC counts, from 0 to STEFDI_MAX_COUNT. The model gives each
  * input an exponent and an offset: its value is (count - STEFDI_MID_COUNT + offset) * 2^exponent.
- * A negative count makes the window invalid. Pass STEFDI_MISSING for a value that never arrived, or
- * that is beyond the sensor's range or the counts'. */
+ * A negative count says why there is no value; any but the three below counts as missing. */
 #define STEFDI_MAX_COUNT 32767
 #define STEFDI_MID_COUNT 16384
-#define STEFDI_MISSING (-1)
+#define STEFDI_MISSING (-1)     /* it never arrived */
+#define STEFDI_UNDER_RANGE (-2) /* it is below the sensor's range, or the counts' */
+#define STEFDI_OVER_RANGE (-3)  /* it is above either */
 
 /* A diagnosis is the index of one of the model's classes, or one of these. */
 #define STEFDI_UNKNOWN 252 /* like nothing in training */
