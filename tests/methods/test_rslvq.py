@@ -89,7 +89,7 @@ def test_the_cores_posteriors_are_the_two_stages_in_floating_point(settings):
     points = PrototypeHead.read(stages[Kind.PROTOTYPES]).scaler.scaled(features) / 1024
     inverse_temperature = 2 ** (int.from_bytes(stages[Kind.CALIBRATION][5:7], "big") / 1024 - 20)
     floating = deepcopy(estimator._fitted.unquantised.prototypes)
-    for stage in filter(None, (floating.detection, floating.naming)):
+    for stage in filter(None, (floating.detection, floating.isolation)):
         stage.places[:] = np.rint(stage.places * 1024) / 1024
     logs = inverse_temperature * floating.log_posteriors(points)
     expected = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
@@ -186,9 +186,11 @@ def test_impossible_landmarks_are_refused(landmark):
 def test_the_shipped_model_on_new_operating_points():
     test, circuits = array_examples(ArrayScenario(runs=1000, seed=2024))
     said = diagnoses(open_model("array"), test)
-    assert (said == test.labels).mean() >= 0.956
+    # The published 98.77 and 98.88 %, less three standard errors of 4,000 windows.
+    assert (said == test.labels).mean() >= 0.982
     is_detected = (said == "normal") == (test.labels == "normal")
-    # All that it misses to speak of is what shade hides from every sensor; see docs/results.md.
+    assert is_detected.mean() >= 0.983
+    # Nearly all that it misses is what shade hides from every sensor; see docs/results/array.md.
     is_faint = np.array([0 < largest_change(each) < FAINT for each in circuits])
     assert is_detected[~is_faint].mean() >= 0.99 and is_faint.mean() < 0.015
 
@@ -211,6 +213,14 @@ def test_the_r3000_gives_the_hosts_bits_within_its_budget(processor):
         for field in ("features", "scores", "verdicts"):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
     assert processor is R3000_LITTLE or cost_of(loaded_of(array)).cycles <= 60_000
+
+
+@pytest.mark.slow
+def test_with_few_windows_the_accuracy_does_not_hang_on_the_seed():
+    few, test = (array_examples(ArrayScenario(runs=n, seed=n))[0] for n in (25, 100))
+    models = (RslvqClassifier(random_state=seed)._fit_examples(few).model_ for seed in range(3))
+    scores = [(diagnoses(loaded_of(model), test) == test.labels).mean() for model in models]
+    assert min(scores) > 0.7 and np.ptp(scores) < 0.1
 
 
 @pytest.mark.slow

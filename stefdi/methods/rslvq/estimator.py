@@ -20,9 +20,9 @@ from stefdi.methods.rslvq.prototypes import TwoStages
 from stefdi.methods.rslvq.window_points import WindowPoints
 from stefdi.support.progress import Progress
 
-HIDDEN = (48, 32)
+HIDDEN = (48, 32)  # keeps the array within its 60,000 cycles
 MIN_WINDOWS = 4
-MIN_STEPS, MAX_STEPS = 1500, 100_000
+MIN_STEPS, MAX_STEPS = 1500, 100_000  # a step for each window, within these
 WIDTH = 0.6  # of a prototype in the guided embedding, whose spread is 1; less past four classes
 LANDMARKS = 600  # training windows whose places the file keeps, for reports
 PLAIN_SHARPNESS = 20  # the octaves that make the calibration pass the head's posteriors on
@@ -64,6 +64,15 @@ class RslvqClassifier(CoreClassifier):
         The label that means no fault. The first stage parts it from all others.
     random_state
         The seed. The same seed and data give the same model file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(0, 0.02, (20, 16))
+    >>> volts = np.repeat([3.3, 2.9], 10)[:, None] + noise
+    >>> fitted = RslvqClassifier(tsne=False).fit(volts, ["healthy"] * 10 + ["sag"] * 10)
+    >>> fitted.predict(volts[[0, -1]]).tolist()
+    ['healthy', 'sag']
     """
 
     _takes_burst_rule = True

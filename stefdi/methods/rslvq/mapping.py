@@ -15,13 +15,16 @@ from stefdi.methods.common.network_head import MANY_WINDOWS, MAX_BIAS, SPREAD, i
 from stefdi.methods.rslvq.prototypes import TwoStages
 
 FAITHFULNESS = 0.01  # the weight of the squared miss, beside the prototypes' log posterior
-PROBED_WINDOWS = 8000
-RATE = 0.005
+PROBED_WINDOWS = 8000  # enough for the covariances that guide the rounding
+RATE = 0.005  # half of Adam's usual rate here, since the network is deeper
 JITTER = 2.0  # times the spread within a class
+# Times the healthy windows' spread, along their own axes. With too few windows to whiten, a network
+# otherwise learns which operating points each class happened to be drawn at.
+OPERATING_JITTER = 1.5
 MAX_SHIFT = 8  # past this, the largest bias would not fit
 DECAY, MIN_DECAY = 0.3, 6e-5  # the first is over the number of windows
 # A unit saturates here, as the core's do. A gross fault then needs no more bits than a slight one.
-CEILING = 16.0
+SATURATION = 16.0
 MIN_SPREAD = 0.05  # that whitening takes a direction to have
 WHITENING_WINDOWS = 1000  # over the number of windows, likewise: with few, that is only noise
 
@@ -70,7 +73,7 @@ class Mapping(Weights):
     def _layers(inputs: Reals, parts: list[Reals]) -> list[Reals]:
         values = [inputs]
         for weights, bias in zip(parts[:-2:2], parts[1:-2:2], strict=True):
-            values.append(np.clip(values[-1] @ weights + bias, 0, CEILING))
+            values.append(np.clip(values[-1] @ weights + bias, 0, SATURATION))
         return [*values, values[-1] @ parts[-2] + parts[-1]]
 
     def __call__(self, inputs: Reals) -> Reals:
@@ -89,7 +92,7 @@ class Mapping(Weights):
             out[2 * layer][:] = source.T @ error + decay * parts[2 * layer]
             out[2 * layer + 1][:] = error.sum(axis=0)
             if layer:
-                error = (error @ parts[2 * layer].T) * ((source > 0) & (source < CEILING))
+                error = (error @ parts[2 * layer].T) * ((source > 0) & (source < SATURATION))
 
     def learn(
         self,
@@ -105,12 +108,16 @@ class Mapping(Weights):
         """
         mean = usual.mean(axis=0)
         variances, axes = np.linalg.eigh((usual - mean).T @ (usual - mean) / len(usual))
+        variances = np.maximum(variances, 0)  # rounding can leave a null one under 0
         floor = max(MIN_SPREAD, WHITENING_WINDOWS / len(embedded.inputs))
         whitening = (axes / np.sqrt(variances + floor**2)).astype(np.float32)
         whitened = replace(embedded, inputs=(embedded.inputs - mean) @ whitening)
         if len(embedded.inputs) < MANY_WINDOWS:
             # Fresh noise at each step keeps the network from learning few windows by heart.
-            jitter = np.float32(JITTER * whitened.own_spread())
+            noise = np.full_like(variances, (JITTER * whitened.own_spread()) ** 2)
+            if len(usual) < len(embedded.inputs) < WHITENING_WINDOWS:
+                noise += OPERATING_JITTER**2 * variances / (variances + floor**2)
+            jitter = np.sqrt(noise).astype(np.float32)
             whitened = replace(
                 whitened, shake=lambda shape: jitter * rng.standard_normal(shape, "f")
             )
@@ -127,7 +134,7 @@ class Mapping(Weights):
         The layers are rounded one at a time, and what is still free is retrained to make up for it.
         """
         probe = embedded.inputs[:: len(embedded.inputs) // PROBED_WINDOWS + 1]
-        parts, hidden = self.parts(), CEILING / FEATURE_LIMIT
+        parts, hidden = self.parts(), SATURATION / FEATURE_LIMIT
         # What one count stands for, in the inputs and after each layer.
         counts = [1 / SPREAD, *[hidden] * (len(parts) // 2 - 1), 1 / SPREAD]
         shifts, rounded = [], []

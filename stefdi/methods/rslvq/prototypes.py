@@ -14,11 +14,12 @@ from stefdi.methods.common.adam import Reals
 from stefdi.methods.common.network_head import SPREAD
 
 PROTOTYPE_BUDGET = 64  # in a stage, unless it has more classes than that
-MAX_PER_CLASS = 6
-WINDOWS_A_PROTOTYPE = 5
-CLUSTERED_WINDOWS = 2000
+MAX_PER_CLASS = 6  # each costs a distance in every window
+WINDOWS_A_PROTOTYPE = 5  # fewer would put a prototype on noise
+CLUSTERED_WINDOWS = 2000  # of a class; k-means is only the start
 MIN_WIDTH = 0.05  # of the points' spread
 WIDTH_FACTORS = (0.7, 1.4, 2.8, 5.6)  # of the clusters' own width
+# Of the ascent. The rate is in widths squared, so one value suits any scale of the points.
 STEPS, BATCH, RATE = 400, 128, 0.3
 
 
@@ -118,12 +119,12 @@ def fit_mixtures(
 
 @dataclass(frozen=True)
 class TwoStages:
-    """Detection parts the healthy class (group 0) from the rest, and naming parts those."""
+    """Detection parts the healthy class (group 0) from the rest, and isolation parts those."""
 
     classes: int
     healthy: int | None
     detection: Mixtures | None  # None with no healthy class
-    naming: Mixtures
+    isolation: Mixtures
 
     @classmethod
     def fit(
@@ -141,12 +142,12 @@ class TwoStages:
         faults = points[is_fault], labels[is_fault], weights[is_fault]
         # A lone fault needs no telling apart.
         most = np.full(classes, each if len(np.unique(faults[1])) > 1 else 1)
-        naming = fit_mixtures(*faults, most, width, rng)
+        isolation = fit_mixtures(*faults, most, width, rng)
         detection = None
         if healthy is not None:
             most = np.array([MAX_PER_CLASS, min(each * (classes - 1), MAX_PROTOTYPES)])
             detection = fit_mixtures(points, is_fault.astype(np.int64), weights, most, width, rng)
-        return cls(classes, healthy, detection, naming)
+        return cls(classes, healthy, detection, isolation)
 
     def ascended(
         self, points: Reals, labels: Integers, weights: Reals, rng: np.random.Generator
@@ -156,11 +157,13 @@ class TwoStages:
         return replace(
             self,
             detection=detection and detection.ascended(points, 1 * is_fault, weights, rng),
-            naming=self.naming.ascended(points[is_fault], labels[is_fault], weights[is_fault], rng),
+            isolation=self.isolation.ascended(
+                points[is_fault], labels[is_fault], weights[is_fault], rng
+            ),
         )
 
     def log_posteriors(self, points: Reals) -> Reals:
-        logs = self.naming.log_posteriors(points, self.classes)
+        logs = self.isolation.log_posteriors(points, self.classes)
         if self.detection is not None:
             no_fault, any_fault = self.detection.log_posteriors(points, 2).T
             logs += any_fault[:, None]
@@ -171,8 +174,8 @@ class TwoStages:
         """Of the summed log posteriors of the points' own classes, by each point's place."""
         is_fault = labels != self.healthy
         # Any fault stands in for the healthy label, since it has no weight here.
-        faults = np.where(is_fault, labels, self.naming.owners[0])
-        gradient = self.naming.point_gradient(points, faults, weights * is_fault)
+        faults = np.where(is_fault, labels, self.isolation.owners[0])
+        gradient = self.isolation.point_gradient(points, faults, weights * is_fault)
         if self.detection is not None:
             gradient += self.detection.point_gradient(points, is_fault.astype(np.int64), weights)
         return gradient
@@ -187,10 +190,10 @@ class TwoStages:
 
         return PrototypeHead(
             scaler,
-            gain_for((self.detection or self.naming).width * SPREAD),
-            gain_for(self.naming.width * SPREAD),
+            gain_for((self.detection or self.isolation).width * SPREAD),
+            gain_for(self.isolation.width * SPREAD),
             [
                 *(mixture(self.detection, group) for group in (0, 1)),
-                *(mixture(self.naming, label) for label in range(self.classes)),
+                *(mixture(self.isolation, label) for label in range(self.classes)),
             ],
         )
