@@ -6,10 +6,10 @@ CORE := $(shell find csrc stefdi/core -name '*.[ch]')
 C_FILES := $(CORE) $(shell find target tests tools -name '*.[ch]')
 
 FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
-TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git \
+TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git doxygen \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf chromium openjdk-17-jre-headless
 
-.PHONY: demo test quick verify lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
@@ -27,10 +27,14 @@ quick: $(VENV)/dev
 verify: test-packages $(VENV)/dev
 	$(BIN)/pytest -q -n auto --dist worksteal -m verify
 
+docs: test-packages $(VENV)/dev
+	$(BIN)/sphinx-build -q -W -c docs/site . build/docs
+	@echo Open build/docs/docs/site/index.html
+
 # csrc/numeric/fixed.h asserts the arithmetic right shift that cppcheck would warn of.
 lint: test-packages $(VENV)/dev
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check stefdi tests tools setup.py
+	$(BIN)/ruff format --check stefdi tests tools docs/site setup.py
 	$(BIN)/mypy
 	clang-format --dry-run --Werror $(C_FILES)
 	cppcheck --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
@@ -38,7 +42,7 @@ lint: test-packages $(VENV)/dev
 
 format: test-packages $(VENV)/dev
 	$(BIN)/ruff check --fix-only --quiet .
-	$(BIN)/ruff format stefdi tests tools setup.py
+	$(BIN)/ruff format stefdi tests tools docs/site setup.py
 	clang-format -i $(C_FILES)
 
 bench: test-packages $(VENV)/dev

@@ -24,13 +24,28 @@ class Diagnosis(NamedTuple):
 
 
 class Model(ModelFace):
-    """A checked model file. Get one from `stefdi.load`, or as a fitted estimator's `model_`."""
+    """A checked model file. Get one from `stefdi.load`, or as a fitted estimator's `model_`.
+
+    Parameters
+    ----------
+    data : bytes
+        A whole `.stef` file. `bytes(model)` gives it back.
+    name : str
+        What messages call it.
+
+    Examples
+    --------
+    >>> copy = Model(bytes(load("panel")))
+    >>> copy.window, copy.channels
+    (500, ('power [W]',))
+    """
 
     def __init__(self, data: bytes, name: str = "the model") -> None:
         self._loaded = LoadedModel(data, name)
 
     @property
     def method(self) -> str:
+        """As `stefdi train --method` has it."""
         return self._loaded.method
 
     @property
@@ -50,6 +65,7 @@ class Model(ModelFace):
 
     @property
     def classes(self) -> tuple[Label, ...]:
+        """The labels, in the order of their numbers in C and in packets."""
         return self._loaded.classes
 
     def __repr__(self) -> str:
@@ -65,6 +81,19 @@ class Model(ModelFace):
         return Model, (bytes(self), self._loaded.name)
 
     def save(self, path: PathLike) -> None:
+        """Write the model file, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            By custom it ends in `.stef`.
+
+        Examples
+        --------
+        >>> load("panel").save("copy.stef")
+        >>> load("copy.stef").method
+        'ste-prony'
+        """
         write_bytes(path, bytes(self))
 
     def diagnose(
@@ -75,13 +104,32 @@ class Model(ModelFace):
         columns: Mapping[str, str] | None = None,
         **conditions: ArrayLike,
     ) -> "pd.DataFrame":
-        """A row for each window: `run`, `window`, `diagnosis`, `confidence` and `confirmed`;
-        and `location`, if the model knows where its faults are.
+        """Classify each window, and confirm a state once its CUSUM suffices.
 
-        `data` is a telemetry table, a path to one, or an array of one run's windows in the model's
-        units (cases x channels x time, cases x time, or one long signal). With an array, give each
-        condition by name: one number, or one for each window. `columns` maps the model's names to a
-        table's. `target="r3000"` runs the flight build under QEMU.
+        Parameters
+        ----------
+        data : DataFrame, path or array_like
+            A telemetry table, or one run's windows as cases x channels x time, cases x time, or one
+            long signal. [an array has the units of `channels`]
+        target : str
+            `"host"`, or a processor such as `"r3000"`, whose flight build then runs under QEMU.
+        columns : mapping, optional
+            From the model's names to a table's.
+        **conditions : array_like
+            With an array, each condition by name: one number, or one for each window. With a table,
+            one number for a condition that has no column. [the units of `conditions`]
+
+        Returns
+        -------
+        DataFrame
+            A row for each window, with the columns of `stefdi diagnose`.
+
+        Examples
+        --------
+        >>> import stefdi
+        >>> telemetry = stefdi.simulate_panel(faults=["B1"], runs=1, windows=10, noise=0.1)
+        >>> stefdi.load("panel").diagnose(telemetry).confirmed.iloc[-1]
+        'B1'
         """
         from stefdi.inference.diagnosis import diagnose_anything
 
@@ -95,18 +143,59 @@ class Model(ModelFace):
         columns: Mapping[str, str] | None = None,
         show: str | Sequence[str] = (),
     ) -> "pd.DataFrame":
-        """For a forecaster, a row for each row of a telemetry table: `run`, `row`, `time`,
-        `channel`, `value`, `ahead_1` and on, `warning`, `limit` and `steps`.
+        """Forecast each row's next steps, and warn of a limit that will be crossed.
 
-        The targets that `show` names or matches also get columns of their own. `columns` and
-        `target` are as for `diagnose`.
+        Parameters
+        ----------
+        data : DataFrame or path
+            A telemetry table.
+        target, columns
+            As for `diagnose`.
+        show : str or sequence of str
+            Names or patterns of targets whose forecasts get columns of their own.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row: `run`, `row`, `time` [s], `channel`, `value`, `ahead_1` and on [the
+            channel's unit], `warning`, `limit` and `steps` [rows].
+
+        Examples
+        --------
+        >>> import pandas as pd, stefdi
+        >>> noise = np.random.default_rng(0).normal(0, 0.001, 600)
+        >>> history = pd.DataFrame({"cell [V]": 3.7 + 0.05 * np.sin(np.arange(600) / 20) + noise})
+        >>> model = stefdi.MenTdForecaster("cell", horizon=2).fit(history).model_
+        >>> round(float(model.forecast(history).ahead_2.iloc[-1]), 2)
+        3.65
         """
         from stefdi.inference.forecast_table import forecast_anything
 
         return forecast_anything(self._loaded, data, target, columns or {}, show)
 
     def diagnose_window(self, samples: ArrayLike, **conditions: float) -> Diagnosis:
-        """The diagnosis and confidence of one window, channels x time, in a few microseconds."""
+        """Classify one window, in a few microseconds, with no evidence over time.
+
+        Parameters
+        ----------
+        samples : array_like
+            Channels x time, or time alone for one channel. [the units of `channels`]
+        **conditions : float
+            Each of the model's conditions, by name. [the units of `conditions`]
+
+        Returns
+        -------
+        diagnosis : str or number
+            A class, `unknown`, `dark` or `invalid`.
+        confidence : float
+            The class's probability, from 0 to 1.
+
+        Examples
+        --------
+        >>> no_power = np.zeros(500)
+        >>> load("panel").diagnose_window(no_power, irradiance=1200, temperature=28).diagnosis
+        'A5'
+        """
         is_ready = type(samples) is np.ndarray and samples.dtype == np.float64
         values = np.ascontiguousarray(samples if is_ready else as_numbers(samples, "The samples"))
         shapes, names, run = self._single
@@ -140,5 +229,20 @@ def face_of(loaded: LoadedModel) -> Model:
 
 
 def load(model: PathLike = "panel") -> Model:
-    """Open a model file, or a shipped model by its name."""
+    """Open a model, and check its CRC, its sizes and its known answers.
+
+    Parameters
+    ----------
+    model : str or path
+        A model file, or the name of a shipped model.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> load("panel").conditions
+    ('irradiance [W/m²]', 'temperature [°C]')
+    """
     return face_of(open_model(model))
