@@ -18,7 +18,9 @@ from stefdi.support.resources import CSRC, TARGET
 FLIGHT = TARGET / "flight"
 SILENT_SECONDS = 60
 
-_MONITOR_STAGES = 1 << Kind.FORECASTER
+# Section types from the forecaster's up to this one are monitors'.
+_LAST_MONITOR_STAGE = 19
+_MONITOR_STAGES = (2 << _LAST_MONITOR_STAGE) - (1 << Kind.FORECASTER)
 # An image has every stage of a model that could be uploaded, and no kind replaces the other.
 STAGES = {
     ModelKind.CLASSIFIER: toolchain.ALL_STAGES ^ _MONITOR_STAGES,
@@ -52,7 +54,13 @@ def build(board: Board, folder: Path, kind: ModelKind, host_flags: Sequence[str]
             ["cc", "-O1", *host_flags, f"-I{CSRC / 'include'}", *program, *sources, "-o", image]
         )
         return image
-    script = ["-T", str(TARGET / board.script)] if board.script else []
+    size = (folder / "plan.bin").stat().st_size
+    require(
+        size <= board.plan_bytes,
+        f"This flight's samples take {size:,} bytes, and the board has {board.plan_bytes:,} for "
+        f"them. Fly a part of the file, or use `stefdi diagnose --target {board.processor.name}`.",
+    )
+    script = toolchain.script_flags(TARGET / board.script if board.script else port / "image.ld")
     library = toolchain.library(STAGES[kind], board.processor)
     return toolchain.link(
         [port / "start.S", port / "board.c", *program, *library, *script], board.processor

@@ -1,15 +1,18 @@
-"""The processors that the core is built for, and the boards that the task flies on."""
+"""The boards that the task flies on, and their processors, which the core is built for."""
 
 from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
 class Processor:
+    name: str  # what `--target` takes
     compiler: str
     flags: tuple[str, ...]
     order: str  # of its bytes, as numpy writes it
-    emulator: str  # runs the core's harness, with windows on standard input
+    emulator: str  # runs a harness, which has standard input and output
     packages: tuple[str, str]  # Debian's, of the compiler and of the emulator
+    options: str = ""  # the emulator's. They name the part, so that another's instructions trap
+    start: str = "start.S"  # a harness's entry and system calls, in target/qemu-user
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,17 @@ class Board:
     processor: Processor | None = None  # None for the host
     command: tuple[str, ...] = ()  # starts its emulator; the image's path follows
     package: str = ""  # Debian's, of that emulator
-    script: str | None = None  # the linker's, in target/
+    script: str | None = None  # the linker's, in target/; by default its port's image.ld, if any
+    plan_bytes: int = 240 << 20  # the memory that it has for a flight's samples and commands
+
+
+_HEADLESS = "-nic none -display none -monitor none"
+
+
+def _qemu(system: str, machine: str) -> tuple[str, ...]:
+    """2^8 ns an instruction, whatever the host: a 12 MHz part that takes 3 cycles for each."""
+    options = f"{machine} {_HEADLESS} -serial stdio -icount shift=8,sleep=off -kernel"
+    return (f"qemu-system-{system}", *options.split())
 
 
 R3000_FLAGS = (
@@ -26,27 +39,43 @@ R3000_FLAGS = (
     "-mno-check-zero-division",
 )  # fmt: skip
 R3000 = Processor(
-    "mips-linux-gnu-gcc", ("-EB", *R3000_FLAGS), ">", "qemu-mips",
+    "r3000", "mips-linux-gnu-gcc", ("-EB", *R3000_FLAGS), ">", "qemu-mips",
     ("gcc-mips-linux-gnu", "qemu-user"),
 )  # fmt: skip
 R3000_LITTLE = replace(R3000, flags=("-EL", *R3000_FLAGS), order="<", emulator="qemu-mipsel")
-
-# What `--target` takes, beside the host.
-PROCESSORS = {"r3000": R3000}
-
-# 2^8 ns an instruction: a 12 MHz part that takes 3 cycles for each. The port's timer relies on it.
-_MIPSSIM = (
-    "qemu-system-mips", "-M", "mipssim", "-m", "256", "-nic", "none", "-display", "none",
-    "-monitor", "none", "-serial", "stdio", "-icount", "shift=8,sleep=off", "-kernel",
+CORTEX_M4 = Processor(
+    "cortex-m4", "arm-none-eabi-gcc", ("-mcpu=cortex-m4", "-mthumb"), "<", "qemu-system-arm",
+    ("gcc-arm-none-eabi", "qemu-system-arm"),
+    f"-M mps2-an386 {_HEADLESS} -serial none -semihosting -kernel", "start-cortex-m.S",
 )  # fmt: skip
+# Without register windows (-mflat) a call's time does not depend on the calls above it.
+LEON3 = Processor(
+    "leon3", "sparc64-linux-gnu-gcc", ("-m32", "-mcpu=leon3", "-mflat", "-msoft-float", "-fno-pic"),
+    ">", "qemu-sparc", ("gcc-sparc64-linux-gnu", "qemu-user"), "-cpu LEON3", "start-sparc.S",
+)  # fmt: skip
+RISCV32 = Processor(
+    "riscv32", "riscv64-unknown-elf-gcc", ("-march=rv32imc", "-mabi=ilp32"), "<", "qemu-riscv32",
+    ("gcc-riscv64-unknown-elf", "qemu-user"), "-cpu sifive-e31", "start-riscv.S",
+)  # fmt: skip
+
+_MIPSSIM = _qemu("mips", "-M mipssim -m 256")
+_MPS2 = _qemu("arm", "-M mps2-an386")
+_LEON3_GENERIC = _qemu("sparc", "-M leon3_generic -m 256")
+_RISCV_VIRT = _qemu("riscv32", "-M virt -cpu sifive-e31 -m 256 -bios none")
 _TESTMIPS = ("gxemul", "-q", "-E", "testmips", "-C", "R3000", "-M", "256")
 
 # What `--board` takes.
 BOARDS = {
     "qemu": Board("qemu-mipssim", R3000, _MIPSSIM, "qemu-system-mips", "flight/image.ld"),
     "gxemul": Board("gxemul-testmips", R3000, _TESTMIPS, "gxemul", "flight/image.ld"),
+    "cortex-m4": Board("qemu-mps2", CORTEX_M4, _MPS2, "qemu-system-arm", plan_bytes=16 << 20),
+    "leon3": Board("qemu-leon3", LEON3, _LEON3_GENERIC, "qemu-system-sparc"),
+    "riscv32": Board("qemu-riscv-virt", RISCV32, _RISCV_VIRT, "qemu-system-misc"),
     "host": Board("host"),
 }
+
+# What `--target` takes, beside the host.
+PROCESSORS = {each.processor.name: each.processor for each in BOARDS.values() if each.processor}
 
 # Timing analysis traces the task as a Linux process, since only qemu-user logs every instruction.
 TRACED_BOARD = Board("qemu-user", R3000)

@@ -12,8 +12,9 @@ from pathlib import Path
 from stefdi.core.modelfile import stages_of
 from stefdi.errors import StefdiError
 from stefdi.flight.hardware import BOARDS, PROCESSORS, R3000, R3000_LITTLE, Processor
-from stefdi.support.resources import CSRC
+from stefdi.support.resources import CSRC, TARGET
 
+QEMU_USER = TARGET / "qemu-user"
 GCC = R3000.compiler
 OBJDUMP = "mips-linux-gnu-objdump"
 PACKAGES = {
@@ -101,3 +102,25 @@ def link(inputs: Iterable[str | Path], processor: Processor = R3000) -> Path:
     image = build_folder() / "image.elf"
     run([*compiler(processor), *LINK_FLAGS, *inputs, "-o", image])
     return image
+
+
+def script_flags(script: Path) -> list[str | Path]:
+    """For the linker's `script`, if there is one. It may include those of target/common."""
+    return [f"-L{TARGET / 'common'}", "-T", script] if script.exists() else []
+
+
+@cache
+def harness(source: Path, stages: int, processor: Processor = R3000) -> Path:
+    """`source` and the library, as a program that reads and writes through qemu-user/linux.h."""
+    need(processor.compiler, processor.emulator)
+    start = QEMU_USER / processor.start
+    script = script_flags(start.with_suffix(".ld"))
+    return link([start, source, *library(stages, processor), *script], processor)
+
+
+def harness_command(image: Path, processor: Processor) -> list[str | Path]:
+    return [processor.emulator, *processor.options.split(), image]
+
+
+def run_harness(image: Path, processor: Processor, stdin: bytes) -> bytes:
+    return run(harness_command(image, processor), stdin)

@@ -1,11 +1,11 @@
-/* The little of Linux's o32 system-call interface that a program under qemu-user needs. */
+/* The little of Linux's system-call interface that a program under qemu-user needs. */
 #ifndef STEFDI_LINUX_H
 #define STEFDI_LINUX_H
 
 #include <stdbool.h>
 #include <stddef.h>
 
-/* In start.S. A negative result is an error. */
+/* In each processor's start file. A negative result is an error. */
 long linux_read(int file, void *bytes, size_t size);
 long linux_write(int file, const void *bytes, size_t size);
 
