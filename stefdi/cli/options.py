@@ -11,6 +11,7 @@ import typer
 
 from stefdi.cli.output import Format
 from stefdi.errors import StefdiError, require
+from stefdi.flight.hardware import PROCESSORS
 
 if TYPE_CHECKING:
     from stefdi.telemetry.table import ReadOptions
@@ -23,7 +24,10 @@ ModelName = Annotated[str, typer.Option("--model", "-m", help="A model file, or 
 Style = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Report = Annotated[Path | None, typer.Option(help="Also write this self-contained HTML page.")]
-Target = Annotated[str, typer.Option(help="host, or r3000 for the flight build under QEMU.")]
+Target = Annotated[
+    str, typer.Option(help=f"host, or a flight build under QEMU: {', '.join(PROCESSORS)}.")
+]
+TimeCode = Annotated[str, typer.Option(metavar="cds|cuc", help="The packets' time code.")]
 Apid = Annotated[
     int | None, typer.Option(min=0, max=2046, help="Of the task's packets. Default: 95.")
 ]
