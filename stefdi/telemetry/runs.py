@@ -5,13 +5,15 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.selection import Columns, Signals
 from stefdi.telemetry.sources import Source
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text
-from stefdi.telemetry.times import Clock
+from stefdi.telemetry.times import Clock, Origin
 from stefdi.telemetry.windows import NO_LABEL, RATE_TOLERANCE, Floats, Integers, Run
 
 LONE_RUN = "0"
@@ -67,7 +69,12 @@ class RunReader:
         self._progress = progress
         self._period_owner = "the model was trained" if period else "earlier rows are sampled"
         self.notes, self.signals, self.period = notes, signals, period
+        # An entry for each module of each run, so the run's name repeats for siblings.
         self.runs: list[Any] = []
+        self.modules: list[Any] = []  # None with no `module` column
+        self.groups: list[Any] = []  # None with no `group` column
+        self.first_times: list[float | None] = []  # in seconds, on a clock that siblings share
+        self._origins: list[Origin | None] = []
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
@@ -120,24 +127,15 @@ class RunReader:
                 "in seconds give their unit, as in --unit time=ms."
             )
 
-    def _groups(self, names: Text | None, rows: int, file: str, first_row: int) -> Iterator[Any]:
-        """Each run's name in this chunk, and its rows."""
-        if names is None:
-            yield None, slice(0, rows)
-            return
-        for row in np.flatnonzero(names.codes < 0)[:1]:
-            raise StefdiError(f"{file}, data row {first_row + row + 1}: the run is missing.")
-        # Padding can make two codes of one name.
-        first_code = {name: code for code, name in reversed(list(enumerate(names.values)))}
-        codes = np.array([first_code[name] for name in names.values])[names.codes]
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        if len(starts) == len(np.unique(codes[starts])):
-            for start, end in pairwise([*starts.tolist(), rows]):
-                yield names.values[codes[start]], slice(start, end)
-            return
-        order = np.argsort(codes, kind="stable")
-        for own in sorted(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=min):
-            yield names.values[codes[own[0]]], own
+    def as_written(self, runs: Integers, seconds: Floats) -> NDArray[Any]:
+        """Times of these runs: in ISO 8601 where the file has timestamps, otherwise seconds."""
+        if not any(self._origins):
+            return seconds
+        written = seconds.astype(object)
+        for origin in filter(None, set(self._origins)):
+            own = np.array([each == origin for each in self._origins])[runs]
+            written[own] = origin.stamps(seconds[own])
+        return written
 
     def _times(self, columns: Columns, chunk: Chunk, clock: Clock) -> Floats | None:
         if not columns.times:
@@ -149,12 +147,16 @@ class RunReader:
 
     def _pieces(self, source: Source) -> Iterator[Piece]:
         table = source.table
-        columns = Columns(table, self._options)
+        asked = [name for names in self._chosen for name in names or ()]
+        if self.signals:
+            asked = [str(each) for each in (*self.signals.channels, *self.signals.conditions)]
+        columns = Columns(table, self._options, asked)
         if self.signals is None:
             self.signals = columns.signals(*self._chosen, self.notes)
         wanted = [*self.signals.channels, *self.signals.conditions]
         recipes = [columns.recipe(header, self.signals) for header in wanted]
-        names = [at for at in (columns.run, columns.label, columns.location) if at is not None]
+        keys = {"run": columns.run, "module": columns.module, "group": columns.group}
+        names = [at for at in (*keys.values(), columns.label, columns.location) if at is not None]
         self.has_labels |= columns.label is not None or source.label is not None
         clock = Clock(table.name, self._options.date_order, self.notes)
         runs: dict[Hashable, Run] = {}
@@ -176,17 +178,60 @@ class RunReader:
                 self._note_locations(chunk[columns.label], chunk[columns.location])
             times = self._times(columns, chunk, clock)
             places = np.arange(first_row, first_row + count)
-            for name, own in self._groups(chunk.get(columns.run), count, table.name, first_row):  # type: ignore[arg-type]
-                if name not in runs:
-                    runs[name] = Run(len(self.runs))
-                    self.runs.append(_run_name(source.run, name))
-                run, when = runs[name], None if times is None else times[own]
+            named = {role: chunk[at] for role, at in keys.items() if at is not None}
+            for key, own in split_rows(named, count, table.name, first_row):
+                when = None if times is None else times[own]
+                if key not in runs:
+                    runs[key] = Run(len(self.runs))
+                    given = dict(zip(named, key, strict=True))
+                    self.runs.append(_run_name(source.run, given.get("run")))
+                    self.modules.append(given.get("module"))
+                    self.groups.append(given.get("group"))
+                    self.first_times.append(None if when is None else float(when[0]))
+                    self._origins.append(clock.origin)
+                run = runs[key]
                 steps = None if when is None else self._steps(run, when, places[own], table.name)
                 is_last = places[own][-1] == places[-1]
                 yield Piece(run, rows[:, own], when, steps, places[own], is_last)
             first_row += count
             self.rows += count
             self._progress(f"Read {self.rows:,} rows", None)
+
+
+def split_rows(
+    named: dict[str, Text], rows: int, file: str, first_row: int
+) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Each combination of names in these columns, by role, and the rows that have it."""
+    if not named:
+        yield (), slice(0, rows)
+        return
+    codes = None
+    for role, names in named.items():
+        if role != "group" and names.codes.min() < 0:
+            row = first_row + int(names.codes.argmin()) + 1
+            raise StefdiError(f"{file}, data row {row}: the {role} is missing.")
+        # Padding can make two codes of one name.
+        first_code = {name: code for code, name in reversed(list(enumerate(names.values)))}
+        own = np.array([*(first_code[name] for name in names.values), len(names.values)])
+        own = own[names.codes]
+        codes = own if codes is None else pd.factorize(codes * (len(names.values) + 1) + own)[0]
+    assert codes is not None
+
+    def key(row: int) -> tuple[Any, ...]:
+        return tuple(
+            names.values[names.codes[row]] if names.codes[row] >= 0 else None
+            for names in named.values()
+        )
+
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    if len(starts) == len(np.unique(codes[starts])):
+        for start, end in pairwise([*starts.tolist(), rows]):
+            yield key(start), slice(start, end)
+        return
+    order = np.argsort(codes, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    for part in sorted(parts, key=lambda part: part[0]):
+        yield key(part[0]), part
 
 
 def _run_name(source: str, own: Any) -> Any:

@@ -68,7 +68,8 @@ def _listed(names: Sequence[object]) -> str:
 class Columns:
     """One table's columns, after the user's renaming."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    def __init__(self, table: Table, options: ReadOptions, signals: Sequence[str] = ()) -> None:
+        """`signals` are names that are asked for, and so have no other role."""
         self.table, self.options = table, options
         self.headers = [
             Header.parse(text) if table.has_header else Header(f"channel_{position + 1}")
@@ -81,10 +82,19 @@ class Columns:
         # Where each label's fault is. A column of numbers by that name is just a channel.
         place = self.find("location") if self.label is not None else None
         self.location = place if place is not None and table.kinds[place] == "text" else None
+        asked = {Header.parse(name).key for name in signals}
+        self.module = self._naming("module", asked)
+        self.group = None if self.module is None else self._naming("group", asked)
         self.times = self._find_times()
-        self._ignored |= {self.run, self.label, self.location, *self.times}
+        self._ignored |= {self.run, self.label, self.location, self.module, self.group, *self.times}
         if options.ignore_time:
             self.times = []
+
+    def _naming(self, name: str, asked: set[str]) -> int | None:
+        """The column of this name, unless it is a measurement: `module [°C]`."""
+        found = [at for at in self._matches(name) if not self.headers[at].unit]
+        is_usable = found and name not in asked and self.table.kinds[found[0]] != "empty"
+        return found[0] if is_usable else None
 
     def _raw_twins(self) -> set[int | None]:
         """Columns of raw words that stand beside the same signal in a real unit."""

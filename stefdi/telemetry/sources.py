@@ -17,18 +17,14 @@ import pandas as pd
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.files import PathLike
-from stefdi.telemetry.formats.delimited import read_delimited
-from stefdi.telemetry.formats.workbook import read_workbook
-from stefdi.telemetry.frames import memory_table, read_matlab, read_numpy, read_parquet
+from stefdi.telemetry.formats import FORMATS
+from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Probe
+from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.headers import natural_key
 from stefdi.telemetry.table import Notes, ReadOptions, Table
 
 # In a folder or an archive, only files with these endings are read.
-SUFFIXES = (
-    ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".pq", ".mat", ".npz", ".npy",
-    ".gz", ".zip",
-)  # fmt: skip
-MAX_LOADED_BYTES = 1 << 31  # of a kind of file that cannot be streamed
+SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".gz", ".zip")
 MAX_NESTING = 3
 MAX_FILES = 100_000
 _NOT_DATA = re.compile(r"^[._]|^~\$|^(readme|licen[cs]e)\b", re.IGNORECASE)
@@ -96,50 +92,40 @@ class _Opener:
                     )
                     yield Source(source.table, run, source.label or (own[0] if own[1:] else None))
 
-    def _zip(self, stream: IO[bytes], name: str, depth: int) -> Iterator[Source]:
-        archive = zipfile.ZipFile(stream)
-        names = archive.namelist()
-        require("content.xml" not in names, f"{name} is an OpenDocument file. Save it as .xlsx.")
-        is_workbook = "xl/workbook.xml" in names
-        if is_workbook or (names and all(each.endswith(".npy") for each in names)):
-            size = sum(entry.file_size for entry in archive.infolist())
-            require(size <= MAX_LOADED_BYTES, f"{name} unpacks to over {MAX_LOADED_BYTES:,} bytes.")
-            stream.seek(0)
-            if is_workbook:
-                sheets = list(read_workbook(stream, name, self.options, self.notes))
-                yield from (Source(table, title * (len(sheets) > 1)) for title, table in sheets)
-            else:
-                yield Source(read_numpy(stream, name, self.options, self.notes), "")
-        else:
-            yield from self._members(name, {n: partial(archive.open, n) for n in names}, depth)
-
     def stream(self, raw: IO[bytes], name: str, depth: int = 0) -> Iterator[Source]:
         """Each table must be read before the next is asked for."""
         require(depth <= MAX_NESTING, f"{name} is packed more than {MAX_NESTING} deep.")
+        stream: IO[bytes]
         stream = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(raw)  # type: ignore[type-var]
-        head = stream.peek(8)[:8]
+        probe = Probe(name, stream.peek(HEAD_BYTES)[:HEAD_BYTES])
         for magic, what in _UNREADABLE.items():
-            require(not head.startswith(magic), f"{name} is {what}.")
-        if head.startswith(b"\x1f\x8b"):
+            require(not probe.head.startswith(magic), f"{name} is {what}.")
+        if probe.head.startswith(b"\x1f\x8b"):
             yield from self.stream(gzip.GzipFile(fileobj=stream), name, depth + 1)  # type: ignore[arg-type]
             return
-        is_matlab = head.startswith(b"MATLAB ") and not name.lower().endswith((".csv", ".txt"))
-        is_zip = head.startswith((b"PK\3\4", b"PK\5\6"))
-        if not (is_matlab or is_zip or head.startswith((b"PAR1\x15", b"\x93NUMPY"))):
-            yield Source(read_delimited(stream, name, self.options, self.notes), "")
+        can_seek = raw is stream and stream.seekable()
+        archive = None
+        if probe.head.startswith((b"PK\3\4", b"PK\5\6")):
+            stream, can_seek = stream if can_seek else _in_memory(stream, name), True
+            archive = zipfile.ZipFile(stream)
+            probe = probe._replace(members=archive.namelist())
+        found = next(each for each in FORMATS if each.matches(probe))
+        if archive and not found.seeks:
+            require(
+                "content.xml" not in probe.members,
+                f"{name} is an OpenDocument file. Save it as .xlsx.",
+            )
+            files = {member: partial(archive.open, member) for member in probe.members}
+            yield from self._members(name, dict(files), depth)
             return
-        whole: IO[bytes] = stream
-        if raw is not stream or not stream.seekable() or is_matlab or head[0] == 0x93:
-            data = stream.read(MAX_LOADED_BYTES + 1)
-            require(len(data) <= MAX_LOADED_BYTES, f"{name} is over {MAX_LOADED_BYTES:,} bytes.")
-            whole = io.BytesIO(data)
-        if is_zip:
-            yield from self._zip(whole, name, depth)
-        elif head.startswith(b"PAR1"):
-            yield Source(read_parquet(whole, name, self.options), "")
-        else:
-            reader = read_matlab if is_matlab else read_numpy
-            yield Source(reader(whole, name, self.options, self.notes), "")
+        if archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+            require(size <= MAX_LOADED_BYTES, f"{name} unpacks to over {MAX_LOADED_BYTES:,} bytes.")
+            stream.seek(0)
+        elif found.seeks and not can_seek:
+            stream = _in_memory(stream, name)
+        tables = list(found.read(stream, name, self.options, self.notes))
+        yield from (Source(table, title * (len(tables) > 1)) for title, table in tables)
 
     def path(self, given: PathLike) -> Iterator[Source]:
         path = Path(given)
@@ -157,6 +143,12 @@ class _Opener:
             else:
                 with _open_binary(path) as stream:
                     yield from self.stream(stream, name)
+
+
+def _in_memory(stream: IO[bytes], name: str) -> IO[bytes]:
+    data = stream.read(MAX_LOADED_BYTES + 1)
+    require(len(data) <= MAX_LOADED_BYTES, f"{name} is over {MAX_LOADED_BYTES:,} bytes.")
+    return io.BytesIO(data)
 
 
 def _open_binary(path: Path) -> IO[bytes]:

@@ -3,6 +3,7 @@
 import datetime
 import re
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,23 @@ _ORDERS = ("dmy", "mdy")
 _PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
 _ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 _EPOCH = datetime.date(1970, 1, 1)
+_LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
+
+
+class Origin(NamedTuple):
+    """The instant from which a table's seconds count."""
+
+    nanoseconds: int  # since 1970
+    is_utc: bool
+
+    def stamps(self, seconds: NDArray[np.float64]) -> NDArray[np.object_]:
+        """In ISO 8601, to the microsecond if any needs it."""
+        micro = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64) + self.nanoseconds // 1000
+        unit: Any = "us" if (micro % 1000).any() else "ms" if (micro % 10**6).any() else "s"
+        zone: Any = "UTC" if self.is_utc else "naive"
+        texts = np.datetime_as_string(micro.astype("datetime64[us]"), unit, zone).astype(object)
+        texts[np.isnan(seconds)] = None
+        return texts
 
 
 def _day_number(text: str, order: str) -> int | None:
@@ -138,6 +156,12 @@ class Clock:
             )
         return since[self._orders[0]]
 
+    @property
+    def origin(self) -> Origin | None:
+        """The first stamp, if it has a date."""
+        first = self._origins.get(self._orders[0], 0)
+        return Origin(first, bool(self._has_zone)) if abs(first) >= _LONGEST_DURATION else None
+
     def seconds(self, stamps: pa.Array) -> NDArray[np.float64]:
         missing = "is missing. Mend the row, or give --ignore-time."
         self._refuse(stamps, np.asarray(stamps.is_null()), missing)
@@ -145,6 +169,7 @@ class Clock:
             self._refuse(stamps, np.asarray(pc.equal(stamps, "")), missing)
             times = self._iso(stamps)
         else:
+            self._has_zone = getattr(stamps.type, "tz", None) is not None
             step = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}[stamps.type.unit]
             times = np.asarray(stamps.cast(pa.int64())) * step
         found = self.spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from stefdi.telemetry import frames
-from stefdi.telemetry.formats import encoding
+from stefdi.telemetry.formats import encoding, frames
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.reader import WindowReader
 from stefdi.telemetry.selection import Signals

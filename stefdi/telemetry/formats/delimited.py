@@ -15,6 +15,7 @@ from pyarrow import csv as arrow_csv
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.cells import Numbers, as_text, is_number, kind_of, tidy
 from stefdi.telemetry.formats.encoding import line_blocks
+from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.layout import Layout, Rows, body_of, find_layout, is_blank
 from stefdi.telemetry.table import SAMPLE_ROWS, Chunk, Notes, ReadOptions, Table, Wanted
 
@@ -161,7 +162,7 @@ def _after_rows(text: str, count: int, separator: str) -> str:
     return lines.read()
 
 
-def read_delimited(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Table:
+def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
     blocks = line_blocks(stream, name, options.encoding, notes)
     first = next(blocks, b"").decode()
     head = "".join(islice(io.StringIO(first, newline="\n"), SAMPLE_ROWS))
@@ -185,4 +186,8 @@ def read_delimited(stream: IO[bytes], name: str, options: ReadOptions, notes: No
         if parser.empty_rows and len(layout.headers) == len(wanted.numbers):
             notes.add_empty_rows(name, parser.empty_rows)
 
-    return Table(name, layout.headers, layout.kinds, read, layout.has_header, layout.is_counter)
+    table = Table(name, layout.headers, layout.kinds, read, layout.has_header, layout.is_counter)
+    return [("", table)]
+
+
+FORMAT = Format((".csv", ".tsv", ".txt", ".dat"), lambda file: True, _read, seeks=False)

@@ -2,14 +2,14 @@
 
 import datetime
 import warnings
-from collections.abc import Iterator
 from typing import IO, Any
 
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
+from stefdi.telemetry.formats.format import Format, Tables
+from stefdi.telemetry.formats.frames import cell_text, memory_table
 from stefdi.telemetry.formats.layout import find_layout
-from stefdi.telemetry.frames import cell_text, memory_table
 from stefdi.telemetry.table import SAMPLE_ROWS, Notes, ReadOptions, Table
 
 MAX_CELLS = 50_000_000
@@ -47,9 +47,7 @@ def _sheet_table(rows: list[list[Any]], name: str, options: ReadOptions, notes: 
     return memory_table(name, data.reset_index(drop=True), options, has_header=layout.has_header)
 
 
-def read_workbook(
-    stream: IO[bytes], name: str, options: ReadOptions, notes: Notes
-) -> Iterator[tuple[str, Table]]:
+def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
     """Each visible sheet's title and table, or only those of `options.sheet`."""
     from openpyxl import load_workbook
 
@@ -74,3 +72,6 @@ def read_workbook(
         raise failures[0]
     for failure in failures:
         notes.add(f"Left out: {failure}")
+
+
+FORMAT = Format((".xlsx", ".xlsm"), lambda file: "xl/workbook.xml" in file.members, _read)

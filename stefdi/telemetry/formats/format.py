@@ -1,0 +1,27 @@
+"""What a file format must tell about itself."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import IO, NamedTuple
+
+from stefdi.telemetry.table import Notes, ReadOptions, Table
+
+HEAD_BYTES = 1024
+MAX_LOADED_BYTES = 1 << 31  # of a file that cannot be streamed
+
+# Each table of a file, after its title. The title of a lone table is not shown.
+Tables = Iterable[tuple[str, Table]]
+
+
+class Probe(NamedTuple):
+    """What a format is recognised by."""
+
+    name: str
+    head: bytes  # the first HEAD_BYTES
+    members: Sequence[str] = ()  # if it is a zip
+
+
+class Format(NamedTuple):
+    suffixes: tuple[str, ...]  # of the files to read in a folder or an archive
+    matches: Callable[[Probe], bool]
+    read: Callable[[IO[bytes], str, ReadOptions, Notes], Tables]
+    seeks: bool = True  # so a pipe or a packed file is first read into memory
