@@ -1,67 +1,81 @@
-"""A folder of C that builds on its own: the library, one model, an example and a Makefile."""
+"""A folder of C that builds on its own: the library, a model, an example and the ground's files."""
 
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from stefdi.core.engine import MID_COUNT, Engine
+from stefdi import __version__
+from stefdi.core.engine import MID_COUNT, Input
 from stefdi.core.forecast_stages import watch_names
-from stefdi.core.modelfile import Description, flight_copy, typical_conditions
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.modelfile import flight_copy, typical_conditions
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
+from stefdi.flight.export_names import DEFAULT_NAME, c_string, check_name, identifiers, renamed
 from stefdi.flight.flying import TaskSizes
 from stefdi.flight.hardware import R3000_FLAGS
+from stefdi.link.layout import DEFAULT_APID
 from stefdi.link.xtce import xtce_file
 from stefdi.support.files import write_bytes
 from stefdi.support.resources import CSRC, TARGET
+from stefdi.telemetry.units import parse_unit
 
 TEMPLATES = TARGET / "export"
 BYTES_A_ROW = 16
-_PLAIN = re.compile(rb"[A-Za-z0-9 _.,:;+=()\[\]%#<>-]")
+MAX_COUNTS_A_CODE = 65535  # what a stefdi_adc's gain holds
+MILLI_UNITS = {"voltage": "millivolts", "current": "milliamps", "power": "milliwatts"}
+# A folder has one of each of these, for the first model that was exported to it.
+FIRST_MODELS_FILES = ("example.c", "example.h", "desk.c", "telemetry.xtce.xml")
 
 
-def c_string(text: object) -> str:
-    """A literal that is also safe in a comment: it has no bare quote, star, slash or trigraph."""
-    data = str(text).encode(errors="replace")
-    each = (bytes([byte]) for byte in data)
-    return '"' + "".join(c.decode() if _PLAIN.match(c) else f"\\{c[0]:03o}" for c in each) + '"'
-
-
-def _identifiers(classes: tuple[Any, ...]) -> list[str]:
-    """The classes' names in capitals, or their numbers too if that would make two alike."""
-    names = [re.sub(r"[^A-Z0-9]+", "_", str(label).upper()).strip("_")[:40] for label in classes]
-    is_clear = all(names) and len(set(names)) == len(names)
-    return (
-        names if is_clear else [f"{index}_{name}".rstrip("_") for index, name in enumerate(names)]
+def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
+    unit, step = parse_unit(entry.unit), 2.0**entry.exponent
+    if unit and unit.quantity in MILLI_UNITS:
+        milli_unit, milli = MILLI_UNITS[unit.quantity], 1e-3 / unit.factor
+    else:
+        milli_unit, milli = f"thousandths of {c_string(entry.unit or 1)}", 1e-3
+    # Where one step of the integer is more than all the counts, only the nearest to them can fit.
+    is_coarse = milli > MAX_COUNTS_A_CODE * step
+    nearest = round(entry.offset * step / milli)
+    line = (
+        f"{nearest * milli!r}, 0, {nearest}, {nearest}"
+        if is_coarse
+        else f"0, {milli!r}, INT32_MIN, INT32_MAX"
     )
+    return {
+        "header": c_string(entry.header), "identifier": identifier, "offset": entry.offset,
+        "step": f"0x1p{entry.exponent}", "decimal_step": repr(step), "milli_unit": milli_unit,
+        "milli_line": line,
+    }  # fmt: skip
 
 
-def _values(engine: Engine, description: Description, apid: int) -> dict[str, Any]:
+def _model_values(model: LoadedModel, name: str, apid: int) -> dict[str, Any]:
+    engine, description = model.engine, model.description
     data = flight_copy(engine.data)
     sizes = TaskSizes.of([engine], description.period)
-    inputs = description.channels + description.conditions
-    watches = watch_names(engine, description)
-    flags = R3000_FLAGS + toolchain.TUNING_FLAGS
+    entries = description.channels + description.conditions
+    inputs = list(map(_input_values, entries, identifiers([each.name for each in entries])))
     return {
+        "name": name,
+        "NAME": name.upper(),
         "method": c_string(description.method),
         "crc": data[-4:].hex(),
-        "stages": f"{toolchain.stage_mask(data):#x}",
-        "r3000_flags": " ".join(flags),
+        "stages": f"{toolchain.stage_mask(data):#x}u",
         "sizes": {
             "BYTES": len(data), "WINDOW": engine.window, "CHANNELS": engine.channels,
             "CONDITIONS": engine.conditions, "PERIOD_MS": sizes.period_ms,
             "SLOT_BYTES": sizes.slot_bytes, "WORK_WORDS": sizes.work_words, "APID": apid,
         },
-        "headers": [c_string(each.header) for each in inputs],
-        "steps": [f"0x1p{each.exponent}" for each in inputs],
-        "offsets": [each.offset for each in inputs],
+        "channels": inputs[: engine.channels],
+        "conditions": inputs[engine.channels :],
         "typical": [MID_COUNT] * engine.channels + list(typical_conditions(data)),
-        "identifiers": _identifiers(description.classes),
+        "identifiers": identifiers(description.classes),
         "names": [c_string(label) for label in description.classes],
         "locations": [c_string(place) for place in description.locations],
-        "watches": [c_string(name) for name in watches],
+        "watches": [c_string(watch) for watch in watch_names(engine, description)],
         "rows": [
             ", ".join(f"0x{byte:02x}" for byte in data[at : at + BYTES_A_ROW])
             for at in range(0, len(data), BYTES_A_ROW)
@@ -69,32 +83,61 @@ def _values(engine: Engine, description: Description, apid: int) -> dict[str, An
     }  # fmt: skip
 
 
-def exported_files(engine: Engine, description: Description, apid: int) -> dict[str, bytes]:
-    files = {
-        f"stefdi/{p.relative_to(CSRC).as_posix()}": p.read_bytes() for p in CSRC.rglob("*.[ch]")
+def _rendered(template: str, values: dict[str, Any]) -> bytes:
+    text = (TEMPLATES / f"{template}.in").read_text(encoding="utf-8")
+    return jinja2.Template(text, keep_trailing_newline=True).render(values).encode()
+
+
+def _library_files() -> dict[str, bytes]:
+    """The same for every model, so that several can be exported to one folder."""
+    paths = sorted(CSRC.rglob("*.[ch]"))
+    files = {f"stefdi/{path.relative_to(CSRC).as_posix()}": path.read_bytes() for path in paths}
+    values = {
+        "version": __version__,
+        "sources": [path for path in files if path.endswith(".c")],
+        "sources_crc": f"{zlib.crc32(b''.join(files.values())):08x}",
+        "r3000_flags": " ".join(R3000_FLAGS + toolchain.TUNING_FLAGS),
     }
-    values = _values(engine, description, apid)
-    for path in TEMPLATES.iterdir():
-        text = path.read_text(encoding="utf-8")
-        if path.suffix == ".in":
-            text = jinja2.Template(text, keep_trailing_newline=True).render(values)
-        files[path.name.removesuffix(".in")] = text.encode()
-    files["model.stef"] = engine.data
-    files["telemetry.xtce.xml"] = xtce_file(description.classes, apid)
-    return files
+    return files | {each: _rendered(each, values) for each in ("Makefile", "CMakeLists.txt")}
 
 
-def export_folder(
-    engine: Engine, description: Description, folder: Path, apid: int, force: bool = False
-) -> None:
+def exported_files(
+    model: LoadedModel, name: str = DEFAULT_NAME, apid: int = DEFAULT_APID
+) -> dict[str, bytes]:
+    check_name(name)
+    values = _model_values(model, name, apid)
+    xtce = xtce_file(model.classes, apid)
+    return {
+        **_library_files(),
+        **{f"{name}.{end}": _rendered(f"model.{end}", values) for end in "ch"},
+        **{
+            path.name: renamed(path.read_text(encoding="utf-8"), name).encode()
+            for path in TEMPLATES.glob("*.[ch]")
+        },
+        f"{name}.stef": bytes(model),
+        f"{name}.xtce": xtce,
+        "telemetry.xtce.xml": xtce,
+    }
+
+
+def _example_is_anothers(folder: Path, name: str) -> bool:
+    example = folder / "example.h"
+    included = re.findall(
+        rb'#include "(\w+)\.h"', example.read_bytes() if example.is_file() else b""
+    )
+    return any(
+        each != name and (folder / f"{each}.stef").exists() for each in map(bytes.decode, included)
+    )
+
+
+def write_folder(files: dict[str, bytes], folder: Path, name: str, force: bool = False) -> None:
     """Other files in `folder` are left alone, and one that differs is replaced only if `force`."""
-    files = {
-        folder / name: data for name, data in exported_files(engine, description, apid).items()
-    }
     try:
+        kept = FIRST_MODELS_FILES if _example_is_anothers(folder, name) else ()
+        paths = {folder / file: data for file, data in files.items() if file not in kept}
         changed = {
             path: data
-            for path, data in files.items()
+            for path, data in paths.items()
             if not path.is_file() or path.read_bytes() != data
         }
         clashes = sorted(path.relative_to(folder).as_posix() for path in changed if path.exists())

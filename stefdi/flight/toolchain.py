@@ -109,10 +109,14 @@ def script_flags(script: Path) -> list[str | Path]:
     return [f"-L{TARGET / 'common'}", "-T", script] if script.exists() else []
 
 
-@cache
 def harness(source: Path, stages: int, processor: Processor = R3000) -> Path:
     """`source` and the library, as a program that reads and writes through qemu-user/linux.h."""
     need(processor.compiler, processor.emulator)
+    return _harness(source, stages, processor)
+
+
+@cache
+def _harness(source: Path, stages: int, processor: Processor) -> Path:
     start = QEMU_USER / processor.start
     script = script_flags(start.with_suffix(".ld"))
     return link([start, source, *library(stages, processor), *script], processor)

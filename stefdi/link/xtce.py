@@ -48,7 +48,7 @@ def _containers(apid: int) -> list[tuple[str, Sequence[Field], str | None, dict[
     found: list[tuple[str, Sequence[Field], str | None, dict[str, int]]] = [
         (ROOT_CONTAINER, layout.HEADER, None, {})
     ]
-    for name, service, subtype, fields in layout.MESSAGES:
+    for name, service, subtype, fields in (each[:4] for each in layout.MESSAGES):
         selected = {"apid": apid, "service": service, "subtype": subtype}
         if name != "parameters":
             found.append((name, [*fields, layout.CRC], ROOT_CONTAINER, selected))

@@ -47,7 +47,7 @@ void watchdog_kick(void *context)
     (void)context;
 }
 
-/* Flight software does this in integers, from its converter's words. */
+/* Flight software does this in integers: see stefdi/adc.h. */
 static int16_t to_count(double value, int input)
 {
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
@@ -56,7 +56,10 @@ static int16_t to_count(double value, int input)
     volatile double count =
         value / units_a_count[input] - offsets[input] + STEFDI_MID_COUNT + rounder;
     count -= rounder;
-    return count >= 0 && count <= STEFDI_MAX_COUNT ? (int16_t)count : (int16_t)STEFDI_MISSING;
+    return count < 0                   ? STEFDI_UNDER_RANGE
+           : count > STEFDI_MAX_COUNT  ? STEFDI_OVER_RANGE
+           : count <= STEFDI_MAX_COUNT ? (int16_t)count
+                                       : STEFDI_MISSING; /* NaN */
 }
 
 static bool read_tick(FILE *file, int16_t *inputs)

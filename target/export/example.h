@@ -5,6 +5,10 @@
 #include "model.h"
 #include "stefdi/task.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define EXAMPLE_MODULES 1
 
 /* In example.c. */
@@ -17,5 +21,9 @@ bool example_poll(void);
 void downlink_queue(void *context, const uint8_t *packet, size_t size);
 void fault_confirmed(void *context, uint32_t module, uint32_t confirmed);
 void watchdog_kick(void *context);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,0 +1,43 @@
+/* From a sensor's integers, such as an ADC's raw codes or millivolts, to a model's counts. */
+#ifndef STEFDI_ADC_H
+#define STEFDI_ADC_H
+
+#include <stdint.h>
+
+#include "stefdi/model.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* A straight line from codes to counts. Make one with an exported header's MODEL_ADC_ macros. */
+typedef struct {
+    int64_t gain;   /* counts a code, times 2^47 */
+    int64_t bias;   /* the count at code 0, times 2^32 */
+    int32_t lowest; /* of the codes that are a reading, and not the sensor at its limit */
+    int32_t highest;
+} stefdi_adc;
+
+/* The initialiser of a stefdi_adc for an input of `units_a_count` and `offset`, whose value is
+ * at_zero + code * units_a_code. Give it constants, in a `static const`: the compiler then does the
+ * floating point, and none is left to run. One code must be under 65536 counts. */
+#define STEFDI_ADC(units_a_count, offset, at_zero, units_a_code, lowest, highest)                  \
+    {                                                                                              \
+        (int64_t)(140737488355328.0 * (units_a_code) / (units_a_count)),                           \
+            (int64_t)(4294967296.0 *                                                               \
+                      (1.0 * (at_zero) / (units_a_count) - (offset) + STEFDI_MID_COUNT)),          \
+            (lowest), (highest)                                                                    \
+    }
+
+/* The count for `code`, rounded as Python rounds the same value: a half goes to the even count.
+ *
+ * Returns STEFDI_UNDER_RANGE or STEFDI_OVER_RANGE for a value beyond the sensor's codes or beyond
+ * the counts, and STEFDI_MISSING if `adc` is null. Any code is safe. It takes two multiplies and no
+ * division, so it may be called from the sampling interrupt. */
+int16_t stefdi_adc_count(const stefdi_adc *adc, int32_t code);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,55 @@
+"""Users' text as C: literals, identifiers, and the name of an export."""
+
+import re
+from collections.abc import Sequence
+
+from stefdi.errors import require
+
+DEFAULT_NAME = "model"
+MAX_NAME_LENGTH = 32
+MAX_IDENTIFIER_LENGTH = 40
+_PLAIN = re.compile(rb"[A-Za-z0-9 _.,:;+=()\[\]%#<>-]")
+# An export's folder is on the include path, so NAME.h would hide a system header of that name.
+_SYSTEM_HEADERS = (
+    "alloca assert complex ctype endian errno error fcntl features fenv float inttypes iso646 "
+    "limits locale malloc math memory pthread sched setjmp signal stdalign stdarg stdatomic "
+    "stdbool stddef stdint stdio stdlib stdnoreturn string strings tgmath threads time uchar "
+    "unistd wchar wctype"
+)
+
+
+def check_name(name: str) -> None:
+    require(
+        re.fullmatch(rf"[A-Za-z][A-Za-z0-9_]{{0,{MAX_NAME_LENGTH - 1}}}", name),
+        f"The name {name!r} must be a C identifier: a letter, then letters, digits or "
+        f"underscores, {MAX_NAME_LENGTH} in all at most.",
+    )
+    require(
+        name.lower() not in ("example", "desk", "stefdi", *_SYSTEM_HEADERS.split()),
+        f"The name {name!r} is taken by a file of the export or of the C library. Choose another.",
+    )
+
+
+def c_string(text: object) -> str:
+    """A literal that is also safe in a comment: it has no bare quote, star, slash or trigraph."""
+    data = str(text).encode(errors="replace")
+    each = (bytes([byte]) for byte in data)
+    return '"' + "".join(c.decode() if _PLAIN.match(c) else f"\\{c[0]:03o}" for c in each) + '"'
+
+
+def identifiers(labels: Sequence[object]) -> list[str]:
+    """The labels in capitals, or their numbers too if that would make two alike."""
+    names = [
+        re.sub(r"[^A-Z0-9]+", "_", str(label).upper()).strip("_")[:MAX_IDENTIFIER_LENGTH]
+        for label in labels
+    ]
+    is_clear = all(names) and len(set(names)) == len(names)
+    return (
+        names if is_clear else [f"{index}_{name}".rstrip("_") for index, name in enumerate(names)]
+    )
+
+
+def renamed(source: str, name: str) -> str:
+    """C that was written for the default name, for a model called `name`."""
+    names = {'"model.h"': f'"{name}.h"', "model_": f"{name}_", "MODEL_": f"{name.upper()}_"}
+    return re.sub(r'"model\.h"|\bmodel_|\bMODEL_', lambda found: names[found[0]], source)
