@@ -65,15 +65,17 @@ def timing(
 def export(
     model: Annotated[str, typer.Argument(help="A model file, or a shipped name.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")],
+    name: Annotated[
+        str, typer.Option(help="Names its C files, symbols and CMake target, so that two can link.")
+    ] = "model",
     apid: Apid = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
 ) -> None:
-    """A folder of C that builds on its own: the library, the model, an example and a Makefile."""
+    """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
     from stefdi.core.loaded import open_model
-    from stefdi.flight.export import export_folder
+    from stefdi.flight.export import exported_files, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
-    loaded = open_model(model)
-    apid = DEFAULT_APID if apid is None else apid
-    export_folder(loaded.engine, loaded.description, output, apid, force)
+    files = exported_files(open_model(model), name, DEFAULT_APID if apid is None else apid)
+    write_folder(files, output, name, force)
     say(f"Wrote {output}. Build the example with: make -C {output} run")
