@@ -130,7 +130,9 @@ def _example_is_anothers(folder: Path, name: str) -> bool:
     )
 
 
-def write_folder(files: dict[str, bytes], folder: Path, name: str, force: bool = False) -> None:
+def write_folder(
+    files: dict[str, bytes], folder: Path, force: bool = False, name: str = DEFAULT_NAME
+) -> None:
     """Other files in `folder` are left alone, and one that differs is replaced only if `force`."""
     try:
         kept = FIRST_MODELS_FILES if _example_is_anothers(folder, name) else ()

@@ -19,6 +19,9 @@ GCC = R3000.compiler
 OBJDUMP = "mips-linux-gnu-objdump"
 PACKAGES = {
     "cc": "gcc",
+    "c++": "g++",
+    "java": "openjdk-17-jre-headless",
+    **{tool: tool for tool in ("make", "verilator", "yosys", "nextpnr-ice40")},
     OBJDUMP: R3000.packages[0],
     **{
         tool: package

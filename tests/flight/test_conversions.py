@@ -69,7 +69,7 @@ def codes_for(inputs):
 def test_integers_become_pythons_counts(tmp_path, case):
     inputs = CASES[case]
     first = next(iter(inputs))
-    write_folder(exported_files(model_with(inputs)), tmp_path, "model")
+    write_folder(exported_files(model_with(inputs)), tmp_path)
     macros = ", ".join(f"MODEL_ADC_{first.name.upper()}{adc}" for adc in ADCS)
     (tmp_path / "main.c").write_text(PROGRAM % macros)
     sources = ["main.c", "model.c", "stefdi/numeric/adc.c"]
