@@ -77,5 +77,5 @@ def export(
     from stefdi.link.layout import DEFAULT_APID
 
     files = exported_files(open_model(model), name, DEFAULT_APID if apid is None else apid)
-    write_folder(files, output, name, force)
+    write_folder(files, output, force, name)
     say(f"Wrote {output}. Build the example with: make -C {output} run")
