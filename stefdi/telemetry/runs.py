@@ -54,6 +54,8 @@ class RunReader:
     With no `signals` or `period`, the first table sets them, and the others must agree.
     """
 
+    any_rate = False  # whether rows at another rate, or at none, get a note and not a refusal
+
     def __init__(
         self,
         sources: Iterable[Source],
@@ -74,7 +76,7 @@ class RunReader:
         self.modules: list[Any] = []  # None with no `module` column
         self.groups: list[Any] = []  # None with no `group` column
         self.first_times: list[float | None] = []  # in seconds, on a clock that siblings share
-        self._origins: list[Origin | None] = []
+        self.origins: list[Origin | None] = []  # of that clock, if the file has dates
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
@@ -113,6 +115,16 @@ class RunReader:
         return steps
 
     def _check_rate(self, found: float, file: str, first_row: int) -> None:
+        if self.any_rate:
+            self.period = self.period or found or None
+            if not found:
+                self.notes.add(f"{file}: most times repeat. Rows were taken in their order.")
+            elif self.period and abs(found / self.period - 1) > RATE_TOLERANCE:
+                self.notes.add(
+                    f"{file} has a sample rate of {_rate(found)}, but {self._period_owner} "
+                    f"{_rate(self.period)}."
+                )
+            return
         require(
             found > 0,
             f"{file}, from data row {first_row + 1}: most times repeat, so they cannot place the "
@@ -129,11 +141,11 @@ class RunReader:
 
     def as_written(self, runs: Integers, seconds: Floats) -> NDArray[Any]:
         """Times of these runs: in ISO 8601 where the file has timestamps, otherwise seconds."""
-        if not any(self._origins):
+        if not any(self.origins):
             return seconds
         written = seconds.astype(object)
-        for origin in filter(None, set(self._origins)):
-            own = np.array([each == origin for each in self._origins])[runs]
+        for origin in filter(None, set(self.origins)):
+            own = np.array([each == origin for each in self.origins])[runs]
             written[own] = origin.stamps(seconds[own])
         return written
 
@@ -188,7 +200,7 @@ class RunReader:
                     self.modules.append(given.get("module"))
                     self.groups.append(given.get("group"))
                     self.first_times.append(None if when is None else float(when[0]))
-                    self._origins.append(clock.origin)
+                    self.origins.append(clock.origin)
                 run = runs[key]
                 steps = None if when is None else self._steps(run, when, places[own], table.name)
                 is_last = places[own][-1] == places[-1]
