@@ -1,16 +1,12 @@
 /* How near one channel comes to each of some short shapes, and where.
  *
  * The channel is first shortened by averaging blocks of samples. Each shapelet then slides along
- * it, and gives two features: its least distance, and the place of that. A second stage gives
- * the shortened channel's own points, for what always happens at the same time in a window. */
-#include "../model/stage.h"
+ * it, and gives two features: its least distance, and the place of that. */
+#include "series.h"
 
 enum {
-    CHANNEL = 0,
-    BLOCK_SHIFT = 1,
-    SHAPELETS = 2,
+    SHAPELETS = SERIES_BYTES,
     HEADER_BYTES = 3,
-    POINTS_BYTES = 2,
 
     KIND = 0, /* of a shapelet; its points follow, a byte each */
     LENGTH = 1,
@@ -26,24 +22,15 @@ enum {
     KINDS
 };
 
-#define MAX_BLOCK_SHIFT 10
 #define MAX_STEP_SHIFT 7
-
-/* The shortened channel shares the scratch's words, two points in each. */
-#ifdef __GNUC__
-typedef int16_t __attribute__((may_alias)) point;
-#else
-typedef int16_t point;
-#endif
 
 bool stefdi_shapelets_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     stefdi_model *model = plan->model;
-    if (size < HEADER_BYTES || body[CHANNEL] >= model->channels ||
-        body[BLOCK_SHIFT] > MAX_BLOCK_SHIFT) {
+    if (size < HEADER_BYTES || !check_series(model, body, size)) {
         return false;
     }
-    const uint32_t points = model->window >> body[BLOCK_SHIFT];
+    const uint32_t points = series_points(model, body);
     uint32_t at = HEADER_BYTES;
     for (uint32_t left = body[SHAPELETS]; left != 0; left--) {
         const uint8_t *const shapelet = body + at;
@@ -57,7 +44,7 @@ bool stefdi_shapelets_check(stage_plan *plan, const uint8_t *body, uint32_t size
         }
     }
     model->features += 2u * body[SHAPELETS];
-    plan_scratch(plan, (points + 1) / 2);
+    plan_scratch(plan, series_words(model, body));
     return at == size;
 }
 
@@ -124,60 +111,14 @@ static void slide(const point *series, uint32_t points, const uint8_t *shapelet,
     features[0] = stefdi_saturate((int32_t)((kind == BY_RANGE ? least / 2 : least * 4) / length));
 }
 
-/* Leaves the shortened channel in the scratch, and returns its number of points. */
-static uint32_t shorten(stage_window *window, const uint8_t *body)
-{
-    const uint32_t shift = body[BLOCK_SHIFT];
-    const uint32_t points = window->model->window >> shift;
-    const int16_t *sample = window->samples + body[CHANNEL] * window->model->window;
-    const int16_t *const end = sample + window->model->window;
-    point *const series = (point *)window->scratch;
-    int32_t ored = 0;
-    for (uint32_t i = 0; i < points; i++) {
-        int32_t sum = 0;
-        for (const int16_t *const stop = sample + (1u << shift); sample != stop; sample++) {
-            ored |= *sample;
-            sum += *sample;
-        }
-        series[i] = (int16_t)((sum >> shift) & STEFDI_MAX_COUNT);
-    }
-    for (; sample != end; sample++) {
-        ored |= *sample;
-    }
-    note_counts(window, ored);
-    return points;
-}
-
 void stefdi_shapelets_run(stage_window *window, const uint8_t *body)
 {
-    const uint32_t points = shorten(window, body);
+    const uint32_t points = stefdi_shorten(window, body);
     const point *const series = (const point *)window->scratch;
     const uint8_t *shapelet = body + HEADER_BYTES;
     for (uint32_t left = body[SHAPELETS]; left != 0; left--) {
         slide(series, points, shapelet, window->next_feature);
         window->next_feature += 2;
         shapelet += SHAPELET_BYTES + shapelet[LENGTH];
-    }
-}
-
-bool stefdi_points_check(stage_plan *plan, const uint8_t *body, uint32_t size)
-{
-    stefdi_model *model = plan->model;
-    if (size != POINTS_BYTES || body[CHANNEL] >= model->channels ||
-        body[BLOCK_SHIFT] > MAX_BLOCK_SHIFT) {
-        return false;
-    }
-    const uint32_t points = model->window >> body[BLOCK_SHIFT];
-    model->features += points;
-    plan_scratch(plan, (points + 1) / 2);
-    return true;
-}
-
-void stefdi_points_run(stage_window *window, const uint8_t *body)
-{
-    const uint32_t points = shorten(window, body);
-    const point *const series = (const point *)window->scratch;
-    for (uint32_t i = 0; i < points; i++) {
-        *window->next_feature++ = series[i] - STEFDI_MID_COUNT;
     }
 }

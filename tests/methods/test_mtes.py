@@ -11,13 +11,15 @@ from sklearn.tree import DecisionTreeClassifier
 
 import stefdi
 from stefdi import MtesClassifier
+from stefdi.core import modelfile
 from stefdi.core.loaded import loaded_of
+from stefdi.core.sections import Kind
 from stefdi.flight.emulated import EmulatedEngine
 from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.flight.timing import probe_windows
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.methods.mtes import information, trends
-from stefdi.report.explain import deciding_shapelets
+from stefdi.report.explain import cues_behind, deciding_cues
 from tools.data.station_windows import station_examples
 from tools.results import real_data
 
@@ -70,10 +72,13 @@ def test_tiny_and_flat_training_sets(published, shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cycles", [25_000, 150_000])
-def test_the_cycle_budget_holds_on_the_emulator(cycles):
-    model = MtesClassifier(cycles=cycles).fit(*bumps(30, 0)[:2]).model_
-    assert cycles / 4 < cost_of(loaded_of(model)).cycles <= cycles
+@pytest.mark.parametrize(
+    ("cycles", "length", "classes"), [(25_000, 120, 2), (150_000, 37, 10), (150_000, 4000, 2)]
+)
+def test_the_cycle_budget_holds_on_the_emulator(cycles, length, classes):
+    X = bumps(30, 0, length)[0]
+    model = MtesClassifier(cycles=cycles).fit(X, np.arange(30) % classes).model_
+    assert cycles / 2 < cost_of(loaded_of(model)).cycles <= cycles
 
 
 def test_too_small_a_budget_says_what_is_needed():
@@ -81,17 +86,25 @@ def test_too_small_a_budget_says_what_is_needed():
         MtesClassifier(cycles=2000).fit(*bumps(8, 0)[:2])
 
 
-def test_the_deciding_shapelet_lies_on_the_bump_and_a_wild_channel_is_unknown():
-    model = MtesClassifier().fit(*bumps(30, 0)[:2]).model_
+@pytest.mark.parametrize("published", [False, True])
+def test_what_decided_lies_on_the_bump(published):
+    model = loaded_of(MtesClassifier(published=published).fit(*bumps(30, 0)[:2]).model_)
+    forest, behind = dict(modelfile.stages_of(bytes(model)))[Kind.FOREST], cues_behind(model)
     X, y, centres = bumps(4, 1)
-    outputs = loaded_of(model).run(X, np.empty((4, 0)), with_features=True)
-    for features, label, centre in zip(outputs.features, y, centres, strict=True):
-        matches = deciding_shapelets(loaded_of(model), features, label)
-        assert {match.shapelet.channel for match in matches} == {1}
-        starts = [match.place << match.shapelet.block_shift for match in matches]
-        assert min(abs(start - centre) for start in starts) < 50
-    X[:, 0] += 0.45
-    assert set(model.diagnose(X).diagnosis) <= {"unknown", "invalid"}
+    samples, conditions = model.counts(X, np.empty((4, 0)))
+    outputs = model.engine.run(samples, conditions, with_features=True)
+    for own, features, label, centre in zip(samples, outputs.features, y, centres, strict=True):
+        cues = [cue for cue, _ in deciding_cues(forest, behind, features, label)]
+        assert cues[0].source.channel == 1
+        assert min(np.abs(cue.drawn(own, features)[0] - centre).min() for cue in cues) < 30
+
+
+def test_a_channel_that_is_shifted_noisy_or_stuck_is_unknown():
+    model = MtesClassifier(cycles=50_000).fit(*bumps(30, 0)[:2]).model_
+    X = bumps(20, 1)[0]
+    assert "unknown" not in set(model.diagnose(X).diagnosis)
+    for wild in (X[:, 0] + 0.3, np.tile([-0.3, 0.3], (20, 60)), 0 * X[:, 0]):
+        assert set(model.diagnose(np.stack([wild, X[:, 1]], axis=1)).diagnosis) == {"unknown"}
 
 
 @pytest.mark.parametrize("seed", range(8))

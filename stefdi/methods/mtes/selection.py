@@ -1,0 +1,152 @@
+"""Which of the candidates each head gets, within a budget of cycles."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.ensemble import ExtraTreesClassifier
+
+from stefdi.methods.common.training_set import TrainingSet, folds
+from stefdi.methods.mtes import cycles
+from stefdi.methods.mtes.forest_head import TREE_LIMITS, joint_scores
+from stefdi.methods.mtes.linear_head import Reals, best_penalty, fit_ridge, standardised
+from stefdi.methods.mtes.pool import Columns, Pool
+
+Floats = NDArray[np.float64]
+
+FOLDS, TREES_A_FOLD = 5, 40
+RIDGE_WINDOWS = 1000  # that choose the kernels; the time grows with their cube
+# The heads count equally unless held-out windows say otherwise. This many windows' worth of belief
+# in that keeps a small set from deciding by chance.
+EQUAL_BELIEF = 100
+MIN_LINEAR_SHARE = 0.2  # under this, its cycles serve the forest better
+MAX_KERNEL_SHARE = 0.7  # of the cycles for features
+ELIMINATIONS = 5
+THRIFT = 0.25  # rank by worth over this power of the cost; at 1, cheap features crowd out good ones
+MAX_FOREST_INPUTS = 300
+MAX_LINEAR_BYTES = 48 * 1024  # with their filters; the forest needs the rest of the file
+KERNEL_FEATURE_BYTES = 12  # a share of its filter, its pooling and its scaling
+
+
+def extra_trees(count: int, features: float | str, rng: np.random.Generator) -> Any:
+    return ExtraTreesClassifier(
+        count,
+        max_features=features,
+        class_weight="balanced",
+        random_state=int(rng.integers(2**31)),
+        **TREE_LIMITS,
+    )
+
+
+class Budget:
+    """Cycles left, and the work that is already paid for."""
+
+    def __init__(self, pool: Pool, left: float) -> None:
+        self.left, self._costs = left, pool.costs
+        self._paid = {work for column in pool.compulsory for work in self._costs[column]}
+
+    def price(self, *columns: int) -> float:
+        needed = {work: cost for each in columns for work, cost in self._costs[each].items()}
+        return sum(cost for work, cost in needed.items() if work not in self._paid)
+
+    def buy(self, *columns: int, extra: float = 0) -> bool:
+        price = self.price(*columns) + extra
+        if price > self.left:
+            return False
+        self.left -= price
+        self._paid.update(work for each in columns for work in self._costs[each])
+        return True
+
+
+@dataclass(frozen=True)
+class Choice:
+    forest: Columns
+    linear: Columns  # empty if there is to be no linear head
+    linear_gain: float
+    penalty: float
+    held_out: Floats | None  # the joint scores of each window, by heads that had not seen it
+
+
+def _linear_share(shares: Floats, scores: Floats, targets: Reals) -> float:
+    """The share of the ridge's scores, in a mean with the forest's, that has the least error."""
+    gap = scores - shares
+    best = ((targets - shares) * gap).sum() / max((gap**2).sum(), 1e-9)
+    return float((len(gap) * np.clip(best, 0, 1) + EQUAL_BELIEF / 2) / (len(gap) + EQUAL_BELIEF))
+
+
+def _buy_kernels(
+    pool: Pool, inputs: Reals, targets: Reals, penalty: float, budget: Budget, share: float
+) -> Columns:
+    """By recursive elimination of those that the ridge weighs least, as in Detach-ROCKET."""
+    classes = targets.shape[1]
+    weighing = cycles.linear_input(classes)
+    owner = np.repeat(np.arange(len(pool.filters)), [len(each.poolings) for each in pool.filters])
+    owner = owner[pool.kernels - pool.conditions]
+    owner -= owner[0]
+    sizes = np.bincount(owner)
+    groups = np.split(pool.kernels, np.cumsum(sizes)[:-1])
+    prices = np.array([budget.price(*own) for own in groups]) + weighing * sizes
+    most = max(share * budget.left, 1), MAX_LINEAR_BYTES / (KERNEL_FEATURE_BYTES + classes)
+    kept = np.arange(len(groups))
+    for most_cycles, most_inputs in np.geomspace(
+        (prices.sum(), sizes.sum()), most, ELIMINATIONS + 1
+    )[1:]:
+        is_used = np.isin(owner, kept)
+        weights = fit_ridge(inputs[:, is_used], targets, penalty).coef_
+        worth = np.bincount(owner[is_used], (weights**2).sum(axis=0), len(groups))
+        kept = kept[np.argsort(-(worth / prices**THRIFT)[kept], kind="stable")]
+        kept = kept[(prices[kept].cumsum() <= most_cycles) & (sizes[kept].cumsum() <= most_inputs)]
+        if not len(kept):
+            break
+    bought = [groups[i] for i in np.sort(kept) if budget.buy(*groups[i], extra=weighing * sizes[i])]
+    return np.concatenate([pool.kernels[:0], *bought])
+
+
+def _buy_forest_inputs(worth: Floats, budget: Budget) -> Columns:
+    prices = np.array([budget.price(column) for column in range(len(worth))])
+    # What is already paid for must still earn its place among the inputs.
+    ranks = worth / (prices + budget.left / MAX_FOREST_INPUTS + 1) ** THRIFT
+    chosen: list[int] = []
+    for column in np.argsort(-ranks, kind="stable").tolist():
+        if len(chosen) == MAX_FOREST_INPUTS or (chosen and worth[column] == 0):
+            break
+        if budget.buy(column):
+            chosen.append(column)
+    return np.sort(chosen)
+
+
+def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Generator) -> Choice:
+    """Both heads are cross-validated on all the candidates, before a choice can flatter them."""
+    table, targets = pool.table(data), data.targets
+    counts = standardised(table[:, pool.kernels])
+    is_few = rng.permutation(len(data)) < RIDGE_WINDOWS
+    penalty = best_penalty(counts[is_few], targets[is_few])
+
+    fold = folds(data, FOLDS)
+    # A class with one window cannot be held out.
+    fold[np.bincount(data.labels)[data.labels] == 1] = -1
+    worth, shares, scores = np.zeros(len(pool)), targets.astype(float), targets.astype(float)
+    for index in range(FOLDS):
+        held = fold == index
+        forest = extra_trees(TREES_A_FOLD, "sqrt", rng).fit(table[~held], data.labels[~held])
+        worth += forest.feature_importances_
+        if held.any():
+            shares[held] = forest.predict_proba(table[held])
+            ridge = fit_ridge(counts[is_few & ~held], targets[is_few & ~held], penalty)
+            scores[held] = ridge.predict(counts[held])
+
+    share = _linear_share(shares, scores, targets)
+    budget, linear = Budget(pool, spare_cycles), pool.kernels[:0]
+    if share >= MIN_LINEAR_SHARE:
+        kernel_share = min(2 * share, 1) * MAX_KERNEL_SHARE
+        linear = _buy_kernels(pool, counts[is_few], targets[is_few], penalty, budget, kernel_share)
+    gain = share / (1 - share)
+    held_out = joint_scores(shares, gain * scores if len(linear) else None)
+    return Choice(
+        _buy_forest_inputs(worth, budget),
+        linear,
+        gain,
+        penalty,
+        held_out if fold.max() > 0 else None,
+    )
