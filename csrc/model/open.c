@@ -62,7 +62,8 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
                                  uint32_t size)
 {
     /* The outputs live in the scratch, so what takes them must come straight after their head. */
-    const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING;
+    const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING ||
+                               (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
     const bool follows_forecaster = is_forecaster(plan->model) && plan->model->features != 0;
     const bool is_in_turn = (plan->outputs != 0) == takes_outputs && !follows_forecaster;
     plan->offered = plan->outputs;

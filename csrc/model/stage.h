@@ -33,6 +33,8 @@ enum {
     SECTION_EMBEDDING = 14,
     SECTION_PROTOTYPES = 15,
     SECTION_FORECASTER = 16,
+    SECTION_FILTERS = 26,
+    SECTION_LINEAR = 27,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
     SECTION_KNOWN_ANSWERS = 129
 };
@@ -130,6 +132,12 @@ void stefdi_shapelets_run(stage_window *window, const uint8_t *body);
 bool stefdi_points_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_points_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_filters_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_filters_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_linear_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_linear_run(stage_window *window, const uint8_t *body);
+
 bool stefdi_contrasts_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_contrasts_run(stage_window *window, const uint8_t *body);
 
@@ -162,6 +170,8 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body);
     DO(SECTION_PROBABILITIES, probabilities)                                                       \
     DO(SECTION_FOREST, forest)                                                                     \
     DO(SECTION_POINTS, points)                                                                     \
+    DO(SECTION_FILTERS, filters)                                                                   \
+    DO(SECTION_LINEAR, linear)                                                                     \
     DO(SECTION_EMBEDDING, embedding)                                                               \
     DO(SECTION_PROTOTYPES, prototypes)                                                             \
     DO(SECTION_FORECASTER, forecaster)

@@ -21,6 +21,8 @@ class Kind(IntEnum):
     EMBEDDING = 14
     PROTOTYPES = 15
     FORECASTER = 16
+    FILTERS = 26
+    LINEAR = 27
     DESCRIPTION = 128
     KNOWN_ANSWERS = 129
 

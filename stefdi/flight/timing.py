@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.engine import MID_COUNT, Counts, Engine, Evidence
+from stefdi.core.filter_stages import filters_in
 from stefdi.core.forecast_stages import forecaster_of
 from stefdi.core.kinds import ModelKind
 from stefdi.core.modelfile import flight_copy, stages_of, typical_conditions
@@ -66,12 +67,14 @@ def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
 
 
 def _slide_cost(engine: Engine) -> int:
-    """Shapelets' or forecasts' work, in samples that would take about as long."""
+    """Shapelets', filters' or forecasts' work, in samples that would take about as long."""
     if stage := forecaster_of(engine):
         return sum(target.weights.size for target in stage.targets) // 2
     bodies = [body for kind, body in stages_of(engine.data) if kind == Kind.SHAPELETS]
     shapelets = (each for body in bodies for each in shapelets_in(body))
-    return sum(len(each.points) * (engine.window >> each.block_shift) for each in shapelets) // 2
+    sliding = sum(len(each.points) * (engine.window >> each.block_shift) for each in shapelets) // 2
+    bodies = [body for kind, body in stages_of(engine.data) if kind == Kind.FILTERS]
+    return sliding + sum(20 + each.places for body in bodies for each in filters_in(body))
 
 
 def core_image(engine: Engine) -> Image:
