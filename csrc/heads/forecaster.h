@@ -3,6 +3,7 @@
 #define STEFDI_FORECASTER_H
 
 #include "../model/stage.h"
+#include "alarm.h"
 #include "stefdi/forecast.h"
 
 enum {
@@ -34,6 +35,12 @@ STEFDI_INLINE uint32_t watch_words(const uint8_t *body)
 {
     return NOW + 1u + body[HORIZON];
 }
+
+/* As stefdi_warning_update, on an alarm for each watch. Returns the most severe limit warned of. */
+uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work);
+
+/* From a watch's byte and four bits, as a stefdi_warnings and saved state 1 hold them. */
+void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm);
 
 /* For the task's events. A watch is news from a change of its warning until it has been told. */
 bool stefdi_warning_is_news(const stefdi_evidence *evidence, uint32_t watch);

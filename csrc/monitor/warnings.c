@@ -82,21 +82,36 @@ void stefdi_warning_told(stefdi_evidence *evidence, uint32_t watch)
     set_state(evidence, watch, state_of(evidence, watch) & COUNTED);
 }
 
-static void count_step(stefdi_evidence *evidence, uint32_t watch, uint32_t crossed,
-                       uint32_t persistence)
+void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm)
 {
-    const uint32_t before = tally_of(evidence, watch);
-    const uint32_t state = state_of(evidence, watch);
-    uint32_t count = before & ~HELD;
-    const uint32_t counted = count == 0 ? crossed : state & COUNTED;
-    if (crossed != STEFDI_WITHIN_LIMITS && crossed == counted) {
-        count += count < persistence;
-    } else {
-        count -= count != 0;
+    alarm->count = (uint8_t)(tally & (HELD - 1));
+    alarm->reason = (uint8_t)(state & COUNTED);
+    alarm->is_raised = (tally & HELD) != 0;
+}
+
+/* `words` are the watch's features. Returns the limit that it warns of. */
+STEFDI_INLINE uint32_t count_step(stefdi_alarm *alarm, int32_t *words, uint32_t persistence)
+{
+    const uint32_t crossed = (uint32_t)words[CROSSING] / CROSSING_ONE & COUNTED;
+    alarm_count(alarm, crossed, persistence);
+    const uint32_t held = alarm_reason(alarm) & COUNTED;
+    words[WARNED] = (int32_t)held;
+    if (crossed != held && held != STEFDI_WITHIN_LIMITS) {
+        words[CROSSING] = 0; /* its steps are another limit's */
     }
-    const uint32_t held = count >= persistence ? HELD : count == 0 ? 0 : before & HELD;
-    evidence->cusum[watch / 2] ^= (uint16_t)((before ^ (held | count)) << (watch % 2 * 8));
-    set_state(evidence, watch, counted | (held != (before & HELD) ? NEWS : state & NEWS));
+    return held;
+}
+
+uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work)
+{
+    const uint8_t *const body = body_of(model);
+    const uint32_t watches = stefdi_forecast_watches(model);
+    uint32_t most_severe = STEFDI_WITHIN_LIMITS;
+    for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
+        const uint32_t held = count_step(alarms + watch, work, body[PERSISTENCE]);
+        most_severe = held > most_severe ? held : most_severe;
+    }
+    return most_severe;
 }
 
 stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_model *model,
@@ -109,13 +124,15 @@ stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_mode
     const uint32_t watches = stefdi_forecast_watches(model);
     uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
-        const uint32_t crossed = (uint32_t)work[CROSSING] / CROSSING_ONE & COUNTED;
-        count_step(evidence, watch, crossed, body[PERSISTENCE]);
-        const uint32_t held = stefdi_warning_held(evidence, watch);
-        work[WARNED] = (int32_t)held;
-        if (crossed != held && held != STEFDI_WITHIN_LIMITS) {
-            work[CROSSING] = 0; /* its steps are another limit's */
-        }
+        const uint32_t tally = tally_of(evidence, watch);
+        const uint32_t state = state_of(evidence, watch);
+        stefdi_alarm alarm;
+        stefdi_alarm_unpack(tally, state, &alarm);
+        const uint32_t before = alarm_reason(&alarm);
+        const uint32_t held = count_step(&alarm, work, body[PERSISTENCE]);
+        const uint32_t packed = alarm.count | (alarm.is_raised != 0 ? HELD : 0);
+        evidence->cusum[watch / 2] ^= (uint16_t)((tally ^ packed) << (watch % 2 * 8));
+        set_state(evidence, watch, alarm.reason | (held != before ? NEWS : state & NEWS));
         most_severe = held > most_severe ? held : most_severe;
     }
     evidence->confirmed = (uint8_t)most_severe;

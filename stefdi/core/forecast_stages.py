@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import Engine, lib
 from stefdi.core.modelfile import Description, stages_of
+from stefdi.core.monitor_engine import watches_of
+from stefdi.core.monitor_stage import monitor_watch_names
 from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import Integers
 
@@ -101,7 +103,9 @@ def forecaster_of(engine: Engine) -> ForecasterStage | None:
 
 
 def watch_names(engine: Engine, description: Description) -> list[str]:
-    """A forecaster's targets and then, in a pack, the pack. A classifier has none."""
+    """A monitor's channels or a forecaster's targets, and then any pack. A classifier has none."""
+    if watches_of(engine):
+        return monitor_watch_names(engine, description)
     stage = forecaster_of(engine)
     if stage is None:
         return []

@@ -34,11 +34,7 @@ class Forecaster:
 
     def __init__(self, model: LoadedModel) -> None:
         stage = forecaster_of(model.engine)
-        require(
-            stage,
-            f"{model.subject} classifies faults, and makes no forecasts. Use "
-            "`stefdi diagnose`, or train one with --method men-td.",
-        )
+        require(stage, f"{model.subject} {model.purpose}, or train one with --method men-td.")
         assert stage is not None
         self.model, self.stage, self.horizon = model, stage, stage.horizon
         self.targets = model.description.channels[: len(stage.targets)]

@@ -1,4 +1,4 @@
-"""Telemetry row by row, for forecasts, which keep every row and cut no windows."""
+"""Telemetry row by row, for monitors and forecasts, which keep every row and cut no windows."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -56,6 +56,8 @@ class Rows:
 
 
 class RowReader(RunReader):
+    across_gaps = "No pair of rows is taken across either."
+
     def load(self) -> Rows:
         parts, size = [], 0
         for source in self._sources:
@@ -79,6 +81,13 @@ class RowReader(RunReader):
         if (later != 1).any():
             self.notes.add(
                 f"The time has {(later > 1).sum():,} gaps, and {(later < 1).sum():,} rows come "
-                "early or repeat it. No pair of rows is taken across either."
+                f"early or repeat it. {self.across_gaps}"
             )
         return found
+
+
+class AnyRateReader(RowReader):
+    """For monitors, whose rows may come in bursts."""
+
+    any_rate = True
+    across_gaps = "Every row is judged."

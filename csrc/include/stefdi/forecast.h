@@ -14,6 +14,10 @@
 
 #include "stefdi/evidence.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 /* The limits are also a forecaster's classes, from the least severe to the most severe. */
 #define STEFDI_WITHIN_LIMITS 0
 #define STEFDI_NO_READING 1
@@ -44,16 +48,21 @@ int32_t stefdi_forecast_at(const stefdi_model *model, const int32_t *work, uint3
 
 /* Add this step to each watch's persistence, and note its warning in `work`.
  *
- * A watch counts for one limit at a time: a step that crosses it adds 1, and any other takes 1
- * away. A warning is raised at the
- * model's persistence, and held until the count is back at 0. evidence->confirmed becomes the
- * most severe limit warned of. Time is linear in the watches. Returns STEFDI_BAD_ARGUMENT, and
- * changes nothing, if a pointer is null or the model is not an open forecaster. */
+ * A step that crosses any of a watch's limits adds 1 to its count, and any other takes 1 away. A
+ * warning is raised at the model's persistence, and held until the count is back at 0. A more
+ * severe limit takes over a warning at once, and a less severe one once it has outlasted the other.
+ * evidence->confirmed becomes the most severe limit warned of. Time is linear in the watches.
+ * Returns STEFDI_BAD_ARGUMENT, and changes nothing, if a pointer is null or the model is not an
+ * open forecaster. */
 stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_model *model,
                                     int32_t *work);
 
 /* A watch's warning, after stefdi_warning_update. There is none for a watch that is out of range,
  * or a null `work`. */
 stefdi_warning stefdi_warning_at(const stefdi_model *model, const int32_t *work, uint32_t watch);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,41 +1,27 @@
 """The forecaster's trainer, as Python users and the command line meet it."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
-from stefdi.core.loaded import LoadedModel
+from stefdi.core.loaded import LoadedModel, loaded_of
 from stefdi.errors import require
 from stefdi.inference.forecasts import Forecaster
 from stefdi.methods.common.command import Request
-from stefdi.methods.common.estimator import healthy_index
+from stefdi.methods.common.history import healthy_rows
+from stefdi.methods.common.row_estimator import RowEstimator, TableLike, names_of
 from stefdi.methods.common.training import Trained
 from stefdi.methods.men_td.training import Settings, train
-from stefdi.model import face_of
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.headers import natural_key
-from stefdi.telemetry.rows import RowReader, Rows
+from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes, ReadOptions
-
-
-def _healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
-    """Where there are labels, the other classes' rows leave gaps."""
-    if not reader.labels:
-        return rows
-    index = healthy_index([str(label) for label in reader.labels], healthy)
-    require(index is not None, "Say which label marks the healthy history, with --healthy.")
-    is_healthy = rows.label == index
-    if not is_healthy.all():
-        reader.notes.add(f"Left out {(~is_healthy).sum():,} rows that are not labelled healthy.")
-    step = np.where(np.roll(is_healthy, 1), rows.step, np.inf)
-    return replace(rows, step=step).subset(is_healthy)
+from stefdi.telemetry.windows import Floats
 
 
 def settings_for(like: LoadedModel | None, predict: Sequence[str] = (), **given: Any) -> Settings:
@@ -66,7 +52,7 @@ def train_on(
         )
     else:
         reader = Forecaster(like).reader(data, options, progress)
-    rows = _healthy_rows(reader.load(), reader, healthy)
+    rows = healthy_rows(reader.load(), reader, healthy)
     assert reader.signals is not None
     headers = list(reader.signals.channels)
     if like is None:
@@ -90,27 +76,50 @@ def train_requested(request: Request, **given: Any) -> Trained:
     )  # fmt: skip
 
 
-class MenTdForecaster(BaseEstimator):
+class _ParameterAndMethod:
+    """`predict` is both: the constructor's argument is stored under it, and the method is read."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method = method
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        return self._method.__get__(instance, owner)
+
+    def __set__(self, instance: object, value: object) -> None:
+        vars(instance)[self._method.__name__] = value
+
+
+class MenTdForecaster(RowEstimator):
     """An elastic net for each step ahead, and control limits, learnt from healthy history.
 
-    Its fitted form is `model_`, whose `forecast` runs the C core.
+    Its fitted form is `model_`, whose `forecast` gives every step ahead and the warnings. Every
+    answer comes from the C core.
 
     Parameters
     ----------
-    predict
-        The column to forecast, a pattern such as `"V_*"`, or several. Three alike are a pack.
-    horizon
-        How many rows ahead.
-    channels
+    predict : str or sequence of str
+        The column to forecast, a pattern such as `"V_*"`, or several. Three alike are a pack. An
+        array's columns are x0, x1 and so on. Read it back with `get_params`.
+    horizon : int
+        How far ahead. [rows]
+    channels : sequence of str, optional
         The only other columns that may be predictors.
-    information
+    information : float
         The share of all mutual information that the key predictors must hold.
-    coverage
+    coverage : float
         The share of the healthy density that lies between the limits.
-    limits
-        The level's low and high limit, in place of those from the density.
-    persistence
-        The rows for which a crossing must last. By default, enough to keep the history quiet.
+    limits : (float, float), optional
+        The level's low and high limit, in place of those from the density. [the column's unit]
+    persistence : int, optional
+        How long a crossing must last. By default, enough to keep the history quiet. [rows]
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, stefdi
+    >>> bus = pd.DataFrame({"bus [V]": 28 + np.sin(np.arange(600) / 10)})
+    >>> forecaster = stefdi.MenTdForecaster("bus", horizon=5).fit(bus)
+    >>> forecaster.model_.forecast(bus).filter(like="ahead").shape
+    (600, 5)
     """
 
     def __init__(
@@ -132,14 +141,74 @@ class MenTdForecaster(BaseEstimator):
         self.limits = limits
         self.persistence = persistence
 
-    def fit(self, data: pd.DataFrame | PathLike) -> Self:
-        """Train on all of a telemetry table, or of a path to one."""
-        settings: dict[str, Any] = self.get_params()
-        for name in ("predict", "channels"):
-            settings[name] = [settings[name]] if isinstance(settings[name], str) else settings[name]
-        tables = data if isinstance(data, pd.DataFrame) else [data]
-        trained = train_on(tables, ReadOptions(), Settings(**settings), 0)
-        for note in trained.warnings:
-            warnings.warn(note, stacklevel=2)
-        self.model_ = face_of(trained.model)
-        return self
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, `predict` among them.
+
+        Parameters
+        ----------
+        deep : bool
+            As for any estimator; this one holds no others.
+
+        Examples
+        --------
+        >>> import stefdi
+        >>> stefdi.MenTdForecaster("V_*").get_params()["predict"]
+        'V_*'
+        """
+        return {**super().get_params(deep), "predict": vars(self)["predict"]}
+
+    def _lone_name(self) -> str:
+        name, *others = names_of(vars(self)["predict"]) or ["*"]
+        return super()._lone_name() if others or "*" in name or "?" in name else name
+
+    def fit(self, data: TableLike, y: None = None) -> Self:
+        """Learn from healthy history.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, path or array
+            A telemetry table, or rows x columns in order of time.
+        y : None
+            Ignored: the targets are columns of `data`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, stefdi
+        >>> bus = pd.Series(28 + np.sin(np.arange(600) / 10))
+        >>> stefdi.MenTdForecaster("bus", horizon=5).fit(bus).model_.channels
+        ('bus',)
+        """
+        settings = self.get_params()
+        settings |= {name: names_of(settings[name]) for name in ("predict", "channels")}
+        return self._keep(train_on(self._table(data, True), ReadOptions(), Settings(**settings), 0))
+
+    @_ParameterAndMethod
+    def predict(self, data: TableLike) -> Floats:
+        """What each row foresees of the targets, `horizon` rows ahead.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, path or array
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray
+            A value for each row, or rows x targets if there are several. NaN where the target has
+            no reading. [the target's unit]
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, stefdi
+        >>> bus = pd.Series(28 + np.sin(np.arange(600) / 10), name="bus")
+        >>> ahead = stefdi.MenTdForecaster("bus", horizon=5).fit(bus).predict(bus)
+        >>> bool(abs(ahead[300] - bus[305]) < 0.1)
+        True
+        """
+        table = self._table(data)
+        forecaster = Forecaster(loaded_of(self.model_))
+        rows, targets = forecaster.reader(table, ReadOptions()).load(), len(forecaster.targets)
+        steps = forecaster.run(rows, warns=False)
+        ahead = np.concatenate([forecaster.in_units(each)[:, :targets, -1] for _, each in steps])
+        ahead = ahead[np.argsort(rows.place)]
+        return np.asarray(ahead[:, 0] if targets == 1 else ahead)

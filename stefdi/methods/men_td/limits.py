@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
+from stefdi.methods.common.history import lower_median
 from stefdi.telemetry.windows import Floats
 
 ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
@@ -31,12 +32,6 @@ def kde_limits(counts: Floats, coverage: float) -> tuple[int, int]:
 
     low, high = np.floor(quantile((1 - coverage) / 2)), np.ceil(quantile((1 + coverage) / 2))
     return int(max(low, -MAX_COUNT)), int(min(high, MAX_COUNT))
-
-
-def lower_median(cells: Floats) -> Floats:
-    """Of each row's known values, as the core takes it."""
-    known = (~np.isnan(cells)).sum(axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(cells, axis=1), np.maximum(known - 1, 0) // 2, axis=1)
 
 
 def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limits]:

@@ -1,0 +1,57 @@
+/* The one rule by which monitors and forecasters raise and clear an alarm. */
+#ifndef STEFDI_HEADS_ALARM_H
+#define STEFDI_HEADS_ALARM_H
+
+#include "../numeric/fixed.h"
+#include "stefdi/alarm.h"
+
+/* 0 unless it is raised. */
+STEFDI_INLINE uint32_t alarm_reason(const stefdi_alarm *alarm)
+{
+    return alarm->is_raised != 0 ? alarm->reason : 0u;
+}
+
+/* A row that crosses no limit. The alarm clears when its count is back at 0. */
+STEFDI_INLINE void alarm_fall(stefdi_alarm *alarm, uint32_t step)
+{
+    if (alarm->count > step) {
+        alarm->count = (uint8_t)(alarm->count - step);
+    } else {
+        alarm->count = 0;
+        alarm->is_raised = 0;
+    }
+}
+
+/* A row that crosses the limit `reason`, where a larger number is more severe. Every limit adds to
+ * the one count, so troubles that take turns cannot cancel. A lesser trouble wears a greater one
+ * off and then takes its place, so the alarm never clears between the two. */
+STEFDI_INLINE void alarm_rise(stefdi_alarm *alarm, uint32_t reason, uint32_t step,
+                              uint32_t persistence)
+{
+    uint32_t count = alarm->count + step;
+    if (alarm->is_raised != 0 && reason < alarm->reason) {
+        if (alarm->count > 1) {
+            alarm->count--;
+            return;
+        }
+        count = persistence;
+    }
+    if (count >= persistence) {
+        count = persistence;
+        alarm->is_raised = 1;
+    }
+    alarm->count = (uint8_t)count;
+    alarm->reason = (uint8_t)reason;
+}
+
+/* A row of either kind that counts once. `reason` is 0 if it crosses no limit. */
+STEFDI_INLINE void alarm_count(stefdi_alarm *alarm, uint32_t reason, uint32_t persistence)
+{
+    if (reason == 0) {
+        alarm_fall(alarm, 1);
+    } else {
+        alarm_rise(alarm, reason, 1, persistence);
+    }
+}
+
+#endif

@@ -1,0 +1,172 @@
+/* What a watch measures of each reading, at several time scales. Only watchpoint.c includes it, so
+ * that a row costs one call. Every measure fits 16 bits. */
+#ifndef STEFDI_MEASURES_H
+#define STEFDI_MEASURES_H
+
+#include "watchpoint.h"
+
+/* log2 of each exponential mean's time constant, in rows. */
+#define SHORT_SHIFT 4
+#define ACTIVITY_SHIFT 6
+#define LONG_SHIFT 7
+#define APART_SHIFT 8
+
+#define ACTIVITY_ONE 16   /* the activity is in sixteenths of a count */
+#define MAX_STRIDE 4      /* usual spacings: after a longer gap there is no step to measure */
+#define ACTIVITY_GROWTH 8 /* times the activity: what a step may add however narrow its bounds */
+#define RUN_BOUND 16384   /* a run adds its zone's rate with each row, and is too long past this */
+#define MAX_RUN 24575     /* a margin under the widest bound, which it can thus never pass */
+
+enum {
+    LOW_SIDE,
+    HIGH_SIDE
+};
+
+/* Returns the new mean, in counts. The arithmetic wraps, so any state is safe. */
+STEFDI_INLINE int32_t feed(stefdi_watchpoint *watch, uint32_t which, int32_t value, uint32_t shift)
+{
+    const uint32_t mean = (uint32_t)watch->means[which];
+    const int32_t away = (int32_t)(((uint32_t)value << MEAN_SHIFT) + 128u - mean);
+    watch->means[which] = (int32_t)(mean + (uint32_t)(away >> shift));
+    return mean_of(watch, which);
+}
+
+STEFDI_INLINE void set_mean(stefdi_watchpoint *watch, uint32_t which, int32_t value)
+{
+    watch->means[which] = value * (1 << MEAN_SHIFT) + 128;
+}
+
+STEFDI_INLINE bool is_within(const stefdi_watchpoint *watch, uint32_t test, int32_t value)
+{
+    const int16_t *const bounds = watch->tests[test].bounds;
+    return value >= bounds[LOW_SIDE] && value <= bounds[HIGH_SIDE];
+}
+
+STEFDI_INLINE uint16_t lengthened(uint32_t run, const uint8_t *rate)
+{
+    run += read_u16(rate);
+    return (uint16_t)(run < MAX_RUN ? run : MAX_RUN);
+}
+
+STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                int32_t *measures)
+{
+    uint32_t zone = 0;
+    while (zone < ZONES - 1 && count >= (int32_t)read_u16(record + WATCH_CUTS + 2 * zone)) {
+        zone++;
+    }
+    const uint8_t *const rates = record + WATCH_RATES + 4 * zone;
+    const bool is_stuck = count == watch->last && count != read_i16(record + WATCH_REST);
+    watch->stuck = is_stuck ? lengthened(watch->stuck, rates) : 0;
+    watch->dwell = lengthened(zone == watch->zone ? watch->dwell : 0u, rates + 2);
+    watch->zone = (uint8_t)zone;
+    measures[STEFDI_TEST_STUCK] = watch->stuck;
+    measures[STEFDI_TEST_DWELL] = watch->dwell;
+}
+
+/* A reading beyond its own bounds is kept out of the means, so that they are sound again as soon as
+ * it is. While it is in alarm it stands in for them, so that accepting it makes room for them. */
+STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, int32_t *measures)
+{
+    int32_t short_mean = count;
+    int32_t long_mean = count;
+    if (is_within(watch, STEFDI_TEST_LEVEL, count)) {
+        short_mean = feed(watch, SHORT_MEAN, count, SHORT_SHIFT);
+        long_mean = feed(watch, LONG_MEAN, count, LONG_SHIFT);
+    } else if (watch->learnt.is_raised == 0) {
+        short_mean = mean_of(watch, SHORT_MEAN);
+        long_mean = mean_of(watch, LONG_MEAN);
+    }
+    measures[STEFDI_TEST_LEVEL] = count;
+    measures[STEFDI_TEST_SHORT_MEAN] = short_mean;
+    measures[STEFDI_TEST_LONG_MEAN] = long_mean;
+}
+
+/* `stride` is the usual spacings since the last reading, less 1. */
+STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, int32_t count, uint32_t stride,
+                                  int32_t *measures)
+{
+    int32_t step = 0;
+    int32_t activity = mean_of(watch, ACTIVITY_MEAN);
+    int32_t recent = count;
+    if (stride < MAX_STRIDE) {
+        /* A lost row must not make the signal look faster. */
+        const uint32_t shift = stride < 2 ? stride : 2;
+        step = (count - (watch->last & STEFDI_MAX_COUNT)) >> shift;
+        recent = feed(watch, RECENT_MEAN, count, SHORT_SHIFT - shift) & STEFDI_MAX_COUNT;
+        /* One spike must not leave the signal noisy for long, though lasting noise must count. */
+        int32_t size = step < 0 ? -step : step;
+        if (!is_within(watch, STEFDI_TEST_STEP, step)) {
+            const int32_t most = watch->tests[STEFDI_TEST_STEP].bounds[HIGH_SIDE] +
+                                 activity / (ACTIVITY_ONE / ACTIVITY_GROWTH);
+            size = size < most ? size : most;
+        }
+        size *= ACTIVITY_ONE;
+        activity = feed(watch, ACTIVITY_MEAN, size < INT16_MAX ? size : INT16_MAX, ACTIVITY_SHIFT);
+    } else {
+        set_mean(watch, RECENT_MEAN, count);
+        watch->dwell = 0;
+    }
+    measures[STEFDI_TEST_STEP] = step;
+    measures[STEFDI_TEST_CHANGE] = count - recent;
+    measures[STEFDI_TEST_ACTIVITY] = activity;
+}
+
+STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                 uint32_t elapsed, int32_t *measures)
+{
+    const uint32_t stride = (elapsed - 1) >> record[WATCH_SPACING];
+    if (stride >= MAX_STRIDE && elapsed > read_u16(record + WATCH_MEMORY)) {
+        set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
+        watch->means[LONG_MEAN] = watch->means[SHORT_MEAN];
+    }
+    measure_means(watch, count, measures);
+    measure_motion(watch, count, stride, measures);
+    measure_runs(watch, record, count, measures);
+    watch->finding.low = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE];
+    watch->finding.high = watch->tests[STEFDI_TEST_LEVEL].bounds[HIGH_SIDE];
+}
+
+/* Siblings such as a tumbling craft's faces part widely for a while, so one row counts for little.
+ */
+STEFDI_INLINE void measure_sibling(stefdi_watchpoint *watch, int32_t count, const watch_row *row,
+                                   int32_t *measures)
+{
+    int32_t apart = 0;
+    if (row->reference >= 0) {
+        apart = clamp(count - row->reference - watch->expected, -row->reach, row->reach);
+    }
+    measures[STEFDI_TEST_SIBLINGS] = feed(watch, APART_MEAN, apart, APART_SHIFT);
+}
+
+/* A cell's level and means are those of its distance from where its pack puts it. As in
+ * `measure_means`, what a faster test has caught is kept from the slower. */
+STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                const watch_row *row, int32_t *measures)
+{
+    const int32_t expected = watch->expected;
+    const int32_t place = row->reference + expected;
+    const int32_t away = count - place;
+    const int32_t apart = saturate(away - clamp(away, -row->reach, row->reach));
+    int32_t short_mean = mean_of(watch, SHORT_MEAN);
+    if (is_within(watch, STEFDI_TEST_LEVEL, apart)) {
+        short_mean = feed(watch, SHORT_MEAN, apart, SHORT_SHIFT);
+        if (is_within(watch, STEFDI_TEST_SHORT_MEAN, short_mean)) {
+            (void)feed(watch, APART_MEAN, expected + (row->follows ? away : apart), APART_SHIFT);
+        }
+    }
+    if (count != watch->last || count == read_i16(record + WATCH_REST)) {
+        watch->stuck = 0;
+    } else if (row->has_moved) {
+        watch->stuck = lengthened(watch->stuck, record + WATCH_RATES);
+    }
+    measures[STEFDI_TEST_STUCK] = watch->stuck;
+    measures[STEFDI_TEST_LEVEL] = apart;
+    measures[STEFDI_TEST_SHORT_MEAN] = short_mean;
+    measures[STEFDI_TEST_LONG_MEAN] = saturate(mean_of(watch, APART_MEAN) - expected);
+    const int16_t *const bounds = watch->tests[STEFDI_TEST_LEVEL].bounds;
+    watch->finding.low = (int16_t)saturate(place + bounds[LOW_SIDE] - row->reach);
+    watch->finding.high = (int16_t)saturate(place + bounds[HIGH_SIDE] + row->reach);
+}
+
+#endif

@@ -1,0 +1,152 @@
+/* One row through every watch of a monitor. Siblings are given their median to be judged by. */
+#include "watchpoint.h"
+
+#include "../numeric/median.h"
+
+#define PATTERN_SHIFT 6 /* patterns are in 64ths */
+#define MAX_IMBALANCE (1 << 23)
+/* Times what a pack's spread has grown past its widest in health: the slack that its cells get. A
+ * heavier load than any in the history parts sound cells further. */
+#define SLACK 3
+
+/* One group of siblings, on its way through a row. */
+typedef struct {
+    const uint8_t *body;
+    const uint8_t *channels;
+    const uint8_t *end; /* of the channels */
+    stefdi_watchpoint *watches;
+    const int16_t *counts;
+    int32_t *votes; /* scratch for a count of each */
+} sibling_row;
+
+/* The usable readings of those that are not in alarm, so that siblings which fail one after another
+ * never outvote the sound ones. If too few are left, those in alarm vote too. */
+STEFDI_INLINE uint32_t gather_votes(const sibling_row *group)
+{
+    int32_t *const first = group->votes;
+    int32_t *const end = first + (group->end - group->channels);
+    int32_t *sound = first;
+    int32_t *doubted = end;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t count = usable(watch_record(group->body, *at), group->counts[*at]);
+        if (count >= 0) {
+            *(group->watches[*at].learnt.is_raised == 0 ? sound++ : --doubted) = count;
+        }
+    }
+    if (sound - first < MIN_SIBLINGS) {
+        while (doubted != end) {
+            *sound++ = *doubted++;
+        }
+    }
+    return (uint32_t)(sound - first);
+}
+
+/* The mean distance of the votes from their median, without the furthest. */
+STEFDI_INLINE int32_t spread_of(const int32_t *votes, uint32_t count, int32_t median)
+{
+    uint32_t sum = 0;
+    uint32_t most = 0;
+    for (const int32_t *at = votes; at != votes + count; at++) {
+        const uint32_t distance = magnitude(*at - median);
+        sum += distance;
+        most = distance > most ? distance : most;
+    }
+    return (int32_t)((sum - most) / (count - 1));
+}
+
+STEFDI_INLINE int32_t pattern_of(const sibling_row *group, uint32_t channel)
+{
+    return read_i8(watch_record(group->body, channel) + WATCH_PATTERN);
+}
+
+/* Cells that differ in charge stand apart in a fixed pattern, which swells and shrinks with the
+ * slope of their voltage. Fit its size to their slow means by least squares, and expect each cell
+ * there. A cell that is in alarm or unread counts as where it was expected. The sum of products is
+ * under 2^7 * 2^15 * 2^7. */
+static void expect_pattern(const sibling_row *group, int32_t norm)
+{
+    int32_t sum = 0;
+    int32_t product = 0;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const stefdi_watchpoint *const cell = group->watches + *at;
+        const bool is_known = cell->learnt.is_raised == 0 && cell->unread == 0;
+        const int32_t apart = is_known ? mean_of(cell, APART_MEAN) : cell->expected;
+        product += apart * pattern_of(group, *at);
+        sum += apart;
+    }
+    const int32_t middle = sum / (int32_t)(group->end - group->channels);
+    const int32_t size = clamp(product / norm, -MAX_IMBALANCE, MAX_IMBALANCE);
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t own = size * pattern_of(group, *at) >> PATTERN_SHIFT;
+        group->watches[*at].expected = (int16_t)(middle + own);
+    }
+}
+
+/* `pack` is the group's own watch, or null if it has none. Returns the group's median. */
+STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header,
+                                 const stefdi_watchpoint *pack, uint32_t ticks, int32_t *work)
+{
+    const uint32_t votes = gather_votes(group);
+    const int32_t norm = (int32_t)read_u16(header + GROUP_NORM);
+    watch_row row = {ticks, STEFDI_MISSING, (int32_t)read_u16(header + GROUP_REACH), false,
+                     norm != 0};
+    int32_t spread = 0;
+    if (votes >= MIN_SIBLINGS) {
+        row.reference = stefdi_median(group->votes, votes);
+        spread = pack == NULL ? 0 : spread_of(group->votes, votes, row.reference);
+    } else if (votes != 0 && pack != NULL) {
+        /* Of two that differ, neither can be told from the other. */
+        row.reference = (group->votes[0] + group->votes[votes - 1]) >> 1;
+    }
+    if (pack != NULL) {
+        row.reach = spread > row.reach ? SLACK * (spread - row.reach) : 0;
+        row.has_moved = row.reference != pack->last;
+    }
+    if (row.follows) {
+        expect_pattern(group, norm);
+    }
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        stefdi_watch_step(group->watches + *at, watch_record(group->body, *at), group->counts[*at],
+                          &row, work + *at * STEFDI_TESTS);
+    }
+    return row.reference;
+}
+
+static void step_groups(const stefdi_model *model, stefdi_watchpoint *watches,
+                        const int16_t *counts, const watch_row *alone, int32_t *work)
+{
+    const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
+    const uint32_t all = model->channels + body[MONITOR_PACKS];
+    const uint8_t *header = watch_record(body, all);
+    for (uint32_t own = model->channels; own != model->channels + body[MONITOR_GROUPS]; own++) {
+        const uint8_t *const channels = header + GROUP_BYTES;
+        const sibling_row group = {body,    channels, channels + header[GROUP_SIZE],
+                                   watches, counts,   work + model->features};
+        stefdi_watchpoint *const pack = own < all ? watches + own : NULL;
+        const int32_t median = step_group(&group, header, pack, alone->ticks, work);
+        if (pack != NULL) {
+            stefdi_watch_step(pack, watch_record(body, own), median, alone,
+                              work + own * STEFDI_TESTS);
+        }
+        header = group.end;
+    }
+}
+
+void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, const int16_t *counts,
+                      uint32_t ticks, int32_t *work)
+{
+    const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
+    const watch_row alone = {ticks, STEFDI_MISSING, 0, false, false};
+    if (body[MONITOR_GROUPS] != 0) {
+        step_groups(model, watches, counts, &alone, work);
+    }
+    const int16_t *const end = counts + model->channels;
+    for (const uint8_t *record = watch_record(body, 0); counts != end; record += WATCH_BYTES) {
+        if (record[WATCH_ROLE] == ROLE_ALONE) {
+            stefdi_watch_step(watches, record, *counts, &alone, work);
+        }
+        watches++;
+        counts++;
+        work += STEFDI_TESTS;
+    }
+}

@@ -1,0 +1,165 @@
+/* Alarms on channels, row by row, from a model of the method monitor.
+ *
+ * Keep one stefdi_watchpoint for each of the model's watches, reset them once, and pass each row to
+ * stefdi_monitor_step. The flight task does all of this itself.
+ *
+ * A watch is one of the model's channels, by its index. After those comes a watch for each pack:
+ * a group of siblings, such as cells, whose median answers for what they do together.
+ *
+ * The caller owns all memory. Results are the same bits on every processor. */
+#ifndef STEFDI_MONITOR_H
+#define STEFDI_MONITOR_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "stefdi/alarm.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The reasons for an alarm are also a monitor's classes, from the least severe to the most. */
+#define STEFDI_ALARM_NONE 0
+#define STEFDI_ALARM_NO_READING 1
+#define STEFDI_ALARM_STUCK 2
+#define STEFDI_ALARM_QUIET 3
+#define STEFDI_ALARM_NOISY 4
+#define STEFDI_ALARM_JUMP 5
+#define STEFDI_ALARM_DWELL 6 /* too long in one mode, or between two */
+#define STEFDI_ALARM_HIGH 7
+#define STEFDI_ALARM_LOW 8
+#define STEFDI_ALARM_ABOVE_SIBLINGS 9
+#define STEFDI_ALARM_BELOW_SIBLINGS 10
+#define STEFDI_ALARM_OUT_OF_RANGE 11
+#define STEFDI_ALARM_YELLOW_HIGH 12
+#define STEFDI_ALARM_YELLOW_LOW 13
+#define STEFDI_ALARM_RED_HIGH 14
+#define STEFDI_ALARM_RED_LOW 15
+
+/* What is measured of each row. docs/monitor.md defines each. */
+#define STEFDI_TEST_STUCK 0
+#define STEFDI_TEST_LEVEL 1
+#define STEFDI_TEST_SHORT_MEAN 2
+#define STEFDI_TEST_LONG_MEAN 3
+#define STEFDI_TEST_STEP 4
+#define STEFDI_TEST_CHANGE 5
+#define STEFDI_TEST_ACTIVITY 6
+#define STEFDI_TEST_DWELL 7
+#define STEFDI_TEST_SIBLINGS 8
+#define STEFDI_TESTS 9
+
+#define STEFDI_SCORE_ONE 16    /* the score of a measure at its bound; 0 is within the history */
+#define STEFDI_NOT_JUDGED (-1) /* the score of a row with no usable reading */
+#define STEFDI_MAX_LIMIT_PERSISTENCE 127
+
+/* The most watches that a model of this many channels can have. */
+#define STEFDI_MONITOR_WATCHES(channels) ((channels) + (channels) / 3)
+/* The size of a stefdi_watchpoint, in memory and when saved. */
+#define STEFDI_WATCHPOINT_BYTES 164
+
+/* Fixed limits, in counts. A low limit of 0 is off, and so is a high one of STEFDI_MAX_COUNT. */
+typedef struct {
+    int16_t red_low;
+    int16_t yellow_low;
+    int16_t yellow_high;
+    int16_t red_high;
+    int16_t
+        persistence; /* rows beyond a limit that raise its alarm, and rows within that clear it */
+} stefdi_limits;
+
+/* What raised an alarm. It stays as it is while the alarm stands. */
+typedef struct {
+    int16_t test;    /* a STEFDI_TEST_..., or STEFDI_TESTS if the reason is not a learnt one */
+    int16_t value;   /* the test's measure; the reading for a limit; the rows for no reading */
+    int16_t bound;   /* that the value passed */
+    int16_t score;   /* STEFDI_SCORE_ONE, and as much again for each margin past the bound */
+    int16_t reading; /* the row's count */
+} stefdi_cause;
+
+typedef struct {
+    int16_t reason;    /* of the alarm that stands, or STEFDI_ALARM_NONE */
+    int16_t row_score; /* the last row's highest */
+    int16_t low;       /* the range that the last row's count was expected in */
+    int16_t high;
+    int16_t is_accepted; /* a lasting change was reported, and the bounds now allow for it */
+    stefdi_cause cause;
+} stefdi_finding;
+
+/* Private: one test's bounds, and its measure's extremes since they were last reviewed. */
+typedef struct {
+    int16_t bounds[2];
+    int16_t peaks[2];
+} stefdi_test_state;
+
+/* All that is remembered of one watch. It holds no pointer, and any bytes in it are safe.
+ * Read `finding` and `limits`; the rest is private. */
+typedef struct {
+    stefdi_finding finding;
+    stefdi_limits limits;
+    stefdi_cause learnt_cause;
+    stefdi_test_state tests[STEFDI_TESTS];
+    int16_t last;     /* reading */
+    int16_t expected; /* distance from the siblings' median */
+    uint16_t elapsed; /* ticks since the last reading */
+    uint16_t unread;  /* rows since the last reading */
+    uint16_t wild;    /* rises with each reading that is out of range */
+    uint16_t stuck;
+    uint16_t dwell;
+    uint16_t burden;  /* rises while a learnt alarm stands */
+    uint16_t age;     /* rows since the last review began */
+    uint16_t widened; /* a bit for each test whose bounds are not the model's */
+    int32_t means[5]; /* counts times 256 */
+    stefdi_alarm learnt;
+    stefdi_alarm yellow;
+    stefdi_alarm red;
+    uint8_t zone;
+    uint8_t unreviewed; /* tests that the present review has yet to reach */
+    uint8_t is_accepting;
+} stefdi_watchpoint;
+
+/* How many watchpoints `model` needs; 0 if it is null, not open, or not a monitor. */
+uint32_t stefdi_monitor_watches(const stefdi_model *model);
+
+/* Forget everything, and take the model's limits. Call it before the first row, and whenever the
+ * model changes.
+ *
+ * Returns STEFDI_BAD_ARGUMENT, and writes nothing, if `watches` is null, the model is not an open
+ * monitor, or count < stefdi_monitor_watches(model). */
+stefdi_status stefdi_monitor_reset(const stefdi_model *model, stefdi_watchpoint *watches,
+                                   size_t count);
+
+/* Judge the next row, and update each watch's `finding`.
+ *
+ * `row` holds model->channels counts, any of which may be STEFDI_MISSING, STEFDI_UNDER_RANGE or
+ * STEFDI_OVER_RANGE. `ticks` is the sample periods since the row before: 1, or more after a gap,
+ * which is no alarm in itself. `work` is scratch; afterwards it starts with the STEFDI_TESTS
+ * measures of each watch that was judged.
+ *
+ * Any counts are safe. Time is linear in the watches. Returns STEFDI_BAD_ARGUMENT, and writes
+ * nothing, as stefdi_monitor_reset does, or if `row` or `work` is null or
+ * work_words < model->work_words. */
+stefdi_status stefdi_monitor_step(const stefdi_model *model, stefdi_watchpoint *watches,
+                                  size_t count, const int16_t *row, uint32_t ticks, int32_t *work,
+                                  size_t work_words);
+
+/* The most severe reason among the alarms that stand; STEFDI_ALARM_NONE if `watches` is null. */
+uint32_t stefdi_monitor_most_severe(const stefdi_watchpoint *watches, size_t count);
+
+/* Change one watch's fixed limits. An alarm that the new ones do not bear out clears as any does.
+ *
+ * Returns STEFDI_BAD_ARGUMENT, and changes nothing, if a pointer is null, a limit is negative, a
+ * low limit is above a high one, a yellow limit that is on lies outside its red one, or the
+ * persistence is not from 1 to STEFDI_MAX_LIMIT_PERSISTENCE. */
+stefdi_status stefdi_monitor_set_limits(stefdi_watchpoint *watch, const stefdi_limits *limits);
+
+/* To and from STEFDI_WATCHPOINT_BYTES bytes that are the same on every processor. Neither pointer
+ * may be null. */
+void stefdi_watchpoint_save(const stefdi_watchpoint *watch, uint8_t *bytes);
+void stefdi_watchpoint_restore(stefdi_watchpoint *watch, const uint8_t *bytes);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

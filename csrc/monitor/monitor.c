@@ -1,0 +1,92 @@
+/* The monitor's public functions. */
+#include "../heads/watchpoint.h"
+
+/* A watchpoint is 16-bit fields, then 32-bit ones, then bytes, with no padding. */
+#define WORDS_START offsetof(stefdi_watchpoint, means)
+#define BYTES_START offsetof(stefdi_watchpoint, learnt)
+typedef char stefdi_needs_no_padding[sizeof(stefdi_watchpoint) == STEFDI_WATCHPOINT_BYTES ? 1 : -1];
+
+STEFDI_INLINE uint32_t watches_of(const stefdi_model *model)
+{
+    if (model == NULL || model->bytes == NULL || !is_monitor(model)) {
+        return 0;
+    }
+    return model->channels + model->stages[SECTION_HEADER_BYTES + MONITOR_PACKS];
+}
+
+uint32_t stefdi_monitor_watches(const stefdi_model *model)
+{
+    return watches_of(model);
+}
+
+stefdi_status stefdi_monitor_reset(const stefdi_model *model, stefdi_watchpoint *watches,
+                                   size_t count)
+{
+    const uint32_t needed = watches_of(model);
+    if (needed == 0 || count < needed || watches == NULL) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    for (uint32_t i = 0; i < needed; i++) {
+        stefdi_watch_reset(watches + i, watch_record(model->stages + SECTION_HEADER_BYTES, i));
+    }
+    return STEFDI_OK;
+}
+
+stefdi_status stefdi_monitor_step(const stefdi_model *model, stefdi_watchpoint *watches,
+                                  size_t count, const int16_t *row, uint32_t ticks, int32_t *work,
+                                  size_t work_words)
+{
+    const uint32_t needed = watches_of(model);
+    if (needed == 0 || count < needed || watches == NULL || row == NULL || work == NULL ||
+        work_words < model->work_words) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    const uint32_t held = ticks > UINT16_MAX ? UINT16_MAX : ticks + (ticks == 0);
+    stefdi_watch_all(model, watches, row, held, work);
+    return STEFDI_OK;
+}
+
+uint32_t stefdi_monitor_most_severe(const stefdi_watchpoint *watches, size_t count)
+{
+    uint32_t most_severe = STEFDI_ALARM_NONE;
+    for (size_t i = 0; watches != NULL && i < count; i++) {
+        const uint32_t reason = (uint32_t)watches[i].finding.reason & STEFDI_ALARM_RED_LOW;
+        most_severe = reason > most_severe ? reason : most_severe;
+    }
+    return most_severe;
+}
+
+stefdi_status stefdi_monitor_set_limits(stefdi_watchpoint *watch, const stefdi_limits *limits)
+{
+    if (watch == NULL || limits == NULL || !stefdi_limits_are_sound(limits)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    /* Field by field, or the compiler would call memcpy. */
+    watch->limits.red_low = limits->red_low;
+    watch->limits.yellow_low = limits->yellow_low;
+    watch->limits.yellow_high = limits->yellow_high;
+    watch->limits.red_high = limits->red_high;
+    watch->limits.persistence = limits->persistence;
+    return STEFDI_OK;
+}
+
+/* Between a watchpoint and its saved form, which is the same fields big-endian. */
+static void reorder(const uint8_t *from, uint8_t *to)
+{
+    const uint16_t one = 1;
+    const bool is_little_endian = *(const uint8_t *)&one == 1;
+    for (size_t i = 0; i < STEFDI_WATCHPOINT_BYTES; i++) {
+        const size_t flip = i < WORDS_START ? 1u : i < BYTES_START ? 3u : 0u;
+        to[i] = from[is_little_endian ? i ^ flip : i];
+    }
+}
+
+void stefdi_watchpoint_save(const stefdi_watchpoint *watch, uint8_t *bytes)
+{
+    reorder((const uint8_t *)watch, bytes);
+}
+
+void stefdi_watchpoint_restore(stefdi_watchpoint *watch, const uint8_t *bytes)
+{
+    reorder(bytes, (uint8_t *)watch);
+}

@@ -1,0 +1,132 @@
+"""The monitor's section. See docs/model-file.md."""
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core.engine import MAX_COUNT, MID_COUNT, MISSING, Engine, lib
+from stefdi.core.modelfile import Description, stages_of
+from stefdi.core.sections import Kind, Section
+
+REASONS = (
+    "healthy", "no reading", "stuck", "quiet", "noisy", "jump", "dwell", "high", "low",
+    "above siblings", "below siblings", "out of range", "yellow high", "yellow low", "red high",
+    "red low",
+)  # fmt: skip
+TESTS: int = lib.STEFDI_TESTS
+STUCK, LEVEL, SHORT_MEAN, LONG_MEAN, STEP, CHANGE, ACTIVITY, DWELL, SIBLINGS = range(TESTS)
+LOW, HIGH = range(2)  # a test's sides
+MAX_LIMIT_PERSISTENCE: int = lib.STEFDI_MAX_LIMIT_PERSISTENCE
+# The rest are as in csrc/heads/.
+ZONES = 5
+MIN_SIBLINGS = 3
+ACTIVITY_ONE = 16
+PATTERN_ONE = 64
+RUN_BOUND = 16384
+SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256  # of the exponential means
+MIN_MARGIN = 2  # counts, so that its gain fits 15 bits
+WINDOW = 8  # of the known answers; a monitor itself has none
+
+WATCH = np.dtype([
+    ("role", "u1"), ("spacing", "u1"), ("pattern", "i1"), ("valid", ">u2", 2),
+    ("stale_rows", ">u2"), ("wild_rows", "u1"), ("memory", ">u2"), ("mean", ">i2"),
+    ("activity", ">i2"), ("apart", ">i2"), ("rest", ">i2"), ("cuts", ">u2", ZONES - 1),
+    ("rates", ">u2", (ZONES, 2)), ("limits", ">i2", 4), ("persistence", ">i2"),
+    ("tests", [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2")], (TESTS, 2)),
+])  # fmt: skip
+_GROUP = struct.Struct(">BHH")
+
+
+class Role(IntEnum):
+    """How many of the tests a watch takes."""
+
+    CELL = STEP
+    ALONE = SIBLINGS
+    SIBLING = TESTS
+
+
+class Group(NamedTuple):
+    """Siblings. `reach` and `norm` are as in the section."""
+
+    channels: tuple[int, ...]
+    is_pack: bool
+    reach: int = MAX_COUNT
+    norm: int = 0
+
+
+def set_test(watch: NDArray[Any], test: int, side: int, bound: float, margin: float) -> None:
+    """Both in the measure's counts. A bound that is beyond them is off."""
+    held = int(np.clip(round(margin), MIN_MARGIN, MAX_COUNT))
+    rounded = np.ceil(bound) if side == HIGH else np.floor(bound)
+    gain = min(round(2**16 / held), MAX_COUNT)
+    watch["tests"][test, side] = np.clip(rounded, -MAX_COUNT, MAX_COUNT), held, gain
+
+
+def blank_watches(count: int) -> NDArray[Any]:
+    """Lone watches that measure, with runs in rows, but never alarm."""
+    watches = np.zeros(count, WATCH)
+    watches["role"], watches["mean"], watches["rest"] = Role.ALONE, MID_COUNT, MISSING
+    watches["valid"], watches["limits"] = (0, MAX_COUNT), (0, 0, MAX_COUNT, MAX_COUNT)
+    watches["cuts"], watches["memory"] = MAX_COUNT + 1, 2**16 - 1
+    watches["rates"] = watches["persistence"] = watches["wild_rows"] = 1
+    watches["tests"]["bound"] = -MAX_COUNT, MAX_COUNT
+    watches["tests"]["margin"], watches["tests"]["gain"] = MIN_MARGIN, MAX_COUNT
+    return watches
+
+
+@dataclass(frozen=True)
+class MonitorStage:
+    watches: NDArray[Any]  # of `WATCH`: the channels, and then the packs
+    groups: list[Group]  # the packs first
+
+    @property
+    def packs(self) -> list[Group]:
+        return [group for group in self.groups if group.is_pack]
+
+    def section(self) -> Section:
+        groups = (
+            _GROUP.pack(len(group.channels), group.reach, group.norm) + bytes(group.channels)
+            for group in self.groups
+        )
+        header = bytes([len(self.packs), len(self.groups)])
+        return Section(Kind.MONITOR, header + self.watches.tobytes() + b"".join(groups))
+
+    @classmethod
+    def of(cls, engine: Engine) -> "MonitorStage":
+        """Of a model that the core has accepted as a monitor."""
+        body = stages_of(engine.data)[0].body
+        packs, count = body[:2]
+        watches = np.frombuffer(body, WATCH, engine.channels + packs, 2)
+        at, groups = 2 + watches.nbytes, []
+        for index in range(count):
+            size, reach, norm = _GROUP.unpack_from(body, at)
+            at += _GROUP.size + size
+            groups.append(Group(tuple(body[at - size : at]), index < packs, reach, norm))
+        return cls(watches, groups)
+
+
+def _shared_start(texts: list[str]) -> str:
+    size = 0
+    while size < len(texts[0]) and all(text.startswith(texts[0][: size + 1]) for text in texts):
+        size += 1
+    return texts[0][:size]
+
+
+def group_name(group: Group, description: Description) -> str:
+    """What its channels' names share, with a star for the rest."""
+    names = [description.channels[channel].name for channel in group.channels]
+    start = _shared_start(names)
+    return f"{start}*{_shared_start([name[len(start) :][::-1] for name in names])[::-1]}"
+
+
+def monitor_watch_names(engine: Engine, description: Description) -> list[str]:
+    """The channels, and then the packs."""
+    names = [channel.name for channel in description.channels]
+    for number, pack in enumerate(MonitorStage.of(engine).packs, 1):
+        name = f"pack {group_name(pack, description)}"
+        names.append(f"{name} {number}" if name in names else name)
+    return names

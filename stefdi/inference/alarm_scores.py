@@ -1,0 +1,66 @@
+"""Scoring alarms against a table of events. docs/monitor.md gives the rule."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.telemetry.windows import Integers
+
+GRACE_ROWS = 100  # after an event, in which an alarm still finds it; closer alarms are one
+
+
+def alarm_groups(is_on: NDArray[np.bool_], runs: Integers) -> Integers:
+    """The first and last row of each stretch of alarms that count as one."""
+    rows = np.flatnonzero(is_on)
+    is_apart = (np.diff(rows) >= GRACE_ROWS) | (np.diff(runs[rows]) != 0)
+    ends = np.ones(min(len(rows), 1), bool)
+    return np.column_stack([rows[np.r_[ends, is_apart]], rows[np.r_[is_apart, ends]]])
+
+
+@dataclass(frozen=True)
+class AlarmScores:
+    """They add up over files."""
+
+    delays: tuple[int | None, ...] = ()  # rows from each event's first to an alarm; None if missed
+    false: int = 0
+    normal_rows: int = 0
+    normal_rows_in_alarm: int = 0
+
+    def __add__(self, other: "AlarmScores") -> "AlarmScores":
+        return AlarmScores(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        delays = [delay for delay in self.delays if delay is not None]
+        events, found = len(self.delays), len(delays)
+
+        def share(part: float, whole: float) -> float | None:
+            return round(part / whole, 4) if whole else None
+
+        return {
+            "events": events,
+            "found": found,
+            "false": self.false,
+            "f1": share(2 * found, events + found + self.false),
+            "precision": share(found, found + self.false),
+            "recall": share(found, events),
+            "normal_rows": self.normal_rows,
+            "normal_share_in_alarm": share(self.normal_rows_in_alarm, self.normal_rows),
+            "median_delay_rows": float(np.median(delays)) if delays else None,
+        }
+
+
+def score_alarms(is_on: NDArray[np.bool_], runs: Integers, events: Integers) -> AlarmScores:
+    """`runs` are in order. Each of `events` is a first and a last row, both in one run."""
+    is_normal, delays = np.ones(len(is_on), bool), []
+    for first, last in events.tolist():
+        end = min(last + GRACE_ROWS + 1, int(np.searchsorted(runs, runs[first], side="right")))
+        is_normal[first:end] = False
+        delays.append(int(is_on[first:end].argmax()) if is_on[first:end].any() else None)
+    groups = alarm_groups(is_on, runs).tolist()
+    false = sum(bool(is_normal[first : last + 1].all()) for first, last in groups)
+    return AlarmScores(tuple(delays), false, int(is_normal.sum()), int((is_on & is_normal).sum()))

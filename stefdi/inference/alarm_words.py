@@ -1,0 +1,115 @@
+"""Why an alarm was raised, in words and in the channel's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stefdi.core import monitor_stage as tests
+from stefdi.core.engine import MAX_COUNT, OVER_RANGE, UNDER_RANGE, Input
+from stefdi.core.monitor_engine import SCORE_ONE
+from stefdi.core.monitor_stage import REASONS, Role
+
+_LEVELS = {
+    tests.LEVEL: "reading",
+    tests.SHORT_MEAN: f"mean over {tests.SHORT_ROWS} rows",
+    tests.LONG_MEAN: f"mean over {tests.LONG_ROWS} rows",
+}
+_APART = {
+    tests.LEVEL: "",
+    tests.SHORT_MEAN: f" over {tests.SHORT_ROWS} rows",
+    tests.LONG_MEAN: f" over {tests.APART_ROWS} rows",
+    tests.SIBLINGS: f" over {tests.APART_ROWS} rows",
+}
+
+
+class Explained(NamedTuple):
+    """`value` and `bound` are in the channel's unit, or in rows for a matter of time."""
+
+    reason: str
+    score: float
+    value: float
+    bound: float
+    detail: str
+
+
+def _amount(value: float, scale: Input) -> str:
+    """To about a count, and no finer."""
+    places = int(np.floor(-scale.exponent * np.log10(2)))
+    return f"{round(value, places) + 0.0:.10g} {scale.unit}".rstrip()
+
+
+def _level(count: int, scale: Input) -> float:
+    return float(scale.values({UNDER_RANGE: 0, OVER_RANGE: MAX_COUNT}.get(count, count)))
+
+
+def _reading(count: int, scale: Input) -> str:
+    side = {UNDER_RANGE: "under ", OVER_RANGE: "over "}.get(count, "")
+    return side + _amount(_level(count, scale), scale)
+
+
+def _unlearnt(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+    reason, count = REASONS[finding["reason"]], int(finding["reading"])
+    if reason == "no reading":
+        rows = int(finding["value"])
+        return rows, int(finding["bound"]), f"no reading for {rows} rows"
+    reading, level = _reading(count, scale), _level(count, scale)
+    if reason == "out of range":
+        low, high = scale.values(watch["valid"]).tolist()
+        detail = (
+            f"reading {reading}, where only {_amount(low, scale)} to {_amount(high, scale)} can be "
+            "judged"
+        )
+        return level, low if level < (low + high) / 2 else high, detail
+    limit = _level(int(finding["bound"]), scale)
+    return level, limit, f"reading {reading}; the {reason} limit is {_amount(limit, scale)}"
+
+
+def _run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+    is_stuck, count = finding["test"] == tests.STUCK, int(finding["reading"])
+    zone = int((count >= watch["cuts"]).sum())
+    rate = max(int(watch["rates"][zone, 0 if is_stuck else 1]), 1)
+    rows, most = -(-int(finding["value"]) // rate), int(finding["bound"]) // rate
+    if not is_stuck:
+        has_modes = (watch["cuts"] <= MAX_COUNT).sum() > 1
+        place = "between its modes" if has_modes and zone % 2 else "in one part of its range"
+        said = f"{place}, at {_reading(count, scale)}, for {rows} rows"
+    elif watch["role"] == Role.CELL:
+        said = f"at {_reading(count, scale)} for {rows} rows in which its siblings moved"
+    else:
+        said = f"at {_reading(count, scale)} for {rows} rows"
+    return rows, most, f"{said}; expected at most {most}"
+
+
+def _measure(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+    test, counts = int(finding["test"]), np.array([finding["value"], finding["bound"]], float)
+    is_high = counts[0] > counts[1]
+    if test in _LEVELS and watch["role"] != Role.CELL:
+        value, bound = scale.values(counts).tolist()
+        said = f"{_LEVELS[test]} {_amount(value, scale)}"
+        return value, bound, f"{said}; expected {_at(is_high)} {_amount(bound, scale)}"
+    step = 2.0**scale.exponent / (tests.ACTIVITY_ONE if test == tests.ACTIVITY else 1)
+    value, bound = (counts * step).tolist()
+    size, most = _amount(abs(value), scale), _amount(abs(bound), scale)
+    if test == tests.ACTIVITY:
+        said = f"moving by {value:.3g} {scale.unit}".rstrip() + " a row"
+        return value, bound, f"{said}; expected {_at(is_high)} {bound:.3g}"
+    if test in _APART:
+        said = (
+            f"{size} {'above' if is_high else 'below'} its place among its siblings{_APART[test]}"
+        )
+    else:
+        since = "in one row" if test == tests.STEP else "from its recent mean"
+        reading = _reading(int(finding["reading"]), scale)
+        said = f"{'up' if is_high else 'down'} {size} {since}, to {reading}"
+    return value, bound, f"{said}; expected at most {most}"
+
+
+def _at(is_high: bool) -> str:
+    return "at most" if is_high else "at least"
+
+
+def explain(finding: np.void, watch: np.void, scale: Input) -> Explained:
+    """Of a finding that has a reason, and the record of its watch."""
+    words = {tests.TESTS: _unlearnt, tests.STUCK: _run, tests.DWELL: _run}
+    told = words.get(int(finding["test"]), _measure)(finding, watch, scale)
+    return Explained(REASONS[finding["reason"]], int(finding["score"]) / SCORE_ONE, *told)

@@ -1,0 +1,146 @@
+"""Running a monitor over rows of telemetry, on the host or on an emulated flight processor."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stefdi.core.engine import MAX_COUNT, Counts, to_counts
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.monitor_engine import Findings, MonitorEngine, States, watches_of
+from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_names
+from stefdi.errors import require
+from stefdi.flight.hardware import PROCESSORS
+from stefdi.inference.alarm_words import Explained, explain
+from stefdi.inference.diagnosis import TARGETS, check_constants, signals_of
+from stefdi.support.files import PathLike
+from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.rows import AnyRateReader, Rows
+from stefdi.telemetry.sources import open_sources
+from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.windows import Floats
+
+BATCH_FINDINGS = 400_000
+LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
+MAX_NAMED = 12  # siblings: more are told by their first and last
+
+
+def is_monitor(model: LoadedModel) -> bool:
+    """Whether it is of the method monitor, which a forecaster is not."""
+    return watches_of(model.engine) != 0
+
+
+def batches(rows: int, watches: int) -> Iterator[slice]:
+    size = max(BATCH_FINDINGS // watches, 1)
+    return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= MAX_NAMED else f"{names[0]} to {names[-1]}"
+
+
+class Monitor:
+    """A model of the method monitor, and the processor that is to run it."""
+
+    def __init__(self, model: LoadedModel, target: str = "host") -> None:
+        require(
+            is_monitor(model),
+            f"{model.subject} {model.purpose}, or train one with --method monitor.",
+        )
+        require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
+        self.model, self._target = model, target
+        self.stage = MonitorStage.of(model.engine)
+        self.names = monitor_watch_names(model.engine, model.description)
+        channels = model.description.channels
+        # A pack is in the counts that its cells share.
+        self.scales = [*channels, *(channels[pack.channels[0]] for pack in self.stage.packs)]
+
+    @cached_property
+    def engine(self) -> MonitorEngine:
+        if self._target == "host":
+            return MonitorEngine(self.model.engine)
+        from stefdi.flight.emulated_monitor import EmulatedMonitor
+
+        return EmulatedMonitor(self.model.engine, PROCESSORS[self._target])
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What `train` and `inspect` say of it."""
+        channels = range(self.model.engine.channels)
+        packs = iter(self.names[len(channels) :])
+        siblings = [
+            {
+                "channels": _listed([self.names[channel] for channel in group.channels]),
+                "count": len(group.channels),
+                "judged_together_as": next(packs) if group.is_pack else None,
+            }
+            for group in self.stage.groups
+        ]
+        facts = {
+            "channels": self.names[: len(channels)],
+            "siblings": siblings or None,
+            "expected": [
+                {"watch": name, **self._range(watch)}
+                for watch, name in enumerate(self.names)
+                if self.stage.watches["role"][watch] != Role.CELL
+            ],
+        }
+        limits = [found for channel in channels if (found := self._limits(channel))]
+        return facts | ({"limits": limits} if limits else {})
+
+    def _range(self, watch: int) -> dict[str, Any]:
+        bounds = self.stage.watches["tests"]["bound"][watch, LEVEL].clip(0, MAX_COUNT)
+        low, high = (float(f"{each:.6g}") for each in self.scales[watch].values(bounds))
+        return {"low": low, "high": high, "unit": self.scales[watch].unit}
+
+    def _limits(self, channel: int) -> dict[str, Any]:
+        watch = self.stage.watches[channel]
+        is_on = watch["limits"] != (0, 0, MAX_COUNT, MAX_COUNT)
+        levels = self.scales[channel].values(watch["limits"]).tolist()
+        values = [level if on else None for level, on in zip(levels, is_on, strict=True)]
+        found = {"channel": self.names[channel], **dict(zip(LIMIT_NAMES, values, strict=True))}
+        return found | {"persistence": int(watch["persistence"])} if is_on.any() else {}
+
+    def reader(
+        self,
+        data: Sequence[PathLike] | pd.DataFrame,
+        options: ReadOptions,
+        progress: Progress = silent,
+    ) -> AnyRateReader:
+        check_constants(self.model, options)
+        notes, period = Notes(), self.model.description.period
+        sources, signals = open_sources(data, options, notes), signals_of(self.model)
+        return AnyRateReader(
+            sources, options, notes, signals=signals, period=period, progress=progress
+        )
+
+    def counts(self, values: Floats) -> Counts:
+        return to_counts(values, self.model.description.channels)
+
+    def ticks(self, rows: Rows) -> Floats:
+        """A model that was trained without times knows no period, so it sees no gaps."""
+        return rows.step if self.model.description.period else np.ones(len(rows))
+
+    def fresh(self, runs: int) -> States:
+        return self.engine.fresh(runs)
+
+    def standing(self, states: States) -> Findings:
+        return self.engine.standing(states)
+
+    def step(
+        self, values: Floats, ticks: NDArray[Any], runs: NDArray[np.integer], states: States
+    ) -> Findings:
+        """As `MonitorEngine.step`, for rows in the model's units."""
+        return self.engine.step(self.counts(values), ticks, runs, states)
+
+    def run(self, rows: Rows) -> Iterator[tuple[slice, Findings]]:
+        """Each run from a fresh state, a batch at a time."""
+        states, ticks = self.fresh(int(rows.run.max()) + 1), self.ticks(rows)
+        for batch in batches(len(rows), len(self.names)):
+            yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)
+
+    def explain(self, watch: int, finding: np.void) -> Explained:
+        return explain(finding, self.stage.watches[watch], self.scales[watch])

@@ -1,0 +1,29 @@
+"""The healthy rows that monitors and forecasters learn from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stefdi.errors import require
+from stefdi.methods.common.estimator import healthy_index
+from stefdi.telemetry.rows import RowReader, Rows
+from stefdi.telemetry.windows import Floats
+
+
+def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
+    """Where there are labels, the other classes' rows leave gaps."""
+    if not reader.labels:
+        return rows
+    index = healthy_index([str(label) for label in reader.labels], healthy)
+    require(index is not None, "Say which label marks the healthy history, with --healthy.")
+    is_healthy = rows.label == index
+    if not is_healthy.all():
+        reader.notes.add(f"Left out {(~is_healthy).sum():,} rows that are not labelled healthy.")
+    step = np.where(np.roll(is_healthy, 1), rows.step, np.inf)
+    return replace(rows, step=step).subset(is_healthy)
+
+
+def lower_median(cells: Floats) -> Floats:
+    """Of each row's known values, as the core takes it."""
+    known = (~np.isnan(cells)).sum(axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(cells, axis=1), np.maximum(known - 1, 0) // 2, axis=1)

@@ -1,0 +1,191 @@
+"""Each test's bounds: the extreme of its measure in the history, and a margin beyond that.
+
+The shares below were chosen together, for few false alarms on real spacecraft, vehicle and PV
+telemetry while faults put into it were still found. docs/results/monitor.md says on which.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core import monitor_stage as tests
+from stefdi.core.engine import MAX_COUNT
+from stefdi.core.monitor_stage import HIGH, LOW, RUN_BOUND, set_test
+from stefdi.methods.monitor.character import Character
+from stefdi.methods.monitor.survey import Survey
+from stefdi.telemetry.windows import Floats
+
+
+class Margin(NamedTuple):
+    """The shares that add up to a margin."""
+
+    scatter: float  # of how far the history's extreme is beyond its parts' usual one
+    size: float  # of the measure's own range, or of its extreme if it is a matter of size
+    span: float  # of the channel's range
+    resolution: float
+
+
+LEVELS = {
+    tests.LEVEL: Margin(0.5, 0.12, 0, 1),
+    tests.SHORT_MEAN: Margin(1, 0.1, 0.08, 0.5),
+    tests.LONG_MEAN: Margin(1.5, 0.3, 0.08, 0.5),
+}
+MOTIONS = {tests.STEP: Margin(0.2, 0.15, 0.02, 1), tests.CHANGE: Margin(0.5, 0.25, 0.04, 1)}
+NOISY = Margin(1, 0.5, 0.005, 0.125)
+QUIET = Margin(0.5, 0.8, 0, 0)
+OTHER_WAY = 0.75  # of the largest move either way: what is allowed the other way too
+# Crossings of its range. A history with few has shown little of what the channel can do, so its
+# margins widen; and it cannot say how long the channel should stay anywhere.
+FEW_CROSSINGS = 4
+ENOUGH_CROSSINGS = 12
+
+
+class RunMargin(NamedTuple):
+    """What is added to the longest run in a zone."""
+
+    longest: float  # times that run
+    rarity: float  # likewise, and times its share of the zone's rows: a lone run tells little
+    scatter: float  # times how far it is beyond the usual run
+    rows: int
+    shared: float  # with no modes, the share of the longest run anywhere that each zone allows
+
+
+STUCK_MARGIN, DWELL_MARGIN = RunMargin(0.5, 3, 0.3, 6, 0.5), RunMargin(0.25, 6, 4.5, 3, 0.3)
+WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
+
+# A cell's margins, as shares of the extreme that its siblings reach.
+CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
+# In a history of fewer rows than this, a mean has not had time to go where a faster one went.
+SETTLING_ROWS = {tests.SHORT_MEAN: 256, tests.LONG_MEAN: 512}
+ODD_SIBLING = 2.5  # times the median sibling's extreme: a greater one excuses no other
+IMBALANCE_MARGIN = 0.14  # of the width of a pack's pattern: how ill it may fit at another charge
+CELL_STUCK = RunMargin(3, 0, 0, 32, 0)
+SIBLING_MARGIN = 0.3  # of the most that a row counts
+
+
+def _extreme(peaks: Floats) -> tuple[float, float]:
+    """Of one side's peak in each part: the greatest, and its scatter."""
+    known = np.sort(peaks[np.isfinite(peaks)])
+    return known[-1], known[-1] - known[(len(known) - 1) // 2]
+
+
+def _margin(shares: Margin, scatter: float, size: float, signal: Character, one: int = 1) -> float:
+    of_signal = shares.span * signal.span + shares.resolution * signal.resolution
+    return shares.scatter * scatter + shares.size * size + one * of_signal
+
+
+def _set(watch: NDArray[Any], test: int, side: int, extreme: float, margin: float) -> None:
+    """`extreme` is negated on the low side."""
+    margin = max(margin, tests.MIN_MARGIN)
+    set_test(watch, test, side, (extreme + margin) * (1 if side == HIGH else -1), margin)
+
+
+def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
+    doubt = 1 + FEW_CROSSINGS / max(signal.crossings, 1)
+    for side in (LOW, HIGH):
+        furthest = np.inf
+        for test, shares in LEVELS.items():
+            extreme, scatter = _extreme(peaks[test, side])
+            size = peaks[test].max(axis=-1).sum()
+            margin = doubt * _margin(shares._replace(resolution=0), scatter, size, signal)
+            margin = max(margin + shares.resolution * signal.resolution, signal.floor) * slack
+            # A mean's bound is of no use beyond the reading's own.
+            margin = min(margin, furthest - extreme)
+            _set(watch, test, side, extreme, margin)
+            furthest = extreme + margin if test == tests.LEVEL else furthest
+
+
+def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
+    for test, shares in MOTIONS.items():
+        for side in (LOW, HIGH):
+            extreme, scatter = _extreme(peaks[test, side])
+            extreme = max(extreme, OTHER_WAY * peaks[test].max())
+            margin = max(_margin(shares, scatter, extreme, signal), signal.floor)
+            _set(watch, test, side, extreme, margin * slack)
+    extreme, scatter = _extreme(peaks[tests.ACTIVITY, HIGH])
+    margin = _margin(NOISY, scatter, extreme, signal, tests.ACTIVITY_ONE)
+    floor = signal.floor * tests.ACTIVITY_ONE / 2
+    _set(watch, tests.ACTIVITY, HIGH, extreme, max(margin, floor) * slack)
+    if signal.crossings >= ENOUGH_CROSSINGS and not signal.is_still:
+        extreme, scatter = _extreme(peaks[tests.ACTIVITY, LOW])
+        _set(watch, tests.ACTIVITY, LOW, extreme, _margin(QUIET, scatter, -extreme, signal) * slack)
+
+
+def _set_runs(watch: NDArray[Any], test: int, most_rows: Floats) -> None:
+    """A run may last `most_rows` in each zone. A rate of 0 lets it last for ever."""
+    watch["rates"][:, int(test == tests.DWELL)] = RUN_BOUND // most_rows
+    set_test(watch, test, HIGH, RUN_BOUND, RUN_BOUND / 2)
+
+
+def _bound_runs(
+    watch: NDArray[Any], found: Survey, index: int, signal: Character, slack: float
+) -> None:
+    for kind, (test, shares) in enumerate(
+        ((tests.STUCK, STUCK_MARGIN), (tests.DWELL, DWELL_MARGIN))
+    ):
+        longest, rows = found.longest[index, :, kind], found.rows[index, :, kind]
+        usual = found.squares[index, :, kind] / np.maximum(rows, 1)
+        rarity = longest / np.maximum(rows, 1)
+        margin = longest * (shares.longest + shares.rarity * rarity)
+        most = longest + slack * (margin + shares.scatter * (longest - usual))
+        if signal.crossings < ENOUGH_CROSSINGS:
+            is_gap = signal.has_modes & (np.arange(len(most)) % 2 == 1) & (longest <= shares.rows)
+            wandering = WANDERING_STUCK * most.max() if test == tests.STUCK else np.inf
+            most = np.where(is_gap & (signal.crossings > 1), most, wandering)
+        elif not signal.has_modes:
+            most = np.maximum(most, shares.shared * most.max())
+        # A run that may be longer than the whole history is one of which it says nothing.
+        is_unknown = signal.is_still | (most > rows.sum())
+        _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * slack))
+
+
+def bound_alone(
+    watch: NDArray[Any], found: Survey, index: int, signal: Character, slack: float
+) -> None:
+    """Set the bounds of the survey's watch `index`. `slack` multiplies every margin."""
+    _bound_levels(watch, found.peaks[index], signal, slack)
+    _bound_motion(watch, found.peaks[index], signal, slack)
+    _bound_runs(watch, found, index, signal, slack)
+
+
+def _shared(extremes: Floats) -> float:
+    """How far siblings go, whatever one or two of them did."""
+    return float(min(np.quantile(extremes, 0.9, method="lower"), ODD_SIBLING * np.median(extremes)))
+
+
+def bound_cells(
+    watches: NDArray[Any],
+    found: Survey,
+    cells: list[int],
+    signal: Character,
+    rows: int,
+    are_alike: bool,
+    slack: float,
+) -> None:
+    """`signal` is the pack's. Cells that `are_alike` share one bound on their slow means."""
+    faster = 0.0
+    for test, share in CELL_MARGINS.items():
+        own = found.peaks[cells, test].max(axis=(1, 2))
+        shared = max(_shared(own), faster * min(SETTLING_ROWS.get(test, 0) / rows, 1))
+        margin = max(share * shared, signal.resolution / 2, signal.floor)
+        if test == tests.LONG_MEAN and watches["pattern"][cells].any():
+            margin = max(margin, IMBALANCE_MARGIN * np.ptp(watches["apart"][cells]))
+        extremes = np.maximum(own * (test != tests.LONG_MEAN or not are_alike), shared)
+        for cell, extreme in zip(cells, extremes, strict=True):
+            for side in (LOW, HIGH):
+                _set(watches[cell], test, side, extreme, margin * slack)
+        faster = shared
+    longest = found.longest[cells, 0, 0].max()
+    for cell in cells:
+        most = longest + slack * (CELL_STUCK.longest * longest + CELL_STUCK.rows)
+        _set_runs(watches[cell], tests.STUCK, np.full(tests.ZONES, most))
+
+
+def bound_siblings(
+    watches: NDArray[Any], found: Survey, siblings: list[int], reach: int, slack: float
+) -> None:
+    own = found.peaks[siblings, tests.SIBLINGS].max(axis=(1, 2))
+    for sibling, extreme in zip(siblings, np.maximum(own, _shared(own)), strict=True):
+        for side in (LOW, HIGH):
+            _set(watches[sibling], tests.SIBLINGS, side, extreme, SIBLING_MARGIN * reach * slack)

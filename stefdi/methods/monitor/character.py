@@ -1,0 +1,92 @@
+"""The character of one signal in the history: its range, its resolution and its modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stefdi.core.engine import MISSING, Input
+from stefdi.telemetry.windows import Floats
+
+REST_SHARE = 0.25  # of the rows: a value that fills them is where the channel rests
+# A steady channel that shows only a few ADC codes flickers between them, and has no modes.
+FLICKER_VALUES = 8
+FLICKER_RANGE = 0.05  # of its level
+# The least margin, as a share of the level. A constant shows nothing of its resolution.
+CONSTANT_FLOOR, FLICKER_FLOOR, FLOOR = 0.02, 0.005, 0.0015
+BINS = 32
+MODE_SHARE = 0.02  # of the rows, in a mode's fullest bin
+VALLEY = 0.1  # of the lesser mode's height: a gap's bins hold less
+GAP_BINS = 8
+SKIRT = 0.25  # of a mode's width: how far it is allowed to reach into a gap
+
+
+@dataclass(frozen=True)
+class Character:
+    """In counts."""
+
+    span: float
+    mean: float
+    activity: float  # the mean size of a step
+    resolution: float
+    floor: float  # the least margin
+    crossings: int  # of the middle of its range: how often the history shows what it does
+    rest: int
+    cuts: list[float]  # between its zones
+    has_modes: bool  # the zones are then modes and gaps by turns
+    is_still: bool  # it is constant, or flickers
+
+
+def _crossings(counts: Floats) -> int:
+    low, high = np.percentile(counts, [2, 98])
+    sides = (counts > low + 0.7 * (high - low)).astype(int) - (counts < low + 0.3 * (high - low))
+    return int(np.count_nonzero(np.diff(sides[sides != 0])))
+
+
+def _extent(counts: Floats) -> tuple[float, float]:
+    low, high = np.percentile(counts, [0.5, 99.5])
+    return (low, high) if high > low else (counts.min(), counts.max())
+
+
+def _mode_cuts(counts: Floats) -> list[float]:
+    """Where each of up to two wide gaps between modes starts and ends."""
+    heights, edges = np.histogram(counts, BINS, _extent(counts))
+    lesser = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    is_gap = (heights < VALLEY * lesser) & (lesser > MODE_SHARE * len(counts))
+    gaps = np.flatnonzero(np.diff(is_gap, prepend=False, append=False)).reshape(-1, 2)
+    gaps = gaps[np.diff(gaps)[:, 0] >= GAP_BINS]
+    if len(gaps) > 2:
+        return []
+    cuts = edges[[0, *gaps.ravel(), BINS]]
+    widths = np.diff(cuts)
+    return [
+        cuts[gap + end] + sign * min(SKIRT * widths[gap - sign], widths[gap] / 4)
+        for gap in range(1, len(widths), 2)
+        for end, sign in ((0, 1), (1, -1))
+    ]
+
+
+def character_of(counts: Floats, scale: Input) -> Character:
+    """`counts` has NaN where there is no reading, and at least two readings."""
+    counts = counts[~np.isnan(counts)]
+    values, tallies = np.unique(counts, return_counts=True)
+    span, level = float(np.ptp(values)), abs(counts.mean() - float(scale.counts(0)))
+    is_still = span == 0 or (len(values) <= FLICKER_VALUES and span < FLICKER_RANGE * level)
+    modes = [] if is_still else _mode_cuts(counts)
+    resolution = float(np.diff(values).min()) if span else 0.0
+    if span == 0:
+        floor = CONSTANT_FLOOR * level
+    else:
+        floor = min((FLICKER_FLOOR if is_still else FLOOR) * level, 2 * span)
+    return Character(
+        span=span,
+        mean=float(counts.mean()),
+        activity=float(np.abs(np.diff(counts)).mean()),
+        # The step between a switch's states says nothing of its sensor's.
+        resolution=resolution / 10 if modes and len(values) <= 3 else resolution,
+        floor=floor,
+        crossings=_crossings(counts),
+        rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
+        cuts=modes or [sum(_extent(counts)) / 2],
+        has_modes=bool(modes),
+        is_still=is_still,
+    )

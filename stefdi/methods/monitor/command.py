@@ -1,0 +1,133 @@
+"""Training a monitor from files: which columns it takes, and its false alarms on held-out rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stefdi.core.loaded import LoadedModel
+from stefdi.errors import require
+from stefdi.inference.alarm_scores import alarm_groups
+from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
+from stefdi.inference.monitoring import Monitor
+from stefdi.methods.common.command import Request
+from stefdi.methods.common.history import healthy_rows
+from stefdi.methods.common.training import Trained, check_holdout
+from stefdi.methods.monitor.channels import is_counter
+from stefdi.methods.monitor.settings import Settings
+from stefdi.methods.monitor.training import MIN_READINGS, MIN_ROWS, fit
+from stefdi.telemetry.headers import Header
+from stefdi.telemetry.rows import AnyRateReader, Rows
+from stefdi.telemetry.runs import Chosen
+from stefdi.telemetry.sources import open_sources
+from stefdi.telemetry.table import Notes
+
+DAY = 86_400
+
+
+def _named(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
+    return ", ".join(names[:MAX_SHOWN]) + more
+
+
+def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list[int]:
+    """The columns to take when the user has not chosen."""
+    kept = np.ones(len(headers), bool)
+    reasons = {
+        f"have under {MIN_READINGS} readings": np.isfinite(rows.values).sum(axis=0) < MIN_READINGS,
+        "only count up (name them in --channels to keep them)": np.array(
+            [is_counter(column) for column in rows.values.T]
+        ),
+    }
+    for why, is_so in reasons.items():
+        if (kept & is_so).any() and (kept & ~is_so).any():
+            names = [headers[each].name for each in np.flatnonzero(kept & is_so).tolist()]
+            notes.add(f"Left out the columns that {why}: {_named(names)}.")
+            kept &= ~is_so
+    return np.flatnonzero(kept).tolist()
+
+
+def _held_out(
+    rows: Rows, headers: Sequence[Header], period: float | None, settings: Settings, share: float,
+    like: LoadedModel | None,
+) -> dict[str, Any]:  # fmt: skip
+    """The alarms on the last rows, of a monitor that was trained on those before them."""
+    first = len(rows) - round(share * len(rows))
+    readings = np.isfinite(rows.values[:first]).sum(axis=0)
+    if first == len(rows) or first < MIN_ROWS or readings.min() < MIN_READINGS:
+        return {"held_out_rows": 0}
+    held = rows.subset(slice(first, None))
+    monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
+    is_on = monitor_rows(monitor, held).is_on
+    alarms = len(alarm_groups(is_on, held.run))
+    scores = {
+        "held_out_rows": len(held),
+        "held_out_false_alarms": alarms,
+        "false_alarms_per_1000_rows": round(1000 * alarms / len(held), 3),
+        "held_out_share_in_alarm": round(float(is_on.mean()), 4),
+    }
+    if period:
+        # A day of telemetry, so that gaps do not flatter the rate.
+        scores["false_alarms_per_day"] = round(alarms * DAY / (period * len(held)), 2)
+    return scores
+
+
+def train_rows(
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    holdout: float = 0.2,
+    like: LoadedModel | None = None,
+) -> Trained:
+    """The model that is returned has learnt from all the rows, since history is seldom ample."""
+    check_holdout(holdout)
+    model = fit(rows, headers, period, settings, like)
+    scores = _held_out(rows, headers, period, settings, holdout, like)
+    model = model.with_training({"rows": len(rows), "sensitivity": settings.sensitivity, **scores})
+    monitor, warnings = Monitor(model), []
+    is_named = monitor_rows(monitor, rows).reasons.any(axis=0)
+    if is_named.any():
+        warnings.append(
+            f"The model has an alarm for {_named(np.array(monitor.names)[is_named].tolist())} in "
+            "its own training rows, so those may not all be healthy. `stefdi monitor` says why."
+        )
+    summary = {"method": model.method, **monitor.facts, **model.description.training}
+    return Trained(model, summary, warnings)
+
+
+def train_requested(request: Request, **given: Any) -> Trained:
+    """Its warnings begin with the reader's notes."""
+    (channels, conditions), like = request.chosen, request.like
+    require(
+        request.window is None and conditions is None,
+        "A monitor takes the rows one by one, so leave out --window and --conditions.",
+    )
+    settings = Settings(**given)
+    if like is None:
+        notes = Notes()
+        sources = open_sources(request.data, request.reading, notes)
+        # Unless the user chooses, what a classifier would take for conditions are channels too.
+        chosen: Chosen = channels, [] if channels else None
+        reader = AnyRateReader(
+            sources, request.reading, notes, chosen=chosen, progress=request.progress
+        )
+    else:
+        require(
+            channels is None and settings.siblings is None,
+            "--like sets the channels and the siblings, so leave those out.",
+        )
+        reader = Monitor(like).reader(request.data, request.reading, request.progress)
+    rows = healthy_rows(reader.load(), reader, request.healthy)
+    assert reader.signals is not None
+    headers = [*reader.signals.channels, *reader.signals.conditions]
+    if like is None and not channels:
+        kept = _worth_watching(rows, headers, reader.notes)
+        rows, headers = replace(rows, values=rows.values[:, kept]), [headers[i] for i in kept]
+    period = like.description.period if like else reader.period
+    if period is None:
+        rows = replace(rows, step=np.where(np.isinf(rows.step), np.inf, 1))
+    request.progress("Learning the bounds", None)
+    trained = train_rows(rows, headers, period, settings, request.holdout, like)
+    return replace(trained, warnings=[*reader.notes, *trained.warnings])

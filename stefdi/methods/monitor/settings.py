@@ -1,0 +1,57 @@
+"""What a user may choose of a monitor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Integral, Real
+
+import numpy as np
+
+from stefdi.core.engine import MAX_COUNT
+from stefdi.core.monitor_stage import MAX_LIMIT_PERSISTENCE
+from stefdi.errors import require
+from stefdi.telemetry.headers import Header, matching
+from stefdi.telemetry.windows import Floats
+
+Span = tuple[float | None, float | None]
+MIN_SENSITIVITY, MAX_SENSITIVITY = 0.1, 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    sensitivity: float = 1.0  # every margin is divided by it
+    siblings: Sequence[Sequence[str]] | None = None  # each group's names; None to find them
+    red: Mapping[str, Span] = field(default_factory=dict)  # by a channel's name or a pattern
+    yellow: Mapping[str, Span] = field(default_factory=dict)
+    persistence: int = 3  # rows, for those limits
+    stale_rows: int | None = None  # with no reading, that raise an alarm
+
+    def __post_init__(self) -> None:
+        require(
+            isinstance(self.sensitivity, Real)
+            and MIN_SENSITIVITY <= self.sensitivity <= MAX_SENSITIVITY,
+            f"The sensitivity must be from {MIN_SENSITIVITY} to {MAX_SENSITIVITY}.",
+        )
+        for name, value, most in (
+            ("persistence", self.persistence, MAX_LIMIT_PERSISTENCE),
+            ("time with no reading", 1 if self.stale_rows is None else self.stale_rows, MAX_COUNT),
+        ):
+            is_whole = isinstance(value, Integral)
+            require(is_whole and 1 <= value <= most, f"The {name} must be 1 to {most} rows.")
+
+    def limits(self, headers: Sequence[Header]) -> Floats:
+        """Channels x (red low, yellow low, yellow high, red high); infinite where there is none."""
+        limits = np.tile([-inf, -inf, inf, inf], (len(headers), 1))
+        for colour, given, sides in (("red", self.red, [0, 3]), ("yellow", self.yellow, [1, 2])):
+            for name, (low, high) in given.items():
+                channels = matching(headers, [name])
+                require(channels, f"The {colour} limits are for {name!r}, which is not a channel.")
+                span = -inf if low is None else low, inf if high is None else high
+                require(span[0] < span[1], f"The {colour} limits of {name!r} must be low to high.")
+                limits[np.ix_(channels, sides)] = span
+        for header, own in zip(headers, limits, strict=True):
+            require(
+                (np.diff(own[np.isfinite(own)]) >= 0).all(),
+                f"The yellow limits of {header.name!r} must lie within its red ones.",
+            )
+        return limits

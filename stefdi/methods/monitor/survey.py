@@ -1,0 +1,56 @@
+"""What the core measures over the healthy history, boiled down to what sets the bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core.engine import MAX_COUNT, Counts
+from stefdi.core.monitor_engine import NOT_JUDGED, MonitorEngine
+from stefdi.core.monitor_stage import DWELL, LEVEL, STUCK, TESTS, ZONES, Role
+from stefdi.inference.monitoring import batches
+from stefdi.telemetry.rows import Rows
+from stefdi.telemetry.windows import Floats
+
+PARTS = 6  # of the history: how far their extremes differ shows how far the next may go
+
+
+@dataclass(frozen=True)
+class Survey:
+    peaks: Floats  # watches x tests x sides x parts, the low side negated; -inf for no reading
+    # Of the runs, each watches x zones x (stuck, dwell). A cell's are all in its first zone.
+    longest: Floats
+    rows: Floats
+    squares: Floats  # the sum of their lengths' squares
+
+
+def survey(
+    engine: MonitorEngine, watches: NDArray[Any], counts: Counts, rows: Rows, ticks: Floats
+) -> Survey:
+    """`engine` runs `watches`, which have no bounds, and whose runs count rows."""
+    peaks = np.full((PARTS, len(watches), TESTS, 2), -np.inf)
+    longest, totals, squares = np.zeros((3, len(watches), ZONES, 2))
+    states = engine.fresh(int(rows.run.max()) + 1)
+    starts = np.arange(PARTS + 1) * len(rows) // PARTS
+    for part, own in enumerate(peaks):
+        for piece in batches(starts[part + 1] - starts[part], len(watches)):
+            batch = slice(starts[part] + piece.start, starts[part] + piece.stop)
+            found, measures = engine.measures(counts[batch], ticks[batch], rows.run[batch], states)
+            is_read = found["row_score"] != NOT_JUDGED
+            some, where = is_read.any(axis=0), is_read[..., None]
+            lows = -measures.min(axis=0, initial=MAX_COUNT, where=where).astype(float)
+            highs = measures.max(axis=0, initial=-MAX_COUNT, where=where)
+            own[some] = np.maximum(own, np.stack([lows, highs], axis=-1))[some]
+            for watch in np.flatnonzero(some):
+                read = measures[is_read[:, watch], watch]
+                if watches["role"][watch] == Role.CELL:
+                    longest[watch, 0, 0] = max(longest[watch, 0, 0], read[:, STUCK].max())
+                    continue
+                zones = np.searchsorted(watches["cuts"][watch], read[:, LEVEL], side="right")
+                # A value is there for a row before it has stuck for one.
+                for kind, lengths in enumerate((read[:, STUCK] + 1.0, read[:, DWELL] + 0.0)):
+                    np.maximum.at(longest[watch, :, kind], zones, lengths)
+                    totals[watch, :, kind] += np.bincount(zones, minlength=ZONES)
+                    squares[watch, :, kind] += np.bincount(zones, 2 * lengths - 1, ZONES)
+    return Survey(np.moveaxis(peaks, 0, -1), longest, totals, squares)

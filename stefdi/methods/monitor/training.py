@@ -1,0 +1,208 @@
+"""From healthy rows of telemetry to a monitor's model file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core import modelfile
+from stefdi.core.engine import MAX_CHANNELS, MAX_COUNT, Counts, Input, to_counts
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.monitor_engine import MonitorEngine
+from stefdi.core.monitor_stage import (
+    ACTIVITY_ONE,
+    REASONS,
+    WINDOW,
+    Group,
+    MonitorStage,
+    Role,
+    blank_watches,
+)
+from stefdi.errors import require
+from stefdi.methods.common.history import lower_median
+from stefdi.methods.monitor import bounds, siblings
+from stefdi.methods.monitor.channels import Plausible, longest_run, plausible, scale_for
+from stefdi.methods.monitor.character import Character, character_of
+from stefdi.methods.monitor.settings import Settings
+from stefdi.methods.monitor.survey import survey
+from stefdi.telemetry.headers import Header
+from stefdi.telemetry.rows import Rows
+from stefdi.telemetry.windows import Floats
+
+MIN_ROWS = 50
+MIN_READINGS = 20  # of each channel
+STALE_ROWS = 32  # with no reading: the least that raise an alarm, unless the user says
+WILD_ROWS = 32  # out of range: likewise, in a pack or where the history has glitches
+SHORT_GAP = 16  # usual spacings, which never restart the means
+SIBLING_REACH = 4  # times siblings' usual distance: the most that one row counts
+SIBLING_SPAN = 0.05  # of their range: likewise, at least
+
+
+def _model(stage: MonitorStage, channels: Sequence[Input], period: float | None) -> LoadedModel:
+    description = modelfile.Description("monitor", WINDOW, tuple(channels), (), REASONS, 0, period)
+    return LoadedModel(
+        modelfile.encode(description, [stage.section()], [], modelfile.EvidenceRule())
+    )
+
+
+def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> list[Group]:
+    if settings.siblings is None:
+        groups = siblings.find_groups(headers, values)
+    else:
+        groups = siblings.given_groups(headers, values, settings.siblings)
+    return sorted(groups, key=lambda group: not group.is_pack)
+
+
+def _sharing(channels: int, groups: Sequence[Group]) -> list[list[int]]:
+    """The channels, in the sets that share their counts and their glitches."""
+    grouped = {channel for group in groups for channel in group.channels}
+    alone = ([channel] for channel in range(channels) if channel not in grouped)
+    return [*(list(group.channels) for group in groups), *alone]
+
+
+def _scales(
+    headers: Sequence[Header], values: Floats, limits: Floats, groups: Sequence[Group]
+) -> list[Input]:
+    scales: dict[int, Input] = {}
+    for shared in _sharing(len(headers), groups):
+        scale = scale_for(headers[shared[0]], values[:, shared], limits[shared])
+        scales |= {each: replace(scale, name=headers[each].name) for each in shared}
+    return [scales[channel] for channel in range(len(headers))]
+
+
+def _set_limits(watch: NDArray[Any], limits: Floats, scale: Input, persistence: int) -> None:
+    counts = np.rint(scale.counts(limits))
+    require(
+        (np.isinf(counts) | ((counts > 0) & (counts < MAX_COUNT))).all(),
+        f"The limits of {scale.name!r} are beyond the range of the model given with --like.",
+    )
+    watch["limits"], watch["persistence"] = counts.clip(0, MAX_COUNT), persistence
+
+
+def _set_glitches(
+    watches: NDArray[Any], shared: list[int], found: Sequence[Plausible], counts: Floats,
+    scale: Input,
+) -> None:  # fmt: skip
+    """What was a glitch in one sibling is one in all, unless another really went there."""
+    lows, highs, lengths = zip(*(found[channel] for channel in shared), strict=True)
+    low, high = scale.counts([max(lows), min(highs)])
+    valid = min(low, np.nanmin(counts[:, shared])), max(high, np.nanmax(counts[:, shared]))
+    watches["valid"][shared] = np.clip(valid, 0, MAX_COUNT)
+    if max(lengths) or watches["role"][shared[0]] == Role.CELL:
+        watches["wild_rows"][shared] = max(2 * max(lengths), WILD_ROWS)
+
+
+def _set_pace(watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats) -> None:
+    """How far apart the channel's readings come, in ticks."""
+    within_run = np.diff(rows.run[is_read]) == 0
+    apart = np.diff(np.cumsum(ticks.clip(1, 2**16))[is_read])[within_run]
+    usual, widest = np.quantile(apart, [0.5, 0.99], method="lower") if len(apart) else (1, 1)
+    watch["spacing"] = min(np.ceil(np.log2(usual)), 15)
+    watch["memory"] = min(max(SHORT_GAP * usual, 2 * widest), 2**16 - 1)
+
+
+def _set_character(watch: NDArray[Any], signal: Character) -> None:
+    watch["rest"] = signal.rest
+    if watch["role"] == Role.CELL:
+        watch["mean"] = 0  # of its distance from its place
+        return
+    watch["mean"] = round(signal.mean)
+    watch["activity"] = min(round(signal.activity * ACTIVITY_ONE), MAX_COUNT)
+    watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
+
+
+def _placed(
+    group: Group, watches: NDArray[Any], counts: Floats, median: Floats, are_cells: bool
+) -> Group:
+    """Note where each sibling stands, and return the group with what follows from that."""
+    own = list(group.channels)
+    apart = counts[:, own] - median[:, None]
+    places = siblings.places_of(apart, are_cells and group.is_pack)
+    watches["apart"][own], watches["pattern"][own] = np.rint(places.apart), places.pattern
+    if group.is_pack:
+        distances = np.nan_to_num(np.abs(apart))
+        others = np.maximum((~np.isnan(apart)).sum(axis=1) - 1, 1)
+        reach = ((distances.sum(axis=1) - distances.max(axis=1)) / others).max()
+    else:
+        usual = np.nanquantile(np.abs(apart - places.apart), 0.75)
+        reach = max(SIBLING_REACH * usual, SIBLING_SPAN * (np.nanmax(median) - np.nanmin(median)))
+    return group._replace(reach=int(np.clip(np.ceil(reach), 1, MAX_COUNT)), norm=places.norm)
+
+
+def _known(counts: Counts) -> Floats:
+    return np.where(counts < 0, np.nan, counts)
+
+
+def fit(
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    like: LoadedModel | None = None,
+) -> LoadedModel:
+    """With `like`, the rows' columns are its channels, which keep their counts and siblings."""
+    require(
+        len(rows) >= MIN_ROWS,
+        f"A monitor needs at least {MIN_ROWS} healthy rows, and there are {len(rows)}. Give more "
+        "history: several cycles, such as orbits, of each channel.",
+    )
+    require(
+        len(headers) <= MAX_CHANNELS,
+        f"There are {len(headers)} channels, and a monitor can have {MAX_CHANNELS}. Choose some "
+        "with --channels, and train another monitor for the rest.",
+    )
+    for header, readings in zip(headers, np.isfinite(rows.values).sum(axis=0), strict=True):
+        require(
+            readings >= MIN_READINGS,
+            f"{header.name!r} has {readings} readings in the healthy rows, and needs "
+            f"{MIN_READINGS}. Give more history, or leave it out with --channels.",
+        )
+    glitches = [plausible(column) for column in rows.values.T]
+    low, high, _ = np.transpose(glitches)
+    values = np.where((rows.values > low) & (rows.values < high), rows.values, np.nan)
+    limits = settings.limits(headers)
+    if like is None:
+        groups = _groups(headers, values, settings)
+        scales = _scales(headers, values, limits, groups)
+    else:
+        groups, scales = MonitorStage.of(like.engine).groups, list(like.description.channels)
+    counts = to_counts(values, scales)
+    known = _known(counts)
+    for header, readings in zip(headers, (counts >= 0).sum(axis=0), strict=True):
+        require(readings > 1, f"The values of {header.name!r} are beyond the model's range.")
+
+    packs = [group for group in groups if group.is_pack]
+    watches, ticks = blank_watches(len(headers) + len(packs)), rows.step
+    medians = [lower_median(known[:, group.channels])[:, 0] for group in groups]
+    are_cells = [siblings.are_cells(values[:, group.channels]) for group in groups]
+    for index, group in enumerate(groups):
+        watches["role"][list(group.channels)] = Role.CELL if group.is_pack else Role.SIBLING
+        groups[index] = _placed(group, watches, known, medians[index], are_cells[index])
+    series = [*known.T, *medians[: len(packs)]]
+    watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
+    signals = list(map(character_of, series, watch_scales))
+    for watch, own, signal in zip(watches, series, signals, strict=True):
+        _set_character(watch, signal)
+        _set_pace(watch, ~np.isnan(own), rows, ticks)
+
+    draft = _model(MonitorStage(watches, groups), scales, period)
+    found = survey(MonitorEngine(draft.engine), watches, counts, rows, ticks)
+    slack = 1 / settings.sensitivity
+    for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
+        bounds.bound_alone(watches[index], found, index, signals[index], slack)
+    for index, group in enumerate(groups):
+        own = list(group.channels)
+        if group.is_pack:
+            signal = replace(signals[len(headers) + index], resolution=signals[own[0]].resolution)
+            bounds.bound_cells(watches, found, own, signal, len(rows), are_cells[index], slack)
+        else:
+            bounds.bound_siblings(watches, found, own, group.reach, slack)
+    for shared in _sharing(len(headers), groups):
+        _set_glitches(watches, shared, glitches, known, scales[shared[0]])
+    for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
+        stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)
+        watch["stale_rows"] = settings.stale_rows or min(stale_rows, MAX_COUNT)
+        _set_limits(watch, own_limits, scale, settings.persistence)
+    return _model(MonitorStage(watches, groups), scales, period)
