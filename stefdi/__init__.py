@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
     from stefdi.methods.men_td.estimator import MenTdForecaster
+    from stefdi.methods.monitor.estimator import TelemetryMonitor
     from stefdi.methods.mtes.estimator import MtesClassifier
     from stefdi.methods.rslvq.estimator import RslvqClassifier
     from stefdi.methods.ste_prony.estimator import StePronyClassifier
@@ -32,6 +33,7 @@ __all__ = [
     "RslvqClassifier",
     "StePronyClassifier",
     "StefdiError",
+    "TelemetryMonitor",
     "decode_downlink",
     "features",
     "load",
@@ -48,6 +50,7 @@ _HOMES = {
     "RslvqClassifier": "methods.rslvq",
     "StePronyClassifier": "methods.ste_prony",
     "StefdiError": "errors",
+    "TelemetryMonitor": "methods.monitor.estimator",
     "decode_downlink": "link.downlink",
     "features": "core.features",
     "load": "model",

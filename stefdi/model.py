@@ -173,6 +173,47 @@ class Model(ModelFace):
 
         return forecast_anything(self._loaded, data, target, columns or {}, show)
 
+    def monitor(
+        self,
+        data: "pd.DataFrame | PathLike",
+        *,
+        rows: bool = False,
+        target: str = "host",
+        columns: Mapping[str, str] | None = None,
+    ) -> "pd.DataFrame":
+        """For a monitor, the alarms that it raises on a telemetry table.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+            A telemetry table. Each run starts from a fresh state.
+        rows : bool
+            Give each row's scores, in place of the alarms.
+        target : str
+            `"host"`, or a processor such as `"r3000"` to run the flight build under QEMU.
+        columns : mapping, optional
+            The table's name for each of the model's that it spells otherwise.
+
+        Returns
+        -------
+        DataFrame
+            A row for each alarm: `run`, `channel`, `first_row`, `last_row` (missing while it
+            stands), `start`, `end`, `reason`, `score` and `detail`. With `rows`: `run`, `row`,
+            `time`, `score`, `channel`, `reason`, and a score for each channel.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, stefdi
+        >>> bus = pd.DataFrame({"bus [V]": 28 + np.sin(np.arange(2000) / 10)})
+        >>> model = stefdi.TelemetryMonitor().fit(bus).model_
+        >>> bus.loc[700:720, "bus [V]"] -= 5
+        >>> int(model.monitor(bus).first_row.item())
+        700
+        """
+        from stefdi.inference.alarm_table import monitor_anything
+
+        return monitor_anything(self._loaded, data, target, columns or {}, rows)
+
     def diagnose_window(self, samples: ArrayLike, **conditions: float) -> Diagnosis:
         """Classify one window, in a few microseconds, with no evidence over time.
 

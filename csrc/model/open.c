@@ -1,5 +1,6 @@
 /* Check a model file once, so that nothing after it need doubt a size or an index. */
 #include "../heads/forecaster.h"
+#include "../heads/watchpoint.h"
 #include "../numeric/crc32.h"
 #include "stage.h"
 
@@ -64,8 +65,9 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
     /* The outputs live in the scratch, so what takes them must come straight after their head. */
     const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING ||
                                (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
-    const bool follows_forecaster = is_forecaster(plan->model) && plan->model->features != 0;
-    const bool is_in_turn = (plan->outputs != 0) == takes_outputs && !follows_forecaster;
+    const bool follows_monitor =
+        (is_monitor(plan->model) || is_forecaster(plan->model)) && plan->model->features != 0;
+    const bool is_in_turn = (plan->outputs != 0) == takes_outputs && !follows_monitor;
     plan->offered = plan->outputs;
     plan->outputs = 0;
 #define CHECK(section, name)                                                                       \

@@ -33,6 +33,7 @@ enum {
     SECTION_EMBEDDING = 14,
     SECTION_PROTOTYPES = 15,
     SECTION_FORECASTER = 16,
+    SECTION_MONITOR = 17,
     SECTION_FILTERS = 26,
     SECTION_LINEAR = 27,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
@@ -156,6 +157,9 @@ void stefdi_prototypes_run(stage_window *window, const uint8_t *body);
 bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_forecaster_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_monitor_run(stage_window *window, const uint8_t *body);
+
 /* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
@@ -174,6 +178,7 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body);
     DO(SECTION_LINEAR, linear)                                                                     \
     DO(SECTION_EMBEDDING, embedding)                                                               \
     DO(SECTION_PROTOTYPES, prototypes)                                                             \
+    DO(SECTION_MONITOR, monitor)                                                                   \
     DO(SECTION_FORECASTER, forecaster)
 
 #endif

@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from stefdi import __version__
-from stefdi.cli import demo, diagnose, features, fleet, fly, forecast, models, simulate, train
+from stefdi.cli import (
+    demo,
+    diagnose,
+    features,
+    fleet,
+    fly,
+    forecast,
+    models,
+    monitor,
+    simulate,
+    train,
+)
 from stefdi.cli.output import say
 from stefdi.errors import StefdiError
 
@@ -21,7 +32,8 @@ app.add_typer(plants, name="simulate")
 app.add_typer(fleet.app, name="fleet")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
-    forecast.forecast, models.inspect, models.timing, models.export, fly.fly, fly.decode,
+    monitor.monitor, forecast.forecast, models.inspect, models.timing, models.export,
+    fly.fly, fly.decode,
 ):  # fmt: skip
     app.command()(command)
 

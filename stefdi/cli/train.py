@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli import monitor
 from stefdi.cli.options import Channels, Files, Seed, Style, names_in, reads_files, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
@@ -77,8 +78,17 @@ def train(
     ] = None,
     limits: Annotated[str | None, _forecasting("Your own limits of the level.", "LOW:HIGH")] = None,
     persistence: Annotated[
-        int | None, _forecasting("Rows that a crossing must last. Default: from the history.")
+        int | None,
+        typer.Option(
+            help="Rows that a limit's crossing must last. Default: 3 for a monitor's red and "
+            "yellow limits; for men-td, from the history."
+        ),
     ] = None,
+    sensitivity: monitor.Sensitivity = None,
+    siblings: monitor.Siblings = None,
+    red: monitor.Red = None,
+    yellow: monitor.Yellow = None,
+    stale_rows: monitor.StaleRows = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
@@ -91,6 +101,9 @@ def train(
         "segments": segments, "hidden": hidden, "cycles": cycles, "predict": names_in(predict),
         "horizon": horizon, "information": information, "coverage": coverage,
         "limits": limits and span_in(limits, "--limits"), "persistence": persistence,
+        "sensitivity": sensitivity, "siblings": monitor.groups_in(siblings),
+        "red": monitor.limits_in(red, "--red"), "yellow": monitor.limits_in(yellow, "--yellow"),
+        "stale_rows": stale_rows,
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
     _check_options(method, given)

@@ -11,10 +11,13 @@ HEADERS = [
     "csrc/include/stefdi/status.h",
     "csrc/include/stefdi/features.h",
     "csrc/include/stefdi/model.h",
+    "csrc/include/stefdi/alarm.h",
     "csrc/include/stefdi/evidence.h",
     "csrc/include/stefdi/forecast.h",
+    "csrc/include/stefdi/monitor.h",
     "csrc/monitor/answers.h",
     "stefdi/core/batch.h",
+    "stefdi/core/monitor_batch.h",
 ]
 
 
@@ -34,6 +37,7 @@ builder.set_source(
     sources=[
         *sorted(path.as_posix() for path in Path("csrc").glob("*/*.c")),
         "stefdi/core/batch.c",
+        "stefdi/core/monitor_batch.c",
     ],
     depends=sorted(path.as_posix() for path in Path("csrc").rglob("*.h")),
     include_dirs=[".", "csrc/include"],

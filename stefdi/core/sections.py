@@ -21,6 +21,7 @@ class Kind(IntEnum):
     EMBEDDING = 14
     PROTOTYPES = 15
     FORECASTER = 16
+    MONITOR = 17
     FILTERS = 26
     LINEAR = 27
     DESCRIPTION = 128

@@ -7,6 +7,7 @@ from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.inference.diagnosis import reader_for
 from stefdi.inference.forecasts import Forecaster
+from stefdi.inference.monitoring import Monitor, is_monitor
 from stefdi.inference.row_schedule import RowSchedule
 from stefdi.inference.window_schedule import Schedule
 from stefdi.support.progress import Progress
@@ -19,6 +20,11 @@ Scheduled = tuple[Schedule | RowSchedule, RunReader]
 class Handling(NamedTuple):
     facts: Callable[[LoadedModel], dict[str, Any]]  # for `inspect`, beyond every model's
     schedule: Callable[[LoadedModel, Sequence[str], ReadOptions, Progress], Scheduled]  # for `fly`
+
+
+def row_model(model: LoadedModel) -> Monitor | Forecaster:
+    """A model of the kind that takes rows. Both have `names`, `facts` and a `reader`."""
+    return Monitor(model) if is_monitor(model) else Forecaster(model)
 
 
 def _schedule_windows(
@@ -38,5 +44,5 @@ def _schedule_rows(
 
 HANDLING = {
     ModelKind.CLASSIFIER: Handling(lambda _: {}, _schedule_windows),
-    ModelKind.MONITOR: Handling(lambda model: Forecaster(model).facts, _schedule_rows),
+    ModelKind.MONITOR: Handling(lambda model: row_model(model).facts, _schedule_rows),
 }

@@ -21,6 +21,7 @@ class Method(NamedTuple):
 
 _PUBLISHED = (("published", True),)
 _FORECASTING = ("predict", "horizon", "information", "coverage", "limits", "persistence")
+_MONITORING = ("sensitivity", "siblings", "red", "yellow", "persistence", "stale_rows")
 
 METHODS = {
     "ste-prony": Method("ste_prony", ("segments", "hidden")),
@@ -31,4 +32,5 @@ METHODS = {
     "rslvq-paper": Method("rslvq", fixed=_PUBLISHED),
     "rslvq-plain": Method("rslvq", fixed=(("tsne", False),)),
     "men-td": Method("men_td", _FORECASTING),
+    "monitor": Method("monitor", _MONITORING),
 }
