@@ -42,6 +42,10 @@ Kafka = Annotated[
     list[str] | None,
     _text("A librdkafka property, as for TLS or SASL.", panel="Kafka", metavar="NAME=VALUE"),
 ]
+Retry = Annotated[
+    str | None,
+    _text("How long to retry silent brokers. Default: 300.", panel="Kafka", metavar="SECONDS"),
+]
 Master = Annotated[str | None, _text("Default: this machine's cores.", panel="Spark")]
 Spark = Annotated[list[str] | None, _text("A Spark setting.", panel="Spark", metavar="NAME=VALUE")]
 
@@ -72,13 +76,20 @@ def _job(
 
 
 def _topic(
-    settings: Settings, brokers: str | None, topic: str | None, kafka: list[str] | None
+    settings: Settings,
+    brokers: str | None,
+    topic: str | None,
+    kafka: list[str] | None,
+    retry: str | None,
 ) -> "Topic":
     need("confluent_kafka")
-    from stefdi.fleet.kafka import Topic
+    from stefdi.fleet.kafka import RETRY_SECONDS, Topic
 
+    seconds = number_in(settings.needed("retry", retry, str(RETRY_SECONDS)), "--retry")
+    require(1 <= seconds <= 86_400, "--retry must be from 1 second to a day.")
     properties = settings.kafka(pairs_in(kafka, "--kafka"))
-    return Topic(settings.needed("topic", topic), settings.needed("brokers", brokers), properties)
+    name, hosts = settings.needed("topic", topic), settings.needed("brokers", brokers)
+    return Topic(name, hosts, properties, seconds)
 
 
 def _cluster(settings: Settings, master: str | None, spark: list[str] | None) -> "Cluster":
@@ -123,24 +134,28 @@ def batch(
     brokers: Brokers = None,
     topic: TopicName = None,
     kafka: Kafka = None,
+    retry: Retry = None,
     master: Master = None,
     spark: Spark = None,
     style: Style = Format.table,
 ) -> None:
     """On Spark, diagnose a Kafka topic's messages between two times."""
     settings = Settings(ssm)
-    source, cluster = _topic(settings, brokers, topic, kafka), _cluster(settings, master, spark)
+    source = _topic(settings, brokers, topic, kafka, retry)
+    cluster = _cluster(settings, master, spark)
     from stefdi.fleet.spark import run_batch
+    from stefdi.telemetry.table import Notes
 
     yesterday = (datetime.now(UTC) - timedelta(1)).date()
     first = _instant(since or str(yesterday), "--from")
     last = _instant(until, "--until") if until else first + 86_400 * 10**6
     require(first < last, "--from must come before --until.")
-    job = _job(settings, output, model, origin, period)
-    summary = run_batch(source, job, cluster, first, last)
+    job, notes = _job(settings, output, model, origin, period), Notes()
+    summary = run_batch(source, job, cluster, first, last, notes)
     show_facts(summary, style)
     is_empty = not summary["readings"] + summary["rejects"]
-    say("The topic has no message in that time." if is_empty else f"Wrote {job.store.location}.")
+    nothing = "Warning: the topic has no message in that time, so nothing was judged."
+    say(*notes, nothing if is_empty else f"Wrote {job.store.location}.")
 
 
 @app.command()
@@ -156,6 +171,9 @@ def stream(
     every: Annotated[int, typer.Option(min=1, help="Seconds between batches.")] = 60,
     messages: Annotated[int, typer.Option(min=1, help="The most in one batch.")] = 2_000_000,
     once: Annotated[bool, typer.Option("--once", help="Stop at what the topic holds now.")] = False,
+    skip_expired: Annotated[
+        bool, typer.Option("--skip-expired", help="Go on past messages that expired unread.")
+    ] = False,
     model: ModelName = None,
     origin: Origin = None,
     period: Period = None,
@@ -163,21 +181,23 @@ def stream(
     brokers: Brokers = None,
     topic: TopicName = None,
     kafka: Kafka = None,
+    retry: Retry = None,
     master: Master = None,
     spark: Spark = None,
 ) -> None:
     """On Spark, follow a Kafka topic. It prints a line of JSON for each batch."""
     settings = Settings(ssm)
-    source, cluster = _topic(settings, brokers, topic, kafka), _cluster(settings, master, spark)
+    source = _topic(settings, brokers, topic, kafka, retry)
+    cluster = _cluster(settings, master, spark)
     from stefdi.fleet.spark import Pace, run_stream
 
     job = _job(settings, output, model, origin, period)
     usual = f"{job.store.root}/checkpoint" if job.store.is_local else None
     run_stream(
-        source, job, cluster, Pace(lateness, every, messages, once),
+        source, job, cluster, Pace(lateness, every, messages, once, skip_expired),
         settings.needed("checkpoint", checkpoint, usual),
         _instant(since, "--from") if since else None,
-        lambda facts: print(json.dumps(facts), flush=True),
+        lambda facts: print(json.dumps(facts), flush=True), say,
     )  # fmt: skip
 
 
@@ -191,19 +211,21 @@ def publish(
     brokers: Brokers = None,
     topic: TopicName = None,
     kafka: Kafka = None,
+    retry: Retry = None,
     style: Style = Format.table,
 ) -> None:
     """Put the readings in files on a Kafka topic, in order of time, to try a pipeline."""
     from stefdi.fleet.grid import Grid
     from stefdi.fleet.local import sorted_files
     from stefdi.fleet.messages import as_messages
-    from stefdi.fleet.scorers import PERIOD, SHIPPED, load_scorer
+    from stefdi.fleet.scorers import PERIOD, SHIPPED, WINDOW, load_scorer
     from stefdi.telemetry.table import Notes
 
     settings, notes = Settings(ssm), Notes()
-    target = _topic(settings, brokers, topic, kafka)
+    target = _topic(settings, brokers, topic, kafka, retry)
     scorer = load_scorer(settings.needed("model", model, SHIPPED))
-    grid = Grid(scorer.window, scorer.period or PERIOD)
+    grid = Grid(scorer.window or WINDOW, scorer.period or PERIOD)
+    target.reach()
     with progress() as report, sorted_files(files, scorer, grid, reading, notes, report) as found:
         tiles = (tile.sort_by("instant") for tile in found[0].tiles())
         count = target.publish(message for tile in tiles for message in as_messages(tile, scorer))
@@ -220,21 +242,31 @@ def train(
     epochs: Annotated[int, typer.Option(min=1, max=1000, help="Passes over the windows.")] = 8,
     healthy: Annotated[str | None, typer.Option(help="The label that means no fault.")] = None,
     holdout: Annotated[float, typer.Option(help="The share of devices kept for scoring.")] = 0.2,
+    period: Annotated[
+        float | None, typer.Option(help="Seconds between readings. Default: as in the files.")
+    ] = None,
+    window: Annotated[
+        int | None, typer.Option(help="Readings in a window. Default: up to an hour's, or 4.")
+    ] = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
     """Train the wavelet network on labelled readings. Needs the extra `fleet-train`."""
     need("torch", "onnx", "pywt", "onnxruntime", extra="fleet-train")
     from stefdi.fleet import training
+    from stefdi.fleet.history import read_history
+    from stefdi.fleet.scorers import Scorer
     from stefdi.telemetry.table import Notes
 
     check_writable(output, *files)
     notes = Notes()
     with progress() as report:
-        data = training.Labelled.read(files, reading, notes, report)
+        with read_history(files, Scorer(), period, window, reading, notes, report) as (grid, tiles):
+            data = training.Labelled.of(tiles, grid.period)
         network = training.train(data, epochs, holdout, healthy, seed, report)
     write_bytes(output, network.data)
-    show_facts({"classes": list(network.classes), **network.facts["training"]}, style)
+    shape = {"healthy": network.healthy, "period": grid.period, "window": grid.window}
+    show_facts({"classes": list(network.classes), **network.facts["training"], **shape}, style)
     say(*notes, f"Wrote {output}.")
 
 

@@ -6,12 +6,16 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stefdi.errors import require
+
 Integers = NDArray[np.int64]
 
 SECOND = 1_000_000  # instants are microseconds since 1970, in UTC
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLY = 0.25  # of a period: how early a reading may come and still have its slot
 TILE_SECONDS, TILE_SAMPLES = 3600, 65_536  # a tile is about the shorter of these
+WINDOW_SECONDS = 3600  # at most, where there is a choice: a fault should not wait longer
+WINDOWS = (4, 8, 16, 32, 64)  # samples
 
 
 def instant_of(moment: datetime) -> int:
@@ -21,6 +25,18 @@ def instant_of(moment: datetime) -> int:
 
 def moment_of(instant: int) -> datetime:
     return EPOCH + timedelta(microseconds=int(instant))
+
+
+def check_period(period: float) -> None:
+    require(1e-5 <= period <= 86_400, "The period must be from 10 µs to a day.")
+
+
+def window_for(period: float) -> int:
+    return max((size for size in WINDOWS if size * period <= WINDOW_SECONDS), default=WINDOWS[0])
+
+
+def iso(instant: int) -> str:
+    return moment_of(instant).isoformat().replace("+00:00", "Z")
 
 
 @dataclass(frozen=True)
@@ -33,9 +49,16 @@ class Grid:
     def tile_windows(self) -> int:
         return max(round(min(TILE_SECONDS / self.period, TILE_SAMPLES) / self.window), 1)
 
+    def positions(self, instants: ArrayLike) -> NDArray[np.float64]:
+        """In periods since the first slot opened."""
+        return np.asarray((np.asarray(instants) - self.origin) / (self.period * SECOND) + EARLY)
+
     def slots(self, instants: ArrayLike) -> Integers:
-        periods = (np.asarray(instants) - self.origin) / (self.period * SECOND)
-        return np.floor(periods + EARLY).astype(np.int64)
+        return np.floor(self.positions(instants)).astype(np.int64)
+
+    def slot_times(self, slots: ArrayLike) -> Integers:
+        since = np.asarray(slots) * (self.period * SECOND)
+        return np.asarray(self.origin + np.rint(since).astype(np.int64))
 
     def numbers(self, instants: ArrayLike) -> Integers:
         """Of the windows that hold these instants."""
@@ -45,8 +68,12 @@ class Grid:
         return self.numbers(instants) // self.tile_windows
 
     def starts(self, numbers: ArrayLike) -> Integers:
-        since = np.asarray(numbers) * self.window * (self.period * SECOND)
-        return np.asarray(self.origin + np.rint(since).astype(np.int64))
+        return self.slot_times(np.asarray(numbers) * self.window)
+
+    def first_from(self, instant: int) -> int:
+        """The number of the first window that starts at an instant, or after it."""
+        number = int(self.numbers(instant))
+        return number + int(self.starts(number) < instant)
 
     def tile_name(self, tile: int) -> str:
         return f"{moment_of(int(self.starts(tile * self.tile_windows))):%Y%m%dT%H%M%SZ}_{tile}"

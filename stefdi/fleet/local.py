@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
+from stefdi.fleet.confirmation import confirm
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.scorers import Scorer
 from stefdi.fleet.scoring import Job
@@ -52,7 +53,6 @@ def sorted_files(
             require(rows and bad <= MAX_REJECTS, f"{bad:,} rows are malformed, such as {said}.")
             notes.add(f"{bad:,} rows were rejected, such as {said}.")
         require(rows, "There are no rows.")
-        spill.check_rate()
         yield spill, rejects
 
 
@@ -64,11 +64,13 @@ def score_files(
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Nothing is written until all the files have been read."""
-    with (
-        sorted_files(paths, job.scorer, job.grid, options, notes, progress) as (spill, rejects),
-        job.store.writing(),
-    ):
-        job.begin()
+    with ExitStack() as stack:
+        spill, rejects = stack.enter_context(
+            sorted_files(paths, job.scorer, job.grid, options, notes, progress)
+        )
+        spill.check_rate()
+        stack.enter_context(job.store.writing())
+        job.begin(notes)
         for each in rejects:
             job.put_rejects(each)
         tiles = sorted(spill.rows)
@@ -80,4 +82,5 @@ def score_files(
         finally:
             pool.shutdown(cancel_futures=True)
         changed = [*tiles, *job.close(tiles)]
-        return summarise(job, changed, spill.rows.total(), sum(map(len, rejects)))
+        confirm(job)
+        return summarise(job, changed, spill.rows.total(), sum(map(len, rejects)), notes)

@@ -1,6 +1,7 @@
 """Readings as Kafka messages: one JSON object each."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from stefdi.fleet.scorers import Scorer
 
 MAX_MESSAGE_BYTES = 65_536
 _NUMBERS = (int, float)  # by exact type, since true and false are not numbers here
+_SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell one, but it is not text
 
 
 def _fields(message: bytes | None, names: Sequence[str]) -> tuple[str, Any, list[float]]:
@@ -37,8 +39,8 @@ def _fields(message: bytes | None, names: Sequence[str]) -> tuple[str, Any, list
             raise ValueError(f"the field {name!r} is not a number")
         values.append(float(value))
     device, stamp = fields.get("deviceID"), fields.get("timestamp", "")
-    device = str(device).strip() if type(device) in (str, int) else ""
-    if not (0 < len(device) <= readings.MAX_NAME_CHARACTERS and device.isprintable()):
+    device = str(device) if type(device) in (str, int) else ""
+    if not device.isascii() and _SURROGATE.search(device):
         raise ValueError(readings.BAD_DEVICE)
     if type(stamp) not in _NUMBERS and not (isinstance(stamp, str) and stamp.isascii()):
         raise ValueError(readings.BAD_TIME)
@@ -50,7 +52,7 @@ def _text(message: bytes | None) -> str:
 
 
 def parse_messages(source: str, messages: dict[int, bytes | None], scorer: Scorer) -> Parsed:
-    """`messages` are by offset, which is a reject's place."""
+    """`messages` are by offset, which is the `place` of a reading or of a reject."""
     names = [each.name for each in scorer.inputs]
     good, rejects = {}, []
     for offset, message in messages.items():
@@ -66,18 +68,23 @@ def parse_messages(source: str, messages: dict[int, bytes | None], scorer: Score
     instants = np.maximum(
         readings.stamp_instants(texts, is_iso=True), readings.numeric_instants(numbers)
     )
-    is_timed = instants != readings.NO_TIME
-    for offset in np.array(list(good), int)[~is_timed].tolist():
-        rejects.append((offset, readings.BAD_TIME, _text(messages[offset])))
+    named, places = readings.device_names(devices), np.array(list(good), np.int64)
+    is_named = readings.has_name(named)
+    is_good = is_named & (instants != readings.NO_TIME)
+    for row in np.flatnonzero(~is_good).tolist():
+        offset, why = int(places[row]), readings.BAD_TIME if is_named[row] else readings.BAD_DEVICE
+        rejects.append((offset, why, _text(messages[offset])))
     with np.errstate(over="ignore"):
         columns = list(np.array(values, scorer.dtype).reshape(-1, len(names)).T.copy())
     labels = pa.nulls(len(good), pa.string())
-    found = readings.readings_table(pa.array(devices, pa.string()), instants, labels, columns)
-    return Parsed(found.filter(is_timed), readings.rejects_table(source, rejects))
+    found = readings.readings_table(named, instants, labels, columns).append_column(
+        "place", [places]
+    )
+    return Parsed(found.filter(is_good), readings.rejects_table(source, rejects))
 
 
-def as_messages(table: pa.Table, scorer: Scorer) -> Iterator[tuple[str, int, bytes]]:
-    """Each reading's device, instant and message."""
+def as_messages(table: pa.Table, scorer: Scorer) -> Iterator[tuple[str, None, bytes]]:
+    """For `Topic.publish`. Kafka gets no old timestamp, by which it would delete the message."""
     names = [each.name for each in scorer.inputs]
     columns = table.select(["deviceID", "instant", *readings.value_names(len(names))]).to_pydict()
     for device, instant, *values in zip(*columns.values(), strict=True):
@@ -87,6 +94,6 @@ def as_messages(table: pa.Table, scorer: Scorer) -> Iterator[tuple[str, int, byt
         stamp = moment_of(instant).isoformat()
         yield (
             device,
-            instant,
+            None,
             json.dumps({"deviceID": device, "timestamp": stamp, **fields}).encode(),
         )

@@ -11,7 +11,7 @@ import pywt
 import torch
 from torch import Tensor, nn
 
-from stefdi.fleet.scorers import BATCH, METADATA_KEY, NETWORK_FORMAT, WINDOW
+from stefdi.fleet.scorers import BATCH, METADATA_KEY, NETWORK_FORMAT, PERIOD, WINDOW
 
 SCALES = np.arange(1, 65)
 WAVELET = "morl"
@@ -25,6 +25,14 @@ def morlet_taps() -> np.ndarray:
     """Scales x lags. `pywt.cwt` is linear and the same at each time, so this is all of it."""
     impulse = np.eye(2 * WINDOW - 1)[WINDOW - 1]
     return np.asarray(pywt.cwt(impulse, SCALES, WAVELET)[0], np.float32)
+
+
+def _stretching(window: int) -> Tensor:
+    """A matrix that draws straight lines through a window's samples, to give `WINDOW` of them."""
+    times = np.linspace(0, window - 1, WINDOW)
+    return torch.tensor(
+        np.array([np.interp(times, range(window), row) for row in np.eye(window)])
+    ).float()
 
 
 def _whitening(rows: Tensor) -> Tensor:
@@ -46,8 +54,9 @@ class Scalograms(nn.Module):
     lowest: Tensor
     highest: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, window: int = WINDOW) -> None:
         super().__init__()
+        self.window, self.stretching = window, nn.Buffer(_stretching(window))
         time = torch.arange(WINDOW)
         self.lags = nn.Buffer((WINDOW - 1 + time - time[:, None]).int())
         self.taps = nn.Buffer(torch.from_numpy(morlet_taps()))
@@ -69,6 +78,8 @@ class Scalograms(nn.Module):
     def transform(self, signals: Tensor) -> Tensor:
         """As `pywt.cwt`, by one product with a matrix."""
         matrix = self.taps[:, self.lags].permute(1, 0, 2).reshape(WINDOW, -1)
+        if self.window != WINDOW:
+            matrix = self.stretching @ matrix
         return (signals @ matrix).reshape(-1, CHANNELS, len(SCALES), WINDOW)
 
     def fit(self, healthy: Tensor, every: Tensor) -> None:
@@ -91,9 +102,9 @@ def _softened(values: Tensor, knee: float) -> Tensor:
 
 
 class FleetNetwork(nn.Module):
-    def __init__(self, classes: int) -> None:
+    def __init__(self, classes: int, window: int = WINDOW) -> None:
         super().__init__()
-        self.scalograms = Scalograms()
+        self.scalograms = Scalograms(window)
         self.lenet = nn.Sequential(
             nn.Conv2d(CHANNELS, 8, 5), nn.ReLU(), nn.MaxPool2d(2), nn.Conv2d(8, 16, 5), nn.ReLU(),
             # Over all of time, since a fault is the same wherever in the window it shows.
@@ -126,20 +137,20 @@ class _Probabilities(nn.Module):
         return logits.softmax(dim=1), is_known
 
 
-def exported(network: FleetNetwork, facts: dict[str, Any]) -> bytes:
+def exported(network: FleetNetwork, facts: dict[str, Any], period: float = PERIOD) -> bytes:
     """An ONNX file. It keeps the wavelets' taps, and the runtime builds their matrix."""
     buffer: Any = io.BytesIO()
+    window = network.scalograms.window
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", DeprecationWarning
         )  # the newer exporter needs more packages
         torch.onnx.export(
-            _Probabilities(network).eval(), (torch.ones(BATCH, CHANNELS, WINDOW),), buffer,
+            _Probabilities(network).eval(), (torch.ones(BATCH, CHANNELS, window),), buffer,
             input_names=["windows"], output_names=["probabilities", "is_known"],
             do_constant_folding=False, opset_version=18, dynamo=False,
         )  # fmt: skip
     model = onnx.load_from_string(buffer.getvalue())
-    onnx.helper.set_model_props(
-        model, {METADATA_KEY: json.dumps({"format": NETWORK_FORMAT, **facts})}
-    )
+    facts = {"format": NETWORK_FORMAT, "window": window, "period": period, **facts}
+    onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(facts)})
     return bytes(model.SerializeToString())

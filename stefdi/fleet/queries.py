@@ -1,27 +1,30 @@
-"""What the dashboard asks of the gold table, over a span of time."""
+"""What the dashboard asks of the tables, over a span of time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stefdi.core.engine import NON_CLASSES
 from stefdi.errors import require
-from stefdi.fleet.grid import SECOND, Grid, moment_of
-from stefdi.fleet.store import GOLD, Store
-from stefdi.fleet.summary import UNSCORED
-from stefdi.fleet.windows import STAMP
+from stefdi.fleet.devices import NEVER, Standings
+from stefdi.fleet.gold import KEYS, healthy_among, with_confirmed
+from stefdi.fleet.grid import SECOND, Grid, iso
+from stefdi.fleet.store import GOLD, SILVER, STATE, Store
+from stefdi.fleet.view import USUAL_SECONDS, latest_end
+from stefdi.fleet.windows import STAMP, Prepared
 
-USUAL_SECONDS = 86_400
 MAX_TILES = 10_000
 MAX_HISTORY = 100_000
+MAX_POINTS = 1500  # of a plot: about one a pixel
 
 
-def iso(instant: int) -> str:
-    return moment_of(instant).isoformat().replace("+00:00", "Z")
+def _records(devices: pd.DataFrame) -> list[dict[str, Any]]:
+    plain = devices.astype(object).where(devices.notna(), None)
+    return list(plain.rename_axis("deviceID").reset_index().to_dict("records"))
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class Gold:
     """The windows that start from `since` and before `until`, as the files stand now."""
 
     store: Store
-    healthy: list[str]
-    files: list[str]
+    manifest: dict[str, Any]
+    grid: Grid
+    tiles: dict[int, str]  # all that gold has
     since: int
     until: int
+    latest: int  # the end of the fleet's last window
 
     @classmethod
     def of(cls, store: Store, since: int | None = None, until: int | None = None) -> "Gold":
@@ -42,93 +47,154 @@ class Gold:
         assert manifest is not None
         grid = Grid(manifest["window"], manifest["period"], manifest["origin"])
         tiles = store.tiles(GOLD)
+        latest = latest_end(store, grid, tiles) or int(grid.starts(grid.numbers(since or 0) + 1))
         if until is None:
-            last = store.read(GOLD, tiles[max(tiles)], ["window_start"]) if tiles else None
-            latest = pc.max(last["window_start"]).value if last else since or 0
-            until = max(int(grid.starts(grid.numbers(latest) + 1)), (since or 0) + 1)
+            until = latest if (since or 0) < latest else (since or 0) + USUAL_SECONDS * SECOND
         if since is None:
             since = max(int(grid.starts(grid.numbers(until - USUAL_SECONDS * SECOND))), 0)
         require(since < until, "`from` must come before `until`.")
-        first, final = grid.tiles([since, until])
-        files = [name for tile, name in tiles.items() if first <= tile <= final]
-        require(len(files) <= MAX_TILES, f"That is over {MAX_TILES:,} files. Ask for less time.")
-        return cls(store, manifest["healthy"], files, since, until)
+        found = cls(store, manifest, grid, tiles, since, until, latest)
+        require(
+            len(found._files) <= MAX_TILES, f"That is over {MAX_TILES:,} files. Ask for less time."
+        )
+        return found
 
-    def _tables(self, *columns: str) -> Iterator[pa.Table]:
+    @property
+    def _files(self) -> list[str]:
+        first, final = self.grid.tiles([self.since, self.until])
+        return [name for tile, name in self.tiles.items() if first <= tile <= final]
+
+    def _tables(
+        self, table: str, columns: list[str] | None, device: str | None = None
+    ) -> Iterator[pa.Table]:
         start = pc.field("window_start")
         is_within = (start >= pa.scalar(self.since, STAMP)) & (start < pa.scalar(self.until, STAMP))
-        for name in self.files:
-            if table := self.store.read(GOLD, name, ["deviceID", "window_start", *columns]):
-                yield table.filter(is_within)
+        for name in self._files:
+            rows = self.store.read(table, name, columns, device)
+            if rows and (rows := rows.filter(is_within)):
+                yield rows
 
-    def _counts(self) -> pd.DataFrame:
-        """Windows by device (down) and diagnosis (across)."""
-        keys = ["deviceID", "diagnosis"]
-        total = pa.table(
-            {**dict.fromkeys(keys, pa.array([], pa.string())), "n": pa.array([], "int64")}
-        )
-        for table in self._tables("diagnosis"):
-            ones = table.select(keys).append_column("n", pa.repeat(1, len(table)))
-            summed = pa.concat_tables([total, ones]).group_by(keys).aggregate([("n", "sum")])
-            total = summed.select([*keys, "n_sum"]).rename_columns([*keys, "n"])
-        return total.to_pandas().set_index(keys).n.unstack(fill_value=0)
+    def _gold(self, *more: str, device: str | None = None) -> Iterator[pa.Table]:
+        columns = [*KEYS, "diagnosis", *more, "samples", "confirmed"]
+        return map(with_confirmed, self._tables(GOLD, columns, device))
 
-    def _faults(self, counts: pd.DataFrame) -> pd.DataFrame:
-        return counts.drop(columns=[*self.healthy, *NON_CLASSES.values()], errors="ignore")
+    def _heard_earlier(self) -> pd.Series:
+        """When devices were heard before this span: in the tiles before, and in its first."""
+        first = int(self.grid.tiles(self.since))
+        found = [pa.schema({"deviceID": pa.string(), "window_start": STAMP}).empty_table()]
+        before = [name for tile, name in self.store.tiles(STATE).items() if tile < first]
+        if before and (known := self.store.read(STATE, before[-1], ["deviceID", "last_heard"])):
+            found.append(known.rename_columns(KEYS))
+        if rows := self.store.read(GOLD, self.grid.tile_name(first), [*KEYS, "samples"]):
+            is_before = pc.field("window_start") < pa.scalar(self.since, STAMP)
+            found.append(rows.filter(is_before & (pc.field("samples") > 0)).select(KEYS))
+        devices, starts = pa.concat_tables(found).columns
+        return pd.Series(starts.cast(pa.int64()).to_numpy(), devices.to_pandas())
+
+    def _standings(self) -> Standings:
+        window = round(self.grid.window * self.grid.period * SECOND)
+        end = self.until if self.since >= self.latest else min(self.until, self.latest)
+        found = Standings.of(self._gold(), self._heard_earlier(), [], window, end)
+        healthy = self.manifest["healthy"] or [healthy_among(found.totals.diagnosis.unique())]
+        return replace(found, healthy=[name for name in healthy if name])
 
     @property
     def _span(self) -> dict[str, Any]:
-        return {"from": iso(self.since), "until": iso(self.until), "healthy": self.healthy}
+        span = {"from": iso(self.since), "until": iso(self.until)}
+        return {**span, "healthy": self.manifest["healthy"]}
+
+    def _warnings(self, standings: Standings) -> Iterator[str]:
+        last = max(self.tiles, default=None)
+        if last is not None and last > self.grid.tiles(self.latest) and self.until == self.latest:
+            yield (
+                f"There are stray readings after this time, as late as "
+                f"{iso(int(self.grid.starts(last * self.grid.tile_windows)))[:10]}. A device's "
+                "clock may be wrong."
+            )
+        if self.manifest["format"] == 1:
+            yield "These tables have no confirmed states, so one window makes a device faulty."
+        elif not set(self._files) <= set(self.store.tiles(STATE).values()):
+            yield "A run is under way, or was stopped, so some windows are not confirmed yet."
+        if not standings.healthy and len(standings.totals):
+            yield "The model has no healthy class, so faulty devices cannot be told from the rest."
 
     def summary(self) -> dict[str, Any]:
-        counts = self._counts()
-        faults = self._faults(counts)
+        standings = self._standings()
+        totals = standings.totals
+        kinds = totals.groupby("diagnosis").agg(
+            windows=("windows", "sum"), devices=("deviceID", "nunique")
+        )
+        confirmed = totals.groupby("confirmed").deviceID.nunique()
+        kinds = kinds.join(confirmed.rename("confirmed_devices"), how="outer").fillna(0).astype(int)
+        kinds.insert(0, "is_fault", standings.is_fault(kinds.index.to_series()))
+        kinds = kinds.sort_values("windows", ascending=False, kind="stable")
+        faulty, silent, unjudged = standings.faulty(), standings.silent(), standings.unjudged()
+        troubled = {*faulty.index, *silent.index, *unjudged.index}
         return {
             **self._span,
-            "devices": len(counts),
-            "faulty_devices": int(faults.any(axis=1).sum()),
-            "windows": int(counts.to_numpy().sum()),
-            "diagnoses": [
-                {
-                    "diagnosis": name,
-                    "is_fault": name in faults,
-                    "windows": int(windows),
-                    "devices": int((counts[name] > 0).sum()),
-                }
-                for name, windows in counts.sum()
-                .sort_values(ascending=False, kind="stable")
-                .items()
-            ],
+            "healthy": standings.healthy,
+            "devices": len(standings.heard),
+            "faulty_devices": len(faulty),
+            "windows": int(totals.windows.sum()),
+            "diagnoses": kinds.rename_axis("diagnosis").reset_index().to_dict("records"),
+            "silent_devices": len(silent),
+            "unjudged_devices": len(unjudged),
+            "healthy_devices": len(standings.heard) - len(troubled),
+            "latest": iso(self.latest) if self.tiles else None,
+            "warnings": list(self._warnings(standings)),
         }
 
     def worst_devices(self, limit: int) -> dict[str, Any]:
-        """By their windows with a fault, or `unknown`, which may be one."""
-        counts = self._counts()
-        odd = self._faults(counts).join(counts.filter(["unknown"]))
-        judged = counts.drop(columns=list(UNSCORED), errors="ignore").sum(axis=1)
-        worst = odd.sum(axis=1).sort_values(ascending=False, kind="stable")[:limit]
-        devices = [
-            {
-                "deviceID": device,
-                "fault_windows": int(windows),
-                "judged_windows": int(judged[device]),
-                "usual_fault": odd.loc[device].idxmax(),
-            }
-            for device, windows in worst[worst > 0].items()
+        """A confirmed `unknown` may be a fault, so it is listed with them."""
+        standings = self._standings()
+        silent = [
+            {"deviceID": device, "last_heard": None if heard == NEVER else iso(heard)}
+            for device, heard in standings.silent().head(limit).items()
         ]
-        return {**self._span, "devices": devices}
+        return {
+            **self._span,
+            "devices": _records(standings.faulty(with_unknown=True).head(limit)),
+            "silent": silent,
+            "unjudged": _records(standings.unjudged().head(limit)),
+        }
 
-    def history(self, device: str) -> dict[str, Any]:
-        windows = []
-        for table in self._tables("diagnosis", "confidence", "samples"):
-            own = table.filter(pc.field("deviceID") == device).drop_columns("deviceID")
+    def history(self, device: str, *more: str) -> dict[str, Any]:
+        windows, shown = [], ["diagnosis", "confidence", "samples", *more]
+        for own in self._gold("confidence", device=device):
             starts = own["window_start"].cast(pa.int64()).to_pylist()
-            for start, row in zip(
-                starts, own.drop_columns("window_start").to_pylist(), strict=True
-            ):
+            for start, row in zip(starts, own.select(shown).to_pylist(), strict=True):
                 windows.append({"window_start": iso(start), **row})
             require(
                 len(windows) <= MAX_HISTORY,
                 f"That is over {MAX_HISTORY:,} windows. Ask for less time.",
             )
         return {**self._span, "deviceID": device, "windows": windows}
+
+    def readings(self, device: str) -> dict[str, Any]:
+        """Each input's lowest and highest sample in each step of time, so no spike is lost."""
+        grid, names = self.grid, self.manifest["inputs"]
+        first, end = grid.first_from(self.since), grid.first_from(self.until)
+        slots = max(end - first, 1) * grid.window
+        step = -(-slots // MAX_POINTS)
+        low, high = np.full((2, -(-slots // step), len(names)), np.nan)
+        for rows in self._tables(SILVER, None, device):
+            own = Prepared.of_table(rows, grid)
+            points = ((own.numbers[:, None] - first) * grid.window + np.arange(grid.window)) // step
+            values = np.where(np.isfinite(own.values), own.values, np.nan).swapaxes(1, 2)
+            np.fmin.at(low, points, values)
+            np.fmax.at(high, points, values)
+
+        def listed(values: Any) -> list[float | None]:
+            return [None if np.isnan(each) else float(f"{each:.7g}") for each in values]
+
+        return {
+            **self._span,
+            "deviceID": device,
+            "start": iso(int(grid.starts(first))),
+            "step_seconds": step * grid.period,
+            "window_seconds": grid.window * grid.period,
+            "inputs": [
+                {"name": name, "low": listed(low[:, at]), "high": listed(high[:, at])}
+                for at, name in enumerate(names)
+            ],
+        }

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.fleet.grid import SECOND, Integers, instant_of
-from stefdi.telemetry.cells import is_stamp
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.cells import as_text, is_stamp
+from stefdi.telemetry.table import Notes, Text
 from stefdi.telemetry.times import Clock
 
 NO_TIME = -1
@@ -21,7 +21,9 @@ LAST_INSTANT = instant_of(datetime(2200, 1, 1))
 BAD_TIME = "the timestamp is missing, cannot be read, or is not from 1970 to 2199"
 MAX_NAME_CHARACTERS = 256
 BAD_DEVICE = f"the deviceID is missing, or is not a name of up to {MAX_NAME_CHARACTERS} characters"
+EXPIRED = "the messages from here expired before they were read"
 SHOWN_CHARACTERS = 1000
+EDITION = b"edition"
 REJECTS = pa.schema(
     {"source": pa.string(), "place": pa.int64(), "reason": pa.string(), "message": pa.string()}
 )
@@ -45,12 +47,14 @@ def readings_table(
     return pa.table({"deviceID": devices, "instant": instants, "label": labels, **named})
 
 
-def rejects_table(source: str, rejects: Sequence[tuple[int, str, str]]) -> pa.Table:
-    """From each one's place, reason and text."""
+def rejects_table(
+    source: str, rejects: Sequence[tuple[int, str, str]], edition: str = ""
+) -> pa.Table:
+    """From each one's place, reason and text. `edition` tells apart two files of one name."""
     rows = [(source, place, why, text[:SHOWN_CHARACTERS]) for place, why, text in rejects]
     return pa.Table.from_pylist(
         [dict(zip(REJECTS.names, row, strict=True)) for row in rows], REJECTS
-    )
+    ).replace_schema_metadata({EDITION: edition})
 
 
 def _checked(instants: NDArray[Any]) -> Integers:
@@ -101,6 +105,17 @@ def stamp_instants(
     if others:
         found[others] = _spelled_out([texts[index] for index in others], date_order)
     return _checked(found)[np.asarray(encoded.indices)]
+
+
+def device_names(names: Sequence[str]) -> pa.Array:
+    """As a file's reader tidies them, so that a device has one name however its readings come."""
+    encoded = pa.array(names, pa.string()).dictionary_encode()
+    return texts_of(as_text(np.asarray(encoded.indices), encoded.dictionary.to_pylist()))
+
+
+def texts_of(column: Text) -> pa.Array:
+    codes = pa.array(column.codes, mask=column.codes < 0)
+    return pa.array(map(str, column.values), pa.string()).take(codes)
 
 
 def has_name(devices: pa.Array) -> NDArray[np.bool_]:

@@ -3,17 +3,22 @@
 import json
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stefdi.core.engine import Evidence
 from stefdi.core.loaded import LoadedModel, open_model
 from stefdi.core.modelfile import MAGIC
 from stefdi.errors import StefdiError, require
-from stefdi.fleet import need
+from stefdi.fleet import cusum, need
+from stefdi.fleet.gold import healthy_among
+from stefdi.fleet.grid import Integers
 from stefdi.inference.diagnosis import signals_of
 from stefdi.support import resources
 from stefdi.support.files import read_bytes
@@ -21,7 +26,7 @@ from stefdi.telemetry.headers import Header
 from stefdi.telemetry.selection import Signals
 
 SHIPPED = "fleet"
-NETWORK_FORMAT = 1
+NETWORK_FORMAT = 2  # format 1 states no window or period, and has those below
 METADATA_KEY = "stefdi"
 MAX_NETWORK_BYTES = 1 << 26
 BATCH = 64  # always this many, so that a window's bits do not depend on its company
@@ -37,6 +42,20 @@ SIGNALS = Signals(
 DARK_BELOW = 100  # W/m², of a window's mean
 
 Verdicts = tuple[NDArray[np.object_], NDArray[np.float64]]  # each window's diagnosis and confidence
+Columns = dict[str, Any]  # of gold
+
+
+class Sequel(NamedTuple):
+    """The next windows of some devices, in order of device and then of time."""
+
+    gold: pa.Table
+    devices: Integers  # each one's row in the evidence
+    numbers: Integers  # on the grid
+    windows: Callable[[], NDArray[np.floating]]  # reads them from silver
+
+
+def unjudged(count: int) -> Columns:
+    return {"diagnosis": np.full(count, "invalid", object), "confidence": np.zeros(count)}
 
 
 def is_dark(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
@@ -47,9 +66,11 @@ class Scorer:
     """What a model reads. Windows are cases x `inputs` x time, not finite where missing."""
 
     signals: Signals = SIGNALS
-    window: int = WINDOW
+    window: int | None = WINDOW  # None if any will do
     period: float | None = PERIOD
     dtype: type[np.floating] = np.float32
+    predicts_labels = True
+    fresh_evidence: bytes  # what is known of a device before its first window
     data: bytes
     classes: Sequence[str]
     healthy: str | None
@@ -63,12 +84,21 @@ class Scorer:
         # Without the last bytes, since a file that ends in its own CRC always has the same one.
         return f"{zlib.crc32(self.data[:-4]):08x}"
 
+    def judge(self, windows: NDArray[np.floating]) -> Columns:
+        """What can be said of each window alone, in any order and on any machine."""
+        return unjudged(len(windows))
+
     def score(self, windows: NDArray[np.floating]) -> Verdicts:
+        found = self.judge(windows)
+        return found["diagnosis"], found["confidence"]
+
+    def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
+        """What depends on a device's past. `evidence` has a row a device, and is updated."""
         raise NotImplementedError
 
 
 class CoreScorer(Scorer):
-    """Each window as the flight code would judge it on its own."""
+    """Each device's windows in turn, as the flight code would take them."""
 
     dtype = np.float64
 
@@ -77,15 +107,27 @@ class CoreScorer(Scorer):
         self.data, self.signals = bytes(model), signals_of(model)
         self.window, self.period = model.window, description.period
         self.classes = [str(label) for label in model.classes]
-        self.healthy = None if description.healthy is None else self.classes[description.healthy]
+        index = description.healthy
+        self.healthy = healthy_among(self.classes) if index is None else self.classes[index]
+        fresh = Evidence()
+        fresh.reserve(1)
+        self.fresh_evidence = fresh.states[0].tobytes()
 
-    def score(self, windows: NDArray[np.floating]) -> Verdicts:
+    def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
+        windows = sequel.windows()
+        windows[np.isinf(windows)] = np.nan  # a sample in doubt is missing, not out of range
         samples, slow = np.split(windows, [len(self.signals.channels)], axis=1)
         with np.errstate(all="ignore"):
             conditions = np.nansum(slow, axis=2) / (~np.isnan(slow)).sum(axis=2)
-        outputs = self._model.run(samples, conditions)
-        names = np.array([str(name) for name in self._model.state_names], object)
-        return names[outputs.diagnosis], outputs.confidence
+        kept = Evidence()
+        kept.states = evidence
+        outputs = self._model.run(samples, conditions, runs=sequel.devices, evidence=kept)
+        names = np.array([None if n is None else str(n) for n in self._model.state_names], object)
+        return {
+            "diagnosis": names[outputs.diagnosis],
+            "confidence": outputs.confidence,
+            "confirmed": names[outputs.confirmed],
+        }
 
 
 class NetworkScorer(Scorer):
@@ -103,16 +145,23 @@ class NetworkScorer(Scorer):
         try:
             self._session = onnxruntime.InferenceSession(data, options, ["CPUExecutionProvider"])
             self.facts = json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY])
-            require(self.facts["format"] == NETWORK_FORMAT, f"{name} may need a newer stefdi.")
+            version = self.facts["format"]
+            shape = {"window": WINDOW, "period": PERIOD} if version == 1 else self.facts
+            is_known = version in range(1, NETWORK_FORMAT + 1) and "period" in shape
+            require(is_known, f"{name} may need a newer stefdi.")
+            self.window, self.period = int(shape["window"]), float(shape["period"])
             self.classes = [str(label) for label in self.facts["classes"]]
-            self.healthy = self.facts["healthy"]
-            probabilities, _ = self._run(np.ones((1, len(self.inputs), WINDOW)))
+            self.healthy = self.facts["healthy"] or healthy_among(self.classes)
+            self._healthy = None if self.healthy is None else self.classes.index(self.healthy)
+            probabilities, _ = self._run(np.ones((1, len(self.inputs), self.window)))
             fits = probabilities.shape == (1, len(self.classes))
         except StefdiError:
             raise
         except Exception:  # onnxruntime's own share no other base
             fits = False
         require(fits, f"{name} is neither a .stef file nor a network from `stefdi fleet train`.")
+        self._states = [*self.classes, "unknown"]
+        self.fresh_evidence = bytes(cusum.state_type(len(self._states)).itemsize)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NetworkScorer, (self.data,)
@@ -122,18 +171,36 @@ class NetworkScorer(Scorer):
         full = np.resize(windows, (BATCH, *windows.shape[1:])).astype(np.float32)
         return [each[: len(windows)] for each in self._session.run(None, {"windows": full})]
 
-    def score(self, windows: NDArray[np.floating]) -> Verdicts:
-        diagnosis, confidence = np.full(len(windows), "invalid", object), np.zeros(len(windows))
-        whole = np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)))
-        diagnosis[whole] = "dark"
-        lit, names = whole[~is_dark(windows[whole])], np.array(self.classes, object)
+    def judge(self, windows: NDArray[np.floating]) -> Columns:
+        found, faults = unjudged(len(windows)), np.full(len(windows), np.nan)
+        diagnosis, confidence = found.values()
+        # An inverter that sleeps gives no voltage or current, so the light alone tells of night.
+        is_night = is_dark(windows) & ~np.isinf(windows).any(axis=(1, 2))
+        diagnosis[is_night] = "dark"
+        lit = np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)) & ~is_night)
+        names = np.array(self.classes, object)
         for start in range(0, len(lit), BATCH):
             rows = lit[start : start + BATCH]
             probabilities, is_known = self._run(windows[rows])
             is_known = is_known & np.isfinite(probabilities).all(axis=1)
             diagnosis[rows] = np.where(is_known, names[probabilities.argmax(axis=1)], "unknown")
             confidence[rows] = np.where(is_known, probabilities.max(axis=1), 0)
-        return diagnosis, confidence
+            if self._healthy is not None:
+                faults[rows] = np.where(is_known, 1 - probabilities[:, self._healthy], np.nan)
+        return {**found, "fault_probability": pa.array(faults, from_pandas=True)}
+
+    def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
+        gold, states = sequel.gold, self._states
+        said = pc.index_in(gold["diagnosis"], pa.array(states)).fill_null(cusum.NOTHING).to_numpy()
+        confidence = np.where(said == len(self.classes), 1, gold["confidence"].to_numpy())
+        # Where gold has no such probability, as in format 1, the confidence is a bound on it.
+        bound = np.where(said == self._healthy, 1 - confidence, confidence)
+        faults = gold["fault_probability"].to_numpy()
+        confirmed = cusum.confirm(
+            evidence.view(cusum.state_type(len(states)))[:, 0], sequel.devices, said, confidence,
+            np.where(np.isnan(faults), bound, faults), self._healthy,
+        )  # fmt: skip
+        return {"confirmed": np.array([*states, None], object)[confirmed]}
 
 
 def load_scorer(model: str = SHIPPED) -> Scorer:

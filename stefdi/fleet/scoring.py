@@ -14,20 +14,15 @@ import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.fleet import windows
-from stefdi.fleet.grid import Grid
-from stefdi.fleet.scorers import Scorer
-from stefdi.fleet.store import FORMAT, GOLD, MANIFEST, REJECTS, SILVER, Store
+from stefdi.fleet import gold, windows
+from stefdi.fleet.gold import KEYS
+from stefdi.fleet.grid import Grid, Integers, check_period, window_for
+from stefdi.fleet.readings import EDITION
+from stefdi.fleet.scorers import Scorer, unjudged
+from stefdi.fleet.store import FORMAT, GOLD, MANIFEST, REJECTS, SILVER, STATE, Store, replaced
+from stefdi.telemetry.table import Notes
 from stefdi.telemetry.windows import LONGEST_GAP
 
-KEYS = ["deviceID", "window_start"]
-GOLD_SCHEMA = pa.schema(
-    {
-        "deviceID": pa.string(), "window_start": windows.STAMP, "diagnosis": pa.string(),
-        "confidence": pa.float64(), "samples": pa.int32(), "label": pa.string(),
-        "model": pa.string(),
-    }
-)  # fmt: skip
 REJECTS_A_FILE = 1_000_000  # places
 ALL_CLOSED = np.iinfo(np.int64).max
 
@@ -47,16 +42,12 @@ class Job:
         period = scorer.period or period
         require(period is not None, "The model was trained without times. Give --period SECONDS.")
         assert period is not None
-        require(1e-5 <= period <= 86_400, "The period must be from 10 µs to a day.")
+        check_period(period)
         for each in scorer.inputs:
-            require(each.name not in GOLD_SCHEMA.names, f"An input cannot be called {each.name!r}.")
-        job = cls(scorer, Grid(scorer.window, period, origin), Store(output))
-        found = job.store.manifest()
-        require(
-            found is None or all(found[name] == value for name, value in job._layout.items()),
-            f"{output} holds other windows or inputs than this model's and --origin's. Choose a "
-            "new place for the output.",
-        )
+            is_taken = each.name in (*gold.SCHEMA.names, windows.OFFSETS, windows.RECEIVED)
+            require(not is_taken, f"An input cannot be called {each.name!r}.")
+        job = cls(scorer, Grid(scorer.window or window_for(period), period, origin), Store(output))
+        job._manifest()
         return job
 
     @property
@@ -64,42 +55,60 @@ class Job:
         inputs = [str(each) for each in self.scorer.inputs]
         return {**asdict(self.grid), "inputs": inputs, "bits": np.finfo(self.scorer.dtype).bits}
 
-    def begin(self) -> None:
+    def _manifest(self) -> dict[str, Any]:
+        found = self.store.manifest()
+        require(
+            found is None or all(found[name] == value for name, value in self._layout.items()),
+            f"{self.store.location} holds other windows or inputs than this model's and "
+            "--origin's. Choose a new place for the output.",
+        )
+        return found or {}
+
+    def begin(self, notes: Notes) -> None:
         """Say what the tables are of. Another model of the same inputs may go on with them."""
-        before = (self.store.manifest() or {}).get("healthy", [])
-        healthy = sorted(filter(None, {*before, self.scorer.healthy}))
+        healthy = sorted(filter(None, {*self._manifest().get("healthy", []), self.scorer.healthy}))
         self.store.write_json(MANIFEST, {"format": FORMAT, **self._layout, "healthy": healthy})
+        if self.scorer.healthy is None:
+            notes.add(
+                "Warning: the model has no healthy class, so faulty devices cannot be told from "
+                "the rest. Train it with --healthy LABEL."
+            )
+        if empty := self.store.empty_files():
+            notes.add(
+                f"Warning: an interrupted write had left {len(empty):,} files empty, such as "
+                f"{empty[0]}. What they held is lost unless that time is scored again."
+            )
+
+    def numbers(self, rows: pa.Table) -> Integers:
+        return self.grid.numbers(rows["window_start"].cast(pa.int64()).to_numpy())
 
     def _put_gold(self, tile: int, columns: dict[str, Any]) -> None:
-        model = pa.repeat(self.scorer.identity, len(columns["deviceID"]))
-        rows = pa.Table.from_pydict({**columns, "model": model}, GOLD_SCHEMA)
-        self.store.put(GOLD, self.grid.tile_name(tile), rows, KEYS)
+        name, count = self.grid.tile_name(tile), len(columns["deviceID"])
+        usual = {column: pa.nulls(count, gold.SCHEMA.field(column).type) for column in gold.LATER}
+        model = pa.repeat(self.scorer.identity, count)
+        rows = pa.Table.from_pydict({**usual, **columns, "model": model}, gold.SCHEMA)
+        self.store.remove(STATE, name)
+        old = gold.upgraded(self.store.read(GOLD, name))
+        self.store.write(GOLD, name, replaced(old, rows, KEYS))
 
     def score_tile(
         self, tile: int, readings: pa.Table, corrects: bool, closed_before: int = ALL_CLOSED
     ) -> None:
         """From window number `closed_before` on, one that is not whole waits for more readings."""
-        name = self.grid.tile_name(tile)
-        every = fresh = windows.prepare(readings, self.grid, len(self.scorer.inputs))
-        if (silver := self.store.read(SILVER, name)) is not None:
-            every, added = windows.merge(
-                windows.Prepared.of_table(silver, self.grid), fresh, corrects
-            )
-            fresh = every.subset(added)
+        name, names = self.grid.tile_name(tile), [each.name for each in self.scorer.inputs]
+        silver = self.store.read(SILVER, name)
+        merged = windows.merge(silver, readings, self.grid, len(names), corrects)
+        fresh = merged.windows
         due = fresh.subset((fresh.samples == self.grid.window) | (fresh.numbers < closed_before))
         # Gold first: `close` takes a window that only silver has for one that never became whole.
         if len(due):
-            diagnosis, confidence = self.scorer.score(due.values)
-            verdicts = {"diagnosis": diagnosis, "confidence": confidence}
-            self._put_gold(tile, {**due.keys(self.grid), **verdicts})
-        names = [each.name for each in self.scorer.inputs]
-        self.store.write(SILVER, name, every.table(self.grid, names))
+            self._put_gold(tile, {**due.keys(self.grid), **self.scorer.judge(due.values)})
+        self.store.write(SILVER, name, replaced(silver, merged.silver(self.grid, names), KEYS))
 
     def _keys(self, table: str, tile: int, *more: str) -> pd.DataFrame:
         found = self.store.read(table, self.grid.tile_name(tile), [*KEYS, *more])
-        found = GOLD_SCHEMA.empty_table().select([*KEYS, *more]) if found is None else found
-        numbers = self.grid.numbers(found["window_start"].cast(pa.int64()).to_numpy())
-        return found.drop_columns("window_start").to_pandas().assign(number=numbers)
+        found = gold.SCHEMA.empty_table().select([*KEYS, *more]) if found is None else found
+        return found.drop_columns("window_start").to_pandas().assign(number=self.numbers(found))
 
     def _unfinished(self, tiles: Collection[int]) -> pd.DataFrame:
         """Near these tiles: the windows that are not whole, and the empty ones in short gaps."""
@@ -130,14 +139,16 @@ class Job:
             if len(rows):
                 columns = {name: pa.array(rows[name]) for name in ("deviceID", "samples", "label")}
                 columns["window_start"] = self.grid.starts(rows.number)
-                columns |= {"diagnosis": ["invalid"] * len(rows), "confidence": np.zeros(len(rows))}
-                self._put_gold(tile, columns)
+                self._put_gold(tile, columns | unjudged(len(rows)))
                 changed.append(int(tile))
         return changed
 
     def put_rejects(self, rejects: pa.Table) -> None:
-        """They are all of one source."""
-        source = hashlib.sha256(rejects["source"][0].as_py().encode()).hexdigest()[:16]
+        """They are all of one source. Its name may have served before, for other readings."""
+        edition = (rejects.schema.metadata or {}).get(EDITION, b"")
+        source = hashlib.sha256(rejects["source"][0].as_py().encode() + edition).hexdigest()[:16]
         parts = rejects["place"].to_numpy() // REJECTS_A_FILE
         for part in np.unique(parts):
-            self.store.put(REJECTS, f"{source}_{part}", rejects.filter(parts == part), ["place"])
+            name, rows = f"{source}_{part}", rejects.filter(parts == part).replace_schema_metadata()
+            every = replaced(self.store.read(REJECTS, name), rows, ["place", "reason", "message"])
+            self.store.write(REJECTS, name, every)

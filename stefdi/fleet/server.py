@@ -83,13 +83,20 @@ def make_app(store: Store, only_loopback: bool = True) -> Flask:
         require(is_number and 1 <= limit <= MAX_DEVICES, f"`limit` must be 1 to {MAX_DEVICES}.")
         return gold().worst_devices(limit)
 
+    def device() -> str:
+        require(request.args.get("device"), f"Name a device: {request.path}?device=ID.")
+        return request.args["device"]
+
     @app.get("/api/history")
     def history() -> Any:
-        require(request.args.get("device"), "Name a device: /api/history?device=ID.")
-        found = gold().history(request.args["device"])
+        found = gold().history(device(), "confirmed")
         if not found["windows"]:
             abort(404, f"{found['deviceID']} has no window in that time.")
         return found
+
+    @app.get("/api/readings")
+    def readings() -> Any:
+        return gold().readings(device())
 
     return app
 

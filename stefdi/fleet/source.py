@@ -5,7 +5,7 @@ It is in Python, on librdkafka, so that Spark needs no further jar.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,12 +19,19 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.streaming.datasource import ReadLimit, ReadMaxRows, SupportsTriggerAvailableNow
 
 from stefdi.errors import require
-from stefdi.fleet.kafka import Offsets, Topic, spans
+from stefdi.fleet.backlog import Interval, advance, expired
+from stefdi.fleet.kafka import Message, Offsets, Span, Topic, expired_error, spans
 from stefdi.fleet.messages import parse_messages
+from stefdi.fleet.readings import EXPIRED, Parsed, rejects_table
 from stefdi.fleet.scoring import REJECTS_A_FILE, Job
 
 NAME = "stefdi-kafka"
 MESSAGES_A_TASK = 500_000
+
+
+class Task(NamedTuple):
+    span: Span | None
+    is_expired: bool = False  # then the span gives one reject, as the record of its loss
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,24 @@ class Feed:
 
     topic: Topic
     job: Job
+    interval: Interval | None = None  # for a batch
 
-    def _rows(self, source: str, messages: dict[int, bytes | None]) -> pa.Table:
-        readings, rejects = parse_messages(source, messages, self.job.scorer)
+    def _parsed(self, partition: int, messages: dict[int, Message]) -> Parsed:
+        values = {offset: each.value for offset, each in messages.items()}
+        found = parse_messages(f"{self.topic.name}/{partition}", values, self.job.scorer)
+        if self.interval is None or not messages:
+            return found
+        offsets = np.array(list(messages))
+        stamps = np.array([each.instant for each in messages.values()])
+        due = offsets[self.interval.holds(stamps) | (offsets < self.interval.sure[partition])]
+        readings, rejects = found
+        is_within = self.interval.holds(readings["instant"].to_numpy())
+        return Parsed(
+            readings.filter(is_within | np.isin(readings["place"].to_numpy(), due)),
+            rejects.filter(np.isin(rejects["place"].to_numpy(), due)),
+        )
+
+    def _rows(self, readings: pa.Table, rejects: pa.Table) -> pa.Table:
         tiles = self.job.grid.tiles(readings["instant"].to_numpy())
         files = np.asarray(rejects["place"].to_numpy() // REJECTS_A_FILE)
         parts = readings.append_column("part", [tiles]), rejects.append_column("part", [files])
@@ -43,82 +65,88 @@ class Feed:
 
     @property
     def schema(self) -> pa.Schema:
-        return self._rows("", {}).schema
+        return self._rows(*self._parsed(0, {})).schema
 
-    def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
-        if (span := partition.value) is not None:
-            for messages in self.topic.messages(span):
-                yield from self._rows(f"{self.topic.name}/{span.partition}", messages).to_batches()
+    def read(self, task: Task) -> Iterator[pa.RecordBatch]:
+        if (span := task.span) is None:
+            return
+        if task.is_expired:
+            lost = span.start, EXPIRED, f"{span.end - span.start:,} messages, up to {span.end - 1}"
+            rejects = rejects_table(f"{self.topic.name}/{span.partition}", [lost])
+            yield from self._rows(self._parsed(0, {}).readings, rejects).to_batches()
+            return
+        for messages in self.topic.messages(span):
+            yield from self._rows(*self._parsed(span.partition, messages)).to_batches()
 
 
-def _tasks(start: Offsets, end: Offsets) -> Sequence[InputPartition]:
+def _partitions(tasks: Sequence[Task]) -> Sequence[InputPartition]:
     # Spark wants a task even where there is nothing to read.
-    return [InputPartition(each) for each in spans(start, end, MESSAGES_A_TASK)] or [
-        InputPartition(None)
-    ]
+    return [InputPartition(each) for each in tasks or [Task(None)]]
 
 
-class _BatchReader(DataSourceReader):
-    def __init__(self, feed: Feed, start: Offsets, end: Offsets) -> None:
-        self._feed, self._tasks = feed, _tasks(start, end)
+class BatchReader(DataSourceReader):
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
 
     def partitions(self) -> Sequence[InputPartition]:
-        return self._tasks
+        interval = self._feed.interval
+        assert interval is not None
+        return _partitions([Task(s) for s in spans(interval.start, interval.end, MESSAGES_A_TASK)])
 
     def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
-        return self._feed.read(partition)
+        return self._feed.read(partition.value)
 
 
-class _StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
-    def __init__(self, feed: Feed, start: Offsets, most: int) -> None:
-        self._feed, self._start, self._most = feed, start, most
+class Following(NamedTuple):
+    start: Offsets  # of a new checkpoint
+    most: int  # messages in a batch
+    skips_expired: bool
+
+
+class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
+    def __init__(self, feed: Feed, following: Following) -> None:
+        self._feed, self._topic, self._following = feed, feed.topic, following
         self._last: Offsets | None = None
 
     def _stored(self, offsets: Offsets) -> dict[str, int]:
         """Spark compares offsets as JSON text, so their order must not change."""
-        return {f"{self._feed.topic.name}/{each}": offsets[each] for each in sorted(offsets)}
+        return {f"{self._topic.name}/{each}": offsets[each] for each in sorted(offsets)}
 
     def _offsets(self, stored: dict[str, int]) -> Offsets:
         topic = next(iter(stored)).rpartition("/")[0]
-        require(topic == self._feed.topic.name, f"The checkpoint is for the topic {topic!r}.")
+        require(topic == self._topic.name, f"The checkpoint is for the topic {topic!r}.")
         return {int(name.rpartition("/")[2]): offset for name, offset in stored.items()}
 
     def initialOffset(self) -> dict[str, int]:
-        return self._stored(self._start)
+        return self._stored(self._following.start)
 
     def getDefaultReadLimit(self) -> ReadLimit:
-        return ReadMaxRows(self._most)
+        return ReadMaxRows(self._following.most)
 
     def prepareForTriggerAvailableNow(self) -> None:
-        self._last = self._feed.topic.ends()[1]
+        self._last = self._topic.ends()[1]
 
     def latestOffset(self, start: dict[str, int], limit: ReadLimit) -> dict[str, int]:
-        """Under a limit, each partition gets its share, so that none runs ahead in time."""
-        first, last = self._offsets(start), self._last or self._feed.topic.ends()[1]
-        waiting = {each: end - first.get(each, 0) for each, end in last.items()}
-        require(
-            min(waiting.values()) >= 0,
-            f"The checkpoint is ahead of the topic {self._feed.topic.name!r}, which may have been "
-            "made anew. Use a new checkpoint.",
-        )
-        total = max(sum(waiting.values()), 1)
-        most = min(limit.max_rows, total) if isinstance(limit, ReadMaxRows) else total
+        first, end = self._topic.ends()
+        most = limit.max_rows if isinstance(limit, ReadMaxRows) else None
         return self._stored(
-            {p: first.get(p, 0) - (-count * most // total) for p, count in waiting.items()}
+            advance(self._topic.name, self._offsets(start), first, self._last or end, most)
         )
 
     def partitions(self, start: dict[str, int], end: dict[str, int]) -> Sequence[InputPartition]:
-        return _tasks(self._offsets(start), self._offsets(end))
+        since, until, (first, last) = self._offsets(start), self._offsets(end), self._topic.ends()
+        lost = expired(since, until, first)
+        if lost and not self._following.skips_expired:
+            raise expired_error(self._topic.name, expired(since, last, first))
+        kept = spans(since | {each.partition: each.end for each in lost}, until, MESSAGES_A_TASK)
+        return _partitions([*(Task(each, True) for each in lost), *map(Task, kept)])
 
     def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
-        return self._feed.read(partition)
+        return self._feed.read(partition.value)
 
 
-def source_for(feed: Feed, start: Offsets, end: Offsets, most: int = 0) -> type[DataSource]:
-    """A batch reads up to `end`, and a stream `most` messages at a time.
-
-    The settings go in the class, not in Spark's options, which its logs and its plans would show.
-    """
+def source_for(feed: Feed, following: Following | None = None) -> type[DataSource]:
+    """The settings go in the class, not in Spark's options, which its logs and plans would show."""
 
     class Source(DataSource):
         @classmethod
@@ -129,9 +157,10 @@ def source_for(feed: Feed, start: Offsets, end: Offsets, most: int = 0) -> type[
             return from_arrow_schema(feed.schema)
 
         def reader(self, schema: Any) -> DataSourceReader:
-            return _BatchReader(feed, start, end)
+            return BatchReader(feed)
 
         def streamReader(self, schema: Any) -> DataSourceStreamReader:
-            return _StreamReader(feed, start, most)
+            assert following is not None
+            return StreamReader(feed, following)
 
     return Source

@@ -6,9 +6,9 @@ import shutil
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from time import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -19,15 +19,17 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from stefdi.errors import StefdiError, require
-from stefdi.fleet.grid import SECOND, moment_of
+from stefdi.fleet.backlog import Interval, expiry_notes, first_offsets
+from stefdi.fleet.confirmation import confirm
 from stefdi.fleet.kafka import Topic
-from stefdi.fleet.readings import REJECTS
+from stefdi.fleet.readings import EXPIRED, REJECTS
 from stefdi.fleet.scoring import ALL_CLOSED, Job
-from stefdi.fleet.source import NAME, Feed, source_for
-from stefdi.fleet.store import SILVER
+from stefdi.fleet.source import NAME, Feed, Following, source_for
+from stefdi.fleet.store import Store
 from stefdi.fleet.summary import summarise
+from stefdi.fleet.watermark import Done, micro_batch
+from stefdi.telemetry.table import Notes
 
-WATERMARK = "watermark.json"
 _MASTER = re.compile(r"local(-cluster)?(\[.+\])?|yarn|(spark|k8s)://.+")
 _USUAL = {
     "spark.ui.enabled": "false",
@@ -52,15 +54,15 @@ def _cause(error: Exception) -> str:
     return own[-1] if own else f"Spark failed: {(causes or [text.strip()])[-1][:600]}"
 
 
-def _stop_at_once(number: int, _frame: object) -> None:
+def _stop_at_once(store: Store, number: int, _frame: object) -> None:
     """That is safe at any instant, whereas Spark can hang when asked to stop within a batch."""
     if java := getattr(SparkContext._gateway, "proc", None):
         java.kill()
+    store.unlock()
     os._exit(128 + number)
 
 
-@contextmanager
-def _session(cluster: Cluster) -> Iterator[SparkSession]:
+def _check(cluster: Cluster) -> None:
     require(
         os.environ.get("JAVA_HOME") or shutil.which("java"),
         "Spark needs Java 17. On Debian or Ubuntu: sudo apt-get install openjdk-17-jre-headless",
@@ -69,17 +71,21 @@ def _session(cluster: Cluster) -> Iterator[SparkSession]:
         _MASTER.fullmatch(cluster.master),
         f"{cluster.master!r} is no Spark master. Give local[N], spark://HOST:PORT, yarn or k8s://URL.",
     )
+
+
+@contextmanager
+def _session(cluster: Cluster, store: Store) -> Iterator[SparkSession]:
     if cluster.master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     # Only Arrow passes to and from Spark, so what it says of pandas does not apply.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     builder = SparkSession.builder.appName("stefdi").master(cluster.master)
-    spark = None
+    spark, handlers = None, {}
     try:
         spark = builder.config(map={**_USUAL, **cluster.settings}).getOrCreate()
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, _stop_at_once)
+            handlers[number] = signal.signal(number, partial(_stop_at_once, store))
         if "spark.sql.shuffle.partitions" not in cluster.settings:
             cores = spark.sparkContext.defaultParallelism
             spark.conf.set("spark.sql.shuffle.partitions", 4 * cores)
@@ -89,13 +95,8 @@ def _session(cluster: Cluster) -> Iterator[SparkSession]:
     finally:
         if spark is not None:
             spark.stop()
-
-
-class Done(NamedTuple):
-    tiles: list[int]
-    readings: int
-    rejects: int
-    newest: int  # the latest reading's instant
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _score(rows: DataFrame, job: Job, closed_before: int) -> Done:
@@ -107,29 +108,44 @@ def _score(rows: DataFrame, job: Job, closed_before: int) -> Done:
             job.put_rejects(own.select(REJECTS.names).cast(REJECTS))
         else:
             job.score_tile(part, own, False, closed_before)
-        newest = pc.max(own["instant"]).as_py() or 0
-        return pa.table(
-            {"part": [part], "bad": [is_rejects], "rows": [len(own)], "newest": [newest]}
-        )
+        lost = own.filter(pc.field("reason") == EXPIRED).to_pylist()
+        losses = [
+            f"{each['source']} from offset {each['place']}: {each['message']}" for each in lost
+        ]
+        found = {
+            "part": [part], "bad": [is_rejects], "rows": [len(own)],
+            "newest": [pc.max(own["instant"]).as_py() or 0], "losses": ["; ".join(losses)],
+        }  # fmt: skip
+        return pa.table(found)
 
-    kinds = "part long, bad boolean, rows long, newest long"
+    kinds = "part long, bad boolean, rows long, newest long, losses string"
     files = rows.groupBy("source", "part").applyInArrow(one_file, kinds).collect()
     return Done(
-        [each.part for each in files if not each.bad],
+        {each.part: each.newest for each in files if not each.bad},
         sum(each.rows for each in files if not each.bad),
         sum(each.rows for each in files if each.bad),
-        max((each.newest for each in files), default=0),
+        sorted(each.losses for each in files if each.losses),
     )
 
 
-def run_batch(topic: Topic, job: Job, cluster: Cluster, since: int, until: int) -> dict[str, Any]:
-    """The messages from one instant up to another, by Kafka's own timestamps."""
-    start, end = topic.offsets_at(since), topic.offsets_at(until)
-    with job.store.writing(), _session(cluster) as spark:
-        job.begin()
-        spark.dataSource.register(source_for(Feed(topic, job), start, end))
+def run_batch(
+    topic: Topic, job: Job, cluster: Cluster, since: int, until: int, notes: Notes
+) -> dict[str, Any]:
+    """The messages from one instant up to another."""
+    _check(cluster)
+    topic.reach()
+    interval = Interval.of(topic, since, until)
+    expired = expiry_notes(topic, interval.start, since)
+    with job.store.writing(), _session(cluster, job.store) as spark:
+        job.begin(notes)
+        spark.dataSource.register(source_for(Feed(topic, job, interval)))
         done = _score(spark.read.format(NAME).load(), job, ALL_CLOSED)
-        return summarise(job, [*done.tiles, *job.close(done.tiles)], done.readings, done.rejects)
+        changed = [*done.tiles, *job.close(done.tiles)]
+        confirm(job)
+        summary = summarise(job, changed, done.readings, done.rejects, notes)
+    for note in expired.values():
+        notes.add(note)
+    return {**summary, "expired_partitions": list(expired)}
 
 
 class Pace(NamedTuple):
@@ -137,26 +153,7 @@ class Pace(NamedTuple):
     every: float  # seconds between batches
     messages: int  # in a batch, at most
     once: bool  # stop at what the topic holds now
-
-
-def _micro_batch(rows: DataFrame, job: Job, lateness: float) -> dict[str, Any]:
-    """Score the whole windows, and close those behind the watermark. It may be run twice.
-
-    Silver holds the open windows, not Spark's state, which would drop a reading that came after the
-    watermark. The watermark is saved last, so that a batch that is cut short closes them again.
-    """
-    grid, store = job.grid, job.store
-    before = (store.read_json(WATERMARK) or {}).get("instant", 0)
-    done = _score(rows, job, int(grid.numbers(before)))
-    # One device's clock that is years ahead must not close everyone's windows for good.
-    newest = min(done.newest, round(time() * SECOND))
-    watermark = max(before, newest - round(lateness * SECOND))
-    first, last = grid.tiles([before, watermark])
-    passed = [tile for tile in store.tiles(SILVER) if first <= tile <= last]
-    job.close([*done.tiles, *passed, int(last)], int(grid.numbers(watermark)))
-    store.write_json(WATERMARK, {"instant": watermark})
-    moment = f"{moment_of(watermark):%Y-%m-%dT%H:%M:%SZ}"
-    return {"readings": done.readings, "rejects": done.rejects, "watermark": moment}
+    skips_expired: bool = False
 
 
 def run_stream(
@@ -167,23 +164,36 @@ def run_stream(
     checkpoint: str,
     since: int | None,
     on_batch: Callable[[dict[str, Any]], None],
+    on_note: Callable[[str], None],
 ) -> None:
     """From the checkpoint, or else from `since` or the topic's first message."""
-    start = topic.ends()[0] if since is None else topic.offsets_at(since)
+    _check(cluster)
+    topic.reach()
+    start = topic.ends()[0] if since is None else first_offsets(topic, since)
+    expired = {} if since is None else expiry_notes(topic, start, since)
     trigger: Any = (
         {"availableNow": True} if pace.once else {"processingTime": f"{pace.every} seconds"}
     )
-    with job.store.writing(), _session(cluster) as spark:
-        job.begin()
-        spark.dataSource.register(source_for(Feed(topic, job), start, {}, pace.messages))
+
+    def tell(notes: Iterable[str]) -> None:
+        for note in notes:
+            on_note(note)
+
+    def one_batch(rows: DataFrame, batch: int) -> None:
+        facts = micro_batch(job, partial(_score, rows, job), pace.lateness, notes := Notes())
+        tell([*(expired.values() if batch == 0 else []), *notes])
+        on_batch({"batch": batch, **facts})
+
+    with job.store.writing(), _session(cluster, job.store) as spark:
+        job.begin(notes := Notes())
+        tell(notes)
+        confirm(job)  # whatever a run that was stopped has left
+        following = Following(start, pace.messages, pace.skips_expired)
+        spark.dataSource.register(source_for(Feed(topic, job), following))
         query = (
             spark.readStream.format(NAME)
             .load()
-            .writeStream.foreachBatch(
-                lambda rows, batch: on_batch(
-                    {"batch": batch, **_micro_batch(rows, job, pace.lateness)}
-                )
-            )
+            .writeStream.foreachBatch(one_batch)
             .option("checkpointLocation", checkpoint)
             .trigger(**trigger)
             .start()

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.fleet.grid import SECOND, Grid
+from stefdi.fleet.grid import SECOND, Grid, Integers
 
 HELD_BYTES = 1 << 28
 MAX_TILE_VALUES = 200_000_000
 RATE_TOLERANCE = 0.1
+STEP_TILES, MIN_STEPS = (3, 30, 300), 200
 
 
 class Spill:
@@ -72,22 +73,44 @@ class Spill:
         """In order of time."""
         return map(self.tile, sorted(self.rows))
 
-    def check_rate(self) -> None:
-        """On the fullest tile and its neighbours, whole, since a file's rows come in any order."""
+    def regridded(self, grid: Grid) -> "Spill":
+        if grid == self._grid:
+            return self
+        (folder := self._folder / "regridded").mkdir()
+        other = Spill(grid, folder)
+        for tile in self.tiles():
+            other.add(tile)
+        other.finish()
+        return other
+
+    def usual_step(self) -> float | None:
+        """Seconds between a device's readings, around the fullest tile.
+
+        Tiles are taken whole, since a file's rows come in any order, and until they have steps.
+        """
         ((fullest, _),) = self.rows.most_common(1)
-        near = [
-            self.tile(each) for each in (fullest - 1, fullest, fullest + 1) if each in self.rows
-        ]
-        readings = pa.concat_tables(near)
-        devices = np.asarray(readings["deviceID"].combine_chunks().dictionary_encode().indices)
-        some = devices % (devices.max() // 100 + 1) == 0
-        devices, instants = devices[some], readings["instant"].to_numpy()[some]
-        order = np.lexsort([instants, devices])
-        steps = np.diff(instants[order])[np.diff(devices[order]) == 0]
-        found = np.median(steps[steps > 0]) / SECOND if steps.any() else self._grid.period
+        nearest = sorted(self.rows, key=lambda tile: abs(tile - fullest))
+        for count in STEP_TILES:
+            steps = _steps(pa.concat_tables(map(self.tile, nearest[:count])))
+            if len(steps) >= MIN_STEPS or count >= len(nearest):
+                break
+        return float(np.median(steps)) / SECOND if len(steps) else None
+
+    def check_rate(self) -> None:
+        found = self.usual_step() or self._grid.period
         require(
             abs(found / self._grid.period - 1) <= RATE_TOLERANCE,
             f"A device reports every {found:g} s, but the model needs a sample every "
-            f"{self._grid.period:g} s. If the times are not in seconds give their unit, as in "
-            "--unit timestamp=ms.",
+            f"{self._grid.period:g} s. `stefdi fleet train` makes a model for any period. If the "
+            "times are not in seconds give their unit, as in --unit timestamp=ms.",
         )
+
+
+def _steps(readings: pa.Table) -> Integers:
+    """Of about a hundred devices."""
+    devices = np.asarray(readings["deviceID"].combine_chunks().dictionary_encode().indices)
+    some = devices % (devices.max() // 100 + 1) == 0
+    devices, instants = devices[some], readings["instant"].to_numpy()[some]
+    order = np.lexsort([instants, devices])
+    steps = np.diff(instants[order])[np.diff(devices[order]) == 0]
+    return np.asarray(steps[steps > 0])

@@ -1,33 +1,33 @@
 """A fleet's tables, in a folder or on S3. Each file is replaced whole, or not at all."""
 
-import fcntl
 import json
-import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-from pyarrow import fs, parquet
+import pyarrow.compute as pc
+from pyarrow import parquet
 
 from stefdi.errors import StefdiError, require
-from stefdi.support.files import write_bytes
+from stefdi.fleet import need
+from stefdi.fleet.folder import FileLock, Folder
 
-SILVER, GOLD, REJECTS = "silver", "gold", "rejects"
+if TYPE_CHECKING:
+    from stefdi.fleet.s3 import Bucket, Lease
+
+SILVER, GOLD, REJECTS, STATE = "silver", "gold", "rejects", "state"
 MANIFEST = "fleet.json"
-FORMAT = 1
+FORMAT = 2
+SILVER_GROUP_ROWS = 8192  # so that one device's readings are fetched without the fleet's
 _TILE_FILE = re.compile(r"\d{8}T\d{6}Z_(-?\d+)\.parquet")
 
 
-def _s3(bucket: str) -> fs.FileSystem:
-    """With AWS's usual credentials, and its variables for the region and the endpoint."""
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    if not region:
-        region = "us-east-1" if endpoint else fs.resolve_s3_region(bucket)
-    return fs.S3FileSystem(region=region, endpoint_override=endpoint, connect_timeout=10)
+def _may_hold(file: parquet.ParquetFile, group: int, device: str) -> bool:
+    """`deviceID` is the first column."""
+    known = file.metadata.row_group(group).column(0).statistics
+    return not (known and known.has_min_max) or bool(known.min <= device <= known.max)
 
 
 class Store:
@@ -37,12 +37,21 @@ class Store:
             location and (not self.is_local or "://" not in location),
             f"{location!r} is neither a folder nor s3://BUCKET/PREFIX.",
         )
+        self._files: Folder | Bucket
+        self._lock: FileLock | Lease | None = None
         with self._reaching():
             if self.is_local:
-                self.root, self._files = str(Path(location).resolve()), fs.LocalFileSystem()
+                self._files = Folder(location)
             else:
-                self.root = location.removeprefix("s3://").strip("/")
-                self._files = _s3(self.root.partition("/")[0])
+                need("boto3")
+                from stefdi.fleet import s3
+
+                self._files = s3.Bucket(location)
+        self.root = self._files.root
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Executors work under the driver's lock."""
+        return {**self.__dict__, "_lock": None}
 
     @contextmanager
     def _reaching(self, name: str = "") -> Iterator[None]:
@@ -54,53 +63,68 @@ class Store:
             place = "/".join(filter(None, [self.location.rstrip("/"), name]))
             raise StefdiError(f"Cannot use {place}: {error}") from None
 
-    def _exists(self, name: str) -> bool:
-        return bool(self._files.get_file_info(f"{self.root}/{name}").type != fs.FileType.NotFound)
-
-    def _write(self, name: str, data: Any) -> None:
+    def _write(self, name: str, data: bytes) -> None:
         with self._reaching(name):
-            if self.is_local:
-                Path(self.root, name).parent.mkdir(parents=True, exist_ok=True)
-                write_bytes(Path(self.root, name), data)
-                return
-            with self._files.open_output_stream(f"{self.root}/{name}") as stream:
-                stream.write(data)
+            if self._lock:
+                self._lock.check()
+            self._files.write(name, data)
 
-    def read(self, table: str, name: str, columns: Sequence[str] | None = None) -> pa.Table | None:
+    def read(
+        self, table: str, name: str, columns: Sequence[str] | None = None, device: str | None = None
+    ) -> pa.Table | None:
+        """Those of the `columns` that the file has, for all devices or for one."""
+
+        def parse(stream: Any) -> pa.Table:
+            is_whole = columns is None and device is None
+            source = pa.BufferReader(stream.read()) if is_whole else stream
+            file = parquet.ParquetFile(source, pre_buffer=False)
+            if device is None:
+                return file.read(columns, use_threads=False)
+            groups = [at for at in range(file.num_row_groups) if _may_hold(file, at, device)]
+            rows = file.read_row_groups(groups, columns, use_threads=False)
+            return rows.filter(pc.field("deviceID") == device)
+
         path = f"{table}/{name}.parquet"
         with self._reaching(path):
-            if not self._exists(path):
-                return None
-            with self._files.open_input_file(f"{self.root}/{path}") as stream:
-                return parquet.ParquetFile(stream).read(columns, use_threads=False)
+            return self._files.read(path, parse)
 
     def write(self, table: str, name: str, rows: pa.Table) -> None:
         buffer = pa.BufferOutputStream()
-        texts = [field.name for field in rows.schema if field.type == pa.string()]
-        parquet.write_table(rows, buffer, use_dictionary=texts, compression="zstd")
-        self._write(f"{table}/{name}.parquet", buffer.getvalue())
+        parquet.write_table(
+            rows,
+            buffer,
+            row_group_size=SILVER_GROUP_ROWS if table == SILVER else None,
+            use_dictionary=[field.name for field in rows.schema if field.type == pa.string()],
+            compression="zstd",
+        )
+        self._write(f"{table}/{name}.parquet", buffer.getvalue().to_pybytes())
 
-    def put(self, table: str, name: str, rows: pa.Table, keys: list[str]) -> None:
-        """Add `rows` to a file, in place of any with the same `keys`."""
-        old = self.read(table, name)
-        if old is not None:
-            kept = old.join(rows.select(keys), keys, join_type="left anti", use_threads=False)
-            rows = pa.concat_tables([kept, rows])
-        self.write(table, name, rows.sort_by([(key, "ascending") for key in keys]))
+    def remove(self, table: str, name: str) -> None:
+        with self._reaching(path := f"{table}/{name}.parquet"):
+            self._files.remove(path)
+
+    def _sizes(self, table: str) -> dict[str, int]:
+        with self._reaching(table):
+            return self._files.sizes(table)
 
     def tiles(self, table: str) -> dict[int, str]:
         """The name of each tile that the table has, in order of time."""
-        with self._reaching(table):
-            files = self._files.get_file_info(fs.FileSelector(f"{self.root}/{table}", True))
-        matches = filter(None, (_TILE_FILE.fullmatch(file.base_name) for file in files))
+        names = (name for name, size in self._sizes(table).items() if size)
+        matches = filter(None, map(_TILE_FILE.fullmatch, names))
         return dict(sorted((int(each[1]), each[0].removesuffix(".parquet")) for each in matches))
+
+    def empty_files(self) -> list[str]:
+        """What an upload that was cut short has left. They are read as absent."""
+        return [
+            f"{table}/{name}"
+            for table in (SILVER, GOLD, REJECTS)
+            for name, size in sorted(self._sizes(table).items())
+            if not size and name.endswith(".parquet")
+        ]
 
     def read_json(self, name: str) -> Any:
         with self._reaching(name):
-            if not self._exists(name):
-                return None
-            with self._files.open_input_stream(f"{self.root}/{name}") as stream:
-                return json.loads(stream.read())
+            return self._files.read(name, lambda stream: json.loads(stream.read()))
 
     def write_json(self, name: str, value: Any) -> None:
         self._write(name, json.dumps(value, indent=1).encode() + b"\n")
@@ -111,8 +135,8 @@ class Store:
         if found is None:
             return None
         require(
-            isinstance(found, dict) and found.get("format") == FORMAT,
-            f"{self.location} has tables of another format than {FORMAT}; try a newer stefdi.",
+            isinstance(found, dict) and found.get("format") in range(1, FORMAT + 1),
+            f"{self.location} has tables of a format other than 1 to {FORMAT}; try a newer stefdi.",
         )
         require(
             {"window", "period", "origin", "inputs", "healthy"} <= found.keys(),
@@ -122,18 +146,24 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Two writers could undo each other's work. In a folder, the second is refused."""
-        if not self.is_local:
-            yield
-            return
+        """Two writers could undo each other's work, so the second is refused."""
         with self._reaching():
-            Path(self.root).mkdir(parents=True, exist_ok=True)
-            lock = os.open(self.root, os.O_RDONLY)
+            self._lock = self._files.lock()
         try:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StefdiError(f"Another stefdi is writing to {self.location}.") from None
             yield
         finally:
-            os.close(lock)
+            self.unlock()
+
+    def unlock(self) -> None:
+        lock, self._lock = self._lock, None
+        if lock:
+            lock.release()
+
+
+def replaced(old: pa.Table | None, rows: pa.Table, keys: list[str]) -> pa.Table:
+    """`old` with `rows` added, in place of any with the same `keys`, and sorted by those."""
+    if old is not None:
+        numbered = old.select(keys).append_column("row", [range(len(old))])
+        kept = numbered.join(rows.select(keys), keys, join_type="left anti", use_threads=False)
+        rows = pa.concat_tables([rows, old.take(kept["row"])], promote_options="default")
+    return rows.sort_by([(key, "ascending") for key in keys])

@@ -10,19 +10,14 @@ import pyarrow as pa
 from stefdi.errors import require
 from stefdi.fleet import readings
 from stefdi.fleet.grid import Integers
-from stefdi.fleet.readings import Parsed
+from stefdi.fleet.readings import Parsed, texts_of
 from stefdi.fleet.scorers import Scorer
 from stefdi.support.files import PathLike
 from stefdi.telemetry.selection import Columns
 from stefdi.telemetry.sources import Source, open_sources, reading
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text
+from stefdi.telemetry.table import Chunk, Notes, ReadOptions
 
 DEVICE_NAMES = ("deviceID", "device")
-
-
-def _texts(column: Text) -> pa.Array:
-    codes = pa.array(column.codes, mask=column.codes < 0)
-    return pa.array(map(str, column.values), pa.string()).take(codes)
 
 
 def _instants(columns: Columns, chunk: Chunk) -> Integers:
@@ -49,13 +44,15 @@ def _parse(source: Source, scorer: Scorer, options: ReadOptions, notes: Notes) -
     def on_bad(row: int, reason: str, text: str) -> None:
         problems.setdefault(row, (reason, text))
 
-    first = 0
+    first, edition = 0, ""
     for chunk in table.read(columns.wanted(recipes, names)._replace(on_bad=on_bad)):
         instants = _instants(columns, chunk)
         count = len(instants)
-        devices = pa.repeat(lone, count) if device is None else _texts(chunk[device])
+        devices = pa.repeat(lone, count) if device is None else texts_of(chunk[device])
         labels = (
-            pa.nulls(count, pa.string()) if columns.label is None else _texts(chunk[columns.label])
+            pa.nulls(count, pa.string())
+            if columns.label is None
+            else texts_of(chunk[columns.label])
         )
         for row in np.flatnonzero(instants == readings.NO_TIME).tolist():
             on_bad(first + row, readings.BAD_TIME, str(chunk[columns.times[-1]][row]))
@@ -67,7 +64,9 @@ def _parse(source: Source, scorer: Scorer, options: ReadOptions, notes: Notes) -
         if problems:
             found = found.filter(~np.isin(first + np.arange(count), list(problems)))
         rejects = [(row + 1, *said) for row, said in problems.items()]
-        yield Parsed(found, readings.rejects_table(table.name, rejects))
+        if len(found) and not edition:  # the first reading stays the same while a file grows
+            edition = str([found[name][0].as_py() for name in ("deviceID", "instant")])
+        yield Parsed(found, readings.rejects_table(table.name, rejects, edition))
         problems.clear()
         first += count
 

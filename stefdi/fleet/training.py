@@ -1,7 +1,7 @@
 """Training the fleet's network on labelled windows."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,13 @@ import torch
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.fleet.grid import Grid
-from stefdi.fleet.local import sorted_files
 from stefdi.fleet.network import FleetNetwork, exported
-from stefdi.fleet.scorers import PERIOD, WINDOW, NetworkScorer, Scorer, is_dark
+from stefdi.fleet.scorers import PERIOD, NetworkScorer, is_dark
 from stefdi.fleet.summary import balanced_accuracy
-from stefdi.fleet.windows import Prepared, prepare
+from stefdi.fleet.windows import Prepared
 from stefdi.methods.common.estimator import classes_of, healthy_index
 from stefdi.methods.common.training import check_holdout
-from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.table import Notes, ReadOptions
 
 BATCH = 128
 RATE, DECAY = 0.004, 0.02
@@ -37,9 +33,10 @@ class Labelled:
     windows: NDArray[np.float32]
     labels: NDArray[np.str_]
     devices: NDArray[np.str_]
+    period: float = PERIOD
 
     @classmethod
-    def of(cls, parts: Iterable[Prepared]) -> "Labelled":
+    def of(cls, parts: Iterable[Prepared], period: float = PERIOD) -> "Labelled":
         kept: list[Prepared] = []
         for part in parts:
             is_labelled = np.not_equal(part.labels, np.array(None))
@@ -48,23 +45,20 @@ class Labelled:
             require(
                 sum(map(len, kept)) <= MAX_WINDOWS, f"At most {MAX_WINDOWS:,} windows can train."
             )
-        require(sum(map(len, kept)), "No whole window in daylight has one `label` throughout.")
+        require(
+            sum(map(len, kept)),
+            "No whole window in daylight has one `label` throughout. With healthy history and no "
+            "labels, give --method monitor.",
+        )
         return cls(
             np.concatenate([each.values for each in kept]),
             np.concatenate([each.labels for each in kept]).astype(str),
             np.concatenate([each.devices for each in kept]).astype(str),
+            period,
         )
 
-    @classmethod
-    def read(
-        cls, paths: Sequence[PathLike], options: ReadOptions, notes: Notes, progress: Progress
-    ) -> "Labelled":
-        grid, untrained = Grid(WINDOW, PERIOD), Scorer()
-        with sorted_files(paths, untrained, grid, options, notes, progress) as (spill, _):
-            return cls.of(prepare(tile, grid, len(untrained.inputs)) for tile in spill.tiles())
-
     def subset(self, rows: NDArray[Any]) -> "Labelled":
-        return Labelled(self.windows[rows], self.labels[rows], self.devices[rows])
+        return Labelled(self.windows[rows], self.labels[rows], self.devices[rows], self.period)
 
     def counts(self, said: Iterable[str]) -> Counter[tuple[str, str]]:
         return Counter(zip(self.labels.tolist(), said, strict=True))
@@ -80,7 +74,7 @@ def fit_network(
 ) -> FleetNetwork:
     torch.manual_seed(seed)
     inputs, targets = torch.from_numpy(windows), torch.from_numpy(labels)
-    network = FleetNetwork(int(labels.max()) + 1)
+    network = FleetNetwork(int(labels.max()) + 1, windows.shape[2])
     # A fifth faster.
     network.lenet.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     usual = inputs if healthy is None else inputs[targets == healthy]
@@ -126,11 +120,16 @@ def train(
         f"{classes[rarest]!r} has under {MIN_WINDOWS} whole windows in daylight to train on.",
     )
     index = healthy_index(classes, healthy)
+    require(
+        index is not None,
+        f"Say which label means no fault, with --healthy LABEL ({', '.join(map(str, classes))}).",
+    )
+    assert index is not None
     network = fit_network(fitted.windows, labels, index, epochs, seed, progress)
-    facts = {"classes": classes, "healthy": None if index is None else classes[index]}
-    said = NetworkScorer(exported(network, facts)).score(held.windows)[0]
+    facts = {"classes": classes, "healthy": classes[index]}
+    said = NetworkScorer(exported(network, facts, data.period)).score(held.windows)[0]
     training = {
         "seed": seed, "epochs": epochs, "windows": len(labels), "held_out_windows": len(said),
         "balanced_accuracy": balanced_accuracy(held.counts(said)), **(notes or {}),
     }  # fmt: skip
-    return NetworkScorer(exported(network, {**facts, "training": training}))
+    return NetworkScorer(exported(network, {**facts, "training": training}, data.period))

@@ -1,54 +1,36 @@
 """Real servers on loopback, and one small fleet with its diagnoses."""
 
-import socket
-import subprocess
+import re
 import sys
-import time
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
 
 from tests.fleet.fleets import fleet_table, read_gold, score
+from tools.bench.loopback import kafka_broker, listening, new_topic
 
 BIN = Path(sys.executable).parent
 
 
-@contextmanager
-def listening(command_for, log):
-    with closing(socket.socket()) as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    with log.open("wb") as stream:
-        server = subprocess.Popen(command_for(str(port)), stdout=stream, stderr=stream)
-    try:
-        for _ in range(600):
-            with closing(socket.socket()) as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            assert server.poll() is None, log.read_text()
-            time.sleep(0.1)
-        yield f"127.0.0.1:{port}"
-    finally:
-        server.kill()
-        server.wait()
-
-
 @pytest.fixture(scope="session")
-def brokers(tmp_path_factory):
-    import noida_db
+def broker(tmp_path_factory):
+    """Its address, and its process."""
+    with kafka_broker(tmp_path_factory.mktemp("kafka")) as found:
+        yield found
 
-    folder, binary = tmp_path_factory.mktemp("kafka"), Path(noida_db.__file__).with_name("noida-db")
-    binary.chmod(0o755)
-    options = "start", "--only", "kafka", "--host", "127.0.0.1", "--data-dir", folder / "data"
-    with listening(lambda port: [binary, *options, "--kafka-port", port], folder / "log") as at:
-        yield at
+
+@pytest.fixture
+def topic(broker, request):
+    return new_topic(broker[0], re.sub(r"\W", "_", request.node.name)[-100:])
 
 
 @pytest.fixture(scope="session")
 def moto(tmp_path_factory):
     command = [BIN / "moto_server", "-H", "127.0.0.1", "-p"]
-    with listening(lambda port: [*command, port], tmp_path_factory.mktemp("aws") / "log") as at:
+    with listening(lambda port: [*command, port], tmp_path_factory.mktemp("aws") / "log") as (
+        at,
+        _,
+    ):
         yield at
 
 

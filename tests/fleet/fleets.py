@@ -1,5 +1,6 @@
 """A small fleet, and ways to score and read one."""
 
+import json
 from datetime import timedelta
 from functools import cache
 
@@ -30,11 +31,37 @@ def fleet_table():
     return table[~is_lost].reset_index(drop=True)
 
 
-def score(table, folder, model="fleet"):
-    return score_files(table, Job.of(load_scorer(model), str(folder)), ReadOptions(), Notes())
+@cache
+def network():
+    return load_scorer()
+
+
+def score(table, folder, model=None, notes=None):
+    job = Job.of(load_scorer(model) if model else network(), str(folder))
+    return score_files(table, job, ReadOptions(), notes or Notes())
+
+
+def publish(topic, table, instants=None):
+    """Kafka's timestamps are the readings' own, unless others are given."""
+    rows = table.drop(columns="label").assign(timestamp=table.timestamp.map(pd.Timestamp.isoformat))
+    instants = instants or table.timestamp.dt.as_unit("us").astype("int64").tolist()
+    texts = (json.dumps(row).encode() for row in rows.to_dict("records"))
+    assert topic.publish(zip(table.deviceID, instants, texts, strict=True)) == len(table)
+
+
+def expire(topic, partition, before):
+    """As retention does."""
+    from confluent_kafka import TopicPartition
+    from confluent_kafka.admin import AdminClient
+
+    admin = AdminClient({"bootstrap.servers": topic.brokers})
+    (done,) = admin.delete_records([TopicPartition(topic.name, partition, before)]).values()
+    assert done.result(30).low_watermark == before
 
 
 def read_gold(location, table="gold"):
     store = Store(str(location))
-    rows = pa.concat_tables(store.read(table, name) for name in store.tiles(table).values())
+    rows = pa.concat_tables(
+        (store.read(table, name) for name in store.tiles(table).values()), promote_options="default"
+    )
     return rows.to_pandas().sort_values(["deviceID", "window_start"], ignore_index=True)

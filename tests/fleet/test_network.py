@@ -12,12 +12,17 @@ import torch
 
 import stefdi
 from stefdi.fleet import network, training
-from stefdi.fleet.scorers import NetworkScorer, load_scorer
+from stefdi.fleet.history import read_history
+from stefdi.fleet.queries import Gold
+from stefdi.fleet.scorers import NetworkScorer, Scorer, load_scorer
+from stefdi.fleet.store import Store
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.plants import tracked
 from stefdi.plants.array import Bridge, Circuit
 from stefdi.plants.fleet import LABELS, FleetScenario
-from tests.fleet.fleets import read_gold
+from stefdi.support.progress import silent
+from stefdi.telemetry.table import Notes, ReadOptions
+from tests.fleet.fleets import fleet_table, read_gold, score
 from tools.data.fleet_windows import fleet_windows, unseen_windows
 from tools.results.fleet import REAL_PLANTS
 
@@ -93,21 +98,54 @@ def test_the_shipped_network_on_new_devices_and_days():
 
 
 @pytest.mark.slow
-def test_training_from_a_file_scores_devices_that_it_has_not_seen(cli):
-    cli("simulate", "fleet", "-o", "f.parquet", "--devices", 15, "--hours", 12, "--faulty", 0.8)
-    done = cli("fleet", "train", "f.parquet", "-o", "n.onnx", "--epochs", 1, "--format", "json")
-    summary = json.loads(done.stdout)
-    assert summary["classes"] == sorted(LABELS) and summary["balanced_accuracy"] > 0.5
+def test_training_at_another_period_scores_devices_that_it_has_not_seen(cli):
+    table = pd.concat(FleetScenario(30, 12, faulty=0.8).tables())
+    table = table[table.timestamp.astype("int64") % 300 == 0]
+    table = table.assign(label=table.label.astype(str).replace("no-fault", "fine"))
+    table.to_parquet("f.parquet")
+    train = "fleet", "train", "f.parquet", "-o", "n.onnx", "--epochs", 1, "--format", "json"
+    assert "--healthy LABEL (arc, fine, " in cli(*train, status=1).stderr
+    summary = json.loads(cli(*train, "--healthy", "fine").stdout)
+    assert len(summary["classes"]) == len(LABELS) and summary["balanced_accuracy"] > 0.5
+    assert (summary["period"], summary["window"]) == (300, 8)
     assert 3 < summary["windows"] / summary["held_out_windows"] < 6
     cli("fleet", "score", "f.parquet", "-o", "out", "--model", "n.onnx")
-    assert set(read_gold("out").model) == {load_scorer("n.onnx").identity}
-    pd.read_parquet("f.parquet").drop(columns="label").to_parquet("bare.parquet")
+    gold = read_gold("out")
+    assert set(gold.model) == {load_scorer("n.onnx").identity} and "fine" in set(gold.confirmed)
+    table.drop(columns="label").to_parquet("bare.parquet")
     assert "`label`" in cli("fleet", "train", "bare.parquet", "-o", "n.onnx", status=1).stderr
 
 
-def test_a_network_of_the_released_format_still_gives_its_results():
-    stored = json.loads((FORMATS / "v1-network.json").read_text())
-    diagnosis, confidence = load_scorer(str(FORMATS / "v1-network.onnx")).score(
+@pytest.mark.parametrize(
+    ("step", "period", "window"), [(19.6, 20, 64), (60, 60, 32), (900, 900, 4), (7200, 7200, 4)]
+)
+def test_the_period_is_taken_from_the_readings(step, period, window):
+    table = fleet_table()[:200].assign(timestamp=1.78e9 + step * np.arange(200))
+    with read_history(table, Scorer(), None, None, ReadOptions(), Notes(), silent) as (grid, tiles):
+        assert (grid.period, grid.window) == (period, window)
+        assert 190 < sum(tile.samples.sum() for tile in tiles) <= 200
+
+
+@pytest.mark.parametrize(("name", "faulty"), [("OK", True), ("fine", False)])
+def test_a_network_that_names_no_healthy_class_does_not_call_every_device_faulty(
+    tmp_path, scored, name, faulty
+):
+    model, notes = onnx.load_from_string(load_scorer().data), Notes()
+    facts = json.loads(model.metadata_props[0].value.replace("no-fault", name))
+    model.metadata_props[0].value = json.dumps(facts | {"healthy": None})
+    onnx.save(model, tmp_path / "n.onnx")
+    score(fleet_table(), tmp_path, str(tmp_path / "n.onnx"), notes)
+    found, usual = (Gold.of(Store(str(each))).summary() for each in (tmp_path, scored))
+    assert found["faulty_devices"] == usual["faulty_devices"] * faulty
+    assert (
+        ("no healthy class" in " ".join(notes)) == (found["unjudged_devices"] == 8) == (not faulty)
+    )
+
+
+@pytest.mark.parametrize("name", ["v1-network", "v2-network"])
+def test_a_network_of_a_released_format_still_gives_its_results(name):
+    stored = json.loads((FORMATS / f"{name}.json").read_text())
+    diagnosis, confidence = load_scorer(str(FORMATS / f"{name}.onnx")).score(
         np.array(stored["windows"])
     )
     assert diagnosis.tolist() == stored["diagnosis"]
@@ -117,7 +155,7 @@ def test_a_network_of_the_released_format_still_gives_its_results():
 def test_a_newer_or_damaged_network_is_refused():
     data = load_scorer().data
     newer = onnx.load_from_string(data)
-    newer.metadata_props[0].value = '{"format": 2}'
+    newer.metadata_props[0].value = '{"format": 3, "window": 64, "period": 20}'
     for bad, cause in ((newer.SerializeToString(), "newer stefdi"), (data[:-9000], "neither")):
         with pytest.raises(stefdi.StefdiError, match=cause):
             NetworkScorer(bad)

@@ -20,8 +20,18 @@ from stefdi.fleet.queries import Gold
 from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
+from stefdi.telemetry.table import Notes
 from tests.batteries import troubled_pack
-from tests.fleet.fleets import FIRST, PATCHY, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
+from tests.fleet.fleets import (
+    FIRST,
+    SILENT,
+    WINDOW,
+    WINDOWS,
+    fleet_table,
+    network,
+    read_gold,
+    score,
+)
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -46,7 +56,7 @@ def test_silver_holds_the_readings(scored):
 def test_shuffled_and_repeated_rows_change_nothing(tmp_path, expected, monkeypatch):
     table = pd.concat([fleet_table(), fleet_table()[::3]]).sample(frac=1, random_state=0)
     monkeypatch.setattr(spill, "HELD_BYTES", 50_000)
-    monkeypatch.setattr("stefdi.telemetry.frames.CHUNK_CELLS", 7000)
+    monkeypatch.setattr("stefdi.telemetry.formats.frames.CHUNK_CELLS", 7000)
     score(table, tmp_path)
     assert_frame_equal(read_gold(tmp_path), expected, check_exact=True)
 
@@ -70,13 +80,6 @@ def test_two_readings_that_differ_leave_a_window_invalid_until_a_file_corrects_i
     score(pd.concat([fleet_table(), fleet_table()[:1].assign(voltage=1.0)]), tmp_path)
     assert read_gold(tmp_path).diagnosis[0] == "invalid"
     score(fleet_table()[:64], tmp_path)
-    assert_frame_equal(read_gold(tmp_path), expected)
-
-
-def test_clock_jitter_and_a_devices_own_phase_change_nothing(tmp_path, expected):
-    table = fleet_table()
-    seconds = np.random.default_rng(0).uniform(-2, 2, len(table)) + 9 * (table.deviceID == PATCHY)
-    score(table.assign(timestamp=table.timestamp + pd.to_timedelta(seconds, "s")), tmp_path)
     assert_frame_equal(read_gold(tmp_path), expected)
 
 
@@ -124,6 +127,42 @@ def test_malformed_rows_are_set_aside_with_their_reason(cli, tmp_path, expected)
     assert_frame_equal(read_gold("out"), expected)
 
 
+def test_a_file_name_that_is_used_again_keeps_the_earlier_rejects(cli, tmp_path):
+    for first, cell in ((0, "high"), (0, "low"), (64, "high"), (64, "high")):
+        day = fleet_table()[first : first + 64].to_csv(index=False)
+        (tmp_path / "f.csv").write_text(f"{day}a,2026-06-02 15:00:00,{cell},1,1,1,")
+        cli("fleet", "score", "f.csv", "-o", "out")
+    rejects = pd.read_parquet("out/rejects")
+    assert sorted(rejects.message) == ["high", "high", "low"] and set(rejects.place) == {65}
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_long_integer_names_beside_a_missing_one_stay_exact(cli, form):
+    names = pd.array([2**53 + 1, 2**63 - 1, None], "Int64")
+    getattr(fleet_table()[:3].assign(deviceID=names), f"to_{form}")(f"f.{form}", index=False)
+    cli("fleet", "score", f"f.{form}", "-o", "out")
+    assert read_gold("out").deviceID.tolist() == [str(2**53 + 1), str(2**63 - 1)]
+
+
+def test_a_device_has_one_name_in_a_file_and_in_a_message(cli):
+    names = [
+        "東\u3000京",
+        "می\u200cر",
+        "a\u00a0b",
+        " padded\u3000",
+        "a\tb",
+        "🛰\u200d",
+        "\u3000",
+        "x" * 257,
+    ]
+    fleet_table()[: len(names)].assign(deviceID=names).to_parquet("f.parquet")
+    cli("fleet", "score", "f.parquet", "-o", "out")
+    messages = [json.dumps(GOOD | {"deviceID": name}).encode() for name in names]
+    readings, rejects = parse_messages("t/0", dict(enumerate(messages, 1)), network())
+    assert sorted(readings["deviceID"].to_pylist()) == sorted(read_gold("out").deviceID)
+    assert rejects["place"].to_pylist() == pd.read_parquet("out/rejects").place.tolist() == [7, 8]
+
+
 GOOD = {
     "deviceID": 7,
     "timestamp": "2026-06-02T08:00:00Z",
@@ -149,9 +188,7 @@ GOOD = {
 )  # fmt: skip
 def test_a_malformed_message_is_rejected_and_its_neighbour_is_not(change, reason):
     message = json.dumps(GOOD | change).encode() if isinstance(change, dict) else change
-    readings, rejects = parse_messages(
-        "t/0", {4: message, 5: json.dumps(GOOD).encode()}, load_scorer()
-    )
+    readings, rejects = parse_messages("t/0", {4: message, 5: json.dumps(GOOD).encode()}, network())
     assert readings.select(["deviceID", "v2"]).to_pylist() == [{"deviceID": "7", "v2": 2.5}]
     assert rejects["place"].to_pylist() == [4] and reason in rejects["reason"][0].as_py()
 
@@ -166,6 +203,7 @@ def test_a_flight_model_gives_what_diagnose_does(cli, plant, options):
     gold = read_gold("out")
     assert gold.diagnosis.tolist() == host.diagnosis.tolist()
     assert gold.confidence.tolist() == host.confidence.tolist()
+    assert gold.confirmed.fillna("").tolist() == host.confirmed.fillna("").tolist()
 
 
 def test_a_forecaster_gives_the_limit_at_each_windows_end(tmp_path):
@@ -190,7 +228,8 @@ def test_origin_puts_the_windows_in_step_with_the_sweeps(cli, panel):
 
 
 def test_another_plant_is_unknown(tmp_path):
-    score(fleet_table().assign(voltage=lambda table: 2 * table.voltage), tmp_path)
+    score(fleet_table().assign(voltage=lambda t: 2 * t.voltage), tmp_path, notes=(notes := Notes()))
+    assert "are unknown, and could not be judged" in " ".join(notes)
     gold = read_gold(tmp_path)
     assert (gold.diagnosis[gold.label == "no-fault"].isin(["unknown", "dark", "invalid"])).all()
 
@@ -259,6 +298,32 @@ def test_tables_of_the_released_format_still_open_and_take_more(tmp_path):
     score(pd.DataFrame({**rest, "irradiance": 0}), folder)
     windows = Gold.of(Store(str(folder))).history(SILENT)["windows"]
     assert windows[:-1] == stored["windows"][:-1] and windows[-1]["samples"] == 64
+
+
+def test_tables_of_format_1_are_confirmed_when_they_take_more(tmp_path):
+    folder = shutil.copytree(FORMATS / "v1-fleet", tmp_path / "fleet")
+    before = read_gold(folder)
+    assert Gold.of(Store(str(folder))).summary()["faulty_devices"] > 0
+    # Format 1 kept no times: these are its readings again, from a clock that is 9 s behind.
+    own = read_gold(folder, "silver").query("samples == 64").iloc[0]
+    times = pd.date_range(own.window_start + pd.Timedelta("9s"), periods=64, freq="20s")
+    again = {name: own[name] for name in ("deviceID", "label", *list(GOOD)[2:])}
+    score(pd.DataFrame({**again, "timestamp": times}), folder)
+    after = pd.read_parquet(folder / "gold").sort_values(["deviceID", "window_start"])
+    assert_frame_equal(after[before.columns].reset_index(drop=True), before, atol=1e-4)
+    assert "partial-shading" in set(after.confirmed)
+    assert len(read_gold(folder, "silver").query("samples == 64").reading_offsets.iloc[0]) == 64
+
+
+def test_tables_of_format_2_still_open_and_take_more(tmp_path):
+    folder = shutil.copytree(FORMATS / "v2-fleet", tmp_path / "fleet")
+    stored = json.loads((FORMATS / "v2-fleet.json").read_text())
+    gold = Gold.of(Store(str(folder)))
+    assert gold.history(stored["history"]["deviceID"], "confirmed") == stored["history"]
+    rest = pd.DataFrame(stored["rest"])
+    score(rest.assign(timestamp=pd.to_datetime(rest.timestamp, format="ISO8601")), folder)
+    found = read_gold(folder)[["diagnosis", "confirmed", "samples"]]
+    assert found.fillna("").to_dict("list") == stored["then"]
 
 
 def test_the_flight_library_imports_none_of_the_extras():

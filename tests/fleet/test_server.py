@@ -10,7 +10,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
-from tests.fleet.fleets import FIRST, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
+from stefdi.plants.fleet import LABELS
+from tests.fleet.fleets import FIRST, PATCHY, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
 
 HOSTILE = "<img src=x onerror=alert(1)>/'& é"
 NOT_FAULTS = ["no-fault", "dark", "invalid"]
@@ -46,6 +47,13 @@ def ask(address, route, method="GET", headers=None, **query):
         return error.code, json.load(error)
 
 
+def span(first, end):
+    return {
+        "from": (FIRST + first * WINDOW).isoformat(),
+        "until": (FIRST + end * WINDOW).isoformat(),
+    }
+
+
 def test_the_api_agrees_with_pandas(address, folder):
     gold = read_gold(folder)
     summary = ask(address, "summary")[1]
@@ -57,8 +65,11 @@ def test_the_api_agrees_with_pandas(address, folder):
     worst = ask(address, "devices", limit=3)[1]["devices"]
     assert [each["fault_windows"] for each in worst] == faults[:3].tolist()
     assert all(faults[each["deviceID"]] == each["fault_windows"] for each in worst)
-    span = {"from": (FIRST + 3 * WINDOW).isoformat(), "until": (FIRST + 6 * WINDOW).isoformat()}
-    windows = ask(address, "history", device=SILENT, **span)[1]["windows"]
+    assert summary["faulty_devices"] == gold.deviceID[gold.confirmed.isin(LABELS[1:])].nunique()
+    windows = ask(address, "history", device=SILENT, **span(3, 6))[1]["windows"]
+    voltage = ask(address, "readings", device=SILENT, **span(3, 6))[1]["inputs"][0]
+    own = fleet_table().query("deviceID == @SILENT").voltage[3 * 64 : 4 * 64].tolist()
+    assert voltage["low"] == voltage["high"] == own + [None] * 128
     assert [each["samples"] for each in windows] == [64, 0, 0]
     empty = {"from": "2001-01-01", "until": "2001-01-02"}
     assert ask(address, "summary", **empty)[1]["windows"] == 0
@@ -107,7 +118,17 @@ def test_the_dashboard_in_a_browser(address, folder):
         page.get_by_role("link", name=HOSTILE).click()
         expect(page.locator("#history h2")).to_have_text(f"History of {HOSTILE}")
         expect(page.locator("#history tbody tr").last).to_contain_text("dark")
+        expect(page.locator("#timeline svg.plot path")).to_have_count(4)
+        assert page.get_by_label("voltage [V]").locator("path").bounding_box()["width"] > 100
         assert page.locator("img").count() == 0 and not problems
+        # The one window of a device that misses a reading, and the silence of another.
+        page.goto(f"{address}?{urlencode(span(2, 3))}")
+        expect(page.locator("#unjudged tbody")).to_contain_text(PATCHY)
+        page.goto(f"{address}?{urlencode(span(4, 8))}")
+        expect(page.locator("#silent tbody")).to_contain_text(SILENT)
+        expect(page.locator("#tiles .trouble").nth(1)).to_have_text("1silent")
+        page.goto(f"{address}?{urlencode(span(-9, -1))}")
+        expect(page.locator("#worst tbody")).to_have_text("Nothing is known of this time.")
         page.get_by_label("Device").fill("nobody")
         page.get_by_role("button", name="Show").click()
         expect(page.get_by_role("alert")).to_contain_text("nobody has no window")

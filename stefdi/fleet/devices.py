@@ -1,0 +1,115 @@
+"""Each device's standing over a span of gold: faulty, silent, not to be judged, or healthy."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stefdi.fleet.gold import UNJUDGED, UNSCORED
+
+LASTING_WINDOWS = 3  # of silence, or with no judgement: as long as a fault may take to confirm
+NEVER = -1
+_KEYS = ["deviceID", "diagnosis", "confirmed"]
+_TOTALS = {"windows": "sum", "last": "max", "heard": "max"}
+
+
+def _totals(tables: Iterable[pa.Table]) -> pd.DataFrame:
+    """By `_KEYS`: the windows, and the starts of the last one and of the last with a reading."""
+    columns = dict.fromkeys(_KEYS, pa.string()) | dict.fromkeys(_TOTALS, pa.int64())
+    total = pa.schema(columns).empty_table()
+    for table in tables:
+        starts = table["window_start"].cast(pa.int64())
+        heard = pc.if_else(pc.greater(table["samples"], 0), starts, NEVER)
+        own = [*table.select(_KEYS).columns, pa.repeat(1, len(table)), starts, heard]
+        both = pa.concat_tables([total, pa.Table.from_arrays(own, schema=total.schema)])
+        summed = both.group_by(_KEYS).aggregate(list(_TOTALS.items()))
+        names = [f"{name}_{how}" for name, how in _TOTALS.items()]
+        total = summed.select([*_KEYS, *names]).rename_columns(list(columns))
+    return total.to_pandas()
+
+
+@dataclass(frozen=True)
+class Standings:
+    totals: pd.DataFrame
+    heard: pd.Series  # by device, including those that were last heard before the span
+    healthy: Sequence[str]
+    window: int  # µs
+    end: int  # the instant at which silence is judged
+
+    @classmethod
+    def of(
+        cls, tables: Iterable[pa.Table], earlier: pd.Series, healthy: Sequence[str], window: int,
+        end: int,
+    ) -> "Standings":  # fmt: skip
+        totals = _totals(tables)
+        heard = pd.concat([totals.set_index("deviceID").heard, earlier]).groupby(level=0).max()
+        return cls(totals, heard, healthy, window, end)
+
+    def is_fault(self, names: pd.Series) -> pd.Series:
+        """With no healthy class, nothing can be called one."""
+        return names.notna() & ~names.isin([*self.healthy, *UNJUDGED]) & bool(self.healthy)
+
+    def _by_device(self, rows: pd.Series, column: str = "windows") -> pd.Series:
+        found = self.totals[rows].groupby("deviceID")[column].agg(_TOTALS[column])
+        return found.reindex(self.heard.index, fill_value=0 if column == "windows" else NEVER)
+
+    def _commonest(self, rows: pd.Series, column: str) -> pd.Series:
+        counts = self.totals[rows].groupby(["deviceID", column], as_index=False).windows.sum()
+        first = counts.sort_values("windows", ascending=False, kind="stable")
+        return first.drop_duplicates("deviceID").set_index("deviceID")[column]
+
+    def _latest_confirmed(self) -> pd.Series:
+        known = self.totals.dropna(subset="confirmed").sort_values("last")
+        return known.groupby("deviceID").confirmed.last().reindex(self.heard.index)
+
+    def faulty(self, with_unknown: bool = False) -> pd.DataFrame:
+        """Those with a confirmed fault at some time, the worst first."""
+        said, confirmed = self.totals.diagnosis, self.totals.confirmed
+        is_held = self.is_fault(confirmed) | ((confirmed == "unknown") & with_unknown)
+        found = pd.DataFrame(
+            {
+                "fault_windows": self._by_device(self.is_fault(said) | (said == "unknown")),
+                "judged_windows": self._by_device(~said.isin(UNSCORED)),
+                "usual_fault": self._commonest(is_held, "confirmed"),
+                "confirmed": self._latest_confirmed(),
+            }
+        ).dropna(subset="usual_fault")
+        return found.sort_values("fault_windows", ascending=False, kind="stable")
+
+    def silent(self) -> pd.Series:
+        """When each was last heard, the longest silent first."""
+        is_silent = self.heard < self.end - LASTING_WINDOWS * self.window
+        return self.heard[is_silent].sort_values(kind="stable")
+
+    def unjudged(self) -> pd.DataFrame:
+        """Those that report, but that were mostly not judged, or lately, or never."""
+        said = self.totals.diagnosis
+        is_judged, is_blind = ~said.isin(UNJUDGED), said.isin(["invalid", "unknown"])
+        judged, blind = self._by_device(is_judged), self._by_device(is_blind)
+        last_seen = self._by_device(~is_blind, "last")
+        is_lately = self._by_device(is_blind, "last") >= last_seen + LASTING_WINDOWS * self.window
+        # A window or two cut short, among dark ones, is not the cause.
+        is_mostly = (blind > judged) & (
+            (blind >= LASTING_WINDOWS) | (blind >= self._by_device(said == "dark"))
+        )
+        latest = self._latest_confirmed()
+        reason = self._commonest(is_blind, "diagnosis").reindex(self.heard.index)
+        reasons = np.select(
+            [
+                is_lately | is_mostly,
+                judged == 0,
+                np.full(len(judged), not self.healthy),
+                latest.isin(UNJUDGED),
+                latest.isna(),
+            ],
+            [reason, "dark", "no healthy class", latest, "unconfirmed"],
+            "",
+        )
+        found = pd.DataFrame(
+            {"reason": reasons, "unjudged_windows": blind, "judged_windows": judged}
+        )
+        found = found[(found.reason != "") & ~found.index.isin(self.silent().index)]
+        return found.sort_values("unjudged_windows", ascending=False, kind="stable")

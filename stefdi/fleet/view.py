@@ -1,0 +1,42 @@
+"""The span of time that the dashboard shows when it is not given one."""
+
+from itertools import pairwise
+from time import time
+
+import pyarrow.compute as pc
+
+from stefdi.fleet.grid import SECOND, Grid
+from stefdi.fleet.store import GOLD, SILVER, Store
+
+USUAL_SECONDS = 86_400
+ISLAND_GAP = 3  # tiles: readings that follow the rest by so much may be a wrong clock's
+STRAY_SHARE = 0.25  # of the usual readings in a tile, under which they are taken to be
+MAX_ISLANDS = 20
+
+
+def _samples(store: Store, name: str) -> int:
+    rows = store.read(GOLD, name, ["samples"])
+    return int(pc.sum(rows["samples"]).as_py()) if rows else 0
+
+
+def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
+    """Of the fleet's last window, but for the future, and stray readings long after the rest."""
+    # Gold alone would join a stray reading to the rest, with the empty windows between.
+    heard = [tile for tile in store.tiles(SILVER) if tile in tiles] or list(tiles)
+    tomorrow = grid.tiles(round((time() + USUAL_SECONDS) * SECOND))
+    heard = [tile for tile in heard if tile <= tomorrow] or heard
+    if not heard:
+        return None
+    islands = [[heard[0]]]
+    for before, tile in pairwise(heard):
+        if tile - before >= ISLAND_GAP:
+            islands.append([])
+        islands[-1].append(tile)
+    if len(islands := islands[-MAX_ISLANDS:]) > 1:
+        sizes = [max(_samples(store, tiles[tile]) for tile in each[-3:]) for each in islands]
+        islands = [i for i, n in zip(islands, sizes, strict=True) if n >= STRAY_SHARE * max(sizes)]
+    last = store.read(GOLD, tiles[islands[-1][-1]], ["window_start", "samples"])
+    if not last:
+        return None
+    starts = last.filter(pc.field("samples") > 0)["window_start"] or last["window_start"]
+    return int(grid.starts(grid.numbers(pc.max(starts).value) + 1))
