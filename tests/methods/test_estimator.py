@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -7,8 +8,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import stefdi
-from stefdi import StePronyClassifier
+from stefdi import MtesClassifier, StePronyClassifier
 from stefdi.core import modelfile
+from stefdi.core.loaded import loaded_of
 from stefdi.core.sections import Kind
 from tests.reference import AC_CLASSES, HOSTILE_LABELS, ac_model, hostile_model, levels, waves
 
@@ -109,3 +111,22 @@ def test_bad_training_input_names_its_cause(settings, X, y, cause):
 def test_predicting_needs_a_fit():
     with pytest.raises(NotFittedError):
         StePronyClassifier().predict(np.ones((1, 20)))
+
+
+def test_a_window_beyond_the_range_warns_and_gets_the_nearest_class():
+    X, y = levels([1, 2, 3], 8, 0)
+    estimator = MtesClassifier(cycles=30_000).fit(X, y)
+    beyond = X[y == 2][:2].copy()
+    beyond[1, 5] = 1e9
+    with pytest.warns(UserWarning, match=r"1 of 2 windows \(the first is 1\) are beyond"):
+        assert estimator.predict(beyond).tolist() == [2, 2]
+
+
+def test_a_frames_columns_name_the_channels_and_no_seed_draws_one_that_is_recorded():
+    X, y = levels([1, 2], 8, 0)
+    X, names = np.stack([X, -X], axis=1), pd.DataFrame(columns=["u [V]", "i [A]"]).columns
+    estimator = StePronyClassifier(channels=names, published=True, random_state=None).fit(X, y)
+    assert estimator.model_.channels == ("u [V]", "i [A]") and estimator.n_features_in_ == 2
+    seed = loaded_of(estimator.model_).description.training["seed"]
+    again = clone(estimator).set_params(random_state=seed).fit(X, y)
+    assert bytes(again.model_) == bytes(estimator.model_)

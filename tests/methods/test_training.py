@@ -1,18 +1,21 @@
 from copy import deepcopy
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax
 
-from stefdi import StePronyClassifier
+from stefdi import StefdiError, StePronyClassifier
 from stefdi.core.loaded import loaded_of
-from stefdi.methods.common import network_head, pruning, training
+from stefdi.methods.common import network_head, pruning, training, validation
+from stefdi.methods.common.command import Request, requested_examples
 from stefdi.methods.common.distinctness import distinctness
 from stefdi.methods.common.examples import Examples
 from stefdi.methods.common.network import Network, TrainingCases
 from stefdi.telemetry.headers import Header
+from stefdi.telemetry.table import ReadOptions
 from tests.reference import levels
 
 
@@ -26,14 +29,14 @@ def examples_of(labels, runs, X=None):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9)), min_size=1, max_size=80))
 def test_runs_are_held_out_whole_and_every_class_is_left_to_train_on(pairs):
     labels, runs = np.array(pairs).T
-    held = training.hold_out(examples_of(labels, runs), 0.3, np.random.default_rng(0))
+    held = validation.hold_out(examples_of(labels, runs), 0.3, np.random.default_rng(0))
     assert set(labels[~held]) == set(labels)
     is_lone = np.array([len(set(runs[labels == label])) == 1 for label in labels])
     assert not set(runs[held & ~is_lone]) & set(runs[~held])
 
 
 def test_a_single_run_is_split_by_time():
-    held = training.hold_out(
+    held = validation.hold_out(
         examples_of([0] * 10 + [1] * 10, [0] * 20), 0.2, np.random.default_rng(0)
     )
     assert np.flatnonzero(held).tolist() == [8, 9, 18, 19]
@@ -105,3 +108,42 @@ def test_pruning_keeps_its_count_its_inputs_and_most_of_the_fit():
     pruning.prune(network, training, 16, [5], rng)
     assert pruning.term_count(network) == 16 and network.parts()[0][5].any()
     assert loss(network, training) < before + 0.1
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9)), min_size=1, max_size=80))
+def test_folds_never_overlap_or_split_a_run_that_they_need_not(pairs):
+    labels, runs = np.array(pairs).T
+    folds = validation.folds_out(examples_of(labels, runs), 3, np.random.default_rng(0))
+    is_lone = np.array([len(set(runs[labels == label])) == 1 for label in labels])
+    assert np.max(sum(folds)) <= 1
+    for held in folds:
+        assert set(labels[~held]) == set(labels)
+        assert not set(runs[held & ~is_lone]) & set(runs[~held])
+
+
+def warnings_of(X, labels, runs):
+    examples = examples_of(labels, runs, X)
+    return " ".join(training.train(StePronyClassifier(published=True), examples, 0.5).warnings)
+
+
+def test_it_warns_of_a_model_that_is_no_better_than_a_baseline():
+    X, y = levels([1, 2], 30, 0)
+    labels, runs = np.array(["ok", "fault"])[y], np.arange(60)
+    assert warnings_of(X, labels, runs) == ""
+    assert "barely better than a plain baseline" in warnings_of(0 * X + 1, labels, runs)
+    # The published features square the samples, so they cannot tell a sign.
+    X, y = levels([1, -1, 3], 40, 0)
+    assert "a forest on plain statistics gets 100%" in warnings_of(X, y, np.arange(120))
+
+
+def test_it_warns_of_faults_confirmed_on_held_out_healthy_runs():
+    X, y = levels([1, 2], 40, 0)
+    labels = np.array(["ok", "fault"])[y]
+    X[40::2] *= 2  # the healthy run's second half looks like the fault
+    assert "on 1 of 1 held-out healthy runs" in warnings_of(X, labels, y)
+
+
+def test_a_handful_of_valid_windows_is_refused_with_advice():
+    frame = pd.DataFrame({"x": np.where(np.arange(800) < 60, 1.0, np.nan)})
+    with pytest.raises(StefdiError, match=r"(?s)Only 3 valid windows.*shorter --window.*37 of 40"):
+        requested_examples(Request(frame, ReadOptions(), 20))

@@ -1,13 +1,16 @@
 """What every trainer shares: scikit-learn's interface, with the C core doing the predicting."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 from threadpoolctl import threadpool_limits
 
 from stefdi.core import engine, modelfile
@@ -17,13 +20,27 @@ from stefdi.core.modelfile import Description, Label
 from stefdi.core.sections import Section
 from stefdi.errors import StefdiError, require
 from stefdi.methods.common.examples import UNLABELLED, Examples
+from stefdi.methods.common.renumbering import healthy_like, renumbered
 from stefdi.methods.common.scaling import channel_input, condition_input
 from stefdi.methods.common.training_set import TrainingSet, conditions_stage
 from stefdi.model import Model
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.headers import CONDITIONS, Header, name_key
 
-HEALTHY_NAMES = ("n", "healthy", "normal", "nominal", "ok", "nofault", "f0")
+HEALTHY_NAMES = (
+    "n",
+    "healthy",
+    "normal",
+    "nominal",
+    "ok",
+    "good",
+    "nofault",
+    "nofailure",
+    "faultfree",
+    "f0",
+)
+
+Seed = int | np.random.RandomState | None
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,18 @@ class Fitted:
     inputs: list[int] = field(default_factory=list)  # the features that the head reads
     unquantised: Any = None  # has `predict(features)`: the head before it was rounded to integers
     landmarks: tuple[tuple[int, ...], ...] = ()  # as in a `Description`
+    cycles: int | None = None  # an upper bound on one window's R3000 cycles, if the method has one
+
+
+def seed_of(random_state: Seed) -> int:
+    """A number as it is; otherwise one drawn from the state, or for None from numpy's own."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    require(
+        isinstance(random_state, int | np.integer) and random_state >= 0,
+        f"The seed must not be negative, and must be a whole number or None, not {random_state!r}.",
+    )
+    return int(random_state)
 
 
 def healthy_index(classes: Sequence[Label], healthy: Label | None) -> int | None:
@@ -58,7 +87,8 @@ def classes_of(labels: NDArray[Any]) -> tuple[tuple[Label, ...], NDArray[np.int6
     classes = tuple(label.item() if isinstance(label, np.generic) else label for label in found)
     require(
         len(classes) <= engine.MAX_CLASSES,
-        f"There are {len(classes)} different labels; a model can have {engine.MAX_CLASSES}.",
+        f"There are {len(classes)} different labels; a model can have {engine.MAX_CLASSES}. "
+        "A label names a class, and cannot be a continuous value.",
     )
     for label in classes:
         require(isinstance(label, Label) and label == label, f"{label!r} cannot be a label.")
@@ -109,8 +139,13 @@ def _training_set(
     targets = np.eye(len(classes))[labels] if examples.targets is None else examples.targets
     places = examples.locations
     locations = tuple(str(places.get(label, "")) for label in classes) if places else ()
+    if like is None:
+        healthy_class = healthy_index(classes, healthy)
+    else:
+        name = healthy_like(like.description, healthy)
+        healthy_class = next((i for i, label in enumerate(classes) if str(label) == name), None)
     description = Description(
-        method, window, channels, conditions, classes, healthy_index(classes, healthy),
+        method, window, channels, conditions, classes, healthy_class,
         examples.period, locations=locations,
     )  # fmt: skip
     data = TrainingSet(
@@ -128,6 +163,10 @@ def _training_set(
     return data
 
 
+def _clipped(counts: engine.Counts) -> engine.Counts:
+    return np.where(counts == engine.OVER_RANGE, engine.MAX_COUNT, np.maximum(counts, 0))
+
+
 class CoreClassifier(ClassifierMixin, BaseEstimator):
     """A classifier whose fitted form, `model_`, is a model file that the C core runs.
 
@@ -138,7 +177,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
 
     channels: Sequence[str] | None
     healthy: Label | None
-    random_state: int
+    random_state: Seed
     _takes_burst_rule = False  # for training windows that come in bursts
 
     def _method(self) -> str:
@@ -154,18 +193,25 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         return modelfile.BURST_RULE if is_for_bursts else modelfile.EvidenceRule()
 
     def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
-        values = as_numbers(X, "X")
+        require(not issparse(X), "X must not be sparse. Use X.toarray().")
+        values = as_numbers(np.asanyarray(X) if hasattr(X, "__array__") else X, "X")
         values = values[:, None] if values.ndim == 2 else values
-        require(values.ndim == 3, f"X must be cases x channels x time, not {values.shape}.")
+        require(
+            values.ndim == 3,
+            f"X must be cases x channels x time, not {values.shape}. Reshape your data.",
+        )
         given = [self.channels] if isinstance(self.channels, str) else self.channels
-        names = given or [f"channel_{i + 1}" for i in range(values.shape[1])]
+        names = [] if given is None else list(map(str, given))
+        names = names or [f"channel_{i + 1}" for i in range(values.shape[1])]
         headers = [Header.parse(name) for name in names]
         require(
             len({header.key for header in headers}) == len(headers) == values.shape[1],
             f"X has {values.shape[1]} channels, so `channels` needs as many different names.",
         )
         for case in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
-            raise StefdiError(f"Window {case} of X has a missing or non-finite sample.")
+            raise StefdiError(
+                f"Window {case} of X has a missing or non-finite sample (NaN or inf)."
+            )
         slow = np.array([header.key in CONDITIONS for header in headers])
         slow &= ~slow.all()
         return (
@@ -178,12 +224,25 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
     def fit(
         self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> Self:
-        """Train on windows `X` with labels `y`. Without `y`, every window is taken as healthy.
+        """Train, and keep the model file in `model_`.
 
-        `groups` gives each window's run, so that the trainer's own checks never split one.
+        Parameters
+        ----------
+        X : array_like
+            Cases x channels x time, or cases x time. [each channel's unit]
+        y : array_like, optional
+            Each window's label. Without it, every window is taken as healthy.
+        groups : array_like, optional
+            Each window's run, so that the trainer's own checks never split one.
+
+        Returns
+        -------
+        self
         """
         channels, conditions, samples, condition_values = self._split(X)
         labels = np.full(len(samples), UNLABELLED) if y is None else np.asarray(y)
+        if labels.shape[1:] == (1,):
+            labels = column_or_1d(labels, warn=True)
         runs = np.zeros(len(samples)) if groups is None else np.asarray(groups)
         require(
             labels.shape == runs.shape == (len(samples),),
@@ -191,48 +250,87 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         )
         run_numbers = np.unique(runs, return_inverse=True)[1]
         examples = Examples(channels, conditions, samples, condition_values, labels, run_numbers)
-        return self._fit_examples(examples)
+        self._fit_examples(examples)
+        validate_data(self, X, skip_check_array=True)
+        return self
 
     def _fit_examples(
         self, examples: Examples, progress: Progress = silent, like: LoadedModel | None = None
     ) -> Self:
-        require(
-            isinstance(self.random_state, int | np.integer) and self.random_state >= 0,
-            f"The seed must be a whole number from 0 up, not {self.random_state!r}.",
-        )
+        seed = seed_of(self.random_state)
         data = _training_set(examples, self._method(), self.healthy, like)
         # Several threads would add in a different order from run to run.
         with threadpool_limits(1):
-            self._fitted = self._fit_stages(
-                data, np.random.default_rng(self.random_state), progress
-            )
-        training = {"seed": int(self.random_state), "windows": len(data)}
+            self._fitted = self._fit_stages(data, np.random.default_rng(seed), progress)
+        training = {"seed": seed, "windows": len(data)}
+        description = replace(data.description, training=training, landmarks=self._fitted.landmarks)
+        stages = [*data.first_stages, *self._fitted.stages]
+        if like is not None:
+            description, stages = renumbered(like.description, description, stages)
+        typical = np.median(data.conditions, axis=0).astype(int).tolist()
         self.model_ = Model(
-            modelfile.encode(
-                replace(data.description, training=training, landmarks=self._fitted.landmarks),
-                [*data.first_stages, *self._fitted.stages],
-                np.median(data.conditions, axis=0).astype(int).tolist(),
-                self._evidence_rule(data),
-            )
+            modelfile.encode(description, stages, typical, self._evidence_rule(data))
         )
         self.classes_ = np.unique(examples.labels)
         return self
 
     def _outputs(self, X: ArrayLike) -> engine.Outputs:
+        """scikit-learn needs a class for every window, so say where the core would give none."""
         check_is_fitted(self)
+        model = loaded_of(self.model_)
         _, _, samples, conditions = self._split(X)
-        return loaded_of(self.model_).run(samples, conditions)
+        try:
+            validate_data(self, X, skip_check_array=True, reset=False)
+        except ValueError as error:
+            raise StefdiError(str(error)) from None
+        samples, conditions = model.counts(samples, conditions)
+        is_beyond = np.asarray((samples < 0).any(axis=(1, 2)) | (conditions < 0).any(axis=1))
+        outputs = model.engine.run(_clipped(samples), _clipped(conditions))
+        for is_odd, what in (
+            (is_beyond, "are beyond the model's range, and were clipped to it"),
+            (outputs.diagnosis == engine.DARK, "are dark, so no class is likelier than another"),
+        ):
+            if is_odd.any():
+                warnings.warn(
+                    f"{is_odd.sum():,} of {len(is_odd):,} windows (the first is {is_odd.argmax()}) "
+                    f"{what}. Their classes are guesses; `model_.diagnose` gives them none.",
+                    stacklevel=3,
+                )
+        return outputs
 
     def predict_proba(self, X: ArrayLike) -> NDArray[np.float64]:
-        """Each class's probability. They are all equal for a dark or saturated window."""
+        """Each class's probability, from the C core.
+
+        Parameters
+        ----------
+        X : array_like
+            Windows, as for `fit`. One that is dark, or beyond the model's range, raises a warning.
+
+        Returns
+        -------
+        numpy.ndarray
+            Cases x classes, in the order of `classes_`.
+        """
         return self._outputs(X).probabilities
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
-        """The likeliest class, as scikit-learn expects. `model_.diagnose` may say `unknown`."""
+        """The likeliest class, as scikit-learn expects. `model_.diagnose` may say `unknown`.
+
+        Parameters
+        ----------
+        X : array_like
+            Windows, as for `fit`. One that is dark, or beyond the model's range, raises a warning.
+
+        Returns
+        -------
+        numpy.ndarray
+            A label for each window.
+        """
         best = self._outputs(X).scores.argmax(axis=1)
         return np.asarray(self.classes_[best])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
+        tags.target_tags.required = False
         return tags

@@ -1,22 +1,24 @@
 """Training with some runs held out, and judging the saved model on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stefdi.core.engine import DARK, UNKNOWN
+from stefdi.core.engine import DARK
 from stefdi.core.loaded import LoadedModel, loaded_of
-from stefdi.errors import require
 from stefdi.methods.common.distinctness import distinctness
-from stefdi.methods.common.estimator import CoreClassifier
+from stefdi.methods.common.estimator import CoreClassifier, seed_of
 from stefdi.methods.common.examples import Examples
+from stefdi.methods.common.validation import Baselines, Mask, Validation, hold_out, share_of
+from stefdi.methods.common.validation import check_holdout as check_holdout
 from stefdi.support.progress import Progress, silent
 
 CLOSEST_PAIRS = 5
 COSTLY_QUANTISING = 0.01  # of accuracy
 DISTINCTNESS_WINDOWS = 20_000
+MAX_NAMED = 10  # classes in a message
 
 
 @dataclass(frozen=True)
@@ -26,65 +28,22 @@ class Trained:
     warnings: list[str]
 
 
-def check_holdout(share: float) -> None:
-    require(0 <= share <= 0.5, f"The share to hold out must be from 0 to 0.5, not {share}.")
-
-
-def hold_out(examples: Examples, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
-    """Which windows to hold out: whole runs, about `share` of each class's.
-
-    A class that is only ever in one run gives up the end of its time there instead.
-    """
-    check_holdout(share)
-    held = np.zeros(len(examples.labels), bool)
-    if share == 0:
-        return held
-    _, labels = np.unique(examples.labels, return_inverse=True)
-    _, runs = np.unique(examples.runs, return_inverse=True)
-    has = np.zeros((runs.max() + 1, labels.max() + 1), bool)
-    has[runs, labels] = True
-    runs_with = has.sum(axis=0)
-    # Each run is drawn along with the others of its rarest class.
-    rarest = np.where(has, runs_with, np.inf).argmin(axis=1)
-    left = runs_with.copy()
-    is_held = np.zeros(len(has), bool)
-    for label in np.unique(rarest):
-        own = rng.permutation(np.flatnonzero(rarest == label))
-        for run in own[: max(round(share * len(own)), 1)]:
-            if (left[has[run]] > 1).all():
-                is_held[run] = True
-                left -= has[run]
-    held = is_held[runs]
-    for label in np.flatnonzero(runs_with == 1):
-        rows = np.flatnonzero(labels == label)
-        held[rows[len(rows) - round(share * len(rows)) :]] = len(rows) > 1
-    return held
-
-
-def _held_out_scores(estimator: CoreClassifier, tested: Examples) -> dict[str, Any]:
-    outputs = loaded_of(estimator.model_).run(
-        tested.samples, tested.condition_values, with_features=True
-    )
+def _quantising_scores(estimator: CoreClassifier, tested: Examples) -> dict[str, Any]:
+    """The float head cannot say `unknown`, so the saved one is also scored without it."""
+    if estimator._fitted.unquantised is None or not len(tested.labels):
+        return {}
+    model = loaded_of(estimator.model_)
+    outputs = model.run(tested.samples, tested.condition_values, with_features=True)
     lit = outputs.diagnosis != DARK
     if not lit.any():
-        return {"held_out_windows": 0}
-    truth = np.searchsorted(estimator.classes_, tested.labels)[lit]
-
-    def share(hits: NDArray[np.bool_]) -> float:
-        return round(float(hits.mean()), 4)
-
-    scores = {
-        "held_out_windows": int(lit.sum()),
-        "held_out_runs": len(np.unique(tested.runs)),
-        "accuracy": share(outputs.diagnosis[lit] == truth),
-        "unknown_share": share(outputs.diagnosis[lit] == UNKNOWN),
+        return {}
+    truth = tested.labels[lit]
+    likeliest = np.array(list(map(str, model.classes)))[outputs.scores[lit].argmax(axis=1)]
+    floating = estimator.classes_[estimator._fitted.unquantised.predict(outputs.features[lit])]
+    return {
+        "quantised_accuracy": share_of(likeliest == truth.astype(str)),
+        "float_accuracy": share_of(floating == truth),
     }
-    if estimator._fitted.unquantised is not None:
-        # The float network cannot say `unknown`, so the saved one is also scored without it.
-        floating = estimator._fitted.unquantised.predict(outputs.features[lit])
-        scores["quantised_accuracy"] = share(outputs.scores[lit].argmax(axis=1) == truth)
-        scores["float_accuracy"] = share(floating == truth)
-    return scores
 
 
 def _distinctness(estimator: CoreClassifier, examples: Examples) -> dict[str, Any]:
@@ -99,29 +58,71 @@ def _distinctness(estimator: CoreClassifier, examples: Examples) -> dict[str, An
     lit = outputs.diagnosis != DARK
     labels = np.searchsorted(estimator.classes_, some.labels)
     found = distinctness(outputs.features[lit][:, estimator._fitted.inputs], labels[lit])
+    names = estimator.classes_.tolist()
     return {
         "features": found.features,
         "feature_rank": found.rank,
         "closest_classes": [
-            {"first": model.classes[a], "second": model.classes[b], "separation": round(gap, 2)}
+            {"first": names[a], "second": names[b], "separation": round(gap, 2)}
             for gap, a, b in found.pairs[:CLOSEST_PAIRS]
         ],
     }
 
 
-def _warnings(model: LoadedModel, scores: dict[str, Any]) -> list[str]:
+def _warnings(model: LoadedModel, examples: Examples, scores: dict[str, Any]) -> list[str]:
     warnings = []
     cost = scores.get("float_accuracy", 0) - scores.get("quantised_accuracy", 0)
     if cost > COSTLY_QUANTISING:
         warnings.append(f"Quantising cost {100 * cost:.1f} points of held-out accuracy.")
     if not scores["held_out_windows"]:
         warnings.append("No windows were held out, so the model's accuracy is not known.")
+    if scores.get("false_alarm_runs"):
+        warnings.append(
+            f"The model confirms a fault, or `unknown`, on {scores['false_alarm_runs']:,} of "
+            f"{scores['healthy_runs']:,} held-out healthy runs. Expect false alarms: train on "
+            "more healthy data, from all the conditions that it will meet."
+        )
+    present = set(np.unique(examples.labels).astype(str))
+    absent = [str(label) for label in model.classes if str(label) not in present]
+    if absent:
+        names = ", ".join(absent[:MAX_NAMED]) + ", ..." * (len(absent) > MAX_NAMED)
+        warnings.append(
+            f"The data has no window of {names}. Each keeps its class number, and is never "
+            "diagnosed."
+        )
     if model.description.healthy is None:
         warnings.append(
             "No class is known to be the healthy one, so none is guarded against false alarms. "
             "Name it with --healthy."
         )
+    elif str(model.classes[model.description.healthy]) in absent:
+        warnings.append("The healthy class is among those, so every window will be an alarm.")
     return warnings
+
+
+def reported(
+    estimator: CoreClassifier,
+    examples: Examples,
+    folds: Sequence[Mask],
+    validation: Validation,
+    facts: dict[str, Any],
+    advice: str,
+) -> Trained:
+    """A fitted estimator's model, with its validation on `folds` and more `facts` on record."""
+    model, scores, warnings = loaded_of(estimator.model_), validation.scores(examples), []
+    if len(validation.rows) and len(estimator.classes_) > 1:
+        baselines = Baselines.of(examples, folds, np.random.default_rng(0))
+        scores |= baselines.scores(validation)
+        warnings = baselines.warnings(validation, advice)
+    scores |= facts
+    model = model.with_training(scores)
+    summary = {
+        "method": model.method,
+        "classes": list(model.classes),
+        **model.description.training,
+        **_distinctness(estimator, examples),
+    }
+    return Trained(model, summary, _warnings(model, examples, scores) + warnings)
 
 
 def train(
@@ -132,19 +133,10 @@ def train(
     like: LoadedModel | None = None,
 ) -> Trained:
     """Fit on all but the held-out runs. The model that is scored is the one that is returned."""
-    require(estimator.random_state >= 0, "The seed must not be negative.")
-    held = hold_out(examples, holdout, np.random.default_rng(estimator.random_state))
-    fitted = examples.subset(~held)
-    estimator._fit_examples(fitted, progress, like)
+    held = hold_out(examples, holdout, np.random.default_rng(seed_of(estimator.random_state)))
+    estimator._fit_examples(examples.subset(~held), progress, like)
     progress("Checking the saved model", None)
-    scores: dict[str, Any] = {"held_out_windows": 0}
-    if held.any():
-        scores = _held_out_scores(estimator, examples.subset(held))
-    model = loaded_of(estimator.model_).with_training(scores)
-    summary = {
-        "method": model.method,
-        "classes": list(model.classes),
-        **model.description.training,
-        **_distinctness(estimator, fitted),
-    }
-    return Trained(model, summary, _warnings(model, scores))
+    validation = Validation.of(loaded_of(estimator.model_), examples, held)
+    facts = _quantising_scores(estimator, examples.subset(held))
+    advice = "Check the labels and the window, or try --method auto."
+    return reported(estimator, examples, [held], validation, facts, advice)

@@ -1,18 +1,17 @@
 """MTES: the method as published, and the default that picks its features within a cycle budget."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn import config_context
 
 from stefdi.core.modelfile import Label
 from stefdi.core.sections import Section
 from stefdi.core.stages import novelty_section
 from stefdi.errors import require
-from stefdi.methods.common.estimator import CoreClassifier, Fitted
+from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
+from stefdi.methods.common.quiet import quiet_scikit_learn
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import candidates, cycles
 from stefdi.methods.mtes.forest_head import FloatHead
@@ -104,24 +103,36 @@ def _fit_default(
     head = FloatHead(forest, inputs, linear)
     novelty = _range_check(features, feature[pool.summaries], classes)
     room = MODEL_BYTES - sum(len(each.body) + 4 for each in (*stages, *novelty)) - 7 * channels
-    return Fitted([*stages, *head.sections(room, ranked, choice.held_out), *novelty], inputs, head)
+    stages += [*head.sections(room, ranked, choice.held_out), *novelty]
+    bound = needed + choice.cycles + sum(cycles.tree(each.tree_) for each in forest)
+    return Fitted(stages, inputs, head, cycles=round(bound))
 
 
 class MtesClassifier(CoreClassifier):
-    """Shapelets and a forest, trained in Python and run by the C core.
+    """Interval statistics, kernels and shapelets, into a forest and a linear head.
+
+    It is trained in Python and run by the C core.
 
     Parameters
     ----------
-    channels
-        A name for each channel of `X`, with a unit if wanted.
-    published
+    channels : sequence of str, optional
+        A name for each channel of `X`, with a unit if wanted: `"current [A]"`.
+    published : bool
         Use the method as published, which has no cycle budget and never says `unknown`.
-    cycles
-        The most R3000 cycles for one window: 1,200,000 unless given.
-    healthy
+    cycles : int, optional
+        The most that one window may take: 1,200,000 unless given. [R3000 cycles]
+    healthy : label, optional
         The label that means no fault.
-    random_state
+    random_state : int, numpy.random.RandomState or None
         The seed. The same seed and data give the same model file.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(20, 32))
+    >>> X[10:, 16:] += 8
+    >>> y = 10 * ["healthy"] + 10 * ["step"]
+    >>> MtesClassifier(cycles=50_000).fit(X, y).predict(X[[0, -1]]).tolist()
+    ['healthy', 'step']
     """
 
     _takes_burst_rule = True
@@ -133,7 +144,7 @@ class MtesClassifier(CoreClassifier):
         published: bool = False,
         cycles: int | None = None,
         healthy: Label | None = None,
-        random_state: int = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.channels = channels
         self.published = published
@@ -149,18 +160,13 @@ class MtesClassifier(CoreClassifier):
     ) -> Fitted:
         require(
             len(data.description.classes) > 1,
-            "Shapelets need two classes or more. `ste-prony` can learn from healthy data alone.",
+            "`mtes` needs two classes or more. `ste-prony` can learn from one class alone.",
         )
         require(
             self.cycles is None or not self.published, "The published method has no cycle budget."
         )
         budget = DEFAULT_CYCLES if self.cycles is None else self.cycles
-        # On a small set, checking each tree's settings would take longer than growing it.
-        with (
-            config_context(assume_finite=True, skip_parameter_validation=True),
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings("ignore", "The number of unique classes")  # few windows of each
+        with quiet_scikit_learn():
             if self.published:
                 return fit_published(data, rng, progress)
             return _fit_default(data, budget, rng, progress)

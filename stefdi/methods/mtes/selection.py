@@ -66,6 +66,7 @@ class Choice:
     linear_gain: float
     penalty: float
     held_out: Floats | None  # the joint scores of each window, by heads that had not seen it
+    cycles: float
 
 
 def _linear_share(shares: Floats, scores: Floats, targets: Reals) -> float:
@@ -143,10 +144,6 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
         linear = _buy_kernels(pool, counts[is_few], targets[is_few], penalty, budget, kernel_share)
     gain = share / (1 - share)
     held_out = joint_scores(shares, gain * scores if len(linear) else None)
-    return Choice(
-        _buy_forest_inputs(worth, budget),
-        linear,
-        gain,
-        penalty,
-        held_out if fold.max() > 0 else None,
-    )
+    inputs = _buy_forest_inputs(worth, budget)
+    spent = spare_cycles - budget.left
+    return Choice(inputs, linear, gain, penalty, held_out if fold.max() > 0 else None, spent)
