@@ -38,7 +38,10 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
     reading: "ReadOptions",
     method: Annotated[
-        MethodName, typer.Option(help="-paper is as published. rslvq-plain has no t-SNE.")
+        MethodName,
+        typer.Option(
+            help="auto picks a classifier. -paper is as published. rslvq-plain has no t-SNE."
+        ),
     ] = DEFAULT_METHOD,
     window: Annotated[
         int | None, typer.Option(help="Samples in a window. Default: 500, or a shorter run.")
@@ -57,13 +60,12 @@ def train(
         int | None, typer.Option(help="Hidden units: 16, or 21 as published.")
     ] = None,
     cycles: Annotated[
-        int | None, typer.Option(help="For mtes: the most R3000 cycles a window. Default: 1200000.")
+        int | None,
+        typer.Option(help="For mtes and auto: the most R3000 cycles a window. Default: 1200000."),
     ] = None,
     like: Annotated[
         str | None,
-        typer.Option(
-            help="Keep this model's inputs and counts, so the new one can replace it in flight."
-        ),
+        typer.Option(help="Keep this model's inputs and class numbers, to replace it in flight."),
     ] = None,
     predict: Annotated[
         list[str] | None, _forecasting("The columns to forecast; * matches any text.", "COLUMN")

@@ -31,6 +31,7 @@ METHODS = {
     "rslvq": Method("rslvq"),
     "rslvq-paper": Method("rslvq", fixed=_PUBLISHED),
     "rslvq-plain": Method("rslvq", fixed=(("tsne", False),)),
+    "auto": Method("auto", ("cycles",)),
     "men-td": Method("men_td", _FORECASTING),
     "monitor": Method("monitor", _MONITORING),
 }
