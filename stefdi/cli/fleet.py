@@ -2,12 +2,24 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefdi.cli.options import Files, Seed, Style, moment_in, number_in, pairs_in, reads_files
+from stefdi.cli.monitor import Sensitivity
+from stefdi.cli.options import (
+    Channels,
+    Files,
+    Seed,
+    Style,
+    moment_in,
+    names_in,
+    number_in,
+    pairs_in,
+    reads_files,
+)
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.fleet import need
@@ -233,40 +245,61 @@ def publish(
     say(*notes)
 
 
+class Method(StrEnum):
+    network = "network"
+    monitor = "monitor"
+
+
 @app.command()
 @reads_files
 def train(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The .onnx file to write.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write: .onnx, or a monitor's .stef.")
+    ],
     reading: "ReadOptions",
-    epochs: Annotated[int, typer.Option(min=1, max=1000, help="Passes over the windows.")] = 8,
+    method: Annotated[
+        Method, typer.Option(help="A network needs labels, and a monitor only healthy history.")
+    ] = Method.network,
     healthy: Annotated[str | None, typer.Option(help="The label that means no fault.")] = None,
-    holdout: Annotated[float, typer.Option(help="The share of devices kept for scoring.")] = 0.2,
+    holdout: Annotated[
+        float, typer.Option(help="The share of devices, or a monitor's rows, kept for scoring.")
+    ] = 0.2,
     period: Annotated[
         float | None, typer.Option(help="Seconds between readings. Default: as in the files.")
     ] = None,
     window: Annotated[
-        int | None, typer.Option(help="Readings in a window. Default: up to an hour's, or 4.")
+        int | None, typer.Option(help="A network's readings. Default: up to an hour's, or 4.")
     ] = None,
+    epochs: Annotated[int, typer.Option(min=1, max=1000, help="A network's passes.")] = 8,
+    channels: Channels = None,
+    sensitivity: Sensitivity = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
-    """Train the wavelet network on labelled readings. Needs the extra `fleet-train`."""
-    need("torch", "onnx", "pywt", "onnxruntime", extra="fleet-train")
-    from stefdi.fleet import training
-    from stefdi.fleet.history import read_history
-    from stefdi.fleet.scorers import Scorer
-    from stefdi.telemetry.table import Notes
+    """Train a network on labelled readings, or a monitor on healthy ones, at any period."""
+    from stefdi.methods.common.command import Request
 
     check_writable(output, *files)
-    notes = Notes()
     with progress() as report:
-        with read_history(files, Scorer(), period, window, reading, notes, report) as (grid, tiles):
-            data = training.Labelled.of(tiles, grid.period)
-        network = training.train(data, epochs, holdout, healthy, seed, report)
-    write_bytes(output, network.data)
-    shape = {"healthy": network.healthy, "period": grid.period, "window": grid.window}
-    show_facts({"classes": list(network.classes), **network.facts["training"], **shape}, style)
+        chosen = names_in(channels), None
+        request = Request(files, reading, window, chosen, healthy, holdout, seed, None, report)
+        if method is Method.monitor:
+            from stefdi.fleet.monitor_training import train_monitor
+
+            trained = train_monitor(request, period, 1 if sensitivity is None else sensitivity)
+            data, facts, notes = bytes(trained.model), trained.summary, list(trained.warnings)
+        else:
+            require(
+                not channels and sensitivity is None,
+                "--channels and --sensitivity are for --method monitor.",
+            )
+            need("torch", "onnx", "pywt", "onnxruntime", extra="fleet-train")
+            from stefdi.fleet.training import train_network
+
+            data, facts, notes = train_network(request, period, epochs)
+    write_bytes(output, data)
+    show_facts(facts, style)
     say(*notes, f"Wrote {output}.")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 
 from stefdi.errors import require
 from stefdi.fleet.grid import WINDOWS, Grid, check_period, window_for
@@ -25,7 +26,7 @@ def nominal_period(step: float) -> float:
 
 @contextmanager
 def read_history(
-    paths: Sequence[PathLike],
+    paths: Sequence[PathLike] | pd.DataFrame,
     scorer: Scorer,
     period: float | None,
     window: int | None,

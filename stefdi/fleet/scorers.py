@@ -203,15 +203,24 @@ class NetworkScorer(Scorer):
         return {"confirmed": np.array([*states, None], object)[confirmed]}
 
 
+def _core_scorer(model: LoadedModel) -> Scorer:
+    from stefdi.fleet.monitors import MonitorScorer  # which builds on this module
+    from stefdi.inference.monitoring import is_monitor
+
+    return MonitorScorer(model) if is_monitor(model) else CoreScorer(model)
+
+
 def load_scorer(model: str = SHIPPED) -> Scorer:
     """From a shipped name, or the path of a .stef or .onnx file."""
     if model in resources.shipped_models():
-        return CoreScorer(open_model(model))
+        return _core_scorer(open_model(model))
     path = resources.WEIGHTS / f"{SHIPPED}.onnx" if model == SHIPPED else Path(model)
     if not path.exists():
         shipped = ", ".join([SHIPPED, *resources.shipped_models()])
         raise StefdiError(f"There is no model file {path}, and the shipped models are: {shipped}.")
     data, name = read_bytes(path, MAX_NETWORK_BYTES), f"the model '{model}'"
     return (
-        CoreScorer(LoadedModel(data, name)) if data.startswith(MAGIC) else NetworkScorer(data, name)
+        _core_scorer(LoadedModel(data, name))
+        if data.startswith(MAGIC)
+        else NetworkScorer(data, name)
     )

@@ -10,13 +10,16 @@ import torch
 from numpy.typing import NDArray
 
 from stefdi.errors import require
+from stefdi.fleet.history import read_history
 from stefdi.fleet.network import FleetNetwork, exported
-from stefdi.fleet.scorers import PERIOD, NetworkScorer, is_dark
+from stefdi.fleet.scorers import PERIOD, NetworkScorer, Scorer, is_dark
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.fleet.windows import Prepared
+from stefdi.methods.common.command import Request
 from stefdi.methods.common.estimator import classes_of, healthy_index
 from stefdi.methods.common.training import check_holdout
 from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.table import Notes
 
 BATCH = 128
 RATE, DECAY = 0.004, 0.02
@@ -133,3 +136,19 @@ def train(
         "balanced_accuracy": balanced_accuracy(held.counts(said)), **(notes or {}),
     }  # fmt: skip
     return NetworkScorer(exported(network, {**facts, "training": training}, data.period))
+
+
+def train_network(
+    request: Request, period: float | None, epochs: int
+) -> tuple[bytes, dict[str, Any], list[str]]:
+    """From files: the network's file, its facts, and the reader's notes."""
+    notes, progress = Notes(), request.progress
+    history = read_history(
+        request.data, Scorer(), period, request.window, request.reading, notes, progress
+    )
+    with history as (grid, tiles):
+        data = Labelled.of(tiles, grid.period)
+    network = train(data, epochs, request.holdout, request.healthy, request.seed, progress)
+    shape = {"healthy": network.healthy, "period": grid.period, "window": grid.window}
+    facts = {"classes": list(network.classes), **network.facts["training"], **shape}
+    return network.data, facts, list(notes)

@@ -126,7 +126,7 @@ def test_the_period_is_taken_from_the_readings(step, period, window):
         assert 190 < sum(tile.samples.sum() for tile in tiles) <= 200
 
 
-@pytest.mark.parametrize(("name", "faulty"), [("OK", True), ("fine", False)])
+@pytest.mark.parametrize(("name", "faulty"), [("good", True), ("fine", False)])
 def test_a_network_that_names_no_healthy_class_does_not_call_every_device_faulty(
     tmp_path, scored, name, faulty
 ):
