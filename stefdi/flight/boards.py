@@ -38,8 +38,17 @@ def need(name: str) -> Board:
     return BOARDS[name]
 
 
-def build(board: Board, folder: Path, kind: ModelKind, host_flags: Sequence[str] = ()) -> Path:
-    """The image, from the plan, the model and the configuration in `folder`."""
+def build(
+    board: Board,
+    folder: Path,
+    kind: ModelKind,
+    host_flags: Sequence[str] = (),
+    stages: int | None = None,
+) -> Path:
+    """The image, from the plan, the model and the configuration in `folder`.
+
+    It has every stage of that `kind` of model, unless `stages` says which.
+    """
     port = TARGET / board.port
     program: list[str | Path] = [
         f"-I{folder}",
@@ -61,7 +70,7 @@ def build(board: Board, folder: Path, kind: ModelKind, host_flags: Sequence[str]
         f"them. Fly a part of the file, or use `stefdi diagnose --target {board.processor.name}`.",
     )
     script = toolchain.script_flags(TARGET / board.script if board.script else port / "image.ld")
-    library = toolchain.library(STAGES[kind], board.processor)
+    library = toolchain.library(stages or STAGES[kind], board.processor)
     return toolchain.link(
         [port / "start.S", port / "board.c", *program, *library, *script], board.processor
     )

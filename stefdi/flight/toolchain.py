@@ -112,17 +112,19 @@ def script_flags(script: Path) -> list[str | Path]:
     return [f"-L{TARGET / 'common'}", "-T", script] if script.exists() else []
 
 
-def harness(source: Path, stages: int, processor: Processor = R3000) -> Path:
-    """`source` and the library, as a program that reads and writes through qemu-user/linux.h."""
-    need(processor.compiler, processor.emulator)
-    return _harness(source, stages, processor)
-
-
-@cache
-def _harness(source: Path, stages: int, processor: Processor) -> Path:
+def link_harness(program: Iterable[str | Path], stages: int, processor: Processor) -> Path:
+    """`program` and the library, as an image that reads and writes through qemu-user/linux.h."""
     start = QEMU_USER / processor.start
     script = script_flags(start.with_suffix(".ld"))
-    return link([start, source, *library(stages, processor), *script], processor)
+    return link([start, *program, *library(stages, processor), *script], processor)
+
+
+_link_harness_once = cache(link_harness)
+
+
+def harness(source: Path, stages: int, processor: Processor = R3000) -> Path:
+    need(processor.compiler, processor.emulator)
+    return _link_harness_once((source,), stages, processor)
 
 
 def harness_command(image: Path, processor: Processor) -> list[str | Path]:
