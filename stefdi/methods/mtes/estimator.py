@@ -1,7 +1,7 @@
 """MTES: the method as published, and the default that picks its features within a cycle budget."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +14,18 @@ from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
 from stefdi.methods.common.quiet import quiet_scikit_learn
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import candidates, cycles
-from stefdi.methods.mtes.forest_head import FloatHead
+from stefdi.methods.mtes.forest_head import FloatHead, extra_trees, fitting
 from stefdi.methods.mtes.linear_head import FloatLinear
 from stefdi.methods.mtes.paper import fit_published
 from stefdi.methods.mtes.pool import Columns, Pool
-from stefdi.methods.mtes.selection import choose, extra_trees
+from stefdi.methods.mtes.selection import choose
 from stefdi.support.progress import Progress
 
 DEFAULT_CYCLES = 1_200_000
 MODEL_BYTES = 112 * 1024  # with the code, that stays within 128 KiB
 MAX_TREES = 250
+# On a large set, whole trees would leave room for only a few. Many smaller ones vote better.
+MIN_TREES, LEAF_BYTES = 25, 12
 RANKING_WINDOWS = 4000  # that choose the features; all of them grow the forest
 FOREST_SHARE = 0.1  # of the cycles
 MAX_READING_SHARE = 0.4  # of the cycles; past it, the channels are shortened as they are read
@@ -66,17 +68,6 @@ def _range_check(features: NDArray[np.int32], summaries: Columns, classes: int) 
     return sections
 
 
-def _grow_forest(
-    inputs: NDArray[np.int32], data: TrainingSet, budget: float, rng: np.random.Generator
-) -> Any:
-    """As many trees as the cycles allow, were each to take its longest path."""
-    forest = extra_trees(MAX_TREES, SPLIT_SHARES[len(data) >= FEW_WINDOWS], rng)
-    forest.fit(inputs, data.labels)
-    slowest = np.cumsum([cycles.tree(each.tree_) for each in forest])
-    del forest.estimators_[max(np.searchsorted(slowest, budget), 1) :]
-    return forest
-
-
 def _fit_default(
     data: TrainingSet, budget: int, rng: np.random.Generator, progress: Progress
 ) -> Fitted:
@@ -93,18 +84,22 @@ def _fit_default(
     stages, feature = pool.stages(np.union1d(choice.forest, choice.linear))
     features, inputs = data.features(stages), feature[choice.forest].tolist()
 
-    progress("Growing the forest", None)
-    forest = _grow_forest(features[:, inputs], data, FOREST_SHARE * budget, rng)
     linear = None
+    novelty = _range_check(features, feature[pool.summaries], classes)
+    room = MODEL_BYTES - sum(len(each.body) + 4 for each in (*stages, *novelty)) - 7 * channels
     if len(choice.linear):
         linear = FloatLinear.fit(
             features, feature[choice.linear], data.targets, choice.penalty, choice.linear_gain
         )
-    head = FloatHead(forest, inputs, linear)
-    novelty = _range_check(features, feature[pool.summaries], classes)
-    room = MODEL_BYTES - sum(len(each.body) + 4 for each in (*stages, *novelty)) - 7 * channels
-    stages += [*head.sections(room, ranked, choice.held_out), *novelty]
-    bound = needed + choice.cycles + sum(cycles.tree(each.tree_) for each in forest)
+        room -= len(linear.quantised().section().body)
+
+    progress("Growing the forest", None)
+    leaves = max(room // (MIN_TREES * LEAF_BYTES), 2 * classes)
+    split_share = SPLIT_SHARES[len(data) >= FEW_WINDOWS]
+    grown = islice(extra_trees(features[:, inputs], data, split_share, rng, leaves), MAX_TREES)
+    head = FloatHead(fitting(grown, inputs, room, budget - needed - choice.cycles), inputs, linear)
+    stages += [*head.sections(ranked, choice.held_out), *novelty]
+    bound = needed + choice.cycles + sum(cycles.tree(each.tree_) for each in head.trees)
     return Fitted(stages, inputs, head, cycles=round(bound))
 
 

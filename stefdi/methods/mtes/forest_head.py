@@ -1,11 +1,12 @@
 """From features to the core's forest, linear head and calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.tree import ExtraTreeClassifier
 
 from stefdi.core.sections import Section
 from stefdi.core.shapelet_stages import (
@@ -18,6 +19,7 @@ from stefdi.core.shapelet_stages import (
 from stefdi.core.stages import OCTAVE, Calibration
 from stefdi.methods.common.network_head import best_inverse_temperature
 from stefdi.methods.common.training_set import TrainingSet
+from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.linear_head import FloatLinear
 
 Floats = NDArray[np.float64]
@@ -41,34 +43,62 @@ def joint_scores(shares: Floats, linear: Floats | None) -> Floats:
     return np.asarray(np.log2(shares + BASE_SHARES[1]) + linear)
 
 
+def extra_trees(
+    table: NDArray[Any],
+    data: TrainingSet,
+    split_share: float | str,
+    rng: np.random.Generator,
+    most_leaves: int = MAX_LEAVES,
+) -> Iterator[Any]:
+    """Extremely randomised trees without end. Each split tries that share of the columns."""
+    table, weights = np.asfortranarray(table, np.float32), data.balance.astype(float)
+    limits = TREE_LIMITS | {"max_leaf_nodes": min(most_leaves, MAX_LEAVES)}
+    while True:
+        tree = ExtraTreeClassifier(
+            max_features=split_share, random_state=int(rng.integers(2**31)), **limits
+        )
+        yield tree.fit(table, data.labels, weights, check_input=False)
+
+
+def vote_shares(trees: Sequence[Any], table: NDArray[Any]) -> Floats:
+    table = np.ascontiguousarray(table, np.float32)
+    return np.asarray(
+        sum(each.predict_proba(table, check_input=False) for each in trees) / len(trees)
+    )
+
+
+def fitting(
+    trees: Iterable[Any], inputs: Sequence[int], most_bytes: float, most_cycles: float = np.inf
+) -> dict[Any, bytes]:
+    """The first trees, and their bytes: at least one, and as many as fit."""
+    kept: dict[Any, bytes] = {}
+    for tree in trees:
+        body = tree_bytes(tree.tree_, inputs)
+        most_bytes -= len(body) + 2
+        most_cycles -= cycles.tree(tree.tree_)
+        if kept and min(most_bytes, most_cycles) < 0:
+            break
+        kept[tree] = body
+    return kept
+
+
 @dataclass(frozen=True)
 class FloatHead:
-    """scikit-learn's own forest. The trainer uses it only to measure what the conversion costs."""
+    """Both heads as fitted. The trainer predicts with them only to measure what rounding costs."""
 
-    forest: Any
+    trees: dict[Any, bytes]
     inputs: Sequence[int]
     linear: FloatLinear | None = None
 
     def predict(self, features: NDArray[np.int32]) -> NDArray[np.intp]:
-        shares = self.forest.predict_proba(features[:, self.inputs])
+        shares = vote_shares(list(self.trees), features[:, self.inputs])
         linear = self.linear.scores(features) if self.linear else None
         return np.asarray(joint_scores(shares, linear).argmax(axis=1))
 
-    def sections(
-        self, most_bytes: int, data: TrainingSet, held_out: Floats | None
-    ) -> list[Section]:
-        """Drops the trees that do not fit. `held_out` is `joint_scores` of `data`, as if unseen."""
+    def sections(self, data: TrainingSet, held_out: Floats | None) -> list[Section]:
+        """`held_out` is the `joint_scores` of `data`, each window's as if it were unseen."""
+        trees = list(self.trees.values())
         linear = [self.linear.quantised().section()] if self.linear else []
-        most_bytes -= sum(len(section.body) for section in linear)
-        trees: list[bytes] = []
-        for estimator in self.forest.estimators_:
-            tree = tree_bytes(estimator.tree_, self.inputs)
-            most_bytes -= len(tree) + 2
-            if most_bytes < 0 and trees:
-                break
-            trees.append(tree)
-        del self.forest.estimators_[len(trees) :]
-        self.forest.n_estimators = len(trees)
         base_votes = max(round(BASE_SHARES[bool(linear)] * TREE_VOTES * len(trees)), 1)
         power = USUAL_POWERS[bool(linear)]
         if held_out is not None:

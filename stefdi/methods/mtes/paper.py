@@ -21,7 +21,7 @@ from stefdi.core.shapelet_stages import (
 from stefdi.methods.common.estimator import Fitted
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import trends
-from stefdi.methods.mtes.forest_head import TREE_LIMITS, FloatHead, joint_scores
+from stefdi.methods.mtes.forest_head import TREE_LIMITS, FloatHead, fitting, joint_scores
 from stefdi.methods.mtes.information import optimal_split, select_features
 from stefdi.support.progress import Progress
 
@@ -121,5 +121,6 @@ def fit_published(data: TrainingSet, rng: np.random.Generator, progress: Progres
     forest = RandomForestClassifier(
         TREES, oob_score=True, random_state=int(rng.integers(2**31)), **TREE_LIMITS
     ).fit(features[:, inputs], data.labels)
-    head, held_out = FloatHead(forest, inputs), joint_scores(forest.oob_decision_function_, None)
-    return Fitted([*stages, *head.sections(FOREST_BYTES, data, held_out)], inputs, head)
+    head = FloatHead(fitting(forest, inputs, FOREST_BYTES), inputs)
+    held_out = joint_scores(forest.oob_decision_function_, None)
+    return Fitted([*stages, *head.sections(data, held_out)], inputs, head)

@@ -1,15 +1,14 @@
 """Which of the candidates each head gets, within a budget of cycles."""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.ensemble import ExtraTreesClassifier
 
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
-from stefdi.methods.mtes.forest_head import TREE_LIMITS, joint_scores
+from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
 from stefdi.methods.mtes.linear_head import Reals, best_penalty, fit_ridge, standardised
 from stefdi.methods.mtes.pool import Columns, Pool
 
@@ -21,22 +20,12 @@ RIDGE_WINDOWS = 1000  # that choose the kernels; the time grows with their cube
 # in that keeps a small set from deciding by chance.
 EQUAL_BELIEF = 100
 MIN_LINEAR_SHARE = 0.2  # under this, its cycles serve the forest better
-MAX_KERNEL_SHARE = 0.7  # of the cycles for features
+KERNEL_SHARE = 0.7  # of the cycles for features, where the linear head counts for half or more
 ELIMINATIONS = 5
 THRIFT = 0.25  # rank by worth over this power of the cost; at 1, cheap features crowd out good ones
 MAX_FOREST_INPUTS = 300
 MAX_LINEAR_BYTES = 48 * 1024  # with their filters; the forest needs the rest of the file
 KERNEL_FEATURE_BYTES = 12  # a share of its filter, its pooling and its scaling
-
-
-def extra_trees(count: int, features: float | str, rng: np.random.Generator) -> Any:
-    return ExtraTreesClassifier(
-        count,
-        max_features=features,
-        class_weight="balanced",
-        random_state=int(rng.integers(2**31)),
-        **TREE_LIMITS,
-    )
 
 
 class Budget:
@@ -130,17 +119,22 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
     worth, shares, scores = np.zeros(len(pool)), targets.astype(float), targets.astype(float)
     for index in range(FOLDS):
         held = fold == index
-        forest = extra_trees(TREES_A_FOLD, "sqrt", rng).fit(table[~held], data.labels[~held])
-        worth += forest.feature_importances_
+        trees = list(
+            islice(extra_trees(table[~held], data.subset(~held), "sqrt", rng), TREES_A_FOLD)
+        )
+        worth += sum(tree.feature_importances_ for tree in trees)
         if held.any():
-            shares[held] = forest.predict_proba(table[held])
+            shares[held] = vote_shares(trees, table[held])
             ridge = fit_ridge(counts[is_few & ~held], targets[is_few & ~held], penalty)
             scores[held] = ridge.predict(counts[held])
 
     share = _linear_share(shares, scores, targets)
     budget, linear = Budget(pool, spare_cycles), pool.kernels[:0]
     if share >= MIN_LINEAR_SHARE:
-        kernel_share = min(2 * share, 1) * MAX_KERNEL_SHARE
+        # The kernels also get whatever the forest would leave.
+        trial = Budget(pool, spare_cycles)
+        _buy_forest_inputs(worth, trial)
+        kernel_share = max(min(2 * share, 1) * KERNEL_SHARE, trial.left / spare_cycles)
         linear = _buy_kernels(pool, counts[is_few], targets[is_few], penalty, budget, kernel_share)
     gain = share / (1 - share)
     held_out = joint_scores(shares, gain * scores if len(linear) else None)
