@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import math
+import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -25,7 +27,11 @@ Style = Annotated[Format, typer.Option("--format", help="How to print the result
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Report = Annotated[Path | None, typer.Option(help="Also write this self-contained HTML page.")]
 Target = Annotated[
-    str, typer.Option(help=f"host, or a flight build under QEMU: {', '.join(PROCESSORS)}.")
+    str,
+    typer.Option(
+        help=f"host; a flight build under QEMU: {', '.join(PROCESSORS)}; or fpga, generated "
+        "Verilog in Verilator."
+    ),
 ]
 TimeCode = Annotated[str, typer.Option(metavar="cds|cuc", help="The packets' time code.")]
 Apid = Annotated[
@@ -47,7 +53,7 @@ def names_in(values: Sequence[str] | None) -> list[str] | None:
     """Names given with commas, or by repeating an option. `none` is no names."""
     if values is None:
         return None
-    names = [name.strip() for value in values for name in value.split(",")]
+    names = [name.strip() for value in values for name in re.split(r",(?![^()]*\))", value)]
     return [name for name in names if name and name.lower() != "none"]
 
 
@@ -97,7 +103,7 @@ def _read_options(
         list[str] | None,
         _reading("A condition that has no column: temperature=28.", "--set", metavar="NAME=VALUE"),
     ] = None,
-    sheet: Annotated[str | None, _reading("Read only this sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, _reading("Read only this sheet, structure or group.")] = None,
     separator: Annotated[str | None, _reading("A character, or tab, space or none.")] = None,
     decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, _reading("Such as cp1250 or shift_jis.")] = None,
@@ -107,9 +113,18 @@ def _read_options(
     keep_empty_rows: Annotated[
         bool, _reading("An empty row is a missing sample.", "--keep-empty-rows")
     ] = False,
+    resample: Annotated[
+        float | None, _reading("Interpolate to a row every so many seconds.", metavar="SECONDS")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        _reading("The values that stand for no reading, or none. Default: guess.", metavar="VALUE"),
+    ] = None,
 ) -> "ReadOptions":
     from stefdi.telemetry.table import ReadOptions
 
+    require(resample is None or 0 < resample < math.inf, "--resample needs a time above 0.")
+    sentinels = names_in(missing)
     return ReadOptions(
         columns=pairs_in(column, "--column"),
         units=pairs_in(unit, "--unit"),
@@ -122,6 +137,8 @@ def _read_options(
         sheet=sheet,
         ignore_time=ignore_time,
         keep_empty_rows=keep_empty_rows,
+        resample=resample,
+        missing=None if sentinels is None else [number_in(v, "--missing") for v in sentinels],
     )
 
 

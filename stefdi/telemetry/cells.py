@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
+from stefdi.telemetry.headers import read_headers
 from stefdi.telemetry.table import OnBad, Text
+from stefdi.telemetry.units import conversion, is_unit, parse_unit, symbol
 
 _MISSING = (
     "nan -nan +nan na n/a n.a. null none nil nat <na> - -- --- – — ? inf +inf -inf infinity "
-    "+infinity -infinity #n/a #nv #value! #div/0! #num! #ref! #null!"
+    "+infinity -infinity #n/a #nv #value! #div/0! #num! #ref! #null! undefined "
+    "∞ +∞ -∞ 1.#inf -1.#inf 1.#ind -1.#ind 1.#qnan ol over +over -over overload overflow burnout"
 )
 MISSING = frozenset(["", *_MISSING.split()])
 CLOCK = r"(?P<hour>\d{1,3}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -21,13 +24,16 @@ _STAMP = re.compile(
     rf"{CLOCK}|^\d{{1,4}}([-/.])\d{{1,2}}\4\d{{1,4}}$|^\d{{1,2}}[- ][A-Za-z]{{3,9}}[- ]\d{{2,4}}$"
     r"|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}$|^\d{8}T\d{6}"
 )
+_QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
 _TIDY = {**_SPACES, ord("−"): "-", ord("’"): "'", 0x200B: None, 0xFEFF: None}
 
 
 def tidy(cell: str) -> str:
     """Without padding, or the marks that make a spreadsheet keep a number as text."""
-    cell = cell.translate(_TIDY).strip()
+    cell = (cell if cell.isascii() else cell.translate(_TIDY)).strip()
+    if cell[:1] not in "='":
+        return cell
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
@@ -42,12 +48,23 @@ def is_missing(cell: str) -> bool:
     return tidy(cell).lower() in MISSING
 
 
+@lru_cache(4096)
 def is_number(cell: str) -> bool:
     return any(_number(decimal).fullmatch(tidy(cell)) for decimal in ".,")
 
 
 def is_stamp(cell: str) -> bool:
     return bool(_STAMP.search(tidy(cell)))
+
+
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """The number and the unit of `7.8 V`."""
+    match = _QUANTITY.fullmatch(tidy(cell))
+    return (match[1], match[2]) if match and is_number(match[1]) and is_unit(match[2]) else None
+
+
+def is_word(cell: str) -> bool:
+    return not (is_number(cell) or is_missing(cell) or is_stamp(cell))
 
 
 def kind_of(cells: Iterable[str]) -> str:
@@ -59,6 +76,36 @@ def kind_of(cells: Iterable[str]) -> str:
         if 2 * sum(map(test, filled)) >= len(filled):
             return kind
     return "text"
+
+
+def unit_in_cells(cells: Iterable[str]) -> str:
+    """The unit to read cells such as `999 mA` and `1.01 A` in; empty if they are not such."""
+    filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:200]
+    found = [pair for pair in map(split_unit, filled) if pair]
+    # 1A, 2A and 5V are as likely names.
+    is_measured = len(found) > 8 or any(re.search("[ .,]", tidy(cell)) for cell in filled)
+    if not is_measured or 2 * len(found) <= len(filled):
+        return ""
+    units = {symbol(unit): parse_unit(unit) for _, unit in found}
+    if len(units) > 1 and len({unit and unit.quantity for unit in units.values()}) > 1:
+        return ""
+    return min(units, key=lambda unit: (len(unit), unit))  # with no prefix, if there is one
+
+
+def with_cell_units(
+    headers: Sequence[str], kinds: Sequence[str], columns: Sequence[Sequence[str]]
+) -> tuple[list[str], list[str]]:
+    """Headers and kinds, with columns that have a unit in each cell as numbers in one unit."""
+    headers, kinds = list(headers), list(kinds)
+    units = {at: unit_in_cells(columns[at]) for at, kind in enumerate(kinds) if kind == "text"}
+    units = {at: unit for at, unit in units.items() if unit}
+    # Beside plain numbers, a column of a few such cells is a setting, like a meter's range.
+    if "number" not in kinds or any(len(set(columns[at])) > 8 for at in units):
+        for at, unit in units.items():
+            kinds[at] = "number"
+            if not read_headers([headers[at]])[0].unit:
+                headers[at] = f"{headers[at] or f'channel_{at + 1}'} [{unit}]"
+    return headers, kinds
 
 
 class Numbers:
@@ -75,6 +122,7 @@ class Numbers:
         either = None
         for cell in map(tidy, cells):
             if "," in cell or "." in cell:
+                cell = cell if cell[-1].isdigit() else (split_unit(cell) or [cell])[0]
                 marks = [mark for mark in ".," if _number(mark).fullmatch(cell)]
                 if len(marks) == 1:
                     self.decimal = marks[0]
@@ -100,6 +148,10 @@ class Numbers:
         for index, cell in enumerate(map(tidy, distinct)):
             if pattern.fullmatch(cell):
                 values[index] = float(cell.translate(plain))
+            elif (pair := split_unit(cell)) and pattern.fullmatch(pair[0]):
+                factor, shift = _into_unit_of(column, pair[1])
+                values[index] = float(pair[0].translate(plain)) * factor + shift
+                is_bad[index] = np.isnan(factor)
             else:
                 is_bad[index] = cell.lower() not in MISSING
         for row in np.flatnonzero(is_bad[codes]).tolist():
@@ -113,6 +165,25 @@ class Numbers:
             on_bad(first_row + row - 1, f"the field {column!r} is not a number", cell)
         return np.asarray(values[codes])
 
+    def sample(self, cells: Sequence[str], column: str) -> NDArray[np.float64]:
+        """For judging a column: what cannot be read is NaN, and nothing is learnt."""
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            has_comma = any("," in cell for cell in cells) and not any("." in c for c in cells)
+            lenient = Numbers(self.file, self.decimal or ("," if has_comma else "."))
+            return lenient.parse(cells, column, 1, lambda *_: None)
+
+
+@lru_cache(256)
+def _into_unit_of(column: str, unit: str) -> tuple[float, float]:
+    """The factor and shift from a cell's unit to its header's; NaN if there are none."""
+    wanted = read_headers([column])[0].unit
+    try:
+        return conversion(column, unit, wanted) if wanted else (np.nan, 0.0)
+    except StefdiError:
+        return np.nan, 0.0
+
 
 def as_text(codes: NDArray[np.integer], values: Sequence[object]) -> Text:
     """Names without their padding; the empty one becomes the code -1."""
@@ -121,13 +192,3 @@ def as_text(codes: NDArray[np.integer], values: Sequence[object]) -> Text:
     ]
     is_empty = np.array([name == "" for name in names] + [True])
     return Text(np.where(is_empty[codes], -1, codes), names)
-
-
-def counts_rows(cells: Sequence[str]) -> bool:
-    """Whether a column is 0, 1, 2 ... or the like: an index, if its header agrees."""
-    digits = [tidy(cell) for cell in cells[:50]]
-    if len(digits) < 3 or not all(
-        cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in digits
-    ):
-        return False
-    return bool((np.diff(np.array(digits, np.int64)) == 1).all())

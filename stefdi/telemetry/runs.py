@@ -1,40 +1,32 @@
 """From sources to the rows of each run, a piece at a time, with their times checked."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from shlex import quote
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.selection import Columns, Signals
+from stefdi.telemetry.account import Column, account, columns_of, rate_text, time_text
+from stefdi.telemetry.blocks import Block, Sparse, arranged, blocks_of, rows_by_code, series_codes
+from stefdi.telemetry.grid import is_uneven, round_step, usual_step
+from stefdi.telemetry.headers import listed
+from stefdi.telemetry.long_tables import widened
+from stefdi.telemetry.roles import Roles
+from stefdi.telemetry.selection import Recipe, Signals
+from stefdi.telemetry.sentinels import Sentinels
 from stefdi.telemetry.sources import Source
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Text
+from stefdi.telemetry.table import RATE_TOLERANCE, Floats, Integers, Notes, ReadOptions, Table, Text
 from stefdi.telemetry.times import Clock, Origin
-from stefdi.telemetry.windows import NO_LABEL, RATE_TOLERANCE, Floats, Integers, Run
+from stefdi.telemetry.timing import SCALES
+from stefdi.telemetry.windows import NO_LABEL, Run
 
 LONE_RUN = "0"
 STEPS_FOR_A_RATE = 3
 MAX_LOADED_VALUES = 1_000_000_000
 Chosen = tuple[Sequence[str] | None, Sequence[str] | None]  # channels and conditions, by name
-
-
-def usual_step(steps: Floats) -> float:
-    """The sample period, unmoved by gaps and averaged over jitter; 0 if most times repeat."""
-    steps = steps[:10_000]
-    forward = steps[steps > 0]
-    # Up to half may be rows written twice.
-    if 2.2 * len(forward) < len(steps):
-        return 0.0
-    middle = np.quantile(forward, 0.5, method="lower")
-    return float(f"{forward[np.abs(forward - middle) <= middle * 0.45].mean():.6g}")
-
-
-def _rate(period: float) -> str:
-    return f"every {period:.6g} s ({1 / period:.6g} Hz)"
 
 
 class Piece(NamedTuple):
@@ -55,6 +47,7 @@ class RunReader:
     """
 
     any_rate = False  # whether rows at another rate, or at none, get a note and not a refusal
+    gives_account = True  # whether the notes start with one, if it chose the channels
 
     def __init__(
         self,
@@ -80,7 +73,11 @@ class RunReader:
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
+        self.has_uneven_steps = False  # a note then says so
         self.rows = 0
+        self.time: str | None = None  # what gave the first table's times
+        self.columns: list[Column] = []  # of the first table
+        self._chooses = signals is None
 
     def _label_numbers(self, column: Text) -> Floats:
         numbers = [self.labels.setdefault(value, len(self.labels)) for value in column.values]
@@ -93,9 +90,9 @@ class RunReader:
                 labels.values[labels.codes[row]], places.values[places.codes[row]]
             )
 
-    def _steps(self, run: Run, times: Floats, places: Integers, file: str) -> Floats:
+    def _steps(self, run: Run, times: Floats, places: Integers, roles: Roles) -> Floats:
         """The seconds before each row. `places` are the rows' numbers, for messages."""
-        is_new = run.last_time is None
+        file, is_new = roles.table.name, run.last_time is None
         steps = np.diff(times, prepend=times[0] if run.last_time is None else run.last_time)
         run.last_time = float(times[-1])
         if not steps.min() >= 0:
@@ -105,39 +102,54 @@ class RunReader:
                 f"{file}, data row {places[at] + 1}: the time is missing. Mend the row, or give "
                 "--ignore-time.",
             )
-            what = f"goes back by {-steps[at]:.6g} s"
-            raise StefdiError(
-                f"{file}, data row {places[at] + 1}: the time {what}. Sort the rows by time, mark "
-                "separate recordings with a `run` column, or give --ignore-time."
-            )
+            if not (roles.timing and roles.timing.is_guess and roles.splitter is None):
+                raise StefdiError(
+                    f"{file}, data row {places[at] + 1}: the time goes back by {-steps[at]:.6g} s. "
+                    + _advice_on_order(roles, steps[at:])
+                )
+            self.notes.add(f"{file}: {time_text(roles)!r} restarts, which was taken as a gap.")
+            steps[steps < 0] = 2 * (self.period or usual_step(np.abs(steps)))
         if is_new and len(steps) > STEPS_FOR_A_RATE:
-            self._check_rate(usual_step(steps[1:]), file, int(places[0]))
+            self._check_rate(steps[1:], roles, int(places[0]))
         return steps
 
-    def _check_rate(self, found: float, file: str, first_row: int) -> None:
-        if self.any_rate:
-            self.period = self.period or found or None
-            if not found:
-                self.notes.add(f"{file}: most times repeat. Rows were taken in their order.")
-            elif self.period and abs(found / self.period - 1) > RATE_TOLERANCE:
-                self.notes.add(
-                    f"{file} has a sample rate of {_rate(found)}, but {self._period_owner} "
-                    f"{_rate(self.period)}."
-                )
-            return
-        require(
-            found > 0,
-            f"{file}, from data row {first_row + 1}: most times repeat, so they cannot place the "
-            "samples. If several recordings are interleaved, name their column with --column "
-            "run=COLUMN. If the clock is just too coarse, give --ignore-time.",
-        )
-        self.period = self.period or found
-        if abs(found / self.period - 1) > RATE_TOLERANCE:
-            raise StefdiError(
-                f"{file}, from data row {first_row + 1}, has a sample rate of {_rate(found)}, but "
-                f"{self._period_owner} {_rate(self.period)}. Resample it, or if the times are not "
-                "in seconds give their unit, as in --unit time=ms."
+    def _check_rate(self, steps: Floats, roles: Roles, first_row: int) -> None:
+        file, found = roles.table.name, usual_step(steps)
+        if not found:
+            require(
+                self.any_rate,
+                f"{file}, from data row {first_row + 1}: most times repeat, so they cannot place "
+                "the samples. "
+                + (
+                    _advice_on_series(roles)
+                    or "If the clock is just too coarse, give --ignore-time."
+                ),
             )
+            self.notes.add(f"{file}: most times repeat. Rows were taken in their order.")
+            return
+        wanted, self.period = self.period, self.period or found
+        is_off = abs(found / self.period - 1) > RATE_TOLERANCE
+        if is_uneven(steps, found):
+            low, high = np.quantile(steps[steps > 0], [0.05, 0.95])
+            varies = (
+                f"{file}: the step in time varies, mostly from {low:.3g} to {high:.3g} s. To "
+                f"interpolate to an even one, give --resample {wanted or round_step(steps):.6g}."
+            )
+            require(self.any_rate or not is_off, varies)
+            if not self.has_uneven_steps:
+                self.notes.add(varies)
+            self.has_uneven_steps = True
+        elif is_off:
+            differs = (
+                f"has a sample rate of {rate_text(found)}, but {self._period_owner} "
+                f"{rate_text(self.period)}."
+            )
+            require(
+                self.any_rate,
+                f"{file}, from data row {first_row + 1}, {differs} "
+                + _advice_on_rate(roles, found, self.period),
+            )
+            self.notes.add(f"{file} {differs}")
 
     def as_written(self, runs: Integers, seconds: Floats) -> NDArray[Any]:
         """Times of these runs: in ISO 8601 where the file has timestamps, otherwise seconds."""
@@ -149,101 +161,164 @@ class RunReader:
             written[own] = origin.stamps(seconds[own])
         return written
 
-    def _times(self, columns: Columns, chunk: Chunk, clock: Clock) -> Floats | None:
-        if not columns.times:
-            return None
-        stamps = columns.stamps(chunk)
-        if isinstance(stamps, np.ndarray):
-            return np.where(np.isinf(stamps), np.nan, stamps * columns.seconds_a_unit())
-        return clock.seconds(stamps)
-
-    def _pieces(self, source: Source) -> Iterator[Piece]:
-        table = source.table
+    def _roles(self, table: Table) -> Roles:
         asked = [name for names in self._chosen for name in names or ()]
         if self.signals:
             asked = [str(each) for each in (*self.signals.channels, *self.signals.conditions)]
-        columns = Columns(table, self._options, asked)
+        roles = Roles(table, self._options, asked, self.period)
+        if roles.timing and roles.timing.remark and roles.times:
+            self.notes.add(roles.timing.remark)
+        if wide := widened(roles, self.notes):
+            roles = Roles(wide, roles.unmet_options(), asked, self.period)
+        roles.require_options_met()
+        if roles.timebase:
+            self.notes.add(
+                f"There is no time, so the rate stated in the file was taken: "
+                f"{rate_text(roles.timebase.period)}. If that is wrong, give --ignore-time."
+            )
+        return roles
+
+    def _recipes(self, roles: Roles) -> list[Recipe]:
+        """Of the channels, then of the conditions. The first table may choose them."""
         if self.signals is None:
-            self.signals = columns.signals(*self._chosen, self.notes)
+            self.signals = roles.signals(*self._chosen, self.notes)
         wanted = [*self.signals.channels, *self.signals.conditions]
-        recipes = [columns.recipe(header, self.signals) for header in wanted]
-        keys = {"run": columns.run, "module": columns.module, "group": columns.group}
-        names = [at for at in (*keys.values(), columns.label, columns.location) if at is not None]
-        self.has_labels |= columns.label is not None or source.label is not None
-        clock = Clock(table.name, self._options.date_order, self.notes)
+        recipes = [roles.recipe(header, self.signals) for header in wanted]
+        for header, recipe in zip(wanted, recipes, strict=True):
+            if np.isnan(recipe.shift) and self.signals.siblings_suffice:
+                self.notes.add(
+                    f"{roles.table.name} has no column {header.name!r}, so siblings stand in for "
+                    "that sensor."
+                )
+        if self.time is None:
+            self.time, self.columns = time_text(roles), columns_of(roles, self.signals, recipes)
+        elif self._chooses and not self._chosen[0]:
+            known = {column.name for column in self.columns}
+            used = {at for recipe in recipes for at in recipe.columns}
+            others = [roles.headers[at].name for at in roles.unused("number") if at not in used]
+            if others := [name for name in others if name not in known]:
+                self.notes.add(f"Left out what the first table does not have: {listed(others)}.")
+        return recipes
+
+    def _blocks(self, roles: Roles, recipes: Sequence[Recipe], clock: Clock) -> Iterator[Block]:
+        assert self.signals is not None
+        sentinels = Sentinels(self._options.missing, warns=self._chooses)
+        used = [
+            [at for recipe in some for at in recipe.columns]
+            for some in (recipes[: len(self.signals.channels)], recipes)
+        ]
+
+        def cleaned(block: Block) -> Block:
+            for at in set(used[1]):
+                own, name = block.chunk[at], roles.headers[at].name
+                if isinstance(own, Sparse):
+                    block.chunk[at] = own._replace(values=sentinels.clean(name, own.values))
+                else:
+                    block.chunk[at] = sentinels.clean(name, own)
+            return block
+
+        blocks = map(cleaned, blocks_of(roles, roles.wanted(recipes, roles.names), clock))
+        yield from arranged(blocks, roles, used[0], used[1][len(used[0]) :], self.notes)
+        sentinels.report(roles.table.name, self.notes)
+
+    def _pieces(self, source: Source) -> Iterator[Piece]:
+        roles, is_first = self._roles(source.table), self.time is None
+        recipes = self._recipes(roles)
+        self.has_labels |= roles.label is not None or source.label is not None
+        clock, stated = (
+            Clock(source.table.name, self._options.date_order, self.notes),
+            roles.timebase,
+        )
         runs: dict[Hashable, Run] = {}
         first_row = 0
-
-        read = columns.wanted(recipes, names)
-        for chunk in table.read(read):
-            count = len(chunk[read.numbers[0]])
-            if count == 0:
-                continue
+        for chunk, times, count in self._blocks(roles, recipes, clock):
             rows = np.empty((len(recipes) + 2, count))
             for row, recipe in zip(rows, recipes, strict=False):
                 row[:] = recipe.values(chunk, count)
             label = Text(
                 np.zeros(1, int) - (source.label is None), [source.label] * bool(source.label)
             )
-            rows[-2] = self._label_numbers(label if columns.label is None else chunk[columns.label])
-            if columns.location is not None and columns.label is not None:
-                self._note_locations(chunk[columns.label], chunk[columns.location])
-            times = self._times(columns, chunk, clock)
+            rows[-2] = self._label_numbers(label if roles.label is None else chunk[roles.label])
+            if roles.location is not None and roles.label is not None:
+                self._note_locations(chunk[roles.label], chunk[roles.location])
             places = np.arange(first_row, first_row + count)
-            named = {role: chunk[at] for role, at in keys.items() if at is not None}
-            for key, own in split_rows(named, count, table.name, first_row):
-                when = None if times is None else times[own]
-                if key not in runs:
-                    runs[key] = Run(len(self.runs))
+            named = {role: chunk[at] for role, at in roles.keys.items()}
+            for key, own in _split_rows(named, count, source.table.name, first_row):
+                when, run = None if times is None else times[own], runs.get(key)
+                if when is None and stated:
+                    first = stated.start if run is None else (run.last_time or 0) + stated.period
+                    when = first + stated.period * np.arange(len(places[own]))
+                if run is None:
+                    run = runs[key] = Run(len(self.runs))
                     given = dict(zip(named, key, strict=True))
                     self.runs.append(_run_name(source.run, given.get("run")))
                     self.modules.append(given.get("module"))
                     self.groups.append(given.get("group"))
                     self.first_times.append(None if when is None else float(when[0]))
                     self.origins.append(clock.origin)
-                run = runs[key]
-                steps = None if when is None else self._steps(run, when, places[own], table.name)
+                steps = None if when is None else self._steps(run, when, places[own], roles)
                 is_last = places[own][-1] == places[-1]
                 yield Piece(run, rows[:, own], when, steps, places[own], is_last)
             first_row += count
             self.rows += count
             self._progress(f"Read {self.rows:,} rows", None)
+        if (
+            is_first
+            and self.signals
+            and ((self._chooses and self.gives_account) or self._options.explain)
+        ):
+            self.notes.lead_with(account(roles, self.signals, self.columns, self.period))
 
 
-def split_rows(
+def _split_rows(
     named: dict[str, Text], rows: int, file: str, first_row: int
 ) -> Iterator[tuple[tuple[Any, ...], Any]]:
     """Each combination of names in these columns, by role, and the rows that have it."""
     if not named:
         yield (), slice(0, rows)
         return
-    codes = None
     for role, names in named.items():
         if role != "group" and names.codes.min() < 0:
             row = first_row + int(names.codes.argmin()) + 1
             raise StefdiError(f"{file}, data row {row}: the {role} is missing.")
-        # Padding can make two codes of one name.
-        first_code = {name: code for code, name in reversed(list(enumerate(names.values)))}
-        own = np.array([*(first_code[name] for name in names.values), len(names.values)])
-        own = own[names.codes]
-        codes = own if codes is None else pd.factorize(codes * (len(names.values) + 1) + own)[0]
-    assert codes is not None
+    for own in rows_by_code(series_codes(named.values(), rows)):
+        row = own.start if isinstance(own, slice) else own[0]
+        codes = ((names, int(names.codes[row])) for names in named.values())
+        yield tuple(names.values[code] if code >= 0 else None for names, code in codes), own
 
-    def key(row: int) -> tuple[Any, ...]:
-        return tuple(
-            names.values[names.codes[row]] if names.codes[row] >= 0 else None
-            for names in named.values()
-        )
 
-    starts = np.flatnonzero(np.diff(codes, prepend=-1))
-    if len(starts) == len(np.unique(codes[starts])):
-        for start, end in pairwise([*starts.tolist(), rows]):
-            yield key(start), slice(start, end)
-        return
-    order = np.argsort(codes, kind="stable")
-    parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-    for part in sorted(parts, key=lambda part: part[0]):
-        yield key(part[0]), part
+def _advice_on_series(roles: Roles) -> str:
+    if roles.splitter is None:
+        return ""
+    name = roles.headers[roles.splitter].name
+    advice = f"Each {name!r} has times of its own, so give {roles.advice_to_split(roles.splitter)}."
+    if len(set(roles.measured()) - {roles.splitter}) == 1:
+        advice += f" Or if they are channels, give --column {quote(f'parameter={name}')}."
+    return advice
+
+
+def _advice_on_order(roles: Roles, steps: Floats) -> str:
+    """`steps` begin with one that goes back."""
+    if advice := _advice_on_series(roles):
+        return advice
+    advice = "Sort the rows by time, or mark separate recordings with a `run` column"
+    if texts := [roles.headers[at].name for at in roles.unused("text")]:
+        return f"{advice}. If one of {listed(texts)} does that, name it with --column run=COLUMN."
+    if len(steps) > 20 and np.mean(steps < 0) < 0.05 and steps[:10].sum() < 0:
+        return f"{advice}. If the clock was only reset, give --ignore-time."
+    return f"{advice}."
+
+
+def _advice_on_rate(roles: Roles, found: float, wanted: float) -> str:
+    if roles.timebase:
+        return f"Resample it with --resample {wanted:.6g}, or give --ignore-time if it is not so."
+    if roles.timing and roles.timing.form == "numbers":
+        for unit, scale in (SCALES | {"min": 60, "h": 3600, "d": 86400}).items():
+            if abs(found / roles.timing.scale * scale / wanted - 1) <= RATE_TOLERANCE:
+                return f"If its times are in {unit}, give --unit time={unit}."
+    if found > wanted:
+        return "Resampling cannot add what is missing, so train a model at this rate."
+    return f"Resample it with --resample {wanted:.6g}, or train a model at this rate."
 
 
 def _run_name(source: str, own: Any) -> Any:

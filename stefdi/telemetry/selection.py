@@ -1,36 +1,34 @@
-"""Which of a table's columns are the run, the time, the label, the channels and the conditions."""
+"""A table's columns by name: the user's renaming, the run, the label, and each wanted signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from shlex import quote
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.headers import CONDITIONS, RESERVED, Header, matching, name_key, natural_key
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table, Wanted
-from stefdi.telemetry.units import conversion, parse_unit
-
-_TIME_NAMES = ("time", "timestamp", "datetime", "t", "seconds", "elapsed", "epoch", "utc")
-_INDEX_NAMES = ("", "index", "unnamed:0", "indexlevel0", "level0")
-_COUNTER_NAMES = (
-    "#",
-    "no",
-    "no.",
-    "n",
-    "nr",
-    "row",
-    "id",
-    "idx",
-    "sample",
-    "line",
-    "count",
-    "...1",
+from stefdi.telemetry.bookkeeping import is_index
+from stefdi.telemetry.head import Head
+from stefdi.telemetry.headers import (
+    RAW_UNITS,
+    RESERVED,
+    Header,
+    listed,
+    name_key,
+    read_headers,
+    spelling_key,
+    stem_of,
+    suffix_unit,
 )
-_RAW_UNITS = ("raw", "hex")
-MAX_NAMES_SHOWN = 24
+from stefdi.telemetry.table import Chunk, ReadOptions, Table, Wanted
+from stefdi.telemetry.timing import TimeFinder, Timing
+from stefdi.telemetry.units import (
+    conversion,
+    parse_unit,
+    quantity_named,
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,7 @@ class Signals:
     conditions: Sequence[Header]
     needed_by: str = "the first table has"  # ends the phrase "which ..."
     advice: str = ""  # for a missing condition
+    siblings_suffice: bool = False  # whether modules can do without a condition's column
 
 
 class Recipe(NamedTuple):
@@ -60,66 +59,123 @@ class Recipe(NamedTuple):
             return values if self[1:] == (1, 0) else values * self.factor + self.shift
 
 
-def _listed(names: Sequence[object]) -> str:
-    more = len(names) - MAX_NAMES_SHOWN
-    return ", ".join(map(str, names[:MAX_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")
-
-
 class Columns:
     """One table's columns, after the user's renaming."""
 
-    def __init__(self, table: Table, options: ReadOptions, signals: Sequence[str] = ()) -> None:
-        """`signals` are names that are asked for, and so have no other role."""
+    def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options = table, options
         self.headers = [
-            Header.parse(text) if table.has_header else Header(f"channel_{position + 1}")
-            for position, text in enumerate(table.headers)
+            header if table.has_header or header.name else Header(f"channel_{position + 1}")
+            for position, header in enumerate(read_headers(table.headers))
         ]
-        self._found = _listed([text or "(no name)" for text in map(str, self.headers)])
-        self._ignored = self._raw_twins()
+        self._found = listed([text or "(no name)" for text in map(str, self.headers)])
+        self._texts: dict[int, str] = dict(enumerate(table.headers))  # of those not renamed
+        self._spellings = {at: spelling_key(text) for at, text in self._texts.items() if text}
+        self._keys = [header.key for header in self.headers]
+        self.left_out = self._raw_twins()  # by position: why
         self._rename()
         self.run, self.label = self.find("run"), self.find("label")
         # Where each label's fault is. A column of numbers by that name is just a channel.
         place = self.find("location") if self.label is not None else None
         self.location = place if place is not None and table.kinds[place] == "text" else None
-        asked = {Header.parse(name).key for name in signals}
-        self.module = self._naming("module", asked)
-        self.group = None if self.module is None else self._naming("group", asked)
-        self.times = self._find_times()
-        self._ignored |= {self.run, self.label, self.location, self.module, self.group, *self.times}
-        if options.ignore_time:
-            self.times = []
-
-    def _naming(self, name: str, asked: set[str]) -> int | None:
-        """The column of this name, unless it is a measurement: `module [°C]`."""
-        found = [at for at in self._matches(name) if not self.headers[at].unit]
-        is_usable = found and name not in asked and self.table.kinds[found[0]] != "empty"
-        return found[0] if is_usable else None
-
-    def _raw_twins(self) -> set[int | None]:
-        """Columns of raw words that stand beside the same signal in a real unit."""
-        cooked = {header.key for header in self.headers if header.unit.lower() not in _RAW_UNITS}
-        return {
-            position
-            for position, header in enumerate(self.headers)
-            if header.unit.lower() in _RAW_UNITS and header.key in cooked
+        self.roles = {
+            at: role
+            for role, at in (("run", self.run), ("label", self.label), ("location", self.location))
+            if at is not None
         }
+        self.head = Head(table, [at for at in [self.run] if at is not None])
+        self._drop_copies()
+        self.timing = self._find_time()
+        self.roles |= dict.fromkeys(self.timing.positions if self.timing else (), "time")
+
+    def _find_time(self) -> Timing | None:
+        """By its name alone."""
+        return self._with_given_unit(self._finder().by_name())
+
+    def _with_given_unit(self, timing: Timing | None) -> Timing | None:
+        """--unit time=ms is for the time, whatever its column is called."""
+        for unit in (unit for name, unit in self.options.units.items() if name_key(name) == "time"):
+            require(timing, f"{self.table.name} has no column 'time' for --unit.")
+            assert timing
+            if timing.form in ("numbers", "digits"):
+                self.headers[timing.columns[0]] = Header(self.headers[timing.columns[0]].name, unit)
+                scale = conversion("time", unit, "s")[0]
+                return replace(timing, form="numbers", scale=scale, remark="")
+        return timing
+
+    def _finder(self, period: float | None = None, kept: Sequence[int] = ()) -> TimeFinder:
+        free = [
+            at
+            for at in range(len(self.headers))
+            if at not in self.left_out and at not in kept and self.roles.get(at, "time") == "time"
+        ]
+        return TimeFinder(self.head, self.headers, free, self.options, period)
+
+    @property
+    def times(self) -> list[int]:
+        return self.timing.positions if self.timing and not self.options.ignore_time else []
+
+    def _raw_twins(self) -> dict[int, str]:
+        """Columns of raw words that stand beside the same signal in a real unit."""
+        cooked = {header.key for header in self.headers if header.unit.lower() not in RAW_UNITS}
+        return {
+            position: "raw, beside the same in a real unit"
+            for position, header in enumerate(self.headers)
+            if header.unit.lower() in RAW_UNITS and header.key in cooked
+        }
+
+    def _drop_copies(self) -> None:
+        """Some instruments write the time again before each channel."""
+        first, *others = self._matches("time") or [0]
+        for at in others:
+            if list(self.table.sample(at)) == list(self.table.sample(first)):
+                self.left_out[at] = "a copy of the time"
+        self.find("time")
 
     def _matches(self, name: str) -> list[int]:
         wanted = Header.parse(name)
-        found = [i for i, header in enumerate(self.headers) if header.key == wanted.key]
+        key = wanted.key
+        found = [i for i, own in enumerate(self._keys) if own == key]
         exact = [i for i in found if wanted.unit and self.headers[i].unit == wanted.unit]
-        return exact or [i for i in found if i not in self._ignored]
+        if wanted.key in (*RESERVED, "location", "module", "group"):
+            return exact or [i for i in found if i not in self.left_out]
+        if not exact and (wanted.unit or not found):
+            # As the file spells it, whether or not a part of that was taken as the unit.
+            spelt = spelling_key(name)
+            exact = [i for i, own in self._spellings.items() if own == spelt and i in self._texts]
+        if not found:
+            found = [
+                i
+                for i, text in self._texts.items()
+                if name_key(stem_of(text)) == key and (self.headers[i].unit or not wanted.unit)
+            ]
+            exact = exact or [
+                i for i in found if wanted.unit and self.headers[i].unit == wanted.unit
+            ]
+        usable = [i for i in found if self.left_out.get(i) is None]
+        return [i for i in exact if i in usable] or exact or usable
 
     def find(self, name: str) -> int | None:
         found = self._matches(name)
         if len(found) > 1:
+            own = Header.parse(name).name
+            apart = " ".join(
+                f"--column {quote(f'{own}_{n}={at + 1}')}" for n, at in enumerate(found, 1)
+            )
+            one = f"hoose one with --column {quote(f'{own}={found[0] + 1}')}"
+            advice = (
+                f"C{one}" if name_key(own) in RESERVED else f"Name each, as in {apart}. Or c{one}"
+            )
             raise StefdiError(
-                f"{self.table.name} has {len(found)} columns called {name!r} (numbers "
-                f"{_listed([i + 1 for i in found])}). Choose one with --column "
-                f"{name}={found[0] + 1}."
+                f"{self.table.name} has {len(found)} columns called {own!r} (numbers "
+                f"{listed([i + 1 for i in found])}). {advice}."
             )
         return found[0] if found else None
+
+    def _lacks(self, option: str, name: str, column: str) -> None:
+        """An option names a column that the table does not have."""
+        where = f"(found: {self._found})" if option == "columns" else "for --unit"
+        raise StefdiError(f"{self.table.name} has no column {column!r} {where}.")
 
     def _rename(self) -> None:
         chosen: dict[int, str] = {}
@@ -128,57 +184,34 @@ class Columns:
             if position is None and column.isdecimal() and 1 <= int(column) <= len(self.headers):
                 position = int(column) - 1
             if position is None:
-                raise StefdiError(
-                    f"{self.table.name} has no column {column!r} (found: {self._found})."
-                )
+                self._lacks("columns", name, column)
+                continue
             require(position not in chosen, f"The column {column!r} is given two names.")
             chosen[position] = name
         for name in chosen.values():
-            self._ignored |= set(self._matches(name))
+            for at in self._matches(Header.parse(name).name):
+                self.left_out[at] = "another column was given its name"
         for position, name in chosen.items():
-            given = Header.parse(name)
-            self.headers[position] = Header(given.name, given.unit or self.headers[position].unit)
-            self._ignored.discard(position)
+            given, own = Header.parse(name), self.headers[position]
+            suffix = parse_unit(suffix_unit(own.name))
+            quantity = "time" if given.key == "time" else quantity_named(given.name)
+            implied = suffix_unit(own.name) if suffix and suffix.quantity == quantity else ""
+            self.headers[position] = Header(given.name, given.unit or own.unit or implied)
+            self._keys[position] = given.key
+            self.left_out.pop(position, None)
+            del self._texts[position]
         for name, unit in self.options.units.items():
-            position = self.find(name)
-            if position is None and name_key(name) == "time":
-                position = next(iter(self._find_times()), None)
-            require(position is not None, f"{self.table.name} has no column {name!r} for --unit.")
-            assert position is not None
-            self.headers[position] = Header(self.headers[position].name, unit)
-
-    def _find_times(self) -> list[int]:
-        """The time's column, or a date's and a time of day's."""
-        stamps = [
-            position
-            for position, kind in enumerate(self.table.kinds)
-            if kind == "stamp" and self.headers[position].key not in ("run", "label")
-        ]
-        for name in _TIME_NAMES:
-            position = self.find(name)
-            if position is None:
-                continue
-            # T is as often a temperature.
-            unit = parse_unit(self.headers[position].unit)
-            is_time = unit.quantity == "time" if unit else self.headers[position].name != "T"
-            if name != "t" or is_time:
-                date = self.find("date")
-                has_date = name == "time" and date in stamps and position in stamps
-                return [date, position] if has_date and date is not None else [position]
-        return stamps[:1]
+            if (position := self.find(name)) is not None:
+                self.headers[position] = Header(self.headers[position].name, unit)
+            elif name_key(name) != "time":
+                self._lacks("units", name, name)
 
     def seconds_a_unit(self) -> float:
-        header = self.headers[self.times[0]]
-        is_zone = header.unit.upper() in ("UTC", "GMT", "UNIX", "EPOCH")
-        return 1.0 if is_zone else conversion(header.name, header.unit, "s")[0]
+        return self.timing.scale if self.timing else 1.0
 
     def stamps(self, chunk: Chunk) -> Any:
-        """The times as numbers, timestamps or text. A date and a time of day are joined."""
-        parts = [chunk[position] for position in self.times]
-        if len(parts) == 1:
-            return parts[0]
-        dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
-        return pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")
+        assert self.timing
+        return self.timing.stamps(chunk)
 
     def wanted(self, recipes: Sequence[Recipe], names: Sequence[int]) -> Wanted:
         """What these recipes and the time need, and these columns of names."""
@@ -186,76 +219,17 @@ class Columns:
         numbers = {at for recipe in recipes for at in recipe.columns} | {*self.times} - {*stamps}
         return Wanted(sorted(numbers), names, stamps)
 
-    def _is_index(self, position: int) -> bool:
-        key = self.headers[position].key
-        is_counter = self.table.is_counter[position]
-        if not self.table.has_header:
-            return False
-        return key in _INDEX_NAMES or (key in _COUNTER_NAMES and is_counter)
-
-    def _measured(self, kinds: tuple[str, ...] = ("number",)) -> list[int]:
+    def unused(self, *kinds: str) -> list[int]:
+        """The columns of these kinds that have no role yet, and no reason to be left out."""
         return [
-            position
-            for position, kind in enumerate(self.table.kinds)
-            if kind in kinds and position not in self._ignored and not self._is_index(position)
+            at
+            for at, kind in enumerate(self.table.kinds)
+            if kind in kinds and at not in self.roles and at not in self.left_out
+            if not is_index(self.headers[at])
         ]
 
-    def _expand(self, names: Sequence[str]) -> list[Header]:
-        found: list[Header] = []
-        for name in names:
-            if "*" in name or "?" in name:
-                headers = [
-                    self.headers[position] for position in self._measured(("number", "empty"))
-                ]
-                matched = [headers[index] for index in matching(headers, [name])]
-            elif (position := self.find(name)) is not None:
-                matched = [self.headers[position]]
-            else:
-                matched = [Header("power", "W")] * (self._power(name) is not None)
-            require(matched, f"{self.table.name} has no column {name!r} (found: {self._found}).")
-            found += matched
-        return list(dict.fromkeys(found))
-
-    def signals(
-        self, channels: Sequence[str] | None, conditions: Sequence[str] | None, notes: Notes
-    ) -> Signals:
-        """What the table offers: every numeric column, unless the user has chosen."""
-        offered = [self.headers[position] for position in self._measured()]
-        waveforms = self._expand(channels or [])
-        if conditions is None:
-            slow = [h for h in offered if h.key in CONDITIONS and h not in waveforms]
-            slow = slow if len(slow) < len(offered) or waveforms else []
-            slow += [Header.parse(name) for name in self.options.constants]
-        else:
-            slow = self._expand(conditions)
-        if not channels:
-            spare = CONDITIONS if conditions is not None else ()
-            waveforms = [h for h in offered if h not in slow and h.key not in spare]
-            self._note_text_columns(notes)
-        require(
-            waveforms,
-            f"{self.table.name} has no column of plain numbers to use (found: {self._found}). A "
-            "unit goes in the header.",
-        )
-        for header in [*waveforms, *slow]:
-            require(
-                header.key not in RESERVED, f"{header.name!r} cannot be a channel or a condition."
-            )
-        require(
-            not set(waveforms) & set(slow), "A column cannot be both a channel and a condition."
-        )
-        # In one order, so that a table's own order of columns changes nothing.
-        if not channels and self.table.has_header:
-            waveforms.sort(key=lambda header: natural_key(header.key))
-        slow = list({header.key: header for header in slow}.values())
-        return Signals(waveforms, sorted(slow, key=lambda header: natural_key(header.key)))
-
-    def _note_text_columns(self, notes: Notes) -> None:
-        unused = [self.headers[position] for position in self._measured(("text", "stamp", "empty"))]
-        if unused:
-            notes.add(f"Left out the columns that hold no numbers: {_listed(unused)}.")
-        if not self.table.has_header and self.table.is_counter[0] and 0 not in self._ignored:
-            notes.add("The first column counts up. If it is the time, give --column time=1.")
+    def measured(self) -> list[int]:
+        return self.unused("number")
 
     def _power(self, name: str) -> Recipe | None:
         """In watts, from a voltage and a current."""
@@ -269,7 +243,7 @@ class Columns:
 
     def _with_unit_suffix(self, wanted: Header) -> tuple[int, str] | None:
         """A column such as `power_mW`, whose name ends in its unit."""
-        for position in self._measured(("number", "empty")):
+        for position in self.unused("number", "empty"):
             name = self.headers[position].name
             suffix = name[len(wanted.name) :].lstrip("_ /").replace("_", "/")
             is_named = name_key(name[: len(wanted.name)]) == wanted.key
@@ -279,6 +253,9 @@ class Columns:
                     return position, suffix
         return None
 
+    def _can_lack(self, wanted: Header, signals: Signals) -> bool:
+        return False
+
     def recipe(self, wanted: Header, signals: Signals) -> Recipe:
         for name, value in self.options.constants.items():
             given = Header.parse(name)
@@ -287,7 +264,7 @@ class Columns:
                 return Recipe((), 0, value * factor + shift)
         position = self.find(str(wanted))
         if position is None and not self.table.has_header and len(signals.channels) == 1:
-            lone = self._measured()
+            lone = self.measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
         if position is not None:
             return Recipe(
@@ -297,7 +274,9 @@ class Columns:
             return power._replace(factor=power.factor * conversion("power", "W", wanted.unit)[0])
         if suffixed := self._with_unit_suffix(wanted):
             return Recipe(suffixed[:1], *conversion(wanted.name, suffixed[1], wanted.unit))
-        advice = f"Name it with --column {wanted.name}=COLUMN"
+        if self._can_lack(wanted, signals):
+            return Recipe((), 0, np.nan)
+        advice = f"Name it with --column {quote(f'{wanted.name}=COLUMN')}"
         if wanted in signals.conditions:
             advice += f", or give its value with --set {wanted.name}=VALUE{signals.advice}"
         raise StefdiError(

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
@@ -20,17 +20,19 @@ from stefdi.support.files import PathLike
 from stefdi.telemetry.formats import FORMATS
 from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Probe
 from stefdi.telemetry.formats.frames import memory_table
-from stefdi.telemetry.headers import natural_key
+from stefdi.telemetry.headers import listed, natural_key
 from stefdi.telemetry.table import Notes, ReadOptions, Table
 
 # In a folder or an archive, only files with these endings are read.
 SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".gz", ".zip")
 MAX_NESTING = 3
 MAX_FILES = 100_000
-_NOT_DATA = re.compile(r"^[._]|^~\$|^(readme|licen[cs]e)\b", re.IGNORECASE)
+# Past both of these, a packed file is not telemetry: text of numbers packs 3 to 20 times.
+MAX_UNPACKING = 250
+FREELY_UNPACKED_BYTES = 1 << 27
+_LITTER = re.compile(r"^\.|^~\$|^__MACOSX$")  # of operating systems and editors
+_NOT_DATA = re.compile(r"^_|^(readme|licen[cs]e)\b", re.IGNORECASE)
 _UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
-    b"\x89HDF": "an HDF5 file. Save it as Parquet or CSV",
     b"STEF\0": "a model, not telemetry",
     b"%PDF": "a PDF file",
 }
@@ -65,19 +67,66 @@ def _stem(name: str) -> str:
     return str(path)
 
 
+class _Counted(io.RawIOBase):
+    """A stream that tells how many bytes each read gave."""
+
+    def __init__(self, stream: IO[bytes], count: Callable[[int], None]) -> None:
+        self._stream, self._count = stream, count
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(len(buffer))
+        self._count(len(data))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class _Unpacking:
+    """What one file on disk has been unpacked to, through any number of layers."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.packed, self.unpacked = name, 0, 0
+
+    def add_packed(self, size: int) -> None:
+        self.packed += size
+
+    def add_unpacked(self, size: int) -> None:
+        self.unpacked += size
+        require(
+            self.unpacked <= max(FREELY_UNPACKED_BYTES, MAX_UNPACKING * self.packed),
+            f"{self.name} unpacks to over {MAX_UNPACKING} times its size, which is the limit. If "
+            "it is telemetry, unpack it first.",
+        )
+
+    def counted(self, stream: Any) -> Any:
+        return _Counted(stream, self.add_unpacked)
+
+
 class _Opener:
     def __init__(self, options: ReadOptions, notes: Notes) -> None:
         self.options, self.notes = options, notes
 
     def _members(
-        self, name: str, files: dict[str, Callable[[], IO[bytes]]], depth: int
+        self, name: str, files: dict[str, Any], depth: int, unpacking: _Unpacking | None = None
     ) -> Iterator[Source]:
         """The tables in a folder or an archive. A file's own folder gives its label."""
-        chosen = [
+        paths = [
             path
             for path in sorted(files, key=natural_key)
+            if not path.endswith("/") and not any(map(_LITTER.search, path.split("/")))
+        ]
+        chosen = [
+            path
+            for path in paths
             if path.lower().endswith(SUFFIXES) and not any(map(_NOT_DATA.search, path.split("/")))
         ]
+        if skipped := sorted(set(paths) - set(chosen), key=natural_key):
+            self.notes.add(
+                f"{name}: skipped {len(skipped):,} files that are not named as tables are: "
+                f"{listed(skipped)}. To read one, end its name in .txt, or give it by itself."
+            )
         require(chosen, f"{name} holds no table ({', '.join(SUFFIXES)}).")
         require(len(chosen) <= MAX_FILES, f"{name} holds over {MAX_FILES:,} files.")
         # A folder around everything, as zipping adds, names neither a run nor a class.
@@ -86,13 +135,16 @@ class _Opener:
             parts = [each[1:] for each in parts]
         for path, own in zip(chosen, parts, strict=True):
             with reading(f"{name}/{path}"), files[path]() as stream:
-                for source in self.stream(stream, f"{name}/{path}", depth + 1):
+                counted = unpacking.counted(stream) if unpacking else stream
+                for source in self.stream(counted, f"{name}/{path}", depth + 1, unpacking):
                     run = "/".join(
                         filter(None, [_stem("/".join(own)) * (len(chosen) > 1), source.run])
                     )
                     yield Source(source.table, run, source.label or (own[0] if own[1:] else None))
 
-    def stream(self, raw: IO[bytes], name: str, depth: int = 0) -> Iterator[Source]:
+    def stream(
+        self, raw: IO[bytes], name: str, depth: int = 0, unpacking: _Unpacking | None = None
+    ) -> Iterator[Source]:
         """Each table must be read before the next is asked for."""
         require(depth <= MAX_NESTING, f"{name} is packed more than {MAX_NESTING} deep.")
         stream: IO[bytes]
@@ -101,12 +153,20 @@ class _Opener:
         for magic, what in _UNREADABLE.items():
             require(not probe.head.startswith(magic), f"{name} is {what}.")
         if probe.head.startswith(b"\x1f\x8b"):
-            yield from self.stream(gzip.GzipFile(fileobj=stream), name, depth + 1)  # type: ignore[arg-type]
+            packed: Any = stream
+            if unpacking is None:
+                unpacking = _Unpacking(name)
+                packed = _Counted(stream, unpacking.add_packed)
+            unpacked = unpacking.counted(gzip.GzipFile(fileobj=packed))
+            yield from self.stream(unpacked, name, depth + 1, unpacking)
             return
         can_seek = raw is stream and stream.seekable()
         archive = None
         if probe.head.startswith((b"PK\3\4", b"PK\5\6")):
             stream, can_seek = stream if can_seek else _in_memory(stream, name), True
+            if unpacking is None:
+                unpacking = _Unpacking(name)
+                unpacking.add_packed(stream.seek(0, io.SEEK_END))
             archive = zipfile.ZipFile(stream)
             probe = probe._replace(members=archive.namelist())
         found = next(each for each in FORMATS if each.matches(probe))
@@ -116,11 +176,12 @@ class _Opener:
                 f"{name} is an OpenDocument file. Save it as .xlsx.",
             )
             files = {member: partial(archive.open, member) for member in probe.members}
-            yield from self._members(name, dict(files), depth)
+            yield from self._members(name, files, depth, unpacking)
             return
-        if archive:
+        if archive and unpacking:
             size = sum(entry.file_size for entry in archive.infolist())
             require(size <= MAX_LOADED_BYTES, f"{name} unpacks to over {MAX_LOADED_BYTES:,} bytes.")
+            unpacking.add_unpacked(size)
             stream.seek(0)
         elif found.seeks and not can_seek:
             stream = _in_memory(stream, name)

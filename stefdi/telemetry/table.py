@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+RATE_TOLERANCE = 0.03
 MAX_COLUMNS = 4096
 SAMPLE_ROWS = 2000  # looked at to tell what each column holds
 CHUNK_CELLS = 2_000_000
@@ -27,6 +31,9 @@ class ReadOptions:
     sheet: str | None = None
     ignore_time: bool = False
     keep_empty_rows: bool = False
+    resample: float | None = None  # the period to interpolate to, in seconds
+    missing: Sequence[float] | None = None  # the only values that stand for "no reading"
+    explain: bool = False  # note how the file was read, even if a model chose the channels
 
 
 class Notes:
@@ -38,12 +45,18 @@ class Notes:
     def add(self, note: str) -> None:
         self._said[note] = None
 
+    def lead_with(self, notes: Sequence[str]) -> None:
+        self._said = dict.fromkeys(notes) | self._said
+
     def add_empty_rows(self, name: str, count: int) -> None:
         """With nothing but samples in a table, an empty row might have been a missing one."""
         self.add(
             f"{name}: {count:,} empty rows were skipped. If they are missing samples, "
             "give --keep-empty-rows."
         )
+
+    def add_other_rows(self, name: str, count: int, example: str) -> None:
+        self.add(f"{name}: skipped {count:,} lines among the data, such as {example!r}.")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._said)
@@ -67,6 +80,12 @@ class Wanted(NamedTuple):
     names: Sequence[int] = ()
     stamps: Sequence[int] = ()
     on_bad: OnBad | None = None  # if given, a bad row does not stop the reading
+    on_text: Callable[[str], object] | None = None  # if given, text among numbers is missing
+
+    @property
+    def on_bad_cell(self) -> OnBad | None:
+        on_text = self.on_text
+        return self.on_bad if on_text is None else lambda _row, _why, cell: on_text(cell)
 
     @property
     def positions(self) -> list[int]:
@@ -77,11 +96,20 @@ class Wanted(NamedTuple):
 Chunk = dict[int, Any]
 
 
+class Timebase(NamedTuple):
+    """Of a file that states its rate in place of a column of times. In seconds."""
+
+    period: float
+    start: float = 0.0
+
+
 @dataclass(frozen=True)
 class Table:
     name: str  # for messages
     headers: Sequence[str]  # empty strings if the file has none
     kinds: Sequence[str]  # "number", "stamp", "text" or "empty", from the first rows
     read: Callable[[Wanted], Iterator[Chunk]]
+    sample: Callable[[int], NDArray[Any]]  # a column's first rows: floats if numbers, else text
     has_header: bool = True
-    is_counter: Sequence[bool] = ()  # whether each column just numbers the first rows
+    timebase: Timebase | None = None
+    is_sparse: bool = False  # each row has a value of just one column

@@ -22,6 +22,13 @@ DAY = 86_400 * SECOND
 _ORDERS = ("dmy", "mdy")
 _PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
 _ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
+# Other spellings, and what each becomes: 2026-031-12:00, 2026-01-31-12:00 and 12:00:00:500.
+_RESPELT = {
+    r"^(\d{4})[-/:](\d{3})[-/:](\d\d:)": r"\1-\2T\3",
+    r"^(\d{4}-\d\d-\d\d)-(\d\d:)": r"\1T\2",
+    r"(\d:\d\d:\d\d):(\d{3})\b": r"\1.\2",
+}
+_MIDNIGHT_FALL = 22 * 3600 * SECOND  # a time of day that falls by this has passed midnight
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
 
@@ -53,7 +60,7 @@ def _day_number(text: str, order: str) -> int | None:
             date = datetime.date(year + 2000 * (year < 100), month, day)
         elif re.fullmatch(r"\d{4}[-/]\d{3}", text):
             date = datetime.datetime.strptime(text.replace("/", "-"), "%Y-%j").date()
-        elif match := re.fullmatch(r"(-?\d+) days?", text):
+        elif match := re.fullmatch(r"(-?\d+) ?d(?:ays?)?", text):
             return int(match[1])
         elif re.search(r"\d{4}|[A-Za-z]{3}", text):
             date = date_parser.parse(text, default=datetime.datetime(2000, 1, 1)).date()
@@ -77,6 +84,27 @@ def _floats(texts: pa.Array) -> NDArray[np.float64]:
     return np.asarray(pc.cast(filled, pa.float64()))
 
 
+def digit_fields(numbers: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    """Of times written as 20260131120000, or without the seconds."""
+    rest, fields = np.where(numbers < 1e13, numbers * 100, numbers), {}
+    with np.errstate(invalid="ignore"):
+        for field in ("second", "minute", "hour", "day", "month"):
+            rest, fields[field] = np.divmod(rest, 100)
+    return fields | {"year": rest}
+
+
+def calendar_stamps(fields: dict[str, NDArray[np.float64]]) -> pa.Array:
+    """With no month, the day is of the year. A row with a field missing or absurd has no time."""
+    is_bad = ~np.logical_and.reduce([np.abs(values) < 2200 for values in fields.values()])
+    known = {field: np.where(is_bad, 1, values) for field, values in fields.items()}
+    years = np.where(known["year"] < 100, known["year"] + 30, known["year"] - 1970)
+    months = (years * 12 + known.get("month", 1) - 1).astype(np.int64).astype("datetime64[M]")
+    hours = (known["day"] - 1) * 24 + known["hour"]
+    seconds = (hours * 60 + known.get("minute", 0)) * 60 + known.get("second", 0)
+    micro = months.astype("datetime64[us]") + np.rint(seconds * 1e6).astype("timedelta64[us]")
+    return pa.array(micro, mask=is_bad)
+
+
 class Clock:
     """Reads the timestamps of one table, chunk by chunk."""
 
@@ -87,6 +115,8 @@ class Clock:
         self._origins: dict[str, int] = {}
         self._has_zone: bool | None = None
         self._rows = 0
+        self._last_of_day: int | None = None
+        self._midnights = 0
 
     def _refuse(self, stamps: pa.Array, is_bad: NDArray[np.bool_], why: str) -> None:
         for row in np.flatnonzero(is_bad)[:1].tolist():
@@ -117,7 +147,11 @@ class Clock:
     def spelled_out(self, stamps: pa.Array) -> dict[str, Nanoseconds]:
         """The times under each order of day and month that can be right."""
         self._refuse(stamps, np.asarray(pc.match_substring(stamps, "\n")), "has a line end in it.")
-        parts = pc.extract_regex(pc.utf8_trim_whitespace(stamps), _PARTS)
+        texts = pc.utf8_trim_whitespace(stamps)
+        for pattern, usual in _RESPELT.items():
+            if len(texts) and re.search(pattern, texts[0].as_py() or ""):
+                texts = pc.replace_substring_regex(texts, pattern, usual)
+        parts = pc.extract_regex(texts, _PARTS)
         hour, minute, second = (_floats(parts.field(name)) for name in ("hour", "minute", "second"))
         half = np.asarray(pc.utf8_lower(pc.utf8_slice_codeunits(parts.field("half"), 0, 1)))
         hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
@@ -156,6 +190,18 @@ class Clock:
             )
         return since[self._orders[0]]
 
+    def _past_midnights(self, found: dict[str, Nanoseconds]) -> dict[str, Nanoseconds]:
+        """Times of day that have no date go on into the next day."""
+        times = next(iter(found.values()))
+        if times.min() < 0 or times.max() >= DAY:
+            return found
+        before = times[0] if self._last_of_day is None else self._last_of_day
+        days = self._midnights + np.cumsum(np.diff(times, prepend=before) < -_MIDNIGHT_FALL)
+        self._last_of_day, self._midnights = int(times[-1]), int(days[-1])
+        if self._midnights:
+            self._notes.add(f"{self._file}: the time has no date, and was taken past midnight.")
+        return dict.fromkeys(found, times + days * DAY)
+
     @property
     def origin(self) -> Origin | None:
         """The first stamp, if it has a date."""
@@ -174,4 +220,6 @@ class Clock:
             times = np.asarray(stamps.cast(pa.int64())) * step
         found = self.spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)
         self._rows += len(stamps)
+        if times is None:
+            found = self._past_midnights(found)
         return self._settle(found) / SECOND

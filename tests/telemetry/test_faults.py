@@ -136,7 +136,7 @@ def pickled():
         ("run,x\na,1\n,2\na,3\na,4\n", "data row 2: the run is missing"),
         ("x;y\n" + "1,5;2.5\n" * 4, "--decimal"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted Excel"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "encrypted, damaged or no Excel"),
         (b"PK\3\4 cut", "damaged"),
         (b"PAR1\x15 cut", "Cannot read"),
         (gzip.compress(timed(range(999)).encode())[:-30], "cut short"),

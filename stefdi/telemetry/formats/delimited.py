@@ -3,73 +3,37 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import chain, islice
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
-from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import Numbers, as_text, is_number, kind_of, tidy
-from stefdi.telemetry.formats.encoding import line_blocks
+from stefdi.errors import StefdiError
+from stefdi.telemetry.cells import MISSING, Numbers, as_text, tidy
+from stefdi.telemetry.formats.encoding import BLOCK_BYTES, line_blocks
+from stefdi.telemetry.formats.ending import without_ending
 from stefdi.telemetry.formats.format import Format, Tables
-from stefdi.telemetry.formats.layout import Layout, Rows, body_of, find_layout, is_blank
-from stefdi.telemetry.table import SAMPLE_ROWS, Chunk, Notes, ReadOptions, Table, Wanted
+from stefdi.telemetry.formats.layout import Layout, find_layout, is_blank
+from stefdi.telemetry.formats.separator import SPACES, find_separator, split_cells
+from stefdi.telemetry.table import SAMPLE_ROWS, Chunk, Notes, ReadOptions, Table, Text, Wanted
 
-SPACES = " "  # as a separator: any run of spaces and tabs
-NO_SEPARATOR = "\x1f"
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": NO_SEPARATOR}
-
-
-def _rows(text: str, separator: str, name: str) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline="\n")
-    source = (line.replace("\t", " ").strip() for line in lines) if separator == SPACES else lines
-    try:
-        yield from csv.reader(source, delimiter=separator, skipinitialspace=True)
-    except csv.Error as error:
-        raise StefdiError(f"{name} cannot be read as a table: {error}. Is a quote open?") from None
+# Past both of these, a file is not a table with some other lines in it.
+MAX_OTHER_LINES = 1_000_000
+MAX_OTHER_LINES_A_ROW = 10
+_NULLS = sorted({*arrow_csv.ConvertOptions().null_values, *(m for m in MISSING if "inf" not in m)})
 
 
-def _has_numbers(rows: Rows, width: int) -> bool:
-    full = [row for row in rows if len(row) == width]
-    return any(kind_of(column) in ("number", "empty") for column in zip(*full, strict=True))
-
-
-def _commas_are_decimal(rows: Rows, name: str, decimal: str | None) -> bool:
-    """Whether rows such as `12,5` are one column."""
-    body, _ = body_of(rows)
-    if not all(
-        len(row) <= 2 and re.fullmatch(r"[^.]*,\d\S*|[^,.]*", ",".join(row)) for row in body
-    ):
-        return False
-    if not all(is_number(",".join(row)) for row in body if not is_blank(row) and len(row) == 2):
-        return False
-    words = [row for row in rows if not is_blank(row) and not is_number(row[0])]
-    if words:
-        return len(words[0]) == 1 and all(len(row) == 1 for row in words)
-    require(
-        decimal is not None,
-        f"{name} may be two columns of whole numbers, or one with decimal commas. "
-        "Say which with --separator , or --decimal ,",
-    )
-    return decimal == ","
-
-
-def _find_separator(head: str, name: str, decimal: str | None) -> str:
-    # A comma may also be a decimal mark, and a space part of a timestamp, so those come last.
-    for separator in ("\t", ";", "|", ",", SPACES):
-        if separator not in head:
-            continue
-        rows = list(islice(_rows(head, separator, name), SAMPLE_ROWS))
-        body, width = body_of(rows)
-        if separator == "," and _commas_are_decimal(rows, name, decimal):
-            return NO_SEPARATOR
-        if width > 1 and _has_numbers(body, width):
-            return separator
-    return NO_SEPARATOR
+def _single_spaced(block: bytes) -> bytes:
+    block = block.replace(b"\t", b" ")
+    while b"  " in block:
+        block = block.replace(b"  ", b" ")
+    return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
 
 
 class _Blocks:
@@ -80,10 +44,28 @@ class _Blocks:
     ) -> None:
         self.name, self.separator, self.layout, self.numbers = name, separator, layout, numbers
         self.keep_empty_rows = options.keep_empty_rows
-        self.rows = 0
-        self.empty_rows = 0
+        self.rows = self.empty_rows = self.other_rows = 0
+        self.first_other = ""
+        self._empty_lines = re.compile(rb"\n[ \t\n%b]*\n" % re.escape(separator.encode()))
 
-    def _by_arrow(self, block: bytes, wanted: Wanted) -> Chunk | None:
+    def _count(self, empty: int = 0, other: int = 0, example: str = "") -> None:
+        self.empty_rows += empty
+        self.other_rows += other
+        self.first_other = self.first_other or example[:40]
+        data_rows = self.rows - self.empty_rows * self.keep_empty_rows
+        if self.empty_rows + self.other_rows > MAX_OTHER_LINES + MAX_OTHER_LINES_A_ROW * data_rows:
+            raise StefdiError(
+                f"{self.name} has over {MAX_OTHER_LINES:,} lines that are empty or hold no data, "
+                f"and over {MAX_OTHER_LINES_A_ROW} for each row. That is the limit."
+            )
+
+    def _by_arrow(self, block: bytes, wanted: Wanted, may_have_empty_rows: bool) -> Chunk | None:
+        if self.separator == SPACES:
+            if b'"' in block:
+                return None
+            block = _single_spaced(block)
+        if max(wanted.positions) >= self.layout.width:
+            return None
         types = (
             dict.fromkeys(wanted.numbers, pa.float64())
             | dict.fromkeys(wanted.names, pa.dictionary(pa.int32(), pa.string()))
@@ -93,7 +75,7 @@ class _Blocks:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(
-                    column_names=[str(column) for column in range(len(self.layout.headers))],
+                    column_names=[str(column) for column in range(self.layout.width)],
                     use_threads=False,
                     block_size=len(block) + 1,
                 ),
@@ -102,6 +84,7 @@ class _Blocks:
                     column_types={str(column): kind for column, kind in types.items()},
                     include_columns=[str(column) for column in types],
                     decimal_point=self.numbers.decimal or ".",
+                    null_values=_NULLS,
                 ),
             )
         except pa.ArrowInvalid:
@@ -109,8 +92,10 @@ class _Blocks:
         chunk = {column: table[str(column)].combine_chunks() for column in types}
         for column in wanted.numbers:
             chunk[column] = chunk[column].to_numpy(zero_copy_only=False)
-        if np.logical_and.reduce([np.isnan(chunk[column]) for column in wanted.numbers]).any():
-            return None  # perhaps an empty row, which only its text can tell from missing values
+        # Only its text can tell an empty row from missing values.
+        is_unread = np.logical_and.reduce([np.isnan(chunk[column]) for column in wanted.numbers])
+        if is_unread.any() and (may_have_empty_rows or b'""' in block):
+            return None
         for column in wanted.names:
             values = chunk[column].dictionary.to_pylist()
             if any(value.startswith(' "') for value in values):
@@ -122,10 +107,13 @@ class _Blocks:
     def _by_python(self, block: bytes, wanted: Wanted) -> Chunk:
         width = len(self.layout.headers)
         rows: list[list[str]] = []
-        for row in _rows(block.decode(), self.separator, self.name):
+        for row in split_cells(block.decode(), self.separator, self.name):
             # In a file of one column, "" is how a missing value differs from an empty line.
             if is_blank(row) and not self.keep_empty_rows and not (width == 1 and row == [""]):
-                self.empty_rows += 1
+                self._count(empty=1)
+                continue
+            if wanted.on_bad is None and self.layout.others.has(row):
+                self._count(other=1, example=" ".join(row))
                 continue
             if len(row) > width and not is_blank(row[width:]):
                 problem = f"{len(row)} cells where the table has {width} columns"
@@ -141,7 +129,7 @@ class _Blocks:
             cells = [row[column] for row in rows]
             if column in wanted.numbers:
                 header = self.layout.headers[column] or f"{column + 1}"
-                chunk[column] = self.numbers.parse(cells, header, self.rows + 1, wanted.on_bad)
+                chunk[column] = self.numbers.parse(cells, header, self.rows + 1, wanted.on_bad_cell)
             elif column in wanted.names:
                 chunk[column] = as_text(*pd.factorize(np.array(cells, object)))
             else:
@@ -150,8 +138,19 @@ class _Blocks:
         return chunk
 
     def parse(self, block: bytes, wanted: Wanted) -> Chunk:
-        chunk = None if self.separator == SPACES else self._by_arrow(block, wanted)
-        return self._by_python(block, wanted) if chunk is None else chunk
+        if indent := self.layout.others.indent:
+            outer = re.compile(rb"(?m)^(?!%b).+\n" % re.escape(self.separator.encode() * indent))
+            if first := outer.search(block):
+                block, count = outer.subn(b"", block)
+                self._count(other=count, example=first[0].decode().strip())
+        if (chunk := self._by_arrow(block, wanted, may_have_empty_rows=True)) is not None:
+            return chunk
+        filled = self._empty_lines.sub(b"\n", b"\n" + block)[1:]
+        self._count(empty=block.count(b"\n") - filled.count(b"\n"))
+        if self.keep_empty_rows and filled != block:
+            return self._by_python(block, wanted)
+        chunk = self._by_arrow(filled, wanted, may_have_empty_rows=False)
+        return self._by_python(filled, wanted) if chunk is None else chunk
 
 
 def _after_rows(text: str, count: int, separator: str) -> str:
@@ -162,32 +161,82 @@ def _after_rows(text: str, count: int, separator: str) -> str:
     return lines.read()
 
 
+def _marking_last(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """A small block joins the one before, so that the last has rows to compare its end with."""
+    held = next(blocks)
+    for block in blocks:
+        if len(block) < BLOCK_BYTES // 64 and len(held) < 2 * BLOCK_BYTES:
+            held += block
+        else:
+            yield held, False
+            held = block
+    yield held, True
+
+
+def _section_name(title: str) -> str:
+    """`Step Information: R=1  (Step: 1/2)` is R=1."""
+    setting = re.fullmatch(r"[^:=]*:\s*([^:]*=[^:]*?)\s*(?:\(.*\))?", title)
+    return setting[1] if setting else title
+
+
+def _sections(blocks: Iterable[bytes], separator: str) -> Iterator[tuple[str, bytes]]:
+    """Rows after the name of their section. The first line is a title, as are all like it."""
+    name, title = "", None
+    for block in blocks:
+        start = re.match(rb"\W*\w+", block)
+        title = title or re.compile(rb"(?m)^(%b\b.*)\n?" % re.escape(start[0] if start else b""))
+        for at, part in enumerate(title.split(block)):
+            if at % 2:
+                name = _section_name(part.decode().strip(f' "#{separator}'))
+            elif part:
+                yield name, part
+
+
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
-    blocks = line_blocks(stream, name, options.encoding, notes)
-    first = next(blocks, b"").decode()
+    rest = line_blocks(stream, name, options.encoding, notes)
+    first = next(rest, b"").decode()
     head = "".join(islice(io.StringIO(first, newline="\n"), SAMPLE_ROWS))
-    separator = _SEPARATOR_NAMES.get(options.separator or "", options.separator)
-    separator = separator or _find_separator(head, name, options.decimal)
-    require(
-        len(separator) == 1 and separator.isascii() and separator not in '"\n\r',
-        "The separator must be one plain character, or tab, space or none.",
-    )
-    require(options.decimal in (None, ".", ","), "The decimal mark must be . or ,")
-    rows = list(_rows(head, separator, name))
-    layout = find_layout(rows, name, options.header_line)
+    separator = find_separator(head, name, options)
+    rows = list(split_cells(head, separator, name))
+    layout = find_layout(rows, name, options.header_line, notes)
     numbers = Numbers(name, options.decimal, is_dot_usual=separator != ";")
     parser = _Blocks(name, separator, layout, numbers, options)
+    width, has_sections = len(layout.headers), layout.section is not None
+
+    def blocks(wanted: Wanted) -> Iterator[bytes]:
+        skipped = layout.first_row if layout.section is None else layout.section
+        data = chain([_after_rows(first, skipped, separator).encode()], rest)
+        for block, is_last in _marking_last(data):
+            is_trimmed = is_last and wanted.on_bad is None
+            yield without_ending(block, separator, layout, name, notes) if is_trimmed else block
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        data = rows[layout.first_row :]
-        numbers.learn(row[column] for row in data for column in wanted.numbers if column < len(row))
-        for block in chain([_after_rows(first, layout.first_row, separator).encode()], blocks):
-            yield parser.parse(block, wanted)
-        if parser.empty_rows and len(layout.headers) == len(wanted.numbers):
+        samples = zip(*(layout.columns[column] for column in wanted.numbers), strict=True)
+        numbers.learn(chain.from_iterable(samples))
+        if has_sections:
+            own = wanted._replace(names=[column for column in wanted.names if column < width])
+            for title, block in _sections(blocks(wanted), separator):
+                before = parser.rows
+                chunk = parser.parse(block, own)
+                yield chunk | {width: Text(np.zeros(parser.rows - before, np.int64), [title])}
+        else:
+            yield from (parser.parse(block, wanted) for block in blocks(wanted))
+        if parser.empty_rows and width == len(wanted.numbers) and not options.keep_empty_rows:
             notes.add_empty_rows(name, parser.empty_rows)
+        if parser.other_rows:
+            notes.add_other_rows(name, parser.other_rows, parser.first_other)
 
-    table = Table(name, layout.headers, layout.kinds, read, layout.has_header, layout.is_counter)
-    return [("", table)]
+    @cache
+    def sample(column: int) -> NDArray[Any]:
+        if column == width:
+            return np.full(len(layout.columns[0]), "", object)
+        if layout.kinds[column] == "number":
+            return numbers.sample(layout.columns[column], layout.headers[column])
+        return np.array([tidy(cell) for cell in layout.columns[column]], object)
+
+    headers, kinds = layout.headers + ["run"] * has_sections, layout.kinds + ["text"] * has_sections
+    return [("", Table(name, headers, kinds, read, sample, layout.has_header, layout.timebase))]
 
 
-FORMAT = Format((".csv", ".tsv", ".txt", ".dat"), lambda file: True, _read, seeks=False)
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn", ".lvm", ".mpt")
+FORMAT = Format(SUFFIXES, lambda file: True, _read, seeks=False)

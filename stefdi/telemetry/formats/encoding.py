@@ -85,7 +85,7 @@ def _last_line_end(block: bytes) -> int:
 def line_blocks(
     stream: IO[bytes], name: str, encoding: str | None, notes: Notes
 ) -> Iterator[bytes]:
-    """Blocks of UTF-8 that end with a line, and whose every line ends with a line feed."""
+    """Blocks of UTF-8 that end with a line. Each line ends with a line feed, unless it was cut."""
     held = b""
     for raw in _raw_blocks(stream, name, encoding):
         block = held + raw
@@ -105,4 +105,4 @@ def line_blocks(
             held = block
     held = held.rstrip(b"\x1a\0").replace(b"\r", b"\n")  # DOS's end mark, a logger's padding
     if held:
-        yield _as_utf8(held.removesuffix(b"\n") + b"\n", name, notes)
+        yield _as_utf8(held, name, notes)

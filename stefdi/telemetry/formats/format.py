@@ -1,8 +1,10 @@
 """What a file format must tell about itself."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import IO, NamedTuple
+from importlib import import_module
+from typing import IO, Any, NamedTuple
 
+from stefdi.errors import StefdiError
 from stefdi.telemetry.table import Notes, ReadOptions, Table
 
 HEAD_BYTES = 1024
@@ -25,3 +27,13 @@ class Format(NamedTuple):
     matches: Callable[[Probe], bool]
     read: Callable[[IO[bytes], str, ReadOptions, Notes], Tables]
     seeks: bool = True  # so a pipe or a packed file is first read into memory
+
+
+def extra_library(module: str, file: str) -> Any:
+    """A library of the `formats` extra, which a plain install leaves out."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise StefdiError(
+            f"Reading {file} needs {module}. Install it with: pip install 'stefdi[formats]'"
+        ) from None

@@ -1,14 +1,16 @@
 """Tables whose cells already have types: data frames, and whatever a library reads into one."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.telemetry.cells import Numbers, as_text, counts_rows, kind_of, tidy
+from stefdi.telemetry.cells import Numbers, as_text, kind_of, tidy, with_cell_units
 from stefdi.telemetry.table import (
     CHUNK_CELLS,
     MAX_COLUMNS,
@@ -75,6 +77,23 @@ def frame_table(
     headers = [cell_text(header) if has_header else "" for header in head.columns]
     columns = [head.iloc[:SAMPLE_ROWS, position] for position in range(head.shape[1])]
     numbers = Numbers(name, options.decimal)
+    kinds = [_kind(column) for column in columns]
+    texts = [
+        [cell_text(cell) for cell in column] if kind == "text" else []
+        for column, kind in zip(columns, kinds, strict=True)
+    ]
+    headers, kinds = with_cell_units(headers, kinds, texts)
+
+    @cache
+    def sample(position: int) -> NDArray[Any]:
+        column = columns[position]
+        if column.dtype.kind in "iuf":
+            return np.asarray(column.to_numpy(float, na_value=np.nan))
+        if column.dtype.kind in "Mm":
+            return np.asarray(column.astype(str).where(column.notna(), "").to_numpy(object))
+        cells = texts[position] or [cell_text(cell) for cell in column]
+        is_number = kinds[position] == "number"
+        return numbers.sample(cells, headers[position]) if is_number else np.array(cells, object)
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
         positions, rows = wanted.positions, 0
@@ -84,7 +103,7 @@ def frame_table(
                 column = frame.iloc[:, place]
                 if position in wanted.numbers:
                     chunk[position] = _numbers(
-                        column, headers[position], numbers, rows + 1, wanted.on_bad
+                        column, headers[position], numbers, rows + 1, wanted.on_bad_cell
                     )
                 elif position in wanted.names:
                     codes, values = pd.factorize(column)
@@ -95,8 +114,7 @@ def frame_table(
             rows += len(frame)
             yield chunk
 
-    is_counter = [counts_rows([cell_text(cell) for cell in column[:50]]) for column in columns]
-    return Table(name, headers, [_kind(column) for column in columns], read, has_header, is_counter)
+    return Table(name, headers, kinds, read, sample, has_header)
 
 
 def memory_table(name: str, frame: pd.DataFrame, options: ReadOptions, **how: bool) -> Table:

@@ -1,117 +1,271 @@
-"""Finding the header and the first row of data under any titles, in a text file or a sheet."""
+"""Finding the data among titles, settings and summaries, in a text file or a sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import groupby
 
-from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import counts_rows, is_missing, is_number, is_stamp, kind_of, tidy
-from stefdi.telemetry.table import MAX_COLUMNS
-from stefdi.telemetry.units import parse_unit
+from stefdi.errors import require
+from stefdi.telemetry.cells import is_word, kind_of, split_unit, tidy, with_cell_units
+from stefdi.telemetry.formats.heading import (
+    Row,
+    Rows,
+    cell_at,
+    find_names,
+    find_units,
+    with_groups,
+    with_units,
+)
+from stefdi.telemetry.formats.settings import settings_in, timebase_of
+from stefdi.telemetry.headers import name_key
+from stefdi.telemetry.table import MAX_COLUMNS, Notes, Timebase
 
-Rows = Sequence[Sequence[str]]
-MAX_TITLE_ROWS = 500
+MIN_BODY_ROWS = 8  # fewer rows of numbers after a title may be a summary
+MAX_SIDE_ROWS = 60  # of settings that stand beside the data
+_SECTION = re.compile(r"\W*(?:step|run|sweep|segment|test|trial|cycle)\b.*\d", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
-    headers: list[str]
-    first_row: int  # the index of the first row of data
-    kinds: list[str]
-    has_header: bool
-    is_counter: list[bool]
-
-
-def is_blank(row: Sequence[str]) -> bool:
+def is_blank(row: Row) -> bool:
     return not any(map(tidy, row))
 
 
-def _cell(row: Sequence[str], column: int) -> str:
-    return row[column] if column < len(row) else ""
+def is_text(cell: str) -> bool:
+    """Neither a value of any kind, nor missing."""
+    return is_word(cell) and not split_unit(cell)
+
+
+@dataclass(frozen=True)
+class Layout:
+    headers: list[str]
+    kinds: list[str]
+    columns: list[list[str]]  # the first rows of data
+    first_row: int  # the index of the first of them
+    width: int  # the usual number of cells in one
+    has_header: bool
+    timebase: Timebase | None
+    others: "OtherRows"
+    section: int | None  # the index of a title such as `Step 1` that the data starts under
+
+
+@dataclass(frozen=True)
+class OtherRows:
+    """Tells the rows that are not data from those that are."""
+
+    heading: frozenset[tuple[str, ...]]
+    starts_with_value: bool
+    indent: int  # the empty cells that start each row of a table nested in others
+    width: int
+
+    def is_summary(self, row: Row) -> bool:
+        """For the last rows: `Mean,7.8`."""
+        return self.has(row) or (self.starts_with_value and is_text(cell_at(row, 0)))
+
+    def has(self, row: Row) -> bool:
+        """For any row: a comment, a message, the heading again, or a row of an outer table."""
+        if any(row[: self.indent]):
+            return True
+        first = cell_at(row, 0)
+        if first[-1:].isdigit() and first[0] in "0123456789+-.":
+            return False
+        if self.starts_with_value and is_text(first):
+            if first.startswith(("#", "//", "%")) or (first,) in self.heading:
+                return True
+            return self.width > 1 and is_blank(row[1:])
+        return (self.width > len(row) == 1 and is_text(first)) or tuple(row) in self.heading
 
 
 def body_of(rows: Rows) -> tuple[Rows, int]:
-    """The later rows, which are surely data, and their usual width."""
+    """Rows that are surely data, and their usual width."""
     filled = [row for row in rows if any(row)]
-    body = filled[len(filled) // 2 :][-200:]
-    return body, Counter(map(len, body)).most_common(1)[0][0] if body else 0
+    firsts = Counter(row[0] for row in filled)
+
+    def is_record(row: Row) -> bool:
+        is_setting = firsts[row[0]] <= 2 and is_text(row[0])
+        return not is_setting and any(cell and not is_text(cell) for cell in row)
+
+    later = filled[len(filled) // 2 :][-200:]
+    if not all(map(is_record, later)):
+        stretches = [list(own) for is_data, own in groupby(filled, is_record) if is_data]
+        last = [own for own in stretches if len(own) >= MIN_BODY_ROWS][-1:]
+        later = last[0][len(last[0]) // 2 :][-200:] if last else later
+    return later, Counter(map(len, later)).most_common(1)[0][0] if later else 0
 
 
-def _is_units(row: Sequence[str]) -> bool:
-    cells = [cell for cell in map(tidy, row) if cell not in ("", "-")]
-    return bool(cells) and all(cell[0] in "[(" or parse_unit(cell) for cell in cells)
+def _kinds(body: Rows, width: int) -> list[str]:
+    columns = [[row[at] if at < len(row) else "" for row in body] for at in range(width)]
+    kinds = [kind_of(column) for column in columns]
+    with_units = with_cell_units([""] * width, kinds, columns)[1]
+    return [
+        own if own == other else "quantity" for own, other in zip(kinds, with_units, strict=True)
+    ]
 
 
-def _find_header(rows: Rows, measured: list[int], name: str) -> tuple[list[int], int]:
-    """The header's rows (none, one, or names then units) and the first row of data."""
+def _data_start(rows: Rows, kinds: Sequence[str], measured: Sequence[int], least: int) -> int:
+    """The first of three rows on end that look like data, of at `least` so many cells."""
 
-    def words(row: Sequence[str]) -> int:
-        cells = (_cell(row, column) for column in measured)
-        return sum(not (is_missing(cell) or is_number(cell) or is_stamp(cell)) for cell in cells)
-
-    def is_data(row: Sequence[str]) -> bool:
-        has_title_shape = len(measured) > 1 and sum(bool(tidy(cell)) for cell in row) == 1
-        return not has_title_shape and words(row) == 0
-
-    filled = [index for index, row in enumerate(rows[:MAX_TITLE_ROWS]) if not is_blank(row)]
-    data = [is_data(rows[index]) for index in filled]
-    start = next((at for at in range(len(filled)) if all(data[at : at + 3])), None)
-    if start is None:
-        start = next((at for at in range(len(filled)) if data[at]), len(filled))
-    above = filled[:start]
-    if not above:
-        # pandas writes 0, 1, 2 ... for columns that have no names.
-        first = [tidy(cell) for cell in rows[filled[0]] if tidy(cell)]
-        is_numbered = len(first) > 1 and first == [str(i) for i in range(len(first))]
-        return ([filled[0]], filled[0] + 1) if is_numbered else ([], 0)
-    header = max(above, key=lambda index: (words(rows[index]), index))
-    width = body_of(rows)[1]
-    if 2 * sum(bool(tidy(cell)) for cell in rows[header]) < min(width, 2 * len(measured) - 1):
-        raise StefdiError(
-            f"{name} has text above its data, but no row of names that fits its {width} columns. "
-            "Give the header's line with --header-line, or check --separator."
+    def words(row: Row) -> int:
+        return sum(
+            (is_text if kinds[at] == "quantity" else is_word)(cell_at(row, at)) for at in measured
         )
-    at = above.index(header)
-    if at > 0 and _is_units(rows[header]) and len(rows[above[at - 1]]) >= len(rows[header]) > 1:
-        is_title = sum(bool(tidy(cell)) for cell in rows[above[at - 1]]) < len(measured)
-        if not is_title:
-            return [above[at - 1], header], header + 1
-    if at + 1 < len(above) and _is_units(rows[above[at + 1]]):
-        return [header, above[at + 1]], above[at + 1] + 1
-    return [header], header + 1
+
+    def is_data(row: Row) -> bool:
+        has_title_shape = len(measured) > 1 and sum(bool(tidy(cell)) for cell in row) == 1
+        return len(row) >= least and not has_title_shape and words(row) == 0
+
+    def first_from(places: Sequence[int]) -> int:
+        for count in (3, 1):
+            for at, place in enumerate(places):
+                if all(is_data(rows[each]) for each in places[at : at + count]):
+                    return place
+        return len(rows)
+
+    filled = [index for index, row in enumerate(rows) if not is_blank(row)]
+    start = first_from(filled)
+    # A short table of settings may come first, so look on for a row of other names.
+    seen = {cell_at(row, measured[-1]) for row in rows[:start]}
+    for at, place in enumerate(filled[: len(filled) // 2] if len(measured) > 1 else []):
+        last = cell_at(rows[place], measured[-1])
+        if place > start and is_word(last) and last not in seen:
+            cells = {cell_at(rows[place], column) for column in measured}
+            if words(rows[place]) == len(measured) == len(cells):
+                return first_from(filled[at:])
+    return start
 
 
-def find_layout(rows: Rows, name: str, header_line: int | None) -> Layout:
+def _side_settings(rows: Rows, width: int) -> list[range]:
+    """Columns that hold settings and their values in the first rows, and then nothing."""
+    end = min(MAX_SIDE_ROWS, 3 * len(rows) // 4)
+    found: list[range] = []
+
+    def is_short(column: int) -> bool:
+        return not any(cell_at(row, column) for row in rows[end:])
+
+    for column in range(width - 1):
+        if (found and column in found[-1]) or not is_short(column) or not is_short(column + 1):
+            continue
+        pairs = [(cell_at(row, column), cell_at(row, column + 1)) for row in rows[:end]]
+        names = [name for name, value in pairs if name and value]
+        if len(names) >= 2 and len(set(names)) == len(names) and all(map(is_word, names)):
+            last = next((at for at in range(column + 2, width) if not is_short(at)), width)
+            found.append(range(column, last))
+    return found
+
+
+def _name_from_side(headers: list[str], side: range, rows: Rows) -> None:
+    """An oscilloscope's settings describe the time and the trace that stand after them."""
+    said = {name_key(cell_at(row, side[0])): cell_at(row, side[0] + 1) for row in rows}
+    if said.get("source") and side.stop + 1 < len(headers):
+        headers[side.stop] = f"time [{said.get('horizontalunits') or 's'}]"
+        unit = said.get("verticalunits")
+        headers[side.stop + 1] = said["source"] + (f" [{unit}]" if unit else "")
+
+
+def _names(row: Row, width: int) -> list[str]:
+    names = [tidy(cell) for cell in row]
+    if len(names) == width + 1 and names[0] in ("#", "%", "//") and names[-1]:
+        names = names[1:]
+    names[0] = names[0].removeprefix("#").strip() or names[0]
+    return names + [""] * (width - len(names))
+
+
+def _is_numbered(row: Row) -> bool:
+    """pandas writes 0, 1, 2 ... for columns that have no names."""
+    cells = [tidy(cell) for cell in row if tidy(cell)]
+    return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
+
+
+def _indent(above: Rows, names: Row, body: Rows) -> int:
+    indent = next((at for at, name in enumerate(names) if name), 0)
+    is_nested = any(sum(map(bool, row)) > 2 and any(row[:indent]) for row in above)
+    is_empty = 2 * sum(not any(row[:indent]) for row in body) > len(body)
+    return indent if is_nested and is_empty else 0
+
+
+def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) -> Layout:
     """From the first rows of a table, each a list of its cells' text."""
-    body, width = body_of(rows)
+    require(
+        0 <= (header_line or 0) <= len(rows), f"{name} has no line {header_line} near its start."
+    )
+    body, width = body_of(rows[header_line or 0 :] or rows)
     require(width > 0, f"{name} is empty.")
     require(width <= MAX_COLUMNS, f"{name} has {width} columns; the limit is {MAX_COLUMNS}.")
-    if header_line is None:
-        kinds = [kind_of(_cell(row, column) for row in body) for column in range(width)]
-        measured = [column for column, kind in enumerate(kinds) if kind in ("number", "stamp")]
-        if not measured:
-            # The later rows may hold nothing but missing values.
-            measured = [column for column, kind in enumerate(kinds) if kind == "empty"]
-        require(measured, f"{name} has no rows of numbers.")
-        header_rows, first_row = _find_header(rows, measured, name)
-    else:
-        require(0 <= header_line <= len(rows), f"{name} has no line {header_line} near its start.")
-        header_rows, first_row = [header_line - 1][:header_line], header_line
+    kinds = _kinds(body, width)
+    measured = [at for at, kind in enumerate(kinds) if kind not in ("text", "empty")]
+    # The later rows may hold nothing but missing values.
+    measured = measured or [at for at, kind in enumerate(kinds) if kind == "empty"]
+    require(measured, f"{name} has no rows of numbers.")
+    start = _data_start(rows, kinds, measured, min(map(len, body)))
+    above = [index for index in range(start) if not is_blank(rows[index])]
 
-    headers = [""] * width
-    if header_rows:
-        headers = [tidy(cell) for cell in rows[header_rows[0]]]
-        headers[0] = headers[0].removeprefix("#").strip() or headers[0]
-        headers += [""] * (width - len(headers))
-    if len(header_rows) == 2:
-        units = (tidy(_cell(rows[header_rows[1]], i)).strip("[]()-") for i in range(len(headers)))
-        headers = [f"{h} [{unit}]" if unit else h for h, unit in zip(headers, units, strict=True)]
-    data = [row for row in rows[first_row:] if any(row)]
+    if header_line is not None:
+        header = header_line - 1 if header_line else None
+    elif above:
+        at = find_names([rows[index] for index in above], measured, width)
+        header = None if at is None else above[at]
+    else:
+        header = start if start < len(rows) and _is_numbered(rows[start]) else None
+    before = [rows[index] for index in above if header is None or index < header]
+    headers = [""] * width if header is None else _names(rows[header] or [""], width)
+    indent = _indent(before, headers, body)
+
+    def is_heading(row: Row) -> bool:
+        has_words = [is_text(cell) for at in measured if (cell := cell_at(row, at))]
+        is_titled = is_text(cell_at(row, 0)) and (kinds[0] != "text" or len(row) == 1)
+        return is_titled or any(row[:indent]) or (bool(has_words) and all(has_words))
+
+    first_row = 0 if header is None else header + 1
+    under = []
+    for index in (index for index in above if index >= first_row):
+        if header is not None and not is_heading(rows[index]):
+            break
+        if header is None and not any(map(is_text, rows[index])) and len(rows[index]) == width:
+            break
+        under.append(index)
+        first_row = index + 1
+    while under and header is None and first_row < start and is_blank(rows[first_row]):
+        first_row += 1
+    units: Row = []
+    if header is not None:
+        units = find_units(before, [rows[index] for index in under], measured)
+        headers = with_units(with_groups(headers, before[-1] if before else []), units, name, notes)
+    is_titled = under and not any(rows[under[-1]][width:]) and _SECTION.match(rows[under[-1]][0])
+    has_sections = header is not None and is_titled and "run" not in map(name_key, headers)
+    section = under[-1] if has_sections else None
+    if skipped := [index for index in under if rows[index] is not units and index != section]:
+        what = "with no row of names" if header is None else "under the names"
+        notes.add(
+            f"{name}: skipped {len(skipped):,} lines above the data, {what}, from line "
+            f"{skipped[0] + 1}. If one has the names, give it with --header-line."
+        )
+
+    heading = [row for row in rows[:first_row] if any(map(is_text, row))]
+    others = OtherRows(
+        frozenset([*map(tuple, heading), *((cell_at(row, 0),) for row in heading)]) - {("",)},
+        0 in measured, indent, width,
+    )  # fmt: skip
+    data = [row for row in rows[first_row:] if any(row) and not others.has(row)]
+    while data and others.is_summary(data[-1]):
+        data.pop()
     require(data, f"{name} has a header but no rows of data.")
-    columns = [[_cell(row, column) for row in data] for column in range(len(headers))]
+    columns = [[row[at] if at < len(row) else "" for row in data] for at in range(len(headers))]
+    kinds = [kind_of(column) for column in columns]
+
+    settings = [*before, *(rows[index] for index in under)]
+    # A setting may also have its name in the header, and its value under that.
+    settings += [
+        [title, cell_at(units, at)] for at, title in enumerate(headers) if at not in measured
+    ]
+    for side in _side_settings(data, width):
+        beside = [row[side.start : side.stop] for row in [headers, *data[:MAX_SIDE_ROWS]]]
+        settings += beside
+        notes.add(f"{name}: skipped the settings beside the data, from column {side.start + 1}.")
+        if header is None:
+            _name_from_side(headers, side, data[:MAX_SIDE_ROWS])
+        for at in side:
+            headers[at], kinds[at] = "", "empty"
+    headers, kinds = with_cell_units(headers, kinds, columns)
+    timebase = timebase_of(settings_in(settings))
     return Layout(
-        headers,
-        first_row,
-        [kind_of(column) for column in columns],
-        bool(header_rows),
-        [counts_rows(column) for column in columns],
+        headers, kinds, columns, first_row, width, header is not None, timebase, others, section
     )

@@ -6,7 +6,7 @@ from typing import IO
 import numpy as np
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.formats.arrays import array_table
+from stefdi.telemetry.formats.arrays import array_tables, arrays_in
 from stefdi.telemetry.formats.format import Format, Probe, Tables
 from stefdi.telemetry.table import Notes, ReadOptions
 
@@ -21,7 +21,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         hint = " Save text with .astype(str)." if "allow_pickle" in str(error) else ""
         reason = "it holds Python objects, which are unsafe to load" if hint else error
         raise StefdiError(f"Cannot read {name}: {reason}.{hint}") from None
-    return [("", array_table(name, variables, options, notes))]
+    return array_tables(name, list(arrays_in(variables)), options, notes)
 
 
 def _matches(file: Probe) -> bool:

@@ -1,0 +1,96 @@
+"""From a workbook's sheets to a table for each that has one."""
+
+import datetime
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from stefdi.errors import StefdiError, require
+from stefdi.telemetry.formats.format import Tables
+from stefdi.telemetry.formats.frames import cell_text, memory_table
+from stefdi.telemetry.formats.layout import OtherRows, find_layout
+from stefdi.telemetry.headers import listed
+from stefdi.telemetry.table import SAMPLE_ROWS, Notes, ReadOptions, Table
+
+MAX_CELLS = 50_000_000
+
+
+def _plain(cell: Any) -> Any:
+    """A duration as seconds; `str` would write its days in words."""
+    return cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell
+
+
+def _frame(source: Iterable[Sequence[Any]], name: str) -> pd.DataFrame:
+    rows, cells = [], 0
+    for row in source:
+        cells += len(row) + 1
+        require(cells <= MAX_CELLS, f"{name} has over {MAX_CELLS:,} cells. Save it as CSV.")
+        rows.append([_plain(cell) for cell in row])
+    width = max(map(len, rows), default=0)
+    require(width * len(rows) <= MAX_CELLS, f"{name} has over {MAX_CELLS:,} cells. Save it as CSV.")
+    padded = [row + [None] * (width - len(row)) for row in rows]
+    return pd.DataFrame(padded, dtype=object).dropna(axis=1, how="all")
+
+
+def _only_data(data: pd.DataFrame, others: OtherRows, name: str, notes: Notes) -> pd.DataFrame:
+    cells = data.to_numpy()
+
+    def texts(at: int) -> list[str]:
+        return [cell_text(cell) for cell in cells[at]]
+
+    doubtful = (at for at, row in enumerate(cells) if others.indent or isinstance(row[0], str))
+    skipped = {at for at in doubtful if others.has(texts(at))}
+    for at in reversed(range(len(cells))):
+        if any(row := texts(at)):
+            if not others.is_summary(row):
+                break
+            skipped.add(at)
+    if skipped:
+        notes.add_other_rows(name, len(skipped), " ".join(texts(min(skipped))).strip()[:40])
+    return data.drop(data.index[sorted(skipped)])
+
+
+def _table(frame: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -> Table:
+    head = [[cell_text(cell) for cell in row] for row in frame[:SAMPLE_ROWS].to_numpy()]
+    layout = find_layout(head, name, options.header_line, notes)
+    data = _only_data(frame[layout.first_row :], layout.others, name, notes)
+    is_filled = data.notna().any(axis=1).to_numpy()
+    inner_gaps = (~is_filled[: len(data) - is_filled[::-1].argmax()]).sum()
+    if not options.keep_empty_rows:
+        data = data[is_filled]
+        if inner_gaps and set(layout.kinds) == {"number"}:
+            notes.add_empty_rows(name, int(inner_gaps))
+    data = data.set_axis(layout.headers, axis=1).reset_index(drop=True)
+    table = memory_table(name, data, options, has_header=layout.has_header)
+    return replace(table, kinds=layout.kinds, timebase=layout.timebase)
+
+
+def sheet_tables(
+    name: str,
+    is_visible: Mapping[str, bool],
+    rows_of: Callable[[str], Iterable[Sequence[Any]]],
+    options: ReadOptions,
+    notes: Notes,
+) -> Tables:
+    """Each visible sheet's title and table, or only those of `options.sheet`."""
+    if options.sheet:
+        titles = [title for title in is_visible if title == options.sheet]
+    else:
+        titles = [title for title in is_visible if is_visible[title]]
+        if hidden := [title for title in is_visible if title not in titles]:
+            notes.add(f"{name}: left out the hidden sheets {listed(hidden)}. --sheet reads one.")
+    require(titles, f"{name} has no sheet {options.sheet!r} (found: {listed(list(is_visible))}).")
+    tables, failures = [], []
+    for title in titles:
+        frame = _frame(rows_of(title), name)
+        try:
+            tables.append((title, _table(frame, f"{name} (sheet {title})", options, notes)))
+        except StefdiError as error:
+            failures.append(error)
+    if not tables:
+        raise failures[0]
+    for failure in failures:
+        notes.add(f"Left out: {failure}")
+    return tables

@@ -1,0 +1,248 @@
+"""The role of every column, judged by its values and unit as well as by its name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from shlex import quote
+
+from stefdi.errors import require
+from stefdi.telemetry.bookkeeping import bookkeeping, is_index, is_ramp
+from stefdi.telemetry.head import Head, is_whole
+from stefdi.telemetry.headers import (
+    CONDITIONS,
+    RESERVED,
+    Header,
+    is_pattern,
+    listed,
+    matching,
+    name_key,
+    natural_key,
+)
+from stefdi.telemetry.selection import Columns, Recipe, Signals
+from stefdi.telemetry.table import Chunk, Floats, Notes, ReadOptions, Table, Timebase, Wanted
+from stefdi.telemetry.timing import Timing
+from stefdi.telemetry.units import in_one_unit, is_unit, symbol
+
+# The names of a long table's columns of parameters and of values, the likeliest first.
+_PARAMETER_KEYS = (
+    r"param(?:eter)?(?:name|id)?|mnemonic|field(?:name)?|item(?:name)?",
+    r"(?:series|metric|signal|channel|variable|sensor|tag|point|entity|tlm|telemetry)(?:name|id)?",
+    r"name|key|measurement|quantity|topic",
+)
+_VALUE_KEYS = (
+    r"(?:eng(?:ineering)?|eu|converted|calibrated|cal)(?:val|value)?",
+    r"value|val",
+    r"reading|data|state|mean|raw(?:val|value)?",
+)
+_NOT_NUMBERS = {"text": "text", "stamp": "another time", "empty": "empty"}
+
+
+class Roles(Columns):
+    """What is `asked` for by name is a signal, whatever it looks like. `period` is the model's."""
+
+    def __init__(
+        self, table: Table, options: ReadOptions, asked: Sequence[str], period: float | None
+    ) -> None:
+        self._asked_names, self._period = [name for name in asked if not is_pattern(name)], period
+        self._lacking: list[tuple[str, str, str]] = []
+        super().__init__(table, options)
+        self._unit_columns = self._find_unit_columns()
+
+    def _lacks(self, option: str, name: str, column: str) -> None:
+        self._lacking.append((option, name, column))  # it may be a parameter of a long table
+
+    def require_options_met(self) -> None:
+        for lacking in self._lacking:
+            super()._lacks(*lacking)
+
+    def unmet_options(self) -> ReadOptions:
+        columns = {name: own for option, name, own in self._lacking if option == "columns"}
+        units = {
+            name: self.options.units[name] for kind, name, _ in self._lacking if kind == "units"
+        }
+        return replace(self.options, columns=columns, units=units)
+
+    @cached_property
+    def _asked(self) -> set[int]:
+        return {at for name in self._asked_names for at in self._matches(name)}
+
+    def is_asked(self, column: int | str) -> bool:
+        if isinstance(column, int):
+            return column in self._asked
+        names = [*self._asked_names, *self.options.columns.values()]
+        return bool(matching([Header.parse(column)], names))
+
+    def _is_key(self, position: int) -> bool:
+        """Whether a column may name things, and not measure them as `module [°C]` does."""
+        kind = self.table.kinds[position]
+        if self.headers[position].unit or position in self._asked or position in self.roles:
+            return False
+        return kind == "text" or (kind == "number" and is_whole(self.table.sample(position)))
+
+    def _first(self, patterns: Sequence[str], positions: Sequence[int]) -> int | None:
+        found = (
+            at for own in patterns for at in positions if re.fullmatch(own, self.headers[at].key)
+        )
+        return next(found, None)
+
+    def _find_time(self) -> Timing | None:
+        """After the columns that split the rows into series, since each has its own times."""
+        self.keys = {} if self.run is None else {"run": self.run}
+        for role in ("module", "group"):
+            found = [at for at in self._matches(role) if self._is_key(at)]
+            if not found:
+                break
+            self.keys[role], self.roles[found[0]] = found[0], role
+        self.value = self._first(_VALUE_KEYS, self.unused("number"))
+        self.value = None if self.value in self._asked else self.value
+        names = [
+            at
+            for at in self.unused("text", "number")
+            if self.table.kinds[at] == "text" or self.value is not None or at not in self._texts
+        ]
+        self.parameter = self._first(_PARAMETER_KEYS, names) if self.table.has_header else None
+        if self.parameter is not None and not self._is_key(self.parameter):
+            self.parameter = None
+        is_long = self.parameter is not None and self.value is not None
+        self.head = Head(self.table, [*self.keys.values(), *[self.parameter or 0] * is_long])
+        has_unit = any(name_key(name) == "time" for name in self.options.units)
+        self._times = self._finder(None if has_unit else self._period, list(self._asked))
+        return self._with_given_unit(self._times.best())
+
+    @cached_property
+    def first_seconds(self) -> Floats | None:
+        return self._times.first_seconds(self.timing) if self.timing else None
+
+    @cached_property
+    def splitter(self) -> int | None:
+        """A column that would mend the times, if it were taken as the run."""
+        return self._times.splitter(self.timing) if self.timing else None
+
+    def advice_to_split(self, position: int) -> str:
+        role = "run" if self.run is None else "module"
+        return f"--column {quote(f'{role}={self.headers[position].name}')}"
+
+    @property
+    def timebase(self) -> Timebase | None:
+        return None if self.timing or self.options.ignore_time else self.table.timebase
+
+    @property
+    def names(self) -> list[int]:
+        """The columns to read as names."""
+        return [at for at, role in self.roles.items() if role not in ("time", "unit")]
+
+    def _find_unit_columns(self) -> dict[int, int]:
+        """By the column of numbers that each follows, as a meter writes them."""
+        found = {}
+        numbers = self.unused("number")
+        for at in self.unused("text") if self.parameter is None else ():
+            units = set(self.table.sample(at)) - {""}
+            is_named = self.headers[at].key.removesuffix("s").endswith("unit")
+            if is_named and at - 1 in numbers and not self.headers[at - 1].unit:
+                first = symbol(min(units, key=lambda unit: (len(unit), unit)))
+                if all(map(is_unit, units)) and len({unit[-1] for unit in units}) == 1:
+                    self.headers[at - 1] = Header(self.headers[at - 1].name, first)
+                    found[at - 1], self.roles[at] = at, "unit"
+        return found
+
+    def wanted(self, recipes: Sequence[Recipe], names: Sequence[int]) -> Wanted:
+        return super().wanted(recipes, [*names, *self._unit_columns.values()])
+
+    def _can_lack(self, wanted: Header, signals: Signals) -> bool:
+        return signals.siblings_suffice and "module" in self.keys and wanted in signals.conditions
+
+    def convert_units(self, chunk: Chunk) -> None:
+        for at, beside in self._unit_columns.items():
+            if at in chunk:
+                units = chunk[beside]
+                chunk[at] = in_one_unit(chunk[at], units.codes, units.values, *self.headers[at])
+
+    @cached_property
+    def bookkeeping(self) -> dict[int, str]:
+        """The columns of numbers that measure nothing, and what each is. Some column is left."""
+        numbers = [at for at in self.unused("number") if at not in (self.value, self.parameter)]
+        found = {
+            at: why
+            for at in numbers
+            if at not in self._asked and at in self._texts
+            if (why := bookkeeping(self.head, self.headers[at], at, self.first_seconds))
+        }
+        return found if len(found) < len(self.unused("number")) else {}
+
+    def measured(self) -> list[int]:
+        return [at for at in self.unused("number") if at not in self.bookkeeping]
+
+    def _expand(self, names: Sequence[str]) -> list[Header]:
+        found: list[Header] = []
+        for name in names:
+            if is_pattern(name):
+                places = [at for at in self.unused("number", "empty") if at not in self.bookkeeping]
+                headers = [self.headers[at] for at in places]
+                matched = [headers[index] for index in matching(headers, [name])]
+            elif (position := self.find(name)) is not None:
+                matched = [self.headers[position]]
+            else:
+                matched = [Header("power", "W")] * (self._power(name) is not None)
+            require(matched, f"{self.table.name} has no column {name!r} (found: {self._found}).")
+            found += matched
+        return list(dict.fromkeys(found))
+
+    def signals(
+        self, channels: Sequence[str] | None, conditions: Sequence[str] | None, notes: Notes
+    ) -> Signals:
+        """What the table offers: every column that measures something, unless the user chose."""
+        offered = [self.headers[position] for position in self.measured()]
+        waveforms = self._expand(channels or [])
+        if conditions is None:
+            slow = [h for h in offered if h.key in CONDITIONS and h not in waveforms]
+            slow = slow if len(slow) < len(offered) or waveforms else []
+            slow += [Header.parse(name) for name in self.options.constants]
+        else:
+            slow = self._expand(conditions)
+        if not channels:
+            spare = CONDITIONS if conditions is not None else ()
+            waveforms = [h for h in offered if h not in slow and h.key not in spare]
+            self._note_ramps(notes)
+        require(
+            waveforms,
+            f"{self.table.name} has no column of numbers to use (found: {self._found}). "
+            "--channels names one.",
+        )
+        for header in [*waveforms, *slow]:
+            require(
+                header.key not in RESERVED, f"{header.name!r} cannot be a channel or a condition."
+            )
+        require(
+            not set(waveforms) & set(slow), "A column cannot be both a channel and a condition."
+        )
+        for header in waveforms:
+            self.find(header.name)  # refuses two of one name
+        # In one order, so that a table's own order of columns changes nothing.
+        if not channels and self.table.has_header:
+            waveforms.sort(key=lambda header: natural_key(header.key))
+        slow = list({header.key: header for header in slow}.values())
+        return Signals(waveforms, sorted(slow, key=lambda header: natural_key(header.key)))
+
+    def _note_ramps(self, notes: Notes) -> None:
+        ramps = [at for at in self.measured() if is_ramp(self.head, self.headers[at], at)]
+        if ramps:
+            advice = (
+                "" if self.timing else f", or take it as the time with --column time={ramps[0] + 1}"
+            )
+            notes.add(
+                f"These change by the same step in every row, and were kept as channels: "
+                f"{listed([self.headers[at] for at in ramps])}. If one is a clock or a counter, "
+                f"leave it out of --channels{advice}."
+            )
+
+    def reason_left_out(self, position: int) -> str:
+        """For a column that has no role and is no signal."""
+        kind = self.table.kinds[position]
+        if why := self.left_out.get(position) or self.bookkeeping.get(position):
+            return why
+        if kind == "number" and is_index(self.headers[position]):
+            return "an index"
+        if self.headers[position].key in CONDITIONS and kind == "number":
+            return "a condition, which is not used here"
+        return _NOT_NUMBERS.get(kind, "not chosen")
