@@ -1,24 +1,35 @@
-"""`stefdi inspect`, `stefdi timing` and `stefdi export`: commands about a model alone."""
+"""`stefdi inspect`, `stefdi timing` and `stefdi export`."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.options import Apid, ModelName, Style
+from stefdi.cli.inspect_data import inspect_data, is_telemetry
+from stefdi.cli.options import Apid, ModelName, Style, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_rows
 from stefdi.support import resources
 
+if TYPE_CHECKING:
+    from stefdi.telemetry.table import ReadOptions
 
+
+@reads_files
 def inspect(
-    model: Annotated[str | None, typer.Argument(help="A model file, or a shipped name.")] = None,
+    reading: "ReadOptions",
+    model: Annotated[
+        str | None, typer.Argument(help="A model file, a shipped name, or telemetry.")
+    ] = None,
     style: Style = Format.table,
 ) -> None:
-    """A model's inputs, classes and accuracy. With no model, list the shipped ones."""
+    """A model's inputs, classes and accuracy, or how telemetry is read. Alone, list the models."""
     from stefdi.core.loaded import open_model
     from stefdi.report.describe import describe
 
+    if model is not None and is_telemetry(model):
+        inspect_data(model, reading, style)
+        return
     if model is not None:
         show_facts(describe(open_model(model)), style)
         return

@@ -1,6 +1,7 @@
 """`stefdi train`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -111,6 +112,7 @@ def train(
     _check_options(method, given)
     pattern = open_model(like) if like else None
     chosen = names_in(channels), names_in(conditions)
+    reading = replace(reading, explain=True)
     with progress() as report:
         request = Request(files, reading, window, chosen, healthy, holdout, seed, pattern, report)
         trained = METHODS[method].train(request, **given)
