@@ -25,7 +25,17 @@ def windows(table):
 
 def test_a_frame_an_array_a_signal_and_a_file_agree(panel, table, windows, tmp_path):
     expected = panel.diagnose(table)
-    assert list(expected.columns) == ["run", "window", "diagnosis", "confidence", "confirmed"]
+    assert list(expected.columns) == [
+        "run",
+        "window",
+        "diagnosis",
+        "confidence",
+        "confirmed",
+        "time",
+        "channel",
+        "reason",
+        "score",
+    ]
     assert expected.confirmed.tolist() == [None] * 2 + ["N"] * 5 + ["A2"] * 5
     table.to_csv(tmp_path / "t.csv", index=False)
     pd.testing.assert_frame_equal(panel.diagnose(tmp_path / "t.csv"), expected)
@@ -82,14 +92,19 @@ def test_threads_can_share_a_model(panel, windows):
         )
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e6, -1e6])
-@pytest.mark.parametrize("name", ["panel", "panel-paper"])
-def test_one_bad_sample_anywhere_is_invalid(windows, name, value):
+@pytest.mark.parametrize(
+    ("name", "value", "expected"),
+    [("panel", 1e6, "unknown over_range"), ("panel", -1e6, "unknown under_range"),
+     ("panel-paper", 1e6, "unknown over_range"), ("panel-paper", np.nan, "invalid missing"),
+     ("panel-paper", -np.inf, "invalid missing")],
+)  # fmt: skip
+def test_one_bad_sample_anywhere_is_seen(windows, name, value, expected):
     model = stefdi.load(name)
     spoilt = np.where(np.eye(500, dtype=bool), value, windows[0])
-    # In the heat the bands end early, and the samples after them must still be checked.
+    # In the heat the time bins end early, and the samples after them must still be checked.
     conditions = {"irradiance": 900, "temperature": 75} if model.conditions else {}
-    assert set(model.diagnose(spoilt, **conditions).diagnosis) == {"invalid"}
+    table = model.diagnose(spoilt, missing_timeout=0, **conditions)
+    assert set(table.diagnosis + " " + table.reason) == {expected}
 
 
 @pytest.mark.parametrize(
@@ -126,7 +141,10 @@ def test_a_short_tail_is_a_warning(panel, table, windows):
             lambda model: model.diagnose(np.zeros((2, 500)), irradiance=[1, 2, 3], temperature=1),
             "each window",
         ),
-        (lambda model: model.diagnose(np.zeros((2, 500)), target="vax", **SUN), "host or r3000"),
+        (
+            lambda model: model.diagnose(np.zeros((2, 500)), target="vax", **SUN),
+            "one of host, r3000",
+        ),
         (lambda model: model.diagnose(np.zeros((2, 500), complex), **SUN), "real numbers"),
         (lambda model: model.diagnose(pd.DataFrame()), "no rows"),
         (lambda model: model.diagnose_window(np.zeros(499), **SUN), r"not \(499,\)"),

@@ -32,6 +32,7 @@ enum {
 #define BLOCK_ONE 4096 /* time bin edges are in blocks, times this */
 #define MAX_BINS 64
 #define MAX_LOG_GAIN (5 * LOG_ONE - 1)
+#define DARK_LOG_GAIN (2 * LOG_ONE) /* a gain this large in the dark is the light's doing */
 
 /* Sums are under 2^29 for any 2^13 samples. */
 typedef struct {
@@ -181,6 +182,9 @@ void stefdi_profile_run(stage_window *window, const uint8_t *body)
     summary[CORRECTED_NOISE] =
         stefdi_saturate(corrected_mean((int32_t)totals.roughness, window_factor));
     summary[LEVEL] = stefdi_saturate(corrected_mean(totals.total, window_factor));
+    if (log_gain >= DARK_LOG_GAIN) {
+        window->dark_level = summary + LEVEL;
+    }
     window->next_feature = bins_end + 4;
     stefdi_short_prony(summary + SUMMARY_FEATURES, segments, magnitude(lowest) | magnitude(highest),
                        bins_end);

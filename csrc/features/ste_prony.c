@@ -49,6 +49,9 @@ void stefdi_ste_prony_run(stage_window *window, const uint8_t *body)
         ored |= *at++;
     } while (at != samples + count);
     note_counts(window, ored);
+    if (ored < 0) {
+        return;
+    }
 
     uint32_t *energy = (uint32_t *)window->scratch;
     int32_t exponent = 0;

@@ -31,7 +31,7 @@ enum {
  * Found by `check`, and recovered in `run` from the size of the work area. */
 STEFDI_INLINE uint32_t half_scratch(const stefdi_model *model)
 {
-    return (model->work_words - model->features) / 2;
+    return (model->work_words - model->features - model->copy_words) / 2;
 }
 
 /* Returns the end of the layer, or null if it is empty, runs past `end` or reads beyond its

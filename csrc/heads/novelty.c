@@ -1,8 +1,9 @@
 /* Is this channel like anything that the diagnosed class showed in training?
  *
- * Each class has a few modes, and a mode is a box: a range for each of some features. The window's
- * own noise widens every box, so that a quiet window is judged strictly and a noisy one fairly. */
-#include "../model/stage.h"
+ * Each class has a few modes, and a mode has novelty bounds: a range for each of some features. The
+ * window's own noise widens them, so that a quiet window is judged strictly and a noisy one fairly.
+ * A model has one such section for each channel, in the channels' order. */
+#include "../model/verdict.h"
 
 enum {
     NOISE_FEATURE = 0,
@@ -20,7 +21,10 @@ enum {
     RANGE_BYTES = 2
 };
 
-/* The table of the classes' modes: for each class, its first box and the one past its last. */
+/* In steps, where the bounds span at most 255: half as high again as any class goes. */
+#define DARK_CEILING 384
+
+/* The table of the classes' modes: for each class, its first mode and the one past its last. */
 STEFDI_INLINE const uint8_t *first_modes(const uint8_t *body)
 {
     return body + HEADER_BYTES + body[DIMENSIONS] * DIMENSION_BYTES;
@@ -49,6 +53,21 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     return plan->is_decided && size == before_bounds + bounds * dimensions * RANGE_BYTES;
 }
 
+/* In the dark no class applies. But a level that was corrected for the light can still be far above
+ * them all, and then the light is there. */
+static void judge_dark(stage_window *window, const uint8_t *body, uint32_t channel)
+{
+    const uint8_t *at = body + HEADER_BYTES;
+    for (uint32_t i = 0; i < body[DIMENSIONS]; i++, at += DIMENSION_BYTES) {
+        const int32_t least = window->scratch[2 * i];
+        if (window->features + read_u16(at + FEATURE) == window->dark_level &&
+            least > DARK_CEILING) {
+            flag_unknown(window, STEFDI_REASON_POWER_IN_DARK, channel,
+                         stefdi_score((uint32_t)least, DARK_CEILING));
+        }
+    }
+}
+
 void stefdi_novelty_run(stage_window *window, const uint8_t *body)
 {
     const int32_t *const features = window->features;
@@ -67,12 +86,20 @@ void stefdi_novelty_run(stage_window *window, const uint8_t *body)
         at += DIMENSION_BYTES;
     } while (at != first);
 
-    const uint32_t box_bytes = body[DIMENSIONS] * (uint32_t)RANGE_BYTES;
+    const uint32_t channel = window->bounded++;
+    if ((window->verdict & VERDICT_DARK) != 0) {
+        judge_dark(window, body, channel);
+        return;
+    }
+    const uint32_t mode_bytes = body[DIMENSIONS] * (uint32_t)RANGE_BYTES;
     const uint8_t *const own = first + 2 * window->result->diagnosis;
-    const uint8_t *box = first + 2 * window->model->classes + own[0] * box_bytes;
-    for (uint32_t mode = own[0]; mode < own[1]; mode++, box += box_bytes) {
+    const uint8_t *bounds = first + 2 * window->model->classes + own[0] * mode_bytes;
+    /* A mode is left at its first miss. The least of those misses gives the score. */
+    int32_t nearest = STEFDI_MAX_SCORE;
+    int32_t width = 0;
+    for (uint32_t mode = own[0]; mode < own[1]; mode++, bounds += mode_bytes) {
         const int32_t *span = window->scratch;
-        const uint8_t *range = box;
+        const uint8_t *range = bounds;
         while (((range[HIGH] - span[0]) | (span[1] - range[LOW])) >= 0) {
             span += 2;
             range += RANGE_BYTES;
@@ -80,6 +107,14 @@ void stefdi_novelty_run(stage_window *window, const uint8_t *body)
                 return;
             }
         }
+        const int32_t miss = span[0] > range[HIGH] ? span[0] - range[HIGH] : range[LOW] - span[1];
+        if (miss < nearest) {
+            nearest = miss;
+            width = range[HIGH] - range[LOW];
+        }
     }
-    window->verdict |= VERDICT_UNKNOWN;
+    const uint32_t whole = magnitude(width) + 1;
+    flag_unknown(window, STEFDI_REASON_NOVELTY,
+                 channel < window->model->channels ? channel : STEFDI_NONE,
+                 stefdi_score(whole + 2 * (uint32_t)nearest, whole));
 }

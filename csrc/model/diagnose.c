@@ -1,9 +1,11 @@
-#include "stage.h"
+#include "verdict.h"
 
+/* An invalid window goes no further, which leaves the time to find out why it is. */
 STEFDI_INLINE void run_stages(stage_window *window)
 {
     const uint8_t *const end = window->model->end;
-    for (const uint8_t *at = window->model->stages; at != end;) {
+    for (const uint8_t *at = window->model->stages;
+         at != end && window->verdict < VERDICT_INVALID;) {
         const uint32_t type = at[0];
         const uint8_t *const body = at + SECTION_HEADER_BYTES;
         at = body + section_size(at);
@@ -16,6 +18,22 @@ STEFDI_INLINE void run_stages(stage_window *window)
     }
 }
 
+void stefdi_diagnose_tracked(const stefdi_model *model, const int16_t *samples,
+                             const int16_t *conditions, stefdi_tracker *tracker, int32_t *work,
+                             stefdi_result *result)
+{
+    stage_window window = {model,  samples, conditions, work, work,   work + model->features,
+                           result, 0,       0,          NULL, tracker};
+    begin_result(result);
+    run_stages(&window);
+    if (SELDOM(window.verdict != 0)) {
+        for (uint32_t i = 0; window.verdict >= VERDICT_INVALID && i < model->features; i++) {
+            work[i] = 0;
+        }
+        stefdi_withhold_class(&window, samples);
+    }
+}
+
 stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
                               const int16_t *conditions, int32_t *work, size_t work_words,
                               stefdi_result *result)
@@ -25,27 +43,6 @@ stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
         (conditions == NULL && model->conditions != 0)) {
         return STEFDI_BAD_ARGUMENT;
     }
-    /* A model of one class has no head, and this is its answer. */
-    result->diagnosis = 0;
-    result->weight = STEFDI_FULL_WEIGHT;
-    result->confidence = STEFDI_CERTAIN;
-    result->scores[0] = 0;
-
-    stage_window window = {model,  samples, conditions, work, work, work + model->features,
-                           result, 0};
-    run_stages(&window);
-
-    if (window.verdict != 0) {
-        result->diagnosis = STEFDI_UNKNOWN;
-        result->confidence = 0;
-    }
-    if (window.verdict > VERDICT_UNKNOWN) {
-        result->diagnosis = window.verdict >= VERDICT_INVALID ? STEFDI_INVALID : STEFDI_DARK;
-        result->weight = 0;
-        uint32_t index = model->classes;
-        do {
-            result->scores[--index] = 0;
-        } while (index != 0);
-    }
+    stefdi_diagnose_tracked(model, samples, conditions, NULL, work, result);
     return STEFDI_OK;
 }

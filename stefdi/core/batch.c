@@ -3,8 +3,10 @@
 
 #include "stefdi/features.h"
 #include "stefdi/forecast.h"
+#include "stefdi/group.h"
 
 #include "batch.h"
+#include "csrc/monitor/tracking.h"
 
 /* The loader picks the widest version that the processor has. Both give the same bits. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -22,7 +24,7 @@ WIDE static void to_counts(const double *values, size_t length, double gain, dou
         double count = (values[i] * gain - (offset - STEFDI_MID_COUNT) + rounder) - rounder;
         count = count < 0 ? STEFDI_UNDER_RANGE : count;
         count = count > STEFDI_MAX_COUNT ? STEFDI_OVER_RANGE : count;
-        count = isnan(count) ? STEFDI_MISSING : count;
+        count = fabs(values[i]) < INFINITY ? count : STEFDI_MISSING; /* NaN fails the test */
         counts[i] = (int16_t)(int32_t)count;
     }
 }
@@ -36,29 +38,99 @@ void batch_to_counts(const double *values, size_t cases, size_t inputs, size_t l
     }
 }
 
-void batch_diagnose(const stefdi_model *model, size_t cases, const int16_t *samples,
-                    const int16_t *conditions, const int64_t *stream, stefdi_evidence *evidence,
-                    int32_t *work, uint16_t *verdicts, int16_t *scores, int32_t *features)
+/* How many windows from `first` on are one period of one group. */
+static size_t siblings_at(const batch_windows *batch, size_t first)
 {
-    for (size_t i = 0; i < cases; i++, verdicts += 4) {
-        stefdi_result result;
-        stefdi_diagnose(model, samples + i * model->channels * model->window,
-                        conditions + i * model->conditions, work, model->work_words, &result);
-        verdicts[0] = result.diagnosis;
-        verdicts[1] = result.confidence;
-        verdicts[2] = result.weight;
-        verdicts[3] = STEFDI_NONE;
-        if (stream != NULL) {
-            if (stefdi_evidence_update(evidence + stream[i], model, &result) != STEFDI_OK) {
-                stefdi_warning_update(evidence + stream[i], model, work);
+    const int64_t *const own = batch->periods;
+    size_t end = first + 1;
+    while (own != NULL && end < batch->cases && end - first < STEFDI_MAX_SIBLINGS &&
+           own[2 * end] == own[2 * first] && own[2 * end + 1] == own[2 * first + 1]) {
+        end++;
+    }
+    return end - first;
+}
+
+/* Converting a period at a time keeps its counts in the cache. */
+static const int16_t *samples_at(const stefdi_model *model, const batch_windows *batch,
+                                 size_t first, size_t count)
+{
+    const size_t start = first * model->channels * model->window;
+    if (batch->samples != NULL) {
+        return batch->samples + start;
+    }
+    batch_to_counts(batch->values + start, count, model->channels, model->window, batch->gain,
+                    batch->offset, batch->counts);
+    return batch->counts;
+}
+
+/* For a forecaster, or a window with no history. */
+static void diagnose_plainly(const stefdi_model *model, stefdi_member *member, int32_t *work,
+                             stefdi_result *result)
+{
+    stefdi_diagnose(model, member->samples, member->conditions, work, model->work_words, result);
+    const stefdi_verdict verdict = {result->diagnosis,   STEFDI_NONE,        result->reason,
+                                    result->channel,     result->confidence, result->score,
+                                    STEFDI_NOMINAL_GAIN, result->weight};
+    member->verdict = verdict;
+    if (member->evidence != NULL) {
+        stefdi_warning_update(member->evidence, model, work);
+        member->verdict.confirmed = member->evidence->confirmed;
+    }
+}
+
+static void keep(const stefdi_model *model, const batch_windows *batch, size_t row, size_t place,
+                 const stefdi_verdict *verdict, const int32_t *work)
+{
+    const uint16_t verdicts[] = {verdict->diagnosis, verdict->confidence, verdict->weight,
+                                 verdict->confirmed};
+    const uint16_t details[] = {verdict->reason, verdict->channel, verdict->score, verdict->gain};
+    memcpy(batch->verdicts + 4 * row, verdicts, sizeof verdicts);
+    memcpy(batch->details + 4 * row, details, sizeof details);
+    if (batch->features != NULL) {
+        int32_t *const features = batch->features + row * model->features;
+        memcpy(features, work + place * (model->features - model->conditions),
+               model->features * sizeof *work);
+        memcpy(features, work, (place == 0 ? 0 : model->conditions) * sizeof *work);
+    }
+}
+
+void batch_diagnose(const stefdi_model *model, const batch_windows *batch, int32_t *work)
+{
+    const size_t work_words = stefdi_group_work_words(model, STEFDI_MAX_SIBLINGS);
+    const int is_followed = batch->module != NULL && stefdi_forecast_watches(model) == 0;
+    stefdi_member members[STEFDI_MAX_SIBLINGS];
+    stefdi_result result;
+    for (size_t first = 0, count; first < batch->cases; first += count) {
+        count = is_followed && model->modes != NULL ? siblings_at(batch, first) : 1;
+        const int16_t *const samples = samples_at(model, batch, first, count);
+        for (size_t i = 0; i < count; i++) {
+            const int64_t *const module = batch->module;
+            members[i].samples = samples + i * model->channels * model->window;
+            members[i].conditions = batch->conditions + (first + i) * model->conditions;
+            members[i].evidence = module == NULL ? NULL : batch->evidence + module[first + i];
+            members[i].tracker = module == NULL ? NULL : batch->trackers + module[first + i];
+        }
+        if (batch->results != NULL) {
+            const standing_alarm none = {STEFDI_REASON_NONE, STEFDI_NONE};
+            if (batch->features != NULL) {
+                stefdi_diagnose(model, samples, members->conditions, work, work_words, &result);
             }
-            verdicts[3] = evidence[stream[i]].confirmed;
+            result = batch->results[first];
+            stefdi_module_conclude(model, &batch->timeouts, members, &result, none, 0);
+        } else if (is_followed) {
+            stefdi_group *const group =
+                count == 1 ? NULL : batch->groups + batch->periods[2 * first];
+            stefdi_group_step(model, &batch->timeouts, group, members, count, work, work_words,
+                              &result);
+        } else {
+            diagnose_plainly(model, members, work, &result);
         }
-        if (scores != NULL) {
-            memcpy(scores + i * model->classes, result.scores, model->classes * sizeof *scores);
+        for (size_t i = 0; i < count; i++) {
+            keep(model, batch, first + i, i, &members[i].verdict, work);
         }
-        if (features != NULL) {
-            memcpy(features + i * model->features, work, model->features * sizeof *features);
+        if (count == 1) {
+            memcpy(batch->scores + first * model->classes, result.scores,
+                   model->classes * sizeof *result.scores);
         }
     }
 }

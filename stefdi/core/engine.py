@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stefdi.core._native import ffi, lib
 from stefdi.core.kinds import ModelKind
+from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError
 
 Counts = NDArray[np.int16]
@@ -30,7 +31,17 @@ MAX_WINDOW: int = lib.STEFDI_MAX_WINDOW
 MAX_CHANNELS: int = lib.STEFDI_MAX_CHANNELS
 MAX_CONDITIONS: int = lib.STEFDI_MAX_CONDITIONS
 MAX_CLASSES: int = lib.STEFDI_MAX_CLASSES
+MAX_MODES: int = lib.STEFDI_MAX_MODES
+MAX_SIBLINGS: int = lib.STEFDI_MAX_SIBLINGS
+AT_LIMIT: int = lib.STEFDI_AT_LIMIT
+NOMINAL_GAIN: int = lib.STEFDI_NOMINAL_GAIN
 
+# By the core's numbers: why a window is unknown or invalid, or why a module is in alarm.
+REASONS: dict[int, str] = {
+    getattr(lib, name): name.removeprefix("STEFDI_REASON_").lower()
+    for name in dir(lib)
+    if name.startswith("STEFDI_REASON_")
+}
 NON_CLASSES = {UNKNOWN: "unknown", INVALID: "invalid", DARK: "dark"}
 REFUSALS = {
     lib.STEFDI_NOT_A_MODEL: "it is not a stefdi model file",
@@ -79,7 +90,7 @@ def _scales(inputs: Sequence[Input]) -> tuple[Any, Any]:
 def to_counts(values: NDArray[Any], inputs: Sequence[Input]) -> Counts:
     """Round `values`, shaped cases x inputs (x time), to ADC counts.
 
-    NaN becomes `MISSING`, and what no count can hold `UNDER_RANGE` or `OVER_RANGE`.
+    What is not finite becomes `MISSING`, and what no count can hold `UNDER_RANGE` or `OVER_RANGE`.
     """
     values = np.ascontiguousarray(values, float)
     if values.shape[1] != len(inputs):
@@ -100,6 +111,16 @@ class Outputs:
     verdicts: NDArray[np.uint16]
     scores: NDArray[np.int16]
     features: NDArray[np.int32]  # has no columns unless they were asked for
+    details: NDArray[np.uint16]  # reason, channel, score and gain
+
+    @classmethod
+    def blank(cls, cases: int, classes: int, features: int) -> "Outputs":
+        return cls(
+            np.empty((cases, 4), np.uint16),
+            np.zeros((cases, classes), np.int16),
+            np.empty((cases, features), np.int32),
+            np.empty((cases, 4), np.uint16),
+        )
 
     @property
     def diagnosis(self) -> NDArray[np.uint16]:
@@ -114,24 +135,95 @@ class Outputs:
         return self.verdicts[:, 3]
 
     @property
+    def reason(self) -> NDArray[np.uint16]:
+        return self.details[:, 0]
+
+    @property
+    def channel(self) -> NDArray[np.uint16]:
+        """Into the channels and then the conditions, or `NONE`."""
+        return self.details[:, 1]
+
+    @property
+    def score(self) -> NDArray[np.float64]:
+        return self.details[:, 2] / AT_LIMIT
+
+    @property
+    def gain(self) -> NDArray[np.float64]:
+        return self.details[:, 3] / NOMINAL_GAIN
+
+    @property
     def probabilities(self) -> NDArray[np.float64]:
         odds = np.exp2(self.scores / 256)
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
+class Timeouts(NamedTuple):
+    """After how many windows darkness, or missing data, is itself reported. 0 is never."""
+
+    dark: int = 0
+    missing: int = 0
+
+    @classmethod
+    def usual(cls, period_ms: int) -> "Timeouts":
+        """For windows that last `period_ms`, which is 0 if it is not known."""
+        timeouts = ffi.new("stefdi_timeouts *")
+        lib.stefdi_usual_timeouts(timeouts, min(period_ms, 2**32 - 1))
+        return cls(timeouts.dark, timeouts.missing)
+
+
+def _grown(states: NDArray[np.uint8], count: int) -> NDArray[np.uint8]:
+    if count <= len(states):
+        return states
+    return np.pad(states, ((0, max(count - len(states), len(states))), (0, 0)))
+
+
 class Evidence:
-    """The evidence of each run so far, kept from one batch to the next."""
+    """What is remembered of each module and group, from one batch to the next."""
 
-    def __init__(self) -> None:
-        self.states = np.empty((0, ffi.sizeof("stefdi_evidence")), np.uint8)
+    def __init__(self, timeouts: Timeouts | None = None) -> None:
+        self.timeouts = timeouts or Timeouts()
+        self.states, self.trackers, self.groups = (
+            np.empty((0, ffi.sizeof(f"stefdi_{name}")), np.uint8)
+            for name in ("evidence", "tracker", "group")
+        )
 
-    def reserve(self, runs: int) -> Any:
-        if runs > len(self.states):
-            fresh = np.empty((max(runs, 2 * len(self.states)), self.states.shape[1]), np.uint8)
-            lib.batch_reset(pointer("stefdi_evidence", fresh), len(fresh))
-            fresh[: len(self.states)] = self.states
-            self.states = fresh
-        return pointer("stefdi_evidence", self.states)
+    def reserve(self, modules: int, groups: int = 0) -> None:
+        known = len(self.states)
+        self.states, self.trackers = _grown(self.states, modules), _grown(self.trackers, modules)
+        self.groups = _grown(self.groups, groups)
+        if fresh := len(self.states) - known:
+            lib.batch_reset(pointer("stefdi_evidence", self.states[known:]), fresh)
+
+
+def _as_structures(results: NDArray[np.void]) -> NDArray[np.uint8]:
+    structures = np.zeros((len(results), ffi.sizeof("stefdi_result")), np.uint8)
+    for name, field in ffi.typeof("stefdi_result").fields:
+        if name in (results.dtype.names or ()):
+            kind = f"u{ffi.sizeof(field.type)}" if field.type.kind == "primitive" else "i2"
+            values = np.ascontiguousarray(results[name], kind).reshape(len(results), -1)
+            structures[:, field.offset : field.offset + values[:1].nbytes] = values.view(np.uint8)
+    return structures
+
+
+def _history(
+    cases: int, runs: NDArray[np.integer], periods: NDArray[np.integer] | None, evidence: Evidence
+) -> dict[str, Any]:
+    """The fields of a `batch_windows` that carry state."""
+    if np.shape(runs) != (cases,) or np.min(runs) < 0:
+        raise StefdiError("Each window needs the number of its run.")
+    if periods is not None and (periods.shape != (cases, 2) or periods[:, 0].min() < 0):
+        raise StefdiError("Each window needs the number of its group and its period.")
+    evidence.reserve(int(np.max(runs)) + 1, 0 if periods is None else int(periods[:, 0].max()) + 1)
+    return {
+        "module": pointer("int64_t", np.ascontiguousarray(runs, np.int64)),
+        "periods": pointer(
+            "int64_t", None if periods is None else np.ascontiguousarray(periods, np.int64)
+        ),
+        "evidence": pointer("stefdi_evidence", evidence.states),
+        "trackers": pointer("stefdi_tracker", evidence.trackers),
+        "groups": pointer("stefdi_group", evidence.groups),
+        "timeouts": tuple(evidence.timeouts),
+    }
 
 
 class Engine:
@@ -151,7 +243,8 @@ class Engine:
         self.features: int = self.handle.features
         self.work_words: int = self.handle.work_words
         self.crc: int = self.handle.crc
-        is_monitor = lib.stefdi_forecast_watches(self.handle) != 0
+        self.has_modes: bool = self.handle.modes != ffi.NULL  # and so follows gain and siblings
+        is_monitor = Kind.FORECASTER <= self.handle.stages[0] < Kind.SCREEN
         self.kind = ModelKind.MONITOR if is_monitor else ModelKind.CLASSIFIER
         # The samples of a channel in one period of the task: a monitor takes a row.
         self.period_samples = 1 if is_monitor else self.window
@@ -161,40 +254,51 @@ class Engine:
 
     def run(
         self,
-        samples: Counts,
+        samples: NDArray[Any],
         conditions: Counts,
         runs: NDArray[np.integer] | None = None,
         evidence: Evidence | None = None,
         *,
+        periods: NDArray[np.integer] | None = None,
+        channels: Sequence[Input] | None = None,
+        results: NDArray[np.void] | None = None,
         with_features: bool = False,
     ) -> Outputs:
-        """Diagnose windows. `runs` numbers each window's run from 0, and turns the evidence on."""
+        """Diagnose windows, which are in counts unless `channels` gives their scales.
+
+        `runs` numbers each window's module from 0, and turns the evidence on. `periods` gives each
+        window's group, numbered from 0, and its period there; siblings must be next to each other.
+        `results`, with fields as in a `stefdi_result`, go to the evidence in place of the stages'.
+        """
         cases = len(samples)
         shapes = (cases, self.channels, self.window), (cases, self.conditions)
         if (samples.shape, conditions.shape) != shapes:
             raise StefdiError(f"Got shapes {samples.shape} and {conditions.shape}, not {shapes}.")
-        stream, states = None, ffi.NULL
+        outputs = Outputs.blank(cases, self.classes, self.features if with_features else 0)
+        fields = {
+            "conditions": pointer("int16_t", np.ascontiguousarray(conditions, np.int16)),
+            "verdicts": pointer("uint16_t", outputs.verdicts),
+            "details": pointer("uint16_t", outputs.details),
+            "scores": pointer("int16_t", outputs.scores),
+            "features": pointer("int32_t", outputs.features if with_features else None),
+        }
+        if channels is None:
+            fields["samples"] = pointer("int16_t", np.ascontiguousarray(samples, np.int16))
+        else:
+            most = 1 if periods is None or not self.has_modes else MAX_SIBLINGS
+            fields["values"] = pointer("double", np.ascontiguousarray(samples, float))
+            fields["gain"], fields["offset"] = _scales(channels)
+            fields["counts"] = ffi.new("int16_t[]", most * self.channels * self.window)
+        if results is not None:
+            if runs is None or periods is not None or len(results) != cases:
+                raise StefdiError("Results from elsewhere need a run each, and no siblings.")
+            fields["results"] = pointer("stefdi_result", _as_structures(results))
         if runs is not None and cases:
-            stream = np.ascontiguousarray(runs, np.int64)
-            if stream.shape != (cases,) or stream.min() < 0:
-                raise StefdiError("Each window needs the number of its run.")
-            states = (evidence or Evidence()).reserve(int(stream.max()) + 1)
-        outputs = Outputs(
-            np.empty((cases, 4), np.uint16),
-            np.empty((cases, self.classes), np.int16),
-            np.empty((cases, self.features if with_features else 0), np.int32),
-        )
+            fields |= _history(cases, runs, periods, evidence or Evidence())
         lib.batch_diagnose(
             self.handle,
-            cases,
-            pointer("int16_t", np.ascontiguousarray(samples, np.int16)),
-            pointer("int16_t", np.ascontiguousarray(conditions, np.int16)),
-            pointer("int64_t", stream),
-            states,
-            ffi.new("int32_t[]", self.work_words),
-            pointer("uint16_t", outputs.verdicts),
-            pointer("int16_t", outputs.scores),
-            pointer("int32_t", outputs.features if with_features else None),
+            ffi.new("batch_windows *", {"cases": cases, **fields}),
+            ffi.new("int32_t[]", lib.stefdi_group_work_words(self.handle, MAX_SIBLINGS)),
         )
         return outputs
 

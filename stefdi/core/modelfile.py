@@ -41,6 +41,9 @@ class EvidenceRule:
     patience: int = 150
 
 
+# A matched filter's scores are true log-likelihood ratios, in coloured noise too, so 26 bits from
+# the clamp are enough: a false alarm is then rarer than one in 2^26 windows.
+MATCHED_RULE = EvidenceRule(memory=13, detect=13, window=12)
 # A burst is seen once, so one sure window must be enough.
 BURST_RULE = EvidenceRule(
     memory=6, detect=5, isolate=4, window=20, unknown=20, known=20, patience=255
@@ -136,6 +139,12 @@ def _known_answers(sections: list[Section], conditions: Sequence[int]) -> Sectio
     return answers(computed for _, computed in draft.known_answers())
 
 
+def _class_tags(description: Description) -> Section:
+    """Lets the flight task see that an uploaded model's classes keep their numbers."""
+    tags = (zlib.crc32(str(label).encode()).to_bytes(4, "big") for label in description.classes)
+    return Section(Kind.CLASS_TAGS, b"".join(tags))
+
+
 def _description_section(description: Description) -> Section:
     text = {
         "method": description.method,
@@ -161,7 +170,7 @@ def encode(
     """A whole model file. Its known answers are taken at these typical `conditions`, in counts."""
     sections = core_sections(description, stages, rule)
     answers = _known_answers(sections, conditions)
-    return pack([*sections, answers, _description_section(description)])
+    return pack([*sections, answers, _class_tags(description), _description_section(description)])
 
 
 def redescribe(data: bytes, description: Description) -> bytes:

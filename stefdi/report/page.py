@@ -17,6 +17,7 @@ from stefdi.report.scores import Scores, score
 from stefdi.telemetry.windows import NO_LABEL
 
 MAX_CHANGES = 12
+CHANGE_COLUMNS = ("run", "module", "window", "confirmed", "reason")
 MAX_MATRIX_ROWS = 100
 
 
@@ -81,11 +82,17 @@ def _is_change(diagnosed: Diagnosed) -> NDArray[np.bool_]:
     return np.asarray((confirmed != before) & ~settles)
 
 
-def render_page(diagnosed: Diagnosed, source: str, notes: Sequence[str]) -> bytes:
-    """`diagnosed` must be detailed. Labels add the confusion matrix, calibration and delays."""
-    scores = score(diagnosed) if (diagnosed.label != NO_LABEL).any() else None
-    runs, table = figures.eventful_runs(diagnosed), diagnosed.table()
-    changes = table.loc[_is_change(diagnosed), ["run", "window", "confirmed"]]
+def render_page(
+    diagnosed: Diagnosed, source: str, notes: Sequence[str], scores: Scores | None = None
+) -> bytes:
+    """`diagnosed` must be detailed. Labels add the confusion matrix, calibration and delays.
+
+    Give its `scores` if they have been worked out already.
+    """
+    if scores is None and (diagnosed.label != NO_LABEL).any():
+        scores = score(diagnosed)
+    runs, table = figures.eventful_runs(diagnosed), diagnosed.table
+    changes = table.loc[_is_change(diagnosed), [name for name in CHANGE_COLUMNS if name in table]]
     return render(
         "page.html",
         diagnosed.model,
@@ -98,6 +105,7 @@ def render_page(diagnosed: Diagnosed, source: str, notes: Sequence[str]) -> byte
         matrix=scores and _matrix(scores.confusion),
         matrix_columns=scores and list(scores.confusion.columns),
         counts=table.diagnosis.value_counts().items(),
-        changes=changes[:MAX_CHANGES].itertuples(index=False),
+        change_columns=list(changes.columns),
+        changes=changes[:MAX_CHANGES].astype(object).fillna("").itertuples(index=False),
         changes_caption=f"The first {min(len(changes), MAX_CHANGES)} of {len(changes):,}.",
     )

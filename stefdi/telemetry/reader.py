@@ -42,9 +42,27 @@ class WindowReader(RunReader):
         assert self.signals is not None
         return Cutter(self.window, len(self.signals.channels))
 
+    def _align(self, run: Run, first_time: float, origin: float) -> None:
+        """Put a module's windows in step with those of the first of its siblings to be read.
+
+        Those from before that one began have numbers under 0.
+        """
+        run.first_slot = round((first_time - origin) / (self.period or 1))
+        run.last_slot = run.first_slot - 1
+        run.start = origin / (self.period or 1)
+        # A few rows before a window are left out, as a few after it are.
+        run.next_window = (run.first_slot + self.window // 2) // self.window
+
     def _read(self, source: Source) -> Iterator[Windows]:
         runs: dict[int, Run] = {}
+        origins: dict[Any, float] = {}
         for run, rows, times, steps, _, ends_chunk in self._pieces(source):
+            if (
+                run.number not in runs
+                and times is not None
+                and self.modules[run.number] is not None
+            ):
+                self._align(run, times[0], origins.setdefault(self.runs[run.number], times[0]))
             runs[run.number] = run
             if times is None or steps is None:
                 rows[-1] = slots = run.last_slot + 1 + np.arange(rows.shape[1])
@@ -55,7 +73,7 @@ class WindowReader(RunReader):
                     f"{source.table.name} has a gap in time too long to count its samples.",
                 )
                 self._cutter.losses.gaps += int((periods > 1).sum())
-                slots = np.cumsum(periods.astype(np.int64)) + max(run.last_slot, 0)
+                slots = np.cumsum(periods.astype(np.int64)) + max(run.last_slot, run.first_slot)
                 rows[-1] = times / (self.period or 1)
             yield from self._cutter.add(run, slots, rows, ends_chunk)
         for run in runs.values():
@@ -102,17 +120,17 @@ class WindowReader(RunReader):
                 f"Left out a short tail: {losses.tail_rows:,} rows at the end of "
                 f"{losses.tail_runs:,} runs do not fill a window of {self.window}."
             )
-        if losses.gaps:
-            self.notes.add(f"The time has {losses.gaps:,} gaps; a window with one is invalid.")
+        if losses.gaps and not getattr(self, "has_uneven_steps", False):
+            self.notes.add(f"The time has {losses.gaps:,} gaps; their samples count as missing.")
         if losses.skipped_windows:
             self.notes.add(
                 f"{losses.skipped_windows:,} windows lie in gaps of over {LONGEST_GAP} windows, "
                 "and have no row. Later windows keep their numbers."
             )
-        if losses.repeated_rows:
+        if losses.repeated_rows and not getattr(self, "has_uneven_steps", False):
             self.notes.add(
                 f"{losses.repeated_rows:,} rows repeat a time. A copy is dropped; a row that "
-                "differs makes its window invalid."
+                "differs counts as missing."
             )
 
 

@@ -23,6 +23,7 @@ class Windows:
     label: Integers  # into the reader's labels; NO_LABEL if missing or mixed
     samples: Floats  # cases x channels x time; NaN where missing
     conditions: Floats  # cases x conditions
+    time: Floats  # of the first sample, in periods; from the run's start if its rows have none
 
     def __len__(self) -> int:
         return len(self.run)
@@ -62,6 +63,8 @@ class Run:
     last_slot: int = -1
     last_time: float | None = None
     next_window: int = 0
+    first_slot: int = 0  # not 0 for a sibling that begins before or after the first one read
+    start: float = 0  # the time of the last window that had a row, less its slot
 
 
 class Cutter:
@@ -77,7 +80,11 @@ class Cutter:
         if run.rows is not None:
             slots, rows = np.concatenate([run.slots, slots]), np.hstack([run.rows, rows])
         first = np.searchsorted(slots, run.next_window * self.window)
-        self.losses.repeated_rows += int(first)
+        if run.rows is None:  # a sibling's rows from before its first window
+            self.losses.tail_rows += int(first)
+            self.losses.tail_runs += int(first > 0)
+        else:
+            self.losses.repeated_rows += int(first)
         finished = (run.last_slot + (not hold_last)) // self.window
         end = max(np.searchsorted(slots, finished * self.window), first)
         run.slots, run.rows = slots[end:].copy(), rows[:, end:].copy()
@@ -113,7 +120,7 @@ class Cutter:
 
     def _without_repeats(self, slots: Integers, rows: Floats) -> tuple[Integers, Floats]:
         """A row written twice counts once. Two different rows for one instant leave it unknown."""
-        is_first = np.diff(slots, prepend=-1) != 0
+        is_first = np.diff(slots, prepend=slots[:1] - 1) != 0
         self.losses.repeated_rows += int((~is_first).sum())
         repeats = np.flatnonzero(~is_first)
         differs = (rows[: self.channels, repeats] != rows[: self.channels, repeats - 1]).any(axis=0)
@@ -146,4 +153,19 @@ class Cutter:
                 conditions = np.nansum(slow, axis=2) / (~np.isnan(slow)).sum(axis=2)
         low, high = np.fmin.reduce(grid[-2], axis=1), np.fmax.reduce(grid[-2], axis=1)
         labels = np.where(low == high, low, NO_LABEL).astype(np.int64)
-        return Windows(np.full(len(numbers), run.number), numbers, labels, samples, conditions.T)
+        times = self._times(run, numbers, grid[-1])
+        return Windows(
+            np.full(len(numbers), run.number), numbers, labels, samples, conditions.T, times
+        )
+
+    def _times(self, run: Run, numbers: Integers, grid: Floats) -> Floats:
+        """By each window's first row. An empty window goes by the last that had one."""
+        place = np.isnan(grid).argmin(axis=1) if np.isnan(grid[:, 0]).any() else 0
+        starts = np.append(
+            run.start, grid[np.arange(len(grid)), place] - place - numbers * self.window
+        )
+        starts = starts[
+            np.maximum.accumulate(np.where(np.isnan(starts), 0, np.arange(len(starts))))
+        ]
+        run.start = float(starts[-1])
+        return np.asarray(starts[1:] + numbers * self.window)

@@ -91,7 +91,7 @@ def test_the_network_and_its_confidence_agree_with_numpy(widths):
 
 def test_counts_round_to_the_nearest_and_mark_what_does_not_fit():
     values = np.array(
-        [[[100, 100.124, 100.126, np.nan, np.inf, -np.inf, 4196, 4195.8, -3996, 1e300]]]
+        [[[100, 100.124, 100.126, np.nan, np.inf, -np.inf, 4196, 4195.8, -3996, -1e300]]]
     )
     counts = to_counts(values, [Input("x", "", -2, 400)])
-    assert counts.ravel().tolist() == [16384, 16384, 16385, -1, -3, -2, -3, 32767, 0, -3]
+    assert counts.ravel().tolist() == [16384, 16384, 16385, -1, -1, -1, -3, 32767, 0, -2]

@@ -47,7 +47,8 @@ def test_dark_windows_are_not_scored_and_unknown_is_right_for_a_strange_label(pa
     summary = scored(panel, table).summary
     assert (summary["accuracy"], summary["scored_windows"] + summary["dark_windows"]) == (1, 100)
     assert scored(panel, table.assign(label="stuck", **{"power [W]": 30})).summary["accuracy"] == 1
-    assert scored(panel, table.assign(**{"irradiance [W/m²]": 0})).summary["accuracy"] is None
+    night = table.assign(**{"irradiance [W/m²]": 0, "power [W]": 0})
+    assert scored(panel, night).summary["accuracy"] is None
 
 
 def test_calibration_error_by_hand():

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from stefdi.core.loaded import open_model
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import cycles_of
-from stefdi.flight.emulated import QEMU_USER, trace
+from stefdi.flight.emulated import trace
 from stefdi.flight.hardware import R3000_FLAGS
 from stefdi.flight.image import Image
 from stefdi.flight.task_timing import call_cycles
+from stefdi.flight.toolchain import QEMU_USER
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.plants.cell import Floats
 from tools.bench import numpy_peer

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MIN_WINDOW
 from stefdi.errors import require
+from stefdi.methods.common.screen import bridged
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress
 from stefdi.telemetry.headers import Header
@@ -51,8 +52,9 @@ class Examples:
 
 
 def read_examples(reader: WindowReader, healthy: str | None = None) -> Examples:
-    """The whole, labelled windows. The reader's notes say what was left out."""
+    """The labelled windows that are whole or can be bridged. The reader's notes tell of others."""
     windows = reader.load()
+    windows = replace(windows, samples=bridged(windows.samples))
     is_whole = windows.is_whole
     if reader.has_labels:
         is_labelled = windows.label != NO_LABEL

@@ -258,7 +258,7 @@ def _full_weight_up_to(head: FloatHead, features: Features) -> int:
     noise = features[:, head.noise_feature]
     order = np.argsort(noise, kind="stable")
     confidence = np.exp(log_softmax(head.logits(features), axis=1).max(axis=1))
-    for rows in np.array_split(order, 50):
+    for rows in np.array_split(order, min(50, len(order))):
         if confidence[rows].mean() < FULL_WEIGHT_CONFIDENCE:
             return int(noise[rows].mean())
     return int(noise.max())

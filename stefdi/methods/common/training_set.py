@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from stefdi.core import modelfile
 from stefdi.core.engine import DARK, INVALID, MID_COUNT, Counts, Engine, Input
-from stefdi.core.sections import Section
+from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import ConditionRule, conditions_section
+from stefdi.methods.common import screen
 from stefdi.telemetry.headers import name_key
 
 DARK_SHARE = 0.07  # of the brightest light in training
@@ -75,6 +76,25 @@ class TrainingSet:
         if len(self) <= most:
             return self
         return self.subset(np.sort(rng.choice(len(self), most, replace=False)))
+
+    @property
+    def input_cycles(self) -> int:
+        """The most R3000 cycles that `model_stages` adds to a method's own."""
+        _, channels, window = self.samples.shape
+        return channels * (screen.CYCLES_A_CHANNEL + screen.CYCLES_A_SAMPLE * window)
+
+    def model_stages(self, stages: Sequence[Section]) -> list[Section]:
+        """A method's `stages`, behind the conditions' and the screen of the samples."""
+        if any(stage.kind == Kind.MATCHED_FILTER for stage in stages):
+            return [*self.first_stages, *stages]  # it screens the samples as it sums them
+        healthy = self.labels == self.description.healthy
+        usual = self.subset(healthy) if healthy.any() else self
+        light, dark = None, 0.0
+        for index, condition in enumerate(self.description.conditions):
+            if is_light(condition):
+                light = usual.conditions[:, index].astype(float) - MID_COUNT
+                dark = DARK_SHARE * (int(self.conditions[:, index].max()) - MID_COUNT)
+        return [*self.first_stages, screen.screen_section(usual.samples, light, dark), *stages]
 
     def _headless(self, stages: Sequence[Section]) -> Engine:
         return modelfile.headless_engine(self.description, [*self.first_stages, *stages])

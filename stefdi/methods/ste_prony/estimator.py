@@ -1,31 +1,30 @@
 """STE-Prony: the method as published, and the default method that builds on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.engine import MID_COUNT
 from stefdi.core.features import check_segments, default_segments
-from stefdi.core.modelfile import Label
-from stefdi.core.sections import Section
+from stefdi.core.modelfile import MATCHED_RULE, EvidenceRule, Label
+from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import StePronyStage
 from stefdi.errors import require
 from stefdi.methods.common.channel_plan import ChannelPlan, plan_channel
-from stefdi.methods.common.estimator import CoreClassifier, Fitted
+from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
 from stefdi.methods.common.network_head import NetworkPlan, fit_network_head, most_telling
 from stefdi.methods.common.novelty import fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS
-from stefdi.methods.common.training_set import TrainingSet, folds, is_light
+from stefdi.methods.common.tolerances import Tolerances
+from stefdi.methods.common.training_set import TrainingSet, folds
+from stefdi.methods.ste_prony.sweep_modes import FloatModes, fit_matched_filter, is_sweep
 from stefdi.support.progress import Progress
 
 PUBLISHED_HIDDEN = 21
 DEFAULT_HIDDEN = 16
 MAX_HIDDEN = 254
 NOVELTY_WINDOWS = 60_000
-LIGHT_TOLERANCE = 0.02  # a share of the reading
-OTHER_TOLERANCE = 0.01  # a share of the range in training
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Recipe:
     """The parts of the default method. The ablation in `tools/` turns them off one by one."""
 
     groups: tuple[str, ...] = ("ste-prony", "shape", "noise", "conditions")
+    matched: bool = True
     correct: bool = True
     fade: bool = True
     terms_a_channel: int = 128
@@ -40,23 +40,17 @@ class Recipe:
     tries: int = 2
 
 
-def _with_sensor_error(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
-    """The same windows as slightly wrong condition sensors would report them."""
-    relative = np.array([is_light(condition) for condition in data.description.conditions])
-    counts = data.conditions.astype(float)
-    tolerance = np.where(
-        relative, LIGHT_TOLERANCE * (counts - MID_COUNT), OTHER_TOLERANCE * np.ptp(counts, axis=0)
-    )
-    misread = counts + tolerance * rng.uniform(-1, 1, counts.shape)
-    return replace(data, conditions=misread.round().astype(np.int16))
-
-
 def _novelty_stages(
-    data: TrainingSet, plans: list[ChannelPlan], rng: np.random.Generator, progress: Progress
+    data: TrainingSet,
+    plans: list[ChannelPlan],
+    tolerances: Tolerances,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> list[Section]:
     data = data.sample(NOVELTY_WINDOWS, rng)
     if any(plan.profile and plan.profile.corrections for plan in plans):
-        data = _with_sensor_error(data, rng)
+        misread = tolerances.misread(data.description.conditions, data.conditions, rng)
+        data = replace(data, conditions=misread)
     features = data.features([section for plan in plans for section in plan.sections])
     sections = []
     for channel, plan in enumerate(plans):
@@ -71,21 +65,36 @@ def _novelty_stages(
 class StePronyClassifier(CoreClassifier):
     """STE-Prony features and a small network, trained in Python and run by the C core.
 
+    One swept channel with an `irradiance` gets a matched filter instead, if that fits it. Such a
+    model also follows each module's gain, and judges siblings against each other.
+
     Parameters
     ----------
-    channels
+    channels : sequence of str, optional
         A name for each channel of `X`, with a unit if wanted: `"power [W]"`.
-    published
+    published : bool
         Use the method as published: four features a channel, 21 hidden units, and no `unknown`.
-    segments
+    segments : int, optional
         Take the four features from this many segments of squared samples. By default the trainer
         squares segment means instead, where that loses nothing but noise.
-    hidden
-        Hidden units: 16, or 21 as published.
-    healthy
+    hidden : int, optional
+        Hidden units: 16, or 21 as published. Giving this or `segments` asks for the network.
+    healthy : str or number, optional
         The label that means no fault. Names such as `N`, `healthy` and `normal` are recognised.
-    random_state
+    random_state : int, optional
         The seed. The same seed and data give the same model file.
+    tolerances : mapping, optional
+        How wrong each condition's sensor may be: `irradiance` "5%" and `temperature` 10 [°C] unless
+        given. A matched filter also takes `ageing` "5%", `mismatch` "2%", `timing` "2%" of a
+        window, `tumble` 10 [°/s] and `drift` "25%".
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(40, 16)) * np.repeat([1, 10], 20)[:, None]
+    >>> y = ["healthy"] * 20 + ["arcing"] * 20
+    >>> StePronyClassifier(channels=["current [A]"]).fit(X, y).predict(X[[0, -1]]).tolist()
+    ['healthy', 'arcing']
     """
 
     _recipe = Recipe()
@@ -98,7 +107,8 @@ class StePronyClassifier(CoreClassifier):
         segments: int | None = None,
         hidden: int | None = None,
         healthy: Label | None = None,
-        random_state: int = 0,
+        random_state: Seed = 0,
+        tolerances: Mapping[str, float | str] | None = None,
     ) -> None:
         self.channels = channels
         self.published = published
@@ -106,6 +116,7 @@ class StePronyClassifier(CoreClassifier):
         self.hidden = hidden
         self.healthy = healthy
         self.random_state = random_state
+        self.tolerances = tolerances
 
     def _method(self) -> str:
         return "ste-prony-paper" if self.published else "ste-prony"
@@ -121,6 +132,10 @@ class StePronyClassifier(CoreClassifier):
             f"There can be 1 to {MAX_HIDDEN} hidden units, not {self.hidden!r}.",
         )
         return (self._fit_published if self.published else self._fit_default)(data, rng, progress)
+
+    def _evidence_rule(self, data: TrainingSet) -> EvidenceRule:
+        is_matched = any(stage.kind == Kind.MATCHED_FILTER for stage in self._fitted.stages)
+        return MATCHED_RULE if is_matched else super()._evidence_rule(data)
 
     def _fit_published(
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress
@@ -171,6 +186,17 @@ class StePronyClassifier(CoreClassifier):
     def _fit_default(
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress
     ) -> Fitted:
+        tolerances = Tolerances.of(self.tolerances, data.description.conditions, data.conditions)
+        if (
+            self._recipe.matched
+            and self.segments is None
+            and self.hidden is None
+            and is_sweep(data)
+        ):
+            progress("Fitting a matched filter", None)
+            if stage := fit_matched_filter(data, tolerances, rng):
+                inputs = list(range(stage.correlations.start, stage.correlations.stop))
+                return Fitted([stage.section()], inputs, FloatModes(stage))
         surveyed = data.sample(SURVEY_WINDOWS, rng)
         plans: list[ChannelPlan] = []
         first_feature = data.conditions.shape[1]
@@ -182,7 +208,7 @@ class StePronyClassifier(CoreClassifier):
             plans.append(plan)
             first_feature += len(plan.names)
         stages = [section for plan in plans for section in plan.sections]
-        novelty = _novelty_stages(data, plans, rng, progress)
+        novelty = _novelty_stages(data, plans, tolerances, rng, progress)
         if len(data.description.classes) == 1:
             return Fitted([*stages, *novelty])
         features = data.features(stages)

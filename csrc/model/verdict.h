@@ -1,0 +1,58 @@
+/* From the stages' doubts about a window to its diagnosis, its reason and its score. */
+#ifndef STEFDI_VERDICT_H
+#define STEFDI_VERDICT_H
+
+#include "../numeric/score.h"
+#include "stage.h"
+
+#ifdef __GNUC__
+#define SELDOM(condition) __builtin_expect(condition, 0)
+#else
+#define SELDOM(condition) (condition)
+#endif
+
+/* Whether an open model judges windows, and not rows. */
+STEFDI_INLINE bool is_classifier(const stefdi_model *model)
+{
+    /* Types from the forecaster's up to the screen's are monitors'. */
+    return (uint32_t)(model->stages[0] - SECTION_FORECASTER) >= SECTION_SCREEN - SECTION_FORECASTER;
+}
+
+/* Set `result` to the answer of a model with no head, and with nothing against the window. */
+STEFDI_INLINE void begin_result(stefdi_result *result)
+{
+    result->diagnosis = 0;
+    result->weight = STEFDI_FULL_WEIGHT;
+    result->confidence = STEFDI_CERTAIN;
+    result->scores[0] = 0;
+    result->reason = STEFDI_REASON_NONE;
+    result->channel = STEFDI_NONE;
+    result->score = 0;
+}
+
+/* Call the window unknown. Of several reasons the lowest number stands, then the highest score. */
+STEFDI_INLINE void flag_unknown(stage_window *window, uint32_t reason, uint32_t channel,
+                                uint32_t score)
+{
+    stefdi_result *const result = window->result;
+    window->verdict |= VERDICT_UNKNOWN;
+    if (result->reason == STEFDI_REASON_NONE || reason < result->reason ||
+        (reason == result->reason && score > result->score)) {
+        result->reason = (uint8_t)reason;
+        result->channel = (uint8_t)channel;
+        result->score = (uint16_t)score;
+    }
+}
+
+/* Turn a verdict other than 0 into the result's diagnosis. `samples` are the caller's own. */
+void stefdi_withhold_class(const stage_window *window, const int16_t *samples);
+
+/* Set `result` to that of a window that cannot be judged. */
+void stefdi_invalid_result(stefdi_result *result, const stefdi_model *model, uint32_t reason);
+
+/* stefdi_diagnose, on checked arguments and with the module's history if `tracker` is not null. */
+void stefdi_diagnose_tracked(const stefdi_model *model, const int16_t *samples,
+                             const int16_t *conditions, stefdi_tracker *tracker, int32_t *work,
+                             stefdi_result *result);
+
+#endif
