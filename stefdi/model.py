@@ -102,6 +102,8 @@ class Model(ModelFace):
         *,
         target: str = "host",
         columns: Mapping[str, str] | None = None,
+        dark_timeout: float | None = None,
+        missing_timeout: float | None = None,
         **conditions: ArrayLike,
     ) -> "pd.DataFrame":
         """Classify each window, and confirm a state once its CUSUM suffices.
@@ -115,6 +117,9 @@ class Model(ModelFace):
             `"host"`, or a processor such as `"r3000"`, whose flight build then runs under QEMU.
         columns : mapping, optional
             From the model's names to a table's.
+        dark_timeout, missing_timeout : float, optional
+            How long darkness, or missing data, may last before it is confirmed `unknown`: 4500 and
+            30, or 20 windows if that is longer. 0 is for ever. [s]
         **conditions : array_like
             With an array, each condition by name: one number, or one for each window. With a table,
             one number for a condition that has no column. [the units of `conditions`]
@@ -133,7 +138,8 @@ class Model(ModelFace):
         """
         from stefdi.inference.diagnosis import diagnose_anything
 
-        return diagnose_anything(self._loaded, data, target, columns or {}, conditions)
+        timeouts = dark_timeout, missing_timeout
+        return diagnose_anything(self._loaded, data, target, columns or {}, conditions, timeouts)
 
     def forecast(
         self,

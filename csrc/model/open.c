@@ -52,6 +52,7 @@ static bool check_classes(stefdi_model *model, const uint8_t *body, uint32_t siz
     }
     model->classes = body[CLASS_COUNT];
     model->healthy = body[HEALTHY_CLASS];
+    model->states = model->classes;
     model->classing = body;
     model->stages = body + size;
     return (body[MEMORY_BITS] | body[WINDOW_BITS] | body[UNKNOWN_BITS] | body[KNOWN_BITS]) < 128 &&
@@ -67,7 +68,8 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
                                (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
     const bool follows_monitor =
         (is_monitor(plan->model) || is_forecaster(plan->model)) && plan->model->features != 0;
-    const bool is_in_turn = (plan->outputs != 0) == takes_outputs && !follows_monitor;
+    const bool is_in_turn =
+        (plan->outputs != 0) == takes_outputs && !follows_monitor && plan->model->modes == NULL;
     plan->offered = plan->outputs;
     plan->outputs = 0;
 #define CHECK(section, name)                                                                       \
@@ -84,6 +86,8 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
 {
     stage_plan plan = {model, 0, 0, 0, false};
     model->features = 0;
+    model->modes = NULL;
+    model->copy_words = 0;
     model->end = NULL;
     for (uint32_t index = 0; at != end; index++) {
         /* The CRC follows `end`, so a header can be read even where it does not fit. */
@@ -115,7 +119,7 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
         }
         at = body + size;
     }
-    model->work_words = model->features + plan.scratch;
+    model->work_words = model->features + plan.scratch + model->copy_words;
     return plan.is_decided && plan.outputs == 0 && model->features != 0 ? STEFDI_OK
                                                                         : STEFDI_MALFORMED;
 }

@@ -9,7 +9,7 @@
 #include <stdbool.h>
 
 #include "../numeric/bytes.h"
-#include "stefdi/model.h"
+#include "stefdi/group.h"
 
 #define FILE_HEADER_BYTES 10
 #define SECTION_HEADER_BYTES 4
@@ -34,10 +34,13 @@ enum {
     SECTION_PROTOTYPES = 15,
     SECTION_FORECASTER = 16,
     SECTION_MONITOR = 17,
+    SECTION_SCREEN = 20,
+    SECTION_MATCHED_FILTER = 21,
     SECTION_FILTERS = 26,
     SECTION_LINEAR = 27,
     SECTION_FIRST_OPTIONAL = 128, /* from here up, a reader may skip what it does not know */
-    SECTION_KNOWN_ANSWERS = 129
+    SECTION_KNOWN_ANSWERS = 129,
+    SECTION_CLASS_TAGS = 130
 };
 
 /* The classes' section. Thresholds are in bits of evidence; docs/evidence.md explains them. */
@@ -92,7 +95,10 @@ typedef struct {
     int32_t *next_feature;
     int32_t *scratch;
     stefdi_result *result;
-    uint32_t verdict; /* the reasons to name no class */
+    uint32_t verdict;          /* the reasons to name no class */
+    uint32_t bounded;          /* channels that have met their novelty bounds so far */
+    const int32_t *dark_level; /* the feature that shows power in the dark, if a profile has one */
+    stefdi_tracker *tracker;   /* the module's, or null if the window is judged with no history */
 } stage_window;
 
 /* Bits of a window's verdict. A negative count, ORed in, sets them all. */
@@ -107,6 +113,12 @@ STEFDI_INLINE void note_counts(stage_window *window, int32_t ored_counts)
 
 bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_conditions_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_screen_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_screen_run(stage_window *window, const uint8_t *body);
+
+bool stefdi_matched_filter_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_matched_filter_run(stage_window *window, const uint8_t *body);
 
 bool stefdi_ste_prony_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_ste_prony_run(stage_window *window, const uint8_t *body);
@@ -164,6 +176,8 @@ void stefdi_monitor_run(stage_window *window, const uint8_t *body);
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
     DO(SECTION_CONDITIONS, conditions)                                                             \
+    DO(SECTION_SCREEN, screen)                                                                     \
+    DO(SECTION_MATCHED_FILTER, matched_filter)                                                     \
     DO(SECTION_STE_PRONY, ste_prony)                                                               \
     DO(SECTION_PROFILE, profile)                                                                   \
     DO(SECTION_NETWORK, network)                                                                   \

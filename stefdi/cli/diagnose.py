@@ -1,7 +1,9 @@
 """`stefdi diagnose` and `stefdi evaluate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
@@ -11,27 +13,46 @@ if TYPE_CHECKING:
     from stefdi.inference.diagnosis import Diagnosed
     from stefdi.telemetry.table import ReadOptions
 
+DarkTimeout = Annotated[
+    float | None, typer.Option(help="Seconds of dark that are an alarm. Default: 4500. 0 is never.")
+]
+MissingTimeout = Annotated[
+    float | None, typer.Option(help="The same for missing data. Default: 30, or 20 windows.")
+]
+
 
 def _run(
-    files: list[str], model: str, reading: "ReadOptions", target: str, page: Path | None
-) -> tuple["Diagnosed", list[str]]:
+    files: list[str],
+    model: str,
+    reading: "ReadOptions",
+    target: str,
+    page: Path | None,
+    seconds: tuple[float | None, float | None],
+    scoring: bool = False,
+) -> tuple["Diagnosed", Any, list[str]]:
+    """The windows' results, their scores if `scoring`, and the notes."""
     from stefdi.core.loaded import open_model
-    from stefdi.inference.diagnosis import diagnose_reader, reader_for
+    from stefdi.inference.diagnosis import diagnose_reader, reader_for, timeouts_for
+    from stefdi.report.scores import score
 
     if page:
         check_writable(page, *files, model)
     loaded = open_model(model)
     with progress() as report:
         reader = reader_for(loaded, files, reading, report)
-        diagnosed = diagnose_reader(loaded, reader, target, detailed=page is not None)
-        notes = [*reader.notes, *diagnosed.invalid_note()]
+        diagnosed = diagnose_reader(
+            loaded, reader, target, page is not None, timeouts_for(loaded, *seconds)
+        )
+        notes = [*reader.notes, *diagnosed.invalid_note(), *diagnosed.alarm_notes()]
+        scores = score(diagnosed) if scoring else None
         if page:
             from stefdi.report.page import render_page
 
             report("Drawing the report", None)
-            write_bytes(page, render_page(diagnosed, ", ".join(Path(f).name for f in files), notes))
+            source = ", ".join(Path(file).name for file in files)
+            write_bytes(page, render_page(diagnosed, source, notes, scores))
             notes.append(f"Wrote {page}.")
-    return diagnosed, notes
+    return diagnosed, scores, notes
 
 
 @reads_files
@@ -42,11 +63,15 @@ def diagnose(
     target: Target = "host",
     report: Report = None,
     style: Style = Format.table,
+    dark_timeout: DarkTimeout = None,
+    missing_timeout: MissingTimeout = None,
 ) -> None:
     """Classify each window, and confirm a state once its CUSUM suffices."""
-    diagnosed, notes = _run(files, model, reading, target, report)
+    diagnosed, _, notes = _run(
+        files, model, reading, target, report, (dark_timeout, missing_timeout)
+    )
     # Five places keep all 32,769 of the core's values apart.
-    show_frame(diagnosed.table().round({"confidence": 5}), style)
+    show_frame(diagnosed.table.round({"confidence": 5, "score": 2, "gain": 4}), style)
     say(*notes)
 
 
@@ -58,12 +83,12 @@ def evaluate(
     target: Target = "host",
     report: Report = None,
     style: Style = Format.table,
+    dark_timeout: DarkTimeout = None,
+    missing_timeout: MissingTimeout = None,
 ) -> None:
     """Score a model on labelled telemetry: accuracy, confusion, time to confirm, false alarms."""
-    from stefdi.report.scores import score
-
-    diagnosed, notes = _run(files, model, reading, target, report)
-    scores = score(diagnosed)
+    timeouts = dark_timeout, missing_timeout
+    diagnosed, scores, notes = _run(files, model, reading, target, report, timeouts, scoring=True)
     if style is Format.table:
         show_facts(scores.summary, style)
         print("\nconfusion matrix: labels down, diagnoses across")

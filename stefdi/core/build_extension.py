@@ -13,6 +13,7 @@ HEADERS = [
     "csrc/include/stefdi/model.h",
     "csrc/include/stefdi/alarm.h",
     "csrc/include/stefdi/evidence.h",
+    "csrc/include/stefdi/group.h",
     "csrc/include/stefdi/forecast.h",
     "csrc/include/stefdi/monitor.h",
     "csrc/monitor/answers.h",

@@ -17,17 +17,18 @@ from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
 from stefdi.flight.image import Image
 
-_SHARED_ENTRY_POINTS = (
-    "stefdi_diagnose", "stefdi_evidence_update", "stefdi_evidence_reset", "stefdi_model_open",
-)  # fmt: skip
+_SHARED_ENTRY_POINTS = ("stefdi_evidence_reset", "stefdi_model_open")
+# A window begins at the first.
 ENTRY_POINTS = {
-    ModelKind.CLASSIFIER: _SHARED_ENTRY_POINTS,
+    ModelKind.CLASSIFIER: ("stefdi_group_step", *_SHARED_ENTRY_POINTS),
     ModelKind.MONITOR: (
-        *_SHARED_ENTRY_POINTS, "stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at",
+        "stefdi_diagnose", *_SHARED_ENTRY_POINTS,
+        "stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at",
     ),
 }  # fmt: skip
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 MIN_WINDOWS = 3
+WINDOWS_A_RUN = 6  # at first every class is in the running; later a gain is followed
 
 
 @dataclass(frozen=True)
@@ -95,19 +96,16 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
         np.concatenate([batch[part][pick] for batch, pick in zip(batches, picks, strict=True)])
         for part in (0, 1)
     )
-    # Every other window starts afresh, when every class is still in the running.
-    evidence = Evidence()
-    evidence.reserve(1)
-    states = [None if i % 2 else evidence.states[0].tobytes() for i in range(len(samples))]
+    modules = np.arange(len(samples)) // WINDOWS_A_RUN
     emulated = EmulatedEngine(engine)
     harness, core = Image(emulated.image), core_image(engine)
-    addresses = trace(emulated.image, emulated.request(samples, conditions, states))
+    addresses = trace(emulated.image, emulated.request(samples, conditions, modules, Evidence()))
 
     names = {each.function for each in core.instructions.values()}
     in_core = [address for address, each in harness.instructions.items() if each.function in names]
     addresses = addresses[np.isin(addresses, in_core)]
     cycles = cycles_of(harness, addresses)
-    starts = np.flatnonzero(addresses == harness.symbols["stefdi_diagnose"].address)
+    starts = np.flatnonzero(addresses == harness.symbols[ENTRY_POINTS[engine.kind][0]].address)
     slowest = int(np.add.reduceat(cycles, starts).argmax())
     window = slice(*[*starts, None][slowest : slowest + 2])
     profile: Counter[str] = Counter()
@@ -116,7 +114,7 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
 
     code_bytes = core.section_bytes(".text", ".rodata")
     model_bytes = len(flight_copy(engine.data))
-    structures = sum(harness.symbols[name].size for name in ("model", "result", "evidence"))
+    structures = sum(harness.symbols[name].size for name in ("model", "result", "module"))
     return Cost(
         instructions=len(addresses[window]),
         cycles=profile.total(),

@@ -33,7 +33,7 @@ def describe(model: LoadedModel) -> dict[str, Any]:
         "healthy": None if description.healthy is None else model.classes[description.healthy],
         **({"locations": list(description.locations)} if description.locations else {}),
         **HANDLING[model.kind].facts(model),
-        "says_unknown": Kind.NOVELTY in stages,
+        "says_unknown": Kind.NOVELTY in stages or Kind.MATCHED_FILTER in stages,
         "stages": list(dict.fromkeys(stage.name.lower() for stage in stages)),
         "format_version": FORMAT_VERSION,
         "flight_bytes": len(flight.data),
