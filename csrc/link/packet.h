@@ -1,16 +1,19 @@
-/* CCSDS space packets with PUS-C secondary headers, CDS short time stamps and a CRC-16. */
+/* CCSDS space packets with PUS-C secondary headers, CDS or CUC time stamps and a CRC-16. */
 #ifndef STEFDI_PACKET_H
 #define STEFDI_PACKET_H
 
 #include <stddef.h>
 #include <stdint.h>
 
-#define TM_HEADER_BYTES 20
-#define TC_HEADER_BYTES 11
-#define PACKET_CRC_BYTES 2
-#define REQUEST_ID_BYTES 4 /* the start of a command, by which a report names it */
+#include "stefdi/status.h"
 
-/* Why a command was not carried out. The numbers go out in reports (1,2) and (1,8). */
+#define DAY_MS 86400000u
+#define TM_HEADER_BYTES 20u
+#define TC_HEADER_BYTES 11u
+#define PACKET_CRC_BYTES 2u
+#define REQUEST_ID_BYTES 4u /* the start of a command, by which a report names it */
+
+/* Why a command was not carried out. The numbers go out in reports (1,2), (1,4) and (1,8). */
 typedef enum {
     COMMAND_DONE = 0,
     FAILED_LENGTH = 1,
@@ -25,7 +28,9 @@ typedef enum {
     FAILED_OFFSET = 10,
     FAILED_INCOMPLETE = 11,
     FAILED_OTHER_MODEL = 12,
-    FAILED_MODEL = 32 /* plus the stefdi_status */
+    FAILED_NO_SAMPLES = 13,
+    FAILED_MODEL = 32, /* plus the stefdi_status */
+    FAILED_MODEL_SIZE = FAILED_MODEL + STEFDI_WRONG_SIZE
 } command_failure;
 
 typedef struct {
@@ -34,11 +39,13 @@ typedef struct {
     uint32_t type; /* the service times 256, plus the subtype */
     uint32_t message_count;
     uint32_t destination;
+    uint32_t time_code;
     uint32_t days;
     uint32_t milliseconds;
 } telemetry_header;
 
 typedef struct {
+    uint32_t request; /* its first bytes, with zeros for any that it lacks */
     uint32_t acknowledge;
     uint32_t type;
     uint32_t source;
@@ -46,11 +53,11 @@ typedef struct {
     uint32_t size;
 } telecommand;
 
-/* Put the header and the CRC around the `data_size` bytes at packet + TM_HEADER_BYTES.
+/* Put the header and the CRC around the data, which lies from TM_HEADER_BYTES up to `before_crc`.
  * Returns the packet's size. */
-size_t stefdi_packet_wrap(uint8_t *packet, uint32_t data_size, const telemetry_header *header);
+size_t stefdi_packet_wrap(uint8_t *packet, uint32_t before_crc, const telemetry_header *header);
 
-/* Fills `command` only if it returns COMMAND_DONE. */
+/* Unless it returns COMMAND_DONE, `command` has only its `request`, and the rest is empty. */
 command_failure stefdi_packet_unwrap(const uint8_t *packet, size_t size, uint32_t apid,
                                      telecommand *command);
 

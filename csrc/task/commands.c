@@ -1,255 +1,280 @@
-/* Telecommands: each is accepted or refused, carried out whole or not at all, and reported on. */
-#include "../model/stage.h"
-#include "parts.h"
+/* Telecommands: each is accepted or not, can start or not, is carried out whole or not at all, and
+ * is reported on. */
+#include "barrier.h"
+#include "cursor.h"
+#include "entry.h"
+#include "events.h"
+#include "judging.h"
+#include "kept.h"
+#include "own_limits.h"
+#include "parameters.h"
+#include "uploads.h"
 
 /* Service times 256 plus subtype. Service 130 is stefdi's own. */
-enum {
-    PING = 0x1101,
-    REPORT_PARAMETERS = 0x1401,
-    SET_PARAMETERS = 0x1403,
-    BEGIN_UPLOAD = 0x8201,
-    UPLOAD_PIECE = 0x8202,
-    ACTIVATE_UPLOAD = 0x8203,
-    ROLL_BACK = 0x8204,
-    SELF_TEST = 0x8205,
-    FORGET_MODULE = 0x8206
-};
+#define PING 0x1101u
+#define REPORT_PARAMETERS 0x1401u
+#define SET_PARAMETERS 0x1403u
+#define BEGIN_UPLOAD 0x8201u
+#define UPLOAD_PIECE 0x8202u
+#define ACTIVATE_UPLOAD 0x8203u
+#define ROLL_BACK 0x8204u
+#define SELF_TEST 0x8205u
+#define FORGET_MODULE 0x8206u
+#define RESET_COUNTERS 0x8207u
+#define REPORT_SAMPLES 0x8208u
+#define KEEP_SAMPLES 0x8209u
+#define SET_LIMITS 0x820Au
+#define REPORT_LIMITS 0x820Bu
 
 /* The standard numbers these bits from the top, so its bit 3 is the lowest. */
-enum {
-    ACKNOWLEDGE_ACCEPTANCE = 1,
-    ACKNOWLEDGE_START = 2,
-    ACKNOWLEDGE_COMPLETION = 8
-};
+#define ACKNOWLEDGE_ACCEPTANCE 1u
+#define ACKNOWLEDGE_START 2u
+#define ACKNOWLEDGE_COMPLETION 8u
 
-#define MAX_PARAMETERS 16
-#define ID_BYTES 2
-#define SETTING_BYTES 6
+#define MAX_PARAMETERS 16u
+#define ID_BYTES 2u
+#define SETTING_BYTES 6u
+#define OFFSET_BYTES 4u  /* of a piece of an upload */
+#define CHANNEL_BYTES 2u /* a module, and a channel of it */
 
-static command_failure check_data(const telecommand *command)
+static bool holds_list(const telecommand *command, uint32_t each)
+{
+    return (command->size > 1u) && (command->data[0] <= MAX_PARAMETERS) &&
+           (command->size == (1u + (command->data[0] * each)));
+}
+
+static command_failure check_size(const telecommand *command)
 {
     const uint32_t size = command->size;
-    const uint32_t type = command->type;
     bool fits;
-    if (type == PING || type == ROLL_BACK || type == SELF_TEST) {
-        fits = size == 0;
-    } else if (type == REPORT_PARAMETERS || type == SET_PARAMETERS) {
-        const uint32_t each = type == SET_PARAMETERS ? SETTING_BYTES : ID_BYTES;
-        fits =
-            size > 1 && command->data[0] <= MAX_PARAMETERS && size == 1 + command->data[0] * each;
-    } else if (type == BEGIN_UPLOAD || type == ACTIVATE_UPLOAD) {
-        fits = size == 4;
-    } else if (type == UPLOAD_PIECE) {
-        fits = size > 4;
-    } else if (type == FORGET_MODULE) {
-        fits = size == 1;
-    } else {
+    switch (command->type) {
+    case PING:
+    case ROLL_BACK:
+    case SELF_TEST:
+    case RESET_COUNTERS:
+        fits = size == 0u;
+        break;
+    case REPORT_PARAMETERS:
+        fits = holds_list(command, ID_BYTES);
+        break;
+    case SET_PARAMETERS:
+        fits = holds_list(command, SETTING_BYTES);
+        break;
+    case BEGIN_UPLOAD:
+    case ACTIVATE_UPLOAD:
+        fits = size == 4u;
+        break;
+    case UPLOAD_PIECE:
+        fits = size > OFFSET_BYTES;
+        break;
+    case FORGET_MODULE:
+    case KEEP_SAMPLES:
+        fits = size == 1u;
+        break;
+    case REPORT_SAMPLES:
+        fits = size == 3u;
+        break;
+    case SET_LIMITS:
+        fits = size == (CHANNEL_BYTES + LIMITS_BYTES);
+        break;
+    case REPORT_LIMITS:
+        fits = size == CHANNEL_BYTES;
+        break;
+    default:
         return FAILED_UNKNOWN_COMMAND;
     }
     return fits ? COMMAND_DONE : FAILED_DATA_SIZE;
 }
 
-static command_failure report_parameters(const stefdi_task *task, const telecommand *command,
-                                         uint8_t *reply)
+static bool are_parameters(const stefdi_task *task, const telecommand *command)
 {
-    uint8_t *out = reply + TM_HEADER_BYTES;
-    *out++ = command->data[0];
-    for (uint32_t at = 1; at < command->size; at += ID_BYTES, out += SETTING_BYTES) {
+    bool are_all = true;
+    for (uint32_t at = 1u; at < command->size; at += ID_BYTES) {
         uint32_t value;
-        if (!stefdi_parameter_read(task, read_u16(command->data + at), &value)) {
-            return FAILED_PARAMETER;
-        }
-        write_u16(out, read_u16(command->data + at));
-        write_u32(out + ID_BYTES, value);
+        are_all = are_all && stefdi_parameter_read(task, read_u16(&command->data[at]), &value);
     }
-    stefdi_send(task, PARAMETER_REPORT, command->source, reply,
-                1u + command->data[0] * (uint32_t)SETTING_BYTES);
-    return COMMAND_DONE;
+    return are_all;
 }
 
-static command_failure set_parameters(const stefdi_task *task, const telecommand *command)
+static bool are_allowed(const stefdi_task *task, const telecommand *command)
 {
-    const uint8_t *const end = command->data + command->size;
-    for (const uint8_t *at = command->data + 1; at != end; at += SETTING_BYTES) {
-        if (!stefdi_parameter_allows(task, read_u16(at), read_u32(at + ID_BYTES))) {
-            return FAILED_PARAMETER;
-        }
+    bool are_all = true;
+    for (uint32_t at = 1u; at < command->size; at += SETTING_BYTES) {
+        const uint8_t *const entry = &command->data[at];
+        are_all =
+            are_all && stefdi_parameter_allows(task, read_u16(entry), read_u32(&entry[ID_BYTES]));
     }
-    for (const uint8_t *at = command->data + 1; at != end; at += SETTING_BYTES) {
-        stefdi_parameter_write(task, read_u16(at), read_u32(at + ID_BYTES));
-    }
-    return COMMAND_DONE;
+    return are_all;
 }
 
-static command_failure begin_upload(const stefdi_task *task, uint32_t size)
+static command_failure check_start(const stefdi_task *task, const telecommand *command)
 {
-    stefdi_memory *const live = &task->state->live;
-    if (size > task->slot_bytes) {
-        return FAILED_TOO_LARGE;
-    }
-    if (size < FILE_HEADER_BYTES + CRC_BYTES) {
-        return (command_failure)(FAILED_MODEL + STEFDI_WRONG_SIZE);
-    }
-    live->spare_use = SPARE_UPLOAD;
-    live->spare_size = size;
-    live->spare_received = 0;
-    return COMMAND_DONE;
-}
-
-/* A refused piece changes nothing, so the ground can go on from where housekeeping says. */
-static command_failure take_piece(const stefdi_task *task, const telecommand *command)
-{
-    stefdi_memory *const live = &task->state->live;
-    const uint32_t size = command->size - 4;
-    if (live->spare_use != SPARE_UPLOAD) {
-        return FAILED_NO_UPLOAD;
-    }
-    if (read_u32(command->data) != live->spare_received) {
-        return FAILED_OFFSET;
-    }
-    if (size > live->spare_size - live->spare_received) {
-        return FAILED_TOO_LARGE;
-    }
-    uint8_t *const target = stefdi_spare_slot(task) + live->spare_received;
-    for (uint32_t i = 0; i < size; i++) {
-        target[i] = command->data[4 + i];
-    }
-    live->spare_received += size;
-    return COMMAND_DONE;
-}
-
-static command_failure switch_to(const stefdi_task *task, const uint8_t *bytes, uint32_t size)
-{
-    const stefdi_status status = stefdi_model_switch(task, bytes, size);
-    if (status != STEFDI_OK) {
-        return (command_failure)(FAILED_MODEL + (int)status);
-    }
-    stefdi_announce(task, EVENT_INFORMATIVE, EVENT_MODEL_SWITCHED, task->state->live.model.crc);
-    return COMMAND_DONE;
-}
-
-static command_failure activate_upload(const stefdi_task *task, uint32_t crc)
-{
-    const stefdi_memory *const live = &task->state->live;
-    const uint8_t *const spare = stefdi_spare_slot(task);
-    if (live->spare_use != SPARE_UPLOAD) {
-        return FAILED_NO_UPLOAD;
-    }
-    if (live->spare_received != live->spare_size) {
-        return FAILED_INCOMPLETE;
-    }
-    if (read_u32(spare + live->spare_size - CRC_BYTES) != crc) {
-        return FAILED_OTHER_MODEL;
-    }
-    return switch_to(task, spare, live->spare_size);
-}
-
-/* To the model before, or else to the boot model. Never forward again, so a repeat is safe. */
-static command_failure roll_back(const stefdi_task *task)
-{
-    stefdi_memory *const live = &task->state->live;
-    if (live->spare_use == SPARE_PREVIOUS &&
-        switch_to(task, stefdi_spare_slot(task), live->spare_size) == COMMAND_DONE) {
-        live->spare_use = SPARE_EMPTY;
-        return COMMAND_DONE;
-    }
-    if (live->model.bytes != NULL && !live->is_uploaded) {
-        return FAILED_NO_UPLOAD;
-    }
-    const command_failure failure = switch_to(task, task->boot_model, task->boot_model_size);
-    if (failure == COMMAND_DONE) {
-        live->spare_use = SPARE_EMPTY;
-    }
-    return failure;
-}
-
-static command_failure self_test(const stefdi_task *task)
-{
-    const stefdi_status status = stefdi_self_test(task);
-    stefdi_announce(task, status == STEFDI_OK ? EVENT_INFORMATIVE : EVENT_HIGH, EVENT_SELF_TEST,
-                    (uint32_t)status);
-    return status == STEFDI_OK ? COMMAND_DONE : (command_failure)(FAILED_MODEL + (int)status);
-}
-
-static command_failure forget_module(const stefdi_task *task, uint32_t module)
-{
-    if (module >= task->modules) {
-        return FAILED_PARAMETER;
-    }
-    stefdi_module_forget(&task->state->live.modules[module]);
-    return COMMAND_DONE;
-}
-
-static command_failure carry_out(const stefdi_task *task, const telecommand *command,
-                                 uint8_t *reply)
-{
+    const uint8_t *const data = command->data;
+    stefdi_limits limits;
+    bool is_possible;
     switch (command->type) {
-    case REPORT_PARAMETERS:
-        return report_parameters(task, command, reply);
-    case SET_PARAMETERS:
-        return set_parameters(task, command);
     case BEGIN_UPLOAD:
-        return begin_upload(task, read_u32(command->data));
+        return stefdi_upload_may_begin(task, read_u32(data));
     case UPLOAD_PIECE:
-        return take_piece(task, command);
+        return stefdi_upload_may_add(task, read_u32(data), command->size - OFFSET_BYTES);
     case ACTIVATE_UPLOAD:
-        return activate_upload(task, read_u32(command->data));
+        return stefdi_upload_may_activate(task, read_u32(data));
     case ROLL_BACK:
-        return roll_back(task);
-    case SELF_TEST:
-        return self_test(task);
+        return stefdi_upload_may_roll_back(task);
+    case REPORT_PARAMETERS:
+        is_possible = are_parameters(task, command);
+        break;
+    case SET_PARAMETERS:
+        is_possible = are_allowed(task, command);
+        break;
     case FORGET_MODULE:
-        return forget_module(task, command->data[0]);
+    case KEEP_SAMPLES:
+        is_possible = data[0] < task->modules;
+        break;
+    case REPORT_SAMPLES:
+        if (stefdi_kept_pieces(task) == 0u) {
+            return FAILED_NO_SAMPLES;
+        }
+        is_possible = (read_u16(data) < stefdi_kept_pieces(task)) && ((data[2] - 1u) < MAX_PIECES);
+        break;
+    case SET_LIMITS:
+        stefdi_limits_read(&limits, &data[CHANNEL_BYTES]);
+        is_possible = stefdi_limits_allow(task, data[0], data[1], &limits);
+        break;
+    case REPORT_LIMITS:
+        is_possible = stefdi_limits_of(task, data[0], data[1]) != NULL;
+        break;
     default:
-        stefdi_send(task, PING_REPLY, command->source, reply, 0);
-        return COMMAND_DONE;
+        is_possible = true;
+        break;
+    }
+    return is_possible ? COMMAND_DONE : FAILED_PARAMETER;
+}
+
+/* Out of line, so that their packets are not on the stack while a model is tested. */
+STEFDI_OUT_OF_LINE static void reply(const stefdi_task *task, const telecommand *command)
+{
+    const uint8_t *const data = command->data;
+    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
+    uint8_t *at = &packet[TM_HEADER_BYTES];
+    message type = PING_REPLY;
+    if (command->type == REPORT_PARAMETERS) {
+        type = PARAMETER_REPORT;
+        at = put_u8(at, data[0]);
+        for (uint32_t i = 1u; i < command->size; i += ID_BYTES) {
+            uint32_t value = 0u;
+            (void)stefdi_parameter_read(task, read_u16(&data[i]), &value);
+            at = put_u32(put_u16(at, read_u16(&data[i])), value);
+        }
+    }
+    if (command->type == REPORT_LIMITS) {
+        type = LIMITS_REPORT;
+        at = put_u16(at, read_u16(data));
+        stefdi_limits_write(stefdi_limits_of(task, data[0], data[1]), at);
+        at = &at[LIMITS_BYTES];
+    }
+    stefdi_send(task, type, command->source, packet, at);
+}
+
+static void report_samples(const stefdi_task *task, const telecommand *command)
+{
+    const uint32_t first = read_u16(command->data);
+    const uint32_t end = first + command->data[2];
+    for (uint32_t piece = first; (piece < end) && (piece < stefdi_kept_pieces(task)); piece++) {
+        stefdi_send_piece(task, piece, command->source);
     }
 }
 
-/* A command too short to have a request's identity gets zeros for the rest of it. */
-static void verify(const stefdi_task *task, message type, const telecommand *command,
-                   const uint8_t *packet, size_t size, command_failure failure)
+/* Only a model can still fail. */
+static stefdi_status carry_out(const stefdi_task *task, const telecommand *command)
 {
-    uint8_t reply[TM_HEADER_BYTES + REQUEST_ID_BYTES + 1 + PACKET_CRC_BYTES];
-    for (size_t i = 0; i < REQUEST_ID_BYTES; i++) {
-        reply[TM_HEADER_BYTES + i] = i < size ? packet[i] : 0;
+    const uint8_t *const data = command->data;
+    stefdi_limits limits;
+    stefdi_status status = STEFDI_OK;
+    switch (command->type) {
+    case SET_PARAMETERS:
+        for (uint32_t at = 1u; at < command->size; at += SETTING_BYTES) {
+            stefdi_parameter_write(task, read_u16(&data[at]), read_u32(&data[at + ID_BYTES]));
+        }
+        break;
+    case BEGIN_UPLOAD:
+        stefdi_upload_begin(task, read_u32(data));
+        break;
+    case UPLOAD_PIECE:
+        stefdi_upload_add(task, &data[OFFSET_BYTES], command->size - OFFSET_BYTES);
+        break;
+    case ACTIVATE_UPLOAD:
+        status = stefdi_upload_activate(task);
+        break;
+    case ROLL_BACK:
+        status = stefdi_upload_roll_back(task);
+        break;
+    case SELF_TEST:
+        status = stefdi_self_test(task);
+        stefdi_announce(task, (status == STEFDI_OK) ? EVENT_INFORMATIVE : EVENT_HIGH,
+                        EVENT_SELF_TEST, (uint32_t)status);
+        break;
+    case FORGET_MODULE:
+        stefdi_module_forget(task, data[0]);
+        break;
+    case RESET_COUNTERS:
+        stefdi_counters_reset(task);
+        break;
+    case REPORT_SAMPLES:
+        report_samples(task, command);
+        break;
+    case KEEP_SAMPLES:
+        live_of(task)->module_to_keep = data[0];
+        break;
+    case SET_LIMITS:
+        stefdi_limits_read(&limits, &data[CHANNEL_BYTES]);
+        stefdi_limits_set(task, data[0], data[1], &limits);
+        break;
+    default:
+        reply(task, command);
+        break;
     }
-    reply[TM_HEADER_BYTES + REQUEST_ID_BYTES] = (uint8_t)failure;
-    stefdi_send(task, type, command->source, reply,
-                REQUEST_ID_BYTES + (failure != COMMAND_DONE ? 1u : 0u));
+    return status;
+}
+
+/* Report on one stage of a command: a failure always, and success if `flag` asks for it. The
+ * message of failure follows that of success. Returns whether the command may go on. */
+static bool verify(const stefdi_task *task, const telecommand *command, message success,
+                   uint32_t flag, uint32_t failure)
+{
+    const bool is_done = failure == (uint32_t)COMMAND_DONE;
+    if (!is_done || ((command->acknowledge & flag) != 0u)) {
+        uint8_t packet[TM_HEADER_BYTES + REQUEST_ID_BYTES + 1u + PACKET_CRC_BYTES];
+        uint8_t *const end = put_u32(&packet[TM_HEADER_BYTES], command->request);
+        const message type = is_done ? success : (message)((uint32_t)success + 1u);
+        stefdi_send(task, type, command->source, packet, is_done ? end : put_u8(end, failure));
+    }
+    return is_done;
 }
 
 bool stefdi_task_command(const stefdi_task *task, const uint8_t *packet, size_t size)
 {
     stefdi_memory *const live = stefdi_enter(task);
     telecommand command;
-    command.source = 0;
-    size = packet == NULL ? 0 : size;
-    command_failure failure = stefdi_packet_unwrap(packet, size, task->apid, &command);
+    command_failure failure =
+        stefdi_packet_unwrap(packet, (packet == NULL) ? 0u : size, task->apid, &command);
     if (failure == COMMAND_DONE) {
-        failure = check_data(&command);
+        failure = check_size(&command);
     }
-    if (failure != COMMAND_DONE) {
-        verify(task, NOT_ACCEPTED, &command, packet, size, failure);
-    } else {
-        if (command.acknowledge & ACKNOWLEDGE_ACCEPTANCE) {
-            verify(task, ACCEPTED, &command, packet, size, COMMAND_DONE);
-        }
-        if (command.acknowledge & ACKNOWLEDGE_START) {
-            verify(task, STARTED, &command, packet, size, COMMAND_DONE);
-        }
-        uint8_t reply[STEFDI_MAX_TELEMETRY_BYTES];
-        failure = carry_out(task, &command, reply);
-        if (failure != COMMAND_DONE || (command.acknowledge & ACKNOWLEDGE_COMPLETION)) {
-            verify(task, failure == COMMAND_DONE ? COMPLETED : NOT_COMPLETED, &command, packet,
-                   size, failure);
-        }
+    bool is_done = verify(task, &command, ACCEPTED, ACKNOWLEDGE_ACCEPTANCE, failure);
+    if (is_done) {
+        is_done = verify(task, &command, STARTED, ACKNOWLEDGE_START, check_start(task, &command));
     }
-    if (failure == COMMAND_DONE) {
+    if (is_done) {
+        const uint32_t status = (uint32_t)carry_out(task, &command);
+        is_done = verify(task, &command, COMPLETED, ACKNOWLEDGE_COMPLETION,
+                         (status == 0u) ? 0u : ((uint32_t)FAILED_MODEL + status));
+    }
+    if (is_done) {
         live->commands_done++;
     } else {
         live->commands_refused++;
     }
-    stefdi_leave(task);
-    return failure == COMMAND_DONE;
+    stefdi_memory_seal(task);
+    return is_done;
 }

@@ -1,69 +1,136 @@
-/* The task's memory: its defaults, and the sums and copies that guard it. */
-#include "parts.h"
+#include "memory.h"
 
-#define SUM_OF_NOTHING 0x5A3C96E1u /* so that cleared memory does not pass */
+#include "guard.h"
 
-uint32_t stefdi_word_sum(const any_word *words, uint32_t count)
-{
-    uint32_t sum = SUM_OF_NOTHING;
-    for (; count % 4 != 0; count--) {
-        sum += *words++;
-    }
-    for (const any_word *end = words + count; words != end; words += 4) {
-        sum += words[0] + words[1] + words[2] + words[3];
-    }
-    return sum;
-}
-
-void stefdi_word_copy(any_word *target, const any_word *source, uint32_t count)
-{
-    for (; count % 4 != 0; count--) {
-        *target++ = *source++;
-    }
-    for (const any_word *end = source + count; source != end; source += 4, target += 4) {
-        const uint32_t a = source[0];
-        const uint32_t b = source[1];
-        const uint32_t c = source[2];
-        const uint32_t d = source[3];
-        target[0] = a;
-        target[1] = b;
-        target[2] = c;
-        target[3] = d;
-    }
-}
-
-void stefdi_note_repair(stefdi_memory *live, uint32_t repair)
-{
-    live->repairs |= repair;
-    live->upsets++;
-}
-
-void stefdi_module_forget(stefdi_module_state *module)
-{
-    stefdi_evidence_reset(&module->evidence);
-    module->confidence = 0;
-    module->diagnosis = STEFDI_NONE;
-    module->invalid_run = 0;
-    module->reported = STEFDI_NONE;
-    module->hooked = STEFDI_NONE;
-}
+const parameter_range stefdi_parameter_ranges[STEFDI_TASK_PARAMETERS] = {
+    {0u, 1u, 0u},          /* STEFDI_PASSIVE */
+    {1u, UINT8_MAX, 4u},   /* STEFDI_STALE_AFTER */
+    {1u, UINT8_MAX, 2u},   /* STEFDI_EVENT_INTERVAL */
+    {0u, UINT16_MAX, 1u},  /* STEFDI_HOUSEKEEPING_INTERVAL */
+    {0u, UINT16_MAX, 16u}, /* STEFDI_TRENDS_INTERVAL */
+    {0u, UINT8_MAX, 8u},   /* STEFDI_EVENT_BURST */
+    {0u, UINT32_MAX, 0u},  /* STEFDI_DARK_AFTER */
+    {0u, UINT32_MAX, 0u},  /* STEFDI_MISSING_AFTER */
+};
 
 void stefdi_memory_reset(const stefdi_task *task)
 {
-    stefdi_memory *const live = &task->state->live;
+    stefdi_memory *const live = live_of(task);
+    stefdi_settings *const settings = &live->settings;
     any_word *const words = (any_word *)live;
-    for (uint32_t i = 0; i < sizeof *live / sizeof *words; i++) {
-        words[i] = 0;
+    for (uint32_t i = 0u; i < WORDS_OF(*live); i++) {
+        words[i] = 0u;
     }
-    live->model.bytes = NULL;
-    live->stale_after = 4;
-    live->event_interval = 2;
-    live->event_credit = EVENT_BURST;
-    for (uint32_t i = 0; i < STEFDI_MAX_MODULES; i++) {
-        stefdi_module_forget(&live->modules[i]);
-        live->modules[i].is_enabled = i < task->modules;
+    STEFDI_BARRIER();
+    settings->model.bytes = NULL;
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_TASK_PARAMETERS; i++) {
+        settings->parameters[i] = stefdi_parameter_ranges[i].first;
     }
-    for (uint32_t i = 0; i < STEFDI_MAX_CHANNELS; i++) {
-        live->trims[i].gain = STEFDI_UNIT_GAIN;
+    stefdi_timeouts timeouts;
+    stefdi_usual_timeouts(&timeouts, task->period_ms);
+    settings->parameters[STEFDI_DARK_AFTER - 1] = timeouts.dark;
+    settings->parameters[STEFDI_MISSING_AFTER - 1] = timeouts.missing;
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        settings->is_enabled[i] = 1u;
+        settings->groups[i] = (task->groups != NULL) ? task->groups[i] : 0u;
     }
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_MAX_CHANNELS; i++) {
+        settings->trims[i] = STEFDI_UNIT_GAIN;
+    }
+    live->event_credit = (uint16_t)setting(live, STEFDI_EVENT_BURST);
+    live->kept_module = NO_MODULE;
+    live->module_to_keep = NO_MODULE;
+}
+
+static uint32_t watchpoint_words(const stefdi_task *task)
+{
+    return watchpoint_count(task) * WORDS_OF(stefdi_watchpoint);
+}
+
+static void copy_check(stefdi_check *target, const stefdi_check *source)
+{
+    target->parity = source->parity;
+    target->by_column = source->by_column;
+    target->by_row = source->by_row;
+}
+
+void stefdi_memory_seal(const stefdi_task *task)
+{
+    stefdi_task_state *const state = task->state;
+    const uint32_t words = watchpoint_words(task);
+    if (words != 0u) {
+        any_word *const watchpoints = (any_word *)task->watchpoints;
+        stefdi_guard_seal(watchpoints, &watchpoints[words], words,
+                          &state->live.as.monitor.watchpoints_check);
+    }
+    stefdi_guard_seal((const any_word *)&state->live, (any_word *)&state->backup,
+                      WORDS_OF(state->live), &state->live_check);
+    copy_check(&state->backup_check, &state->live_check);
+}
+
+/* A bad backup is left for the next seal. */
+static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
+                       const stefdi_check *live_check, const stefdi_check *backup_check)
+{
+    if (stefdi_guard_holds(live, backup, words, live_check)) {
+        return 0u;
+    }
+    const bool is_live_good = stefdi_guard_holds(live, live, words, live_check);
+    if (is_live_good == stefdi_guard_holds(backup, backup, words, backup_check)) {
+        return LOST_STATE;
+    }
+    if (is_live_good) {
+        return REPAIRED_BACKUP;
+    }
+    stefdi_check unused;
+    stefdi_guard_seal(backup, live, words, &unused);
+    return REPAIRED_STATE;
+}
+
+uint32_t stefdi_memory_repair(const stefdi_task *task)
+{
+    stefdi_task_state *const state = task->state;
+    uint32_t repairs = repair((any_word *)&state->live, (const any_word *)&state->backup,
+                              WORDS_OF(state->live), &state->live_check, &state->backup_check);
+    const uint32_t words = watchpoint_words(task);
+    if ((words != 0u) && (repairs != LOST_STATE)) {
+        any_word *const watchpoints = (any_word *)task->watchpoints;
+        const stefdi_check *const check = &state->live.as.monitor.watchpoints_check;
+        repairs |= repair(watchpoints, &watchpoints[words], words, check, check);
+    }
+    return ((repairs & LOST_STATE) != 0u) ? LOST_STATE : repairs;
+}
+
+void stefdi_memory_undo(const stefdi_task *task)
+{
+    stefdi_task_state *const state = task->state;
+    stefdi_check unused;
+    stefdi_guard_seal((const any_word *)&state->backup, (any_word *)&state->live,
+                      WORDS_OF(state->live), &unused);
+    const uint32_t words = watchpoint_words(task);
+    if (words != 0u) {
+        any_word *const watchpoints = (any_word *)task->watchpoints;
+        stefdi_guard_seal(&watchpoints[words], watchpoints, words, &unused);
+    }
+}
+
+bool stefdi_settings_hold(const stefdi_task *task)
+{
+    const stefdi_task_state *const state = task->state;
+    return stefdi_guard_holds((const any_word *)&state->live.settings,
+                              (const any_word *)&state->backup.settings,
+                              WORDS_OF(state->live.settings), NULL);
+}
+
+void stefdi_memory_amend(const stefdi_task *task, uint8_t *byte, uint32_t value)
+{
+    stefdi_task_state *const state = task->state;
+    const uint32_t offset = (uint32_t)(byte - (uint8_t *)&state->live);
+    const uint32_t index = offset / (uint32_t)sizeof(uint32_t);
+    const any_word *const word = &((const any_word *)&state->live)[index];
+    const uint32_t before = *word;
+    *byte = (uint8_t)value;
+    ((uint8_t *)&state->backup)[offset] = (uint8_t)value;
+    stefdi_guard_amend(&state->live_check, index, before ^ *word);
+    stefdi_guard_amend(&state->backup_check, index, before ^ *word);
 }

@@ -1,110 +1,117 @@
-/* What the ground and the flight software can set and read. */
-#include "../model/stage.h"
-#include "parts.h"
+#include "parameters.h"
 
-#define OFFSET_OF_INPUT 3
+#include "judging.h"
+#include "models.h"
 
-/* The byte that holds a parameter; null for a trim, or for no parameter. */
-static uint8_t *setting(const stefdi_task *task, uint32_t parameter)
+#define OFFSET_OF_INPUT 3u
+#define GAIN_BITS 14u /* STEFDI_UNIT_GAIN is 2 to this */
+
+static bool is_among(uint32_t parameter, uint32_t first, uint32_t count)
 {
-    stefdi_memory *const live = &task->state->live;
-    if (parameter - STEFDI_ENABLED < task->modules) {
-        return &live->modules[parameter - STEFDI_ENABLED].is_enabled;
-    }
-    return parameter == STEFDI_PASSIVE          ? &live->is_passive
-           : parameter == STEFDI_STALE_AFTER    ? &live->stale_after
-           : parameter == STEFDI_EVENT_INTERVAL ? &live->event_interval
-                                                : NULL;
+    return (parameter - first) < count;
 }
 
-static bool is_trim(const stefdi_task *task, uint32_t parameter)
-{
-    return parameter - STEFDI_GAIN_TRIM < task->modules * task->channels;
-}
-
-/* A gain scales a signal about its true zero, which an offset puts outside the counts. */
+/* A count becomes count * gain / STEFDI_UNIT_GAIN + this: a gain scales a signal about its true
+ * zero, which an offset puts outside the counts. */
 static int64_t trim_shift(const stefdi_task *task, uint32_t index, uint32_t gain)
 {
-    const uint8_t *input = task->state->live.model.inputs + index % task->channels * INPUT_BYTES;
-    const int32_t offset = (int32_t)read_u32(input + OFFSET_OF_INPUT);
+    const uint32_t input = INPUTS_AT + ((index % task->channels) * (uint32_t)INPUT_BYTES);
+    const int32_t offset = (int32_t)read_u32(&task->boot_model[input + OFFSET_OF_INPUT]);
     const int32_t extra = (int32_t)gain - STEFDI_UNIT_GAIN;
-    return (((int64_t)offset * extra + STEFDI_UNIT_GAIN / 2) >> 14) - extra;
+    return ((((int64_t)offset * extra) + (STEFDI_UNIT_GAIN / 2)) >> GAIN_BITS) - extra;
+}
+
+static bool allows_trim(const stefdi_task *task, uint32_t index, uint32_t gain)
+{
+    if ((gain < ((uint32_t)STEFDI_UNIT_GAIN / 2u)) || (gain > (2u * (uint32_t)STEFDI_UNIT_GAIN))) {
+        return false;
+    }
+    const int64_t shift = trim_shift(task, index, gain);
+    return (shift >= INT16_MIN) && (shift <= INT16_MAX);
+}
+
+static void trim_channel(int16_t *samples, uint32_t ticks, uint32_t gain, int32_t shift)
+{
+    for (uint32_t i = 0u; i < ticks; i++) {
+        /* Any count times any gain, and the half, is under 2^31. */
+        const int32_t count = samples[i];
+        if (count >= 0) {
+            const uint32_t scaled = ((uint32_t)count * gain) + ((uint32_t)STEFDI_UNIT_GAIN / 2u);
+            int32_t trimmed = (int32_t)(scaled >> GAIN_BITS) + shift;
+            if ((uint32_t)trimmed > (uint32_t)STEFDI_MAX_COUNT) {
+                trimmed = (trimmed < 0) ? STEFDI_UNDER_RANGE : STEFDI_OVER_RANGE;
+            }
+            samples[i] = (int16_t)trimmed;
+        }
+    }
+}
+
+void stefdi_trims_apply(const stefdi_task *task, int16_t *samples, uint32_t ticks)
+{
+    const uint16_t *const trims = live_of(task)->settings.trims;
+    const uint32_t channels = all_channels(task);
+    for (uint32_t i = 0u; i < channels; i++) {
+        const uint32_t gain = trims[i];
+        if (gain != (uint32_t)STEFDI_UNIT_GAIN) {
+            trim_channel(&samples[i * ticks], ticks, gain, (int16_t)trim_shift(task, i, gain));
+        }
+    }
 }
 
 bool stefdi_parameter_allows(const stefdi_task *task, uint32_t parameter, uint32_t value)
 {
-    if (is_trim(task, parameter)) {
-        if (value < STEFDI_UNIT_GAIN / 2 || value > 2 * STEFDI_UNIT_GAIN ||
-            task->state->live.model.bytes == NULL) {
-            return false;
-        }
-        const int64_t shift = trim_shift(task, parameter - STEFDI_GAIN_TRIM, value);
-        return shift >= INT16_MIN && shift <= INT16_MAX;
+    const stefdi_memory *const live = live_of(task);
+    if (is_among(parameter, 1u, STEFDI_TASK_PARAMETERS)) {
+        const parameter_range *const range = &stefdi_parameter_ranges[parameter - 1u];
+        return (value >= range->low) && (value <= range->high);
     }
-    if (parameter == STEFDI_STALE_AFTER || parameter == STEFDI_EVENT_INTERVAL) {
-        return value >= 1 && value <= UINT8_MAX;
+    if (is_among(parameter, STEFDI_ENABLED, task->modules)) {
+        return value <= 1u;
     }
-    return setting(task, parameter) != NULL && value <= 1;
+    if (is_among(parameter, STEFDI_GROUP, task->modules)) {
+        return (value == 0u) || ((value <= (uint32_t)STEFDI_MAX_MODULES) && has_model(live) &&
+                                 stefdi_fits_siblings(task, &live->settings.model));
+    }
+    return is_among(parameter, STEFDI_GAIN_TRIM, all_channels(task)) &&
+           allows_trim(task, parameter - (uint32_t)STEFDI_GAIN_TRIM, value);
+}
+
+static void write_for_module(const stefdi_task *task, uint8_t *values, uint32_t module,
+                             uint32_t value)
+{
+    if (values[module] != value) {
+        values[module] = (uint8_t)value;
+        stefdi_module_forget(task, module);
+    }
 }
 
 void stefdi_parameter_write(const stefdi_task *task, uint32_t parameter, uint32_t value)
 {
-    stefdi_memory *const live = &task->state->live;
-    uint8_t *const byte = setting(task, parameter);
-    if (byte == NULL) {
-        const uint32_t index = parameter - STEFDI_GAIN_TRIM;
-        live->trims[index].shift = (int16_t)trim_shift(task, index, value);
-        live->trims[index].gain = (uint16_t)value;
-        return;
+    stefdi_settings *const settings = &live_of(task)->settings;
+    if (parameter >= (uint32_t)STEFDI_GAIN_TRIM) {
+        settings->trims[parameter - (uint32_t)STEFDI_GAIN_TRIM] = (uint16_t)value;
+    } else if (parameter >= (uint32_t)STEFDI_GROUP) {
+        write_for_module(task, settings->groups, parameter - (uint32_t)STEFDI_GROUP, value);
+    } else if (parameter >= (uint32_t)STEFDI_ENABLED) {
+        write_for_module(task, settings->is_enabled, parameter - (uint32_t)STEFDI_ENABLED, value);
+    } else {
+        settings->parameters[parameter - 1u] = value;
     }
-    if (parameter >= STEFDI_ENABLED && *byte != value) {
-        stefdi_module_forget(&live->modules[parameter - STEFDI_ENABLED]);
-    }
-    *byte = (uint8_t)value;
 }
 
 bool stefdi_parameter_read(const stefdi_task *task, uint32_t parameter, uint32_t *value)
 {
-    const uint8_t *const byte = setting(task, parameter);
-    if (byte == NULL && !is_trim(task, parameter)) {
+    const stefdi_settings *const settings = &live_of(task)->settings;
+    if (is_among(parameter, 1u, STEFDI_TASK_PARAMETERS)) {
+        *value = settings->parameters[parameter - 1u];
+    } else if (is_among(parameter, STEFDI_ENABLED, task->modules)) {
+        *value = settings->is_enabled[parameter - (uint32_t)STEFDI_ENABLED];
+    } else if (is_among(parameter, STEFDI_GROUP, task->modules)) {
+        *value = settings->groups[parameter - (uint32_t)STEFDI_GROUP];
+    } else if (is_among(parameter, STEFDI_GAIN_TRIM, all_channels(task))) {
+        *value = settings->trims[parameter - (uint32_t)STEFDI_GAIN_TRIM];
+    } else {
         return false;
     }
-    *value = byte != NULL ? *byte : task->state->live.trims[parameter - STEFDI_GAIN_TRIM].gain;
     return true;
-}
-
-stefdi_status stefdi_task_set(const stefdi_task *task, uint32_t parameter, uint32_t value)
-{
-    (void)stefdi_enter(task);
-    const bool is_allowed = stefdi_parameter_allows(task, parameter, value);
-    if (is_allowed) {
-        stefdi_parameter_write(task, parameter, value);
-    }
-    stefdi_leave(task);
-    return is_allowed ? STEFDI_OK : STEFDI_BAD_ARGUMENT;
-}
-
-stefdi_status stefdi_task_get(const stefdi_task *task, uint32_t parameter, uint32_t *value)
-{
-    (void)stefdi_enter(task);
-    const bool is_known = value != NULL && stefdi_parameter_read(task, parameter, value);
-    stefdi_leave(task);
-    return is_known ? STEFDI_OK : STEFDI_BAD_ARGUMENT;
-}
-
-stefdi_status stefdi_task_module(const stefdi_task *task, uint32_t module,
-                                 stefdi_module_status *status)
-{
-    if (module >= task->modules || status == NULL) {
-        return STEFDI_BAD_ARGUMENT;
-    }
-    const stefdi_memory *const live = stefdi_enter(task);
-    const stefdi_module_state *const own = &live->modules[module];
-    status->diagnosis = own->diagnosis;
-    status->confirmed = own->evidence.confirmed;
-    status->confidence = own->confidence;
-    status->is_enabled = own->is_enabled != 0;
-    status->is_stale = is_stale(live, own);
-    stefdi_leave(task);
-    return STEFDI_OK;
 }

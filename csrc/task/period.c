@@ -1,146 +1,185 @@
-/* Starting the task, and its work in each period. */
-#include "parts.h"
-
-#define IDLE_APID 2047
-
-static bool is_well_formed(const stefdi_task *task)
-{
-    return task != NULL && task->state != NULL && task->counts != NULL && task->slots != NULL &&
-           task->work != NULL && task->modules >= 1 && task->modules <= STEFDI_MAX_MODULES &&
-           task->channels <= STEFDI_MAX_CHANNELS / task->modules && task->apid < IDLE_APID &&
-           task->period_ms < DAY_MS && task->slot_bytes <= STEFDI_MAX_MODEL_BYTES;
-}
-
-stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick)
-{
-    if (!is_well_formed(task)) {
-        return STEFDI_BAD_ARGUMENT;
-    }
-    stefdi_memory_reset(task);
-    const stefdi_status status = stefdi_model_switch(task, task->boot_model, task->boot_model_size);
-    if (status != STEFDI_OK) {
-        return status == STEFDI_INCOMPATIBLE ? STEFDI_BAD_ARGUMENT : status;
-    }
-    if (task->state->live.model.conditions != task->conditions) {
-        return STEFDI_BAD_ARGUMENT;
-    }
-    stefdi_sampler_start(task, first_tick);
-    if (is_sliding(task)) {
-        (void)stefdi_slide(task, NULL, task->window);
-    }
-    /* One before the first, so that the first window moves the clock like any other. */
-    task->state->live.window_number = UINT32_MAX;
-    stefdi_announce(task, EVENT_INFORMATIVE, EVENT_BOOT, task->state->live.model.crc);
-    stefdi_leave(task);
-    return STEFDI_OK;
-}
+/* The task's work in each period. */
+#include "barrier.h"
+#include "entry.h"
+#include "events.h"
+#include "hooks.h"
+#include "judging.h"
+#include "kept.h"
+#include "models.h"
+#include "parameters.h"
+#include "sampler.h"
 
 static uint32_t clock_now(const stefdi_task *task)
 {
-    return task->clock == NULL ? 0 : task->clock(task->context);
+    return (task->clock == NULL) ? 0u : task->clock(task->context);
 }
 
-/* The task's own time counts windows, dropped ones too, up to a day of them at once. */
-static void advance_time(const stefdi_task *task, stefdi_memory *live, uint32_t number)
+static void add_time(uint32_t *days, uint32_t *milliseconds, uint32_t more_days, uint32_t more_ms)
 {
-    const uint64_t elapsed = (uint64_t)(number - live->window_number) * task->period_ms;
+    *days += more_days;
+    *milliseconds += more_ms;
+    if (*milliseconds >= DAY_MS) {
+        *milliseconds -= DAY_MS;
+        (*days)++;
+    }
+}
+
+/* The task's own time counts periods, dropped ones too. It goes back only to undo a bad tick.
+ * Doubling and adding needs no 64-bit division. */
+static void move_time(const stefdi_task *task, uint32_t periods)
+{
+    stefdi_memory *const live = live_of(task);
+    const bool is_back = periods > (uint32_t)INT32_MAX;
+    uint32_t days = 0u;
+    uint32_t milliseconds = 0u;
+    add_time(&days, &milliseconds, is_back ? UINT32_MAX : 0u,
+             is_back ? (DAY_MS - task->period_ms) : task->period_ms);
+    for (uint32_t left = is_back ? (0u - periods) : periods; left != 0u; left >>= 1) {
+        if ((left & 1u) != 0u) {
+            add_time(&live->days, &live->milliseconds, days, milliseconds);
+        }
+        add_time(&days, &milliseconds, days, milliseconds);
+    }
+}
+
+static void judge(const stefdi_task *task, const period_input *input)
+{
+    stefdi_memory *const live = live_of(task);
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        stefdi_module_state *const module = &live->modules[i];
+        module->is_alarming = 0u;
+        if (live->settings.is_enabled[i] != 0u) {
+            module->diagnosis = STEFDI_INVALID;
+            module->confidence = 0u;
+        }
+    }
+    if (has_model(live)) {
+        stefdi_judge(task, input);
+    }
+}
+
+/* An SEU in the model or the settings while they were in use voids what was made of them. */
+static void judge_safely(const stefdi_task *task, period_input *input)
+{
+    judge(task, input);
+    const bool do_settings_hold = stefdi_settings_hold(task);
+    if (!do_settings_hold || !stefdi_model_holds(task)) {
+        stefdi_memory_undo(task);
+        stefdi_memory *const live = stefdi_enter(task);
+        if (!do_settings_hold) {
+            note_repair(live, REPAIRED_STATE);
+        }
+        input->samples = NULL;
+        judge(task, input);
+    }
+}
+
+static void follow_modules(const stefdi_task *task)
+{
+    stefdi_memory *const live = live_of(task);
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        stefdi_module_state *const module = &live->modules[i];
+        if (module->diagnosis != (uint8_t)STEFDI_INVALID) {
+            module->invalid_run = 0u;
+        } else if (module->invalid_run < (uint8_t)UINT8_MAX) {
+            module->invalid_run++;
+        } else {
+            /* It is stale already. */
+        }
+        /* Even while passive, so that a fault which comes back is heard of again. */
+        if ((module->blamed == live->settings.model.healthy) ||
+            (module->blamed == (uint8_t)STEFDI_NONE)) {
+            module->hooked = module->blamed;
+        }
+    }
+}
+
+static void count_sampler_upsets(const stefdi_task *task, bool is_finished_upset)
+{
+    stefdi_memory *const live = live_of(task);
+    const uint32_t upsets = vote(&task->state->sampler, SAMPLER_UPSETS);
+    if ((upsets != live->sampler_upsets) || is_finished_upset) {
+        live->sampler_upsets = upsets;
+        note_repair(live, OUTVOTED);
+    }
+}
+
+static void note_worst(uint32_t *worst, uint32_t value)
+{
+    if (value > *worst) {
+        *worst = value;
+    }
+}
+
+static void work_period(const stefdi_task *task)
+{
+    const stefdi_sampler *const sampler = &task->state->sampler;
+    const uint32_t began = clock_now(task);
+    const uint32_t delay = next_tick(sampler) - vote(sampler, READY_TICK);
+    const bool is_finished_upset = (sampler->copies[0][FINISHED] != sampler->copies[1][FINISHED]) ||
+                                   (sampler->copies[0][FINISHED] != sampler->copies[2][FINISHED]);
+    stefdi_memory *const live = stefdi_enter(task);
+    const uint32_t ready = vote(sampler, READY);
+    const uint32_t number = vote(sampler, READY_NUMBER);
+    const uint32_t periods = number - live->window_number;
+
+    period_input input = {NULL, ((periods - 1u) < (uint32_t)INT32_MAX) ? periods : 1u};
+    if (((ready & READY_IS_WHOLE) != 0u) && !is_finished_upset) {
+        const uint32_t ticks = period_ticks(task);
+        int16_t *const samples = sample_buffer(task, (task->headroom != 0u) ? 0u : ready, ticks);
+        stefdi_trims_apply(task, samples, ticks);
+        input.samples = samples;
+    }
+    const int16_t *const windows = stefdi_windows_after(task, &input);
+    judge_safely(task, &input);
+
     live->window_number = number;
-    live->milliseconds += elapsed < DAY_MS ? (uint32_t)elapsed : DAY_MS;
-    if (live->milliseconds >= DAY_MS) {
-        live->milliseconds -= DAY_MS;
-        live->days++;
-    }
+    move_time(task, periods);
+    note_worst(&live->worst_delay, (delay > (uint32_t)INT32_MAX) ? 0u : delay);
+    count_sampler_upsets(task, is_finished_upset);
+    follow_modules(task);
+    stefdi_keep_samples(task, windows);
+    stefdi_model_scrub(task);
+    stefdi_report_period(task, stefdi_report_events(task));
+    note_worst(&live->worst_time, clock_now(task) - began);
+    stefdi_memory_seal(task);
 }
 
-static void diagnose_modules(const stefdi_task *task, stefdi_memory *live, const int16_t *samples,
-                             bool is_usable)
+/* A kick says that the task is running, and the sampling too. */
+static void kick_watchdog(const stefdi_task *task, bool has_worked)
 {
-    const uint32_t module_samples = task->channels * task->window;
-    const int16_t *conditions = samples + task->modules * module_samples;
-    for (uint32_t i = 0; i < task->modules; i++) {
-        stefdi_module_state *const module = &live->modules[i];
-        if (module->is_enabled) {
-            stefdi_result result;
-            result.diagnosis = STEFDI_INVALID;
-            result.confidence = 0;
-            if (is_usable && stefdi_diagnose(&live->model, samples, conditions, task->work,
-                                             task->work_words, &result) == STEFDI_OK) {
-                if (is_sliding(task)) {
-                    stefdi_watch_module(task, i);
-                } else {
-                    (void)stefdi_evidence_update(&module->evidence, &live->model, &result);
-                }
-            }
-            module->diagnosis = result.diagnosis;
-            module->confidence = result.confidence;
-            if (result.diagnosis != STEFDI_INVALID) {
-                module->invalid_run = 0;
-            } else if (module->invalid_run < UINT8_MAX) {
-                module->invalid_run++;
-            }
+    stefdi_sampler *const sampler = &task->state->sampler;
+    const uint32_t tick = next_tick(sampler);
+    uint32_t idle_kicks = 0u;
+    if (!has_worked && (tick == vote(sampler, KICKED_AT))) {
+        idle_kicks = vote(sampler, IDLE_KICKS);
+        if (idle_kicks >= task->idle_kicks) {
+            return;
         }
-        samples += module_samples;
-        conditions += task->conditions;
+        idle_kicks++;
     }
-}
-
-/* For each module, the fault that `on_fault` has yet to hear of, or STEFDI_NONE. */
-static void collect_faults(stefdi_memory *live, uint8_t *faults)
-{
-    for (uint32_t i = 0; i < STEFDI_MAX_MODULES; i++) {
-        stefdi_module_state *const module = &live->modules[i];
-        const uint8_t confirmed = module->evidence.confirmed;
-        const bool is_healthy = confirmed == live->model.healthy;
-        faults[i] = STEFDI_NONE;
-        if (confirmed != module->hooked && (is_healthy || !live->is_passive)) {
-            faults[i] = is_healthy ? (uint8_t)STEFDI_NONE : confirmed;
-            module->hooked = confirmed;
-        }
+    set_tmr(sampler, KICKED_AT, tick);
+    set_tmr(sampler, IDLE_KICKS, idle_kicks);
+    if (task->watchdog != NULL) {
+        task->watchdog(task->context);
     }
 }
 
 bool stefdi_task_step(const stefdi_task *task)
 {
     stefdi_sampler *const sampler = &task->state->sampler;
-    const uint32_t released = vote(&sampler->released);
-    if (released == vote(&sampler->finished)) {
-        return false;
+    const uint32_t released = vote(sampler, RELEASED);
+    const bool is_ready = released != vote(sampler, FINISHED);
+    if (is_ready) {
+        STEFDI_BARRIER();
+        work_period(task);
+        stefdi_call_hooks(task);
     }
-    HAND_OVER();
-    const uint32_t began = clock_now(task);
-    const uint32_t delay = sampler->last_tick - sampler->ready_tick;
-    stefdi_memory *const live = stefdi_enter(task);
-    live->worst_delay = delay > live->worst_delay ? delay : live->worst_delay;
-    const uint32_t number = vote(&sampler->ready_number);
-    const uint32_t steps = number - live->window_number;
-    advance_time(task, live, number);
-
-    const bool is_usable = sampler->is_ready_whole == 1 && live->doubted_windows == 0;
-    live->doubted_windows = (uint8_t)(live->doubted_windows - (live->doubted_windows != 0));
-    const int16_t *samples = period_buffer(task, (released - 1) % 2);
-    if (is_sliding(task)) {
-        samples = stefdi_slide(task, is_usable ? samples : NULL, steps);
+    kick_watchdog(task, is_ready);
+    if (is_ready) {
+        /* Last, so that work that runs into the next release counts as an overrun. */
+        STEFDI_BARRIER();
+        set_tmr(sampler, FINISHED, released);
     }
-    diagnose_modules(task, live, samples, is_usable);
-    stefdi_model_scrub(task);
-    stefdi_report_period(task);
-
-    uint8_t faults[STEFDI_MAX_MODULES];
-    collect_faults(live, faults);
-    const uint32_t spent = clock_now(task) - began;
-    live->worst_time = spent > live->worst_time ? spent : live->worst_time;
-    stefdi_leave(task);
-
-    for (uint32_t i = 0; i < STEFDI_MAX_MODULES; i++) {
-        if (faults[i] != STEFDI_NONE && task->on_fault != NULL) {
-            task->on_fault(task->context, i, faults[i]);
-        }
-    }
-    if (task->watchdog != NULL) {
-        task->watchdog(task->context);
-    }
-    /* Last, so that work that runs into the next release counts as an overrun. */
-    HAND_OVER();
-    set_tmr(&sampler->finished, released);
-    return true;
+    return is_ready;
 }

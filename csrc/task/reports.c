@@ -1,107 +1,85 @@
-/* The task's telemetry. stefdi/link/layout.py describes the same bytes for the ground. */
-#include "parts.h"
+#include "reports.h"
 
-#define STRUCTURE_ID 1
-#define NO_MODULE 255
+#include "cursor.h"
+#include "sampler.h"
 
-/* Service times 256 plus subtype, in the order of `message`. */
-static const uint16_t MESSAGE_TYPES[STEFDI_MESSAGE_TYPES] = {
-    0x0101, 0x0102, 0x0103, 0x0107, 0x0108, 0x0319, 0x0501, 0x0502, 0x0503, 0x0504, 0x1102, 0x1402};
+#define HOUSEKEEPING_STRUCTURE 1u
+#define TRENDS_STRUCTURE 2u
+
+/* A destination that has not been heard from lately takes the place of the oldest, from 0. */
+static uint16_t *message_counts(stefdi_memory *live, uint32_t destination)
+{
+    if (destination == 0u) {
+        return live->message_counts;
+    }
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_DESTINATIONS; i++) {
+        if (live->destinations[i].id == destination) {
+            return live->destinations[i].counts;
+        }
+    }
+    const uint32_t oldest = live->next_destination % (uint32_t)STEFDI_DESTINATIONS;
+    stefdi_destination *const entry = &live->destinations[oldest];
+    live->next_destination = (uint8_t)(oldest + 1u);
+    entry->id = (uint16_t)destination;
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_REPLY_TYPES; i++) {
+        entry->counts[i] = 0u;
+    }
+    return entry->counts;
+}
 
 void stefdi_send(const stefdi_task *task, message type, uint32_t destination, uint8_t *packet,
-                 uint32_t data_size)
+                 const uint8_t *end)
 {
-    stefdi_memory *const live = &task->state->live;
-    telemetry_header header = {task->apid,          live->sequence_count++,
-                               MESSAGE_TYPES[type], live->message_counts[type]++,
-                               destination,         live->days,
-                               live->milliseconds};
+    /* Service times 256 plus subtype, in the order of `message`. */
+    static const uint16_t MESSAGE_TYPES[STEFDI_MESSAGE_TYPES] = {
+        0x0101u, 0x0102u, 0x0103u, 0x0104u, 0x0107u, 0x0108u, 0x1102u, 0x1402u,
+        0x8280u, 0x8281u, 0x0319u, 0x031Au, 0x0501u, 0x0502u, 0x0503u, 0x0504u};
+    stefdi_memory *const live = live_of(task);
+    uint16_t *const count = &message_counts(live, destination)[type];
+    telemetry_header header = {task->apid,  live->sequence_count, MESSAGE_TYPES[type],
+                               *count,      destination,          task->time_code,
+                               live->days,  live->milliseconds};
+    live->sequence_count++;
+    (*count)++;
     if (task->time != NULL) {
         task->time(task->context, &header.days, &header.milliseconds);
     }
     if (task->send != NULL) {
-        task->send(task->context, packet, stefdi_packet_wrap(packet, data_size, &header));
+        const size_t size = stefdi_packet_wrap(packet, (uint32_t)(end - packet), &header);
+        task->send(task->context, packet, size);
     }
 }
 
-static uint8_t *put_u16(uint8_t *at, uint32_t value)
+/* The interrupt's counters are its own, so a reset notes where they stood. */
+static uint32_t counter(const stefdi_task *task, uint32_t word)
 {
-    write_u16(at, value);
-    return at + 2;
+    return vote(&task->state->sampler, word) - live_of(task)->cleared[word - (uint32_t)OVERRUNS];
 }
 
-static uint8_t *put_u32(uint8_t *at, uint32_t value)
+void stefdi_counters_reset(const stefdi_task *task)
 {
-    write_u32(at, value);
-    return at + 4;
+    stefdi_memory *const live = live_of(task);
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_SAMPLER_COUNTERS; i++) {
+        live->cleared[i] = vote(&task->state->sampler, (uint32_t)OVERRUNS + i);
+    }
+    live->worst_time = 0u;
+    live->worst_delay = 0u;
+    live->upsets = 0u;
+    live->commands_done = 0u;
+    live->commands_refused = 0u;
+    live->events_deferred = 0u;
 }
 
-static void send_event(const stefdi_task *task, message severity, uint32_t event, uint32_t module,
-                       uint32_t detail)
+static uint8_t *put_housekeeping(const stefdi_task *task, uint8_t *data)
 {
-    const stefdi_memory *const live = &task->state->live;
-    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
-    uint8_t *at = put_u16(packet + TM_HEADER_BYTES, event);
+    const stefdi_memory *const live = live_of(task);
+    uint8_t *at = put_u16(data, HOUSEKEEPING_STRUCTURE);
     at = put_u32(at, live->window_number);
-    *at++ = (uint8_t)module;
-    *at++ = module == NO_MODULE ? (uint8_t)STEFDI_NONE : live->modules[module].evidence.confirmed;
-    at = put_u32(at, detail);
-    stefdi_send(task, severity, 0, packet, (uint32_t)(at - packet) - TM_HEADER_BYTES);
-}
-
-void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, uint32_t detail)
-{
-    send_event(task, severity, event, NO_MODULE, detail);
-}
-
-/* An event that must wait is not lost: what it reports stays unreported until its turn. */
-bool stefdi_offer_event(const stefdi_task *task, message severity, uint32_t event, uint32_t module,
-                        uint32_t detail)
-{
-    stefdi_memory *const live = &task->state->live;
-    if (live->event_credit == 0) {
-        live->events_deferred++;
-        return false;
-    }
-    live->event_credit--;
-    send_event(task, severity, event, module, detail);
-    return true;
-}
-
-static void report_module(const stefdi_task *task, uint32_t index)
-{
-    stefdi_memory *const live = &task->state->live;
-    stefdi_module_state *const module = &live->modules[index];
-    const uint32_t confirmed = module->evidence.confirmed;
-    const message severity = confirmed == live->model.healthy ? EVENT_INFORMATIVE
-                             : confirmed == STEFDI_UNKNOWN    ? EVENT_LOW
-                                                              : EVENT_MEDIUM;
-    if (confirmed != module->reported &&
-        stefdi_offer_event(task, severity, EVENT_CONFIRMED, index, module->reported)) {
-        module->reported = (uint8_t)confirmed;
-        live->next_module = (uint8_t)(index + 1);
-    }
-    const uint8_t stale = is_stale(live, module);
-    if (stale != module->reported_stale &&
-        stefdi_offer_event(task, stale ? EVENT_LOW : EVENT_INFORMATIVE, EVENT_STALE, index,
-                           stale)) {
-        module->reported_stale = stale;
-        live->next_module = (uint8_t)(index + 1);
-    }
-}
-
-static void report_housekeeping(const stefdi_task *task)
-{
-    const stefdi_memory *const live = &task->state->live;
-    const bool has_model = live->model.bytes != NULL;
-    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
-    uint8_t *at = put_u16(packet + TM_HEADER_BYTES, STRUCTURE_ID);
-    at = put_u32(at, live->window_number);
-    at = put_u32(at, has_model ? live->model.crc : 0);
-    *at++ = has_model;
-    *at++ = live->is_passive;
-    at = put_u32(at, task->state->sampler.overruns);
-    at = put_u32(at, task->state->sampler.lost_samples);
+    at = put_u32(at, has_model(live) ? live->settings.model.crc : 0u);
+    at = put_u8(at, has_model(live) ? 1u : 0u);
+    at = put_u8(at, setting(live, STEFDI_PASSIVE));
+    at = put_u32(at, counter(task, OVERRUNS));
+    at = put_u32(at, counter(task, LOST_SAMPLES));
     at = put_u32(at, live->worst_time);
     at = put_u32(at, live->worst_delay);
     at = put_u32(at, live->spare_received);
@@ -109,34 +87,53 @@ static void report_housekeeping(const stefdi_task *task)
     at = put_u16(at, live->commands_done);
     at = put_u16(at, live->commands_refused);
     at = put_u16(at, live->events_deferred);
-    for (uint32_t i = 0; i < STEFDI_MAX_MODULES; i++) {
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_MAX_MODULES; i++) {
         const stefdi_module_state *const module = &live->modules[i];
-        *at++ = module->is_enabled;
-        *at++ = is_stale(live, module);
-        *at++ = module->diagnosis;
-        *at++ = module->evidence.confirmed;
+        at = put_u8(at, live->settings.is_enabled[i]);
+        at = put_u8(at, is_stale(live, module) ? 1u : 0u);
+        at = put_u8(at, module->diagnosis);
+        at = put_u8(at, module->confirmed);
         at = put_u16(at, module->confidence);
     }
-    stefdi_send(task, HOUSEKEEPING, 0, packet, (uint32_t)(at - packet) - TM_HEADER_BYTES);
+    return at;
 }
 
-void stefdi_report_period(const stefdi_task *task)
+static uint8_t *put_trends(const stefdi_task *task, uint8_t *data)
 {
-    stefdi_memory *const live = &task->state->live;
-    if (++live->event_timer >= live->event_interval) {
-        live->event_timer = 0;
-        live->event_credit = (uint8_t)(live->event_credit + (live->event_credit < EVENT_BURST));
+    const stefdi_memory *const live = live_of(task);
+    uint8_t *at = put_u16(data, TRENDS_STRUCTURE);
+    at = put_u32(at, live->window_number);
+    at = put_u32(at, counter(task, REJECTED_TICKS));
+    at = put_u16(at, counter(task, RESYNCHRONISATIONS));
+    for (uint32_t i = 0u; i < (uint32_t)STEFDI_MAX_MODULES; i++) {
+        const stefdi_module_state *const module = &live->modules[i];
+        at = put_u16(at, module->gain);
+        at = put_u8(at, module->reason);
+        at = put_u8(at, module->channel);
+        at = put_u16(at, module->score);
     }
-    /* Modules take turns, and go before upsets: neither a flapping module nor a stuck bit can keep
-     * another's fault from the ground. */
-    const uint32_t first = live->next_module;
-    for (uint32_t turn = 0; turn < STEFDI_MAX_MODULES; turn++) {
-        report_module(task, (first + turn) % STEFDI_MAX_MODULES);
+    return at;
+}
+
+static bool is_due(uint16_t *timer, uint32_t interval, bool is_wanted)
+{
+    (*timer)++;
+    if ((interval == 0u) || ((*timer < interval) && !is_wanted)) {
+        return false;
     }
-    const message severity = live->repairs >= FELL_BACK ? EVENT_HIGH : EVENT_LOW;
-    if (live->repairs != 0 &&
-        stefdi_offer_event(task, severity, EVENT_UPSET, NO_MODULE, live->repairs)) {
-        live->repairs = 0;
+    *timer = 0u;
+    return true;
+}
+
+void stefdi_report_period(const stefdi_task *task, bool has_reason)
+{
+    stefdi_memory *const live = live_of(task);
+    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
+    if (is_due(&live->trends_timer, setting(live, STEFDI_TRENDS_INTERVAL), has_reason)) {
+        stefdi_send(task, TRENDS, 0u, packet, put_trends(task, &packet[TM_HEADER_BYTES]));
     }
-    report_housekeeping(task);
+    if (is_due(&live->housekeeping_timer, setting(live, STEFDI_HOUSEKEEPING_INTERVAL), false)) {
+        const uint8_t *const end = put_housekeeping(task, &packet[TM_HEADER_BYTES]);
+        stefdi_send(task, HOUSEKEEPING, 0u, packet, end);
+    }
 }

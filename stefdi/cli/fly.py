@@ -1,13 +1,15 @@
 """`stefdi fly` and `stefdi decode`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefdi.cli.options import Apid, Files, ModelName, Style, reads_files
+from stefdi.cli.options import Apid, Files, ModelName, Style, TimeCode, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame, show_rows
 from stefdi.errors import require
+from stefdi.flight.hardware import BOARDS
 from stefdi.support.files import check_writable, read_bytes, write_bytes
 
 if TYPE_CHECKING:
@@ -45,11 +47,12 @@ def fly(
     files: Files,
     reading: "ReadOptions",
     model: ModelName = "panel",
-    board: Annotated[str, typer.Option(help="qemu, gxemul (a true R3000), or host.")] = "qemu",
+    board: Annotated[str, typer.Option(help=f"One of {', '.join(BOARDS)}.")] = "qemu",
     packets: Annotated[Path | None, typer.Option(help="Keep the downlink in this file.")] = None,
     uplink: Annotated[Path | None, typer.Option(help="Telecommands to send, one a period.")] = None,
     upload: Annotated[str | None, typer.Option(help="A model to upload and switch to.")] = None,
     apid: Apid = None,
+    time_code: TimeCode = "cds",
     style: Style = Format.table,
 ) -> None:
     """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
@@ -59,12 +62,13 @@ def fly(
     from stefdi.inference.window_schedule import flight_summary
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
-    from stefdi.link.layout import DEFAULT_APID
+    from stefdi.link import layout
 
     boards.need(board)
+    layout.TimeCode.named(time_code)
     if packets:
         check_writable(packets, *files, model, *filter(None, [uplink, upload]))
-    apid = DEFAULT_APID if apid is None else apid
+    apid = layout.DEFAULT_APID if apid is None else apid
     models = [open_model(name) for name in (model, upload) if name]
     commands = _split_packets(read_bytes(uplink, MAX_RECORDING_BYTES)) if uplink else []
     commands += Commands(apid).upload(models[1]) if upload else []
@@ -78,7 +82,8 @@ def fly(
         steps = [
             flying.Step(i, flying.StepKind.COMMAND, packet) for i, packet in enumerate(commands)
         ]
-        flight = flying.fly(schedule.plan(models, steps, apid), board, report)
+        plan = replace(schedule.plan(models, steps, apid), time_code=time_code)
+        flight = flying.fly(plan, board, report)
     if packets:
         write_bytes(packets, flight.downlink)
     decoded = decode_downlink(flight.downlink, *models).packets
@@ -95,16 +100,24 @@ def decode(
         list[str] | None,
         typer.Option("--model", "-m", help="Models that flew, for their classes' names."),
     ] = None,
+    samples: Annotated[
+        Path | None, typer.Option(help="Write the samples behind alarms to this CSV file.")
+    ] = None,
     style: Style = Format.table,
 ) -> None:
-    """List the packets of a recorded downlink."""
+    """List the packets of a recorded downlink, with CDS or CUC time."""
     from stefdi.core.loaded import open_model
     from stefdi.link.downlink import decode_downlink
     from stefdi.support import resources
 
+    if samples:
+        check_writable(samples, file, *(model or []))
     models = [open_model(name) for name in [*resources.shipped_models(), *(model or [])]]
     downlink = decode_downlink(read_bytes(file, MAX_RECORDING_BYTES), *models)
     require(downlink.packets, f"{file} holds no stefdi telemetry.")
+    if samples:
+        write_bytes(samples, downlink.samples().to_csv(index=False).encode())
+        say(f"Wrote the samples to {samples}.")
     names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
     if style is Format.table:
         shown = ("offset", "time", "message")
@@ -130,4 +143,5 @@ def _in_brief(packet: dict[str, Any]) -> str:
         states = " ".join(f"{packet[f'{m}diagnosis']}/{packet[f'{m}confirmed']}" for m in enabled)
         return f"window={packet['window']} {states}".replace("/None", "/-")
     own = list(packet.items())[list(packet).index("subtype") + 1 :]
-    return " ".join(f"{name}={value}" for name, value in own if value is not None)
+    shown = ((name, value) for name, value in own if not name.startswith("count"))
+    return " ".join(f"{name}={value}" for name, value in shown if value is not None)

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefdi.core.engine import MAX_CHANNELS, Counts, Engine
+from stefdi.core.engine import MAX_CHANNELS, Counts, Engine, ffi, lib
 from stefdi.core.modelfile import flight_copy
 from stefdi.errors import require
 from stefdi.flight import boards, toolchain
 from stefdi.flight.hardware import Board
-from stefdi.link.layout import DEFAULT_APID, MODULES
+from stefdi.link.layout import DEFAULT_APID, MODULES, TimeCode
 from stefdi.support.progress import Progress, silent
 
 MAX_PLAN_BYTES = 200_000_000
 SPARE_SLOT_BYTES = 2048
 SPARE_WORK_WORDS = 256
 DAY_MS = 86_400_000
+KEPT_ROWS = 64  # from before a monitor's alarm; each costs a channel 6 bytes and 5 cycles a row
 
 
 class StepKind(IntEnum):
@@ -30,6 +31,7 @@ class StepKind(IntEnum):
     LOSE_TICKS = 3
     FLIP_STATE = 4
     FLIP_MODEL = 5
+    MOVE_TICKS = 6
 
 
 class Step(NamedTuple):
@@ -47,17 +49,33 @@ class TaskSizes:
     slot_bytes: int
     work_words: int
     period_ms: int
+    window: int
+    watches: int  # a monitor's, for each module; 0 for any other model
+    headroom: int = 0
 
     @classmethod
     def of(cls, engines: Sequence[Engine], sample_period: float | None) -> "TaskSizes":
         size = max(len(flight_copy(engine.data)) for engine in engines)
-        work = max(engine.work_words for engine in engines)
+        work = max(map(work_words, engines))
         period_ms = round(engines[0].period_samples * (sample_period or 0.001) * 1000)
+        watches = max(lib.stefdi_monitor_watches(engine.handle) for engine in engines)
         return cls(
             max(size + size // 4, SPARE_SLOT_BYTES),
             max(work + work // 4, SPARE_WORK_WORDS),
             min(period_ms, DAY_MS - 1),
+            KEPT_ROWS if watches else engines[0].window,
+            watches,
         )
+
+
+def most_modules(engine: Engine) -> int:
+    return min(MODULES, MAX_CHANNELS // engine.channels)
+
+
+def work_words(engine: Engine) -> int:
+    """Enough for all of a task's modules to be siblings."""
+    of_siblings: int = lib.stefdi_group_work_words(engine.handle, most_modules(engine))
+    return max(engine.work_words, of_siblings)
 
 
 @dataclass(frozen=True)
@@ -69,12 +87,16 @@ class Plan:
     steps: Sequence[Step] = ()
     apid: int = DEFAULT_APID
     first_tick: int = 2**32 - 1234  # so that every flight crosses the counter's wrap
+    time_code: str = "cds"
+    uses_dma: bool = False
 
     def _config(self, model_bytes: int, step_words: int) -> str:
         periods, modules, channels, window = self.samples.shape
         values = {
             "PERIODS": periods, "MODULES": modules, "CHANNELS": channels, "PERIOD_TICKS": window,
-            "WINDOW": self.engine.window,
+            "WINDOW": self.sizes.window, "WATCHES": self.sizes.watches,
+            "HEADROOM": self.sizes.headroom, "USES_DMA": int(self.uses_dma),
+            "TIME_CODE": TimeCode.named(self.time_code).value,
             "CONDITIONS": self.conditions.shape[2], "BOOT_MODEL_BYTES": model_bytes,
             "SLOT_BYTES": self.sizes.slot_bytes, "WORK_WORDS": self.sizes.work_words,
             "PERIOD_MS": self.sizes.period_ms, "APID": self.apid, "FIRST_TICK": self.first_tick,
@@ -109,7 +131,9 @@ class Plan:
     def image(self, board: Board, host_flags: Sequence[str] = ()) -> Path:
         folder = toolchain.build_folder()
         self.write(folder, board.processor.order if board.processor else "=")
-        return boards.build(board, folder, self.engine.kind, host_flags)
+        # A model that cannot be replaced needs no stage but its own.
+        stages = None if self.sizes.slot_bytes else toolchain.stage_mask(self.engine.data)
+        return boards.build(board, folder, self.engine.kind, host_flags, stages=stages)
 
 
 def check_size(sample_bytes: int) -> None:
@@ -148,5 +172,6 @@ def fly(
             progress("Flying", flight.watchdog_kicks / len(plan.samples))
         elif line.startswith("."):
             require(line != ".ff", f"The flight program took an exception on the {board} board.")
-            require(line == ".00", f"The task refused to start, with status {int(line[1:], 16)}.")
+            status = ffi.string(lib.stefdi_status_name(int(line[1:], 16))).decode()
+            require(line == ".00", f"The task refused to start: {status}.")
     return flight

@@ -1,6 +1,7 @@
 """What the whole flight task costs an R3000: a period, the interrupt, a command, and memory."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,57 +9,112 @@ from numpy.typing import NDArray
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, trace
-from stefdi.flight.flying import Plan
+from stefdi.flight.flying import Plan, Step, work_words
 from stefdi.flight.hardware import BOARDS, TRACED_BOARD
 from stefdi.flight.image import Image
 
 START_FRAME = 16  # the argument slots that the start-up code leaves for `main`
 HOOKS = ("send_packet", "report_fault", "kick_watchdog", "read_clock")
+# The Mongoose-V's instruction cache. That it is direct-mapped, and its refill time, are assumed.
+CACHE_BYTES, LINE_BYTES, CYCLES_A_WORD = 4096, 32, 7
+COLD_CACHE = (
+    f"The cold figures empty a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before "
+    f"every call, and refill {LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
+)
+HEADROOM_SHARE = 10  # the task has a tenth of a window for its work
+
+Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
 class TaskCost:
+    """Measured WCET and memory of a task that samples by interrupt, with its model in flash."""
+
     modules: int
     periods: int  # how many were timed
     period_cycles: int  # the slowest `stefdi_task_step`, with its packets and hooks
     period_milliseconds: float  # an estimate, at 12 MHz
     sample_cycles: int  # the usual `stefdi_task_sample`
-    worst_sample_cycles: int  # the one that hands a window over
-    command_cycles: int  # the slowest command in the plan
+    worst_sample_cycles: int
+    command_cycles: int  # the slowest command of an upload and a self-test
     flash_bytes: int  # of the whole image for GXemul's R3000
-    ram_bytes: int  # likewise, with its stack
+    ram_bytes: int  # likewise, with its samples and its stack
     stack_bytes: int  # the deepest call, with the deepest interrupt on top
+    total_cycles: int  # the slowest step, and the slowest period's sampling interrupts
+    cold_period_cycles: int  # see COLD_CACHE
+    cold_total_cycles: int
+    headroom: int  # ticks
+    dma_total_cycles: int  # with a hand-over from DMA, and a model in RAM that can be replaced
+    upload_flash_bytes: int  # with every stage of the model's kind
+    upload_ram_bytes: int  # with room to upload a model
 
 
-def call_cycles(
-    image: Image, addresses: NDArray[np.int64], cycles: NDArray[np.int64], function: str
-) -> NDArray[np.int64]:
-    """The cycles of each call of `function`, from its entry to its return."""
-    starts = np.flatnonzero(addresses == image.symbols[function].address)
-    # The instruction before an entry is the call's delay slot, and the return lands just past that.
-    returns = addresses[starts - 1] + 4
-    ends = np.empty_like(starts)
-    for address in np.unique(returns):
-        visits = np.flatnonzero(addresses == address)
-        ends[returns == address] = visits[np.searchsorted(visits, starts[returns == address])]
-    total = np.concatenate([[0], np.cumsum(cycles)])
-    return np.asarray(total[ends] - total[starts])
+class TracedFlight:
+    def __init__(self, plan: Plan) -> None:
+        self.image = Image(plan.image(TRACED_BOARD))
+        self.addresses = trace(self.image.path, b"")
+        self.cycles = cycles_of(self.image, self.addresses)
+
+    def calls(self, name: str) -> tuple[Integers, Integers]:
+        """Where in the trace each call of `stefdi_task_NAME` is entered, and has returned."""
+        entry = self.image.symbols[f"stefdi_task_{name}"].address
+        starts = np.flatnonzero(self.addresses == entry)
+        # Before an entry comes the call's delay slot, and the return lands just past that.
+        returns = self.addresses[starts - 1] + 4
+        ends = np.empty_like(starts)
+        for address in np.unique(returns):
+            visits = np.flatnonzero(self.addresses == address)
+            ends[returns == address] = visits[np.searchsorted(visits, starts[returns == address])]
+        return starts, ends
+
+    def call_cycles(self, name: str, is_cold: bool = False) -> Integers:
+        starts, ends = self.calls(name)
+        cycles = self.cycles + refill_cycles(self.addresses, starts) if is_cold else self.cycles
+        total = np.concatenate([[0], np.cumsum(cycles)])
+        return np.asarray(total[ends] - total[starts])
+
+    def total_cycles(self, interrupt: str, is_cold: bool = False) -> int:
+        steps = self.call_cycles("step", is_cold)
+        sampling = self.call_cycles(interrupt, is_cold).reshape(len(steps), -1).sum(axis=1)
+        return int(steps.max() + sampling.max())
+
+
+def refill_cycles(addresses: Integers, flushes: Integers) -> Integers:
+    """What each instruction waits for the cache, which is emptied at the places `flushes`."""
+    lines = addresses // LINE_BYTES
+    order = np.argsort((lines % (CACHE_BYTES // LINE_BYTES)).astype(np.uint8), kind="stable")
+    since = np.searchsorted(flushes, order, side="right")
+    is_miss = (np.diff(lines[order], prepend=-1) != 0) | (np.diff(since, prepend=-1) != 0)
+    cycles = np.zeros(len(addresses), np.int64)
+    cycles[order[is_miss]] = LINE_BYTES // 4 * CYCLES_A_WORD
+    return cycles
 
 
 def stack_bound(image: Image) -> int:
     return START_FRAME + image.stack_bytes("main", HOOKS) + image.stack_bytes("interrupt")
 
 
-def measure_task(plan: Plan) -> TaskCost:
+def _flash_and_ram(image: Image) -> tuple[int, int]:
+    flash = image.section_bytes(".vectors", ".text", ".rodata", ".data")
+    return flash, image.section_bytes(".data", ".bss", ".stack")
+
+
+def lean(plan: Plan) -> Plan:
+    """With the least RAM: no room for an upload, and no second window of samples."""
+    headroom = plan.engine.period_samples // HEADROOM_SHARE
+    sizes = replace(plan.sizes, slot_bytes=0, work_words=work_words(plan.engine), headroom=headroom)
+    return replace(plan, sizes=sizes)
+
+
+def measure_task(plan: Plan, upload: Sequence[Step]) -> TaskCost:
     toolchain.need(*TOOLS)
-    traced = Image(plan.image(TRACED_BOARD))
-    addresses = trace(traced.path, b"")
-    cycles = cycles_of(traced, addresses)
-    periods, samples, commands = (
-        call_cycles(traced, addresses, cycles, f"stefdi_task_{name}")
-        for name in ("step", "sample", "command")
-    )
-    image = Image(plan.image(BOARDS["gxemul"]))
+    small = lean(plan)
+    sampled = TracedFlight(small)
+    handed = TracedFlight(replace(plan, steps=[*plan.steps, *upload], uses_dma=True))
+    periods, samples = sampled.call_cycles("step"), sampled.call_cycles("sample")
+    roomy = replace(plan, sizes=replace(plan.sizes, headroom=small.sizes.headroom))
+    images = [Image(each.image(BOARDS["gxemul"])) for each in (small, roomy)]
+    (flash, ram), (upload_flash, upload_ram) = map(_flash_and_ram, images)
     return TaskCost(
         modules=plan.samples.shape[1],
         periods=len(periods),
@@ -66,8 +122,15 @@ def measure_task(plan: Plan) -> TaskCost:
         period_milliseconds=round(int(periods.max()) / CLOCK_HZ * 1000, 2),
         sample_cycles=int(np.median(samples)),
         worst_sample_cycles=int(samples.max()),
-        command_cycles=int(commands.max(initial=0)),
-        flash_bytes=image.section_bytes(".vectors", ".text", ".rodata", ".data"),
-        ram_bytes=image.section_bytes(".data", ".bss", ".stack"),
-        stack_bytes=stack_bound(image),
+        command_cycles=int(handed.call_cycles("command").max(initial=0)),
+        flash_bytes=flash,
+        ram_bytes=ram,
+        stack_bytes=max(map(stack_bound, images)),
+        total_cycles=sampled.total_cycles("sample"),
+        cold_period_cycles=int(sampled.call_cycles("step", is_cold=True).max()),
+        cold_total_cycles=sampled.total_cycles("sample", is_cold=True),
+        headroom=small.sizes.headroom,
+        dma_total_cycles=handed.total_cycles("hand_over"),
+        upload_flash_bytes=upload_flash,
+        upload_ram_bytes=upload_ram,
     )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
+from stefdi.inference.alarm_schedule import AlarmSchedule
 from stefdi.inference.diagnosis import reader_for
 from stefdi.inference.forecasts import Forecaster
 from stefdi.inference.monitoring import Monitor, is_monitor
@@ -14,7 +15,7 @@ from stefdi.support.progress import Progress
 from stefdi.telemetry.runs import RunReader
 from stefdi.telemetry.table import ReadOptions
 
-Scheduled = tuple[Schedule | RowSchedule, RunReader]
+Scheduled = tuple[Schedule | RowSchedule | AlarmSchedule, RunReader]
 
 
 class Handling(NamedTuple):
@@ -31,15 +32,17 @@ def _schedule_windows(
     model: LoadedModel, files: Sequence[str], options: ReadOptions, progress: Progress
 ) -> Scheduled:
     reader = reader_for(model, files, options, progress)
-    return Schedule.of(model, reader.load()), reader
+    return Schedule.of(model, reader.load(), reader), reader
 
 
 def _schedule_rows(
     model: LoadedModel, files: Sequence[str], options: ReadOptions, progress: Progress
 ) -> Scheduled:
-    forecaster = Forecaster(model)
-    reader = forecaster.reader(files, options, progress)
-    return RowSchedule(forecaster, reader.load()), reader
+    judge = row_model(model)
+    reader = judge.reader(files, options, progress)
+    if isinstance(judge, Monitor):
+        return AlarmSchedule(judge, reader.load()), reader
+    return RowSchedule(judge, reader.load()), reader
 
 
 HANDLING = {

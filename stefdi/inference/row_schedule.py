@@ -24,7 +24,32 @@ def _event_text(packet: dict[str, Any]) -> str:
         limit, steps = LIMITS.index(packet["limit"]), packet["steps"]
         said = warning_text(packet["watch"], limit, NOT_NOW if steps is None else steps)
         text = f"warning: {said}" if limit else f"cleared: {packet['watch']}"
+    elif text == "alarm":
+        is_cleared = packet["message"] == "event_informative"
+        said = f"{packet['watch']} {packet['reason']}, score {packet['score']}"
+        text = f"cleared: {packet['watch']}" if is_cleared else f"alarm: {said}"
     return f"{text} ({packet['message'].removeprefix('event_')})"
+
+
+def row_timeline(
+    rows: Rows, periods: Integers, packets: Sequence[dict[str, Any]], run_names: Sequence[Any]
+) -> pd.DataFrame:
+    """For each row, which the task knew by its period: the most severe state, and events."""
+    events: dict[int, list[str]] = {}
+    for packet in packets:
+        if packet["service"] == 5 and packet["module"] == 0 and packet["event"] != "confirmed":
+            events.setdefault(packet["window"], []).append(_event_text(packet))
+    reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
+    entries = [
+        (
+            run_names[run], row, reports[period]["module0_diagnosis"],
+            reports[period]["module0_confirmed"], period, "; ".join(events.get(period, [])) or None,
+        )
+        for run, row, period in zip(rows.run, rows.in_run.tolist(), periods.tolist(), strict=True)
+        if period in reports
+    ]  # fmt: skip
+    names = "run", "row", "diagnosis", "confirmed", "period", "event"
+    return pd.DataFrame(entries, columns=names, dtype=object)
 
 
 @dataclass(frozen=True)
@@ -60,21 +85,4 @@ class RowSchedule:
         return Plan(models[0].engine, sizes, samples, none, [*own, *steps], apid)
 
     def timeline(self, packets: Sequence[dict[str, Any]], run_names: Sequence[Any]) -> pd.DataFrame:
-        """For each row: the most severe limit that is crossed and that is warned of, and events."""
-        events: dict[int, list[str]] = {}
-        for packet in packets:
-            if packet["service"] == 5 and packet["module"] == 0 and packet["event"] != "confirmed":
-                events.setdefault(packet["window"], []).append(_event_text(packet))
-        reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
-        places = zip(self.rows.run, self.rows.in_run.tolist(), self.slots.tolist(), strict=True)
-        entries = [
-            (
-                run_names[run], row, reports[period]["module0_diagnosis"],
-                reports[period]["module0_confirmed"], period,
-                "; ".join(events.get(period, [])) or None,
-            )
-            for run, row, period in places
-            if period in reports
-        ]  # fmt: skip
-        names = "run", "row", "diagnosis", "confirmed", "period", "event"
-        return pd.DataFrame(entries, columns=names, dtype=object)
+        return row_timeline(self.rows, self.slots, packets, run_names)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from stefdi.core.engine import MAX_CHANNELS, Counts
+from stefdi.core.engine import Counts
 from stefdi.core.loaded import LoadedModel
-from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes
+from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, most_modules
 from stefdi.flight.task_timing import TaskCost, measure_task
 from stefdi.flight.timing import Cost, measure, probe_windows
 from stefdi.link.commands import MAX_PIECE_BYTES, Commands
-from stefdi.link.layout import MODULES
+from stefdi.link.layout import PARAMETER_NUMBERS
 from stefdi.plants.panel_runs import Scenario
 
 TASK_PERIODS = 8
@@ -35,7 +35,7 @@ def cost_of(model: LoadedModel) -> Cost:
 def task_cost_of(model: LoadedModel) -> TaskCost:
     """For as many modules as a task can have, while it uploads the model anew and tests itself."""
     engine = model.engine
-    modules = min(MODULES, MAX_CHANNELS // engine.channels)
+    modules = most_modules(engine)
     samples, conditions = _panel_windows(model) or probe_windows(engine)
     # The least sure windows are the slowest. Each module keeps its own, so that events follow.
     confidence = engine.run(samples, conditions).confidence
@@ -44,8 +44,11 @@ def task_cost_of(model: LoadedModel) -> TaskCost:
         [order[:modules], order[len(order) // 2 :][:modules]], TASK_PERIODS // 2, axis=0
     )
     commands = Commands()
+    # The slowest period also reports the trends.
+    trends = commands.set_parameters({PARAMETER_NUMBERS["trends_interval"]: 1})
+    steps = [Step(0, StepKind.COMMAND, trends)]
     packets = [*commands.upload(model, MAX_PIECE_BYTES), commands.self_test()]
-    steps = [Step(TASK_PERIODS // 2, StepKind.COMMAND, packet) for packet in packets]
+    upload = [Step(TASK_PERIODS // 2, StepKind.COMMAND, packet) for packet in packets]
     sizes = TaskSizes.of([engine], model.description.period)
     samples = samples[..., : engine.period_samples]
-    return measure_task(Plan(engine, sizes, samples[rows], conditions[rows], steps))
+    return measure_task(Plan(engine, sizes, samples[rows], conditions[rows], steps), upload)

@@ -6,55 +6,89 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from stefdi.core.engine import MAX_CHANNELS, MISSING
+from stefdi.core.engine import MISSING
 from stefdi.core.loaded import LoadedModel
-from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size
+from stefdi.errors import require
+from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size, most_modules
 from stefdi.inference.diagnosis import with_locations
+from stefdi.inference.siblings import Streams, group_numbers
 from stefdi.link.commands import Commands
-from stefdi.link.layout import DEFAULT_APID, MODULES
-from stefdi.telemetry.windows import Windows
+from stefdi.link.layout import DEFAULT_APID
+from stefdi.telemetry.windows import Integers, Windows
 
-NO_WINDOW = -1
+NO_WINDOW = NO_RUN = -1
 COLUMNS = (
     "run", "window", "diagnosis", "confidence", "confirmed", "period", "module", "stale", "event",
 )  # fmt: skip
 
 
+def _periods_of(windows: Windows, rows: Integers) -> Integers:
+    """The windows of one group, as periods x members."""
+    _, period = np.unique(windows.index[rows], return_inverse=True)
+    _, member = np.unique(windows.run[rows], return_inverse=True)
+    block = np.full((period.max() + 1, member.max() + 1), NO_WINDOW)
+    block[period, member] = rows
+    return block
+
+
 @dataclass(frozen=True)
 class Schedule:
-    """Which window each module gets in each period. A run takes the first module that is free."""
+    """Which window each module gets in each period. A run takes the first module that is free, and
+    siblings the first that are free together."""
 
     model: LoadedModel
     windows: Windows  # run by run
-    rows: NDArray[np.int64]  # periods x modules, into `windows`
+    rows: Integers  # periods x modules, into `windows`
+    runs: Integers  # likewise: the run that holds the module, or NO_RUN
+    groups: Integers  # likewise: the task's number for its siblings, or 0
+    module_names: Sequence[Any] = ()  # the file's, for each run
 
     @classmethod
-    def of(cls, model: LoadedModel, windows: Windows) -> "Schedule":
-        runs = np.split(np.arange(len(windows)), np.flatnonzero(np.diff(windows.run)) + 1)
-        modules = min(len(runs), MODULES, MAX_CHANNELS // windows.samples.shape[1])
-        queues: list[list[int]] = [[] for _ in range(modules)]
-        for run in runs:
-            min(queues, key=len).extend(run.tolist())
-        periods = max(map(len, queues))
-        return cls(
-            model, windows, np.array([q + [NO_WINDOW] * (periods - len(q)) for q in queues]).T
+    def of(cls, model: LoadedModel, windows: Windows, streams: Streams | None = None) -> "Schedule":
+        has_siblings = streams is not None and model.engine.has_modes
+        group = group_numbers(streams)[windows.run] if streams and has_siblings else windows.run
+        order = np.argsort(group, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+        blocks = [_periods_of(windows, rows) for rows in parts]
+        widths, most = [block.shape[1] for block in blocks], most_modules(model.engine)
+        require(
+            max(widths) <= most,
+            f"A task for {model.name} has at most {most} modules, and a run has {max(widths)} "
+            "siblings. Divide them with a `group` column.",
         )
+        free_from, places = np.zeros(min(sum(widths), most), np.int64), []
+        for block in blocks:
+            modules = np.sort(np.argsort(free_from, kind="stable")[: block.shape[1]])
+            places.append((int(free_from[modules].max()), modules))
+            free_from[modules] = places[-1][0] + len(block)
+        shape = int(free_from.max()), len(free_from)
+        rows, runs = np.full(shape, NO_WINDOW), np.full(shape, NO_RUN)
+        groups = np.zeros(shape, np.int64)
+        for block, (start, modules) in zip(blocks, places, strict=True):
+            for module, own in zip(modules, block.T, strict=True):
+                first, last = np.flatnonzero(own != NO_WINDOW)[[0, -1]]
+                rows[start : start + len(own), module] = own
+                runs[start + first : start + last + 1, module] = windows.run[own[first]]
+                groups[start:, module] = modules[0] + 1 if len(modules) > 1 else 0
+        return cls(model, windows, rows, runs, groups, streams.modules if streams else ())
 
     @property
     def periods(self) -> int:
         return len(self.rows)
 
     def _hand_overs(self, apid: int) -> list[Step]:
-        """Evidence starts anew with each run, and a module with no more runs is disabled."""
-        commands = Commands(apid, acknowledge=False)
-        runs = np.where(self.rows == NO_WINDOW, -1, self.windows.run[self.rows])
-        steps = []
-        for before, module in np.argwhere(np.diff(runs, axis=0)).tolist():
-            is_done = runs[before + 1, module] < 0
-            packet = commands.set_enabled(module, False) if is_done else commands.forget(module)
-            steps.append(Step(before + 1, StepKind.COMMAND, packet))
+        """Evidence starts anew with each run, and a module with no run is disabled."""
+        commands, steps = Commands(apid, acknowledge=False), []
+        before = np.vstack([self.runs[:1].clip(0), self.runs[:-1]])
+        for period, module in np.argwhere(self.runs != before).tolist():
+            has_run = bool(self.runs[period, module] != NO_RUN)
+            follows_run = has_run and before[period, module] != NO_RUN
+            packet = commands.forget(module) if follows_run else commands.set_enabled(module, has_run)
+            steps.append(Step(period, StepKind.COMMAND, packet))
+        for period, module in np.argwhere(np.diff(self.groups, axis=0, prepend=0)).tolist():
+            packet = commands.set_group(module, self.groups[period, module])
+            steps.append(Step(period, StepKind.COMMAND, packet))
         return steps
 
     def plan(
@@ -64,7 +98,7 @@ class Schedule:
         check_size(2 * self.rows.size * self.windows.samples[0].size)
         samples, conditions = models[0].counts(self.windows.samples, self.windows.conditions)
         samples, conditions = samples[self.rows], conditions[self.rows]
-        samples[self.rows == NO_WINDOW] = MISSING
+        samples[self.rows == NO_WINDOW] = conditions[self.rows == NO_WINDOW] = MISSING
         sizes = TaskSizes.of([model.engine for model in models], models[0].description.period)
         return Plan(
             models[0].engine, sizes, samples, conditions, [*self._hand_overs(apid), *steps], apid
@@ -86,12 +120,18 @@ class Schedule:
                     place = run_names[self.windows.run[row]], int(self.windows.index[row])
                     event = "; ".join(events.get((period, module), [])) or None
                     entries[row] = (*place, *own[:3], period, module, own[3], event)
-        rows = [entries[row] for row in sorted(entries)]
-        return with_locations(self.model, pd.DataFrame(rows, columns=COLUMNS, dtype=object))
+        flown = sorted(entries)
+        table = pd.DataFrame([entries[row] for row in flown], columns=COLUMNS, dtype=object)
+        table = with_locations(self.model, table)
+        if any(name is not None for name in self.module_names):
+            table["module_name"] = [self.module_names[run] for run in self.windows.run[flown]]
+        return table
 
 
 def flight_summary(packets: Sequence[dict[str, Any]]) -> str:
     reports = [packet for packet in packets if packet["message"] == "housekeeping"]
+    if not reports:
+        return f"{len(packets):,} packets, and no housekeeping among them."
     last = reports[-1]
     return (
         f"{len(reports):,} periods and {len(packets):,} packets; {last['overruns']} overruns, "

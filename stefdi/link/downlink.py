@@ -2,24 +2,37 @@
 
 import re
 from binascii import crc_hqx
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-from stefdi.core.engine import CERTAIN, NON_CLASSES, NONE, Engine
+from stefdi.core.engine import CERTAIN, NON_CLASSES, NONE, REASONS, Engine
 from stefdi.core.forecast_stages import LIMITS, NOT_NOW, watch_names
 from stefdi.core.loaded import LoadedModel, ModelFace, loaded_of
 from stefdi.core.modelfile import flight_copy
+from stefdi.core.monitor_engine import SCORE_ONE
+from stefdi.core.monitor_stage import REASONS as ALARM_REASONS
+from stefdi.core.monitor_stage import monitor_watch_names
 from stefdi.link import layout
+from stefdi.link.kept_samples import samples_table
 from stefdi.link.layout import Field
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 HEADER_BYTES = 20
-# Telemetry with a secondary header, unsegmented, short, PUS-C, and with a CDS short time.
+P_FIELD_AT = 13
+# Telemetry with a secondary header, unsegmented, short, PUS-C, and with a CDS or a CUC time.
 _PACKET_START = re.compile(
-    rb"[\x08-\x0f].[\xc0-\xff].\x00[\x0f-\x79][\x20-\x2f].{6}\x40", re.DOTALL
+    rb"[\x08-\x0f].[\xc0-\xff].\x00[\x0f-\x79][\x20-\x2f].{6}[\x40\x1e]", re.DOTALL
 )
+_HEADERS = {p_field: layout.header(name) for name, p_field in layout.P_FIELDS.items()}
 _BY_TYPE = {(message.service, message.subtype): message for message in layout.MESSAGES}
 _HEADER_SHOWN = ("apid", "sequence_count", "service", "subtype")
+_NAMES: dict[str, Mapping[int, Any]] = {
+    "event": layout.EVENTS, "failure": layout.FAILURES, "reason": {**REASONS, 0: None},
+}  # fmt: skip
+_UNITS = {"confidence": CERTAIN, "gain": layout.UNIT_GAIN}
 
 
 @dataclass(frozen=True)
@@ -29,16 +42,25 @@ class Downlink:
 
     packets: list[dict[str, Any]]
     skipped: list[tuple[int, int]]
+    _models: Mapping[int, LoadedModel] = field(default_factory=dict, repr=False, compare=False)
+
+    def samples(self) -> "pd.DataFrame":
+        """The samples that `Commands.report_samples` asked for, as telemetry in the model's units.
+
+        Each kept window is a run. A classifier's has the state that the task confirmed as its
+        `label`. A piece that never arrived is empty.
+        """
+        return samples_table(self.packets, self._models)
 
 
 def _unpack(data: bytes, fields: Sequence[Field]) -> dict[str, int] | None:
     left = 8 * len(data)
-    if left != sum(field.bits for field in fields):
+    if left != sum(each.bits for each in fields):
         return None
     whole, values = int.from_bytes(data, "big"), {}
-    for field in fields:
-        left -= field.bits
-        values[field.name] = whole >> left & (1 << field.bits) - 1
+    for each in fields:
+        left -= each.bits
+        values[each.name] = whole >> left & (1 << each.bits) - 1
     return values
 
 
@@ -56,46 +78,98 @@ def _frames(data: bytes) -> Iterator[tuple[int, bytes]]:
             at += 1
 
 
-def _meaning(field: Field, value: int, classes: Sequence[Any]) -> Any:
-    if field.meaning == "state":
-        return (
-            classes[value]
-            if value < len(classes)
-            else {**NON_CLASSES, NONE: None}.get(value, value)
-        )
-    if field.meaning == "confidence":
-        return value / CERTAIN
-    names = {"event": layout.EVENTS, "failure": layout.FAILURES}.get(field.meaning, {})
-    return names.get(value, value)
+def _seconds(header: dict[str, int]) -> float:
+    if "days" in header:
+        return header["days"] * 86_400 + header["milliseconds"] / 1000
+    # The task counts milliseconds, so this gives what CDS would have.
+    return header["seconds"] + round(header["subseconds"] * 1000 / 65536) / 1000
+
+
+def _meaning(of: Field, value: int, classes: Sequence[Any]) -> Any:
+    if of.meaning == "state":
+        others = {**NON_CLASSES, NONE: None}
+        return classes[value] if value < len(classes) else others.get(value, value)
+    if of.meaning == "count":
+        return value - (value >> 15 << 16)
+    if of.meaning in _UNITS:
+        return value / _UNITS[of.meaning]
+    return _NAMES.get(of.meaning, {}).get(value, value)
+
+
+def _named(names: Sequence[Any], number: int) -> Any:
+    return names[number] if number < len(names) else number
 
 
 def _warning(detail: int, model: LoadedModel | None) -> dict[str, Any]:
     watch, limit, steps = detail >> 16, detail >> 8 & 255, detail & 255
-    names = watch_names(model.engine, model.description) if model else []
     return {
-        "watch": names[watch] if watch < len(names) else watch,
-        "limit": LIMITS[limit] if limit < len(LIMITS) else limit,
+        "watch": _named(watch_names(model.engine, model.description) if model else (), watch),
+        "limit": _named(LIMITS, limit),
         "steps": None if steps == NOT_NOW else steps,
     }
 
 
-def decode_downlink(data: bytes, *models: ModelFace | LoadedModel) -> Downlink:
-    """Decode space packets laid end to end, keeping the good ones around any damage.
+def _alarm(detail: int, model: LoadedModel | None) -> dict[str, Any]:
+    watch, reason, score = detail >> 24, detail >> 16 & 255, detail & 0xFFFF
+    return {
+        "watch": _named(monitor_watch_names(model.engine, model.description) if model else (), watch),
+        "reason": _named(ALARM_REASONS, reason),
+        "score": score / SCORE_ONE if score else None,
+    }
 
-    A class is named if the model that was running is among `models`, and otherwise numbered.
+
+_DETAILS = {"warning": _warning, "alarm": _alarm}
+
+
+def _contents(
+    fields: Sequence[Field], values: dict[str, int], model: LoadedModel | None
+) -> dict[str, Any]:
+    classes = model.classes if model else ()
+    found = {each.name: _meaning(each, values[each.name], classes) for each in fields}
+    if "request_apid" in found:
+        found = {"request_id": found.pop("request_kind") << 11 | found.pop("request_apid"), **found}
+    if explain := _DETAILS.get(found.get("event", "")):
+        found |= explain(values["detail"], model)
+    return found
+
+
+def decode_downlink(data: bytes, *models: ModelFace | LoadedModel) -> Downlink:
+    """Decode the flight task's telemetry, keeping the good packets around any damage.
+
+    Parameters
+    ----------
+    data : bytes
+        Space packets laid end to end, with CDS or CUC time, from any number of tasks.
+    *models : Model
+        Classes and watchpoints are named if the model that was running is among these, and are
+        otherwise numbered.
+
+    Returns
+    -------
+    Downlink
+        `packets` has a dictionary for each, with its `message`, its `time` since 1958 [s] and the
+        fields of docs/packets.md. `skipped` has the offset and size of each stretch that was no
+        packet. `samples()` gives the samples behind alarms as a table.
+
+    Examples
+    --------
+    >>> reply = bytes.fromhex("085f c001 000f 20 1102 0000 0000 40 0001 000001f4 605c")
+    >>> downlink = decode_downlink(b"noise" + reply)
+    >>> [(packet["message"], packet["time"]) for packet in downlink.packets], downlink.skipped
+    ([('ping_reply', 86400.5)], [(0, 5)])
     """
     data = bytes(data)
     by_crc = {Engine(flight_copy(bytes(model))).crc: model for model in map(loaded_of, models)}
     running: dict[int, int] = {}  # the model's CRC, by APID
     packets, skipped, end = [], [], 0
     for offset, packet in _frames(data):
-        header = _unpack(packet[:HEADER_BYTES], layout.HEADER) or {}
+        header = _unpack(packet[:HEADER_BYTES], _HEADERS[packet[P_FIELD_AT]]) or {}
         message = _BY_TYPE.get((header["service"], header["subtype"]))
         if message is None:
             continue
         body, fields = packet[HEADER_BYTES:-2], message.fields
-        if message.name == "parameters" and body:
-            fields += layout.parameter_fields(body[0])
+        if message.repeated and body:
+            fields += layout.repeated_fields(message, body[0])
         values = _unpack(body, fields)
         if values is None:
             continue
@@ -107,19 +181,16 @@ def decode_downlink(data: bytes, *models: ModelFace | LoadedModel) -> Downlink:
             running[header["apid"]] = values["model_crc"]
         elif layout.EVENTS.get(values.get("event", 0)) in ("boot", "model_switched", "restored"):
             running[header["apid"]] = values["detail"]
-        model = by_crc.get(running.get(header["apid"], -1))
-        classes = model.classes if model else ()
+        model = by_crc.get(values.get("model_crc", running.get(header["apid"], -1)))
         packets.append(
             {
                 "offset": offset,
-                "time": header["days"] * 86_400 + header["milliseconds"] / 1000,
+                "time": _seconds(header),
                 "message": message.name,
                 **{name: header[name] for name in _HEADER_SHOWN},
-                **{field.name: _meaning(field, values[field.name], classes) for field in fields},
+                **_contents(fields, values, model),
             }
         )
-        if packets[-1].get("event") == "warning":
-            packets[-1] |= _warning(values["detail"], model)
     if end < len(data):
         skipped.append((end, len(data) - end))
-    return Downlink(packets, skipped)
+    return Downlink(packets, skipped, by_crc)

@@ -1,109 +1,335 @@
-"""The fields of every telemetry packet. The decoder and the XTCE file are both made from this."""
+"""Every packet, event, parameter and command of the flight task.
 
+The decoder, `Commands` and the ground station's files are all made from this.
+"""
+
+from enum import IntEnum
 from typing import NamedTuple
 
-from stefdi.core.engine import REFUSALS
+from stefdi.core.engine import MAX_CHANNELS, REFUSALS, lib
+from stefdi.errors import require
 
 DEFAULT_APID = 0x5F
 MODULES = 8
-EVENTS = {
-    1: "boot", 2: "confirmed", 3: "stale", 4: "model_switched", 5: "upset", 6: "self_test",
-    7: "restored", 8: "warning",
-}  # fmt: skip
-SEVERITIES = {1: "informative", 2: "low", 3: "medium", 4: "high"}
-FAILURES = {
-    1: "wrong length", 2: "wrong CRC", 3: "wrong header", 4: "wrong APID", 5: "unknown command",
-    6: "wrong size of data", 7: "wrong parameter or value", 8: "too large", 9: "no upload",
-    10: "piece out of turn", 11: "upload incomplete", 12: "not the model named",
-    **{32 + status: f"model refused: {reason}" for status, reason in REFUSALS.items()},
-}  # fmt: skip
+OWN_SERVICE = 130
+MAX_COMMAND_BYTES = 1024
+MAX_PARAMETERS = 16  # in one command
+PIECE_COUNTS = 44  # in one packet of samples
+MAX_PIECES = 64  # that one command sends
+UNIT_GAIN = 16384
+NO_MODULE = 255
 
 
 class Field(NamedTuple):
-    """An unsigned big-endian number. `meaning` is `state`, `confidence`, `event` or `failure`."""
+    """A big-endian number, or with no `bits` the rest of the data.
+
+    `meaning` is `state`, `confidence`, `gain`, `reason`, `event`, `failure` or `count`, which alone
+    is signed. `alarm` is the highest normal value, and `low` then the lowest. In a command, `low`
+    and `high` bound the argument.
+    """
 
     name: str
     bits: int
     meaning: str = ""
+    unit: str = ""
+    about: str = ""
+    alarm: int | None = None
+    low: int | None = None
+    high: int | None = None
 
 
 class Message(NamedTuple):
+    """A telemetry packet or a command. Its `repeated` fields follow the others, as many times as
+    the last of those says."""
+
     name: str
     service: int
     subtype: int
     fields: tuple[Field, ...] = ()
+    about: str = ""
+    repeated: tuple[Field, ...] = ()
 
 
-HEADER = (
-    Field("version", 3),
-    Field("packet_type", 1),
-    Field("secondary_header", 1),
-    Field("apid", 11),
-    Field("sequence_flags", 2),
-    Field("sequence_count", 14),
-    Field("length", 16),
-    Field("pus_version", 4),
-    Field("time_status", 4),
-    Field("service", 8),
-    Field("subtype", 8),
-    Field("message_count", 16),
-    Field("destination", 16),
-    Field("time_format", 8),
-    Field("days", 16),
-    Field("milliseconds", 32),
+class Event(NamedTuple):
+    name: str
+    number: int
+    is_of_module: bool
+    about: str
+
+
+class Parameter(NamedTuple):
+    """`many` of them have numbers that follow each other."""
+
+    name: str
+    number: int
+    many: int
+    low: int
+    high: int
+    about: str
+    unit: str = ""
+
+
+def _field(name: str, bits: int, about: str, unit: str = "", **more: int) -> Field:
+    return Field(name, bits, "", unit, about, **more)
+
+
+def _for_each_module(*fields: Field) -> tuple[Field, ...]:
+    return tuple(f._replace(name=f"module{i}_{f.name}") for i in range(MODULES) for f in fields)
+
+
+class TimeCode(IntEnum):
+    """As `time_code` in stefdi/task.h."""
+
+    CDS = 0
+    CUC = 1
+
+    @classmethod
+    def named(cls, name: str) -> "TimeCode":
+        require(name.upper() in cls.__members__, f"The time code is cds or cuc, not {name!r}.")
+        return cls[name.upper()]
+
+
+P_FIELDS = {"cds": 0x40, "cuc": 0x1E}
+_TIMES = {
+    "cds": (
+        _field("days", 16, "Since 1 January 1958", "d"),
+        _field("milliseconds", 32, "Of the day", "ms"),
+    ),
+    "cuc": (
+        _field("seconds", 32, "Since 1 January 1958", "s"),
+        _field("subseconds", 16, "In 1/65536 s"),
+    ),
+}
+_PRIMARY = (
+    _field("version", 3, "CCSDS packet version: 0"),
+    _field("packet_type", 1, "0 for telemetry, 1 for a command"),
+    _field("secondary_header", 1, "Always 1"),
+    _field("apid", 11, "Application process identifier"),
+    _field("sequence_flags", 2, "3: unsegmented"),
+    _field("sequence_count", 14, "Counts packets, and wraps"),
+    _field("length", 16, "Of all after the primary header, less 1", "B"),
+    _field("pus_version", 4, "2: PUS-C"),
 )
-CRC = Field("crc", 16)
+_TYPE = (_field("service", 8, "PUS service type"), _field("subtype", 8, "PUS message subtype"))
 
-_MODULE = (
-    Field("enabled", 8),
-    Field("stale", 8),
-    Field("diagnosis", 8, "state"),
-    Field("confirmed", 8, "state"),
-    Field("confidence", 16, "confidence"),
+
+def header(time_code: str = "cds") -> tuple[Field, ...]:
+    """The 20 bytes that begin a telemetry packet."""
+    return (
+        *_PRIMARY,
+        _field("time_status", 4, "Always 0"),
+        *_TYPE,
+        _field("message_count", 16, "Counts packets of this type to this destination"),
+        _field("destination", 16, "The source of the command that it answers, or 0"),
+        _field("time_format", 8, "The time's P-field"),
+        *_TIMES[time_code],
+    )
+
+
+HEADER = header()
+COMMAND_HEADER = (
+    *_PRIMARY,
+    _field("acknowledge", 4, "Reports wanted: 1 acceptance, 2 start, 8 completion"),
+    *_TYPE,
+    _field("source", 16, "Becomes the destination of the replies"),
 )
+CRC = _field("crc", 16, "CRC-16/CCITT-FALSE of all before it")
+
+_STANDS = "Detail: 1, or 0 when that ends"
+EVENT_TYPES = (
+    Event("boot", 1, False, "The task has started. Detail: the model's CRC"),
+    Event("confirmed", 2, True, "Its confirmed state has changed. Detail: the state before"),
+    Event("stale", 3, True, f"Its windows stay invalid. {_STANDS}"),
+    Event("model_switched", 4, False, "Another model is running. Detail: its CRC"),
+    Event(
+        "upset", 5, False,
+        "An SEU was found. Detail bits: 1 memory, 2 its backup, 4 model, 8 its copy, 16 back to "
+        "the boot model, 32 memory lost, 64 no model, 128 the sampler",
+    ),
+    Event("self_test", 6, False, "The model was tested. Detail: its status, 0 if it passed"),
+    Event("restored", 7, False, "A saved state was taken up. Detail: the running model's CRC"),
+    Event(
+        "warning", 8, True,
+        "A forecaster's warning was raised or cleared. Detail: 16 bits of watchpoint, 8 of limit "
+        "(0 when cleared), 8 of steps until it is crossed (255 if it is not now)",
+    ),
+    Event(
+        "alarm", 9, True,
+        "A monitor's alarm was raised or cleared. Detail: 8 bits of watchpoint, 8 of reason (0 "
+        "when cleared), 16 of score in sixteenths",
+    ),
+    Event("gain_at_bound", 10, True, f"Its gain has drifted as far as is followed. {_STANDS}"),
+    Event("common_mode", 11, True, f"It and all its siblings changed at once. {_STANDS}"),
+    Event("sensor_failed", 12, True, f"A sensor of its light or heat has failed. {_STANDS}"),
+    Event("lasting_dark", 13, True, f"It has been dark for longer than dark_after. {_STANDS}"),
+    Event("lasting_missing", 14, True, f"It has had no data for missing_after. {_STANDS}"),
+    Event(
+        "resynchronised", 15, False,
+        "The ticks had stepped back, and the task now follows them. Detail: by how many",
+    ),
+    Event(
+        "upload_dropped", 16, False,
+        "A saved state held an upload made for another boot model. Detail: the upload's CRC",
+    ),
+)  # fmt: skip
+EVENTS = {each.number: each.name for each in EVENT_TYPES}
+SEVERITIES = {1: "informative", 2: "low", 3: "medium", 4: "high"}
+
+_MODEL_REFUSALS = REFUSALS | {
+    lib.STEFDI_OTHER_CLASSES: "its class numbers do not mean what the boot model's do"
+}
+FAILURES = {
+    1: "wrong length", 2: "wrong CRC", 3: "wrong header", 4: "wrong APID", 5: "unknown command",
+    6: "wrong size of data", 7: "wrong parameter or value", 8: "too large", 9: "no upload",
+    10: "piece out of turn", 11: "upload incomplete", 12: "not the model named",
+    13: "no samples are kept",
+    **{32 + status: f"model refused: {reason}" for status, reason in _MODEL_REFUSALS.items()},
+}  # fmt: skip
+
+PARAMETERS = (
+    Parameter("passive", 1, 1, 0, 1, "Report as usual, but hold back the hooks"),
+    Parameter("stale_after", 2, 1, 1, 255, "Invalid windows in a row that make a module stale"),
+    Parameter("event_interval", 3, 1, 1, 255, "For each event after a burst", "periods"),
+    Parameter("housekeeping_interval", 4, 1, 0, 65535, "Between reports; 0 for none", "periods"),
+    Parameter("trends_interval", 5, 1, 0, 65535, "Between reports; 0 for none", "periods"),
+    Parameter("event_burst", 6, 1, 0, 255, "Events that may go at once; 0 for no cap"),
+    Parameter("dark_after", 7, 1, 0, 2**32 - 1, "Darkness that is reported; 0 never", "periods"),
+    Parameter("missing_after", 8, 1, 0, 2**32 - 1, "Likewise for missing data", "periods"),
+    Parameter("enabled", 256, MODULES, 0, 1, "For each module"),
+    Parameter("group", 384, MODULES, 0, MODULES, "For each module: its siblings'; 0 for none"),
+    Parameter(
+        "gain_trim", 512, MAX_CHANNELS, UNIT_GAIN // 2, 2 * UNIT_GAIN,
+        "For each module's channels in turn, times 16384",
+    ),
+)  # fmt: skip
+PARAMETER_NUMBERS = {each.name: each.number for each in PARAMETERS}
+
+_WINDOW = _field("window", 32, "The number of the period since boot, counting dropped ones")
+_MODEL_CRC = _field("model_crc", 32, "Of the model's flight copy")
+_MODULE = _field("module", 8, "Counting from 0", low=0, high=MODULES - 1)
+_CONFIRMED = Field("confirmed", 8, "state", about="The confirmed state")
 _HOUSEKEEPING = (
-    Field("structure", 16),
-    Field("window", 32),
-    Field("model_crc", 32),
-    Field("has_model", 8),
-    Field("passive", 8),
-    Field("overruns", 32),
-    Field("lost_samples", 32),
-    Field("worst_time", 32),
-    Field("worst_delay", 32),
-    Field("upload_received", 32),
-    Field("upsets", 16),
-    Field("commands_done", 16),
-    Field("commands_refused", 16),
-    Field("events_deferred", 16),
-    *(each._replace(name=f"module{i}_{each.name}") for i in range(MODULES) for each in _MODULE),
+    _field("structure", 16, "1"),
+    _WINDOW,
+    _MODEL_CRC,
+    _field("has_model", 8, "0 if no model is left that passes its checks", alarm=1, low=1),
+    _field("passive", 8, "1 while the hooks are held back"),
+    _field("overruns", 32, "Windows lost because the task was late", alarm=0),
+    _field("lost_samples", 32, "Ticks that brought no sample", alarm=0),
+    _field("worst_time", 32, "Measured WCET of a period, in the clock hook's units"),
+    _field("worst_delay", 32, "From a window's release to the task's start", "ticks"),
+    _field("upload_received", 32, "Which is the next piece's offset", "B"),
+    _field("upsets", 16, "SEUs found", alarm=0),
+    _field("commands_done", 16, "Commands carried out"),
+    _field("commands_refused", 16, "Commands that failed", alarm=0),
+    _field("events_deferred", 16, "Times that the cap made an event wait"),
+    *_for_each_module(
+        _field("enabled", 8, "1 if it is judged"),
+        _field("stale", 8, "1 while its windows stay invalid", alarm=0),
+        Field("diagnosis", 8, "state", about="Of the last window"),
+        _CONFIRMED,
+        Field("confidence", 16, "confidence", about="The probability of that diagnosis"),
+    ),
+)
+_TRENDS = (
+    _field("structure", 16, "2"),
+    _WINDOW,
+    _field("rejected_ticks", 32, "Ticks that came again, or early", alarm=0),
+    _field("resynchronisations", 16, "Times that the task followed the ticks back", alarm=0),
+    *_for_each_module(
+        Field("gain", 16, "gain", about="Its followed gain: 1 when new, and less as it ages"),
+        Field("reason", 8, "reason", about="Why it is `unknown` or invalid, or what stands"),
+        _field("input", 8, "The channel or condition that the reason is about"),
+        _field("score", 16, "How far out that input is"),
+    ),
 )
 _EVENT = (
-    Field("event", 16, "event"),
-    Field("window", 32),
-    Field("module", 8),
-    Field("confirmed", 8, "state"),
-    Field("detail", 32),
+    Field("event", 16, "event", about="What happened"),
+    _WINDOW,
+    _field("module", 8, "Counting from 0; 255 for the whole task"),
+    _CONFIRMED,
+    _field("detail", 32, "Each event has its own"),
 )
-_REQUEST = (Field("request_id", 16), Field("request_flags", 2), Field("request_count", 14))
-_FAILURE = (*_REQUEST, Field("failure", 8, "failure"))
-
-PARAMETER_COUNT = Field("parameter_count", 8)
-PARAMETER = (Field("parameter", 16), Field("value", 32))  # this many times, after the count
-MAX_PARAMETERS = 16
+_REQUEST = (
+    _field("request_kind", 5, "The command's version, type and secondary header flag: 3"),
+    _field("request_apid", 11, "The command's APID"),
+    _field("request_flags", 2, "The command's sequence flags"),
+    _field("request_count", 14, "The command's sequence count"),
+)
+_FAILURE = (*_REQUEST, Field("failure", 8, "failure", about="Why it failed"))
+_SAMPLES = (
+    _MODEL_CRC,
+    _WINDOW,
+    _MODULE,
+    _CONFIRMED,
+    _field("rows", 16, "Samples of each channel, the last of them taken in that period"),
+    _field("piece", 16, "Counting from 0"),
+    _field("pieces", 16, "Together they hold each channel's samples, and then the conditions"),
+    *(Field(f"count{i}", 16, "count", "ADC counts", "Negative for none") for i in range(PIECE_COUNTS)),
+)  # fmt: skip
+_CHANNEL = (_MODULE, _field("channel", 8, "Counting from 0", low=0, high=MAX_CHANNELS - 1))
+_LIMITS = (
+    *_CHANNEL,
+    *(
+        _field(f"{name}_{side}", 16, f"{off} for none", "ADC counts", low=0, high=32767)
+        for name, side, off in (
+            ("red", "low", 0), ("yellow", "low", 0), ("yellow", "high", 32767),
+            ("red", "high", 32767),
+        )
+    ),
+    _field("persistence", 16, "Before an alarm", "rows", low=1, high=127),
+)  # fmt: skip
+PARAMETER_COUNT = _field("parameter_count", 8, "How many follow", low=1, high=MAX_PARAMETERS)
+PARAMETER = (_field("parameter", 16, "Its number"), _field("value", 32, "Its value"))
 
 MESSAGES = (
-    Message("accepted", 1, 1, _REQUEST),
-    Message("not_accepted", 1, 2, _FAILURE),
-    Message("started", 1, 3, _REQUEST),
-    Message("completed", 1, 7, _REQUEST),
-    Message("not_completed", 1, 8, _FAILURE),
-    Message("housekeeping", 3, 25, _HOUSEKEEPING),
-    *(Message(f"event_{severity}", 5, subtype, _EVENT) for subtype, severity in SEVERITIES.items()),
-    Message("ping_reply", 17, 2),
-    Message("parameters", 20, 2, (PARAMETER_COUNT,)),
+    Message("accepted", 1, 1, _REQUEST, "A command is well formed"),
+    Message("not_accepted", 1, 2, _FAILURE, "A command is damaged or unknown"),
+    Message("started", 1, 3, _REQUEST, "A command has started"),
+    Message("not_started", 1, 4, _FAILURE, "A command cannot start, and changed nothing"),
+    Message("completed", 1, 7, _REQUEST, "A command is done"),
+    Message("not_completed", 1, 8, _FAILURE, "A model failed its checks"),
+    Message("housekeeping", 3, 25, _HOUSEKEEPING, "The task's counters and each module's state"),
+    Message("trends", 3, 26, _TRENDS, "Slow housekeeping: each module's ageing, and its reason"),
+    *(
+        Message(f"event_{severity}", 5, subtype, _EVENT, f"An event of {severity} severity")
+        for subtype, severity in SEVERITIES.items()
+    ),
+    Message("ping_reply", 17, 2, (), "The task is alive"),
+    Message("parameters", 20, 2, (PARAMETER_COUNT,), "The values asked for", PARAMETER),
+    Message("samples", OWN_SERVICE, 128, _SAMPLES, "A piece of the samples that were kept"),
+    Message("limits", OWN_SERVICE, 129, _LIMITS, "A monitored channel's red and yellow limits"),
 )
+
+_PIECES = (
+    _field("first", 16, "The first piece wanted"),
+    _field("pieces", 8, "At most this many", low=1, high=MAX_PIECES),
+)
+_UPLOAD_PIECE = (_field("offset", 32, "Pieces go in order", "B"), _field("data", 0, "Of the model"))
+COMMANDS = (
+    Message("ping", 17, 1, (), "Ask for a reply"),
+    Message("report_parameters", 20, 1, (PARAMETER_COUNT,), "Ask for values", PARAMETER[:1]),
+    Message("set_parameters", 20, 3, (PARAMETER_COUNT,), "Set all of these, or none", PARAMETER),
+    Message(
+        "begin_upload", OWN_SERVICE, 1, (_field("size", 32, "Of the model's flight copy", "B"),),
+        "Make room for a model, over the one that was kept to roll back to",
+    ),
+    Message("upload_piece", OWN_SERVICE, 2, _UPLOAD_PIECE, "Carry the next bytes of the model"),
+    Message("activate_upload", OWN_SERVICE, 3, (_MODEL_CRC,), "Check the upload, and run it"),
+    Message("roll_back", OWN_SERVICE, 4, (), "Run the model before, or else the boot model"),
+    Message("self_test", OWN_SERVICE, 5, (), "Check the model against its known answers"),
+    Message("forget", OWN_SERVICE, 6, (_MODULE,), "Start a module's evidence anew"),
+    Message("reset_counters", OWN_SERVICE, 7, (), "Zero the counters and the worst times"),
+    Message("report_samples", OWN_SERVICE, 8, _PIECES, "Send the samples behind the last alarm"),
+    Message("keep_samples", OWN_SERVICE, 9, (_MODULE,), "Keep a module's next window, to send"),
+    Message("set_limits", OWN_SERVICE, 10, _LIMITS, "Set a monitored channel's limits"),
+    Message("report_limits", OWN_SERVICE, 11, _CHANNEL, "Ask for a monitored channel's limits"),
+)  # fmt: skip
+
+
+def repeated_fields(message: Message, count: int) -> tuple[Field, ...]:
+    return tuple(f._replace(name=f"{f.name}{i}") for i in range(count) for f in message.repeated)
 
 
 def parameter_fields(count: int) -> tuple[Field, ...]:
-    return tuple(each._replace(name=f"{each.name}{i}") for i in range(count) for each in PARAMETER)
+    return repeated_fields(next(each for each in MESSAGES if each.name == "parameters"), count)

@@ -20,23 +20,31 @@ enum {
     STEP_OVERLOAD,   /* other work holds the processor for `value` ticks */
     STEP_LOSE_TICKS, /* the next `value` interrupts take no sample */
     STEP_FLIP_STATE, /* bit `value`, counted round the memory's size */
-    STEP_FLIP_MODEL
+    STEP_FLIP_MODEL,
+    STEP_MOVE_TICKS /* the tick counter jumps by `value`, and wraps */
 };
 
-#define QUEUE_BYTES 512 /* a period's most: 8 events, housekeeping, 8 faults and the watchdog */
+#define QUEUE_BYTES 520 /* a period's most under the cap: 8 events, 2 reports, 8 faults, a kick */
 
 extern const uint8_t boot_model[];
 extern const uint32_t plan[];
 
 static stefdi_task_state state;
-static int16_t counts[STEFDI_TASK_COUNTS(MODULES, CHANNELS, CONDITIONS, WINDOW)];
+static int16_t counts[STEFDI_TASK_COMPACT_COUNTS(MODULES, CHANNELS, CONDITIONS, WINDOW,
+                                                 HEADROOM != 0 ? HEADROOM : WINDOW)];
+#if SLOT_BYTES != 0
 static uint32_t slots[STEFDI_TASK_SLOT_WORDS(SLOT_BYTES)];
+#endif
+#if WATCHES != 0
+static stefdi_watchpoint watchpoints[STEFDI_TASK_WATCHPOINTS(MODULES, WATCHES)];
+#endif
 static int32_t work[WORK_WORDS];
 
 static const int16_t *next_counts = (const int16_t *)(plan + STEP_WORDS);
 static const int16_t *next_conditions =
     (const int16_t *)(plan + STEP_WORDS) + PERIODS * PERIOD_TICKS * MODULES * CHANNELS;
 static uint32_t slot;
+static volatile uint32_t first_tick = FIRST_TICK;
 static volatile uint32_t ticks;
 static volatile uint32_t ticks_to_lose;
 static volatile bool is_released;
@@ -44,20 +52,6 @@ static volatile bool is_released;
 /* The hooks only queue, as they would for a radio. A record is its kind, its size and its bytes. */
 static uint8_t queue[QUEUE_BYTES];
 static size_t queued;
-
-static void enqueue(char kind, const uint8_t *bytes, size_t size)
-{
-    if (queued + 2 + size > sizeof queue) {
-        return; /* the ground sees the gap in the sequence count */
-    }
-    uint8_t *const record = queue + queued;
-    record[0] = (uint8_t)kind;
-    record[1] = (uint8_t)size;
-    for (size_t i = 0; i < size; i++) {
-        record[2 + i] = bytes[i];
-    }
-    queued += 2 + size;
-}
 
 static void drain_queue(void)
 {
@@ -70,6 +64,20 @@ static void drain_queue(void)
         board_put('\n');
     }
     queued = 0;
+}
+
+static void enqueue(char kind, const uint8_t *bytes, size_t size)
+{
+    if (queued + 2 + size > sizeof queue) {
+        drain_queue();
+    }
+    uint8_t *const record = queue + queued;
+    record[0] = (uint8_t)kind;
+    record[1] = (uint8_t)size;
+    for (size_t i = 0; i < size; i++) {
+        record[2 + i] = bytes[i];
+    }
+    queued += 2 + size;
 }
 
 void flight_crash(void)
@@ -118,15 +126,37 @@ static const stefdi_task task = {
     .apid = APID,
     .state = &state,
     .counts = counts,
+#if SLOT_BYTES != 0
     .slots = slots,
     .slot_bytes = SLOT_BYTES,
+#endif
     .work = work,
     .work_words = WORK_WORDS,
     .send = send_packet,
     .on_fault = report_fault,
     .watchdog = kick_watchdog,
     .clock = read_clock,
+    .time_code = TIME_CODE,
+    .headroom = HEADROOM,
+#if WATCHES != 0
+    .watchpoints = watchpoints,
+    .watches = WATCHES,
+#endif
 };
+
+/* Stands in for a DMA controller, which interrupts only when it has filled a buffer. */
+static bool transfer(uint32_t tick)
+{
+    static uint32_t buffer;
+    int16_t *const samples = stefdi_task_buffer(&task, buffer);
+    for (uint32_t i = 0; i < MODULES * CHANNELS; i++) {
+        samples[i * PERIOD_TICKS + slot] = next_counts[i];
+    }
+    const bool is_ready = slot == PERIOD_TICKS - 1 &&
+                          stefdi_task_hand_over(&task, buffer, tick - slot, next_conditions);
+    buffer ^= is_ready;
+    return is_ready;
+}
 
 void flight_tick(void)
 {
@@ -137,7 +167,9 @@ void flight_tick(void)
     }
     if (ticks_to_lose != 0) {
         ticks_to_lose--;
-    } else if (stefdi_task_sample(&task, FIRST_TICK + tick, next_counts, next_conditions)) {
+    } else if (USES_DMA ? transfer(first_tick + tick)
+                        : stefdi_task_sample(&task, first_tick + tick, next_counts,
+                                             next_conditions)) {
         is_released = true;
     }
     next_counts += MODULES * CHANNELS;
@@ -168,8 +200,10 @@ static const plan_step *take_step(const plan_step *step)
         ticks_to_lose = step->value;
     } else if (step->kind == STEP_FLIP_STATE) {
         flip(&state, sizeof state, step->value);
-    } else {
-        flip(slots, sizeof slots, step->value);
+    } else if (step->kind == STEP_MOVE_TICKS) {
+        first_tick += step->value;
+    } else if (task.slots != NULL) {
+        flip(task.slots, sizeof *task.slots * STEFDI_TASK_SLOT_WORDS(SLOT_BYTES), step->value);
     }
     return step + 1;
 }

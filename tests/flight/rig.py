@@ -7,65 +7,92 @@ import cffi
 import numpy as np
 
 import stefdi
+from stefdi.core import _native
 from stefdi.core.build_extension import declarations
 from stefdi.core.loaded import loaded_of
 from stefdi.core.modelfile import flight_copy
 from stefdi.flight import toolchain
+from stefdi.flight.flying import TaskSizes
 from stefdi.plants.panel import Panel
 from stefdi.support.resources import CSRC
 
 PANEL = Panel()
 SUN = 1200, 28
+CANARY = 0xA5
+
+
+HEADERS = "status", "model", "evidence", "forecast", "group", "alarm", "monitor", "task_state", "task"
 
 
 @cache
 def native():
-    ffi, library = cffi.FFI(), toolchain.build_folder() / "task.so"
-    for name in ("status", "model", "evidence", "forecast", "task_state", "task"):
-        text = declarations(CSRC / "include" / "stefdi" / f"{name}.h")
-        ffi.cdef(re.sub(r"^ +\(.*\)$", "", text, flags=re.MULTILINE))  # a macro's second line
-    sources = sorted(CSRC.glob("*/*.c"))
-    toolchain.run(["cc", "-O2", "-shared", "-fPIC", f"-I{CSRC}/include", *sources, "-o", library])
-    return ffi, ffi.dlopen(str(library))
+    """The extension holds the whole library, though Python is told of only a part."""
+    ffi, header = cffi.FFI(), toolchain.build_folder() / "task.h"
+    text = "".join((CSRC / "include" / "stefdi" / f"{name}.h").read_text() for name in HEADERS)
+    header.write_text(re.sub(r"\\\n", "", text))
+    ffi.cdef(declarations(header))
+    return ffi, ffi.dlopen(_native.__file__)
+
+
+@cache
+def shipped(name):
+    return stefdi.load(name)
 
 
 class Rig:
+    """Each array is just as long as task.h says, and is followed by a canary."""
+
     def __init__(self, model=None, modules=2, first_tick=2**32 - 700, status=0, **fields):
         self.ffi, self.lib = ffi, lib = native()
-        self.model, self.modules, self.tick = model or stefdi.load("panel"), modules, first_tick
-        self.sent, self.faults, self.kicks = [], [], []
-        self.commands = stefdi.Commands()
-        boot = flight_copy(bytes(self.model))
+        self.model, self.modules, self.tick = model or shipped("panel"), modules, first_tick
+        self.sent, self.faults, self.alarms, self.kicks, self.arrays = [], [], [], [], []
+        self.commands, self.in_hook = stefdi.Commands(), lambda module: None
+        loaded, boot = loaded_of(self.model), flight_copy(bytes(self.model))
+        sizes = TaskSizes.of([loaded.engine], None)
+        own = {
+            "boot_model_size": len(boot), "modules": modules, "window": sizes.window,
+            "channels": loaded.engine.channels, "conditions": loaded.engine.conditions,
+            "period_ms": 500, "apid": 95, "slot_bytes": sizes.slot_bytes,
+            "work_words": sizes.work_words, "watches": sizes.watches, "headroom": 0, **fields,
+        }  # fmt: skip
+        samples = (modules + 1) * own["window"] + modules * (own["headroom"] or own["window"])
+
+        def hook(arguments, function):
+            return ffi.callback(f"void(void *{arguments})", lambda _, *rest: function(*rest))
+
         self.fields = {
             "boot_model": ffi.new("uint8_t[]", list(boot)),
-            "boot_model_size": len(boot),
-            "modules": modules,
-            "window": 500,
-            "channels": 1,
-            "conditions": 2,
-            "period_ms": 500,
-            "apid": 95,
-            "slot_bytes": 2048,
-            "work_words": 256,
             "state": ffi.new("stefdi_task_state *"),
-            "counts": ffi.new("int16_t[]", 9000),
-            "slots": ffi.new("uint32_t[]", 3 * 512),
-            "work": ffi.new("int32_t[]", 256),
-            "send": ffi.callback(
-                "void(void *, uint8_t *, size_t)",
-                lambda _, at, size: self.sent.append(ffi.buffer(at, size)[:]),
+            "counts": self._array(
+                "int16_t", samples * own["channels"] + 2 * modules * own["conditions"]
             ),
-            "on_fault": ffi.callback(
-                "void(void *, uint32_t, uint32_t)",
-                lambda _, m, state: self.faults.append(
-                    (m, loaded_of(self.model).state_names[state])
-                ),
+            "slots": self._array("uint32_t", 3 * -(-own["slot_bytes"] // 4)),
+            "work": self._array("int32_t", own["work_words"]),
+            "watchpoints": self._array("stefdi_watchpoint", 2 * modules * own["watches"]),
+            "send": hook(", uint8_t *, size_t", lambda *at: self.sent.append(ffi.buffer(*at)[:])),
+            "on_fault": hook(
+                ", uint32_t, uint32_t", lambda m, state: self._hear(m, loaded.state_names[state])
             ),
-            "watchdog": ffi.callback("void(void *)", lambda _: self.kicks.append(self.tick)),
-            **fields,
+            "watchdog": hook("", lambda: self.kicks.append(self.tick)),
+            "on_alarm": hook(3 * ", uint32_t", lambda *alarm: self.alarms.append(alarm)),
+            **own,
         }
+        self.on_recovery = hook(", uint32_t", lambda module: self._hear(module, "recovered"))
         self.task = ffi.new("stefdi_task *", self.fields)
         assert lib.stefdi_task_init(self.task, first_tick) == status
+
+    def _array(self, kind, length):
+        self.arrays.append(np.full(length * self.ffi.sizeof(kind) + 64, CANARY, np.uint8))
+        return self.ffi.from_buffer(f"{kind}[]", self.arrays[-1][:-64])
+
+    def _hear(self, module, state):
+        self.faults.append((module, state))
+        self.in_hook(module)
+
+    def step(self):
+        has_worked = self.lib.stefdi_task_step(self.task)
+        assert all((array[-64:] == CANARY).all() for array in self.arrays)
+        return has_worked
 
     def sample(self, labels, gain=1.0, skip=()):
         """One window of each module, without noise. A label of None has no samples."""
@@ -87,11 +114,11 @@ class Rig:
         """The last housekeeping report."""
         for _ in range(periods):
             self.sample(labels, **how)
-            self.lib.stefdi_task_step(self.task)
+            self.step()
         return self.packets("housekeeping")[-1]
 
     def packets(self, start=""):
-        models = [self.model, stefdi.load("panel-paper"), stefdi.load("panel-power-only")]
+        models = [self.model, shipped("panel-paper"), shipped("panel-power-only")]
         downlink = stefdi.decode_downlink(b"".join(self.sent), *models)
         assert not downlink.skipped
         return [packet for packet in downlink.packets if packet["message"].startswith(start)]
@@ -109,6 +136,14 @@ class Rig:
         assert self.lib.stefdi_task_get(self.task, parameter, value) == 0
         return value[0]
 
+    def set(self, parameter, value):
+        assert self.lib.stefdi_task_set(self.task, parameter, value) == 0
+
+    def status(self, module):
+        status = self.ffi.new("stefdi_module_status *")
+        assert self.lib.stefdi_task_module(self.task, module, status) == 0
+        return status
+
     def save(self):
         saved = self.ffi.new("uint8_t[]", self.lib.stefdi_task_save(self.task, self.ffi.NULL, 0))
         assert self.lib.stefdi_task_save(self.task, saved, len(saved)) == len(saved)
@@ -118,7 +153,7 @@ class Rig:
         return self.lib.stefdi_task_restore(self.task, saved, len(saved))
 
     def memory(self, name):
-        """The bytes of `state`, `slots` or `boot_model`, to damage."""
+        """The bytes of `state`, `slots`, `watchpoints` or `boot_model`, to damage."""
         return np.frombuffer(self.ffi.buffer(self.fields[name]), np.uint8)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import stefdi
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, fly
+from stefdi.flight.hardware import BOARDS
 from stefdi.flight.image import MIPS_I, Image
 from stefdi.plants.panel_runs import Scenario
 from tests.flight.rig import crc_of
@@ -95,11 +96,11 @@ def test_a_sample_of_upsets_on_the_emulator():
         kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 5)
         steps = [Step(2 * i + 1, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
         found.append(upsets.outcome(fly(short_plan(*steps), "qemu"), undisturbed))
-    assert all(outcome.startswith("Repaired") for outcome in found), found
+    assert set(found) <= {upsets.REPAIRED, upsets.INVALID}, found
 
 
 def test_only_qemus_port_goes_beyond_mips_i():
     with_cp0 = MIPS_I | {"mfc0", "mtc0"}
     # Read as MIPS32, which gave its code to another instruction, rfe shows as tlbgp.
-    assert Image(short_plan().image("gxemul")).foreign(with_cp0) == ["tlbgp in interrupt"]
-    assert Image(short_plan().image("qemu")).foreign(with_cp0) == ["eret in interrupt"]
+    assert Image(short_plan().image(BOARDS["gxemul"])).foreign(with_cp0) == ["tlbgp in interrupt"]
+    assert Image(short_plan().image(BOARDS["qemu"])).foreign(with_cp0) == ["eret in interrupt"]

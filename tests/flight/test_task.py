@@ -154,10 +154,25 @@ def test_events_are_capped_and_the_last_state_still_gets_through():
 
 
 @pytest.mark.parametrize(
-    "fields",
-    [{"modules": 0}, {"modules": 9}, {"window": 499}, {"conditions": 3}, {"channels": 2},
-     {"work_words": 20}, {"slot_bytes": 600}, {"apid": 2047}],
-    ids=str,
+    ("field", "value", "named"),
+    [
+        ("modules", 0, "MODULES"), ("modules", 9, "MODULES"), ("window", 499, "WINDOW"),
+        ("window", 501, "WINDOW"), ("conditions", 3, "CONDITIONS"), ("channels", 2, "CHANNELS"),
+        ("work_words", 2, "WORK"), ("slot_bytes", 60, "SLOTS"), ("apid", 2047, "APID"),
+        ("period_ms", 86_400_000, "PERIOD_MS"), ("time_code", 2, "TIME_CODE"),
+        ("headroom", 500, "HEADROOM"), ("groups", [1, 9], "GROUPS"),
+        *((name, None, name.upper()) for name in ("boot_model", "state", "counts", "slots", "work")),
+    ],
 )  # fmt: skip
-def test_a_task_that_does_not_fit_its_model_does_not_start(fields):
-    assert Rig(status=native()[1].STEFDI_BAD_ARGUMENT, **fields).sent == []
+def test_a_task_that_does_not_fit_its_model_names_the_field_and_does_not_start(field, value, named):
+    ffi, lib = native()
+    value = ffi.new("uint8_t[]", value) if field == "groups" else value
+    status = getattr(lib, f"STEFDI_BAD_{named}")
+    assert Rig(status=status, **{field: ffi.NULL if value is None else value}).sent == []
+
+
+def test_every_status_has_its_name():
+    ffi, lib = native()
+    names = ffi.typeof("stefdi_status").elements
+    assert {n: ffi.string(lib.stefdi_status_name(n)).decode() for n in names} == names
+    assert ffi.string(lib.stefdi_status_name(len(names))) == b"?"

@@ -77,7 +77,7 @@ BAD_UPLOADS = {
         "not the model",
     ),
     "corrupt": (lambda c: c._upload(NEW_BYTES[:500] + b"\xa5\x5a" + NEW_BYTES[502:]), "CRC"),
-    "oversized": (lambda c: c._upload(bytes(2049))[:1], "too large"),
+    "oversized": (lambda c: c._upload(bytes(20_000))[:1], "too large"),
     "longer than it said": (
         lambda c: c._upload(NEW_BYTES[:100])[:1] + c.upload(NEW)[1:2],
         "too large",
@@ -137,9 +137,9 @@ def test_a_damaged_state_is_refused_and_changes_nothing(rig):
             == after.lib.STEFDI_BAD_CRC
         )
     for at, value, status in (
-        (5, 2, "NEWER_FORMAT"),
+        (5, 3, "NEWER_FORMAT"),
         (6, 3, "INCOMPATIBLE"),
-        (29, 40, "MALFORMED"),
+        (65, 40, "MALFORMED"),
     ):
         body = saved[:at] + bytes([value]) + saved[at + 1 : -4]
         assert after.restore(body + zlib.crc32(body).to_bytes(4, "big")) == getattr(

@@ -1,14 +1,20 @@
 import shutil
+from collections import Counter
 
+import cffi
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import stefdi
+from stefdi.core import _native
 from stefdi.support.resources import CSRC
 from tests.flight.rig import Rig, crc_of
+from tests.flight.toy import SETTLED, ToyRig
 from tools.verify import fuzz, upsets
 
 FAULTY = ["N", "B2"]
-SLOT = 2048
 
 
 @pytest.fixture
@@ -17,18 +23,19 @@ def rig():
     rig = Rig()
     for packet in rig.commands.upload(stefdi.load("panel-power-only")):
         rig.command(packet)
+    rig.slot = rig.memory("slots").size // 3
     rig.uploaded = rig.fly(FAULTY, 4)["model_crc"]
     return rig
 
 
 def offset_of(rig, copy):
-    return rig.ffi.offsetof("stefdi_task_state", copy, "modules", 1, "evidence", "confirmed")
+    return rig.ffi.offsetof("stefdi_task_state", copy, "modules", 1, "confirmed")
 
 
 @pytest.mark.parametrize(("slot", "repair"), [(0, 4), (1, 8)])
 def test_a_flip_in_either_copy_of_the_model_is_repaired_and_reported(rig, slot, repair):
     before = rig.memory("slots").copy()
-    rig.memory("slots")[slot * SLOT + 300] ^= 16
+    rig.memory("slots")[slot * rig.slot + 300] ^= 16
     report = rig.fly(FAULTY)
     assert (report["upsets"], report["model_crc"], report["module1_confirmed"]) == (
         1,
@@ -39,23 +46,70 @@ def test_a_flip_in_either_copy_of_the_model_is_repaired_and_reported(rig, slot, 
     assert (rig.memory("slots") == before).all()
 
 
-def test_the_scrub_finds_two_flips_that_cancel_in_the_sum(rig):
+@pytest.mark.parametrize("region", ["state", "slots"])
+def test_the_same_bit_flipped_in_any_two_neighbouring_words_is_repaired_or_outvoted(region):
+    rig = ToyRig()
+    rig.run([0, 1], SETTLED)
+    words = rig.memory(region).view("u4")
+    sound, tick = {name: rig.memory(name).copy() for name in ("state", "slots")}, rig.tick
+
+    def three_periods():
+        rig.sent.clear()
+        for _ in range(3):
+            rig.feed([0, 1])
+            rig.step()
+        rig.tick = tick
+        for name, before in sound.items():
+            rig.memory(name)[:] = before
+        return list(rig.sent)
+
+    expected, outcomes = three_periods(), Counter()
+    model_words = rig.fields["boot_model_size"] // 4
+    for at in range(len(words) - 1 if region == "state" else model_words - 1):
+        for bit in (at % 32, 31):
+            words[at : at + 2] ^= 1 << bit
+            sent = three_periods()
+            details = [packet[-3] for packet in sent if packet[7] == 5 and packet[21] == 5]
+            assert sent == expected or details in ([1], [2], [4], [128], [129], [130]), (at, bit)
+            assert sent[-1][-50:-2] == expected[-1][-50:-2], (at, bit)
+            outcomes[sent == expected] += 1
+    assert rig.faults == [(1, "open")] and outcomes[False] > 10 * outcomes[True]
+
+
+@given(st.lists(st.tuples(st.integers(0, 1022), st.integers(1, 2**32 - 1)), min_size=1, max_size=2,
+                unique_by=lambda error: error[0]), st.booleans())  # fmt: skip
+def test_the_check_sees_any_damage_within_two_words_of_both_copies(errors, is_same):
+    ffi = cffi.FFI()
+    ffi.cdef(
+        "void stefdi_guard_seal(void *, void *, uint32_t, void *);"
+        "bool stefdi_guard_holds(void *, void *, uint32_t, void *);"
+    )
+    lib, check = ffi.dlopen(_native.__file__), ffi.new("uint32_t[3]")
+    live, backup = ffi.new("uint32_t[]", list(range(1023))), ffi.new("uint32_t[1023]")
+    lib.stefdi_guard_seal(live, backup, 1023, check)
+    assert lib.stefdi_guard_holds(live, backup, 1023, check)
+    for at, error in errors:
+        live[at] = backup[at] = live[at] ^ (errors[0][1] if is_same else error)
+    assert not lib.stefdi_guard_holds(live, backup, 1023, check)
+
+
+def test_the_scrub_finds_what_the_check_cannot(rig):
+    """Four flips at the corners of a rectangle, and the same in the good copy."""
     words = rig.memory("slots").view("u4")
-    before = words.copy()
-    words[[60, 61]] = words[[61, 60]]
+    words[np.add.outer([0, rig.slot // 4], [40, 41, 44, 45])] ^= 1 << 8
     assert rig.fly(FAULTY)["upsets"] == 0
-    assert rig.fly(FAULTY, 2 * SLOT // 128)["upsets"] == 1
-    assert (words == before).all()
+    report = rig.fly(FAULTY, rig.slot // 64)
+    assert (report["upsets"], report["model_crc"]) == (1, crc_of(rig.model))
 
 
 def test_with_both_copies_bad_it_falls_back_to_the_boot_model(rig):
-    rig.memory("slots")[[300, SLOT + 400]] ^= 1
+    rig.memory("slots")[[300, rig.slot + 400]] ^= 1
     assert rig.fly(FAULTY)["model_crc"] == crc_of(rig.model)
     assert rig.events("upset")[0]["subtype"] == 4
 
 
 def test_with_no_good_model_it_says_so_and_takes_an_upload(rig):
-    rig.memory("slots")[[300, SLOT + 400]] ^= 1
+    rig.memory("slots")[[300, rig.slot + 400]] ^= 1
     rig.memory("boot_model")[500] ^= 1
     report = rig.fly(FAULTY)
     assert (report["has_model"], report["module0_diagnosis"]) == (0, "invalid")
@@ -83,20 +137,30 @@ def test_the_self_test_runs_on_command(rig):
 
 
 @pytest.mark.slow
-def test_ten_thousand_flips_confirm_no_wrong_fault():
+def test_ten_thousand_upsets_confirm_no_wrong_fault_and_none_in_the_state_is_silent():
     outcomes = upsets.campaign(10_000, seed=1)
     assert sum(found.total() for found in outcomes.values()) >= 10_000
-    assert not any(found["Wrong fault confirmed"] for found in outcomes.values())
-    assert set(outcomes["Running model"]) == {"Repaired"}
+    for (region, _), found in outcomes.items():
+        assert not found[upsets.WRONG_FAULT] and not found[upsets.CRASH]
+        assert region == "Sample buffers" or not found[upsets.SILENT]
+        assert region != "Running model" or set(found) == {upsets.REPAIRED}
+
+
+@pytest.mark.verify
+def test_most_flips_during_a_call_are_found_or_harmless():
+    outcomes = upsets.campaign(2000, seed=1, patterns=[upsets.DURING_A_CALL])
+    found = sum(outcomes.values(), Counter())
+    assert found[upsets.INVALID] and found[upsets.CRASH] + found[upsets.WRONG_FAULT] <= 40
+    assert not outcomes["Running model", upsets.DURING_A_CALL][upsets.SILENT]
 
 
 @pytest.mark.slow
 def test_the_campaign_catches_a_task_without_its_guards(tmp_path):
     sources = shutil.copytree(CSRC, tmp_path / "csrc")
     guard = sources / "task" / "guard.c"
-    guard.write_text(guard.read_text().replace("    stefdi_model_guard(task);\n", ""))
-    with pytest.raises(stefdi.StefdiError, match=r"Sanitizer|runtime error"):
-        upsets.campaign(2000, sources=sources)
+    guard.write_text(guard.read_text().replace("return differences == 0u;", "return differences | 1;"))
+    found = sum(upsets.campaign(400, sources=sources).values(), Counter())
+    assert found[upsets.CRASH] and found[upsets.SILENT]
 
 
 @pytest.mark.slow

@@ -16,7 +16,8 @@ from spacepackets.ecss.tm import ManagedParams
 import stefdi
 from stefdi.link import layout
 from stefdi.link.xtce import xtce_file
-from tests.flight.rig import Rig
+from tests.flight.rig import Rig, native
+from tests.flight.toy import ToyRig, toy
 from tests.reference import HOSTILE_LABELS
 
 
@@ -37,12 +38,13 @@ def flown():
     rig.fly(["N", None], 5, gain=1.3)
     for packet in (
         commands.ping(), commands.report_parameters([1]), commands.report_parameters([2, 512] * 8),
-        commands.roll_back(), b"noise",
+        commands.roll_back(), b"noise", commands.report_samples(), *commands._upload(bytes(20)),
     ):  # fmt: skip
         rig.command(packet)
-    rig.memory("slots")[[300, 2400]] ^= 1
+    rig.memory("slots")[[300, rig.memory("slots").size // 3 + 400]] ^= 1
     rig.fly(["N", "N"], 2)
-    assert {packet["message"] for packet in rig.packets()} == {m.name for m in layout.MESSAGES}
+    kinds = {message.name for message in layout.MESSAGES} - {"limits"}  # a monitor's
+    assert {packet["message"] for packet in rig.packets()} == kinds
     return rig
 
 
@@ -67,7 +69,7 @@ def test_the_xtce_file_is_valid_and_reads_every_field_as_we_do(flown, tmp_path):
     for raw, ours in zip(flown.sent, flown.packets(), strict=True):
         parsed = definition.parse_bytes(raw)
         assert parsed["crc"] == crc_hqx(raw[:-2], 0xFFFF)
-        for name in set(ours) - {"offset", "time", "message"}:
+        for name in set(ours) - {"offset", "time", "message", "request_id"}:
             assert parsed[name] == ("nothing confirmed" if ours[name] is None else ours[name]), name
 
 
@@ -178,3 +180,106 @@ def test_a_wrong_length_or_a_bare_header_loses_only_its_packet(flown, length):
 def test_classes_are_numbers_unless_their_model_is_given(flown):
     packets = stefdi.decode_downlink(b"".join(flown.sent), stefdi.load("panel-paper")).packets
     assert packets[1]["module1_diagnosis"] == flown.model.classes.index("A2")
+
+
+def test_a_command_that_cannot_start_is_not_said_to_have_started():
+    rig = ToyRig()
+    for packet, expected in (
+        (rig.commands.set_parameters({2: 0}), [1, 4]),
+        (rig.commands.roll_back(), [1, 4]),
+        (rig.commands.report_samples(), [1, 4]),
+        *zip(rig.commands._upload(bytes(20)), ([1, 3, 7], [1, 3, 7], [1, 3, 8]), strict=True),
+    ):
+        rig.sent.clear()
+        rig.command(packet)
+        reports = [
+            Service1Tm.unpack(raw, ManagedParams(7), ManagedParamsVerification())
+            for raw in rig.sent
+        ]
+        assert [report.message_subtype for report in reports] == expected
+
+
+def test_each_destination_has_its_own_count_of_each_type():
+    rig, sources = ToyRig(), [0, 7, 7, 300, 0, 7, 1, 2, 300]
+    for source in sources:
+        rig.command(stefdi.Commands(source=source).ping())
+    headers = [PusTm.unpack(raw, timestamp_len=7).pus_tm_sec_header for raw in rig.sent[1:]]
+    expected = [(source, sources[:at].count(source)) for at, source in enumerate(sources)]
+    for kind in range(4):
+        assert [(each.dest_id, each.message_counter) for each in headers[kind::4]] == expected
+
+
+@given(st.integers(0, 49_000), st.integers(0, 86_399_999))
+def test_cuc_time_is_seconds_since_1958_and_decodes_as_cds_does(days, milliseconds):
+    def now(_, at_days, at_milliseconds):
+        at_days[0], at_milliseconds[0] = days, milliseconds
+
+    hook = native()[0].callback("void(void *, uint32_t *, uint32_t *)", now)
+    cds, cuc = (ToyRig(time=hook, time_code=code).sent[0] for code in (0, 1))
+    p_field, coarse, fine = struct.unpack(">BIH", PusTm.unpack(cuc, timestamp_len=7).timestamp)
+    assert p_field == 0b0_001_11_10  # level 1, with 4 bytes of seconds and 2 of their fraction
+    assert abs((coarse - days * 86_400) + fine / 65536 - milliseconds / 1000) <= 0.5 / 65536
+    first, second = stefdi.decode_downlink(cds + cuc).packets
+    assert {**first, "offset": 0} == {**second, "offset": 0, "time": pytest.approx(second["time"])}
+    assert abs(first["time"] - second["time"]) < 1e-5
+
+
+def test_housekeeping_has_the_rate_that_the_ground_sets_and_events_still_go():
+    rig = ToyRig()
+    rig.command(rig.commands.set_housekeeping_interval(5))
+    rig.run([0, 0], 20)
+    rig.command(rig.commands.set_housekeeping_interval(0))
+    rig.run([0, 1], 20)
+    assert [report["window"] for report in rig.packets("housekeeping")] == [4, 9, 14, 19]
+    assert [report["window"] for report in rig.packets("trends")] == [15, 31]
+    assert rig.events("confirmed")[-1]["confirmed"] == "open"
+
+
+def test_the_counters_can_be_reset_and_count_on():
+    rig = ToyRig()
+    names = "overruns", "lost_samples", "worst_delay", "upsets", "commands_refused"
+
+    def trouble():
+        rig.command(b"noise")
+        rig.memory("slots")[30] ^= 1
+        rig.feed([0, 0], skip=[3])
+        rig.feed([0, 0])
+        rig.step()
+        return [rig.packets("housekeeping")[-1][name] for name in names]
+
+    assert trouble() == [1, 1, 8, 1, 1] and trouble() == [2, 2, 8, 2, 2]
+    rig.command(rig.commands.reset_counters())
+    report = rig.run([0, 0])
+    assert [report[name] for name in names] == [0] * 5 and trouble() == [1, 1, 8, 1, 1]
+
+
+def test_the_task_takes_every_command_and_parameter_as_the_layout_describes_it():
+    rig = ToyRig(modules=8)
+    for command in layout.COMMANDS:
+        fields = command.fields + command.repeated
+        data = b"".join(((f.low or 0)).to_bytes(f.bits // 8 or 1, "big") for f in fields)
+        rig.command(foreign(command.service, command.subtype, data).pack())
+    assert len(rig.packets("accepted")) == len(layout.COMMANDS)
+    for each in layout.PARAMETERS:
+        last = each.number + min(each.many, 8) - 1
+        values = {each.low - 1, each.low, each.high, each.high + 1} - {-1, 2**32}
+        allowed = {v for v in values if not rig.command(rig.commands.set_parameters({last: v}))}
+        assert allowed == {each.low, each.high}, each.name
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        (lambda c: c.forget(8), "module is a whole number from 0 to 7"),
+        (lambda c: c.set_housekeeping_interval(0.5), "housekeeping_interval is a whole number"),
+        (lambda c: c.set_gain(-1, 1), "channel"),
+        (lambda c: c.set_parameters({}), "parameter_count"),
+        (lambda c: c.report_samples(pieces=65), "from 1 to 64"),
+        (lambda c: c.set_limits(toy(), "y"), "has no channel 'y'"),
+        (lambda c: c.set_limits(toy(), "x", red=(5, 1)), "Limits go red low"),
+        (lambda c: c.set_limits(toy(), "x", red=(None, 1e9)), "span -16384 to 16383"),
+    ],
+)
+def test_a_wrong_argument_of_a_command_is_named(call, said):
+    with pytest.raises(stefdi.StefdiError, match=said):
+        call(stefdi.Commands())

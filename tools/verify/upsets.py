@@ -1,13 +1,12 @@
-"""A campaign of single-bit upsets on the flight task: `python -m tools.verify.upsets`."""
+"""A campaign of single-event upsets (SEUs) on the flight task: `python -m tools.verify.upsets`."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stefdi import decode_downlink
 from stefdi.core.engine import Counts
 from stefdi.core.loaded import open_model
 from stefdi.core.modelfile import flight_copy
@@ -28,10 +27,16 @@ REGIONS = {
     "Running model": 0.3, "Its good copy": 0.1, "Task memory and its backup": 0.45,
     "Sampler's words": 0.15, "Sample buffers": 0.1,
 }  # fmt: skip
-OUTCOMES = (
-    "No effect", "Repaired", "Repaired, two windows invalid", "One window invalid",
-    "A reported number differs", "Wrong fault confirmed",
+ONE_BIT, NEIGHBOURS, ANY_TWO, BURST, DURING_A_CALL = PATTERNS = (
+    "One bit", "Same bit of two neighbouring words", "Any two bits", "A burst within 32 bits",
+    "One bit, during a call",
 )  # fmt: skip
+NO_EFFECT, REPAIRED, INVALID, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
+    "No effect", "Reported, repaired", "Reported, a window invalid", "Reported, started anew",
+    "Silent: a number differs", "Wrong fault confirmed", "Crash or hang",
+)  # fmt: skip
+MODULE_BYTES, CONFIRMED = 6, 3  # of housekeeping, which ends with the modules
+UPSET_EVENT, STATE_LOST = 5, 32
 
 
 def flight_counts(seed: int = 0) -> tuple[Counts, Counts]:
@@ -47,43 +52,60 @@ def flight_counts(seed: int = 0) -> tuple[Counts, Counts]:
     return np.stack([c[0] for c in counts], axis=1), np.stack([c[1] for c in counts], axis=1)
 
 
-def _column(reports: Sequence[dict[str, Any]], name: str) -> list[list[Any]]:
-    return [[report[f"module{i}_{name}"] for i in range(len(FAULTS))] for report in reports]
+def _module_reports(flight: Flight) -> NDArray[np.uint8]:
+    """Periods x modules x bytes. Decoding every packet in full would take ten times as long."""
+    size = len(FAULTS) * MODULE_BYTES
+    parts = b"".join(each[-2 - size : -2] for each in flight.packets if each[7:9] == b"\3\x19")
+    return np.frombuffer(parts, np.uint8).reshape(-1, len(FAULTS), MODULE_BYTES)
 
 
-def outcome(flight: Flight, undisturbed: Flight) -> str:
+def outcome(flight: Flight | None, undisturbed: Flight) -> str:
+    if flight is None:
+        return CRASH
     if (flight.packets, flight.faults) == (undisturbed.packets, undisturbed.faults):
-        return OUTCOMES[0]
-    packets = decode_downlink(flight.downlink, MODEL).packets
-    reports = [packet for packet in packets if packet["message"] == "housekeeping"]
-    claims = [(module, MODEL.state_names[state]) for module, state in flight.faults]
-    claims += [(p["module"], p["confirmed"]) for p in packets if p.get("event") == "confirmed"]
-    claims += [pair for row in _column(reports, "confirmed") for pair in enumerate(row)]
-    if any(state not in (None, "N", FAULTS[module]) for module, state in claims):
-        return OUTCOMES[5]
-    assert len(reports) == PERIODS, "a period was missed"
-    has_invalid = any("invalid" in row for row in _column(reports, "diagnosis"))
-    if any(packet.get("event") == "upset" for packet in packets) or reports[-1]["upsets"]:
-        return OUTCOMES[2] if has_invalid else OUTCOMES[1]
-    return OUTCOMES[3] if has_invalid else OUTCOMES[4]
+        return NO_EFFECT
+    reports, expected = _module_reports(flight), _module_reports(undisturbed)
+    claims = {*flight.faults, *(p for row in reports[..., CONFIRMED].tolist() for p in enumerate(row))}
+    # An upset that is sealed during a call may name a module that does not exist.
+    if any(MODEL.state_names[state] not in (None, "N", *FAULTS[at : at + 1]) for at, state in claims):
+        return WRONG_FAULT
+    details = [each[-3] for each in flight.packets if (each[7], each[21]) == (5, UPSET_EVENT)]
+    if not details:
+        return SILENT
+    if any(detail & STATE_LOST for detail in details):
+        return ANEW
+    return REPAIRED if np.array_equal(reports, expected) else INVALID
 
 
-def _flights(output: bytes) -> Iterator[Flight]:
+def _flights(output: bytes) -> Iterator[Flight | None]:
     flight, at = Flight(), 0
     while at < len(output):
-        kind, data = output[at], output[at + 2 : at + 2 + output[at + 1]]
+        kind, data = chr(output[at]), output[at + 2 : at + 2 + output[at + 1]]
         at += 2 + len(data)
-        if kind == ord("P"):
+        if kind == "P":
             flight.packets.append(data)
-        elif kind == ord("F"):
+        elif kind == "F":
             flight.faults.append((data[0], data[1]))
         else:
-            yield flight
+            yield flight if kind == "E" else None
             flight = Flight()
 
 
-def campaign(flips: int, seed: int = 0, sources: Path = CSRC) -> dict[str, Counter[str]]:
-    """Outcomes by region. A hang or an access out of bounds ends the program, and raises."""
+def _plan(upsets: int, patterns: Sequence[str], rng: np.random.Generator) -> NDArray[np.int64]:
+    """A row for each flight, as c/upsets.c reads them."""
+    regions = np.repeat(np.arange(len(REGIONS)) + 1, [round(upsets * s) for s in REGIONS.values()])
+    pattern = rng.choice([PATTERNS.index(each) for each in patterns], len(regions))
+    # Half fall between a window's release and the task's turn, where there is most to lose.
+    when = rng.integers((PERIODS - 2) * MODEL.window, size=len(regions))
+    at_release = (rng.random(len(when)) < 0.5) | (pattern == PATTERNS.index(DURING_A_CALL))
+    when = np.where(at_release, when // MODEL.window * MODEL.window + MODEL.window - 1, when)
+    return np.stack([regions, pattern, when, *rng.integers(2**31, size=(2, len(when)))], axis=1)
+
+
+def campaign(
+    upsets: int, seed: int = 0, sources: Path = CSRC, patterns: Sequence[str] = PATTERNS[:-1]
+) -> dict[tuple[str, str], Counter[str]]:
+    """Outcomes by region and pattern. An access out of bounds counts as a crash."""
     samples, conditions = flight_counts()
     ticks = np.hstack(
         [
@@ -91,36 +113,42 @@ def campaign(flips: int, seed: int = 0, sources: Path = CSRC) -> dict[str, Count
             np.repeat(conditions.reshape(PERIODS, -1), MODEL.window, axis=0),
         ]
     )
-    rng = np.random.default_rng(seed)
-    regions = np.repeat(np.arange(len(REGIONS)) + 1, [round(flips * s) for s in REGIONS.values()])
-    # Half fall between a window's release and the task's turn, where there is most to lose.
-    when = rng.integers((PERIODS - 2) * MODEL.window, size=len(regions))
-    when = np.where(
-        rng.random(len(when)) < 0.5, when // MODEL.window * MODEL.window + MODEL.window - 1, when
-    )
-    plan = np.vstack([[0, 0, 0], np.stack([regions, when, rng.integers(2**31, size=len(when))], 1)])
-
-    binary = build_sanitized(PROGRAMS / "upsets.c", sources=sources)
+    plan = _plan(upsets, patterns, np.random.default_rng(seed))
+    # A call can be stopped at any of its basic blocks, which makes it several times slower.
+    flags = ["-fsanitize-coverage=trace-pc"] if DURING_A_CALL in patterns else []
+    binary = build_sanitized(PROGRAMS / "upsets.c", *flags, sources=sources)
     files = {
         "model": flight_copy(bytes(MODEL)),
         "counts": ticks.tobytes(),
-        "flips": plan.astype("u4").tobytes(),
+        "flips": np.vstack([[0] * plan.shape[1], plan]).astype("u4").tobytes(),
     }
     for name, data in files.items():
         binary.with_name(name).write_bytes(data)
-    undisturbed, *flights = _flights(toolchain.run([binary, *map(binary.with_name, files)]))
-    outcomes: dict[str, Counter[str]] = {name: Counter() for name in REGIONS}
-    for region, flight in zip(regions, flights, strict=True):
-        outcomes[list(REGIONS)[region - 1]][outcome(flight, undisturbed)] += 1
+    command = ["env", "ASAN_OPTIONS=symbolize=0", binary, *map(binary.with_name, files)]
+    undisturbed, *flights = _flights(toolchain.run(command))
+    assert undisturbed is not None
+    outcomes: dict[tuple[str, str], Counter[str]] = {}
+    for (region, pattern, *_), flight in sorted(
+        zip(plan.tolist(), flights, strict=True), key=lambda pair: pair[0]
+    ):
+        key = list(REGIONS)[region - 1], PATTERNS[pattern]
+        outcomes.setdefault(key, Counter())[outcome(flight, undisturbed)] += 1
     return outcomes
+
+
+def _rows(outcomes: dict[tuple[str, str], Counter[str]]) -> Iterator[list[str]]:
+    """The patterns of several bits go together."""
+    merged: dict[tuple[str, str], Counter[str]] = {}
+    for (region, pattern), found in outcomes.items():
+        name = pattern if pattern in (ONE_BIT, DURING_A_CALL) else "Several bits"
+        merged.setdefault((region, name), Counter()).update(found)
+    for key, found in merged.items():
+        yield [*key, f"{found.total():,}", *(f"{found[kind]:,}" for kind in OUTCOMES)]
 
 
 if __name__ == "__main__":
     print_table(
-        "Single-bit flips, one a flight; no hang and no sanitizer report",
-        ["Region", "Flips", *OUTCOMES],
-        (
-            [name, f"{found.total():,}", *(f"{found[kind]:,}" for kind in OUTCOMES)]
-            for name, found in campaign(10_000).items()
-        ),
+        "One SEU a flight",
+        ["Region", "Pattern", "Flights", *OUTCOMES],
+        _rows(campaign(10_000) | campaign(2000, patterns=[DURING_A_CALL])),
     )

@@ -4,55 +4,99 @@
 
 #include <stdint.h>
 
+#include "stefdi/alarm.h"
 #include "stefdi/evidence.h"
+#include "stefdi/group.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 #define STEFDI_MAX_MODULES 8
-#define STEFDI_MESSAGE_TYPES 12
+#define STEFDI_MAX_TASK_WATCHES 170 /* of all modules: each channel, and a pack for each three */
+#define STEFDI_SAMPLER_WORDS 20
+#define STEFDI_TASK_PARAMETERS 8 /* of the whole task, and not of a module or a channel */
+#define STEFDI_SAMPLER_COUNTERS 4
+#define STEFDI_MESSAGE_TYPES 16
+#define STEFDI_REPLY_TYPES 10 /* the message types that answer a command */
+#define STEFDI_DESTINATIONS 4 /* whose replies are counted apart, beside destination 0 */
 
-/* Triple modular redundancy (TMR): a word kept three times, and read by majority. */
+/* Shared with the interrupt, under triple modular redundancy (TMR). */
 typedef struct {
-    volatile uint32_t copies[3];
-} stefdi_tmr_word;
-
-/* Shared with the interrupt, which writes all of it but `finished`. */
-typedef struct {
-    stefdi_tmr_word start;  /* the tick of the first sample of the window being filled */
-    stefdi_tmr_word number; /* of that window */
-    stefdi_tmr_word
-        released; /* windows handed to the task; its last bit picks the buffer to fill */
-    stefdi_tmr_word finished; /* windows that the task has handed back */
-    stefdi_tmr_word ready_number;
-    volatile uint32_t next_slot;
-    volatile uint32_t filled;
-    volatile uint32_t is_ready_whole;
-    volatile uint32_t ready_tick;
-    volatile uint32_t last_tick;
-    volatile uint32_t overruns;
-    volatile uint32_t lost_samples;
+    volatile uint32_t copies[3][STEFDI_SAMPLER_WORDS];
+    uint32_t readings[STEFDI_MAX_MODULES * STEFDI_MAX_CONDITIONS];
 } stefdi_sampler;
 
 typedef struct {
-    stefdi_evidence evidence;
+    uint32_t parity;
+    uint32_t by_column;
+    uint32_t by_row;
+} stefdi_check;
+
+typedef struct {
     uint16_t confidence;
+    uint16_t score;
+    uint16_t gain;
     uint8_t diagnosis;
-    uint8_t is_enabled;
-    uint8_t invalid_run;    /* invalid windows in a row */
-    uint8_t reported;       /* the confirmed state in the last event */
-    uint8_t reported_stale; /* likewise */
-    uint8_t hooked;         /* the confirmed state when `on_fault` last could have been called */
+    uint8_t confirmed;
+    uint8_t reason;
+    uint8_t channel;
+    uint8_t invalid_run;       /* invalid windows in a row */
+    uint8_t reported;          /* the confirmed state in the last event */
+    uint8_t reported_stale;    /* likewise */
+    uint8_t reported_standing; /* likewise, of a reason that stands */
+    uint8_t blamed;            /* the confirmed state, as far as it is the module's own */
+    uint8_t hooked;            /* that state when `on_fault` last could have been called */
+    uint8_t is_faulted;        /* from `on_fault` until `on_recovery` */
+    uint8_t is_alarming;       /* an alarm was raised in this period */
 } stefdi_module_state;
 
-/* A count becomes count * gain / STEFDI_UNIT_GAIN + shift. */
+/* Who knows what of a watchpoint's alarm. */
 typedef struct {
-    uint16_t gain;
-    int16_t shift;
-} stefdi_trim;
+    uint8_t alarm;
+    uint8_t untold; /* the most severe alarm since the last event, if the cap held it back */
+    uint8_t told;   /* in the last event */
+    uint8_t heard;  /* by `on_alarm` */
+} stefdi_notice;
+
+typedef struct {
+    stefdi_evidence evidence[STEFDI_MAX_MODULES];
+    stefdi_tracker trackers[STEFDI_MAX_MODULES];
+    stefdi_group groups[STEFDI_MAX_MODULES];
+} stefdi_classifier_state;
+
+typedef struct {
+    stefdi_notice notices[STEFDI_MAX_TASK_WATCHES];
+    stefdi_check watchpoints_check; /* a monitor's, of the task's `watchpoints` */
+    stefdi_alarm alarms[STEFDI_MAX_TASK_WATCHES]; /* a forecaster's */
+    uint8_t steps[STEFDI_MAX_TASK_WATCHES];       /* likewise, until each limit is crossed */
+} stefdi_monitor_state;
+
+/* What a period's judging never changes. */
+typedef struct {
+    stefdi_model model;
+    stefdi_check model_check;
+    uint32_t watches; /* of each module; 0 for a classifier */
+    uint32_t parameters[STEFDI_TASK_PARAMETERS];
+    uint32_t has_own_limits[STEFDI_MAX_CHANNELS / 32]; /* a bit for each channel */
+    uint16_t trims[STEFDI_MAX_CHANNELS];
+    uint8_t is_enabled[STEFDI_MAX_MODULES];
+    uint8_t groups[STEFDI_MAX_MODULES];
+} stefdi_settings;
+
+typedef struct {
+    uint16_t id;
+    uint16_t counts[STEFDI_REPLY_TYPES];
+} stefdi_destination;
 
 /* All that the task remembers from one call to the next. */
 typedef struct {
-    stefdi_model model;
-    uint32_t model_sum;
-    uint32_t is_uploaded;
+    stefdi_module_state modules[STEFDI_MAX_MODULES];
+    union {
+        stefdi_classifier_state classifier;
+        stefdi_monitor_state monitor;
+    } as;
+    stefdi_settings settings;
     uint32_t scrubbed; /* bytes of the model in `scrub_crc` so far */
     uint32_t scrub_crc;
     uint32_t spare_size;     /* of the upload, or of the model to roll back to */
@@ -64,29 +108,42 @@ typedef struct {
     uint32_t worst_time;
     uint32_t worst_delay;
     uint32_t repairs; /* bits for what was repaired and is not yet in an event */
+    uint32_t cleared[STEFDI_SAMPLER_COUNTERS]; /* their values when the ground reset them */
+    uint32_t sampler_upsets;                   /* of those counted so far */
+    uint32_t resynchronisations;               /* of those in an event so far */
+    uint32_t kept_window;                      /* the samples that are kept, and whose they are */
+    uint32_t kept_crc;
+    uint8_t kept_module;
+    uint8_t kept_state;
+    uint8_t module_to_keep;
+    uint8_t next_destination; /* the next to make way for a new one */
     uint16_t upsets;
     uint16_t commands_done;
     uint16_t commands_refused;
     uint16_t events_deferred;
     uint16_t sequence_count;
+    uint16_t housekeeping_timer;
+    uint16_t trends_timer;
+    uint16_t next_source; /* the first to be offered an event */
+    uint16_t upset_timer; /* periods since the last event of an SEU */
+    uint16_t upset_wait;  /* and until the next may go */
+    uint16_t event_credit;
+    uint16_t event_timer;
     uint16_t message_counts[STEFDI_MESSAGE_TYPES];
-    uint8_t is_passive;
-    uint8_t stale_after;
-    uint8_t event_interval;
-    uint8_t event_credit;
-    uint8_t event_timer;
-    uint8_t next_module; /* the first to be offered an event */
-    uint8_t doubted_windows;
-    stefdi_module_state modules[STEFDI_MAX_MODULES];
-    stefdi_trim trims[STEFDI_MAX_CHANNELS];
+    stefdi_destination destinations[STEFDI_DESTINATIONS];
 } stefdi_memory;
 
+/* The sampler lies between the copies, so that no multi-bit SEU strikes both. */
 typedef struct {
-    stefdi_sampler sampler;
+    stefdi_check live_check;
     stefdi_memory live;
+    stefdi_sampler sampler;
     stefdi_memory backup;
-    uint32_t live_sum;
-    uint32_t backup_sum;
+    stefdi_check backup_check;
 } stefdi_task_state;
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

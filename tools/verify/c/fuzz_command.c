@@ -79,7 +79,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     /* Whatever came, the task still runs a whole model, and nothing has looked like an upset. */
     run_period(false);
-    EXPECT(task.state->live.model.bytes != NULL && task.state->live.upsets == 0);
+    EXPECT(task.state->live.settings.model.bytes != NULL && task.state->live.upsets == 0);
     const size_t saved_size = stefdi_task_save(&task, NULL, 0);
     uint8_t *saved = malloc(saved_size);
     EXPECT(stefdi_task_save(&task, saved, saved_size) == saved_size);

@@ -9,7 +9,7 @@
 #include "stefdi/task.h"
 
 #define RIG_SLOT_BYTES 2048
-#define RIG_WORK_WORDS 256
+#define RIG_WORK_WORDS 1024
 #define RIG_APID 95
 
 #define EXPECT(condition)                                                                          \
@@ -29,7 +29,7 @@ static inline uint8_t *read_file(const char *path, size_t *size)
 
 static inline size_t rig_counts(const stefdi_task *task)
 {
-    return STEFDI_TASK_COUNTS(task->modules, task->channels, task->conditions, task->window);
+    return (size_t)STEFDI_TASK_COUNTS(task->modules, task->channels, task->conditions, task->window);
 }
 
 static inline stefdi_task rig_task(const char *model_path, uint32_t modules)

@@ -1,0 +1,60 @@
+/* What the flight software can set and read by a call. */
+#include "entry.h"
+#include "kinds.h"
+#include "own_limits.h"
+#include "parameters.h"
+
+stefdi_status stefdi_task_set(const stefdi_task *task, uint32_t parameter, uint32_t value)
+{
+    (void)stefdi_enter(task);
+    if (!stefdi_parameter_allows(task, parameter, value)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    stefdi_parameter_write(task, parameter, value);
+    stefdi_memory_seal(task);
+    return STEFDI_OK;
+}
+
+stefdi_status stefdi_task_get(const stefdi_task *task, uint32_t parameter, uint32_t *value)
+{
+    (void)stefdi_enter(task);
+    const bool is_known = (value != NULL) && stefdi_parameter_read(task, parameter, value);
+    return is_known ? STEFDI_OK : STEFDI_BAD_ARGUMENT;
+}
+
+stefdi_status stefdi_task_module(const stefdi_task *task, uint32_t module,
+                                 stefdi_module_status *status)
+{
+    if ((module >= task->modules) || (status == NULL)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    const stefdi_memory *const live = stefdi_enter(task);
+    const stefdi_module_state *const own = &live->modules[module];
+    status->diagnosis = own->diagnosis;
+    status->confirmed = own->confirmed;
+    status->confidence = own->confidence;
+    status->is_enabled = live->settings.is_enabled[module] != 0u;
+    status->is_stale = is_stale(live, own);
+    status->reason = own->reason;
+    status->gain = own->gain;
+    return STEFDI_OK;
+}
+
+stefdi_status stefdi_task_set_limits(const stefdi_task *task, uint32_t module, uint32_t channel,
+                                     const stefdi_limits *limits)
+{
+    (void)stefdi_enter(task);
+    if (!stefdi_limits_allow(task, module, channel, limits)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    stefdi_limits_set(task, module, channel, limits);
+    stefdi_memory_seal(task);
+    return STEFDI_OK;
+}
+
+uint32_t stefdi_task_warning(const stefdi_task *task, uint32_t module, uint32_t watch)
+{
+    stefdi_memory *const live = stefdi_enter(task);
+    const bool exists = (module < task->modules) && (watch < live->settings.watches);
+    return exists ? notices_of(live, module)[watch].alarm : 0u;
+}

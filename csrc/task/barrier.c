@@ -1,0 +1,5 @@
+#include "barrier.h"
+
+void stefdi_barrier(void)
+{
+}

@@ -1,0 +1,80 @@
+/* The task's kind of model, and how `counts` is shared out. All of it follows from the const task
+ * and the boot model, so no SEU can move a buffer. */
+#ifndef STEFDI_TASK_BUFFERS_H
+#define STEFDI_TASK_BUFFERS_H
+
+#include "../model/stage.h"
+#include "stefdi/task.h"
+
+#define INPUTS_AT ((uint32_t)FILE_HEADER_BYTES + (uint32_t)SECTION_HEADER_BYTES + 4u)
+
+typedef enum {
+    KIND_CLASSIFIER,
+    KIND_FORECASTER,
+    KIND_MONITOR
+} model_kind;
+
+/* By the type of a model's first stage. A kind that is not built folds away, and its code too. */
+STEFDI_INLINE model_kind kind_of_stage(uint32_t type)
+{
+    if (BUILT(SECTION_FORECASTER) && (type == (uint32_t)SECTION_FORECASTER)) {
+        return KIND_FORECASTER;
+    }
+    return (BUILT(SECTION_MONITOR) && (type == (uint32_t)SECTION_MONITOR)) ? KIND_MONITOR
+                                                                           : KIND_CLASSIFIER;
+}
+
+/* Of the boot model's table of inputs. */
+STEFDI_INLINE uint32_t input_bytes(const stefdi_task *task)
+{
+    return (task->channels + task->conditions) * (uint32_t)INPUT_BYTES;
+}
+
+STEFDI_INLINE model_kind kind_of(const stefdi_task *task)
+{
+    return kind_of_stage(task->boot_model[INPUTS_AT + input_bytes(task) +
+                                          (uint32_t)SECTION_HEADER_BYTES + (uint32_t)CLASSES_BYTES]);
+}
+
+/* The ticks of one period. */
+STEFDI_INLINE uint32_t period_ticks(const stefdi_task *task)
+{
+    return (kind_of(task) == KIND_CLASSIFIER) ? task->window : 1u;
+}
+
+STEFDI_INLINE uint32_t all_channels(const stefdi_task *task)
+{
+    return task->modules * task->channels;
+}
+
+/* The samples that the second buffer has for each channel. */
+STEFDI_INLINE uint32_t second_ticks(const stefdi_task *task)
+{
+    return (task->headroom != 0u) ? task->headroom : task->window;
+}
+
+/* First come the two buffers that the interrupt fills, for a period of `ticks`. */
+STEFDI_INLINE int16_t *sample_buffer(const stefdi_task *task, uint32_t buffer, uint32_t ticks)
+{
+    return &task->counts[((buffer & 1u) != 0u) ? (all_channels(task) * ticks) : 0u];
+}
+
+/* Periods of one tick leave the second half free for each channel's last window. */
+STEFDI_INLINE int16_t *history_buffer(const stefdi_task *task)
+{
+    return sample_buffer(task, 1u, task->window);
+}
+
+/* Then one module's window: the samples behind an alarm, or a known answer's while it is run. */
+STEFDI_INLINE int16_t *spare_buffer(const stefdi_task *task)
+{
+    return &task->counts[all_channels(task) * (task->window + second_ticks(task))];
+}
+
+/* Then the conditions that go with that window, and last every module's. */
+STEFDI_INLINE int16_t *condition_buffer(const stefdi_task *task)
+{
+    return &spare_buffer(task)[(task->channels * task->window) + task->conditions];
+}
+
+#endif

@@ -1,0 +1,78 @@
+/* A hook may save the state, reset the computer or go passive. So each is looked up just before its
+ * call, and only then marked as heard. A hook may also run for long, so both copies of the memory
+ * must owe it; if an SEU has parted them, it waits for the next period's repair. */
+#include "hooks.h"
+
+#define NOT_OWED UINT32_MAX
+#define RECOVERY 256u
+
+/* A fault's state, RECOVERY, or NOT_OWED. */
+static uint32_t owed_of_module(const stefdi_memory *memory, uint32_t index)
+{
+    const stefdi_module_state *const module = &memory->modules[index];
+    if ((setting(memory, STEFDI_PASSIVE) != 0u) || (module->blamed == (uint8_t)STEFDI_NONE)) {
+        return NOT_OWED;
+    }
+    if (module->blamed == memory->settings.model.healthy) {
+        return (module->is_faulted != 0u) ? RECOVERY : NOT_OWED;
+    }
+    return (module->blamed != module->hooked) ? module->blamed : NOT_OWED;
+}
+
+static void call_for_module(const stefdi_task *task, uint32_t index)
+{
+    stefdi_module_state *const module = &live_of(task)->modules[index];
+    const uint32_t owed = owed_of_module(live_of(task), index);
+    if ((owed == NOT_OWED) || (owed != owed_of_module(&task->state->backup, index))) {
+        return;
+    }
+    stefdi_memory_amend(task, &module->is_faulted, (owed == RECOVERY) ? 0u : 1u);
+    if (owed == RECOVERY) {
+        if (task->on_recovery != NULL) {
+            task->on_recovery(task->context, index);
+        }
+    } else {
+        stefdi_memory_amend(task, &module->hooked, owed);
+        if (task->on_fault != NULL) {
+            task->on_fault(task->context, index, owed);
+        }
+    }
+}
+
+/* A watchpoint's alarm, or NOT_OWED. */
+static uint32_t owed_of_watch(const stefdi_memory *memory, uint32_t index)
+{
+    const stefdi_notice *const notice = &memory->as.monitor.notices[index];
+    const bool is_owed = (notice->alarm != notice->heard) && (setting(memory, STEFDI_PASSIVE) == 0u);
+    return is_owed ? notice->alarm : NOT_OWED;
+}
+
+/* A hook may have switched the model, so their number is read anew for each. */
+static uint32_t agreed_watches(const stefdi_task_state *state)
+{
+    const uint32_t watches = state->live.settings.watches;
+    return (watches == state->backup.settings.watches) ? watches : 0u;
+}
+
+static void call_for_watches(const stefdi_task *task, uint32_t module)
+{
+    stefdi_task_state *const state = task->state;
+    for (uint32_t watch = 0u; watch < agreed_watches(state); watch++) {
+        const uint32_t index = (module * state->live.settings.watches) + watch;
+        const uint32_t owed = owed_of_watch(&state->live, index);
+        if ((owed != NOT_OWED) && (owed == owed_of_watch(&state->backup, index))) {
+            stefdi_memory_amend(task, &state->live.as.monitor.notices[index].heard, owed);
+            task->on_alarm(task->context, module, watch, owed);
+        }
+    }
+}
+
+void stefdi_call_hooks(const stefdi_task *task)
+{
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        if (task->on_alarm != NULL) {
+            call_for_watches(task, i);
+        }
+        call_for_module(task, i);
+    }
+}

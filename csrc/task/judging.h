@@ -1,0 +1,32 @@
+/* What differs between the kinds of model. judging.c asks the kind, and nothing above it need. */
+#ifndef STEFDI_TASK_JUDGING_H
+#define STEFDI_TASK_JUDGING_H
+
+#include "memory.h"
+
+typedef struct {
+    const int16_t *samples; /* module after module; null if the period is spoiled */
+    uint32_t periods;       /* since the one before: more than 1 after a gap */
+} period_input;
+
+/* Take up the model that was just opened, with nothing known of any module. */
+void stefdi_judging_start(const stefdi_task *task);
+void stefdi_module_forget(const stefdi_task *task, uint32_t module);
+
+/* Add a period to each channel's recent samples. Returns every module's last window. */
+const int16_t *stefdi_windows_after(const stefdi_task *task, const period_input *input);
+
+/* Give each enabled module its diagnosis and confirmed state, and each watchpoint its alarm. */
+void stefdi_judge(const stefdi_task *task, const period_input *input);
+
+/* The event that tells of `alarm` on a watchpoint, and its detail. */
+uint32_t stefdi_alarm_event(const stefdi_task *task, uint32_t module, uint32_t watch,
+                            uint32_t alarm, uint32_t *detail);
+
+/* A module's evidence in a saved state of `version`: its size, and its bytes. */
+uint32_t stefdi_evidence_bytes(const stefdi_task *task, uint32_t version);
+void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *bytes);
+void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,
+                             uint32_t version);
+
+#endif

@@ -1,0 +1,85 @@
+/* The task's memory: its defaults, and its two copies. */
+#ifndef STEFDI_TASK_MEMORY_H
+#define STEFDI_TASK_MEMORY_H
+
+#include "buffers.h"
+
+#define NO_MODULE 255u
+
+/* The bits of an event of SEUs. */
+#define REPAIRED_STATE 1u
+#define REPAIRED_BACKUP 2u
+#define REPAIRED_MODEL 4u
+#define REPAIRED_MODEL_COPY 8u
+#define FELL_BACK 16u  /* both copies of the model were bad, so the boot model runs */
+#define LOST_STATE 32u /* both copies of the state were bad, so it starts anew, passive */
+#define LOST_MODEL 64u /* no model is left that passes its checks */
+#define OUTVOTED 128u  /* in the sampler; the window being filled is invalid */
+#define SEVERE_REPAIRS (FELL_BACK | LOST_STATE | LOST_MODEL)
+
+/* The lowest and highest value of each of the task's own parameters, and the first. */
+typedef struct {
+    uint32_t low;
+    uint32_t high;
+    uint32_t first;
+} parameter_range;
+
+extern const parameter_range stefdi_parameter_ranges[STEFDI_TASK_PARAMETERS];
+
+STEFDI_INLINE stefdi_memory *live_of(const stefdi_task *task)
+{
+    return &task->state->live;
+}
+
+/* One of the task's own parameters, by its number. */
+STEFDI_INLINE uint32_t setting(const stefdi_memory *memory, uint32_t parameter)
+{
+    return memory->settings.parameters[parameter - 1u];
+}
+
+STEFDI_INLINE bool has_model(const stefdi_memory *live)
+{
+    return live->settings.model.bytes != NULL;
+}
+
+STEFDI_INLINE bool is_stale(const stefdi_memory *live, const stefdi_module_state *module)
+{
+    return module->invalid_run >= setting(live, STEFDI_STALE_AFTER);
+}
+
+STEFDI_INLINE uint32_t standing_reason(const stefdi_module_state *module)
+{
+    return (module->reason >= STEFDI_REASON_DRIFT) ? module->reason : 0u;
+}
+
+STEFDI_INLINE void note_repair(stefdi_memory *live, uint32_t repair)
+{
+    live->repairs |= repair;
+    live->upsets++;
+}
+
+/* Of one copy. The backup follows the live ones. */
+STEFDI_INLINE uint32_t watchpoint_count(const stefdi_task *task)
+{
+    return (kind_of(task) == KIND_MONITOR) ? (task->modules * task->watches) : 0u;
+}
+
+/* As at boot, with no model. */
+void stefdi_memory_reset(const stefdi_task *task);
+
+/* Make the backup the same as the live memory, and give both their checks. */
+void stefdi_memory_seal(const stefdi_task *task);
+
+/* Repair either copy from the other. Returns 0, REPAIRED_ bits, or LOST_STATE if neither is good. */
+uint32_t stefdi_memory_repair(const stefdi_task *task);
+
+/* Go back to the live memory as it was last sealed. */
+void stefdi_memory_undo(const stefdi_task *task);
+
+/* Whether the settings are still as they were last sealed. */
+bool stefdi_settings_hold(const stefdi_task *task);
+
+/* Change one byte of a module's state or a notice in sealed memory, at little cost. */
+void stefdi_memory_amend(const stefdi_task *task, uint8_t *byte, uint32_t value);
+
+#endif

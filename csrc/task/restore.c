@@ -1,0 +1,254 @@
+#include "entry.h"
+#include "events.h"
+#include "kinds.h"
+#include "models.h"
+#include "parameters.h"
+#include "saved.h"
+
+#define MAX_PART_BYTES 0x100000u /* far above any module's limits or evidence; keeps sums in range */
+
+/* Where the parts of a saved state of either version lie. */
+typedef struct {
+    const uint8_t *bytes;
+    uint32_t version;
+    uint32_t header_bytes;
+    uint32_t trims; /* this and the next two are offsets in a module's part */
+    uint32_t limits;
+    uint32_t evidence;
+    uint32_t module_bytes;
+} saved_state;
+
+static const uint8_t *part_of(const saved_state *saved, uint32_t module)
+{
+    return &saved->bytes[saved->header_bytes + (module * saved->module_bytes)];
+}
+
+static stefdi_status check_frame(const stefdi_task *task, const uint8_t *bytes, size_t size)
+{
+    if (size < ((size_t)FIRST_HEADER_BYTES + (size_t)CRC_BYTES)) {
+        return STEFDI_WRONG_SIZE;
+    }
+    const size_t covered = size - (size_t)CRC_BYTES;
+    if (stefdi_crc32(0u, bytes, covered) != read_u32(&bytes[covered])) {
+        return STEFDI_BAD_CRC;
+    }
+    if (read_u32(bytes) != SAVED_MAGIC) {
+        return STEFDI_MALFORMED;
+    }
+    if ((read_u16(&bytes[AT_VERSION]) - 1u) >= SAVED_VERSION) {
+        return STEFDI_NEWER_FORMAT;
+    }
+    const bool is_own = (bytes[AT_MODULES] == task->modules) && (bytes[AT_CHANNELS] == task->channels);
+    return is_own ? STEFDI_OK : STEFDI_INCOMPATIBLE;
+}
+
+/* Returns whether the parts fill the `covered` bytes exactly. */
+static bool lay_out(const stefdi_task *task, const uint8_t *bytes, size_t covered,
+                    saved_state *saved)
+{
+    uint32_t limit_bytes = 0u;
+    uint32_t evidence_bytes = (bytes[AT_CLASSES] + 1u) * EVIDENCE_ENTRY_BYTES;
+    saved->bytes = bytes;
+    saved->version = read_u16(&bytes[AT_VERSION]);
+    saved->header_bytes = FIRST_HEADER_BYTES;
+    saved->trims = FIRST_MODULE_BYTES;
+    if (saved->version != 1u) {
+        if (covered < (size_t)HEADER_BYTES) {
+            return false;
+        }
+        saved->header_bytes = HEADER_BYTES;
+        saved->trims = MODULE_BYTES;
+        limit_bytes = read_u32(&bytes[AT_LIMIT_BYTES]);
+        evidence_bytes = read_u32(&bytes[AT_EVIDENCE_BYTES]);
+    }
+    saved->limits = saved->trims + (task->channels * TRIM_BYTES);
+    saved->evidence = saved->limits + limit_bytes;
+    saved->module_bytes = saved->evidence + evidence_bytes;
+    const uint32_t fixed = saved->header_bytes + (task->modules * saved->module_bytes);
+    return ((limit_bytes | evidence_bytes) < MAX_PART_BYTES) && (covered >= fixed) &&
+           ((covered - fixed) == read_u32(&bytes[AT_MODEL_SIZE]));
+}
+
+static uint32_t parameter_count(const saved_state *saved)
+{
+    return (saved->version == 1u) ? BYTE_PARAMETERS : (uint32_t)STEFDI_TASK_PARAMETERS;
+}
+
+static uint32_t saved_parameter(const saved_state *saved, uint32_t index)
+{
+    return (index < BYTE_PARAMETERS)
+               ? saved->bytes[(uint32_t)AT_BYTE_PARAMETERS + index]
+               : read_u32(
+                     &saved->bytes[(uint32_t)AT_WORD_PARAMETERS + (4u * (index - BYTE_PARAMETERS))]);
+}
+
+static bool is_state(uint32_t code, uint32_t classes)
+{
+    return (code < classes) || (code == (uint32_t)STEFDI_UNKNOWN) || (code == (uint32_t)STEFDI_NONE);
+}
+
+static bool has_possible_values(const stefdi_task *task, const saved_state *saved)
+{
+    const uint32_t classes = saved->bytes[AT_CLASSES];
+    bool is_possible = (classes <= (uint32_t)STEFDI_MAX_CLASSES) &&
+                       (read_u32(&saved->bytes[AT_MILLISECONDS]) < DAY_MS);
+    for (uint32_t i = 0u; i < parameter_count(saved); i++) {
+        is_possible = is_possible && stefdi_parameter_allows(task, i + 1u, saved_parameter(saved, i));
+    }
+    for (uint32_t module = 0u; module < task->modules; module++) {
+        const uint8_t *const part = part_of(saved, module);
+        /* With no model left, there are no classes to hold a state to. */
+        is_possible = is_possible && (part[AT_ENABLED] <= 1u) &&
+                      ((classes == 0u) || is_state(part[AT_CONFIRMED], classes));
+        for (uint32_t i = 0u; i < task->channels; i++) {
+            const uint32_t trim = (uint32_t)STEFDI_GAIN_TRIM + (module * task->channels) + i;
+            const uint32_t gain = read_u16(&part[saved->trims + (i * TRIM_BYTES)]);
+            is_possible = is_possible && stefdi_parameter_allows(task, trim, gain);
+        }
+    }
+    return is_possible;
+}
+
+static void restore_settings(const stefdi_task *task, const saved_state *saved, uint32_t module)
+{
+    const uint8_t *const part = part_of(saved, module);
+    stefdi_parameter_write(task, (uint32_t)STEFDI_ENABLED + module, part[AT_ENABLED]);
+    for (uint32_t i = 0u; i < task->channels; i++) {
+        stefdi_parameter_write(task, (uint32_t)STEFDI_GAIN_TRIM + (module * task->channels) + i,
+                               read_u16(&part[saved->trims + (i * TRIM_BYTES)]));
+    }
+    if (saved->version != 1u) {
+        const uint32_t group = (uint32_t)STEFDI_GROUP + module;
+        if (stefdi_parameter_allows(task, group, part[AT_GROUP])) {
+            stefdi_parameter_write(task, group, part[AT_GROUP]);
+        }
+    }
+}
+
+/* Limits are counts, so they hold only for the same scales. */
+static void restore_limits(const stefdi_task *task, const saved_state *saved, uint32_t module)
+{
+    const uint32_t size = saved->evidence - saved->limits;
+    if ((size == 0u) || (size != own_limits_bytes(task)) ||
+        (read_u32(&saved->bytes[AT_INPUTS_CRC]) != inputs_crc(task))) {
+        return;
+    }
+    for (uint32_t i = 0u; i < task->channels; i++) {
+        const uint8_t *const entry = &part_of(saved, module)[saved->limits + (i * OWN_LIMITS_BYTES)];
+        stefdi_limits limits;
+        stefdi_limits_read(&limits, &entry[1]);
+        if ((entry[0] != 0u) && stefdi_limits_allow(task, module, i, &limits)) {
+            stefdi_limits_set(task, module, i, &limits);
+        }
+    }
+}
+
+static void restore_evidence(const stefdi_task *task, const saved_state *saved, uint32_t index)
+{
+    stefdi_memory *const live = live_of(task);
+    stefdi_module_state *const module = &live->modules[index];
+    const uint8_t *const part = part_of(saved, index);
+    module->confirmed = part[AT_CONFIRMED];
+    module->reported = part[AT_REPORTED];
+    module->hooked = part[AT_HOOKED];
+    if (saved->version == 1u) {
+        const bool is_fault = (module->hooked != (uint8_t)STEFDI_NONE) &&
+                              (module->hooked != live->settings.model.healthy);
+        module->blamed = module->confirmed;
+        module->is_faulted = is_fault ? 1u : 0u;
+    } else {
+        module->blamed = part[AT_BLAMED];
+        module->reason = part[AT_REASON];
+        module->invalid_run = part[AT_INVALID_RUN];
+        module->diagnosis = part[AT_DIAGNOSIS];
+        module->gain = (uint16_t)read_u16(&part[AT_GAIN]);
+    }
+    stefdi_evidence_restore(task, index, &part[saved->evidence], saved->version);
+}
+
+/* What the ground and the hooks were told stands whatever the model, until they hear otherwise. */
+static void restore_told(stefdi_module_state *module, const uint8_t *part)
+{
+    module->is_faulted = part[AT_IS_FAULTED];
+    module->reported_standing = part[AT_REPORTED_STANDING];
+    module->reported_stale = part[AT_REPORTED_STALE];
+}
+
+static void restore_modules(const stefdi_task *task, const saved_state *saved)
+{
+    stefdi_memory *const live = live_of(task);
+    const bool is_same_model =
+        has_model(live) && (live->settings.model.crc == read_u32(&saved->bytes[AT_MODEL_CRC])) &&
+        (stefdi_evidence_bytes(task, saved->version) == (saved->module_bytes - saved->evidence));
+    for (uint32_t i = 0u; i < ((uint32_t)STEFDI_MAX_CHANNELS / 32u); i++) {
+        live->settings.has_own_limits[i] = 0u;
+    }
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        restore_settings(task, saved, i);
+    }
+    stefdi_judging_start(task);
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        restore_limits(task, saved, i);
+        if (is_same_model) {
+            restore_evidence(task, saved, i);
+        }
+        if (saved->version != 1u) {
+            restore_told(&live->modules[i], part_of(saved, i));
+        }
+    }
+}
+
+/* An upload was vetted against one boot model, and gives way to a new one. Version 1 does not name
+ * its boot model, so there the upload gives way only if it no longer fits. */
+static stefdi_status restore_model(const stefdi_task *task, const saved_state *saved)
+{
+    const uint32_t size = read_u32(&saved->bytes[AT_MODEL_SIZE]);
+    const uint32_t crc = read_u32(&saved->bytes[AT_MODEL_CRC]);
+    if ((size == 0u) || (crc == boot_crc(task))) {
+        return runs_upload(task) ? stefdi_model_switch(task, task->boot_model, task->boot_model_size)
+                                 : STEFDI_OK;
+    }
+    const bool is_first = saved->version == 1u;
+    if (is_first || (read_u32(&saved->bytes[AT_BOOT_CRC]) == boot_crc(task))) {
+        const stefdi_status status = stefdi_model_switch(task, part_of(saved, task->modules), size);
+        if (!is_first || (status != STEFDI_INCOMPATIBLE)) {
+            return status;
+        }
+    }
+    stefdi_announce(task, EVENT_LOW, EVENT_UPLOAD_DROPPED, crc);
+    return STEFDI_OK;
+}
+
+static void restore_time(stefdi_memory *live, const uint8_t *bytes)
+{
+    live->sequence_count = (uint16_t)read_u16(&bytes[AT_SEQUENCE_COUNT]);
+    live->days = read_u16(&bytes[AT_DAYS]);
+    live->milliseconds = read_u32(&bytes[AT_MILLISECONDS]);
+}
+
+stefdi_status stefdi_task_restore(const stefdi_task *task, const uint8_t *bytes, size_t size)
+{
+    if (bytes == NULL) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    stefdi_memory *const live = stefdi_enter(task);
+    saved_state saved;
+    stefdi_status status = check_frame(task, bytes, size);
+    if (status != STEFDI_OK) {
+        return status;
+    }
+    if (!lay_out(task, bytes, size - (size_t)CRC_BYTES, &saved)) {
+        return STEFDI_WRONG_SIZE;
+    }
+    status = has_possible_values(task, &saved) ? restore_model(task, &saved) : STEFDI_MALFORMED;
+    if (status == STEFDI_OK) {
+        for (uint32_t i = 0u; i < parameter_count(&saved); i++) {
+            stefdi_parameter_write(task, i + 1u, saved_parameter(&saved, i));
+        }
+        restore_modules(task, &saved);
+        restore_time(live, bytes);
+        stefdi_announce(task, EVENT_INFORMATIVE, EVENT_RESTORED, live->settings.model.crc);
+    }
+    stefdi_memory_seal(task);
+    return status;
+}

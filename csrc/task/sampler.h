@@ -1,0 +1,76 @@
+/* What the interrupt and the task share. Each word is kept three times (TMR), the copies apart, so
+ * that a multi-bit SEU in neighbouring words is outvoted too. Each has one writer. */
+#ifndef STEFDI_TASK_SAMPLER_H
+#define STEFDI_TASK_SAMPLER_H
+
+#include "buffers.h"
+
+enum {
+    /* The interrupt's. */
+    START,        /* the first tick of the window being filled */
+    NEXT,         /* its next slot, plus where its samples go */
+    QUICK_UNTIL,  /* the slot of the next reading of the conditions; 0 after an early tick */
+    READINGS_SUM, /* a check on the readings so far */
+    NUMBER,       /* of that window */
+    ANCHOR,       /* START before the last tick that could have moved it */
+    EARLY_RUN,    /* early ticks in a row */
+    STEPPED_BACK, /* by how many ticks, at the last resynchronisation */
+    RELEASED,     /* windows handed to the task; the next three describe the last */
+    READY,        /* its buffer, plus READY_IS_WHOLE */
+    READY_NUMBER,
+    READY_TICK, /* the tick after the one that released it */
+    SAMPLER_UPSETS,
+    OVERRUNS, /* the counters that the ground can reset */
+    LOST_SAMPLES,
+    REJECTED_TICKS,
+    RESYNCHRONISATIONS,
+    INTERRUPT_WORDS,
+
+    /* The task's. */
+    FINISHED = INTERRUPT_WORDS, /* windows handed back */
+    KICKED_AT,                  /* the next tick, when the watchdog last saw it move */
+    IDLE_KICKS                  /* since then */
+};
+
+typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : -1];
+
+#define READY_IS_WHOLE 2u
+#define SLOT_MASK 0xFFFFu
+
+STEFDI_INLINE uint32_t majority(uint32_t a, uint32_t b, uint32_t c)
+{
+    return (a & b) | ((a | b) & c);
+}
+
+STEFDI_INLINE uint32_t vote(const stefdi_sampler *sampler, uint32_t word)
+{
+    const uint32_t a = sampler->copies[0][word];
+    const uint32_t b = sampler->copies[1][word];
+    const uint32_t c = sampler->copies[2][word];
+    return majority(a, b, c);
+}
+
+/* A reader that interrupts this sees the old value or the new, never a mixture. */
+STEFDI_INLINE void set_tmr(stefdi_sampler *sampler, uint32_t word, uint32_t value)
+{
+    sampler->copies[0][word] = value;
+    sampler->copies[1][word] = value;
+    sampler->copies[2][word] = value;
+}
+
+/* The tick that the interrupt expects. If it ends a window meanwhile, this is a window early. */
+STEFDI_INLINE uint32_t next_tick(const stefdi_sampler *sampler)
+{
+    const uint32_t start = vote(sampler, START);
+    return start + (vote(sampler, NEXT) & SLOT_MASK);
+}
+
+void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick);
+
+/* readings.c: the mean of each condition over a window. */
+/* Add `conditions` to the sums. Returns what that adds to their check. */
+uint32_t stefdi_readings_add(const stefdi_task *task, const int16_t *conditions);
+/* Clear the sums, writing their means to `means` unless that is null. Returns their check. */
+uint32_t stefdi_readings_take(const stefdi_task *task, int16_t *means);
+
+#endif
