@@ -1,6 +1,7 @@
 /* A linear forecast of each target's change, for each step of the horizon, and its limits.
  *
- * Its features take more than 16 bits, so it must be a model's only stage. */
+ * Its features take more than 16 bits, so it must be a model's first stage, and only a
+ * pack's means may follow it. */
 #include "forecaster.h"
 
 enum {
@@ -187,11 +188,6 @@ static void forecast_pack(const stage_window *window, const uint8_t *body, int32
     }
 }
 
-STEFDI_INLINE int32_t crossing(int32_t limit, uint32_t steps)
-{
-    return limit * CROSSING_ONE + STEFDI_NOT_NOW - (int32_t)steps;
-}
-
 /* Of the limits of its level or, given the pack's forecast, of those about that. */
 STEFDI_INLINE int32_t first_crossing(const uint8_t *target, const int32_t *now, const int32_t *pack,
                                      uint32_t horizon)
@@ -265,9 +261,5 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
         forecast_pack(window, body, watch);
     }
 
-    stefdi_result *const result = window->result;
-    result->diagnosis = (uint8_t)(judge(body, window->features, watch) / CROSSING_ONE);
-    for (uint32_t i = 0; i < window->model->classes; i++) {
-        result->scores[i] = i == result->diagnosis ? 0 : -FEATURE_LIMIT;
-    }
+    name_limit(window, judge(body, window->features, watch));
 }

@@ -36,6 +36,21 @@ STEFDI_INLINE uint32_t watch_words(const uint8_t *body)
     return NOW + 1u + body[HORIZON];
 }
 
+STEFDI_INLINE int32_t crossing(int32_t limit, uint32_t steps)
+{
+    return limit * CROSSING_ONE + STEFDI_NOT_NOW - (int32_t)steps;
+}
+
+/* The step's diagnosis is the limit of its most severe crossing. */
+STEFDI_INLINE void name_limit(const stage_window *window, int32_t most_severe)
+{
+    stefdi_result *const result = window->result;
+    result->diagnosis = (uint8_t)(most_severe / CROSSING_ONE);
+    for (uint32_t i = 0; i < window->model->classes; i++) {
+        result->scores[i] = i == result->diagnosis ? 0 : -FEATURE_LIMIT;
+    }
+}
+
 /* As stefdi_warning_update, on an alarm for each watch. Returns the most severe limit warned of. */
 uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work);
 

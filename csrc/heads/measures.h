@@ -155,9 +155,9 @@ STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record,
             (void)feed(watch, APART_MEAN, expected + (row->follows ? away : apart), APART_SHIFT);
         }
     }
-    if (count != watch->last || count == read_i16(record + WATCH_REST)) {
+    if (count != watch->last) {
         watch->stuck = 0;
-    } else if (row->has_moved) {
+    } else if (row->is_stirred) {
         watch->stuck = lengthened(watch->stuck, record + WATCH_RATES);
     }
     measures[STEFDI_TEST_STUCK] = watch->stuck;

@@ -4,6 +4,7 @@
 #include "../numeric/median.h"
 
 #define PATTERN_SHIFT 6 /* patterns are in 64ths */
+#define SHARE_SHIFT 6
 #define MAX_IMBALANCE (1 << 23)
 /* Times what a pack's spread has grown past its widest in health: the slack that its cells get. A
  * heavier load than any in the history parts sound cells further. */
@@ -21,8 +22,9 @@ typedef struct {
 
 /* The usable readings of those that are not in alarm, so that siblings which fail one after another
  * never outvote the sound ones. If too few are left, those in alarm vote too. */
-STEFDI_INLINE uint32_t gather_votes(const sibling_row *group)
+STEFDI_INLINE uint32_t gather_votes(const sibling_row *group, uint32_t stir, bool *is_stirred)
 {
+    uint32_t moved = 0;
     int32_t *const first = group->votes;
     int32_t *const end = first + (group->end - group->channels);
     int32_t *sound = first;
@@ -30,9 +32,12 @@ STEFDI_INLINE uint32_t gather_votes(const sibling_row *group)
     for (const uint8_t *at = group->channels; at != group->end; at++) {
         const int32_t count = usable(watch_record(group->body, *at), group->counts[*at]);
         if (count >= 0) {
-            *(group->watches[*at].learnt.is_raised == 0 ? sound++ : --doubted) = count;
+            const stefdi_watchpoint *const watch = group->watches + *at;
+            *(watch->learnt.is_raised == 0 ? sound++ : --doubted) = count;
+            moved += (uint32_t)(count - watch->last) + stir > 2 * stir;
         }
     }
+    *is_stirred = moved >= 2;
     if (sound - first < MIN_SIBLINGS) {
         while (doubted != end) {
             *sound++ = *doubted++;
@@ -41,17 +46,26 @@ STEFDI_INLINE uint32_t gather_votes(const sibling_row *group)
     return (uint32_t)(sound - first);
 }
 
-/* The mean distance of the votes from their median, without the furthest. */
-STEFDI_INLINE int32_t spread_of(const int32_t *votes, uint32_t count, int32_t median)
+/* How much further than usual a pack's cells may part in this row. The furthest vote has no say,
+ * since it may be the fault. */
+STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t median,
+                               const uint8_t *header, const uint8_t *pack)
 {
     uint32_t sum = 0;
     uint32_t most = 0;
+    uint32_t next = 0;
     for (const int32_t *at = votes; at != votes + count; at++) {
         const uint32_t distance = magnitude(*at - median);
         sum += distance;
-        most = distance > most ? distance : most;
+        if (distance > next) {
+            next = distance < most ? distance : most;
+            most = distance < most ? most : distance;
+        }
     }
-    return (int32_t)((sum - most) / (count - 1));
+    const int32_t spread = (int32_t)((sum - most) / (count - 1) - read_u16(header + GROUP_REACH));
+    const uint32_t swing = magnitude(median - read_i16(pack + WATCH_MEAN)) + next;
+    return (spread > 0 ? SLACK * spread : 0) +
+           (int32_t)(swing * header[GROUP_SHARE] >> SHARE_SHIFT);
 }
 
 STEFDI_INLINE int32_t pattern_of(const sibling_row *group, uint32_t channel)
@@ -82,25 +96,24 @@ static void expect_pattern(const sibling_row *group, int32_t norm)
     }
 }
 
-/* `pack` is the group's own watch, or null if it has none. Returns the group's median. */
+/* `pack` is the record of the group's own watch, or null if it has none. Returns the group's
+ * median. */
 STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header,
-                                 const stefdi_watchpoint *pack, uint32_t ticks, int32_t *work)
+                                 const uint8_t *pack, uint32_t ticks, int32_t *work)
 {
-    const uint32_t votes = gather_votes(group);
     const int32_t norm = (int32_t)read_u16(header + GROUP_NORM);
     watch_row row = {ticks, STEFDI_MISSING, (int32_t)read_u16(header + GROUP_REACH), false,
                      norm != 0};
-    int32_t spread = 0;
+    const uint32_t votes = gather_votes(group, read_u16(header + GROUP_STIR), &row.is_stirred);
     if (votes >= MIN_SIBLINGS) {
         row.reference = stefdi_median(group->votes, votes);
-        spread = pack == NULL ? 0 : spread_of(group->votes, votes, row.reference);
+        if (pack != NULL) {
+            row.reach = slack_of(group->votes, votes, row.reference, header, pack);
+        }
     } else if (votes != 0 && pack != NULL) {
         /* Of two that differ, neither can be told from the other. */
         row.reference = (group->votes[0] + group->votes[votes - 1]) >> 1;
-    }
-    if (pack != NULL) {
-        row.reach = spread > row.reach ? SLACK * (spread - row.reach) : 0;
-        row.has_moved = row.reference != pack->last;
+        row.reach = 0;
     }
     if (row.follows) {
         expect_pattern(group, norm);
@@ -122,11 +135,10 @@ static void step_groups(const stefdi_model *model, stefdi_watchpoint *watches,
         const uint8_t *const channels = header + GROUP_BYTES;
         const sibling_row group = {body,    channels, channels + header[GROUP_SIZE],
                                    watches, counts,   work + model->features};
-        stefdi_watchpoint *const pack = own < all ? watches + own : NULL;
+        const uint8_t *const pack = own < all ? watch_record(body, own) : NULL;
         const int32_t median = step_group(&group, header, pack, alone->ticks, work);
         if (pack != NULL) {
-            stefdi_watch_step(pack, watch_record(body, own), median, alone,
-                              work + own * STEFDI_TESTS);
+            stefdi_watch_step(watches + own, pack, median, alone, work + own * STEFDI_TESTS);
         }
         header = group.end;
     }

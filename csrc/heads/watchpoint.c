@@ -35,12 +35,6 @@ STEFDI_INLINE bool is_run(uint32_t test)
     return test == STEFDI_TEST_STUCK || test == STEFDI_TEST_DWELL;
 }
 
-STEFDI_INLINE void forget_peaks(stefdi_test_state *test)
-{
-    test->peaks[LOW_SIDE] = INT16_MAX;
-    test->peaks[HIGH_SIDE] = -INT16_MAX;
-}
-
 void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
 {
     /* Volatile, or the compiler would call memset. */
@@ -52,7 +46,8 @@ void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
     for (uint32_t i = 0; i < STEFDI_TESTS; i++, at += TEST_BYTES) {
         watch->tests[i].bounds[LOW_SIDE] = (int16_t)read_i16(at + SIDE_BOUND);
         watch->tests[i].bounds[HIGH_SIDE] = (int16_t)read_i16(at + SIDE_BYTES + SIDE_BOUND);
-        forget_peaks(&watch->tests[i]);
+        watch->tests[i].peaks[LOW_SIDE] = INT16_MAX;
+        watch->tests[i].peaks[HIGH_SIDE] = -INT16_MAX;
     }
     read_limits(record, &watch->limits);
     watch->finding.row_score = STEFDI_NOT_JUDGED;
@@ -161,42 +156,34 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     return held_score;
 }
 
-/* The bound that would have kept one side's `peak` quiet. `sign` is -1 for the low side, and then
- * the peak and the result are negated too. */
-STEFDI_INLINE int32_t needed_bound(const uint8_t *side, int32_t trained, int32_t peak)
-{
-    const int32_t beyond = peak + (int32_t)read_u16(side + SIDE_MARGIN) - trained;
-    /* A quarter more, since a change that has come this far is seldom quite done. */
-    const int32_t needed = beyond > 0 ? trained + beyond + (beyond >> 2) : trained;
-    return needed < INT16_MAX ? needed : INT16_MAX;
-}
-
-/* One test a row, to spread the cost. Accepting only widens, and any other review only narrows, so
- * no bound gives way to a drift that has not been reported. */
+/* One side of one test a row, to spread the cost. Accepting only widens a bound, and any other
+ * review only narrows it, so none gives way to a drift that has not been reported. */
 STEFDI_INLINE void review_next(stefdi_watchpoint *watch, const uint8_t *record, uint32_t index)
 {
-    const uint8_t *const sides = record + WATCH_TESTS + index * TEST_BYTES;
-    stefdi_test_state *const test = &watch->tests[index];
-    const int32_t trained_low = read_i16(sides + SIDE_BOUND);
-    const int32_t trained_high = read_i16(sides + SIDE_BYTES + SIDE_BOUND);
-    const bool is_accepting = watch->is_accepting != 0;
-    int32_t low = -needed_bound(sides, -trained_low, -test->peaks[LOW_SIDE]);
-    int32_t high = needed_bound(sides + SIDE_BYTES, trained_high, test->peaks[HIGH_SIDE]);
-    if (is_run(index) && (is_accepting || high != trained_high)) {
-        high = INT16_MAX; /* a run has no final length to allow for */
+    const uint8_t *const side = record + WATCH_TESTS + index * SIDE_BYTES;
+    int16_t *const bound = &watch->tests[index / 2].bounds[index % 2];
+    int16_t *const peak = &watch->tests[index / 2].peaks[index % 2];
+    /* The low side's numbers are inverted, so that further out is always more. */
+    const int32_t flip = index % 2 == LOW_SIDE ? -1 : 0;
+    const int32_t trained = read_i16(side + SIDE_BOUND) ^ flip;
+    const int32_t beyond = (*peak ^ flip) + (int32_t)read_u16(side + SIDE_MARGIN) - trained;
+    /* A quarter more, since a change that has come this far is seldom quite done. */
+    int32_t needed = beyond > 0 ? trained + beyond + (beyond >> 2) : trained;
+    /* A run has no final length to allow for. */
+    if (needed > INT16_MAX || (is_run(index / 2) && (beyond > 0 || watch->is_accepting != 0))) {
+        needed = INT16_MAX;
     }
-    if ((low > test->bounds[LOW_SIDE]) == is_accepting) {
-        low = test->bounds[LOW_SIDE];
+    if ((needed < (*bound ^ flip)) == (watch->is_accepting != 0)) {
+        needed = *bound ^ flip;
     }
-    if ((high < test->bounds[HIGH_SIDE]) == is_accepting) {
-        high = test->bounds[HIGH_SIDE];
+    *bound = (int16_t)(needed ^ flip);
+    *peak = (int16_t)(-INT16_MAX ^ flip);
+    if (needed != trained) {
+        watch->is_widened = 1;
     }
-    test->bounds[LOW_SIDE] = (int16_t)low;
-    test->bounds[HIGH_SIDE] = (int16_t)high;
-    forget_peaks(test);
-    const uint32_t is_wider = low != trained_low || high != trained_high;
-    watch->widened = (uint16_t)((watch->widened & ~(1u << index)) | is_wider << index);
-    watch->finding.is_accepted = watch->widened != 0;
+    if (index == 0) {
+        watch->finding.is_accepted = watch->is_widened != 0;
+    }
 }
 
 /* A change that has been in alarm for long becomes the new normal. A brief one does not, so that it
@@ -204,7 +191,7 @@ STEFDI_INLINE void review_next(stefdi_watchpoint *watch, const uint8_t *record, 
 STEFDI_INLINE void review(stefdi_watchpoint *watch, const uint8_t *record, int32_t score)
 {
     const uint32_t index = watch->unreviewed - 1u;
-    if (index < STEFDI_TESTS) {
+    if (index < 2 * STEFDI_TESTS) {
         watch->unreviewed = (uint8_t)index;
         review_next(watch, record, index);
         return;
@@ -218,7 +205,8 @@ STEFDI_INLINE void review(stefdi_watchpoint *watch, const uint8_t *record, int32
     const uint32_t age = watch->age + 1u;
     const bool is_lasting = burden >= LASTING_ROWS * BURDEN_A_ROW && score > HOLDING_SCORE;
     if (is_lasting || (age >= REVIEW_ROWS && burden == 0)) {
-        watch->unreviewed = STEFDI_TESTS;
+        watch->unreviewed = 2 * STEFDI_TESTS;
+        watch->is_widened = 0;
         watch->is_accepting = is_lasting;
         watch->burden = 0;
         watch->age = 0;

@@ -51,7 +51,9 @@ enum {
     GROUP_SIZE = 0,
     GROUP_REACH = 1, /* a pack's widest spread in health; for others, the most that a row counts */
     GROUP_NORM = 3,  /* the sum of its patterns' squares, over PATTERN_ONE; 0 if they are unused */
-    GROUP_BYTES = 5  /* its channels follow, a byte each */
+    GROUP_STIR = 5,  /* a step of more is a cell's move, and not its ADC's flicker */
+    GROUP_SHARE = 7, /* in 64ths of a pack's distance from its mean: its cells' further slack */
+    GROUP_BYTES = 8  /* its channels follow, a byte each */
 };
 
 enum {
@@ -94,7 +96,7 @@ typedef struct {
     uint32_t ticks;    /* from 1 to UINT16_MAX */
     int32_t reference; /* the siblings' median; negative if there is none */
     int32_t reach;     /* a cell's slack; the most that another sibling's distance counts */
-    bool has_moved;    /* the reference, since the row before */
+    bool is_stirred;   /* at least two of the cells have moved since the row before */
     bool follows;      /* the cell's expected distance follows its pack's imbalance */
 } watch_row;
 

@@ -34,6 +34,7 @@ enum {
     SECTION_PROTOTYPES = 15,
     SECTION_FORECASTER = 16,
     SECTION_MONITOR = 17,
+    SECTION_PACK_MEANS = 18,
     SECTION_SCREEN = 20,
     SECTION_MATCHED_FILTER = 21,
     SECTION_FILTERS = 26,
@@ -169,6 +170,9 @@ void stefdi_prototypes_run(stage_window *window, const uint8_t *body);
 bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_forecaster_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_pack_means_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_pack_means_run(stage_window *window, const uint8_t *body);
+
 bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_monitor_run(stage_window *window, const uint8_t *body);
 
@@ -192,6 +196,7 @@ void stefdi_monitor_run(stage_window *window, const uint8_t *body);
     DO(SECTION_LINEAR, linear)                                                                     \
     DO(SECTION_EMBEDDING, embedding)                                                               \
     DO(SECTION_PROTOTYPES, prototypes)                                                             \
+    DO(SECTION_PACK_MEANS, pack_means)                                                             \
     DO(SECTION_MONITOR, monitor)                                                                   \
     DO(SECTION_FORECASTER, forecaster)
 

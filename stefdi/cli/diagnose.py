@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli.monitor import Events, evaluate_alarms
 from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.support.files import check_writable, write_bytes
@@ -82,11 +83,15 @@ def evaluate(
     model: ModelName = "panel",
     target: Target = "host",
     report: Report = None,
+    events: Events = None,
     style: Style = Format.table,
     dark_timeout: DarkTimeout = None,
     missing_timeout: MissingTimeout = None,
 ) -> None:
-    """Score a model on labelled telemetry: accuracy, confusion, time to confirm, false alarms."""
+    """Score a classifier on labelled telemetry, or a monitor's alarms against known events."""
+    if events:
+        evaluate_alarms(files, model, reading, target, report, events, style)
+        return
     timeouts = dark_timeout, missing_timeout
     diagnosed, scores, notes = _run(files, model, reading, target, report, timeouts, scoring=True)
     if style is Format.table:

@@ -1,14 +1,28 @@
 """`stefdi monitor`, and what `train` and `evaluate` have for monitors."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefdi.cli.options import Files, Style, Target, names_in, number_in, pairs_in, reads_files
-from stefdi.cli.output import Format, progress, say, show_frame
+from stefdi.cli.options import (
+    Files,
+    Report,
+    Style,
+    Target,
+    names_in,
+    number_in,
+    pairs_in,
+    reads_files,
+)
+from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.errors import require
+from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
+    from stefdi.inference.alarm_table import Monitored
+    from stefdi.telemetry.rows import RowReader
     from stefdi.telemetry.table import ReadOptions
 
 
@@ -33,9 +47,17 @@ Red = Annotated[
     _training("Fixed limits; * matches any text, and a side may be empty.", "NAME=LOW:HIGH"),
 ]
 Yellow = Annotated[list[str] | None, _training("Likewise, within the red.", "NAME=LOW:HIGH")]
-StaleRows = Annotated[
-    int | None,
-    _training("Rows with no reading that raise an alarm. Default: 32, or from the history."),
+MissingTimeout = Annotated[
+    float | None,
+    _training(
+        "How long with no reading raises an alarm; in rows if there is no time. Default: 32 rows, "
+        "or twice the history's longest dropout.",
+        "SECONDS",
+    ),
+]
+Events = Annotated[
+    Path | None,
+    typer.Option(help="For a monitor: a table of run, first_row, last_row (or start, end)."),
 ]
 
 
@@ -52,6 +74,38 @@ def limits_in(values: list[str] | None, option: str) -> dict[str, list[float | N
     return limits or None
 
 
+def _write_report(
+    page: Path,
+    monitored: "Monitored",
+    reader: "RowReader",
+    files: list[str],
+    scores: dict[str, Any] | None = None,
+) -> None:
+    from stefdi.report.alarm_page import render_alarm_page
+
+    source, notes = ", ".join(Path(file).name for file in files), list(reader.notes)
+    write_bytes(page, render_alarm_page(monitored, monitored.alarms(reader), source, notes, scores))
+    reader.notes.add(f"Wrote {page}.")
+
+
+def _monitor_files(
+    files: list[str], model: str, reading: "ReadOptions", target: str, page: Path | None,
+    working: Progress,
+) -> tuple["Monitored", "RowReader"]:  # fmt: skip
+    from stefdi.core.loaded import open_model
+    from stefdi.inference.alarm_table import monitor_rows
+    from stefdi.inference.monitoring import Monitor
+
+    if page:
+        check_writable(page, *files, model)
+    judge = Monitor(open_model(model), target)
+    reader = judge.reader(files, reading, working)
+    monitored = monitor_rows(judge, reader.load(), page is not None, working)
+    for note in monitored.notes():
+        reader.notes.add(note)
+    return monitored, reader
+
+
 @reads_files
 def monitor(
     files: Files,
@@ -61,17 +115,36 @@ def monitor(
         bool, typer.Option("--rows", help="Give each row's scores, in place of the alarms.")
     ] = False,
     target: Target = "host",
+    report: Report = None,
     style: Style = Format.table,
 ) -> None:
     """Judge each row against healthy history, and list the alarms: which channel, when and why."""
-    from stefdi.core.loaded import open_model
-    from stefdi.inference.alarm_table import monitor_rows
-    from stefdi.inference.monitoring import Monitor
-
-    judge = Monitor(open_model(model), target)
     with progress() as working:
-        reader = judge.reader(files, reading, working)
-        monitored = monitor_rows(judge, reader.load(), False, working)
+        monitored, reader = _monitor_files(files, model, reading, target, report, working)
+        if report:
+            working("Drawing the report", None)
+            _write_report(report, monitored, reader, files)
     table = monitored.by_row(reader) if rows else monitored.alarms(reader)
     show_frame(table.astype(object).where(table.notna(), None), style)
-    say(*reader.notes, *monitored.notes())
+    say(*reader.notes)
+
+
+def evaluate_alarms(
+    files: list[str], model: str, reading: "ReadOptions", target: str, report: Path | None,
+    events: Path, style: Format,
+) -> None:  # fmt: skip
+    """The work of `stefdi evaluate --events`."""
+    from stefdi.inference.alarm_scores import score_alarms
+    from stefdi.telemetry.events import read_events
+
+    if report:
+        check_writable(report, events)
+    with progress() as working:
+        monitored, reader = _monitor_files(files, model, reading, target, report, working)
+        known = read_events(events, monitored.rows, reader, files)
+        scores = score_alarms(monitored.is_on, monitored.rows.run, known).summary
+        if report:
+            working("Drawing the report", None)
+            _write_report(report, monitored, reader, files, scores)
+    show_facts(scores, style)
+    say(*reader.notes)

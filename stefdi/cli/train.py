@@ -91,7 +91,7 @@ def train(
     siblings: monitor.Siblings = None,
     red: monitor.Red = None,
     yellow: monitor.Yellow = None,
-    stale_rows: monitor.StaleRows = None,
+    missing_timeout: monitor.MissingTimeout = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
@@ -106,7 +106,7 @@ def train(
         "limits": limits and span_in(limits, "--limits"), "persistence": persistence,
         "sensitivity": sensitivity, "siblings": monitor.groups_in(siblings),
         "red": monitor.limits_in(red, "--red"), "yellow": monitor.limits_in(yellow, "--yellow"),
-        "stale_rows": stale_rows,
+        "missing_timeout": missing_timeout,
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
     _check_options(method, given)

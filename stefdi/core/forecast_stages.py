@@ -2,7 +2,7 @@
 
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ WARNED, CROSSING, NOW = range(3)  # a watch's features; its forecasts follow
 PACK = "pack"
 _HEADER = struct.Struct(">BB?BH")
 _DEVIATION = struct.Struct(">BBBH")
+_MEANS, _CELL = struct.Struct(">BHH"), struct.Struct(">bhH")
 _TARGET = struct.Struct(">hhhhBB")
 
 
@@ -95,6 +96,19 @@ class ForecasterStage:
                 at += weights.nbytes
             targets.append(Target(Limits(*limits), own, weights.astype(np.int64), shift))
         return cls(is_pack, persistence, deviations, targets)
+
+
+class PackMeans(NamedTuple):
+    """The stage that may follow a pack's forecaster. Its numbers are as in its section."""
+
+    stride: int
+    reach: int
+    norm: int
+    cells: NDArray[Any]  # cells x (pattern, usual distance, bound)
+
+    def section(self) -> Section:
+        cells = (_CELL.pack(*map(int, cell)) for cell in self.cells)
+        return Section(Kind.PACK_MEANS, _MEANS.pack(*self[:3]) + b"".join(cells))
 
 
 def forecaster_of(engine: Engine) -> ForecasterStage | None:

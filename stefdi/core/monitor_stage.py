@@ -25,7 +25,7 @@ MAX_LIMIT_PERSISTENCE: int = lib.STEFDI_MAX_LIMIT_PERSISTENCE
 ZONES = 5
 MIN_SIBLINGS = 3
 ACTIVITY_ONE = 16
-PATTERN_ONE = 64
+PATTERN_ONE = SHARE_ONE = 64
 RUN_BOUND = 16384
 SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256  # of the exponential means
 MIN_MARGIN = 2  # counts, so that its gain fits 15 bits
@@ -38,7 +38,7 @@ WATCH = np.dtype([
     ("rates", ">u2", (ZONES, 2)), ("limits", ">i2", 4), ("persistence", ">i2"),
     ("tests", [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2")], (TESTS, 2)),
 ])  # fmt: skip
-_GROUP = struct.Struct(">BHH")
+_GROUP = struct.Struct(">BHHHB")
 
 
 class Role(IntEnum):
@@ -50,12 +50,14 @@ class Role(IntEnum):
 
 
 class Group(NamedTuple):
-    """Siblings. `reach` and `norm` are as in the section."""
+    """Siblings. The numbers are as in the section."""
 
     channels: tuple[int, ...]
     is_pack: bool
     reach: int = MAX_COUNT
     norm: int = 0
+    stir: int = 0
+    share: int = 0
 
 
 def set_test(watch: NDArray[Any], test: int, side: int, bound: float, margin: float) -> None:
@@ -73,7 +75,7 @@ def blank_watches(count: int) -> NDArray[Any]:
     watches["valid"], watches["limits"] = (0, MAX_COUNT), (0, 0, MAX_COUNT, MAX_COUNT)
     watches["cuts"], watches["memory"] = MAX_COUNT + 1, 2**16 - 1
     watches["rates"] = watches["persistence"] = watches["wild_rows"] = 1
-    watches["tests"]["bound"] = -MAX_COUNT, MAX_COUNT
+    watches["tests"]["bound"] = -MAX_COUNT - 1, MAX_COUNT
     watches["tests"]["margin"], watches["tests"]["gain"] = MIN_MARGIN, MAX_COUNT
     return watches
 
@@ -89,7 +91,7 @@ class MonitorStage:
 
     def section(self) -> Section:
         groups = (
-            _GROUP.pack(len(group.channels), group.reach, group.norm) + bytes(group.channels)
+            _GROUP.pack(len(group.channels), *group[2:]) + bytes(group.channels)
             for group in self.groups
         )
         header = bytes([len(self.packs), len(self.groups)])
@@ -103,9 +105,9 @@ class MonitorStage:
         watches = np.frombuffer(body, WATCH, engine.channels + packs, 2)
         at, groups = 2 + watches.nbytes, []
         for index in range(count):
-            size, reach, norm = _GROUP.unpack_from(body, at)
+            size, *numbers = _GROUP.unpack_from(body, at)
             at += _GROUP.size + size
-            groups.append(Group(tuple(body[at - size : at]), index < packs, reach, norm))
+            groups.append(Group(tuple(body[at - size : at]), index < packs, *numbers))
         return cls(watches, groups)
 
 

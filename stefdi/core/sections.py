@@ -22,6 +22,7 @@ class Kind(IntEnum):
     PROTOTYPES = 15
     FORECASTER = 16
     MONITOR = 17
+    PACK_MEANS = 18
     SCREEN = 20
     MATCHED_FILTER = 21
     FILTERS = 26

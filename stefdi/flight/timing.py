@@ -1,7 +1,9 @@
 """What one window costs an R3000: the worst time over many inputs, and memory."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -78,9 +80,10 @@ def _slide_cost(engine: Engine) -> int:
     return sliding + sum(20 + each.places for body in bodies for each in filters_in(body))
 
 
-def core_image(engine: Engine) -> Image:
+def core_image(engine: Engine, entry_points: Sequence[str] = ()) -> Image:
     """Just the code that this model needs, linked on its own."""
-    roots = [f"-Wl,-u,{name}" for name in ENTRY_POINTS[engine.kind]] + ["-Wl,-e,stefdi_model_open"]
+    names = entry_points or ENTRY_POINTS[engine.kind]
+    roots = [f"-Wl,-u,{name}" for name in names] + ["-Wl,-e,stefdi_model_open"]
     return Image(toolchain.link([*toolchain.library(toolchain.stage_mask(engine.data)), *roots]))
 
 
@@ -98,14 +101,29 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
     )
     modules = np.arange(len(samples)) // WINDOWS_A_RUN
     emulated = EmulatedEngine(engine)
-    harness, core = Image(emulated.image), core_image(engine)
-    addresses = trace(emulated.image, emulated.request(samples, conditions, modules, Evidence()))
+    request = emulated.request(samples, conditions, modules, Evidence())
+    structures = "model", "result", "module"
+    return cost_of_calls(engine, emulated.image, request, ENTRY_POINTS[engine.kind], structures)
+
+
+def cost_of_calls(
+    engine: Engine,
+    image: Path,
+    request: bytes,
+    entry_points: Sequence[str],
+    structures: Sequence[str],
+    state_bytes: int = 0,
+) -> Cost:
+    """Of the slowest call that a harness makes of the first entry point, with those that follow it.
+    `structures` are the harness's variables that a user must keep too."""
+    harness, core = Image(image), core_image(engine, entry_points)
+    addresses = trace(image, request)
 
     names = {each.function for each in core.instructions.values()}
     in_core = [address for address, each in harness.instructions.items() if each.function in names]
     addresses = addresses[np.isin(addresses, in_core)]
     cycles = cycles_of(harness, addresses)
-    starts = np.flatnonzero(addresses == harness.symbols[ENTRY_POINTS[engine.kind][0]].address)
+    starts = np.flatnonzero(addresses == harness.symbols[entry_points[0]].address)
     slowest = int(np.add.reduceat(cycles, starts).argmax())
     window = slice(*[*starts, None][slowest : slowest + 2])
     profile: Counter[str] = Counter()
@@ -114,7 +132,7 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
 
     code_bytes = core.section_bytes(".text", ".rodata")
     model_bytes = len(flight_copy(engine.data))
-    structures = sum(harness.symbols[name].size for name in ("model", "result", "module"))
+    state_bytes += sum(harness.symbols[name].size for name in structures)
     return Cost(
         instructions=len(addresses[window]),
         cycles=profile.total(),
@@ -122,8 +140,8 @@ def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
         flash_bytes=code_bytes + model_bytes,
         code_bytes=code_bytes,
         model_bytes=model_bytes,
-        ram_bytes=structures + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
-        stack_bytes=max(core.stack_bytes(name) for name in ENTRY_POINTS[engine.kind]),
+        ram_bytes=state_bytes + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
+        stack_bytes=max(core.stack_bytes(name) for name in entry_points),
         windows=len(starts),
         profile=dict(profile.most_common()),
     )

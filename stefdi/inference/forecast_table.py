@@ -91,20 +91,19 @@ class Forecasted:
     by_run: pd.DataFrame
     warned: NDArray[np.uint8]  # rows x watches, into `LIMITS`
     ends: NDArray[np.float32]  # rows x watches x (now, the horizon's end)
-    errors: ForecastErrors
+    errors: ForecastErrors | None
+    unread_rows: int  # in which some target has no reading
 
     def table(self) -> pd.DataFrame:
         """In the order in which the rows were read."""
         return self.by_run.iloc[np.argsort(self.rows.place)].reset_index(drop=True)
 
     def unread_note(self) -> list[str]:
-        targets = self.forecaster.counts(self.rows)[:, : len(self.forecaster.targets)]
-        count = int((targets < 0).any(axis=1).sum())
         note = (
-            f"In {count:,} of {len(self.rows):,} rows a target is missing, not finite or beyond "
-            "the model's range, and has no forecast."
+            f"In {self.unread_rows:,} of {len(self.rows):,} rows a target is missing, not finite "
+            "or beyond the model's range, and has no forecast."
         )
-        return [note] if count else []
+        return [note] if self.unread_rows else []
 
 
 def forecast_rows(
@@ -121,14 +120,16 @@ def forecast_rows(
     for name in show:
         require(matching(headers, [name]), f"{forecaster.model.name} does not forecast {name!r}.")
     also = matching(headers, show)
-    errors, parts, warned, ends = ForecastErrors(forecaster, rows), [], [], []
+    errors = ForecastErrors(forecaster, rows) if detailed else None
+    parts, warned, ends, unread_rows = [], [], [], 0
     for batch, watches in forecaster.run(rows, target):
         progress("Forecasting", batch.start / len(rows))
         values = forecaster.in_units(watches)
         parts.append(_part(forecaster, watches, values, also))
         warned.append(watches.warned.astype(np.uint8))
         ends.append(values[:, :, [0, -1] if detailed else []].astype(np.float32))
-        if detailed:
+        unread_rows += int(np.isnan(values[..., 0]).any(axis=1).sum())
+        if errors:
             errors.add(batch, values)
     places = {
         "run": pd.Series(run_names).to_numpy()[rows.run],
@@ -137,7 +138,7 @@ def forecast_rows(
     }
     by_run = pd.concat([pd.DataFrame(places), pd.concat(parts, ignore_index=True)], axis=1)
     return Forecasted(
-        forecaster, rows, by_run, np.concatenate(warned), np.concatenate(ends), errors
+        forecaster, rows, by_run, np.concatenate(warned), np.concatenate(ends), errors, unread_rows
     )
 
 

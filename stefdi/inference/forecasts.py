@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stefdi.core.engine import MISSING, Counts, Evidence, to_counts
+from stefdi.core.engine import MAX_COUNT, MISSING, Counts, Evidence, to_counts
 from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
@@ -98,9 +98,9 @@ class ForecastErrors:
     """Squared errors over all targets and steps ahead, beside those of repeating the last value."""
 
     def __init__(self, forecaster: Forecaster, rows: Rows, first: int = 0) -> None:
-        targets = len(forecaster.targets)
-        is_known = forecaster.counts(rows)[:, :targets] >= 0
-        self._actual = np.where(is_known, rows.values[:, :targets], np.nan)
+        values = rows.values[:, : len(forecaster.targets)]
+        low, high = np.transpose([each.values([0, MAX_COUNT]) for each in forecaster.targets])
+        self._actual = np.where((values >= low) & (values <= high), values, np.nan)
         self._stretch, self._first = rows.stretch, first
         self._own = self._last = 0.0
         self.pairs = 0

@@ -21,7 +21,7 @@ class Method(NamedTuple):
 
 _PUBLISHED = (("published", True),)
 _FORECASTING = ("predict", "horizon", "information", "coverage", "limits", "persistence")
-_MONITORING = ("sensitivity", "siblings", "red", "yellow", "persistence", "stale_rows")
+_MONITORING = ("sensitivity", "siblings", "red", "yellow", "persistence", "missing_timeout")
 
 METHODS = {
     "ste-prony": Method("ste_prony", ("segments", "hidden")),

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from stefdi.core.forecast_stages import LIMITS
 from stefdi.inference.forecast_table import Forecasted
 from stefdi.report.drawing import INK, new_figure, short, style
-from stefdi.report.figures import MAX_COLUMNS, WIDTH
+from stefdi.report.figures import WIDTH
 from stefdi.report.html import embedded, render
+from stefdi.report.rows import LIMIT_COLOUR, draw_line, shade_rows
 
-FORECAST_COLOUR, LIMIT_COLOUR, WARNING_COLOUR = "#e8702a", "#12908e", "#c8252c"
+FORECAST_COLOUR = "#e8702a"
 MAX_EPISODES = 30
 CLOSE_ROWS = 400
 
@@ -32,15 +33,6 @@ def episodes(forecasted: Forecasted) -> pd.DataFrame:
     return table.astype({"start": int, "watch": int})
 
 
-def _draw_line(axes: Axes, rows: slice, values: NDArray[Any], colour: str, name: str) -> None:
-    """Where rows share a column of pixels, their whole range shows."""
-    own = values[rows]
-    starts = np.arange(0, len(own), len(own) // MAX_COLUMNS + 1)
-    low, high = np.fmin.reduceat(own, starts), np.fmax.reduceat(own, starts)
-    across = np.repeat(rows.start + starts, 2)
-    axes.plot(across, np.column_stack([low, high]).ravel(), color=colour, lw=0.9, label=name)
-
-
 def _draw_panel(
     axes: Axes,
     rows: slice,
@@ -50,18 +42,12 @@ def _draw_panel(
     is_warned: NDArray[np.bool_],
     horizon: int,
 ) -> None:
-    _draw_line(axes, rows, actual, INK, "actual")
-    _draw_line(axes, rows, forecast, FORECAST_COLOUR, f"forecast, made {horizon} rows before")
+    draw_line(axes, rows, actual, INK, "actual")
+    draw_line(axes, rows, forecast, FORECAST_COLOUR, f"forecast, made {horizon} rows before")
     axes.lines[0].set_zorder(3)
     span = rows.start, rows.start + len(actual[rows])
     axes.hlines(limits, *span, LIMIT_COLOUR, "dashed", linewidth=1.2, label="limits")
-    edges = np.flatnonzero(np.diff(is_warned[rows], prepend=False, append=False)) + rows.start
-    bars = [(start, end - start) for start, end in edges.reshape(-1, 2)]
-    place = axes.get_xaxis_transform()
-    axes.broken_barh(
-        bars, (0, 1), transform=place, color=WARNING_COLOUR, alpha=0.15, label="warning"
-    )
-    axes.set_xlim(span)
+    shade_rows(axes, rows, is_warned, "warning")
 
 
 def _figure(forecasted: Forecasted, target: int, rows: slice) -> Figure:
@@ -114,7 +100,7 @@ def render_forecast_page(forecasted: Forecasted, source: str, notes: Sequence[st
             drawn["close"] = _figure(forecasted, target, slice(first, first + CLOSE_ROWS))
         figures = embedded(drawn)
     tiles = [("rows", f"{len(forecasted.rows):,}"), ("warnings", f"{len(found):,}")]
-    if forecasted.errors.pairs:
+    if forecasted.errors and forecasted.errors.pairs:
         rmse, last = forecasted.errors.summary.values()
         tiles += [
             ("RMSE, over the horizon", f"{rmse:g}"),

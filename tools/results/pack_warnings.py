@@ -11,6 +11,7 @@ from stefdi.inference.timing_analysis import cost_of, task_cost_of
 from stefdi.methods.men_td.nets import deviations
 from stefdi.methods.men_td.training import Fit, Settings
 from stefdi.report.forecast_page import episodes
+from tools.data.histories import car_1_splits
 from tools.data.packs import Pack, car
 from tools.results.markdown import print_table
 from tools.results.real_data import data_folder
@@ -19,6 +20,7 @@ CELLS = Settings(["V_*"])
 DRIFTS = (0.025, 0.1, 0.4)  # V for each hour of telemetry
 DRIFTING = ("V_7", "V_40", "V_91")  # usually under, near and over the median
 FIXED_LIMIT = 3.5  # V: as tight as can be, since healthy cells of car 1 come down to 3.502
+OFFSET = 0.03  # V
 HOUR = 3600  # rows of car 1
 
 
@@ -44,10 +46,19 @@ def rounding_error(pack: Pack, fitted: Fit) -> float:
     return worst
 
 
-def days_of_car_1(pack: Pack) -> tuple[Pack, Pack]:
-    """It starts at 09:10."""
-    midnight = int(np.searchsorted(pack.rows.time, 24 * 3600 - (9 * 60 + 10) * 60))
-    return pack.part(slice(midnight)), pack.part(slice(midnight, None))
+def offset_rows(history: Pack, later: Pack, fitted: Fit | None) -> str:
+    """Until each of the cells is named when it reads low. With no `fitted`, it did in training."""
+
+    def lowered(pack: Pack, cell: str) -> Pack:
+        values = pack.rows.values.copy()
+        values[:, pack.column(cell)] -= OFFSET
+        return replace(pack, rows=replace(pack.rows, values=values))
+
+    named = []
+    for cell in DRIFTING:
+        found = warnings_on(lowered(later, cell), fitted or lowered(history, cell).fit(CELLS))
+        named.append(found.start[found.name == cell].min())
+    return ", ".join("never" if np.isnan(row) else f"{row:,}" for row in named)
 
 
 def drift_hours(day: Pack, fitted: Fit, cell: str, rate: float) -> tuple[float, float, float]:
@@ -76,16 +87,10 @@ def main() -> None:
         rows,
     )
 
-    days, rows = days_of_car_1(first), []
-    middle = len(first.rows) // 2
     splits = {
-        "Day 1, then day 2": days,
-        "Day 2, then day 1": days[::-1],
-        "The first half, then the second": (
-            first.part(slice(middle)),
-            first.part(slice(middle, None)),
-        ),
+        name: tuple(map(first.part, parts)) for name, parts in car_1_splits(first.rows).items()
     }
+    days, rows = splits["Day 1, then day 2"], []
     fits = [trained.fit(CELLS) for trained, _ in splits.values()]
     for (name, (_, other)), fitted in zip(splits.items(), fits, strict=True):
         found, hours = warnings_on(other, fitted), len(other.rows) / HOUR
@@ -103,6 +108,12 @@ def main() -> None:
         "Of the pack",
     )
     print_table("Car 1", [*header, "In 24 hours", "Rounding, mV"], rows)
+
+    rows = [
+        [name, *(offset_rows(history, later, each) for each in (fitted, None))]
+        for (name, (history, later)), fitted in zip(list(splits.items())[:2], fits, strict=False)
+    ]
+    print_table("A steady offset", [header[0], "Named at row", "If trained on too"], rows)
 
     rows = []
     for rate in DRIFTS:

@@ -106,15 +106,15 @@ typedef struct {
     uint16_t wild;    /* rises with each reading that is out of range */
     uint16_t stuck;
     uint16_t dwell;
-    uint16_t burden;  /* rises while a learnt alarm stands */
-    uint16_t age;     /* rows since the last review began */
-    uint16_t widened; /* a bit for each test whose bounds are not the model's */
-    int32_t means[5]; /* counts times 256 */
+    uint16_t burden;     /* rises while a learnt alarm stands */
+    uint16_t age;        /* rows since the last review began */
+    uint16_t is_widened; /* some bound that this review has reached is not the model's */
+    int32_t means[5];    /* counts times 256 */
     stefdi_alarm learnt;
     stefdi_alarm yellow;
     stefdi_alarm red;
     uint8_t zone;
-    uint8_t unreviewed; /* tests that the present review has yet to reach */
+    uint8_t unreviewed; /* bounds that the present review has yet to reach */
     uint8_t is_accepting;
 } stefdi_watchpoint;
 

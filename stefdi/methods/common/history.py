@@ -27,3 +27,10 @@ def lower_median(cells: Floats) -> Floats:
     """Of each row's known values, as the core takes it."""
     known = (~np.isnan(cells)).sum(axis=1, keepdims=True)
     return np.take_along_axis(np.sort(cells, axis=1), np.maximum(known - 1, 0) // 2, axis=1)
+
+
+def crossings_of(counts: Floats) -> int:
+    """How often a signal crosses the middle of its range, and so shows what it can do."""
+    low, high = np.percentile(counts, [2, 98])
+    sides = (counts > low + 0.7 * (high - low)).astype(int) - (counts < low + 0.3 * (high - low))
+    return int(np.count_nonzero(np.diff(sides[sides != 0])))

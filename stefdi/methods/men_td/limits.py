@@ -7,11 +7,13 @@ from scipy.special import ndtr
 
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
-from stefdi.methods.common.history import lower_median
+from stefdi.methods.common.history import crossings_of, lower_median
 from stefdi.telemetry.windows import Floats
 
 ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
 EXCUSED = 1.25  # times the limit of the widest of those others
+# Of a pack's range, over its crossings: one discharge does not show how deep a healthy one may go.
+UNSEEN = 0.75
 MIN_PERSISTENCE = 3
 PERSISTENCE_MARGIN = 1.5
 
@@ -40,7 +42,10 @@ def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limit
         return [Limits(*kde_limits(column, coverage)) for column in counts.T]
     level = [kde_limits(column, coverage) for column in counts.T]
     low, high = min(each[0] for each in level), max(each[1] for each in level)
-    apart = np.array([kde_limits(column, coverage) for column in (counts - lower_median(counts)).T])
+    median = lower_median(counts)
+    unseen = round((high - low) * UNSEEN / max(crossings_of(median[~np.isnan(median)]), 1))
+    low, high = max(low - unseen, -MAX_COUNT), min(high + unseen, MAX_COUNT)
+    apart = np.array([kde_limits(column, coverage) for column in (counts - median).T])
     # A cell that has always been high does not fail by coming back among the others.
     below, above = np.median(apart, axis=0).astype(int).tolist()
     return [Limits(low, high, min(own[0], below), max(own[1], above)) for own in apart.tolist()]

@@ -18,6 +18,7 @@ from stefdi.core.forecast_stages import (
     NOW,
     ForecasterStage,
     Limits,
+    PackMeans,
 )
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
@@ -28,6 +29,7 @@ from stefdi.methods.men_td import limits as control
 from stefdi.methods.men_td import nets
 from stefdi.methods.men_td.cleaning import within_three_sigma, without_glitches
 from stefdi.methods.men_td.elastic import MIN_PAIRS
+from stefdi.methods.men_td.pack_means import pack_means
 from stefdi.methods.men_td.selection import key_predictors
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.headers import Header, matching
@@ -129,13 +131,17 @@ def _inputs(
     )
 
 
-def _limits(
-    values: Floats, channels: Sequence[Input], is_pack: bool, settings: Settings
-) -> list[Limits]:
+def _counts(values: Floats, channels: Sequence[Input]) -> Floats:
     counts = to_counts(values, channels).astype(float)
     counts[counts < 0] = np.nan
     for column in np.flatnonzero(np.isnan(counts).all(axis=0)).tolist():
         raise StefdiError(f"Every value of {channels[column].name!r} is beyond the model's range.")
+    return counts
+
+
+def _limits(
+    counts: Floats, channels: Sequence[Input], is_pack: bool, settings: Settings
+) -> list[Limits]:
     found = control.control_limits(counts, is_pack, settings.coverage)
     if settings.limits is None:
         return found
@@ -151,23 +157,20 @@ def _limits(
 
 
 def _model(
-    stage: ForecasterStage, channels: tuple[Input, ...], period: float | None
+    stages: Sequence[ForecasterStage | PackMeans], channels: tuple[Input, ...], period: float | None
 ) -> LoadedModel:
     description = modelfile.Description("men-td", nets.WINDOW, channels, (), LIMITS, 0, period)
-    return LoadedModel(
-        modelfile.encode(description, [stage.section()], [], modelfile.EvidenceRule())
-    )
+    sections = [stage.section() for stage in stages]
+    return LoadedModel(modelfile.encode(description, sections, [], modelfile.EvidenceRule()))
 
 
-def _check_size(targets: int, settings: Settings) -> None:
-    require(
-        targets <= MAX_CHANNELS,
-        f"--predict matches {targets} columns; a model can watch {MAX_CHANNELS}.",
-    )
-    weight_bytes = 2 * len(nets.SPANS) * max(ALL_PREDICTORS, MIN_PREDICTORS * targets)
+def _check_horizon(targets: int, is_pack: bool, horizon: int) -> None:
+    # A pack's cells share one set of weights.
+    predictors = MAX_PREDICTORS if is_pack else max(ALL_PREDICTORS, MIN_PREDICTORS * targets)
+    weight_bytes = 2 * len(nets.SPANS) * predictors
     most = min(MAX_FEATURES // (targets + 1) - NOW - 1, MAX_MODEL_BYTES // 2 // weight_bytes)
     require(
-        targets == 1 or settings.horizon <= most,
+        targets == 1 or horizon <= most,
         f"With {targets} columns to forecast, the horizon can be at most {most}.",
     )
 
@@ -183,7 +186,10 @@ def fit(
     """With `like`, the rows' columns are its channels, which the model keeps, with their counts."""
     targets = matching(headers, settings.predict)
     require(targets, f"No column matches {', '.join(settings.predict)}.")
-    _check_size(len(targets), settings)
+    require(
+        len(targets) <= MAX_CHANNELS,
+        f"--predict matches {len(targets)} columns; a model can watch {MAX_CHANNELS}.",
+    )
     pairs = len(rows.pairs(settings.horizon))
     require(
         len(rows.pairs(1)) >= MIN_PAIRS and pairs,
@@ -194,6 +200,7 @@ def fit(
     cleaned = _cleaned(rows, headers, targets)
     levels = cleaned.values[:, targets]
     is_pack = choice.is_pack([headers[each] for each in targets], levels)
+    _check_horizon(len(targets), is_pack, settings.horizon)
     history = nets.History(cleaned, settings.horizon, targets * is_pack)
     progress("Ranking the predictors", None)
     allowed = matching(headers, ["*"] if settings.channels is None else settings.channels)
@@ -229,14 +236,17 @@ def fit(
         return ForecasterStage(is_pack, persistence, inputs, rounded)
 
     progress("Setting the limits", None)
-    limits = _limits(levels, channels[: len(targets)], is_pack, settings)
+    counts = _counts(levels, channels[: len(targets)])
+    limits = _limits(counts, channels[: len(targets)], is_pack, settings)
+    means = pack_means(counts, channels[0]) if is_pack else ()
     persistence = settings.persistence
     if persistence is None:
-        draft = Forecaster(_model(stage_with(limits, 1), channels, period))
+        draft = Forecaster(_model([stage_with(limits, 1), *means[1:]], channels, period))
         steps = draft.run(replace(rows, values=rows.values[:, columns]), warns=False)
         persistence = control.quiet_persistence(np.concatenate([w.is_crossing for _, w in steps]))
     limits = control.without_excuses(limits) if is_pack else limits
-    return Fit(_model(stage_with(limits, persistence), channels, period), columns, history, fitted)
+    stages: list[ForecasterStage | PackMeans] = [stage_with(limits, persistence), *means[:1]]
+    return Fit(_model(stages, channels, period), columns, history, fitted)
 
 
 def _check(result: Fit, rows: Rows, first_held: int) -> tuple[dict[str, Any], list[str]]:

@@ -52,6 +52,7 @@ class RunMargin(NamedTuple):
 
 
 STUCK_MARGIN, DWELL_MARGIN = RunMargin(0.5, 3, 0.3, 6, 0.5), RunMargin(0.25, 6, 4.5, 3, 0.3)
+GAP_ROWS = 5  # more, between modes: a passage may be slower than the few in the history
 WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
 
 # A cell's margins, as shares of the extreme that its siblings reach.
@@ -60,7 +61,7 @@ CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
 SETTLING_ROWS = {tests.SHORT_MEAN: 256, tests.LONG_MEAN: 512}
 ODD_SIBLING = 2.5  # times the median sibling's extreme: a greater one excuses no other
 IMBALANCE_MARGIN = 0.14  # of the width of a pack's pattern: how ill it may fit at another charge
-CELL_STUCK = RunMargin(3, 0, 0, 32, 0)
+CELL_STUCK = RunMargin(2, 0, 0, 4, 0)
 SIBLING_MARGIN = 0.3  # of the most that a row counts
 
 
@@ -121,6 +122,8 @@ def _set_runs(watch: NDArray[Any], test: int, most_rows: Floats) -> None:
 def _bound_runs(
     watch: NDArray[Any], found: Survey, index: int, signal: Character, slack: float
 ) -> None:
+    is_gap = signal.has_modes & (np.arange(tests.ZONES) % 2 == 1)
+    is_leapt = found.longest[index, :, 1] <= GAP_ROWS
     for kind, (test, shares) in enumerate(
         ((tests.STUCK, STUCK_MARGIN), (tests.DWELL, DWELL_MARGIN))
     ):
@@ -129,10 +132,11 @@ def _bound_runs(
         rarity = longest / np.maximum(rows, 1)
         margin = longest * (shares.longest + shares.rarity * rarity)
         most = longest + slack * (margin + shares.scatter * (longest - usual))
+        most[is_gap] += GAP_ROWS * slack
         if signal.crossings < ENOUGH_CROSSINGS:
-            is_gap = signal.has_modes & (np.arange(len(most)) % 2 == 1) & (longest <= shares.rows)
             wandering = WANDERING_STUCK * most.max() if test == tests.STUCK else np.inf
-            most = np.where(is_gap & (signal.crossings > 1), most, wandering)
+            # A gap that was only ever leapt is one even so.
+            most = np.where(is_gap & is_leapt & (signal.crossings > 1), most, wandering)
         elif not signal.has_modes:
             most = np.maximum(most, shares.shared * most.max())
         # A run that may be longer than the whole history is one of which it says nothing.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.engine import MISSING, Input
+from stefdi.methods.common.history import crossings_of
 from stefdi.telemetry.windows import Floats
 
 REST_SHARE = 0.25  # of the rows: a value that fills them is where the channel rests
@@ -36,12 +37,6 @@ class Character:
     is_still: bool  # it is constant, or flickers
 
 
-def _crossings(counts: Floats) -> int:
-    low, high = np.percentile(counts, [2, 98])
-    sides = (counts > low + 0.7 * (high - low)).astype(int) - (counts < low + 0.3 * (high - low))
-    return int(np.count_nonzero(np.diff(sides[sides != 0])))
-
-
 def _extent(counts: Floats) -> tuple[float, float]:
     low, high = np.percentile(counts, [0.5, 99.5])
     return (low, high) if high > low else (counts.min(), counts.max())
@@ -65,6 +60,12 @@ def _mode_cuts(counts: Floats) -> list[float]:
     ]
 
 
+def resolution_of(counts: Floats) -> float:
+    """The least difference between two readings; 0 if they are all alike."""
+    values = np.unique(counts[~np.isnan(counts)])
+    return float(np.diff(values).min(initial=np.ptp(values)))
+
+
 def character_of(counts: Floats, scale: Input) -> Character:
     """`counts` has NaN where there is no reading, and at least two readings."""
     counts = counts[~np.isnan(counts)]
@@ -72,7 +73,7 @@ def character_of(counts: Floats, scale: Input) -> Character:
     span, level = float(np.ptp(values)), abs(counts.mean() - float(scale.counts(0)))
     is_still = span == 0 or (len(values) <= FLICKER_VALUES and span < FLICKER_RANGE * level)
     modes = [] if is_still else _mode_cuts(counts)
-    resolution = float(np.diff(values).min()) if span else 0.0
+    resolution = resolution_of(values)
     if span == 0:
         floor = CONSTANT_FLOOR * level
     else:
@@ -84,7 +85,7 @@ def character_of(counts: Floats, scale: Input) -> Character:
         # The step between a switch's states says nothing of its sensor's.
         resolution=resolution / 10 if modes and len(values) <= 3 else resolution,
         floor=floor,
-        crossings=_crossings(counts),
+        crossings=crossings_of(counts),
         rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
         cuts=modes or [sum(_extent(counts)) / 2],
         has_modes=bool(modes),

@@ -37,9 +37,9 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         Fixed limits, as `{channel: (low, high)}`, where a side may be None. [the channel's unit]
     persistence : int
         How long a fixed limit must be crossed. [rows]
-    stale_rows : int, optional
-        How long a channel may have no reading. By default 32, or more if the history has longer
-        dropouts. [rows]
+    missing_timeout : float, optional
+        How long a channel may have no reading. By default 32 rows, or twice the history's longest
+        dropout. [s, or rows where there is no time]
 
     Examples
     --------
@@ -60,7 +60,7 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         red: Mapping[str, Span] | None = None,
         yellow: Mapping[str, Span] | None = None,
         persistence: int = Settings.persistence,
-        stale_rows: int | None = None,
+        missing_timeout: float | None = None,
     ) -> None:
         self.sensitivity = sensitivity
         self.channels = channels
@@ -68,7 +68,7 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         self.red = red
         self.yellow = yellow
         self.persistence = persistence
-        self.stale_rows = stale_rows
+        self.missing_timeout = missing_timeout
 
     def fit(self, X: TableLike, y: None = None) -> Self:
         """Learn from healthy history.

@@ -24,7 +24,7 @@ class Settings:
     red: Mapping[str, Span] = field(default_factory=dict)  # by a channel's name or a pattern
     yellow: Mapping[str, Span] = field(default_factory=dict)
     persistence: int = 3  # rows, for those limits
-    stale_rows: int | None = None  # with no reading, that raise an alarm
+    missing_timeout: float | None = None  # seconds, or rows where there is no time
 
     def __post_init__(self) -> None:
         require(
@@ -32,12 +32,22 @@ class Settings:
             and MIN_SENSITIVITY <= self.sensitivity <= MAX_SENSITIVITY,
             f"The sensitivity must be from {MIN_SENSITIVITY} to {MAX_SENSITIVITY}.",
         )
-        for name, value, most in (
-            ("persistence", self.persistence, MAX_LIMIT_PERSISTENCE),
-            ("time with no reading", 1 if self.stale_rows is None else self.stale_rows, MAX_COUNT),
-        ):
-            is_whole = isinstance(value, Integral)
-            require(is_whole and 1 <= value <= most, f"The {name} must be 1 to {most} rows.")
+        require(
+            isinstance(self.persistence, Integral)
+            and 1 <= self.persistence <= MAX_LIMIT_PERSISTENCE,
+            f"The persistence must be 1 to {MAX_LIMIT_PERSISTENCE} rows.",
+        )
+
+    def stale_rows(self, period: float | None) -> int | None:
+        """With no reading, that raise an alarm; None if the user has not said."""
+        if self.missing_timeout is None:
+            return None
+        step = period or 1
+        require(
+            isinstance(self.missing_timeout, Real) and 0 < self.missing_timeout <= MAX_COUNT * step,
+            f"The missing timeout must be over 0, and at most {MAX_COUNT} rows.",
+        )
+        return max(round(self.missing_timeout / step), 1)
 
     def limits(self, headers: Sequence[Header]) -> Floats:
         """Channels x (red low, yellow low, yellow high, red high); infinite where there is none."""

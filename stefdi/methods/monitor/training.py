@@ -14,6 +14,7 @@ from stefdi.core.monitor_engine import MonitorEngine
 from stefdi.core.monitor_stage import (
     ACTIVITY_ONE,
     REASONS,
+    SHARE_ONE,
     WINDOW,
     Group,
     MonitorStage,
@@ -22,9 +23,10 @@ from stefdi.core.monitor_stage import (
 )
 from stefdi.errors import require
 from stefdi.methods.common.history import lower_median
+from stefdi.methods.common.packs import are_cells, places_of
 from stefdi.methods.monitor import bounds, siblings
 from stefdi.methods.monitor.channels import Plausible, longest_run, plausible, scale_for
-from stefdi.methods.monitor.character import Character, character_of
+from stefdi.methods.monitor.character import Character, character_of, resolution_of
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
 from stefdi.telemetry.headers import Header
@@ -38,6 +40,9 @@ WILD_ROWS = 32  # out of range: likewise, in a pack or where the history has gli
 SHORT_GAP = 16  # usual spacings, which never restart the means
 SIBLING_REACH = 4  # times siblings' usual distance: the most that one row counts
 SIBLING_SPAN = 0.05  # of their range: likewise, at least
+# Siblings such as parallel cells' currents differ by a share of their load. Times the share that
+# the history shows:
+GAIN_SLACK = 1
 
 
 def _model(stage: MonitorStage, channels: Sequence[Input], period: float | None) -> LoadedModel:
@@ -104,31 +109,38 @@ def _set_pace(watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks
 
 
 def _set_character(watch: NDArray[Any], signal: Character) -> None:
-    watch["rest"] = signal.rest
-    if watch["role"] == Role.CELL:
-        watch["mean"] = 0  # of its distance from its place
-        return
-    watch["mean"] = round(signal.mean)
+    watch["rest"], watch["mean"] = signal.rest, round(signal.mean)
     watch["activity"] = min(round(signal.activity * ACTIVITY_ONE), MAX_COUNT)
     watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
 
 
 def _placed(
-    group: Group, watches: NDArray[Any], counts: Floats, median: Floats, are_cells: bool
+    group: Group, watches: NDArray[Any], counts: Floats, median: Floats, are_alike: bool
 ) -> Group:
     """Note where each sibling stands, and return the group with what follows from that."""
     own = list(group.channels)
     apart = counts[:, own] - median[:, None]
-    places = siblings.places_of(apart, are_cells and group.is_pack)
+    places = places_of(apart, are_alike and group.is_pack)
     watches["apart"][own], watches["pattern"][own] = np.rint(places.apart), places.pattern
-    if group.is_pack:
-        distances = np.nan_to_num(np.abs(apart))
-        others = np.maximum((~np.isnan(apart)).sum(axis=1) - 1, 1)
-        reach = ((distances.sum(axis=1) - distances.max(axis=1)) / others).max()
-    else:
+    watches["mean"][own] = 0  # a cell's is that of its distance from its place
+    if not group.is_pack:
         usual = np.nanquantile(np.abs(apart - places.apart), 0.75)
         reach = max(SIBLING_REACH * usual, SIBLING_SPAN * (np.nanmax(median) - np.nanmin(median)))
-    return group._replace(reach=int(np.clip(np.ceil(reach), 1, MAX_COUNT)), norm=places.norm)
+        return group._replace(reach=int(np.clip(np.ceil(reach), 1, MAX_COUNT)))
+    distances = np.nan_to_num(np.abs(apart))
+    others = np.maximum((~np.isnan(apart)).sum(axis=1) - 1, 1)
+    spread = (distances.sum(axis=1) - distances.max(axis=1)) / others
+    share = 0.0
+    if not are_alike:
+        furthest = np.nanquantile(np.abs(apart - places.apart), 0.995)
+        swing = np.nanquantile(np.abs(median - np.nanmean(median)), 0.995)
+        share = GAIN_SLACK * furthest / max(swing, 1)
+    return group._replace(
+        reach=int(np.ceil(spread.max())),
+        norm=places.norm,
+        stir=int(1.5 * resolution_of(counts[:, own[0]])),
+        share=min(round(SHARE_ONE * share), 255),
+    )
 
 
 def _known(counts: Counts) -> Floats:
@@ -176,33 +188,36 @@ def fit(
     packs = [group for group in groups if group.is_pack]
     watches, ticks = blank_watches(len(headers) + len(packs)), rows.step
     medians = [lower_median(known[:, group.channels])[:, 0] for group in groups]
-    are_cells = [siblings.are_cells(values[:, group.channels]) for group in groups]
+    are_alike = [are_cells(values[:, group.channels]) for group in groups]
     for index, group in enumerate(groups):
         watches["role"][list(group.channels)] = Role.CELL if group.is_pack else Role.SIBLING
-        groups[index] = _placed(group, watches, known, medians[index], are_cells[index])
+        groups[index] = _placed(group, watches, known, medians[index], are_alike[index])
     series = [*known.T, *medians[: len(packs)]]
     watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
-    signals = list(map(character_of, series, watch_scales))
-    for watch, own, signal in zip(watches, series, signals, strict=True):
-        _set_character(watch, signal)
-        _set_pace(watch, ~np.isnan(own), rows, ticks)
+    signals = {}
+    for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
+        signals[index] = character_of(series[index], watch_scales[index])
+        _set_character(watches[index], signals[index])
+        _set_pace(watches[index], ~np.isnan(series[index]), rows, ticks)
 
-    draft = _model(MonitorStage(watches, groups), scales, period)
+    # With their slack, cells would seem never to have parted.
+    strict = [group._replace(share=0) for group in groups]
+    draft = _model(MonitorStage(watches, strict), scales, period)
     found = survey(MonitorEngine(draft.engine), watches, counts, rows, ticks)
     slack = 1 / settings.sensitivity
-    for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
-        bounds.bound_alone(watches[index], found, index, signals[index], slack)
+    for index, signal in signals.items():
+        bounds.bound_alone(watches[index], found, index, signal, slack)
     for index, group in enumerate(groups):
         own = list(group.channels)
         if group.is_pack:
-            signal = replace(signals[len(headers) + index], resolution=signals[own[0]].resolution)
-            bounds.bound_cells(watches, found, own, signal, len(rows), are_cells[index], slack)
+            signal = signals[len(headers) + index]
+            bounds.bound_cells(watches, found, own, signal, len(rows), are_alike[index], slack)
         else:
             bounds.bound_siblings(watches, found, own, group.reach, slack)
     for shared in _sharing(len(headers), groups):
         _set_glitches(watches, shared, glitches, known, scales[shared[0]])
     for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
         stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)
-        watch["stale_rows"] = settings.stale_rows or min(stale_rows, MAX_COUNT)
+        watch["stale_rows"] = settings.stale_rows(period) or min(stale_rows, MAX_COUNT)
         _set_limits(watch, own_limits, scale, settings.persistence)
     return _model(MonitorStage(watches, groups), scales, period)

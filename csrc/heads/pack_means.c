@@ -1,0 +1,96 @@
+/* After a pack's forecaster: each cell's mean over the window, against where its pack puts it.
+ * With the persistence that follows, this finds a steady offset far inside the brief tails. */
+#include "../numeric/median.h"
+#include "forecaster.h"
+
+enum {
+    STRIDE = 0, /* between the samples that make a mean */
+    REACH = 1,  /* the most that one cell's distance counts in the pattern's fit */
+    NORM = 3,   /* the sum of the patterns' squares, over 64; 0 if they are unused */
+    MEANS_BYTES = 5,
+
+    PATTERN = 0, /* of a cell: its share in the pack's usual imbalance, in 64ths */
+    APART = 1,   /* its usual distance from the median, if there is no pattern */
+    BOUND = 3,
+    CELL_BYTES = 5
+};
+
+#define MIN_CELLS 3
+#define PATTERN_SHIFT 6
+#define MAX_IMBALANCE (1 << 23)
+
+bool stefdi_pack_means_check(stage_plan *plan, const uint8_t *body, uint32_t size)
+{
+    const stefdi_model *const model = plan->model;
+    if (model->features == 0 || !is_forecaster(model)) {
+        return false;
+    }
+    const uint8_t *const forecaster = model->stages + SECTION_HEADER_BYTES;
+    plan_scratch(plan, 2u * forecaster[TARGETS]);
+    return size == MEANS_BYTES + (uint32_t)forecaster[TARGETS] * CELL_BYTES &&
+           forecaster[IS_PACK] != 0 && body[STRIDE] != 0;
+}
+
+/* Of every `stride`-th sample back from the last that is there; negative if the last is not. */
+static int32_t sparse_mean(const int16_t *samples, int32_t window, int32_t stride)
+{
+    int32_t total = 0;
+    int32_t count = 0;
+    for (int32_t at = window - 1; at >= 0; at -= stride) {
+        if (samples[at] >= 0) {
+            total += samples[at];
+            count++;
+        }
+    }
+    return samples[window - 1] < 0 || count == 0 ? STEFDI_MISSING : total / count;
+}
+
+void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
+{
+    const uint8_t *const forecaster = window->model->stages + SECTION_HEADER_BYTES;
+    const uint32_t cells = forecaster[TARGETS];
+    const uint32_t length = window->model->window;
+    int32_t *const means = window->scratch;
+    int32_t *const votes = means + cells;
+    uint32_t known = 0;
+    for (uint32_t i = 0; i < cells; i++) {
+        means[i] = sparse_mean(window->samples + i * length, (int32_t)length, body[STRIDE]);
+        votes[known] = means[i];
+        known += means[i] >= 0;
+    }
+    const int32_t norm = (int32_t)read_u16(body + NORM);
+    /* The pattern is centred on all of the cells, so it cannot be fitted to many fewer. */
+    if (known < MIN_CELLS || (norm != 0 && known < cells - cells / 8)) {
+        return;
+    }
+    int32_t middle = stefdi_median(votes, known);
+    int32_t size = 0;
+    if (norm != 0) {
+        const int32_t reach = (int32_t)read_u16(body + REACH);
+        int32_t sum = 0;
+        for (uint32_t i = 0; i < cells; i++) {
+            const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
+            const int32_t apart =
+                means[i] < 0 ? read_i16(cell + APART) : clamp(means[i] - middle, -reach, reach);
+            size += apart * read_i8(cell + PATTERN); /* under 2^15 * 2^7 * 2^7 in all */
+            sum += apart;
+        }
+        middle += sum / (int32_t)cells;
+        size = clamp(size / norm, -MAX_IMBALANCE, MAX_IMBALANCE);
+    }
+
+    int32_t *watch = window->features;
+    for (uint32_t i = 0; i < cells; i++, watch += watch_words(forecaster)) {
+        const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
+        const int32_t place =
+            norm != 0 ? size * read_i8(cell + PATTERN) >> PATTERN_SHIFT : read_i16(cell + APART);
+        const int32_t away = means[i] - middle - place;
+        if (means[i] >= 0 && magnitude(away) > read_u16(cell + BOUND)) {
+            const int32_t found = crossing(away < 0 ? STEFDI_BELOW_PACK : STEFDI_ABOVE_PACK, 0);
+            watch[CROSSING] = found > watch[CROSSING] ? found : watch[CROSSING];
+            if (found / CROSSING_ONE > window->result->diagnosis) {
+                name_limit(window, found);
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+"""What one row costs a monitor on an R3000: the worst time over many states, and memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.core._native import ffi, lib
+from stefdi.core.engine import MAX_COUNT, MID_COUNT, Counts, Engine, pointer
+from stefdi.core.monitor_engine import WATCHPOINT_BYTES
+from stefdi.core.monitor_stage import REASONS, TESTS
+from stefdi.flight import toolchain
+from stefdi.flight.emulated import TOOLS
+from stefdi.flight.emulated_monitor import EmulatedMonitor
+from stefdi.flight.timing import Cost, cost_of_calls
+
+ENTRY_POINTS = ("stefdi_monitor_step", "stefdi_monitor_reset", "stefdi_model_open")
+TRACED_WATCHES = 240  # bounds the trace
+MIN_ROWS = 8
+
+
+@dataclass(frozen=True)
+class MonitorCost(Cost):
+    """Where a classifier's is of a window, this is of a row."""
+
+    cycles_per_channel: int
+    state_bytes_per_channel: int
+
+
+def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
+    """Bring together in one row all that seldom happens: the next reading, `count`, sets new peaks,
+    raises or changes every alarm, and comes after lost rows and in the middle of a review."""
+    watch.last = int(rng.choice([count, count // 2, MAX_COUNT - count // 2]))
+    watch.elapsed, watch.wild, watch.zone = int(rng.choice([0, 2, 2**15])), 1, rng.integers(5)
+    watch.unreviewed, watch.is_accepting = rng.integers(1, 2 * TESTS + 1), rng.integers(2)
+    is_open = rng.random() < 0.5  # so that the means take the reading
+    for test in watch.tests:
+        test.peaks = [MAX_COUNT, -MAX_COUNT]
+    if is_open:
+        watch.tests[lib.STEFDI_TEST_LEVEL].bounds = [-MAX_COUNT, MAX_COUNT]
+    watch.learnt.count = 31
+    if rng.random() < 0.3:
+        watch.learnt = [1, rng.choice([1, REASONS.index("out of range")]), 1]
+    limit = int(rng.choice([count - 1, MAX_COUNT]))
+    watch.limits = [0, 0, limit, limit, 1]
+
+
+def probe_rows(monitor: EmulatedMonitor, rows: int) -> list[tuple[Any, Counts, NDArray[Any]]]:
+    """Runs of one row each. Falling counts are the slowest for a median to sort."""
+    rng, probes = np.random.default_rng(0), []
+    channels, watch = monitor.engine.channels, ffi.new("stefdi_watchpoint *")
+    for state in monitor.fresh(rows):
+        level, slope = rng.choice([MAX_COUNT, MID_COUNT * 3 // 2, MID_COUNT]), rng.choice([1, 100])
+        counts = (level - slope * np.arange(channels)).astype(np.int16)
+        seed = rng.integers(2**32)
+        for index, saved in enumerate(state.reshape(-1, WATCHPOINT_BYTES)):
+            lib.stefdi_watchpoint_restore(watch, pointer("uint8_t", saved))
+            _strain(watch, np.random.default_rng(seed), int(counts[index % channels]))
+            lib.stefdi_watchpoint_save(watch, pointer("uint8_t", saved))
+        probes.append((state, counts[None], np.ones(1)))
+    return probes
+
+
+def measure_monitor(engine: Engine) -> MonitorCost:
+    toolchain.need(*TOOLS)
+    monitor = EmulatedMonitor(engine)
+    request = monitor.request(probe_rows(monitor, max(TRACED_WATCHES // monitor.watches, MIN_ROWS)))
+    state_bytes = monitor.watches * WATCHPOINT_BYTES
+    cost = cost_of_calls(engine, monitor.image, request, ENTRY_POINTS, ("model",), state_bytes)
+    return MonitorCost(
+        **vars(cost),
+        cycles_per_channel=-(-cost.cycles // engine.channels),
+        state_bytes_per_channel=-(-state_bytes // engine.channels),
+    )

@@ -1,0 +1,88 @@
+"""Whether siblings are cells, and where each usually stands among the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
+from stefdi.telemetry.windows import Floats
+
+SAMPLE_ROWS = 2000  # enough to compare channels by
+PATTERN_CELLS = 16  # with fewer, one failing cell would pull the pattern after it
+CELL_OFFSET = 0.01  # of their level: most cells stand this close to their median
+MIN_BLOCKS = 8  # of rows, to tell a steady offset from a share in the pattern
+
+
+def range_of(values: Floats) -> Floats:
+    """Of each column, without its rarest values."""
+    return np.asarray(np.subtract(*np.percentile(values, [99, 1], axis=0)))
+
+
+def is_steady(level: Floats) -> bool:
+    """Whether it stays far from zero, as a cell's voltage does."""
+    return bool(abs(np.median(level)) > 2 * range_of(level))
+
+
+def are_cells(values: Floats) -> bool:
+    """Whether these columns hold one steady level so closely that an offset is a fault."""
+    values = sample_of(values)
+    median = np.median(values, axis=1)
+    offsets = np.abs(np.median(values - median[:, None], axis=0))
+    return is_steady(median) and bool(np.median(offsets) <= CELL_OFFSET * abs(np.median(median)))
+
+
+def sample_of(values: Floats) -> Floats:
+    """Some rows with nothing missing: a column's last reading stands until its next."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    held = np.maximum.accumulate(rows, axis=0)[:: len(values) // SAMPLE_ROWS + 1]
+    return np.take_along_axis(values, np.maximum(held, np.isnan(values).argmin(axis=0)), axis=0)
+
+
+class Places(NamedTuple):
+    """Of each sibling, from the median, in counts."""
+
+    apart: Floats
+    pattern: Floats  # in `PATTERN_ONE`s; all 0 if the group follows none
+
+    @property
+    def norm(self) -> int:
+        return round(float((self.pattern**2).sum()) / PATTERN_ONE)
+
+
+def _without_excuses(offsets: Floats) -> Floats:
+    """A cell that is already far from the others in the history must not have that as its norm."""
+    if len(offsets) < PATTERN_CELLS:
+        most = 2 * np.quantile(np.abs(offsets), 0.7, method="lower")
+        return np.asarray(offsets.clip(-most, most))
+    low, high = np.quantile(offsets, [0.1, 0.9])
+    return np.asarray(offsets.clip(low - (high - low) / 4, high + (high - low) / 4))
+
+
+def _imbalance(apart: Floats) -> Floats:
+    """Each cell's mean distance, less any steady offset that does not swell with the pattern."""
+    blocks = np.array_split(apart, max(len(apart) // LONG_ROWS, 1))
+    slow = np.array([block.mean(axis=0) for block in blocks])
+    middle = slow.mean()
+    slow -= slow.mean(axis=1, keepdims=True)
+    usual = slow.mean(axis=0)
+    pattern = _without_excuses(usual)
+    if len(slow) >= MIN_BLOCKS and pattern.any():
+        sizes = slow @ pattern / (pattern @ pattern)
+        steady = np.linalg.lstsq(np.column_stack([np.ones(len(slow)), sizes]), slow)[0][0]
+        steady -= np.median(steady)
+        most = 2 * np.quantile(np.abs(steady), 0.9)
+        usual = usual - (steady - steady.clip(-most, most))
+    return np.asarray(_without_excuses(usual) + middle)
+
+
+def places_of(apart: Floats, are_alike: bool) -> Places:
+    """`apart` is rows x siblings from their median, with NaN where there is no reading."""
+    usual = np.nanmedian(apart, axis=0)
+    if not are_alike:
+        return Places(usual, 0 * usual)
+    apart = np.where(np.isnan(apart), usual, apart)
+    if len(usual) < PATTERN_CELLS:
+        return Places(_without_excuses(apart.mean(axis=0)), 0 * usual)
+    usual = _imbalance(apart)
+    centred = usual - usual.mean()
+    return Places(usual, np.rint(127 * centred / max(np.abs(centred).max(), 1e-9)))
