@@ -7,7 +7,7 @@ const HOUR_MS = 3_600_000;
 const STALE_HOURS = 26; // a daily batch may be that far behind
 const REASONS = {
   invalid: "Readings are missing or in doubt",
-  unknown: "Unlike the model's training",
+  unknown: "Unlike the model's training, or its sensors fail",
   dark: "Dark for all this time, or for too long",
   unconfirmed: "No state is confirmed yet",
   "no healthy class": "The model has no healthy class",
