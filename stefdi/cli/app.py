@@ -14,6 +14,7 @@ from stefdi.cli import (
     fleet,
     fly,
     forecast,
+    ground,
     models,
     monitor,
     simulate,
@@ -33,7 +34,7 @@ app.add_typer(fleet.app, name="fleet")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
     monitor.monitor, forecast.forecast, models.inspect, models.timing, models.export,
-    fly.fly, fly.decode,
+    fly.fly, fly.decode, ground.ground,
 ):  # fmt: skip
     app.command()(command)
 

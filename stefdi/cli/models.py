@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stefdi.cli.inspect_data import inspect_data, is_telemetry
-from stefdi.cli.options import Apid, ModelName, Style, reads_files
+from stefdi.cli.options import Apid, ModelName, Style, TimeCode, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_rows
 from stefdi.support import resources
 
@@ -80,6 +80,7 @@ def export(
         str, typer.Option(help="Names its C files, symbols and CMake target, so that two can link.")
     ] = "model",
     apid: Apid = None,
+    time_code: TimeCode = "cds",
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
 ) -> None:
     """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
@@ -87,6 +88,6 @@ def export(
     from stefdi.flight.export import exported_files, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
-    files = exported_files(open_model(model), name, DEFAULT_APID if apid is None else apid)
-    write_folder(files, output, force, name)
+    apid = DEFAULT_APID if apid is None else apid
+    write_folder(exported_files(open_model(model), name, apid, time_code), output, force, name)
     say(f"Wrote {output}. Build the example with: make -C {output} run")

@@ -5,8 +5,6 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from stefdi import __version__
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.core.forecast_stages import watch_names
@@ -17,10 +15,12 @@ from stefdi.flight import toolchain
 from stefdi.flight.export_names import DEFAULT_NAME, c_string, check_name, identifiers, renamed
 from stefdi.flight.flying import TaskSizes
 from stefdi.flight.hardware import R3000_FLAGS
-from stefdi.link.layout import DEFAULT_APID
-from stefdi.link.xtce import xtce_file
+from stefdi.link import yamcs
+from stefdi.link.layout import DEFAULT_APID, TimeCode
+from stefdi.link.xtce import DEFAULT_SYSTEM, xtce_file
 from stefdi.support.files import write_bytes
 from stefdi.support.resources import CSRC, TARGET
+from stefdi.support.templates import rendered
 from stefdi.telemetry.units import parse_unit
 
 TEMPLATES = TARGET / "export"
@@ -28,7 +28,13 @@ BYTES_A_ROW = 16
 MAX_COUNTS_A_CODE = 65535  # what a stefdi_adc's gain holds
 MILLI_UNITS = {"voltage": "millivolts", "current": "milliamps", "power": "milliwatts"}
 # A folder has one of each of these, for the first model that was exported to it.
-FIRST_MODELS_FILES = ("example.c", "example.h", "desk.c", "telemetry.xtce.xml")
+FIRST_MODELS_FILES = (
+    "example.c",
+    "example.h",
+    "desk.c",
+    "telemetry.xtce.xml",
+    "yamcs/etc/yamcs.yaml",
+)
 
 
 def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
@@ -52,7 +58,7 @@ def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def _model_values(model: LoadedModel, name: str, apid: int) -> dict[str, Any]:
+def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode) -> dict[str, Any]:
     engine, description = model.engine, model.description
     data = flight_copy(engine.data)
     sizes = TaskSizes.of([engine], description.period)
@@ -68,6 +74,8 @@ def _model_values(model: LoadedModel, name: str, apid: int) -> dict[str, Any]:
             "BYTES": len(data), "WINDOW": engine.window, "CHANNELS": engine.channels,
             "CONDITIONS": engine.conditions, "PERIOD_MS": sizes.period_ms,
             "SLOT_BYTES": sizes.slot_bytes, "WORK_WORDS": sizes.work_words, "APID": apid,
+            "TASK_WINDOW": sizes.window, "TASK_WATCHES": sizes.watches,
+            "TIME_CODE": f"{time_code.value} /* {time_code.name} */",
         },
         "channels": inputs[: engine.channels],
         "conditions": inputs[engine.channels :],
@@ -83,11 +91,6 @@ def _model_values(model: LoadedModel, name: str, apid: int) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def _rendered(template: str, values: dict[str, Any]) -> bytes:
-    text = (TEMPLATES / f"{template}.in").read_text(encoding="utf-8")
-    return jinja2.Template(text, keep_trailing_newline=True).render(values).encode()
-
-
 def _library_files() -> dict[str, bytes]:
     """The same for every model, so that several can be exported to one folder."""
     paths = sorted(CSRC.rglob("*.[ch]"))
@@ -98,18 +101,25 @@ def _library_files() -> dict[str, bytes]:
         "sources_crc": f"{zlib.crc32(b''.join(files.values())):08x}",
         "r3000_flags": " ".join(R3000_FLAGS + toolchain.TUNING_FLAGS),
     }
-    return files | {each: _rendered(each, values) for each in ("Makefile", "CMakeLists.txt")}
+    return files | {
+        each: rendered(TEMPLATES / f"{each}.in", values) for each in ("Makefile", "CMakeLists.txt")
+    }
 
 
 def exported_files(
-    model: LoadedModel, name: str = DEFAULT_NAME, apid: int = DEFAULT_APID
+    model: LoadedModel, name: str = DEFAULT_NAME, apid: int = DEFAULT_APID, time_code: str = "cds"
 ) -> dict[str, bytes]:
     check_name(name)
-    values = _model_values(model, name, apid)
-    xtce = xtce_file(model.classes, apid)
+    values = _model_values(model, name, apid, TimeCode.named(time_code))
+    time_code, system = time_code.lower(), DEFAULT_SYSTEM if name == DEFAULT_NAME else name
+    healthy, watches = model.description.healthy, watch_names(model.engine, model.description)
+    xtce = xtce_file(
+        model.classes, apid, time_code, healthy=healthy, watches=watches, system=system
+    )
+    etc = yamcs.configuration(system, f"{name}.xtce", time_code)
     return {
         **_library_files(),
-        **{f"{name}.{end}": _rendered(f"model.{end}", values) for end in "ch"},
+        **{f"{name}.{end}": rendered(TEMPLATES / f"model.{end}.in", values) for end in "ch"},
         **{
             path.name: renamed(path.read_text(encoding="utf-8"), name).encode()
             for path in TEMPLATES.glob("*.[ch]")
@@ -117,6 +127,7 @@ def exported_files(
         f"{name}.stef": bytes(model),
         f"{name}.xtce": xtce,
         "telemetry.xtce.xml": xtce,
+        **{f"yamcs/etc/{file}": data for file, data in etc.items()},
     }
 
 

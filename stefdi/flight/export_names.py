@@ -25,7 +25,7 @@ def check_name(name: str) -> None:
         f"underscores, {MAX_NAME_LENGTH} in all at most.",
     )
     require(
-        name.lower() not in ("example", "desk", "stefdi", *_SYSTEM_HEADERS.split()),
+        name.lower() not in ("example", "desk", "stefdi", "yamcs", *_SYSTEM_HEADERS.split()),
         f"The name {name!r} is taken by a file of the export or of the C library. Choose another.",
     )
 

@@ -1,99 +1,175 @@
-"""The task's telemetry as an XTCE 1.2 file, for a ground station."""
+"""The task's telemetry and commands as an XTCE 1.2 file, for a ground station."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
-from stefdi.core.engine import CERTAIN, MAX_CLASSES, NON_CLASSES, NONE
+from stefdi.core.engine import MAX_CHANNELS, MAX_CLASSES, NON_CLASSES, NONE, REASONS, UNKNOWN
 from stefdi.link import layout
-from stefdi.link.layout import Field
+from stefdi.link.layout import Field, Message
+from stefdi.link.xtce_commands import add_commands
+from stefdi.link.xtce_types import Label, add_labelled_type, add_number_type, child
 
 NAMESPACE = "http://www.omg.org/spec/XTCE/20180204"
 SCHEMA = "https://www.omg.org/spec/XTCE/20180204/SpaceSystem.xsd"
 ROOT_CONTAINER = "CCSDSPacket"
+DEFAULT_SYSTEM = "stefdi"
+MAX_WATCHES = MAX_CHANNELS + MAX_CHANNELS // 3  # the channels, and their packs
+CONFIRMED_TYPE = "module_confirmed"  # housekeeping's: an alarm stands while a fault does
+# The events whose detail is several fields. Split, they let a ground station name the channel.
+PACKED_DETAILS = {
+    "warning": (
+        Field("warning_watch", 16, about="The watchpoint"),
+        Field("warning_limit", 8, "state", about="What it warns of; healthy when it is cleared"),
+        Field("warning_steps", 8, "", "rows", "Until the limit is crossed; 255 if it is not now"),
+    ),
+    "alarm": (
+        Field("alarm_watch", 8, about="The watchpoint"),
+        Field("alarm_reason", 8, "state", about="Why; healthy when it is cleared"),
+        Field("alarm_score", 16, "score", about="How far past its bound it is, in margins"),
+    ),
+}
 
 
-def _enumerations(classes: Sequence[object]) -> dict[str, Mapping[int, object]]:
+class Container(NamedTuple):
+    name: str
+    about: str
+    fields: Sequence[Field]
+    base: str = ""
+    selected: Mapping[str, int] = {}  # by these values of its bases' fields
+
+
+def _labels(
+    classes: Sequence[object], healthy: int | None, watches: Sequence[str]
+) -> dict[str, dict[int, Label]]:
+    """By the name of their type."""
     # An uploaded model may have more classes than this one.
     numbered = {index: f"class {index}" for index in range(MAX_CLASSES)}
     states = {**numbered, **dict(enumerate(classes)), **NON_CLASSES, NONE: "nothing confirmed"}
-    return {"state": states, "event": layout.EVENTS, "failure": layout.FAILURES}
+    named = [*watches, *(f"watchpoint {index}" for index in range(len(watches), MAX_WATCHES))]
+    faults = [] if healthy is None else [index for index in numbered if index != healthy]
+    levels = {**dict.fromkeys(faults, "critical"), UNKNOWN: "warning"}
+    return {
+        "state": {value: Label(str(state)) for value, state in states.items()},
+        CONFIRMED_TYPE: {
+            value: Label(str(state), alarm=levels.get(value, "")) for value, state in states.items()
+        },
+        **dict.fromkeys(
+            ("warning_watch", "alarm_watch"),
+            {index: Label(name) for index, name in enumerate(named)},
+        ),
+        "module_reason": {value: Label(text) for value, text in REASONS.items()},
+        "event": {each.number: Label(each.name, each.about) for each in layout.EVENT_TYPES},
+        "failure": {value: Label(text) for value, text in layout.FAILURES.items()},
+    }
 
 
 def _type_name(field: Field) -> str:
-    return field.meaning or f"uint{field.bits}"
+    """Fields that differ only in their number share a type."""
+    name = re.sub(r"\d+", "", field.name)
+    return "state" if field.meaning == "state" and name != CONFIRMED_TYPE else name
 
 
-def _add_type(types: Element, field: Field, labels: Mapping[int, object] | None) -> None:
-    kind = "Enumerated" if labels else "Float" if field.meaning else "Integer"
-    element = SubElement(types, f"{kind}ParameterType", name=_type_name(field))
-    if kind == "Integer":
-        element.set("signed", "false")
-    encoding = SubElement(
-        element, "IntegerDataEncoding", sizeInBits=str(field.bits), encoding="unsigned"
+def _variants(message: Message, has_watches: bool) -> tuple[Sequence[Field], list[Container]]:
+    """The fields that a message always has, and the containers that go on from them."""
+    name, about, fields = message.name, message.about, message.fields
+    if message.repeated:
+        # One for each count, since not every reader knows repeated entries.
+        return fields, [
+            Container(
+                f"{name}_{count}", about, [*layout.repeated_fields(message, count), layout.CRC],
+                name, {fields[-1].name: count},
+            )
+            for count in range(1, layout.MAX_PARAMETERS + 1)
+        ]  # fmt: skip
+    if has_watches and fields and fields[0].meaning == "event":
+        return fields[:-1], [
+            Container(
+                f"{name}_{each.name}", each.about,
+                [*PACKED_DETAILS.get(each.name, fields[-1:]), layout.CRC],
+                name, {fields[0].name: each.number},
+            )
+            for each in layout.EVENT_TYPES
+        ]  # fmt: skip
+    return [*fields, layout.CRC], []
+
+
+def _containers(apid: int, time_code: str, has_watches: bool) -> Iterator[Container]:
+    yield Container(ROOT_CONTAINER, "A PUS-C telemetry packet", layout.header(time_code))
+    for message in layout.MESSAGES:
+        selected = {"apid": apid, "service": message.service, "subtype": message.subtype}
+        fields, variants = _variants(message, has_watches)
+        yield Container(message.name, message.about, fields, ROOT_CONTAINER, selected)
+        yield from variants
+
+
+def _add_telemetry(
+    root: Element, containers: list[Container], labels: Mapping[str, Mapping[int, Label]]
+) -> None:
+    metadata = child(root, "TelemetryMetaData")
+    types, parameters, container_set = (
+        child(metadata, f"{name}Set") for name in ("ParameterType", "Parameter", "Container")
     )
-    if kind == "Float":
-        polynomial = SubElement(SubElement(encoding, "DefaultCalibrator"), "PolynomialCalibrator")
-        SubElement(polynomial, "Term", coefficient=repr(1 / CERTAIN), exponent="1")
-    if labels:
-        entries = SubElement(element, "EnumerationList")
-        for value, label in labels.items():
-            # XML cannot hold control characters, even escaped.
-            text = "".join(c if c.isprintable() else " " for c in str(label))
-            SubElement(entries, "Enumeration", value=str(value), label=text)
+    fields = {field.name: field for container in containers for field in container.fields}
+    for name, field in {_type_name(field): field for field in fields.values()}.items():
+        if name in labels:
+            add_labelled_type(types, name, field, labels[name])
+        else:
+            add_number_type(types, name, field)
+    for name, field in fields.items():
+        kind = _type_name(field)
+        child(
+            parameters, "Parameter", name=name, parameterTypeRef=kind, shortDescription=field.about
+        )
+
+    bases = {container.base for container in containers}
+    for name, about, own, base, selected in containers:
+        container = child(container_set, "SequenceContainer", name=name, shortDescription=about)
+        container.set("abstract", str(name in bases).lower())
+        if base == ROOT_CONTAINER:
+            # Yamcs then archives each kind of packet under its own name.
+            hint = child(container, "AncillaryDataSet/AncillaryData", name="Yamcs")
+            hint.text = "UseAsArchivingPartition"
+        entries = child(container, "EntryList")
+        for field in own:
+            child(entries, "ParameterRefEntry", parameterRef=field.name)
+        if base:
+            inherited = child(container, "BaseContainer", containerRef=base)
+            comparisons = child(inherited, "RestrictionCriteria/ComparisonList")
+            for parameter, value in selected.items():
+                child(
+                    comparisons,
+                    "Comparison",
+                    parameterRef=parameter,
+                    value=value,
+                    useCalibratedValue="false",
+                )
 
 
-def _containers(apid: int) -> list[tuple[str, Sequence[Field], str | None, dict[str, int]]]:
-    """Each container's name, fields, base and the values that select it."""
-    found: list[tuple[str, Sequence[Field], str | None, dict[str, int]]] = [
-        (ROOT_CONTAINER, layout.HEADER, None, {})
-    ]
-    for name, service, subtype, fields in (each[:4] for each in layout.MESSAGES):
-        selected = {"apid": apid, "service": service, "subtype": subtype}
-        if name != "parameters":
-            found.append((name, [*fields, layout.CRC], ROOT_CONTAINER, selected))
-            continue
-        # A container for each count, since not every reader knows repeated entries.
-        found.append((name, fields, ROOT_CONTAINER, selected))
-        for count in range(1, layout.MAX_PARAMETERS + 1):
-            entries = [*layout.parameter_fields(count), layout.CRC]
-            found.append((f"{name}_{count}", entries, name, {layout.PARAMETER_COUNT.name: count}))
-    return found
+def xtce_file(
+    classes: Sequence[object],
+    apid: int = layout.DEFAULT_APID,
+    time_code: str = "cds",
+    *,
+    healthy: int | None = None,
+    watches: Sequence[str] = (),
+    system: str = DEFAULT_SYSTEM,
+) -> bytes:
+    """Every class but the `healthy` one is an alarm. `watches` names a monitor's watchpoints.
 
-
-def xtce_file(classes: Sequence[object], apid: int = layout.DEFAULT_APID) -> bytes:
+    `system` begins each qualified name.
+    """
     attributes = {
         "xmlns": NAMESPACE,
         "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
         "xsi:schemaLocation": f"{NAMESPACE} {SCHEMA}",
-        "name": "stefdi",
+        "name": system,
     }
     root = Element("SpaceSystem", attributes)
-    metadata = SubElement(root, "TelemetryMetaData")
-    types, parameters, container_set = (
-        SubElement(metadata, f"{name}Set") for name in ("ParameterType", "Parameter", "Container")
-    )
-    containers = _containers(apid)
-    fields = {field.name: field for _, own, _, _ in containers for field in own}
-    enumerations = _enumerations(classes)
-    for field in {_type_name(field): field for field in fields.values()}.values():
-        _add_type(types, field, enumerations.get(field.meaning))
-    for name, field in fields.items():
-        SubElement(parameters, "Parameter", name=name, parameterTypeRef=_type_name(field))
-
-    bases = {base for _, _, base, _ in containers}
-    for name, own, base, selected in containers:
-        container = SubElement(container_set, "SequenceContainer", name=name)
-        container.set("abstract", str(name in bases).lower())
-        entries = SubElement(container, "EntryList")
-        for field in own:
-            SubElement(entries, "ParameterRefEntry", parameterRef=field.name)
-        if base:
-            criteria = SubElement(
-                SubElement(container, "BaseContainer", containerRef=base), "RestrictionCriteria"
-            )
-            comparisons = SubElement(criteria, "ComparisonList")
-            for parameter, value in selected.items():
-                SubElement(comparisons, "Comparison", parameterRef=parameter, value=str(value))
+    containers = list(_containers(apid, time_code, bool(watches)))
+    _add_telemetry(root, containers, _labels(classes, healthy, watches))
+    add_commands(root, apid)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True)) + b"\n"

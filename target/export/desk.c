@@ -96,7 +96,7 @@ int main(int argc, char **argv)
     }
     const stefdi_status status = example_start();
     if (status != STEFDI_OK) {
-        fprintf(stderr, "The task did not start: status %d.\n", (int)status);
+        fprintf(stderr, "The task did not start: %s.\n", stefdi_status_name(status));
         return 1;
     }
     fprintf(stderr, "The model passed its self-test.\n");

@@ -2,17 +2,20 @@
 #include "example.h"
 
 static stefdi_task_state state;
-static int16_t
-    counts[STEFDI_TASK_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS, MODEL_WINDOW)];
+static int16_t counts[STEFDI_TASK_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS,
+                                         MODEL_TASK_WINDOW)];
 static uint32_t slots[STEFDI_TASK_SLOT_WORDS(MODEL_SLOT_BYTES)];
 static int32_t work[MODEL_WORK_WORDS];
+#if MODEL_TASK_WATCHES > 0
+static stefdi_watchpoint watchpoints[STEFDI_TASK_WATCHPOINTS(EXAMPLE_MODULES, MODEL_TASK_WATCHES)];
+#endif
 static uint32_t tick;
 
 const stefdi_task example_task = {
     .boot_model = model_bytes,
     .boot_model_size = MODEL_BYTES,
     .modules = EXAMPLE_MODULES,
-    .window = MODEL_WINDOW,
+    .window = MODEL_TASK_WINDOW,
     .channels = MODEL_CHANNELS,
     .conditions = MODEL_CONDITIONS,
     .period_ms = MODEL_PERIOD_MS,
@@ -26,6 +29,12 @@ const stefdi_task example_task = {
     .send = downlink_queue,
     .on_fault = fault_confirmed,
     .watchdog = watchdog_kick,
+    .time_code = MODEL_TIME_CODE,
+#if MODEL_TASK_WATCHES > 0
+    .watchpoints = watchpoints,
+    .watches = MODEL_TASK_WATCHES,
+#endif
+    /* You may also want `time`, `on_recovery`, `on_alarm` and `groups`: see stefdi/task.h. */
 };
 
 /* Once, before the interrupt is enabled. */
@@ -40,7 +49,7 @@ void example_interrupt(const int16_t *samples, const int16_t *conditions)
     (void)stefdi_task_sample(&example_task, tick++, samples, conditions);
 }
 
-/* From the task, at least once a window. Pass telecommands to stefdi_task_command from here too. */
+/* From the task, at least once a period. Pass telecommands to stefdi_task_command from here too. */
 bool example_poll(void)
 {
     return stefdi_task_step(&example_task);

@@ -9,7 +9,9 @@
 extern "C" {
 #endif
 
+#ifndef EXAMPLE_MODULES
 #define EXAMPLE_MODULES 1
+#endif
 
 /* In example.c. */
 extern const stefdi_task example_task;
