@@ -8,7 +8,8 @@ C_FILES := $(CORE) $(shell find target tests tools -name '*.[ch]')
 FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git doxygen \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf gcc-sparc64-linux-gnu qemu-system-arm \
-	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless
+	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless \
+	verilator yosys nextpnr-ice40
 
 .PHONY: demo test quick verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 

@@ -15,6 +15,7 @@ from stefdi.cli import (
     fly,
     forecast,
     ground,
+    hil,
     models,
     monitor,
     simulate,
@@ -34,7 +35,7 @@ app.add_typer(fleet.app, name="fleet")
 for command in (
     demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
     monitor.monitor, forecast.forecast, models.inspect, models.timing, models.export,
-    fly.fly, fly.decode, ground.ground,
+    fly.fly, fly.decode, ground.ground, hil.hil,
 ):  # fmt: skip
     app.command()(command)
 

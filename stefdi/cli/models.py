@@ -9,6 +9,8 @@ import typer
 from stefdi.cli.inspect_data import inspect_data, is_telemetry
 from stefdi.cli.options import Apid, ModelName, Style, TimeCode, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_rows
+from stefdi.errors import require
+from stefdi.flight.hardware import PROCESSORS
 from stefdi.support import resources
 
 if TYPE_CHECKING:
@@ -59,11 +61,24 @@ def timing(
         bool, typer.Option("--profile", help="Add the cycles of each function.")
     ] = False,
     style: Style = Format.table,
+    target: Annotated[
+        str, typer.Option(help="r3000, or fpga for the generated hardware's clocks and resources.")
+    ] = "r3000",
 ) -> None:
     """Measured WCET and memory of one window on a MIPS R3000, from QEMU's trace."""
     from stefdi.core.loaded import open_model
     from stefdi.inference.timing_analysis import cost_of, task_cost_of
 
+    require(target in ("r3000", "fpga"), f"Timing is for r3000 or fpga, not {target!r}.")
+    if target == "fpga":
+        from stefdi.flight.fpga.timing import measure
+
+        require(not task and not profile, "--task and --profile are for r3000, not fpga.")
+        with progress() as report:
+            cost = asdict(measure(open_model(model).engine, report))
+        show_facts(cost, style)
+        say("Clocks are simulated. Resources are Yosys's for an UltraScale+, not the vendor's.")
+        return
     with progress() as report:
         report("Building and tracing", None)
         cost = asdict(task_cost_of(open_model(model)) if task else cost_of(open_model(model)))
@@ -82,12 +97,24 @@ def export(
     apid: Apid = None,
     time_code: TimeCode = "cds",
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+    target: Annotated[
+        str, typer.Option(help="fpga for Verilog. The C is the same for every processor.")
+    ] = "r3000",
 ) -> None:
     """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
     from stefdi.core.loaded import open_model
     from stefdi.flight.export import exported_files, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
+    targets = "host", *PROCESSORS, "fpga"
+    require(target in targets, f"The target must be {' or '.join(targets)}, not {target!r}.")
+    if target == "fpga":
+        from stefdi.flight.fpga import export as verilog
+
+        require(apid is None, "--apid is for the flight task's packets, which fpga has none of.")
+        write_folder(verilog.exported_files(open_model(model), name), output, force, name)
+        say(f"Wrote {output}. {verilog.top_name(name)}.md has the ports, and how to test them.")
+        return
     apid = DEFAULT_APID if apid is None else apid
     write_folder(exported_files(open_model(model), name, apid, time_code), output, force, name)
     say(f"Wrote {output}. Build the example with: make -C {output} run")

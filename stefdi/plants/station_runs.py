@@ -131,18 +131,23 @@ def _first_guess(circuit: Circuit) -> Floats:
     )
 
 
-def integrate(sound: Circuit, faulty: Circuit, onset: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """The signals and the states, each instances x rows x steps, once the circuit has settled."""
+def _steps(
+    sound: Circuit, faulty: Circuit, onset: NDArray[np.int64]
+) -> Iterator[tuple[Floats, Floats]]:
+    """The signals and the states, each rows x instances, at each step once it has settled."""
     state, circuit = _first_guess(sound).astype(float), sound
-    signals, states = [], []
     for step in range(-SETTLING_STEPS, STEPS):
         if step in onset:
             circuit = sound.switched(onset <= step, faulty)
         rate, measured = station.solve(state, circuit, step * STEP)
         if step >= 0:
-            signals.append(list(measured.values()))
-            states.append(state)
+            yield np.array(list(measured.values())), state
         state = station.trapezoid_step(state, rate, circuit, (step + 1) * STEP)
+
+
+def integrate(sound: Circuit, faulty: Circuit, onset: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    """The signals and the states, each instances x rows x steps, once the circuit has settled."""
+    signals, states = zip(*_steps(sound, faulty, onset), strict=True)
     return np.transpose(signals), np.transpose(states)
 
 
@@ -173,18 +178,35 @@ class StationScenario:
     def count(self) -> int:
         return self.runs * len(self.faults or CONDITIONS)
 
+    @property
+    def _labels(self) -> NDArray[np.str_]:
+        return np.resize(list(self.faults or CONDITIONS), self.count)
+
+    @property
+    def _deviations(self) -> NDArray[np.float32]:
+        return self.noise * np.array(list(FULL_SCALE.values()), np.float32)[:, None]
+
+    def _draw(
+        self, labels: NDArray[np.str_], rng: np.random.Generator
+    ) -> tuple[Circuit, Circuit, NDArray[np.int64]]:
+        sound = sound_circuit(len(labels), rng)
+        onset = rng.integers(*ONSET_STEPS, len(labels), endpoint=True)
+        return sound, faulty_circuit(sound, labels.tolist(), self.spread, rng), onset
+
     def batches(self) -> Iterator[Instances]:
         rng = np.random.default_rng(self.seed)
-        every = np.resize(list(self.faults or CONDITIONS), self.count)
-        deviations = self.noise * np.array(list(FULL_SCALE.values()), np.float32)[:, None]
-        for labels in np.split(every, range(BATCH, self.count, BATCH)):
-            sound = sound_circuit(len(labels), rng)
-            onset = rng.integers(*ONSET_STEPS, len(labels), endpoint=True)
-            signals = integrate(
-                sound, faulty_circuit(sound, labels.tolist(), self.spread, rng), onset
-            )[0]
-            noisy = signals + deviations * rng.standard_normal(signals.shape, np.float32)
+        for labels in np.split(self._labels, range(BATCH, self.count, BATCH)):
+            sound, faulty, onset = self._draw(labels, rng)
+            signals = integrate(sound, faulty, onset)[0]
+            noisy = signals + self._deviations * rng.standard_normal(signals.shape, np.float32)
             yield Instances(noisy.astype(np.float32), labels, sound.sunlight / station.FULL_SUN)
+
+    def live(self) -> tuple[NDArray[np.int64], Iterator[Floats]]:
+        """Each fault's first step, and instances x signals at each step, solved as it is asked for."""
+        rng = np.random.default_rng(self.seed)
+        sound, faulty, onset = self._draw(self._labels, rng)
+        clean = (signals for signals, _ in _steps(sound, faulty, onset))
+        return onset, (rng.normal(signals, self._deviations).T for signals in clean)
 
     def tables(self) -> Iterator[pd.DataFrame]:
         """The telemetry table, in pieces. Each instance is a run of one window."""

@@ -1,0 +1,163 @@
+"""The generated Verilog against the C core, in Verilator. Each design takes seconds to compile."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stefdi import MtesClassifier
+from stefdi.core.engine import DARK, INVALID, UNKNOWN
+from stefdi.core.loaded import loaded_of, open_model
+from stefdi.flight import toolchain
+from stefdi.flight.fpga.design import Design
+from stefdi.flight.fpga.simulation import Simulation
+from stefdi.flight.fpga.timing import simulated_clocks
+from stefdi.plants.station_runs import StationScenario
+from tests.fpga.models import CLASSES, WINDOW, every_stage, shifted_sines, trying_windows, walks
+
+FORMATS = Path(__file__).parents[1] / "formats"
+slow, verify = pytest.mark.slow, pytest.mark.verify
+
+
+def assert_cores_bits(design, found, samples, conditions):
+    expected = design.expected(samples, conditions)
+    # The features of a window that is void mean nothing.
+    is_whole = expected["scores"].any(axis=1)
+    for name in expected.dtype.names:
+        rows = is_whole if name == "features" else ...
+        np.testing.assert_array_equal(found[name][rows], expected[name][rows], name)
+
+
+def check(design, samples, conditions, **pauses):
+    with Simulation(design) as simulation:
+        seen = simulation.run(samples, conditions, **pauses)
+    assert_cores_bits(design, seen.results, samples, conditions)
+    return seen
+
+
+@pytest.fixture(scope="module")
+def design():
+    return Design(every_stage(), with_features=True)
+
+
+@slow
+def test_every_stage_gives_the_cores_bits_whatever_the_streams_do(design):
+    """One test, since a worker of its own for each part would compile the design again."""
+    rng = np.random.default_rng(1)
+    seen = check(design, *trying_windows(design.engine, 200))
+    assert {*range(CLASSES), UNKNOWN, INVALID, DARK} == set(seen.results["diagnosis"])
+    assert set(seen.results["reason"]) == set(range(7))
+    schedule = design.schedule
+    assert simulated_clocks(design) == (schedule.latency, schedule.interval)
+
+    samples, conditions = walks(design.engine, 6, rng)
+    paced = check(design, samples, conditions, idle=schedule.interval - 1, stall=50)
+    assert set(np.diff(paced.sample_clocks)) == {schedule.interval}
+    held_up = check(design, samples, conditions, stall=3 * WINDOW * schedule.interval)
+    assert np.diff(held_up.sample_clocks).max() > WINDOW * schedule.interval
+
+    stream = design.stream(samples, conditions)
+    with Simulation(design) as simulation:
+        # Gaps of any length, and no TLAST.
+        sent = simulation.send(stream, idle=rng.integers(2 * schedule.interval, size=len(stream)))
+        results = np.concatenate([sent.results, simulation.drain().results])
+        assert_cores_bits(design, results, samples, conditions)
+
+        for cut in (1, 2, WINDOW - 1):
+            simulation.send(stream[:cut], is_last=np.arange(cut) == cut - 1)
+            results = simulation.run(samples[1:3], conditions[1:3]).results
+            assert (results[0]["diagnosis"], results[0]["scores"].any()) == (INVALID, False)
+            assert_cores_bits(design, results[1:], samples[1:3], conditions[1:3])
+
+        # A reset at any clock of the last frame, with its result waiting, and in any other frame.
+        moments = [(WINDOW, clocks) for clocks in range(schedule.latency + 3)]
+        moments += [(count, rng.integers(60)) for count in range(1, WINDOW + 3)]
+        for count, clocks in moments:
+            simulation.send(stream[:count], stall=10**6)
+            simulation.reset(after=clocks, stall=10**6)
+            results = simulation.run(samples[3:4], conditions[3:4]).results
+            assert_cores_bits(design, results, samples[3:4], conditions[3:4])
+
+
+@slow
+def test_diagnose_gives_the_hosts_table_and_the_exported_bench_fits_the_design(cli):
+    model = MtesClassifier(cycles=40_000).fit(*shifted_sines(45, 0)).model_
+    model.save("sines.stef")
+    X = shifted_sines(40, 1)[0]
+    X[3, 0, 5], X[7, 1, 2:20], X[11, 0, 9], X[20:26] = np.nan, np.nan, 1e9, 5 * X[20:26]
+    pd.testing.assert_frame_equal(model.diagnose(X, target="fpga"), model.diagnose(X))
+
+    table = pd.DataFrame(X.transpose(0, 2, 1).reshape(-1, 2), columns=model.channels)
+    table.assign(run=np.arange(len(table)) // (10 * X.shape[2])).to_csv("in.csv", index=False)
+    command = "diagnose", "in.csv", "--model", "sines.stef", "--format", "csv"
+    assert cli(*command, "--target", "fpga").stdout == cli(*command).stdout
+
+    cli("export", "sines.stef", "-o", "out", "--target", "fpga")
+    assert Design(loaded_of(model).engine).verilog in Path("out/stefdi_model.v").read_text()
+    assert "`s_axis_tdata` | in | 32 |" in Path("out/stefdi_model.md").read_text()
+
+
+def test_the_stations_schedule_meets_the_published_instruments():
+    schedule = Design(open_model("station").engine).schedule
+    assert schedule.latency <= 418
+    assert schedule.interval <= 1000
+
+
+@pytest.mark.parametrize("command", ["export panel-paper -o out", "timing --model panel-paper"])
+def test_a_stage_without_hardware_is_refused_by_name(cli, command):
+    assert "'network'" in cli(*command.split(), "--target", "fpga", status=1).stderr
+    assert not Path("out").exists()
+
+
+def test_a_missing_tool_or_extra_is_named(cli, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    said = cli("timing", "--model", "station", "--target", "fpga", status=1).stderr
+    assert "apt-get install verilator g++ yosys" in said
+    monkeypatch.setitem(sys.modules, "amaranth", None)
+    for name in [name for name in sys.modules if name.startswith("stefdi.flight.fpga")]:
+        monkeypatch.delitem(sys.modules, name)
+    assert "pip install 'stefdi[fpga]'" in cli("hil", status=1).stderr
+
+
+def test_the_loop_takes_only_the_stations_models_and_faults(cli):
+    assert "not for the station's" in cli("hil", "--model", FORMATS / "v1-mtes.stef", status=1).stderr
+    assert "no condition 'F99'" in cli("hil", "--fault", "F99", status=1).stderr
+
+
+@verify
+@pytest.mark.parametrize("name", ["v1-mtes", "v1-mtes-paper"])
+def test_released_models_give_the_cores_bits(name):
+    model = open_model(FORMATS / f"{name}.stef")
+    check(Design(model.engine), *trying_windows(model.engine, 300))
+
+
+@verify
+def test_the_station_gives_the_cores_bits_in_time_and_classifies_faults_in_the_loop(cli):
+    model = open_model("station")
+    design, signals = Design(model.engine), next(StationScenario(runs=1, seed=7).batches()).signals
+    ordinary = model.counts(signals, np.empty((len(signals), 0)))
+    check(design, *trying_windows(model.engine, 10, ordinary))
+    paced = check(design, ordinary[0][:2], ordinary[1][:2], idle=999)
+    assert set(np.diff(paced.sample_clocks)) == {1000}
+
+    rows = json.loads(cli("hil", "--fault", "F0,F12,F14,F20", "--format", "json").stdout)
+    assert [row["diagnosis"] for row in rows] == ["F0", "F12", "F14", "F20"]
+    assert all(row["latency_cycles"] <= 418 and row["late_samples"] == 0 for row in rows)
+
+
+@verify
+def test_the_exported_bench_passes_and_can_fail(cli):
+    cli("export", FORMATS / "v1-mtes-paper.stef", "-o", ".", "--target", "fpga", "--name", "reg")
+    page = Path("stefdi_reg.md").read_text().splitlines()
+    build, run = (line.split() for line in page if line.startswith(("    verilator", "    obj")))
+    toolchain.run([*build, "-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"])
+    assert b"PASS" in toolchain.run(run)
+    results = Path("stefdi_reg_results.hex")
+    results.write_text(results.read_text()[:-3] + "7f\n")
+    failed = subprocess.run(run, capture_output=True, check=False)
+    assert failed.returncode != 0
+    assert b"FAIL" in failed.stdout
