@@ -9,7 +9,8 @@ FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git doxygen \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf gcc-sparc64-linux-gnu qemu-system-arm \
 	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless \
-	verilator yosys nextpnr-ice40
+	verilator
+VERIFY_PACKAGES := yosys nextpnr-ice40 frama-c-base clang-19 llvm-19 libclang-rt-19-dev
 
 .PHONY: demo test quick verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
@@ -27,6 +28,7 @@ quick: $(VENV)/dev
 
 # Proofs, synthesis and long campaigns.
 verify: test-packages $(VENV)/dev
+	@sh tools/install_packages.sh $(VERIFY_PACKAGES)
 	$(BIN)/pytest -q -n auto --dist worksteal -m verify
 
 docs: test-packages $(VENV)/dev

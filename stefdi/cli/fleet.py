@@ -75,7 +75,7 @@ def _job(
     origin: str | None,
     period: str | None,
 ) -> "Job":
-    from stefdi.fleet.scorers import SHIPPED, load_scorer
+    from stefdi.fleet.loading import SHIPPED, load_scorer
     from stefdi.fleet.scoring import Job
 
     place, period = settings.needed("output", output), settings.get("period", period)
@@ -228,9 +228,10 @@ def publish(
 ) -> None:
     """Put the readings in files on a Kafka topic, in order of time, to try a pipeline."""
     from stefdi.fleet.grid import Grid
+    from stefdi.fleet.loading import SHIPPED, load_scorer
     from stefdi.fleet.local import sorted_files
     from stefdi.fleet.messages import as_messages
-    from stefdi.fleet.scorers import PERIOD, SHIPPED, WINDOW, load_scorer
+    from stefdi.fleet.scorers import PERIOD, WINDOW
     from stefdi.telemetry.table import Notes
 
     settings, notes = Settings(ssm), Notes()

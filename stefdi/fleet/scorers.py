@@ -4,7 +4,6 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +12,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.core.engine import Evidence
-from stefdi.core.loaded import LoadedModel, open_model
-from stefdi.core.modelfile import MAGIC
+from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
 from stefdi.fleet import cusum, need
 from stefdi.fleet.gold import healthy_among
 from stefdi.fleet.grid import Integers
 from stefdi.inference.diagnosis import signals_of
-from stefdi.support import resources
-from stefdi.support.files import read_bytes
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.selection import Signals
 
-SHIPPED = "fleet"
 NETWORK_FORMAT = 2  # format 1 states no window or period, and has those below
 METADATA_KEY = "stefdi"
-MAX_NETWORK_BYTES = 1 << 26
 BATCH = 64  # always this many, so that a window's bits do not depend on its company
 WINDOW, PERIOD = 64, 20.0
 SIGNALS = Signals(
@@ -201,26 +195,3 @@ class NetworkScorer(Scorer):
             np.where(np.isnan(faults), bound, faults), self._healthy,
         )  # fmt: skip
         return {"confirmed": np.array([*states, None], object)[confirmed]}
-
-
-def _core_scorer(model: LoadedModel) -> Scorer:
-    from stefdi.fleet.monitors import MonitorScorer  # which builds on this module
-    from stefdi.inference.monitoring import is_monitor
-
-    return MonitorScorer(model) if is_monitor(model) else CoreScorer(model)
-
-
-def load_scorer(model: str = SHIPPED) -> Scorer:
-    """From a shipped name, or the path of a .stef or .onnx file."""
-    if model in resources.shipped_models():
-        return _core_scorer(open_model(model))
-    path = resources.WEIGHTS / f"{SHIPPED}.onnx" if model == SHIPPED else Path(model)
-    if not path.exists():
-        shipped = ", ".join([SHIPPED, *resources.shipped_models()])
-        raise StefdiError(f"There is no model file {path}, and the shipped models are: {shipped}.")
-    data, name = read_bytes(path, MAX_NETWORK_BYTES), f"the model '{model}'"
-    return (
-        _core_scorer(LoadedModel(data, name))
-        if data.startswith(MAGIC)
-        else NetworkScorer(data, name)
-    )

@@ -107,10 +107,14 @@ class Circuit:
 
         return currents(_root(unbalance))
 
-    def currents(self) -> Floats:
-        """Amperes at the positive and the negative end of each string: 2 x strings x `VOLTS`."""
+    def sound_currents(self) -> Floats:
+        """The `currents` before the fault."""
         sound = [self._part(string, slice(None))(VOLTS) for string in range(len(self.irradiance))]
-        amperes = np.array([sound, sound])
+        return np.array([sound, sound])
+
+    def currents(self, sound: Floats | None = None) -> Floats:
+        """Amperes at the positive and the negative end of each string: 2 x strings x `VOLTS`."""
+        amperes = self.sound_currents() if sound is None else sound.copy()
         if (bridge := self.bridge) is not None:
             if bridge.string == bridge.other_string:
                 amperes[:, bridge.string] = self._within(bridge)

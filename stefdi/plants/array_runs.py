@@ -63,8 +63,8 @@ class Instances(NamedTuple):
 
 def measure(circuits: Sequence[Circuit], noise: float, rng: np.random.Generator) -> Floats:
     """A window of every sensor for each circuit, which is sound until its onset."""
-    before = np.array([Circuit(each.irradiance, each.temperature).currents() for each in circuits])
-    after = np.array([each.currents() for each in circuits])
+    before = np.array([each.sound_currents() for each in circuits])
+    after = np.array([each.currents(sound) for each, sound in zip(circuits, before, strict=True)])
     onset = rng.integers(*ONSET_SAMPLES, len(circuits), endpoint=True)
     volts = array_voltage(before[:, 0].sum(axis=1), after[:, 0].sum(axis=1), onset, SAMPLES, rng)
     is_faulty = np.arange(SAMPLES) >= onset[:, None]

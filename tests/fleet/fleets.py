@@ -7,8 +7,8 @@ from functools import cache
 import pandas as pd
 import pyarrow as pa
 
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.local import score_files
-from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
 from stefdi.plants.fleet import START, FleetScenario

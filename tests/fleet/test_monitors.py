@@ -9,8 +9,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import stefdi
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.queries import Gold
-from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.store import Store
 from tests.fleet.fleets import read_gold, score
 from tools.results.fleet_monitor import FIRST_SNOW, SNOW_COLUMNS

@@ -13,8 +13,9 @@ import torch
 import stefdi
 from stefdi.fleet import network, training
 from stefdi.fleet.history import read_history
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.queries import Gold
-from stefdi.fleet.scorers import NetworkScorer, Scorer, load_scorer
+from stefdi.fleet.scorers import NetworkScorer, Scorer
 from stefdi.fleet.store import Store
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.plants import tracked

@@ -15,9 +15,9 @@ from pandas.testing import assert_frame_equal
 
 import stefdi
 from stefdi.fleet import spill
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.messages import parse_messages
 from stefdi.fleet.queries import Gold
-from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
 from stefdi.telemetry.table import Notes

@@ -22,9 +22,9 @@ SENSORS = {"Voltage, as in the paper": 1, "+ the array's current": 2, "+ each st
 
 def largest_change(circuit: Circuit) -> float:
     """In any string's current, in amperes, at the voltage that the tracker held before."""
-    before = Circuit(circuit.irradiance, circuit.temperature).currents()
+    before = circuit.sound_currents()
     held = (before[0].sum(axis=0) * VOLTS).argmax()
-    return float(np.abs(circuit.currents() - before)[..., held].max())
+    return float(np.abs(circuit.currents(before) - before)[..., held].max())
 
 
 def scores(truth: Names, said: Names) -> list[str]:

@@ -11,8 +11,9 @@ import torch
 from sklearn.decomposition import PCA
 from sklearn.ensemble import HistGradientBoostingClassifier
 
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.network import Scalograms
-from stefdi.fleet.scorers import PERIOD, WINDOW, load_scorer
+from stefdi.fleet.scorers import PERIOD, WINDOW
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.fleet.training import FITTED_WINDOWS, Labelled
 from stefdi.plants.fleet import LABELS

@@ -8,8 +8,8 @@ from datetime import timedelta
 import pandas as pd
 
 from stefdi.fleet.gold import UNSCORED
+from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.local import score_files
-from stefdi.fleet.scorers import load_scorer
 from stefdi.fleet.scoring import Job
 from stefdi.plants.fleet import LABELS, START, FleetScenario
 from stefdi.telemetry.table import Notes, ReadOptions
