@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,42 +29,30 @@ SEED = 1
 ARRAY_RUNS = 125_000
 FLEET_EPOCHS = 6
 FULL_SUN = ((900, 1420), ORBIT_DOMAIN[1])
-TWILIGHT = ((95, 300), ORBIT_DOMAIN[1])
-REFUND = 0.5  # see stefdi.plants.bayes.posterior
-PANEL_RECIPE = Recipe(terms_a_channel=92, effort=2, tries=14)
+POWER_ONLY_RECIPE = Recipe(terms_a_channel=120, effort=2, tries=8)
 
 
-def orbit_windows(rng: np.random.Generator, refund: float = 0) -> PanelWindows:
-    """Most of an orbit is in full sun. The quiet windows show `unknown` where each class lies."""
-    draw = partial(draw_windows, rng=rng, refund=refund)
+def orbit_windows(rng: np.random.Generator) -> PanelWindows:
+    """Most of an orbit is in full sun. The quiet windows show best where each class lies."""
+    draw = partial(draw_windows, rng=rng)
     return join(
-        draw(draw_points(PAPER_DOMAIN, 1500, rng), (0.05, 0.55), 4),
-        draw(draw_points(FULL_SUN, 2500, rng), (0, 0.55), 4),
-        draw(draw_points(ORBIT_DOMAIN, 2000, rng), (0, 0.55), 4),
-        draw(draw_points(ORBIT_DOMAIN, 1500, rng), (0, 0.04), 1),
-        draw(draw_points(ORBIT_DOMAIN, 500, rng), 0, 1),
-        draw(draw_points(TWILIGHT, 1500, rng), (0, 0.01), 1),
+        draw(draw_points(FULL_SUN, 400, rng), (0, 0.55), 1),
+        draw(draw_points(FULL_SUN, 1200, rng), (0, 0.02), 2),
+        draw(draw_points(ORBIT_DOMAIN, 600, rng), (0, 0.02), 2),
     )
 
 
 def fit(
-    windows: PanelWindows,
-    recipe: Recipe,
-    *,
-    conditions: bool,
-    published: bool = False,
-    distilled: bool = True,
+    windows: PanelWindows, recipe: Recipe, *, conditions: bool, published: bool = False
 ) -> LoadedModel:
     estimator = StePronyClassifier(published=published, random_state=SEED)
     estimator._recipe = recipe
-    # The Bayes classifier knows the conditions, so only a model that knows them too can distil it.
-    examples = windows.examples(conditions, distilled=distilled and conditions)
-    # With the counts of `panel`, the others can be uploaded in its place.
-    return train(estimator, examples, 0.1, like=None if conditions else open_model("panel")).model
+    # With the counts and class numbers of the shipped `panel`, each can be uploaded in its place.
+    return train(estimator, windows.examples(conditions, False), 0.1, like=open_model("panel")).model
 
 
 def panel(rng: np.random.Generator) -> LoadedModel:
-    return fit(orbit_windows(rng, REFUND), PANEL_RECIPE, conditions=True)
+    return fit(orbit_windows(rng), Recipe(), conditions=True)
 
 
 def panel_power_only(rng: np.random.Generator) -> LoadedModel:
@@ -76,7 +63,7 @@ def panel_power_only(rng: np.random.Generator) -> LoadedModel:
         draw_windows(draw_points(any_temperature, 1500, rng), (0, 0.04), 1, rng),
         draw_windows(draw_points(any_temperature, 500, rng), 0, 1, rng),
     )
-    return fit(windows, replace(PANEL_RECIPE, terms_a_channel=120, tries=8), conditions=False)
+    return fit(windows, POWER_ONLY_RECIPE, conditions=False)
 
 
 def panel_paper(rng: np.random.Generator) -> LoadedModel:

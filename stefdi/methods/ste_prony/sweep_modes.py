@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
+from scipy.spatial.distance import pdist
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
@@ -34,6 +35,7 @@ MAX_CLASS_MODES = 10
 WINDOWS_A_MODE = 4
 CLUSTERED_WINDOWS = 2000
 MODE_PRICES = (0.07, 0.15, 0.4)  # of one more mode, in the log of the scatter; tried in turn
+MODE_DISTANCE = 0.05  # of the healthy level; closer curves differ by the conditions, not the fault
 SAME_SHAPE = 0.008  # shapes closer than this are one, which saves the core its multiplies
 OFFSET_PRIOR = 0.015  # of the healthy level: what a shunt takes, whatever the light
 PROBE_STEP = 0.015
@@ -65,8 +67,11 @@ def is_sweep(data: TrainingSet) -> bool:
     )
 
 
-def _clusterings(windows: Binned, most: int, seed: int) -> list[tuple[float, Floats]]:
-    """For each number of modes from 1, the log of the scatter about them, and their curves."""
+def _clusterings(
+    windows: Binned, most: int, apart: float, seed: int
+) -> list[tuple[float, Floats]]:
+    """For each number of modes from 1, the log of the scatter about them, and their curves. It
+    stops where two curves would be less than `apart`."""
     bright = windows.subset(windows.scale >= np.median(windows.scale) * 0.7)
     rows = np.argsort(-bright.weights, kind="stable")[:CLUSTERED_WINDOWS]
     points, weights = bright.bins[rows] / bright.scale[rows, None], bright.weights[rows]
@@ -75,6 +80,8 @@ def _clusterings(windows: Binned, most: int, seed: int) -> list[tuple[float, Flo
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than modes
             clusters = KMeans(count, n_init=3, random_state=seed).fit(points, None, weights)
+        if pdist(clusters.cluster_centers_).min(initial=apart) < apart:
+            break
         found.append((np.log(clusters.inertia_ / points.size + 0.5), clusters.cluster_centers_))
     return found
 
@@ -84,8 +91,9 @@ def _modes(data: TrainingSet, windows: Binned, seed: int) -> list[tuple[int, Bin
     healthy = data.description.healthy
     labels = sorted(np.unique(data.labels).tolist(), key=lambda label: label != healthy)
     classes = [windows.subset(data.labels == label) for label in labels]
+    apart = MODE_DISTANCE * float(np.linalg.norm(classes[0].curve))
     options = [
-        _clusterings(own, 1 if label == healthy else MAX_CLASS_MODES, seed)
+        _clusterings(own, 1 if label == healthy else MAX_CLASS_MODES, apart, seed)
         for label, own in zip(labels, classes, strict=True)
     ]
     for price in MODE_PRICES:
