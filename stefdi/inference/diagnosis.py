@@ -41,6 +41,7 @@ from stefdi.telemetry.windows import NO_LABEL, Windows
 
 if TYPE_CHECKING:
     from stefdi.flight.emulated import EmulatedEngine
+    from stefdi.flight.fpga.engine import FpgaEngine
 
 TARGETS = ("host", *PROCESSORS)
 UNTIMED_PERIOD = 0.001  # seconds a sample, as the flight task takes it for a model with no rate
@@ -91,10 +92,15 @@ def reader_for(
     )
 
 
-def engine_for(model: LoadedModel, target: str) -> "Engine | EmulatedEngine":
-    require(target in TARGETS, f"The target must be one of {', '.join(TARGETS)}, not {target!r}.")
+def engine_for(model: LoadedModel, target: str) -> "Engine | EmulatedEngine | FpgaEngine":
+    targets = *TARGETS, "fpga"
+    require(target in targets, f"The target must be one of {', '.join(targets)}, not {target!r}.")
     if target == "host":
         return model.engine
+    if target == "fpga":
+        from stefdi.flight.fpga.engine import FpgaEngine
+
+        return FpgaEngine(model.engine)
     from stefdi.flight.emulated import EmulatedEngine
 
     return EmulatedEngine(model.engine, PROCESSORS[target])
