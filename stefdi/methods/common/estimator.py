@@ -52,6 +52,7 @@ class Fitted:
     unquantised: Any = None  # has `predict(features)`: the head before it was rounded to integers
     landmarks: tuple[tuple[int, ...], ...] = ()  # as in a `Description`
     cycles: int | None = None  # an upper bound on one window's R3000 cycles, if the method has one
+    is_screened: bool = True  # whether lost samples are bridged, which takes cycles
 
 
 def seed_of(random_state: Seed) -> int:
@@ -265,6 +266,8 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         training = {"seed": seed, "windows": len(data)}
         description = replace(data.description, training=training, landmarks=self._fitted.landmarks)
         stages = [*data.first_stages, *self._fitted.stages]
+        if self._fitted.is_screened:
+            stages = data.model_stages(self._fitted.stages)
         if like is not None:
             description, stages = renumbered(like.description, description, stages)
         typical = np.median(data.conditions, axis=0).astype(int).tolist()

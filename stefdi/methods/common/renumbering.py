@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_CLASSES
 from stefdi.core.filter_stages import LinearHead
+from stefdi.core.matched_stage import MatchedFilter
 from stefdi.core.modelfile import Description, Label
 from stefdi.core.prototype_stages import FIRST_CLASS, PrototypeHead
 from stefdi.core.sections import Kind, Section
@@ -125,6 +126,12 @@ def _prototypes(body: bytes, numbering: Numbering) -> bytes:
     return replace(head, mixtures=detection + numbering.spread(own, nothing)).section().body
 
 
+def _matched_filter(body: bytes, numbering: Numbering) -> bytes:
+    stage = MatchedFilter.parse(body)
+    modes = tuple(mode._replace(label=numbering.numbers[mode.label]) for mode in stage.modes)
+    return replace(stage, modes=modes).section().body
+
+
 # Every stage that holds something for each class.
 _REWRITERS: dict[int, Callable[[bytes, Numbering], bytes]] = {
     Kind.NETWORK: _network,
@@ -132,6 +139,7 @@ _REWRITERS: dict[int, Callable[[bytes, Numbering], bytes]] = {
     Kind.FOREST: _forest,
     Kind.LINEAR: _linear,
     Kind.PROTOTYPES: _prototypes,
+    Kind.MATCHED_FILTER: _matched_filter,
 }
 
 
@@ -149,7 +157,8 @@ def renumbered(
 ) -> tuple[Description, list[Section]]:
     """With the pattern's classes in their places, its healthy class, and new classes after."""
     numbering = Numbering.after(pattern, fitted)
-    if len(fitted.classes) == 1 < len(numbering.classes):
+    has_modes = any(stage.kind == Kind.MATCHED_FILTER for stage in stages)
+    if len(fitted.classes) == 1 < len(numbering.classes) and not has_modes:
         stages = _with_constant_head(stages)
     rewritten = list(stages)
     if numbering.numbers != list(range(len(numbering.classes))):

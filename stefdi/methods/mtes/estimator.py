@@ -30,6 +30,7 @@ RANKING_WINDOWS = 4000  # that choose the features; all of them grow the forest
 FOREST_SHARE = 0.1  # of the cycles
 MAX_READING_SHARE = 0.4  # of the cycles; past it, the channels are shortened as they are read
 MIN_READ_POINTS = 32
+MAX_SCREEN_SHARE = 0.25  # of the cycles; past it, lost samples are not bridged
 # With few windows, trees that differ more make a better forest.
 FEW_WINDOWS = 500
 SPLIT_SHARES = (0.1, 0.4)  # of the features tried at each split: with few windows, and with more
@@ -75,6 +76,8 @@ def _fit_default(
     pool = Pool.draw(data, _block_shift(data, budget), rng)
     needed = _reading_cycles(data, pool.block_shift) + pool.compulsory_cycles
     needed += cycles.fixed(channels, pool.conditions, classes)
+    is_screened = data.input_cycles <= MAX_SCREEN_SHARE * budget
+    needed += data.input_cycles * is_screened
     least = round(needed / (1 - 2 * FOREST_SHARE))
     require(budget >= least, f"These windows need --cycles of at least {least:,}, not {budget:,}.")
 
@@ -100,7 +103,7 @@ def _fit_default(
     head = FloatHead(fitting(grown, inputs, room, budget - needed - choice.cycles), inputs, linear)
     stages += [*head.sections(ranked, choice.held_out), *novelty]
     bound = needed + choice.cycles + sum(cycles.tree(each.tree_) for each in head.trees)
-    return Fitted(stages, inputs, head, cycles=round(bound))
+    return Fitted(stages, inputs, head, cycles=round(bound), is_screened=is_screened)
 
 
 class MtesClassifier(CoreClassifier):
