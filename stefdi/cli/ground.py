@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.options import Apid, Files, ModelName, Target, reads_files
+from stefdi.cli.options import Apid, Files, ModelName, reads_files
 from stefdi.cli.output import progress, say
+from stefdi.flight.hardware import PROCESSORS
 
 if TYPE_CHECKING:
     from stefdi.telemetry.table import ReadOptions
@@ -21,7 +22,9 @@ def ground(
     files: Files,
     reading: "ReadOptions",
     model: ModelName = "panel",
-    target: Target = "r3000",
+    target: Annotated[
+        str, typer.Option(help=f"What runs the task: host, {', '.join(PROCESSORS)}.")
+    ] = "r3000",
     port: Annotated[
         int, typer.Option(min=0, max=65535, help="Yamcs's, on 127.0.0.1. Default: any free one.")
     ] = 0,
@@ -33,11 +36,14 @@ def ground(
         Path | None,
         typer.Option("--output", "-o", help="Keep the export and Yamcs's archive in this folder."),
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace files in that folder that differ.")
+    ] = False,
     apid: Apid = None,
 ) -> None:
     """Start Yamcs with the emulated task behind it, fed by telemetry. Prints Yamcs's address."""
     from stefdi.core.loaded import open_model
-    from stefdi.flight import live, station, toolchain
+    from stefdi.flight import live, toolchain, yamcs_bridge
     from stefdi.inference.kinds import HANDLING
     from stefdi.link import yamcs
     from stefdi.link.layout import DEFAULT_APID
@@ -55,7 +61,8 @@ def ground(
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        station.serve(
+        yamcs_bridge.serve(
             loaded, plan, processor, output or toolchain.build_folder(),
-            port=port, backlog=backlog, on_ready=lambda address: print(address, flush=True),
+            port=port, backlog=backlog, force=force,
+            on_ready=lambda address: print(address, flush=True),
         )  # fmt: skip

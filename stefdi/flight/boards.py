@@ -13,7 +13,7 @@ from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.flight.hardware import BOARDS, Board
-from stefdi.support.resources import CSRC, TARGET
+from stefdi.support.resources import TARGET
 
 FLIGHT = TARGET / "flight"
 SILENT_SECONDS = 60
@@ -57,12 +57,7 @@ def build(
         FLIGHT / "data.S",
     ]
     if board.processor is None:
-        sources = [port / "board.c", *sorted(CSRC.glob("*/*.c"))]
-        image = folder / "flight"
-        toolchain.run(
-            ["cc", "-O1", *host_flags, f"-I{CSRC / 'include'}", *program, *sources, "-o", image]
-        )
-        return image
+        return toolchain.link_for_host([port / "board.c", *program], host_flags)
     size = (folder / "plan.bin").stat().st_size
     require(
         size <= board.plan_bytes,

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ from stefdi.support.templates import rendered
 from stefdi.telemetry.units import parse_unit
 
 TEMPLATES = TARGET / "export"
+LIBRARY = "stefdi"  # its folder in an export
+HEADER_START = "/* Made by `stefdi export`"  # as in model.h.in
 BYTES_A_ROW = 16
 MAX_COUNTS_A_CODE = 65535  # what a stefdi_adc's gain holds
 MILLI_UNITS = {"voltage": "millivolts", "current": "milliamps", "power": "milliwatts"}
@@ -64,6 +67,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
     sizes = TaskSizes.of([engine], description.period)
     entries = description.channels + description.conditions
     inputs = list(map(_input_values, entries, identifiers([each.name for each in entries])))
+    watches = watch_names(engine, description)
     return {
         "name": name,
         "NAME": name.upper(),
@@ -83,7 +87,8 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
         "identifiers": identifiers(description.classes),
         "names": [c_string(label) for label in description.classes],
         "locations": [c_string(place) for place in description.locations],
-        "watches": [c_string(watch) for watch in watch_names(engine, description)],
+        "watches": [c_string(watch) for watch in watches],
+        "watch_identifiers": identifiers(watches),
         "rows": [
             ", ".join(f"0x{byte:02x}" for byte in data[at : at + BYTES_A_ROW])
             for at in range(0, len(data), BYTES_A_ROW)
@@ -94,7 +99,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
 def _library_files() -> dict[str, bytes]:
     """The same for every model, so that several can be exported to one folder."""
     paths = sorted(CSRC.rglob("*.[ch]"))
-    files = {f"stefdi/{path.relative_to(CSRC).as_posix()}": path.read_bytes() for path in paths}
+    files = {f"{LIBRARY}/{path.relative_to(CSRC).as_posix()}": path.read_bytes() for path in paths}
     values = {
         "version": __version__,
         "sources": [path for path in files if path.endswith(".c")],
@@ -131,14 +136,21 @@ def exported_files(
     }
 
 
-def _example_is_anothers(folder: Path, name: str) -> bool:
-    example = folder / "example.h"
-    included = re.findall(
-        rb'#include "(\w+)\.h"', example.read_bytes() if example.is_file() else b""
-    )
-    return any(
-        each != name and (folder / f"{each}.stef").exists() for each in map(bytes.decode, included)
-    )
+def example_is_anothers(folder: Path, name: str = DEFAULT_NAME) -> bool:
+    """Whether the example in `folder` is for a model that was exported there under another name."""
+
+    def text(file: str) -> str:
+        return (folder / file).read_text("latin-1") if (folder / file).is_file() else ""
+
+    included = re.findall(r'#include "(\w+)\.h"', text("example.h"))
+    return any(each != name and text(f"{each}.h").startswith(HEADER_START) for each in included)
+
+
+def _set_aside_old_sources(folder: Path, exported: Collection[Path]) -> None:
+    """What another version of the library had and this one has not would be compiled with it."""
+    for part in {path.parent for path in exported if path.is_relative_to(folder / LIBRARY)}:
+        for path in set(part.glob("*.[ch]")).difference(exported):
+            path.replace(f"{path}.old")
 
 
 def write_folder(
@@ -146,7 +158,7 @@ def write_folder(
 ) -> None:
     """Other files in `folder` are left alone, and one that differs is replaced only if `force`."""
     try:
-        kept = FIRST_MODELS_FILES if _example_is_anothers(folder, name) else ()
+        kept = FIRST_MODELS_FILES if example_is_anothers(folder, name) else ()
         paths = {folder / file: data for file, data in files.items() if file not in kept}
         changed = {
             path: data
@@ -159,6 +171,8 @@ def write_folder(
             f"{folder} already has a different {', '.join(clashes[:6])}. "
             "Export to a new folder, or replace them with --force.",
         )
+        if any(file.startswith(f"{LIBRARY}/") for file in clashes):
+            _set_aside_old_sources(folder, paths)
         for path, data in changed.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             write_bytes(path, data)

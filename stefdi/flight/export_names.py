@@ -25,8 +25,9 @@ def check_name(name: str) -> None:
         f"underscores, {MAX_NAME_LENGTH} in all at most.",
     )
     require(
-        name.lower() not in ("example", "desk", "stefdi", "yamcs", *_SYSTEM_HEADERS.split()),
-        f"The name {name!r} is taken by a file of the export or of the C library. Choose another.",
+        name.lower() not in ("example", "desk", "yamcs", *_SYSTEM_HEADERS.split())
+        and name.lower().partition("_")[0] != "stefdi",
+        f"The name {name!r} is taken by the export or by the C library. Choose another.",
     )
 
 

@@ -14,7 +14,6 @@ from stefdi.errors import StefdiError, require
 from stefdi.flight import boards, toolchain
 from stefdi.flight.flying import DAY_MS
 from stefdi.flight.hardware import PROCESSORS, Processor
-from stefdi.support.resources import CSRC
 
 MAX_RELAYED_BYTES = 65_542  # the longest space packet, so that the task is what refuses one
 DAYS_BEFORE_UNIX = (date(1970, 1, 1) - date(1958, 1, 1)).days
@@ -26,7 +25,7 @@ class Request(IntEnum):
     START = 0
     COMMAND = 1
     SAMPLES = 2
-    LOST_TICKS = 3
+    SKIP_TICKS = 3
 
 
 class LiveTask:
@@ -61,8 +60,8 @@ class LiveTask:
         data = b"".join(part.astype(f"{self._order}i2").tobytes() for part in parts)
         return self._ask(Request.SAMPLES, samples.shape[2], now, data)
 
-    def lose(self, now: int, ticks: int) -> bytes:
-        return self._ask(Request.LOST_TICKS, ticks, now)
+    def skip(self, now: int, ticks: int) -> bytes:
+        return self._ask(Request.SKIP_TICKS, ticks % 2**32, now)
 
 
 def processor_for(target: str) -> Processor | None:
@@ -82,12 +81,10 @@ def _command(
         f"-DEXAMPLE_MODULES={modules}", f"-DMAX_RELAYED_BYTES={MAX_RELAYED_BYTES}",
     ]  # fmt: skip
     if processor:
-        image = toolchain.link_harness(program, boards.STAGES[kind], processor)
+        library = toolchain.library(boards.STAGES[kind], processor)
+        image = toolchain.link_harness([*program, *library], processor)
         return toolchain.harness_command(image, processor)
-    image = toolchain.build_folder() / "relay"
-    flags = "-O1", "-Dlinux_read=read", "-Dlinux_write=write", f"-I{CSRC / 'include'}"
-    toolchain.run(["cc", *flags, *program, *sorted(CSRC.glob("*/*.c")), "-o", image])
-    return [image]
+    return [toolchain.link_for_host([*program, "-Dlinux_read=read", "-Dlinux_write=write"])]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Finding and running the cross-compiler and the emulators."""
 
 import atexit
+import re
 import shutil
 import subprocess
 import tempfile
@@ -39,6 +40,7 @@ C_FLAGS = (
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")
 ALL_STAGES = 0xFFFFFFFF
+TASK_FOLDERS = ("link", "task")  # of csrc; the rest is the core
 
 
 def missing_tools(*tools: str) -> list[str]:
@@ -86,18 +88,48 @@ def compiler(processor: Processor = R3000) -> list[str]:
 
 
 @cache
-def library(stages: int = ALL_STAGES, processor: Processor = R3000) -> tuple[Path, ...]:
-    """The flight library's object files."""
-    need(processor.compiler)
-    folder = build_folder()
+def _depends_on_stages(source: Path) -> bool:
+    text = source.read_text(encoding="utf-8")
+    included = (source.parent / name for name in re.findall(r'#include "(.+?)"', text))
+    return bool(re.search(r"(?<!#define )\bBUILT\(", text)) or any(
+        _depends_on_stages(path.resolve()) for path in included if path.exists()
+    )
+
+
+@cache
+def _object(source: Path, *command: str) -> Path:
+    target = build_folder() / f"{source.parent.name}-{source.stem}.o"
+    run([*command, "-c", source, "-o", target])
+    return target
+
+
+def _objects(command: list[str], stages: int, with_task: bool = True) -> tuple[Path, ...]:
+    """Builds that differ only in their stages share the objects that do not depend on those."""
+    need(command[0])
+    _build_root()  # before the threads race to make it
 
     def build(source: Path) -> Path:
-        target = folder / f"{source.parent.name}-{source.stem}.o"
-        run([*compiler(processor), f"-DSTEFDI_STAGES={stages:#x}u", "-c", source, "-o", target])
-        return target
+        mask = [f"-DSTEFDI_STAGES={stages:#x}u"] if _depends_on_stages(source) else []
+        return _object(source, *command, *mask)
 
+    sources = sorted(CSRC.glob("*/*.c"))
+    wanted = [each for each in sources if with_task or each.parent.name not in TASK_FOLDERS]
     with ThreadPoolExecutor() as pool:
-        return tuple(pool.map(build, sorted(CSRC.glob("*/*.c"))))
+        return tuple(pool.map(build, wanted))
+
+
+def library(
+    stages: int = ALL_STAGES, processor: Processor = R3000, *, with_task: bool = True
+) -> tuple[Path, ...]:
+    """The flight library's object files."""
+    return _objects(compiler(processor), stages, with_task)
+
+
+def link_for_host(program: Iterable[str | Path], flags: Sequence[str] = ()) -> Path:
+    """`program` and the whole library, as a process of this computer. `flags` apply to both."""
+    image, command = build_folder() / "program", ["cc", "-O1", *flags, f"-I{CSRC / 'include'}"]
+    run([*command, *program, *_objects(command, ALL_STAGES), "-o", image])
+    return image
 
 
 def link(inputs: Iterable[str | Path], processor: Processor = R3000) -> Path:
@@ -112,19 +144,21 @@ def script_flags(script: Path) -> list[str | Path]:
     return [f"-L{TARGET / 'common'}", "-T", script] if script.exists() else []
 
 
-def link_harness(program: Iterable[str | Path], stages: int, processor: Processor) -> Path:
-    """`program` and the library, as an image that reads and writes through qemu-user/linux.h."""
+def link_harness(program: Iterable[str | Path], processor: Processor) -> Path:
+    """`program` as an image that reads and writes through qemu-user/linux.h."""
     start = QEMU_USER / processor.start
-    script = script_flags(start.with_suffix(".ld"))
-    return link([start, *program, *library(stages, processor), *script], processor)
+    return link([start, *program, *script_flags(start.with_suffix(".ld"))], processor)
 
 
-_link_harness_once = cache(link_harness)
+@cache
+def _linked_with_core(source: Path, stages: int, processor: Processor) -> Path:
+    return link_harness([source, *library(stages, processor, with_task=False)], processor)
 
 
 def harness(source: Path, stages: int, processor: Processor = R3000) -> Path:
+    """`source` and the core, without the task."""
     need(processor.compiler, processor.emulator)
-    return _link_harness_once((source,), stages, processor)
+    return _linked_with_core(source, stages, processor)
 
 
 def harness_command(image: Path, processor: Processor) -> list[str | Path]:

@@ -1,8 +1,11 @@
 """Yamcs's configuration for the task, and a Yamcs that runs on it."""
 
+import ctypes
 import json
+import signal
 import socket
 import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection, HTTPException
@@ -19,6 +22,7 @@ LOOPBACK = "127.0.0.1"
 ANSWER_SECONDS = 5
 STOP_SECONDS = 20
 LOG_TAIL = 1500
+PR_SET_PDEATHSIG = 1
 # It starts in half the time without the optimising compiler, and one link does not need that.
 JAVA = ("java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Xmx512m")
 
@@ -90,6 +94,12 @@ class Yamcs:
         return bool(state == "RUNNING")
 
 
+def _end_with_parent() -> None:
+    """Even a parent that is killed must not leave a server that asks for no password."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
 @contextmanager
 def running(folder: Path, http_port: int, link_port: int) -> Iterator[Yamcs]:
     """A Yamcs on `folder`'s etc, which keeps its archive and its log there."""
@@ -102,7 +112,7 @@ def running(folder: Path, http_port: int, link_port: int) -> Iterator[Yamcs]:
         process = subprocess.Popen(
             [*JAVA, scratch, *ports, "-cp", jars() / "*", *server],
             cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output,
-            start_new_session=True,
+            start_new_session=True, preexec_fn=_end_with_parent,
         )  # fmt: skip
     try:
         yield Yamcs(process, log, http_port)

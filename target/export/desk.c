@@ -102,6 +102,12 @@ int main(int argc, char **argv)
     fprintf(stderr, "The model passed its self-test.\n");
     if (file == NULL) {
         fprintf(stderr, "With no FILE it gets a flat signal, which many models call unknown.\n");
+    } else {
+        static const char *const names[INPUTS] = MODEL_INPUT_NAMES;
+        fprintf(stderr, "It reads each tick in this order, which need not be your file's:");
+        for (int i = 0; i < INPUTS; i++) {
+            fprintf(stderr, " %s%s", names[i], i < INPUTS - 1 ? "," : ".\n");
+        }
     }
 
     int16_t inputs[INPUTS] = MODEL_TYPICAL_COUNTS;

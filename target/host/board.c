@@ -1,22 +1,7 @@
-/* The host as a board. There is no timer: a tick happens whenever the program idles. */
-#include "../flight/board.h"
-
+/* The host as a board. */
 #include <stdio.h>
 
-void board_start_timer(uint32_t hz)
-{
-    (void)hz;
-}
-
-void board_idle(void)
-{
-    flight_tick();
-}
-
-uint32_t board_clock(void)
-{
-    return 0;
-}
+#include "../common/untimed.h"
 
 void board_put(char character)
 {

@@ -10,7 +10,7 @@ enum {
     START,
     COMMAND,
     SAMPLES,
-    LOST_TICKS
+    SKIP_TICKS
 };
 
 static struct {
@@ -91,7 +91,7 @@ static bool sample(void)
 
 static bool serve(void)
 {
-    if (request.kind == LOST_TICKS) {
+    if (request.kind == SKIP_TICKS) {
         tick += request.size;
         return true;
     }

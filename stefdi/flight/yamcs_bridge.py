@@ -10,7 +10,8 @@ from contextlib import closing
 from pathlib import Path
 
 from stefdi.core.loaded import LoadedModel
-from stefdi.flight.export import exported_files, write_folder
+from stefdi.errors import require
+from stefdi.flight.export import example_is_anothers, exported_files, write_folder
 from stefdi.flight.flying import Plan, StepKind
 from stefdi.flight.hardware import Processor
 from stefdi.flight.live import LiveTask, live_task
@@ -35,6 +36,7 @@ def _periods(task: LiveTask, plan: Plan, start: int, period_ms: int) -> Iterator
         steps[step.period].append(step)
     commands = Commands(plan.apid, acknowledge=False)
     anew = [commands.set_enabled(module, on) for module in range(modules) for on in (False, True)]
+    anew += [commands.set_group(module, 0) for module in range(modules)]
     to_lose = 0
     for number in itertools.count():
         period, now = number % periods, start + (number + 1) * period_ms
@@ -44,9 +46,11 @@ def _periods(task: LiveTask, plan: Plan, start: int, period_ms: int) -> Iterator
                 packets.append(task.command(now, value))
             elif kind is StepKind.LOSE_TICKS:
                 to_lose = value
+            elif kind is StepKind.MOVE_TICKS:
+                packets.append(task.skip(now, value))
         if to_lose >= ticks:
             to_lose -= ticks
-            packets.append(task.lose(now, ticks))
+            packets.append(task.skip(now, ticks))
         else:
             packets.append(task.period(now, plan.samples[period], plan.conditions[period]))
         yield b"".join(packets)
@@ -134,10 +138,16 @@ def serve(
     *,
     port: int,
     backlog: int,
+    force: bool,
     on_ready: Callable[[str], None],
 ) -> None:
     """Run until interrupted. `folder` gets the export, and in it Yamcs's archive."""
-    write_folder(exported_files(model, apid=plan.apid, time_code="cuc"), folder)
+    require(
+        backlog * plan.sizes.period_ms < _now(),
+        f"A backlog of {backlog:,} periods of this model would begin before 1970.",
+    )
+    require(not example_is_anothers(folder), f"{folder} holds another model's export.")
+    write_folder(exported_files(model, apid=plan.apid, time_code="cuc"), folder, force)
     with (
         socket.create_server((yamcs.LOOPBACK, 0)) as listener,
         yamcs.running(folder / "yamcs", yamcs.free_port(port), listener.getsockname()[1]) as server,
