@@ -29,7 +29,7 @@ class Request(IntEnum):
 
 
 class LiveTask:
-    """Each method takes the task's clock, in Unix milliseconds, and gives the packets that it sent."""
+    """Each method takes the task's clock, in Unix milliseconds, and gives the packets sent."""
 
     def __init__(self, process: "subprocess.Popen[bytes]", order: str) -> None:
         assert process.stdin and process.stdout

@@ -36,12 +36,13 @@ def _event_text(event: layout.Event) -> str:
         return (
             f"Module {{module}}, {watch}: {why} ({measure} {number}), in period {{window}}. {what}."
         )
-    module = "Module {module}: {confirmed}. " if event.is_of_module else ""
-    return f"{module}{what}, in period {{window}}. Detail {{detail}}{detail}."
+    if event.is_of_module:
+        what = f"Module {{module}}: {{confirmed}}. {what}, in period {{window}}"
+    return f"{what}. Detail {{detail}}{detail}."
 
 
 def configuration(system: str, xtce: str, time_code: str) -> dict[str, bytes]:
-    """The files of `etc`, for the instance `system`. `xtce` is a file beside the folder above it."""
+    """The files of `yamcs/etc`, for the instance `system`. The file `xtce` lies beside `yamcs`."""
     values = {"system": system, "xtce": xtce, "time_code": time_code}
     events = [{"eventId": each.name, "template": _event_text(each)} for each in layout.EVENT_TYPES]
     return {

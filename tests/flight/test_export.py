@@ -7,12 +7,14 @@ import pytest
 
 import stefdi
 from stefdi.flight.image import Image
+from tests.flight.samples import SAMPLES
 from tests.reference import HOSTILE_LABELS, hostile_model, levels
 
 pytestmark = pytest.mark.slow
 CROSS = {
     "arm-none-eabi": "-mcpu=cortex-m4 -mthumb",
     "riscv64-unknown-elf": "-march=rv32imc -mabi=ilp32",
+    "sparc64-linux-gnu": "-m32 -mcpu=leon3 -mflat -msoft-float -fno-pic",
     "mips-linux-gnu": "$(R3000)",
 }
 
@@ -33,9 +35,21 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
     assert found.diagnosis.tolist() == expected.diagnosis.tolist()
     assert found.confirmed.fillna("").tolist() == [state or "" for state in expected.confirmed]
     np.testing.assert_allclose(found.confidence, expected.confidence, atol=6e-6)
-    assert "module 0 is C1" in done.stderr
+    assert "module 0 is C1" in done.stderr and "your file's: power [W], irrad" in done.stderr
 
 
+@pytest.mark.verify
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
+def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
+    cli("export", sample, "-o", "out")
+    flags = "-Wall", "-Wextra", "-pedantic", "-Werror"
+    done = run("make", "-C", "out", f"CFLAGS=-O0 {' '.join(flags)}", "run")
+    assert "passed its self-test" in done.stderr and "5 windows made" in done.stderr
+    run("g++", *flags, "-Iout/stefdi/include", "-fsyntax-only", "-x", "c++", "out/example.h")
+
+
+# test_processors.py makes the same check of the same sources, on objects that it needs anyway.
+@pytest.mark.verify
 @pytest.mark.parametrize("prefix", CROSS)
 def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, prefix):
     cli("export", "panel", "-o", "out")
@@ -71,3 +85,16 @@ def test_an_edited_file_is_not_replaced_without_force(cli, tmp_path):
     assert (tmp_path / "out/example.c").read_text() == "mine"
     cli("export", "panel", "-o", "out", "--force")
     assert "stefdi_task_init" in (tmp_path / "out/example.c").read_text()
+
+
+def test_a_source_that_only_an_older_library_had_is_set_aside(cli, tmp_path):
+    cli("export", "panel", "-o", "out")
+    task = tmp_path / "out/stefdi/task"
+    for path in (task / "gone.c", tmp_path / "out/mine.c"):
+        path.write_text("kept")
+    cli("export", "panel", "-o", "out", "--force")
+    assert (task / "gone.c").exists()
+    (task / "sampler.c").write_text("older")
+    cli("export", "panel", "-o", "out", "--force")
+    assert [path.name for path in task.glob("gone*")] == ["gone.c.old"]
+    assert (tmp_path / "out/mine.c").exists()

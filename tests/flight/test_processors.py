@@ -2,28 +2,28 @@
 
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stefdi
 from stefdi.core.loaded import loaded_of, open_model
+from stefdi.core.modelfile import stages_of
+from stefdi.core.sections import FIRST_OPTIONAL, Kind
 from stefdi.flight import boards, toolchain
 from stefdi.flight.emulated import EmulatedEngine
 from stefdi.flight.flying import Step, StepKind, fly
 from stefdi.flight.hardware import BOARDS, PROCESSORS, R3000
 from stefdi.flight.timing import probe_windows
 from stefdi.inference.monitoring import Monitor
-from tests.batteries import battery, pack_model, troubled_pack
+from tests.batteries import pack_model, troubled_pack
+from tests.flight.samples import SAMPLES, battery_monitor
 from tests.flight.test_boards import reports, short_plan, timeless
 
 pytestmark = pytest.mark.slow
-# The R3000's own tests are in test_cross_build.py and test_boards.py.
-OTHER_PROCESSORS = [name for name, each in PROCESSORS.items() if each != R3000]
+EMULATED_BOARDS = [name for name, each in BOARDS.items() if each.processor]
+# test_boards.py has the R3000's eventful flights.
 OTHER_BOARDS = [name for name, each in BOARDS.items() if each.processor not in (R3000, None)]
-# One of every method, so every stage.
-SAMPLES = sorted((Path(__file__).parents[1] / "formats").glob("*.stef"))
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,23 @@ def one_library_for_each_processor(monkeypatch):
     monkeypatch.setattr(boards, "STAGES", dict.fromkeys(boards.STAGES, toolchain.ALL_STAGES))
 
 
-@pytest.mark.parametrize("name", OTHER_PROCESSORS)
+def test_the_samples_have_every_stage():
+    used = {each.kind for path in SAMPLES for each in stages_of(path.read_bytes())}
+    assert [
+        each for each in Kind if Kind.CLASSES < each < FIRST_OPTIONAL and each not in used
+    ] == []
+
+
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_the_library_needs_no_other(name):
+    processor = PROCESSORS[name]
+    objects = toolchain.library(processor=processor)
+    whole = toolchain.link(["-r", "-Wl,--no-gc-sections", *objects], processor)
+    symbols = toolchain.run([processor.compiler.replace("gcc", "nm"), whole]).decode()
+    assert " T stefdi_task_step" in symbols and " U " not in symbols
+
+
+@pytest.mark.parametrize("name", PROCESSORS)
 def test_the_core_gives_the_hosts_bits_for_every_method(name):
     rng = np.random.default_rng(0)
     for engine in (open_model(path).engine for path in SAMPLES):
@@ -51,14 +67,9 @@ def test_the_core_gives_the_hosts_bits_for_every_method(name):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
 
 
-@pytest.fixture(scope="module")
-def monitor():
-    return stefdi.TelemetryMonitor().fit(battery()).model_
-
-
-@pytest.mark.parametrize("name", OTHER_PROCESSORS)
-def test_the_monitor_gives_the_hosts_bits(name, monitor):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_the_monitor_gives_the_hosts_bits(name):
+    rng, monitor = np.random.default_rng(0), battery_monitor()
     values = troubled_pack(600)[list(monitor.channels)].to_numpy(copy=True)
     values[300:] *= rng.choice([1, 1.02, 0, -1e6, np.nan], (300, 1), p=[0.8, *[0.05] * 4])
     inputs = values, rng.choice([1, 1, 1, 40], len(values)), np.arange(len(values)) // 400
@@ -70,11 +81,14 @@ def test_the_monitor_gives_the_hosts_bits(name, monitor):
     assert len(np.unique(findings["reason"])) > 2 and results[0] == results[1]
 
 
-@pytest.mark.parametrize("name", OTHER_PROCESSORS)
-def test_python_takes_the_target(name, panel, monitor):
-    table = stefdi.simulate_panel(faults=["N", "B1"], runs=1, windows=20, onset=5, noise=0.4)
-    assert panel.diagnose(table, target=name).equals(panel.diagnose(table))
-    pack = troubled_pack()
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_python_takes_the_target(name, panel):
+    for modules in (1, 3):  # alone, and as siblings
+        table = stefdi.simulate_panel(
+            faults=["B1"], runs=1, windows=20, onset=5, noise=0.4, modules=modules
+        )
+        assert panel.diagnose(table, target=name).equals(panel.diagnose(table))
+    pack, monitor = troubled_pack(), battery_monitor()
     assert pack_model().forecast(pack, target=name).equals(pack_model().forecast(pack))
     assert monitor.monitor(pack, target=name).equals(monitor.monitor(pack))
 
@@ -83,7 +97,9 @@ def test_python_takes_the_target(name, panel, monitor):
 def eventful():
     commands = stefdi.Commands()
     plan = short_plan(
-        Step(1, StepKind.COMMAND, commands.ping()),
+        *(Step(0, StepKind.COMMAND, commands.set_group(module, 1)) for module in range(4)),
+        Step(1, StepKind.COMMAND, commands.keep_samples(2)),
+        Step(5, StepKind.COMMAND, commands.report_samples()),
         Step(2, StepKind.OVERLOAD, 1200),
         Step(6, StepKind.LOSE_TICKS, 7),
         *(
@@ -92,6 +108,7 @@ def eventful():
         ),
         Step(10, StepKind.FLIP_MODEL, 4000),
     )
+    plan = replace(plan, time_code="cuc")
     return plan, fly(plan, "host")
 
 
@@ -103,18 +120,20 @@ def test_an_eventful_flight_is_the_hosts(board, eventful):
     assert 10_000 < reports(flight)[-1]["worst_time"] < 50_000  # microseconds, so the clock runs
 
 
-@pytest.mark.parametrize("is_forecaster", [True, False])
-def test_a_monitor_flies_as_on_the_host(cli, monitor, is_forecaster):
-    (pack_model() if is_forecaster else monitor).save("m.stef")
+@pytest.mark.parametrize("make", [pack_model, battery_monitor])
+def test_a_monitor_sends_the_hosts_packets(cli, tmp_path, make):
+    make().save("m.stef")
     troubled_pack().to_csv("t.csv", index=False)
-    host, *others = (
-        cli("fly", "t.csv", "-m", "m.stef", "--board", board, "--format", "csv").stdout
-        for board in ["host", *OTHER_BOARDS]
-    )
-    assert "V_3" in host and others == [host] * len(OTHER_BOARDS)
+    found = {}
+    for board in ["host", *EMULATED_BOARDS]:
+        cli("fly", "t.csv", "-m", "m.stef", "--board", board, "--packets", "down.bin")
+        packets = stefdi.decode_downlink((tmp_path / "down.bin").read_bytes(), make()).packets
+        found[board] = [{**each, "worst_time": 0, "worst_delay": 0} for each in packets]
+    assert "V_3" in [each.get("watch") for each in found["host"]]
+    assert [board for board, packets in found.items() if packets != found["host"]] == []
 
 
-@pytest.mark.parametrize("name", OTHER_PROCESSORS)
+@pytest.mark.parametrize("name", PROCESSORS)
 def test_a_harness_that_crashes_is_an_error(name, tmp_path):
     (tmp_path / "main.c").write_text("int main(void) { return *(volatile int *)0xF0000001; }")
     image = toolchain.harness(tmp_path / "main.c", toolchain.ALL_STAGES, PROCESSORS[name])

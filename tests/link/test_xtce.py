@@ -6,14 +6,15 @@ from space_packet_parser.xtce.validation import validate_xtce
 
 import stefdi
 from stefdi.link import layout
-from tests.batteries import battery, pack_model, troubled_pack
+from tests.batteries import pack_model, troubled_pack
+from tests.flight.samples import battery_monitor
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("model", ["forecaster", "monitor"])
-def test_an_event_of_a_watchpoint_names_its_channel(cli, tmp_path, model):
-    trained = pack_model() if model == "forecaster" else stefdi.TelemetryMonitor().fit(battery()).model_
+@pytest.mark.parametrize("make", [pack_model, battery_monitor])
+def test_an_event_of_a_watchpoint_names_its_channel(cli, tmp_path, make):
+    trained = make()
     trained.save("m.stef")
     troubled_pack().to_csv("t.csv", index=False)
     options = "--apid", 7, "--time-code", "cuc"
@@ -31,7 +32,7 @@ def test_an_event_of_a_watchpoint_names_its_channel(cli, tmp_path, model):
         )
         if "watch" in ours:
             theirs = {name.partition("_")[2]: value for name, value in parsed.items()}
-            keys = {"watch", "limit", "reason", "score"} & set(ours)
+            keys = {"watch", "limit", "reason", "score"} & {k for k in ours if ours[k]}
             assert len(keys) > 1 and all(theirs[key] == ours[key] for key in keys)
             named.append(ours["watch"])
     assert {"V_1", "V_3"} <= set(named)
