@@ -34,7 +34,7 @@ def test_a_method_needs_its_folder_and_one_line(tmp_path, monkeypatch):
     (tmp_path / "thirds/__init__.py").write_text(METHOD)
     monkeypatch.setattr(methods, "__path__", [*methods.__path__, str(tmp_path)])
     trained = methods.Method("thirds").train(Request(bench_table(0), ReadOptions(), window=30))
-    trained.model.save(tmp_path / "thirds.stef")
+    (tmp_path / "thirds.stef").write_bytes(bytes(trained.model))
     model, table = stefdi.load(tmp_path / "thirds.stef"), bench_table(1)
     assert model.method == "thirds"
     assert (model.diagnose(table)["diagnosis"] == table["label"][::30].to_numpy()).mean() > 0.85

@@ -19,8 +19,9 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.command import train_requested
 from stefdi.telemetry.headers import name_key
+from stefdi.telemetry.roles import Roles
 from stefdi.telemetry.runs import MAX_LOADED_VALUES
-from stefdi.telemetry.selection import Columns, Signals
+from stefdi.telemetry.selection import Signals
 from stefdi.telemetry.sources import open_sources, reading
 from stefdi.telemetry.table import Notes, ReadOptions
 
@@ -33,7 +34,8 @@ def _signals(request: Request, notes: Notes) -> Signals:
     require(not is_piped, "A monitor's history is read twice, so give it as a file.")
     for source in open_sources(request.data, request.reading, notes):
         with reading(source.table.name):
-            columns, channels = Columns(source.table, request.reading), request.chosen[0]
+            channels = request.chosen[0]
+            columns = Roles(source.table, request.reading, channels or (), None)
             if not channels:
                 with suppress(StefdiError):
                     for each in ARRAY_SIGNALS.channels:
@@ -43,11 +45,7 @@ def _signals(request: Request, notes: Notes) -> Signals:
                     "Each column is watched alone. For a solar array, name its voltage, current "
                     "and irradiance with --column, and the weather will be allowed for."
                 )
-            found = (
-                columns.signals(channels, [], notes)
-                if channels
-                else columns.signals(None, None, notes)
-            )
+            found = columns.signals(channels, [] if channels else None, notes)
             names = set(map(name_key, DEVICE_NAMES))
             return Signals(
                 [h for h in (*found.channels, *found.conditions) if h.key not in names], []
@@ -90,11 +88,11 @@ def train_monitor(request: Request, period: float | None, sensitivity: float) ->
     names = [each.name for each in (ARRAY_CHANNELS if is_array else untrained.inputs)]
     chosen = (names if is_array or request.chosen[0] else None), None
     # An array gives nothing to judge for a night, but it should within a day.
-    stale_rows = min(max(round(DAY / grid.period), 1), MAX_COUNT) if is_array else None
+    timeout = min(DAY, (MAX_COUNT - 1) * grid.period) if is_array else None
     trained = train_requested(
         replace(request, data=table, reading=ReadOptions(), chosen=chosen),
         sensitivity=sensitivity,
-        stale_rows=stale_rows,
+        missing_timeout=timeout,
     )
     summary = {**trained.summary, "period": trained.model.description.period}
     return replace(trained, summary=summary, warnings=[*notes, *trained.warnings])
