@@ -54,7 +54,7 @@ stefdi_status stefdi_task_set_limits(const stefdi_task *task, uint32_t module, u
 
 uint32_t stefdi_task_warning(const stefdi_task *task, uint32_t module, uint32_t watch)
 {
-    stefdi_memory *const live = stefdi_enter(task);
+    const stefdi_memory *const live = stefdi_enter(task);
     const bool exists = (module < task->modules) && (watch < live->settings.watches);
-    return exists ? notices_of(live, module)[watch].alarm : 0u;
+    return exists ? notices_of(task, module)[watch].alarm : 0u;
 }

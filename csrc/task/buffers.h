@@ -32,8 +32,9 @@ STEFDI_INLINE uint32_t input_bytes(const stefdi_task *task)
 
 STEFDI_INLINE model_kind kind_of(const stefdi_task *task)
 {
-    return kind_of_stage(task->boot_model[INPUTS_AT + input_bytes(task) +
-                                          (uint32_t)SECTION_HEADER_BYTES + (uint32_t)CLASSES_BYTES]);
+    return kind_of_stage(
+        task->boot_model[INPUTS_AT + input_bytes(task) + (uint32_t)SECTION_HEADER_BYTES +
+                         (uint32_t)CLASSES_BYTES]);
 }
 
 /* The ticks of one period. */
@@ -45,6 +46,16 @@ STEFDI_INLINE uint32_t period_ticks(const stefdi_task *task)
 STEFDI_INLINE uint32_t all_channels(const stefdi_task *task)
 {
     return task->modules * task->channels;
+}
+
+/* The most watchpoints that any model may give a module, so that each keeps its place across an
+ * upload. All modules together have at most STEFDI_MAX_TASK_WATCHES. */
+STEFDI_INLINE uint32_t watch_places(const stefdi_task *task)
+{
+    if (kind_of(task) == KIND_CLASSIFIER) {
+        return 0u;
+    }
+    return (task->channels < 3u) ? (task->channels + 1u) : STEFDI_MONITOR_WATCHES(task->channels);
 }
 
 /* The samples that the second buffer has for each channel. */

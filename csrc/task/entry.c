@@ -23,7 +23,7 @@ stefdi_memory *stefdi_enter(const stefdi_task *task)
         note_repair(live, (repairs == LOST_STATE) ? start_anew(task) : repairs);
         stefdi_memory_seal(task);
     }
-    if (!stefdi_model_holds(task)) {
+    if (!stefdi_model_holds(task, GOOD_COPY)) {
         stefdi_model_repair(task);
         stefdi_memory_seal(task);
     }

@@ -10,7 +10,8 @@
 /* While SEUs keep coming, the wait between their events doubles, up to this many periods. */
 #define MAX_UPSET_WAIT 255u
 
-/* A module's sources are these and then its watchpoints. The task's own follow the last module's. */
+/* A module's sources are these and then its watchpoints. The task's own follow the last module's.
+ */
 #define FROM_CONFIRMED 0u
 #define FROM_STALE 1u
 #define FROM_STANDING 2u
@@ -33,7 +34,8 @@ static void send_event(const stefdi_task *task, message severity, uint32_t event
     uint8_t *at = put_u16(&packet[TM_HEADER_BYTES], event);
     at = put_u32(at, live->window_number);
     at = put_u8(at, module);
-    at = put_u8(at, (module == NO_MODULE) ? (uint32_t)STEFDI_NONE : live->modules[module].confirmed);
+    at =
+        put_u8(at, (module == NO_MODULE) ? (uint32_t)STEFDI_NONE : live->modules[module].confirmed);
     stefdi_send(task, severity, 0u, packet, put_u32(at, detail));
 }
 
@@ -105,7 +107,7 @@ static void offer_standing(round_of_events *turn, uint32_t index)
 
 static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t watch)
 {
-    stefdi_notice *const notice = &notices_of(turn->live, module)[watch];
+    stefdi_notice *const notice = &notices_of(turn->task, module)[watch];
     const uint32_t alarm = (notice->untold != 0u) ? notice->untold : notice->alarm;
     uint32_t detail;
     const uint32_t event = stefdi_alarm_event(turn->task, module, watch, alarm, &detail);
@@ -160,7 +162,7 @@ static void take_turn(round_of_events *turn, uint32_t index, uint32_t source)
             offer_standing(turn, index);
         }
     } else {
-        const stefdi_notice *const notice = &notices_of(live, index)[source - MODULE_SOURCES];
+        const stefdi_notice *const notice = &notices_of(turn->task, index)[source - MODULE_SOURCES];
         if ((notice->untold != 0u) || (notice->alarm != notice->told)) {
             offer_alarm(turn, index, source - MODULE_SOURCES);
         }

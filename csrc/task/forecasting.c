@@ -26,16 +26,17 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
     stefdi_monitor_state *const state = &live->as.monitor;
     stefdi_module_state *const own = &live->modules[module];
     const int16_t *const window = &history_buffer(task)[module * task->channels * task->window];
+    stefdi_notice *const notices = notices_of(task, module);
     const uint32_t first = first_watch(live, module);
     stefdi_result result;
-    if ((input->samples != NULL) &&
-        (stefdi_diagnose(model, window, NULL, task->work, task->work_words, &result) == STEFDI_OK)) {
+    if ((input->samples != NULL) && (stefdi_diagnose(model, window, NULL, task->work,
+                                                     task->work_words, &result) == STEFDI_OK)) {
         own->diagnosis = result.diagnosis;
         own->confidence = result.confidence;
         own->confirmed = (uint8_t)stefdi_warnings_step(&state->alarms[first], model, task->work);
         for (uint32_t i = first; i < first_watch(live, module + 1u); i++) {
             const uint32_t limit = alarm_reason(&state->alarms[i]);
-            note_alarm(own, &state->notices[i], limit);
+            note_alarm(own, &notices[i - first], limit);
             if (limit != (uint32_t)STEFDI_WITHIN_LIMITS) {
                 state->steps[i] = stefdi_warning_at(model, task->work, i - first).steps;
             }
@@ -83,7 +84,7 @@ void stefdi_forecasting_restore(const stefdi_task *task, uint32_t module, const 
     for (uint32_t watch = 0u; watch < live->settings.watches; watch++) {
         const uint32_t i = first_watch(live, module) + watch;
         if (version == 1u) {
-            restore_packed(bytes, watch, &state->alarms[i], &state->notices[i]);
+            restore_packed(bytes, watch, &state->alarms[i], &notices_of(task, module)[watch]);
         } else {
             const uint8_t *const at = &bytes[watch * ALARM_BYTES];
             state->alarms[i].count = at[0];

@@ -50,8 +50,8 @@ STEFDI_INLINE uint32_t scan(const any_word *live, any_word *target, const any_wo
             target[at + 2u] = c;
             target[at + 3u] = d;
         } else {
-            differences |=
-                (a ^ other[at]) | (b ^ other[at + 1u]) | (c ^ other[at + 2u]) | (d ^ other[at + 3u]);
+            differences |= (a ^ other[at]) | (b ^ other[at + 1u]) | (c ^ other[at + 2u]) |
+                           (d ^ other[at + 3u]);
         }
     }
     check->parity = columns[0] ^ columns[1] ^ columns[2] ^ columns[3];

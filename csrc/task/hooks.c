@@ -43,22 +43,17 @@ static void call_for_module(const stefdi_task *task, uint32_t index)
 static uint32_t owed_of_watch(const stefdi_memory *memory, uint32_t index)
 {
     const stefdi_notice *const notice = &memory->as.monitor.notices[index];
-    const bool is_owed = (notice->alarm != notice->heard) && (setting(memory, STEFDI_PASSIVE) == 0u);
+    const bool is_owed =
+        (notice->alarm != notice->heard) && (setting(memory, STEFDI_PASSIVE) == 0u);
     return is_owed ? notice->alarm : NOT_OWED;
-}
-
-/* A hook may have switched the model, so their number is read anew for each. */
-static uint32_t agreed_watches(const stefdi_task_state *state)
-{
-    const uint32_t watches = state->live.settings.watches;
-    return (watches == state->backup.settings.watches) ? watches : 0u;
 }
 
 static void call_for_watches(const stefdi_task *task, uint32_t module)
 {
     stefdi_task_state *const state = task->state;
-    for (uint32_t watch = 0u; watch < agreed_watches(state); watch++) {
-        const uint32_t index = (module * state->live.settings.watches) + watch;
+    const uint32_t places = watch_places(task);
+    for (uint32_t watch = 0u; watch < places; watch++) {
+        const uint32_t index = (module * places) + watch;
         const uint32_t owed = owed_of_watch(&state->live, index);
         if ((owed != NOT_OWED) && (owed == owed_of_watch(&state->backup, index))) {
             stefdi_memory_amend(task, &state->live.as.monitor.notices[index].heard, owed);

@@ -3,14 +3,14 @@
 
 #define NOTICE_BYTES 4u
 
-static void forget_notices(stefdi_memory *live, uint32_t module)
+/* What `on_alarm` has heard stays, so that it hears of the end too. */
+static void forget_notices(const stefdi_task *task, uint32_t module)
 {
-    stefdi_notice *const notices = notices_of(live, module);
-    for (uint32_t i = 0u; i < live->settings.watches; i++) {
+    stefdi_notice *const notices = notices_of(task, module);
+    for (uint32_t i = 0u; i < watch_places(task); i++) {
         notices[i].alarm = 0u;
         notices[i].untold = 0u;
         notices[i].told = 0u;
-        notices[i].heard = 0u;
     }
 }
 
@@ -31,7 +31,7 @@ void stefdi_module_forget(const stefdi_task *task, uint32_t module)
     own->hooked = STEFDI_NONE;
     if (module < task->modules) {
         const model_kind kind = kind_of(task);
-        forget_notices(live, module);
+        forget_notices(task, module);
         if (kind == KIND_MONITOR) {
             stefdi_monitoring_forget(task, module);
         } else if (kind == KIND_FORECASTER) {
@@ -105,7 +105,7 @@ uint32_t stefdi_alarm_event(const stefdi_task *task, uint32_t module, uint32_t w
 {
     const stefdi_memory *const live = live_of(task);
     const uint32_t index = (module * live->settings.watches) + watch;
-    const bool stands = (alarm != 0u) && (alarm == live->as.monitor.notices[index].alarm);
+    const bool stands = (alarm != 0u) && (alarm == notices_of(task, module)[watch].alarm);
     if (kind_of(task) == KIND_MONITOR) {
         const uint16_t score = (uint16_t)watchpoints_of(task, module)[watch].finding.cause.score;
         *detail = (watch << 24) | (alarm << 16) | (stands ? score : 0u);
@@ -136,7 +136,7 @@ uint32_t stefdi_evidence_bytes(const stefdi_task *task, uint32_t version)
 
 void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *bytes)
 {
-    const stefdi_notice *notice = notices_of(live_of(task), module);
+    const stefdi_notice *notice = notices_of(task, module);
     const uint32_t rest = notices_bytes(task, 2u);
     for (uint32_t at = 0u; at < rest; at += NOTICE_BYTES) {
         bytes[at] = notice->alarm;
@@ -158,7 +158,7 @@ void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *byt
 void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,
                              uint32_t version)
 {
-    stefdi_notice *notice = notices_of(live_of(task), module);
+    stefdi_notice *notice = notices_of(task, module);
     const uint32_t rest = notices_bytes(task, version);
     for (uint32_t at = 0u; at < rest; at += NOTICE_BYTES) {
         notice->alarm = bytes[at];

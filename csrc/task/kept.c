@@ -25,7 +25,7 @@ void stefdi_keep_samples(const stefdi_task *task, const int16_t *windows)
         int16_t *const kept = spare_buffer(task);
         stefdi_scatter(kept, 1u, &windows[module * samples], samples);
         stefdi_scatter(&kept[samples], 1u, &condition_buffer(task)[module * task->conditions],
-                    task->conditions);
+                       task->conditions);
         live->kept_window = live->window_number;
         live->kept_crc = live->settings.model.crc;
         live->kept_module = (uint8_t)module;

@@ -30,9 +30,9 @@ STEFDI_INLINE stefdi_watchpoint *watchpoints_of(const stefdi_task *task, uint32_
     return &task->watchpoints[module * task->watches];
 }
 
-STEFDI_INLINE stefdi_notice *notices_of(stefdi_memory *live, uint32_t module)
+STEFDI_INLINE stefdi_notice *notices_of(const stefdi_task *task, uint32_t module)
 {
-    return &live->as.monitor.notices[module * live->settings.watches];
+    return &live_of(task)->as.monitor.notices[module * watch_places(task)];
 }
 
 /* An alarm that clears before the cap lets its event go is still told. */

@@ -68,6 +68,29 @@ void stefdi_memory_seal(const stefdi_task *task)
     copy_check(&state->backup_check, &state->live_check);
 }
 
+/* Where each copy has one bad word, that of `live` is the first or the last in which they differ.
+ * Returns whether taking it from the backup gives `live` its check. */
+static bool mend_word(any_word *live, const any_word *backup, uint32_t words,
+                      const stefdi_check *check, bool is_last)
+{
+    uint32_t found = words;
+    for (uint32_t i = 0u; i < words; i++) {
+        if ((live[i] != backup[i]) && (is_last || (found == words))) {
+            found = i;
+        }
+    }
+    if (found == words) {
+        return false;
+    }
+    const uint32_t before = live[found];
+    live[found] = backup[found];
+    const bool is_mended = stefdi_guard_holds(live, live, words, check);
+    if (!is_mended) {
+        live[found] = before;
+    }
+    return is_mended;
+}
+
 /* A bad backup is left for the next seal. */
 static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
                        const stefdi_check *live_check, const stefdi_check *backup_check)
@@ -77,7 +100,9 @@ static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
     }
     const bool is_live_good = stefdi_guard_holds(live, live, words, live_check);
     if (is_live_good == stefdi_guard_holds(backup, backup, words, backup_check)) {
-        return LOST_STATE;
+        const bool is_mended = mend_word(live, backup, words, live_check, false) ||
+                               mend_word(live, backup, words, live_check, true);
+        return is_mended ? (REPAIRED_STATE | REPAIRED_BACKUP) : LOST_STATE;
     }
     if (is_live_good) {
         return REPAIRED_BACKUP;
@@ -101,17 +126,21 @@ uint32_t stefdi_memory_repair(const stefdi_task *task)
     return ((repairs & LOST_STATE) != 0u) ? LOST_STATE : repairs;
 }
 
-void stefdi_memory_undo(const stefdi_task *task)
+bool stefdi_memory_undo(const stefdi_task *task)
 {
     stefdi_task_state *const state = task->state;
+    const any_word *const backup = (const any_word *)&state->backup;
+    if (!stefdi_guard_holds(backup, backup, WORDS_OF(state->backup), &state->backup_check)) {
+        return false;
+    }
     stefdi_check unused;
-    stefdi_guard_seal((const any_word *)&state->backup, (any_word *)&state->live,
-                      WORDS_OF(state->live), &unused);
+    stefdi_guard_seal(backup, (any_word *)&state->live, WORDS_OF(state->live), &unused);
     const uint32_t words = watchpoint_words(task);
     if (words != 0u) {
         any_word *const watchpoints = (any_word *)task->watchpoints;
         stefdi_guard_seal(&watchpoints[words], watchpoints, words, &unused);
     }
+    return true;
 }
 
 bool stefdi_settings_hold(const stefdi_task *task)
@@ -122,15 +151,20 @@ bool stefdi_settings_hold(const stefdi_task *task)
                               WORDS_OF(state->live.settings), NULL);
 }
 
-void stefdi_memory_amend(const stefdi_task *task, uint8_t *byte, uint32_t value)
+static void amend(stefdi_memory *copy, stefdi_check *check, uint32_t offset, uint32_t value)
+{
+    const uint32_t index = offset / (uint32_t)sizeof(uint32_t);
+    const any_word *const word = &((const any_word *)copy)[index];
+    const uint32_t before = *word;
+    ((uint8_t *)copy)[offset] = (uint8_t)value;
+    stefdi_guard_amend(check, index, before ^ *word);
+}
+
+/* Each copy's check follows that copy, so an SEU in this very byte spoils only one. */
+void stefdi_memory_amend(const stefdi_task *task, const uint8_t *byte, uint32_t value)
 {
     stefdi_task_state *const state = task->state;
-    const uint32_t offset = (uint32_t)(byte - (uint8_t *)&state->live);
-    const uint32_t index = offset / (uint32_t)sizeof(uint32_t);
-    const any_word *const word = &((const any_word *)&state->live)[index];
-    const uint32_t before = *word;
-    *byte = (uint8_t)value;
-    ((uint8_t *)&state->backup)[offset] = (uint8_t)value;
-    stefdi_guard_amend(&state->live_check, index, before ^ *word);
-    stefdi_guard_amend(&state->backup_check, index, before ^ *word);
+    const uint32_t offset = (uint32_t)(byte - (const uint8_t *)&state->live);
+    amend(&state->live, &state->live_check, offset, value);
+    amend(&state->backup, &state->backup_check, offset, value);
 }

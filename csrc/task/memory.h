@@ -11,10 +11,10 @@
 #define REPAIRED_BACKUP 2u
 #define REPAIRED_MODEL 4u
 #define REPAIRED_MODEL_COPY 8u
-#define FELL_BACK 16u  /* both copies of the model were bad, so the boot model runs */
+#define FELL_BACK 16u  /* the model could not be repaired, so the boot model runs */
 #define LOST_STATE 32u /* both copies of the state were bad, so it starts anew, passive */
 #define LOST_MODEL 64u /* no model is left that passes its checks */
-#define OUTVOTED 128u  /* in the sampler; the window being filled is invalid */
+#define OUTVOTED 128u  /* in the sampler; the window being filled may be invalid */
 #define SEVERE_REPAIRS (FELL_BACK | LOST_STATE | LOST_MODEL)
 
 /* The lowest and highest value of each of the task's own parameters, and the first. */
@@ -70,16 +70,17 @@ void stefdi_memory_reset(const stefdi_task *task);
 /* Make the backup the same as the live memory, and give both their checks. */
 void stefdi_memory_seal(const stefdi_task *task);
 
-/* Repair either copy from the other. Returns 0, REPAIRED_ bits, or LOST_STATE if neither is good. */
+/* Repair either copy from the other. Returns 0, REPAIRED_ bits, or LOST_STATE if it cannot. */
 uint32_t stefdi_memory_repair(const stefdi_task *task);
 
-/* Go back to the live memory as it was last sealed. */
-void stefdi_memory_undo(const stefdi_task *task);
+/* Go back to the live memory as it was last sealed. Returns false, and changes nothing, if the
+ * backup is bad. */
+bool stefdi_memory_undo(const stefdi_task *task);
 
 /* Whether the settings are still as they were last sealed. */
 bool stefdi_settings_hold(const stefdi_task *task);
 
 /* Change one byte of a module's state or a notice in sealed memory, at little cost. */
-void stefdi_memory_amend(const stefdi_task *task, uint8_t *byte, uint32_t value);
+void stefdi_memory_amend(const stefdi_task *task, const uint8_t *byte, uint32_t value);
 
 #endif

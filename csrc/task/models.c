@@ -6,10 +6,6 @@
 
 #define SCRUB_BYTES 64u /* a period: trades cycles for how soon damage to flash is found */
 
-#define RUNNING 0u
-#define GOOD_COPY 1u
-#define SPARE 2u
-
 STEFDI_INLINE uint32_t words_for(uint32_t bytes)
 {
     return (bytes + 3u) / 4u;
@@ -23,6 +19,11 @@ static uint32_t *slot(const stefdi_task *task, uint32_t which)
 uint8_t *stefdi_spare_slot(const stefdi_task *task)
 {
     return (uint8_t *)slot(task, SPARE);
+}
+
+static bool runs_in_slot(const stefdi_task *task)
+{
+    return has_model(live_of(task)) && (live_of(task)->settings.model.bytes != task->boot_model);
 }
 
 static void fill_slot(const stefdi_task *task, uint32_t which, const uint8_t *bytes, uint32_t size)
@@ -49,7 +50,7 @@ stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes,
 {
     stefdi_memory *const live = live_of(task);
     stefdi_model *const model = &live->settings.model;
-    const stefdi_status status = stefdi_model_vet(task, bytes, size);
+    stefdi_status status = stefdi_model_vet(task, bytes, size);
     if (status != STEFDI_OK) {
         return status;
     }
@@ -59,7 +60,7 @@ stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes,
     if (task->slot_bytes != 0u) {
         /* `bytes` may be the spare, so the old model moves there from its good copy, afterwards. */
         fill_slot(task, RUNNING, bytes, size);
-        if (has_model(live)) {
+        if (runs_in_slot(task)) {
             live->spare_use = SPARE_PREVIOUS;
             live->spare_size = model->size;
             fill_slot(task, SPARE, (const uint8_t *)slot(task, GOOD_COPY), model->size);
@@ -68,16 +69,22 @@ stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes,
         running = (const uint8_t *)slot(task, RUNNING);
     }
     restart_scrub(live);
-    const stefdi_status opened = stefdi_model_open(model, running, size);
+    status = stefdi_model_open(model, running, size);
+    if (status != STEFDI_OK) {
+        /* The slot does not keep what is written to it. */
+        const stefdi_status in_flash =
+            stefdi_model_open(model, task->boot_model, task->boot_model_size);
+        status = (bytes == task->boot_model) ? in_flash : status;
+    }
     stefdi_judging_start(task);
-    return opened;
+    return status;
 }
 
-bool stefdi_model_holds(const stefdi_task *task)
+bool stefdi_model_holds(const stefdi_task *task, uint32_t other)
 {
     const stefdi_memory *const live = live_of(task);
-    return (task->slot_bytes == 0u) || !has_model(live) ||
-           stefdi_guard_holds(slot(task, RUNNING), slot(task, GOOD_COPY),
+    return !runs_in_slot(task) ||
+           stefdi_guard_holds(slot(task, RUNNING), slot(task, other),
                               words_for(live->settings.model.size), &live->settings.model_check);
 }
 
@@ -92,12 +99,12 @@ void stefdi_model_repair(const stefdi_task *task)
 {
     stefdi_memory *const live = live_of(task);
     stefdi_model *const model = &live->settings.model;
-    const uint32_t copies = (task->slot_bytes != 0u) ? 2u : 0u;
+    const uint32_t copies = runs_in_slot(task) ? 2u : 0u;
     restart_scrub(live);
     for (uint32_t which = RUNNING; which < copies; which++) {
-        const uint8_t *const copy = (const uint8_t *)slot(task, which);
-        if (has_crc(model, copy)) {
-            fill_slot(task, RUNNING, copy, model->size);
+        /* The CRC is taken where the model will run, so that a stuck bit is never sealed. */
+        fill_slot(task, RUNNING, (const uint8_t *)slot(task, which), model->size);
+        if (has_crc(model, (const uint8_t *)slot(task, RUNNING))) {
             seal_slots(task, model->size);
             note_repair(live, (which == RUNNING) ? REPAIRED_MODEL_COPY : REPAIRED_MODEL);
             return;

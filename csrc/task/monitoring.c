@@ -31,7 +31,7 @@ void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const per
     }
     if (stefdi_monitor_step(&live->settings.model, watchpoints, watches, row, input->periods,
                             task->work, task->work_words) == STEFDI_OK) {
-        stefdi_notice *const notices = notices_of(live, module);
+        stefdi_notice *const notices = notices_of(task, module);
         for (uint32_t i = 0u; i < watches; i++) {
             note_alarm(own, &notices[i], (uint32_t)watchpoints[i].finding.reason);
         }

@@ -63,15 +63,19 @@ static void judge_safely(const stefdi_task *task, period_input *input)
 {
     judge(task, input);
     const bool do_settings_hold = stefdi_settings_hold(task);
-    if (!do_settings_hold || !stefdi_model_holds(task)) {
-        stefdi_memory_undo(task);
-        stefdi_memory *const live = stefdi_enter(task);
-        if (!do_settings_hold) {
-            note_repair(live, REPAIRED_STATE);
-        }
-        input->samples = NULL;
-        judge(task, input);
+    if (do_settings_hold && stefdi_model_holds(task, RUNNING)) {
+        return;
     }
+    if (!stefdi_memory_undo(task)) {
+        note_repair(live_of(task), REPAIRED_BACKUP);
+        return;
+    }
+    stefdi_memory *const live = stefdi_enter(task);
+    if (!do_settings_hold) {
+        note_repair(live, REPAIRED_STATE);
+    }
+    input->samples = NULL;
+    judge(task, input);
 }
 
 static void follow_modules(const stefdi_task *task)
@@ -94,11 +98,15 @@ static void follow_modules(const stefdi_task *task)
     }
 }
 
-static void count_sampler_upsets(const stefdi_task *task, bool is_finished_upset)
+/* The interrupt counts those in its own words. */
+static void count_sampler_upsets(const stefdi_task *task)
 {
     stefdi_memory *const live = live_of(task);
-    const uint32_t upsets = vote(&task->state->sampler, SAMPLER_UPSETS);
-    if ((upsets != live->sampler_upsets) || is_finished_upset) {
+    const stefdi_sampler *const sampler = &task->state->sampler;
+    const uint32_t upsets = vote(sampler, SAMPLER_UPSETS);
+    const uint32_t finished = sampler->copies[0][FINISHED];
+    if ((upsets != live->sampler_upsets) || (finished != sampler->copies[1][FINISHED]) ||
+        (finished != sampler->copies[2][FINISHED])) {
         live->sampler_upsets = upsets;
         note_repair(live, OUTVOTED);
     }
@@ -116,15 +124,13 @@ static void work_period(const stefdi_task *task)
     const stefdi_sampler *const sampler = &task->state->sampler;
     const uint32_t began = clock_now(task);
     const uint32_t delay = next_tick(sampler) - vote(sampler, READY_TICK);
-    const bool is_finished_upset = (sampler->copies[0][FINISHED] != sampler->copies[1][FINISHED]) ||
-                                   (sampler->copies[0][FINISHED] != sampler->copies[2][FINISHED]);
     stefdi_memory *const live = stefdi_enter(task);
     const uint32_t ready = vote(sampler, READY);
     const uint32_t number = vote(sampler, READY_NUMBER);
     const uint32_t periods = number - live->window_number;
 
     period_input input = {NULL, ((periods - 1u) < (uint32_t)INT32_MAX) ? periods : 1u};
-    if (((ready & READY_IS_WHOLE) != 0u) && !is_finished_upset) {
+    if ((ready & READY_IS_WHOLE) != 0u) {
         const uint32_t ticks = period_ticks(task);
         int16_t *const samples = sample_buffer(task, (task->headroom != 0u) ? 0u : ready, ticks);
         stefdi_trims_apply(task, samples, ticks);
@@ -136,7 +142,7 @@ static void work_period(const stefdi_task *task)
     live->window_number = number;
     move_time(task, periods);
     note_worst(&live->worst_delay, (delay > (uint32_t)INT32_MAX) ? 0u : delay);
-    count_sampler_upsets(task, is_finished_upset);
+    count_sampler_upsets(task);
     follow_modules(task);
     stefdi_keep_samples(task, windows);
     stefdi_model_scrub(task);
@@ -145,20 +151,20 @@ static void work_period(const stefdi_task *task)
     stefdi_memory_seal(task);
 }
 
-/* A kick says that the task is running, and the sampling too. */
+/* A kick says that the task is running, and the sampling too. A rejected tick is a sign of that. */
 static void kick_watchdog(const stefdi_task *task, bool has_worked)
 {
     stefdi_sampler *const sampler = &task->state->sampler;
-    const uint32_t tick = next_tick(sampler);
+    const uint32_t progress = next_tick(sampler) + vote(sampler, REJECTED_TICKS);
     uint32_t idle_kicks = 0u;
-    if (!has_worked && (tick == vote(sampler, KICKED_AT))) {
+    if (!has_worked && (progress == vote(sampler, KICKED_AT))) {
         idle_kicks = vote(sampler, IDLE_KICKS);
         if (idle_kicks >= task->idle_kicks) {
             return;
         }
         idle_kicks++;
     }
-    set_tmr(sampler, KICKED_AT, tick);
+    set_tmr(sampler, KICKED_AT, progress);
     set_tmr(sampler, IDLE_KICKS, idle_kicks);
     if (task->watchdog != NULL) {
         task->watchdog(task->context);

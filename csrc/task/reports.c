@@ -28,7 +28,8 @@ static uint16_t *message_counts(stefdi_memory *live, uint32_t destination)
 }
 
 void stefdi_send(const stefdi_task *task, message type, uint32_t destination, uint8_t *packet,
-                 const uint8_t *end)
+                 /* cppcheck-suppress constParameter ; GCC would warn that it is read unwritten */
+                 uint8_t *end)
 {
     /* Service times 256 plus subtype, in the order of `message`. */
     static const uint16_t MESSAGE_TYPES[STEFDI_MESSAGE_TYPES] = {
@@ -36,9 +37,9 @@ void stefdi_send(const stefdi_task *task, message type, uint32_t destination, ui
         0x8280u, 0x8281u, 0x0319u, 0x031Au, 0x0501u, 0x0502u, 0x0503u, 0x0504u};
     stefdi_memory *const live = live_of(task);
     uint16_t *const count = &message_counts(live, destination)[type];
-    telemetry_header header = {task->apid,  live->sequence_count, MESSAGE_TYPES[type],
-                               *count,      destination,          task->time_code,
-                               live->days,  live->milliseconds};
+    telemetry_header header = {task->apid, live->sequence_count, MESSAGE_TYPES[type],
+                               *count,     destination,          task->time_code,
+                               live->days, live->milliseconds};
     live->sequence_count++;
     (*count)++;
     if (task->time != NULL) {
@@ -133,7 +134,7 @@ void stefdi_report_period(const stefdi_task *task, bool has_reason)
         stefdi_send(task, TRENDS, 0u, packet, put_trends(task, &packet[TM_HEADER_BYTES]));
     }
     if (is_due(&live->housekeeping_timer, setting(live, STEFDI_HOUSEKEEPING_INTERVAL), false)) {
-        const uint8_t *const end = put_housekeeping(task, &packet[TM_HEADER_BYTES]);
+        uint8_t *const end = put_housekeeping(task, &packet[TM_HEADER_BYTES]);
         stefdi_send(task, HOUSEKEEPING, 0u, packet, end);
     }
 }

@@ -25,9 +25,9 @@ typedef enum {
     EVENT_HIGH
 } message;
 
-/* `packet` has its data from TM_HEADER_BYTES up to `end`, and room for the CRC after that. */
+/* `packet` has its data from TM_HEADER_BYTES up to `end`, where the CRC is written. */
 void stefdi_send(const stefdi_task *task, message type, uint32_t destination, uint8_t *packet,
-                 const uint8_t *end);
+                 uint8_t *end);
 
 /* Send the reports that are due in this period. `has_reason` makes that of the trends due. */
 void stefdi_report_period(const stefdi_task *task, bool has_reason);

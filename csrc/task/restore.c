@@ -5,7 +5,8 @@
 #include "parameters.h"
 #include "saved.h"
 
-#define MAX_PART_BYTES 0x100000u /* far above any module's limits or evidence; keeps sums in range */
+#define MAX_PART_BYTES                                                                             \
+    0x100000u /* far above any module's limits or evidence; keeps sums in range */
 
 /* Where the parts of a saved state of either version lie. */
 typedef struct {
@@ -38,7 +39,8 @@ static stefdi_status check_frame(const stefdi_task *task, const uint8_t *bytes, 
     if ((read_u16(&bytes[AT_VERSION]) - 1u) >= SAVED_VERSION) {
         return STEFDI_NEWER_FORMAT;
     }
-    const bool is_own = (bytes[AT_MODULES] == task->modules) && (bytes[AT_CHANNELS] == task->channels);
+    const bool is_own =
+        (bytes[AT_MODULES] == task->modules) && (bytes[AT_CHANNELS] == task->channels);
     return is_own ? STEFDI_OK : STEFDI_INCOMPATIBLE;
 }
 
@@ -76,15 +78,15 @@ static uint32_t parameter_count(const saved_state *saved)
 
 static uint32_t saved_parameter(const saved_state *saved, uint32_t index)
 {
-    return (index < BYTE_PARAMETERS)
-               ? saved->bytes[(uint32_t)AT_BYTE_PARAMETERS + index]
-               : read_u32(
-                     &saved->bytes[(uint32_t)AT_WORD_PARAMETERS + (4u * (index - BYTE_PARAMETERS))]);
+    return (index < BYTE_PARAMETERS) ? saved->bytes[(uint32_t)AT_BYTE_PARAMETERS + index]
+                                     : read_u32(&saved->bytes[(uint32_t)AT_WORD_PARAMETERS +
+                                                              (4u * (index - BYTE_PARAMETERS))]);
 }
 
 static bool is_state(uint32_t code, uint32_t classes)
 {
-    return (code < classes) || (code == (uint32_t)STEFDI_UNKNOWN) || (code == (uint32_t)STEFDI_NONE);
+    return (code < classes) || (code == (uint32_t)STEFDI_UNKNOWN) ||
+           (code == (uint32_t)STEFDI_NONE);
 }
 
 static bool has_possible_values(const stefdi_task *task, const saved_state *saved)
@@ -93,7 +95,8 @@ static bool has_possible_values(const stefdi_task *task, const saved_state *save
     bool is_possible = (classes <= (uint32_t)STEFDI_MAX_CLASSES) &&
                        (read_u32(&saved->bytes[AT_MILLISECONDS]) < DAY_MS);
     for (uint32_t i = 0u; i < parameter_count(saved); i++) {
-        is_possible = is_possible && stefdi_parameter_allows(task, i + 1u, saved_parameter(saved, i));
+        is_possible =
+            is_possible && stefdi_parameter_allows(task, i + 1u, saved_parameter(saved, i));
     }
     for (uint32_t module = 0u; module < task->modules; module++) {
         const uint8_t *const part = part_of(saved, module);
@@ -134,7 +137,8 @@ static void restore_limits(const stefdi_task *task, const saved_state *saved, ui
         return;
     }
     for (uint32_t i = 0u; i < task->channels; i++) {
-        const uint8_t *const entry = &part_of(saved, module)[saved->limits + (i * OWN_LIMITS_BYTES)];
+        const uint8_t *const entry =
+            &part_of(saved, module)[saved->limits + (i * OWN_LIMITS_BYTES)];
         stefdi_limits limits;
         stefdi_limits_read(&limits, &entry[1]);
         if ((entry[0] != 0u) && stefdi_limits_allow(task, module, i, &limits)) {
@@ -198,20 +202,20 @@ static void restore_modules(const stefdi_task *task, const saved_state *saved)
     }
 }
 
-/* An upload was vetted against one boot model, and gives way to a new one. Version 1 does not name
- * its boot model, so there the upload gives way only if it no longer fits. */
+/* An upload was vetted against one boot model, and gives way to a new one, or to a task that it no
+ * longer fits. Version 1 does not name its boot model, so there only the fit is known. */
 static stefdi_status restore_model(const stefdi_task *task, const saved_state *saved)
 {
     const uint32_t size = read_u32(&saved->bytes[AT_MODEL_SIZE]);
     const uint32_t crc = read_u32(&saved->bytes[AT_MODEL_CRC]);
     if ((size == 0u) || (crc == boot_crc(task))) {
-        return runs_upload(task) ? stefdi_model_switch(task, task->boot_model, task->boot_model_size)
-                                 : STEFDI_OK;
+        return runs_upload(task)
+                   ? stefdi_model_switch(task, task->boot_model, task->boot_model_size)
+                   : STEFDI_OK;
     }
-    const bool is_first = saved->version == 1u;
-    if (is_first || (read_u32(&saved->bytes[AT_BOOT_CRC]) == boot_crc(task))) {
+    if ((saved->version == 1u) || (read_u32(&saved->bytes[AT_BOOT_CRC]) == boot_crc(task))) {
         const stefdi_status status = stefdi_model_switch(task, part_of(saved, task->modules), size);
-        if (!is_first || (status != STEFDI_INCOMPATIBLE)) {
+        if (status != STEFDI_INCOMPATIBLE) {
             return status;
         }
     }

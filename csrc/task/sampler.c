@@ -7,13 +7,16 @@
 #include "barrier.h"
 #include "scatter.h"
 
-/* Where a window's samples go. The codes are 8 bits apart, so that no SEU turns one into another. */
+/* Where a window's samples go. The codes are 8 bits apart, so that no SEU turns one into another.
+ */
 #define TO_FIRST 0u
 #define TO_SECOND 0x55550000u
 #define TO_NOWHERE 0xAAAA0000u /* the window is spoiled, and will be invalid */
 
-#define READINGS_A_WINDOW 16u /* and one more: trades cycles for the noise of a condition's mean */
-#define MIN_EARLY_RUN 2u      /* so that one repeated row does not resynchronise a monitor */
+#define READINGS_A_WINDOW                                                                          \
+    16u                  /* and one more: trades cycles for the noise of a condition's mean        \
+                          */
+#define MIN_EARLY_RUN 2u /* so that one repeated row does not resynchronise a monitor */
 
 /* The interrupt's words after the vote, with NEXT taken apart. */
 typedef struct {
@@ -29,6 +32,7 @@ static void load(sampling *now, const stefdi_task *task)
 {
     const stefdi_sampler *const sampler = &task->state->sampler;
     uint32_t dissent = 0u;
+    bool is_spoiled = false;
     for (uint32_t i = 0u; i < (uint32_t)INTERRUPT_WORDS; i++) {
         const uint32_t a = sampler->copies[0][i];
         const uint32_t b = sampler->copies[1][i];
@@ -37,14 +41,15 @@ static void load(sampling *now, const stefdi_task *task)
         if ((a != b) || (a != c)) {
             now->word[i] = majority(a, b, c);
             dissent = 1u;
+            /* Quick ticks read one copy of these, so they may have stored to the wrong slots. */
+            is_spoiled = is_spoiled || ((i <= (uint32_t)QUICK_UNTIL) && (a != now->word[i]));
         }
     }
     now->task = task;
     now->ticks = period_ticks(task);
     now->slot = now->word[NEXT] & SLOT_MASK;
     now->slot = (now->slot < now->ticks) ? now->slot : (now->ticks - 1u);
-    /* Quick ticks read one copy, so they may have stored to the wrong slots. */
-    now->place = (dissent != 0u) ? TO_NOWHERE : (now->word[NEXT] & ~SLOT_MASK);
+    now->place = is_spoiled ? TO_NOWHERE : (now->word[NEXT] & ~SLOT_MASK);
     now->word[SAMPLER_UPSETS] += dissent;
     now->is_released = false;
 }
@@ -67,7 +72,8 @@ STEFDI_INLINE uint32_t reading_spacing(const stefdi_task *task, uint32_t last)
 static bool save(sampling *now)
 {
     const uint32_t last = now->ticks - 1u;
-    const uint32_t next_reading = now->slot + ((last - now->slot) % reading_spacing(now->task, last));
+    const uint32_t next_reading =
+        now->slot + ((last - now->slot) % reading_spacing(now->task, last));
     now->word[QUICK_UNTIL] = (now->word[EARLY_RUN] == 0u) ? next_reading : 0u;
     now->word[NEXT] = now->place | now->slot;
     if (now->is_released) {
@@ -145,7 +151,8 @@ static void leave_head(sampling *now)
     }
     const int16_t *const head = buffer_of(now);
     for (uint32_t i = 0u; i < all_channels(task); i++) {
-        stefdi_scatter(&task->counts[i * task->window], 1u, &head[i * task->headroom], task->headroom);
+        stefdi_scatter(&task->counts[i * task->window], 1u, &head[i * task->headroom],
+                       task->headroom);
     }
     now->place = TO_FIRST;
 }

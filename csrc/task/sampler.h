@@ -28,8 +28,8 @@ enum {
 
     /* The task's. */
     FINISHED = INTERRUPT_WORDS, /* windows handed back */
-    KICKED_AT,                  /* the next tick, when the watchdog last saw it move */
-    IDLE_KICKS                  /* since then */
+    KICKED_AT, /* how far the sampling had come at the last kick that saw it move */
+    IDLE_KICKS /* since then */
 };
 
 typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : -1];

@@ -64,7 +64,8 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
 size_t stefdi_task_save(const stefdi_task *task, uint8_t *bytes, size_t capacity)
 {
     const stefdi_memory *const live = stefdi_enter(task);
-    const uint32_t evidence_bytes = has_model(live) ? stefdi_evidence_bytes(task, SAVED_VERSION) : 0u;
+    const uint32_t evidence_bytes =
+        has_model(live) ? stefdi_evidence_bytes(task, SAVED_VERSION) : 0u;
     const uint32_t model_size = runs_upload(task) ? live->settings.model.size : 0u;
     const uint32_t module_bytes = (uint32_t)MODULE_BYTES + (task->channels * TRIM_BYTES) +
                                   own_limits_bytes(task) + evidence_bytes;

@@ -60,9 +60,9 @@ def fly(
     from stefdi.flight import boards, flying
     from stefdi.inference.kinds import HANDLING
     from stefdi.inference.window_schedule import flight_summary
+    from stefdi.link import layout
     from stefdi.link.commands import Commands
     from stefdi.link.downlink import decode_downlink
-    from stefdi.link import layout
 
     boards.need(board)
     layout.TimeCode.named(time_code)

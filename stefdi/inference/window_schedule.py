@@ -84,7 +84,9 @@ class Schedule:
         for period, module in np.argwhere(self.runs != before).tolist():
             has_run = bool(self.runs[period, module] != NO_RUN)
             follows_run = has_run and before[period, module] != NO_RUN
-            packet = commands.forget(module) if follows_run else commands.set_enabled(module, has_run)
+            packet = (
+                commands.forget(module) if follows_run else commands.set_enabled(module, has_run)
+            )
             steps.append(Step(period, StepKind.COMMAND, packet))
         for period, module in np.argwhere(np.diff(self.groups, axis=0, prepend=0)).tolist():
             packet = commands.set_group(module, self.groups[period, module])

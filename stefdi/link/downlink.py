@@ -112,7 +112,9 @@ def _warning(detail: int, model: LoadedModel | None) -> dict[str, Any]:
 def _alarm(detail: int, model: LoadedModel | None) -> dict[str, Any]:
     watch, reason, score = detail >> 24, detail >> 16 & 255, detail & 0xFFFF
     return {
-        "watch": _named(monitor_watch_names(model.engine, model.description) if model else (), watch),
+        "watch": _named(
+            monitor_watch_names(model.engine, model.description) if model else (), watch
+        ),
         "reason": _named(ALARM_REASONS, reason),
         "score": score / SCORE_ONE if score else None,
     }

@@ -167,9 +167,9 @@ void flight_tick(void)
     }
     if (ticks_to_lose != 0) {
         ticks_to_lose--;
-    } else if (USES_DMA ? transfer(first_tick + tick)
-                        : stefdi_task_sample(&task, first_tick + tick, next_counts,
-                                             next_conditions)) {
+    } else if (USES_DMA
+                   ? transfer(first_tick + tick)
+                   : stefdi_task_sample(&task, first_tick + tick, next_counts, next_conditions)) {
         is_released = true;
     }
     next_counts += MODULES * CHANNELS;

@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from pathlib import Path
 
 import cffi
 import numpy as np
@@ -16,12 +17,23 @@ from stefdi.flight.flying import TaskSizes
 from stefdi.plants.panel import Panel
 from stefdi.support.resources import CSRC
 
+FORMATS = Path(__file__).parents[1] / "formats"
 PANEL = Panel()
 SUN = 1200, 28
 CANARY = 0xA5
 
 
-HEADERS = "status", "model", "evidence", "forecast", "group", "alarm", "monitor", "task_state", "task"
+HEADERS = (
+    "status",
+    "model",
+    "evidence",
+    "forecast",
+    "group",
+    "alarm",
+    "monitor",
+    "task_state",
+    "task",
+)
 
 
 @cache
@@ -37,6 +49,11 @@ def native():
 @cache
 def shipped(name):
     return stefdi.load(name)
+
+
+def released_panel():
+    """A network, which bridges no lost sample and follows no gain."""
+    return shipped(FORMATS / "v1-panel.stef")
 
 
 class Rig:

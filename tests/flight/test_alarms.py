@@ -23,7 +23,7 @@ from tools.data import packs
 from tools.results.pack_warnings import CELLS
 from tools.verify.sanitized import SANITIZERS, WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out")
+pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out", "ignore:Time")
 BELOW_SIBLINGS, RED_LOW = 10, 15
 SOUND = battery(300, seed=3)
 
@@ -134,7 +134,9 @@ def test_a_bad_tick_costs_a_monitor_a_few_rows_and_leaves_its_time_right(bit):
     good, rig.tick = rig.tick, rig.tick ^ 1 << bit
     rig.feed(SOUND[21:22])
     row = [16384] * 4
-    taken = [rig.lib.stefdi_task_sample(rig.task, (good + i) % 2**32, row, rig.ffi.NULL) for i in (1, 2)]
+    taken = [
+        rig.lib.stefdi_task_sample(rig.task, (good + i) % 2**32, row, rig.ffi.NULL) for i in (1, 2)
+    ]
     rig.tick = good + 3
     report = rig.feed(SOUND[24:30])
     assert (taken, report["window"], report["time"], report["lost_samples"]) == ([0, 0], 29, 60, 2)
@@ -165,9 +167,13 @@ def test_two_tasks_with_different_models_run_side_by_side():
     apart[0].run([0, 1], 40)
     apart[1].feed(SOUND[:40], weak(SOUND[:40]))
     assert [rig.sent for rig in together] == [rig.sent for rig in apart]
-    mixed = b"".join(packet for pair in zip(*(r.sent for r in together), strict=False) for packet in pair)
+    mixed = b"".join(
+        packet for pair in zip(*(r.sent for r in together), strict=False) for packet in pair
+    )
     packets = stefdi.decode_downlink(mixed, toy(), monitor()).packets
-    states = {each["apid"]: each.get("module1_confirmed") for each in packets if each["subtype"] == 25}
+    states = {
+        each["apid"]: each.get("module1_confirmed") for each in packets if each["subtype"] == 25
+    }
     assert states == {95: "open", 96: monitor().classes[BELOW_SIBLINGS]}
 
 

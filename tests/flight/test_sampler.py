@@ -94,7 +94,10 @@ def test_the_model_gets_each_count_in_its_place_and_missing_for_a_lost_one(headr
     lost = [count in (None, "skip") for count in ticks]
     assert rig.packets("housekeeping")[-1]["lost_samples"] == sum(lost)
     if "skip" * 21 not in "".join(map(str, ticks)):
-        assert rig.kept()[0] == [*(MISSING if each in (None, "skip") else each for each in ticks), 9]
+        assert rig.kept()[0] == [
+            *(MISSING if each in (None, "skip") else each for each in ticks),
+            9,
+        ]
 
 
 def test_with_headroom_a_late_task_loses_the_next_window_and_keeps_its_own():
@@ -178,7 +181,11 @@ def test_dma_has_its_overruns_gaps_and_bad_ticks_counted():
     assert hand_over(rig, 1, [0, 0]) and rig.step()
     found = [(r["window"], r["module0_diagnosis"]) for r in rig.packets("housekeeping")]
     report = rig.packets("housekeeping")[-1]
-    assert (found, report["overruns"], report["lost_samples"]) == ([(0, "open"), (4, "healthy")], 1, 16)
+    assert (found, report["overruns"], report["lost_samples"]) == (
+        [(0, "open"), (4, "healthy")],
+        1,
+        16,
+    )
     rig.tick -= 8000
     assert not hand_over(rig, 0, [0, 0]) and hand_over(rig, 0, [0, 0]) and rig.step()
     assert len(rig.events("resynchronised")) == 1

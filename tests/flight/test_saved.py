@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-
-import stefdi
-from tests.flight.rig import Rig, crc_of
-from tests.flight.test_upload import FORMATS, send
+from tests.flight.rig import FORMATS, Rig, crc_of, released_panel
+from tests.flight.test_upload import send
 from tests.flight.toy import CLASSES, SETTLED, ToyRig, confirmed, toy
 
 UPLOAD = toy(votes=250)
@@ -71,7 +69,7 @@ def test_a_state_saved_with_the_boot_model_brings_it_back():
 
 
 def test_a_state_of_version_2_still_restores():
-    rig = Rig(stefdi.load(FORMATS / "v1-panel.stef"))
+    rig = Rig(released_panel())
     assert rig.restore((FORMATS / "v2-uploaded.state").read_bytes()) == 0
     assert settings(rig) == [7, 3, 2**31, 99, 2, 16548]
     assert rig.model.classes[rig.status(1).confirmed] == "B2"

@@ -1,7 +1,7 @@
 import pytest
 
 from stefdi.core.loaded import loaded_of
-from tests.flight.rig import Rig, native
+from tests.flight.rig import Rig, native, released_panel
 
 HEALTHY = ["N", "N"]
 
@@ -46,7 +46,9 @@ def test_an_overrun_drops_the_newer_window_and_leaves_the_tasks_own_whole(rig):
 
 
 @pytest.mark.parametrize("skip", [[0], [250, 251], [499], range(500)])
-def test_lost_samples_are_counted_and_spoil_only_their_window(rig, skip):
+@pytest.mark.parametrize("can_bridge", [False, True])
+def test_lost_samples_are_counted_and_spoil_at_most_their_window(skip, can_bridge):
+    rig = Rig(None if can_bridge else released_panel())
     rig.fly(HEALTHY)
     rig.sample(HEALTHY, skip=skip)
     rig.lib.stefdi_task_step(rig.task)
@@ -54,7 +56,8 @@ def test_lost_samples_are_counted_and_spoil_only_their_window(rig, skip):
     rig.lib.stefdi_task_step(rig.task)
     rig.tick -= 500
     report = rig.fly(HEALTHY, skip=[0])
-    assert [r["module0_diagnosis"] for r in rig.packets("housekeeping")] == ["N", "invalid", "N"]
+    lossy = "N" if can_bridge and len(skip) < 500 else "invalid"
+    assert [r["module0_diagnosis"] for r in rig.packets("housekeeping")] == ["N", lossy, "N"]
     assert (report["lost_samples"], report["overruns"]) == (len(skip), 0)
 
 

@@ -1,7 +1,6 @@
 """Model upload, and the state that outlasts a reset."""
 
 import zlib
-from pathlib import Path
 
 import pytest
 
@@ -9,10 +8,9 @@ import stefdi
 from stefdi.core import modelfile
 from stefdi.core.loaded import loaded_of
 from stefdi.core.sections import Kind, Section
-from tests.flight.rig import Rig, crc_of
+from tests.flight.rig import FORMATS, Rig, crc_of, released_panel
 from tests.reference import ac_model
 
-FORMATS = Path(__file__).parents[1] / "formats"
 NEW = stefdi.load("panel-power-only")
 NEW_BYTES = modelfile.flight_copy(bytes(NEW))
 FAULTY = ["N", "B2"]
@@ -158,7 +156,7 @@ def test_after_a_new_boot_model_the_parameters_return_and_the_evidence_does_not(
 
 @pytest.mark.parametrize("name", ["v1.state", "v1-uploaded.state"])
 def test_a_state_of_each_released_format_still_restores(name):
-    rig = Rig(stefdi.load(FORMATS / "v1-panel.stef"))
+    rig = Rig(released_panel())
     assert rig.restore((FORMATS / name).read_bytes()) == 0
     status = rig.ffi.new("stefdi_module_status *")
     rig.lib.stefdi_task_module(rig.task, 1, status)

@@ -158,7 +158,7 @@ def test_most_flips_during_a_call_are_found_or_harmless():
 def test_the_campaign_catches_a_task_without_its_guards(tmp_path):
     sources = shutil.copytree(CSRC, tmp_path / "csrc")
     guard = sources / "task" / "guard.c"
-    guard.write_text(guard.read_text().replace("return differences == 0u;", "return differences | 1;"))
+    guard.write_text(guard.read_text().replace("differences == 0u;", "differences != 0x5EEDu;"))
     found = sum(upsets.campaign(400, sources=sources).values(), Counter())
     assert found[upsets.CRASH] and found[upsets.SILENT]
 

@@ -70,7 +70,8 @@ def test_the_xtce_file_is_valid_and_reads_every_field_as_we_do(flown, tmp_path):
         parsed = definition.parse_bytes(raw)
         assert parsed["crc"] == crc_hqx(raw[:-2], 0xFFFF)
         for name in set(ours) - {"offset", "time", "message", "request_id"}:
-            assert parsed[name] == ("nothing confirmed" if ours[name] is None else ours[name]), name
+            nothing = "none" if name.endswith("reason") else "nothing confirmed"
+            assert parsed[name] == (nothing if ours[name] is None else ours[name]), name
 
 
 def test_hostile_names_stay_text_in_the_xtce_file(tmp_path):
@@ -257,7 +258,7 @@ def test_the_task_takes_every_command_and_parameter_as_the_layout_describes_it()
     rig = ToyRig(modules=8)
     for command in layout.COMMANDS:
         fields = command.fields + command.repeated
-        data = b"".join(((f.low or 0)).to_bytes(f.bits // 8 or 1, "big") for f in fields)
+        data = b"".join((f.low or 0).to_bytes(f.bits // 8 or 1, "big") for f in fields)
         rig.command(foreign(command.service, command.subtype, data).pack())
     assert len(rig.packets("accepted")) == len(layout.COMMANDS)
     for each in layout.PARAMETERS:

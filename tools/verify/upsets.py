@@ -36,7 +36,7 @@ NO_EFFECT, REPAIRED, INVALID, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
     "Silent: a number differs", "Wrong fault confirmed", "Crash or hang",
 )  # fmt: skip
 MODULE_BYTES, CONFIRMED = 6, 3  # of housekeeping, which ends with the modules
-UPSET_EVENT, STATE_LOST = 5, 32
+PASSIVE_AT, UPSETS_AT = 31, 52  # likewise
 
 
 def flight_counts(seed: int = 0) -> tuple[Counts, Counts]:
@@ -52,10 +52,14 @@ def flight_counts(seed: int = 0) -> tuple[Counts, Counts]:
     return np.stack([c[0] for c in counts], axis=1), np.stack([c[1] for c in counts], axis=1)
 
 
+def _housekeeping(flight: Flight) -> list[bytes]:
+    return [each for each in flight.packets if each[7:9] == b"\3\x19"]
+
+
 def _module_reports(flight: Flight) -> NDArray[np.uint8]:
     """Periods x modules x bytes. Decoding every packet in full would take ten times as long."""
     size = len(FAULTS) * MODULE_BYTES
-    parts = b"".join(each[-2 - size : -2] for each in flight.packets if each[7:9] == b"\3\x19")
+    parts = b"".join(each[-2 - size : -2] for each in _housekeeping(flight))
     return np.frombuffer(parts, np.uint8).reshape(-1, len(FAULTS), MODULE_BYTES)
 
 
@@ -65,14 +69,20 @@ def outcome(flight: Flight | None, undisturbed: Flight) -> str:
     if (flight.packets, flight.faults) == (undisturbed.packets, undisturbed.faults):
         return NO_EFFECT
     reports, expected = _module_reports(flight), _module_reports(undisturbed)
-    claims = {*flight.faults, *(p for row in reports[..., CONFIRMED].tolist() for p in enumerate(row))}
+    claims = {
+        *flight.faults,
+        *(p for row in reports[..., CONFIRMED].tolist() for p in enumerate(row)),
+    }
     # An upset that is sealed during a call may name a module that does not exist.
-    if any(MODEL.state_names[state] not in (None, "N", *FAULTS[at : at + 1]) for at, state in claims):
+    if any(
+        MODEL.state_names[state] not in (None, "N", *FAULTS[at : at + 1]) for at, state in claims
+    ):
         return WRONG_FAULT
-    details = [each[-3] for each in flight.packets if (each[7], each[21]) == (5, UPSET_EVENT)]
-    if not details:
+    # The event may still be waiting for the cap when so short a flight ends.
+    last = _housekeeping(flight)[-1]
+    if not any(last[UPSETS_AT : UPSETS_AT + 2]):
         return SILENT
-    if any(detail & STATE_LOST for detail in details):
+    if last[PASSIVE_AT]:
         return ANEW
     return REPAIRED if np.array_equal(reports, expected) else INVALID
 

@@ -67,7 +67,7 @@ typedef struct {
 
 typedef struct {
     stefdi_notice notices[STEFDI_MAX_TASK_WATCHES];
-    stefdi_check watchpoints_check; /* a monitor's, of the task's `watchpoints` */
+    stefdi_check watchpoints_check;               /* a monitor's, of the task's `watchpoints` */
     stefdi_alarm alarms[STEFDI_MAX_TASK_WATCHES]; /* a forecaster's */
     uint8_t steps[STEFDI_MAX_TASK_WATCHES];       /* likewise, until each limit is crossed */
 } stefdi_monitor_state;

@@ -29,7 +29,8 @@ static inline uint8_t *read_file(const char *path, size_t *size)
 
 static inline size_t rig_counts(const stefdi_task *task)
 {
-    return (size_t)STEFDI_TASK_COUNTS(task->modules, task->channels, task->conditions, task->window);
+    return (size_t)STEFDI_TASK_COUNTS(task->modules, task->channels, task->conditions,
+                                      task->window);
 }
 
 static inline stefdi_task rig_task(const char *model_path, uint32_t modules)
