@@ -98,10 +98,10 @@ def eventful():
     commands = stefdi.Commands()
     plan = short_plan(
         *(Step(0, StepKind.COMMAND, commands.set_group(module, 1)) for module in range(4)),
+        Step(0, StepKind.LOSE_TICKS, 7),  # later, which are lost would depend on the board's speed
         Step(1, StepKind.COMMAND, commands.keep_samples(2)),
         Step(5, StepKind.COMMAND, commands.report_samples()),
         Step(2, StepKind.OVERLOAD, 1200),
-        Step(6, StepKind.LOSE_TICKS, 7),
         *(
             Step(8, StepKind.COMMAND, each)
             for each in commands.upload(stefdi.load("panel-power-only"))

@@ -108,7 +108,7 @@ def test_housekeeping_is_all_archived_and_rightly_dated_across_the_wrap(station)
     assert station.began <= boot + BACKLOG * PERIOD <= station.ready + timedelta(seconds=5)
     for first in (0, int(wrap) - 50, BACKLOG - 100):
         start, stop = (boot + (window + 0.5) * PERIOD for window in (first, first + 100))
-        listed = list(station.archive.list_packets("/stefdi/housekeeping", start, stop))
+        listed = list(station.archive.list_packets("/stefdi/housekeeping", start=start, stop=stop))
         ours = stefdi.decode_downlink(b"".join(each.binary for each in listed)).packets
         assert [each["window"] for each in ours] == list(range(first, first + 100))
         for packet, own in zip(listed, ours, strict=True):
