@@ -101,7 +101,7 @@ int main(int argc, char **argv)
     }
     fprintf(stderr, "The model passed its self-test.\n");
     if (file == NULL) {
-        fprintf(stderr, "With no FILE it gets a flat signal, which many models call unknown.\n");
+        fprintf(stderr, "With no FILE it gets a flat signal, which is a fault to most models.\n");
     } else {
         static const char *const names[INPUTS] = MODEL_INPUT_NAMES;
         fprintf(stderr, "It reads each tick in this order, which need not be your file's:");

@@ -1,10 +1,32 @@
 /* All that flight software needs around stefdi. Copy it, and set EXAMPLE_MODULES. */
 #include "example.h"
 
+/* 1 saves RAM: no model can be uploaded, and a classifier's example_poll must finish within a tenth
+ * of a window of its release. */
+#ifndef EXAMPLE_SMALL
+#define EXAMPLE_SMALL 0
+#endif
+/* 1 if a classifier's modules all face the same way, so that each is a reference for the others. */
+#ifndef EXAMPLE_SIBLINGS
+#define EXAMPLE_SIBLINGS 0
+#endif
+
+#if EXAMPLE_SMALL && !defined(MODEL_WATCHES) && MODEL_TASK_WINDOW >= 10
+#define HEADROOM (MODEL_TASK_WINDOW / 10)
+#else
+#define HEADROOM 0 /* a whole window */
+#endif
+
 static stefdi_task_state state;
-static int16_t counts[STEFDI_TASK_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS,
-                                         MODEL_TASK_WINDOW)];
+static int16_t counts[STEFDI_TASK_COMPACT_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS,
+                                                 MODEL_TASK_WINDOW,
+                                                 HEADROOM != 0 ? HEADROOM : MODEL_TASK_WINDOW)];
+#if !EXAMPLE_SMALL
 static uint32_t slots[STEFDI_TASK_SLOT_WORDS(MODEL_SLOT_BYTES)];
+#endif
+#if EXAMPLE_SIBLINGS
+static const uint8_t groups[STEFDI_MAX_MODULES] = {1, 1, 1, 1, 1, 1, 1, 1};
+#endif
 static int32_t work[MODEL_WORK_WORDS];
 #if MODEL_TASK_WATCHES > 0
 static stefdi_watchpoint watchpoints[STEFDI_TASK_WATCHPOINTS(EXAMPLE_MODULES, MODEL_TASK_WATCHES)];
@@ -22,19 +44,25 @@ const stefdi_task example_task = {
     .apid = MODEL_APID,
     .state = &state,
     .counts = counts,
+#if !EXAMPLE_SMALL
     .slots = slots,
     .slot_bytes = MODEL_SLOT_BYTES,
+#endif
     .work = work,
     .work_words = MODEL_WORK_WORDS,
     .send = downlink_queue,
     .on_fault = fault_confirmed,
     .watchdog = watchdog_kick,
     .time_code = MODEL_TIME_CODE,
+    .headroom = HEADROOM,
+#if EXAMPLE_SIBLINGS
+    .groups = groups,
+#endif
 #if MODEL_TASK_WATCHES > 0
     .watchpoints = watchpoints,
     .watches = MODEL_TASK_WATCHES,
 #endif
-    /* You may also want `time`, `on_recovery`, `on_alarm` and `groups`: see stefdi/task.h. */
+    /* You may also want `time`, `on_recovery` and `on_alarm`: see stefdi/task.h. */
 };
 
 /* Once, before the interrupt is enabled. */

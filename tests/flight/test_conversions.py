@@ -93,6 +93,6 @@ def test_integers_become_pythons_counts(tmp_path, case):
     np.testing.assert_array_equal(found[:, :3], expected)
     assert set(found[:, 3]) == {MISSING}
     for column, (at_zero, units_a_code, lowest, highest) in enumerate(ADCS, 4):
-        reading = np.select([codes < lowest, codes > highest], [-np.inf, np.inf], codes)
+        reading = np.select([codes < lowest, codes > highest], [-1e12, 1e12], codes)
         expected = to_counts(at_zero + reading[:, None] * units_a_code, [first])[:, 0]
         np.testing.assert_array_equal(found[:, column], expected)

@@ -30,12 +30,23 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
     cli("export", "panel", "-o", "out")
     assert "passed its self-test" in run("make", "-j2", "-C", "out", f"CC={compiler}", "run").stderr
     table = stefdi.simulate_panel(faults=["C1"], runs=1, windows=15, onset=5, noise=0.4)
-    done = run("out/example", "-", stdin=table.iloc[:, 2:5].to_csv(header=False, index=False))
+    ticks = table.iloc[:, 2:5].to_csv(header=False, index=False)
+    done = run("out/example", "-", stdin=ticks)
     found, expected = pd.read_csv(io.StringIO(done.stdout), sep="\t"), panel.diagnose(table)
     assert found.diagnosis.tolist() == expected.diagnosis.tolist()
     assert found.confirmed.fillna("").tolist() == [state or "" for state in expected.confirmed]
     np.testing.assert_allclose(found.confidence, expected.confidence, atol=6e-6)
     assert "module 0 is C1" in done.stderr and "your file's: power [W], irrad" in done.stderr
+
+    def variant(*settings):
+        """What it prints, and its RAM."""
+        sources = "out/example.c", "out/desk.c", "out/libstefdi.a"
+        flags = [f"-DEXAMPLE_{each}" for each in ("MODULES=8", *settings)]
+        run(compiler, "-Wall", "-Werror", "-Iout/stefdi/include", *flags, *sources)
+        return run("./a.out", "-", stdin=ticks).stdout, int(run("size", "a.out").stdout.split()[8])
+
+    (usual, ram), (small, small_ram), (siblings, _) = map(variant, ("SMALL=0", "SMALL", "SIBLINGS"))
+    assert done.stdout == usual == small != siblings and small_ram < 0.65 * ram
 
 
 @pytest.mark.verify
