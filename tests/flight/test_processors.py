@@ -40,7 +40,10 @@ def test_the_samples_have_every_stage():
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
-def test_the_library_needs_no_other(name):
+@pytest.mark.parametrize("level", ["-O2", pytest.param("-Os", marks=pytest.mark.verify)])
+def test_the_library_needs_no_other(name, level, monkeypatch):
+    flags = [level if each == "-O2" else each for each in toolchain.C_FLAGS]
+    monkeypatch.setattr(toolchain, "C_FLAGS", flags)
     processor = PROCESSORS[name]
     objects = toolchain.library(processor=processor)
     whole = toolchain.link(["-r", "-Wl,--no-gc-sections", *objects], processor)
