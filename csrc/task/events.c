@@ -3,7 +3,7 @@
 #include "events.h"
 
 #include "cursor.h"
-#include "kinds.h"
+#include "judging.h"
 #include "sampler.h"
 
 #define EVENT_BYTES 12u

@@ -13,25 +13,48 @@ STEFDI_INLINE uint32_t times_x(uint32_t value)
     return (value << 1) ^ ((0u - (value >> 31)) & POLYNOMIAL);
 }
 
-/* Write the check of `live`, and copy it to `target` or compare it with `other`. Returns the bits
- * in which they differ. It runs from the end, so the first words have the smallest weights. */
-STEFDI_INLINE uint32_t scan(const any_word *live, any_word *target, const any_word *other,
-                            uint32_t words, stefdi_check *check, bool is_copy)
+/* The sums so far. Words are added from the end, so the first have the smallest weights. */
+typedef struct {
+    uint32_t columns[ROW_WORDS];
+    uint32_t by_row;
+} sums;
+
+STEFDI_INLINE void clear(sums *none)
 {
-    uint32_t columns[ROW_WORDS] = {0u, 0u, 0u, 0u};
-    uint32_t by_row = CHECK_OF_NOTHING;
-    uint32_t differences = 0u;
+    none->columns[0] = 0u;
+    none->columns[1] = 0u;
+    none->columns[2] = 0u;
+    none->columns[3] = 0u;
+    none->by_row = CHECK_OF_NOTHING;
+}
+
+STEFDI_INLINE void add_row(sums *so_far, uint32_t a, uint32_t b, uint32_t c, uint32_t d)
+{
+    so_far->columns[0] ^= a;
+    so_far->columns[1] ^= b;
+    so_far->columns[2] ^= c;
+    so_far->columns[3] ^= d;
+    so_far->by_row = times_x(so_far->by_row) ^ a ^ b ^ c ^ d;
+}
+
+STEFDI_INLINE void write_check(const sums *all, stefdi_check *check)
+{
+    const uint32_t *const columns = all->columns;
+    check->parity = columns[0] ^ columns[1] ^ columns[2] ^ columns[3];
+    check->by_column = columns[0] ^ times_x(columns[1] ^ times_x(columns[2] ^ times_x(columns[3])));
+    check->by_row = all->by_row;
+}
+
+void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
+{
+    sums found;
+    clear(&found);
     uint32_t at = words;
     STEFDI_BARRIER();
     while ((at % ROW_WORDS) != 0u) {
         at--;
-        columns[0] ^= live[at];
-        by_row = times_x(by_row) ^ live[at];
-        if (is_copy) {
-            target[at] = live[at];
-        } else {
-            differences |= live[at] ^ other[at];
-        }
+        backup[at] = live[at];
+        add_row(&found, backup[at], 0u, 0u, 0u);
     }
     while (at != 0u) {
         at -= ROW_WORDS;
@@ -39,42 +62,46 @@ STEFDI_INLINE uint32_t scan(const any_word *live, any_word *target, const any_wo
         const uint32_t b = live[at + 1u];
         const uint32_t c = live[at + 2u];
         const uint32_t d = live[at + 3u];
-        columns[0] ^= a;
-        columns[1] ^= b;
-        columns[2] ^= c;
-        columns[3] ^= d;
-        by_row = times_x(by_row) ^ a ^ b ^ c ^ d;
-        if (is_copy) {
-            target[at] = a;
-            target[at + 1u] = b;
-            target[at + 2u] = c;
-            target[at + 3u] = d;
-        } else {
-            differences |= (a ^ other[at]) | (b ^ other[at + 1u]) | (c ^ other[at + 2u]) |
-                           (d ^ other[at + 3u]);
-        }
+        add_row(&found, a, b, c, d);
+        backup[at] = a;
+        backup[at + 1u] = b;
+        backup[at + 2u] = c;
+        backup[at + 3u] = d;
     }
-    check->parity = columns[0] ^ columns[1] ^ columns[2] ^ columns[3];
-    check->by_column = columns[0] ^ times_x(columns[1] ^ times_x(columns[2] ^ times_x(columns[3])));
-    check->by_row = by_row;
+    write_check(&found, check);
     STEFDI_BARRIER();
-    return differences;
-}
-
-void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
-{
-    (void)scan(live, backup, NULL, words, check, true);
 }
 
 bool stefdi_guard_holds(const any_word *live, const any_word *backup, uint32_t words,
                         const stefdi_check *check)
 {
-    stefdi_check found;
-    uint32_t differences = scan(live, NULL, backup, words, &found, false);
-    if (check != NULL) {
-        differences |= (found.parity ^ check->parity) | (found.by_column ^ check->by_column) |
-                       (found.by_row ^ check->by_row);
+    sums found;
+    clear(&found);
+    uint32_t differences = 0u;
+    uint32_t at = words;
+    STEFDI_BARRIER();
+    while ((at % ROW_WORDS) != 0u) {
+        at--;
+        add_row(&found, live[at], 0u, 0u, 0u);
+        differences |= live[at] ^ backup[at];
     }
+    while (at != 0u) {
+        at -= ROW_WORDS;
+        const uint32_t a = live[at];
+        const uint32_t b = live[at + 1u];
+        const uint32_t c = live[at + 2u];
+        const uint32_t d = live[at + 3u];
+        add_row(&found, a, b, c, d);
+        differences |= (a ^ backup[at]) | (b ^ backup[at + 1u]) | (c ^ backup[at + 2u]) |
+                       (d ^ backup[at + 3u]);
+    }
+    if (check != NULL) {
+        stefdi_check now;
+        write_check(&found, &now);
+        differences |= (now.parity ^ check->parity) | (now.by_column ^ check->by_column) |
+                       (now.by_row ^ check->by_row);
+    }
+    STEFDI_BARRIER();
     return differences == 0u;
 }
 

@@ -1,5 +1,6 @@
-#include "events.h"
-#include "kinds.h"
+#include "judging.h"
+
+#include "event_numbers.h"
 
 #define NOTICE_BYTES 4u
 

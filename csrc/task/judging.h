@@ -2,12 +2,7 @@
 #ifndef STEFDI_TASK_JUDGING_H
 #define STEFDI_TASK_JUDGING_H
 
-#include "memory.h"
-
-typedef struct {
-    const int16_t *samples; /* module after module; null if the period is spoiled */
-    uint32_t periods;       /* since the one before: more than 1 after a gap */
-} period_input;
+#include "kinds.h"
 
 /* Take up the model that was just opened, with nothing known of any module. */
 void stefdi_judging_start(const stefdi_task *task);

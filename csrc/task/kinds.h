@@ -2,9 +2,14 @@
 #ifndef STEFDI_TASK_KINDS_H
 #define STEFDI_TASK_KINDS_H
 
-#include "judging.h"
+#include "memory.h"
 
 #define EVIDENCE_ENTRY_BYTES 3u /* a CUSUM and an age */
+
+typedef struct {
+    const int16_t *samples; /* module after module; null if the period is spoiled */
+    uint32_t periods;       /* since the one before: more than 1 after a gap */
+} period_input;
 
 void stefdi_classifier_forget(const stefdi_task *task, uint32_t module);
 void stefdi_classifier_judge(const stefdi_task *task, const period_input *input);

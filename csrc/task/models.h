@@ -4,7 +4,7 @@
 #ifndef STEFDI_TASK_MODELS_H
 #define STEFDI_TASK_MODELS_H
 
-#include "memory.h"
+#include "vetting.h"
 
 #define RUNNING 0u
 #define GOOD_COPY 1u
@@ -39,15 +39,5 @@ void stefdi_model_repair(const stefdi_task *task);
 void stefdi_model_scrub(const stefdi_task *task);
 
 stefdi_status stefdi_self_test(const stefdi_task *task);
-
-/* vetting.c */
-/* Check a model in full, and that this task can run it. The kept samples are lost. */
-stefdi_status stefdi_model_vet(const stefdi_task *task, const uint8_t *bytes, uint32_t size);
-
-/* Check that a model fits the task, and that its class numbers mean what the boot model's do. */
-stefdi_status stefdi_vet_classes(const stefdi_task *task, const uint8_t *bytes, uint32_t size);
-
-/* Whether `work` is enough to judge all modules as siblings. */
-bool stefdi_fits_siblings(const stefdi_task *task, const stefdi_model *model);
 
 #endif

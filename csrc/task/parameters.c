@@ -1,7 +1,7 @@
 #include "parameters.h"
 
 #include "judging.h"
-#include "models.h"
+#include "vetting.h"
 
 #define OFFSET_OF_INPUT 3u
 #define GAIN_BITS 14u /* STEFDI_UNIT_GAIN is 2 to this */

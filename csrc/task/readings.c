@@ -1,9 +1,7 @@
-/* The mean of each condition over a window, in the interrupt.
- *
- * A condition's word is its number of readings times ONE_READING, plus their sum. A reading is
+/* A condition's word is its number of readings times ONE_READING, plus their sum. A reading is
  * raised by 1, so that under and over the range lie just beyond the counts, and a window that is
  * all one or the other keeps its code. At most 32 readings of at most 32769 stay under 2^21. */
-#include "sampler.h"
+#include "readings.h"
 
 #define ONE_READING 0x200000u
 #define MAX_READINGS 32u

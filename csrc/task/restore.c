@@ -1,6 +1,6 @@
 #include "entry.h"
 #include "events.h"
-#include "kinds.h"
+#include "judging.h"
 #include "models.h"
 #include "parameters.h"
 #include "saved.h"

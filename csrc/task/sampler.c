@@ -1,21 +1,11 @@
-/* The interrupt's side of the sample buffers.
- *
- * Quick ticks only store their samples. The others vote on every word, and do the rest. Every index
- * is checked against the const task, so no SEU here can write out of bounds. */
+/* The interrupt's work when a window ends or a tick is out of turn, after a vote on every word.
+ * Every index is checked against the const task, so no SEU here can write out of bounds. */
 #include "sampler.h"
 
 #include "barrier.h"
+#include "readings.h"
 #include "scatter.h"
 
-/* Where a window's samples go. The codes are 8 bits apart, so that no SEU turns one into another.
- */
-#define TO_FIRST 0u
-#define TO_SECOND 0x55550000u
-#define TO_NOWHERE 0xAAAA0000u /* the window is spoiled, and will be invalid */
-
-#define READINGS_A_WINDOW                                                                          \
-    16u                  /* and one more: trades cycles for the noise of a condition's mean        \
-                          */
 #define MIN_EARLY_RUN 2u /* so that one repeated row does not resynchronise a monitor */
 
 /* The interrupt's words after the vote, with NEXT taken apart. */
@@ -60,21 +50,21 @@ static bool is_in_head(const sampling *now)
     return (now->task->headroom != 0u) && (now->place == TO_SECOND);
 }
 
-/* Readings of the conditions are evenly spaced, and end on the `last` slot. */
-STEFDI_INLINE uint32_t reading_spacing(const stefdi_task *task, uint32_t last)
+/* The first slot from `slot` on at which the conditions are read, or else the window's last. */
+static uint32_t next_reading(const sampling *now, uint32_t slot)
 {
-    if (task->conditions == 0u) {
-        return last + 1u;
+    const uint32_t slice = slice_ticks(now->ticks);
+    const uint32_t last = now->ticks - 1u;
+    const uint32_t last_middle = last - (slice / 2u);
+    if ((now->task->conditions == 0u) || (slot > last_middle)) {
+        return last;
     }
-    return (last < READINGS_A_WINDOW) ? 1u : (last / READINGS_A_WINDOW);
+    return slot + ((last_middle - slot) % slice);
 }
 
 static bool save(sampling *now)
 {
-    const uint32_t last = now->ticks - 1u;
-    const uint32_t next_reading =
-        now->slot + ((last - now->slot) % reading_spacing(now->task, last));
-    now->word[QUICK_UNTIL] = (now->word[EARLY_RUN] == 0u) ? next_reading : 0u;
+    now->word[QUICK_UNTIL] = (now->word[EARLY_RUN] == 0u) ? next_reading(now, now->slot) : 0u;
     now->word[NEXT] = now->place | now->slot;
     if (now->is_released) {
         now->word[READY_TICK] = now->word[START] + now->slot;
@@ -284,16 +274,18 @@ static void take(sampling *now, uint32_t tick, const int16_t *counts, const int1
         }
         now->slot = slot + 1u;
     }
-    const uint32_t last = now->ticks - 1u;
-    if (((last - slot) % reading_spacing(now->task, last)) == 0u) {
+    /* A long window's last tick is read only for a caller who gives no other. */
+    const bool is_last = slot == (now->ticks - 1u);
+    if (is_last ? ((slice_ticks(now->ticks) == 1u) || (now->word[READINGS_SUM] == 0u))
+                : (slot == next_reading(now, slot))) {
         read_conditions(now, conditions);
     }
-    if (slot == last) {
+    if (is_last) {
         close_window(now);
     }
 }
 
-static bool sample_in_full(const stefdi_task *task, uint32_t tick, const int16_t *counts,
+bool stefdi_sample_in_full(const stefdi_task *task, uint32_t tick, const int16_t *counts,
                            const int16_t *conditions)
 {
     sampling now;
@@ -302,71 +294,6 @@ static bool sample_in_full(const stefdi_task *task, uint32_t tick, const int16_t
         take(&now, tick, counts, conditions);
     }
     return save(&now);
-}
-
-/* The last resort before a vote on every word: a tick in its turn that reads the conditions, or
- * that belongs to a spoiled window. */
-STEFDI_OUT_OF_LINE static bool sample_and_read(const stefdi_task *task, uint32_t tick,
-                                               const int16_t *counts, const int16_t *conditions)
-{
-    stefdi_sampler *const sampler = &task->state->sampler;
-    const uint32_t slot = tick - sampler->copies[0][START];
-    const uint32_t place = sampler->copies[0][NEXT] ^ slot;
-    const uint32_t until = vote(sampler, QUICK_UNTIL);
-    const uint32_t stride = (place == TO_SECOND) ? second_ticks(task) : task->window;
-    const bool is_in_turn = (place == TO_FIRST) || (place == TO_SECOND) || (place == TO_NOWHERE);
-    if (!is_in_turn || (slot > until) || (until == 0u) || (slot >= (stride - 1u)) ||
-        (counts == NULL)) {
-        return sample_in_full(task, tick, counts, conditions);
-    }
-    set_tmr(sampler, NEXT, place | (slot + 1u));
-    if (place != TO_NOWHERE) {
-        int16_t *const buffer = sample_buffer(task, (place == TO_SECOND) ? 1u : 0u, task->window);
-        stefdi_scatter(&buffer[slot], stride, counts, all_channels(task));
-    }
-    if (slot == until) {
-        set_tmr(sampler, QUICK_UNTIL, until + reading_spacing(task, task->window - 1u));
-        if (conditions != NULL) {
-            const uint32_t sum = stefdi_readings_add(task, conditions);
-            set_tmr(sampler, READINGS_SUM, vote(sampler, READINGS_SUM) + sum);
-        }
-    }
-    return false;
-}
-
-/* Store a tick that needs nothing more, if its window goes to `place`. An SEU in a word that this
- * reads makes it refuse, or is found by the next vote. */
-STEFDI_INLINE bool sample_quickly(const stefdi_task *task, uint32_t tick, const int16_t *counts,
-                                  uint32_t place)
-{
-    stefdi_sampler *const sampler = &task->state->sampler;
-    const uint32_t channels = all_channels(task);
-    const uint32_t stride = (place == TO_SECOND) ? second_ticks(task) : task->window;
-    const uint32_t buffer = (place == TO_SECOND) ? (channels * task->window) : 0u;
-    const uint32_t slot = tick - sampler->copies[0][START];
-    const uint32_t until = sampler->copies[0][QUICK_UNTIL];
-    const uint32_t next = sampler->copies[0][NEXT];
-    if ((next != (place ^ slot)) || (slot >= until) || (slot >= stride) || (counts == NULL)) {
-        return false;
-    }
-    set_tmr(sampler, NEXT, next + 1u);
-    scatter(&task->counts[buffer + slot], stride, counts, channels);
-    return true;
-}
-
-/* Each of these is out of line, so that the quicker one before it needs no stack frame. */
-STEFDI_OUT_OF_LINE static bool sample_to_second(const stefdi_task *task, uint32_t tick,
-                                                const int16_t *counts, const int16_t *conditions)
-{
-    return !sample_quickly(task, tick, counts, TO_SECOND) &&
-           sample_and_read(task, tick, counts, conditions);
-}
-
-bool stefdi_task_sample(const stefdi_task *task, uint32_t tick, const int16_t *counts,
-                        const int16_t *conditions)
-{
-    return !sample_quickly(task, tick, counts, TO_FIRST) &&
-           sample_to_second(task, tick, counts, conditions);
 }
 
 int16_t *stefdi_task_buffer(const stefdi_task *task, uint32_t buffer)

@@ -9,7 +9,7 @@ enum {
     /* The interrupt's. */
     START,        /* the first tick of the window being filled */
     NEXT,         /* its next slot, plus where its samples go */
-    QUICK_UNTIL,  /* the slot of the next reading of the conditions; 0 after an early tick */
+    QUICK_UNTIL,  /* the next slot to read the conditions, or the last; 0 after an early tick */
     READINGS_SUM, /* a check on the readings so far */
     NUMBER,       /* of that window */
     ANCHOR,       /* START before the last tick that could have moved it */
@@ -36,6 +36,20 @@ typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : 
 
 #define READY_IS_WHOLE 2u
 #define SLOT_MASK 0xFFFFu
+
+/* Where a window's samples go. The codes are 8 bits apart, so that no SEU turns one into another.
+ */
+#define TO_FIRST 0u
+#define TO_SECOND 0x55550000u
+#define TO_NOWHERE 0xAAAA0000u /* the window is spoiled, and will be invalid */
+
+#define SLICES 16u /* of a window, or up to 31: trades cycles for a condition's noise */
+
+/* The conditions are read in the middle of each slice of a window. This is a slice's ticks. */
+STEFDI_INLINE uint32_t slice_ticks(uint32_t ticks)
+{
+    return (ticks < SLICES) ? 1u : (ticks / SLICES);
+}
 
 STEFDI_INLINE uint32_t majority(uint32_t a, uint32_t b, uint32_t c)
 {
@@ -67,10 +81,8 @@ STEFDI_INLINE uint32_t next_tick(const stefdi_sampler *sampler)
 
 void stefdi_sampler_start(const stefdi_task *task, uint32_t first_tick);
 
-/* readings.c: the mean of each condition over a window. */
-/* Add `conditions` to the sums. Returns what that adds to their check. */
-uint32_t stefdi_readings_add(const stefdi_task *task, const int16_t *conditions);
-/* Clear the sums, writing their means to `means` unless that is null. Returns their check. */
-uint32_t stefdi_readings_take(const stefdi_task *task, int16_t *means);
+/* As stefdi_task_sample, for any tick. */
+bool stefdi_sample_in_full(const stefdi_task *task, uint32_t tick, const int16_t *counts,
+                           const int16_t *conditions);
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "../numeric/fixed.h"
 
+#define FULL_PANEL 8u /* modules of one channel each */
+
 /* Loads go ahead of stores, since an R3000 waits a cycle for each. */
 STEFDI_INLINE int16_t *scatter_four(int16_t *target, uint32_t stride, const int16_t *counts)
 {
@@ -24,10 +26,10 @@ STEFDI_INLINE int16_t *scatter_four(int16_t *target, uint32_t stride, const int1
 
 void stefdi_scatter(int16_t *target, uint32_t stride, const int16_t *counts, uint32_t count);
 
-/* The same, with no call or loop for a full panel of one channel a module. */
+/* The same, with no call or loop for a full panel. */
 STEFDI_INLINE void scatter(int16_t *target, uint32_t stride, const int16_t *counts, uint32_t count)
 {
-    if (count == 8u) {
+    if (count == FULL_PANEL) {
         (void)scatter_four(scatter_four(target, stride, counts), stride, &counts[4]);
     } else {
         stefdi_scatter(target, stride, counts, count);

@@ -1,6 +1,6 @@
-/* Whether a model may run in this task. */
+#include "vetting.h"
+
 #include "../monitor/answers.h"
-#include "models.h"
 
 #define MAX_ANSWERS 8u /* that are run, so that no file can hold up the task */
 #define CLASS_TAG_BYTES 4u

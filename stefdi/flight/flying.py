@@ -1,7 +1,7 @@
 """A flight of the task on a board: the plan that feeds it, and what comes back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -68,13 +68,13 @@ class TaskSizes:
         )
 
 
-def most_modules(engine: Engine) -> int:
+def max_modules(engine: Engine) -> int:
     return min(MODULES, MAX_CHANNELS // engine.channels)
 
 
 def work_words(engine: Engine) -> int:
     """Enough for all of a task's modules to be siblings."""
-    of_siblings: int = lib.stefdi_group_work_words(engine.handle, most_modules(engine))
+    of_siblings: int = lib.stefdi_group_work_words(engine.handle, max_modules(engine))
     return max(engine.work_words, of_siblings)
 
 
@@ -89,6 +89,12 @@ class Plan:
     first_tick: int = 2**32 - 1234  # so that every flight crosses the counter's wrap
     time_code: str = "cds"
     uses_dma: bool = False
+
+    def first_periods(self, periods: int) -> "Plan":
+        steps = [step for step in self.steps if step.period < periods]
+        return replace(
+            self, samples=self.samples[:periods], conditions=self.conditions[:periods], steps=steps
+        )
 
     def _config(self, model_bytes: int, step_words: int) -> str:
         periods, modules, channels, window = self.samples.shape

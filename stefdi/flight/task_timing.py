@@ -28,7 +28,8 @@ Integers = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class TaskCost:
-    """Measured WCET and memory of a task that samples by interrupt, with its model in flash."""
+    """Measured WCET and memory of the smallest task that samples by interrupt: its model stays in
+    flash, and it has a `headroom` of a tenth of a window."""
 
     modules: int
     periods: int  # how many were timed
@@ -44,13 +45,17 @@ class TaskCost:
     cold_period_cycles: int  # see COLD_CACHE
     cold_total_cycles: int
     headroom: int  # ticks
-    dma_total_cycles: int  # with a hand-over from DMA, and a model in RAM that can be replaced
-    upload_flash_bytes: int  # with every stage of the model's kind
-    upload_ram_bytes: int  # with room to upload a model
+    entry_cycles: int  # to enter and leave each interrupt on that board; in no total
+    # As exported: with room to upload any model of its kind, and a whole window's headroom.
+    exported_total_cycles: int
+    exported_flash_bytes: int
+    exported_ram_bytes: int
+    dma_total_cycles: int  # likewise, but with each window handed over from DMA
 
 
 class TracedFlight:
     def __init__(self, plan: Plan) -> None:
+        self.periods = len(plan.samples)
         self.image = Image(plan.image(TRACED_BOARD))
         self.addresses = trace(self.image.path, b"")
         self.cycles = cycles_of(self.image, self.addresses)
@@ -73,10 +78,12 @@ class TracedFlight:
         total = np.concatenate([[0], np.cumsum(cycles)])
         return np.asarray(total[ends] - total[starts])
 
+    def period_cycles(self, name: str, is_cold: bool = False) -> int:
+        """The most that the calls of `stefdi_task_NAME` take together in one period."""
+        return int(self.call_cycles(name, is_cold).reshape(self.periods, -1).sum(axis=1).max())
+
     def total_cycles(self, interrupt: str, is_cold: bool = False) -> int:
-        steps = self.call_cycles("step", is_cold)
-        sampling = self.call_cycles(interrupt, is_cold).reshape(len(steps), -1).sum(axis=1)
-        return int(steps.max() + sampling.max())
+        return self.period_cycles("step", is_cold) + self.period_cycles(interrupt, is_cold)
 
 
 def refill_cycles(addresses: Integers, flushes: Integers) -> Integers:
@@ -112,9 +119,11 @@ def measure_task(plan: Plan, upload: Sequence[Step]) -> TaskCost:
     sampled = TracedFlight(small)
     handed = TracedFlight(replace(plan, steps=[*plan.steps, *upload], uses_dma=True))
     periods, samples = sampled.call_cycles("step"), sampled.call_cycles("sample")
-    roomy = replace(plan, sizes=replace(plan.sizes, headroom=small.sizes.headroom))
-    images = [Image(each.image(BOARDS["gxemul"])) for each in (small, roomy)]
-    (flash, ram), (upload_flash, upload_ram) = map(_flash_and_ram, images)
+    # Sampling takes the same time whatever the samples, and a period for each buffer shows it.
+    both_buffers = TracedFlight(plan.first_periods(2))
+    images = [Image(each.image(BOARDS["gxemul"])) for each in (small, plan)]
+    (flash, ram), (exported_flash, exported_ram) = map(_flash_and_ram, images)
+    functions = [each.function for each in images[0].instructions.values()]
     return TaskCost(
         modules=plan.samples.shape[1],
         periods=len(periods),
@@ -127,10 +136,12 @@ def measure_task(plan: Plan, upload: Sequence[Step]) -> TaskCost:
         ram_bytes=ram,
         stack_bytes=max(map(stack_bound, images)),
         total_cycles=sampled.total_cycles("sample"),
-        cold_period_cycles=int(sampled.call_cycles("step", is_cold=True).max()),
+        cold_period_cycles=sampled.period_cycles("step", is_cold=True),
         cold_total_cycles=sampled.total_cycles("sample", is_cold=True),
         headroom=small.sizes.headroom,
+        entry_cycles=functions.count("interrupt"),
+        exported_total_cycles=handed.period_cycles("step") + both_buffers.period_cycles("sample"),
+        exported_flash_bytes=exported_flash,
+        exported_ram_bytes=exported_ram,
         dma_total_cycles=handed.total_cycles("hand_over"),
-        upload_flash_bytes=upload_flash,
-        upload_ram_bytes=upload_ram,
     )

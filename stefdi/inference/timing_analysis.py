@@ -4,21 +4,22 @@ import numpy as np
 
 from stefdi.core.engine import Counts
 from stefdi.core.loaded import LoadedModel
-from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, most_modules
+from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, max_modules
 from stefdi.flight.task_timing import TaskCost, measure_task
 from stefdi.flight.timing import Cost, measure, probe_windows
 from stefdi.link.commands import MAX_PIECE_BYTES, Commands
 from stefdi.link.layout import PARAMETER_NUMBERS
 from stefdi.plants.panel_runs import Scenario
 
-TASK_PERIODS = 8
+PHASE_PERIODS = 4  # enough for a state to be confirmed, with its events and hooks
+_ANY_LIGHT = Scenario(
+    runs=18, windows=1, noise=(0, 0.5), irradiance=(50, 1420), temperature=(-20, 75)
+)
+# Siblings share their light. Most are healthy, so that the rest have a reference.
+_SIBLINGS = Scenario(("A1", "N", "B1", "N", "C2", "N", "N", "N"), 1, 1, 0.05, irradiance=1200)
 
 
-def _panel_windows(model: LoadedModel) -> tuple[Counts, Counts] | None:
-    """Noisy windows in any light are the slowest, since they keep most classes in the running."""
-    scenario = Scenario(
-        runs=18, windows=1, noise=(0, 0.5), irradiance=(50, 1420), temperature=(-20, 75)
-    )
+def _panel_windows(model: LoadedModel, scenario: Scenario) -> tuple[Counts, Counts] | None:
     names = [condition.name for condition in model.description.conditions]
     is_panel = model.channels == ("power [W]",) and model.window == scenario.panel.samples
     if not is_panel or not set(names) <= {"irradiance", "temperature"}:
@@ -29,26 +30,42 @@ def _panel_windows(model: LoadedModel) -> tuple[Counts, Counts] | None:
 
 
 def cost_of(model: LoadedModel) -> Cost:
-    return measure(model.engine, _panel_windows(model))
+    """Noisy windows in any light are the slowest, since they keep most classes in the running."""
+    return measure(model.engine, _panel_windows(model, _ANY_LIGHT))
 
 
-def task_cost_of(model: LoadedModel) -> TaskCost:
-    """For as many modules as a task can have, while it uploads the model anew and tests itself."""
+def task_plan(model: LoadedModel) -> Plan:
+    """A flight of slow periods, for as many modules as a task can have: first each on its own, and
+    then with other windows, as siblings if the model has any use for them."""
     engine = model.engine
-    modules = most_modules(engine)
-    samples, conditions = _panel_windows(model) or probe_windows(engine)
+    modules = max_modules(engine)
+    samples, conditions = _panel_windows(model, _ANY_LIGHT) or probe_windows(engine)
     # The least sure windows are the slowest. Each module keeps its own, so that events follow.
     confidence = engine.run(samples, conditions).confidence
     order = np.argsort(np.where(confidence > 0, confidence, 2), kind="stable")
-    rows = np.repeat(
-        [order[:modules], order[len(order) // 2 :][:modules]], TASK_PERIODS // 2, axis=0
+    first, second = (
+        (samples[rows], conditions[rows])
+        for rows in (order[:modules], order[len(order) // 2 :][:modules])
     )
     commands = Commands()
     # The slowest period also reports the trends.
-    trends = commands.set_parameters({PARAMETER_NUMBERS["trends_interval"]: 1})
-    steps = [Step(0, StepKind.COMMAND, trends)]
-    packets = [*commands.upload(model, MAX_PIECE_BYTES), commands.self_test()]
-    upload = [Step(TASK_PERIODS // 2, StepKind.COMMAND, packet) for packet in packets]
+    trends = {PARAMETER_NUMBERS["trends_interval"]: 1}
+    steps = [Step(0, StepKind.COMMAND, commands.set_parameters(trends))]
+    if engine.has_modes and modules > 1:
+        second = _panel_windows(model, _SIBLINGS) or second
+        # With the cap lifted, all may be told of at once again.
+        groups = {PARAMETER_NUMBERS["group"] + module: 1 for module in range(modules)}
+        packet = commands.set_parameters({**groups, PARAMETER_NUMBERS["event_burst"]: 0})
+        steps.append(Step(PHASE_PERIODS, StepKind.COMMAND, packet))
+    samples, conditions = (
+        np.repeat(phases, PHASE_PERIODS, axis=0) for phases in zip(first, second, strict=True)
+    )
     sizes = TaskSizes.of([engine], model.description.period)
-    samples = samples[..., : engine.period_samples]
-    return measure_task(Plan(engine, sizes, samples[rows], conditions[rows], steps), upload)
+    return Plan(engine, sizes, samples[..., : engine.period_samples], conditions, steps)
+
+
+def task_cost_of(model: LoadedModel) -> TaskCost:
+    """The commands that are timed upload the model anew, and test it."""
+    commands = Commands()
+    packets = [*commands.upload(model, MAX_PIECE_BYTES), commands.self_test()]
+    return measure_task(task_plan(model), [Step(0, StepKind.COMMAND, each) for each in packets])

@@ -10,7 +10,7 @@ import pandas as pd
 from stefdi.core.engine import MISSING
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size, most_modules
+from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size, max_modules
 from stefdi.inference.diagnosis import with_locations
 from stefdi.inference.siblings import Streams, group_numbers
 from stefdi.link.commands import Commands
@@ -51,7 +51,7 @@ class Schedule:
         order = np.argsort(group, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
         blocks = [_periods_of(windows, rows) for rows in parts]
-        widths, most = [block.shape[1] for block in blocks], most_modules(model.engine)
+        widths, most = [block.shape[1] for block in blocks], max_modules(model.engine)
         require(
             max(widths) <= most,
             f"A task for {model.name} has at most {most} modules, and a run has {max(widths)} "

@@ -265,7 +265,7 @@ _SAMPLES = (
     _field("rows", 16, "Samples of each channel, the last of them taken in that period"),
     _field("piece", 16, "Counting from 0"),
     _field("pieces", 16, "Together they hold each channel's samples, and then the conditions"),
-    *(Field(f"count{i}", 16, "count", "ADC counts", "Negative for none") for i in range(PIECE_COUNTS)),
+    *(Field(f"count{i}", 16, "count", "ADC counts", "Under 0: none") for i in range(PIECE_COUNTS)),
 )  # fmt: skip
 _CHANNEL = (_MODULE, _field("channel", 8, "Counting from 0", low=0, high=MAX_CHANNELS - 1))
 _LIMITS = (

@@ -123,11 +123,13 @@ def kept_light(lights):
     return rig.kept()[1]
 
 
-@pytest.mark.parametrize("window", [8, 32, 33, 60, 500, 1000])
+@pytest.mark.parametrize("window", [8, 31, 32, 33, 60, 500, 1000])
 def test_the_model_gets_the_windows_mean_light_and_not_its_last(window):
     ramp = np.linspace(20_000, 30_000, window).round().astype(int).tolist()
-    assert abs(kept_light(ramp) - 25_000) <= (1 if window <= 33 else 300)
+    assert abs(kept_light(ramp) - 25_000) <= (1 if window < 32 else 200)
     assert kept_light([32767] * window) == 32767
+    assert kept_light([None] * (window - 1) + [LIGHT]) == LIGHT
+    assert window < 32 or kept_light([LIGHT] * (window - 1) + [0]) == LIGHT
 
 
 @pytest.mark.parametrize(

@@ -148,8 +148,8 @@ stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick);
 /* Take one sample of every channel, in ADC counts. `tick` counts samples and may wrap.
  *
  * `counts` holds the first module's channels, then the second's, and so on. `conditions` is laid
- * out likewise, or is null. It is read at about 17 evenly spaced ticks of a window, of which the
- * last tick is one, and the model gets the mean.
+ * out likewise, or is null. It is read at 16 or more evenly spaced ticks of a window, and the
+ * model gets the mean. If none of those has a reading, it is read at the last tick.
  *
  * A skipped tick or a null `counts` is a lost sample, which the model gets as STEFDI_MISSING; half
  * a window of them in a row make it invalid. A repeated or early tick is ignored. After more than a
