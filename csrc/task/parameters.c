@@ -88,14 +88,14 @@ static void write_for_module(const stefdi_task *task, uint8_t *values, uint32_t 
 void stefdi_parameter_write(const stefdi_task *task, uint32_t parameter, uint32_t value)
 {
     stefdi_settings *const settings = &live_of(task)->settings;
-    if (parameter >= (uint32_t)STEFDI_GAIN_TRIM) {
+    if (is_among(parameter, 1u, STEFDI_TASK_PARAMETERS)) {
+        settings->parameters[parameter - 1u] = value;
+    } else if (parameter >= (uint32_t)STEFDI_GAIN_TRIM) {
         settings->trims[parameter - (uint32_t)STEFDI_GAIN_TRIM] = (uint16_t)value;
     } else if (parameter >= (uint32_t)STEFDI_GROUP) {
         write_for_module(task, settings->groups, parameter - (uint32_t)STEFDI_GROUP, value);
-    } else if (parameter >= (uint32_t)STEFDI_ENABLED) {
-        write_for_module(task, settings->is_enabled, parameter - (uint32_t)STEFDI_ENABLED, value);
     } else {
-        settings->parameters[parameter - 1u] = value;
+        write_for_module(task, settings->is_enabled, parameter - (uint32_t)STEFDI_ENABLED, value);
     }
 }
 

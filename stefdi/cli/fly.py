@@ -1,5 +1,7 @@
 """`stefdi fly` and `stefdi decode`."""
 
+import io
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -82,14 +84,16 @@ def fly(
         steps = [
             flying.Step(i, flying.StepKind.COMMAND, packet) for i, packet in enumerate(commands)
         ]
-        plan = replace(schedule.plan(models, steps, apid), time_code=time_code)
+        plan = schedule.plan(models, steps, apid)
+        plan = replace(plan, time_code=time_code, reports_trends=plan.engine.has_modes)
         flight = flying.fly(plan, board, report)
     if packets:
         write_bytes(packets, flight.downlink)
     decoded = decode_downlink(flight.downlink, *models).packets
     timeline = schedule.timeline(decoded, reader.runs)
-    if "confidence" in timeline:
-        timeline["confidence"] = timeline["confidence"].astype(float).round(5)
+    for name, digits in (("confidence", 5), ("gain", 4)):
+        if name in timeline:
+            timeline[name] = timeline[name].astype(float).round(digits)
     show_frame(timeline, style)
     say(*reader.notes, *_news(decoded), flight_summary(decoded))
 
@@ -116,7 +120,9 @@ def decode(
     downlink = decode_downlink(read_bytes(file, MAX_RECORDING_BYTES), *models)
     require(downlink.packets, f"{file} holds no stefdi telemetry.")
     if samples:
-        write_bytes(samples, downlink.samples().to_csv(index=False).encode())
+        with redirect_stdout(io.StringIO()) as text:
+            show_frame(downlink.samples(), Format.csv)
+        write_bytes(samples, text.getvalue().encode())
         say(f"Wrote the samples to {samples}.")
     names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
     if style is Format.table:
@@ -142,6 +148,10 @@ def _in_brief(packet: dict[str, Any]) -> str:
         ]
         states = " ".join(f"{packet[f'{m}diagnosis']}/{packet[f'{m}confirmed']}" for m in enabled)
         return f"window={packet['window']} {states}".replace("/None", "/-")
+    if packet["message"] == "trends":
+        gains = " ".join(f"{gain:.3f}" for name, gain in packet.items() if name.endswith("_gain"))
+        reasons = [f"{name}={why}" for name, why in packet.items() if "_reason" in name and why]
+        return " ".join([f"window={packet['window']} gains={gains}", *reasons])
     own = list(packet.items())[list(packet).index("subtype") + 1 :]
     shown = ((name, value) for name, value in own if not name.startswith("count"))
     return " ".join(f"{name}={value}" for name, value in shown if value is not None)

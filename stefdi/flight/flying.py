@@ -89,6 +89,7 @@ class Plan:
     first_tick: int = 2**32 - 1234  # so that every flight crosses the counter's wrap
     time_code: str = "cds"
     uses_dma: bool = False
+    reports_trends: bool = False  # in every period
 
     def first_periods(self, periods: int) -> "Plan":
         steps = [step for step in self.steps if step.period < periods]
@@ -102,6 +103,7 @@ class Plan:
             "PERIODS": periods, "MODULES": modules, "CHANNELS": channels, "PERIOD_TICKS": window,
             "WINDOW": self.sizes.window, "WATCHES": self.sizes.watches,
             "HEADROOM": self.sizes.headroom, "USES_DMA": int(self.uses_dma),
+            "REPORTS_TRENDS": int(self.reports_trends),
             "TIME_CODE": TimeCode.named(self.time_code).value,
             "CONDITIONS": self.conditions.shape[2], "BOOT_MODEL_BYTES": model_bytes,
             "SLOT_BYTES": self.sizes.slot_bytes, "WORK_WORDS": self.sizes.work_words,

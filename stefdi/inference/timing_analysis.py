@@ -47,21 +47,19 @@ def task_plan(model: LoadedModel) -> Plan:
         (samples[rows], conditions[rows])
         for rows in (order[:modules], order[len(order) // 2 :][:modules])
     )
-    commands = Commands()
-    # The slowest period also reports the trends.
-    trends = {PARAMETER_NUMBERS["trends_interval"]: 1}
-    steps = [Step(0, StepKind.COMMAND, commands.set_parameters(trends))]
+    steps = []
     if engine.has_modes and modules > 1:
         second = _panel_windows(model, _SIBLINGS) or second
         # With the cap lifted, all may be told of at once again.
         groups = {PARAMETER_NUMBERS["group"] + module: 1 for module in range(modules)}
-        packet = commands.set_parameters({**groups, PARAMETER_NUMBERS["event_burst"]: 0})
+        packet = Commands().set_parameters({**groups, PARAMETER_NUMBERS["event_burst"]: 0})
         steps.append(Step(PHASE_PERIODS, StepKind.COMMAND, packet))
     samples, conditions = (
         np.repeat(phases, PHASE_PERIODS, axis=0) for phases in zip(first, second, strict=True)
     )
     sizes = TaskSizes.of([engine], model.description.period)
-    return Plan(engine, sizes, samples[..., : engine.period_samples], conditions, steps)
+    samples = samples[..., : engine.period_samples]
+    return Plan(engine, sizes, samples, conditions, steps, reports_trends=True)
 
 
 def task_cost_of(model: LoadedModel) -> TaskCost:

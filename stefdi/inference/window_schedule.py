@@ -113,6 +113,7 @@ class Schedule:
             if packet["service"] == 5:
                 text = f"{packet['event']} ({packet['message'].removeprefix('event_')})"
                 events.setdefault((packet["window"], packet["module"]), []).append(text)
+        trends = {each["window"]: each for each in packets if each["message"] == "trends"}
         entries = {}
         for packet in (each for each in packets if each["message"] == "housekeeping"):
             period = packet["window"]
@@ -127,6 +128,10 @@ class Schedule:
         table = with_locations(self.model, table)
         if any(name is not None for name in self.module_names):
             table["module_name"] = [self.module_names[run] for run in self.windows.run[flown]]
+        if self.model.engine.has_modes:
+            for name in ("reason", "gain"):
+                places = zip(table["period"], table["module"], strict=True)
+                table[name] = [trends.get(at, {}).get(f"module{m}_{name}") for at, m in places]
         return table
 
 

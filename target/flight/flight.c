@@ -221,6 +221,9 @@ int main(void)
 {
     const uint8_t status = (uint8_t)stefdi_task_init(&task, FIRST_TICK);
     if (status == STEFDI_OK) {
+        if (REPORTS_TRENDS) {
+            (void)stefdi_task_set(&task, STEFDI_TRENDS_INTERVAL, 1);
+        }
         const plan_step *step = take_steps((const plan_step *)plan, 0);
         board_start_timer(TICK_HZ);
         while (ticks < PERIODS * PERIOD_TICKS || is_released) {

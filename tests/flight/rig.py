@@ -111,14 +111,14 @@ class Rig:
         assert all((array[-64:] == CANARY).all() for array in self.arrays)
         return has_worked
 
-    def sample(self, labels, gain=1.0, skip=()):
+    def sample(self, labels, gain=1.0, skip=(), sensed=SUN):
         """One window of each module, without noise. A label of None has no samples."""
         states = {fault.label: fault for fault in PANEL.faults}
         power = [
             PANEL.power(states[label], *SUN) if label else np.full(500, np.nan) for label in labels
         ]
         samples, conditions = loaded_of(self.model).counts(
-            gain * np.array(power)[:, None], np.tile(SUN, (len(labels), 1))
+            gain * np.array(power)[:, None], np.tile(sensed, (len(labels), 1))
         )
         slow, released = conditions.ravel().tolist(), False
         for slot, counts in enumerate(samples[:, 0].T.tolist()):

@@ -11,9 +11,10 @@ import stefdi
 from stefdi.core.engine import to_counts
 from stefdi.core.loaded import loaded_of
 from stefdi.flight.flying import Step, StepKind, fly
+from stefdi.flight.task_timing import TracedFlight
 from stefdi.inference.forecasts import Forecaster
 from stefdi.inference.row_schedule import RowSchedule
-from stefdi.inference.timing_analysis import task_cost_of
+from stefdi.inference.timing_analysis import task_plan
 from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, pack_model, troubled_pack
 from tests.flight.rig import Rig
@@ -80,6 +81,35 @@ def test_limits_from_the_ground_alarm_and_outlast_a_forget_an_upload_and_a_reset
         report, scale = after.packets("limits")[0], loaded_of(rig.model).description.channels[1]
         assert scale.values(report["red_low"]) == pytest.approx(3.9, abs=1e-3)
         assert (report["red_high"], report["persistence"]) == (32767, 2)
+
+
+@pytest.mark.parametrize("ending", ["forget", "disable", "upload"])
+def test_the_hook_hears_the_end_of_an_alarm_that_a_command_ends(ending):
+    rig, commands = RowRig(), stefdi.Commands()
+    rig.feed(SOUND[:40], weak(SOUND[:40]))
+    packets = {
+        "forget": [commands.forget(1)],
+        "disable": [commands.set_enabled(1, False)],
+        "upload": commands.upload(monitor(0.9)),
+    }
+    assert rig.alarms == [(1, 2, BELOW_SIBLINGS)] and not any(send(rig, packets[ending]))
+    rig.feed(SOUND[40:42], SOUND[40:42])
+    assert rig.alarms[1:] == [(1, 2, 0)]
+
+
+@pytest.mark.parametrize("model", [pack_model, monitor])
+@pytest.mark.parametrize("other", [np.nan, 0.0, 9.0])
+def test_a_cell_that_is_low_and_drops_out_by_turns_alarms_and_is_never_called_healthy(model, other):
+    low = SOUND[:90].assign(**{"V_3 [V]": 3.5})
+    by_turns, collapsing = low.copy(), low.copy()
+    by_turns.loc[::2, "V_3 [V]"] = collapsing.loc[20:, "V_3 [V]"] = other
+    rig = RowRig(model())
+    rig.feed(SOUND[200:240], SOUND[200:240])
+    rig.feed(by_turns, collapsing)
+    for module in (0, 1):
+        heard = [alarm for at, watch, alarm in rig.alarms if (at, watch) == (module, 2)]
+        states = [each[f"module{module}_confirmed"] for each in rig.packets("housekeeping")]
+        assert heard and 0 not in heard and "healthy" not in states[40 + 15 :]
 
 
 def test_limits_that_are_out_of_order_or_for_no_monitor_are_refused():
@@ -253,4 +283,5 @@ def test_a_hundred_flips_in_a_forecasters_flight_trip_no_sanitizer_and_change_no
 def test_the_task_of_a_96_cell_forecaster_keeps_its_budget(data):
     model = loaded_of(packs.car(data, 1).part(slice(3000, 8000)).fit(CELLS).model)
     assert len(Forecaster(model).names) == 97
-    assert task_cost_of(model).total_cycles <= 600_000
+    flight = TracedFlight(task_plan(model).first_periods(2))
+    assert 300_000 < flight.total_cycles("sample") <= 600_000

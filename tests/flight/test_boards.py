@@ -73,7 +73,7 @@ def test_an_eventful_flight_is_the_same_on_each_board(board):
     plan = short_plan(
         Step(1, StepKind.COMMAND, commands.ping()),
         Step(2, StepKind.OVERLOAD, 1200),
-        Step(6, StepKind.LOSE_TICKS, 7),
+        Step(0, StepKind.LOSE_TICKS, 7),
         *(Step(8, StepKind.COMMAND, packet) for packet in commands.upload(new)),
         Step(10, StepKind.FLIP_MODEL, 4000),
     )
@@ -96,7 +96,7 @@ def test_a_sample_of_upsets_on_the_emulator():
         kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 5)
         steps = [Step(2 * i + 1, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
         found.append(upsets.outcome(fly(short_plan(*steps), "qemu"), undisturbed))
-    assert set(found) <= {upsets.REPAIRED, upsets.INVALID}, found
+    assert set(found) <= {upsets.REPAIRED, upsets.DIFFERS}, found
 
 
 def test_only_qemus_port_goes_beyond_mips_i():

@@ -45,6 +45,18 @@ def test_an_upset_during_a_hook_calls_no_other_falsely():
     assert rig.run([1, 0], SETTLED + 1)["upsets"] == 1 and rig.faults == [(0, "open")]
 
 
+def test_an_upset_during_a_hook_in_the_byte_that_the_next_one_changes_loses_nothing():
+    rig = ToyRig()
+    at = rig.ffi.offsetof("stefdi_task_state", "live", "modules", 1, "is_faulted")
+
+    def flip(module):
+        rig.memory("state")[at] ^= 4 * (module == 0)
+
+    rig.in_hook = flip
+    report = rig.run([1, 2], SETTLED + 1)
+    assert (report["upsets"], report["passive"], len(rig.faults)) == (1, 0, 2)
+
+
 def test_recovery_is_heard_once_and_only_after_a_fault_that_was():
     rig = ToyRig()
     for classes in ([0, 0], [1, 0], [2, 0], [0, 0], [1, 0]):

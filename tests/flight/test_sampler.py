@@ -204,6 +204,14 @@ def test_the_watchdog_is_kicked_between_windows_until_the_sampling_stops(idle_ki
         assert len(rig.kicks) == ticks * (1 + idle_kicks)
 
 
+def test_the_watchdog_is_kicked_while_the_ticks_are_behind():
+    rig = ToyRig()
+    polled(rig, [0, 0], 20)
+    rig.tick -= 800
+    polled(rig, [0, 0], 8)
+    assert len(rig.kicks) == 28
+
+
 @pytest.mark.parametrize(
     ("parameter", "how", "event"),
     [(7, {"light": MID_COUNT}, "lasting_dark"), (8, {"skip": [2]}, "lasting_missing")],

@@ -12,6 +12,7 @@ from tests.flight.toy import CLASSES, LEVEL, SETTLED, ToyRig, toy
 MODULES, WINDOW = 3, 8
 BLIND_TICKS = 3 * WINDOW  # the most that trouble with the tick or in the sampler may cost
 UPLOADS = toy(votes=250), toy(votes=251)
+BOOT_MODELS = toy(), toy(votes=240)
 RENUMBERED = toy(("healthy", "short", "open"))
 modules, classes = st.integers(0, MODULES - 1), st.integers(0, len(CLASSES) - 1)
 
@@ -30,9 +31,12 @@ class Task(RuleBasedStateMachine):
     @initialize(headroom=st.sampled_from([0, 2]), first_tick=st.sampled_from([0, 2**32 - 40]))
     def start(self, headroom, first_tick):
         self.fields = {"modules": MODULES, "headroom": headroom}
-        self.rig = ToyRig(first_tick=first_tick, **self.fields)
+        self.boot = BOOT_MODELS[0]
+        self.rig = ToyRig(self.boot, first_tick=first_tick, **self.fields)
+        self.rig.in_hook = self.in_hook
+        self.next_hook_will, self.saved_in_hook = None, None
         self.modules = [Module() for _ in range(MODULES)]
-        self.running, self.previous, self.is_passive = toy(), None, False
+        self.running, self.previous, self.is_passive = self.boot, None, False
         self.sequence_count, self.silent_ticks = 0, 0
         self.unsettle()
         self.owed = set()  # events about the whole task
@@ -42,6 +46,12 @@ class Task(RuleBasedStateMachine):
         self.silent_ticks = -BLIND_TICKS
         for module in self.modules:
             module.steady_ticks = -BLIND_TICKS
+
+    def in_hook(self, module):
+        if self.next_hook_will == "go passive":
+            self.rig.set(1, 1)
+        if self.next_hook_will == "reset":
+            self.saved_in_hook = self.saved_in_hook or self.rig.save()
 
     def read(self):
         packets = stefdi.decode_downlink(b"".join(self.rig.sent)).packets
@@ -68,16 +78,21 @@ class Task(RuleBasedStateMachine):
             assert state in {None, *module.shown}
             assert state == module.truth or module.steady_ticks < (SETTLED + 1) * WINDOW
             module.confirmed = NONE if state is None else state
-            if state and state != module.heard and not self.is_passive:
+            is_held = self.is_passive or bool(expected and self.next_hook_will)
+            if state and state != module.heard and not is_held:
                 expected.append((index, CLASSES[state]))
                 module.heard, module.is_faulted = state, True
             elif state == 0:
                 module.heard = 0
-                if module.is_faulted and not self.is_passive:
+                if module.is_faulted and not is_held:
                     expected.append((index, "recovered"))
                     module.is_faulted = False
-        assert self.rig.faults == expected
+        # What follows a reset in a hook never happened.
+        assert self.rig.faults[: 1 if self.saved_in_hook else None] == expected
         self.rig.faults.clear()
+        if expected:
+            self.is_passive |= self.next_hook_will == "go passive"
+            self.next_hook_will = None
 
     def tick(self, **how):
         for module in self.modules:
@@ -85,9 +100,13 @@ class Task(RuleBasedStateMachine):
             module.steady_ticks += 1
         self.rig.put([MID_COUNT + LEVEL * module.truth for module in self.modules], **how)
         self.silent_ticks += 1
+        self.rig.kicks.clear()
         if self.rig.step():
             self.read()
         assert self.silent_ticks < WINDOW
+        assert len(self.rig.kicks) == 1 or self.silent_ticks < 0
+        if self.saved_in_hook:
+            self.restart(self.saved_in_hook)
 
     def forget(self, module):
         # A window that is under way may still show what came before.
@@ -152,15 +171,28 @@ class Task(RuleBasedStateMachine):
 
     @rule()
     def roll_back(self):
-        can = self.previous is not None or self.running is not toy()
+        can = self.previous is not None or self.running is not self.boot
         assert self.command(self.rig.commands.roll_back()) == can
         if can:
-            self.switch(self.previous or toy(), None)
+            self.switch(self.previous or self.boot, None)
 
-    @rule()
-    def reset(self):
-        saved = self.rig.save()
-        self.rig = ToyRig(**self.fields)
+    @rule(will=st.sampled_from(["reset", "go passive"]), truth=classes)
+    def change_all_and_interrupt_the_hooks(self, will, truth):
+        self.next_hook_will = will
+        for module in self.modules:
+            module.truth, module.steady_ticks = truth, min(module.steady_ticks, 0)
+        self.sample(SETTLED * WINDOW)
+
+    @rule(boot=st.sampled_from(BOOT_MODELS))
+    def reset_and_perhaps_reflash(self, boot):
+        if boot is not self.boot:
+            self.boot = boot
+            self.switch(boot, None)
+        self.restart(self.rig.save())
+
+    def restart(self, saved):
+        self.rig, self.saved_in_hook = ToyRig(self.boot, **self.fields), None
+        self.rig.in_hook = self.in_hook
         assert self.rig.restore(saved) == 0
         del self.rig.sent[0]  # the boot event, which has a count from before the restore
         self.previous, self.owed, self.is_struck = None, set(), False
@@ -200,4 +232,4 @@ class Task(RuleBasedStateMachine):
 
 
 TestTask = Task.TestCase
-TestTask.settings = settings(max_examples=40, stateful_step_count=25)
+TestTask.settings = settings(max_examples=80, stateful_step_count=25)

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 import stefdi
 from stefdi.core import _native
+from stefdi.core.engine import MID_COUNT
 from stefdi.support.resources import CSRC
 from tests.flight.rig import Rig, crc_of
-from tests.flight.toy import SETTLED, ToyRig
+from tests.flight.toy import LEVEL, SETTLED, ToyRig
 from tools.verify import fuzz, upsets
 
 FAULTY = ["N", "B2"]
+SAMPLER_WORDS = 20
 
 
 @pytest.fixture
@@ -131,6 +133,35 @@ def test_with_both_copies_of_its_memory_bad_it_starts_anew_and_passive(rig):
     assert rig.events("upset")[0]["subtype"] == 4
 
 
+@pytest.mark.parametrize(("in_live", "in_backup"), [(0, 40), (40, 0), (3, 4)])
+def test_a_flip_in_each_copy_of_its_memory_is_mended(in_live, in_backup):
+    rig, undisturbed = ToyRig(), ToyRig()
+    at = [rig.ffi.offsetof("stefdi_task_state", copy) for copy in ("live", "backup")]
+    for each in (rig, undisturbed):
+        each.run([0, 1], SETTLED)
+    rig.memory("state")[[at[0] + in_live, at[1] + in_backup]] ^= 2
+    report, expected = rig.run([0, 1]), undisturbed.run([0, 1])
+    assert [report[name] for name in expected if "module" in name or name == "passive"] == [
+        value for name, value in expected.items() if "module" in name or name == "passive"
+    ]
+    assert [event["detail"] for event in rig.events("upset")] == [3]
+
+
+def test_a_bit_that_is_stuck_in_the_sampler_blinds_the_task_only_where_quick_ticks_read():
+    blind = []
+    for word in range(3 * SAMPLER_WORDS):
+        rig = ToyRig()
+        first = rig.ffi.offsetof("stefdi_task_state", "sampler") // 4
+        for _ in range(2 * SETTLED * 8):
+            rig.memory("state").view("u4")[first + word] |= 1 << 19
+            rig.put([MID_COUNT, MID_COUNT + LEVEL])
+            rig.step()
+        if rig.faults != [(1, "open")]:
+            blind.append(word)
+            assert rig.events("upset") and rig.events("stale")
+    assert set(blind) <= {0, 1, 2}
+
+
 def test_the_self_test_runs_on_command(rig):
     assert rig.command(rig.commands.self_test()) is None
     assert [(event["subtype"], event["detail"]) for event in rig.events("self_test")] == [(1, 0)]
@@ -150,8 +181,15 @@ def test_ten_thousand_upsets_confirm_no_wrong_fault_and_none_in_the_state_is_sil
 def test_most_flips_during_a_call_are_found_or_harmless():
     outcomes = upsets.campaign(2000, seed=1, patterns=[upsets.DURING_A_CALL])
     found = sum(outcomes.values(), Counter())
-    assert found[upsets.INVALID] and found[upsets.CRASH] + found[upsets.WRONG_FAULT] <= 40
+    assert found[upsets.DIFFERS] and found[upsets.CRASH] + found[upsets.WRONG_FAULT] <= 40
     assert not outcomes["Running model", upsets.DURING_A_CALL][upsets.SILENT]
+
+
+@pytest.mark.verify
+def test_a_bit_that_is_stuck_in_either_copy_of_the_model_is_reported_and_does_no_harm():
+    outcomes = upsets.campaign(300, seed=1, patterns=[upsets.STUCK])
+    assert set(outcomes["Running model", upsets.STUCK]) <= {upsets.REPAIRED, upsets.DIFFERS}
+    assert set(outcomes["Its good copy", upsets.STUCK]) == {upsets.REPAIRED}
 
 
 @pytest.mark.slow

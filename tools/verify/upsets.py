@@ -27,13 +27,14 @@ REGIONS = {
     "Running model": 0.3, "Its good copy": 0.1, "Task memory and its backup": 0.45,
     "Sampler's words": 0.15, "Sample buffers": 0.1,
 }  # fmt: skip
-ONE_BIT, NEIGHBOURS, ANY_TWO, BURST, DURING_A_CALL = PATTERNS = (
+ONE_BIT, NEIGHBOURS, ANY_TWO, BURST, DURING_A_CALL, STUCK = PATTERNS = (
     "One bit", "Same bit of two neighbouring words", "Any two bits", "A burst within 32 bits",
-    "One bit, during a call",
+    "One bit, during a call", "One bit, stuck for good",
 )  # fmt: skip
-NO_EFFECT, REPAIRED, INVALID, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
-    "No effect", "Reported, repaired", "Reported, a window invalid", "Reported, started anew",
-    "Silent: a number differs", "Wrong fault confirmed", "Crash or hang",
+BETWEEN_CALLS = ONE_BIT, NEIGHBOURS, ANY_TWO, BURST
+NO_EFFECT, REPAIRED, DIFFERS, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
+    "No effect", "Reported, repaired", "Reported, a number differs", "Reported, started anew",
+    "Silent, a number differs", "Wrong fault confirmed", "Crash or hang",
 )  # fmt: skip
 MODULE_BYTES, CONFIRMED = 6, 3  # of housekeeping, which ends with the modules
 PASSIVE_AT, UPSETS_AT = 31, 52  # likewise
@@ -84,7 +85,7 @@ def outcome(flight: Flight | None, undisturbed: Flight) -> str:
         return SILENT
     if last[PASSIVE_AT]:
         return ANEW
-    return REPAIRED if np.array_equal(reports, expected) else INVALID
+    return REPAIRED if np.array_equal(reports, expected) else DIFFERS
 
 
 def _flights(output: bytes) -> Iterator[Flight | None]:
@@ -113,7 +114,7 @@ def _plan(upsets: int, patterns: Sequence[str], rng: np.random.Generator) -> NDA
 
 
 def campaign(
-    upsets: int, seed: int = 0, sources: Path = CSRC, patterns: Sequence[str] = PATTERNS[:-1]
+    upsets: int, seed: int = 0, sources: Path = CSRC, patterns: Sequence[str] = BETWEEN_CALLS
 ) -> dict[tuple[str, str], Counter[str]]:
     """Outcomes by region and pattern. An access out of bounds counts as a crash."""
     samples, conditions = flight_counts()
@@ -125,7 +126,7 @@ def campaign(
     )
     plan = _plan(upsets, patterns, np.random.default_rng(seed))
     # A call can be stopped at any of its basic blocks, which makes it several times slower.
-    flags = ["-fsanitize-coverage=trace-pc"] if DURING_A_CALL in patterns else []
+    flags = ["-fsanitize-coverage=trace-pc"] if {DURING_A_CALL, STUCK} & {*patterns} else []
     binary = build_sanitized(PROGRAMS / "upsets.c", *flags, sources=sources)
     files = {
         "model": flight_copy(bytes(MODEL)),
@@ -150,7 +151,7 @@ def _rows(outcomes: dict[tuple[str, str], Counter[str]]) -> Iterator[list[str]]:
     """The patterns of several bits go together."""
     merged: dict[tuple[str, str], Counter[str]] = {}
     for (region, pattern), found in outcomes.items():
-        name = pattern if pattern in (ONE_BIT, DURING_A_CALL) else "Several bits"
+        name = pattern if pattern in (ONE_BIT, DURING_A_CALL, STUCK) else "Several bits"
         merged.setdefault((region, name), Counter()).update(found)
     for key, found in merged.items():
         yield [*key, f"{found.total():,}", *(f"{found[kind]:,}" for kind in OUTCOMES)]
@@ -160,5 +161,5 @@ if __name__ == "__main__":
     print_table(
         "One SEU a flight",
         ["Region", "Pattern", "Flights", *OUTCOMES],
-        _rows(campaign(10_000) | campaign(2000, patterns=[DURING_A_CALL])),
+        _rows(campaign(10_000) | campaign(3000, patterns=[DURING_A_CALL, STUCK])),
     )

@@ -27,7 +27,8 @@ enum {
     NEIGHBOURS,
     ANY_TWO,
     BURST,
-    DURING_A_CALL
+    DURING_A_CALL,
+    STUCK
 };
 
 typedef struct {
@@ -43,6 +44,9 @@ static const upset *now;
 static uint32_t blocks;        /* run so far in this step */
 static uint32_t blocks_a_step; /* of the flight with no SEU */
 static uint32_t block_to_strike;
+static uint8_t *stuck_byte; /* null unless a bit of it is stuck */
+static uint8_t stuck_mask;
+static uint8_t stuck_value;
 
 static void print_packet(void *context, const uint8_t *packet, size_t size)
 {
@@ -81,6 +85,11 @@ static void flip(uint32_t bit)
     if (now->region != NOWHERE) {
         starts[now->region][at] ^= (uint8_t)(1u << bit % 8);
     }
+    if (now->pattern == STUCK) {
+        stuck_mask = (uint8_t)(1u << bit % 8);
+        stuck_value = starts[now->region][at] & stuck_mask;
+        stuck_byte = &starts[now->region][at];
+    }
 }
 
 static void strike(void)
@@ -99,6 +108,9 @@ static void strike(void)
 /* With -fsanitize-coverage=trace-pc, every basic block calls this. */
 __attribute__((no_sanitize("coverage"))) void __sanitizer_cov_trace_pc(void)
 {
+    if (stuck_byte != NULL) {
+        *stuck_byte = (uint8_t)((*stuck_byte & ~stuck_mask) | stuck_value);
+    }
     if (++blocks == block_to_strike) {
         block_to_strike = 0;
         strike();
@@ -109,6 +121,7 @@ static void fly(const int16_t *counts, size_t ticks)
 {
     const size_t a_tick = MODULES * (task.channels + task.conditions);
     alarm(HANG_SECONDS);
+    stuck_byte = NULL;
     EXPECT(stefdi_task_init(&task, FIRST_TICK) == STEFDI_OK);
     for (uint32_t tick = 0; tick < ticks; tick++, counts += a_tick) {
         const bool is_ready =

@@ -1,0 +1,33 @@
+"""What the whole task costs an R3000. The emulator's counts are exact."""
+
+import numpy as np
+import pytest
+
+from stefdi.core.loaded import loaded_of
+from stefdi.flight.task_timing import CACHE_BYTES, LINE_BYTES, refill_cycles
+from stefdi.inference.timing_analysis import task_cost_of
+
+
+@pytest.mark.slow
+def test_eight_modules_keep_their_budgets(panel):
+    cost = task_cost_of(loaded_of(panel))
+    assert cost.modules == 8 and 8 * 5000 < cost.period_cycles <= 120_000
+    assert cost.period_cycles + 500 * cost.sample_cycles < cost.total_cycles <= 140_000
+    assert cost.dma_total_cycles < cost.exported_total_cycles <= 140_000
+    assert cost.total_cycles < cost.cold_total_cycles
+    assert cost.ram_bytes <= 20 * 1024
+    assert max(cost.flash_bytes, cost.exported_ram_bytes) <= 32 * 1024
+    assert cost.stack_bytes <= 1536  # what image.ld sets aside
+
+
+def test_the_cold_cache_misses_as_a_plain_simulation_of_it_does():
+    rng = np.random.default_rng(0)
+    addresses = np.cumsum(rng.choice([4, -40, CACHE_BYTES], 3000, p=[0.9, 0.07, 0.03]))
+    addresses, flushes = addresses % (2 * CACHE_BYTES), np.array([0, 700, 701, 2000])
+    held, expected = {}, []
+    for at, line in enumerate((addresses // LINE_BYTES).tolist()):
+        held = {} if at in flushes else held
+        place = line % (CACHE_BYTES // LINE_BYTES)
+        expected.append(8 * 7 * (held.get(place) != line))
+        held[place] = line
+    assert refill_cycles(addresses, flushes).tolist() == expected
