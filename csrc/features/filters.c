@@ -32,16 +32,17 @@ enum {
 #define TAP_COUNT 4
 #define MAX_SHIFT 15
 
-static bool check_filter(const uint8_t *filter, uint32_t points)
+/* The filter lies from `start` up to `end`. */
+static bool check_filter(const uint8_t *body, uint32_t start, uint32_t end, uint32_t points)
 {
+    const uint8_t *const filter = body + start;
     const uint32_t places = read_u16(filter + PLACES);
     bool is_sound = places != 0;
     for (uint32_t i = 0; i < TAP_COUNT; i++) {
         is_sound &= read_u16(filter + START) + places + filter[TAPS + i] <= points;
     }
-    const uint8_t *pooling = filter + FILTER_BYTES;
-    for (uint32_t left = filter[POOLINGS]; left != 0; left--, pooling += POOLING_BYTES) {
-        is_sound &= pooling[KIND] < KINDS && pooling[SHIFT] <= MAX_SHIFT;
+    for (uint32_t at = start + FILTER_BYTES; at + POOLING_BYTES <= end; at += POOLING_BYTES) {
+        is_sound &= body[at + KIND] < KINDS && body[at + SHIFT] <= MAX_SHIFT;
     }
     return is_sound;
 }
@@ -57,12 +58,14 @@ bool stefdi_filters_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     uint32_t at = SERIES_BYTES;
     while (at + FILTER_BYTES <= size) {
         const uint8_t *const filter = body + at;
+        const uint32_t start = at;
+        const uint32_t halvings = filter[HALVINGS];
         at += FILTER_BYTES + filter[POOLINGS] * (uint32_t)POOLING_BYTES;
-        if (at > size || filter[HALVINGS] > MAX_SHIFT) {
+        if (at > size || halvings > MAX_SHIFT) {
             return false;
         }
-        points >>= filter[HALVINGS];
-        if (!check_filter(filter, points)) {
+        points >>= halvings;
+        if (!check_filter(body, start, at, points)) {
             return false;
         }
         model->features += filter[POOLINGS];

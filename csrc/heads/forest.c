@@ -21,37 +21,39 @@ enum {
 
 #define MAX_DEPTH 48
 
-/* Each node must end just where its parent says, so every jump lands on a node. */
-static bool check_tree(const stefdi_model *model, const uint8_t *tree, uint32_t size)
+/* The tree lies from `at` up to `end`. Each node must end just where its parent says, so every jump
+ * lands on a node. */
+static bool check_tree(const stefdi_model *model, const uint8_t *body, uint32_t at, uint32_t end)
 {
-    uint16_t ends[MAX_DEPTH]; /* of the subtrees that are still to finish */
+    uint32_t ends[MAX_DEPTH]; /* of the subtrees that are still to finish */
     uint32_t depth = 0;
-    uint32_t at = 0;
-    uint32_t end = size;
     while (at < end) {
-        const uint8_t *const node = tree + at;
-        if (node[0] < LEAF) {
+        if (body[at] < LEAF) {
             at += SPLIT_BYTES;
-            if (at >= end || depth == MAX_DEPTH || read_u16(node + FEATURE) >= model->features ||
-                read_u16(node + LEFT_SIZE) >= end - at) {
+            if (at >= end || depth == MAX_DEPTH) {
                 return false;
             }
-            ends[depth++] = (uint16_t)end;
-            end = at + read_u16(node + LEFT_SIZE);
+            const uint8_t *const split = body + (at - SPLIT_BYTES);
+            const uint32_t left_end = at + read_u16(split + LEFT_SIZE);
+            if (left_end >= end || read_u16(split + FEATURE) >= model->features) {
+                return false;
+            }
+            ends[depth++] = end;
+            end = left_end;
             continue;
         }
-        at += 1 + (uint32_t)(node[0] - LEAF) * VOTE_BYTES;
-        if (at != end) {
+        if (at + 1 + (uint32_t)(body[at] - LEAF) * VOTE_BYTES != end) {
             return false;
         }
-        for (const uint8_t *vote = node + 1; vote != tree + end; vote += VOTE_BYTES) {
-            if (vote[0] >= model->classes) {
+        for (uint32_t vote = at + 1; vote < end; vote += VOTE_BYTES) {
+            if (body[vote] >= model->classes) {
                 return false;
             }
         }
         if (depth == 0) {
             return true;
         }
+        at = end;
         end = ends[--depth];
     }
     return false;
@@ -61,12 +63,12 @@ bool stefdi_forest_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     uint32_t at = HEADER_BYTES;
     for (uint32_t left = read_u16(body + TREES); left != 0; left--) {
-        if (at + TREE_SIZE_BYTES > size) {
+        const uint32_t tree = at + TREE_SIZE_BYTES;
+        if (tree > size) {
             return false;
         }
-        const uint32_t tree_size = read_u16(body + at);
-        at += TREE_SIZE_BYTES + tree_size;
-        if (at > size || !check_tree(plan->model, body + at - tree_size, tree_size)) {
+        at = tree + read_u16(body + (tree - TREE_SIZE_BYTES));
+        if (at > size || !check_tree(plan->model, body, tree, at)) {
             return false;
         }
     }
