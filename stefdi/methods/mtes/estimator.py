@@ -31,9 +31,9 @@ FOREST_SHARE = 0.1  # of the cycles
 MAX_READING_SHARE = 0.4  # of the cycles; past it, the channels are shortened as they are read
 MIN_READ_POINTS = 32
 MAX_SCREEN_SHARE = 0.25  # of the cycles; past it, lost samples are not bridged
-# With few windows, trees that differ more make a better forest.
-FEW_WINDOWS = 500
-SPLIT_SHARES = (0.1, 0.4)  # of the features tried at each split: with few windows, and with more
+# The share of the features that a split tries, by the number of windows. With few, trees that
+# differ more make a better forest; with many, better splits make smaller trees, so that more fit.
+SPLIT_SHARES = {200: 0.035, 2000: 0.4}
 RANGE_MARGIN = 1.0  # of a feature's range in training, on each side
 LEVEL_MARGIN = 0.1  # of its size, for a channel that never varied
 NOISE_MARGIN = 2.5  # a factor, beyond the range's own
@@ -91,14 +91,13 @@ def _fit_default(
     novelty = _range_check(features, feature[pool.summaries], classes)
     room = MODEL_BYTES - sum(len(each.body) + 4 for each in (*stages, *novelty)) - 7 * channels
     if len(choice.linear):
-        linear = FloatLinear.fit(
-            features, feature[choice.linear], data.targets, choice.penalty, choice.linear_gain
-        )
+        index, emphasis = feature[choice.linear], pool.emphasis(choice.linear)
+        linear = FloatLinear.fit(features, index, emphasis, data.targets, choice.linear_gain)
         room -= len(linear.quantised().section().body)
 
     progress("Growing the forest", None)
     leaves = max(room // (MIN_TREES * LEAF_BYTES), 2 * classes)
-    split_share = SPLIT_SHARES[len(data) >= FEW_WINDOWS]
+    split_share = float(np.interp(len(data), list(SPLIT_SHARES), list(SPLIT_SHARES.values())))
     grown = islice(extra_trees(features[:, inputs], data, split_share, rng, leaves), MAX_TREES)
     head = FloatHead(fitting(grown, inputs, room, budget - needed - choice.cycles), inputs, linear)
     stages += [*head.sections(ranked, choice.held_out), *novelty]

@@ -51,7 +51,10 @@ def extra_trees(
     most_leaves: int = MAX_LEAVES,
 ) -> Iterator[Any]:
     """Extremely randomised trees without end. Each split tries that share of the columns."""
-    table, weights = np.asfortranarray(table, np.float32), data.balance.astype(float)
+    table = np.asfortranarray(table, np.float32)
+    # Weights are for leaves that mix classes. A tree that is grown whole has none, and there they
+    # would only let a rare class's few windows steer the splits.
+    weights = data.balance.astype(float) if len(data) > most_leaves else None
     limits = TREE_LIMITS | {"max_leaf_nodes": min(most_leaves, MAX_LEAVES)}
     while True:
         tree = ExtraTreeClassifier(

@@ -1,18 +1,20 @@
-"""Ridge regression on the kernels' counts, as in MiniRocket, and the core's linear head for it."""
+"""Ridge regression as in MiniRocket, and the core's linear head for it."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.linear_model import Ridge
 
 from stefdi.core.filter_stages import LinearHead
 from stefdi.core.stages import Scaler
 
 Reals = NDArray[np.float32]
 
-PENALTIES = np.logspace(-2, 1, 7)  # for each feature
+# For each input. Choosing it by leave-one-out error gains nothing, and with one or two windows a
+# class picks one that is far too large.
+PENALTY = 0.05
 SPREAD_FLOOR = 0.5  # in counts, so that a count that hardly varies is not blown up
 SCALED_SPREAD = 2**13  # at most; an input then saturates at 4 to 8 standard deviations
 MAX_WEIGHT = 127
@@ -24,14 +26,8 @@ def standardised(table: NDArray[Any]) -> Reals:
     return np.asarray((table - table.mean(axis=0)) / spread, np.float32)
 
 
-def best_penalty(inputs: Reals, targets: Reals) -> float:
-    """For each feature, by leave-one-out error."""
-    count = inputs.shape[1]
-    return float(RidgeCV(PENALTIES * count).fit(inputs, targets).alpha_ / count)
-
-
-def fit_ridge(inputs: Reals, targets: Reals, penalty: float) -> Any:
-    return Ridge(penalty * inputs.shape[1], solver="cholesky").fit(inputs, targets)
+def fit_ridge(inputs: Reals, targets: Reals) -> Any:
+    return Ridge(PENALTY * inputs.shape[1], solver="cholesky").fit(inputs, targets)
 
 
 @dataclass(frozen=True)
@@ -47,18 +43,17 @@ class FloatLinear:
         cls,
         features: NDArray[np.int32],
         index: NDArray[np.int64],
+        emphasis: Reals,
         targets: Reals,
-        penalty: float,
         gain: float,
     ) -> "FloatLinear":
+        """The ridge sees each input with a standard deviation of its `emphasis`."""
         own = features[:, index]
         spread = own.std(axis=0) + SPREAD_FLOOR
         shift = np.floor(np.log2(16 * SCALED_SPREAD / spread)).clip(0, 15).astype(np.int64)
         scaler = Scaler(index, own.mean(axis=0).round().astype(np.int64), shift)
-        unit = spread * 2.0 ** (shift - 4 - 8)
-        ridge = fit_ridge(
-            (cls._inputs(scaler, features) / unit).astype(np.float32), targets, penalty
-        )
+        unit = spread * 2.0 ** (shift - 4 - 8) / emphasis
+        ridge = fit_ridge((cls._inputs(scaler, features) / unit).astype(np.float32), targets)
         return cls(scaler, gain * ridge.coef_ / unit, gain * ridge.intercept_)
 
     @staticmethod

@@ -17,6 +17,9 @@ from stefdi.methods.mtes import candidates, cycles
 Columns = NDArray[np.int64]
 
 PART_COLUMNS = 6000  # with 128 summaries, that is within the core's 8,192 features
+# Kernels are blind to a channel's level, so the ridge also gets the summaries. They are few, and
+# would be lost among the kernels unless scaled up this much.
+SUMMARY_EMPHASIS = 3
 
 
 def _runs(lengths: Sequence[int], first: int) -> list[Columns]:
@@ -35,7 +38,7 @@ class Pool:
     contrasts: list[Contrast]  # between columns
     shapelets: list[Shapelet]
     summaries: Columns  # channels x the features of each
-    kernels: Columns
+    kernels: list[Columns]  # the counts of each
 
     @classmethod
     def draw(cls, data: TrainingSet, block_shift: int, rng: np.random.Generator) -> "Pool":
@@ -45,8 +48,9 @@ class Pool:
         )
         summaries = [f for c in range(pyramid.channels) for f in candidates.summary(pyramid, c)]
         kernels = candidates.draw_kernels(pyramid, rng)
-        summed, counted = _runs(
-            [sum(len(each.poolings) for each in own) for own in (summaries, kernels)], conditions
+        summed, *counted = _runs(
+            [sum(len(each.poolings) for each in summaries), *(len(k.poolings) for k in kernels)],
+            conditions,
         )
         summed = summed.reshape(pyramid.channels, -1)
         return cls(
@@ -80,6 +84,14 @@ class Pool:
     def compulsory_cycles(self) -> float:
         costs = self.costs[: len(self.compulsory)]
         return sum({work: cost for own in costs for work, cost in own.items()}.values())
+
+    @property
+    def linear_groups(self) -> list[Columns]:
+        """What the linear head may have, in the groups that it takes or leaves whole."""
+        return [*self.summaries, *self.kernels]
+
+    def emphasis(self, columns: Columns) -> NDArray[np.float32]:
+        return np.where(columns < len(self.compulsory), SUMMARY_EMPHASIS, 1).astype(np.float32)
 
     @cached_property
     def costs(self) -> list[dict[object, float]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
-from stefdi.methods.mtes.linear_head import Reals, best_penalty, fit_ridge, standardised
+from stefdi.methods.mtes.linear_head import Reals, fit_ridge, standardised
 from stefdi.methods.mtes.pool import Columns, Pool
 
 Floats = NDArray[np.float64]
@@ -22,7 +22,8 @@ EQUAL_BELIEF = 100
 MIN_LINEAR_SHARE = 0.2  # under this, its cycles serve the forest better
 KERNEL_SHARE = 0.7  # of the cycles for features, where the linear head counts for half or more
 ELIMINATIONS = 5
-THRIFT = 0.25  # rank by worth over this power of the cost; at 1, cheap features crowd out good ones
+# A forest's inputs rank by worth over this power of their price. At 1, cheap ones crowd out good.
+THRIFT = 0.25
 MAX_FOREST_INPUTS = 300
 MAX_LINEAR_BYTES = 48 * 1024  # with their filters; the forest needs the rest of the file
 KERNEL_FEATURE_BYTES = 12  # a share of its filter, its pooling and its scaling
@@ -53,7 +54,6 @@ class Choice:
     forest: Columns
     linear: Columns  # empty if there is to be no linear head
     linear_gain: float
-    penalty: float
     held_out: Floats | None  # the joint scores of each window, by heads that had not seen it
     cycles: float
 
@@ -65,17 +65,17 @@ def _linear_share(shares: Floats, scores: Floats, targets: Reals) -> float:
     return float((len(gap) * np.clip(best, 0, 1) + EQUAL_BELIEF / 2) / (len(gap) + EQUAL_BELIEF))
 
 
-def _buy_kernels(
-    pool: Pool, inputs: Reals, targets: Reals, penalty: float, budget: Budget, share: float
+def _buy_linear_inputs(
+    groups: list[Columns], inputs: Reals, targets: Reals, budget: Budget, share: float
 ) -> Columns:
-    """By recursive elimination of those that the ridge weighs least, as in Detach-ROCKET."""
+    """By recursive elimination of those that the ridge weighs least, as in Detach-ROCKET.
+
+    Price has no part in the ranking: the fine scales cost most, and only they see texture.
+    """
     classes = targets.shape[1]
     weighing = cycles.linear_input(classes)
-    owner = np.repeat(np.arange(len(pool.filters)), [len(each.poolings) for each in pool.filters])
-    owner = owner[pool.kernels - pool.conditions]
-    owner -= owner[0]
-    sizes = np.bincount(owner)
-    groups = np.split(pool.kernels, np.cumsum(sizes)[:-1])
+    sizes = np.array([len(own) for own in groups])
+    owner = np.repeat(np.arange(len(groups)), sizes)
     prices = np.array([budget.price(*own) for own in groups]) + weighing * sizes
     most = max(share * budget.left, 1), MAX_LINEAR_BYTES / (KERNEL_FEATURE_BYTES + classes)
     kept = np.arange(len(groups))
@@ -83,14 +83,14 @@ def _buy_kernels(
         (prices.sum(), sizes.sum()), most, ELIMINATIONS + 1
     )[1:]:
         is_used = np.isin(owner, kept)
-        weights = fit_ridge(inputs[:, is_used], targets, penalty).coef_
+        weights = fit_ridge(inputs[:, is_used], targets).coef_
         worth = np.bincount(owner[is_used], (weights**2).sum(axis=0), len(groups))
-        kept = kept[np.argsort(-(worth / prices**THRIFT)[kept], kind="stable")]
+        kept = kept[np.argsort(-worth[kept], kind="stable")]
         kept = kept[(prices[kept].cumsum() <= most_cycles) & (sizes[kept].cumsum() <= most_inputs)]
         if not len(kept):
             break
     bought = [groups[i] for i in np.sort(kept) if budget.buy(*groups[i], extra=weighing * sizes[i])]
-    return np.concatenate([pool.kernels[:0], *bought])
+    return np.concatenate([groups[0][:0], *bought])
 
 
 def _buy_forest_inputs(worth: Floats, budget: Budget) -> Columns:
@@ -109,9 +109,9 @@ def _buy_forest_inputs(worth: Floats, budget: Budget) -> Columns:
 def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Generator) -> Choice:
     """Both heads are cross-validated on all the candidates, before a choice can flatter them."""
     table, targets = pool.table(data), data.targets
-    counts = standardised(table[:, pool.kernels])
+    offered = np.concatenate(pool.linear_groups)
+    weighed = standardised(table[:, offered]) * pool.emphasis(offered)
     is_few = rng.permutation(len(data)) < RIDGE_WINDOWS
-    penalty = best_penalty(counts[is_few], targets[is_few])
 
     fold = folds(data, FOLDS)
     # A class with one window cannot be held out.
@@ -125,19 +125,21 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
         worth += sum(tree.feature_importances_ for tree in trees)
         if held.any():
             shares[held] = vote_shares(trees, table[held])
-            ridge = fit_ridge(counts[is_few & ~held], targets[is_few & ~held], penalty)
-            scores[held] = ridge.predict(counts[held])
+            ridge = fit_ridge(weighed[is_few & ~held], targets[is_few & ~held])
+            scores[held] = ridge.predict(weighed[held])
 
-    share = _linear_share(shares, scores, targets)
-    budget, linear = Budget(pool, spare_cycles), pool.kernels[:0]
+    share = _linear_share(*(each[fold >= 0] for each in (shares, scores, targets)))
+    budget, linear = Budget(pool, spare_cycles), offered[:0]
     if share >= MIN_LINEAR_SHARE:
         # The kernels also get whatever the forest would leave.
         trial = Budget(pool, spare_cycles)
         _buy_forest_inputs(worth, trial)
         kernel_share = max(min(2 * share, 1) * KERNEL_SHARE, trial.left / spare_cycles)
-        linear = _buy_kernels(pool, counts[is_few], targets[is_few], penalty, budget, kernel_share)
+        linear = _buy_linear_inputs(
+            pool.linear_groups, weighed[is_few], targets[is_few], budget, kernel_share
+        )
     gain = share / (1 - share)
     held_out = joint_scores(shares, gain * scores if len(linear) else None)
     inputs = _buy_forest_inputs(worth, budget)
     spent = spare_cycles - budget.left
-    return Choice(inputs, linear, gain, penalty, held_out if fold.max() > 0 else None, spent)
+    return Choice(inputs, linear, gain, held_out if fold.max() > 0 else None, spent)
