@@ -14,7 +14,7 @@ import pytest
 from yamcs.client import YamcsClient
 
 import stefdi
-from stefdi.link import layout
+from stefdi.link import layout, yamcs
 from tests.batteries import battery, troubled_pack
 from tests.flight.rig import crc_of
 
@@ -250,6 +250,29 @@ def test_a_monitors_alarms_name_their_channels_and_yamcs_ends_with_a_killed_comm
         assert station.value("yellow_high") == 900
         process.kill()
         eventually(lambda: not any(map(is_running, station.pids)))
+
+
+@pytest.mark.verify
+def test_a_named_export_with_cds_time_takes_a_released_recording(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    cli("export", "panel", "-o", "out", "--name", "Wing_1")
+    recording = (Path(__file__).parents[1] / "formats/v1-downlink.bin").read_bytes()
+    ours, began = stefdi.decode_downlink(recording).packets, datetime.now(UTC)
+    with (
+        socket.create_server((yamcs.LOOPBACK, 0)) as radio,
+        yamcs.running(tmp_path / "out/yamcs", yamcs.free_port(), radio.getsockname()[1]) as server,
+    ):
+        eventually(lambda: server.has_started("Wing_1"))
+        archive = YamcsClient(f"{yamcs.LOOPBACK}:{server.port}").get_archive("Wing_1")
+        with radio.accept()[0] as link:
+            link.sendall(recording)
+            eventually(lambda: len(list(archive.list_packets())) == len(ours))
+        found = {each.sequence_number % WRAP: each for each in archive.list_packets()}
+        for own in ours:
+            packet = found[own["sequence_count"]]
+            assert packet.name == f"/Wing_1/{own['message']}" and packet.generation_time >= began
+        events = {each["event"] for each in ours if "event" in each}
+        assert eventually(lambda: events <= {each.event_type for each in archive.list_events()})
 
 
 def test_what_is_missing_or_wrong_is_named(cli, monkeypatch):
