@@ -118,13 +118,15 @@ def _read_options(
     ] = None,
     missing: Annotated[
         list[str] | None,
-        _reading("The values that stand for no reading, or none. Default: guess.", metavar="VALUE"),
+        _reading("Numbers or words for no reading, or none. Default: guess.", metavar="VALUE"),
     ] = None,
 ) -> "ReadOptions":
     from stefdi.telemetry.table import ReadOptions
 
     require(resample is None or 0 < resample < math.inf, "--resample needs a time above 0.")
-    sentinels = names_in(missing)
+    sentinels = names_in(missing) or []
+    words = [each for each in sentinels if not re.search(r"\d", each)]
+    values = [number_in(each, "--missing") for each in sentinels if each not in words]
     return ReadOptions(
         columns=pairs_in(column, "--column"),
         units=pairs_in(unit, "--unit"),
@@ -138,7 +140,8 @@ def _read_options(
         ignore_time=ignore_time,
         keep_empty_rows=keep_empty_rows,
         resample=resample,
-        missing=None if sentinels is None else [number_in(v, "--missing") for v in sentinels],
+        missing=values if values or (missing and not words) else None,
+        missing_words=words,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry import grid
+from stefdi.telemetry.bookkeeping import has_counter_name
 from stefdi.telemetry.head import evenness, share
 from stefdi.telemetry.headers import listed
 from stefdi.telemetry.roles import Roles
@@ -115,9 +116,12 @@ def rows_by_code(codes: Integers) -> list[Any]:
 
 
 def is_newest_first(columns: Roles) -> bool:
-    if columns.first_seconds is None:
-        return False
-    steps = columns.head.steps(columns.first_seconds)
+    order = columns.first_seconds
+    if order is None:
+        counters = (at for at, why in columns.bookkeeping.items() if why == "a counter")
+        named = (at for at in counters if has_counter_name(columns.headers[at]))
+        order = next(map(columns.table.sample, named), np.empty(0))
+    steps = columns.head.steps(order) if len(order) else order
     return (steps < 0).sum() >= 3 and share(steps > 0) <= share(steps < 0) / 20
 
 

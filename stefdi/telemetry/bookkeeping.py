@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from stefdi.telemetry.head import MIN_JUDGED_STEPS, Head, evenness, is_whole, share
+from stefdi.telemetry.head import MIN_JUDGED_STEPS, Head, evenness, is_copy, is_whole, share
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.table import Floats
 from stefdi.telemetry.timing import CALENDAR, has_time_name, may_be_time, time_unit
@@ -18,7 +18,8 @@ _COUNTER_WORD = re.compile(
 # What stays the same for long, or only ever goes up by one.
 _TALLY = re.compile(
     r"(?:.* )?(?:index|idx|id|no|nr|num|number|#|resets|reboots|boots|apid|version|serial)|"
-    r"(?:.* )?(?:reset|reboot|boot|cycle) (?:count|counter|cnt)|cycle|step|reset|segment"
+    r"(?:.* )?(?:reset|reboot|boot|cycle) (?:count|counter|cnt)|cycle|step|reset|segment|"
+    r"cyc count|loop|line|week|device|sat|satellite|norad|scid|vcid|station"
 )
 _COUNT_UNITS = ("", "-", "#", "count", "counts", "samples")
 _CALENDAR_KEYS = {"date", *(names[0] for names in CALENDAR.values()), "doy", "dayofyear"}
@@ -30,7 +31,9 @@ def _counts(head: Head, values: Floats, is_named: bool) -> bool:
         return False
     for steps in (head.steps(values), Head(head.table).steps(values)):
         by_one = max(share(steps == 1), share(steps == -1))
-        if is_named and len(steps) >= 2 and (by_one > 0.7 or share(steps > 0) > 0.9):
+        one_way = max(share(steps > 0), share(steps < 0))
+        is_onward = one_way > 0.9 or (one_way > 0.3 and not (steps < 0).any())
+        if is_named and len(steps) >= 2 and (by_one > 0.7 or is_onward):
             return True
         if len(steps) >= MIN_JUDGED_STEPS and by_one > 0.9:
             return True
@@ -57,6 +60,10 @@ def _keeps_time(head: Head, header: Header, values: Floats, seconds: Floats | No
     return bool(is_paced) and evenness(paces, 0.01) > 0.9
 
 
+def has_counter_name(header: Header) -> bool:
+    return any(map(_COUNTER_WORD.fullmatch, words_of(header.name))) or header.key == "...1"
+
+
 def is_index(header: Header) -> bool:
     return header.key in _INDEX_KEYS
 
@@ -66,17 +73,19 @@ def bookkeeping(head: Head, header: Header, position: int, seconds: Floats | Non
     values, words = head.table.sample(position), words_of(header.name)
     quantity = quantity_named(header.name)
     if header.unit.lower() in _COUNT_UNITS:
-        is_named = any(map(_COUNTER_WORD.fullmatch, words)) or header.key == "...1"
+        is_named = has_counter_name(header)
         if not quantity and not has_time_name(header) and _counts(head, values, is_named):
             return "a counter"
         if words[-1:] == ["digits"] or (header.key in _CALENDAR_KEYS and is_whole(values)):
             return "a setting" if "digits" in words else "a part of the date"
         if quantity in (None, "other") and _TALLY.fullmatch(" ".join(words)) and is_whole(values):
             steps = head.steps(values)
-            if share(steps == 0) > 0.8 or not len(steps):
+            if share(steps == 0) > 0.8 or not len(steps) or words[-1] == "apid":
                 return "a counter or an identifier"
-    if may_be_time(header):
-        return "a clock" if _keeps_time(head, header, values, seconds) else None
+    if may_be_time(header) and _keeps_time(head, header, values, seconds):
+        return "a clock"
+    if not header.unit and seconds is not None and is_copy(values, seconds):
+        return "a copy of the time"
     return None
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
+from shlex import quote
 
 import numpy as np
 import pandas as pd
@@ -10,21 +11,29 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.telemetry.headers import read_headers
-from stefdi.telemetry.table import OnBad, Text
+from stefdi.telemetry.table import OnBad, ReadOptions, Text
 from stefdi.telemetry.units import conversion, is_unit, parse_unit, symbol
 
 _MISSING = (
     "nan -nan +nan na n/a n.a. null none nil nat <na> - -- --- – — ? inf +inf -inf infinity "
     "+infinity -infinity #n/a #nv #value! #div/0! #num! #ref! #null! undefined "
-    "∞ +∞ -∞ 1.#inf -1.#inf 1.#ind -1.#ind 1.#qnan ol over +over -over overload overflow burnout"
+    "∞ +∞ -∞ \\n"
 )
 MISSING = frozenset(["", *_MISSING.split()])
+# What instruments write in place of a number. Elsewhere these are words, such as a column's name.
+_NO_READING = re.compile(
+    r"[+-]?(?:o\.?l\.?|ovld?|ovf|(?:over|under)[ _-]?(?:range|load|flow)?|1\.#[a-z]+0*|nan\(\w*\))|"
+    r"[-+#*]{3,}|burn ?out|open|no ?data|unavailable|unknown|invalid|stale"
+)
 CLOCK = r"(?P<hour>\d{1,3}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
 _STAMP = re.compile(
-    rf"{CLOCK}|^\d{{1,4}}([-/.])\d{{1,2}}\4\d{{1,4}}$|^\d{{1,2}}[- ][A-Za-z]{{3,9}}[- ]\d{{2,4}}$"
-    r"|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}$|^\d{8}T\d{6}"
+    rf"(?<!\d){CLOCK}(?!\d)|^\d{{1,4}}([-/.])\d{{1,2}}\4\d{{1,4}}$"
+    rf"|^\d{{1,2}}[- ][A-Za-z]{{3,9}}[- ]\d{{2,4}}$"
+    r"|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}$|^\d{8}T\d{6}|^(?:19|20)\d{6}[_: -]\d{4}"
+    r"|^\d{4}-\d\d-\d\d[T_ ]\d\d[-.]\d\d[-.]\d\d|^\d{4}\.\d{3}(?:\.\d\d){3}"
 )
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
+_RANGE = re.compile(r"\s*(?:0\.0*)?\d0*(?:\.0*)? ?[^\d.,]|$")  # one significant digit
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
 _TIDY = {**_SPACES, ord("−"): "-", ord("’"): "'", 0x200B: None, 0xFEFF: None}
 
@@ -41,7 +50,8 @@ def tidy(cell: str) -> str:
 def _number(decimal: str) -> re.Pattern[str]:
     point, grouping = re.escape(decimal), "[ '" + ("," if decimal == "." else ".") + "]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    power = r"(?:[eE][+-]?|D[+-])\d+"  # the D is Fortran's
+    return re.compile(rf"(?:[+-] *)?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:{power})?", re.ASCII)
 
 
 def is_missing(cell: str) -> bool:
@@ -72,6 +82,7 @@ def kind_of(cells: Iterable[str]) -> str:
     filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:200]
     if not filled:
         return "empty"
+    filled = [cell for cell in filled if not _NO_READING.fullmatch(tidy(cell).lower())] or filled
     for kind, test in (("number", is_number), ("stamp", is_stamp)):
         if 2 * sum(map(test, filled)) >= len(filled):
             return kind
@@ -100,7 +111,8 @@ def with_cell_units(
     units = {at: unit_in_cells(columns[at]) for at, kind in enumerate(kinds) if kind == "text"}
     units = {at: unit for at, unit in units.items() if unit}
     # Beside plain numbers, a column of a few such cells is a setting, like a meter's range.
-    if "number" not in kinds or any(len(set(columns[at])) > 8 for at in units):
+    varied = ({cell for cell in columns[at] if not _RANGE.match(cell)} for at in units)
+    if "number" not in kinds or any(len(own) > 1 for own in varied):
         for at, unit in units.items():
             kinds[at] = "number"
             if not read_headers([headers[at]])[0].unit:
@@ -111,9 +123,10 @@ def with_cell_units(
 class Numbers:
     """Reads one file's numbers, learning its decimal mark from the first cell that shows it."""
 
-    def __init__(self, file: str, decimal: str | None, is_dot_usual: bool = True) -> None:
+    def __init__(self, file: str, options: ReadOptions, is_dot_usual: bool = True) -> None:
         self.file = file
-        self.decimal = decimal
+        self.decimal = options.decimal
+        self._missing = MISSING | {word.lower() for word in options.missing_words}
         self._is_dot_usual = is_dot_usual  # so 1.234 needs no second thought
 
     def learn(self, cells: Iterable[str]) -> None:
@@ -143,7 +156,7 @@ class Numbers:
         self.learn(distinct)
         decimal = self.decimal or "."
         pattern = _number(decimal)
-        plain = {ord(mark): None for mark in " '.,"} | {ord(decimal): "."}
+        plain = {ord(mark): None for mark in " '.,"} | {ord(decimal): ".", ord("D"): "e"}
         values, is_bad = np.full(len(distinct), np.nan), np.zeros(len(distinct), bool)
         for index, cell in enumerate(map(tidy, distinct)):
             if pattern.fullmatch(cell):
@@ -153,11 +166,14 @@ class Numbers:
                 values[index] = float(pair[0].translate(plain)) * factor + shift
                 is_bad[index] = np.isnan(factor)
             else:
-                is_bad[index] = cell.lower() not in MISSING
+                word = cell.lower()
+                is_bad[index] = word not in self._missing and not _NO_READING.fullmatch(word)
         for row in np.flatnonzero(is_bad[codes]).tolist():
             cell = tidy(cells[row])
             if on_bad is None:
                 hint = "Check --decimal." if is_number(cell) else "Mend the cell, or empty it."
+                if re.fullmatch(r"[^\d,]{1,40}", cell):
+                    hint += f" If it stands for no reading, give --missing={quote(cell)}."
                 raise StefdiError(
                     f"{self.file}, data row {first_row + row}: "
                     f"{cell[:40]!r} in the column {column!r} is not a number. {hint}"
@@ -171,8 +187,8 @@ class Numbers:
             return np.array(cells, float)
         except ValueError:
             has_comma = any("," in cell for cell in cells) and not any("." in c for c in cells)
-            lenient = Numbers(self.file, self.decimal or ("," if has_comma else "."))
-            return lenient.parse(cells, column, 1, lambda *_: None)
+            lenient = ReadOptions(decimal=self.decimal or ("," if has_comma else "."))
+            return Numbers(self.file, lenient).parse(cells, column, 1, lambda *_: None)
 
 
 @lru_cache(256)

@@ -27,6 +27,11 @@ def is_whole(values: Floats) -> bool:
     return bool(len(known)) and bool((known == np.rint(known)).all())
 
 
+def is_copy(values: Floats, other: Floats) -> bool:
+    """Whole numbers may agree by chance, as any two counts do."""
+    return len(values) > MIN_JUDGED_STEPS and not is_whole(values) and np.array_equal(values, other)
+
+
 class Head:
     """`keys` are the columns that tell one series of rows from another."""
 

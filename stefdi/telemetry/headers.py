@@ -16,7 +16,8 @@ RAW_UNITS = ("raw", "hex")
 MAX_NAMES_SHOWN = 24
 _WITH_UNIT = re.compile(r"(.+?)(\s*)([\[(])([^\[\]()]*)[\])]", re.DOTALL)
 _WITH_BROKEN_UNIT = re.compile(r"([^\[\]()]+) ([^\[\]() ]+)[\])]")  # `Tbatt raw)`
-_UNIT_MARK = re.compile(r"\s*/\s*|, ?| in | - | ")
+_WITH_ODD_BRACKETS = re.compile(r"(.+?) ?[{<\uff08【]([^{}<>]+)[}>\uff09】]")
+_UNIT_MARK = re.compile(r"\s*/\s*|[,:] ?| in | - | ")
 _PROBE = re.compile(r"[VIP][a-z]?")  # SPICE's V(node) and Id(M1)
 
 
@@ -34,7 +35,7 @@ def natural_key(name: str) -> list[tuple[str, int]]:
 
 def spelling_key(text: str) -> str:
     """What `I/mA`, `I (mA)` and `I_mA` share."""
-    return name_key(re.sub(r"[\[\]()/,]", "", text))
+    return name_key(re.sub(r"[\[\](){}<>/,:\uff08\uff09【】]| in ", "", text))
 
 
 def listed(names: Sequence[object]) -> str:
@@ -54,7 +55,9 @@ def _bracket_is_unit(name: str, space: str, bracket: str, inside: str) -> bool:
     if not inside or name_key(name) in (*RESERVED, *CONDITIONS, *TIME_NAMES[:3], "date"):
         return True
     if bracket == "[":
-        return bool(space) or not inside.isdigit()  # not `cell[3]`
+        return not inside.isdigit() or (bool(space) and inside == "1")  # not `cell[3]`
+    if ":" in inside or (inside.lower() == "min" and quantity_named(name)):
+        return False
     if _PROBE.fullmatch(name) and not space:
         return _agrees(name[0], inside) or inside.lower() in ("raw", "pu", "%")
     if len(inside) == 1 and inside.isalpha() and not parse_unit(inside):
@@ -95,17 +98,22 @@ def _ends_name(name: str, unit: str) -> bool:
 
 
 def _unbracketed(text: str) -> Header:
-    """`I/mA`, `Temp K` or `Voltage, V`."""
+    """`I/mA`, `Temp K`, `Voltage {V}` or `Voltage, V (logger 2)`."""
+    if (odd := _WITH_ODD_BRACKETS.fullmatch(text)) and parse_unit(odd[2]):
+        return Header(odd[1], odd[2])
+    stem = stem_of(text)
+    if ", " in stem and stem != text and (own := _unbracketed(stem)).unit:
+        return Header(own.name + text[len(stem) :], own.unit)
     for mark in _UNIT_MARK.finditer(text):
         name, unit = text[: mark.start()], text[mark.end() :]
         if not name or not is_unit(unit):
             continue
         if mark[0] == " ":
             # `Battery Volts` is a name, and `Temp Min` has no minutes.
-            is_split = _ends_name(name, unit) and (len(unit) < 4 or not unit.isalpha())
+            is_split = _ends_name(name, unit) and not re.fullmatch(r"(?!deg)[A-Za-z]{4,}", unit)
             is_split |= name_key(name) in CONDITIONS and _agrees(name, unit)
         else:
-            is_plain = unit in ("V", "A", "W", "s", "K") or "." in unit or "/" in unit
+            is_plain = unit in ("V", "A", "W", "s", "K", "Ohm") or "." in unit or "/" in unit
             is_split = _ends_name(name, unit) or (is_plain and len(name) > 1 and not is_unit(name))
         if is_split:
             return Header(name, unit)

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from shlex import quote
 
 from stefdi.errors import require
 from stefdi.telemetry.bookkeeping import bookkeeping, is_index, is_ramp
+from stefdi.telemetry.cells import is_number, split_unit
 from stefdi.telemetry.head import Head, is_whole
 from stefdi.telemetry.headers import (
     CONDITIONS,
@@ -26,16 +28,19 @@ from stefdi.telemetry.units import in_one_unit, is_unit, symbol
 
 # The names of a long table's columns of parameters and of values, the likeliest first.
 _PARAMETER_KEYS = (
-    r"param(?:eter)?(?:name|id)?|mnemonic|field(?:name)?|item(?:name)?",
+    r"param(?:eter)?(?:name|id)?|mnemonic|field(?:name)?|item(?:name|id)?",
     r"(?:series|metric|signal|channel|variable|sensor|tag|point|entity|tlm|telemetry)(?:name|id)?",
-    r"name|key|measurement|quantity|topic",
+    r"(?:var|sig|par|chan)(?:name|id)?|name|key|measurement|quantity|topic",
+    r"ch|addr(?:ess)?|reg(?:ister)?",
 )
 _VALUE_KEYS = (
     r"(?:eng(?:ineering)?|eu|converted|calibrated|cal)(?:val|value)?",
     r"value|val",
-    r"reading|data|state|mean|raw(?:val|value)?",
+    r"(?!raw)\w+value|reading|data|state|mean|avg|average|(?:mess)?wert|(?:dbl|double)\w*",
+    r"raw(?:val|value)?",
 )
-_NOT_NUMBERS = {"text": "text", "stamp": "another time", "empty": "empty"}
+_MAX_SPLITS = 4
+_NOT_NUMBERS = {"text": "text", "stamp": "another time", "empty": "empty in the first rows"}
 
 
 class Roles(Columns):
@@ -48,6 +53,16 @@ class Roles(Columns):
         self._lacking: list[tuple[str, str, str]] = []
         super().__init__(table, options)
         self._unit_columns = self._find_unit_columns()
+
+    def _drop_copies(self) -> None:
+        """A time between columns of numbers belongs to those after it."""
+        times = self._matches("time")
+        if all(
+            "number" in self.table.kinds[at + 1 : end]
+            for at, end in pairwise([*times, len(self.headers)])
+        ):
+            self.left_out |= dict.fromkeys(times[1:], "another time")
+        super()._drop_copies()
 
     def _lacks(self, option: str, name: str, column: str) -> None:
         self._lacking.append((option, name, column))  # it may be a parameter of a long table
@@ -73,12 +88,23 @@ class Roles(Columns):
         names = [*self._asked_names, *self.options.columns.values()]
         return bool(matching([Header.parse(column)], names))
 
-    def _is_key(self, position: int) -> bool:
+    def is_key(self, position: int) -> bool:
         """Whether a column may name things, and not measure them as `module [°C]` does."""
         kind = self.table.kinds[position]
         if self.headers[position].unit or position in self._asked or position in self.roles:
             return False
         return kind == "text" or (kind == "number" and is_whole(self.table.sample(position)))
+
+    def _names_parameters(self, position: int) -> bool:
+        """Numbers may, unless they only count the rows."""
+        sample = self.table.sample(position)
+        is_count = self.table.kinds[position] == "number" and len(set(sample)) == len(sample)
+        return self.is_key(position) and not is_count
+
+    def _has_numbers(self, position: int) -> bool:
+        """A column of values is text if many are states, or if their units differ."""
+        cells = set(self.table.sample(position)) if self.table.kinds[position] == "text" else ()
+        return any(is_number(cell) or split_unit(cell) for cell in cells)
 
     def _first(self, patterns: Sequence[str], positions: Sequence[int]) -> int | None:
         found = (
@@ -90,7 +116,7 @@ class Roles(Columns):
         """After the columns that split the rows into series, since each has its own times."""
         self.keys = {} if self.run is None else {"run": self.run}
         for role in ("module", "group"):
-            found = [at for at in self._matches(role) if self._is_key(at)]
+            found = [at for at in self._matches(role) if self.is_key(at)]
             if not found:
                 break
             self.keys[role], self.roles[found[0]] = found[0], role
@@ -102,13 +128,22 @@ class Roles(Columns):
             if self.table.kinds[at] == "text" or self.value is not None or at not in self._texts
         ]
         self.parameter = self._first(_PARAMETER_KEYS, names) if self.table.has_header else None
-        if self.parameter is not None and not self._is_key(self.parameter):
+        if self.parameter is not None and not self._names_parameters(self.parameter):
             self.parameter = None
+        if self.parameter is not None and self.value is None:
+            self.value = self._first(_VALUE_KEYS[:2], list(filter(self._has_numbers, names)))
         is_long = self.parameter is not None and self.value is not None
         self.head = Head(self.table, [*self.keys.values(), *[self.parameter or 0] * is_long])
         has_unit = any(name_key(name) == "time" for name in self.options.units)
-        self._times = self._finder(None if has_unit else self._period, list(self._asked))
-        return self._with_given_unit(self._times.best())
+        period, head = None if has_unit else self._period, self.head
+        self._times = self._finder(head, period, list(self._asked))
+        timing = self._times.best()
+        # Where names take turns, a clock only rises among the rows of one.
+        for at in self.unused("text")[:_MAX_SPLITS] if timing is None else ():
+            names = self.table.sample(at)
+            if timing is None and 1 < len(set(names)) <= len(names) / 4:
+                timing = self._finder(head.split_by(at), period, list(self._asked)).best()
+        return self._with_given_unit(timing)
 
     @cached_property
     def first_seconds(self) -> Floats | None:
@@ -161,7 +196,8 @@ class Roles(Columns):
     @cached_property
     def bookkeeping(self) -> dict[int, str]:
         """The columns of numbers that measure nothing, and what each is. Some column is left."""
-        numbers = [at for at in self.unused("number") if at not in (self.value, self.parameter)]
+        of_long_table = () if self.parameter is None else (self.value, self.parameter)
+        numbers = [at for at in self.unused("number") if at not in of_long_table]
         found = {
             at: why
             for at in numbers
@@ -226,7 +262,7 @@ class Roles(Columns):
 
     def _note_ramps(self, notes: Notes) -> None:
         ramps = [at for at in self.measured() if is_ramp(self.head, self.headers[at], at)]
-        if ramps:
+        if ramps and self.measured()[1:]:
             advice = (
                 "" if self.timing else f", or take it as the time with --column time={ramps[0] + 1}"
             )
@@ -242,7 +278,7 @@ class Roles(Columns):
         if why := self.left_out.get(position) or self.bookkeeping.get(position):
             return why
         if kind == "number" and is_index(self.headers[position]):
-            return "an index"
+            return "an index" if position == 0 or self.headers[position].name else "no name"
         if self.headers[position].key in CONDITIONS and kind == "number":
             return "a condition, which is not used here"
         return _NOT_NUMBERS.get(kind, "not chosen")

@@ -18,6 +18,7 @@ from stefdi.telemetry.roles import Roles
 from stefdi.telemetry.selection import Recipe, Signals
 from stefdi.telemetry.sentinels import Sentinels
 from stefdi.telemetry.sources import Source
+from stefdi.telemetry.sparse import on_own_clocks
 from stefdi.telemetry.table import RATE_TOLERANCE, Floats, Integers, Notes, ReadOptions, Table, Text
 from stefdi.telemetry.times import Clock, Origin
 from stefdi.telemetry.timing import SCALES
@@ -168,7 +169,7 @@ class RunReader:
         roles = Roles(table, self._options, asked, self.period)
         if roles.timing and roles.timing.remark and roles.times:
             self.notes.add(roles.timing.remark)
-        if wide := widened(roles, self.notes):
+        if wide := widened(roles, self.notes) or on_own_clocks(roles, self.notes):
             roles = Roles(wide, roles.unmet_options(), asked, self.period)
         roles.require_options_met()
         if roles.timebase:
@@ -303,7 +304,12 @@ def _advice_on_order(roles: Roles, steps: Floats) -> str:
         return advice
     advice = "Sort the rows by time, or mark separate recordings with a `run` column"
     if texts := [roles.headers[at].name for at in roles.unused("text")]:
-        return f"{advice}. If one of {listed(texts)} does that, name it with --column run=COLUMN."
+        advice += f". If one of {listed(texts)} does that, name it with --column run=COLUMN."
+        if len(roles.measured()) == 1:
+            advice += " If it names channels, give --column parameter=COLUMN."
+        return advice
+    if any(roles.headers[at].name for at in roles.unused("empty")):
+        return f"{advice}."  # the rows that start again may be another column's
     if len(steps) > 20 and np.mean(steps < 0) < 0.05 and steps[:10].sum() < 0:
         return f"{advice}. If the clock was only reset, give --ignore-time."
     return f"{advice}."

@@ -23,7 +23,8 @@ from stefdi.telemetry.headers import (
     suffix_unit,
 )
 from stefdi.telemetry.table import Chunk, ReadOptions, Table, Wanted
-from stefdi.telemetry.timing import TimeFinder, Timing
+from stefdi.telemetry.time_finder import TimeFinder
+from stefdi.telemetry.timing import Timing
 from stefdi.telemetry.units import (
     conversion,
     parse_unit,
@@ -90,7 +91,7 @@ class Columns:
 
     def _find_time(self) -> Timing | None:
         """By its name alone."""
-        return self._with_given_unit(self._finder().by_name())
+        return self._with_given_unit(self._finder(self.head).by_name())
 
     def _with_given_unit(self, timing: Timing | None) -> Timing | None:
         """--unit time=ms is for the time, whatever its column is called."""
@@ -103,13 +104,15 @@ class Columns:
                 return replace(timing, form="numbers", scale=scale, remark="")
         return timing
 
-    def _finder(self, period: float | None = None, kept: Sequence[int] = ()) -> TimeFinder:
+    def _finder(
+        self, head: Head, period: float | None = None, kept: Sequence[int] = ()
+    ) -> TimeFinder:
         free = [
             at
             for at in range(len(self.headers))
             if at not in self.left_out and at not in kept and self.roles.get(at, "time") == "time"
         ]
-        return TimeFinder(self.head, self.headers, free, self.options, period)
+        return TimeFinder(head, self.headers, free, self.options, period)
 
     @property
     def times(self) -> list[int]:
@@ -136,6 +139,8 @@ class Columns:
         wanted = Header.parse(name)
         key = wanted.key
         found = [i for i, own in enumerate(self._keys) if own == key]
+        if key == "t":  # the time t may stand beside the temperature T
+            found = [i for i in found if self.headers[i].name == wanted.name] or found
         exact = [i for i in found if wanted.unit and self.headers[i].unit == wanted.unit]
         if wanted.key in (*RESERVED, "location", "module", "group"):
             return exact or [i for i in found if i not in self.left_out]

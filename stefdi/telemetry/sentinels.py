@@ -12,13 +12,14 @@ from stefdi.telemetry.table import Floats, Notes
 
 # SCPI's overload is 9.9e37, and netCDF's filler 9.97e36. No telemetry is this large.
 OVERLOAD = 1e30
-_NINES = re.compile(r"-?(?:9{3,}(?:\.9+)?|99\.9+)|-999\.25|-[67]999|-8888|1e\+(?:[2-9]\d)")
+_NINES = re.compile(r"-?(?:9{3,}(?:\.9+)?|99\.9+)|-999\.25|-?[67]999|-8888")
+_VAST = re.compile(r"-?(?:1|9\.9{2,})e\+(?:09|[1-9]\d)")
 # The ends of integers' ranges. A converter that saturates gives these too, and then they are true.
 _RAILS = (-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 APART = 5  # a filler is this many times the size of every true value on its side of zero,
 SPANS_APART = 10  # or this many times their range away from them
 WILD_SPANS = 100  # a value this far out would leave the rest under 1 % of a channel's scale
-_LOOKED_AT = 1024
+_LOOKED_AT, _MIN_LOOKED_AT = 1024, 30
 _MAX_KINDS = 4  # of filler at one end of one column
 
 
@@ -40,6 +41,7 @@ def _may_be_filler(value: float) -> bool:
         value in _RAILS
         or bool(_NINES.fullmatch(f"{value:.7g}"))
         or bool(_NINES.fullmatch(f"{value:.15g}"))
+        or bool(_VAST.fullmatch(f"{value:.7g}"))
     )
 
 
@@ -81,8 +83,9 @@ class Sentinels:
 
     def _note_wild(self, column: str, values: Floats, ends: list[float]) -> None:
         some = np.sort(values[:: len(values) // _LOOKED_AT + 1])
-        some = some[np.isfinite(some)]
-        if len(some) < 100:
+        inner = some[(some > ends[0]) & (some < ends[1])]  # however often a filler comes
+        some = inner if 2 * len(inner) > len(some) else some[np.isfinite(some)]
+        if len(some) < _MIN_LOOKED_AT:
             return
         low, high = some[len(some) // 100], some[-1 - len(some) // 100]
         for end in filter(np.isfinite, ends):

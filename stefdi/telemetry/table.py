@@ -33,6 +33,7 @@ class ReadOptions:
     keep_empty_rows: bool = False
     resample: float | None = None  # the period to interpolate to, in seconds
     missing: Sequence[float] | None = None  # the only values that stand for "no reading"
+    missing_words: Sequence[str] = ()  # text that does so, besides the usual
     explain: bool = False  # note how the file was read, even if a model chose the channels
 
 

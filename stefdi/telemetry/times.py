@@ -24,10 +24,27 @@ _PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?
 _ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 # Other spellings, and what each becomes: 2026-031-12:00, 2026-01-31-12:00 and 12:00:00:500.
 _RESPELT = {
+    r'^="(.*)"$': r"\1",
+    r"^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일]": r"\1-\2-\3",
+    r"^(\d{4})\.(\d{3})\.(\d\d)\.(\d\d)\.": r"\1-\2T\3:\4:",  # 2026.031.12.00.00
+    r"^(\d\d-\d{3}-\d\d:)": r"20\1",
+    r"^(\d{3})[:/](\d\d:\d\d:\d\d)": r"\1d \2",  # a day of the year, and no year
     r"^(\d{4})[-/:](\d{3})[-/:](\d\d:)": r"\1-\2T\3",
     r"^(\d{4}-\d\d-\d\d)-(\d\d:)": r"\1T\2",
     r"(\d:\d\d:\d\d):(\d{3})\b": r"\1.\2",
+    r"^(\d{4})(\d\d)(\d\d)[T_: -](\d\d)(\d\d)": r"\1-\2-\3T\4:\5",  # 20260131_120000
+    r"(T\d\d:\d\d)(\d\d)": r"\1:\2",
+    r"^(\d{4}-\d\d-\d\d)[T_ ](\d\d)[-.](\d\d)[-.](\d\d)": r"\1T\2:\3:\4",
+    r"^([A-Z].*) (\d\d:\d\d:[\d.]+(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",  # the year last
+    r"^(\d\d?:\d\d:[\d.]+(?: [AP]M)?),? (\d+[-/.]\w+[-/.]\d+)$": r"\2 \1",  # the date last
+    r"^(\d\d?:\d\d[.,]\d+)$": r"0:\1",  # minutes and seconds
 }
+# Hours from UTC. CST, IST and BST each name several zones.
+_ZONE_NAMES = {
+    "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9,
+    "KST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8,
+    "PDT": -7,
+}  # fmt: skip
 _MIDNIGHT_FALL = 22 * 3600 * SECOND  # a time of day that falls by this has passed midnight
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
@@ -72,6 +89,8 @@ def _day_number(text: str, order: str) -> int | None:
 
 
 def _zone_offset(text: str) -> int | None:
+    if text in _ZONE_NAMES:
+        return _ZONE_NAMES[text] * 3600 * SECOND
     match = _ZONE.fullmatch(text)
     if match is None:
         return None

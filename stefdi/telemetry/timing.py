@@ -1,36 +1,24 @@
-"""Which columns are the time, and in what unit: by their names, their units and their values."""
+"""How a table gives its times, and what a header says of time."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from stefdi.errors import StefdiError
-from stefdi.telemetry.head import MIN_JUDGED_STEPS, Head, evenness, is_whole, share
-from stefdi.telemetry.headers import TIME_NAMES, Header, suffix_unit
-from stefdi.telemetry.table import RATE_TOLERANCE, Chunk, Floats, Notes, ReadOptions
+from stefdi.telemetry.headers import Header, suffix_unit
+from stefdi.telemetry.table import Chunk, Floats
 from stefdi.telemetry.times import Clock, calendar_stamps, digit_fields
-from stefdi.telemetry.units import conversion, parse_unit, quantity_named, words_of
+from stefdi.telemetry.units import parse_unit, quantity_named, words_of
 
 SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 DAY = 86_400.0
-EPOCH_SECONDS = (6.3e8, 4.1e9)  # from 1990 to 2100
-# The same years as a spreadsheet's days, MJD, MATLAB's datenum and Julian days.
-_DAY_NUMBERS = ((32_874, 88_069), (726_834, 767_011), (2_447_892, 2_488_070))
-_ROUND_PERIODS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600])
 _ZONES = re.compile(r"(?:UTC|GMT|UNIX|EPOCH|LOCAL)", re.IGNORECASE)
 _TIME_WORD = re.compile(
     r"\w*time(?:stamp|seconds|secs?)?|t(?:out|stamp|s)|stamp|date|elapsed|epoch|unix|utc|clock|"
-    r"met|obt|sclk|scet|tai|m?jd|ticks?|millis|micros|secs?|seconds?|minutes|hours|ms|"
+    r"met|obt|sclk|scet|tai|[ts]ow|doy|m?jd|ticks?|millis|micros|secs?|seconds?|minutes|hours|ms|"
     r"\w*zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻"
-)
-_AXIS_KEYS = ("x", "xvalue", "xaxis", "xvalues")
-_FRACTION = re.compile(
-    r".*(?:frac|subsec).*|(?:time)?(?:ms|us|ns|[mun]sec|(?:milli|micro|nano)\w*)"
 )
 CALENDAR = {
     "year": ("year", "yr", "yyyy"), "month": ("month", "mo", "mon"),
@@ -61,7 +49,8 @@ class Timing:
         if self.form == "calendar":
             return calendar_stamps(dict(zip(self.fields, parts, strict=True)))
         if self.form == "digits":
-            return calendar_stamps(digit_fields(parts[0]))
+            digits = parts[0] * 1e6 + parts[1] if parts[1:] else parts[0]
+            return calendar_stamps(digit_fields(digits))
         if len(parts) == 1:
             return parts[0]
         dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
@@ -78,8 +67,11 @@ class Timing:
 
 def time_unit(header: Header) -> float | None:
     """The seconds in the unit of time that a header gives, in any way: `t [ms]`, `millis`."""
-    last = header.name.rpartition("_")[2]
-    spelt = (word for word in words_of(header.name)[-1:] if len(word) > 3 or word in ("ms", "sec"))
+    last, words = header.name.rpartition("_")[2], words_of(header.name)
+    if words == ["doy"] and not header.unit:
+        return DAY
+    short = ("ms", "sec", *(("us", "ns") if has_time_name(header) else ()))
+    spelt = (word for word in words[-1:] if len(word) > 3 or word in short)
     own = header.unit or suffix_unit(header.name) or (last if last in SCALES else next(spelt, ""))
     unit = parse_unit(own)
     return unit.factor if unit and unit.quantity == "time" else None
@@ -95,278 +87,3 @@ def may_be_time(header: Header) -> bool:
         is_bare = _ZONES.match(header.unit) or header.unit.lower().startswith("tick")
         return time_unit(header) is not None or bool(is_bare)
     return has_time_name(header) or time_unit(header) is not None or not quantity_named(header.name)
-
-
-def _epoch_unit(values: Floats) -> str | None:
-    low, high = EPOCH_SECONDS
-    middle = np.median(values)
-    return next((unit for unit, scale in SCALES.items() if low < middle * scale < high), None)
-
-
-class TimeFinder:
-    """`free` are the columns with no other role. With a model's `period`, guesses must fit it."""
-
-    def __init__(
-        self,
-        head: Head,
-        headers: Sequence[Header],
-        free: Sequence[int],
-        options: ReadOptions,
-        period: float | None = None,
-    ) -> None:
-        self._head, self._headers, self._free = head, headers, free
-        self._options, self._period = options, period
-        self._kinds, self._sample = head.table.kinds, head.table.sample
-        self._stamps = [at for at in free if self._kinds[at] == "stamp"]
-        self._numbers = [at for at in free if self._kinds[at] == "number"]
-
-    def first_seconds(self, timing: Timing) -> Floats | None:
-        """The times of the first rows; None if they cannot be read."""
-        chunk = {at: self._sample(at) for at in timing.positions}
-        if timing.form == "stamps":
-            chunk |= {at: pa.array(chunk[at], pa.string()) for at in timing.columns}
-        try:
-            return timing.seconds(chunk, Clock("", self._options.date_order, Notes()))
-        except StefdiError:
-            return None
-
-    def is_sound(self, timing: Timing, head: Head | None = None) -> bool:
-        """Whether it runs one way in the first rows, and finely enough to place them."""
-        seconds = self.first_seconds(timing)
-        if seconds is None:
-            return False
-        steps = (head or self._head).steps(seconds)
-        forward, back = share(steps > 0), share(steps < 0)
-        return not len(steps) or (min(forward, back) == 0 and forward + back > 0.45)
-
-    def _known(self, position: int) -> Floats:
-        values = self._sample(position)
-        return np.asarray(values[np.isfinite(values)])
-
-    def _is_date(self, position: int) -> bool:
-        cells = self._sample(position)[:200]
-        return not any(re.search(r":", re.sub(r"00:00(:00[.0]*)?$", "", cell)) for cell in cells)
-
-    def _is_time_of_day(self, position: int) -> bool:
-        return bool(re.match(r"\d\d?:\d\d", self._sample(position)[0]))
-
-    def _of_stamps(self, position: int) -> Timing:
-        """With the date or the time of day that it lacks, if a column has that."""
-        others = sorted(
-            self._stamps, key=lambda at: (self._headers[at].key != "date", abs(at - position))
-        )
-        others = [at for at in others if at != position]
-        if others and self._is_time_of_day(position):
-            if date := [at for at in others if self._is_date(at)][:1]:
-                return Timing((date[0], position), "stamps")
-        elif others and self._is_date(position):
-            for at in filter(self._is_time_of_day, others):
-                return Timing((position, at), "stamps")
-        return Timing((position,), "stamps")
-
-    def _is_day_number(self, position: int) -> bool:
-        values, steps = self._known(position), self._head.steps(self._sample(position))
-        if not len(steps) or not any(low < values[0] < high for low, high in _DAY_NUMBERS):
-            return False
-        if {"date", "jd", "mjd", "datenum"} & set(words_of(self._headers[position].name)):
-            return True
-        seconds = abs(np.median(steps)) * DAY
-        return bool((np.abs(seconds / _ROUND_PERIODS - 1) < 1e-3).any())
-
-    def _fits_model(self, position: int, scale: float) -> bool:
-        steps = np.abs(self._head.steps(self._sample(position)))
-        if not self._period or not steps.any():
-            return False
-        return bool(
-            abs(np.median(steps[steps > 0]) * scale / self._period - 1) < 3 * RATE_TOLERANCE
-        )
-
-    def _of_numbers(self, position: int) -> Timing:
-        header, timing = self._headers[position], Timing((position,), "numbers")
-        if header.unit and not may_be_time(header):
-            return replace(timing, scale=conversion("time", header.unit, "s")[0])
-        values, stated = self._known(position), time_unit(header)
-        if stated or not len(values):
-            return replace(timing, scale=stated or 1.0)
-        unit = _epoch_unit(values)
-        if is_whole(values) and re.fullmatch(r"(19|20)\d\d[01]\d(\d\d){3,4}", f"{values[0]:.0f}"):
-            return Timing((position,), "digits")
-        # A model may have been trained on such times as if they were seconds.
-        if self._fits_model(position, 1.0):
-            return timing
-        wrong = "If that is wrong, give its unit, as in --unit time=s."
-        if unit and unit != "s":
-            remark = f"{header.name!r} was read as {unit} since 1970, from its size. {wrong}"
-            return replace(timing, scale=SCALES[unit], remark=remark)
-        if self._is_day_number(position):
-            remark = f"{header.name!r} was read as days, from its size and step. {wrong}"
-            return replace(timing, scale=DAY, remark=remark)
-        return timing
-
-    def of_column(self, position: int) -> Timing:
-        is_number = self._kinds[position] == "number"
-        return self._of_numbers(position) if is_number else self._of_stamps(position)
-
-    def _calendar(self) -> Iterator[Timing]:
-        found = {
-            field: at
-            for field, names in CALENDAR.items()
-            for at in self._numbers
-            if self._headers[at].key in names and is_whole(self._sample(at) * (field != "second"))
-        }
-        if {"year", "day", "hour"} <= set(found):
-            yield Timing(tuple(found.values()), "calendar", fields=tuple(found))
-
-    def _named(self) -> Iterator[int]:
-        for name in TIME_NAMES:
-            for at in self._free:
-                header = self._headers[at]
-                # T is as often a temperature.
-                if header.key == name and (name != "t" or self._is_t_a_time(at)):
-                    yield at
-
-    def _is_t_a_time(self, position: int) -> bool:
-        header = self._headers[position]
-        unit = parse_unit(header.unit)
-        return unit.quantity == "time" if unit else header.name != "T"
-
-    def _evidence(self, position: int) -> int:
-        """How surely a column of numbers is a clock; 0 if it is not."""
-        header, values = self._headers[position], self._sample(position)
-        steps = self._head.steps(values)
-        is_capital_t = header == Header("T")
-        if len(steps) < 3 or len(self._numbers) < 2 or not (may_be_time(header) or is_capital_t):
-            return 0
-        is_epoch = _epoch_unit(self._known(position)) is not None
-        is_named, has_unit = has_time_name(header), time_unit(header) is not None
-        forward, back = share(steps > 0), share(steps < 0)
-        if is_epoch and back > forward:
-            steps, forward, back = -steps, back, forward
-        if forward < 0.9 and not (is_named and forward > 0.45 and not back):
-            return 0
-        is_steady = evenness(steps, 0.3) > 0.8
-        if is_named or (has_unit and (is_steady or position == 0)):
-            is_partial = bool({"step", "received", "reception"} & set(words_of(header.name)))
-            return 3 + has_unit + is_named - 2 * is_partial - (back > 0)
-        if is_epoch and is_steady:
-            return 2
-        # With only its values to go by, it must come first, and be as even as print allows.
-        is_count = is_whole(values) and np.median(steps) == 1
-        is_first = all(self._counts_rows(at) for at in self._numbers if at < position)
-        is_even = evenness(steps, 0.02) > 0.95 and len(steps) >= MIN_JUDGED_STEPS
-        is_axis = header.key in _AXIS_KEYS[1:] or (header.key == "x" and is_even)
-        is_axis |= is_even and is_first and not (is_count or is_capital_t or back)
-        return int(is_axis and not (is_count and (header.key == "x" or self._head.table.timebase)))
-
-    def _counts_rows(self, position: int) -> bool:
-        return share(self._head.steps(self._sample(position)) == 1) > 0.9
-
-    def _guesses(self) -> Iterator[Timing]:
-        scores = {at: self._evidence(at) for at in self._numbers}
-        for at in sorted(filter(scores.get, scores), key=lambda at: -scores[at]):
-            timing, header = replace(self._of_numbers(at), is_guess=True), self._headers[at]
-            said = f"{header.name or at + 1!r} rises like a clock, so it was taken as the time"
-            other = "If it is a signal, name it in --channels."
-            is_epoch = _epoch_unit(self._known(at)) is not None
-            if time_unit(header) or timing.remark or is_epoch or timing.form == "digits":
-                yield replace(timing, remark=f"{said}. {timing.remark or other}")
-                continue
-            # Its unit is unknown, so it is no reason to refuse what a model could read.
-            stated = self._head.table.timebase
-            units = [unit for unit, scale in SCALES.items() if self._fits_model(at, scale)]
-            if stated and not self._period:
-                step = np.median(self._head.steps(self._sample(at))) / stated.period
-                units = [unit for unit, scale in SCALES.items() if abs(step * scale - 1) < 0.1]
-            for unit in units if self._period or stated else ["s"]:
-                remark = f"{said}, in {unit}. Another unit is given as in --unit time=ms. {other}"
-                yield replace(timing, scale=SCALES[unit], remark=remark)
-
-    def _with_fraction(self, timing: Timing) -> Timing:
-        """Whole seconds in one column may have the rest in another."""
-        for at in self._numbers:
-            header = self._headers[at]
-            if at in timing.columns or not _FRACTION.fullmatch(header.key):
-                continue
-            seconds, values = self.first_seconds(timing), self._known(at)
-            is_fraction = "frac" in header.key or "sub" in header.key
-            scale = parse_unit(header.key.removeprefix("time")) if not is_fraction else None
-            factor = scale.factor if scale else time_unit(header) or 1.0
-            is_timely = "sec" in header.key or "time" in header.key or scale is not None
-            if seconds is None or not is_timely or not is_whole(seconds) or not len(values):
-                continue
-            if values.min() >= 0 and values.max() * factor < 1:
-                return replace(timing, fraction=(at, factor))
-        return timing
-
-    def by_name(self) -> Timing | None:
-        """A column with a usual name, or else the first of timestamps."""
-        position = next(self._named(), self._stamps[0] if self._stamps else None)
-        if position is None:
-            return None
-        timing = self.of_column(position)
-        # A time with no date, beside whole timestamps, is most often the time within a step.
-        is_alone = timing.form == "stamps" and len(timing.columns) == 1 and self._stamps[1:]
-        if is_alone and not self.is_chosen and self._is_time_of_day(position):
-            whole = (self._of_stamps(at) for at in self._stamps if not self._is_time_of_day(at))
-            timing = next(filter(self.is_sound, whole), timing)
-        return timing
-
-    @property
-    def is_chosen(self) -> bool:
-        return any(Header.parse(name).key == "time" for name in self._options.columns)
-
-    def best(self) -> Timing | None:
-        """The column by name, unless it restarts or repeats and another does not."""
-        named = self.by_name()
-        if named and not self.is_chosen and self._headers[named.columns[0]].key == "seconds":
-            named = next(self._calendar(), named)
-        named = named and self._with_fraction(named)
-        others = [at for at in self._stamps if not named or at not in named.columns]
-        if named and (self.is_chosen or self.is_sound(named)):
-            return named
-        if not named:
-            found = next(self._calendar(), None) or next(self._guesses(), None)
-            return (found and self._with_fraction(found)) or self._coarse_with_fraction()
-        for other in (*self._calendar(), *map(self._of_stamps, others), *self._guesses()):
-            header = self._headers[other.columns[0]]
-            is_plain = other.form != "numbers" or has_time_name(header) or time_unit(header)
-            if is_plain and self.is_sound(other) and not self._has_series(named):
-                first = self._headers[named.columns[-1]].name
-                remark = (
-                    f"{first!r} restarts or repeats, so {header.name!r} was taken as the time. "
-                    "--column time=COLUMN chooses."
-                )
-                return replace(other, remark=remark)
-        return named
-
-    def _coarse_with_fraction(self) -> Timing | None:
-        named = (at for at in self._numbers if has_time_name(self._headers[at]))
-        joined = (self._with_fraction(self._of_numbers(at)) for at in named)
-        return next((each for each in joined if each.fraction and self.is_sound(each)), None)
-
-    def _has_series(self, timing: Timing) -> bool:
-        """Whether times repeat because rows of several series are interleaved."""
-        seconds = self.first_seconds(timing)
-        repeats = seconds is not None and share(self._head.steps(seconds) == 0) > 0.3
-        return repeats and self.splitter(timing) is not None
-
-    def splitter(self, timing: Timing) -> int | None:
-        """A column whose values each have a sound time of their own, where the table has none."""
-        if self.is_sound(timing):
-            return None
-        for at in sorted(self._free, key=lambda at: self._kinds[at] != "text"):
-            values = self._sample(at)
-            is_key = self._kinds[at] == "text" or (
-                at in self._numbers and not self._headers[at].unit and is_whole(values)
-            )
-            if (
-                at in timing.positions
-                or not is_key
-                or quantity_named(self._headers[at].name) not in (None, "other")
-            ):
-                continue
-            if 1 < len(set(values)) <= len(values) / 4 and self.is_sound(
-                timing, self._head.split_by(at)
-            ):
-                return at
-        return None

@@ -40,9 +40,9 @@ _WORDS = {
     ("K", Unit("temperature", 1.0, -273.15)): "k °k kelvin",
     ("°F", Unit("temperature", 5 / 9, -160 / 9)): "°f of f degf fahrenheit",
     ("s", Unit("time")): "sec secs second seconds",
-    ("ms", Unit("time", 1e-3)): "msec millis millisecond milliseconds",
-    ("µs", Unit("time", 1e-6)): "usec μsec micros microsecond microseconds",
-    ("ns", Unit("time", 1e-9)): "nsec nanos nanosecond nanoseconds",
+    ("ms", Unit("time", 1e-3)): "msec millisec millis millisecond milliseconds",
+    ("µs", Unit("time", 1e-6)): "us usec μsec microsec micros microsecond microseconds",
+    ("ns", Unit("time", 1e-9)): "ns nsec nanosec nanos nanosecond nanoseconds",
     ("min", Unit("time", 60.0)): "min mins minute minutes",
     ("h", Unit("time", 3600.0)): "h hr hrs hour hours",
     ("d", Unit("time", 86400.0)): "d day days",
@@ -51,8 +51,9 @@ _BY_WORD = {word: unit for (_, unit), words in _WORDS.items() for word in words.
 _SYMBOLS = {word: sign for (sign, _), words in _WORDS.items() for word in words.split() if word[2:]}
 # Known to be units, though never converted. The first kind take a prefix.
 _UNCONVERTED = re.compile(
-    r"[pnuμmckhg]?(?:[mgnjlt]|pa|bar|va|var|varh|rad|gy|sv|ev|wb|mol|b|bps|sps|sa|torr|lx|f|h|vpp|"
+    r"[pnuμmkg]?(?:[mgnjlt]|pa|bar|va|var|varh|rad|gy|sv|ev|wb|mol|b|bps|sps|sa|torr|lx|f|h|vpp|"
     r"vrms|arms|vac|vp|gauss|hz|nm|wh|w)|%\w*|‰|°|deg\w*|db\w{0,3}|rpm|rps|dps|psi[ag]?|atm|pp[mbt]|"
+    r"cm|hpa|[mck]?m[23]|"
     r"p\.?u\.?|a\.?u\.?|arb\.?|raw|hex|dec|adc|adu|dn|lsb|counts?|cnts?|bits?|bytes?|ticks?|"
     r"samples?|cycles?|percent|pct|ratio|bool|rh|lux|lm|cd|mph|kph|kmh|kts?|knots?|ft|in|inch|mi|"
     r"lbs?|lbf|hp|inhg|mmhg|sccm|slm|[lg]pm|cfm|suns?|meters?|metres?|arcsec|amp-hr|watt-hr|"
@@ -95,7 +96,8 @@ def parse_unit(text: str) -> Unit | None:
 
 def is_unit(text: str) -> bool:
     """Whether this is a unit of any kind, or a product or ratio of some: `mA.h`, `rad/s`."""
-    parts = (re.sub(r"(?<=\D)-?[1-4]$", "", part) for part in re.split(r"[/.]", _tidy(text)))
+    # A power is negative or under a stroke, unlike the number in CH1 or V2.
+    parts = re.split(r"[/.]", re.sub(r"-[1-4]\b|(/[^\W\d]+)[2-4]\b", r"\1", _tidy(text)))
     return (
         parse_unit(text) is not None
         or bool(_UNCONVERTED.fullmatch(_tidy(text).lower()))

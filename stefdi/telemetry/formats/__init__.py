@@ -1,15 +1,18 @@
 """From a file's bytes to a plain table: a module for each format, and the table of them."""
 
-from stefdi.telemetry.formats import delimited, hdf5, matlab, npy, parquet, tdms, xls, xlsx
+from importlib import import_module
 
-# The first that matches reads the file. Text has no mark of its own, so it comes last.
-FORMATS = (
-    parquet.FORMAT,
-    xlsx.FORMAT,
-    xls.FORMAT,
-    npy.FORMAT,
-    matlab.FORMAT,
-    hdf5.FORMAT,
-    tdms.FORMAT,
-    delimited.FORMAT,
+from stefdi.telemetry.formats.format import Format
+
+# Each has a FORMAT. The first that matches reads the file; text has no mark, so it comes last.
+_MODULES = (
+    "parquet",
+    "xlsx",
+    "xls",
+    "npy",
+    "matlab",
+    "hdf5",
+    "tdms",
+    "delimited",
 )
+FORMATS: list[Format] = [import_module(f"{__name__}.{module}").FORMAT for module in _MODULES]

@@ -14,18 +14,30 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
-from stefdi.errors import StefdiError
+from stefdi.errors import StefdiError, require
 from stefdi.telemetry.cells import MISSING, Numbers, as_text, tidy
 from stefdi.telemetry.formats.encoding import BLOCK_BYTES, line_blocks
 from stefdi.telemetry.formats.ending import without_ending
 from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.layout import Layout, find_layout, is_blank
-from stefdi.telemetry.formats.separator import SPACES, find_separator, split_cells
-from stefdi.telemetry.table import SAMPLE_ROWS, Chunk, Notes, ReadOptions, Table, Text, Wanted
+from stefdi.telemetry.formats.separator import (
+    SPACES,
+    find_separator,
+    head_of,
+    head_rows,
+    split_cells,
+)
+from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table, Text, Wanted
 
 # Past both of these, a file is not a table with some other lines in it.
 MAX_OTHER_LINES = 1_000_000
 MAX_OTHER_LINES_A_ROW = 10
+_NOT_TABLES = {
+    r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:': "JSON",
+    r"(?i)\s*<(?:\?xml|!doctype|html|table)\b[^>]*>\s*<": "XML or HTML",
+    r"(?s)Title:.*\nPlotname:.*\nVariables:": "a SPICE raw file",
+    r"(?:\w\S* \w+=\S+ \d{10,19}\n){2}": "InfluxDB's line protocol",
+}
 _NULLS = sorted({*arrow_csv.ConvertOptions().null_values, *(m for m in MISSING if "inf" not in m)})
 
 
@@ -195,11 +207,17 @@ def _sections(blocks: Iterable[bytes], separator: str) -> Iterator[tuple[str, by
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
     rest = line_blocks(stream, name, options.encoding, notes)
     first = next(rest, b"").decode()
-    head = "".join(islice(io.StringIO(first, newline="\n"), SAMPLE_ROWS))
+    for start, what in _NOT_TABLES.items():
+        require(not re.match(start, first[:1000]), f"{name} is {what}. Export it as CSV.")
+    head = head_of(first)
     separator = find_separator(head, name, options)
-    rows = list(split_cells(head, separator, name))
-    layout = find_layout(rows, name, options.header_line, notes)
-    numbers = Numbers(name, options.decimal, is_dot_usual=separator != ";")
+    layout = find_layout(head_rows(head, separator, name), name, options.header_line, notes)
+    if separator == SPACES and len(layout.headers) > layout.width:
+        notes.add(
+            f"{name} has {len(layout.headers)} names for {layout.width} columns. If a name has a "
+            "space in it, those after it are wrong: put it in quotes."
+        )
+    numbers = Numbers(name, options, is_dot_usual=separator != ";")
     parser = _Blocks(name, separator, layout, numbers, options)
     width, has_sections = len(layout.headers), layout.section is not None
 
@@ -238,5 +256,5 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
     return [("", Table(name, headers, kinds, read, sample, layout.has_header, layout.timebase))]
 
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn", ".lvm", ".mpt")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn", ".lvm", ".mpt", ".dta")
 FORMAT = Format(SUFFIXES, lambda file: True, _read, seeks=False)

@@ -76,7 +76,7 @@ def frame_table(
     require(head.shape[1] <= MAX_COLUMNS, f"{name} has over {MAX_COLUMNS} columns.")
     headers = [cell_text(header) if has_header else "" for header in head.columns]
     columns = [head.iloc[:SAMPLE_ROWS, position] for position in range(head.shape[1])]
-    numbers = Numbers(name, options.decimal)
+    numbers = Numbers(name, options)
     kinds = [_kind(column) for column in columns]
     texts = [
         [cell_text(cell) for cell in column] if kind == "text" else []

@@ -6,14 +6,16 @@ from typing import IO, Any
 import numpy as np
 
 from stefdi.errors import require
+from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import (
     Array,
-    array_tables,
     arrays_in,
     require_size,
     unit_and_timebase,
+    with_column_names,
 )
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
+from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.headers import listed
 from stefdi.telemetry.table import Notes, ReadOptions
 
@@ -40,6 +42,30 @@ class Datasets:
         return dataset[()] if dataset.size else None
 
 
+def _unpacked(values: Any, attributes: Any) -> Any:
+    """By netCDF's conventions for a filler, a scale and an offset."""
+    keys = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+    said = {key: np.ravel(attributes[key]) for key in keys if key in attributes}
+    if not said or values is None or np.asarray(values).dtype.kind not in "iuf":
+        return values
+    is_filler = np.isin(values, [*said.get("_FillValue", ()), *said.get("missing_value", ())])
+    scale, offset = said.get("scale_factor", [1])[0], said.get("add_offset", [0])[0]
+    return np.where(is_filler, np.nan, values * np.float64(scale) + offset)
+
+
+def _with_listed_names(arrays: list[Array], attributes: Any) -> list[Array]:
+    """A matrix's attributes may list the names and the units of its columns."""
+    if len(arrays) != 1 or arrays[0].values.ndim != 2:
+        return arrays
+    lists = {key: np.ravel(own) for key, own in attributes.items() if np.size(own) > 1}
+    beside = [Array((*arrays[0].path[:-1], key), own) for key, own in lists.items()]
+    found = with_column_names([*arrays, *beside])
+    columns = [own for own in found if all(own is not each for each in beside)]
+    if len(columns) != len(units := lists.get("units", ())):
+        return columns
+    return [own._replace(unit=cell_text(unit)) for own, unit in zip(columns, units, strict=True)]
+
+
 def _arrays(file: Any, name: str, notes: Notes) -> Iterator[Array]:
     h5py, datasets = extra_library("h5py", name), Datasets(name)
     found, links = [], []
@@ -60,10 +86,12 @@ def _arrays(file: Any, name: str, notes: Notes) -> Iterator[Array]:
             f"{name} is in pandas' own layout. Save the data frame with to_parquet.",
         )
         unit = unit_and_timebase(dataset.attrs)[0]
-        timebase = unit_and_timebase({**file.attrs, **dataset.parent.attrs, **dataset.attrs})[1]
         path = tuple(dataset.name.strip("/").split("/"))
-        for array in arrays_in(datasets.read(dataset), path):
-            yield array._replace(unit=unit, timebase=timebase)
+        holders = (file["/" + "/".join(path[:depth])] for depth in range(len(path), -1, -1))
+        timebase = next(filter(None, (unit_and_timebase(own.attrs)[1] for own in holders)), None)
+        values = _unpacked(datasets.read(dataset), dataset.attrs)
+        arrays = [own._replace(unit=unit, timebase=timebase) for own in arrays_in(values, path)]
+        yield from _with_listed_names(arrays, dataset.attrs)
     for key, value in file.attrs.items():
         if key in ("run", "label") and np.isscalar(value):
             yield Array((key,), np.asarray(value))
@@ -74,4 +102,4 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         return array_tables(name, list(_arrays(file, name, notes)), options, notes)
 
 
-FORMAT = Format((".h5", ".hdf5", ".hdf"), lambda file: file.head.startswith(MAGIC), _read)
+FORMAT = Format((".h5", ".hdf5", ".hdf", ".nc"), lambda file: file.head.startswith(MAGIC), _read)

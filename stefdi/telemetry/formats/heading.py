@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress, pairwise
 
 from stefdi.telemetry.cells import is_word, tidy
+from stefdi.telemetry.formats.settings import settings_in, timebase_of
 from stefdi.telemetry.headers import TIME_NAMES, Header, read_headers
 from stefdi.telemetry.table import Notes
 from stefdi.telemetry.units import is_unit, parse_unit, symbol
@@ -13,11 +15,14 @@ Rows = Sequence[Row]
 
 # What a row of units has for a column with none: a record number, a timestamp, the row's title.
 _NO_UNIT = re.compile(
-    r"ts|rn|sequence|no\.?|#|(?![xh]|time)[a-z_ #]*units?(?:[_ ]label)?:?|"
+    r"ts|rn|time|sequence|no\.?|#|(?![xh]|time)[a-z_ #]*units?(?:[_ ]label)?:?|"
     r"(?:yy|mm|dd|hh)[ymdhstz:/. f-]+",
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"[=:]\s*[+-]?\d")
+_MAY_COUNT = re.compile(
+    r"^[tnxik]$|time|sec|#|\bn[or]\b|num|ind|id|rec|row|line|sample|scan|count|point", re.IGNORECASE
+)
 _NAMES_TITLE = re.compile(r"(?:trace|channel|signal|column)[ _]?(?:name|title)s?:?", re.IGNORECASE)
 
 
@@ -50,8 +55,9 @@ def _names_time(row: Row, measured: Sequence[int]) -> bool:
     return bool(keys & {*TIME_NAMES[:4], "date"})
 
 
-def find_names(above: Rows, measured: Sequence[int], width: int) -> int | None:
+def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> int | None:
     """The row with a word for the most columns of numbers, and not of units or types."""
+    width = len(kinds)
     words = [sum(map(is_word, _filled(row, measured))) for row in above]
     if width == 1:
         words = [
@@ -60,8 +66,13 @@ def find_names(above: Rows, measured: Sequence[int], width: int) -> int | None:
     best = [at for at, count in enumerate(words) if count == max(words) > 0]
     if not best:
         return None
+    is_varied = (len(set(own := _filled(above[at], measured))) > 1 or len(own) < 3 for at in best)
+    best = list(compress(best, is_varied)) or best
     timed = [at for at in best if _names_time(above[at], measured[:1])]
-    titled = [at for at in best if _has_title_of_names(above[at]) and 0 not in measured]
+    # Over an empty column, a cell is its row's title, and the Time after it a setting.
+    timed = [at for at in timed if kinds[0] != "empty" or not cell_at(above[at], 0)]
+    is_all_titled = 0 not in measured or best[-1] < len(above) - 1
+    titled = [at for at in best if _has_title_of_names(above[at]) and is_all_titled]
     at = (timed or titled or best)[-1]
     if 2 * len(_filled(above[at], range(len(above[at])))) < min(width, 2 * len(measured) - 1):
         return None
@@ -71,11 +82,16 @@ def find_names(above: Rows, measured: Sequence[int], width: int) -> int | None:
         if len(cells) > 2 and len(set(cells[1:])) == 1:
             return True
         is_units = _is_titled_units(row) or _share_of_units(row, measured) > 0.5
-        return is_units and not _names_time(row, measured)
+        return is_units and not _names_time(row, measured[:1])
 
     while at and width > 1 and describes(above[at]):
         before = above[at - 1]
-        if len(before) <= max(measured) or len(_filled(before, range(width))) < len(measured):
+        lacks_first = width > 2 and measured[0] == 0 and not cell_at(before, 0)
+        lacks_first &= not _names_time(above[at], [0]) or _share_of_units(above[at], measured) == 1
+        named = len(_filled(before, range(width))) + lacks_first
+        if len(before) <= max(measured) or named < len(measured):
+            break
+        if cell_at(before, 0).endswith(":") or timebase_of(settings_in([before])):
             break
         # An oscilloscope may name its channels 1, 2, 3, but other numbers are settings.
         if not all(is_word(cell) or cell in "12345678" for cell in _filled(before, measured)):
@@ -92,11 +108,46 @@ def find_units(before: Rows, after: Rows, measured: Sequence[int]) -> Row:
     for row in reversed(before):
         if _is_titled_units(row) and len(row) > max(measured) and _share_of_units(row, measured):
             return row
+    for row in before[-1:]:
+        if len(_filled(row, measured)) > 1 and all(map(parse_unit, _filled(row, measured))):
+            return row
     return []
 
 
+def names_in(row: Row, body: Rows, kinds: Sequence[str]) -> list[str]:
+    """A name for each column, from a row that may have a cell too many or too few."""
+    names, width = [tidy(cell) for cell in row], len(kinds)
+    for at in reversed(range(len(names) - 1)):  # V(a,b), with no quotes
+        if len(names) > width and re.search(r"\([^)]*$", names[at]) and ")" in names[at + 1]:
+            names[at : at + 2] = [f"{names[at]},{names[at + 1]}"]
+    if len(names) == width + 1 and names[0] in ("#", "%", "//") and names[-1]:
+        names = names[1:]
+    names[0] = names[0].removeprefix("#").strip() or names[0]
+    if len(names) == width - 1 and kinds[-1] != "empty":
+        split = [at for at in range(width - 1) if kinds[at] == kinds[at + 1] == "stamp"]
+        firsts = [cell_at(each, 0) for each in body]
+        is_count = all(map(str.isdecimal, firsts)) and all(
+            int(after) == int(before) + 1 for before, after in pairwise(firsts)
+        )
+        if split and not re.search(r"(?i)time|zeit", cell_at(names, split[0] + 1)):
+            names.insert(split[0] + 1, "")  # a space parted the date from its time of day
+        elif is_count and len(firsts) > 3 and not _MAY_COUNT.search(names[0]):
+            names.insert(0, "")  # R gives its column of row numbers no name
+    return names + [""] * (width - len(names))
+
+
+def with_titled_names(names: list[str], before: Rows, measured: Sequence[int]) -> list[str]:
+    """Columns that the header leaves out may be named in a row above it, such as `Tag,,,Bus`."""
+    unnamed = [at for at in measured if at and not names[at]]
+    for row in reversed(before) if unnamed else ():
+        filled = [at for at in range(1, len(row)) if cell_at(row, at)]
+        if filled == unnamed and not _is_titled_units(row):
+            return [name or cell_at(row, at) for at, name in enumerate(names)]
+    return names
+
+
 def with_groups(names: list[str], groups: Row) -> list[str]:
-    """Repeated names, told apart by a row above them: `Battery,,Panel,` over `V,I,V,I`."""
+    """Repeated names, told apart by another row: `Battery,,Panel,` over `V,I,V,I`."""
     named = [name for name in names if name]
     if len(set(named)) == len(named) or len(groups) < len(names) - 1:
         return names
@@ -111,7 +162,10 @@ def with_units(names: Sequence[str], units: Row, file: str, notes: Notes) -> lis
     headers = list(names)
     for column, own in enumerate(read_headers(names) if units else []):
         unit = cell_at(units, column).strip("[]()-")
-        unit = "" if _NO_UNIT.fullmatch(unit) or not is_word(unit) else symbol(unit)
+        is_none = _NO_UNIT.fullmatch(unit) or not is_word(unit) or unit == names[column]
+        unit = "" if is_none else symbol(unit)
+        if not names[column] and (known := parse_unit(unit)) and known.quantity == "time":
+            headers[column] = f"time [{unit}]"
         if not unit or not names[column]:
             continue
         if not own.unit:

@@ -4,17 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import reduce
+from itertools import groupby, pairwise
 
 from stefdi.errors import require
-from stefdi.telemetry.cells import is_word, kind_of, split_unit, tidy, with_cell_units
+from stefdi.telemetry.cells import is_stamp, is_word, kind_of, split_unit, tidy, with_cell_units
 from stefdi.telemetry.formats.heading import (
     Row,
     Rows,
     cell_at,
     find_names,
     find_units,
+    names_in,
     with_groups,
+    with_titled_names,
     with_units,
 )
 from stefdi.telemetry.formats.settings import settings_in, timebase_of
@@ -59,11 +62,14 @@ class OtherRows:
 
     def is_summary(self, row: Row) -> bool:
         """For the last rows: `Mean,7.8`."""
-        return self.has(row) or (self.starts_with_value and is_text(cell_at(row, 0)))
+        is_titles = not cell_at(row, 0) and len(row) > 2 and all(map(is_text, row[1:]))
+        return self.has(row) or (self.starts_with_value and (is_text(cell_at(row, 0)) or is_titles))
 
     def has(self, row: Row) -> bool:
         """For any row: a comment, a message, the heading again, or a row of an outer table."""
         if any(row[: self.indent]):
+            return True
+        if self.width > len(row) == 2 and " " in row[1].strip() and is_text(row[1]):
             return True
         first = cell_at(row, 0)
         if first[-1:].isdigit() and first[0] in "0123456789+-.":
@@ -111,7 +117,8 @@ def _data_start(rows: Rows, kinds: Sequence[str], measured: Sequence[int], least
 
     def is_data(row: Row) -> bool:
         has_title_shape = len(measured) > 1 and sum(bool(tidy(cell)) for cell in row) == 1
-        return len(row) >= least and not has_title_shape and words(row) == 0
+        has_title = kinds[0] == "empty" and measured[0] == 1 and is_text(cell_at(row, 0))
+        return len(row) >= least and not (has_title_shape or has_title) and words(row) == 0
 
     def first_from(places: Sequence[int]) -> int:
         for count in (3, 1):
@@ -161,14 +168,6 @@ def _name_from_side(headers: list[str], side: range, rows: Rows) -> None:
         headers[side.stop + 1] = said["source"] + (f" [{unit}]" if unit else "")
 
 
-def _names(row: Row, width: int) -> list[str]:
-    names = [tidy(cell) for cell in row]
-    if len(names) == width + 1 and names[0] in ("#", "%", "//") and names[-1]:
-        names = names[1:]
-    names[0] = names[0].removeprefix("#").strip() or names[0]
-    return names + [""] * (width - len(names))
-
-
 def _is_numbered(row: Row) -> bool:
     """pandas writes 0, 1, 2 ... for columns that have no names."""
     cells = [tidy(cell) for cell in row if tidy(cell)]
@@ -201,16 +200,18 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
     if header_line is not None:
         header = header_line - 1 if header_line else None
     elif above:
-        at = find_names([rows[index] for index in above], measured, width)
+        at = find_names([rows[index] for index in above], measured, kinds)
         header = None if at is None else above[at]
     else:
         header = start if start < len(rows) and _is_numbered(rows[start]) else None
     before = [rows[index] for index in above if header is None or index < header]
-    headers = [""] * width if header is None else _names(rows[header] or [""], width)
+    headers = [""] * width if header is None else names_in(rows[header] or [""], body, kinds)
     indent = _indent(before, headers, body)
 
     def is_heading(row: Row) -> bool:
-        has_words = [is_text(cell) for at in measured if (cell := cell_at(row, at))]
+        numbers = [at for at in measured if kinds[at] != "stamp"] or measured
+        cells = [(cell, kinds[at]) for at in numbers if (cell := cell_at(row, at))]
+        has_words = [is_text(cell) or (kind == "number" and is_stamp(cell)) for cell, kind in cells]
         is_titled = is_text(cell_at(row, 0)) and (kinds[0] != "text" or len(row) == 1)
         return is_titled or any(row[:indent]) or (bool(has_words) and all(has_words))
 
@@ -228,7 +229,9 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
     units: Row = []
     if header is not None:
         units = find_units(before, [rows[index] for index in under], measured)
-        headers = with_units(with_groups(headers, before[-1] if before else []), units, name, notes)
+        headers = with_titled_names(headers, before, measured)
+        beside = [*(rows[index] for index in under[:1] if rows[index] is not units), *before[-1:]]
+        headers = with_units(reduce(with_groups, beside, headers), units, name, notes)
     is_titled = under and not any(rows[under[-1]][width:]) and _SECTION.match(rows[under[-1]][0])
     has_sections = header is not None and is_titled and "run" not in map(name_key, headers)
     section = under[-1] if has_sections else None
@@ -252,10 +255,13 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
     kinds = [kind_of(column) for column in columns]
 
     settings = [*before, *(rows[index] for index in under)]
-    # A setting may also have its name in the header, and its value under that.
-    settings += [
-        [title, cell_at(units, at)] for at, title in enumerate(headers) if at not in measured
-    ]
+    # A setting may also have its value under its name, or both may stand after the header's names.
+    spare = [at for at in range(len(headers)) if at not in measured]
+    settings += [[headers[at], cell_at(units, at)] for at in spare]
+    settings += [[headers[at] for at in spare]]
+    for titles, values in pairwise(before):
+        if len(titles) == len(values) > 1 and all(map(is_text, titles)):
+            settings += zip(titles, values, strict=True)
     for side in _side_settings(data, width):
         beside = [row[side.start : side.stop] for row in [headers, *data[:MAX_SIDE_ROWS]]]
         settings += beside

@@ -10,7 +10,8 @@ import numpy as np
 
 from stefdi.errors import require
 from stefdi.telemetry.formats import hdf5
-from stefdi.telemetry.formats.arrays import MAX_DEPTH, array_tables, arrays_in, require_size
+from stefdi.telemetry.formats.array_tables import array_tables
+from stefdi.telemetry.formats.arrays import MAX_DEPTH, arrays_in, require_size
 from stefdi.telemetry.formats.format import Format, Probe, Tables, extra_library
 from stefdi.telemetry.headers import listed
 from stefdi.telemetry.table import Notes, ReadOptions
@@ -103,6 +104,8 @@ def _by_h5py(stream: IO[bytes], name: str, objects: list[str]) -> Any:
         if kind in (b"char", "char"):
             lines = ["".join(map(chr, line)) for line in np.atleast_2d(values.T)]
             return lines[0] if len(lines) == 1 else np.array(lines)
+        if values.dtype.names == ("real", "imag"):
+            values = values["real"] + 1j * values["imag"]
         return values.T  # MATLAB's arrays are stored column by column
 
     with h5py.File(stream, "r") as file:

@@ -6,7 +6,8 @@ from typing import IO
 import numpy as np
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.formats.arrays import array_tables, arrays_in
+from stefdi.telemetry.formats.array_tables import array_tables
+from stefdi.telemetry.formats.arrays import arrays_in
 from stefdi.telemetry.formats.format import Format, Probe, Tables
 from stefdi.telemetry.table import Notes, ReadOptions
 

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import is_number, kind_of, unit_in_cells
+from stefdi.telemetry.cells import is_number, is_word, kind_of, unit_in_cells
 from stefdi.telemetry.formats.heading import Rows
 from stefdi.telemetry.formats.layout import body_of, is_blank, is_text
 from stefdi.telemetry.table import SAMPLE_ROWS, ReadOptions
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 NO_SEPARATOR = "\x1f"
+MAX_PREAMBLE_LINES = 20_000
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": NO_SEPARATOR}
 
 
@@ -24,6 +25,44 @@ def split_cells(text: str, separator: str, name: str) -> Iterator[list[str]]:
         yield from csv.reader(source, delimiter=separator, skipinitialspace=True)
     except csv.Error as error:
         raise StefdiError(f"{name} cannot be read as a table: {error}. Is a quote open?") from None
+
+
+def head_of(text: str) -> str:
+    """The first lines, which reach into the data even under thousands of lines of settings."""
+
+    def shape(line: str) -> tuple[int, ...]:
+        return line.count("\t"), line.count(";"), "," in line
+
+    lines = list(islice(io.StringIO(text, newline="\n"), MAX_PREAMBLE_LINES + SAMPLE_ROWS))
+    later = lines[SAMPLE_ROWS:][-100:]
+    shapes = set(map(shape, later))
+    if later and not any(shape(line) in shapes for line in lines[SAMPLE_ROWS - 20 : SAMPLE_ROWS]):
+        start = next(at for at in range(SAMPLE_ROWS, len(lines)) if shape(lines[at]) in shapes)
+        return "".join(lines[: start + SAMPLE_ROWS])
+    return "".join(lines[:SAMPLE_ROWS])
+
+
+def head_rows(head: str, separator: str, name: str) -> Rows:
+    """Names that are lined up with spaces may have a space in them: `Time (s)  Bus voltage`."""
+    rows = list(split_cells(head, separator, name))
+    lines = head.split("\n")
+    if separator not in (SPACES, "\t") or len(rows) != len(lines) - (not lines[-1]):
+        return rows
+    body, width = body_of(rows)
+    filled = {sum(map(bool, row)) for row in body}
+    above = rows[: rows.index(list(body[0]))] if body else []
+    if separator == "\t" and any(len(row) > 1 and all(map(is_word, row[:2])) for row in above):
+        return rows
+    for at, row in enumerate(above):
+        if not (len(row) > width if separator == SPACES else len(row) == 1 < width):
+            continue
+        line = lines[at].strip().lstrip("#% ")
+        for gap in (r"\s{2,}|\t", r"\s+(?![\s\[(])")[: 1 + (separator == SPACES)]:
+            cells = re.split(gap, line)
+            if len(cells) > 1 and len(cells) in filled and all(map(is_text, cells)):
+                rows[at] = cells
+                break
+    return rows
 
 
 def _columns_of_numbers(body: Rows, width: int) -> int:
@@ -57,7 +96,7 @@ def _guess(head: str, name: str, decimal: str | None) -> str:
     for separator in ("\t", ";", "|", ",", SPACES):
         if separator not in head or (separator == SPACES and most):
             continue
-        rows = list(islice(split_cells(head, separator, name), SAMPLE_ROWS))
+        rows = list(split_cells(head, separator, name))
         body, width = body_of(rows)
         if separator == "," and not most and _commas_are_decimal(rows, body, name, decimal):
             return NO_SEPARATOR

@@ -11,15 +11,16 @@ Setting = tuple[str, float, str]  # a name, a value and its unit
 
 _SAMPLING = r"(?:sampl(?:e|es|ing)|scan|log(?:ging)?|meas(?:urement)?|record(?:ing)?|acquisition)"
 _PERIOD = re.compile(
-    rf"(?:{_SAMPLING}|time|t|x|wf|horizontal)?(?:interval|increment)|{_SAMPLING}period|xinc|"
+    rf"(?:{_SAMPLING}|time|t|x|wf|horizontal)?(?:interval|increment)|{_SAMPLING}period|[xt]inc|"
     r"sampl(?:e|ing)time|timestep|hresolution|delta[xt]|xdelta|dt|ts"
 )
 _RATE = re.compile(rf"{_SAMPLING}(?:rate|freq(?:uency)?|speed|persecond)(?:hz)?|fs|srate")
-_START = re.compile(r"t?start|[xt]0|xorigin|hoffset|wfstartoffset")
+_RATE_IF_IN_HERTZ = re.compile(r"(?:data|output|update|abtast)?rate|(?:record|sampl|logg)edat")
+_START = re.compile(r"t?start|[xt]0|xorg|xorigin|hoffset|wfstartoffset")
 _A_SECOND = re.compile(r"([kKMG]?)(?:Hz|S/s|Sa/s|sps|SPS|[Ss]amples/s(?:ec(?:ond)?)?)")
 _SETTING = re.compile(
     r"(?:^|[\t;,#%*|])\W*(?P<name>[A-Za-z][\w .-]{0,40}?) ?(?:[\[(](?P<before>[^\])]{1,12})[\])])?"
-    r"[:=\t ]+\(?(?:(?P<clock>\d\d?:\d\d:\d\d(?:\.\d+)?)|"
+    r"(?::[,;]|[:=\t ]+)\(?(?:(?P<clock>\d\d?:\d\d:\d\d(?:\.\d+)?)|"
     # 1,000 may be a thousand or one, so it is neither.
     r"(?![1-9]\d{0,2}(?:,\d{3}|[\t ]0\d\d)\b)(?P<value>[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?)"
     r"(?![\d:/.-]) ?(?P<after>[^\W\d][\w/]*)?)(?=(?:\t(?P<next>[^\t]*))?)"
@@ -46,7 +47,8 @@ def _seconds(value: float, unit: str) -> float | None:
 
 
 def _period(key: str, value: float, unit: str) -> float | None:
-    is_rate = bool(_RATE.fullmatch(key))
+    is_in_hertz = _RATE_IF_IN_HERTZ.fullmatch(key) and _A_SECOND.fullmatch(unit)
+    is_rate = bool(is_in_hertz or _RATE.fullmatch(key))
     if not is_rate and not _PERIOD.fullmatch(key):
         return None
     if rate := _A_SECOND.fullmatch(unit or "Hz" * is_rate):

@@ -11,10 +11,11 @@ from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import cell_text, memory_table
 from stefdi.telemetry.formats.layout import OtherRows, find_layout
-from stefdi.telemetry.headers import listed
+from stefdi.telemetry.headers import listed, read_headers
 from stefdi.telemetry.table import SAMPLE_ROWS, Notes, ReadOptions, Table
 
 MAX_CELLS = 50_000_000
+SUMMARY_SHARE = 0.25  # of the longest sheet's rows: a shorter one may be settings or statistics
 
 
 def _plain(cell: Any) -> Any:
@@ -67,6 +68,11 @@ def _table(frame: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -
     return replace(table, kinds=layout.kinds, timebase=layout.timebase)
 
 
+def _numbers(table: Table) -> set[str]:
+    columns = zip(read_headers(table.headers), table.kinds, strict=True)
+    return {header.key or str(at) for at, (header, kind) in enumerate(columns) if kind == "number"}
+
+
 def sheet_tables(
     name: str,
     is_visible: Mapping[str, bool],
@@ -82,9 +88,10 @@ def sheet_tables(
         if hidden := [title for title in is_visible if title not in titles]:
             notes.add(f"{name}: left out the hidden sheets {listed(hidden)}. --sheet reads one.")
     require(titles, f"{name} has no sheet {options.sheet!r} (found: {listed(list(is_visible))}).")
-    tables, failures = [], []
+    tables, failures, lengths = [], [], {}
     for title in titles:
         frame = _frame(rows_of(title), name)
+        lengths[title] = len(frame.dropna(how="all"))
         try:
             tables.append((title, _table(frame, f"{name} (sheet {title})", options, notes)))
         except StefdiError as error:
@@ -93,4 +100,15 @@ def sheet_tables(
         raise failures[0]
     for failure in failures:
         notes.add(f"Left out: {failure}")
-    return tables
+    longest, main = max(tables, key=lambda each: lengths[each[0]])
+    aside = [
+        title
+        for title, table in tables
+        if lengths[title] < SUMMARY_SHARE * lengths[longest] and _numbers(main) - _numbers(table)
+    ]
+    if aside:
+        notes.add(
+            f"{name}: left out the short sheets {listed(aside)}, which lack columns of "
+            f"{longest!r}. --sheet reads one."
+        )
+    return [(title, table) for title, table in tables if title not in aside]

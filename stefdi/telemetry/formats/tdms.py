@@ -4,7 +4,8 @@ from typing import IO
 
 import numpy as np
 
-from stefdi.telemetry.formats.arrays import Array, array_tables, require_size, unit_and_timebase
+from stefdi.telemetry.formats.array_tables import array_tables
+from stefdi.telemetry.formats.arrays import Array, require_size, unit_and_timebase
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
 from stefdi.telemetry.table import Notes, ReadOptions
 
@@ -19,7 +20,9 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
             Array(
                 (channel.group_name, channel.name),
                 np.squeeze(channel[:]),
-                *unit_and_timebase(channel.properties),
+                *unit_and_timebase(
+                    {**file.properties, **file[channel.group_name].properties, **channel.properties}
+                ),
             )
             for channel in channels
             if len(channel)

@@ -1,0 +1,242 @@
+"""From a file's named arrays, in structures or groups, to tables."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import filterfalse
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.telemetry.formats.arrays import PAYLOADS, Array, require_size, with_column_names
+from stefdi.telemetry.formats.format import Tables
+from stefdi.telemetry.formats.frames import memory_table
+from stefdi.telemetry.formats.settings import timebase_of
+from stefdi.telemetry.headers import CONDITIONS, listed, name_key, natural_key
+from stefdi.telemetry.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
+
+MIN_TIMED_VALUES = 8  # however short beside the rest, a vector with a time of its own is a signal
+SHORT_SHARE = 0.1  # of the longest vector's length: a shorter one is a setting, not a signal
+_MAY_BE_CONSTANT = ("run", "label", *CONDITIONS)
+_CLOCKS = ("time", "t", "tout", "timestamp", "timestamps")
+_CLOCK_OF_ONE = re.compile(r"(?:t|(?i:time))_?[\dA-Z]\w*|(?:t|(?i:time))_\w+|\w+_(?:t|(?i:time))")
+_RUN = re.compile(
+    r"(?:run|trial|test|sweep|shot|record|segment|capture|orbit|cycle)\w*\W*\d|"
+    r".*(?:\d{4}[-/]\d\d|\d\d:\d\d)",
+    re.IGNORECASE,
+)
+
+
+def _names(arrays: Sequence[Array]) -> list[str]:
+    """Each one's own name, after as many of its structures' as it takes to tell it apart."""
+    counts = Counter(name_key(array.path[-1]) for array in arrays)
+    paths = [
+        path[:-1] if counts[name_key(path[-1])] > 1 and path[-1].lower() in PAYLOADS else path
+        for path in (array.path for array in arrays)
+    ]
+    names = [(path or array.path)[-1] for path, array in zip(paths, arrays, strict=True)]
+    for depth in range(2, max(map(len, paths)) + 1):
+        counts = Counter(map(name_key, names))
+        names = [
+            "_".join(path[-depth:]) or own if counts[name_key(own)] > 1 else own
+            for own, path in zip(names, paths, strict=True)
+        ]
+    totals, seen = Counter(names), Counter[str]()
+    for at, own in enumerate(names):
+        seen[own] += 1
+        names[at] = f"{own}_{seen[own]}" if totals[own] > 1 else own
+    return [f"{own} [{a.unit}]" if a.unit else own for own, a in zip(names, arrays, strict=True)]
+
+
+def _columns_of(matrix: Array, lengths: set[int]) -> list[Array]:
+    values = matrix.values
+    if values.ndim == 2 and len(values) not in lengths and values.shape[1] in lengths:
+        values = values.T
+    if values.ndim != 2 or len(values) not in lengths or values.shape[1] > MAX_COLUMNS:
+        return [matrix]
+    return [
+        matrix._replace(path=(*matrix.path[:-1], f"{matrix.path[-1]}_{number}"), values=column)
+        for number, column in enumerate(values.T, 1)
+    ]
+
+
+def _native(values: NDArray[Any]) -> NDArray[Any]:
+    if values.dtype.kind == "S":
+        return values.astype(object)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _lone_matrix(name: str, matrix: Array, notes: Notes) -> pd.DataFrame:
+    values = _native(matrix.values)
+    rows, columns = values.shape
+    if rows >= columns:
+        return pd.DataFrame(values)
+    require(
+        values.dtype.kind == "f" and columns > 4 * rows and (np.diff(values[0]) > 0).all(),
+        f"In {name}, {matrix.path[-1]!r} is {rows} x {columns}. stefdi reads a row for each "
+        "sample, so save it transposed, or as one named vector a channel.",
+    )
+    notes.add(f"{name}: the first row of {matrix.path[-1]!r} rises, so it was taken as the time.")
+    names = ["time", *(f"{matrix.path[-1]}_{number}" for number in range(1, rows))]
+    return pd.DataFrame(values.T, columns=names)
+
+
+def _clocks(vectors: Sequence[Array]) -> list[Array]:
+    """`t_bus` is one only among vectors of several lengths, and `T` only if there is no other."""
+    clocks = [own for own in vectors if own.path[-1].lower() in _CLOCKS and own.path[-1] != "T"]
+    if len({len(own.values) for own in vectors}) > 1:
+        timed = {len(own.values) for own in clocks}
+        clocks += [
+            own
+            for own in vectors
+            if len(own.values) not in timed and own.values.dtype.kind in "iuf"
+            if own.path[-1] == "T" or _CLOCK_OF_ONE.fullmatch(own.path[-1])
+            if (np.diff(own.values.astype(float)) > 0).all()
+        ]
+    return clocks
+
+
+def _clock_of(signal: Array, clocks: Sequence[Array]) -> Array | None:
+    """The vector of times of its length that is nearest to it among the structures."""
+
+    def nearness(clock: Array) -> int:
+        return sum(a == b for a, b in zip(clock.path[:-1], signal.path, strict=False))
+
+    fitting = [clock for clock in clocks if len(clock.values) == len(signal.values)]
+    return max(fitting, key=nearness, default=None)
+
+
+def _frame(name: str, vectors: list[Array]) -> pd.DataFrame:
+    """Signals on different clocks get rows of their own, as in a sparse table."""
+    # Of several clocks of one length in a structure, the others are just columns.
+    clocks = list(
+        {(own.path[:-1], len(own.values)): own for own in _clocks(vectors)[::-1]}.values()
+    )
+    clocks.reverse()
+    signals = [array for array in vectors if all(array is not clock for clock in clocks)] or clocks
+    parts: list[tuple[Any, list[pd.Series]]] = []  # times or a timebase, and the columns on it
+    for header, signal in zip(_names(signals), signals, strict=True):
+        clock = _clock_of(signal, clocks)
+        own: Any = signal.timebase if clock is None else clock.values
+        column = pd.Series(_native(signal.values), name=header, copy=False)
+        same = next((part for part in parts if np.array_equal(part[0], own)), None)
+        if same:
+            same[1].append(column)
+        else:
+            parts.append((own, [column]))
+    untimed = {len(column) for own, columns in parts if own is None for column in columns}
+    shapes = [f"{'/'.join(array.path)} {array.values.shape}" for array in vectors]
+    require(
+        not untimed or (len(untimed) == 1 == len(parts)),
+        f"{name} must hold vectors of one length, or a time for each. It holds: "
+        f"{listed(shapes)}. If one "
+        "structure or group has the data, choose it with --sheet.",
+    )
+    frames = []
+    for own, columns in parts:
+        frame = pd.concat(columns, axis=1)
+        if isinstance(own, Timebase):
+            frame.insert(0, "time [s]", own.start + own.period * np.arange(len(frame)))
+        elif own is not None and signals is not clocks:
+            clock = clocks[0] if len(parts) == 1 else clocks[0]._replace(path=("time",))
+            frame.insert(0, _names([clock])[0], _native(own))
+        frames.append(frame)
+    if len(frames) == 1:
+        return frames[0]
+    require_size(name, sum(map(len, frames)) * len(signals))
+    time = frames[0].columns[0]
+    stacked = pd.concat([frame.rename(columns={frame.columns[0]: time}) for frame in frames])
+    return stacked.sort_values(time, kind="stable", ignore_index=True)
+
+
+def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Notes) -> Table:
+    """Each vector is a column and each single value a constant one; a lone matrix has no header."""
+    singles = [array for array in arrays if array.values.ndim == 0]
+    many = [array for array in arrays if array.values.ndim]
+    require(many, f"{name} holds no vector or matrix.")
+    longest = max(max(array.values.shape) for array in many)
+    timed = {len(own.values) for own in _clocks([own for own in many if own.values.ndim == 1])}
+    shortest = SHORT_SHARE * longest
+    timed = {length for length in timed if length >= min(shortest, MIN_TIMED_VALUES)}
+
+    def is_signal(array: Array) -> bool:
+        if timed & set(array.values.shape):
+            return True
+        if array.timebase:
+            return max(array.values.shape) >= min(shortest, MIN_TIMED_VALUES)
+        return max(array.values.shape) >= shortest and longest not in timed
+
+    left_out, many = list(filterfalse(is_signal, many)), list(filter(is_signal, many))
+    stated = None
+    if len(many) == 1 and many[0].values.ndim == 2:
+        frame, constants, stated = _lone_matrix(name, many[0], notes), [], many[0].timebase
+    else:
+        lengths = {len(array.values) for array in many if array.values.ndim == 1} or {longest}
+        split = [column for array in many for column in _columns_of(array, lengths)]
+        left_out += [array for array in split if array.values.ndim > 1]
+        vectors = [array for array in split if array.values.ndim == 1]
+        require(vectors, f"{name} holds arrays of over two dimensions. Save a vector a channel.")
+        require(len(vectors) <= MAX_COLUMNS, f"{name} has over {MAX_COLUMNS} columns.")
+        frame = _frame(name, vectors)
+        counts = Counter([*(array.path[-1] for array in singles), *frame.columns])
+        constants = [
+            array
+            for array in singles
+            if array.path[-1].lower() in _MAY_BE_CONSTANT and counts[array.path[-1]] == 1
+        ]
+        frame = frame.assign(**{array.path[-1]: array.values.item() for array in constants})
+    settings = [array for array in singles if all(array is not each for each in constants)]
+    if settings:
+        names = list(dict.fromkeys(array.path[-1] for array in settings))
+        notes.add(f"{name}: left out the single values {listed(names)}.")
+    if left_out:
+        shapes = [f"{array.path[-1]} {array.values.shape}" for array in left_out]
+        notes.add(f"{name}: left out the arrays of other shapes: {listed(shapes)}.")
+    numbers = [array for array in settings if array.values.dtype.kind in "iuf"]
+    timebase = timebase_of((array.path[-1], float(array.values), array.unit) for array in numbers)
+    return replace(memory_table(name, frame, options), timebase=stated or timebase)
+
+
+def _runs(arrays: Sequence[Array]) -> dict[str, list[Array]]:
+    """Groups with the same vectors in each are runs, if their names or lengths say so."""
+    vectors = [array for array in arrays if array.values.ndim]
+    depth = 0
+    while all(array.path[depth + 1 :] for array in vectors):
+        titles = sorted({array.path[depth] for array in vectors}, key=natural_key)
+        if len(titles) != 1:
+            break
+        depth += 1
+    else:
+        return {}
+    groups: dict[str, list[Array]] = {title: [] for title in titles}
+    for array in vectors:
+        groups[array.path[depth]].append(array)
+    contents = {frozenset(array.path[depth + 1 :] for array in own) for own in groups.values()}
+    is_timed = any(array.timebase or array.path[-1].lower() in _CLOCKS for array in vectors)
+    is_uneven = not is_timed and len({len(array.values) for array in vectors}) > 1
+    if len(contents) != 1 or not (is_uneven or all(map(_RUN.match, titles))):
+        return {}
+    for array in (array for array in arrays if not array.values.ndim):
+        owner = array.path[depth] if array.path[depth + 1 :] else None
+        for title in [owner] if owner in groups else titles:
+            groups[title].append(array)
+    return groups
+
+
+def array_tables(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Notes) -> Tables:
+    """One table, or one for each run. `options.sheet` chooses a structure or a group."""
+    groups = list(dict.fromkeys(part for array in arrays for part in array.path[:-1]))
+    if options.sheet and groups:
+        arrays = [array for array in arrays if options.sheet in array.path[:-1]]
+        require(arrays, f"{name} has no group {options.sheet!r} (found: {listed(groups)}).")
+    arrays = with_column_names(arrays)
+    runs = _runs(arrays)
+    if not runs:
+        return [("", _table(name, arrays, options, notes))]
+    return [
+        (title, _table(f"{name} ({title})", own, options, notes)) for title, own in runs.items()
+    ]
