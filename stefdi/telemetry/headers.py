@@ -35,7 +35,7 @@ def natural_key(name: str) -> list[tuple[str, int]]:
 
 def spelling_key(text: str) -> str:
     """What `I/mA`, `I (mA)` and `I_mA` share."""
-    return name_key(re.sub(r"[\[\](){}<>/,:\uff08\uff09【】]| in ", "", text))
+    return name_key(re.sub(r"[\[\](){}<>/,:\uff08\uff09【】]| in |\s", "", text))
 
 
 def listed(names: Sequence[object]) -> str:

@@ -27,6 +27,7 @@ from stefdi.telemetry.time_finder import TimeFinder
 from stefdi.telemetry.timing import Timing
 from stefdi.telemetry.units import (
     conversion,
+    is_unit,
     parse_unit,
     quantity_named,
 )
@@ -157,8 +158,16 @@ class Columns:
             exact = exact or [
                 i for i in found if wanted.unit and self.headers[i].unit == wanted.unit
             ]
+        if not found and not exact:
+            found = self._by_alias(wanted.name)
         usable = [i for i in found if self.left_out.get(i) is None]
         return [i for i in exact if i in usable] or exact or usable
+
+    def _by_alias(self, name: str) -> list[int]:
+        """A model may know a column by its field, or by its place where no header names it."""
+        if name in self.table.aliases:
+            return [i for i in self._texts if self._keys[i] == name_key(self.table.aliases[name])]
+        return [i for i in self._texts if name == f"channel_{i + 1}" and not self.table.has_header]
 
     def find(self, name: str) -> int | None:
         found = self._matches(name)
@@ -272,6 +281,9 @@ class Columns:
             lone = self.measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
         if position is not None:
+            is_as_spelt = self._spellings.get(position) == spelling_key(str(wanted))
+            if is_as_spelt and wanted.unit and not is_unit(wanted.unit):
+                return Recipe((position,))
             return Recipe(
                 (position,), *conversion(wanted.name, self.headers[position].unit, wanted.unit)
             )

@@ -113,4 +113,5 @@ class Table:
     sample: Callable[[int], NDArray[Any]]  # a column's first rows: floats if numbers, else text
     has_header: bool = True
     timebase: Timebase | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)  # another name for a column: its own
     is_sparse: bool = False  # each row has a value of just one column

@@ -198,7 +198,10 @@ def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Note
         notes.add(f"{name}: left out the arrays of other shapes: {listed(shapes)}.")
     numbers = [array for array in settings if array.values.dtype.kind in "iuf"]
     timebase = timebase_of((array.path[-1], float(array.values), array.unit) for array in numbers)
-    return replace(memory_table(name, frame, options), timebase=stated or timebase)
+    fields = Counter(array.field for array in many)
+    aliases = {own.field: own.path[-1] for own in many if own.field and fields[own.field] == 1}
+    table = memory_table(name, frame, options)
+    return replace(table, timebase=stated or timebase, aliases=aliases)
 
 
 def _runs(arrays: Sequence[Array]) -> dict[str, list[Array]]:

@@ -25,6 +25,7 @@ class Array(NamedTuple):
     values: NDArray[Any]
     unit: str = ""
     timebase: Timebase | None = None
+    field: str = ""  # the name of a structure's values, which its path leaves out
 
 
 def require_size(name: str, values: int, arrays: int = 0) -> None:
@@ -50,7 +51,7 @@ def _structure(fields: dict[str, Any], path: tuple[str, ...]) -> Iterator[Array]
         else:
             place = (*path, own or path[-1])
         for array in arrays_in(fields[payload], place):
-            yield array._replace(unit=_text(fields, "unit", "units"))
+            yield array._replace(unit=_text(fields, "unit", "units"), field=payload)
         fields = {k: v for k, v in fields.items() if k != payload and not np.isscalar(v)}
         fields = {} if is_logged else fields
     for key, value in fields.items():
