@@ -11,16 +11,11 @@
 #define LONG_SHIFT 7
 #define APART_SHIFT 8
 
-#define ACTIVITY_ONE 16   /* the activity is in sixteenths of a count */
+#define ACTIVITY_ONE 16   /* activity and roughness are in sixteenths of a count */
 #define MAX_STRIDE 4      /* usual spacings: after a longer gap there is no step to measure */
 #define ACTIVITY_GROWTH 8 /* times the activity: what a step may add however narrow its bounds */
 #define RUN_BOUND 16384   /* a run adds its zone's rate with each row, and is too long past this */
 #define MAX_RUN 24575     /* a margin under the widest bound, which it can thus never pass */
-
-enum {
-    LOW_SIDE,
-    HIGH_SIDE
-};
 
 /* Returns the new mean, in counts. The arithmetic wraps, so any state is safe. */
 STEFDI_INLINE int32_t feed(stefdi_watchpoint *watch, uint32_t which, int32_t value, uint32_t shift)
@@ -73,6 +68,7 @@ STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, int32_
     if (is_within(watch, STEFDI_TEST_LEVEL, count)) {
         short_mean = feed(watch, SHORT_MEAN, count, SHORT_SHIFT);
         long_mean = feed(watch, LONG_MEAN, count, LONG_SHIFT);
+        (void)feed(watch, SWING_MEAN, (int32_t)magnitude(count - long_mean), LONG_SHIFT);
     } else if (watch->learnt.is_raised == 0) {
         short_mean = mean_of(watch, SHORT_MEAN);
         long_mean = mean_of(watch, LONG_MEAN);
@@ -80,20 +76,33 @@ STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, int32_
     measures[STEFDI_TEST_LEVEL] = count;
     measures[STEFDI_TEST_SHORT_MEAN] = short_mean;
     measures[STEFDI_TEST_LONG_MEAN] = long_mean;
+    measures[STEFDI_TEST_SWING] = mean_of(watch, SWING_MEAN);
+}
+
+/* How far the last reading stood out from both of its neighbours. A smooth curve has no such
+ * spikes, and nor has a sharp edge, so their mean size tells noise from signal. */
+STEFDI_INLINE int32_t measure_spike(stefdi_watchpoint *watch, const uint8_t *record, int32_t step)
+{
+    const int32_t before = watch->last_step;
+    const int32_t spike = before < 0 ? clamp(-step, before, 0) : clamp(-step, 0, before);
+    const int32_t size = spike < 0 ? -spike : spike;
+    const int32_t reach = (int32_t)read_u16(record + WATCH_SPIKE_REACH);
+    (void)feed(watch, ROUGHNESS_MEAN, (size < reach ? size : reach) * ACTIVITY_ONE, ACTIVITY_SHIFT);
+    return spike;
 }
 
 /* `stride` is the usual spacings since the last reading, less 1. */
-STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, int32_t count, uint32_t stride,
-                                  int32_t *measures)
+STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                  uint32_t stride, int32_t *measures)
 {
     int32_t step = 0;
+    int32_t spike = 0;
     int32_t activity = mean_of(watch, ACTIVITY_MEAN);
-    int32_t recent = count;
     if (stride < MAX_STRIDE) {
         /* A lost row must not make the signal look faster. */
         const uint32_t shift = stride < 2 ? stride : 2;
         step = (count - (watch->last & STEFDI_MAX_COUNT)) >> shift;
-        recent = feed(watch, RECENT_MEAN, count, SHORT_SHIFT - shift) & STEFDI_MAX_COUNT;
+        spike = measure_spike(watch, record, step);
         /* One spike must not leave the signal noisy for long, though lasting noise must count. */
         int32_t size = step < 0 ? -step : step;
         if (!is_within(watch, STEFDI_TEST_STEP, step)) {
@@ -104,11 +113,12 @@ STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, int32_t count, uint3
         size *= ACTIVITY_ONE;
         activity = feed(watch, ACTIVITY_MEAN, size < INT16_MAX ? size : INT16_MAX, ACTIVITY_SHIFT);
     } else {
-        set_mean(watch, RECENT_MEAN, count);
         watch->dwell = 0;
     }
+    watch->last_step = (int16_t)step;
     measures[STEFDI_TEST_STEP] = step;
-    measures[STEFDI_TEST_CHANGE] = count - recent;
+    measures[STEFDI_TEST_SPIKE] = spike;
+    measures[STEFDI_TEST_ROUGHNESS] = mean_of(watch, ROUGHNESS_MEAN);
     measures[STEFDI_TEST_ACTIVITY] = activity;
 }
 
@@ -121,7 +131,7 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
         watch->means[LONG_MEAN] = watch->means[SHORT_MEAN];
     }
     measure_means(watch, count, measures);
-    measure_motion(watch, count, stride, measures);
+    measure_motion(watch, record, count, stride, measures);
     measure_runs(watch, record, count, measures);
     watch->finding.low = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE];
     watch->finding.high = watch->tests[STEFDI_TEST_LEVEL].bounds[HIGH_SIDE];
@@ -129,14 +139,13 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
 
 /* Siblings such as a tumbling craft's faces part widely for a while, so one row counts for little.
  */
-STEFDI_INLINE void measure_sibling(stefdi_watchpoint *watch, int32_t count, const watch_row *row,
-                                   int32_t *measures)
+STEFDI_INLINE int32_t measure_sibling(stefdi_watchpoint *watch, int32_t count, const watch_row *row)
 {
     int32_t apart = 0;
     if (row->reference >= 0) {
         apart = clamp(count - row->reference - watch->expected, -row->reach, row->reach);
     }
-    measures[STEFDI_TEST_SIBLINGS] = feed(watch, APART_MEAN, apart, APART_SHIFT);
+    return feed(watch, APART_MEAN, apart, APART_SHIFT);
 }
 
 /* A cell's level and means are those of its distance from where its pack puts it. As in
@@ -155,6 +164,12 @@ STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record,
             (void)feed(watch, APART_MEAN, expected + (row->follows ? away : apart), APART_SHIFT);
         }
     }
+    /* Only from one row to the next does its step compare with the pack's. */
+    const int32_t step =
+        watch->unread == 0 && watch->last >= 0 ? saturate(count - watch->last - row->step) : 0;
+    (void)measure_spike(watch, record, step);
+    watch->last_step = (int16_t)step;
+    measures[STEFDI_TEST_ROUGHNESS] = saturate(mean_of(watch, ROUGHNESS_MEAN) - row->roughness);
     if (count != watch->last) {
         watch->stuck = 0;
     } else if (row->is_stirred) {

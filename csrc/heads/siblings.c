@@ -9,6 +9,8 @@
 /* Times what a pack's spread has grown past its widest in health: the slack that its cells get. A
  * heavier load than any in the history parts sound cells further. */
 #define SLACK 3
+/* Times its siblings' roughness: what a cell may have. A load shakes some more than others. */
+#define ROUGHNESS_SLACK 3
 
 /* One group of siblings, on its way through a row. */
 typedef struct {
@@ -68,6 +70,20 @@ STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t med
            (int32_t)(swing * header[GROUP_SHARE] >> SHARE_SHIFT);
 }
 
+/* The cells' mean, without the roughest. */
+STEFDI_INLINE int32_t usual_roughness(const sibling_row *group)
+{
+    int32_t sum = 0;
+    int32_t most = 0;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t own = mean_of(group->watches + *at, ROUGHNESS_MEAN);
+        sum += own;
+        most = own > most ? own : most;
+    }
+    return (int32_t)((uint32_t)(sum - most) / (uint32_t)(group->end - group->channels - 1) &
+                     INT16_MAX);
+}
+
 STEFDI_INLINE int32_t pattern_of(const sibling_row *group, uint32_t channel)
 {
     return read_i8(watch_record(group->body, channel) + WATCH_PATTERN);
@@ -99,11 +115,12 @@ static void expect_pattern(const sibling_row *group, int32_t norm)
 /* `pack` is the record of the group's own watch, or null if it has none. Returns the group's
  * median. */
 STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header,
-                                 const uint8_t *pack, uint32_t ticks, int32_t *work)
+                                 const uint8_t *pack, int32_t last_median, uint32_t ticks,
+                                 int32_t *work)
 {
     const int32_t norm = (int32_t)read_u16(header + GROUP_NORM);
-    watch_row row = {ticks, STEFDI_MISSING, (int32_t)read_u16(header + GROUP_REACH), false,
-                     norm != 0};
+    watch_row row = {ticks, STEFDI_MISSING, (int32_t)read_u16(header + GROUP_REACH), 0, 0,
+                     false, norm != 0};
     const uint32_t votes = gather_votes(group, read_u16(header + GROUP_STIR), &row.is_stirred);
     if (votes >= MIN_SIBLINGS) {
         row.reference = stefdi_median(group->votes, votes);
@@ -114,6 +131,10 @@ STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header
         /* Of two that differ, neither can be told from the other. */
         row.reference = (group->votes[0] + group->votes[votes - 1]) >> 1;
         row.reach = 0;
+    }
+    if (pack != NULL) {
+        row.step = row.reference - last_median;
+        row.roughness = ROUGHNESS_SLACK * usual_roughness(group);
     }
     if (row.follows) {
         expect_pattern(group, norm);
@@ -136,7 +157,8 @@ static void step_groups(const stefdi_model *model, stefdi_watchpoint *watches,
         const sibling_row group = {body,    channels, channels + header[GROUP_SIZE],
                                    watches, counts,   work + model->features};
         const uint8_t *const pack = own < all ? watch_record(body, own) : NULL;
-        const int32_t median = step_group(&group, header, pack, alone->ticks, work);
+        const int32_t median = step_group(&group, header, pack,
+                                          pack != NULL ? watches[own].last : 0, alone->ticks, work);
         if (pack != NULL) {
             stefdi_watch_step(watches + own, pack, median, alone, work + own * STEFDI_TESTS);
         }
@@ -148,7 +170,7 @@ void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, con
                       uint32_t ticks, int32_t *work)
 {
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
-    const watch_row alone = {ticks, STEFDI_MISSING, 0, false, false};
+    const watch_row alone = {ticks, STEFDI_MISSING, 0, 0, 0, false, false};
     if (body[MONITOR_GROUPS] != 0) {
         step_groups(model, watches, counts, &alone, work);
     }

@@ -1,6 +1,7 @@
 /* One watch, one row: score its measures against their bounds, and raise, clear or accept. */
 #include "alarm.h"
 #include "measures.h"
+#include "review.h"
 
 #define GAIN_SHIFT 12 /* an excess times its gain is 65536 for one margin */
 
@@ -13,27 +14,21 @@
 /* Above this score, which is half way from the history to the bound, a raised alarm holds. */
 #define HOLDING_SCORE (STEFDI_SCORE_ONE / 2)
 
-#define BURDEN_A_ROW 8   /* of alarm; a quiet row takes 1 away */
-#define LASTING_ROWS 192 /* of alarm, after which a change is accepted */
-#define REVIEW_ROWS 1024 /* after which bounds that are wider than is needed narrow again */
-#define WILD_A_ROW 4     /* a usable reading takes 1 away */
+#define WILD_A_ROW 4 /* a usable reading takes 1 away */
 
 /* By test and side. A cell's levels are told against its siblings. */
 static const uint8_t REASONS[STEFDI_TESTS][2] = {
-    {STEFDI_ALARM_STUCK, STEFDI_ALARM_STUCK},
-    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
-    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
-    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
-    {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP},
-    {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP},
+    {STEFDI_ALARM_BELOW_SIBLINGS, STEFDI_ALARM_ABOVE_SIBLINGS},
     {STEFDI_ALARM_QUIET, STEFDI_ALARM_NOISY},
+    {STEFDI_ALARM_QUIET, STEFDI_ALARM_NOISY},
+    {STEFDI_ALARM_QUIET, STEFDI_ALARM_NOISY},
+    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
+    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
+    {STEFDI_ALARM_LOW, STEFDI_ALARM_HIGH},
+    {STEFDI_ALARM_STUCK, STEFDI_ALARM_STUCK},
     {STEFDI_ALARM_DWELL, STEFDI_ALARM_DWELL},
-    {STEFDI_ALARM_BELOW_SIBLINGS, STEFDI_ALARM_ABOVE_SIBLINGS}};
-
-STEFDI_INLINE bool is_run(uint32_t test)
-{
-    return test == STEFDI_TEST_STUCK || test == STEFDI_TEST_DWELL;
-}
+    {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP},
+    {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP}};
 
 void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
 {
@@ -57,50 +52,80 @@ void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
     set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
     set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
     set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
+    set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
+    set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
     set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
 }
 
-/* The greatest excess of a measure over its bound, times its gain, and in `worst` that test. An
- * excess is under 2^16 and a gain under 2^15. Each multiply overlaps the next test. */
-STEFDI_INLINE int32_t worst_excess(stefdi_watchpoint *watch, const uint8_t *record,
-                                   const int32_t *measures, uint32_t *worst)
+/* A measure's excess over its nearer bound, times that side's gain. An excess is under 2^16 and a
+ * gain under 2^15. The peaks are kept while the multiply runs. */
+STEFDI_INLINE int32_t excess_of(stefdi_test_state *test, const uint8_t *sides, int32_t value)
 {
-    const int32_t *const end = measures + record[WATCH_ROLE];
-    const int32_t *after_worst = measures + 1;
-    const uint8_t *gains = record + WATCH_TESTS + SIDE_GAIN;
-    stefdi_test_state *test = watch->tests;
-    int32_t most = -(STEFDI_SCORE_ONE << GAIN_SHIFT);
-    int64_t product = most;
-    const int32_t *at = measures;
-    do {
-        const int32_t value = *at;
-        if (value < test->peaks[LOW_SIDE]) {
-            test->peaks[LOW_SIDE] = (int16_t)value;
-        }
-        if (value > test->peaks[HIGH_SIDE]) {
-            test->peaks[HIGH_SIDE] = (int16_t)value;
-        }
-        const int32_t under = test->bounds[LOW_SIDE] - value;
-        int32_t excess = value - test->bounds[HIGH_SIDE];
-        const uint8_t *gain = gains + SIDE_BYTES;
-        if (under > excess) {
-            excess = under;
-            gain = gains;
-        }
-        if ((int32_t)product > most) {
-            most = (int32_t)product;
-            after_worst = at;
-        }
-        product = (int64_t)excess * (int32_t)read_u16(gain);
-        gains += TEST_BYTES;
-        test++;
-    } while (++at != end);
-    if ((int32_t)product > most) {
-        most = (int32_t)product;
-        after_worst = at;
+    const int32_t under = test->bounds[LOW_SIDE] - value;
+    int32_t excess = value - test->bounds[HIGH_SIDE];
+    if (under > excess) {
+        excess = under;
+    } else {
+        sides += SIDE_BYTES;
     }
-    *worst = (uint32_t)(after_worst - measures) - 1;
-    return most;
+    const int64_t product = (int64_t)excess * (int32_t)read_u16(sides + SIDE_GAIN);
+    if (value < test->peaks[LOW_SIDE]) {
+        test->peaks[LOW_SIDE] = (int16_t)value;
+    }
+    if (value > test->peaks[HIGH_SIDE]) {
+        test->peaks[HIGH_SIDE] = (int16_t)value;
+    }
+    return (int32_t)product;
+}
+
+typedef struct {
+    int32_t excess;
+    uint32_t test;
+} ranking;
+
+STEFDI_INLINE void score_test(ranking *worst, stefdi_watchpoint *watch, const uint8_t *record,
+                              const int32_t *measures, uint32_t test)
+{
+    const int32_t excess =
+        excess_of(watch->tests + test, record + WATCH_TESTS + test * TEST_BYTES, measures[test]);
+    if (excess > worst->excess) {
+        worst->excess = excess;
+        worst->test = test;
+    }
+}
+
+/* Slow measures hardly move in a row, so only two of them are scored: the worst so far, and each in
+ * its turn. A row that reviews a bound has no time for the second. */
+STEFDI_INLINE void score_slow_tests(ranking *worst, stefdi_watchpoint *watch, const uint8_t *record,
+                                    const int32_t *measures)
+{
+    score_test(worst, watch, record, measures, watch->suspect < SLOW_TESTS ? watch->suspect : 0u);
+    if (!is_reviewing(watch)) {
+        const uint32_t turn = watch->turn < SLOW_TESTS - 1 ? watch->turn + 1u : 0u;
+        score_test(worst, watch, record, measures, turn);
+        watch->turn = (uint8_t)turn;
+        watch->suspect = (uint8_t)worst->test;
+    }
+}
+
+/* Unrolled, since a loop costs a fifth more. */
+STEFDI_INLINE ranking worst_test(stefdi_watchpoint *watch, const uint8_t *record,
+                                 const int32_t *measures)
+{
+    ranking worst = {-(STEFDI_SCORE_ONE << GAIN_SHIFT), 0};
+    if (record[WATCH_ROLE] == ROLE_CELL) {
+        score_test(&worst, watch, record, measures, STEFDI_TEST_ROUGHNESS);
+        score_test(&worst, watch, record, measures, STEFDI_TEST_LONG_MEAN);
+    } else {
+        score_slow_tests(&worst, watch, record, measures);
+        score_test(&worst, watch, record, measures, STEFDI_TEST_DWELL);
+        score_test(&worst, watch, record, measures, STEFDI_TEST_STEP);
+        score_test(&worst, watch, record, measures, STEFDI_TEST_SPIKE);
+    }
+    score_test(&worst, watch, record, measures, STEFDI_TEST_SHORT_MEAN);
+    score_test(&worst, watch, record, measures, STEFDI_TEST_LEVEL);
+    score_test(&worst, watch, record, measures, STEFDI_TEST_STUCK);
+    return worst;
 }
 
 STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,
@@ -121,12 +146,18 @@ STEFDI_INLINE bool rise(stefdi_alarm *alarm, uint32_t reason, uint32_t weight)
     return alarm_reason(alarm) != before;
 }
 
+STEFDI_INLINE bool is_level(uint32_t test)
+{
+    return test >= STEFDI_TEST_LONG_MEAN && test <= STEFDI_TEST_LEVEL;
+}
+
 /* Returns the row's score. */
 STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                             const int32_t *measures)
 {
-    uint32_t test;
-    const int32_t excess = worst_excess(watch, record, measures, &test);
+    const ranking worst = worst_test(watch, record, measures);
+    const uint32_t test = worst.test;
+    const int32_t excess = worst.excess;
     const int32_t score = STEFDI_SCORE_ONE + (excess >> GAIN_SHIFT);
     const int32_t held_score = score < INT16_MAX ? score : INT16_MAX;
     const bool is_cell = record[WATCH_ROLE] == ROLE_CELL;
@@ -149,71 +180,11 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     }
     const int16_t *const bounds = watch->tests[test].bounds;
     const uint32_t side = measures[test] > bounds[HIGH_SIDE] ? HIGH_SIDE : LOW_SIDE;
-    const uint32_t told_as = is_cell && !is_run(test) ? STEFDI_TEST_SIBLINGS : test;
+    const uint32_t told_as = is_cell && is_level(test) ? STEFDI_TEST_SIBLINGS : test;
     if (rise(alarm, REASONS[told_as][side], weight)) {
         set_cause(&watch->learnt_cause, test, measures[test], bounds[side], held_score, count);
     }
     return held_score;
-}
-
-/* One side of one test a row, to spread the cost. Accepting only widens a bound, and any other
- * review only narrows it, so none gives way to a drift that has not been reported. */
-STEFDI_INLINE void review_next(stefdi_watchpoint *watch, const uint8_t *record, uint32_t index)
-{
-    const uint8_t *const side = record + WATCH_TESTS + index * SIDE_BYTES;
-    int16_t *const bound = &watch->tests[index / 2].bounds[index % 2];
-    int16_t *const peak = &watch->tests[index / 2].peaks[index % 2];
-    /* The low side's numbers are inverted, so that further out is always more. */
-    const int32_t flip = index % 2 == LOW_SIDE ? -1 : 0;
-    const int32_t trained = read_i16(side + SIDE_BOUND) ^ flip;
-    const int32_t beyond = (*peak ^ flip) + (int32_t)read_u16(side + SIDE_MARGIN) - trained;
-    /* A quarter more, since a change that has come this far is seldom quite done. */
-    int32_t needed = beyond > 0 ? trained + beyond + (beyond >> 2) : trained;
-    /* A run has no final length to allow for. */
-    if (needed > INT16_MAX || (is_run(index / 2) && (beyond > 0 || watch->is_accepting != 0))) {
-        needed = INT16_MAX;
-    }
-    if ((needed < (*bound ^ flip)) == (watch->is_accepting != 0)) {
-        needed = *bound ^ flip;
-    }
-    *bound = (int16_t)(needed ^ flip);
-    *peak = (int16_t)(-INT16_MAX ^ flip);
-    if (needed != trained) {
-        watch->is_widened = 1;
-    }
-    if (index == 0) {
-        watch->finding.is_accepted = watch->is_widened != 0;
-    }
-}
-
-/* A change that has been in alarm for long becomes the new normal. A brief one does not, so that it
- * alarms each time that it comes. */
-STEFDI_INLINE void review(stefdi_watchpoint *watch, const uint8_t *record, int32_t score)
-{
-    const uint32_t index = watch->unreviewed - 1u;
-    if (index < 2 * STEFDI_TESTS) {
-        watch->unreviewed = (uint8_t)index;
-        review_next(watch, record, index);
-        return;
-    }
-    uint32_t burden = watch->burden;
-    if (watch->learnt.is_raised != 0) {
-        burden += BURDEN_A_ROW;
-    } else if (burden != 0) {
-        burden--;
-    }
-    const uint32_t age = watch->age + 1u;
-    const bool is_lasting = burden >= LASTING_ROWS * BURDEN_A_ROW && score > HOLDING_SCORE;
-    if (is_lasting || (age >= REVIEW_ROWS && burden == 0)) {
-        watch->unreviewed = 2 * STEFDI_TESTS;
-        watch->is_widened = 0;
-        watch->is_accepting = is_lasting;
-        watch->burden = 0;
-        watch->age = 0;
-    } else {
-        watch->burden = (uint16_t)burden;
-        watch->age = (uint16_t)age;
-    }
 }
 
 /* A row with no usable reading changes no measure, but enough of them are an alarm. */
@@ -299,9 +270,8 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
             measure_cell(watch, record, count, row, measures);
         } else {
             measure_alone(watch, record, count, elapsed, measures);
-            if (role == ROLE_SIBLING) {
-                measure_sibling(watch, count, row, measures);
-            }
+            measures[STEFDI_TEST_SIBLINGS] =
+                role == ROLE_SIBLING ? measure_sibling(watch, count, row) : 0;
         }
         watch->last = (int16_t)count;
         watch->elapsed = 0;
@@ -312,7 +282,7 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         score = judge(watch, record, count, measures);
         /* A cell that is apart from its pack is a standing fault, and never the new normal. */
         if (role != ROLE_CELL) {
-            review(watch, record, score);
+            review(watch, record, score > HOLDING_SCORE);
         }
     }
     watch->finding.row_score = (int16_t)score;

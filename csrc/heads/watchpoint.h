@@ -12,12 +12,13 @@ enum {
     MONITOR_BYTES = 2
 };
 
-/* How many of the tests a watch takes. */
 enum {
-    ROLE_CELL = STEFDI_TEST_STEP, /* of a pack: it answers only for its place among the others */
-    ROLE_ALONE = STEFDI_TEST_SIBLINGS, /* a pack as a whole is judged so too */
-    ROLE_SIBLING = STEFDI_TESTS        /* judged as if alone, and by its siblings as well */
+    ROLE_ALONE,  /* a pack as a whole is judged so too */
+    ROLE_CELL,   /* of a pack: it answers only for its place among the others */
+    ROLE_SIBLING /* judged as if alone, and by its siblings as well */
 };
+
+#define SLOW_TESTS STEFDI_TEST_SHORT_MEAN /* those before it are of means over 64 rows or more */
 
 #define ZONES 5 /* of a watch's range: up to three modes, and the gaps between them */
 
@@ -30,11 +31,14 @@ enum {
     WATCH_STALE_ROWS = 7, /* 0 for never */
     WATCH_WILD_ROWS = 9,
     WATCH_MEMORY = 10, /* ticks: a longer gap restarts the means */
-    WATCH_MEAN = 12,
+    WATCH_MEAN = 12,   /* it and the next three are where the means start */
     WATCH_ACTIVITY = 14,
-    WATCH_APART = 16,                           /* its usual distance from its siblings' median */
-    WATCH_REST = 18,                            /* a count at which it is never stuck */
-    WATCH_CUTS = 20,                            /* where each zone but the first starts */
+    WATCH_ROUGHNESS = 16,
+    WATCH_SWING = 18,
+    WATCH_SPIKE_REACH = 20, /* the most that one spike counts in the roughness */
+    WATCH_APART = 22,       /* its usual distance from its siblings' median */
+    WATCH_REST = 24,        /* a count at which it is never stuck */
+    WATCH_CUTS = 26,        /* where each zone but the first starts */
     WATCH_RATES = WATCH_CUTS + 2 * (ZONES - 1), /* in each zone: of being stuck, and of dwelling */
     WATCH_LIMITS = WATCH_RATES + 4 * ZONES,
     WATCH_TESTS = WATCH_LIMITS + 10,
@@ -42,7 +46,8 @@ enum {
     SIDE_BOUND = 0, /* a test has a low side and then a high one */
     SIDE_MARGIN = 2,
     SIDE_GAIN = 4, /* 65536 over the margin */
-    SIDE_BYTES = 6,
+    SIDE_LULL = 6, /* the least that the measure reached in any stretch of the history */
+    SIDE_BYTES = 8,
     TEST_BYTES = 2 * SIDE_BYTES,
     WATCH_BYTES = WATCH_TESTS + STEFDI_TESTS * TEST_BYTES
 };
@@ -59,9 +64,15 @@ enum {
 enum {
     SHORT_MEAN,
     LONG_MEAN,
-    RECENT_MEAN,
     ACTIVITY_MEAN,
+    ROUGHNESS_MEAN,
+    SWING_MEAN,
     APART_MEAN
+};
+
+enum {
+    LOW_SIDE,
+    HIGH_SIDE
 };
 
 #define MEAN_SHIFT 8
@@ -85,6 +96,11 @@ STEFDI_INLINE int32_t usable(const uint8_t *record, int32_t count)
     return is_valid ? count : STEFDI_MISSING;
 }
 
+STEFDI_INLINE bool is_run(uint32_t test)
+{
+    return test == STEFDI_TEST_STUCK || test == STEFDI_TEST_DWELL;
+}
+
 /* In counts. It fits 16 bits, whatever the state holds. */
 STEFDI_INLINE int32_t mean_of(const stefdi_watchpoint *watch, uint32_t which)
 {
@@ -96,6 +112,8 @@ typedef struct {
     uint32_t ticks;    /* from 1 to UINT16_MAX */
     int32_t reference; /* the siblings' median; negative if there is none */
     int32_t reach;     /* a cell's slack; the most that another sibling's distance counts */
+    int32_t step;      /* of a pack's median */
+    int32_t roughness; /* that a cell may have, since its siblings have some too */
     bool is_stirred;   /* at least two of the cells have moved since the row before */
     bool follows;      /* the cell's expected distance follows its pack's imbalance */
 } watch_row;

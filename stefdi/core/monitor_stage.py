@@ -18,7 +18,8 @@ REASONS = (
     "red low",
 )  # fmt: skip
 TESTS: int = lib.STEFDI_TESTS
-STUCK, LEVEL, SHORT_MEAN, LONG_MEAN, STEP, CHANGE, ACTIVITY, DWELL, SIBLINGS = range(TESTS)
+SIBLINGS, SWING, ACTIVITY, ROUGHNESS, LONG_MEAN, SHORT_MEAN = range(6)
+LEVEL, STUCK, DWELL, STEP, SPIKE = range(6, TESTS)
 LOW, HIGH = range(2)  # a test's sides
 MAX_LIMIT_PERSISTENCE: int = lib.STEFDI_MAX_LIMIT_PERSISTENCE
 # The rest are as in csrc/heads/.
@@ -29,24 +30,24 @@ PATTERN_ONE = SHARE_ONE = 64
 RUN_BOUND = 16384
 SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256  # of the exponential means
 MIN_MARGIN = 2  # counts, so that its gain fits 15 bits
+REVIEW_ROWS = 1024
 WINDOW = 8  # of the known answers; a monitor itself has none
 
 WATCH = np.dtype([
     ("role", "u1"), ("spacing", "u1"), ("pattern", "i1"), ("valid", ">u2", 2),
     ("stale_rows", ">u2"), ("wild_rows", "u1"), ("memory", ">u2"), ("mean", ">i2"),
-    ("activity", ">i2"), ("apart", ">i2"), ("rest", ">i2"), ("cuts", ">u2", ZONES - 1),
+    ("activity", ">i2"), ("roughness", ">i2"), ("swing", ">i2"), ("spike_reach", ">u2"),
+    ("apart", ">i2"), ("rest", ">i2"), ("cuts", ">u2", ZONES - 1),
     ("rates", ">u2", (ZONES, 2)), ("limits", ">i2", 4), ("persistence", ">i2"),
-    ("tests", [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2")], (TESTS, 2)),
+    ("tests", [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2"), ("lull", ">i2")], (TESTS, 2)),
 ])  # fmt: skip
 _GROUP = struct.Struct(">BHHHB")
 
 
 class Role(IntEnum):
-    """How many of the tests a watch takes."""
-
-    CELL = STEP
-    ALONE = SIBLINGS
-    SIBLING = TESTS
+    ALONE = 0
+    CELL = 1
+    SIBLING = 2
 
 
 class Group(NamedTuple):
@@ -65,7 +66,8 @@ def set_test(watch: NDArray[Any], test: int, side: int, bound: float, margin: fl
     held = int(np.clip(round(margin), MIN_MARGIN, MAX_COUNT))
     rounded = np.ceil(bound) if side == HIGH else np.floor(bound)
     gain = min(round(2**16 / held), MAX_COUNT)
-    watch["tests"][test, side] = np.clip(rounded, -MAX_COUNT, MAX_COUNT), held, gain
+    own = watch["tests"][test, side]
+    own["bound"], own["margin"], own["gain"] = np.clip(rounded, -MAX_COUNT, MAX_COUNT), held, gain
 
 
 def blank_watches(count: int) -> NDArray[Any]:
@@ -76,6 +78,7 @@ def blank_watches(count: int) -> NDArray[Any]:
     watches["cuts"], watches["memory"] = MAX_COUNT + 1, 2**16 - 1
     watches["rates"] = watches["persistence"] = watches["wild_rows"] = 1
     watches["tests"]["bound"] = -MAX_COUNT - 1, MAX_COUNT
+    watches["tests"]["lull"] = MAX_COUNT, -MAX_COUNT - 1
     watches["tests"]["margin"], watches["tests"]["gain"] = MIN_MARGIN, MAX_COUNT
     return watches
 

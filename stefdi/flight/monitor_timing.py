@@ -33,7 +33,8 @@ def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
     raises or changes every alarm, and comes after lost rows and in the middle of a review."""
     watch.last = int(rng.choice([count, count // 2, MAX_COUNT - count // 2]))
     watch.elapsed, watch.wild, watch.zone = int(rng.choice([0, 2, 2**15])), 1, rng.integers(5)
-    watch.unreviewed, watch.is_accepting = rng.integers(1, 2 * TESTS + 1), rng.integers(2)
+    watch.unreviewed = rng.integers(1, 2 * TESTS + 1) * (rng.random() < 0.6)
+    watch.review, watch.age, watch.last_step = rng.integers(4), 2**15, rng.choice([-9, 9])
     is_open = rng.random() < 0.5  # so that the means take the reading
     for test in watch.tests:
         test.peaks = [MAX_COUNT, -MAX_COUNT]

@@ -7,7 +7,7 @@ import numpy as np
 from stefdi.core import monitor_stage as tests
 from stefdi.core.engine import MAX_COUNT, OVER_RANGE, UNDER_RANGE, Input
 from stefdi.core.monitor_engine import SCORE_ONE
-from stefdi.core.monitor_stage import REASONS, Role
+from stefdi.core.monitor_stage import HIGH, LOW, REASONS, Role
 
 _LEVELS = {
     tests.LEVEL: "reading",
@@ -19,6 +19,11 @@ _APART = {
     tests.SHORT_MEAN: f" over {tests.SHORT_ROWS} rows",
     tests.LONG_MEAN: f" over {tests.APART_ROWS} rows",
     tests.SIBLINGS: f" over {tests.APART_ROWS} rows",
+}
+_SIZES = {
+    tests.ACTIVITY: "moving by {} a row",
+    tests.ROUGHNESS: "noise of {} a row",
+    tests.SWING: "swinging by {} about its mean",
 }
 
 
@@ -82,26 +87,30 @@ def _run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, 
 
 def _measure(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
     test, counts = int(finding["test"]), np.array([finding["value"], finding["bound"]], float)
-    is_high = counts[0] > counts[1]
-    if test in _LEVELS and watch["role"] != Role.CELL:
+    is_high, is_cell = counts[0] > counts[1], watch["role"] == Role.CELL
+    trained = watch["tests"]["bound"][test]
+    of_late = " of late" if trained[LOW] < counts[1] < trained[HIGH] else ""
+    expected = f"expected{of_late} {_at(is_high)}"
+    if test in _LEVELS and not is_cell:
         value, bound = scale.values(counts).tolist()
         said = f"{_LEVELS[test]} {_amount(value, scale)}"
-        return value, bound, f"{said}; expected {_at(is_high)} {_amount(bound, scale)}"
-    step = 2.0**scale.exponent / (tests.ACTIVITY_ONE if test == tests.ACTIVITY else 1)
-    value, bound = (counts * step).tolist()
+        return value, bound, f"{said}; {expected} {_amount(bound, scale)}"
+    is_fine = test in (tests.ACTIVITY, tests.ROUGHNESS)
+    value, bound = (counts * 2.0**scale.exponent / (tests.ACTIVITY_ONE if is_fine else 1)).tolist()
+    if test in _SIZES:
+        said = _SIZES[test].format(f"{value:.3g} {scale.unit}".rstrip())
+        said += " more than its siblings explain" * bool(is_cell)
+        return value, bound, f"{said}; {expected} {bound:.3g}"
     size, most = _amount(abs(value), scale), _amount(abs(bound), scale)
-    if test == tests.ACTIVITY:
-        said = f"moving by {value:.3g} {scale.unit}".rstrip() + " a row"
-        return value, bound, f"{said}; expected {_at(is_high)} {bound:.3g}"
     if test in _APART:
-        said = (
-            f"{size} {'above' if is_high else 'below'} its place among its siblings{_APART[test]}"
-        )
+        side = "above" if is_high else "below"
+        said = f"{size} {side} its place among its siblings{_APART[test]}"
+    elif test == tests.SPIKE:
+        said = f"a spike {size} {'up' if is_high else 'down'} in the row before"
     else:
-        since = "in one row" if test == tests.STEP else "from its recent mean"
         reading = _reading(int(finding["reading"]), scale)
-        said = f"{'up' if is_high else 'down'} {size} {since}, to {reading}"
-    return value, bound, f"{said}; expected at most {most}"
+        said = f"{'up' if is_high else 'down'} {size} in one row, to {reading}"
+    return value, bound, f"{said}; expected{of_late} at most {most}"
 
 
 def _at(is_high: bool) -> str:

@@ -38,16 +38,18 @@ extern "C" {
 #define STEFDI_ALARM_RED_LOW 15
 
 /* What is measured of each row. docs/monitor.md defines each. */
-#define STEFDI_TEST_STUCK 0
-#define STEFDI_TEST_LEVEL 1
-#define STEFDI_TEST_SHORT_MEAN 2
-#define STEFDI_TEST_LONG_MEAN 3
-#define STEFDI_TEST_STEP 4
-#define STEFDI_TEST_CHANGE 5
-#define STEFDI_TEST_ACTIVITY 6
-#define STEFDI_TEST_DWELL 7
-#define STEFDI_TEST_SIBLINGS 8
-#define STEFDI_TESTS 9
+#define STEFDI_TEST_SIBLINGS 0
+#define STEFDI_TEST_SWING 1
+#define STEFDI_TEST_ACTIVITY 2
+#define STEFDI_TEST_ROUGHNESS 3
+#define STEFDI_TEST_LONG_MEAN 4
+#define STEFDI_TEST_SHORT_MEAN 5
+#define STEFDI_TEST_LEVEL 6
+#define STEFDI_TEST_STUCK 7
+#define STEFDI_TEST_DWELL 8
+#define STEFDI_TEST_STEP 9
+#define STEFDI_TEST_SPIKE 10
+#define STEFDI_TESTS 11
 
 #define STEFDI_SCORE_ONE 16    /* the score of a measure at its bound; 0 is within the history */
 #define STEFDI_NOT_JUDGED (-1) /* the score of a row with no usable reading */
@@ -56,7 +58,7 @@ extern "C" {
 /* The most watches that a model of this many channels can have. */
 #define STEFDI_MONITOR_WATCHES(channels) ((channels) + (channels) / 3)
 /* The size of a stefdi_watchpoint, in memory and when saved. */
-#define STEFDI_WATCHPOINT_BYTES 164
+#define STEFDI_WATCHPOINT_BYTES 188
 
 /* Fixed limits, in counts. A low limit of 0 is off, and so is a high one of STEFDI_MAX_COUNT. */
 typedef struct {
@@ -64,8 +66,7 @@ typedef struct {
     int16_t yellow_low;
     int16_t yellow_high;
     int16_t red_high;
-    int16_t
-        persistence; /* rows beyond a limit that raise its alarm, and rows within that clear it */
+    int16_t persistence; /* rows beyond a limit that raise its alarm, and within that clear it */
 } stefdi_limits;
 
 /* What raised an alarm. It stays as it is while the alarm stands. */
@@ -99,23 +100,27 @@ typedef struct {
     stefdi_limits limits;
     stefdi_cause learnt_cause;
     stefdi_test_state tests[STEFDI_TESTS];
-    int16_t last;     /* reading */
+    int16_t last; /* reading */
+    int16_t last_step;
     int16_t expected; /* distance from the siblings' median */
     uint16_t elapsed; /* ticks since the last reading */
     uint16_t unread;  /* rows since the last reading */
     uint16_t wild;    /* rises with each reading that is out of range */
     uint16_t stuck;
     uint16_t dwell;
-    uint16_t burden;     /* rises while a learnt alarm stands */
-    uint16_t age;        /* rows since the last review began */
-    uint16_t is_widened; /* some bound that this review has reached is not the model's */
-    int32_t means[5];    /* counts times 256 */
+    uint16_t burden;  /* rises while a learnt alarm stands */
+    uint16_t age;     /* rows since the last review began */
+    int32_t means[6]; /* counts times 256 */
     stefdi_alarm learnt;
     stefdi_alarm yellow;
     stefdi_alarm red;
     uint8_t zone;
-    uint8_t unreviewed; /* bounds that the present review has yet to reach */
-    uint8_t is_accepting;
+    uint8_t turn;       /* the slow test that was last given its turn */
+    uint8_t suspect;    /* the slow test that has lately scored highest */
+    uint8_t review;     /* the kind of the last one */
+    uint8_t unreviewed; /* bounds that it has yet to reach */
+    uint8_t is_widened; /* some bound that it has reached is outside the model's */
+    uint8_t is_narrowed;
 } stefdi_watchpoint;
 
 /* How many watchpoints `model` needs; 0 if it is null, not open, or not a monitor. */

@@ -29,16 +29,25 @@ class Margin(NamedTuple):
 LEVELS = {
     tests.LEVEL: Margin(0.5, 0.12, 0, 1),
     tests.SHORT_MEAN: Margin(1, 0.1, 0.08, 0.5),
-    tests.LONG_MEAN: Margin(1.5, 0.3, 0.08, 0.5),
+    tests.LONG_MEAN: Margin(1.5, 0.3, 0.06, 0.5),
 }
-MOTIONS = {tests.STEP: Margin(0.2, 0.15, 0.02, 1), tests.CHANGE: Margin(0.5, 0.25, 0.04, 1)}
-NOISY = Margin(1, 0.5, 0.005, 0.125)
-QUIET = Margin(0.5, 0.8, 0, 0)
+MOTIONS = {
+    tests.STEP: Margin(0.2, 0.15, 0.02, 1),
+    tests.SPIKE: Margin(0.3, 0.3, 0.05, 1),
+}
+NOISY = {
+    tests.ACTIVITY: Margin(1, 0.35, 0.004, 0.125),
+    tests.ROUGHNESS: Margin(1, 0.5, 0.002, 0.125),
+}
+QUIET = {tests.ACTIVITY: Margin(1, 0.6, 0, 0), tests.SWING: Margin(1, 0.65, 0, 0)}
 OTHER_WAY = 0.75  # of the largest move either way: what is allowed the other way too
+PULSE = 0.6  # of the sharpest edge that it makes both ways: two of those may make a spike
 # Crossings of its range. A history with few has shown little of what the channel can do, so its
 # margins widen; and it cannot say how long the channel should stay anywhere.
 FEW_CROSSINGS = 4
 ENOUGH_CROSSINGS = 12
+AMPLE_ROWS = 2500  # a shorter history has seldom seen a channel's longest runs
+MAX_SHORTNESS = 10
 
 
 class RunMargin(NamedTuple):
@@ -49,9 +58,11 @@ class RunMargin(NamedTuple):
     scatter: float  # times how far it is beyond the usual run
     rows: int
     shared: float  # with no modes, the share of the longest run anywhere that each zone allows
+    doubt: float  # the margin grows as this power of how many times the history is too short
 
 
-STUCK_MARGIN, DWELL_MARGIN = RunMargin(0.5, 3, 0.3, 6, 0.5), RunMargin(0.25, 6, 4.5, 3, 0.3)
+STUCK_MARGIN = RunMargin(0.5, 3, 0.3, 9, 0.5, 0.5)
+DWELL_MARGIN = RunMargin(0.25, 6, 4.5, 3, 0.3, 0.25)
 GAP_ROWS = 5  # more, between modes: a passage may be slower than the few in the history
 WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
 
@@ -61,7 +72,7 @@ CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
 SETTLING_ROWS = {tests.SHORT_MEAN: 256, tests.LONG_MEAN: 512}
 ODD_SIBLING = 2.5  # times the median sibling's extreme: a greater one excuses no other
 IMBALANCE_MARGIN = 0.14  # of the width of a pack's pattern: how ill it may fit at another charge
-CELL_STUCK = RunMargin(2, 0, 0, 4, 0)
+CELL_STUCK = RunMargin(2, 0, 0, 4, 0, 0)
 SIBLING_MARGIN = 0.3  # of the most that a row counts
 
 
@@ -98,19 +109,21 @@ def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
 
 
 def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
+    edge = peaks[tests.STEP].max(axis=-1).min()
     for test, shares in MOTIONS.items():
         for side in (LOW, HIGH):
             extreme, scatter = _extreme(peaks[test, side])
-            extreme = max(extreme, OTHER_WAY * peaks[test].max())
+            extreme = max(extreme, OTHER_WAY * peaks[test].max(), PULSE * edge)
             margin = max(_margin(shares, scatter, extreme, signal), signal.floor)
             _set(watch, test, side, extreme, margin * slack)
-    extreme, scatter = _extreme(peaks[tests.ACTIVITY, HIGH])
-    margin = _margin(NOISY, scatter, extreme, signal, tests.ACTIVITY_ONE)
-    floor = signal.floor * tests.ACTIVITY_ONE / 2
-    _set(watch, tests.ACTIVITY, HIGH, extreme, max(margin, floor) * slack)
+    for test, shares in NOISY.items():
+        extreme, scatter = _extreme(peaks[test, HIGH])
+        margin = _margin(shares, scatter, extreme, signal, tests.ACTIVITY_ONE)
+        _set(watch, test, HIGH, extreme, max(margin, signal.floor * tests.ACTIVITY_ONE / 2) * slack)
     if signal.crossings >= ENOUGH_CROSSINGS and not signal.is_still:
-        extreme, scatter = _extreme(peaks[tests.ACTIVITY, LOW])
-        _set(watch, tests.ACTIVITY, LOW, extreme, _margin(QUIET, scatter, -extreme, signal) * slack)
+        for test, shares in QUIET.items():
+            extreme, scatter = _extreme(peaks[test, LOW])
+            _set(watch, test, LOW, extreme, _margin(shares, scatter, -extreme, signal) * slack)
 
 
 def _set_runs(watch: NDArray[Any], test: int, most_rows: Floats) -> None:
@@ -131,7 +144,8 @@ def _bound_runs(
         usual = found.squares[index, :, kind] / np.maximum(rows, 1)
         rarity = longest / np.maximum(rows, 1)
         margin = longest * (shares.longest + shares.rarity * rarity)
-        most = longest + slack * (margin + shares.scatter * (longest - usual))
+        wider = slack * np.clip(AMPLE_ROWS / rows.sum(), 1, MAX_SHORTNESS) ** shares.doubt
+        most = longest + wider * (margin + shares.scatter * (longest - usual))
         most[is_gap] += GAP_ROWS * slack
         if signal.crossings < ENOUGH_CROSSINGS:
             wandering = WANDERING_STUCK * most.max() if test == tests.STUCK else np.inf
@@ -141,7 +155,7 @@ def _bound_runs(
             most = np.maximum(most, shares.shared * most.max())
         # A run that may be longer than the whole history is one of which it says nothing.
         is_unknown = signal.is_still | (most > rows.sum())
-        _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * slack))
+        _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * wider))
 
 
 def bound_alone(
@@ -151,6 +165,9 @@ def bound_alone(
     _bound_levels(watch, found.peaks[index], signal, slack)
     _bound_motion(watch, found.peaks[index], signal, slack)
     _bound_runs(watch, found, index, signal, slack)
+    lulls = found.lulls[index] * (-1, 1)
+    watch["tests"]["lull"][[*LEVELS, *MOTIONS]] = lulls[[*LEVELS, *MOTIONS]]
+    watch["tests"]["lull"][list(NOISY), HIGH] = lulls[list(NOISY), HIGH]
 
 
 def _shared(extremes: Floats) -> float:
@@ -181,7 +198,10 @@ def bound_cells(
                 _set(watches[cell], test, side, extreme, margin * slack)
         faster = shared
     longest = found.longest[cells, 0, 0].max()
-    for cell in cells:
+    roughest = found.peaks[cells, tests.ROUGHNESS, HIGH].max(axis=1).clip(0)
+    margin = max(_shared(roughest), tests.ACTIVITY_ONE * max(signal.resolution, signal.floor) / 2)
+    for cell, own in zip(cells, np.maximum(roughest, _shared(roughest)), strict=True):
+        _set(watches[cell], tests.ROUGHNESS, HIGH, own, margin * slack)
         most = longest + slack * (CELL_STUCK.longest * longest + CELL_STUCK.rows)
         _set_runs(watches[cell], tests.STUCK, np.full(tests.ZONES, most))
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from stefdi.core.engine import MISSING, Input
+from stefdi.core.monitor_stage import LONG_ROWS
 from stefdi.methods.common.history import crossings_of
 from stefdi.telemetry.windows import Floats
 
@@ -14,6 +16,9 @@ FLICKER_VALUES = 8
 FLICKER_RANGE = 0.05  # of its level
 # The least margin, as a share of the level. A constant shows nothing of its resolution.
 CONSTANT_FLOOR, FLICKER_FLOOR, FLOOR = 0.02, 0.005, 0.0015
+# One spike counts for at most the greater of these, so that rare large ones do not hide noise.
+SPIKE_SPAN = 0.05  # of its range
+SPIKE_MEANS = 4  # times the mean spike
 BINS = 32
 MODE_SHARE = 0.02  # of the rows, in a mode's fullest bin
 VALLEY = 0.1  # of the lesser mode's height: a gap's bins hold less
@@ -28,6 +33,9 @@ class Character:
     span: float
     mean: float
     activity: float  # the mean size of a step
+    roughness: float  # the mean size of a spike
+    spike_reach: float  # the most that one spike counts in that
+    swing: float  # the mean distance from its long mean
     resolution: float
     floor: float  # the least margin
     crossings: int  # of the middle of its range: how often the history shows what it does
@@ -60,6 +68,12 @@ def _mode_cuts(counts: Floats) -> list[float]:
     ]
 
 
+def _spikes(counts: Floats) -> Floats:
+    """How far each reading stands out from both of its neighbours."""
+    steps = np.diff(counts, prepend=counts[0])
+    return np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)
+
+
 def resolution_of(counts: Floats) -> float:
     """The least difference between two readings; 0 if they are all alike."""
     values = np.unique(counts[~np.isnan(counts)])
@@ -78,10 +92,17 @@ def character_of(counts: Floats, scale: Input) -> Character:
         floor = CONSTANT_FLOOR * level
     else:
         floor = min((FLICKER_FLOOR if is_still else FLOOR) * level, 2 * span)
+    spikes = _spikes(counts)
+    reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
+    away = counts - counts.mean()
+    away -= lfilter([1 / LONG_ROWS], [1, 1 / LONG_ROWS - 1], away)
     return Character(
         span=span,
         mean=float(counts.mean()),
         activity=float(np.abs(np.diff(counts)).mean()),
+        roughness=float(np.minimum(spikes, reach).mean()),
+        spike_reach=reach,
+        swing=float(np.abs(away).mean()),
         # The step between a switch's states says nothing of its sensor's.
         resolution=resolution / 10 if modes and len(values) <= 3 else resolution,
         floor=floor,

@@ -1,6 +1,7 @@
 """What the core measures over the healthy history, boiled down to what sets the bounds."""
 
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,18 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, Counts
 from stefdi.core.monitor_engine import NOT_JUDGED, MonitorEngine
-from stefdi.core.monitor_stage import DWELL, LEVEL, STUCK, TESTS, ZONES, Role
-from stefdi.inference.monitoring import batches
+from stefdi.core.monitor_stage import DWELL, LEVEL, REVIEW_ROWS, STUCK, TESTS, ZONES, Role
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.windows import Floats
 
 PARTS = 6  # of the history: how far their extremes differ shows how far the next may go
+STRETCH_ROWS = REVIEW_ROWS // 2  # at most, so that any review in the history would span a whole one
 
 
 @dataclass(frozen=True)
 class Survey:
     peaks: Floats  # watches x tests x sides x parts, the low side negated; -inf for no reading
+    lulls: Floats  # watches x tests x sides: likewise, the least of the stretches' peaks
     # Of the runs, each watches x zones x (stuck, dwell). A cell's are all in its first zone.
     longest: Floats
     rows: Floats
@@ -30,18 +32,24 @@ def survey(
 ) -> Survey:
     """`engine` runs `watches`, which have no bounds, and whose runs count rows."""
     peaks = np.full((PARTS, len(watches), TESTS, 2), -np.inf)
+    lulls = np.full(peaks.shape[1:], np.inf)
     longest, totals, squares = np.zeros((3, len(watches), ZONES, 2))
     states = engine.fresh(int(rows.run.max()) + 1)
     starts = np.arange(PARTS + 1) * len(rows) // PARTS
     for part, own in enumerate(peaks):
-        for piece in batches(starts[part + 1] - starts[part], len(watches)):
-            batch = slice(starts[part] + piece.start, starts[part] + piece.stop)
+        stretches = (starts[part + 1] - starts[part]) // STRETCH_ROWS + 1
+        edges = np.linspace(starts[part], starts[part + 1], stretches + 1).astype(int)
+        for batch in starmap(slice, pairwise(edges)):
             found, measures = engine.measures(counts[batch], ticks[batch], rows.run[batch], states)
             is_read = found["row_score"] != NOT_JUDGED
             some, where = is_read.any(axis=0), is_read[..., None]
             lows = -measures.min(axis=0, initial=MAX_COUNT, where=where).astype(float)
             highs = measures.max(axis=0, initial=-MAX_COUNT, where=where)
-            own[some] = np.maximum(own, np.stack([lows, highs], axis=-1))[some]
+            reached = np.stack([lows, highs], axis=-1)[some]
+            own[some], lulls[some] = (
+                np.maximum(own[some], reached),
+                np.minimum(lulls[some], reached),
+            )
             for watch in np.flatnonzero(some):
                 read = measures[is_read[:, watch], watch]
                 if watches["role"][watch] == Role.CELL:
@@ -53,4 +61,4 @@ def survey(
                     np.maximum.at(longest[watch, :, kind], zones, lengths)
                     totals[watch, :, kind] += np.bincount(zones, minlength=ZONES)
                     squares[watch, :, kind] += np.bincount(zones, 2 * lengths - 1, ZONES)
-    return Survey(np.moveaxis(peaks, 0, -1), longest, totals, squares)
+    return Survey(np.moveaxis(peaks, 0, -1), lulls, longest, totals, squares)

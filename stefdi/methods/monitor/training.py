@@ -37,6 +37,8 @@ MIN_ROWS = 50
 MIN_READINGS = 20  # of each channel
 STALE_ROWS = 32  # with no reading: the least that raise an alarm, unless the user says
 WILD_ROWS = 32  # out of range: likewise, in a pack or where the history has glitches
+MAX_SPIKE = MAX_COUNT // ACTIVITY_ONE
+CELL_SPIKE = 0.005  # of a cell's level: the most that one spike counts in its roughness
 SHORT_GAP = 16  # usual spacings, which never restart the means
 SIBLING_REACH = 4  # times siblings' usual distance: the most that one row counts
 SIBLING_SPAN = 0.05  # of their range: likewise, at least
@@ -111,6 +113,9 @@ def _set_pace(watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks
 def _set_character(watch: NDArray[Any], signal: Character) -> None:
     watch["rest"], watch["mean"] = signal.rest, round(signal.mean)
     watch["activity"] = min(round(signal.activity * ACTIVITY_ONE), MAX_COUNT)
+    watch["spike_reach"] = reach = min(round(signal.spike_reach), MAX_SPIKE)
+    watch["roughness"] = round(min(signal.roughness, reach) * ACTIVITY_ONE)
+    watch["swing"] = round(signal.swing)
     watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
 
 
@@ -199,6 +204,11 @@ def fit(
         signals[index] = character_of(series[index], watch_scales[index])
         _set_character(watches[index], signals[index])
         _set_pace(watches[index], ~np.isnan(series[index]), rows, ticks)
+
+    for index, pack in enumerate(packs, len(headers)):
+        signal = signals[index]
+        reach = max(3 * signal.floor, 2 * signal.resolution, signal.spike_reach / 2)
+        watches["spike_reach"][list(pack.channels)] = min(reach, MAX_SPIKE)
 
     # With their slack, cells would seem never to have parted.
     strict = [group._replace(share=0) for group in groups]
