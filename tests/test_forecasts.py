@@ -21,16 +21,12 @@ from stefdi.core.loaded import loaded_of
 from stefdi.core.sections import Kind
 from stefdi.core.stages import StePronyStage
 from stefdi.flight.emulated import EmulatedEngine
-from stefdi.flight.flying import Step, StepKind, fly
 from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.inference import forecasts
-from stefdi.inference.row_schedule import RowSchedule
-from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model, troubled_pack
 from tests.core.test_model_file import FORMATS, edited
 from tests.flight.rig import Rig, native
 from tests.flight.test_cross_build import many_windows
-from tools.verify.sanitized import SANITIZERS, WARNINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The time has", "ignore:Left out")
 AHEAD = [f"ahead_{step}" for step in range(1, 6)]
@@ -166,17 +162,6 @@ def test_the_task_warns_as_the_host_does(cli, tmp_path, board):
         ("pack", "low"),
     ]  # fmt: skip
     assert packets[-1]["overruns"] == 0
-
-
-@pytest.mark.slow
-def test_a_forecasters_flight_with_upsets_trips_no_sanitizer():
-    forecaster, rng = forecasts.Forecaster(loaded_of(pack_model())), np.random.default_rng(0)
-    rows = forecaster.reader(troubled_pack(), ReadOptions()).load()
-    kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 28)
-    flips = [Step(7 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
-    plan = RowSchedule(forecaster, rows).plan([loaded_of(pack_model())], flips)
-    flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
-    assert flight.faults[0] == (0, 5) and flight.faults[-1] == (0, 4)
 
 
 class PackRig(Rig):

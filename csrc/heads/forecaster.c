@@ -43,18 +43,25 @@ static uint32_t target_bytes(const uint8_t *body, const uint8_t *target)
     return TARGET_BYTES + target[TERMS] * (1 + steps * WEIGHT_BYTES);
 }
 
-static bool check_target(const uint8_t *body, const uint8_t *target, uint32_t left)
+/* Returns where the target that starts at `at` ends, or 0 if it is unsound. */
+static uint32_t check_target(const uint8_t *body, uint32_t at, uint32_t size)
 {
-    if (left < TARGET_BYTES || left < target_bytes(body, target) || target[TERMS] == 0 ||
-        target[TERMS] != weighted(body, target)[TERMS]) {
-        return false;
+    if (at + TARGET_BYTES > size) {
+        return 0;
     }
-    for (uint32_t i = 0; i < target[TERMS]; i++) {
-        if (target[TARGET_BYTES + i] >= read_u16(body + FORECASTER_INPUTS)) {
-            return false;
+    const uint8_t *const target = body + at;
+    const uint32_t terms_end = at + TARGET_BYTES + target[TERMS];
+    const uint32_t end = at + target_bytes(body, target);
+    if (terms_end > size || end > size || target[TERMS] == 0 ||
+        target[TERMS] != weighted(body, target)[TERMS] || target[SUM_SHIFT] >= 32) {
+        return 0;
+    }
+    for (uint32_t term = at + TARGET_BYTES; term < terms_end; term++) {
+        if (body[term] >= read_u16(body + FORECASTER_INPUTS)) {
+            return 0;
         }
     }
-    return target[SUM_SHIFT] < 32;
+    return end;
 }
 
 bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t size)
@@ -74,10 +81,10 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
         }
     }
     for (uint32_t left = body[TARGETS]; left != 0; left--) {
-        if (!check_target(body, body + at, size - at)) {
+        at = check_target(body, at, size);
+        if (at == 0) {
             return false;
         }
-        at += target_bytes(body, body + at);
     }
     model->features = (uint32_t)(body[TARGETS] + body[IS_PACK]) * watch_words(body);
     plan_scratch(plan, inputs + MAX_TERMS + 1);

@@ -26,18 +26,18 @@ static bool check_watch(const uint8_t *record)
 }
 
 /* Each channel of a group has the group's role, and is in no group before it. */
-static bool check_group(const stefdi_model *model, const uint8_t *body, const uint8_t *header,
-                        uint32_t role, uint32_t *grouped)
+static bool check_group(const stefdi_model *model, const uint8_t *body, uint32_t first,
+                        uint32_t end, uint32_t role, uint32_t *grouped)
 {
-    for (uint32_t i = 0; i < header[GROUP_SIZE]; i++) {
-        const uint32_t channel = header[GROUP_BYTES + i];
+    for (uint32_t at = first; at < end; at++) {
+        const uint32_t channel = body[at];
         if (channel >= model->channels || watch_record(body, channel)[WATCH_ROLE] != role ||
             (grouped[channel / 32] >> channel % 32 & 1u) != 0) {
             return false;
         }
         grouped[channel / 32] |= 1u << channel % 32;
     }
-    return header[GROUP_SIZE] >= MIN_SIBLINGS;
+    return end - first >= MIN_SIBLINGS;
 }
 
 bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
@@ -48,12 +48,15 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     if (size < at || body != model->stages + SECTION_HEADER_BYTES) {
         return false;
     }
-    uint32_t grouped[STEFDI_MAX_CHANNELS / 32] = {0};
+    uint32_t grouped[STEFDI_MAX_CHANNELS / 32]; /* at -Os, an initialiser would call memset */
+    for (uint32_t i = 0; i < STEFDI_MAX_CHANNELS / 32; i++) {
+        grouped[i] = 0;
+    }
     for (uint32_t group = 0; group < body[MONITOR_GROUPS]; group++) {
-        const uint8_t *const header = body + at;
+        const uint32_t first = at + GROUP_BYTES;
         const uint32_t role = group < body[MONITOR_PACKS] ? ROLE_CELL : ROLE_SIBLING;
-        at += GROUP_BYTES + (uint32_t)header[GROUP_SIZE];
-        if (at > size || !check_group(model, body, header, role, grouped)) {
+        at = first + body[at + GROUP_SIZE];
+        if (at > size || !check_group(model, body, first, at, role, grouped)) {
             return false;
         }
     }
@@ -77,7 +80,7 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 void stefdi_monitor_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
-    const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false};
+    static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false};
     int32_t *measures = window->features;
     for (uint32_t i = 0; i < model->channels + body[MONITOR_PACKS]; i++) {
         const int16_t *const samples =
