@@ -19,24 +19,23 @@ enum {
     FILTER_BIN_SHIFT = 3,
     FILTER_SHAPES = 4,
     FILTER_MODES = 5,
-    FILTER_WIDTH = 6,        /* of a time bin with no stretch, in 256ths of a block */
-    FILTER_REACH = 8,        /* where the healthy shape ends, in 256ths of a bin */
-    FILTER_WHITE_SCALE = 10, /* from the sum of the blocks' noise readings to sigma, times 2^16 */
-    FILTER_MAX_LOST = 12,
-    FILTER_DARK_FEATURE = 14, /* the light's feature at the edge of the dark */
-    FILTER_SWAY = 16,         /* how far light that changes within a window can move a level */
-    FILTER_SWAY_FALL = 18,    /* for each unit of scale, since full light is square on */
-    FILTER_LEVEL_FLOOR = 20,  /* the least sigma of a level, in 1024ths of the signal */
-    FILTER_SHAPE_FLOOR = 21,  /* and of a shape */
-    FILTER_TOLERANCE = 22,    /* how far a level may be from its mode's, in 256ths */
-    FILTER_WEIGHT = 23,       /* a window's weight is this times its SNR squared, over 4096 */
-    FILTER_RATE = 24,         /* the most that a settled trend moves in a window, in its units */
-    FILTER_LIGHT_SLACK = 25,  /* how far siblings may be from their light sensor, in 256ths */
-    FILTER_LOWEST_GAIN = 26,  /* the bounds of a trend, in its units */
-    FILTER_HIGHEST_GAIN = 28,
-    FILTER_SIBLING_GAIN = 30, /* either way, from the group's */
-    FILTER_STRETCH_BOUND = 32,
-    FILTER_BYTES = 34,
+    FILTER_WIDTH = 6,       /* of a time bin with no stretch, in 256ths of a block */
+    FILTER_WHITE_SCALE = 8, /* from the sum of the blocks' noise readings to sigma, times 2^16 */
+    FILTER_MAX_LOST = 10,
+    FILTER_DARK_FEATURE = 12, /* the light's feature at the edge of the dark */
+    FILTER_REACH = 14,        /* where the healthy shape ends, in eighths of a bin */
+    FILTER_SWAY = 15,         /* how far light that changes in a window can move a level, in 8s */
+    FILTER_SWAY_FALL = 16,    /* for each unit of scale, since full light is square on */
+    FILTER_LEVEL_FLOOR = 17,  /* the least sigma of a level, in 1024ths of the signal */
+    FILTER_SHAPE_FLOOR = 18,  /* and of a shape */
+    FILTER_TOLERANCE = 19,    /* how far a level may be from its mode's, in 256ths */
+    FILTER_WEIGHT = 20,       /* a window's weight is this times its SNR squared, over 4096 */
+    FILTER_RATE = 21,         /* the most that a settled trend moves in a window, in its units */
+    FILTER_LIGHT_SLACK = 22,  /* how far siblings may be from their light sensor, in 256ths */
+    FILTER_GAIN_BOUNDS = 23,  /* how far a gain may fall, and rise, in 256s of a trend's units */
+    FILTER_SIBLING_BOUNDS = 25, /* likewise, from the group's */
+    FILTER_STRETCH_BOUND = 27,  /* either way */
+    FILTER_BYTES = 28,
 
     RESPONSE_CENTRE = 0, /* of each condition: its feature where the scale and the stretch are 1 */
     RESPONSE_GAIN = 2,
@@ -47,15 +46,16 @@ enum {
 
     SHAPE_FIRST_KNOT = 0, /* the first shape is the probe of timing; the healthy one follows */
     SHAPE_MISFIT = 1,     /* the residual that errors of timing can leave, in 256ths */
-    SHAPE_WEIGHTS = 2,
+    SHAPE_IS_WIDE = 2,    /* otherwise its first and last weights are taken as 0 */
+    SHAPE_WEIGHTS = 3,
     SHAPE_BYTES = SHAPE_WEIGHTS + 2 * KNOTS,
 
-    MODE_CLASS = 0, /* the first mode is the healthy class's only one */
-    MODE_SHAPE = 1,
-    MODE_PRIOR = 2, /* what its class pays for having several modes, in sixteenths of a bit */
-    MODE_LEVEL = 3,
-    MODE_OFFSET = 5,
-    MODE_BYTES = 7
+    MODE_LEVEL = 0, /* the first mode is the healthy class's only one */
+    MODE_OFFSET = 2, /* in fours */
+    MODE_SHAPE = 3,
+    MODE_CLASS = 4,
+    MODE_PRIOR = 5, /* what its class pays for having several modes, in sixteenths of a bit */
+    MODE_BYTES = 6
 };
 
 /* The features that `measure` writes. */
@@ -65,27 +65,22 @@ enum {
     MEASURED_SPREAD,    /* sigma of a level: the noise, or its floor */
     MEASURED_SWAY,      /* at this scale */
     MEASURED_MISFIT,    /* a score if the window has none of the shapes, otherwise 0 */
-    MEASURED_STRONGEST, /* the largest correlation's size */
+    MEASURED_STRONGEST, /* the largest correlation, or 0 */
     MEASURED_TIMING,    /* the error of the stretch, times the healthy shape's correlation */
     MEASURED_SHAPES     /* the correlations */
 };
 
 #define SCALE_ONE 4096
-#define MIN_SPREAD 4
+#define MIN_SPREAD 14 /* so that a unit of cost is under one of score */
 #define MAX_NOISE 4095
 #define MAX_BINS 32
+#define HELD_BLOCKS 7u /* the most that a sweep is carried on past the window's end */
 #define SWEEP_BLOCK 8 /* samples summed together, and one noise reading taken */
 
-/* The section of a model that has one. It follows the conditions' section, which is first. */
-STEFDI_INLINE const uint8_t *filter_of(const stefdi_model *model)
-{
-    return model->stages + 2 * SECTION_HEADER_BYTES + section_size(model->stages);
-}
-
-/* At most 2^18 + 2^15 either way, for a scale from 0 to FEATURE_LIMIT. */
+/* At most 2^18 + 2^9 either way, for a scale from 0 to FEATURE_LIMIT. */
 STEFDI_INLINE int32_t mode_level(const uint8_t *mode, int32_t scale)
 {
-    return ((read_i16(mode + MODE_LEVEL) * scale) >> 12) + read_i16(mode + MODE_OFFSET);
+    return ((read_i16(mode + MODE_LEVEL) * scale) >> 12) + 4 * read_i8(mode + MODE_OFFSET);
 }
 
 /* The healthy level, as a divisor. */
@@ -94,12 +89,18 @@ STEFDI_INLINE int32_t healthy_level(const stefdi_model *model, int32_t scale)
     return clamp(mode_level(model->modes, scale), 1, FEATURE_LIMIT);
 }
 
+/* Write `blocks` + 1 running sums of the counts: before each block and after the last. Each is under
+ * 2^28. Lost samples are bridged and one spike is taken out. Returns the sum of the blocks' noise
+ * readings, or a negative number if the window cannot be bridged. */
+int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
+                          int32_t *sums);
+
 /* Write the features at window->next_feature, or make the window invalid. `gain` and `stretch` are
  * what has been followed, in a stefdi_trend's units and under 2^17 either way. */
-void stefdi_sweep_measure(stage_window *window, const uint8_t *body, int32_t gain, int32_t stretch);
+void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch);
 
-/* Write the result of a measured window, for a `scale` from 0 to FEATURE_LIMIT. */
-void stefdi_modes_judge(stage_window *window, const uint8_t *body, const int32_t *measured,
-                        int32_t scale);
+/* Write the result of a measured window, for a `scale` from 0 to FEATURE_LIMIT. Returns the healthy
+ * level at that scale. */
+int32_t stefdi_modes_judge(stage_window *window, const int32_t *measured, int32_t scale);
 
 #endif

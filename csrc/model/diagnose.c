@@ -18,19 +18,16 @@ STEFDI_INLINE void run_stages(stage_window *window)
     }
 }
 
-void stefdi_diagnose_tracked(const stefdi_model *model, const int16_t *samples,
-                             const int16_t *conditions, stefdi_tracker *tracker, int32_t *work,
-                             stefdi_result *result)
+void stefdi_run_stages(const stefdi_model *model, const int16_t *samples, const int16_t *conditions,
+                       int32_t *work, stefdi_result *result)
 {
-    stage_window window = {model,  samples, conditions, work, work,   work + model->features,
-                           result, 0,       0,          NULL, tracker};
+    stage_window window = {model,  samples, conditions, work, work, work + model->features,
+                           result, 0,       0,          NULL, NULL};
     begin_result(result);
     run_stages(&window);
     if (SELDOM(window.verdict != 0)) {
-        for (uint32_t i = 0; window.verdict >= VERDICT_INVALID && i < model->features; i++) {
-            work[i] = 0;
-        }
         stefdi_withhold_class(&window, samples);
+        stefdi_clear_features(&window);
     }
 }
 
@@ -43,6 +40,6 @@ stefdi_status stefdi_diagnose(const stefdi_model *model, const int16_t *samples,
         (conditions == NULL && model->conditions != 0)) {
         return STEFDI_BAD_ARGUMENT;
     }
-    stefdi_diagnose_tracked(model, samples, conditions, NULL, work, result);
+    stefdi_run_stages(model, samples, conditions, work, result);
     return STEFDI_OK;
 }

@@ -82,3 +82,10 @@ void stefdi_withhold_class(const stage_window *window, const int16_t *samples)
         }
     }
 }
+
+void stefdi_clear_features(const stage_window *window)
+{
+    for (uint32_t i = 0; window->verdict >= VERDICT_INVALID && i < window->model->features; i++) {
+        window->features[i] = 0;
+    }
+}

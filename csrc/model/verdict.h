@@ -50,9 +50,11 @@ void stefdi_withhold_class(const stage_window *window, const int16_t *samples);
 /* Set `result` to that of a window that cannot be judged. */
 void stefdi_invalid_result(stefdi_result *result, const stefdi_model *model, uint32_t reason);
 
-/* stefdi_diagnose, on checked arguments and with the module's history if `tracker` is not null. */
-void stefdi_diagnose_tracked(const stefdi_model *model, const int16_t *samples,
-                             const int16_t *conditions, stefdi_tracker *tracker, int32_t *work,
-                             stefdi_result *result);
+/* If the window is invalid, some of its features were never written: make them all 0. */
+void stefdi_clear_features(const stage_window *window);
+
+/* stefdi_diagnose, on checked arguments. */
+void stefdi_run_stages(const stefdi_model *model, const int16_t *samples, const int16_t *conditions,
+                       int32_t *work, stefdi_result *result);
 
 #endif

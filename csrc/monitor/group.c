@@ -22,7 +22,7 @@ void stefdi_usual_timeouts(stefdi_timeouts *timeouts, uint32_t period_ms)
 
 STEFDI_INLINE bool are_siblings(const stefdi_model *model, size_t count)
 {
-    return BUILT(SECTION_MATCHED_FILTER) && model->modes != NULL && count > 1;
+    return has_modes(model) && count > 1;
 }
 
 size_t stefdi_group_work_words(const stefdi_model *model, size_t count)
@@ -35,22 +35,47 @@ size_t stefdi_group_work_words(const stefdi_model *model, size_t count)
     return model->work_words + (are_siblings(model, count) ? kept : 0);
 }
 
-STEFDI_INLINE void step_alone(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                              stefdi_member *member, int32_t *work, stefdi_result *result)
+/* The two stages of a model with modes, with the module's trend in them; then follow that. */
+STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_member *member,
+                                      int32_t *work, stefdi_result *result)
 {
-    const standing_alarm none = {STEFDI_REASON_NONE, STEFDI_NONE};
+    stage_window window = {model,  member->samples, member->conditions, work, work, work + model->features,
+                           result, 0,       0,          NULL, member->tracker};
+    stefdi_trend *const trend = &member->tracker->trend;
+    begin_result(result);
+    stefdi_conditions_run(&window, model->stages + SECTION_HEADER_BYTES);
+    const int32_t *const measured = window.next_feature;
+    if (!SELDOM(window.verdict >= VERDICT_INVALID)) {
+        stefdi_sweep_measure(&window, trend->gain, trend->stretch);
+    }
+    if (!SELDOM(window.verdict >= VERDICT_INVALID)) {
+        const int32_t level = stefdi_modes_judge(&window, measured, measured[MEASURED_SCALE]);
+        if (!SELDOM(window.verdict != 0)) {
+            follow_module(model, member, measured, level, NULL);
+            return;
+        }
+    }
+    stefdi_withhold_class(&window, member->samples);
+    stefdi_clear_features(&window);
+}
+
+STEFDI_INLINE bool is_incomplete(const stefdi_model *model, const stefdi_member *member)
+{
+    return member->evidence == NULL || member->tracker == NULL ||
+           (SELDOM(member->conditions == NULL) && member->samples != NULL && model->conditions != 0);
+}
+
+static void step_alone(const stefdi_model *model, const stefdi_timeouts *timeouts,
+                       stefdi_member *member, int32_t *work, stefdi_result *result)
+{
     if (SELDOM(member->samples == NULL)) {
         stefdi_invalid_result(result, model, STEFDI_REASON_MISSING);
+    } else if (has_modes(model)) {
+        diagnose_following(model, member, work, result);
     } else {
-        stefdi_diagnose_tracked(model, member->samples, member->conditions, member->tracker, work,
-                                result);
+        stefdi_run_stages(model, member->samples, member->conditions, work, result);
     }
-    if (BUILT(SECTION_MATCHED_FILTER) && model->modes != NULL &&
-        result->diagnosis < STEFDI_UNKNOWN) {
-        const int32_t *const measured = work + model->conditions;
-        stefdi_module_follow(model, member, measured, measured[MEASURED_SCALE], NULL);
-    }
-    stefdi_module_conclude(model, timeouts, member, result, none, 0);
+    stefdi_module_conclude(model, timeouts, member, result, NULL);
 }
 
 stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
@@ -62,22 +87,24 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         work_words < model->work_words) {
         return STEFDI_BAD_ARGUMENT;
     }
-    const stefdi_member *const end = members + count;
-    for (const stefdi_member *at = members; at != end; at++) {
-        if (at->evidence == NULL || at->tracker == NULL ||
-            (at->conditions == NULL && at->samples != NULL && model->conditions != 0)) {
-            return STEFDI_BAD_ARGUMENT;
-        }
-    }
-    if (SELDOM(are_siblings(model, count))) {
-        if (group == NULL || work_words < stefdi_group_work_words(model, count)) {
-            return STEFDI_BAD_ARGUMENT;
-        }
-        stefdi_siblings_step(model, timeouts, group, members, (uint32_t)count, work, result);
+    if (count == 1 && !is_incomplete(model, members)) {
+        step_alone(model, timeouts, members, work, result);
         return STEFDI_OK;
     }
-    for (; members != end; members++) {
-        step_alone(model, timeouts, members, work, result);
+    for (size_t i = 0; i != count; i++) {
+        if (is_incomplete(model, members + i)) {
+            return STEFDI_BAD_ARGUMENT;
+        }
     }
+    if (!has_modes(model)) {
+        for (size_t i = 0; i != count; i++) {
+            step_alone(model, timeouts, members + i, work, result);
+        }
+        return STEFDI_OK;
+    }
+    if (group == NULL || work_words < stefdi_group_work_words(model, count)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    stefdi_siblings_step(model, timeouts, group, members, (uint32_t)count, work, result);
     return STEFDI_OK;
 }

@@ -43,7 +43,7 @@ typedef struct {
     int32_t sigma;        /* of that */
     int32_t sway;         /* likewise a ratio */
     int32_t timing;       /* the error of their stretch */
-    trend_reading centre; /* the errors that are no one module's */
+    common_errors centre; /* the errors that are no one module's */
 } consensus;
 
 /* Add `value` to `count` sorted ones. */
@@ -155,7 +155,7 @@ static uint32_t measure_all(siblings *all, stage_window *window)
         window->tracker = member->tracker;
         window->verdict = member->samples == NULL ? VERDICT_INVALID : 0;
         if (window->verdict == 0) {
-            stefdi_sweep_measure(window, all->body, common->gain + own->gain,
+            stefdi_sweep_measure(window, common->gain + own->gain,
                                  common->stretch + own->stretch);
         }
         if (window->verdict != 0) {
@@ -242,8 +242,8 @@ static void find_consensus(const siblings *all, int32_t *work, consensus *agreed
         clamp(timings / voters * ERROR_ONE / clamp(correlations / voters, 1, INT16_MAX),
               -MAX_SETTLING_STEP, MAX_SETTLING_STEP);
     /* The members' own trends are drawn toward a mean of 0, or they would wander off together. */
-    agreed->centre.gain_error = gains / voters / 6;
-    agreed->centre.stretch_error = agreed->timing + stretches / voters / 4;
+    agreed->centre.gain = gains / voters / 6;
+    agreed->centre.stretch = agreed->timing + stretches / voters / 4;
 }
 
 /* A ratio as light, in counts from the middle one. Under 2^18. */
@@ -269,7 +269,7 @@ static bool follow_timing(siblings *all, const consensus *agreed)
     const bool has_sensors =
         (all->usable | 1u << all->body[FILTER_LIGHT]) == (1u << all->model->conditions) - 1;
     const int32_t bound =
-        has_sensors ? read_i16(all->body + FILTER_STRETCH_BOUND) : MAX_STRETCH - 1;
+        has_sensors ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
     const int32_t size = (int32_t)magnitude(stretch);
     if (size >= bound) {
         trend->at_bound = (uint16_t)(trend->at_bound | STRETCH_AT_BOUND);
@@ -318,12 +318,11 @@ static void check_light(siblings *all, const consensus *agreed)
         group->reason = STEFDI_REASON_NONE;
     }
     if (is_lit && !is_alarm && (int32_t)magnitude(deviation) <= slack + 2 * sigma) {
-        const uint32_t signal_to_noise = (uint32_t)(sensed / sigma);
-        const trend_reading reading = {clamp(deviation, -sensed, sensed) * ERROR_ONE / sensed, 0,
-                                       signal_to_noise * signal_to_noise};
-        stefdi_trend_follow(&group->trend, all->body, &reading, GROUP_PRIOR,
-                            read_i16(all->body + FILTER_LOWEST_GAIN),
-                            read_i16(all->body + FILTER_HIGHEST_GAIN));
+        const trend_reading reading = {sensed, sigma, clamp(deviation, -sensed, sensed), 0};
+        int32_t gain;
+        int32_t stretch;
+        follow_trend(&group->trend, all->body, &reading, GROUP_PRIOR, &gain, &stretch);
+        stefdi_trend_bound(&group->trend, NULL, all->body + FILTER_GAIN_BOUNDS, gain, stretch);
     }
 }
 
@@ -338,11 +337,11 @@ static void check_outage(const siblings *all)
     }
 }
 
-static standing_alarm common_alarm(const siblings *all)
+static group_view common_alarm(const siblings *all)
 {
     const stefdi_group *const group = all->group;
     const uint32_t light = all->body[FILTER_LIGHT];
-    standing_alarm alarm = {group->reason, (uint8_t)(all->model->channels + light)};
+    group_view alarm = {group->reason, (uint8_t)(all->model->channels + light), group->trend.gain};
     if (group->outage >= PERSISTENCE) {
         alarm.reason = STEFDI_REASON_SENSOR;
         alarm.channel = group->channel;
@@ -397,9 +396,9 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
     if (window->verdict < VERDICT_INVALID) {
         const int32_t scale =
             clamp((measured[MEASURED_SCALE] * agreed->ratio) >> 12, 0, FEATURE_LIMIT);
-        stefdi_modes_judge(window, all->body, measured, scale);
+        const int32_t level = stefdi_modes_judge(window, measured, scale);
         if (window->verdict == 0 && agreed->voters > 1) {
-            stefdi_module_follow(all->model, member, measured, scale, &agreed->centre);
+            follow_module(all->model, member, measured, level, &agreed->centre);
         }
     }
     if (window->verdict >= VERDICT_INVALID && all->ratios[index] != NOT_MEASURED) {
@@ -417,7 +416,7 @@ void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *time
 {
     siblings all;
     all.model = model;
-    all.body = filter_of(model);
+    all.body = model->filter;
     all.group = group;
     all.members = members;
     all.count = count;
@@ -438,11 +437,11 @@ void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *time
     /* One window and no light sensor could only be compared with itself. */
     const bool has_reference = measure_all(&all, &window) > (has_light(&all) ? 0u : 1u);
     const uint32_t shared = has_reference ? judge_group(&all, work, &agreed) : VERDICT_INVALID;
-    const standing_alarm common = common_alarm(&all);
+    const group_view common = common_alarm(&all);
 
     for (uint32_t i = 0; i < count; i++) {
         stefdi_member *const member = members + i;
-        standing_alarm alarm = common;
+        group_view alarm = common;
         if (member->samples == NULL) {
             stefdi_invalid_result(result, model, STEFDI_REASON_MISSING);
         } else {
@@ -454,6 +453,6 @@ void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *time
             }
             judge_member(&all, i, &agreed, shared, &window);
         }
-        stefdi_module_conclude(model, timeouts, member, result, alarm, group->trend.gain);
+        stefdi_module_conclude(model, timeouts, member, result, &alarm);
     }
 }

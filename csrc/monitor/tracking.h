@@ -2,40 +2,107 @@
 #ifndef STEFDI_TRACKING_H
 #define STEFDI_TRACKING_H
 
-#include "../heads/matched_filter.h"
+#include "mode_evidence.h"
 
 #define ERROR_ONE 16384 /* errors of gain and stretch are shares, times this */
 #define GAIN_AT_BOUND 1u
 #define STRETCH_AT_BOUND 2u
 
-/* A reason that stands until its cause ends, and the input that it is about. */
+/* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.
+ * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled
+ * at 0.3 %. */
+#define MODULE_PRIOR 2500u
+#define MAX_SIGNAL_TO_NOISE 64u
+#define SETTLED 32768u /* in a trend's units, which are 4 times larger */
+
+/* What a group adds to a module's verdict: a reason that stands until its cause ends, the input
+ * that it is about, and the common gain. */
 typedef struct {
     uint8_t reason;
     uint8_t channel;
-} standing_alarm;
+    int16_t gain;
+} group_view;
 
 /* One window's view of a trend. */
 typedef struct {
-    int32_t gain_error;
-    int32_t stretch_error;
-    uint32_t information; /* one over the gain error's variance */
+    int32_t level;  /* that was expected; at least 1 */
+    int32_t sigma;  /* of the level; at least 1 */
+    int32_t off;    /* the level's error */
+    int32_t timing; /* the stretch's error, times the level */
 } trend_reading;
 
+/* The errors that are no one sibling's. */
+typedef struct {
+    int32_t gain;
+    int32_t stretch;
+} common_errors;
+
+/* Hold a trend's new values within the gain's `bounds` and the stretch's. Each one's bit is set
+ * from its bound until it is an eighth back. */
+void stefdi_trend_bound(stefdi_trend *trend, const uint8_t *body, const uint8_t *bounds,
+                        int32_t gain, int32_t stretch);
+
 /* Take a Kalman filter's step, from a prior of that much information. Once the trend has settled
- * the step is held to the model's rate. The gain stays from `lowest` to `highest`. */
-void stefdi_trend_follow(stefdi_trend *trend, const uint8_t *body, const trend_reading *reading,
-                         uint32_t prior, int32_t lowest, int32_t highest);
+ * the step is held to the model's rate. The products wrap only for a window that fits no shape. */
+STEFDI_INLINE void follow_trend(stefdi_trend *trend, const uint8_t *body,
+                                const trend_reading *reading, uint32_t prior, int32_t *gain,
+                                int32_t *stretch)
+{
+    const uint32_t ratio = (uint32_t)reading->level / (uint32_t)reading->sigma;
+    const uint32_t held = ratio < MAX_SIGNAL_TO_NOISE ? ratio : MAX_SIGNAL_TO_NOISE;
+    const uint32_t known = 4u * trend->certainty + held * held;
+    const uint32_t share = held * held * ERROR_ONE / (prior + known);
+    const uint32_t factor = share * ERROR_ONE / (uint32_t)reading->level;
+    /* From 2^28 to 2^16 a unit, rounded; 3/2 turns a share into about its base 2 logarithm. */
+    *gain = (int32_t)(3 * (uint32_t)reading->off * factor + 4096) >> 13;
+    *stretch = (int32_t)((uint32_t)reading->timing * factor + 2048) >> 12;
+    if (known < 4 * SETTLED) {
+        trend->certainty = (uint16_t)(known / 4);
+    } else {
+        *gain = clamp(*gain, -body[FILTER_RATE], body[FILTER_RATE]);
+        *stretch = clamp(*stretch, -body[FILTER_RATE], body[FILTER_RATE]);
+    }
+    *gain += trend->gain;
+    *stretch += trend->stretch;
+}
 
-/* Follow a module's own trend, if it is plainly healthy; call it before the evidence takes the
- * window. For a sibling, `common` holds the errors that are the group's; otherwise it is null. */
-void stefdi_module_follow(const stefdi_model *model, const stefdi_member *member,
-                          const int32_t *measured, int32_t scale, const trend_reading *common);
+/* Follow a module's own trend, if earlier windows show it plainly healthy; so call it before the
+ * evidence takes this one. A test of this window's diagnosis would bias the gain, and one that
+ * waited for a confirmed fault would follow its first windows. `common` is null for a lone module.
+ */
+STEFDI_INLINE void follow_module(const stefdi_model *model, const stefdi_member *member,
+                                 const int32_t *measured, int32_t level, const common_errors *common)
+{
+    const uint8_t *const body = model->filter;
+    trend_reading reading = {level, measured[MEASURED_SPREAD], measured[MEASURED_SHAPES] - level,
+                             measured[MEASURED_TIMING]};
+    const int32_t allowed = ((level * body[FILTER_TOLERANCE]) >> 8) + ((3 * reading.sigma) >> 1);
+    if (2 * member->evidence->age[HEALTHY_LEAD] < model->classing[ISOLATE_BITS] ||
+        (int32_t)magnitude(reading.off) > allowed) {
+        return;
+    }
+    if (common != NULL) {
+        reading.off -= (common->gain * level) >> 14;
+        reading.timing -= (common->stretch * level) >> 14;
+    }
+    stefdi_trend *const trend = &member->tracker->trend;
+    const uint8_t *const bounds = body + (common == NULL ? FILTER_GAIN_BOUNDS : FILTER_SIBLING_BOUNDS);
+    int32_t gain;
+    int32_t stretch;
+    follow_trend(trend, body, &reading, MODULE_PRIOR, &gain, &stretch);
+    trend->gain = (int16_t)gain;
+    trend->stretch = (int16_t)stretch;
+    if (SELDOM(trend->at_bound != 0 || magnitude(gain) >> 8 >= bounds[gain >= 0] ||
+               magnitude(stretch) >> 8 >= body[FILTER_STRETCH_BOUND])) {
+        stefdi_trend_bound(trend, body, bounds, gain, stretch);
+    }
+}
 
-/* Add the result to the member's evidence and timeouts, and write its verdict. `alarm` and
- * `common_gain` are the group's. */
+/* Add the result to the member's evidence and timeouts, and write its verdict. `group` is null for
+ * a lone module. */
 void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *timeouts,
                             stefdi_member *member, const stefdi_result *result,
-                            standing_alarm alarm, int32_t common_gain);
+                            const group_view *group);
 
 /* stefdi_group_step for two members or more, on checked arguments. */
 void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *timeouts,

@@ -111,12 +111,11 @@ void batch_diagnose(const stefdi_model *model, const batch_windows *batch, int32
             members[i].tracker = module == NULL ? NULL : batch->trackers + module[first + i];
         }
         if (batch->results != NULL) {
-            const standing_alarm none = {STEFDI_REASON_NONE, STEFDI_NONE};
             if (batch->features != NULL) {
                 stefdi_diagnose(model, samples, members->conditions, work, work_words, &result);
             }
             result = batch->results[first];
-            stefdi_module_conclude(model, &batch->timeouts, members, &result, none, 0);
+            stefdi_module_conclude(model, &batch->timeouts, members, &result, NULL);
         } else if (is_followed) {
             stefdi_group *const group =
                 count == 1 ? NULL : batch->groups + batch->periods[2 * first];

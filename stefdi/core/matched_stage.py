@@ -12,15 +12,19 @@ from stefdi.core.sections import Kind, Section
 KNOTS = 5
 SWEEP_BLOCK = 8  # the samples that are summed together
 SCALE_ONE = 4096
-SHAPE_NORM = 4096
+SHAPE_NORM = 16384
+OFFSET_STEP = 4
 TREND_ONE = 65536  # an octave of gain, or a stretch of 1
+BOUND_STEP = 256  # of a trend's bound
+SWAY_STEP = 8
+REACH_ONE = 8  # a bin
 RESPONSE_ONE = 2**26  # of stretch; a gain's is 2^24
 MEASURED = ("scale", "noise", "spread", "sway", "misfit", "strongest", "timing")
 
-_HEADER = struct.Struct(">6B4HhHh6B4h")
+_HEADER = struct.Struct(">6B3Hh14B")
 _RESPONSE = struct.Struct(">4hH")
-_SHAPE = struct.Struct(f">BB{KNOTS}h")
-_MODE = struct.Struct(">BBBhh")
+_SHAPE = struct.Struct(f">BB?{KNOTS}h")
+_MODE = struct.Struct(">hbBBB")
 
 
 class Binning(NamedTuple):
@@ -31,10 +35,10 @@ class Binning(NamedTuple):
     bins: int
     bin_shift: int
     width: int
-    reach: int
     white_scale: int
     max_lost: int
     dark_feature: int
+    reach: int
 
 
 class Limits(NamedTuple):
@@ -48,9 +52,10 @@ class Limits(NamedTuple):
     weight: int = 0
     rate: int = 0
     light_slack: int = 0
-    lowest_gain: int = 0
-    highest_gain: int = 0
-    sibling_gain: int = 0
+    gain_fall: int = 0
+    gain_rise: int = 0
+    sibling_fall: int = 0
+    sibling_rise: int = 0
     stretch_bound: int = 0
 
 
@@ -75,18 +80,23 @@ class Shape(NamedTuple):
     misfit: int
     weights: tuple[int, ...]
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it needs its outer knots, which cost the core two more multiplies."""
+        return bool(self.weights[0] or self.weights[-1])
+
     def curve(self, bins: int) -> NDArray[np.float64]:
         return np.asarray(hinges(bins, self.first_knot) @ self.weights / SHAPE_NORM)
 
 
 class Mode(NamedTuple):
-    """Its level is `level` times the scale, plus `offset`."""
+    """Its level is `level` times the scale, plus `offset` times `OFFSET_STEP`."""
 
-    label: int
-    shape: int
-    prior: int
     level: int
     offset: int
+    shape: int
+    label: int
+    prior: int
 
 
 @dataclass(frozen=True)
@@ -112,7 +122,7 @@ class MatchedFilter:
         parts = [
             _HEADER.pack(*self.binning[:4], *counts, *self.binning[4:], *self.limits),
             *(_RESPONSE.pack(*each) for each in self.responses),
-            *(_SHAPE.pack(*each[:2], *each.weights) for each in (self.probe, *self.shapes)),
+            *(_SHAPE.pack(*s[:2], s.is_wide, *s.weights) for s in (self.probe, *self.shapes)),
             *(_MODE.pack(*each) for each in self.modes),
         ]
         return Section(Kind.MATCHED_FILTER, b"".join(parts))
@@ -125,7 +135,7 @@ class MatchedFilter:
         shapes_at = modes_at - (1 + header[4]) * _SHAPE.size
         probe, *shapes = (
             Shape(first_knot, misfit, tuple(weights))
-            for first_knot, misfit, *weights in _SHAPE.iter_unpack(body[shapes_at:modes_at])
+            for first_knot, misfit, _, *weights in _SHAPE.iter_unpack(body[shapes_at:modes_at])
         )
         return cls(
             Binning(*header[:4], *header[6:11]),

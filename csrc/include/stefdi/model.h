@@ -78,6 +78,7 @@ typedef struct {
     uint32_t features;    /* how many the stages make */
     uint32_t work_words;  /* the `work` that stefdi_diagnose needs */
     const uint8_t *modes; /* a matched-filter head's table; null for any other model */
+    const uint8_t *filter; /* private: that head's section */
     uint32_t states;      /* that the evidence weighs: the modes if it has any, else the classes */
     uint32_t copy_words;  /* private: the end of `work`, which holds the bridged samples */
 } stefdi_model;
@@ -95,7 +96,8 @@ typedef struct {
     uint8_t channel;
     /* For an unknown window, its deviation over the limit's, times STEFDI_AT_LIMIT. Otherwise 0. */
     uint16_t score;
-    int16_t mode_scores[STEFDI_MAX_MODES]; /* private: like `scores`, for the model's modes */
+    uint32_t mode_costs[STEFDI_MAX_MODES]; /* private: -256 * log2 of each mode's likelihood */
+    uint32_t best_cost;                    /* private: that of the likeliest mode */
 } stefdi_result;
 
 /* Check a model file in full: its size, its CRC, and every count and index in it.

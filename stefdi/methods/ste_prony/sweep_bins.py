@@ -14,6 +14,7 @@ from stefdi.core import modelfile
 from stefdi.core.engine import MID_COUNT, Engine
 from stefdi.core.matched_stage import (
     KNOTS,
+    REACH_ONE,
     RESPONSE_ONE,
     SCALE_ONE,
     SHAPE_NORM,
@@ -35,9 +36,8 @@ Floats = NDArray[np.float64]
 BINS = 24
 LARGEST_BIN = 5000  # in training; the core clamps a bin at 8191
 GAIN_ONE = 2**24
-MODEL_ERROR = (
-    0.005  # of the healthy curve's norm, in each bin: what a quiet window is worth at most
-)
+# Of the healthy curve's norm, in each bin: what a quiet window is worth at most.
+MODEL_ERROR = 0.005
 SEARCH_WINDOWS = 1200
 STRETCH_GRID = np.linspace(-0.1, 0.1, 21)  # for one standard deviation of a condition
 AGREEMENT = 4  # tolerances, by which a sibling's sensor may differ from the others'
@@ -80,7 +80,7 @@ def white_noise(data: TrainingSet) -> Floats:
 def binned(data: TrainingSet, stage: MatchedFilter, noise: Floats) -> Binned:
     """The core's own bins, which it gives as its correlations with shapes of one bin each."""
     shapes = tuple(map(_single_bin, range(BINS)))
-    bare = replace(stage, probe=shapes[0], shapes=shapes, modes=(Mode(0, 0, 0, 1, 0),))
+    bare = replace(stage, probe=shapes[0], shapes=shapes, modes=(Mode(1, 0, 0, 0, 0),))
     description = replace(data.description, classes=("any",), healthy=0)
     sections = modelfile.core_sections(description, [*data.first_stages, bare.section()])
     features = (
@@ -128,8 +128,8 @@ def _unstretched(data: TrainingSet, healthy: TrainingSet, tolerances: Tolerances
         for index, (centre, count, agreement) in enumerate(np.c_[centres, typical, agreements])
     )  # fmt: skip
     binning = Binning(
-        light, window - blocks * SWEEP_BLOCK, BINS, bin_shift, width, 0, max(round(white_scale), 1),
-        max_lost(window), round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))),
+        light, window - blocks * SWEEP_BLOCK, BINS, bin_shift, width, max(round(white_scale), 1),
+        max_lost(window), round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))), 0,
     )  # fmt: skip
     return MatchedFilter(binning, Limits(), tuple(responses), _single_bin(0), (), ())
 
@@ -141,10 +141,10 @@ def _with_responses(stage: MatchedFilter, field: str, values: Floats) -> Matched
 
 
 def _reach(curve: Floats) -> int:
-    """Where the curve's steepest fall, carried on, meets zero; in 256ths of a bin."""
+    """Where the curve's steepest fall, carried on, meets zero; as `Binning.reach`."""
     steepest = int(np.diff(curve).argmin())
     fall = max(curve[steepest] - curve[steepest + 1], 1e-9)
-    return round(256 * np.clip(steepest + 0.5 + curve[steepest] / fall, 0, 2 * BINS))
+    return min(round(REACH_ONE * max(steepest + 0.5 + curve[steepest] / fall, 0)), 255)
 
 
 def _scatter(windows: Binned) -> float:

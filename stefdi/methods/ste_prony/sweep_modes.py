@@ -13,7 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 from stefdi.core import modelfile
 from stefdi.core.engine import MAX_MODES, UNKNOWN, Engine
 from stefdi.core.matched_stage import (
-    KNOTS,
+    OFFSET_STEP,
+    REACH_ONE,
+    BOUND_STEP,
+    SWAY_STEP,
     RESPONSE_ONE,
     SCALE_ONE,
     SHAPE_NORM,
@@ -28,6 +31,7 @@ from stefdi.core.matched_stage import (
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, is_light
 from stefdi.methods.ste_prony.sweep_bins import BINS, Binned, Floats, binned, fit_bins, white_noise
+from stefdi.methods.ste_prony.sweep_shapes import left_over, nearest_shape, timing_probe, with_misfit
 
 MIN_WINDOW = 256  # so that a bin is more than a block
 MAX_WINDOWS = 60_000
@@ -35,10 +39,17 @@ MAX_CLASS_MODES = 10
 WINDOWS_A_MODE = 4
 CLUSTERED_WINDOWS = 2000
 MODE_PRICES = (0.07, 0.15, 0.4)  # of one more mode, in the log of the scatter; tried in turn
-MODE_DISTANCE = 0.05  # of the healthy level; closer curves differ by the conditions, not the fault
-SAME_SHAPE = 0.008  # shapes closer than this are one, which saves the core its multiplies
+# Curves that are closer in level, and in shape, differ by their conditions and not by their fault.
+MODE_DISTANCE = 0.05
+SHAPE_DISTANCE = 0.2
+# To save the core multiplies, a mode shares a shape that is this close, over the healthy level. Its
+# own has three knots if those miss it by under this share of the way to another class.
+SAME_SHAPE = 0.008
+NARROW_ERROR = 0.2
+# A class is scored by its likeliest mode. The others add to its odds, so it pays only part of the
+# price of choosing.
+PRIOR_SHARE = 0.7
 OFFSET_PRIOR = 0.015  # of the healthy level: what a shunt takes, whatever the light
-PROBE_STEP = 0.015
 # The model fits the training windows if it calls few of them unknown and is about as right as sure.
 MAX_UNKNOWN = 0.05
 MAX_OVERCONFIDENCE = 0.08
@@ -49,6 +60,7 @@ LEVEL_FLOOR = 0.2  # of the light's tolerance: what is left once the gain has be
 SHAPE_FLOOR = 0.65  # of the timing's; timing may differ from sweep to sweep, so is not all followed
 MIN_FLOOR = 0.005
 STRETCH_BOUND = 1.7  # timing tolerances
+MAX_STRETCH = 0.2  # just under the most that siblings follow
 SIBLING_DRIFT = 0.06  # how much faster than its siblings a module may age, beyond their mismatch
 FOLLOWING_RATE = 1e-4  # a window: 13 % in 11 minutes is ageing, and anything faster a fault
 FULL_WEIGHT_SEPARATION = 1.4  # d' of the two closest classes; ten such windows part them 99 in 100
@@ -67,11 +79,18 @@ def is_sweep(data: TrainingSet) -> bool:
     )
 
 
+def _has_twins(curves: Floats, apart: float) -> bool:
+    """Whether two curves are less than `apart`, or alike in both level and shape."""
+    norms = np.maximum(np.linalg.norm(curves, axis=1, keepdims=True), 1e-9)
+    is_alike = (pdist(np.log(norms)) < MODE_DISTANCE) & (pdist(curves / norms) < SHAPE_DISTANCE)
+    return bool((is_alike | (pdist(curves) < apart)).any())
+
+
 def _clusterings(
     windows: Binned, most: int, apart: float, seed: int
 ) -> list[tuple[float, Floats]]:
     """For each number of modes from 1, the log of the scatter about them, and their curves. It
-    stops where two curves would be less than `apart`."""
+    stops where two would be twins."""
     bright = windows.subset(windows.scale >= np.median(windows.scale) * 0.7)
     rows = np.argsort(-bright.weights, kind="stable")[:CLUSTERED_WINDOWS]
     points, weights = bright.bins[rows] / bright.scale[rows, None], bright.weights[rows]
@@ -80,7 +99,7 @@ def _clusterings(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than modes
             clusters = KMeans(count, n_init=3, random_state=seed).fit(points, None, weights)
-        if pdist(clusters.cluster_centers_).min(initial=apart) < apart:
+        if _has_twins(clusters.cluster_centers_, apart):
             break
         found.append((np.log(clusters.inertia_ / points.size + 0.5), clusters.cluster_centers_))
     return found
@@ -110,40 +129,24 @@ def _modes(data: TrainingSet, windows: Binned, seed: int) -> list[tuple[int, Bin
     return modes
 
 
-def _shape(weights: Floats, first_knot: int) -> Shape:
-    rounded = np.clip(weights * SHAPE_NORM, -32767, 32767).round().astype(int)
-    return Shape(first_knot, 0, tuple(rounded.tolist()))
-
-
-def _nearest_shape(curve: Floats) -> Shape:
-    """The hinges that come closest to `curve`, with a norm of 1."""
-    fits = []
-    for first_knot in range(1, BINS - KNOTS + 2):
-        basis = hinges(BINS, first_knot)
-        weights = np.linalg.lstsq(basis, curve)[0]
-        norm = max(float(np.linalg.norm(basis @ weights)), 1e-9)
-        fits.append((norm, _shape(weights / norm, first_knot)))
-    shape = max(fits, key=lambda fit: fit[0])[1]
-    # The ramp's slope is the sum of all the weights, so rounding them moves the norm.
-    for knot in range(KNOTS):
-        trials = [
-            np.add(shape.weights, step * np.eye(KNOTS, dtype=int)[knot]) for step in range(-4, 5)
-        ]
-        shapes = [shape._replace(weights=tuple(each.tolist())) for each in trials]
-        shape = min(shapes, key=lambda each: abs(np.linalg.norm(each.curve(BINS)) - 1))
-    return shape
-
-
-def _shape_index(shapes: list[Shape], windows: Binned) -> int:
-    """Of a shape that serves these windows; a new one is added if none does."""
-    own = _nearest_shape(windows.curve)
-    level = float(own.curve(BINS) @ windows.curve)
-    near = SAME_SHAPE * level + 4 / np.sqrt(windows.weights.sum())
-    for index, shape in enumerate(shapes):
-        if level * np.linalg.norm(shape.curve(BINS) - own.curve(BINS)) <= near:
-            return index
-    shapes.append(own)
-    return len(shapes) - 1
+def _shapes(modes: list[tuple[int, Binned]]) -> tuple[list[tuple[Shape, Floats]], list[int]]:
+    """The shapes that the modes need, each with its first mode's curve; and each mode's shape."""
+    labels = np.array([label for label, _ in modes])
+    curves = np.stack([windows.curve for _, windows in modes])
+    shapes = [(nearest_shape(curves[0], is_wide=True), curves[0])]
+    chosen = []
+    for (label, windows), curve in zip(modes, curves, strict=True):
+        own = nearest_shape(curve, is_wide=False)
+        rival = np.linalg.norm(curves[labels != label] - curve, axis=1).min(initial=np.inf)
+        if left_over(own, curve) > NARROW_ERROR * rival:
+            own = nearest_shape(curve, is_wide=True)
+        near = SAME_SHAPE * np.linalg.norm(curves[0]) + 4 / np.sqrt(windows.weights.sum())
+        errors = [left_over(shape, curve) for shape, _ in shapes]
+        if min(errors) > np.hypot(left_over(own, curve), near):
+            shapes.append((own, curve))
+            errors.append(0)
+        chosen.append(int(np.argmin(errors)))
+    return shapes, chosen
 
 
 def _level(windows: Binned, shape: Shape, healthy_level: float) -> tuple[int, int]:
@@ -152,35 +155,8 @@ def _level(windows: Binned, shape: Shape, healthy_level: float) -> tuple[int, in
     terms = np.column_stack([windows.scale, np.ones(len(sigma))]) / sigma[:, None]
     terms = np.vstack([terms, [0, 1 / (OFFSET_PRIOR * healthy_level)]])
     fitted = np.linalg.lstsq(terms, np.append(windows.bins @ shape.curve(BINS) / sigma, 0))[0]
-    level, offset = np.clip(fitted, -32767, 32767).round().astype(int).tolist()
-    return level, offset
-
-
-def _shifted(curve: Floats, by: Floats | float) -> Floats:
-    """The bins of a curve that comes later by this many bins, at each edge."""
-    edges = np.arange(BINS + 1.0)
-    area = PchipInterpolator(edges, np.concatenate([[0], np.cumsum(curve)]))
-    return np.diff(area(np.clip(edges - by, 0, BINS)))
-
-
-def _probe(healthy: Shape) -> Shape:
-    """The shape whose correlation, over the healthy one's, is the error of the stretch."""
-    curve, edges = healthy.curve(BINS), np.arange(BINS + 1.0)
-    slope = (_shifted(curve, PROBE_STEP * edges) - _shifted(curve, -PROBE_STEP * edges)) / (
-        2 * PROBE_STEP
-    )
-    basis = hinges(BINS, healthy.first_knot)
-    weights = np.linalg.lstsq(basis, slope)[0]
-    weights -= (basis @ weights @ curve) * np.array(healthy.weights) / SHAPE_NORM
-    return _shape(weights / max(float(basis @ weights @ slope), 1e-9), healthy.first_knot)
-
-
-def _with_misfit(shape: Shape, late: float, stretch: float) -> Shape:
-    """With the share of it that is left over when it comes `late` bins off, and stretched."""
-    curve, by = shape.curve(BINS), late + stretch * np.arange(BINS + 1)
-    moved = np.stack([_shifted(curve, by), _shifted(curve, -by)])
-    cosine = (moved @ curve / np.maximum(np.linalg.norm(moved, axis=1), 1e-9)).min()
-    return shape._replace(misfit=min(round(256 * (np.sqrt(max(1 - cosine**2, 0)) + 0.04)), 255))
+    level, offset = np.clip(fitted / [1, OFFSET_STEP], [-32767, -127], [32767, 127]).round()
+    return int(level), int(offset)
 
 
 def _closest_classes(stage: MatchedFilter) -> float:
@@ -192,16 +168,20 @@ def _closest_classes(stage: MatchedFilter) -> float:
 
 
 def _with_limits(
-    stage: MatchedFilter, data: TrainingSet, tolerances: Tolerances, brightest: float
+    stage: MatchedFilter,
+    curves: list[Floats],
+    data: TrainingSet,
+    tolerances: Tolerances,
+    brightest: float,
 ) -> MatchedFilter:
-    """`brightest` is the largest scale in training."""
+    """`curves` are what the shapes were fitted to, and `brightest` is the largest scale in training."""
     shares, binning, window = tolerances.shares, stage.binning, data.description.window
     bin_samples = binning.width / 256 * SWEEP_BLOCK
     late = shares["timing"] * window / bin_samples
     stretch = float(
         np.abs([each.stretch for each in stage.responses]) @ tolerances.counts / RESPONSE_ONE
     )
-    timing = stretch + late / max(binning.reach / 256, 1)
+    timing = stretch + late / max(binning.reach / REACH_ONE, 1)
 
     # Light that ramps through a window moves a level as far as its energy lies from the middle.
     times = (binning.skip + (np.arange(BINS) + 0.5) * bin_samples) / window
@@ -217,24 +197,29 @@ def _with_limits(
     def byte(value: float) -> int:
         return int(np.clip(round(value), 1, 255))
 
-    def trend(gain: float) -> int:
-        return int(np.clip(TREND_ONE * np.log2(gain), -32767, 32767))
+    def bound(gain: float) -> int:
+        return min(byte(TREND_ONE / BOUND_STEP * abs(np.log2(gain))), 127)
 
+    sibling_bound = bound(1 + 2 * shares["mismatch"] + SIBLING_DRIFT)
     limits = Limits(
-        sway=min(round(1.2 * sway), 4095),
-        sway_fall=min(round(0.75 * sway / brightest), 32767),
+        sway=byte(1.2 * sway / SWAY_STEP),
+        sway_fall=byte(0.75 * sway / brightest / SWAY_STEP),
         level_floor=byte(1024 * max(LEVEL_FLOOR * shares["irradiance"], MIN_FLOOR)),
         shape_floor=byte(1024 * max(SHAPE_FLOOR * timing, MIN_FLOOR)),
         tolerance=byte(256 * tolerance),
         weight=byte(16 * 4096 * (_closest_classes(stage) / FULL_WEIGHT_SEPARATION) ** 2),
-        rate=trend(1 + FOLLOWING_RATE),
+        rate=byte(TREND_ONE * np.log2(1 + FOLLOWING_RATE)),
         light_slack=byte(256 * max(shares["irradiance"], 4 * MIN_FLOOR)),
-        lowest_gain=trend(1 - shares["drift"]),
-        highest_gain=trend(1 + 2 * tolerance + 4 * MIN_FLOOR),
-        sibling_gain=trend(1 + 2 * shares["mismatch"] + SIBLING_DRIFT),
-        stretch_bound=min(round(TREND_ONE * STRETCH_BOUND * max(timing, 4 * MIN_FLOOR)), 13_000),
+        gain_fall=bound(1 - shares["drift"]),
+        gain_rise=bound(1 + 2 * tolerance + 4 * MIN_FLOOR),
+        sibling_fall=sibling_bound,
+        sibling_rise=sibling_bound,
+        stretch_bound=byte(
+            TREND_ONE / BOUND_STEP * min(STRETCH_BOUND * max(timing, 4 * MIN_FLOOR), MAX_STRETCH)
+        ),
     )
-    shapes = tuple(_with_misfit(shape, late, stretch) for shape in stage.shapes)
+    pairs = zip(stage.shapes, curves, strict=True)
+    shapes = tuple(with_misfit(shape, curve, late, stretch) for shape, curve in pairs)
     return replace(stage, limits=limits, shapes=shapes)
 
 
@@ -256,14 +241,14 @@ class FloatModes:
 
     def predict(self, features: NDArray[np.int32]) -> NDArray[np.int64]:
         stage = self.stage
-        label, shape, prior, level, offset = np.array(stage.modes).T
+        level, offset, shape, label, prior = np.array(stage.modes).T
         scale, spread, strongest = (
             features[:, [stage.feature(name)]].astype(float)
             for name in ("scale", "spread", "strongest")
         )
         correlations = features[:, stage.correlations][:, shape].astype(float)
         shape_spread = np.maximum(spread, strongest * stage.limits.shape_floor / 1024)
-        off = correlations - level * scale / SCALE_ONE - offset
+        off = correlations - level * scale / SCALE_ONE - offset * OFFSET_STEP
         cost = (off / spread) ** 2 - (correlations / shape_spread) ** 2 + prior * np.log(2) / 8
         return np.asarray(label[cost.argmin(axis=1)])
 
@@ -279,15 +264,15 @@ def fit_matched_filter(
     if found is None or (healthy_level := float(np.linalg.norm(found[0][1].curve))) < 256:
         return None
     labels = [label for label, _ in found]
-    shapes: list[Shape] = []
+    fitted, chosen = _shapes(found)
+    shapes, curves = [shape for shape, _ in fitted], [curve for _, curve in fitted]
     modes = []
-    for label, own in found:
-        index = _shape_index(shapes, own)
-        prior = round(16 * np.log2(labels.count(label)))
-        modes.append(Mode(label, index, prior, *_level(own, shapes[index], healthy_level)))
+    for (label, own), index in zip(found, chosen, strict=True):
+        prior = round(16 * PRIOR_SHARE * np.log2(labels.count(label)))
+        modes.append(Mode(*_level(own, shapes[index], healthy_level), index, label, prior))
     if modes[0].level < healthy_level / 2:
         return None  # the light does not scale it
-    stage = replace(stage, probe=_probe(shapes[0]), shapes=tuple(shapes), modes=tuple(modes))
+    stage = replace(stage, probe=timing_probe(shapes[0]), shapes=tuple(shapes), modes=tuple(modes))
     light = windows.changes[:, stage.binning.light]
-    stage = _with_limits(stage, data, tolerances, float(np.exp2(light.max() / 1024)))
+    stage = _with_limits(stage, curves, data, tolerances, float(np.exp2(light.max() / 1024)))
     return stage if _fits(stage, data) else None

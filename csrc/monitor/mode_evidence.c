@@ -1,0 +1,122 @@
+/* One CUSUM for each mode, and not each class: a run keeps its mode, so a class of several should
+ * not pay in every window for choosing one.
+ *
+ * Health usually leads, so the CUSUMs are first measured from its own, in one pass. */
+#include "mode_evidence.h"
+
+#define MIN_WAITING_WEIGHT 9 /* with less, the deadline is over 16 windows off */
+#define MIN_NAMING_WEIGHT 2  /* a weight of 1 also stands for windows that tell next to nothing */
+
+STEFDI_INLINE int32_t bits(const stefdi_model *model, uint32_t threshold)
+{
+    return model->classing[threshold] * SCORE_ONE;
+}
+
+/* Add the window to every CUSUM, less the healthy one's, clamped. Returns the least of the others;
+ * negative ones are stored modulo 2^16. */
+STEFDI_INLINE int32_t accumulate(uint16_t *cusum, const stefdi_model *model,
+                                 const stefdi_result *result)
+{
+    const bool is_unknown = result->diagnosis == STEFDI_UNKNOWN;
+    /* No one window may count for more than WINDOW_BITS. An unknown one costs all modes alike. */
+    const uint32_t most = is_unknown ? 0 : result->best_cost + (uint32_t)bits(model, WINDOW_BITS);
+    const uint32_t unknown_cost = is_unknown
+                                      ? 0u - (uint32_t)bits(model, UNKNOWN_BITS)
+                                      : result->best_cost + (uint32_t)bits(model, KNOWN_BITS);
+    const int32_t limit = bits(model, MEMORY_BITS);
+    const uint32_t *cost = result->mode_costs;
+    const uint32_t healthy = cusum[0] + (!is_unknown && *cost < most ? *cost : most);
+    uint16_t *const unknown = cusum + model->states;
+    int32_t least = (int32_t)(*unknown + unknown_cost - healthy);
+    least = least < limit ? least : limit;
+    *unknown = (uint16_t)least;
+    *cusum = 0;
+    while (++cusum != unknown) {
+        cost++;
+        int32_t behind = (int32_t)(*cusum + (*cost < most ? *cost : most) - healthy);
+        if (behind > limit) {
+            behind = limit;
+        }
+        *cusum = (uint16_t)behind;
+        if (SELDOM(behind < least)) {
+            least = behind;
+        }
+    }
+    return least;
+}
+
+/* A fault is certain, but some are too alike to part in time. Once one has been watched for long
+ * enough, naming the likeliest is better than calling the module healthy. Where the windows are too
+ * faint for that to come soon, or to be right, the fault is confirmed without a class. */
+STEFDI_INLINE uint32_t unisolated(const stefdi_evidence *evidence, const stefdi_model *model,
+                                  uint32_t leading, uint32_t weight)
+{
+    const uint32_t confirmed = evidence->confirmed;
+    if (confirmed < STEFDI_UNKNOWN && confirmed != model->healthy) {
+        return confirmed;
+    }
+    if (evidence->age[FAULT_AGE] >= model->classing[PATIENCE]) {
+        return weight >= MIN_NAMING_WEIGHT ? leading : STEFDI_UNKNOWN;
+    }
+    return confirmed == model->healthy && weight < MIN_WAITING_WEIGHT ? STEFDI_UNKNOWN : confirmed;
+}
+
+/* Measure the CUSUMs anew from the `least`, which is ahead of health, and confirm what they allow.
+ */
+static void follow_fault(stefdi_evidence *evidence, const stefdi_model *model, int32_t least,
+                         uint32_t weight)
+{
+    const uint32_t limit = (uint32_t)bits(model, MEMORY_BITS);
+    const uint32_t isolation = (uint32_t)bits(model, ISOLATE_BITS);
+    /* From a cold start health has no lead to lose, so it must fall that much further behind. */
+    const uint32_t detection =
+        (uint32_t)bits(model, DETECT_BITS) + (evidence->confirmed == STEFDI_NONE ? limit : 0);
+    uint16_t *const unknown = evidence->cusum + model->states;
+    uint32_t leading = STEFDI_UNKNOWN;
+    uint32_t any = 0;       /* the OR of the classes in contention */
+    uint32_t all = UINT8_MAX; /* and their AND */
+    const uint8_t *label = model->modes + MODE_CLASS;
+    for (uint16_t *at = evidence->cusum + 1; at != unknown; at++) {
+        label += MODE_BYTES;
+        const uint32_t behind = (uint16_t)(*at - (uint32_t)least);
+        *at = (uint16_t)(behind < limit ? behind : limit);
+        if (behind < isolation) {
+            any |= *label;
+            all &= *label;
+            leading = behind == 0 ? *label : leading;
+        }
+    }
+    const uint32_t behind = (uint16_t)(*unknown - (uint32_t)least);
+    const uint32_t healthy = 0u - (uint32_t)least;
+    *unknown = (uint16_t)(behind < limit ? behind : limit);
+    evidence->cusum[0] = (uint16_t)(healthy < detection ? healthy : detection);
+    if (healthy < detection) {
+        return;
+    }
+    if (behind >= isolation) {
+        evidence->confirmed =
+            (uint8_t)(any == all ? leading : unisolated(evidence, model, leading, weight));
+    } else if (any < all) {
+        evidence->confirmed = STEFDI_UNKNOWN; /* no class is in contention */
+    }
+}
+
+void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
+                                 const stefdi_result *result)
+{
+    const int32_t lead = accumulate(evidence->cusum, model, result);
+    const uint32_t age = (uint32_t)evidence->age[FAULT_AGE] + result->weight;
+    if (!SELDOM(lead < bits(model, ISOLATE_BITS))) {
+        evidence->confirmed = (uint8_t)model->healthy;
+        evidence->age[FAULT_AGE] = 0;
+    } else if (result->diagnosis == STEFDI_UNKNOWN) {
+        evidence->age[FAULT_AGE] = 0;
+    } else {
+        evidence->age[FAULT_AGE] = (uint8_t)(age < MAX_AGE ? age : MAX_AGE);
+    }
+    evidence->age[HEALTHY_LEAD] = (uint8_t)((uint32_t)lead / SCORE_ONE);
+    if (SELDOM(lead < 0)) {
+        evidence->age[HEALTHY_LEAD] = 0;
+        follow_fault(evidence, model, lead, result->weight);
+    }
+}

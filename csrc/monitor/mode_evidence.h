@@ -1,0 +1,24 @@
+/* The evidence of a model with modes. Its first CUSUM is the healthy mode's. */
+#ifndef STEFDI_MODE_EVIDENCE_H
+#define STEFDI_MODE_EVIDENCE_H
+
+#include "../heads/matched_filter.h"
+
+#define MAX_AGE 255u
+
+/* Such a model keeps two numbers in the evidence's `age`. */
+enum {
+    FAULT_AGE,  /* the weight seen since a fault was last ruled out */
+    HEALTHY_LEAD /* over the nearest other state, in bits; 0 unless health leads */
+};
+
+STEFDI_INLINE bool has_modes(const stefdi_model *model)
+{
+    return BUILT(SECTION_MATCHED_FILTER) && model->modes != NULL;
+}
+
+/* stefdi_evidence_update, on checked arguments and a window that is neither dark nor invalid. */
+void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
+                                 const stefdi_result *result);
+
+#endif

@@ -1,0 +1,78 @@
+"""A sweep's curve as a few hinges, which is the form that the core correlates with."""
+
+from itertools import product
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from stefdi.core.matched_stage import KNOTS, SHAPE_NORM, Shape, hinges
+from stefdi.methods.ste_prony.sweep_bins import BINS, Floats
+
+PROBE_STEP = 0.015  # of the stretch: about the errors that the probe is to measure
+NUDGE = 4  # the most that a rounded slope is moved
+MISFIT_MARGIN = 0.04  # of a curve: what the conditions change in it beyond its level and timing
+
+
+def _shape(weights: Floats, first_knot: int) -> Shape:
+    """The sums from the last knot are rounded, since the first of them is a long ramp's slope."""
+    slopes = np.cumsum(np.clip(weights * SHAPE_NORM, -32766, 32766)[::-1]).round().astype(int)
+    return Shape(first_knot, 0, tuple(np.diff(slopes, prepend=0)[::-1].tolist()))
+
+
+def _normalised(shape: Shape) -> Shape:
+    """Nudged to a norm of 1. Modes are compared by their correlations' squares, so the error that
+    rounding leaves, 1 in 1,000, would favour one by several nats in usual noise."""
+    knots = np.flatnonzero(shape.weights)
+    slopes = np.array(list(product(range(-NUDGE, NUDGE + 1), repeat=len(knots))))
+    trials = np.tile(shape.weights, (len(slopes), 1))
+    trials[:, knots] -= np.diff(slopes, append=0).astype(int)
+    curves = trials @ hinges(BINS, shape.first_knot).T / SHAPE_NORM
+    moved = ((curves - shape.curve(BINS)) ** 2).sum(axis=1)
+    best = trials[(np.abs((curves**2).sum(axis=1) - 1) + moved).argmin()]
+    return shape._replace(weights=tuple(best.clip(-32767, 32767).tolist()))
+
+
+def nearest_shape(curve: Floats, is_wide: bool) -> Shape:
+    """The hinges that come closest to `curve`, with a norm of 1."""
+    fits = []
+    for first_knot in range(BINS - KNOTS + 2):
+        basis = hinges(BINS, first_knot)
+        if not is_wide:
+            basis[:, [0, -1]] = 0
+        weights = np.linalg.lstsq(basis, curve)[0]
+        norm = max(float(np.linalg.norm(basis @ weights)), 1e-9)
+        fits.append((norm, _shape(weights / norm, first_knot)))
+    return _normalised(max(fits, key=lambda fit: fit[0])[1])
+
+
+def left_over(shape: Shape, curve: Floats) -> float:
+    """The norm of what `shape` cannot fit in `curve`."""
+    unit = shape.curve(BINS) / max(float(np.linalg.norm(shape.curve(BINS))), 1e-9)
+    return float(np.linalg.norm(curve - (curve @ unit) * unit))
+
+
+def _shifted(curve: Floats, by: Floats | float) -> Floats:
+    """The bins of a curve that comes later by this many bins, at each edge."""
+    edges = np.arange(BINS + 1.0)
+    area = PchipInterpolator(edges, np.concatenate([[0], np.cumsum(curve)]))
+    return np.diff(area(np.clip(edges - by, 0, BINS)))
+
+
+def timing_probe(healthy: Shape) -> Shape:
+    """The shape whose correlation, over the healthy one's, is the error of the stretch."""
+    curve, edges = healthy.curve(BINS), np.arange(BINS + 1.0)
+    slope = (_shifted(curve, PROBE_STEP * edges) - _shifted(curve, -PROBE_STEP * edges)) / (
+        2 * PROBE_STEP
+    )
+    basis = hinges(BINS, healthy.first_knot)
+    weights = np.linalg.lstsq(basis, slope)[0]
+    weights -= (basis @ weights @ curve) * np.array(healthy.weights) / SHAPE_NORM
+    return _shape(weights / max(float(basis @ weights @ slope), 1e-9), healthy.first_knot)
+
+
+def with_misfit(shape: Shape, curve: Floats, late: float, stretch: float) -> Shape:
+    """With the share that it leaves of `curve`, when that is `late` bins off and stretched."""
+    by = late + stretch * np.arange(BINS + 1)
+    moved = [_shifted(curve, by), _shifted(curve, -by)]
+    share = max(left_over(shape, each) / max(float(np.linalg.norm(each)), 1e-9) for each in moved)
+    return shape._replace(misfit=min(round(256 * (share + MISFIT_MARGIN)), 255))
