@@ -3,6 +3,7 @@
 import io
 from contextlib import redirect_stdout
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_RECORDING_BYTES = 1 << 26
 MAX_SKIPS_SHOWN = 10
+EPOCH = datetime(1958, 1, 1)
+FIRST_DATE_SECONDS = 1e9  # in 1989; longer than any mission
 
 
 def _split_packets(data: bytes) -> list[bytes]:
@@ -126,11 +129,11 @@ def decode(
         say(f"Wrote the samples to {samples}.")
     names = list(dict.fromkeys(name for packet in downlink.packets for name in packet))
     if style is Format.table:
-        shown = ("offset", "time", "message")
         rows = (
-            [*(packet[name] for name in shown), _in_brief(packet)] for packet in downlink.packets
+            [packet["offset"], _time_text(packet["time"]), packet["message"], _in_brief(packet)]
+            for packet in downlink.packets
         )
-        show_rows([*shown, "contents"], rows, style)
+        show_rows(["offset", "time", "message", "contents"], rows, style)
     else:
         show_rows(
             names, ([packet.get(name) for name in names] for packet in downlink.packets), style
@@ -139,6 +142,13 @@ def decode(
         say(f"Skipped {size:,} bytes at offset {offset}: they are not a whole stefdi packet.")
     if len(downlink.skipped) > MAX_SKIPS_SHOWN:
         say(f"Skipped {len(downlink.skipped) - MAX_SKIPS_SHOWN:,} more stretches.")
+
+
+def _time_text(seconds: float) -> str:
+    """A date, unless the task had no clock and counted from 0."""
+    if seconds < FIRST_DATE_SECONDS:
+        return f"{seconds:.3f}".rstrip("0").rstrip(".")
+    return (EPOCH + timedelta(seconds=seconds)).isoformat(timespec="milliseconds")
 
 
 def _in_brief(packet: dict[str, Any]) -> str:

@@ -5,13 +5,15 @@ import numpy as np
 from stefdi.core.engine import Counts
 from stefdi.core.loaded import LoadedModel
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, max_modules
+from stefdi.flight.monitor_timing import measure_monitor
 from stefdi.flight.task_timing import TaskCost, measure_task
 from stefdi.flight.timing import Cost, measure, probe_windows
+from stefdi.inference.monitoring import is_monitor
 from stefdi.link.commands import MAX_PIECE_BYTES, Commands
 from stefdi.link.layout import PARAMETER_NUMBERS
 from stefdi.plants.panel_runs import Scenario
 
-PHASE_PERIODS = 4  # enough for a state to be confirmed, with its events and hooks
+PHASE_PERIODS = 3  # enough for a state to be confirmed, with its events and hooks
 _ANY_LIGHT = Scenario(
     runs=18, windows=1, noise=(0, 0.5), irradiance=(50, 1420), temperature=(-20, 75)
 )
@@ -31,6 +33,8 @@ def _panel_windows(model: LoadedModel, scenario: Scenario) -> tuple[Counts, Coun
 
 def cost_of(model: LoadedModel) -> Cost:
     """Noisy windows in any light are the slowest, since they keep most classes in the running."""
+    if is_monitor(model):
+        return measure_monitor(model.engine)
     return measure(model.engine, _panel_windows(model, _ANY_LIGHT))
 
 

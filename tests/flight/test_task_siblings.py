@@ -85,7 +85,9 @@ def test_a_model_trained_like_the_boot_model_on_four_classes_keeps_their_numbers
 
 @pytest.mark.slow
 def test_a_flight_of_siblings_gives_the_hosts_results_and_gains(cli):
-    runs = stefdi.simulate_panel(["N", "A2"], runs=1, modules=4, windows=10, onset=4, noise=0.03)
+    runs = stefdi.simulate_panel(
+        faults=["N", "A2"], runs=1, modules=4, windows=10, onset=4, noise=0.03
+    )
     names = runs.run.astype(str).str.split("-", expand=True)
     runs.assign(run=names[0], module=names[1]).to_csv("t.csv", index=False)
     host, flown = (

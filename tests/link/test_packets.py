@@ -3,6 +3,7 @@
 import struct
 from binascii import crc_hqx
 
+import numpy as np
 import pytest
 import space_packet_parser
 from hypothesis import given
@@ -223,6 +224,16 @@ def test_cuc_time_is_seconds_since_1958_and_decodes_as_cds_does(days, millisecon
     first, second = stefdi.decode_downlink(cds + cuc).packets
     assert {**first, "offset": 0} == {**second, "offset": 0, "time": pytest.approx(second["time"])}
     assert abs(first["time"] - second["time"]) < 1e-5
+
+
+def test_decode_shows_a_clocks_time_as_a_date(cli, tmp_path):
+    def now(_, days, milliseconds):
+        days[0], milliseconds[0] = 25_000, 3_600_250
+
+    hook = native()[0].callback("void(void *, uint32_t *, uint32_t *)", now)
+    (tmp_path / "down.bin").write_bytes(ToyRig(time=hook).sent[0])
+    date = np.datetime64("1958-01-01") + 25_000
+    assert f"{date}T01:00:00.250" in cli("decode", "down.bin").stdout
 
 
 def test_housekeeping_has_the_rate_that_the_ground_sets_and_events_still_go():
