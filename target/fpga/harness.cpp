@@ -104,6 +104,9 @@ struct Bench {
 
 int main()
 {
+    /* The RAMs start full of noise, so that no result can rely on their contents. */
+    Verilated::randReset(2);
+    Verilated::randSeed(1);
     static Bench bench;
     Request request;
     while (std::fread(&request, sizeof request, 1, stdin) == 1) {

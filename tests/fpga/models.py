@@ -1,6 +1,7 @@
-"""A small model with every stage that has hardware, and windows that try it."""
+"""A small model with every stage that has hardware, windows that try it, and the comparison."""
 
 import struct
+from pathlib import Path
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
@@ -10,8 +11,10 @@ from stefdi.core import modelfile, stages
 from stefdi.core import shapelet_stages as shapelets
 from stefdi.core.engine import MAX_COUNT, MID_COUNT, MISSING, OVER_RANGE, UNDER_RANGE, Engine, Input
 from stefdi.core.sections import Kind, Section
+from stefdi.flight.fpga.simulation import Simulation
 from stefdi.flight.timing import probe_windows
 
+FORMATS = Path(__file__).parents[1] / "formats"
 WINDOW, CHANNELS, CLASSES = 43, 3, 4  # the window leaves a tail after blocks of 2, 4 and 8
 DESCRIPTION = modelfile.Description(
     "mtes",
@@ -51,7 +54,9 @@ def trying_windows(engine, cases, *others):
     """Extremes, walks and `others`, and some of each spoiled."""
     rng = np.random.default_rng(0)
     parts = [probe_windows(engine), walks(engine, cases, rng), *others]
-    parts += [spoiled(samples[:cases], conditions[:cases], rng) for samples, conditions in parts[1:]]
+    parts += [
+        spoiled(samples[:cases], conditions[:cases], rng) for samples, conditions in parts[1:]
+    ]
     return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
 
 
@@ -119,5 +124,23 @@ def every_stage():
 def shifted_sines(cases, seed, window=24):
     rng = np.random.default_rng(seed)
     labels = np.arange(cases) % 3
-    phase = rng.uniform(0, 6, (cases, 1, 1)) + np.arange(window) * (0.3 + 0.2 * labels[:, None, None])
+    phase = rng.uniform(0, 6, (cases, 1, 1)) + np.arange(window) * (
+        0.3 + 0.2 * labels[:, None, None]
+    )
     return np.sin(phase) + rng.normal(0, 0.3, (cases, 2, window)), labels
+
+
+def assert_cores_bits(design, found, samples, conditions):
+    expected = design.expected(samples, conditions)
+    # The features of a window that is void mean nothing.
+    is_whole = expected["scores"].any(axis=1)
+    for name in expected.dtype.names:
+        rows = is_whole if name == "features" else ...
+        np.testing.assert_array_equal(found[name][rows], expected[name][rows], name)
+
+
+def check(design, samples, conditions, **pauses):
+    with Simulation(design) as simulation:
+        seen = simulation.run(samples, conditions, **pauses)
+    assert_cores_bits(design, seen.results, samples, conditions)
+    return seen

@@ -1,9 +1,8 @@
 """The generated Verilog against the C core, in Verilator. Each design takes seconds to compile."""
 
-import json
-import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,31 +11,25 @@ import pytest
 from stefdi import MtesClassifier
 from stefdi.core.engine import DARK, INVALID, UNKNOWN
 from stefdi.core.loaded import loaded_of, open_model
-from stefdi.flight import toolchain
+from stefdi.errors import StefdiError
+from stefdi.flight.fpga import schedule as scheduling
+from stefdi.flight.fpga import synthesis
 from stefdi.flight.fpga.design import Design
 from stefdi.flight.fpga.simulation import Simulation
 from stefdi.flight.fpga.timing import simulated_clocks
-from stefdi.plants.station_runs import StationScenario
-from tests.fpga.models import CLASSES, WINDOW, every_stage, shifted_sines, trying_windows, walks
+from tests.fpga.models import (
+    CLASSES,
+    FORMATS,
+    WINDOW,
+    assert_cores_bits,
+    check,
+    every_stage,
+    shifted_sines,
+    trying_windows,
+    walks,
+)
 
-FORMATS = Path(__file__).parents[1] / "formats"
-slow, verify = pytest.mark.slow, pytest.mark.verify
-
-
-def assert_cores_bits(design, found, samples, conditions):
-    expected = design.expected(samples, conditions)
-    # The features of a window that is void mean nothing.
-    is_whole = expected["scores"].any(axis=1)
-    for name in expected.dtype.names:
-        rows = is_whole if name == "features" else ...
-        np.testing.assert_array_equal(found[name][rows], expected[name][rows], name)
-
-
-def check(design, samples, conditions, **pauses):
-    with Simulation(design) as simulation:
-        seen = simulation.run(samples, conditions, **pauses)
-    assert_cores_bits(design, seen.results, samples, conditions)
-    return seen
+slow = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -124,40 +117,42 @@ def test_a_missing_tool_or_extra_is_named(cli, monkeypatch):
 
 
 def test_the_loop_takes_only_the_stations_models_and_faults(cli):
-    assert "not for the station's" in cli("hil", "--model", FORMATS / "v1-mtes.stef", status=1).stderr
+    assert (
+        "not for the station's" in cli("hil", "--model", FORMATS / "v1-mtes.stef", status=1).stderr
+    )
     assert "no condition 'F99'" in cli("hil", "--fault", "F99", status=1).stderr
 
 
-@verify
-@pytest.mark.parametrize("name", ["v1-mtes", "v1-mtes-paper"])
-def test_released_models_give_the_cores_bits(name):
-    model = open_model(FORMATS / f"{name}.stef")
-    check(Design(model.engine), *trying_windows(model.engine, 300))
+def test_a_goal_that_is_out_of_reach_does_not_buy_every_lane(monkeypatch):
+    def lanes(plan):
+        return len({(task.kernel, slot.lane) for task, slot in plan.slots.items()})
+
+    engine = open_model("station").engine
+    monkeypatch.setattr(scheduling, "LATENCY_GOAL", 100)
+    chosen = Design(engine).schedule
+    monkeypatch.setattr(scheduling, "NEARLY", 1)
+    fastest = Design(engine).schedule
+    assert fastest.latency < chosen.latency <= 1.15 * fastest.latency
+    assert lanes(chosen) < lanes(fastest)
 
 
-@verify
-def test_the_station_gives_the_cores_bits_in_time_and_classifies_faults_in_the_loop(cli):
-    model = open_model("station")
-    design, signals = Design(model.engine), next(StationScenario(runs=1, seed=7).batches()).signals
-    ordinary = model.counts(signals, np.empty((len(signals), 0)))
-    check(design, *trying_windows(model.engine, 10, ordinary))
-    paced = check(design, ordinary[0][:2], ordinary[1][:2], idle=999)
-    assert set(np.diff(paced.sample_clocks)) == {1000}
-
-    rows = json.loads(cli("hil", "--fault", "F0,F12,F14,F20", "--format", "json").stdout)
-    assert [row["diagnosis"] for row in rows] == ["F0", "F12", "F14", "F20"]
-    assert all(row["latency_cycles"] <= 418 and row["late_samples"] == 0 for row in rows)
+def test_a_model_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(scheduling, "MAX_ROWS", 1000)
+    with pytest.raises(StefdiError, match=r"too large .* 1,000 is the limit"):
+        Design(open_model("station").engine)
 
 
-@verify
-def test_the_exported_bench_passes_and_can_fail(cli):
-    cli("export", FORMATS / "v1-mtes-paper.stef", "-o", ".", "--target", "fpga", "--name", "reg")
-    page = Path("stefdi_reg.md").read_text().splitlines()
-    build, run = (line.split() for line in page if line.startswith(("    verilator", "    obj")))
-    toolchain.run([*build, "-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"])
-    assert b"PASS" in toolchain.run(run)
-    results = Path("stefdi_reg_results.hex")
-    results.write_text(results.read_text()[:-3] + "7f\n")
-    failed = subprocess.run(run, capture_output=True, check=False)
-    assert failed.returncode != 0
-    assert b"FAIL" in failed.stdout
+def test_yosys_is_stopped_before_it_fills_the_memory(monkeypatch):
+    monkeypatch.setattr(synthesis, "MAX_GIB", 0.125)
+    text = "module top(input [255:0] a, b, output [255:0] c); assign c = a * b; endmodule"
+    design = SimpleNamespace(top="top", verilog=text)
+    assert b"$mul" in synthesis.run_yosys(design, "tee -q -o /dev/stdout stat")
+    with pytest.raises(StefdiError, match="ran out of memory"):
+        synthesis.run_yosys(design, "techmap")
+
+
+def test_every_cell_that_takes_up_luts_is_counted():
+    cells = {"LUT6": 3, "INV": 1, "SRL16E": 2, "RAM64M8": 2, "CARRY4": 9, "FDRE": 5, "RAMB18E2": 3}
+    assert synthesis.Resources.of(cells) == (22, 5, 2, 0)
+    with pytest.raises(StefdiError, match="URAM288"):
+        synthesis.Resources.of({"URAM288": 1})

@@ -77,7 +77,9 @@ def to_verilog(plan: Schedule, name: str) -> str:
         shape=len(frame.clock), depth=last + 1, init=plan.frame_ends
     )
     end = ends.read_port()
-    has_sample, has_result, is_last = (Signal(name=n) for n in ("has_sample", "has_result", "is_last"))
+    has_sample, has_result, is_last = (
+        Signal(name=n) for n in ("has_sample", "has_result", "is_last")
+    )
     following = Mux(is_last, 0, frame.sample + 1)
     module.d.comb += [
         end.addr.eq(frame.sample),

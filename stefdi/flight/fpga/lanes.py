@@ -54,7 +54,11 @@ class Bank:
             with module.If(enable):
                 module.d.sync += self._data.eq(data)
         else:
-            module.d.comb += [self._address.eq(address), self._data.eq(data), self._enable.eq(enable)]
+            module.d.comb += [
+                self._address.eq(address),
+                self._data.eq(data),
+                self._enable.eq(enable),
+            ]
 
 
 @dataclass
@@ -121,7 +125,9 @@ class Lane:
         words, starts = [0] * len(columns[0]), [0]
         for column, shape in zip(columns, shapes, strict=True):
             mask, start = (1 << shape.width) - 1, starts[-1]
-            words = [word | (each & mask) << start for word, each in zip(words, column, strict=True)]
+            words = [
+                word | (each & mask) << start for word, each in zip(words, column, strict=True)
+            ]
             starts.append(start + shape.width)
         word = self.named(self.rom(words, address), "entry", Shape(starts[-1]))
         return [

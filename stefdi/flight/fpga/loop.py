@@ -30,7 +30,9 @@ class Outcome(NamedTuple):
 def _signal_rows(model: LoadedModel) -> list[int]:
     headers = [f"{name} [{unit}]" for name, unit in SIGNALS.items()]
     require(
-        set(model.channels) <= set(headers) and model.window == station.STEPS and not model.conditions,
+        set(model.channels) <= set(headers)
+        and model.window == station.STEPS
+        and not model.conditions,
         f"{model.subject} is not for the station's signals, in windows of {station.STEPS} steps. "
         "Train one on the output of `stefdi simulate station`.",
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefdi.errors import require
 from stefdi.flight.fpga.program import Kernel, Program, Task
 from stefdi.flight.fpga.tracing import Pipeline, trace
 
@@ -19,6 +20,8 @@ LATENCY_GOAL, INTERVAL_GOAL = 418, 1000
 PACES = (256, 128, 96, 64, 48, 40, 32, 24, 16)
 LANE_ROWS = 700  # which leaves a frame time for the lanes before and after
 MAX_LANES = 32  # of a kernel; past them, a large model takes more clocks and not more area
+MAX_ROWS = 200_000  # the station has 4,400; the tools' time and memory grow with them
+NEARLY = 1.15  # the last few clocks of a goal that is missed anyway can double the lanes
 HANDSHAKE_CLOCKS = 2  # one for the frame's clock 0, and one for the transfer that follows it
 
 
@@ -97,10 +100,26 @@ def _at_pace(program: Program, pipelines: dict[Kernel, Pipeline], pace: int) -> 
 
 
 def schedule(program: Program) -> Schedule:
-    """The smallest that meets both goals, or else the fastest."""
+    """The smallest that meets both goals, or else the smallest that is nearly the fastest."""
+    rows = sum(len(task.rows) for task in program.live_tasks())
+    require(
+        rows <= MAX_ROWS,
+        f"The model is too large for the FPGA target: its hardware would have {rows:,} rows of "
+        f"operands, and {MAX_ROWS:,} is the limit. Train it with --method mtes and fewer --cycles.",
+    )
     pipelines, tried = trace(program), []
     for pace in PACES:
         tried.append(_at_pace(program, pipelines, pace))
         if tried[-1].latency <= LATENCY_GOAL and tried[-1].interval <= INTERVAL_GOAL:
             return tried[-1]
-    return min(tried, key=lambda each: (max(each.interval, INTERVAL_GOAL), each.latency))
+    fastest = min(tried, key=lambda each: (max(each.interval, INTERVAL_GOAL), each.latency))
+
+    def allowed(clocks: int, goal: int) -> float:
+        return goal if clocks <= goal else NEARLY * clocks
+
+    return next(
+        each
+        for each in tried
+        if each.latency <= allowed(fastest.latency, LATENCY_GOAL)
+        and each.interval <= allowed(fastest.interval, INTERVAL_GOAL)
+    )

@@ -41,7 +41,9 @@ class Transfers(NamedTuple):
 
 @cache
 def _includes() -> Path:
-    return Path(toolchain.run(["verilator", "--getenv", "VERILATOR_ROOT"]).decode().strip(), "include")
+    return Path(
+        toolchain.run(["verilator", "--getenv", "VERILATOR_ROOT"]).decode().strip(), "include"
+    )
 
 
 def _object(sources: Iterable[Path], *flags: str) -> Path:
@@ -63,7 +65,9 @@ def _compiled(verilog: str, sample_bytes: int, result_bytes: int) -> Path:
     folder = toolchain.build_folder()
     source, program = folder / "design.v", folder / "simulation"
     source.write_text(verilog, encoding="utf-8")
-    toolchain.run(["verilator", "--cc", "-Wno-lint", "--prefix", "Vdesign", "--Mdir", folder, source])
+    toolchain.run(
+        ["verilator", "--cc", "-Wno-lint", "--prefix", "Vdesign", "--Mdir", folder, source]
+    )
     # Only what runs at every clock repays the optimiser's time.
     once = sorted(folder.glob("*Slow.cpp"))
     clocked = [HARNESS, *sorted(set(folder.glob("*.cpp")) - set(once))]
@@ -136,4 +140,6 @@ class Simulation:
         stream, window = self._design.stream(samples, conditions), self._design.engine.window
         sent = self.send(stream, np.arange(1, len(stream) + 1) % window == 0, idle, stall)
         rest = self.drain(stall)
-        return Transfers(sent.sample_clocks, *map(np.concatenate, zip(sent[1:], rest[1:], strict=True)))
+        return Transfers(
+            sent.sample_clocks, *map(np.concatenate, zip(sent[1:], rest[1:], strict=True))
+        )

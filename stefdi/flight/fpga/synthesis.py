@@ -1,7 +1,7 @@
-"""A design's resources from Yosys, and its clock rate from nextpnr."""
+"""A design's resources from Yosys."""
 
 import json
-from collections import Counter
+import subprocess
 from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
@@ -24,7 +24,7 @@ FLIP_FLOPS = dict.fromkeys(["FDRE", "FDSE", "FDCE", "FDPE"], 1)
 BRAMS = {"RAMB36E2": 1, "RAMB18E2": 0.5}
 DSPS = {"DSP48E2": 1}
 BESIDE_THE_LUTS = {"CARRY4", "CARRY8", "MUXF7", "MUXF8", "MUXF9"}
-ICE40_PART = "--hx8k", "--package", "ct256"
+MAX_GIB = 4  # the station takes 1; past this, a clear error is better than a machine that swaps
 
 
 class Resources(NamedTuple):
@@ -41,36 +41,29 @@ class Resources(NamedTuple):
         return cls(*(ceil(sum(cells.get(k, 0) * n for k, n in each.items())) for each in tables))
 
 
-class Placed(NamedTuple):
-    megahertz: float
-    logic_cells: int
-    brams: int  # of 4 Kib
-
-
-def _synthesised(design: Design, command: str, name: str) -> Path:
-    """The file `name`, of the netlist that Yosys's `command` makes."""
+def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
+    """The output of `script`, run on the design with its memory limited to `MAX_GIB`."""
     toolchain.need("yosys")
-    folder = toolchain.build_folder()
-    (folder / "design.v").write_text(design.verilog, encoding="utf-8")
+    source = toolchain.build_folder() / "design.v"
+    source.write_text(design.verilog, encoding="utf-8")
     # Each word of a ROM is a cell until they are collected, which slows every pass.
-    script = f"hierarchy -top {design.top}; proc; memory_collect; opt_clean -purge; {command}"
-    toolchain.run(["yosys", "-q", "-p", script, "-o", folder / name, folder / "design.v"])
-    return folder / name
+    script = f"hierarchy -top {design.top}; proc; memory_collect; opt_clean -purge; {script}"
+    # Where the limit is already lower, or the system has none, it stays as it is.
+    limited = "/bin/sh", "-c", f'ulimit -v {MAX_GIB * 2**20:.0f} 2>/dev/null; exec "$@"', "sh"
+    done = subprocess.run(
+        [*limited, "yosys", "-qq", "-p", script, *options, source], capture_output=True, check=False
+    )
+    said = done.stderr.decode(errors="replace").strip()[-2000:]
+    require(
+        "bad_alloc" not in said,
+        f"Yosys ran out of memory, of which it may take {MAX_GIB} GiB. Train a smaller model, or "
+        "synthesise the files of `stefdi export --target fpga` yourself.",
+    )
+    require(done.returncode == 0, f"Yosys failed with status {done.returncode}. {said}")
+    return done.stdout
 
 
 def ultrascale_resources(design: Design) -> Resources:
-    command = "synth_xilinx -family xcup -flatten -noiopad -noclkbuf"
-    netlist = json.loads(_synthesised(design, command, "netlist.json").read_bytes())
-    return Resources.of(Counter(c["type"] for c in netlist["modules"][design.top]["cells"].values()))
-
-
-def place_on_ice40(design: Design) -> Placed:
-    """Placed and routed on an iCE40 HX8K, with each bit of the ports on a pin."""
-    toolchain.need("yosys", "nextpnr-ice40")
-    netlist = _synthesised(design, "synth_ice40", "netlist.json")
-    path = netlist.with_name("report.json")
-    toolchain.run(["nextpnr-ice40", "-q", *ICE40_PART, "--json", netlist, "--report", path])
-    report = json.loads(path.read_bytes())
-    (clock,) = report["fmax"].values()
-    used = (report["utilization"][kind]["used"] for kind in ("ICESTORM_LC", "ICESTORM_RAM"))
-    return Placed(clock["achieved"], *used)
+    synthesis = "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -run :check"
+    table = run_yosys(design, f"{synthesis}; tee -q -o /dev/stdout stat -json -top {design.top}")
+    return Resources.of(json.loads(table)["design"]["num_cells_by_type"])

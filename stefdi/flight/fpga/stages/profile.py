@@ -86,7 +86,9 @@ def profile(window: Window, body: bytes) -> None:
     if bins_a_segment > 1:
         shift = (bins_a_segment - 1).bit_length()
         segments = [
-            window.add(_segment, [[each] for each in bins[at : at + bins_a_segment]], shift=shift)[0]
+            window.add(_segment, [[each] for each in bins[at : at + bins_a_segment]], shift=shift)[
+                0
+            ]
             for at in range(0, count, bins_a_segment)
         ]
     totals = window.add(_totals, [[scan[0], scan[2]]], length=length, factor=factor // count)

@@ -120,7 +120,9 @@ def _ratio(numerator: Number, denominator: Scaled) -> Number:
     top = Scaled.of(absolute(numerator))
     quotient = divide(top.mantissa, within(denominator.mantissa >> 16, 1 << 15, WORD), 17)
     shift = denominator.exponent - top.exponent + 14
-    size = select((shift > 0) | equal(quotient, 0), (quotient << 14) >> clamp(shift, 0, 31), 1 << 30)
+    size = select(
+        (shift > 0) | equal(quotient, 0), (quotient << 14) >> clamp(shift, 0, 31), 1 << 30
+    )
     return saturate(with_sign_of(numerator, size) >> 4)
 
 
