@@ -202,8 +202,15 @@ static void restore_modules(const stefdi_task *task, const saved_state *saved)
     }
 }
 
+/* Version 1 does not name its boot model, but that was a file of 0.1.0. */
+static bool has_same_boot_model(const stefdi_task *task, const saved_state *saved)
+{
+    return (saved->version == 1u) ? (stefdi_boot_tags(task) == NULL)
+                                  : (read_u32(&saved->bytes[AT_BOOT_CRC]) == boot_crc(task));
+}
+
 /* An upload was vetted against one boot model, and gives way to a new one, or to a task that it no
- * longer fits. Version 1 does not name its boot model, so there only the fit is known. */
+ * longer fits. */
 static stefdi_status restore_model(const stefdi_task *task, const saved_state *saved)
 {
     const uint32_t size = read_u32(&saved->bytes[AT_MODEL_SIZE]);
@@ -213,7 +220,7 @@ static stefdi_status restore_model(const stefdi_task *task, const saved_state *s
                    ? stefdi_model_switch(task, task->boot_model, task->boot_model_size)
                    : STEFDI_OK;
     }
-    if ((saved->version == 1u) || (read_u32(&saved->bytes[AT_BOOT_CRC]) == boot_crc(task))) {
+    if (has_same_boot_model(task, saved)) {
         const stefdi_status status = stefdi_model_switch(task, part_of(saved, task->modules), size);
         if (status != STEFDI_INCOMPATIBLE) {
             return status;

@@ -86,13 +86,22 @@ static const uint8_t *class_tags(const uint8_t *file, uint32_t size, uint32_t cl
     return NULL;
 }
 
+static const uint8_t *boot_classing(const stefdi_task *task)
+{
+    return &task->boot_model[INPUTS_AT + input_bytes(task) + (uint32_t)SECTION_HEADER_BYTES];
+}
+
+const uint8_t *stefdi_boot_tags(const stefdi_task *task)
+{
+    return class_tags(task->boot_model, task->boot_model_size, boot_classing(task)[CLASS_COUNT]);
+}
+
 /* New classes may follow the boot model's. Without tags, only their number can be compared. */
 static bool keeps_classes(const stefdi_task *task, const stefdi_model *model)
 {
-    const uint8_t *const classing =
-        &task->boot_model[INPUTS_AT + input_bytes(task) + (uint32_t)SECTION_HEADER_BYTES];
+    const uint8_t *const classing = boot_classing(task);
     const uint32_t classes = classing[CLASS_COUNT];
-    const uint8_t *const old_tags = class_tags(task->boot_model, task->boot_model_size, classes);
+    const uint8_t *const old_tags = stefdi_boot_tags(task);
     const uint8_t *const new_tags = class_tags(model->bytes, model->size, model->classes);
     if (model->healthy != classing[HEALTHY_CLASS]) {
         return false;

@@ -54,6 +54,19 @@ def test_a_reflashed_boot_model_stands_against_an_old_upload():
     assert after.faults == [(1, "recovered")]
 
 
+def test_a_released_states_upload_gives_way_to_a_boot_model_that_is_newer_than_it():
+    rig = Rig()
+    assert rig.restore((FORMATS / "v1-uploaded.state").read_bytes()) == 0
+    assert rig.events("restored")[0]["detail"] == crc_of(rig.model) and rig.events("upload_dropped")
+    assert (rig.get(512), rig.status(1).confirmed) == (16548, 255)
+
+
+def test_an_upload_gives_way_to_a_task_that_has_no_room_for_it_now():
+    after = ToyRig(slot_bytes=0)
+    assert after.restore(operated(ToyRig()).save()) == 0
+    assert after.events("upload_dropped") and after.get(513) == 16548
+
+
 @pytest.mark.parametrize("slot_bytes", [2048, 0])
 def test_an_upload_that_became_the_boot_model_keeps_its_evidence(slot_bytes):
     saved, after = operated(ToyRig()).save(), ToyRig(UPLOAD, slot_bytes=slot_bytes)

@@ -87,7 +87,7 @@ typedef struct {
     uint32_t apid;      /* of its packets, under 2047 */
 
     stefdi_task_state *state;
-    int16_t *counts; /* STEFDI_TASK_COUNTS of them */
+    int16_t *counts; /* STEFDI_TASK_COUNTS of them; quickest on a word boundary */
     uint32_t *slots; /* STEFDI_TASK_SLOT_WORDS: the running model, its good copy, and an upload */
     /* The largest model that can be uploaded. With 0 none can, `slots` may be null, and the boot
      * model runs from flash. */
