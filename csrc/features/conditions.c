@@ -11,20 +11,30 @@ bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t siz
     return is_first && size == model->conditions * CONDITION_BYTES;
 }
 
+static APART void flag_outside(stage_window *window, const uint8_t *entry, int32_t count)
+{
+    const uint32_t span = read_u16(entry + CONDITION_SPAN);
+    const int32_t twice_off = 2 * (count - read_i16(entry + CONDITION_LOWEST)) - (int32_t)span;
+    const uint32_t condition = (uint32_t)(window->next_feature - window->features);
+    flag_unknown(window, STEFDI_REASON_CONDITION, window->model->channels + condition,
+                 stefdi_score(magnitude(twice_off), span));
+}
+
 void stefdi_conditions_run(stage_window *window, const uint8_t *body)
 {
-    for (uint32_t i = 0; i < window->model->conditions; i++, body += CONDITION_BYTES) {
-        note_counts(window, window->conditions[i]);
-        int32_t count = (window->conditions[i] & STEFDI_MAX_COUNT) - STEFDI_MID_COUNT;
+    const int16_t *at = window->conditions;
+    for (uint32_t left = window->model->conditions; left != 0; left--, body += CONDITION_BYTES) {
+        int32_t count = *at++;
+        if (SELDOM(count < 0)) {
+            note_counts(window, count);
+            count &= STEFDI_MAX_COUNT;
+        }
+        count -= STEFDI_MID_COUNT;
         if (SELDOM(is_outside_training(body, count))) {
-            const uint32_t span = read_u16(body + CONDITION_SPAN);
-            const int32_t twice_off =
-                2 * (count - read_i16(body + CONDITION_LOWEST)) - (int32_t)span;
-            flag_unknown(window, STEFDI_REASON_CONDITION, window->model->channels + i,
-                         stefdi_score(magnitude(twice_off), span));
+            flag_outside(window, body, count);
         }
         if (body[CONDITION_IS_LIGHT]) {
-            if (count < read_i16(body + CONDITION_DARK_BELOW)) {
+            if (SELDOM(count < read_i16(body + CONDITION_DARK_BELOW))) {
                 window->verdict |= VERDICT_DARK;
             }
             /* Light multiplies a signal, so its feature is 1024 log2 of it. */

@@ -10,17 +10,38 @@
 #define SCORE_ROOT 890574u           /* 2^16 * sqrt(SCORE_ONE * log2(e) / 2) */
 #define BEST_FIT (1u << 30)          /* the largest square of a correlation */
 
-static bool check_tables(const stefdi_model *model, const uint8_t *body, const uint8_t *shapes,
-                         const uint8_t *modes)
+static bool check_taps(const uint8_t *tap, uint32_t taps, uint32_t shapes)
 {
-    for (; shapes != modes; shapes += SHAPE_BYTES) {
-        if (shapes[SHAPE_FIRST_KNOT] + KNOTS - 1 > body[FILTER_BINS]) {
+    uint32_t ends = 0;
+    for (uint32_t i = 0; i < taps; i++, tap += TAP_BYTES) {
+        if (tap[TAP_KNOT] > SWEEP_BINS || tap[TAP_ENDS_SHAPE] > 1 ||
+            (i + 1 == taps && tap[TAP_ENDS_SHAPE] == 0)) {
+            return false;
+        }
+        ends += tap[TAP_ENDS_SHAPE];
+    }
+    return ends == shapes;
+}
+
+static bool check_shapes(const uint8_t *shape, uint32_t shapes)
+{
+    for (uint32_t i = 0; i < shapes; i++, shape += SHAPE_BYTES) {
+        /* Noise is measured beside the knee, so that must leave some bins. */
+        if (shape[SHAPE_KNEE] < 2 || shape[SHAPE_PAST_KNEE] < shape[SHAPE_KNEE] ||
+            shape[SHAPE_PAST_KNEE] > SWEEP_BINS ||
+            shape[SHAPE_PAST_KNEE] > shape[SHAPE_KNEE] + SWEEP_BINS / 2 ||
+            shape[SHAPE_SPAN] > SWEEP_BINS / 3) {
             return false;
         }
     }
-    for (uint32_t i = 0; i < body[FILTER_MODES]; i++, modes += MODE_BYTES) {
-        if (modes[MODE_CLASS] >= model->classes || modes[MODE_SHAPE] >= body[FILTER_SHAPES] ||
-            (modes[MODE_CLASS] == model->healthy) != (i == 0)) {
+    return true;
+}
+
+static bool check_modes(const stefdi_model *model, const uint8_t *mode, uint32_t shapes)
+{
+    for (uint32_t i = 0; i < model->states; i++, mode += MODE_BYTES) {
+        if (mode[MODE_CLASS] >= model->classes || mode[MODE_SHAPE] >= shapes ||
+            (mode[MODE_CLASS] == model->healthy) != (i == 0)) {
             return false;
         }
     }
@@ -30,29 +51,33 @@ static bool check_tables(const stefdi_model *model, const uint8_t *body, const u
 bool stefdi_matched_filter_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
     stefdi_model *model = plan->model;
+    const uint32_t after_first = 2 * SECTION_HEADER_BYTES + section_size(model->stages);
     if (size < FILTER_BYTES || model->stages[0] != SECTION_CONDITIONS ||
-        body != model->stages + 2 * SECTION_HEADER_BYTES + section_size(model->stages)) {
+        (uint32_t)(body - model->stages) != after_first) {
         return false;
     }
-    const uint32_t bins = body[FILTER_BINS];
+    const uint32_t taps = body[FILTER_TAPS];
+    const uint32_t shapes = body[FILTER_SHAPES];
     const uint32_t modes = body[FILTER_MODES];
     const uint32_t skip = body[FILTER_SKIP];
-    const uint32_t shapes_at = FILTER_BYTES + model->conditions * RESPONSE_BYTES;
-    const uint32_t modes_at = shapes_at + (1u + body[FILTER_SHAPES]) * SHAPE_BYTES;
+    const uint32_t taps_at = FILTER_BYTES + model->conditions * RESPONSE_BYTES;
+    const uint32_t shapes_at = taps_at + taps * TAP_BYTES;
+    const uint32_t modes_at = shapes_at + (1 + shapes) * SHAPE_BYTES;
     if (size != modes_at + modes * MODE_BYTES || modes == 0 || modes > STEFDI_MAX_MODES ||
-        bins < KNOTS + 5 || bins > MAX_BINS || model->channels != 1 ||
-        model->window < skip + 2 * SWEEP_BLOCK || (model->window - skip) % SWEEP_BLOCK != 0 ||
-        body[FILTER_LIGHT] >= model->conditions || body[FILTER_BIN_SHIFT] > 31) {
+        model->channels != 1 || model->window < skip + 2 * SWEEP_BLOCK ||
+        (model->window - skip) % SWEEP_BLOCK != 0 || body[FILTER_LIGHT] >= model->conditions ||
+        body[FILTER_BIN_SHIFT] > 31) {
         return false;
     }
     model->modes = body + modes_at;
     model->filter = body;
     model->states = modes;
-    model->features += (uint32_t)MEASURED_SHAPES + body[FILTER_SHAPES];
-    plan_scratch(plan, 2 * (bins + 1) + (model->window - skip) / SWEEP_BLOCK + 1 + HELD_BLOCKS);
+    model->features += (uint32_t)MEASURED_SHAPES + shapes;
+    plan_scratch(plan, 2 * (SWEEP_BINS + 1) + (model->window - skip) / SWEEP_BLOCK + 1 + HELD_BLOCKS);
     plan_scratch(plan, model->classes);
     plan->is_decided = true;
-    return check_tables(model, body, body + shapes_at, model->modes);
+    return check_taps(body + taps_at, taps, 1 + shapes) &&
+           check_shapes(body + shapes_at, 1 + shapes) && check_modes(model, model->modes, shapes);
 }
 
 /* Write each mode's cost as a score, and each class's least to `classes`, with its prior. Returns
@@ -114,13 +139,20 @@ STEFDI_INLINE uint32_t score_classes(const uint32_t *at, const uint32_t *end, ui
 }
 
 /* The scale is that of the edge of the dark. Eclipses are long, hence 6 sigma. */
-static void judge_dark(stage_window *window, const int32_t *measured, int32_t healthy)
+static APART int32_t judge_dark(stage_window *window, const int32_t *measured, int32_t healthy)
 {
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
     const uint32_t limit = (uint32_t)(2 * healthy + 6 * measured[MEASURED_NOISE]);
     if (strongest > limit) {
         flag_unknown(window, STEFDI_REASON_POWER_IN_DARK, 0, stefdi_score(strongest, limit));
     }
+    return healthy;
+}
+
+static APART void flag_misfit(stage_window *window, uint32_t score, uint32_t off, uint32_t allowed)
+{
+    flag_unknown(window, score != 0 ? STEFDI_REASON_NOVELTY : STEFDI_REASON_LEVEL, 0,
+                 score != 0 ? score : stefdi_score(off, allowed));
 }
 
 int32_t stefdi_modes_judge(stage_window *window, const int32_t *measured, int32_t scale)
@@ -129,14 +161,17 @@ int32_t stefdi_modes_judge(stage_window *window, const int32_t *measured, int32_
     const uint8_t *const body = model->filter;
     const int32_t healthy = healthy_level(model, scale);
     if (SELDOM((window->verdict & VERDICT_DARK) != 0)) {
-        judge_dark(window, measured, healthy);
-        return healthy;
+        return judge_dark(window, measured, healthy);
     }
     stefdi_result *const result = window->result;
     uint32_t *const classes = (uint32_t *)window->scratch;
     const uint32_t *const classes_end = classes + model->classes;
     const uint32_t spread = (uint32_t)measured[MEASURED_SPREAD];
     const uint32_t root = SCORE_ROOT / spread;
+    const uint32_t signal_to_noise = (uint32_t)healthy / spread;
+    result->information = signal_to_noise * signal_to_noise;
+    const uint32_t weight = (result->information * body[FILTER_WEIGHT]) >> 12;
+    result->weight = (uint8_t)(weight < STEFDI_FULL_WEIGHT ? weight : STEFDI_FULL_WEIGHT);
     uint32_t *at = classes;
     do {
         *at++ = UINT32_MAX;
@@ -152,18 +187,12 @@ int32_t stefdi_modes_judge(stage_window *window, const int32_t *measured, int32_
     result->diagnosis = mode[MODE_CLASS];
     result->confidence = (uint16_t)(STEFDI_CERTAIN * (2u * SCORE_ONE + 1) / (total + 1));
 
-    const uint32_t signal_to_noise = (uint32_t)healthy / spread;
-    const uint32_t weight = (signal_to_noise * signal_to_noise * body[FILTER_WEIGHT]) >> 12;
-    result->weight = (uint8_t)(weight < STEFDI_FULL_WEIGHT ? weight + (weight == 0) : STEFDI_FULL_WEIGHT);
-
     const int32_t level = mode_level(mode, scale);
     const uint32_t off = magnitude(measured[MEASURED_SHAPES + mode[MODE_SHAPE]] - level);
     const uint32_t allowed = ((magnitude(level) * body[FILTER_TOLERANCE]) >> 8) +
                              (uint32_t)(measured[MEASURED_SWAY] + 4 * measured[MEASURED_NOISE]);
-    if (SELDOM(measured[MEASURED_MISFIT] != 0)) {
-        flag_unknown(window, STEFDI_REASON_NOVELTY, 0, (uint32_t)measured[MEASURED_MISFIT]);
-    } else if (SELDOM(off > allowed)) {
-        flag_unknown(window, STEFDI_REASON_LEVEL, 0, stefdi_score(off, allowed));
+    if (SELDOM(measured[MEASURED_MISFIT] != 0 || off > allowed)) {
+        flag_misfit(window, (uint32_t)measured[MEASURED_MISFIT], off, allowed);
     }
     return healthy;
 }

@@ -9,13 +9,14 @@
 
 #include "../model/verdict.h"
 
-#define KNOTS 5 /* the bin edges in a row at which a shape may bend */
+#define SWEEP_BINS 24u
+#define SWEEP_BLOCK 8 /* samples summed together, and one noise reading taken */
 
 /* The section. Levels, noise and sway are in the units of a correlation. */
 enum {
     FILTER_LIGHT = 0, /* which condition is the light */
     FILTER_SKIP = 1,  /* samples at the start that are in no time bin */
-    FILTER_BINS = 2,
+    FILTER_TAPS = 2,
     FILTER_BIN_SHIFT = 3,
     FILTER_SHAPES = 4,
     FILTER_MODES = 5,
@@ -29,7 +30,7 @@ enum {
     FILTER_LEVEL_FLOOR = 17,  /* the least sigma of a level, in 1024ths of the signal */
     FILTER_SHAPE_FLOOR = 18,  /* and of a shape */
     FILTER_TOLERANCE = 19,    /* how far a level may be from its mode's, in 256ths */
-    FILTER_WEIGHT = 20,       /* a window's weight is this times its SNR squared, over 4096 */
+    FILTER_WEIGHT = 20,       /* a window's weight is this times its information, over 4096 */
     FILTER_RATE = 21,         /* the most that a settled trend moves in a window, in its units */
     FILTER_LIGHT_SLACK = 22,  /* how far siblings may be from their light sensor, in 256ths */
     FILTER_GAIN_BOUNDS = 23,  /* how far a gain may fall, and rise, in 256s of a trend's units */
@@ -44,11 +45,17 @@ enum {
     RESPONSE_AGREEMENT = 8, /* how far a sibling's own sensor may be from the others' */
     RESPONSE_BYTES = 10,
 
-    SHAPE_FIRST_KNOT = 0, /* the first shape is the probe of timing; the healthy one follows */
-    SHAPE_MISFIT = 1,     /* the residual that errors of timing can leave, in 256ths */
-    SHAPE_IS_WIDE = 2,    /* otherwise its first and last weights are taken as 0 */
-    SHAPE_WEIGHTS = 3,
-    SHAPE_BYTES = SHAPE_WEIGHTS + 2 * KNOTS,
+    /* Taps are hinges, shape after shape: the probe of timing, the healthy shape, then the others. */
+    TAP_WEIGHT = 0,
+    TAP_KNOT = 2,       /* a bin edge */
+    TAP_ENDS_SHAPE = 3, /* 1 if the taps before it make a shape. The last tap only does that */
+    TAP_BYTES = 4,
+
+    SHAPE_KNEE = 0,      /* the last bin edge before its knee, from 2 up */
+    SHAPE_PAST_KNEE = 1, /* the edge after which the knee bends no bin */
+    SHAPE_SPAN = 2,      /* a third of the straight run before the knee, in bins; may be 0 */
+    SHAPE_MISFIT = 3,    /* the residual that errors of timing can leave, in 256ths */
+    SHAPE_BYTES = 4,
 
     MODE_LEVEL = 0, /* the first mode is the healthy class's only one */
     MODE_OFFSET = 2, /* in fours */
@@ -60,7 +67,7 @@ enum {
 
 /* The features that `measure` writes. */
 enum {
-    MEASURED_SCALE,     /* that the conditions predict, times SCALE_ONE */
+    MEASURED_SCALE,     /* that the conditions predict, times 4096 */
     MEASURED_NOISE,     /* sigma of a correlation */
     MEASURED_SPREAD,    /* sigma of a level: the noise, or its floor */
     MEASURED_SWAY,      /* at this scale */
@@ -70,12 +77,9 @@ enum {
     MEASURED_SHAPES     /* the correlations */
 };
 
-#define SCALE_ONE 4096
 #define MIN_SPREAD 14 /* so that a unit of cost is under one of score */
 #define MAX_NOISE 4095
-#define MAX_BINS 32
 #define HELD_BLOCKS 7u /* the most that a sweep is carried on past the window's end */
-#define SWEEP_BLOCK 8 /* samples summed together, and one noise reading taken */
 
 /* At most 2^18 + 2^9 either way, for a scale from 0 to FEATURE_LIMIT. */
 STEFDI_INLINE int32_t mode_level(const uint8_t *mode, int32_t scale)

@@ -39,15 +39,15 @@ bool stefdi_novelty_check(stage_plan *plan, const uint8_t *body, uint32_t size)
         read_u16(body + NOISE_FEATURE) >= model->features) {
         return false;
     }
-    const uint8_t *first = first_modes(body);
+    const uint8_t *const first = first_modes(body);
     for (const uint8_t *at = body + HEADER_BYTES; at != first; at += DIMENSION_BYTES) {
         if (read_u16(at + FEATURE) >= model->features || at[SHIFT] > 31) {
             return false;
         }
     }
     uint32_t bounds = 0;
-    for (; first != body + before_bounds; first += 2) {
-        bounds = first[1] > bounds ? first[1] : bounds;
+    for (uint32_t at = (uint32_t)(first - body) + 1; at < before_bounds; at += 2) {
+        bounds = body[at] > bounds ? body[at] : bounds;
     }
     plan_scratch(plan, 2 * dimensions);
     return plan->is_decided && size == before_bounds + bounds * dimensions * RANGE_BYTES;

@@ -1,21 +1,23 @@
 /* Measure a sweep: its time bins, their correlation with each shape, and their noise.
  *
  * A shape is a sum of a few hinges, max(knot - bin, 0). Its correlation with the bins is then a
- * weighted sum of their second running sum at the knots: 3 or 5 multiplies, not one for each bin. */
+ * weighted sum of their second running sum at the knots: a few multiplies, not one for each bin. */
 #include "matched_filter.h"
 
 #define BLOCK_ONE 4096u /* bin edges are in blocks, times this */
 #define STRETCH_ONE 16384
 #define MAX_LOG_SCALE (14 * LOG_ONE - LOG_ONE / 4) /* stretched, a scale is then under 2^15 */
-#define BIN_LIMIT 8192u /* MAX_BINS squares of this fit 32 bits */
+#define BIN_LIMIT 8192u /* SWEEP_BINS squares of this fit 32 bits */
 
-/* The mean |second difference| of the bins is 1.75 sigma for white noise. From COLOURED_RATIO up
- * the noise is taken as coloured; a pole at a fiftieth of the sample rate gives 15. Past
- * RIPPLE_RATIO it is no noise but a ripple. */
-#define COLOURED_RATIO 4u
-#define RIPPLE_RATIO 30u
-/* One window's roughness is off by a quarter, so this many are averaged. */
-#define ROUGH_WINDOWS 24
+/* The |second differences| of the bins beside the knee, about 16 of them, have a mean of 1.75 sigma
+ * for white noise. From a sum of COLOURED_SUM sigma the noise is taken as coloured; a pole at a
+ * fiftieth of the sample rate gives a mean of 15. Past a mean of RIPPLE_MEAN it is a ripple. */
+#define COLOURED_SUM 64u
+#define RIPPLE_MEAN 30u
+/* One window's roughness is off by a quarter, so about this many are averaged. */
+#define ROUGH_WINDOWS 16u
+/* Noise leaves a residual of three times its mean once in a million windows. */
+#define NOISE_RESIDUAL (3u * SWEEP_BINS)
 
 /* Two running sums at a bin's edge. They may wrap if a bin is past BIN_LIMIT. */
 typedef struct {
@@ -53,7 +55,7 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
                                 uint32_t end, edge_sums *table)
 {
     const uint32_t shift = body[FILTER_BIN_SHIFT];
-    const edge_sums *const stop = table + body[FILTER_BINS] + 1;
+    const edge_sums *const stop = table + SWEEP_BINS + 1;
     const int32_t first = sums[0];
     uint32_t edge = 0;
     uint32_t energy = 0;
@@ -68,7 +70,7 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
         edge = edge + width < end ? edge + width : end;
         energy += (uint32_t)bin * (uint32_t)bin;
         const int32_t *const block = sums + edge / BLOCK_ONE;
-        const uint32_t part = (uint32_t)(block[1] - block[0]) * (edge % BLOCK_ONE);
+        const uint32_t part = ((uint32_t)block[1] - (uint32_t)block[0]) * (edge % BLOCK_ONE);
         sizes |= (uint32_t)bin + BIN_LIMIT;
         twice += (uint32_t)once;
         bend += magnitude(bin - expected);
@@ -84,38 +86,30 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
     return sizes < 2 * BIN_LIMIT ? energy : UINT32_MAX;
 }
 
-STEFDI_INLINE uint32_t hinge(const edge_sums *knot, const uint8_t *shape, uint32_t index)
-{
-    return knot[index].twice * (uint32_t)read_i16(shape + SHAPE_WEIGHTS + 2 * index);
-}
-
-/* The mean |second difference| of the bins away from a shape's knee, where only noise bends them.
- */
-STEFDI_INLINE uint32_t roughness_beside(const edge_sums *table, uint32_t bins, uint32_t first_knot)
-{
-    const uint32_t from = first_knot > 2 ? first_knot : 2;
-    const uint32_t past = first_knot + KNOTS + 2;
-    const uint32_t to = past < bins ? past : bins;
-    const uint32_t sum = table[from].bend - table[2].bend + table[bins].bend - table[to].bend;
-    return sum / (from - 2 + bins - to);
-}
-
 /* The sigma of a correlation under coloured noise. That belongs to the hardware, so earlier windows
  * help to measure it. Too little noise would be a false alarm, so few are taken on the high side. */
-static uint32_t coloured_noise(stefdi_tracker *tracker, uint32_t measured, uint32_t white)
+static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *shape, uint32_t bends,
+                                     uint32_t white)
 {
-    const int32_t own = measured < UINT16_MAX ? (int32_t)measured : UINT16_MAX;
-    int32_t roughness = own;
-    int32_t windows = 1;
+    stefdi_tracker *const tracker = window->tracker;
+    int32_t *const measured = window->next_feature;
+    const uint32_t own = bends / (SWEEP_BINS - 2 + shape[SHAPE_KNEE] - shape[SHAPE_PAST_KNEE]);
+    if (own > RIPPLE_MEAN * (white + 1 + (uint32_t)measured[MEASURED_STRONGEST] / 4096)) {
+        measured[MEASURED_MISFIT] = (int32_t)stefdi_score(own, RIPPLE_MEAN * white);
+    }
+    int32_t roughness = own < UINT16_MAX ? (int32_t)own : UINT16_MAX;
+    uint32_t shift = 0;
     if (tracker != NULL) {
-        windows =
-            tracker->rough_windows < ROUGH_WINDOWS ? tracker->rough_windows + 1 : ROUGH_WINDOWS;
-        const int32_t mean = tracker->roughness + (own - tracker->roughness) / windows;
+        const uint32_t windows = tracker->rough_windows + (tracker->rough_windows < ROUGH_WINDOWS);
+        shift = (uint32_t)((windows > 1) + (windows > 3) + (windows > 7) + (windows > 15));
+        const int32_t mean =
+            tracker->roughness + ((roughness - tracker->roughness + (1 << shift >> 1)) >> shift);
         tracker->rough_windows = (uint8_t)windows;
         tracker->roughness = (uint16_t)mean;
-        roughness = mean > own / 2 ? mean : own / 2;
+        roughness = mean > roughness / 2 ? mean : roughness / 2;
     }
-    return (uint32_t)(roughness + roughness / (2 * windows)) - 7 * white / 4;
+    const int32_t coloured = roughness + (roughness >> (shift + 1)) - (int32_t)(7 * white / 4);
+    return coloured > (int32_t)white ? (uint32_t)coloured : white;
 }
 
 /* The second difference of the sums of three equal spans before the knee: 0 for any straight run.
@@ -129,36 +123,50 @@ STEFDI_INLINE int32_t bow(const edge_sums *table, uint32_t span)
                      3 * (two[0].twice - two[-1].twice - one[0].twice + one[-1].twice));
 }
 
-/* A score if the window is not this shape, whatever its level; otherwise 0. */
-STEFDI_INLINE uint32_t misfit(const int32_t *measured, const uint8_t *shape, const edge_sums *table,
-                              uint32_t bins, uint32_t energy)
-{
-    const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
-    const uint32_t noise = (uint32_t)measured[MEASURED_NOISE];
-    const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
-    /* Noise leaves a residual of three times its mean once in a million windows. */
-    const uint32_t loose = ((strongest * shape[SHAPE_MISFIT]) >> 8) + 2 * sway;
-    const uint32_t allowed = loose * loose + 3 * bins * noise * noise;
-    const uint32_t fitted = strongest * strongest;
-    if (SELDOM(energy - fitted > allowed && energy > fitted)) {
-        return stefdi_score(energy - fitted, allowed);
-    }
-    /* The noise of a bow is sigma times the root of 6 spans, and this is about 4 times that. */
-    const uint32_t span = (shape[SHAPE_FIRST_KNOT] * 5u) >> 4; /* just under a third */
-    const uint32_t bowed = span == 0 ? 0 : magnitude(bow(table, span));
-    const uint32_t straight = 2 * (span + 6) * noise + 3 * sway;
-    return SELDOM(bowed > straight) ? stefdi_score(bowed, straight) : 0;
-}
-
 /* Whether a block and a half, or more, was lost in a row. A shorter gap hardly bends a shape. */
-static bool has_gap(const int16_t *at, uint32_t blocks)
+STEFDI_INLINE bool has_gap(const stage_window *window)
 {
-    for (; blocks != 0; blocks--, at += SWEEP_BLOCK) {
+    const int16_t *const end = window->samples + window->model->window;
+    for (const int16_t *at = window->samples + window->model->filter[FILTER_SKIP]; at != end;
+         at += SWEEP_BLOCK) {
         if (SELDOM(at[0] < 0) && (at[1] & at[2] & at[3] & at[4]) < 0) {
             return true;
         }
     }
     return false;
+}
+
+/* The window has none of the shapes. Nor has a long gap, held level, but that is no fault. */
+static APART void note_misfit(stage_window *window, uint32_t deviation, uint32_t allowed)
+{
+    int32_t *const score = window->next_feature + MEASURED_MISFIT;
+    *score = stefdi_saturate(*score != 0 ? *score : (int32_t)stefdi_score(deviation, allowed));
+    if (has_gap(window)) {
+        flag_unknown(window, STEFDI_REASON_MISSING, 0, 0);
+        window->verdict |= VERDICT_INVALID;
+    }
+}
+
+/* Test whether the window is this shape, whatever its level. */
+STEFDI_INLINE void test_shape(stage_window *window, const uint8_t *shape, const edge_sums *table,
+                              uint32_t energy)
+{
+    const int32_t *const measured = window->next_feature;
+    const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
+    const uint32_t noise = (uint32_t)measured[MEASURED_NOISE];
+    const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
+    const uint32_t loose = ((strongest * shape[SHAPE_MISFIT]) >> 8) + 2 * sway;
+    const uint32_t allowed = loose * loose + NOISE_RESIDUAL * (noise * noise);
+    const uint32_t fitted = strongest * strongest;
+    /* The noise of a bow is sigma times the root of 6 spans, and this is about 4 times that. */
+    const uint32_t span = shape[SHAPE_SPAN];
+    const uint32_t straight = 2 * (span + 6) * noise + 3 * sway;
+    const uint32_t bowed = SELDOM(span == 0) ? 0 : magnitude(bow(table, span));
+    if (SELDOM(energy - fitted > allowed && energy > fitted)) {
+        note_misfit(window, energy - fitted, allowed);
+    } else if (SELDOM(bowed > straight || measured[MEASURED_MISFIT] != 0)) {
+        note_misfit(window, bowed, straight);
+    }
 }
 
 /* Write the scale and the sway that the conditions predict, and return the stretch. */
@@ -181,7 +189,7 @@ STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t
         stretch += (change * read_i16(response + RESPONSE_STRETCH)) >> 12;
         response += RESPONSE_BYTES;
     } while (feature != end);
-    if (SELDOM((uint32_t)(stretch - STRETCH_ONE / 2) > STRETCH_ONE || log_scale > MAX_LOG_SCALE)) {
+    if (SELDOM(stretch < STRETCH_ONE / 2 || stretch > 3 * STRETCH_ONE / 2 || log_scale > MAX_LOG_SCALE)) {
         stretch = clamp(stretch, STRETCH_ONE / 2, 3 * STRETCH_ONE / 2);
         log_scale = log_scale < MAX_LOG_SCALE ? log_scale : MAX_LOG_SCALE;
     }
@@ -197,83 +205,70 @@ STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t
 }
 
 /* Write each shape's correlation and the strongest, and return the shape that has that. Each turn
- * finishes the shape before while it waits for its last multiply. */
+ * adds the product that the turn before began, which hides its latency. */
 STEFDI_INLINE const uint8_t *correlate(const stefdi_model *model, const edge_sums *table,
                                        int32_t *measured)
 {
-    const uint8_t *shape = model->filter + FILTER_BYTES + model->conditions * RESPONSE_BYTES;
-    const uint8_t *const end = model->modes;
-    const uint8_t *past_best = shape + 2 * SHAPE_BYTES;
+    const uint8_t *tap = model->filter + FILTER_BYTES + model->conditions * RESPONSE_BYTES;
+    const uint8_t *const shapes = tap + model->filter[FILTER_TAPS] * TAP_BYTES;
+    int32_t *out = measured + MEASURED_TIMING;
+    const int32_t *best = out + 1;
     int32_t strongest = 0;
-    int32_t *out = measured + MEASURED_TIMING - 1;
-    int32_t correlation = 0;
+    uint32_t sum = 0; /* a shape has a norm of 2^14, so the true sum fits even where a term wraps */
+    uint32_t product = 0;
     for (;;) {
-        *out++ = correlation;
-        if (SELDOM(correlation > strongest)) {
-            strongest = correlation;
-            past_best = shape;
+        sum += product;
+        product = table[tap[TAP_KNOT]].twice * (uint32_t)read_i16(tap + TAP_WEIGHT);
+        tap += TAP_BYTES;
+        if (tap[TAP_ENDS_SHAPE - TAP_BYTES] == 0) {
+            continue;
         }
-        if (shape == end) {
+        *out = (int32_t)(sum << 2) >> 16;
+        if (SELDOM(*out > strongest)) {
+            strongest = *out;
+            best = out;
+        }
+        if (tap == shapes) {
             break;
         }
-        /* A shape has a norm of 2^14, so the true sum fits even where a term wraps. */
-        const edge_sums *const knot = table + shape[SHAPE_FIRST_KNOT];
-        uint32_t sum = 0;
-        if (SELDOM(shape[SHAPE_IS_WIDE] != 0)) {
-            sum = hinge(knot, shape, 0) + hinge(knot, shape, 4);
-        }
-        sum += hinge(knot, shape, 1) + hinge(knot, shape, 2) + hinge(knot, shape, 3);
-        correlation = (int32_t)(sum << 2) >> 16;
-        shape += SHAPE_BYTES;
+        out++;
+        sum = 0;
     }
     measured[MEASURED_STRONGEST] = strongest;
-    return past_best - SHAPE_BYTES;
+    return shapes + (best - measured - MEASURED_TIMING) * SHAPE_BYTES;
 }
 
 void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
 {
     const uint8_t *const body = window->model->filter;
-    const uint32_t held = predict(window, gain, stretch);
+    const uint32_t width = (read_u16(body + FILTER_WIDTH) * predict(window, gain, stretch)) >> 10;
     const uint32_t blocks = (window->model->window - body[FILTER_SKIP]) / SWEEP_BLOCK;
     edge_sums *const table = (edge_sums *)window->scratch;
-    int32_t *const sums = window->scratch + 2 * (body[FILTER_BINS] + 1);
+    int32_t *const sums = window->scratch + 2 * (SWEEP_BINS + 1);
     const int32_t readings = stefdi_sweep_scan(window->samples, body, blocks, sums);
     if (SELDOM(readings < 0)) {
         window->verdict |= VERDICT_INVALID;
         return;
     }
-    /* A bin's noise grows with the root of its width. */
-    const uint32_t scale = (read_u16(body + FILTER_WHITE_SCALE) * (STRETCH_ONE + held)) >> 15;
-    const uint32_t white = (uint32_t)(((uint64_t)(uint32_t)readings * scale) >> 16) + 1;
-    const uint32_t width = (read_u16(body + FILTER_WIDTH) * held) >> 10;
     const uint32_t energy = sum_bins(body, sums, width, extend(body, sums, blocks, width), table);
     int32_t *const measured = window->next_feature;
     const uint8_t *const best = correlate(window->model, table, measured);
-    const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
 
-    const uint32_t bins = body[FILTER_BINS];
-    const uint32_t roughness = roughness_beside(table, bins, best[SHAPE_FIRST_KNOT]);
+    const uint64_t scaled = (uint64_t)(uint32_t)readings * (read_u16(body + FILTER_WHITE_SCALE) << 16);
+    uint32_t noise = (uint32_t)(scaled >> 32) + 1;
+    /* Away from the knee only noise bends the bins. */
+    const uint32_t bends = table[best[SHAPE_KNEE]].bend - table[2].bend + table[SWEEP_BINS].bend -
+                           table[best[SHAPE_PAST_KNEE]].bend;
+    measured[MEASURED_MISFIT] = 0;
+    if (SELDOM(bends / COLOURED_SUM > noise)) {
+        noise = coloured_noise(window, best, bends, noise);
+    }
+    noise = SELDOM(noise > MAX_NOISE) ? MAX_NOISE : noise;
+    const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
     const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
     const uint32_t swayed = sway < strongest / 4 ? sway : strongest / 4;
     const uint32_t least = MIN_SPREAD + ((strongest * body[FILTER_LEVEL_FLOOR]) >> 10) + swayed / 4;
-    uint32_t noise = white;
-    uint32_t score = 0;
-    if (SELDOM(roughness / COLOURED_RATIO > white)) {
-        if (roughness > RIPPLE_RATIO * (white + 1 + strongest / 4096)) {
-            score = stefdi_score(roughness, RIPPLE_RATIO * white);
-        }
-        noise = coloured_noise(window->tracker, roughness, white);
-    }
-    noise = noise < MAX_NOISE ? noise : MAX_NOISE;
     measured[MEASURED_NOISE] = (int32_t)noise;
     measured[MEASURED_SPREAD] = (int32_t)(noise > least ? noise : least);
-    measured[MEASURED_MISFIT] = 0;
-    if (SELDOM(score != 0) || SELDOM((score = misfit(measured, best, table, bins, energy)) != 0)) {
-        measured[MEASURED_MISFIT] = (int32_t)(score < FEATURE_LIMIT ? score : FEATURE_LIMIT);
-        if (has_gap(window->samples + body[FILTER_SKIP], blocks)) {
-            /* A long gap, held level, has no shape either. */
-            flag_unknown(window, STEFDI_REASON_MISSING, 0, 0);
-            window->verdict |= VERDICT_INVALID;
-        }
-    }
+    test_shape(window, best, table, energy);
 }

@@ -78,7 +78,7 @@ STEFDI_INLINE bool add_bridged(scan *so_far, const int16_t *samples, const uint8
                                const int32_t *sums, uint32_t blocks)
 {
     const int32_t max_lost = (int32_t)read_u16(body + FILTER_MAX_LOST);
-    const int32_t *const last = sums + blocks;
+    int32_t more = (int32_t)(sums + blocks - so_far->block) - 1; /* blocks, after this one */
     losses lost = {max_lost, STEFDI_MISSING};
     int32_t held = STEFDI_MID_COUNT;
     int32_t unused = 0;
@@ -100,7 +100,7 @@ STEFDI_INLINE bool add_bridged(scan *so_far, const int16_t *samples, const uint8
         held = add_bridging(&even, count[6], held, &lost);
         held = add_bridging(&odd, count[7], held, &lost);
         add_block(so_far, even, odd);
-    } while (so_far->block != last && lost.spare >= 0);
+    } while ((--more | lost.spare) >= 0);
     if (lost.spare < 0 || lost.kinds != STEFDI_MISSING) {
         return false;
     }
@@ -126,6 +126,21 @@ STEFDI_INLINE void remove_spike(int32_t *block, int32_t *sums, int32_t *last, in
     } while (at != end);
 }
 
+/* Finish a scan that met a negative count, or that may have a spike. */
+static APART int32_t finish(const scan *so_far, const int16_t *samples, const uint8_t *body,
+                            uint32_t blocks, int32_t *sums)
+{
+    scan own = {so_far->block, so_far->total, so_far->readings, so_far->largest, so_far->roughest};
+    if (own.block != sums + blocks && !add_bridged(&own, samples, body, sums, blocks)) {
+        return -1;
+    }
+    if (own.largest * blocks > SPIKE_RATIO * own.readings) {
+        remove_spike(own.roughest, sums, sums + blocks, (int32_t)own.largest);
+        own.readings -= own.largest;
+    }
+    return (int32_t)own.readings;
+}
+
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
                           int32_t *sums)
 {
@@ -140,12 +155,9 @@ int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t 
     if (!SELDOM(skipped < 0)) {
         add_whole(&so_far, start, last);
     }
-    if (SELDOM(so_far.block != last) && !add_bridged(&so_far, samples, body, sums, blocks)) {
-        return -1;
-    }
-    if (SELDOM(so_far.largest * blocks > SPIKE_RATIO * so_far.readings)) {
-        remove_spike(so_far.roughest, sums, last, (int32_t)so_far.largest);
-        so_far.readings -= so_far.largest;
+    if (SELDOM(so_far.block != last || so_far.largest * blocks > SPIKE_RATIO * so_far.readings)) {
+        scan kept = {so_far.block, so_far.total, so_far.readings, so_far.largest, so_far.roughest};
+        return finish(&kept, samples, body, blocks, sums);
     }
     return (int32_t)so_far.readings;
 }

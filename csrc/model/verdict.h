@@ -7,8 +7,10 @@
 
 #ifdef __GNUC__
 #define SELDOM(condition) __builtin_expect(condition, 0)
+#define APART __attribute__((noinline)) /* so that the usual path does not save its registers */
 #else
 #define SELDOM(condition) (condition)
+#define APART
 #endif
 
 /* Whether an open model judges windows, and not rows. */

@@ -51,7 +51,7 @@ STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_me
     if (!SELDOM(window.verdict >= VERDICT_INVALID)) {
         const int32_t level = stefdi_modes_judge(&window, measured, measured[MEASURED_SCALE]);
         if (!SELDOM(window.verdict != 0)) {
-            follow_module(model, member, measured, level, NULL);
+            follow_module(member, &window, measured, level, NULL);
             return;
         }
     }
@@ -65,31 +65,22 @@ STEFDI_INLINE bool is_incomplete(const stefdi_model *model, const stefdi_member 
            (SELDOM(member->conditions == NULL) && member->samples != NULL && model->conditions != 0);
 }
 
-static void step_alone(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                       stefdi_member *member, int32_t *work, stefdi_result *result)
+static void diagnose_plainly(const stefdi_model *model, const stefdi_member *member, int32_t *work,
+                             stefdi_result *result)
 {
-    if (SELDOM(member->samples == NULL)) {
+    if (member->samples == NULL) {
         stefdi_invalid_result(result, model, STEFDI_REASON_MISSING);
-    } else if (has_modes(model)) {
-        diagnose_following(model, member, work, result);
     } else {
         stefdi_run_stages(model, member->samples, member->conditions, work, result);
     }
-    stefdi_module_conclude(model, timeouts, member, result, NULL);
 }
 
-stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
+static APART stefdi_status step_several(const stefdi_model *model, const stefdi_timeouts *timeouts,
                                 stefdi_group *group, stefdi_member *members, size_t count,
                                 int32_t *work, size_t work_words, stefdi_result *result)
 {
-    if (model == NULL || model->bytes == NULL || !is_classifier(model) || members == NULL ||
-        count - 1 >= STEFDI_MAX_SIBLINGS || work == NULL || result == NULL ||
-        work_words < model->work_words) {
+    if (count - 1 >= STEFDI_MAX_SIBLINGS) {
         return STEFDI_BAD_ARGUMENT;
-    }
-    if (count == 1 && !is_incomplete(model, members)) {
-        step_alone(model, timeouts, members, work, result);
-        return STEFDI_OK;
     }
     for (size_t i = 0; i != count; i++) {
         if (is_incomplete(model, members + i)) {
@@ -98,7 +89,8 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
     }
     if (!has_modes(model)) {
         for (size_t i = 0; i != count; i++) {
-            step_alone(model, timeouts, members + i, work, result);
+            diagnose_plainly(model, members + i, work, result);
+            stefdi_module_conclude(model, timeouts, members + i, result, NULL);
         }
         return STEFDI_OK;
     }
@@ -106,5 +98,29 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         return STEFDI_BAD_ARGUMENT;
     }
     stefdi_siblings_step(model, timeouts, group, members, (uint32_t)count, work, result);
+    return STEFDI_OK;
+}
+
+stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
+                                stefdi_group *group, stefdi_member *members, size_t count,
+                                int32_t *work, size_t work_words, stefdi_result *result)
+{
+    if (SELDOM(model == NULL || members == NULL || work == NULL || result == NULL) ||
+        SELDOM(model->bytes == NULL || work_words < model->work_words) ||
+        (!has_modes(model) && !is_classifier(model))) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    if (SELDOM(count != 1)) {
+        return step_several(model, timeouts, group, members, count, work, work_words, result);
+    }
+    if (SELDOM(is_incomplete(model, members))) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    if (has_modes(model) && members->samples != NULL) {
+        diagnose_following(model, members, work, result);
+    } else {
+        diagnose_plainly(model, members, work, result);
+    }
+    stefdi_module_conclude(model, timeouts, members, result, NULL);
     return STEFDI_OK;
 }

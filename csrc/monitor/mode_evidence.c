@@ -5,7 +5,7 @@
 #include "mode_evidence.h"
 
 #define MIN_WAITING_WEIGHT 9 /* with less, the deadline is over 16 windows off */
-#define MIN_NAMING_WEIGHT 2  /* a weight of 1 also stands for windows that tell next to nothing */
+#define MIN_NAMING_WEIGHT 2  /* with less, the likeliest class is too often wrong */
 
 STEFDI_INLINE int32_t bits(const stefdi_model *model, uint32_t threshold)
 {
@@ -105,7 +105,7 @@ void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *
                                  const stefdi_result *result)
 {
     const int32_t lead = accumulate(evidence->cusum, model, result);
-    const uint32_t age = (uint32_t)evidence->age[FAULT_AGE] + result->weight;
+    const uint32_t age = (uint32_t)evidence->age[FAULT_AGE] + result->weight + (result->weight == 0);
     if (!SELDOM(lead < bits(model, ISOLATE_BITS))) {
         evidence->confirmed = (uint8_t)model->healthy;
         evidence->age[FAULT_AGE] = 0;

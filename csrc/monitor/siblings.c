@@ -318,7 +318,8 @@ static void check_light(siblings *all, const consensus *agreed)
         group->reason = STEFDI_REASON_NONE;
     }
     if (is_lit && !is_alarm && (int32_t)magnitude(deviation) <= slack + 2 * sigma) {
-        const trend_reading reading = {sensed, sigma, clamp(deviation, -sensed, sensed), 0};
+        const uint32_t signal_to_noise = (uint32_t)(sensed / sigma);
+        const trend_reading reading = {sensed, signal_to_noise * signal_to_noise, clamp(deviation, -sensed, sensed), 0};
         int32_t gain;
         int32_t stretch;
         follow_trend(&group->trend, all->body, &reading, GROUP_PRIOR, &gain, &stretch);
@@ -398,7 +399,7 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
             clamp((measured[MEASURED_SCALE] * agreed->ratio) >> 12, 0, FEATURE_LIMIT);
         const int32_t level = stefdi_modes_judge(window, measured, scale);
         if (window->verdict == 0 && agreed->voters > 1) {
-            follow_module(all->model, member, measured, level, &agreed->centre);
+            follow_module(member, window, measured, level, &agreed->centre);
         }
     }
     if (window->verdict >= VERDICT_INVALID && all->ratios[index] != NOT_MEASURED) {

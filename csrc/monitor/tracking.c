@@ -44,7 +44,7 @@ STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *t
 }
 
 /* Give a confirmed `unknown` its reason, and raise the alarms that no one window shows. */
-static void explain_state(const stefdi_model *model, const stefdi_timeouts *timeouts,
+static APART void explain_state(const stefdi_model *model, const stefdi_timeouts *timeouts,
                           stefdi_member *member, const stefdi_result *result,
                           const group_view *group)
 {

@@ -12,7 +12,7 @@
  * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled
  * at 0.3 %. */
 #define MODULE_PRIOR 2500u
-#define MAX_SIGNAL_TO_NOISE 64u
+#define MAX_INFORMATION 4096u
 #define SETTLED 32768u /* in a trend's units, which are 4 times larger */
 
 /* What a group adds to a module's verdict: a reason that stands until its cause ends, the input
@@ -26,7 +26,7 @@ typedef struct {
 /* One window's view of a trend. */
 typedef struct {
     int32_t level;  /* that was expected; at least 1 */
-    int32_t sigma;  /* of the level; at least 1 */
+    uint32_t information; /* the level over its sigma, squared */
     int32_t off;    /* the level's error */
     int32_t timing; /* the stretch's error, times the level */
 } trend_reading;
@@ -48,10 +48,10 @@ STEFDI_INLINE void follow_trend(stefdi_trend *trend, const uint8_t *body,
                                 const trend_reading *reading, uint32_t prior, int32_t *gain,
                                 int32_t *stretch)
 {
-    const uint32_t ratio = (uint32_t)reading->level / (uint32_t)reading->sigma;
-    const uint32_t held = ratio < MAX_SIGNAL_TO_NOISE ? ratio : MAX_SIGNAL_TO_NOISE;
-    const uint32_t known = 4u * trend->certainty + held * held;
-    const uint32_t share = held * held * ERROR_ONE / (prior + known);
+    const uint32_t information =
+        reading->information < MAX_INFORMATION ? reading->information : MAX_INFORMATION;
+    const uint32_t known = 4u * trend->certainty + information;
+    const uint32_t share = information * ERROR_ONE / (prior + known);
     const uint32_t factor = share * ERROR_ONE / (uint32_t)reading->level;
     /* From 2^28 to 2^16 a unit, rounded; 3/2 turns a share into about its base 2 logarithm. */
     *gain = (int32_t)(3 * (uint32_t)reading->off * factor + 4096) >> 13;
@@ -70,13 +70,14 @@ STEFDI_INLINE void follow_trend(stefdi_trend *trend, const uint8_t *body,
  * evidence takes this one. A test of this window's diagnosis would bias the gain, and one that
  * waited for a confirmed fault would follow its first windows. `common` is null for a lone module.
  */
-STEFDI_INLINE void follow_module(const stefdi_model *model, const stefdi_member *member,
-                                 const int32_t *measured, int32_t level, const common_errors *common)
+STEFDI_INLINE void follow_module(const stefdi_member *member,
+                                 const stage_window *window, const int32_t *measured, int32_t level, const common_errors *common)
 {
+    const stefdi_model *const model = window->model;
     const uint8_t *const body = model->filter;
-    trend_reading reading = {level, measured[MEASURED_SPREAD], measured[MEASURED_SHAPES] - level,
+    trend_reading reading = {level, window->result->information, measured[MEASURED_SHAPES] - level,
                              measured[MEASURED_TIMING]};
-    const int32_t allowed = ((level * body[FILTER_TOLERANCE]) >> 8) + ((3 * reading.sigma) >> 1);
+    const int32_t allowed = ((level * body[FILTER_TOLERANCE]) >> 8) + ((3 * measured[MEASURED_SPREAD]) >> 1);
     if (2 * member->evidence->age[HEALTHY_LEAD] < model->classing[ISOLATE_BITS] ||
         (int32_t)magnitude(reading.off) > allowed) {
         return;

@@ -1,6 +1,7 @@
 """The matched-filter stage's bytes. docs/model-file.md is the specification."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.sections import Kind, Section
 
-KNOTS = 5
+BINS = 24
+KNOTS = 5  # the bin edges in a row at which a shape may bend
 SWEEP_BLOCK = 8  # the samples that are summed together
 SCALE_ONE = 4096
 SHAPE_NORM = 16384
@@ -23,7 +25,8 @@ MEASURED = ("scale", "noise", "spread", "sway", "misfit", "strongest", "timing")
 
 _HEADER = struct.Struct(">6B3Hh14B")
 _RESPONSE = struct.Struct(">4hH")
-_SHAPE = struct.Struct(f">BB?{KNOTS}h")
+_TAP = struct.Struct(">hB?")
+_SHAPE = struct.Struct(">4B")
 _MODE = struct.Struct(">hbBBB")
 
 
@@ -32,7 +35,6 @@ class Binning(NamedTuple):
 
     light: int
     skip: int
-    bins: int
     bin_shift: int
     width: int
     white_scale: int
@@ -70,23 +72,31 @@ class Response(NamedTuple):
     agreement: int
 
 
-def hinges(bins: int, first_knot: int) -> NDArray[np.int64]:
+def hinges(first_knot: int) -> NDArray[np.int64]:
     """Bins x knots: what a shape is a weighted sum of."""
-    return np.maximum(first_knot + np.arange(KNOTS) - np.arange(bins)[:, None], 0)
+    return np.maximum(first_knot + np.arange(KNOTS) - np.arange(BINS)[:, None], 0)
 
 
 class Shape(NamedTuple):
     first_knot: int
     misfit: int
-    weights: tuple[int, ...]
+    weights: tuple[int, ...]  # one that is 0 costs the core nothing
 
     @property
-    def is_wide(self) -> bool:
-        """Whether it needs its outer knots, which cost the core two more multiplies."""
-        return bool(self.weights[0] or self.weights[-1])
+    def curve(self) -> NDArray[np.float64]:
+        return np.asarray(hinges(self.first_knot) @ self.weights / SHAPE_NORM)
 
-    def curve(self, bins: int) -> NDArray[np.float64]:
-        return np.asarray(hinges(bins, self.first_knot) @ self.weights / SHAPE_NORM)
+    @property
+    def taps(self) -> list[tuple[int, int]]:
+        """Each one's weight and knot."""
+        taps = [(weight, knot) for knot, weight in enumerate(self.weights, self.first_knot)]
+        return [tap for tap in taps if tap[0]] or taps[:1]
+
+    @property
+    def entry(self) -> bytes:
+        knee = max(self.first_knot, 2)
+        past_knee = min(self.first_knot + KNOTS + 2, BINS)
+        return _SHAPE.pack(knee, past_knee, self.first_knot // 3, self.misfit)
 
 
 class Mode(NamedTuple):
@@ -118,32 +128,23 @@ class MatchedFilter:
         return slice(first, first + len(self.shapes))
 
     def section(self) -> Section:
-        counts = len(self.shapes), len(self.modes)
+        shapes = self.probe, *self.shapes
+        taps = [(*tap, at == 0) for each in shapes for at, tap in enumerate(each.taps)]
+        taps = [(*taps[0][:2], False), *taps[1:], (0, 0, True)]
+        light, skip, bin_shift, *binning = self.binning
+        counts = len(taps), bin_shift, len(self.shapes), len(self.modes)
         parts = [
-            _HEADER.pack(*self.binning[:4], *counts, *self.binning[4:], *self.limits),
+            _HEADER.pack(light, skip, *counts, *binning, *self.limits),
             *(_RESPONSE.pack(*each) for each in self.responses),
-            *(_SHAPE.pack(*s[:2], s.is_wide, *s.weights) for s in (self.probe, *self.shapes)),
+            *(_TAP.pack(*each) for each in taps),
+            *(each.entry for each in shapes),
             *(_MODE.pack(*each) for each in self.modes),
         ]
         return Section(Kind.MATCHED_FILTER, b"".join(parts))
 
-    @classmethod
-    def parse(cls, body: bytes) -> "MatchedFilter":
-        """From a section that the core has accepted."""
-        header = _HEADER.unpack_from(body)
-        modes_at = len(body) - header[5] * _MODE.size
-        shapes_at = modes_at - (1 + header[4]) * _SHAPE.size
-        probe, *shapes = (
-            Shape(first_knot, misfit, tuple(weights))
-            for first_knot, misfit, _, *weights in _SHAPE.iter_unpack(body[shapes_at:modes_at])
-        )
-        return cls(
-            Binning(*header[:4], *header[6:11]),
-            Limits(*header[11:]),
-            tuple(
-                Response(*each) for each in _RESPONSE.iter_unpack(body[_HEADER.size : shapes_at])
-            ),
-            probe,
-            tuple(shapes),
-            tuple(Mode(*each) for each in _MODE.iter_unpack(body[modes_at:])),
-        )
+
+def with_labels(body: bytes, numbers: Sequence[int]) -> bytes:
+    """A section in which each mode of class i has the class `numbers[i]`."""
+    at = len(body) - _HEADER.unpack_from(body)[5] * _MODE.size
+    modes = (Mode(*each) for each in _MODE.iter_unpack(body[at:]))
+    return body[:at] + b"".join(_MODE.pack(*m._replace(label=numbers[m.label])) for m in modes)

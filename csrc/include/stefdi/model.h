@@ -97,6 +97,7 @@ typedef struct {
     /* For an unknown window, its deviation over the limit's, times STEFDI_AT_LIMIT. Otherwise 0. */
     uint16_t score;
     uint32_t mode_costs[STEFDI_MAX_MODES]; /* private: -256 * log2 of each mode's likelihood */
+    uint32_t information; /* private: the healthy level over its sigma, squared */
     uint32_t best_cost;                    /* private: that of the likeliest mode */
 } stefdi_result;
 

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from stefdi.core import modelfile
 from stefdi.core.engine import MID_COUNT, Engine
 from stefdi.core.matched_stage import (
+    BINS,
     KNOTS,
     REACH_ONE,
     RESPONSE_ONE,
@@ -33,7 +34,6 @@ from stefdi.methods.common.training_set import DARK_SHARE, TrainingSet, is_light
 
 Floats = NDArray[np.float64]
 
-BINS = 24
 LARGEST_BIN = 5000  # in training; the core clamps a bin at 8191
 GAIN_ONE = 2**24
 # Of the healthy curve's norm, in each bin: what a quiet window is worth at most.
@@ -128,7 +128,7 @@ def _unstretched(data: TrainingSet, healthy: TrainingSet, tolerances: Tolerances
         for index, (centre, count, agreement) in enumerate(np.c_[centres, typical, agreements])
     )  # fmt: skip
     binning = Binning(
-        light, window - blocks * SWEEP_BLOCK, BINS, bin_shift, width, max(round(white_scale), 1),
+        light, window - blocks * SWEEP_BLOCK, bin_shift, width, max(round(white_scale), 1),
         max_lost(window), round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))), 0,
     )  # fmt: skip
     return MatchedFilter(binning, Limits(), tuple(responses), _single_bin(0), (), ())

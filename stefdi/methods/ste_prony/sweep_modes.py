@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from stefdi.core import modelfile
 from stefdi.core.engine import MAX_MODES, UNKNOWN, Engine
 from stefdi.core.matched_stage import (
+    BINS,
     OFFSET_STEP,
     REACH_ONE,
     BOUND_STEP,
@@ -30,7 +31,7 @@ from stefdi.core.matched_stage import (
 )
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, is_light
-from stefdi.methods.ste_prony.sweep_bins import BINS, Binned, Floats, binned, fit_bins, white_noise
+from stefdi.methods.ste_prony.sweep_bins import Binned, Floats, binned, fit_bins, white_noise
 from stefdi.methods.ste_prony.sweep_shapes import left_over, nearest_shape, timing_probe, with_misfit
 
 MIN_WINDOW = 256  # so that a bin is more than a block
@@ -154,14 +155,14 @@ def _level(windows: Binned, shape: Shape, healthy_level: float) -> tuple[int, in
     sigma = np.sqrt(windows.variance)
     terms = np.column_stack([windows.scale, np.ones(len(sigma))]) / sigma[:, None]
     terms = np.vstack([terms, [0, 1 / (OFFSET_PRIOR * healthy_level)]])
-    fitted = np.linalg.lstsq(terms, np.append(windows.bins @ shape.curve(BINS) / sigma, 0))[0]
+    fitted = np.linalg.lstsq(terms, np.append(windows.bins @ shape.curve / sigma, 0))[0]
     level, offset = np.clip(fitted / [1, OFFSET_STEP], [-32767, -127], [32767, 127]).round()
     return int(level), int(offset)
 
 
 def _closest_classes(stage: MatchedFilter) -> float:
     """The least distance between modes of two classes, over the healthy level."""
-    curves = np.stack([mode.level * stage.shapes[mode.shape].curve(BINS) for mode in stage.modes])
+    curves = np.stack([mode.level * stage.shapes[mode.shape].curve for mode in stage.modes])
     labels = np.array([mode.label for mode in stage.modes])
     distances = np.linalg.norm(curves[:, None] - curves, axis=2)[labels[:, None] != labels]
     return float(distances.min(initial=stage.modes[0].level)) / stage.modes[0].level
@@ -185,7 +186,7 @@ def _with_limits(
 
     # Light that ramps through a window moves a level as far as its energy lies from the middle.
     times = (binning.skip + (np.arange(BINS) + 0.5) * bin_samples) / window
-    lever = max(abs(stage.shapes[0].curve(BINS) ** 2 @ times - 0.5), 0.1)
+    lever = max(abs(stage.shapes[0].curve ** 2 @ times - 0.5), 0.1)
     seconds = window * data.description.period if data.description.period else USUAL_SECONDS
     turn = min(np.radians(tolerances.tumble * seconds), MAX_TURN)
     # The ramp is as steep as the sine of the sun's angle. This line lies close to that.

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from stefdi.core.matched_stage import KNOTS, SHAPE_NORM, Shape, hinges
-from stefdi.methods.ste_prony.sweep_bins import BINS, Floats
+from stefdi.core.matched_stage import BINS, KNOTS, SHAPE_NORM, Shape, hinges
+from stefdi.methods.ste_prony.sweep_bins import Floats
 
 PROBE_STEP = 0.015  # of the stretch: about the errors that the probe is to measure
 NUDGE = 4  # the most that a rounded slope is moved
@@ -26,8 +26,8 @@ def _normalised(shape: Shape) -> Shape:
     slopes = np.array(list(product(range(-NUDGE, NUDGE + 1), repeat=len(knots))))
     trials = np.tile(shape.weights, (len(slopes), 1))
     trials[:, knots] -= np.diff(slopes, append=0).astype(int)
-    curves = trials @ hinges(BINS, shape.first_knot).T / SHAPE_NORM
-    moved = ((curves - shape.curve(BINS)) ** 2).sum(axis=1)
+    curves = trials @ hinges(shape.first_knot).T / SHAPE_NORM
+    moved = ((curves - shape.curve) ** 2).sum(axis=1)
     best = trials[(np.abs((curves**2).sum(axis=1) - 1) + moved).argmin()]
     return shape._replace(weights=tuple(best.clip(-32767, 32767).tolist()))
 
@@ -36,7 +36,7 @@ def nearest_shape(curve: Floats, is_wide: bool) -> Shape:
     """The hinges that come closest to `curve`, with a norm of 1."""
     fits = []
     for first_knot in range(BINS - KNOTS + 2):
-        basis = hinges(BINS, first_knot)
+        basis = hinges(first_knot)
         if not is_wide:
             basis[:, [0, -1]] = 0
         weights = np.linalg.lstsq(basis, curve)[0]
@@ -47,7 +47,7 @@ def nearest_shape(curve: Floats, is_wide: bool) -> Shape:
 
 def left_over(shape: Shape, curve: Floats) -> float:
     """The norm of what `shape` cannot fit in `curve`."""
-    unit = shape.curve(BINS) / max(float(np.linalg.norm(shape.curve(BINS))), 1e-9)
+    unit = shape.curve / max(float(np.linalg.norm(shape.curve)), 1e-9)
     return float(np.linalg.norm(curve - (curve @ unit) * unit))
 
 
@@ -60,11 +60,11 @@ def _shifted(curve: Floats, by: Floats | float) -> Floats:
 
 def timing_probe(healthy: Shape) -> Shape:
     """The shape whose correlation, over the healthy one's, is the error of the stretch."""
-    curve, edges = healthy.curve(BINS), np.arange(BINS + 1.0)
+    curve, edges = healthy.curve, np.arange(BINS + 1.0)
     slope = (_shifted(curve, PROBE_STEP * edges) - _shifted(curve, -PROBE_STEP * edges)) / (
         2 * PROBE_STEP
     )
-    basis = hinges(BINS, healthy.first_knot)
+    basis = hinges(healthy.first_knot)
     weights = np.linalg.lstsq(basis, slope)[0]
     weights -= (basis @ weights @ curve) * np.array(healthy.weights) / SHAPE_NORM
     return _shape(weights / max(float(basis @ weights @ slope), 1e-9), healthy.first_knot)
