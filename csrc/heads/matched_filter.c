@@ -14,7 +14,7 @@ static bool check_taps(const uint8_t *tap, uint32_t taps, uint32_t shapes)
 {
     uint32_t ends = 0;
     for (uint32_t i = 0; i < taps; i++, tap += TAP_BYTES) {
-        if (tap[TAP_KNOT] > SWEEP_BINS || tap[TAP_ENDS_SHAPE] > 1 ||
+        if (tap[TAP_KNOT] > SWEEP_BINS || tap[TAP_ENDS_SHAPE] > (i == 0 ? 0 : 1) ||
             (i + 1 == taps && tap[TAP_ENDS_SHAPE] == 0)) {
             return false;
         }
@@ -73,29 +73,35 @@ bool stefdi_matched_filter_check(stage_plan *plan, const uint8_t *body, uint32_t
     model->filter = body;
     model->states = modes;
     model->features += (uint32_t)MEASURED_SHAPES + shapes;
-    plan_scratch(plan, 2 * (SWEEP_BINS + 1) + (model->window - skip) / SWEEP_BLOCK + 1 + HELD_BLOCKS);
+    plan_scratch(plan,
+                 2 * (SWEEP_BINS + 1) + (model->window - skip) / SWEEP_BLOCK + 1 + HELD_BLOCKS);
     plan_scratch(plan, model->classes);
     plan->is_decided = true;
     return check_taps(body + taps_at, taps, 1 + shapes) &&
            check_shapes(body + shapes_at, 1 + shapes) && check_modes(model, model->modes, shapes);
 }
 
+typedef struct {
+    const uint8_t *mode;
+    uint32_t cost; /* with its prior */
+    int32_t off;   /* its correlation, less its level */
+} likeliest_mode;
+
 /* Write each mode's cost as a score, and each class's least to `classes`, with its prior. Returns
  * the likeliest mode.
  *
- * A cost is (correlation - level)^2 less the square of the correlation over 2^`doubt`. It wraps only
- * for a level far off, and such a mode then fails the test of its level. `sharpness` is the score
- * for one unit of it, times 2^32. Each turn starts the next one's first multiply, so that its own
- * work hides the latency. The last reads past the table, and is dropped. */
-STEFDI_INLINE const uint8_t *weigh_modes(const stage_window *window, const int32_t *measured,
+ * A cost is (correlation - level)^2 less the square of the correlation over 2^`doubt`. It wraps
+ * only for a level far off, and such a mode then fails the test of its level. `sharpness` is the
+ * score for one unit of it, times 2^32. Each turn starts the next one's first multiply, so that its
+ * own work hides the latency. The last reads past the table, and is dropped. */
+STEFDI_INLINE likeliest_mode weigh_modes(const stage_window *window, const int32_t *measured,
                                          int32_t scale, uint32_t doubt, uint32_t sharpness)
 {
     uint32_t *const classes = (uint32_t *)window->scratch;
     uint32_t *score = window->result->mode_costs;
     const uint32_t *const end = score + window->model->states;
     const uint8_t *mode = window->model->modes;
-    const uint8_t *likeliest = mode;
-    uint32_t best = UINT32_MAX;
+    likeliest_mode best = {mode, UINT32_MAX, 0};
     int32_t scaled = read_i16(mode + MODE_LEVEL) * scale;
     do {
         const int32_t correlation = measured[MEASURED_SHAPES + mode[MODE_SHAPE]];
@@ -110,14 +116,15 @@ STEFDI_INLINE const uint8_t *weigh_modes(const stage_window *window, const int32
         *score++ = own;
         if (with_prior < before) {
             *least = with_prior;
-            if (SELDOM(with_prior < best)) {
-                best = with_prior;
-                likeliest = mode;
+            if (with_prior < best.cost) {
+                best.mode = mode;
+                best.cost = with_prior;
+                best.off = off;
             }
         }
         mode += MODE_BYTES;
     } while (score != end);
-    return likeliest;
+    return best;
 }
 
 /* Write the classes' scores, and return the sum of their odds against the `best`, times 2^9. Within
@@ -180,15 +187,15 @@ int32_t stefdi_modes_judge(stage_window *window, const int32_t *measured, int32_
     const uint32_t shape_floor =
         ((uint32_t)measured[MEASURED_STRONGEST] * body[FILTER_SHAPE_FLOOR]) >> 9;
     const uint32_t doubt = (uint32_t)(shape_floor > 3 * spread) + (shape_floor > 6 * spread);
-    const uint8_t *const mode = weigh_modes(window, measured, scale, doubt, root * root);
-    const uint32_t best = classes[mode[MODE_CLASS]];
-    const uint32_t total = score_classes(classes, classes_end, best, result->scores);
-    result->best_cost = best - 16u * mode[MODE_PRIOR];
+    const likeliest_mode best = weigh_modes(window, measured, scale, doubt, root * root);
+    const uint8_t *const mode = best.mode;
+    const uint32_t total = score_classes(classes, classes_end, best.cost, result->scores);
+    result->best_cost = best.cost - 16u * mode[MODE_PRIOR];
     result->diagnosis = mode[MODE_CLASS];
     result->confidence = (uint16_t)(STEFDI_CERTAIN * (2u * SCORE_ONE + 1) / (total + 1));
 
-    const int32_t level = mode_level(mode, scale);
-    const uint32_t off = magnitude(measured[MEASURED_SHAPES + mode[MODE_SHAPE]] - level);
+    const int32_t level = measured[MEASURED_SHAPES + mode[MODE_SHAPE]] - best.off;
+    const uint32_t off = magnitude(best.off);
     const uint32_t allowed = ((magnitude(level) * body[FILTER_TOLERANCE]) >> 8) +
                              (uint32_t)(measured[MEASURED_SWAY] + 4 * measured[MEASURED_NOISE]);
     if (SELDOM(measured[MEASURED_MISFIT] != 0 || off > allowed)) {

@@ -23,17 +23,17 @@ enum {
     FILTER_WIDTH = 6,       /* of a time bin with no stretch, in 256ths of a block */
     FILTER_WHITE_SCALE = 8, /* from the sum of the blocks' noise readings to sigma, times 2^16 */
     FILTER_MAX_LOST = 10,
-    FILTER_DARK_FEATURE = 12, /* the light's feature at the edge of the dark */
-    FILTER_REACH = 14,        /* where the healthy shape ends, in eighths of a bin */
-    FILTER_SWAY = 15,         /* how far light that changes in a window can move a level, in 8s */
-    FILTER_SWAY_FALL = 16,    /* for each unit of scale, since full light is square on */
-    FILTER_LEVEL_FLOOR = 17,  /* the least sigma of a level, in 1024ths of the signal */
-    FILTER_SHAPE_FLOOR = 18,  /* and of a shape */
-    FILTER_TOLERANCE = 19,    /* how far a level may be from its mode's, in 256ths */
-    FILTER_WEIGHT = 20,       /* a window's weight is this times its information, over 4096 */
-    FILTER_RATE = 21,         /* the most that a settled trend moves in a window, in its units */
-    FILTER_LIGHT_SLACK = 22,  /* how far siblings may be from their light sensor, in 256ths */
-    FILTER_GAIN_BOUNDS = 23,  /* how far a gain may fall, and rise, in 256s of a trend's units */
+    FILTER_DARK_FEATURE = 12,   /* the light's feature at the edge of the dark */
+    FILTER_REACH = 14,          /* where the healthy shape ends, in eighths of a bin */
+    FILTER_SWAY = 15,           /* how far light that changes in a window can move a level, in 8s */
+    FILTER_SWAY_FALL = 16,      /* for each unit of scale, since full light is square on */
+    FILTER_LEVEL_FLOOR = 17,    /* the least sigma of a level, in 1024ths of the signal */
+    FILTER_SHAPE_FLOOR = 18,    /* and of a shape */
+    FILTER_TOLERANCE = 19,      /* how far a level may be from its mode's, in 256ths */
+    FILTER_WEIGHT = 20,         /* a window's weight is this times its information, over 4096 */
+    FILTER_RATE = 21,           /* the most that a settled trend moves in a window, in its units */
+    FILTER_LIGHT_SLACK = 22,    /* how far siblings may be from their light sensor, in 256ths */
+    FILTER_GAIN_BOUNDS = 23,    /* how far a gain may fall, and rise, in 256s of a trend's units */
     FILTER_SIBLING_BOUNDS = 25, /* likewise, from the group's */
     FILTER_STRETCH_BOUND = 27,  /* either way */
     FILTER_BYTES = 28,
@@ -45,7 +45,8 @@ enum {
     RESPONSE_AGREEMENT = 8, /* how far a sibling's own sensor may be from the others' */
     RESPONSE_BYTES = 10,
 
-    /* Taps are hinges, shape after shape: the probe of timing, the healthy shape, then the others. */
+    /* Taps are hinges, shape after shape: the probe of timing, the healthy shape, then the others.
+     */
     TAP_WEIGHT = 0,
     TAP_KNOT = 2,       /* a bin edge */
     TAP_ENDS_SHAPE = 3, /* 1 if the taps before it make a shape. The last tap only does that */
@@ -57,7 +58,7 @@ enum {
     SHAPE_MISFIT = 3,    /* the residual that errors of timing can leave, in 256ths */
     SHAPE_BYTES = 4,
 
-    MODE_LEVEL = 0, /* the first mode is the healthy class's only one */
+    MODE_LEVEL = 0,  /* the first mode is the healthy class's only one */
     MODE_OFFSET = 2, /* in fours */
     MODE_SHAPE = 3,
     MODE_CLASS = 4,
@@ -93,9 +94,9 @@ STEFDI_INLINE int32_t healthy_level(const stefdi_model *model, int32_t scale)
     return clamp(mode_level(model->modes, scale), 1, FEATURE_LIMIT);
 }
 
-/* Write `blocks` + 1 running sums of the counts: before each block and after the last. Each is under
- * 2^28. Lost samples are bridged and one spike is taken out. Returns the sum of the blocks' noise
- * readings, or a negative number if the window cannot be bridged. */
+/* Write `blocks` + 1 running sums of the counts: before each block and after the last. Each is
+ * under 2^28. Lost samples are bridged and one spike is taken out. Returns the sum of the blocks'
+ * noise readings, or a negative number if the window cannot be bridged. */
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
                           int32_t *sums);
 

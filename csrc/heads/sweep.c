@@ -7,7 +7,7 @@
 #define BLOCK_ONE 4096u /* bin edges are in blocks, times this */
 #define STRETCH_ONE 16384
 #define MAX_LOG_SCALE (14 * LOG_ONE - LOG_ONE / 4) /* stretched, a scale is then under 2^15 */
-#define BIN_LIMIT 8192u /* SWEEP_BINS squares of this fit 32 bits */
+#define BIN_LIMIT 8192u                            /* SWEEP_BINS squares of this fit 32 bits */
 
 /* The |second differences| of the bins beside the knee, about 16 of them, have a mean of 1.75 sigma
  * for white noise. From a sum of COLOURED_SUM sigma the noise is taken as coloured; a pole at a
@@ -50,7 +50,8 @@ STEFDI_INLINE uint32_t extend(const uint8_t *body, int32_t *sums, uint32_t block
 }
 
 /* Write the sums at each edge, and return the bins' energy: UINT32_MAX if one is past BIN_LIMIT.
- * Each turn finishes the bin before while it waits for its multiplies, so there is one turn more. */
+ * Each turn finishes the bin before while it waits for its multiplies, so there is one turn more.
+ */
 STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32_t width,
                                 uint32_t end, edge_sums *table)
 {
@@ -87,9 +88,10 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
 }
 
 /* The sigma of a correlation under coloured noise. That belongs to the hardware, so earlier windows
- * help to measure it. Too little noise would be a false alarm, so few are taken on the high side. */
-static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *shape, uint32_t bends,
-                                     uint32_t white)
+ * help to measure it. Too little noise would be a false alarm, so few are taken on the high side.
+ */
+static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *shape,
+                                     uint32_t bends, uint32_t white)
 {
     stefdi_tracker *const tracker = window->tracker;
     int32_t *const measured = window->next_feature;
@@ -189,7 +191,8 @@ STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t
         stretch += (change * read_i16(response + RESPONSE_STRETCH)) >> 12;
         response += RESPONSE_BYTES;
     } while (feature != end);
-    if (SELDOM(stretch < STRETCH_ONE / 2 || stretch > 3 * STRETCH_ONE / 2 || log_scale > MAX_LOG_SCALE)) {
+    if (SELDOM(stretch < STRETCH_ONE / 2 || stretch > 3 * STRETCH_ONE / 2 ||
+               log_scale > MAX_LOG_SCALE)) {
         stretch = clamp(stretch, STRETCH_ONE / 2, 3 * STRETCH_ONE / 2);
         log_scale = log_scale < MAX_LOG_SCALE ? log_scale : MAX_LOG_SCALE;
     }
@@ -204,6 +207,11 @@ STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t
     return held;
 }
 
+STEFDI_INLINE uint32_t hinge(const edge_sums *table, const uint8_t *tap)
+{
+    return table[tap[TAP_KNOT]].twice * (uint32_t)read_i16(tap + TAP_WEIGHT);
+}
+
 /* Write each shape's correlation and the strongest, and return the shape that has that. Each turn
  * adds the product that the turn before began, which hides its latency. */
 STEFDI_INLINE const uint8_t *correlate(const stefdi_model *model, const edge_sums *table,
@@ -212,30 +220,25 @@ STEFDI_INLINE const uint8_t *correlate(const stefdi_model *model, const edge_sum
     const uint8_t *tap = model->filter + FILTER_BYTES + model->conditions * RESPONSE_BYTES;
     const uint8_t *const shapes = tap + model->filter[FILTER_TAPS] * TAP_BYTES;
     int32_t *out = measured + MEASURED_TIMING;
-    const int32_t *best = out + 1;
+    const int32_t *best = out + 2; /* just past the strongest */
     int32_t strongest = 0;
     uint32_t sum = 0; /* a shape has a norm of 2^14, so the true sum fits even where a term wraps */
-    uint32_t product = 0;
-    for (;;) {
-        sum += product;
-        product = table[tap[TAP_KNOT]].twice * (uint32_t)read_i16(tap + TAP_WEIGHT);
+    uint32_t product = hinge(table, tap);
+    do {
         tap += TAP_BYTES;
-        if (tap[TAP_ENDS_SHAPE - TAP_BYTES] == 0) {
-            continue;
+        sum += product;
+        product = hinge(table, tap);
+        if (tap[TAP_ENDS_SHAPE] != 0) {
+            *out++ = (int32_t)(sum << 2) >> 16;
+            sum = 0;
+            if (SELDOM(out[-1] > strongest)) {
+                strongest = out[-1];
+                best = out;
+            }
         }
-        *out = (int32_t)(sum << 2) >> 16;
-        if (SELDOM(*out > strongest)) {
-            strongest = *out;
-            best = out;
-        }
-        if (tap == shapes) {
-            break;
-        }
-        out++;
-        sum = 0;
-    }
+    } while (tap != shapes - TAP_BYTES);
     measured[MEASURED_STRONGEST] = strongest;
-    return shapes + (best - measured - MEASURED_TIMING) * SHAPE_BYTES;
+    return shapes + (best - measured - MEASURED_TIMING - 1) * SHAPE_BYTES;
 }
 
 void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
@@ -254,7 +257,8 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
     int32_t *const measured = window->next_feature;
     const uint8_t *const best = correlate(window->model, table, measured);
 
-    const uint64_t scaled = (uint64_t)(uint32_t)readings * (read_u16(body + FILTER_WHITE_SCALE) << 16);
+    const uint64_t scaled =
+        (uint64_t)(uint32_t)readings * (read_u16(body + FILTER_WHITE_SCALE) << 16);
     uint32_t noise = (uint32_t)(scaled >> 32) + 1;
     /* Away from the knee only noise bends the bins. */
     const uint32_t bends = table[best[SHAPE_KNEE]].bend - table[2].bend + table[SWEEP_BINS].bend -

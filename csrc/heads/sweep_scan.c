@@ -1,4 +1,5 @@
-/* The one pass over a sweep's samples: block sums, a noise reading for each, lost samples and spikes.
+/* The one pass over a sweep's samples: block sums, a noise reading for each, lost samples and
+ * spikes.
  *
  * A block's reading is |its even samples - its odd ones|, which a smooth signal hardly moves. */
 #include "matched_filter.h"

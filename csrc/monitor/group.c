@@ -39,8 +39,17 @@ size_t stefdi_group_work_words(const stefdi_model *model, size_t count)
 STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_member *member,
                                       int32_t *work, stefdi_result *result)
 {
-    stage_window window = {model,  member->samples, member->conditions, work, work, work + model->features,
-                           result, 0,       0,          NULL, member->tracker};
+    stage_window window = {model,
+                           member->samples,
+                           member->conditions,
+                           work,
+                           work,
+                           work + model->features,
+                           result,
+                           0,
+                           0,
+                           NULL,
+                           member->tracker};
     stefdi_trend *const trend = &member->tracker->trend;
     begin_result(result);
     stefdi_conditions_run(&window, model->stages + SECTION_HEADER_BYTES);
@@ -62,7 +71,8 @@ STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_me
 STEFDI_INLINE bool is_incomplete(const stefdi_model *model, const stefdi_member *member)
 {
     return member->evidence == NULL || member->tracker == NULL ||
-           (SELDOM(member->conditions == NULL) && member->samples != NULL && model->conditions != 0);
+           (SELDOM(member->conditions == NULL) && member->samples != NULL &&
+            model->conditions != 0);
 }
 
 static void diagnose_plainly(const stefdi_model *model, const stefdi_member *member, int32_t *work,
@@ -76,8 +86,8 @@ static void diagnose_plainly(const stefdi_model *model, const stefdi_member *mem
 }
 
 static APART stefdi_status step_several(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                                stefdi_group *group, stefdi_member *members, size_t count,
-                                int32_t *work, size_t work_words, stefdi_result *result)
+                                        stefdi_group *group, stefdi_member *members, size_t count,
+                                        int32_t *work, size_t work_words, stefdi_result *result)
 {
     if (count - 1 >= STEFDI_MAX_SIBLINGS) {
         return STEFDI_BAD_ARGUMENT;

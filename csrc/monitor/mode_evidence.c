@@ -73,7 +73,7 @@ static void follow_fault(stefdi_evidence *evidence, const stefdi_model *model, i
         (uint32_t)bits(model, DETECT_BITS) + (evidence->confirmed == STEFDI_NONE ? limit : 0);
     uint16_t *const unknown = evidence->cusum + model->states;
     uint32_t leading = STEFDI_UNKNOWN;
-    uint32_t any = 0;       /* the OR of the classes in contention */
+    uint32_t any = 0;         /* the OR of the classes in contention */
     uint32_t all = UINT8_MAX; /* and their AND */
     const uint8_t *label = model->modes + MODE_CLASS;
     for (uint16_t *at = evidence->cusum + 1; at != unknown; at++) {
@@ -105,7 +105,8 @@ void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *
                                  const stefdi_result *result)
 {
     const int32_t lead = accumulate(evidence->cusum, model, result);
-    const uint32_t age = (uint32_t)evidence->age[FAULT_AGE] + result->weight + (result->weight == 0);
+    const uint32_t age =
+        (uint32_t)evidence->age[FAULT_AGE] + result->weight + (result->weight == 0);
     if (!SELDOM(lead < bits(model, ISOLATE_BITS))) {
         evidence->confirmed = (uint8_t)model->healthy;
         evidence->age[FAULT_AGE] = 0;

@@ -155,8 +155,7 @@ static uint32_t measure_all(siblings *all, stage_window *window)
         window->tracker = member->tracker;
         window->verdict = member->samples == NULL ? VERDICT_INVALID : 0;
         if (window->verdict == 0) {
-            stefdi_sweep_measure(window, common->gain + own->gain,
-                                 common->stretch + own->stretch);
+            stefdi_sweep_measure(window, common->gain + own->gain, common->stretch + own->stretch);
         }
         if (window->verdict != 0) {
             for (uint32_t at = all->model->conditions; at != all->model->features; at++) {
@@ -268,8 +267,7 @@ static bool follow_timing(siblings *all, const consensus *agreed)
     /* With no sensor of the heat, the stretch stands in for it, and may go as far as it can. */
     const bool has_sensors =
         (all->usable | 1u << all->body[FILTER_LIGHT]) == (1u << all->model->conditions) - 1;
-    const int32_t bound =
-        has_sensors ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
+    const int32_t bound = has_sensors ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
     const int32_t size = (int32_t)magnitude(stretch);
     if (size >= bound) {
         trend->at_bound = (uint16_t)(trend->at_bound | STRETCH_AT_BOUND);
@@ -319,7 +317,8 @@ static void check_light(siblings *all, const consensus *agreed)
     }
     if (is_lit && !is_alarm && (int32_t)magnitude(deviation) <= slack + 2 * sigma) {
         const uint32_t signal_to_noise = (uint32_t)(sensed / sigma);
-        const trend_reading reading = {sensed, signal_to_noise * signal_to_noise, clamp(deviation, -sensed, sensed), 0};
+        const trend_reading reading = {sensed, signal_to_noise * signal_to_noise,
+                                       clamp(deviation, -sensed, sensed), 0};
         int32_t gain;
         int32_t stretch;
         follow_trend(&group->trend, all->body, &reading, GROUP_PRIOR, &gain, &stretch);

@@ -45,8 +45,8 @@ STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *t
 
 /* Give a confirmed `unknown` its reason, and raise the alarms that no one window shows. */
 static APART void explain_state(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                          stefdi_member *member, const stefdi_result *result,
-                          const group_view *group)
+                                stefdi_member *member, const stefdi_result *result,
+                                const group_view *group)
 {
     stefdi_tracker *const tracker = member->tracker;
     stefdi_verdict *const verdict = &member->verdict;
@@ -59,7 +59,8 @@ static APART void explain_state(const stefdi_model *model, const stefdi_timeouts
         verdict->reason = is_unisolated ? STEFDI_REASON_UNISOLATED : tracker->reason;
         verdict->channel = is_unisolated ? STEFDI_NONE : tracker->channel;
     }
-    bool is_standing = result->diagnosis > STEFDI_UNKNOWN && has_timed_out(member, timeouts, result);
+    bool is_standing =
+        result->diagnosis > STEFDI_UNKNOWN && has_timed_out(member, timeouts, result);
     if (!is_standing && group != NULL && group->reason != STEFDI_REASON_NONE) {
         verdict->reason = group->reason;
         verdict->channel = group->channel;
@@ -69,7 +70,8 @@ static APART void explain_state(const stefdi_model *model, const stefdi_timeouts
         verdict->channel = 0;
         is_standing = true;
     }
-    if (is_standing && (verdict->confirmed == model->healthy || verdict->confirmed == STEFDI_NONE)) {
+    if (is_standing &&
+        (verdict->confirmed == model->healthy || verdict->confirmed == STEFDI_NONE)) {
         verdict->confirmed = STEFDI_UNKNOWN;
     }
 }

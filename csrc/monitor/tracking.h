@@ -25,10 +25,10 @@ typedef struct {
 
 /* One window's view of a trend. */
 typedef struct {
-    int32_t level;  /* that was expected; at least 1 */
+    int32_t level;        /* that was expected; at least 1 */
     uint32_t information; /* the level over its sigma, squared */
-    int32_t off;    /* the level's error */
-    int32_t timing; /* the stretch's error, times the level */
+    int32_t off;          /* the level's error */
+    int32_t timing;       /* the stretch's error, times the level */
 } trend_reading;
 
 /* The errors that are no one sibling's. */
@@ -70,14 +70,16 @@ STEFDI_INLINE void follow_trend(stefdi_trend *trend, const uint8_t *body,
  * evidence takes this one. A test of this window's diagnosis would bias the gain, and one that
  * waited for a confirmed fault would follow its first windows. `common` is null for a lone module.
  */
-STEFDI_INLINE void follow_module(const stefdi_member *member,
-                                 const stage_window *window, const int32_t *measured, int32_t level, const common_errors *common)
+STEFDI_INLINE void follow_module(const stefdi_member *member, const stage_window *window,
+                                 const int32_t *measured, int32_t level,
+                                 const common_errors *common)
 {
     const stefdi_model *const model = window->model;
     const uint8_t *const body = model->filter;
     trend_reading reading = {level, window->result->information, measured[MEASURED_SHAPES] - level,
                              measured[MEASURED_TIMING]};
-    const int32_t allowed = ((level * body[FILTER_TOLERANCE]) >> 8) + ((3 * measured[MEASURED_SPREAD]) >> 1);
+    const int32_t allowed =
+        ((level * body[FILTER_TOLERANCE]) >> 8) + ((3 * measured[MEASURED_SPREAD]) >> 1);
     if (2 * member->evidence->age[HEALTHY_LEAD] < model->classing[ISOLATE_BITS] ||
         (int32_t)magnitude(reading.off) > allowed) {
         return;
@@ -87,7 +89,8 @@ STEFDI_INLINE void follow_module(const stefdi_member *member,
         reading.timing -= (common->stretch * level) >> 14;
     }
     stefdi_trend *const trend = &member->tracker->trend;
-    const uint8_t *const bounds = body + (common == NULL ? FILTER_GAIN_BOUNDS : FILTER_SIBLING_BOUNDS);
+    const uint8_t *const bounds =
+        body + (common == NULL ? FILTER_GAIN_BOUNDS : FILTER_SIBLING_BOUNDS);
     int32_t gain;
     int32_t stretch;
     follow_trend(trend, body, &reading, MODULE_PRIOR, &gain, &stretch);

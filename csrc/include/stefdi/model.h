@@ -74,13 +74,13 @@ typedef struct {
     uint32_t channels;
     uint32_t conditions;
     uint32_t classes;
-    uint32_t healthy;     /* the class that means no fault, or STEFDI_NONE */
-    uint32_t features;    /* how many the stages make */
-    uint32_t work_words;  /* the `work` that stefdi_diagnose needs */
-    const uint8_t *modes; /* a matched-filter head's table; null for any other model */
+    uint32_t healthy;      /* the class that means no fault, or STEFDI_NONE */
+    uint32_t features;     /* how many the stages make */
+    uint32_t work_words;   /* the `work` that stefdi_diagnose needs */
+    const uint8_t *modes;  /* a matched-filter head's table; null for any other model */
     const uint8_t *filter; /* private: that head's section */
-    uint32_t states;      /* that the evidence weighs: the modes if it has any, else the classes */
-    uint32_t copy_words;  /* private: the end of `work`, which holds the bridged samples */
+    uint32_t states;       /* that the evidence weighs: the modes if it has any, else the classes */
+    uint32_t copy_words;   /* private: the end of `work`, which holds the bridged samples */
 } stefdi_model;
 
 typedef struct {
@@ -97,7 +97,7 @@ typedef struct {
     /* For an unknown window, its deviation over the limit's, times STEFDI_AT_LIMIT. Otherwise 0. */
     uint16_t score;
     uint32_t mode_costs[STEFDI_MAX_MODES]; /* private: -256 * log2 of each mode's likelihood */
-    uint32_t information; /* private: the healthy level over its sigma, squared */
+    uint32_t information;                  /* private: the healthy level over its sigma, squared */
     uint32_t best_cost;                    /* private: that of the likeliest mode */
 } stefdi_result;
 

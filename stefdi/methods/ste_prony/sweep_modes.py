@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import PchipInterpolator
 from scipy.spatial.distance import pdist
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
@@ -14,25 +13,28 @@ from stefdi.core import modelfile
 from stefdi.core.engine import MAX_MODES, UNKNOWN, Engine
 from stefdi.core.matched_stage import (
     BINS,
+    BOUND_STEP,
     OFFSET_STEP,
     REACH_ONE,
-    BOUND_STEP,
-    SWAY_STEP,
     RESPONSE_ONE,
     SCALE_ONE,
-    SHAPE_NORM,
+    SWAY_STEP,
     SWEEP_BLOCK,
     TREND_ONE,
     Limits,
     MatchedFilter,
     Mode,
     Shape,
-    hinges,
 )
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, is_light
 from stefdi.methods.ste_prony.sweep_bins import Binned, Floats, binned, fit_bins, white_noise
-from stefdi.methods.ste_prony.sweep_shapes import left_over, nearest_shape, timing_probe, with_misfit
+from stefdi.methods.ste_prony.sweep_shapes import (
+    left_over,
+    nearest_shape,
+    timing_probe,
+    with_misfit,
+)
 
 MIN_WINDOW = 256  # so that a bin is more than a block
 MAX_WINDOWS = 60_000
@@ -87,9 +89,7 @@ def _has_twins(curves: Floats, apart: float) -> bool:
     return bool((is_alike | (pdist(curves) < apart)).any())
 
 
-def _clusterings(
-    windows: Binned, most: int, apart: float, seed: int
-) -> list[tuple[float, Floats]]:
+def _clusterings(windows: Binned, most: int, apart: float, seed: int) -> list[tuple[float, Floats]]:
     """For each number of modes from 1, the log of the scatter about them, and their curves. It
     stops where two would be twins."""
     bright = windows.subset(windows.scale >= np.median(windows.scale) * 0.7)
