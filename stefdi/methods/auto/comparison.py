@@ -1,7 +1,7 @@
 """Validating each classifier on the same held-out runs, and choosing one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from stefdi.methods.ste_prony.estimator import StePronyClassifier
 LITTLE_DATA = 2000
 FOLDS = 3
 USUAL_HOLDOUT = 0.2
+COMPARED = "held_out_windows", "accuracy", "unknown_share", "false_alarm_runs"
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Entrant:
     """`estimator` is as it was last fitted. `refusal` says why it cannot be chosen."""
 
     estimator: CoreClassifier
-    validation: Validation | None = None
+    parts: list[Validation] = field(default_factory=list)  # one for each fold so far
     cycles: int | None = None
     refusal: str = ""
 
@@ -47,8 +48,19 @@ class Entrant:
         return self.estimator._method()
 
     @property
-    def hits(self) -> Mask:
-        return np.zeros(0, bool) if self.validation is None else self.validation.hits
+    def validation(self) -> Validation:
+        return Validation.join(self.parts)
+
+    def beside(self, other: "Entrant") -> tuple[Mask, Mask]:
+        """The hits of each, on the windows that both have judged."""
+        own, others = self.validation, other.validation
+        _, mine, theirs = np.intersect1d(own.rows, others.rows, return_indices=True)
+        return own.hits[mine], others.hits[theirs]
+
+    def lead_over(self, other: "Entrant") -> int:
+        """In windows."""
+        own, others = self.beside(other)
+        return int(own.sum() - others.sum())
 
 
 class Contest:
@@ -79,29 +91,43 @@ class Contest:
             raise StefdiError(f"It cannot be timed. {error}") from None
         require(entrant.cycles <= self.budget, f"It takes {entrant.cycles:,} cycles.")
 
-    def validate(self, entrant: Entrant) -> None:
-        parts = []
+    def validate(self, entrant: Entrant, leader: Entrant | None) -> None:
+        """Fold by fold, until it is behind the `leader`: it needs a clear lead to be chosen."""
         try:
-            for number, held in enumerate(self.folds, 1):
-                activity = f"fold {number} of {len(self.folds)}"
+            for held in self.folds[len(entrant.parts) :]:
+                activity = f"fold {len(entrant.parts) + 1} of {len(self.folds)}"
                 self._fit(entrant, self.examples.subset(~held), activity)
-                if number == 1:
+                model = loaded_of(entrant.estimator.model_)
+                entrant.parts.append(Validation.of(model, self.examples, held))
+                if leader and entrant.lead_over(leader) < 0:
+                    return
+                if entrant.cycles is None:
                     self._time(entrant)
-                parts.append(
-                    Validation.of(loaded_of(entrant.estimator.model_), self.examples, held)
-                )
         except StefdiError as error:
             entrant.refusal = str(error)
-            return
-        entrant.validation = Validation.join(parts)
 
     def finish(self, entrant: Entrant) -> None:
         try:
             if self.refits:
                 self._fit(entrant, self.examples, "all the data")
+            if self.refits or entrant.cycles is None:
                 self._time(entrant)
         except StefdiError as error:
             entrant.refusal = str(error)
+
+    def winner(self, entrants: Sequence[Entrant]) -> Entrant:
+        """Fitted and timed. If the best then proves too slow, the others go on without it."""
+        while True:
+            leader = None
+            for entrant in entrants:
+                if not entrant.refusal:
+                    self.validate(entrant, leader)
+                if leader is None and not entrant.refusal:
+                    leader = entrant
+            best = best_of(entrants)
+            self.finish(best)
+            if not best.refusal:
+                return best
 
 
 def best_of(entrants: Sequence[Entrant]) -> Entrant:
@@ -112,18 +138,21 @@ def best_of(entrants: Sequence[Entrant]) -> Entrant:
     able = [each for each in entrants if not each.refusal]
     reasons = (f"{each.name}: {each.refusal}" for each in entrants)
     require(able, "\n".join(["No method can be used.", *reasons]))
-    better = [each for each in able if is_clearly_better(each.hits, able[0].hits)]
-    return max(better, key=lambda each: each.hits.sum(), default=able[0])
+    better = [each for each in able if is_clearly_better(*each.beside(able[0]))]
+    return max(better, key=lambda each: each.lead_over(able[0]), default=able[0])
 
 
 def _row(entrant: Entrant, best: Entrant, examples: Examples) -> dict[str, Any]:
-    scores = entrant.validation.scores(examples) if entrant.validation else {}
-    outcome = "less accurate" if entrant.hits.sum() < best.hits.sum() else "not clearly better"
+    scores = entrant.validation.scores(examples) if entrant.parts else {}
+    if entrant is best or entrant.refusal:
+        outcome = entrant.refusal or "saved"
+    else:
+        outcome = "less accurate" if entrant.lead_over(best) < 0 else "not clearly better"
     return {
         "method": entrant.name,
-        **{name: scores.get(name) for name in ("accuracy", "unknown_share", "false_alarm_runs")},
+        **{name: scores.get(name) for name in COMPARED},
         "cycles": entrant.cycles,
-        "outcome": "saved" if entrant is best else entrant.refusal or outcome,
+        "outcome": outcome,
     }
 
 
@@ -140,14 +169,7 @@ def train(request: Request, cycles: int = DEFAULT_CYCLES) -> Trained:
         Entrant(StePronyClassifier(**shared)),
         Entrant(RslvqClassifier(**shared)),
     ]
-    for entrant in entrants:
-        contest.validate(entrant)
-    while True:
-        best = best_of(entrants)
-        contest.finish(best)
-        if not best.refusal:
-            break
-    assert best.validation is not None
+    best = contest.winner(entrants)
     facts = {"folds": len(contest.folds), "refitted": contest.refits}
     advice = "Check the labels and the window, or give more data."
     trained = reported(best.estimator, examples, contest.folds, best.validation, facts, advice)
