@@ -1,11 +1,14 @@
 """scikit-learn's own checks of an estimator, on the interface that every classifier shares."""
 
+import doctest
+
 import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import check_estimator
 
 from stefdi import MtesClassifier
 from stefdi.core.engine import MIN_WINDOW
+from stefdi.methods.common import estimator as shared
 from stefdi.methods.mtes import candidates, estimator, selection
 
 CANNOT_APPLY = {
@@ -36,3 +39,8 @@ def test_every_check_passes_but_those_that_cannot_apply(monkeypatch):
     assert failed == {}
     assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(CANNOT_APPLY)
     assert sum(r["status"] == "passed" for r in results) > 40
+
+
+def test_the_examples_of_the_shared_methods_run():
+    failed, attempted = doctest.testmod(shared)
+    assert attempted and not failed

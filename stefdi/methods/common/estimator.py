@@ -313,6 +313,14 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         -------
         numpy.ndarray
             Cases x classes, in the order of `classes_`.
+
+        Examples
+        --------
+        >>> from stefdi import StePronyClassifier
+        >>> volts = np.random.default_rng(0).normal([[3.3]] * 8 + [[2.9]] * 8, 0.02, (16, 20))
+        >>> fitted = StePronyClassifier(published=True).fit(volts, 8 * ["ok"] + 8 * ["sag"])
+        >>> fitted.predict_proba(volts[[0, -1]]).round().tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
         """
         return self._outputs(X).probabilities
 
@@ -328,6 +336,14 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         -------
         numpy.ndarray
             A label for each window.
+
+        Examples
+        --------
+        >>> from stefdi import StePronyClassifier
+        >>> volts = np.random.default_rng(0).normal([[3.3]] * 8 + [[2.9]] * 8, 0.02, (16, 20))
+        >>> fitted = StePronyClassifier(published=True).fit(volts, 8 * ["ok"] + 8 * ["sag"])
+        >>> fitted.predict(volts[[0, -1]]).tolist()
+        ['ok', 'sag']
         """
         best = self._outputs(X).scores.argmax(axis=1)
         return np.asarray(self.classes_[best])

@@ -11,7 +11,7 @@ from stefdi.core.modelfile import Label
 from stefdi.core.stages import OCTAVE, Calibration, Scaler
 from stefdi.errors import require
 from stefdi.methods.common.adam import Reals
-from stefdi.methods.common.estimator import CoreClassifier, Fitted
+from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
 from stefdi.methods.common.network_head import best_inverse_temperature, float_inputs
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.rslvq import tsne
@@ -53,16 +53,16 @@ class RslvqClassifier(CoreClassifier):
 
     Parameters
     ----------
-    channels
-        A name for each channel of `X`, with a unit if wanted.
-    published
+    channels : sequence of str, optional
+        A name for each channel of `X`, with a unit if wanted: `"current [A]"`.
+    published : bool
         Use the method as published: t-SNE does not see the labels, the network only copies it, and
         there is no `unknown`.
-    tsne
+    tsne : bool
         If false, the prototypes lie among the windows themselves, and there is no network.
-    healthy
+    healthy : label, optional
         The label that means no fault. The first stage parts it from all others.
-    random_state
+    random_state : int, numpy.random.RandomState or None
         The seed. The same seed and data give the same model file.
 
     Examples
@@ -84,7 +84,7 @@ class RslvqClassifier(CoreClassifier):
         published: bool = False,
         tsne: bool = True,
         healthy: Label | None = None,
-        random_state: int = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.channels = channels
         self.published = published
