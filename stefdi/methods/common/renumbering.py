@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_CLASSES
 from stefdi.core.filter_stages import LinearHead
-from stefdi.core.matched_stage import MatchedFilter
+from stefdi.core.matched_stage import with_labels
 from stefdi.core.modelfile import Description, Label
 from stefdi.core.prototype_stages import FIRST_CLASS, PrototypeHead
 from stefdi.core.sections import Kind, Section
@@ -126,12 +126,6 @@ def _prototypes(body: bytes, numbering: Numbering) -> bytes:
     return replace(head, mixtures=detection + numbering.spread(own, nothing)).section().body
 
 
-def _matched_filter(body: bytes, numbering: Numbering) -> bytes:
-    stage = MatchedFilter.parse(body)
-    modes = tuple(mode._replace(label=numbering.numbers[mode.label]) for mode in stage.modes)
-    return replace(stage, modes=modes).section().body
-
-
 # Every stage that holds something for each class.
 _REWRITERS: dict[int, Callable[[bytes, Numbering], bytes]] = {
     Kind.NETWORK: _network,
@@ -139,7 +133,7 @@ _REWRITERS: dict[int, Callable[[bytes, Numbering], bytes]] = {
     Kind.FOREST: _forest,
     Kind.LINEAR: _linear,
     Kind.PROTOTYPES: _prototypes,
-    Kind.MATCHED_FILTER: _matched_filter,
+    Kind.MATCHED_FILTER: lambda body, numbering: with_labels(body, numbering.numbers),
 }
 
 
