@@ -81,7 +81,7 @@ def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, pref
 def test_hostile_names_stay_text_in_c(cli):
     hostile_model().save("m.stef")
     cli("export", "m.stef", "-o", "out")
-    run("make", "-j2", "-C", "out")
+    run("make", "-j2", "-C", "out", "CFLAGS=-O0 -Wall -Wextra -Werror")
     printed = run(
         "out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))
     ).stdout
