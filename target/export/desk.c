@@ -78,7 +78,7 @@ static bool read_tick(FILE *file, int16_t *inputs)
 static void feed(const int16_t *inputs)
 {
     int16_t samples[EXAMPLE_MODULES * MODEL_CHANNELS];
-    int16_t conditions[EXAMPLE_MODULES * MODEL_CONDITIONS + 1];
+    int16_t conditions[EXAMPLE_MODULES * MODEL_CONDITIONS + 1] = {0};
     for (size_t i = 0; i < EXAMPLE_MODULES; i++) {
         memcpy(samples + i * MODEL_CHANNELS, inputs, MODEL_CHANNELS * sizeof *inputs);
         memcpy(conditions + i * MODEL_CONDITIONS, inputs + MODEL_CHANNELS,

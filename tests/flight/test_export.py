@@ -11,6 +11,7 @@ from tests.flight.samples import SAMPLES
 from tests.reference import HOSTILE_LABELS, hostile_model, levels
 
 pytestmark = pytest.mark.slow
+WARNINGS = "-Wall -Wextra -pedantic -Werror"
 CROSS = {
     "arm-none-eabi": "-mcpu=cortex-m4 -mthumb",
     "riscv64-unknown-elf": "-march=rv32imc -mabi=ilp32",
@@ -28,7 +29,8 @@ def run(*command, stdin=None):
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
     cli("export", "panel", "-o", "out")
-    assert "passed its self-test" in run("make", "-j2", "-C", "out", f"CC={compiler}", "run").stderr
+    built = run("make", "-j2", "-C", "out", f"CC={compiler}", f"CFLAGS=-O2 {WARNINGS}", "run")
+    assert "passed its self-test" in built.stderr
     table = stefdi.simulate_panel(faults=["C1"], runs=1, windows=15, onset=5, noise=0.4)
     ticks = table.iloc[:, 2:5].to_csv(header=False, index=False)
     done = run("out/example", "-", stdin=ticks)
@@ -53,10 +55,17 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
 def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
     cli("export", sample, "-o", "out")
-    flags = "-Wall", "-Wextra", "-pedantic", "-Werror"
-    done = run("make", "-C", "out", f"CFLAGS=-O0 {' '.join(flags)}", "run")
+    done = run("make", "-C", "out", f"CFLAGS=-O0 {WARNINGS}", "run")
     assert "passed its self-test" in done.stderr and "5 windows made" in done.stderr
-    run("g++", *flags, "-Iout/stefdi/include", "-fsyntax-only", "-x", "c++", "out/example.h")
+    run(
+        "g++",
+        *WARNINGS.split(),
+        "-Iout/stefdi/include",
+        "-fsyntax-only",
+        "-x",
+        "c++",
+        "out/example.h",
+    )
 
 
 # test_processors.py makes the same check of the same sources, on objects that it needs anyway.
@@ -64,9 +73,8 @@ def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
 @pytest.mark.parametrize("prefix", CROSS)
 def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, prefix):
     cli("export", "panel", "-o", "out")
-    run(
-        "make", "-j2", "-C", "out", f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", "STAGES=0xFFFFFFFF"
-    )
+    settings = f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", f"CFLAGS=-O2 {WARNINGS}"
+    run("make", "-j2", "-C", "out", *settings, "STAGES=0xFFFFFFFF")
     symbols = [
         line.split()[-2:]
         for line in run(f"{prefix}-nm", "out/libstefdi.a").stdout.splitlines()
@@ -81,7 +89,7 @@ def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, pref
 def test_hostile_names_stay_text_in_c(cli):
     hostile_model().save("m.stef")
     cli("export", "m.stef", "-o", "out")
-    run("make", "-j2", "-C", "out", "CFLAGS=-O0 -Wall -Wextra -Werror")
+    run("make", "-j2", "-C", "out", f"CFLAGS=-O0 {WARNINGS}")
     printed = run(
         "out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))
     ).stdout
