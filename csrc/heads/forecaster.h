@@ -54,12 +54,7 @@ STEFDI_INLINE void name_limit(const stage_window *window, int32_t most_severe)
 /* As stefdi_warning_update, on an alarm for each watch. Returns the most severe limit warned of. */
 uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work);
 
-/* From a watch's byte and four bits, as a stefdi_warnings and saved state 1 hold them. */
+/* From a watch's byte and four bits, as a stefdi_evidence and saved state 1 hold them. */
 void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm);
-
-/* For the task's events. A watch is news from a change of its warning until it has been told. */
-bool stefdi_warning_is_news(const stefdi_evidence *evidence, uint32_t watch);
-void stefdi_warning_told(stefdi_evidence *evidence, uint32_t watch);
-uint32_t stefdi_warning_held(const stefdi_evidence *evidence, uint32_t watch);
 
 #endif

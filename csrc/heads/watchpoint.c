@@ -156,7 +156,7 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
                             const int32_t *measures)
 {
     const ranking worst = worst_test(watch, record, measures);
-    const uint32_t test = worst.test;
+    uint32_t test = worst.test;
     const int32_t excess = worst.excess;
     const int32_t score = STEFDI_SCORE_ONE + (excess >> GAIN_SHIFT);
     const int32_t held_score = score < INT16_MAX ? score : INT16_MAX;
@@ -177,6 +177,10 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
         /* One fault trips one test after another, and is still one alarm. */
         alarm_rise(alarm, standing, weight, PERSISTENCE);
         return held_score;
+    }
+    /* Where a jump has gone says more than its size. */
+    if (test == STEFDI_TEST_STEP && !is_within(watch, STEFDI_TEST_LEVEL, count)) {
+        test = STEFDI_TEST_LEVEL;
     }
     const int16_t *const bounds = watch->tests[test].bounds;
     const uint32_t side = measures[test] > bounds[HIGH_SIDE] ? HIGH_SIDE : LOW_SIDE;

@@ -1,12 +1,13 @@
 /* Persistence for each watch of a forecaster.
  *
- * It lives in a stefdi_evidence, so that the task guards and saves it like any other: a watch has a
- * byte of the lags for its tally, and four bits of the ages for its state. */
+ * Each has a stefdi_alarm, as a monitor's watches have. Only stefdi_warning_update, whose caller
+ * keeps a stefdi_evidence, packs them into that: a byte for the tally and four bits for the state.
+ */
 #include "../heads/forecaster.h"
 
 #define HELD 128u  /* of a watch's tally, above its count: the warning has been raised */
 #define COUNTED 7u /* of its state: the limit that the count is for */
-#define NEWS 8u
+#define NEWS 8u    /* the warning has changed; kept so that released callers see the same bytes */
 
 static const uint8_t *body_of(const stefdi_model *model)
 {
@@ -64,22 +65,6 @@ STEFDI_INLINE uint32_t state_of(const stefdi_evidence *evidence, uint32_t watch)
 STEFDI_INLINE void set_state(stefdi_evidence *evidence, uint32_t watch, uint32_t state)
 {
     evidence->age[watch / 2] ^= (uint8_t)((state_of(evidence, watch) ^ state) << (watch % 2 * 4));
-}
-
-bool stefdi_warning_is_news(const stefdi_evidence *evidence, uint32_t watch)
-{
-    return (state_of(evidence, watch) & NEWS) != 0;
-}
-
-uint32_t stefdi_warning_held(const stefdi_evidence *evidence, uint32_t watch)
-{
-    return (tally_of(evidence, watch) & HELD) != 0 ? state_of(evidence, watch) & COUNTED
-                                                   : STEFDI_WITHIN_LIMITS;
-}
-
-void stefdi_warning_told(stefdi_evidence *evidence, uint32_t watch)
-{
-    set_state(evidence, watch, state_of(evidence, watch) & COUNTED);
 }
 
 void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm)

@@ -57,7 +57,10 @@ MissingTimeout = Annotated[
 ]
 Events = Annotated[
     Path | None,
-    typer.Option(help="For a monitor: a table of run, first_row, last_row (or start, end)."),
+    typer.Option(
+        help="For a monitor: a table of run, first_row, last_row (or start, end). Default: the "
+        "stretches that are not labelled healthy."
+    ),
 ]
 
 
@@ -131,18 +134,22 @@ def monitor(
 
 def evaluate_alarms(
     files: list[str], model: str, reading: "ReadOptions", target: str, report: Path | None,
-    events: Path, style: Format,
+    events: Path | None, style: Format,
 ) -> None:  # fmt: skip
-    """The work of `stefdi evaluate --events`."""
+    """The work of `stefdi evaluate` for a monitor."""
     from stefdi.inference.alarm_scores import score_alarms
+    from stefdi.methods.common.history import labelled_events
     from stefdi.telemetry.events import read_events
 
-    if report:
+    if report and events:
         check_writable(report, events)
     with progress() as working:
         monitored, reader = _monitor_files(files, model, reading, target, report, working)
-        known = read_events(events, monitored.rows, reader, files)
-        scores = score_alarms(monitored.is_on, monitored.rows.run, known).summary
+        rows = monitored.rows
+        known = (
+            read_events(events, rows, reader, files) if events else labelled_events(rows, reader)
+        )
+        scores = score_alarms(monitored.is_on, rows.run, known).summary
         if report:
             working("Drawing the report", None)
             _write_report(report, monitored, reader, files, scores)

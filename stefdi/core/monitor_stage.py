@@ -31,6 +31,7 @@ RUN_BOUND = 16384
 SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256  # of the exponential means
 MIN_MARGIN = 2  # counts, so that its gain fits 15 bits
 REVIEW_ROWS = 1024
+MAX_STRIDE = 4
 WINDOW = 8  # of the known answers; a monitor itself has none
 
 WATCH = np.dtype([

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ class Monitored:
         """For each row, whether any watch is in alarm."""
         return np.asarray(self.reasons.any(axis=1))
 
+    @property
+    def alarmed(self) -> list[str]:
+        """The watches that are ever in alarm."""
+        return list(compress(self.monitor.names, self.reasons.any(axis=0)))
+
     @cached_property
     def spans(self) -> tuple[Integers, Integers, Integers]:
         """Each alarm's first row, watch and last row, in order of the first two."""
@@ -54,7 +60,9 @@ class Monitored:
 
     def alarms(self, reader: RowReader) -> pd.DataFrame:
         firsts, watches, lasts = self.spans
-        told = list(map(self.monitor.explain, watches.tolist(), self.onsets))
+        values = np.pad(self.rows.values[firsts], ((0, 0), (0, 1)), constant_values=np.nan)
+        readings = values[np.arange(len(firsts)), watches.clip(0, values.shape[1] - 1)]
+        told = list(map(self.monitor.explain, watches.tolist(), self.onsets, readings))
         stands = np.roll(self.rows.starts_run, -1)[lasts]
         run, number, time = self.rows.run[firsts], self.rows.in_run, self.rows.time
         columns = {

@@ -52,12 +52,16 @@ def _reading(count: int, scale: Input) -> str:
     return side + _amount(_level(count, scale), scale)
 
 
-def _unlearnt(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+def _unlearnt(
+    finding: np.void, watch: np.void, scale: Input, value: float
+) -> tuple[float, float, str]:
     reason, count = REASONS[finding["reason"]], int(finding["reading"])
     if reason == "no reading":
         rows = int(finding["value"])
         return rows, int(finding["bound"]), f"no reading for {rows} rows"
     reading, level = _reading(count, scale), _level(count, scale)
+    if count in (UNDER_RANGE, OVER_RANGE) and np.isfinite(value):
+        reading, level = f"{value:.6g} {scale.unit}".rstrip(), value
     if reason == "out of range":
         low, high = scale.values(watch["valid"]).tolist()
         detail = (
@@ -117,8 +121,13 @@ def _at(is_high: bool) -> str:
     return "at most" if is_high else "at least"
 
 
-def explain(finding: np.void, watch: np.void, scale: Input) -> Explained:
-    """Of a finding that has a reason, and the record of its watch."""
-    words = {tests.TESTS: _unlearnt, tests.STUCK: _run, tests.DWELL: _run}
-    told = words.get(int(finding["test"]), _measure)(finding, watch, scale)
+def explain(finding: np.void, watch: np.void, scale: Input, reading: float) -> Explained:
+    """Of a finding that has a reason, and the record of its watch. The core has no count for a
+    `reading` that is out of range, so the caller gives it in its unit, or else NaN."""
+    if finding["test"] == tests.TESTS:
+        told = _unlearnt(finding, watch, scale, reading)
+    elif finding["test"] in (tests.STUCK, tests.DWELL):
+        told = _run(finding, watch, scale)
+    else:
+        told = _measure(finding, watch, scale)
     return Explained(REASONS[finding["reason"]], int(finding["score"]) / SCORE_ONE, *told)

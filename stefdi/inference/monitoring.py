@@ -142,5 +142,5 @@ class Monitor:
         for batch in batches(len(rows), len(self.names)):
             yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)
 
-    def explain(self, watch: int, finding: np.void) -> Explained:
-        return explain(finding, self.stage.watches[watch], self.scales[watch])
+    def explain(self, watch: int, finding: np.void, reading: float = np.nan) -> Explained:
+        return explain(finding, self.stage.watches[watch], self.scales[watch], reading)

@@ -56,7 +56,7 @@ class Rows:
 
 
 class RowReader(RunReader):
-    across_gaps = "No pair of rows is taken across either."
+    gives_account = False  # `train` asks for one; an estimator must not warn of clean data
 
     def load(self) -> Rows:
         parts, size = [], 0
@@ -77,17 +77,21 @@ class RowReader(RunReader):
         runs, place, label, time, seconds, values = map(np.concatenate, zip(*parts, strict=True))
         step = np.where(np.isnan(seconds), 1, np.rint(seconds / (self.period or 1)))
         found = Rows(runs, place, label, time, step, values).subset(np.argsort(runs, kind="stable"))
-        later = found.step[~found.starts_run]
-        if (later != 1).any():
-            self.notes.add(
-                f"The time has {(later > 1).sum():,} gaps, and {(later < 1).sum():,} rows come "
-                f"early or repeat it. {self.across_gaps}"
-            )
+        self._note_steps(found.step[~found.starts_run])
         return found
+
+    def _note_steps(self, steps: Floats) -> None:
+        if (steps != 1).any():
+            self.notes.add(
+                f"The time has {(steps > 1).sum():,} gaps, and {(steps < 1).sum():,} rows come "
+                "early or repeat it. No pair of rows is taken across either."
+            )
 
 
 class AnyRateReader(RowReader):
     """For monitors, whose rows may come in bursts."""
 
     any_rate = True
-    across_gaps = "Every row is judged."
+
+    def _note_steps(self, steps: Floats) -> None:
+        """Every row is judged, so gaps need no warning."""

@@ -13,10 +13,4 @@ typedef struct {
     uint8_t is_raised;
 } stefdi_alarm;
 
-/* The alarms of a forecaster's channels and of their pack, at 12 bits each. */
-typedef struct {
-    uint8_t counts[STEFDI_MAX_CHANNELS + 2];      /* the top bit says that it is raised */
-    uint8_t reasons[STEFDI_MAX_CHANNELS / 2 + 1]; /* two to a byte */
-} stefdi_warnings;
-
 #endif

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from stefdi.errors import require
-from stefdi.methods.common.estimator import healthy_index
+from stefdi.methods.common.estimator import HEALTHY_NAMES, healthy_index
+from stefdi.telemetry.headers import name_key
 from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.windows import Floats
+from stefdi.telemetry.windows import Floats, Integers
 
 
 def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
@@ -21,6 +22,18 @@ def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
         reader.notes.add(f"Left out {(~is_healthy).sum():,} rows that are not labelled healthy.")
     step = np.where(np.roll(is_healthy, 1), rows.step, np.inf)
     return replace(rows, step=step).subset(is_healthy)
+
+
+def labelled_events(rows: Rows, reader: RowReader) -> Integers:
+    """The first and last index of each stretch of one run's rows that are labelled as faulty."""
+    is_healthy = [name_key(str(label)) in HEALTHY_NAMES for label in reader.labels]
+    require(
+        any(is_healthy),
+        "Scoring a monitor needs --events, or a label column that calls some rows healthy.",
+    )
+    is_fault = np.isin(rows.label, np.flatnonzero(np.logical_not(is_healthy)))
+    is_first = (is_fault != np.roll(is_fault, 1)) | rows.starts_run
+    return np.column_stack([np.flatnonzero(is_fault & np.roll(is_first, -end)) for end in (0, 1)])
 
 
 def lower_median(cells: Floats) -> Floats:

@@ -8,7 +8,10 @@ from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
 from stefdi.telemetry.windows import Floats
 
 SAMPLE_ROWS = 2000  # enough to compare channels by
-PATTERN_CELLS = 16  # with fewer, one failing cell would pull the pattern after it
+MANY_CELLS = 16  # a pack of so many always follows its pattern of imbalance
+# A smaller one does if no cell can pull the fit more than this share of the way after it, and if the
+# pattern is this many of the sensor's steps wide.
+MAX_LEVERAGE, PATTERN_STEPS = 0.6, 8
 CELL_OFFSET = 0.01  # of their level: most cells stand this close to their median
 MIN_BLOCKS = 8  # of rows, to tell a steady offset from a share in the pattern
 
@@ -51,7 +54,7 @@ class Places(NamedTuple):
 
 def _without_excuses(offsets: Floats) -> Floats:
     """A cell that is already far from the others in the history must not have that as its norm."""
-    if len(offsets) < PATTERN_CELLS:
+    if len(offsets) < MANY_CELLS:
         most = 2 * np.quantile(np.abs(offsets), 0.7, method="lower")
         return np.asarray(offsets.clip(-most, most))
     low, high = np.quantile(offsets, [0.1, 0.9])
@@ -75,14 +78,24 @@ def _imbalance(apart: Floats) -> Floats:
     return np.asarray(_without_excuses(usual) + middle)
 
 
+def resolution_of(counts: Floats) -> float:
+    """The least difference between two readings; 0 if they are all alike."""
+    values = np.unique(counts[~np.isnan(counts)])
+    return float(np.diff(values).min(initial=np.ptp(values)))
+
+
 def places_of(apart: Floats, are_alike: bool) -> Places:
     """`apart` is rows x siblings from their median, with NaN where there is no reading."""
     usual = np.nanmedian(apart, axis=0)
     if not are_alike:
         return Places(usual, 0 * usual)
+    step = resolution_of(apart[:, 0])
     apart = np.where(np.isnan(apart), usual, apart)
-    if len(usual) < PATTERN_CELLS:
-        return Places(_without_excuses(apart.mean(axis=0)), 0 * usual)
+    fixed = Places(_without_excuses(apart.mean(axis=0)), 0 * usual)
     usual = _imbalance(apart)
     centred = usual - usual.mean()
+    if len(usual) < MANY_CELLS:
+        leverage = 1 / len(usual) + (centred**2).max() / max(centred @ centred, 1e-9)
+        if leverage > MAX_LEVERAGE or np.ptp(usual) < PATTERN_STEPS * step:
+            return fixed
     return Places(usual, np.rint(127 * centred / max(np.abs(centred).max(), 1e-9)))

@@ -31,6 +31,9 @@ LEVELS = {
     tests.SHORT_MEAN: Margin(1, 0.1, 0.08, 0.5),
     tests.LONG_MEAN: Margin(1.5, 0.3, 0.06, 0.5),
 }
+# What lies beyond a narrow mode, such as a face's voltage in eclipse, is odd sooner than the whole
+# range would say. For a reading's margin there, the range counts as at most the sum of these.
+MODE_SPAN, MODE_WIDTHS = 0.3, 3
 MOTIONS = {
     tests.STEP: Margin(0.2, 0.15, 0.02, 1),
     tests.SPIKE: Margin(0.3, 0.3, 0.05, 1),
@@ -63,6 +66,7 @@ class RunMargin(NamedTuple):
 
 STUCK_MARGIN = RunMargin(0.5, 3, 0.3, 9, 0.5, 0.5)
 DWELL_MARGIN = RunMargin(0.25, 6, 4.5, 3, 0.3, 0.25)
+MAX_RUN_MARGIN = 3  # times the longest, however irregular: a dead panel must be told some day
 GAP_ROWS = 5  # more, between modes: a passage may be slower than the few in the history
 WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
 
@@ -71,7 +75,9 @@ CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
 # In a history of fewer rows than this, a mean has not had time to go where a faster one went.
 SETTLING_ROWS = {tests.SHORT_MEAN: 256, tests.LONG_MEAN: 512}
 ODD_SIBLING = 2.5  # times the median sibling's extreme: a greater one excuses no other
-IMBALANCE_MARGIN = 0.14  # of the width of a pack's pattern: how ill it may fit at another charge
+# Of the width of a pack's imbalance: how ill it may fit at another charge, if followed and if not.
+FOLLOWED_MISFIT, FIXED_MISFIT = 0.14, 0.4
+CELL_FLOORS = 2  # times the least margin: sound cells creep apart by about this, 11 mV at 3.7 V
 CELL_STUCK = RunMargin(2, 0, 0, 4, 0, 0)
 SIBLING_MARGIN = 0.3  # of the most that a row counts
 
@@ -100,6 +106,8 @@ def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
         for test, shares in LEVELS.items():
             extreme, scatter = _extreme(peaks[test, side])
             size = peaks[test].max(axis=-1).sum()
+            if test == tests.LEVEL and signal.has_modes:
+                size = min(size, MODE_SPAN * size + MODE_WIDTHS * signal.mode_widths[side])
             margin = doubt * _margin(shares._replace(resolution=0), scatter, size, signal)
             margin = max(margin + shares.resolution * signal.resolution, signal.floor) * slack
             # A mean's bound is of no use beyond the reading's own.
@@ -109,7 +117,7 @@ def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
 
 
 def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
-    edge = peaks[tests.STEP].max(axis=-1).min()
+    edge = max(peaks[tests.STEP].max(axis=-1).min(), signal.hidden_step)
     for test, shares in MOTIONS.items():
         for side in (LOW, HIGH):
             extreme, scatter = _extreme(peaks[test, side])
@@ -136,7 +144,10 @@ def _bound_runs(
     watch: NDArray[Any], found: Survey, index: int, signal: Character, slack: float
 ) -> None:
     is_gap = signal.has_modes & (np.arange(tests.ZONES) % 2 == 1)
-    is_leapt = found.longest[index, :, 1] <= GAP_ROWS
+    # A gap in the values that was only crossed in a gap in time is no sign of modes.
+    widths = np.diff(watch["cuts"].astype(float), prepend=0, append=0)
+    reach = found.peaks[index, tests.STEP].max() * (found.longest[index, :, 1] + 1)
+    is_leapt = (found.longest[index, :, 1] <= GAP_ROWS) & (reach >= widths)
     for kind, (test, shares) in enumerate(
         ((tests.STUCK, STUCK_MARGIN), (tests.DWELL, DWELL_MARGIN))
     ):
@@ -145,16 +156,18 @@ def _bound_runs(
         rarity = longest / np.maximum(rows, 1)
         margin = longest * (shares.longest + shares.rarity * rarity)
         wider = slack * np.clip(AMPLE_ROWS / rows.sum(), 1, MAX_SHORTNESS) ** shares.doubt
-        most = longest + wider * (margin + shares.scatter * (longest - usual))
+        margin += shares.scatter * (longest - usual)
+        most = longest + wider * np.minimum(margin, MAX_RUN_MARGIN * longest)
         most[is_gap] += GAP_ROWS * slack
         if signal.crossings < ENOUGH_CROSSINGS:
             wandering = WANDERING_STUCK * most.max() if test == tests.STUCK else np.inf
             # A gap that was only ever leapt is one even so.
             most = np.where(is_gap & is_leapt & (signal.crossings > 1), most, wandering)
+            # A run that may be longer than the whole history is one of which it says nothing.
+            most[most > rows.sum()] = np.inf
         elif not signal.has_modes:
             most = np.maximum(most, shares.shared * most.max())
-        # A run that may be longer than the whole history is one of which it says nothing.
-        is_unknown = signal.is_still | (most > rows.sum())
+        is_unknown = signal.is_still | np.isinf(most)
         _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * wider))
 
 
@@ -190,8 +203,10 @@ def bound_cells(
         own = found.peaks[cells, test].max(axis=(1, 2))
         shared = max(_shared(own), faster * min(SETTLING_ROWS.get(test, 0) / rows, 1))
         margin = max(share * shared, signal.resolution / 2, signal.floor)
-        if test == tests.LONG_MEAN and watches["pattern"][cells].any():
-            margin = max(margin, IMBALANCE_MARGIN * np.ptp(watches["apart"][cells]))
+        if test == tests.LONG_MEAN and are_alike:
+            misfit = FOLLOWED_MISFIT if watches["pattern"][cells].any() else FIXED_MISFIT
+            imbalance = misfit * np.ptp(watches["apart"][cells])
+            margin = max(margin, imbalance, CELL_FLOORS * signal.floor)
         extremes = np.maximum(own * (test != tests.LONG_MEAN or not are_alike), shared)
         for cell, extreme in zip(cells, extremes, strict=True):
             for side in (LOW, HIGH):

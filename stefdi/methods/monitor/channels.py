@@ -18,9 +18,10 @@ GLITCH_GAP = 2.5  # times the distance of the furthest reading that is not one
 LEVEL_HEADROOM = 2.2  # times the largest reading: room for it to double, or to change its sign
 RANGE_HEADROOM = 16  # times the history's range
 RIPPLE_HEADROOM = 8192  # times the range, at most: so the history still spans 2 counts or so
-UNKNOWN_SCALE = 256  # the headroom of a column that has only ever been 0
+UNKNOWN_SCALE = 64  # the headroom of a column that has only ever been 0
 COUNTER_RISES = 50
 COUNTER_RESETS = 0.01  # of its rises
+SAME_TOP = 0.1  # of its range: one that always starts again within this stays in that range
 
 
 class Plausible(NamedTuple):
@@ -61,9 +62,11 @@ def plausible(values: Floats) -> Plausible:
 
 def is_counter(values: Floats) -> bool:
     """Whether a column only counts up, as an uptime does, and so will leave any range."""
-    steps = np.diff(values[np.isfinite(values)])
-    rises = (steps > 0).sum()
-    return bool(rises >= COUNTER_RISES and (steps < 0).sum() <= COUNTER_RESETS * rises)
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    rises, tops = (steps > 0).sum(), values[:-1][steps < 0]
+    is_sawtooth = len(tops) > 1 and np.ptp(tops) < SAME_TOP * np.ptp(values)
+    return bool(rises >= COUNTER_RISES and len(tops) <= COUNTER_RESETS * rises and not is_sawtooth)
 
 
 def scale_for(header: Header, values: Floats, limits: Floats) -> Input:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from stefdi.core.engine import MISSING, Input
-from stefdi.core.monitor_stage import LONG_ROWS
+from stefdi.core.monitor_stage import LONG_ROWS, MAX_STRIDE
 from stefdi.methods.common.history import crossings_of
+from stefdi.methods.common.packs import resolution_of
 from stefdi.telemetry.windows import Floats
 
 REST_SHARE = 0.25  # of the rows: a value that fills them is where the channel rests
@@ -19,6 +20,7 @@ CONSTANT_FLOOR, FLICKER_FLOOR, FLOOR = 0.02, 0.005, 0.0015
 # One spike counts for at most the greater of these, so that rare large ones do not hide noise.
 SPIKE_SPAN = 0.05  # of its range
 SPIKE_MEANS = 4  # times the mean spike
+BURSTY = 0.1  # of the rows: if more follow a gap, most of its edges may have gone unseen
 BINS = 32
 MODE_SHARE = 0.02  # of the rows, in a mode's fullest bin
 VALLEY = 0.1  # of the lesser mode's height: a gap's bins hold less
@@ -35,6 +37,7 @@ class Character:
     activity: float  # the mean size of a step
     roughness: float  # the mean size of a spike
     spike_reach: float  # the most that one spike counts in that
+    hidden_step: float  # if it comes in bursts, its largest move between two
     swing: float  # the mean distance from its long mean
     resolution: float
     floor: float  # the least margin
@@ -42,6 +45,7 @@ class Character:
     rest: int
     cuts: list[float]  # between its zones
     has_modes: bool  # the zones are then modes and gaps by turns
+    mode_widths: tuple[float, ...]  # of the lowest and the highest
     is_still: bool  # it is constant, or flickers
 
 
@@ -68,20 +72,25 @@ def _mode_cuts(counts: Floats) -> list[float]:
     ]
 
 
+def _width(counts: Floats) -> float:
+    return float(np.subtract(*np.percentile(counts, [95, 5])))
+
+
 def _spikes(counts: Floats) -> Floats:
     """How far each reading stands out from both of its neighbours."""
     steps = np.diff(counts, prepend=counts[0])
     return np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)
 
 
-def resolution_of(counts: Floats) -> float:
-    """The least difference between two readings; 0 if they are all alike."""
-    values = np.unique(counts[~np.isnan(counts)])
-    return float(np.diff(values).min(initial=np.ptp(values)))
+def _hidden_step(counts: Floats, ticks: Floats) -> float:
+    is_gap = np.isfinite(ticks[1:]) & (ticks[1:] > MAX_STRIDE)
+    moves = np.nan_to_num(np.abs(np.diff(counts)))
+    return float(moves[is_gap].max()) if is_gap.mean() > BURSTY else 0
 
 
-def character_of(counts: Floats, scale: Input) -> Character:
+def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
     """`counts` has NaN where there is no reading, and at least two readings."""
+    hidden_step = _hidden_step(counts, ticks)
     counts = counts[~np.isnan(counts)]
     values, tallies = np.unique(counts, return_counts=True)
     span, level = float(np.ptp(values)), abs(counts.mean() - float(scale.counts(0)))
@@ -92,6 +101,7 @@ def character_of(counts: Floats, scale: Input) -> Character:
         floor = CONSTANT_FLOOR * level
     else:
         floor = min((FLICKER_FLOOR if is_still else FLOOR) * level, 2 * span)
+    ends = (counts < modes[0], counts > modes[-1]) if modes else ()
     spikes = _spikes(counts)
     reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
     away = counts - counts.mean()
@@ -102,6 +112,7 @@ def character_of(counts: Floats, scale: Input) -> Character:
         activity=float(np.abs(np.diff(counts)).mean()),
         roughness=float(np.minimum(spikes, reach).mean()),
         spike_reach=reach,
+        hidden_step=hidden_step,
         swing=float(np.abs(away).mean()),
         # The step between a switch's states says nothing of its sensor's.
         resolution=resolution / 10 if modes and len(values) <= 3 else resolution,
@@ -110,5 +121,6 @@ def character_of(counts: Floats, scale: Input) -> Character:
         rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
         cuts=modes or [sum(_extent(counts)) / 2],
         has_modes=bool(modes),
+        mode_widths=tuple(_width(counts[own]) for own in ends) if modes else (span, span),
         is_still=is_still,
     )

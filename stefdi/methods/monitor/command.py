@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from stefdi.core.engine import MAX_CHANNELS
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.inference.alarm_scores import alarm_groups
@@ -13,22 +15,41 @@ from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.history import healthy_rows
+from stefdi.methods.common.packs import sample_of
 from stefdi.methods.common.training import Trained, check_holdout
 from stefdi.methods.monitor.channels import is_counter
 from stefdi.methods.monitor.settings import Settings
-from stefdi.methods.monitor.training import MIN_READINGS, MIN_ROWS, fit
+from stefdi.methods.monitor.siblings import find_groups
+from stefdi.methods.monitor.training import MIN_READINGS, fit
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.rows import AnyRateReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes
+from stefdi.telemetry.windows import Floats
 
 DAY = 86_400
+MAX_SURPLUS = MAX_CHANNELS // 2  # with more columns too many than this, the user must choose
+FEW_ROWS = 300  # a history of fewer is warned of
 
 
 def _named(names: Sequence[str]) -> str:
     more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
     return ", ".join(names[:MAX_SHOWN]) + more
+
+
+def _least_needed(values: Floats, headers: Sequence[Header], count: int) -> list[int]:
+    """Those that another column most nearly repeats. A sibling may fail alone, so they go last."""
+    sample = sample_of(np.where(np.isfinite(values), values, np.nan))
+    ranks = pd.DataFrame(sample).rank().to_numpy()
+    ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1)
+    likeness = np.abs(ranks.T @ ranks / len(ranks)) * (1 - np.eye(len(headers)))
+    is_sibling, left_out = np.zeros(len(headers)), []
+    is_sibling[[each for group in find_groups(headers, sample) for each in group.channels]] = 1
+    for _ in range(count):
+        left_out.append(int(np.argmax(likeness.max(axis=1) - 2 * is_sibling)))
+        likeness[:, left_out[-1]], likeness[left_out[-1]] = 0, -np.inf
+    return left_out
 
 
 def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list[int]:
@@ -45,21 +66,32 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
             names = [headers[each].name for each in np.flatnonzero(kept & is_so).tolist()]
             notes.add(f"Left out the columns that {why}: {_named(names)}.")
             kept &= ~is_so
-    return np.flatnonzero(kept).tolist()
+    columns = np.flatnonzero(kept)
+    if 0 < (surplus := len(columns) - MAX_CHANNELS) <= MAX_SURPLUS:
+        own = [headers[each] for each in columns]
+        left_out = _least_needed(rows.values[:, columns], own, surplus)
+        notes.add(
+            f"A monitor can have {MAX_CHANNELS} channels. Left out, as most like others: "
+            f"{_named([own[each].name for each in left_out])}. Give those a monitor of their own."
+        )
+        columns = np.delete(columns, left_out)
+    return columns.tolist()
 
 
 def _held_out(
     rows: Rows, headers: Sequence[Header], period: float | None, settings: Settings, share: float,
     like: LoadedModel | None,
-) -> dict[str, Any]:  # fmt: skip
-    """The alarms on the last rows, of a monitor that was trained on those before them."""
+) -> tuple[dict[str, Any], list[str]]:  # fmt: skip
+    """The alarms on the last rows, of a monitor that was trained on those before them, and the
+    watches that they are of."""
     first = len(rows) - round(share * len(rows))
     readings = np.isfinite(rows.values[:first]).sum(axis=0)
-    if first == len(rows) or first < MIN_ROWS or readings.min() < MIN_READINGS:
-        return {"held_out_rows": 0}
+    if first == len(rows) or readings.min() < MIN_READINGS:
+        return {"held_out_rows": 0}, []
     held = rows.subset(slice(first, None))
     monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
-    is_on = monitor_rows(monitor, held).is_on
+    monitored = monitor_rows(monitor, held)
+    is_on = monitored.is_on
     alarms = len(alarm_groups(is_on, held.run))
     scores = {
         "held_out_rows": len(held),
@@ -70,7 +102,7 @@ def _held_out(
     if period:
         # A day of telemetry, so that gaps do not flatter the rate.
         scores["false_alarms_per_day"] = round(alarms * DAY / (period * len(held)), 2)
-    return scores
+    return scores, monitored.alarmed
 
 
 def train_rows(
@@ -84,14 +116,23 @@ def train_rows(
     """The model that is returned has learnt from all the rows, since history is seldom ample."""
     check_holdout(holdout)
     model = fit(rows, headers, period, settings, like)
-    scores = _held_out(rows, headers, period, settings, holdout, like)
+    scores, surprising = _held_out(rows, headers, period, settings, holdout, like)
     model = model.with_training({"rows": len(rows), "sensitivity": settings.sensitivity, **scores})
     monitor, warnings = Monitor(model), []
-    is_named = monitor_rows(monitor, rows).reasons.any(axis=0)
-    if is_named.any():
+    if alarmed := monitor_rows(monitor, rows).alarmed:
         warnings.append(
-            f"The model has an alarm for {_named(np.array(monitor.names)[is_named].tolist())} in "
-            "its own training rows, so those may not all be healthy. `stefdi monitor` says why."
+            f"The model has an alarm for {_named(alarmed)} in its own training rows, so those may "
+            "not all be healthy. `stefdi monitor` says why."
+        )
+    if surprising := [name for name in surprising if name not in alarmed]:
+        warnings.append(
+            f"In the rows held out, {_named(surprising)} did something new. The model has now "
+            "learnt from those too, but more history may be needed."
+        )
+    if len(rows) < FEW_ROWS and holdout:
+        warnings.append(
+            f"{len(rows)} rows are little history. Unless they hold all that the channels do in "
+            "health, expect false alarms."
         )
     summary = {"method": model.method, **monitor.facts, **model.description.training}
     return Trained(model, summary, warnings)

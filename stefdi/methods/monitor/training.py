@@ -23,17 +23,16 @@ from stefdi.core.monitor_stage import (
 )
 from stefdi.errors import require
 from stefdi.methods.common.history import lower_median
-from stefdi.methods.common.packs import are_cells, places_of
+from stefdi.methods.common.packs import are_cells, places_of, resolution_of
 from stefdi.methods.monitor import bounds, siblings
 from stefdi.methods.monitor.channels import Plausible, longest_run, plausible, scale_for
-from stefdi.methods.monitor.character import Character, character_of, resolution_of
+from stefdi.methods.monitor.character import Character, character_of
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
 from stefdi.telemetry.headers import Header
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.windows import Floats
 
-MIN_ROWS = 50
 MIN_READINGS = 20  # of each channel
 STALE_ROWS = 32  # with no reading: the least that raise an alarm, unless the user says
 WILD_ROWS = 32  # out of range: likewise, in a pack or where the history has glitches
@@ -161,8 +160,8 @@ def fit(
 ) -> LoadedModel:
     """With `like`, the rows' columns are its channels, which keep their counts and siblings."""
     require(
-        len(rows) >= MIN_ROWS,
-        f"A monitor needs at least {MIN_ROWS} healthy rows, and there are {len(rows)}. Give more "
+        len(rows) >= MIN_READINGS,
+        f"A monitor needs at least {MIN_READINGS} healthy rows, and there are {len(rows)}. Give more "
         "history: several cycles, such as orbits, of each channel.",
     )
     require(
@@ -201,7 +200,7 @@ def fit(
     watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
     signals = {}
     for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
-        signals[index] = character_of(series[index], watch_scales[index])
+        signals[index] = character_of(series[index], watch_scales[index], ticks)
         _set_character(watches[index], signals[index])
         _set_pace(watches[index], ~np.isnan(series[index]), rows, ticks)
 
