@@ -17,11 +17,14 @@ START_FRAME = 16  # the argument slots that the start-up code leaves for `main`
 HOOKS = ("send_packet", "report_fault", "kick_watchdog", "read_clock")
 # The Mongoose-V's instruction cache. That it is direct-mapped, and its refill time, are assumed.
 CACHE_BYTES, LINE_BYTES, CYCLES_A_WORD = 4096, 32, 7
-COLD_CACHE = (
-    f"The cold figures empty a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before "
-    f"every call, and refill {LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
-)
 HEADROOM_SHARE = 10  # the task has a tenth of a window for its work
+ASSUMPTIONS = (
+    "The plain figures are of a task that runs its model from flash and finishes within `headroom` "
+    "ticks. The exported and DMA ones take uploads, and keep two whole windows. A total is one "
+    "period with its sampling calls; add `entry_cycles` for each interrupt. The cold figures empty "
+    f"a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before every call, and refill "
+    f"{LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
+)
 
 Integers = NDArray[np.int64]
 
@@ -42,7 +45,7 @@ class TaskCost:
     ram_bytes: int  # likewise, with its samples and its stack
     stack_bytes: int  # the deepest call, with the deepest interrupt on top
     total_cycles: int  # the slowest step, and the slowest period's sampling interrupts
-    cold_period_cycles: int  # see COLD_CACHE
+    cold_period_cycles: int  # see ASSUMPTIONS
     cold_total_cycles: int
     headroom: int  # ticks
     entry_cycles: int  # to enter and leave each interrupt on that board; in no total

@@ -221,6 +221,7 @@ int main(void)
 {
     const uint8_t status = (uint8_t)stefdi_task_init(&task, FIRST_TICK);
     if (status == STEFDI_OK) {
+        drain_queue();
         if (REPORTS_TRENDS) {
             (void)stefdi_task_set(&task, STEFDI_TRENDS_INTERVAL, 1);
         }
