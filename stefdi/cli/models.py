@@ -86,6 +86,10 @@ def timing(
         cost.pop("profile", None)
     show_facts(cost, style)
     say("Measured WCET, over the inputs timed. Time is estimated at 12 MHz, without cache misses.")
+    if task:
+        from stefdi.flight.task_timing import ASSUMPTIONS
+
+        say(ASSUMPTIONS)
 
 
 def export(
