@@ -52,9 +52,10 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("sample", SAMPLES)
 def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
-    cli("export", sample, "-o", "out")
+    SAMPLES[sample]().save("m.stef")
+    cli("export", "m.stef", "-o", "out")
     done = run("make", "-C", "out", f"CFLAGS=-O0 {WARNINGS}", "run")
     assert "passed its self-test" in done.stderr and "5 windows made" in done.stderr
     run(

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import stefdi
-from stefdi.core.loaded import loaded_of, open_model
+from stefdi.core.loaded import loaded_of
 from stefdi.core.modelfile import stages_of
+from stefdi.core.monitor_engine import watches_of
 from stefdi.core.sections import FIRST_OPTIONAL, Kind
 from stefdi.flight import boards, toolchain
 from stefdi.flight.emulated import EmulatedEngine
@@ -33,7 +34,7 @@ def one_library_for_each_processor(monkeypatch):
 
 
 def test_the_samples_have_every_stage():
-    used = {each.kind for path in SAMPLES for each in stages_of(path.read_bytes())}
+    used = {each.kind for make in SAMPLES.values() for each in stages_of(bytes(make()))}
     assert [
         each for each in Kind if Kind.CLASSES < each < FIRST_OPTIONAL and each not in used
     ] == []
@@ -54,7 +55,9 @@ def test_the_library_needs_no_other(name, level, monkeypatch):
 @pytest.mark.parametrize("name", PROCESSORS)
 def test_the_core_gives_the_hosts_bits_for_every_method(name):
     rng = np.random.default_rng(0)
-    for engine in (open_model(path).engine for path in SAMPLES):
+    for engine in (loaded_of(make()).engine for make in SAMPLES.values()):
+        if watches_of(engine):
+            continue  # a monitor takes rows, as in the next test
         samples, conditions = probe_windows(engine)
         noise = rng.integers(0, 32768, samples.shape, np.int16)
         inputs = (
