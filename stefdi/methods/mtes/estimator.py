@@ -91,8 +91,8 @@ def _fit_default(
     novelty = _range_check(features, feature[pool.summaries], classes)
     room = MODEL_BYTES - sum(len(each.body) + 4 for each in (*stages, *novelty)) - 7 * channels
     if len(choice.linear):
-        index, emphasis = feature[choice.linear], pool.emphasis(choice.linear)
-        linear = FloatLinear.fit(features, index, emphasis, data.targets, choice.linear_gain)
+        index, is_summary = feature[choice.linear], np.isin(choice.linear, pool.summaries)
+        linear = FloatLinear.fit(features, index, is_summary, data.targets, choice.linear_gain)
         room -= len(linear.quantised().section().body)
 
     progress("Growing the forest", None)

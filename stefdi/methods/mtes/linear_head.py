@@ -12,22 +12,32 @@ from stefdi.core.stages import Scaler
 
 Reals = NDArray[np.float32]
 
-# For each input. Choosing it by leave-one-out error gains nothing, and with one or two windows a
-# class picks one that is far too large.
+# Of the inputs' summed variance. Choosing it by leave-one-out error gains nothing, and with one or
+# two windows a class picks one that is far too large.
 PENALTY = 0.05
-SPREAD_FLOOR = 0.5  # in counts, so that a count that hardly varies is not blown up
+# A count moves by a few places by chance. Scaled to its own spread alone, one that moves no more
+# would weigh as much as any, and with few windows the ridge would learn it and choose it.
+CHANCE_PLACES = 6
+# Kernels are blind to a channel's level, so the ridge also gets the summaries. They are few, and
+# would be lost unless each had this many times a kernel's spread.
+SUMMARY_EMPHASIS = 3
+SPREAD_FLOOR = 0.5  # rounding's; it also keeps a constant input finite
 SCALED_SPREAD = 2**13  # at most; an input then saturates at 4 to 8 standard deviations
 MAX_WEIGHT = 127
 OUTPUT_ONE = 4096  # the forest's output for a doubling of the votes
 
 
-def standardised(table: NDArray[Any]) -> Reals:
-    spread = table.std(axis=0) + SPREAD_FLOOR
-    return np.asarray((table - table.mean(axis=0)) / spread, np.float32)
+def ridge_units(table: NDArray[Any], is_summary: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """What each column is divided by, for the ridge."""
+    spread = table.std(axis=0, dtype=float) + SPREAD_FLOOR
+    scaled = (spread / (spread + CHANCE_PLACES))[~is_summary]
+    usual = np.sqrt(np.mean(scaled**2)) if len(scaled) else 1
+    return np.where(is_summary, spread / (SUMMARY_EMPHASIS * usual), spread + CHANCE_PLACES)
 
 
 def fit_ridge(inputs: Reals, targets: Reals) -> Any:
-    return Ridge(PENALTY * inputs.shape[1], solver="cholesky").fit(inputs, targets)
+    variance = float(inputs.var(axis=0).sum()) or 1
+    return Ridge(PENALTY * variance, solver="cholesky").fit(inputs, targets)
 
 
 @dataclass(frozen=True)
@@ -43,16 +53,15 @@ class FloatLinear:
         cls,
         features: NDArray[np.int32],
         index: NDArray[np.int64],
-        emphasis: Reals,
+        is_summary: NDArray[np.bool_],
         targets: Reals,
         gain: float,
     ) -> "FloatLinear":
-        """The ridge sees each input with a standard deviation of its `emphasis`."""
         own = features[:, index]
         spread = own.std(axis=0) + SPREAD_FLOOR
         shift = np.floor(np.log2(16 * SCALED_SPREAD / spread)).clip(0, 15).astype(np.int64)
         scaler = Scaler(index, own.mean(axis=0).round().astype(np.int64), shift)
-        unit = spread * 2.0 ** (shift - 4 - 8) / emphasis
+        unit = ridge_units(own, is_summary) * 2.0 ** (shift - 4 - 8)
         ridge = fit_ridge((cls._inputs(scaler, features) / unit).astype(np.float32), targets)
         return cls(scaler, gain * ridge.coef_ / unit, gain * ridge.intercept_)
 

@@ -17,9 +17,6 @@ from stefdi.methods.mtes import candidates, cycles
 Columns = NDArray[np.int64]
 
 PART_COLUMNS = 6000  # with 128 summaries, that is within the core's 8,192 features
-# Kernels are blind to a channel's level, so the ridge also gets the summaries. They are few, and
-# would be lost among the kernels unless scaled up this much.
-SUMMARY_EMPHASIS = 3
 
 
 def _runs(lengths: Sequence[int], first: int) -> list[Columns]:
@@ -89,9 +86,6 @@ class Pool:
     def linear_groups(self) -> list[Columns]:
         """What the linear head may have, in the groups that it takes or leaves whole."""
         return [*self.summaries, *self.kernels]
-
-    def emphasis(self, columns: Columns) -> NDArray[np.float32]:
-        return np.where(columns < len(self.compulsory), SUMMARY_EMPHASIS, 1).astype(np.float32)
 
     @cached_property
     def costs(self) -> list[dict[object, float]]:

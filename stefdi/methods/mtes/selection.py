@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
-from stefdi.methods.mtes.linear_head import Reals, fit_ridge, standardised
+from stefdi.methods.mtes.linear_head import Reals, fit_ridge, ridge_units
 from stefdi.methods.mtes.pool import Columns, Pool
 
 Floats = NDArray[np.float64]
@@ -20,7 +20,8 @@ RIDGE_WINDOWS = 1000  # that choose the kernels; the time grows with their cube
 # in that keeps a small set from deciding by chance.
 EQUAL_BELIEF = 100
 MIN_LINEAR_SHARE = 0.2  # under this, its cycles serve the forest better
-KERNEL_SHARE = 0.7  # of the cycles for features, where the linear head counts for half or more
+# The kernels' share of the cycles for features, by the linear head's share of the vote.
+KERNEL_SHARES = {0: 0, 0.5: 0.7, 0.7: 0.85}
 ELIMINATIONS = 5
 # A forest's inputs rank by worth over this power of their price. At 1, cheap ones crowd out good.
 THRIFT = 0.25
@@ -110,7 +111,8 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
     """Both heads are cross-validated on all the candidates, before a choice can flatter them."""
     table, targets = pool.table(data), data.targets
     offered = np.concatenate(pool.linear_groups)
-    weighed = standardised(table[:, offered]) * pool.emphasis(offered)
+    weighed = table[:, offered]
+    weighed /= ridge_units(weighed, np.isin(offered, pool.summaries))
     is_few = rng.permutation(len(data)) < RIDGE_WINDOWS
 
     fold = folds(data, FOLDS)
@@ -134,7 +136,8 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
         # The kernels also get whatever the forest would leave.
         trial = Budget(pool, spare_cycles)
         _buy_forest_inputs(worth, trial)
-        kernel_share = max(min(2 * share, 1) * KERNEL_SHARE, trial.left / spare_cycles)
+        earned = np.interp(share, list(KERNEL_SHARES), list(KERNEL_SHARES.values()))
+        kernel_share = max(float(earned), trial.left / spare_cycles)
         linear = _buy_linear_inputs(
             pool.linear_groups, weighed[is_few], targets[is_few], budget, kernel_share
         )
