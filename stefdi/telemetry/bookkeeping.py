@@ -13,7 +13,7 @@ from stefdi.telemetry.units import quantity_named, words_of
 _INDEX_KEYS = ("", "index", "unnamed:0", "indexlevel0", "level0")
 _COUNTER_WORD = re.compile(
     r"#|n|no|nr|num|number|row|line|id|idx|index|rec|record|seq\w*|\w*count(?:er)?|cnt|ctr|"
-    r"samples?|scan|frame|packet|pkt|point|datapoint|entry"
+    r"samples?|scan|frame|packet|pkt|point|datapoint|entry|iter(?:ation)?"
 )
 # What stays the same for long, or only ever goes up by one.
 _TALLY = re.compile(
@@ -21,6 +21,7 @@ _TALLY = re.compile(
     r"(?:.* )?(?:reset|reboot|boot|cycle) (?:count|counter|cnt)|cycle|step|reset|segment|"
     r"cyc count|loop|line|week|device|sat|satellite|norad|scid|vcid|station"
 )
+_ANNOTATION_KEYS = ("anomaly", "isanomaly", "changepoint")
 _COUNT_UNITS = ("", "-", "#", "count", "counts", "samples")
 _CALENDAR_KEYS = {"date", *(names[0] for names in CALENDAR.values()), "doy", "dayofyear"}
 _UNITS_A_SECOND = np.array([1, 1e3, 1e6, 1e9, 1 / 60, 1 / 3600, 1 / 86400])
@@ -76,6 +77,8 @@ def bookkeeping(head: Head, header: Header, position: int, seconds: Floats | Non
         is_named = has_counter_name(header)
         if not quantity and not has_time_name(header) and _counts(head, values, is_named):
             return "a counter"
+        if header.key in _ANNOTATION_KEYS and np.isin(values[~np.isnan(values)], (0, 1)).all():
+            return "a mark of anomalies"
         if words[-1:] == ["digits"] or (header.key in _CALENDAR_KEYS and is_whole(values)):
             return "a setting" if "digits" in words else "a part of the date"
         if quantity in (None, "other") and _TALLY.fullmatch(" ".join(words)) and is_whole(values):

@@ -33,9 +33,11 @@ _STAMP = re.compile(
     r"|^\d{4}-\d\d-\d\d[T_ ]\d\d[-.]\d\d[-.]\d\d|^\d{4}\.\d{3}(?:\.\d\d){3}"
 )
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
+_TRUTHS = {"false": 0, "true": 1}
 _RANGE = re.compile(r"\s*(?:0\.0*)?\d0*(?:\.0*)? ?[^\d.,]|$")  # one significant digit
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
-_TIDY = {**_SPACES, ord("−"): "-", ord("’"): "'", 0x200B: None, 0xFEFF: None}
+_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.+-"}
+_TIDY = {**_SPACES, **_FULL_WIDTH, ord("−"): "-", ord("’"): "'", 0x200B: None, 0xFEFF: None}
 
 
 def tidy(cell: str) -> str:
@@ -165,8 +167,9 @@ class Numbers:
                 factor, shift = _into_unit_of(column, pair[1])
                 values[index] = float(pair[0].translate(plain)) * factor + shift
                 is_bad[index] = np.isnan(factor)
+            elif (word := cell.lower()) in _TRUTHS:
+                values[index] = _TRUTHS[word]
             else:
-                word = cell.lower()
                 is_bad[index] = word not in self._missing and not _NO_READING.fullmatch(word)
         for row in np.flatnonzero(is_bad[codes]).tolist():
             cell = tidy(cells[row])

@@ -113,8 +113,9 @@ def _unbracketed(text: str) -> Header:
             is_split = _ends_name(name, unit) and not re.fullmatch(r"(?!deg)[A-Za-z]{4,}", unit)
             is_split |= name_key(name) in CONDITIONS and _agrees(name, unit)
         else:
+            is_ratio = is_unit(name) or (len(name) == 1 and name != "E")  # P/V, but not E/V
             is_plain = unit in ("V", "A", "W", "s", "K", "Ohm") or "." in unit or "/" in unit
-            is_split = _ends_name(name, unit) or (is_plain and len(name) > 1 and not is_unit(name))
+            is_split = _ends_name(name, unit) or (is_plain and not is_ratio)
         if is_split:
             return Header(name, unit)
     return Header(text)

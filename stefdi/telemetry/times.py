@@ -20,7 +20,7 @@ Nanoseconds = NDArray[np.int64]
 SECOND = 10**9
 DAY = 86_400 * SECOND
 _ORDERS = ("dmy", "mdy")
-_PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
+_PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_@]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
 _ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 # Other spellings, and what each becomes: 2026-031-12:00, 2026-01-31-12:00 and 12:00:00:500.
 _RESPELT = {

@@ -71,7 +71,8 @@ def time_unit(header: Header) -> float | None:
     if words == ["doy"] and not header.unit:
         return DAY
     short = ("ms", "sec", *(("us", "ns") if has_time_name(header) else ()))
-    spelt = (word for word in words[-1:] if len(word) > 3 or word in short)
+    ends = [word for word in words[-1:] if len(word) > 3 or word in short]
+    spelt = filter(parse_unit, ends + [word for word in words[:1] if word in ("ms", "millis")])
     own = header.unit or suffix_unit(header.name) or (last if last in SCALES else next(spelt, ""))
     unit = parse_unit(own)
     return unit.factor if unit and unit.quantity == "time" else None

@@ -83,7 +83,7 @@ def _tidy(text: str) -> str:
 
 def parse_unit(text: str) -> Unit | None:
     """The unit, if it is one that can be converted. Only the m or M of a prefix minds its case."""
-    tidy = _tidy(text)
+    tidy = _tidy(text.partition(" since ")[0])
     if tidy.lower() in _BY_WORD:
         return _BY_WORD[tidy.lower()]
     for base, quantity in _BASES.items():

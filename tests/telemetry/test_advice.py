@@ -19,6 +19,10 @@ TURNS = "time,unit id,voltage\n" + lines("{n},a,{v}\n{n}.5,b,{a}")
 FILES = {
     "devices at one time": ("time,sat,volts,amps\n" + lines("{t},a,{v},1\n{t},b,{a},1"), [BOTH]),
     "devices in turn": (TURNS, [BOTH, BOTH, np.c_[VOLTS, AMPS].ravel()]),
+    "numbered cells in turn": (
+        "time,cell,voltage\n" + lines("{n},1,{v}\n{n}.5,2,{a}"),
+        [BOTH, BOTH, np.c_[VOLTS, AMPS].ravel()],
+    ),
     "trials": ("time,trial,volts\n" + lines("{t},a,{v}") + lines("{t},b,{a}"), [BOTH, BOTH]),
     "numbered trials": ("time,k,volts\n" + lines("{t},1,{v}") + lines("{t},2,{a}"), [BOTH, BOTH]),
     "a reset": ("time,volts\n" + lines("{t},{v}") + lines("{t},{a}"), [BOTH]),
@@ -77,3 +81,11 @@ def test_the_suggestion_for_a_wild_value(cli, tmp_path):
     assert (
         "1 of 6 windows are invalid" in cli("features", "f.csv", "--window=32", suggestion).stderr
     )
+
+
+def test_the_suggestion_for_a_word_among_numbers(cli, tmp_path):
+    cells = enumerate([*VOLTS, *["I/O Timeout", -9999] * 16])
+    (tmp_path / "f.csv").write_text("time,volts\n" + "".join(f"{n},{c}\n" for n, c in cells))
+    (suggestion,) = OPTIONS.findall(cli("features", "f.csv", "--window=32", status=1).stderr)
+    said = cli("features", "f.csv", "--window=32", *shlex.split(suggestion)).stderr
+    assert "1 of 4 windows are invalid" in said and "16 of -9999" in said

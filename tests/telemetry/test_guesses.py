@@ -119,6 +119,7 @@ def for_model(tmp_path, text, channel, period=None):
         ("x-axis [second]", Header("x-axis", "second")), ("I/mA", Header("I/mA")),
         ("Temp K", Header("Temp K")), ("V(bus)", Header("V", "bus")),
         ("Flow (furlongs)", Header("Flow", "furlongs")), ("w [W]", Header("w [W]", "W")),
+        ("-I(R1)", Header("-I", "R1")), ("Volt, V (S/N: 1)", Header("Volt, V", "S/N: 1")),
     ],
 )  # fmt: skip
 def test_a_model_finds_the_column_that_it_was_trained_on(tmp_path, header, stored):

@@ -125,5 +125,4 @@ def unit_and_timebase(properties: Any) -> tuple[str, Timebase | None]:
         for key, value in single.items()
         if isinstance(value, int | float | np.integer | np.floating)
     ]
-    unit = cell_text(units[0]).partition(" since ")[0] if units else ""
-    return symbol(unit), timebase_of(numbers)
+    return symbol(cell_text(units[0])) if units else "", timebase_of(numbers)

@@ -23,8 +23,10 @@ from stefdi.telemetry.formats.layout import Layout, find_layout, is_blank
 from stefdi.telemetry.formats.separator import (
     SPACES,
     find_separator,
+    gaps_as_tabs,
     head_of,
     head_rows,
+    is_lined_up,
     split_cells,
 )
 from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table, Text, Wanted
@@ -72,8 +74,9 @@ class _Blocks:
             )
 
     def _by_arrow(self, block: bytes, wanted: Wanted, may_have_empty_rows: bool) -> Chunk | None:
+        has_quotes = b'"' in block
         if self.separator == SPACES:
-            if b'"' in block:
+            if has_quotes:
                 return None
             block = _single_spaced(block)
         if max(wanted.positions) >= self.layout.width:
@@ -91,23 +94,33 @@ class _Blocks:
                     use_threads=False,
                     block_size=len(block) + 1,
                 ),
-                arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                arrow_csv.ParseOptions(
+                    delimiter=self.separator,
+                    quote_char=has_quotes and '"',  # much faster without
+                    ignore_empty_lines=False,
+                ),
                 arrow_csv.ConvertOptions(
                     column_types={str(column): kind for column, kind in types.items()},
                     include_columns=[str(column) for column in types],
                     decimal_point=self.numbers.decimal or ".",
                     null_values=_NULLS,
+                    check_utf8=False,
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        chunk = {column: table[str(column)].combine_chunks() for column in types}
+        parts = {column: table[str(column)] for column in types}
+        chunk = {
+            column: own.chunk(0) if own.num_chunks == 1 else own.combine_chunks()  # which copies
+            for column, own in parts.items()
+        }
         for column in wanted.numbers:
             chunk[column] = chunk[column].to_numpy(zero_copy_only=False)
         # Only its text can tell an empty row from missing values.
-        is_unread = np.logical_and.reduce([np.isnan(chunk[column]) for column in wanted.numbers])
-        if is_unread.any() and (may_have_empty_rows or b'""' in block):
-            return None
+        if all(parts[column].null_count for column in wanted.numbers):
+            is_unread = np.logical_and.reduce([np.isnan(chunk[at]) for at in wanted.numbers])
+            if is_unread.any() and (may_have_empty_rows or b'""' in block):
+                return None
         for column in wanted.names:
             values = chunk[column].dictionary.to_pylist()
             if any(value.startswith(' "') for value in values):
@@ -211,6 +224,9 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         require(not re.match(start, first[:1000]), f"{name} is {what}. Export it as CSV.")
     head = head_of(first)
     separator = find_separator(head, name, options)
+    if separator == SPACES and is_lined_up(head):
+        separator, rest = "\t", map(gaps_as_tabs, rest)
+        first, head = (gaps_as_tabs(text.encode()).decode() for text in (first, head))
     layout = find_layout(head_rows(head, separator, name), name, options.header_line, notes)
     if separator == SPACES and len(layout.headers) > layout.width:
         notes.add(

@@ -55,6 +55,12 @@ def _names_time(row: Row, measured: Sequence[int]) -> bool:
     return bool(keys & {*TIME_NAMES[:4], "date"})
 
 
+def is_rule(row: Row, names: Row) -> bool:
+    """Only dashes. In a table with no time, those may be a missing sample."""
+    is_dashes = any(row) and not any(cell.strip("-=:+ ") for cell in row)
+    return is_dashes and _names_time(names, range(len(names)))
+
+
 def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> int | None:
     """The row with a word for the most columns of numbers, and not of units or types."""
     width = len(kinds)

@@ -15,6 +15,7 @@ from stefdi.telemetry.formats.heading import (
     cell_at,
     find_names,
     find_units,
+    is_rule,
     names_in,
     with_groups,
     with_titled_names,
@@ -210,7 +211,7 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
 
     def is_heading(row: Row) -> bool:
         numbers = [at for at in measured if kinds[at] != "stamp"] or measured
-        cells = [(cell, kinds[at]) for at in numbers if (cell := cell_at(row, at))]
+        cells = [(cell, kinds[at]) for at in numbers if (cell := cell_at(row, at)).strip("-")]
         has_words = [is_text(cell) or (kind == "number" and is_stamp(cell)) for cell, kind in cells]
         is_titled = is_text(cell_at(row, 0)) and (kinds[0] != "text" or len(row) == 1)
         return is_titled or any(row[:indent]) or (bool(has_words) and all(has_words))
@@ -224,6 +225,8 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
             break
         under.append(index)
         first_row = index + 1
+    if header is not None and first_row < len(rows) and is_rule(rows[first_row], headers):
+        first_row += 1
     while under and header is None and first_row < start and is_blank(rows[first_row]):
         first_row += 1
     units: Row = []

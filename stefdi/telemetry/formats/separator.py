@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import is_number, is_word, kind_of, unit_in_cells
+from stefdi.telemetry.cells import is_number, is_stamp, is_word, kind_of, unit_in_cells
 from stefdi.telemetry.formats.heading import Rows
 from stefdi.telemetry.formats.layout import body_of, is_blank, is_text
 from stefdi.telemetry.table import SAMPLE_ROWS, ReadOptions
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 NO_SEPARATOR = "\x1f"
+_GAP = r"\s{2,}|\t"
 MAX_PREAMBLE_LINES = 20_000
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": NO_SEPARATOR}
 
@@ -34,12 +35,27 @@ def head_of(text: str) -> str:
         return line.count("\t"), line.count(";"), "," in line
 
     lines = list(islice(io.StringIO(text, newline="\n"), MAX_PREAMBLE_LINES + SAMPLE_ROWS))
-    later = lines[SAMPLE_ROWS:][-100:]
+    later = lines[SAMPLE_ROWS:][-20:]
     shapes = set(map(shape, later))
     if later and not any(shape(line) in shapes for line in lines[SAMPLE_ROWS - 20 : SAMPLE_ROWS]):
         start = next(at for at in range(SAMPLE_ROWS, len(lines)) if shape(lines[at]) in shapes)
         return "".join(lines[: start + SAMPLE_ROWS])
     return "".join(lines[:SAMPLE_ROWS])
+
+
+def is_lined_up(head: str) -> bool:
+    """Whether single spaces are inside timestamps, and only wider gaps part the columns."""
+    rows = [re.split(_GAP, line.strip()) for line in head.split("\n") if line.strip()]
+    body, width = body_of(rows)
+    if width < 2 or not any(" " in cell and is_stamp(cell) for cell in body[0]):
+        return False
+    above = rows[: rows.index(list(body[0]))]
+    is_named = any(len(row) == width and all(map(is_text, row)) for row in above)
+    return is_named and 10 * sum(len(row) != width for row in body) <= len(body)
+
+
+def gaps_as_tabs(block: bytes) -> bytes:
+    return re.sub(rb"[ \t]{2,}", b"\t", re.sub(rb"(?m)^ +| +$", b"", block))
 
 
 def head_rows(head: str, separator: str, name: str) -> Rows:
@@ -57,7 +73,7 @@ def head_rows(head: str, separator: str, name: str) -> Rows:
         if not (len(row) > width if separator == SPACES else len(row) == 1 < width):
             continue
         line = lines[at].strip().lstrip("#% ")
-        for gap in (r"\s{2,}|\t", r"\s+(?![\s\[(])")[: 1 + (separator == SPACES)]:
+        for gap in (_GAP, r"\s+(?![\s\[(])")[: 1 + (separator == SPACES)]:
             cells = re.split(gap, line)
             if len(cells) > 1 and len(cells) in filled and all(map(is_text, cells)):
                 rows[at] = cells
