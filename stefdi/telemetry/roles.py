@@ -140,8 +140,8 @@ class Roles(Columns):
         timing = self._times.best()
         # Where names take turns, a clock only rises among the rows of one.
         for at in self.unused("text")[:_MAX_SPLITS] if timing is None else ():
-            names = self.table.sample(at)
-            if timing is None and 1 < len(set(names)) <= len(names) / 4:
+            cells = self.table.sample(at)
+            if timing is None and 1 < len(set(cells)) <= len(cells) / 4:
                 timing = self._finder(head.split_by(at), period, list(self._asked)).best()
         return self._with_given_unit(timing)
 

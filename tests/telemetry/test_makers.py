@@ -37,6 +37,9 @@ SHAPES = {
     "sources in turn": (
         "time,sat,name,value\n" + lines("{n},A,u,{v}\n{n}.5,B,u,{a}"), 1, "A_u", "B_u",
     ),
+    "a total": (
+        "name,time,value\n" + lines("v,{t},{v}\na,{t},{a}") + "Total,,845\n", 1, "v", "a",
+    ),
     "numbers in turn": ("time,id,value\n" + lines("{n},17,{v}\n{n}.5,23,{a}"), 1, "17", "23"),
     "a name and its number": (lines("{at},v,513,{v}\n{at},a,514,{a}"), 1, "v", "a"),
     "units and states among the values": (

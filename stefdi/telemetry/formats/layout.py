@@ -27,6 +27,7 @@ from stefdi.telemetry.table import MAX_COLUMNS, Notes, Timebase
 
 MIN_BODY_ROWS = 8  # fewer rows of numbers after a title may be a summary
 MAX_SIDE_ROWS = 60  # of settings that stand beside the data
+_TOTAL = re.compile(r"(?:total|sum|mean|average):?", re.IGNORECASE)
 _SECTION = re.compile(r"\W*(?:step|run|sweep|segment|test|trial|cycle)\b.*\d", re.IGNORECASE)
 
 
@@ -64,6 +65,8 @@ class OtherRows:
     def is_summary(self, row: Row) -> bool:
         """For the last rows: `Mean,7.8`."""
         is_titles = not cell_at(row, 0) and len(row) > 2 and all(map(is_text, row[1:]))
+        if _TOTAL.fullmatch(cell_at(row, 0)) and len(row) > 2 and not cell_at(row, 1):
+            return True
         return self.has(row) or (self.starts_with_value and (is_text(cell_at(row, 0)) or is_titles))
 
     def has(self, row: Row) -> bool:
