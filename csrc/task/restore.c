@@ -214,8 +214,7 @@ static bool has_same_boot_model(const stefdi_task *task, const saved_state *save
 static stefdi_status restore_model(const stefdi_task *task, const saved_state *saved)
 {
     const uint32_t size = read_u32(&saved->bytes[AT_MODEL_SIZE]);
-    const uint32_t crc = read_u32(&saved->bytes[AT_MODEL_CRC]);
-    if ((size == 0u) || (crc == boot_crc(task))) {
+    if ((size == 0u) || (read_u32(&saved->bytes[AT_MODEL_CRC]) == boot_crc(task))) {
         return runs_upload(task)
                    ? stefdi_model_switch(task, task->boot_model, task->boot_model_size)
                    : STEFDI_OK;
@@ -226,7 +225,6 @@ static stefdi_status restore_model(const stefdi_task *task, const saved_state *s
             return status;
         }
     }
-    stefdi_announce(task, EVENT_LOW, EVENT_UPLOAD_DROPPED, crc);
     return STEFDI_OK;
 }
 
@@ -259,6 +257,10 @@ stefdi_status stefdi_task_restore(const stefdi_task *task, const uint8_t *bytes,
         restore_modules(task, &saved);
         restore_time(live, bytes);
         stefdi_announce(task, EVENT_INFORMATIVE, EVENT_RESTORED, live->settings.model.crc);
+        const uint32_t crc = read_u32(&bytes[AT_MODEL_CRC]);
+        if ((read_u32(&bytes[AT_MODEL_SIZE]) != 0u) && (crc != live->settings.model.crc)) {
+            stefdi_announce(task, EVENT_LOW, EVENT_UPLOAD_DROPPED, crc);
+        }
     }
     stefdi_memory_seal(task);
     return status;

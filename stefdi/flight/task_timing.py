@@ -56,6 +56,19 @@ class TaskCost:
     dma_total_cycles: int  # likewise, but with each window handed over from DMA
 
 
+def call_cycles(image: Image, addresses: Integers, cycles: Integers, function: str) -> Integers:
+    """The sum of a trace's `cycles` over each call of `function`."""
+    starts = np.flatnonzero(addresses == image.symbols[function].address)
+    # Before an entry comes the call's delay slot, and the return lands just past that.
+    returns = addresses[starts - 1] + 4
+    ends = np.empty_like(starts)
+    for address in np.unique(returns):
+        visits = np.flatnonzero(addresses == address)
+        ends[returns == address] = visits[np.searchsorted(visits, starts[returns == address])]
+    total = np.concatenate([[0], np.cumsum(cycles)])
+    return np.asarray(total[ends] - total[starts])
+
+
 class TracedFlight:
     def __init__(self, plan: Plan) -> None:
         self.periods = len(plan.samples)
@@ -63,23 +76,13 @@ class TracedFlight:
         self.addresses = trace(self.image.path, b"")
         self.cycles = cycles_of(self.image, self.addresses)
 
-    def calls(self, name: str) -> tuple[Integers, Integers]:
-        """Where in the trace each call of `stefdi_task_NAME` is entered, and has returned."""
-        entry = self.image.symbols[f"stefdi_task_{name}"].address
-        starts = np.flatnonzero(self.addresses == entry)
-        # Before an entry comes the call's delay slot, and the return lands just past that.
-        returns = self.addresses[starts - 1] + 4
-        ends = np.empty_like(starts)
-        for address in np.unique(returns):
-            visits = np.flatnonzero(self.addresses == address)
-            ends[returns == address] = visits[np.searchsorted(visits, starts[returns == address])]
-        return starts, ends
-
     def call_cycles(self, name: str, is_cold: bool = False) -> Integers:
-        starts, ends = self.calls(name)
-        cycles = self.cycles + refill_cycles(self.addresses, starts) if is_cold else self.cycles
-        total = np.concatenate([[0], np.cumsum(cycles)])
-        return np.asarray(total[ends] - total[starts])
+        """Of each call of `stefdi_task_NAME`."""
+        function, cycles = f"stefdi_task_{name}", self.cycles
+        if is_cold:
+            entries = np.flatnonzero(self.addresses == self.image.symbols[function].address)
+            cycles = cycles + refill_cycles(self.addresses, entries)
+        return call_cycles(self.image, self.addresses, cycles, function)
 
     def period_cycles(self, name: str, is_cold: bool = False) -> int:
         """The most that the calls of `stefdi_task_NAME` take together in one period."""

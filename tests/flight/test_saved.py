@@ -49,7 +49,8 @@ def test_a_reflashed_boot_model_stands_against_an_old_upload():
     report = after.run([0, 0])
     assert (report["model_crc"], confirmed(report)) == (crc_of(after.model), [None, None])
     assert settings(after) == [7, 3, 2**31, 99, 2, 16548]
-    assert [event["detail"] for event in after.events("upload_dropped")] == [crc_of(UPLOAD)]
+    (dropped,) = after.events("upload_dropped")
+    assert (dropped["detail"], dropped["time"]) == (crc_of(UPLOAD), SETTLED / 2)
     after.run([0, 0], SETTLED)
     assert after.faults == [(1, "recovered")]
 

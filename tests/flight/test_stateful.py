@@ -28,8 +28,12 @@ class Module:
 
 
 class Task(RuleBasedStateMachine):
-    @initialize(headroom=st.sampled_from([0, 2]), first_tick=st.sampled_from([0, 2**32 - 40]))
-    def start(self, headroom, first_tick):
+    @initialize(
+        headroom=st.sampled_from([0, 2]),
+        first_tick=st.sampled_from([0, 2**32 - 40]),
+        has_upload=st.booleans(),
+    )
+    def start(self, headroom, first_tick, has_upload):
         self.fields = {"modules": MODULES, "headroom": headroom}
         self.boot = BOOT_MODELS[0]
         self.rig = ToyRig(self.boot, first_tick=first_tick, **self.fields)
@@ -41,6 +45,8 @@ class Task(RuleBasedStateMachine):
         self.unsettle()
         self.owed = set()  # events about the whole task
         self.is_struck = False
+        if has_upload:
+            self.upload(UPLOADS[0], is_cut=False)
 
     def unsettle(self):
         self.silent_ticks = -BLIND_TICKS
@@ -232,4 +238,4 @@ class Task(RuleBasedStateMachine):
 
 
 TestTask = Task.TestCase
-TestTask.settings = settings(max_examples=80, stateful_step_count=25)
+TestTask.settings = settings(max_examples=120, stateful_step_count=25)

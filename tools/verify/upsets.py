@@ -135,7 +135,8 @@ def campaign(
     }
     for name, data in files.items():
         binary.with_name(name).write_bytes(data)
-    command = ["env", "ASAN_OPTIONS=symbolize=0", binary, *map(binary.with_name, files)]
+    command = ["env", "ASAN_OPTIONS=symbolize=0", str(binary)]
+    command += [str(binary.with_name(name)) for name in files]
     undisturbed, *flights = _flights(toolchain.run(command))
     assert undisturbed is not None
     outcomes: dict[tuple[str, str], Counter[str]] = {}
