@@ -143,5 +143,7 @@ def flight_summary(packets: Sequence[dict[str, Any]]) -> str:
     return (
         f"{len(reports):,} periods and {len(packets):,} packets; {last['overruns']} overruns, "
         f"{last['lost_samples']} lost samples, {last['upsets']} upsets. The latest release was "
-        f"{last['worst_delay']} ticks late, and the longest period took {last['worst_time']:,} µs."
+        f"{last['worst_delay']} ticks late, and the longest period took {last['worst_time']:,} µs "
+        "by the emulator's clock, with the interrupts that fell in it. For an R3000's cycles, see "
+        "`stefdi timing --task`."
     )
