@@ -8,9 +8,16 @@ enum {
     HEADER_BYTES = 2,
 
     FIRST_FILL = 0,   /* of a channel: the count that stands in for a lost first sample */
-    DARK_CEILING = 2, /* the most that its mean can be in the dark, from the middle count */
+    DARK_LIMIT = 2, /* the most that its mean can be in the dark, from the middle count */
     ENTRY_BYTES = 4
 };
+
+/* The copy shares the work's words, two counts in each. */
+#ifdef __GNUC__
+typedef int16_t __attribute__((may_alias)) work_count;
+#else
+typedef int16_t work_count;
+#endif
 
 bool stefdi_screen_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
@@ -25,8 +32,8 @@ void stefdi_screen_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
     const int16_t *from = window->samples;
-    int16_t *to = (int16_t *)(window->features + (model->work_words - model->copy_words));
-    window->samples = to;
+    work_count *to = (work_count *)(window->features + (model->work_words - model->copy_words));
+    window->samples = (const int16_t *)to;
     const uint8_t *entry = body + HEADER_BYTES;
     for (uint32_t channel = 0; channel < model->channels; channel++, entry += ENTRY_BYTES) {
         const int16_t *const end = from + model->window;
@@ -49,10 +56,10 @@ void stefdi_screen_run(stage_window *window, const uint8_t *body)
 
         if ((window->verdict & VERDICT_DARK) != 0) {
             const int32_t mean = sum / (int32_t)model->window - STEFDI_MID_COUNT;
-            const uint32_t ceiling = read_u16(entry + DARK_CEILING);
-            if (mean > (int32_t)ceiling) {
+            const uint32_t limit = read_u16(entry + DARK_LIMIT);
+            if (mean > (int32_t)limit) {
                 flag_unknown(window, STEFDI_REASON_POWER_IN_DARK, channel,
-                             stefdi_score((uint32_t)mean, ceiling));
+                             stefdi_score((uint32_t)mean, limit));
             }
         }
     }

@@ -10,9 +10,11 @@
 #define BIN_LIMIT 8192u                            /* SWEEP_BINS squares of this fit 32 bits */
 
 /* The |second differences| of the bins beside the knee, about 16 of them, have a mean of 1.75 sigma
- * for white noise. From a sum of COLOURED_SUM sigma the noise is taken as coloured; a pole at a
- * fiftieth of the sample rate gives a mean of 15. Past a mean of RIPPLE_MEAN it is a ripple. */
+ * for white noise. From a sum of COLOURED_SUM sigma the noise is taken as coloured, until
+ * the mean is back at WHITE_MEAN. A pole at a fiftieth of the sample rate gives a mean of 15, and
+ * past RIPPLE_MEAN it is a ripple. */
 #define COLOURED_SUM 64u
+#define WHITE_MEAN 2u
 #define RIPPLE_MEAN 30u
 /* One window's roughness is off by a quarter, so about this many are averaged. */
 #define ROUGH_WINDOWS 16u
@@ -106,11 +108,11 @@ static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *
         shift = (uint32_t)((windows > 1) + (windows > 3) + (windows > 7) + (windows > 15));
         const int32_t mean =
             tracker->roughness + ((roughness - tracker->roughness + (1 << shift >> 1)) >> shift);
-        tracker->rough_windows = (uint8_t)windows;
+        tracker->rough_windows = (uint8_t)((uint32_t)mean > WHITE_MEAN * white ? windows : 0);
         tracker->roughness = (uint16_t)mean;
         roughness = mean > roughness / 2 ? mean : roughness / 2;
     }
-    const int32_t coloured = roughness + (roughness >> (shift + 1)) - (int32_t)(7 * white / 4);
+    const int32_t coloured = roughness + (roughness >> (shift + 1)) - (roughness >> 5) - (int32_t)(7 * white / 4);
     return coloured > (int32_t)white ? (uint32_t)coloured : white;
 }
 
@@ -264,10 +266,11 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
     const uint32_t bends = table[best[SHAPE_KNEE]].bend - table[2].bend + table[SWEEP_BINS].bend -
                            table[best[SHAPE_PAST_KNEE]].bend;
     measured[MEASURED_MISFIT] = 0;
-    if (SELDOM(bends / COLOURED_SUM > noise)) {
+    if (SELDOM(bends / COLOURED_SUM > noise ||
+               (window->tracker != NULL && window->tracker->rough_windows != 0))) {
         noise = coloured_noise(window, best, bends, noise);
     }
-    noise = SELDOM(noise > MAX_NOISE) ? MAX_NOISE : noise;
+    noise = noise < MAX_NOISE ? noise : MAX_NOISE;
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
     const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
     const uint32_t swayed = sway < strongest / 4 ? sway : strongest / 4;

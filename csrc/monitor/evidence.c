@@ -52,7 +52,7 @@ stefdi_status stefdi_evidence_update(stefdi_evidence *evidence, const stefdi_mod
         return STEFDI_OK;
     }
     if (has_modes(model)) {
-        stefdi_mode_evidence_update(evidence, model, result);
+        stefdi_mode_evidence_update(evidence, model, result, 0);
         return STEFDI_OK;
     }
     const uint8_t *const rule = model->classing;

@@ -64,13 +64,13 @@ STEFDI_INLINE uint32_t unisolated(const stefdi_evidence *evidence, const stefdi_
 /* Measure the CUSUMs anew from the `least`, which is ahead of health, and confirm what they allow.
  */
 static void follow_fault(stefdi_evidence *evidence, const stefdi_model *model, int32_t least,
-                         uint32_t weight)
+                         uint32_t weight, uint32_t more_bits)
 {
     const uint32_t limit = (uint32_t)bits(model, MEMORY_BITS);
     const uint32_t isolation = (uint32_t)bits(model, ISOLATE_BITS);
     /* From a cold start health has no lead to lose, so it must fall that much further behind. */
     const uint32_t detection =
-        (uint32_t)bits(model, DETECT_BITS) + (evidence->confirmed == STEFDI_NONE ? limit : 0);
+        (uint32_t)bits(model, DETECT_BITS) + more_bits * SCORE_ONE + (evidence->confirmed == STEFDI_NONE ? limit : 0);
     uint16_t *const unknown = evidence->cusum + model->states;
     uint32_t leading = STEFDI_UNKNOWN;
     uint32_t any = 0;         /* the OR of the classes in contention */
@@ -102,7 +102,7 @@ static void follow_fault(stefdi_evidence *evidence, const stefdi_model *model, i
 }
 
 void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
-                                 const stefdi_result *result)
+                                 const stefdi_result *result, uint32_t more_bits)
 {
     const int32_t lead = accumulate(evidence->cusum, model, result);
     const uint32_t age =
@@ -118,6 +118,6 @@ void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *
     evidence->age[HEALTHY_LEAD] = (uint8_t)((uint32_t)lead / SCORE_ONE);
     if (SELDOM(lead < 0)) {
         evidence->age[HEALTHY_LEAD] = 0;
-        follow_fault(evidence, model, lead, result->weight);
+        follow_fault(evidence, model, lead, result->weight, more_bits);
     }
 }

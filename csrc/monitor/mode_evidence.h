@@ -17,8 +17,9 @@ STEFDI_INLINE bool has_modes(const stefdi_model *model)
     return BUILT(SECTION_MATCHED_FILTER) && model->modes != NULL;
 }
 
-/* stefdi_evidence_update, on checked arguments and a window that is neither dark nor invalid. */
+/* stefdi_evidence_update, on checked arguments and a window that is neither dark nor invalid.
+ * An alarm needs `more_bits` than the model says. */
 void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *model,
-                                 const stefdi_result *result);
+                                 const stefdi_result *result, uint32_t more_bits);
 
 #endif

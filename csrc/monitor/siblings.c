@@ -13,8 +13,9 @@
 
 /* Stretches are in a trend's units, and their errors in ERROR_ONE. */
 #define MAX_STRETCH 14000 /* 21 %, which covers an orbit's heat with no sensor of it */
-#define UNSETTLED_ERROR                                                                            \
-    570 /* 3.5 %: with more, the windows are measured anew before any is judged */
+#define UNSETTLED_ERROR 570 /* 3.5 %: with more, the windows are measured anew and not judged */
+#define FOUND_ERROR 250 /* 1.5 %: with less, a timing that was unknown has been found */
+#define MAX_SEARCH_SIGMA 500 /* 3 %: a fainter window cannot show that */
 #define MAX_SETTLING_STEP 980 /* 6 %, past which the probe of timing tells only the direction */
 
 /* The CUSUMs against the light sensor are in sixteenths of a nat. */
@@ -230,8 +231,8 @@ static void find_consensus(const siblings *all, int32_t *work, consensus *agreed
             stretches += all->members[i].tracker->trend.stretch;
         }
     }
-    voters +=
-        voters == 0; /* never, since the median is near itself; but it shows no division by 0 */
+    /* The median is near itself, so this adds nothing; but it shows that there is a divisor. */
+    voters += voters == 0;
     const int32_t over_root =
         (int32_t)stefdi_exp2(12 * LOG_ONE - stefdi_log2((uint32_t)voters) / 2);
     agreed->voters = (uint32_t)voters;
@@ -251,30 +252,42 @@ STEFDI_INLINE int32_t as_light(const siblings *all, int32_t ratio)
     return (all->assumed * ratio) >> 12;
 }
 
+STEFDI_INLINE bool has_heat_sensor(const siblings *all)
+{
+    return (all->usable | 1u << all->body[FILTER_LIGHT]) == (1u << all->model->conditions) - 1;
+}
+
 /* The common stretch follows at once, so that no failure of the temperature sensor is laid on the
- * modules; its size tells of that failure. True if it was too far off to judge these windows. */
+ * modules; its size tells of that failure. With no such sensor it stands in for the heat, and must
+ * be found anew after the dark. True if it was too far off to judge these windows. */
 static bool follow_timing(siblings *all, const consensus *agreed)
 {
     stefdi_trend *const trend = &all->group->trend;
     /* The probe of timing has about a quarter of a level's noise, and ERROR_ONE is 4 RATIO_ONE. */
     const int32_t sigma = clamp(agreed->sigma * RATIO_ONE / (agreed->ratio + 1), 0, ERROR_ONE);
-    const bool is_far = (int32_t)magnitude(agreed->timing) > UNSETTLED_ERROR + 4 * sigma;
-    const int32_t step = 4 * agreed->timing / (is_far ? 1 : 8 + sigma * sigma / 4096);
-    const int32_t stretch = clamp(trend->stretch + step, -MAX_STRETCH, MAX_STRETCH);
-    const bool has_moved = stretch != trend->stretch;
+    const bool is_sensed = has_heat_sensor(all);
+    const bool is_sought = !is_sensed && (trend->at_bound & TIMING_FOUND) == 0;
+    if (is_sought && sigma > MAX_SEARCH_SIGMA) {
+        return false;
+    }
+    const int32_t error = (int32_t)magnitude(agreed->timing);
+    const bool is_far = error > (is_sought ? FOUND_ERROR : UNSETTLED_ERROR + 4 * sigma);
+    const int32_t windows = is_far ? 1 : (8 + sigma * sigma / 4096) / (is_sensed ? 1 : 4);
+    const int32_t stretch =
+        clamp(trend->stretch + 4 * agreed->timing / windows, -MAX_STRETCH, MAX_STRETCH);
+    const bool is_settling = is_far && stretch != trend->stretch;
     trend->stretch = (int16_t)stretch;
 
-    /* With no sensor of the heat, the stretch stands in for it, and may go as far as it can. */
-    const bool has_sensors =
-        (all->usable | 1u << all->body[FILTER_LIGHT]) == (1u << all->model->conditions) - 1;
-    const int32_t bound = has_sensors ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
+    const int32_t bound = is_sensed ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
     const int32_t size = (int32_t)magnitude(stretch);
-    if (size >= bound) {
-        trend->at_bound = (uint16_t)(trend->at_bound | STRETCH_AT_BOUND);
+    uint32_t flags = trend->at_bound | (is_settling ? 0 : TIMING_FOUND);
+    if (size >= bound && !is_settling) {
+        flags |= STRETCH_AT_BOUND;
     } else if (8 * size < 7 * bound) {
-        trend->at_bound = (uint16_t)(trend->at_bound & ~STRETCH_AT_BOUND);
+        flags &= ~STRETCH_AT_BOUND;
     }
-    return is_far && has_moved;
+    trend->at_bound = (uint16_t)flags;
+    return is_settling;
 }
 
 /* Add the log-likelihood ratio of a deviation of twice `slack` against none. */
@@ -352,7 +365,7 @@ static group_view common_alarm(const siblings *all)
         alarm.reason = group->trend.stretch > 0 ? STEFDI_REASON_SENSOR : STEFDI_REASON_COMMON_MODE;
         alarm.channel =
             all->model->conditions == 2 ? (uint8_t)(all->model->channels + 1 - light) : 0;
-    } else if (group->trend.at_bound != 0) {
+    } else if ((group->trend.at_bound & GAIN_AT_BOUND) != 0) {
         alarm.reason = STEFDI_REASON_DRIFT;
         alarm.channel = 0;
     }
@@ -380,9 +393,11 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
         }
     }
     if (is_dark) {
+        group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~TIMING_FOUND);
         agreed->ratio = all->dark_below * RATIO_ONE / all->assumed;
     }
-    return is_dark ? VERDICT_DARK : 0;
+    const bool is_timed = has_heat_sensor(all) || (group->trend.at_bound & TIMING_FOUND) != 0;
+    return is_dark || !is_timed ? VERDICT_DARK : 0;
 }
 
 /* Write the result of one member that has samples. `shared` is what `judge_group` returned. */

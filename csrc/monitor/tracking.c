@@ -1,9 +1,14 @@
 #include "tracking.h"
 
+/* Siblings' alarms are all one panel's, and each sibling has the others' noise too. */
+#define SIBLING_BITS 5u
+/* A trend's first steps are mostly noise, so a bound is no alarm until the gain is known to 1 %. */
+#define MIN_CERTAINTY 2500u
+
 static int16_t bounded(stefdi_trend *trend, uint32_t bit, int32_t value, int32_t most)
 {
     const int32_t size = (int32_t)magnitude(value);
-    if (size >= most) {
+    if (size >= most && trend->certainty >= MIN_CERTAINTY) {
         trend->at_bound = (uint16_t)(trend->at_bound | bit);
     } else if (8 * size < 7 * most) {
         trend->at_bound = (uint16_t)(trend->at_bound & ~bit);
@@ -92,7 +97,8 @@ void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *ti
         tracker->unjudged = 0;
         tracker->missing = 0;
         if (has_modes(model)) {
-            stefdi_mode_evidence_update(member->evidence, model, result);
+            stefdi_mode_evidence_update(member->evidence, model, result,
+ group == NULL ? 0 : SIBLING_BITS);
         } else {
             (void)stefdi_evidence_update(member->evidence, model, result);
         }

@@ -7,6 +7,7 @@
 #define ERROR_ONE 16384 /* errors of gain and stretch are shares, times this */
 #define GAIN_AT_BOUND 1u
 #define STRETCH_AT_BOUND 2u
+#define TIMING_FOUND 4u /* of a group with no sensor of its heat */
 
 /* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.
  * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled

@@ -26,7 +26,7 @@ typedef struct {
     int16_t gain;       /* 65536 * log2 */
     int16_t stretch;    /* of the sweep in time, less 1, times 65536 */
     uint16_t certainty; /* the sum of the windows' squared signal-to-noise ratios, over 4 */
-    uint16_t at_bound;  /* a bit for the gain, and one for the stretch */
+    uint16_t at_bound;  /* flags: a bit for the gain, one for the stretch, and a group's own */
 } stefdi_trend;
 
 /* What is remembered of one module beside its evidence. All zeros is a fresh one. Private. */

@@ -175,7 +175,7 @@ def _with_limits(
     tolerances: Tolerances,
     brightest: float,
 ) -> MatchedFilter:
-    """`curves` are what the shapes were fitted to, and `brightest` is the largest scale in training."""
+    """The shapes were fitted to `curves`, and `brightest` is the largest scale in training."""
     shares, binning, window = tolerances.shares, stage.binning, data.description.window
     bin_samples = binning.width / 256 * SWEEP_BLOCK
     late = shares["timing"] * window / bin_samples
