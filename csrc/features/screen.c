@@ -7,7 +7,7 @@ enum {
     MAX_LOST = 0, /* in one channel's window */
     HEADER_BYTES = 2,
 
-    FIRST_FILL = 0,   /* of a channel: the count that stands in for a lost first sample */
+    FIRST_FILL = 0, /* of a channel: the count that stands in for a lost first sample */
     DARK_LIMIT = 2, /* the most that its mean can be in the dark, from the middle count */
     ENTRY_BYTES = 4
 };

@@ -112,7 +112,8 @@ static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *
         tracker->roughness = (uint16_t)mean;
         roughness = mean > roughness / 2 ? mean : roughness / 2;
     }
-    const int32_t coloured = roughness + (roughness >> (shift + 1)) - (roughness >> 5) - (int32_t)(7 * white / 4);
+    const int32_t coloured =
+        roughness + (roughness >> (shift + 1)) - (roughness >> 5) - (int32_t)(7 * white / 4);
     return coloured > (int32_t)white ? (uint32_t)coloured : white;
 }
 

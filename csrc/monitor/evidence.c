@@ -16,8 +16,8 @@ void stefdi_evidence_reset(stefdi_evidence *evidence)
     evidence->confirmed = STEFDI_NONE;
 }
 
-/* Add the window to every state's CUSUM, and return the state whose CUSUM is least. Thresholds are under
- * 2^7 bits, so a CUSUM and a window's share are each under 2^15. */
+/* Add the window to every state's CUSUM, and return the state whose CUSUM is least. Thresholds are
+ * under 2^7 bits, so a CUSUM and a window's share are each under 2^15. */
 STEFDI_INLINE uint32_t accumulate(uint16_t *cusum, const stefdi_model *model,
                                   const stefdi_result *result)
 {

@@ -69,8 +69,8 @@ static void follow_fault(stefdi_evidence *evidence, const stefdi_model *model, i
     const uint32_t limit = (uint32_t)bits(model, MEMORY_BITS);
     const uint32_t isolation = (uint32_t)bits(model, ISOLATE_BITS);
     /* From a cold start health has no lead to lose, so it must fall that much further behind. */
-    const uint32_t detection =
-        (uint32_t)bits(model, DETECT_BITS) + more_bits * SCORE_ONE + (evidence->confirmed == STEFDI_NONE ? limit : 0);
+    const uint32_t detection = (uint32_t)bits(model, DETECT_BITS) + more_bits * SCORE_ONE +
+                               (evidence->confirmed == STEFDI_NONE ? limit : 0);
     uint16_t *const unknown = evidence->cusum + model->states;
     uint32_t leading = STEFDI_UNKNOWN;
     uint32_t any = 0;         /* the OR of the classes in contention */

@@ -8,7 +8,7 @@
 
 /* Such a model keeps two numbers in the evidence's `age`. */
 enum {
-    FAULT_AGE,  /* the weight seen since a fault was last ruled out */
+    FAULT_AGE,   /* the weight seen since a fault was last ruled out */
     HEALTHY_LEAD /* over the nearest other state, in bits; 0 unless health leads */
 };
 

@@ -12,10 +12,10 @@
 #define PERSISTENCE 4  /* windows that a sensor must fail in before it is reported */
 
 /* Stretches are in a trend's units, and their errors in ERROR_ONE. */
-#define MAX_STRETCH 14000 /* 21 %, which covers an orbit's heat with no sensor of it */
-#define UNSETTLED_ERROR 570 /* 3.5 %: with more, the windows are measured anew and not judged */
-#define FOUND_ERROR 250 /* 1.5 %: with less, a timing that was unknown has been found */
-#define MAX_SEARCH_SIGMA 500 /* 3 %: a fainter window cannot show that */
+#define MAX_STRETCH 14000     /* 21 %, which covers an orbit's heat with no sensor of it */
+#define UNSETTLED_ERROR 570   /* 3.5 %: with more, the windows are measured anew and not judged */
+#define FOUND_ERROR 250       /* 1.5 %: with less, a timing that was unknown has been found */
+#define MAX_SEARCH_SIGMA 500  /* 3 %: a fainter window cannot show that */
 #define MAX_SETTLING_STEP 980 /* 6 %, past which the probe of timing tells only the direction */
 
 /* The CUSUMs against the light sensor are in sixteenths of a nat. */
@@ -301,7 +301,7 @@ static uint16_t accumulated(uint32_t cusum, int32_t deviation, int32_t slack, in
 
 /* Compare the light that the siblings imply with the sensor's. A slow difference is their common
  * gain, and is followed; a sudden one is an alarm, and is not. */
-static void check_light(siblings *all, const consensus *agreed)
+static void check_light(siblings *all, consensus *agreed)
 {
     stefdi_group *const group = all->group;
     const bool is_lit = all->sensed >= all->dark_below;
@@ -336,6 +336,13 @@ static void check_light(siblings *all, const consensus *agreed)
         int32_t stretch;
         follow_trend(&group->trend, all->body, &reading, GROUP_PRIOR, &gain, &stretch);
         stefdi_trend_bound(&group->trend, NULL, all->body + FILTER_GAIN_BOUNDS, gain, stretch);
+        /* Few or noisy siblings are a worse reference than the sensor: weigh each by its variance.
+         */
+        const int32_t loose = clamp(8 * slack / sigma, 0, 1024);
+        const int32_t surplus = agreed->ratio - sensed * RATIO_ONE / all->assumed;
+        agreed->ratio = clamp(agreed->ratio - clamp(surplus, -MAX_RATIO, MAX_RATIO) * 256 /
+                                                  (256 + loose * loose),
+                              0, MAX_RATIO);
     }
 }
 
@@ -441,6 +448,7 @@ void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *time
     all.sensed = 0;
     all.assumed = 1;
     all.dark_below = 1;
+    all.conditions[0] = STEFDI_MISSING;
     read_sensors(&all);
     assume_light(&all);
 
@@ -449,6 +457,8 @@ void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *time
     begin_result(result);
     consensus agreed;
     agreed.voters = 0;
+    agreed.centre.gain = 0;
+    agreed.centre.stretch = 0;
     /* One window and no light sensor could only be compared with itself. */
     const bool has_reference = measure_all(&all, &window) > (has_light(&all) ? 0u : 1u);
     const uint32_t shared = has_reference ? judge_group(&all, work, &agreed) : VERDICT_INVALID;

@@ -98,7 +98,7 @@ void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *ti
         tracker->missing = 0;
         if (has_modes(model)) {
             stefdi_mode_evidence_update(member->evidence, model, result,
- group == NULL ? 0 : SIBLING_BITS);
+                                        group == NULL ? 0 : SIBLING_BITS);
         } else {
             (void)stefdi_evidence_update(member->evidence, model, result);
         }

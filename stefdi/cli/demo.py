@@ -11,54 +11,68 @@ if TYPE_CHECKING:
     from stefdi.core.loaded import LoadedModel
     from stefdi.support.progress import Progress
 
-WINDOWS = 24
-NOISE = 0.3
+ORBIT_SECONDS = 48  # a low orbit's light and heat, over a hundred times too fast
+NOISE = 0.03
+AGEING = 0.13
 # For each module: its fault, the window where it begins, and where it clears.
 STORY = (
-    ("N", 0, None), ("A1", 6, None), ("N", 0, None), ("B1", 10, None), ("C2", 5, 15),
-    ("A5", 14, None), ("B2", 8, None), ("C1", 9, None),
+    ("N", 0, None), ("A1", 10, None), ("N", 0, None), ("B1", 18, None), ("C2", 72, 82),
+    ("A5", 50, None), ("N", 0, None), ("C1", 86, None),
 )  # fmt: skip
-LEGEND = "N healthy   A1-A5 that many strings open   B1, B2 earth fault   C1-C3 25, 50, 75 % shade"
+COMPARED = ("module", "window", "diagnosis", "confidence", "confirmed")
+QUIET_ROWS = 8  # where nothing happens, one window in this many is shown
+INTRODUCTION = f"""\
+One simulated orbit of a panel's {len(STORY)} modules, sped up to {ORBIT_SECONDS} s.
+The craft tumbles at 10°/s. The cells have aged {AGEING:.0%} and differ by 2%. The sensors are 5%
+and 10 °C off, and each sweep is 10 samples early or late. Every window has a spike of 400 W, and
+coloured noise of {NOISE:.0%} of the peak power. None of that is a fault.
+
+N healthy   A1-A5 that many strings open   B1, B2 earth fault   C1-C3 25, 50, 75 % shade
+Each cell is one window's diagnosis; [ ] marks a newly confirmed state. Quiet windows are left out.
+"""
 
 
 def _telemetry() -> "pd.DataFrame":
     import pandas as pd
 
-    from stefdi.plants.panel_runs import simulate_panel
+    from stefdi.plants.panel_disturbances import Disturbances
+    from stefdi.plants.panel_runs import Episode, Scenario
 
-    modules = [
-        simulate_panel(
-            faults=[fault], runs=1, windows=WINDOWS, noise=NOISE, irradiance=1367, temperature=45,
-            onset=onset, clear=clear, seed=module,
-        ).assign(run=f"module{module}")
-        for module, (fault, onset, clear) in enumerate(STORY)
-    ]  # fmt: skip
-    return pd.concat(modules, ignore_index=True)
+    scenario = Scenario(
+        ["N"], runs=1, noise=NOISE, modules=len(STORY), orbit=ORBIT_SECONDS, siblings=True,
+        disturbances=Disturbances.named({"all": None, "ageing": AGEING, "mission": 0}),
+        episodes=[Episode(*each) for each in STORY],
+    )  # fmt: skip
+    return pd.concat(scenario.tables(), ignore_index=True)
 
 
 def _show_story(table: "pd.DataFrame", seconds: float) -> None:
+    print(INTRODUCTION)
     print(
-        f"A simulated panel of {len(STORY)} modules, with noise of {NOISE:.0%} of its peak power."
+        " " * 19
+        + "module\n time   W/m²  °C"
+        + "".join(f"{module:^7}" for module in range(len(STORY)))
     )
-    print(f"{LEGEND}\nEach cell is one window's diagnosis; [ ] marks a newly confirmed state.\n")
-    print(" time  " + "".join(f"module{module} " for module in range(len(STORY))))
-    before: dict[str, Any] = {}
+    before: dict[int, Any] = {}
     for window, rows in table.groupby("window"):
         cells, news = [], []
         for module, row in enumerate(rows.itertuples()):
-            is_new = row.confirmed != before.get(row.run)
+            is_new = row.confirmed != before.get(module)
             cells.append(f"[{row.confirmed}]" if is_new else row.diagnosis)
-            before[row.run] = row.confirmed
+            before[module] = row.confirmed
             fault, onset, clear = STORY[module]
             if fault != "N" and window in (onset, clear):
-                news.append(f"{fault} {'begins' if window == onset else 'clears'} in {row.run}")
-        line = f"{(window + 1) * seconds:4.1f} s " + "".join(f"{cell:^7} " for cell in cells)
-        print((line + ", ".join(news)).rstrip())
-    last = table.groupby("run").last()
+                news.append(f"{fault} {'begins' if window == onset else 'clears'} in {module}")
+        line = "".join(f"{cell:^7}" for cell in cells) + ", ".join(news)
+        if news or "[" in line or window % QUIET_ROWS == 0:
+            sensed = f"{rows.irradiance.iloc[0]:5.0f} {rows.temperature.iloc[0]:3.0f}"
+            print(f"{(window + 1) * seconds:4.1f} s {sensed}{line}".rstrip())
+    lit, last = table[table.diagnosis != "dark"], table.groupby("module").last()
     print(
-        f"\n{(table.diagnosis == table.label).mean():.1%} of {len(table)} windows are classified "
+        f"\n{(lit.diagnosis == lit.label).mean():.1%} of {len(lit)} lit windows are classified "
         f"correctly, and {(last.confirmed == last.label).sum()} of {len(last)} modules end "
-        "correctly confirmed."
+        f"correctly confirmed.\nThe followed gains, from {last.gain.min():.2f} to "
+        f"{last.gain.max():.2f}, show the ageing and the light sensor's error."
     )
 
 
@@ -76,13 +90,14 @@ def _on_board(
         packages = " ".join(toolchain.PACKAGES[tool] for tool in missing)
         return f"To see the same run as a flight task on a MIPS board, install: {packages}"
     reader = reader_for(model, telemetry, ReadOptions())
-    schedule = Schedule.of(model, reader.load())
+    schedule = Schedule.of(model, reader.load(), reader)
     flight = flying.fly(schedule.plan([model]), "qemu", report)
     packets = decode_downlink(flight.downlink, model).packets
-    flown = schedule.timeline(packets, reader.runs)[host.columns]
-    verdict = "equals" if flown.to_numpy().tolist() == host.to_numpy().tolist() else "DIFFERS FROM"
+    timeline = schedule.timeline(packets, reader.runs)
+    flown, expected = (table[list(COMPARED)].to_numpy().tolist() for table in (timeline, host))
+    verdict = "equals" if flown == expected else "DIFFERS FROM"
     faults = [
-        f"  {packet['time']:4.1f} s  TM(5,{packet['subtype']})  module{packet['module']} is "
+        f"  {packet['time']:4.1f} s  TM(5,{packet['subtype']})  module {packet['module']} is "
         f"{packet['confirmed']}"
         for packet in packets
         if packet["service"] == 5 and packet["subtype"] > 1
@@ -98,13 +113,18 @@ def _on_board(
 
 
 def demo(style: Style = Format.table) -> None:
-    """Watch a simulated solar panel's faults being isolated, on the host and on a MIPS board."""
+    """Watch a solar panel's faults being isolated in orbit, on the host and on a MIPS board."""
     from stefdi.core.loaded import open_model
     from stefdi.model import face_of
 
     model, telemetry = open_model("panel"), _telemetry()
     host = face_of(model).diagnose(telemetry)
-    table = host.assign(label=telemetry.label.to_numpy()[:: model.window])
+    windows = telemetry.groupby(telemetry.index // model.window)
+    table = host.assign(
+        label=windows.label.first(),
+        irradiance=windows["irradiance [W/m²]"].mean(),
+        temperature=windows["temperature [°C]"].mean(),
+    )
     if style is Format.table:
         _show_story(table, model.window * (model.description.period or 1))
     else:

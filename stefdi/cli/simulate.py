@@ -40,7 +40,10 @@ def panel(
     temperature: Annotated[str | None, typer.Option(help="°C, or LOW:HIGH. Default: 28.")] = None,
     onset: Annotated[int, typer.Option(help="The first window with the fault.")] = 0,
     clear: Annotated[int | None, typer.Option(help="The first window without it again.")] = None,
-    modules: Annotated[int, typer.Option(help="Record this many, a run each; one is faulty.")] = 1,
+    modules: Annotated[
+        int | None,
+        typer.Option(help="Record this many; one is faulty. Default: 1, or all with --siblings."),
+    ] = None,
     orbit: Annotated[
         bool, typer.Option("--orbit", help="Light and heat follow an orbit with eclipse.")
     ] = False,
@@ -51,11 +54,24 @@ def panel(
     plot: Annotated[
         Path | None, typer.Option(help="Draw each fault's curves: .png, .svg or .pdf.")
     ] = None,
+    disturb: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=SIZE]",
+            help="With commas between: ageing, mission, mismatch, irradiance, temperature, timing, "
+            "coloured, spike, tumble, or all.",
+        ),
+    ] = None,
+    siblings: Annotated[
+        bool,
+        typer.Option("--siblings", help="Make them one run, with a module column."),
+    ] = False,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
     """Sweeps of a solar panel's modules, healthy and faulty."""
     from stefdi.plants.panel import Panel, read_panel
+    from stefdi.plants.panel_disturbances import Disturbances
     from stefdi.plants.panel_runs import Scenario
 
     require(
@@ -65,6 +81,9 @@ def panel(
         not orbit or (irradiance is None and temperature is None),
         "--orbit sets the irradiance and the temperature, so leave those options out.",
     )
+    plant = read_panel(layout) if layout else Panel()
+    pairs = (text.partition("=") for text in names_in(disturb) or ())
+    sizes = {name: number_in(size, "--disturb") if size else None for name, _, size in pairs}
     scenario = Scenario(
         faults=names_in(fault),
         runs=(1 if orbit else 20) if runs is None else runs,
@@ -74,10 +93,12 @@ def panel(
         temperature=span_in(temperature or "28", "--temperature"),
         onset=onset,
         clear=clear,
-        modules=modules,
+        modules=(plant.modules if siblings else 1) if modules is None else modules,
         orbit=orbit_seconds if orbit else None,
         seed=seed,
-        panel=read_panel(layout) if layout else Panel(),
+        panel=plant,
+        disturbances=Disturbances.named(sizes),
+        siblings=siblings,
     )
     if plot:
         from stefdi.report import curves, drawing
@@ -90,9 +111,8 @@ def panel(
             )
         say(f"Wrote {plot}.")
     if output:
-        _write(
-            output, scenario.tables(), scenario.rows, scenario.panel.samples, scenario.length, style
-        )
+        run_windows = scenario.length * (scenario.modules if siblings else 1)
+        _write(output, scenario.tables(), scenario.rows, plant.samples, run_windows, style)
 
 
 def station(

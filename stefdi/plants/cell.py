@@ -17,18 +17,41 @@ ZERO_CELSIUS = 273.15
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell's data sheet. The defaults are the triple-junction TJ 3G28C."""
+    """A cell's data sheet. The defaults are the triple-junction TJ 3G28C.
 
-    open_circuit_voltage: float = 2.667  # V
-    short_circuit_current: float = 0.506  # A
-    max_power_voltage: float = 2.37  # V
-    max_power_current: float = 0.487  # A
-    voltage_per_kelvin: float = -0.006  # V/K, of the open-circuit voltage
-    current_per_kelvin: float = 0.00032  # A/K, of the short-circuit current
-    series_resistance: float = 0.005  # ohm
-    shunt_resistance: float = 360.0  # ohm
-    reference_irradiance: float = 1367.0  # W/m²
-    reference_temperature: float = 28.0  # °C
+    Parameters
+    ----------
+    open_circuit_voltage, max_power_voltage : float
+        At the reference irradiance and temperature. [V]
+    short_circuit_current, max_power_current : float
+        Likewise. [A]
+    voltage_per_kelvin : float
+        Of the open-circuit voltage. [V/K]
+    current_per_kelvin : float
+        Of the short-circuit current. [A/K]
+    series_resistance, shunt_resistance : float
+        Of the one-diode model. [Ω]
+    reference_irradiance : float
+        Of the data sheet. [W/m²]
+    reference_temperature : float
+        Of the data sheet. [°C]
+
+    Examples
+    --------
+    >>> round(Cell().reference_diode_voltage, 4)
+    0.0798
+    """
+
+    open_circuit_voltage: float = 2.667
+    short_circuit_current: float = 0.506
+    max_power_voltage: float = 2.37
+    max_power_current: float = 0.487
+    voltage_per_kelvin: float = -0.006
+    current_per_kelvin: float = 0.00032
+    series_resistance: float = 0.005
+    shunt_resistance: float = 360.0
+    reference_irradiance: float = 1367.0
+    reference_temperature: float = 28.0
 
     def __post_init__(self) -> None:
         signed = ("voltage_per_kelvin", "current_per_kelvin", "reference_temperature")
@@ -69,7 +92,25 @@ class Cell:
     def diode_parameters(
         self, irradiance: ArrayLike, temperature: ArrayLike
     ) -> tuple[Floats, Floats, Floats]:
-        """Photocurrent (A), saturation current (A) and diode voltage (V), at W/m² and °C."""
+        """The terms of the one-diode equation that the conditions move.
+
+        Parameters
+        ----------
+        irradiance : array_like
+            In the plane of the cell. [W/m²]
+        temperature : array_like
+            Of the cell. [°C]
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The photocurrent Iph [A], the saturation current I0 [A] and the diode voltage a [V].
+
+        Examples
+        --------
+        >>> round(float(Cell().diode_parameters(683.5, 28)[0]), 3)
+        0.253
+        """
         celsius = np.asarray(temperature, float)
         warming = celsius - self.reference_temperature
         open_voltage = self.open_circuit_voltage + self.voltage_per_kelvin * warming
@@ -87,9 +128,26 @@ class Cell:
         return photocurrent, open_diode / np.expm1(open_voltage / diode_voltage), diode_voltage
 
     def current(self, voltage: ArrayLike, irradiance: ArrayLike, temperature: ArrayLike) -> Floats:
-        """The I, in amperes, that solves I = Iph - I0·(exp((V + I·Rs)/a) - 1) - (V + I·Rs)/Rsh.
+        """The I that solves I = Iph - I0·(exp((V + I·Rs)/a) - 1) - (V + I·Rs)/Rsh.
 
-        It is negative where the cell is driven past its open-circuit voltage.
+        Parameters
+        ----------
+        voltage : array_like
+            Across the cell. [V]
+        irradiance : array_like
+            In the plane of the cell. [W/m²]
+        temperature : array_like
+            Of the cell. [°C]
+
+        Returns
+        -------
+        numpy.ndarray
+            Negative where the cell is driven past its open-circuit voltage. [A]
+
+        Examples
+        --------
+        >>> round(float(Cell().current(0.0, 1367.0, 28.0)), 3)
+        0.506
         """
         photocurrent, saturation, diode_voltage = self.diode_parameters(irradiance, temperature)
         volts = np.asarray(voltage, float)

@@ -32,16 +32,37 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
-    """A panel's layout and its sweep. The defaults are the reference panel."""
+    """A panel's layout and its sweep. The defaults are the reference panel.
+
+    Parameters
+    ----------
+    cell : Cell
+        The data sheet of every cell.
+    strings, cells, modules : int
+        Strings in a module, cells in a string, and modules in the panel.
+    diode_drop : float
+        Across a module's blocking diode. [V]
+    sweep_voltage : float
+        A window sweeps a module's voltage evenly from 0 to this. [V]
+    samples : int
+        In a window.
+    period : float
+        Between samples. [s]
+
+    Examples
+    --------
+    >>> Panel(strings=2).labels
+    ('N', 'A1', 'A2', 'B1', 'B2', 'C1', 'C2', 'C3')
+    """
 
     cell: Cell = field(default_factory=Cell)
-    strings: int = 5  # in a module
-    cells: int = 17  # in a string
+    strings: int = 5
+    cells: int = 17
     modules: int = 8
-    diode_drop: float = 0.7  # V, across a module's blocking diode
-    sweep_voltage: float = 48.0  # V, at the end of a window
-    samples: int = 500  # in a window
-    period: float = 0.001  # s, between samples
+    diode_drop: float = 0.7
+    sweep_voltage: float = 48.0
+    samples: int = 500
+    period: float = 0.001
 
     def __post_init__(self) -> None:
         for name, (low, high) in _COUNT_LIMITS.items():
@@ -83,9 +104,34 @@ class Panel:
         """The power, in watts, that a noise level of 1 stands for."""
         return float(self.power(Fault(HEALTHY), NOISE_IRRADIANCE, NOISE_TEMPERATURE).max())
 
-    def current(self, fault: Fault, irradiance: ArrayLike, temperature: ArrayLike) -> Floats:
-        """A module's current in amperes, with the sweep as a new last axis."""
-        light = fault.light * np.asarray(irradiance, float)[..., None]
+    def current(
+        self, fault: Fault, irradiance: ArrayLike, temperature: ArrayLike, cosine: ArrayLike = 1.0
+    ) -> Floats:
+        """A module's current through one sweep.
+
+        Parameters
+        ----------
+        fault : Fault
+            One of `faults`.
+        irradiance : array_like
+            Of each sweep. [W/m²]
+        temperature : array_like
+            Of the cells, in each sweep. [°C]
+        cosine : array_like
+            Of the sun's angle, which scales the light; the sweep is its last axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            With the sweep as a new last axis. [A]
+
+        Examples
+        --------
+        >>> panel = Panel()
+        >>> round(float(panel.current(panel.faults[0], 1367, 28)[0]), 2)
+        2.53
+        """
+        light = fault.light * np.asarray(irradiance, float)[..., None] * np.asarray(cosine)
         celsius = np.asarray(temperature, float)[..., None]
 
         def string(cells: int) -> Floats:
@@ -98,9 +144,28 @@ class Panel:
             total = total + string(self.cells - fault.shorted_cells)
         return np.maximum(total, 0)
 
-    def power(self, fault: Fault, irradiance: ArrayLike, temperature: ArrayLike) -> Floats:
-        """A module's power in watts, with the sweep as a new last axis."""
-        return self.voltage * self.current(fault, irradiance, temperature)
+    def power(
+        self, fault: Fault, irradiance: ArrayLike, temperature: ArrayLike, cosine: ArrayLike = 1.0
+    ) -> Floats:
+        """A module's power through one sweep.
+
+        Parameters
+        ----------
+        fault, irradiance, temperature, cosine
+            As for `current`.
+
+        Returns
+        -------
+        numpy.ndarray
+            With the sweep as a new last axis. [W]
+
+        Examples
+        --------
+        >>> panel = Panel()
+        >>> round(float(panel.power(panel.faults[0], 1150, 28).max()), 2)
+        80.53
+        """
+        return self.voltage * self.current(fault, irradiance, temperature, cosine)
 
 
 def _build(kind: Any, settings: Any, path: Path) -> Any:

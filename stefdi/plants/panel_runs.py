@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from stefdi.errors import require
 from stefdi.plants.cell import Floats
-from stefdi.plants.panel import HEALTHY, Panel
+from stefdi.plants.panel import HEALTHY, Fault, Panel
+from stefdi.plants.panel_disturbances import Disturbances, Named, Sensing, Surroundings
 
 Span = float | tuple[float, float]
 
@@ -30,9 +32,19 @@ class Stretch(NamedTuple):
     run: str
     first_window: int
     power: Floats  # windows x time
-    irradiance: Floats
+    irradiance: Floats  # each window's mean, as sensed
     temperature: Floats
     labels: NDArray[np.str_]
+    light: Floats  # as sensed: windows x time, or windows x 1 where it is steady
+    module: int | None = None  # among its siblings
+
+
+class Episode(NamedTuple):
+    """A module's fault, the first window with it, and the first without it again."""
+
+    label: str = HEALTHY
+    onset: int = 0
+    clear: int | None = None
 
 
 def orbit_conditions(phase: Floats) -> tuple[Floats, Floats]:
@@ -73,6 +85,9 @@ class Scenario:
     orbit: float | None = None  # seconds; the orbit then sets irradiance and temperature
     seed: int = 0
     panel: Panel = field(default_factory=Panel)
+    disturbances: Disturbances = field(default_factory=Disturbances)
+    siblings: bool = False  # the modules are one run, with a `module` column, and not a run each
+    episodes: Sequence[Episode] = ()  # if given, each module's own, in every recording
 
     def __post_init__(self) -> None:
         for label in self.labels:
@@ -120,22 +135,42 @@ class Scenario:
         return len(self.labels) * self.runs * self.modules * self.length * self.panel.samples
 
     def stretches(self) -> Iterator[Stretch]:
+        """Siblings take turns, each with the same windows."""
         rng = np.random.default_rng(self.seed)
+        # Disturbances have their own stream, so that a seed gives the same noise with or without.
+        disturbing = np.random.default_rng([self.seed, 1])
         for recording in range(self.runs * len(self.labels)):
             label = self.labels[recording % len(self.labels)]
             drawn = [rng.uniform(*_bounds(getattr(self, name))) for name in _LIMITS]
-            faulty = rng.integers(self.modules)
-            for module in range(self.modules):
-                run = f"{recording}" if self.modules == 1 else f"{recording}-module{module}"
-                yield from self._module(run, label if module == faulty else HEALTHY, drawn, rng)
+            episodes = [Episode()] * self.modules
+            episodes[rng.integers(self.modules)] = Episode(label, self.onset, self.clear)
+            episodes = list(self.episodes or episodes)
+            shared = drawn, Surroundings(self.disturbances, disturbing), rng, disturbing
+            if self.siblings or self.modules == 1:
+                yield from self._recording(f"{recording}", episodes, *shared)
+                continue
+            for module, episode in enumerate(episodes):
+                yield from self._recording(f"{recording}-module{module}", [episode], *shared)
 
-    def _module(
-        self, run: str, label: str, drawn: list[float], rng: np.random.Generator
+    def _state(self, label: str, rng: np.random.Generator) -> Fault:
+        states = [fault for fault in self.panel.faults if fault.label == label]
+        return states[rng.integers(len(states))]
+
+    def _recording(
+        self,
+        run: str,
+        episodes: Sequence[Episode],
+        drawn: list[float],
+        surroundings: Surroundings,
+        rng: np.random.Generator,
+        disturbing: np.random.Generator,
     ) -> Iterator[Stretch]:
         panel = self.panel
         noise, steady_light, steady_heat = drawn
-        states = [fault for fault in panel.faults if fault.label == label]
-        state = states[rng.integers(len(states))]
+        states = [self._state(episode.label, rng) for episode in episodes]
+        sensings = [
+            Sensing(self.disturbances, panel.samples, panel.period, disturbing) for _ in episodes
+        ]
         step = max(CHUNK_ROWS // panel.samples, 1)
         for first in range(0, self.length, step):
             window = np.arange(first, min(first + step, self.length))
@@ -144,20 +179,24 @@ class Scenario:
             else:
                 light, heat = orbit_conditions(window * self.window_seconds / self.orbit)
             light, heat = light.round(3), heat.round(3)
-            has_fault = (window >= self.onset) & (window < (self.clear or self.length))
-            power = np.broadcast_to(panel.power(state, light, heat), (len(window), panel.samples))
-            if not has_fault.all():
-                power = np.where(
-                    has_fault[:, None], power, panel.power(panel.faults[0], light, heat)
+            cosine = surroundings.cosine(window, panel.samples, panel.period)
+            curve = cache(partial(panel.power, irradiance=light, temperature=heat, cosine=cosine))
+            sensed = (
+                np.broadcast_to(light, window.shape)[:, None] * cosine * surroundings.light_gain
+            ).round(3)
+            felt = np.broadcast_to((heat + surroundings.heat_error).round(3), window.shape)
+            for module, (label, onset, clear) in enumerate(episodes):
+                has_fault = (window >= onset) & (window < (clear or self.length))
+                power = curve(states[module])
+                if not has_fault.all():
+                    power = np.where(has_fault[:, None], power, curve(panel.faults[0]))
+                white = rng.standard_normal((len(window), panel.samples))
+                power = sensings[module].recorded(
+                    power, window / self.length, noise * panel.peak_power, white
                 )
-            yield Stretch(
-                run,
-                first,
-                power + noise * panel.peak_power * rng.standard_normal(power.shape),
-                np.broadcast_to(light, window.shape),
-                np.broadcast_to(heat, window.shape),
-                np.where(has_fault, label, HEALTHY),
-            )
+                labels = np.where(has_fault, label, HEALTHY)
+                number = module if self.siblings else None
+                yield Stretch(run, first, power, sensed.mean(axis=1), felt, labels, sensed, number)
 
     def tables(self) -> Iterator[pd.DataFrame]:
         """The telemetry table, in pieces of bounded size."""
@@ -184,16 +223,20 @@ class Scenario:
             return pd.Categorical.from_codes(np.repeat(codes, samples), names)
 
         ticks = [each.first_window * samples + np.arange(each.power.size) for each in batch]
-        return pd.DataFrame(
+        light = [np.broadcast_to(each.light, each.power.shape).ravel() for each in batch]
+        table = pd.DataFrame(
             {
                 "run": text([np.full(len(each.power), each.run) for each in batch]),
                 "time": (np.concatenate(ticks) * self.panel.period).round(9),
                 "power [W]": np.concatenate([each.power.ravel() for each in batch]).round(decimals),
-                "irradiance [W/m²]": each_sample([each.irradiance for each in batch]),
+                "irradiance [W/m²]": np.concatenate(light),
                 "temperature [°C]": each_sample([each.temperature for each in batch]),
                 "label": text([each.labels for each in batch]),
             }
         )
+        if self.siblings:
+            table["module"] = each_sample([np.full(len(each.power), each.module) for each in batch])
+        return table
 
 
 def simulate_panel(
@@ -210,8 +253,56 @@ def simulate_panel(
     orbit: float | None = None,
     seed: int = 0,
     panel: Panel | None = None,
+    disturbances: Named | None = None,
+    siblings: bool = False,
 ) -> pd.DataFrame:
-    """A labelled telemetry table. The arguments are the options of `stefdi simulate panel`."""
+    """A labelled telemetry table of a solar panel, as `stefdi simulate panel` writes it.
+
+    Parameters
+    ----------
+    faults : sequence of str, optional
+        The classes to record: all of the panel's `labels` unless given.
+    runs : int
+        Recordings of each class.
+    windows : int, optional
+        In a recording: 10, or one whole orbit.
+    noise : float or (float, float)
+        Its sigma, as a share of a healthy module's peak power. A pair is a range, from which each
+        recording draws its own.
+    irradiance : float or (float, float)
+        In the plane of the panel. [W/m²]
+    temperature : float or (float, float)
+        Of the cells. [°C]
+    onset, clear : int
+        The first window with the fault, and the first without it again.
+    modules : int
+        How many are recorded together. One of them has the fault.
+    orbit : float, optional
+        The period of an orbit with eclipse, which then sets the light and the heat. [s]
+    seed : int
+        The same seed gives the same table.
+    panel : Panel, optional
+        The cell and the layout.
+    disturbances : str, sequence of str or mapping, optional
+        Names, or names and sizes, or `"all"`. The usual sizes are: `ageing` 0.05 of the power at
+        the start, `mission` 0.08 more by the end, `mismatch` 0.02 of each module's gain,
+        `irradiance` 0.05 of that sensor's reading, `temperature` 10 [°C], `timing` 0.02 of a window,
+        `coloured` noise with a pole at 20 [Hz], a `spike` of 400 [W] and a `tumble` of 10 [°/s].
+    siblings : bool
+        Make a recording's modules one run, with a `module` column, and not a run each.
+
+    Returns
+    -------
+    DataFrame
+        A row for each sample: `run`, `time` [s], `power` [W], `irradiance` [W/m²], `temperature`
+        [°C], `label` and, for siblings, `module`.
+
+    Examples
+    --------
+    >>> table = simulate_panel(faults=["A2"], runs=1, modules=8, siblings=True, disturbances="all")
+    >>> table.groupby("module").label.first().value_counts().to_dict()
+    {'N': 7, 'A2': 1}
+    """
     scenario = Scenario(
         faults,
         runs,
@@ -225,6 +316,8 @@ def simulate_panel(
         orbit,
         seed,
         panel or Panel(),
+        Disturbances.named(disturbances),
+        siblings,
     )
     require(
         scenario.rows <= MAX_ROWS_IN_MEMORY,

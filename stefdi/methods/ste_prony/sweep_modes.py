@@ -65,7 +65,7 @@ MIN_FLOOR = 0.005
 STRETCH_BOUND = 1.7  # timing tolerances
 MAX_STRETCH = 0.2  # just under the most that siblings follow
 SIBLING_DRIFT = 0.06  # how much faster than its siblings a module may age, beyond their mismatch
-FOLLOWING_RATE = 1e-4  # a window: 13 % in 11 minutes is ageing, and anything faster a fault
+FOLLOWING_RATE = 2.5e-4  # a window: 13 % in 5 minutes is ageing, and anything faster a fault
 FULL_WEIGHT_SEPARATION = 1.4  # d' of the two closest classes; ten such windows part them 99 in 100
 
 
