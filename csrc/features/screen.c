@@ -28,10 +28,25 @@ bool stefdi_screen_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     return is_first && size == HEADER_BYTES + model->channels * ENTRY_BYTES;
 }
 
+STEFDI_INLINE bool is_whole(const int16_t *at, uint32_t count)
+{
+    int32_t ored = 0;
+    for (const int16_t *const end = at + (count & ~3u); at != end; at += 4) {
+        ored |= at[0] | at[1] | at[2] | at[3];
+    }
+    for (uint32_t i = 0; i < count % 4; i++) {
+        ored |= at[i];
+    }
+    return ored >= 0;
+}
+
 void stefdi_screen_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
     const int16_t *from = window->samples;
+    if ((window->verdict & VERDICT_DARK) == 0 && is_whole(from, model->channels * model->window)) {
+        return;
+    }
     work_count *to = (work_count *)(window->features + (model->work_words - model->copy_words));
     window->samples = (const int16_t *)to;
     const uint8_t *entry = body + HEADER_BYTES;

@@ -108,7 +108,7 @@ STEFDI_INLINE likeliest_mode weigh_modes(const stage_window *window, const int32
         const int32_t off = correlation - 4 * read_i8(mode + MODE_OFFSET) - (scaled >> 12);
         const int32_t fit = correlation >> doubt;
         const uint32_t cost = (uint32_t)(off - fit) * (uint32_t)(off + fit) + BEST_FIT;
-        const uint32_t own = (uint32_t)(((uint64_t)cost * sharpness) >> 32);
+        const uint32_t own = high_product(cost, sharpness);
         const uint32_t with_prior = own + 16u * mode[MODE_PRIOR];
         uint32_t *const least = classes + mode[MODE_CLASS];
         const uint32_t before = *least;

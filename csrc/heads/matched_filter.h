@@ -82,6 +82,11 @@ enum {
 #define MAX_NOISE 4095
 #define HELD_BLOCKS 7u /* the most that a sweep is carried on past the window's end */
 
+STEFDI_INLINE uint32_t high_product(uint32_t first, uint32_t second)
+{
+    return (uint32_t)(((uint64_t)first * second) >> 32);
+}
+
 /* At most 2^18 + 2^9 either way, for a scale from 0 to FEATURE_LIMIT. */
 STEFDI_INLINE int32_t mode_level(const uint8_t *mode, int32_t scale)
 {

@@ -260,9 +260,8 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
     int32_t *const measured = window->next_feature;
     const uint8_t *const best = correlate(window->model, table, measured);
 
-    const uint64_t scaled =
-        (uint64_t)(uint32_t)readings * (read_u16(body + FILTER_WHITE_SCALE) << 16);
-    uint32_t noise = (uint32_t)(scaled >> 32) + 1;
+    uint32_t noise =
+        high_product((uint32_t)readings, read_u16(body + FILTER_WHITE_SCALE) << 16) + 1;
     /* Away from the knee only noise bends the bins. */
     const uint32_t bends = table[best[SHAPE_KNEE]].bend - table[2].bend + table[SWEEP_BINS].bend -
                            table[best[SHAPE_PAST_KNEE]].bend;
@@ -271,7 +270,9 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
                (window->tracker != NULL && window->tracker->rough_windows != 0))) {
         noise = coloured_noise(window, best, bends, noise);
     }
-    noise = noise < MAX_NOISE ? noise : MAX_NOISE;
+    if (SELDOM(noise > MAX_NOISE)) {
+        noise = MAX_NOISE;
+    }
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
     const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
     const uint32_t swayed = sway < strongest / 4 ? sway : strongest / 4;

@@ -62,6 +62,7 @@ def signals_of(model: LoadedModel) -> Signals:
         [Header(condition.name, condition.unit) for condition in conditions],
         f"{model.name} needs",
         f", or use --model {model.alternative}" if model.alternative else "",
+        siblings_suffice=model.engine.has_modes,
     )
 
 

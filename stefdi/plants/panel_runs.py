@@ -286,8 +286,9 @@ def simulate_panel(
     disturbances : str, sequence of str or mapping, optional
         Names, or names and sizes, or `"all"`. The usual sizes are: `ageing` 0.05 of the power at
         the start, `mission` 0.08 more by the end, `mismatch` 0.02 of each module's gain,
-        `irradiance` 0.05 of that sensor's reading, `temperature` 10 [°C], `timing` 0.02 of a window,
-        `coloured` noise with a pole at 20 [Hz], a `spike` of 400 [W] and a `tumble` of 10 [°/s].
+        `irradiance` 0.05 of that sensor's reading, `temperature` 10 [°C], `timing` 0.02 of a
+        window, `coloured` noise with a pole at 20 [Hz], a `spike` of 400 [W] and a `tumble` of 10
+        [°/s].
     siblings : bool
         Make a recording's modules one run, with a `module` column, and not a run each.
 

@@ -9,7 +9,7 @@ from stefdi.core.engine import MAX_COUNT, MID_COUNT, Counts
 from stefdi.core.sections import Kind, Section
 
 BRIDGED_SHARE = 8  # one sample in this many may be lost
-CYCLES_A_SAMPLE = 11  # on the R3000, with as many lost as may be
+CYCLES_A_SAMPLE = 14  # on the R3000, with as many lost as may be
 CYCLES_A_CHANNEL = 150
 # A channel goes with the light if it correlates this well, and keeps under this share in the dark.
 LIGHT_CORRELATION = 0.7
@@ -42,7 +42,7 @@ def bridged(samples: NDArray[np.float64]) -> NDArray[np.float64]:
     return samples
 
 
-def _dark_ceiling(means: NDArray[np.float64], light: NDArray[np.float64], dark: float) -> int:
+def _dark_limit(means: NDArray[np.float64], light: NDArray[np.float64], dark: float) -> int:
     """The most that a channel's mean can be in the dark, if the light is what drives it."""
     if len(means) < 3 or min(light.std(), means.std()) == 0:
         return MAX_COUNT
@@ -62,8 +62,8 @@ def screen_section(samples: Counts, light: NDArray[np.float64] | None, dark: flo
     """From healthy windows, and their `light` and the edge of the `dark`, from the middle count."""
     body = struct.pack(">H", max_lost(samples.shape[2]))
     for channel in range(samples.shape[1]):
-        ceiling = MAX_COUNT
+        limit = MAX_COUNT
         if light is not None:
-            ceiling = _dark_ceiling(samples[:, channel].mean(axis=1) - MID_COUNT, light, dark)
-        body += struct.pack(">HH", int(np.median(samples[:, channel, 0])), ceiling)
+            limit = _dark_limit(samples[:, channel].mean(axis=1) - MID_COUNT, light, dark)
+        body += struct.pack(">HH", int(np.median(samples[:, channel, 0])), limit)
     return Section(Kind.SCREEN, body)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.features import check_segments, default_segments
-from stefdi.core.modelfile import MATCHED_RULE, EvidenceRule, Label
+from stefdi.core.modelfile import EvidenceRule, Label
 from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import StePronyStage
 from stefdi.errors import require
@@ -25,6 +25,9 @@ PUBLISHED_HIDDEN = 21
 DEFAULT_HIDDEN = 16
 MAX_HIDDEN = 254
 NOVELTY_WINDOWS = 60_000
+# A matched filter's scores are true log-likelihood ratios, in coloured noise too, so 22 bits from
+# the clamp are enough: at worst, a false alarm then comes once in about 2^22 windows.
+MATCHED_RULE = EvidenceRule(memory=12, detect=10, window=10)
 
 
 @dataclass(frozen=True)
