@@ -60,6 +60,14 @@ def train(
     hidden: Annotated[
         int | None, typer.Option(help="Hidden units: 16, or 21 as published.")
     ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=SIZE",
+            help="How wrong a sensor may be. Default: irradiance=5%,temperature=10; for a sweep "
+            "also ageing=5%,mismatch=2%,timing=2%,tumble=10,drift=25%.",
+        ),
+    ] = None,
     cycles: Annotated[
         int | None,
         typer.Option(help="For mtes and auto: the most R3000 cycles a window. Default: 1200000."),
@@ -106,7 +114,7 @@ def train(
         "limits": limits and span_in(limits, "--limits"), "persistence": persistence,
         "sensitivity": sensitivity, "siblings": monitor.groups_in(siblings),
         "red": monitor.limits_in(red, "--red"), "yellow": monitor.limits_in(yellow, "--yellow"),
-        "missing_timeout": missing_timeout,
+        "missing_timeout": missing_timeout, "tolerance": names_in(tolerance),
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
     _check_options(method, given)

@@ -41,9 +41,6 @@ class EvidenceRule:
     patience: int = 150
 
 
-# A matched filter's scores are true log-likelihood ratios, in coloured noise too, so 26 bits from
-# the clamp are enough: a false alarm is then rarer than one in 2^26 windows.
-MATCHED_RULE = EvidenceRule(memory=13, detect=13, window=12)
 # A burst is seen once, so one sure window must be enough.
 BURST_RULE = EvidenceRule(
     memory=6, detect=5, isolate=4, window=20, unknown=20, known=20, patience=255

@@ -24,7 +24,7 @@ _FORECASTING = ("predict", "horizon", "information", "coverage", "limits", "pers
 _MONITORING = ("sensitivity", "siblings", "red", "yellow", "persistence", "missing_timeout")
 
 METHODS = {
-    "ste-prony": Method("ste_prony", ("segments", "hidden")),
+    "ste-prony": Method("ste_prony", ("segments", "hidden", "tolerance")),
     "ste-prony-paper": Method("ste_prony", ("segments", "hidden"), _PUBLISHED),
     "mtes": Method("mtes", ("cycles",)),
     "mtes-paper": Method("mtes", ("cycles",), _PUBLISHED),
