@@ -9,8 +9,8 @@ from stefdi.telemetry.windows import Floats
 
 SAMPLE_ROWS = 2000  # enough to compare channels by
 MANY_CELLS = 16  # a pack of so many always follows its pattern of imbalance
-# A smaller one does if no cell can pull the fit more than this share of the way after it, and if the
-# pattern is this many of the sensor's steps wide.
+# A smaller one does if no cell can pull the fit more than this share of the way after it, and if
+# the pattern is this many of the sensor's steps wide.
 MAX_LEVERAGE, PATTERN_STEPS = 0.6, 8
 CELL_OFFSET = 0.01  # of their level: most cells stand this close to their median
 MIN_BLOCKS = 8  # of rows, to tell a steady offset from a share in the pattern
@@ -74,7 +74,7 @@ def _imbalance(apart: Floats) -> Floats:
         steady = np.linalg.lstsq(np.column_stack([np.ones(len(slow)), sizes]), slow)[0][0]
         steady -= np.median(steady)
         most = 2 * np.quantile(np.abs(steady), 0.9)
-        usual = usual - (steady - steady.clip(-most, most))
+        usual = usual - steady * (np.abs(steady) > most)
     return np.asarray(_without_excuses(usual) + middle)
 
 

@@ -161,8 +161,8 @@ def fit(
     """With `like`, the rows' columns are its channels, which keep their counts and siblings."""
     require(
         len(rows) >= MIN_READINGS,
-        f"A monitor needs at least {MIN_READINGS} healthy rows, and there are {len(rows)}. Give more "
-        "history: several cycles, such as orbits, of each channel.",
+        f"A monitor needs at least {MIN_READINGS} healthy rows, and there are {len(rows)}. Give "
+        "more history: several cycles, such as orbits, of each channel.",
     )
     require(
         len(headers) <= MAX_CHANNELS,
