@@ -48,6 +48,24 @@ STEFDI_INLINE uint32_t gather_votes(const sibling_row *group, uint32_t stir, boo
     return (uint32_t)(sound - first);
 }
 
+/* Where one or two cells put their pack. Of two that differ, neither can be told from the other,
+ * unless it was in alarm already. */
+STEFDI_INLINE int32_t place_of_few(const sibling_row *group)
+{
+    int32_t places[2] = {0, 0}; /* the sums of those that are sound, and of the others */
+    int32_t counts[2] = {0, 0};
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t count = usable(watch_record(group->body, *at), group->counts[*at]);
+        if (count >= 0) {
+            const stefdi_watchpoint *const cell = group->watches + *at;
+            places[cell->learnt.is_raised != 0] += count - cell->expected;
+            counts[cell->learnt.is_raised != 0]++;
+        }
+    }
+    const uint32_t which = counts[0] == 0;
+    return clamp(places[which] >> (counts[which] >> 1), 0, STEFDI_MAX_COUNT);
+}
+
 /* How much further than usual a pack's cells may part in this row. The furthest vote has no say,
  * since it may be the fault. */
 STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t median,
@@ -128,8 +146,7 @@ STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header
             row.reach = slack_of(group->votes, votes, row.reference, header, pack);
         }
     } else if (votes != 0 && pack != NULL) {
-        /* Of two that differ, neither can be told from the other. */
-        row.reference = (group->votes[0] + group->votes[votes - 1]) >> 1;
+        row.reference = place_of_few(group);
         row.reach = 0;
     }
     if (pack != NULL) {

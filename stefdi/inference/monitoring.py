@@ -15,7 +15,7 @@ from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_n
 from stefdi.errors import require
 from stefdi.flight.hardware import PROCESSORS
 from stefdi.inference.alarm_words import Explained, explain
-from stefdi.inference.diagnosis import TARGETS, check_constants, signals_of
+from stefdi.inference.diagnosis import TARGETS, check_constants, engine_for, signals_of
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, Rows
@@ -50,6 +50,8 @@ class Monitor:
             is_monitor(model),
             f"{model.subject} {model.purpose}, or train one with --method monitor.",
         )
+        if target == "fpga":
+            engine_for(model, target)  # which refuses, and names the stage that has no hardware
         require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
         self.model, self._target = model, target
         self.stage = MonitorStage.of(model.engine)
