@@ -12,7 +12,7 @@ CELLS, FACES = [f"cell {i} [V]" for i in range(1, 4)], [f"face {i} [V]" for i in
 
 
 def craft(rows=3000, seed=0):
-    """A bus current, three cells that move as one, and three faces that turn from the sun in turn."""
+    """A bus current, three cells that move as one, and three faces that each turn away at times."""
     rng, row = np.random.default_rng(seed), np.arange(rows)
     phase = 2 * np.pi * row / ORBIT
     is_lit = row % ORBIT < 80

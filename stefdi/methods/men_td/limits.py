@@ -36,6 +36,10 @@ def kde_limits(counts: Floats, coverage: float) -> tuple[int, int]:
     return int(max(low, -MAX_COUNT)), int(min(high, MAX_COUNT))
 
 
+def _unseen_share(median: Floats) -> float:
+    return UNSEEN / max(crossings_of(median[~np.isnan(median)]), 1)
+
+
 def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limits]:
     """For each column. A pack's cells share the limits of their level."""
     if not is_pack:
@@ -43,7 +47,7 @@ def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limit
     level = [kde_limits(column, coverage) for column in counts.T]
     low, high = min(each[0] for each in level), max(each[1] for each in level)
     median = lower_median(counts)
-    unseen = round((high - low) * UNSEEN / max(crossings_of(median[~np.isnan(median)]), 1))
+    unseen = round((high - low) * _unseen_share(median))
     low, high = max(low - unseen, -MAX_COUNT), min(high + unseen, MAX_COUNT)
     apart = np.array([kde_limits(column, coverage) for column in (counts - median).T])
     # A cell that has always been high does not fail by coming back among the others.
@@ -51,14 +55,16 @@ def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limit
     return [Limits(low, high, min(own[0], below), max(own[1], above)) for own in apart.tolist()]
 
 
-def without_excuses(limits: list[Limits]) -> list[Limits]:
-    """A cell that is already far from the pack in training must not have that as its own norm."""
+def cell_limits(limits: list[Limits], counts: Floats) -> list[Limits]:
+    """A cell that is already far from the pack in training must not have that as its own norm. All
+    get room for a heavier load than the history's, since their means find what is steady."""
+    room = 1 + _unseen_share(lower_median(counts))
     below = np.quantile([each.below for each in limits], ODD_SHARE, method="higher")
     above = np.quantile([each.above for each in limits], 1 - ODD_SHARE, method="lower")
     return [
         each._replace(
-            below=max(each.below, round(EXCUSED * below)),
-            above=min(each.above, round(EXCUSED * above)),
+            below=round(max(room * max(each.below, EXCUSED * below), -MAX_COUNT)),
+            above=round(min(room * min(each.above, EXCUSED * above), MAX_COUNT)),
         )
         for each in limits
     ]
