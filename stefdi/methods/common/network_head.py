@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from stefdi.core.stages import (
     network_section,
 )
 from stefdi.methods.common.adam import Reals
+from stefdi.methods.common.drift import drifts
 from stefdi.methods.common.network import Network, TrainingCases
 from stefdi.methods.common.pruning import prune, term_count
 from stefdi.methods.common.training_set import TrainingSet, folds
@@ -30,13 +31,38 @@ Features = NDArray[np.int32]
 
 SPREAD = 1024  # of an input, in the core's integers
 MAX_BIAS = 2**23 - 1
+MAX_WEIGHT = 127
+FIRST_LAYER_FILL = 112  # of MAX_WEIGHT; the rest is room for the retraining to move a weight
+UNIT_STEP_RANGE = 64  # the most that units' scales differ, so that an idle one claims no precision
+HIDDEN_PERCENTILE = 99.9  # of windows, whose hidden units fill no more than half of their range
+
+# An input's range runs between these percentiles, which are about this many spreads apart.
+RANGE_PERCENTILES = (2, 98)
+RANGE_SPREADS = 3.5
+OUTLIER_SPREADS = 4  # a spread is at least the deviation over this, so that rare windows fit
+# An input is scaled to a class's scatter, but by no more than this: 32 spreads saturate it.
+MAX_MAGNIFICATION = 64
+
 MANY_WINDOWS = 50_000  # with fewer, a network can overfit, and held-out runs choose its decay
 DECAYS = (0.05, 0.3, 1.5, 6, 20)  # each over the number of windows
-TEMPERATURE_OCTAVES = (-4, 1.5)
-MIN_STEPS, MAX_STEPS = 1200, 20_000
-FULL_WEIGHT_CONFIDENCE = 0.8
-PRUNING_WINDOWS = 20_000
+DECAY_FOLDS = 3
+# A stronger decay is taken if its held-out error is within this factor and this much of the least.
+AS_GOOD = (1.15, 1e-4)
+TEMPERATURE_OCTAVES = (-4, 1.5)  # held-out runs may blunt the scores far more than sharpen them
+
+STEPS_A_WINDOW = 3
+MIN_STEPS, MAX_STEPS = 1200, 20_000  # a fold gets the least, and the final network twice that
+RETRAINING_SHARE, RETRAINING_RATE = 0.1, 0.001  # enough to make up for rounding a layer
+PROBE_WINDOWS = 4000  # enough to see a unit's range, and whether it is ever on
+PRUNING_WINDOWS = 20_000  # for the curvature
 PRUNING_SHARES = (0.2, 0.65)  # of the training steps
+
+# Outputs that fade with noise start at this gain, in octaves, and with the slope of white noise.
+FIRST_GAIN, WHITE_NOISE_SLOPE = 2, 2
+SLOPE_ONE = 64
+QUIET_PERCENTILE = 10  # of the noise: a quieter window's scores are no sharper
+FULL_WEIGHT_CONFIDENCE = 0.8  # a window that is less sure, on average, puts the deadline off
+NOISE_GROUPS = 50  # in which that average is taken
 
 
 def float_inputs(scaler: Scaler, features: Features) -> Reals:
@@ -92,18 +118,30 @@ def most_telling(
     return sorted(offered[position] for position in order[:MAX_NETWORK_INPUTS])
 
 
-def fit_scaler(features: Features, index: list[int]) -> Scaler:
-    """Steps are powers of two, so the core scales with a shift. Outliers do not set them."""
-    low, centre, high = np.percentile(features[:, index], [2, 50, 98], axis=0)
-    spread = np.maximum((high - low) / 3.5, features[:, index].std(axis=0) / 4)
+def fit_scaler(
+    features: Features, index: list[int], labels: NDArray[np.int64] | None = None
+) -> Scaler:
+    """Steps are powers of two, so the core scales with a shift. Outliers do not set them.
+
+    With `labels`, a spread is that within a class. Otherwise one gross fault would shrink an input,
+    and hide the slight faults that show in it behind inputs that are only noise.
+    """
+    values = features[:, index]
+    low, high = np.percentile(values, RANGE_PERCENTILES, axis=0)
+    spread = np.maximum((high - low) / RANGE_SPREADS, values.std(axis=0) / OUTLIER_SPREADS)
+    if labels is not None:
+        classes = (values[labels == label] for label in np.unique(labels))
+        if scatters := [own.std(axis=0, ddof=1) for own in classes if len(own) > 1]:
+            spread = np.clip(np.median(scatters, axis=0), spread / MAX_MAGNIFICATION, spread)
     shift = np.clip(np.round(np.log2(SPREAD / np.maximum(spread, 1))) + 4, 0, 15)
-    return Scaler(np.array(index), centre.round().astype(np.int64), shift.astype(np.int64))
+    centre = np.median(values, axis=0).round()
+    return Scaler(np.array(index), centre.astype(np.int64), shift.astype(np.int64))
 
 
 def _fresh(training: TrainingCases, hidden: int, rng: np.random.Generator) -> Network:
     network = Network(training.inputs.shape[1], hidden, training.targets.shape[1], rng)
     if training.octaves is not None:
-        network.parts()[4][:] = 2, 2
+        network.parts()[4][:] = FIRST_GAIN, WHITE_NOISE_SLOPE
         if len(training.inputs) < MANY_WINDOWS:
             # A free gain would undo the weights' decay, which few windows cannot do without.
             network.parts(network.is_free)[4][:] = 0
@@ -111,7 +149,7 @@ def _fresh(training: TrainingCases, hidden: int, rng: np.random.Generator) -> Ne
 
 
 def _probe(training: TrainingCases) -> Reals:
-    return training.inputs[:: max(len(training.inputs) // 4000, 1)]
+    return training.inputs[:: max(len(training.inputs) // PROBE_WINDOWS, 1)]
 
 
 def _loss(logits: Reals, training: TrainingCases) -> float:
@@ -201,15 +239,28 @@ def _choose_decay(
     for index, strength in enumerate(DECAYS):
         progress("Trying held-out runs", index / len(DECAYS))
         decay = strength / len(data)
-        trials.append((decay, *_held_out_fit(training, folds(data, 3), hidden, decay, rng)))
-    good_enough = 1.15 * min(error for _, error, _ in trials) + 1e-4
+        trials.append((decay, *_held_out_fit(training, folds(data, DECAY_FOLDS), hidden, decay, rng)))
+    good_enough = AS_GOOD[0] * min(error for _, error, _ in trials) + AS_GOOD[1]
     return max((decay, octaves) for decay, error, octaves in trials if error <= good_enough)
+
+
+def _with_drift(
+    training: TrainingCases, data: TrainingSet, rng: np.random.Generator
+) -> TrainingCases:
+    """With a copy of each window, moved on along its class's drift, if any class has one."""
+    moved = drifts(training.inputs, data.labels, data.runs)
+    if len(data) >= MANY_WINDOWS or not moved.any():
+        return training
+    later = training.inputs + moved[data.labels] * rng.random((len(data), 1))
+    later = later.clip(-FEATURE_LIMIT / SPREAD, FEATURE_LIMIT / SPREAD)
+    twice = training.subset(np.tile(np.arange(len(data)), 2))
+    return replace(twice, inputs=np.vstack([training.inputs, later], dtype=np.float32))
 
 
 def _round_weights(network: Network, layer: int, steps: Reals) -> NDArray[np.int64]:
     """Round one layer's weights to 8 bits of `steps`, and fix them there."""
     weights = network.parts()[2 * layer]
-    rounded = np.clip(np.round(weights / steps), -127, 127)
+    rounded = np.clip(np.round(weights / steps), -MAX_WEIGHT, MAX_WEIGHT)
     weights[:] = rounded * steps
     network.parts(network.is_free)[2 * layer][:] = 0
     return np.asarray(rounded, np.int64)
@@ -229,15 +280,14 @@ def _quantise(
     The layers are rounded one at a time, and what is still free is retrained to make up for it.
     """
     w1, b1, w2, b2, *_ = network.parts()
-    # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits, with room to
-    # move.
-    unit_steps = np.maximum(np.abs(w1).max(axis=0) / 112, np.abs(b1) * SPREAD / MAX_BIAS * 2)
-    unit_steps = np.maximum(unit_steps, unit_steps.max() / 64 + 1e-12)
+    # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits.
+    unit_steps = np.maximum(np.abs(w1).max(axis=0) / FIRST_LAYER_FILL, np.abs(b1) * SPREAD / MAX_BIAS * 2)
+    unit_steps = np.maximum(unit_steps, unit_steps.max() / UNIT_STEP_RANGE + 1e-12)
     hidden = np.maximum(inputs @ w1 + b1, 0) * SPREAD / unit_steps
-    shift = max(int(np.percentile(hidden.max(axis=1), 99.9) / (FEATURE_LIMIT / 2)).bit_length(), 0)
+    shift = max(int(np.percentile(hidden.max(axis=1), HIDDEN_PERCENTILE) / (FEATURE_LIMIT / 2)).bit_length(), 0)
     hidden_steps = unit_steps / SPREAD * 2**shift
     output_step = max(
-        float(np.abs(w2 * hidden_steps[:, None]).max()) / 127,
+        float(np.abs(w2 * hidden_steps[:, None]).max()) / MAX_WEIGHT,
         float(np.abs(b2).max()) / MAX_BIAS * 2,
         1e-12,
     )
@@ -258,7 +308,7 @@ def _full_weight_up_to(head: FloatHead, features: Features) -> int:
     noise = features[:, head.noise_feature]
     order = np.argsort(noise, kind="stable")
     confidence = np.exp(log_softmax(head.logits(features), axis=1).max(axis=1))
-    for rows in np.array_split(order, min(50, len(order))):
+    for rows in np.array_split(order, min(NOISE_GROUPS, len(order))):
         if confidence[rows].mean() < FULL_WEIGHT_CONFIDENCE:
             return int(noise[rows].mean())
     return int(noise.max())
@@ -271,14 +321,14 @@ def _sections(
     scaler = Scaler(head.scaler.index[used], head.scaler.centre[used], head.scaler.shift[used])
     first = Layer(layers[0].weights[used], layers[0].bias, layers[0].shift)
     gain, slope = head.network.parts()[4]
-    slope = float(np.clip(slope, 0, 255 / 64))
+    slope = float(np.clip(slope, 0, 255 / SLOPE_ONE))
     score_one = 256 / np.log(2)
     at_quiet = gain - slope * (head.quiet - head.usual) / OCTAVE
     log_sharpness = np.clip(24 + np.log2(step * score_one) + at_quiet, 0, 29.9)
     calibration = Calibration(
         round(log_sharpness * OCTAVE),
         head.noise_feature or 0,
-        round(slope * 64),
+        round(slope * SLOPE_ONE),
         round(head.quiet),
         FEATURE_LIMIT if head.noise_feature is None else _full_weight_up_to(head, features),
     )
@@ -296,15 +346,17 @@ def fit_network_head(
     cases = len(data)
     quiet = usual = 0.0
     if plan.noise_feature is not None:
-        quiet, usual = np.percentile(features[:, plan.noise_feature], [10, 50]).round()
+        quiet, usual = np.percentile(features[:, plan.noise_feature], [QUIET_PERCENTILE, 50]).round()
         quiet = quiet if cases >= MANY_WINDOWS else usual
-    scaler = fit_scaler(features, plan.inputs)
+    # With many windows the network finds each input's scale by itself.
+    scaler = fit_scaler(features, plan.inputs, data.labels if cases < MANY_WINDOWS else None)
     draft = FloatHead(scaler, Network(1, 1, 1, rng), plan.noise_feature, quiet, usual)
     training = TrainingCases(
         draft.inputs(features), data.targets, data.balance, draft.octaves(features)
     )
-    steps = round(plan.effort * np.clip(3 * cases, 2 * MIN_STEPS, MAX_STEPS))
+    steps = round(plan.effort * np.clip(STEPS_A_WINDOW * cases, 2 * MIN_STEPS, MAX_STEPS))
     decay, inverse_temperature = _choose_decay(data, training, plan.hidden, rng, progress)
+    training = _with_drift(training, data, rng)
 
     # A network this small now and then settles for missing a whole mode, so it gets several tries.
     tries = []
@@ -316,7 +368,7 @@ def fit_network_head(
     )
     unquantised = FloatHead(scaler, deepcopy(network), plan.noise_feature, quiet, usual)
     progress("Quantising", None)
-    retrain = partial(network.train, training, steps // 10, decay, rng, 0.001)
+    retrain = partial(network.train, training, round(steps * RETRAINING_SHARE), decay, rng, RETRAINING_RATE)
     layers, step = _quantise(network, _probe(training), retrain)
     network.parts()[4][0] += inverse_temperature
     head = FloatHead(scaler, network, plan.noise_feature, quiet, usual)

@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from stefdi.core.sections import Section
 from stefdi.core.stages import ALLOWANCE_ONE, MAX_MODES, novelty_section
+from stefdi.methods.common.drift import drifts
 
 Floats = NDArray[np.float64]
 
@@ -24,7 +25,9 @@ RESOLUTION = 8  # in floors: bounds narrower than this are no better for it
 MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power, on average
 OWN_MARGIN = 0.1  # of a box's width
 SHARING_GAIN = 0.1  # the mean log of how much narrower sharing must make the bounds
+# New windows stray by this many widths, times the sides for each window in training.
 DOUBT, MAX_DOUBT = 8, 2
+END_SHARE = 0.25  # of its width: a side this near the class's outermost is an end of its range
 MISS_RATES = (1e-4, 0.005)  # aimed at with plenty of windows, and with few
 SEARCH_WINDOWS = 3000
 
@@ -126,17 +129,23 @@ def _padded(bounds: Floats, floors: Floats, margins: Floats | float = 0.0) -> Fl
     return np.asarray(bounds + (OWN_MARGIN * np.diff(bounds) + floors[:, None] + margins) * [-1, 1])
 
 
+def _widths(bounds: Floats, floors: Floats) -> Floats:
+    """What margins are shares of: a tight mode keeps tight bounds, however others scatter."""
+    return np.asarray(np.diff(bounds) + RESOLUTION * floors[:, None])
+
+
 def _held_out_gaps(
     observed: Observations, fold: NDArray[np.int64], classes: int, seed: int
 ) -> Iterator[tuple[Floats, NDArray[np.bool_]]]:
-    """For each window outside its class's bounds with its fold held out: how far it is from every
-    box on every side, and which bounds are its class's."""
+    """For each window outside its class's bounds with its fold held out: how many widths it is from
+    every box on every side, and which bounds are its class's."""
     for index in np.unique(fold):
         held = fold == index
         if held.all():
             continue
         own = _fit_bounds(observed.subset(~held), classes, seed)
         bounds = _padded(np.concatenate(own), observed.floors)
+        widths = _widths(np.concatenate(own), observed.floors)
         owner = np.repeat(np.arange(classes), [len(each) for each in own])
         for label in np.unique(owner):
             tested = observed.subset(held & (observed.labels == label))
@@ -145,26 +154,36 @@ def _held_out_gaps(
                 tested.values[is_out], tested.allowances[is_out], strict=True
             ):
                 outside = (bounds - value[:, None]) * [1, -1] - allowance[:, None]
-                yield np.maximum(outside, 0).reshape(len(bounds), -1), owner == label
+                yield (np.maximum(outside, 0) / widths).reshape(len(bounds), -1), owner == label
 
 
-def _margins(gaps: list[Floats], widths: Floats, misses: int) -> Floats:
+def _margins(gaps: list[Floats], sides: int, misses: int) -> Floats:
     """A margin for each side that lets in all but `misses` windows, for the least volume.
 
     Rare windows often stray on one side, and one margin for all would blunt the others too.
     """
-    margins = np.zeros(len(widths))
+    margins = np.zeros(sides)
     if len(gaps) <= misses:
         return margins
-    stacked = np.full((len(gaps), max(map(len, gaps)), len(widths)), np.inf)
+    stacked = np.full((len(gaps), max(map(len, gaps)), sides), np.inf)
     for row, own in zip(stacked, gaps, strict=True):
         row[: len(own)] = own
     while len(stacked) > misses:
-        cost = np.log(widths + 2 * np.maximum(stacked, margins)).sum(axis=2)
+        cost = np.log1p(2 * np.maximum(stacked, margins)).sum(axis=2)
         cheapest = np.argsort(cost.min(axis=1), kind="stable")[: (len(stacked) - misses) // 50 + 1]
         margins = np.maximum(margins, stacked[cheapest, cost[cheapest].argmin(axis=1)].max(axis=0))
         stacked = stacked[(stacked > margins).any(axis=2).all(axis=1)]
     return margins
+
+
+def _widened(bounds: Floats, floors: Floats, margins: Floats, doubt: float, drift: Floats) -> Floats:
+    """A class's final bounds. The margins were fitted to the windows in hand, and the fewer those
+    are, the further new ones will stray: past the ends of the range more than between its modes."""
+    widths, outward = _widths(bounds, floors), np.array([-1, 1])
+    is_end = (bounds * outward).max(axis=0, initial=-np.inf) - bounds * outward <= END_SHARE * widths
+    doubts = np.where(is_end, doubt, doubt**2 / MAX_DOUBT)
+    drifted = np.maximum(drift[:, None] * outward, 0) * is_end
+    return _padded(bounds, floors, (margins * (1 + doubts) + doubts / 2) * widths + drifted)
 
 
 @dataclass(frozen=True)
@@ -186,8 +205,10 @@ def fit_novelty(
     dimensions: Dimensions,
     channels: int,
     rng: np.random.Generator,
+    runs: NDArray[np.int64] | None = None,
 ) -> Section:
-    """One channel's novelty section, with its margins set on held-out `fold`s."""
+    """One channel's novelty section, with its margins set on held-out `fold`s. With `runs`,
+    the windows of each are taken to be in the order of time."""
     noise = features[:, [dimensions.noise_feature]].astype(float)
     observed = Observations(
         features[:, dimensions.index].astype(float),
@@ -199,25 +220,21 @@ def fit_novelty(
     )
     classes, seed = int(labels.max()) + 1, int(rng.integers(2**31))
     bounds = _fit_bounds(observed, classes, seed)
-    widths = (
-        np.median(np.diff(np.concatenate(bounds))[..., 0], axis=0) + RESOLUTION * observed.floors
-    )
-    widths = np.repeat(widths, 2)
+    sides = 2 * len(observed.floors)
     gaps = list(_held_out_gaps(observed, fold, classes, seed))
     misses = int(len(labels) * np.clip(2 / len(labels), *MISS_RATES) / channels)
-    own = _margins([gap[is_own] for gap, is_own in gaps], widths, misses)
-    shared = _margins([gap for gap, _ in gaps], widths, misses)
+    own = _margins([gap[is_own] for gap, is_own in gaps], sides, misses)
+    shared = _margins([gap for gap, _ in gaps], sides, misses)
     # Where runs of a class stray as far as other classes, a window is known if any class has its
     # like.
-    is_shared = np.log((widths + 2 * own) / (widths + 2 * shared)).mean() > SHARING_GAIN
-    # The margins were fitted to these windows. The fewer there are, the further new ones will
-    # stray.
-    doubt = min(DOUBT * channels * len(widths) / len(labels), MAX_DOUBT)
-    margins = (shared if is_shared else own) * (1 + doubt) + doubt * widths / 2
+    is_shared = (np.log1p(2 * own) - np.log1p(2 * shared)).mean() > SHARING_GAIN
+    margins = (shared if is_shared else own).reshape(-1, 2)
+    doubt = min(DOUBT * channels * sides / len(labels), MAX_DOUBT)
+    moved = drifts(observed.values, labels, np.arange(len(labels)) if runs is None else runs)
+    widened = [
+        _widened(each, observed.floors, margins, doubt, drift)
+        for each, drift in zip(bounds, moved, strict=True)
+    ]
     return novelty_section(
-        dimensions.noise_feature,
-        dimensions.index,
-        dimensions.allowance,
-        [_padded(each, observed.floors, margins.reshape(-1, 2)) for each in bounds],
-        bool(is_shared),
+        dimensions.noise_feature, dimensions.index, dimensions.allowance, widened, bool(is_shared)
     )

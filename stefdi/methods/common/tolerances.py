@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.errors import StefdiError, require
-from stefdi.methods.common.training_set import is_light
+from stefdi.methods.common.training_set import TEMPERATURE_TOLERANCE, is_light
 from stefdi.telemetry.headers import name_key
 
 # Shares, each with its default and its largest.
@@ -19,7 +19,6 @@ SHARES = {
     "timing": (0.02, 0.05),  # of a window, by which a sweep starts early or late
     "drift": (0.25, 0.29),  # the loss of gain that is followed before it is an alarm
 }
-TEMPERATURE = 10.0  # °C
 TUMBLE = 10.0  # degrees a second
 OTHER_CONDITIONS = 0.01  # of the range in training
 
@@ -69,7 +68,7 @@ class Tolerances:
         widths = np.zeros(len(conditions))
         for index, condition in enumerate(conditions):
             key = name_key(condition.name)
-            default = (TEMPERATURE, False) if key == "temperature" else (OTHER_CONDITIONS, True)
+            default = (TEMPERATURE_TOLERANCE, False) if key == "temperature" else (OTHER_CONDITIONS, True)
             value, is_share = stated.get(key, default)
             unit = float(np.ptp(counts[:, index])) if is_share else 2.0**-condition.exponent
             widths[index] = 0 if is_light(condition) else value * unit

@@ -15,6 +15,10 @@ from stefdi.telemetry.headers import name_key
 
 DARK_SHARE = 0.07  # of the brightest light in training
 RANGE_MARGIN = 0.25  # of a condition's range, on each side
+LEVEL_MARGIN = 0.1  # of its size, if that is more
+TEMPERATURE_TOLERANCE = 10.0  # °C, by which a sensor is usually taken to be off
+# Nothing is learnt of a temperature that never changed. Still, one this far from it is no health.
+STEADY_TEMPERATURE_MARGIN = 50.0  # °C
 
 
 def is_light(condition: Input) -> bool:
@@ -26,9 +30,12 @@ def _rule(condition: Input, counts: Counts) -> ConditionRule:
     rule = ConditionRule(is_light(condition))
     if rule.is_light:
         rule = rule._replace(dark_below=int(np.ceil(DARK_SHARE * high)))
-    if low == high:
+    margin = round(max(RANGE_MARGIN * (high - low), LEVEL_MARGIN * max(-low, high)))
+    if name_key(condition.name) == "temperature":
+        degrees = STEADY_TEMPERATURE_MARGIN if low == high else TEMPERATURE_TOLERANCE
+        margin += round(degrees / 2.0**condition.exponent)
+    elif low == high:
         return rule  # nothing was learnt about it, so the waveforms alone judge
-    margin = round(max(RANGE_MARGIN * (high - low), 0.1 * max(-low, high)))
     return rule._replace(lowest=max(low - margin, -32768), highest=min(high + margin, 32767))
 
 

@@ -60,7 +60,7 @@ def _novelty_stages(
         progress("Learning what is known", channel / len(plans))
         dimensions = plan.dimensions(data, features)
         sections.append(
-            fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng)
+            fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng, data.runs)
         )
     return sections
 
