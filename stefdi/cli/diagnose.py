@@ -89,7 +89,10 @@ def evaluate(
     missing_timeout: MissingTimeout = None,
 ) -> None:
     """Score a classifier on labelled telemetry, or a monitor's alarms against known events."""
-    if events:
+    from stefdi.core.loaded import open_model
+    from stefdi.inference.monitoring import is_monitor
+
+    if events or is_monitor(open_model(model)):
         evaluate_alarms(files, model, reading, target, report, events, style)
         return
     timeouts = dark_timeout, missing_timeout

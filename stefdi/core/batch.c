@@ -4,6 +4,7 @@
 #include "stefdi/features.h"
 #include "stefdi/forecast.h"
 #include "stefdi/group.h"
+#include "stefdi/monitor.h"
 
 #include "batch.h"
 #include "csrc/monitor/tracking.h"
@@ -63,7 +64,7 @@ static const int16_t *samples_at(const stefdi_model *model, const batch_windows 
     return batch->counts;
 }
 
-/* For a forecaster, or a window with no history. */
+/* For a forecaster, a monitor's self-test, or a window with no history. */
 static void diagnose_plainly(const stefdi_model *model, stefdi_member *member, int32_t *work,
                              stefdi_result *result)
 {
@@ -97,7 +98,8 @@ static void keep(const stefdi_model *model, const batch_windows *batch, size_t r
 void batch_diagnose(const stefdi_model *model, const batch_windows *batch, int32_t *work)
 {
     const size_t work_words = stefdi_group_work_words(model, STEFDI_MAX_SIBLINGS);
-    const int is_followed = batch->module != NULL && stefdi_forecast_watches(model) == 0;
+    const int takes_rows = stefdi_forecast_watches(model) + stefdi_monitor_watches(model) != 0;
+    const int is_followed = batch->module != NULL && !takes_rows;
     stefdi_member members[STEFDI_MAX_SIBLINGS];
     stefdi_result result;
     for (size_t first = 0, count; first < batch->cases; first += count) {

@@ -11,6 +11,7 @@
 #include "stefdi/features.h"
 #include "stefdi/forecast.h"
 #include "stefdi/group.h"
+#include "stefdi/monitor.h"
 
 /* Stages' scratch, and the bridged copy of the largest window. */
 #define WORK_WORDS (65536 + STEFDI_MAX_CHANNELS * STEFDI_MAX_WINDOW / 2)
@@ -98,7 +99,7 @@ int main(void)
         return STEFDI_WRONG_SIZE;
     }
     stefdi_status status = stefdi_model_open(&model, bytes, size);
-    const bool forecasts = status == STEFDI_OK && stefdi_forecast_watches(&model) != 0;
+    const bool takes_rows = stefdi_forecast_watches(&model) + stefdi_monitor_watches(&model) != 0;
     uint8_t period[2];
     while (status == STEFDI_OK && read_all(period, sizeof period)) {
         const uint32_t count = period[0];
@@ -108,9 +109,9 @@ int main(void)
             is_whole = read_member(i);
         }
         if (is_whole) {
-            status = forecasts ? forecast(members)
-                               : stefdi_group_step(&model, &timeouts, &group, members, count, work,
-                                                   WORK_WORDS, &result);
+            status = takes_rows ? forecast(members)
+                                : stefdi_group_step(&model, &timeouts, &group, members, count, work,
+                                                    WORK_WORDS, &result);
         }
         for (uint32_t i = 0; is_whole && i < count; i++) {
             is_whole = write_member(i, count);
