@@ -39,7 +39,7 @@ def test_each_kind_of_warning_is_raised_held_and_cleared():
         "V_3 below the pack", "", "V_1 has no reading", "", "pack low",
     ]  # fmt: skip
     assert found.warning.first_valid_index() in range(18, 27)
-    assert found.limit[[94, 95, 104, 105]].tolist() == [None, "no reading", "no reading", None]
+    assert found.limit[[94, 95, 103, 104]].tolist() == [None, "no reading", "no reading", None]
     assert found.loc[102, "steps"] is None and found.loc[49, "steps"] == 0
     assert found.loc[97, AHEAD].isna().all() and found.loc[30, "channel"] == "V_3"
 
@@ -70,6 +70,16 @@ def test_persistence_is_a_count_that_leaks(crossings):
         expected.append(is_held)
     found = flat_model().forecast(pd.DataFrame({"v": np.where(crossings, 3.0, 3.7)}))
     assert found.warning.notna().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("readings", "at_last"),
+    [([3.0, np.nan] * 10, "low"), ([3.0] * 8 + [-50] * 12, "no reading")],
+    ids=["dropouts", "a collapse"],
+)
+def test_troubles_that_take_turns_never_pass_for_health(readings, at_last):
+    limits = flat_model().forecast(pd.DataFrame({"v": readings})).limit
+    assert limits[5:].notna().all() and limits.iloc[-1] == at_last
 
 
 def test_a_forecast_uses_nothing_later_and_no_other_run(monkeypatch):

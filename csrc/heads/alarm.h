@@ -23,15 +23,17 @@ STEFDI_INLINE void alarm_fall(stefdi_alarm *alarm, uint32_t step)
 }
 
 /* A row that crosses the limit `reason`, where a larger number is more severe. Every limit adds to
- * the one count, so troubles that take turns cannot cancel. A lesser trouble wears a greater one
- * off and then takes its place, so the alarm never clears between the two. */
+ * the one count, so troubles that take turns cannot cancel. A new trouble wears a raised one off
+ * and then takes its place, so the alarm never clears between the two, and one stray row does not
+ * rename it. A greater trouble does so twice as fast, and so wins if they take turns. */
 STEFDI_INLINE void alarm_rise(stefdi_alarm *alarm, uint32_t reason, uint32_t step,
                               uint32_t persistence)
 {
     uint32_t count = alarm->count + step;
-    if (alarm->is_raised != 0 && reason < alarm->reason) {
-        if (alarm->count > 1) {
-            alarm->count--;
+    if (alarm->is_raised != 0 && reason != alarm->reason) {
+        const uint32_t wear = reason > alarm->reason ? 2 * step : 1;
+        if (alarm->count > wear) {
+            alarm->count = (uint8_t)(alarm->count - wear);
             return;
         }
         count = persistence;

@@ -16,6 +16,7 @@ enum {
 };
 
 #define MIN_CELLS 3
+#define NO_MOVE 65536
 #define PATTERN_SHIFT 6
 #define MAX_IMBALANCE (1 << 23)
 
@@ -26,23 +27,41 @@ bool stefdi_pack_means_check(stage_plan *plan, const uint8_t *body, uint32_t siz
         return false;
     }
     const uint8_t *const forecaster = model->stages + SECTION_HEADER_BYTES;
-    plan_scratch(plan, 2u * forecaster[TARGETS]);
+    plan_scratch(plan, 2u * forecaster[TARGETS] + model->window);
     return size == MEANS_BYTES + (uint32_t)forecaster[TARGETS] * CELL_BYTES &&
            forecaster[IS_PACK] != 0 && body[STRIDE] != 0;
 }
 
-/* Of every `stride`-th sample back from the last that is there; negative if the last is not. */
-static int32_t sparse_mean(const int16_t *samples, int32_t window, int32_t stride)
+/* How far the pack stood from now at sample `at`, by the first cell that has both; or NO_MOVE. */
+static int32_t move_at(const int16_t *samples, uint32_t cells, int32_t window, int32_t at)
 {
+    for (uint32_t i = 0; i < cells; i++, samples += window) {
+        if (samples[at] >= 0 && samples[window - 1] >= 0) {
+            return samples[at] - samples[window - 1];
+        }
+    }
+    return NO_MOVE;
+}
+
+/* Of every `stride`-th sample back from the last; negative if the last is missing. Load moves all
+ * cells, so one that the cell alone lacks is filled in from `moves`, and its mean stays comparable.
+ */
+static int32_t sparse_mean(const int16_t *samples, const int32_t *moves, int32_t window,
+                           int32_t stride)
+{
+    const int32_t last = samples[window - 1];
     int32_t total = 0;
     int32_t count = 0;
     for (int32_t at = window - 1; at >= 0; at -= stride) {
         if (samples[at] >= 0) {
             total += samples[at];
             count++;
+        } else if (moves[at] != NO_MOVE) {
+            total += clamp(last + moves[at], 0, STEFDI_MAX_COUNT);
+            count++;
         }
     }
-    return samples[window - 1] < 0 || count == 0 ? STEFDI_MISSING : total / count;
+    return last < 0 || count == 0 ? STEFDI_MISSING : total / count;
 }
 
 void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
@@ -52,9 +71,13 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
     const uint32_t length = window->model->window;
     int32_t *const means = window->scratch;
     int32_t *const votes = means + cells;
+    int32_t *const moves = votes + cells;
+    for (int32_t at = (int32_t)length - 1; at >= 0; at -= body[STRIDE]) {
+        moves[at] = move_at(window->samples, cells, (int32_t)length, at);
+    }
     uint32_t known = 0;
     for (uint32_t i = 0; i < cells; i++) {
-        means[i] = sparse_mean(window->samples + i * length, (int32_t)length, body[STRIDE]);
+        means[i] = sparse_mean(window->samples + i * length, moves, (int32_t)length, body[STRIDE]);
         votes[known] = means[i];
         known += means[i] >= 0;
     }

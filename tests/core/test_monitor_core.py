@@ -67,7 +67,7 @@ def stored_rows(rows=6000):
 def test_the_stored_sample_still_gives_its_findings():
     found = stepped(MonitorEngine(sample()), *stored_rows())
     assert len(np.unique(found["reason"])) >= 12 and found["is_accepted"].any()
-    assert zlib.crc32(found.astype(FINDING.newbyteorder(">")).tobytes()) == 0xEAF558EF
+    assert zlib.crc32(found.astype(FINDING.newbyteorder(">")).tobytes()) == 0x19434DAC
 
 
 def test_the_measures_are_as_documented():

@@ -7,6 +7,8 @@ from scipy.stats import gaussian_kde
 from sklearn.base import clone
 from sklearn.linear_model import ElasticNet
 from sklearn.metrics import mutual_info_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import stefdi
 from stefdi import MenTdForecaster
@@ -156,6 +158,25 @@ def test_a_cell_that_is_weak_in_training_is_not_excused():
         model = MenTdForecaster("V_*", horizon=3).fit(table).model_
     assert set(model.forecast(table).dropna().channel) == {"V_5"}
     assert pack_model().forecast(battery(seed=2)).warning.isna().all()
+
+
+def test_a_steady_offset_inside_the_cells_brief_tails_is_named():
+    table, rng = battery(cells=20), np.random.default_rng(0)
+    table.iloc[:, 3:] -= 0.07 * (rng.random((1500, 20)) < 0.02)
+    model = MenTdForecaster("V_*", horizon=2, channels=[]).fit(table).model_
+    assert model.forecast(table).warning.isna().all()
+    table[["V_4 [V]", "V_9 [V]"]] -= 0.03
+    assert model.forecast(table).warning.iloc[-1].count("below the pack") == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_predicts_in_a_pipeline_and_on_a_series():
+    bus = pd.Series(28 + np.sin(np.arange(600) / 10))
+    forecaster = clone(MenTdForecaster("bus", horizon=5))
+    assert np.abs(forecaster.fit(bus).predict(bus)[50:-5] - bus[55:]).max() < 0.1
+    assert forecaster.set_params(predict="x0").get_params()["predict"] == "x0"
+    pipeline = make_pipeline(StandardScaler(with_std=False), forecaster).fit(bus.to_frame())
+    assert np.abs(pipeline.predict(bus.to_frame())[50:-5] + bus.mean() - bus[55:]).max() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -49,11 +49,11 @@ int32_t stefdi_forecast_at(const stefdi_model *model, const int32_t *work, uint3
 /* Add this step to each watch's persistence, and note its warning in `work`.
  *
  * A step that crosses any of a watch's limits adds 1 to its count, and any other takes 1 away. A
- * warning is raised at the model's persistence, and held until the count is back at 0. A more
- * severe limit takes over a warning at once, and a less severe one once it has outlasted the other.
- * evidence->confirmed becomes the most severe limit warned of. Time is linear in the watches.
- * Returns STEFDI_BAD_ARGUMENT, and changes nothing, if a pointer is null or the model is not an
- * open forecaster. */
+ * warning is raised at the model's persistence, and held until the count is back at 0. Another
+ * limit takes over a warning once it has worn that count down: by 2 a step if it is more severe,
+ * and otherwise by 1. evidence->confirmed becomes the most severe limit warned of. Time is linear
+ * in the watches. Returns STEFDI_BAD_ARGUMENT, and changes nothing, if a pointer is null or the
+ * model is not an open forecaster. */
 stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_model *model,
                                     int32_t *work);
 

@@ -8,9 +8,9 @@ from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
 from stefdi.telemetry.windows import Floats
 
 SAMPLE_ROWS = 2000  # enough to compare channels by
-MANY_CELLS = 16  # a pack of so many always follows its pattern of imbalance
-# A smaller one does if no cell can pull the fit more than this share of the way after it, and if
-# the pattern is this many of the sensor's steps wide.
+MANY_CELLS = 16  # enough for a tenth of them to be set aside
+# A pack follows its pattern of imbalance if no cell can pull the fit more than this share of the
+# way after it, and if the pattern is over this many of the sensor's steps wide.
 MAX_LEVERAGE, PATTERN_STEPS = 0.6, 8
 CELL_OFFSET = 0.01  # of their level: most cells stand this close to their median
 MIN_BLOCKS = 8  # of rows, to tell a steady offset from a share in the pattern
@@ -58,7 +58,10 @@ def _without_excuses(offsets: Floats) -> Floats:
         most = 2 * np.quantile(np.abs(offsets), 0.7, method="lower")
         return np.asarray(offsets.clip(-most, most))
     low, high = np.quantile(offsets, [0.1, 0.9])
-    return np.asarray(offsets.clip(low - (high - low) / 4, high + (high - low) / 4))
+    # One that is far out has no share in the pattern either, or it would pull the fit after it.
+    is_far = np.abs(offsets - offsets.clip(low, high)) > high - low
+    held = offsets.clip(low - (high - low) / 4, high + (high - low) / 4)
+    return np.where(is_far, np.median(offsets), held)
 
 
 def _imbalance(apart: Floats) -> Floats:
@@ -94,8 +97,7 @@ def places_of(apart: Floats, are_alike: bool) -> Places:
     fixed = Places(_without_excuses(apart.mean(axis=0)), 0 * usual)
     usual = _imbalance(apart)
     centred = usual - usual.mean()
-    if len(usual) < MANY_CELLS:
-        leverage = 1 / len(usual) + (centred**2).max() / max(centred @ centred, 1e-9)
-        if leverage > MAX_LEVERAGE or np.ptp(usual) < PATTERN_STEPS * step:
-            return fixed
-    return Places(usual, np.rint(127 * centred / max(np.abs(centred).max(), 1e-9)))
+    leverage = 1 / len(usual) + (centred**2).max() / max(centred @ centred, 1e-9)
+    if leverage > MAX_LEVERAGE or np.ptp(usual) <= PATTERN_STEPS * step:
+        return fixed
+    return Places(usual, np.rint(127 * centred / np.abs(centred).max()))
