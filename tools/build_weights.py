@@ -43,12 +43,18 @@ def orbit_windows(rng: np.random.Generator) -> PanelWindows:
 
 
 def fit(
-    windows: PanelWindows, recipe: Recipe, *, conditions: bool, published: bool = False
+    windows: PanelWindows,
+    recipe: Recipe,
+    *,
+    conditions: bool,
+    published: bool = False,
+    distilled: bool = False,
 ) -> LoadedModel:
     estimator = StePronyClassifier(published=published, random_state=SEED)
     estimator._recipe = recipe
+    examples = windows.examples(conditions, distilled)
     # With the counts and class numbers of the shipped `panel`, each can be uploaded in its place.
-    return train(estimator, windows.examples(conditions, False), 0.1, like=open_model("panel")).model
+    return train(estimator, examples, 0.1, like=open_model("panel")).model
 
 
 def panel(rng: np.random.Generator) -> LoadedModel:

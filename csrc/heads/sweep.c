@@ -70,7 +70,8 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
     int32_t expected = 0; /* of a bin, if it runs straight on from the two before */
     int32_t last = 0;
     do {
-        edge = edge + width < end ? edge + width : end;
+        edge += width;
+        edge = edge < end ? edge : end;
         energy += (uint32_t)bin * (uint32_t)bin;
         const int32_t *const block = sums + edge / BLOCK_ONE;
         const uint32_t part = ((uint32_t)block[1] - (uint32_t)block[0]) * (edge % BLOCK_ONE);

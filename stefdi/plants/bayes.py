@@ -1,7 +1,7 @@
 """The best that any classifier can do on a panel: Bayes' rule, knowing the plant and the noise."""
 
 import numpy as np
-from scipy.special import entr, softmax
+from scipy.special import softmax
 
 from stefdi.plants.cell import Floats
 from stefdi.plants.panel import Panel
@@ -14,23 +14,15 @@ def templates(panel: Panel, irradiance: Floats, temperature: Floats) -> Floats:
     return np.stack([panel.power(fault, irradiance, temperature) for fault in panel.faults], axis=1)
 
 
-def posterior(
-    panel: Panel, power: Floats, expected: Floats, noise: Floats, refund: float = 0
-) -> Floats:
+def posterior(panel: Panel, power: Floats, expected: Floats, noise: Floats) -> Floats:
     """P(class | window), for equally likely classes whose states are equally likely.
 
     `power` is cases x windows x time, `expected` is those cases' `templates`, and `noise` is the
     level of each window. The result is cases x windows x classes.
-
-    A class of several states pays, in each window, for what that window shows of its state. A run
-    keeps its state and should pay once, so distillation for summed evidence may `refund` a share.
     """
     membership = np.array([[f.label == label for label in panel.labels] for f in panel.faults])
     prior = (membership / membership.sum(axis=0)).sum(axis=1)
     fit = power @ expected.transpose(0, 2, 1) - (expected**2).sum(axis=2)[:, None] / 2
     variance = (np.maximum(noise, QUIETEST) * panel.peak_power) ** 2
     states = softmax(fit / variance[..., None] + np.log(prior), axis=2)
-    odds = states @ membership
-    within = states / np.maximum(odds @ membership.T, np.finfo(float).tiny)
-    odds *= np.exp(refund * (np.log(membership.sum(axis=0)) - entr(within) @ membership))
-    return np.asarray(odds / odds.sum(axis=2, keepdims=True))
+    return np.asarray(states @ membership)

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from stefdi.core._native import ffi, lib
 
+import stefdi
 from stefdi.core.engine import DARK, INVALID, UNKNOWN
 from stefdi.core.loaded import loaded_of
+from tests.core.test_stages import RELEASED_PANEL
 
 
 @pytest.fixture
-def confirm(panel):
+def confirm():
     """Feeds made-up results. A window is a diagnosis, or the bits by which classes trail."""
+    panel = stefdi.load(RELEASED_PANEL)
 
     def run(*windows, weight=16):
         evidence, result = ffi.new("stefdi_evidence *"), ffi.new("stefdi_result *")

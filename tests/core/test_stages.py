@@ -1,6 +1,7 @@
 """Each integer stage against its floating-point meaning."""
 
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
+import stefdi
 from stefdi.core import modelfile
 from stefdi.core.engine import MID_COUNT, Engine, Input, to_counts
 from stefdi.core.loaded import loaded_of
@@ -22,6 +24,9 @@ from stefdi.core.stages import (
 )
 from tools.bench import numpy_peer
 
+# The panel as a profile and a network, with one CUSUM for each class.
+RELEASED_PANEL = Path(__file__).parents[1] / "formats" / "v1-panel.stef"
+
 
 def engine_of(stages, window=4, conditions=0, classes=1):
     description = modelfile.Description(
@@ -30,7 +35,8 @@ def engine_of(stages, window=4, conditions=0, classes=1):
     return Engine(modelfile.pack(modelfile.core_sections(description, stages)))
 
 
-def test_the_profile_agrees_with_numpy(panel):
+def test_the_profile_agrees_with_numpy():
+    panel = stefdi.load(RELEASED_PANEL)
     windows = numpy_peer.peer_windows(30, 0)
     conditions = np.random.default_rng(0).uniform([600, -20], [1400, 75], windows.conditions.shape)
     expected = numpy_peer.default_features(windows.power.astype(float), conditions)

@@ -1,6 +1,5 @@
-"""The panel's features in vectorised numpy, and a scikit-learn network on them: the peers' side."""
+"""A sweep's time bins in vectorised numpy, and a scikit-learn network on them: the peers' side."""
 
-import struct
 import warnings
 
 import numpy as np
@@ -9,26 +8,14 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from stefdi.core import modelfile
-from stefdi.core.loaded import open_model
-from stefdi.core.sections import Kind
 from stefdi.plants.cell import Floats
 from tools.data.panel_windows import PAPER_DOMAIN, PanelWindows, draw_points, draw_windows
 
 SEGMENTS, BINS = 6, 24
-
-
-def _correction() -> tuple[Floats, Floats, Floats]:
-    """`panel`'s own centres, gains and stretches, for log2 of irradiance and for temperature."""
-    model = open_model("panel")
-    body = dict(modelfile.unpack(bytes(model)))[Kind.PROFILE]
-    centres, gains, stretches = np.reshape(struct.unpack(">6h", body[4:]), (2, 3)).T
-    light, heat = (condition.exponent for condition in model.description.conditions)
-    units = np.array([1024, 2.0**-heat])
-    return centres / units + [light, 0], gains * units / 2**24, stretches * units / 2**26
-
-
-CENTRES, GAINS, STRETCHES = _correction()
+# The correction that the trainer finds for the panel, by log2 of irradiance and by temperature.
+CENTRES = np.array([10.0703, 28])
+GAINS = np.array([-1.06464, 0.00281715])
+STRETCHES = np.array([0.0224457, -0.00249004])
 
 
 def four_features(energy: Floats) -> Floats:

@@ -66,7 +66,6 @@ def draw_windows(
     each: int,
     rng: np.random.Generator,
     repeats: int = 1,
-    refund: float = 0,
 ) -> PanelWindows:
     """`each` states of every class at every operating point, each seen `repeats` times in a row."""
     states = [np.flatnonzero([f.label == label for f in PANEL.faults]) for label in LABELS]
@@ -78,9 +77,7 @@ def draw_windows(
         clean = np.take_along_axis(expected, np.repeat(chosen, repeats, axis=1)[..., None], axis=1)
         levels = rng.uniform(np.min(noise), np.max(noise), clean.shape[:2])
         power = clean + levels[..., None] * PANEL.peak_power * rng.standard_normal(clean.shape)
-        posteriors.append(
-            posterior(PANEL, power, expected, levels, refund).reshape(-1, len(LABELS))
-        )
+        posteriors.append(posterior(PANEL, power, expected, levels).reshape(-1, len(LABELS)))
         powers.append(power.reshape(-1, PANEL.samples).astype(np.float32))
     per_point = len(labels) * repeats
     return PanelWindows(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,6 @@ from stefdi.core.stages import (
     network_section,
 )
 from stefdi.methods.common.adam import Reals
-from stefdi.methods.common.drift import drifts
 from stefdi.methods.common.network import Network, TrainingCases
 from stefdi.methods.common.pruning import prune, term_count
 from stefdi.methods.common.training_set import TrainingSet, folds
@@ -239,22 +238,11 @@ def _choose_decay(
     for index, strength in enumerate(DECAYS):
         progress("Trying held-out runs", index / len(DECAYS))
         decay = strength / len(data)
-        trials.append((decay, *_held_out_fit(training, folds(data, DECAY_FOLDS), hidden, decay, rng)))
+        trials.append(
+            (decay, *_held_out_fit(training, folds(data, DECAY_FOLDS), hidden, decay, rng))
+        )
     good_enough = AS_GOOD[0] * min(error for _, error, _ in trials) + AS_GOOD[1]
     return max((decay, octaves) for decay, error, octaves in trials if error <= good_enough)
-
-
-def _with_drift(
-    training: TrainingCases, data: TrainingSet, rng: np.random.Generator
-) -> TrainingCases:
-    """With a copy of each window, moved on along its class's drift, if any class has one."""
-    moved = drifts(training.inputs, data.labels, data.runs)
-    if len(data) >= MANY_WINDOWS or not moved.any():
-        return training
-    later = training.inputs + moved[data.labels] * rng.random((len(data), 1))
-    later = later.clip(-FEATURE_LIMIT / SPREAD, FEATURE_LIMIT / SPREAD)
-    twice = training.subset(np.tile(np.arange(len(data)), 2))
-    return replace(twice, inputs=np.vstack([training.inputs, later], dtype=np.float32))
 
 
 def _round_weights(network: Network, layer: int, steps: Reals) -> NDArray[np.int64]:
@@ -281,10 +269,17 @@ def _quantise(
     """
     w1, b1, w2, b2, *_ = network.parts()
     # A ReLU unit's scale is arbitrary, so each gets the one that fills its 8 bits.
-    unit_steps = np.maximum(np.abs(w1).max(axis=0) / FIRST_LAYER_FILL, np.abs(b1) * SPREAD / MAX_BIAS * 2)
+    unit_steps = np.maximum(
+        np.abs(w1).max(axis=0) / FIRST_LAYER_FILL, np.abs(b1) * SPREAD / MAX_BIAS * 2
+    )
     unit_steps = np.maximum(unit_steps, unit_steps.max() / UNIT_STEP_RANGE + 1e-12)
     hidden = np.maximum(inputs @ w1 + b1, 0) * SPREAD / unit_steps
-    shift = max(int(np.percentile(hidden.max(axis=1), HIDDEN_PERCENTILE) / (FEATURE_LIMIT / 2)).bit_length(), 0)
+    shift = max(
+        int(
+            np.percentile(hidden.max(axis=1), HIDDEN_PERCENTILE) / (FEATURE_LIMIT / 2)
+        ).bit_length(),
+        0,
+    )
     hidden_steps = unit_steps / SPREAD * 2**shift
     output_step = max(
         float(np.abs(w2 * hidden_steps[:, None]).max()) / MAX_WEIGHT,
@@ -346,7 +341,9 @@ def fit_network_head(
     cases = len(data)
     quiet = usual = 0.0
     if plan.noise_feature is not None:
-        quiet, usual = np.percentile(features[:, plan.noise_feature], [QUIET_PERCENTILE, 50]).round()
+        quiet, usual = np.percentile(
+            features[:, plan.noise_feature], [QUIET_PERCENTILE, 50]
+        ).round()
         quiet = quiet if cases >= MANY_WINDOWS else usual
     # With many windows the network finds each input's scale by itself.
     scaler = fit_scaler(features, plan.inputs, data.labels if cases < MANY_WINDOWS else None)
@@ -356,7 +353,6 @@ def fit_network_head(
     )
     steps = round(plan.effort * np.clip(STEPS_A_WINDOW * cases, 2 * MIN_STEPS, MAX_STEPS))
     decay, inverse_temperature = _choose_decay(data, training, plan.hidden, rng, progress)
-    training = _with_drift(training, data, rng)
 
     # A network this small now and then settles for missing a whole mode, so it gets several tries.
     tries = []
@@ -368,7 +364,9 @@ def fit_network_head(
     )
     unquantised = FloatHead(scaler, deepcopy(network), plan.noise_feature, quiet, usual)
     progress("Quantising", None)
-    retrain = partial(network.train, training, round(steps * RETRAINING_SHARE), decay, rng, RETRAINING_RATE)
+    retrain = partial(
+        network.train, training, round(steps * RETRAINING_SHARE), decay, rng, RETRAINING_RATE
+    )
     layers, step = _quantise(network, _probe(training), retrain)
     network.parts()[4][0] += inverse_temperature
     head = FloatHead(scaler, network, plan.noise_feature, quiet, usual)

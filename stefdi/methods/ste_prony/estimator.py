@@ -2,28 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.features import check_segments, default_segments
+from stefdi.core.features import MAX_SEGMENTS, check_segments, default_segments
 from stefdi.core.modelfile import EvidenceRule, Label
 from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import StePronyStage
 from stefdi.errors import require
 from stefdi.methods.common.channel_plan import ChannelPlan, plan_channel
+from stefdi.methods.common.drift import drifts
 from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
-from stefdi.methods.common.network_head import NetworkPlan, fit_network_head, most_telling
+from stefdi.methods.common.network_head import (
+    MANY_WINDOWS,
+    NetworkPlan,
+    fit_network_head,
+    most_telling,
+)
 from stefdi.methods.common.novelty import fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, folds
+from stefdi.methods.mtes.forest_head import FloatHead, extra_trees, fitting
 from stefdi.methods.ste_prony.sweep_modes import FloatModes, fit_matched_filter, is_sweep
 from stefdi.support.progress import Progress
 
 PUBLISHED_HIDDEN = 21
 DEFAULT_HIDDEN = 16
 MAX_HIDDEN = 254
+# A forest of this size costs about 20,000 cycles; more trees gain nothing on a few features.
+FOREST_TREES, FOREST_LEAVES, FOREST_BYTES = 64, 128, 48_000
+SPLIT_SHARE = 0.25  # of the features, that each split tries
+MIN_TEXTURE_WINDOW = 64  # a shorter one's usual segments are already fine
+FEW_WINDOWS = 2000
 NOVELTY_WINDOWS = 60_000
 # A matched filter's scores are true log-likelihood ratios, in coloured noise too, so 22 bits from
 # the clamp are enough: at worst, a false alarm then comes once in about 2^22 windows.
@@ -60,16 +73,38 @@ def _novelty_stages(
         progress("Learning what is known", channel / len(plans))
         dimensions = plan.dimensions(data, features)
         sections.append(
-            fit_novelty(features, data.labels, folds(data, 4), dimensions, len(plans), rng, data.runs)
+            fit_novelty(
+                features, data.labels, folds(data, 4), dimensions, len(plans), rng, data.runs
+            )
         )
     return sections
+
+
+def _drifts(data: TrainingSet, inputs: NDArray[np.int32]) -> bool:
+    """New windows then lie beyond all that training saw, where a network carries its slopes on into
+    the next class. Trees stay level there."""
+    return len(data) < MANY_WINDOWS and bool(drifts(inputs, data.labels, data.runs).any())
+
+
+def _is_textured(data: TrainingSet, plans: list[ChannelPlan]) -> bool:
+    """Whether all that there is to go by is one long channel, with more in it than a smooth shape.
+    It then gets the four features at a fine scale too, and has too few windows for a network."""
+    is_long = data.description.window >= MIN_TEXTURE_WINDOW
+    return len(plans) == 1 and plans[0].raw is not None and is_long and len(data) < FEW_WINDOWS
+
+
+def _forest(data: TrainingSet, features: NDArray[np.int32], rng: np.random.Generator) -> FloatHead:
+    inputs = list(range(features.shape[1]))
+    grown = islice(extra_trees(features, data, SPLIT_SHARE, rng, FOREST_LEAVES), FOREST_TREES)
+    return FloatHead(fitting(grown, inputs, FOREST_BYTES), inputs)
 
 
 class StePronyClassifier(CoreClassifier):
     """STE-Prony features and a small network, trained in Python and run by the C core.
 
     One swept channel with an `irradiance` gets a matched filter instead, if that fits it. Such a
-    model also follows each module's gain, and judges siblings against each other.
+    model also follows each module's gain, and judges siblings against each other. A small forest
+    takes the network's place where classes drift, or one rough channel has few windows.
 
     Parameters
     ----------
@@ -81,15 +116,16 @@ class StePronyClassifier(CoreClassifier):
         Take the four features from this many segments of squared samples. By default the trainer
         squares segment means instead, where that loses nothing but noise.
     hidden : int, optional
-        Hidden units: 16, or 21 as published. Giving this or `segments` asks for the network.
+        Hidden units: 16, or 21 as published. Giving this asks for the network.
     healthy : str or number, optional
         The label that means no fault. Names such as `N`, `healthy` and `normal` are recognised.
     random_state : int, optional
         The seed. The same seed and data give the same model file.
     tolerances : mapping, optional
         How wrong each condition's sensor may be: `irradiance` "5%" and `temperature` 10 [°C] unless
-        given. A matched filter also takes `ageing` "5%", `mismatch` "2%", `timing` "2%" of a
-        window, `tumble` 10 [°/s] and `drift` "25%".
+        given. A matched filter also takes `ageing` "5%" at a cold start, `mismatch` "2%" between
+        siblings, `timing` "2%" of a window, `tumble` 10 [°/s], and the `drift` "25%" of gain that
+        is followed before it is an alarm.
 
     Examples
     --------
@@ -214,7 +250,16 @@ class StePronyClassifier(CoreClassifier):
         novelty = _novelty_stages(data, plans, tolerances, rng, progress)
         if len(data.description.classes) == 1:
             return Fitted([*stages, *novelty])
+        is_textured = self.segments is None and self.hidden is None and _is_textured(data, plans)
+        if is_textured:
+            segments = min(data.description.window // 2, MAX_SEGMENTS)
+            stages.append(StePronyStage(0, segments).section())
         features = data.features(stages)
         network_plan = self._network_plan(data, plans, features)
+        if is_textured or (self.hidden is None and _drifts(data, features[:, network_plan.inputs])):
+            progress("Growing the forest", None)
+            forest = _forest(data, features, rng)
+            head = forest.sections(data, None)
+            return Fitted([*stages, *head, *novelty], list(forest.inputs), forest)
         head, unquantised = fit_network_head(data, features, network_plan, rng, progress)
         return Fitted([*stages, *head, *novelty], network_plan.inputs, unquantised)
