@@ -1,4 +1,4 @@
-"""A monitor on the command line. docs/tutorial.md, whose commands run too, exports and flies one."""
+"""A monitor on the command line. The tutorial, which is run too, exports and flies one."""
 
 import io
 import json

@@ -86,6 +86,16 @@ def test_a_lasting_change_is_reported_once_and_a_later_fault_still_is(level):
     assert 500 <= first < 560 and last < 1100 and spike == 5000
 
 
+def test_a_burst_of_rare_pulses_and_a_small_step_in_a_smooth_ramp_are_found():
+    row = np.arange(3000)
+    table = pd.DataFrame({"heater": 1.0 * (row % 400 < 2), "ramp": (row / 3000) ** 1.1})
+    model = fitted(table, channels="*")
+    table.loc[1000:1200, "heater"] = 1.0 * (row[:201] % 12 < 2)
+    table.loc[2000:, "ramp"] += 0.02
+    alarms = model.monitor(table)
+    assert alarms[["channel", "reason"]].values.tolist() == [["heater", "noisy"], ["ramp", "jump"]]
+
+
 def test_a_stuck_channel_is_reported_once():
     table = craft(5000, seed=5)[[BUS]]
     table[500:] = table.iloc[499, 0]
@@ -284,7 +294,7 @@ def test_alarms_are_scored_by_the_documented_rule(rows, firsts):
 @pytest.mark.slow
 def test_smap(data):
     total = sum(results.smap_scores(data, results.monitor).values(), AlarmScores()).summary
-    assert total["events"] == 68 and total["f1"] >= 0.82 and total["normal_share_in_alarm"] <= 0.03
+    assert total["events"] == 68 and total["f1"] >= 0.86 and total["normal_share_in_alarm"] <= 0.03
 
 
 def test_lightsail_2s_cells(data):

@@ -23,6 +23,7 @@ from stefdi.telemetry.windows import Floats, Integers
 SMAP_DEVELOPED = "ADEP"  # the families of channels on which the defaults were chosen
 LIGHTSAIL_HEALTHY = 396
 FAULT_ROWS, DRIFT_ROWS = 300, 1000
+NOISE = 0.15  # its deviation, as a share of the size
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def car_1_splits(rows: Rows) -> dict[str, tuple[slice, slice]]:
 
 
 def _noise(values: Floats, size: float) -> Floats:
-    return values + 0.15 * size * np.random.default_rng(0).standard_normal(len(values))
+    return values + NOISE * size * np.random.default_rng(0).standard_normal(len(values))
 
 
 # What each makes of a stretch of values, given the healthy range with a sign.
@@ -130,7 +131,15 @@ FAULTS: dict[str, Callable[[Floats, float], Floats]] = {
     "Drift": lambda values, size: values + size * np.arange(len(values)) / DRIFT_ROWS,
     "Stuck": lambda values, _: np.full(len(values), values[0]),
     "Noise": _noise,
+    "Slight noise": lambda values, size: _noise(values, size / 4),
     "Dropout": lambda values, _: np.full(len(values), np.nan),
+}
+# What each makes of a cell's voltages.
+CELL_FAULTS: dict[str, Callable[[Floats], Floats]] = {
+    "30 mV low": lambda volts: volts - 0.03,
+    "Losing 20 mV in 1,000 rows": lambda volts: volts - 2e-5 * np.arange(len(volts)),
+    "25 mV of noise": lambda volts: _noise(volts, 0.025 / NOISE),
+    "Stuck": lambda volts: np.full(len(volts), volts[0]),
 }
 
 

@@ -1,6 +1,8 @@
 """The monitor on real telemetry: `STEFDI_DATA=FOLDER python -m tools.results.monitor`."""
 
+import sys
 from collections.abc import Callable, Iterable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ MIN_EPISODE = 20  # rows
 SCALES = (0.4, 0.5, 0.6, 0.7)
 OFFSET = 0.03  # V
 OFFSET_CELLS = ("V_7", "V_40", "V_91")  # usually under, near and over the median
+SMALL_PACKS = (4, 8, 16, 48)  # cells
 DAY = 86_400
 
 
@@ -177,6 +180,28 @@ def car_2_table(data: Path) -> Table:
     return rows
 
 
+def cell_faults_table(data: Path) -> Table:
+    """Small packs are cut from the real ones, with cells from all over each."""
+    first, second, rows = histories.car_cells(data, 1), histories.car_cells(data, 2), []
+    day = histories.car_1_splits(first.rows)["Day 1, then day 2"][0]
+    packs = {
+        "Car 1": (first, day, slice(day.stop, day.stop + 12_000)),
+        "Car 2": (second, slice(3000), slice(4300, 7800)),
+    }
+    for (name, (pack, history, later)), size in product(packs.items(), SMALL_PACKS):
+        own = pack.only(*(f"V_{cell}" for cell in np.linspace(7, 81, size).round().astype(int)))
+        model, later_rows = own.part(history).trained(), own.part(later)
+        false = len(alarm_groups(later_rows.judged(model).is_on, later_rows.rows.run))
+        named = []
+        for fault in histories.CELL_FAULTS.values():
+            values = later_rows.rows.values.copy()
+            values[:, 0] = fault(values[:, 0])
+            at = first_named(later_rows.holding(values).judged(model), "V_7")
+            named.append("never" if at is None else f"{at:,}")
+        rows.append([name, size, false, *named])
+    return rows
+
+
 def _found_faults(history: Telemetry, later: Telemetry, seed: int) -> tuple[int, dict[str, bool]]:
     """One channel's false alarms, and whether each fault is found where it was quiet."""
     rng, model = np.random.default_rng(seed), history.trained()
@@ -230,6 +255,9 @@ TABLES = {
         ["Trained, then tested", "Hours", "False alarms", "Named at row", "If trained on too"],
     ),
     "Car 2": (car_2_table, ["Training rows", "V_82 named at row", "Any other cell at row"]),
+    "Faults in a cell": (
+        cell_faults_table, ["Pack", "Cells", "False alarms", *histories.CELL_FAULTS],
+    ),
     "Faults put in": (faults_table, ["Set", "Rows tested", "False alarms", *histories.FAULTS]),
     "Cost": (
         cost_table,
@@ -239,8 +267,10 @@ TABLES = {
 
 
 def main() -> None:
+    """Arguments, if there are any, name the tables to print."""
     for title, (table, header) in TABLES.items():
-        print_table(title, header, table(data_folder()))
+        if title in sys.argv or len(sys.argv) == 1:
+            print_table(title, header, table(data_folder()))
 
 
 if __name__ == "__main__":

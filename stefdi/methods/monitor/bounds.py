@@ -4,15 +4,16 @@ The shares below were chosen together, for few false alarms on real spacecraft, 
 telemetry while faults put into it were still found. docs/results/monitor.md says on which.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core import monitor_stage as tests
-from stefdi.core.engine import MAX_COUNT
+from stefdi.core.engine import MAX_COUNT, MISSING
 from stefdi.core.monitor_stage import HIGH, LOW, RUN_BOUND, set_test
-from stefdi.methods.monitor.character import Character
+from stefdi.methods.monitor.character import REST_SHARE, Character
 from stefdi.methods.monitor.survey import Survey
 from stefdi.telemetry.windows import Floats
 
@@ -42,8 +43,12 @@ NOISY = {
     tests.ACTIVITY: Margin(1, 0.35, 0.004, 0.125),
     tests.ROUGHNESS: Margin(1, 0.5, 0.002, 0.125),
 }
+RESTLESS = Margin(1.5, 0.75, 0.01, 0.125)  # of its swing, as when rare pulses come in a burst
+MOSTLY_AT_REST = 0.75  # of the rows: only such a channel has that bound
 QUIET = {tests.ACTIVITY: Margin(1, 0.6, 0, 0), tests.SWING: Margin(1, 0.65, 0, 0)}
 OTHER_WAY = 0.75  # of the largest move either way: what is allowed the other way too
+# A very smooth channel's range says little of its steps, so counts as at most this many of them.
+SMOOTH_STEPS = 30
 PULSE = 0.6  # of the sharpest edge that it makes both ways: two of those may make a spike
 # Crossings of its range. A history with few has shown little of what the channel can do, so its
 # margins widen; and it cannot say how long the channel should stay anywhere.
@@ -67,8 +72,10 @@ class RunMargin(NamedTuple):
 STUCK_MARGIN = RunMargin(0.5, 3, 0.3, 9, 0.5, 0.5)
 DWELL_MARGIN = RunMargin(0.25, 6, 4.5, 3, 0.3, 0.25)
 MAX_RUN_MARGIN = 3  # times the longest, however irregular: a dead panel must be told some day
+NOISY_REST = 2  # times the longest dwell allowed, where a channel rests near a value but not at it
 GAP_ROWS = 5  # more, between modes: a passage may be slower than the few in the history
 WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
+CREEPING_STUCK = 8  # likewise, if it is the counts that repeat, and not the sensor
 
 # A cell's margins, as shares of the extreme that its siblings reach.
 CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
@@ -122,12 +129,19 @@ def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
         for side in (LOW, HIGH):
             extreme, scatter = _extreme(peaks[test, side])
             extreme = max(extreme, OTHER_WAY * peaks[test].max(), PULSE * edge)
-            margin = max(_margin(shares, scatter, extreme, signal), signal.floor)
+            smooth = replace(signal, span=min(signal.span, SMOOTH_STEPS * extreme))
+            margin = max(_margin(shares, scatter, extreme, smooth), signal.floor)
             _set(watch, test, side, extreme, margin * slack)
     for test, shares in NOISY.items():
         extreme, scatter = _extreme(peaks[test, HIGH])
-        margin = _margin(shares, scatter, extreme, signal, tests.ACTIVITY_ONE)
+        most = signal.spike_reach if test == tests.ROUGHNESS else np.inf
+        own = replace(signal, resolution=min(signal.resolution, most))
+        margin = _margin(shares, scatter, extreme, own, tests.ACTIVITY_ONE)
         _set(watch, test, HIGH, extreme, max(margin, signal.floor * tests.ACTIVITY_ONE / 2) * slack)
+    if signal.rest_share > MOSTLY_AT_REST:
+        extreme, scatter = _extreme(peaks[tests.SWING, HIGH])
+        margin = max(_margin(RESTLESS, scatter, extreme, signal), signal.floor)
+        _set(watch, tests.SWING, HIGH, extreme, margin * slack)
     if signal.crossings >= ENOUGH_CROSSINGS and not signal.is_still:
         for test, shares in QUIET.items():
             extreme, scatter = _extreme(peaks[test, LOW])
@@ -160,13 +174,17 @@ def _bound_runs(
         most = longest + wider * np.minimum(margin, MAX_RUN_MARGIN * longest)
         most[is_gap] += GAP_ROWS * slack
         if signal.crossings < ENOUGH_CROSSINGS:
-            wandering = WANDERING_STUCK * most.max() if test == tests.STUCK else np.inf
+            times = CREEPING_STUCK if signal.is_creeping else WANDERING_STUCK
+            wandering = times * most.max() if test == tests.STUCK else np.inf
             # A gap that was only ever leapt is one even so.
             most = np.where(is_gap & is_leapt & (signal.crossings > 1), most, wandering)
             # A run that may be longer than the whole history is one of which it says nothing.
             most[most > rows.sum()] = np.inf
         elif not signal.has_modes:
             most = np.maximum(most, shares.shared * most.max())
+            if test == tests.DWELL and signal.rest == MISSING:
+                # With nowhere to rest, a slight trend is enough to keep it in one half.
+                most *= NOISY_REST if signal.rest_share > REST_SHARE else np.inf
         is_unknown = signal.is_still | np.isinf(most)
         _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * wider))
 

@@ -42,11 +42,17 @@ class Character:
     resolution: float
     floor: float  # the least margin
     crossings: int  # of the middle of its range: how often the history shows what it does
-    rest: int
+    rest: int  # the count at which it rests, or MISSING
+    rest_share: float  # of the rows, that are at or near any one value
     cuts: list[float]  # between its zones
     has_modes: bool  # the zones are then modes and gaps by turns
     mode_widths: tuple[float, ...]  # of the lowest and the highest
     is_still: bool  # it is constant, or flickers
+
+    @property
+    def is_creeping(self) -> bool:
+        """Whether it moves by less than a count a row, and its sensor is no coarser than that."""
+        return self.activity < 1 and self.resolution <= 1
 
 
 def _extent(counts: Floats) -> tuple[float, float]:
@@ -115,10 +121,11 @@ def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
         hidden_step=hidden_step,
         swing=float(np.abs(away).mean()),
         # The step between a switch's states says nothing of its sensor's.
-        resolution=resolution / 10 if modes and len(values) <= 3 else resolution,
+        resolution=resolution / 10 if len(values) <= 3 and not is_still else resolution,
         floor=floor,
         crossings=crossings_of(counts),
         rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
+        rest_share=np.histogram(counts, BINS)[0].max() / len(counts),
         cuts=modes or [sum(_extent(counts)) / 2],
         has_modes=bool(modes),
         mode_widths=tuple(_width(counts[own]) for own in ends) if modes else (span, span),
