@@ -4,7 +4,8 @@
  * Health usually leads, so the CUSUMs are first measured from its own, in one pass. */
 #include "mode_evidence.h"
 
-#define MIN_WAITING_WEIGHT 9 /* with less, the deadline is over 16 windows off */
+/* A window of less weight is faint: it counts half toward the deadline, which is far off. */
+#define FAINT_WEIGHT 12u
 #define MIN_NAMING_WEIGHT 2  /* with less, the likeliest class is too often wrong */
 
 STEFDI_INLINE int32_t bits(const stefdi_model *model, uint32_t threshold)
@@ -58,7 +59,7 @@ STEFDI_INLINE uint32_t unisolated(const stefdi_evidence *evidence, const stefdi_
     if (evidence->age[FAULT_AGE] >= model->classing[PATIENCE]) {
         return weight >= MIN_NAMING_WEIGHT ? leading : STEFDI_UNKNOWN;
     }
-    return confirmed == model->healthy && weight < MIN_WAITING_WEIGHT ? STEFDI_UNKNOWN : confirmed;
+    return confirmed == model->healthy && weight < FAINT_WEIGHT ? STEFDI_UNKNOWN : confirmed;
 }
 
 /* Measure the CUSUMs anew from the `least`, which is ahead of health, and confirm what they allow.
@@ -105,14 +106,14 @@ void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *
                                  const stefdi_result *result, uint32_t more_bits)
 {
     const int32_t lead = accumulate(evidence->cusum, model, result);
-    const uint32_t age =
-        (uint32_t)evidence->age[FAULT_AGE] + result->weight + (result->weight == 0);
     if (!SELDOM(lead < bits(model, ISOLATE_BITS))) {
         evidence->confirmed = (uint8_t)model->healthy;
         evidence->age[FAULT_AGE] = 0;
     } else if (result->diagnosis == STEFDI_UNKNOWN) {
         evidence->age[FAULT_AGE] = 0;
     } else {
+        const uint32_t weight = result->weight;
+        const uint32_t age = evidence->age[FAULT_AGE] + (weight < FAINT_WEIGHT ? (weight + 1) / 2 + (weight == 0) : weight);
         evidence->age[FAULT_AGE] = (uint8_t)(age < MAX_AGE ? age : MAX_AGE);
     }
     evidence->age[HEALTHY_LEAD] = (uint8_t)((uint32_t)lead / SCORE_ONE);

@@ -16,13 +16,24 @@
 #define WIDE
 #endif
 
+#define ROUNDER 6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer, in the low bits */
+#define ROUNDER_BITS 0x4338000000000000u
+
 /* Written without branches or calls, so that the compiler vectorises it. */
 WIDE static void to_counts(const double *values, size_t length, double gain, double offset,
                            int16_t *counts)
 {
-    const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
+    uint64_t ored = 0;
     for (size_t i = 0; i < length; i++) {
-        double count = (values[i] * gain - (offset - STEFDI_MID_COUNT) + rounder) - rounder;
+        const double rounded = values[i] * gain - (offset - STEFDI_MID_COUNT) + ROUNDER;
+        uint64_t bits;
+        memcpy(&bits, &rounded, sizeof bits);
+        ored |= bits ^ ROUNDER_BITS;
+        counts[i] = (int16_t)(uint16_t)bits;
+    }
+    /* Only where some value has no count is each one looked at. */
+    for (size_t i = ored <= STEFDI_MAX_COUNT ? length : 0; i < length; i++) {
+        double count = (values[i] * gain - (offset - STEFDI_MID_COUNT) + ROUNDER) - ROUNDER;
         count = count < 0 ? STEFDI_UNDER_RANGE : count;
         count = count > STEFDI_MAX_COUNT ? STEFDI_OVER_RANGE : count;
         count = fabs(values[i]) < INFINITY ? count : STEFDI_MISSING; /* NaN fails the test */

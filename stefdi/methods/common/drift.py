@@ -11,7 +11,7 @@ CHANCE_SIGMAS = 3  # and over what chance gives in few windows
 
 
 def drifts(
-    values: NDArray[np.floating], labels: NDArray[np.int64], runs: NDArray[np.int64]
+    values: NDArray[np.number], labels: NDArray[np.int64], runs: NDArray[np.int64]
 ) -> NDArray[np.float64]:
     """Classes x features: how far each moved steadily from the start of the class's run to its end.
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stefdi.core.features import MAX_SEGMENTS, check_segments, default_segments
 from stefdi.core.modelfile import EvidenceRule, Label
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import StePronyStage
+from stefdi.core.stages import FEATURE_LIMIT, StePronyStage
 from stefdi.errors import require
 from stefdi.methods.common.channel_plan import ChannelPlan, plan_channel
 from stefdi.methods.common.drift import drifts
@@ -21,7 +21,7 @@ from stefdi.methods.common.network_head import (
     fit_network_head,
     most_telling,
 )
-from stefdi.methods.common.novelty import fit_novelty
+from stefdi.methods.common.novelty import Floats, fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, folds
@@ -34,7 +34,6 @@ DEFAULT_HIDDEN = 16
 MAX_HIDDEN = 254
 # A forest of this size costs about 20,000 cycles; more trees gain nothing on a few features.
 FOREST_TREES, FOREST_LEAVES, FOREST_BYTES = 64, 128, 48_000
-SPLIT_SHARE = 0.25  # of the features, that each split tries
 MIN_TEXTURE_WINDOW = 64  # a shorter one's usual segments are already fine
 FEW_WINDOWS = 2000
 NOVELTY_WINDOWS = 60_000
@@ -80,10 +79,11 @@ def _novelty_stages(
     return sections
 
 
-def _drifts(data: TrainingSet, inputs: NDArray[np.int32]) -> bool:
-    """New windows then lie beyond all that training saw, where a network carries its slopes on into
-    the next class. Trees stay level there."""
-    return len(data) < MANY_WINDOWS and bool(drifts(inputs, data.labels, data.runs).any())
+def _drift(data: TrainingSet, features: NDArray[np.int32], inputs: list[int]) -> Floats | None:
+    """Each window's class's drift, if any class's `inputs` have one. New windows then lie beyond
+    all that training saw, where a network carries its slopes on into the next class."""
+    found = drifts(features, data.labels, data.runs) if len(data) < MANY_WINDOWS else None
+    return found[data.labels] if found is not None and found[:, inputs].any() else None
 
 
 def _is_textured(data: TrainingSet, plans: list[ChannelPlan]) -> bool:
@@ -93,9 +93,16 @@ def _is_textured(data: TrainingSet, plans: list[ChannelPlan]) -> bool:
     return len(plans) == 1 and plans[0].raw is not None and is_long and len(data) < FEW_WINDOWS
 
 
-def _forest(data: TrainingSet, features: NDArray[np.int32], rng: np.random.Generator) -> FloatHead:
+def _forest(
+    data: TrainingSet, features: NDArray[np.int32], drift: Floats | None, rng: np.random.Generator
+) -> FloatHead:
+    """With a `drift`, it also learns from a copy of each window that has moved on along that."""
+    if drift is not None:
+        later = (features + drift * rng.random((len(data), 1))).clip(-FEATURE_LIMIT, FEATURE_LIMIT)
+        features = np.vstack([features, later.astype(np.int32)])
+        data = data.subset(np.tile(np.arange(len(data)), 2))
     inputs = list(range(features.shape[1]))
-    grown = islice(extra_trees(features, data, SPLIT_SHARE, rng, FOREST_LEAVES), FOREST_TREES)
+    grown = islice(extra_trees(features, data, "sqrt", rng, FOREST_LEAVES), FOREST_TREES)
     return FloatHead(fitting(grown, inputs, FOREST_BYTES), inputs)
 
 
@@ -256,9 +263,10 @@ class StePronyClassifier(CoreClassifier):
             stages.append(StePronyStage(0, segments).section())
         features = data.features(stages)
         network_plan = self._network_plan(data, plans, features)
-        if is_textured or (self.hidden is None and _drifts(data, features[:, network_plan.inputs])):
+        drift = _drift(data, features, network_plan.inputs) if self.hidden is None else None
+        if is_textured or drift is not None:
             progress("Growing the forest", None)
-            forest = _forest(data, features, rng)
+            forest = _forest(data, features, drift, rng)
             head = forest.sections(data, None)
             return Fitted([*stages, *head, *novelty], list(forest.inputs), forest)
         head, unquantised = fit_network_head(data, features, network_plan, rng, progress)
