@@ -6,7 +6,7 @@
 
 /* A window of less weight is faint: it counts half toward the deadline, which is far off. */
 #define FAINT_WEIGHT 12u
-#define MIN_NAMING_WEIGHT 2  /* with less, the likeliest class is too often wrong */
+#define MIN_NAMING_WEIGHT 2 /* with less, the likeliest class is too often wrong */
 
 STEFDI_INLINE int32_t bits(const stefdi_model *model, uint32_t threshold)
 {
@@ -113,7 +113,8 @@ void stefdi_mode_evidence_update(stefdi_evidence *evidence, const stefdi_model *
         evidence->age[FAULT_AGE] = 0;
     } else {
         const uint32_t weight = result->weight;
-        const uint32_t age = evidence->age[FAULT_AGE] + (weight < FAINT_WEIGHT ? (weight + 1) / 2 + (weight == 0) : weight);
+        const uint32_t age = evidence->age[FAULT_AGE] +
+                             (weight < FAINT_WEIGHT ? (weight + 1) / 2 + (weight == 0) : weight);
         evidence->age[FAULT_AGE] = (uint8_t)(age < MAX_AGE ? age : MAX_AGE);
     }
     evidence->age[HEALTHY_LEAD] = (uint8_t)((uint32_t)lead / SCORE_ONE);

@@ -16,7 +16,9 @@
 #define WIDE
 #endif
 
-#define ROUNDER 6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer, in the low bits */
+#define ROUNDER                                                                                    \
+    6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer, in the low bits              \
+                        */
 #define ROUNDER_BITS 0x4338000000000000u
 
 /* Written without branches or calls, so that the compiler vectorises it. */

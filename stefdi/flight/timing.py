@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stefdi.core.engine import MID_COUNT, Counts, Engine, Evidence
+from stefdi.core.engine import MID_COUNT, MISSING, Counts, Engine, Evidence
 from stefdi.core.filter_stages import filters_in
 from stefdi.core.forecast_stages import forecaster_of
 from stefdi.core.kinds import ModelKind
@@ -35,7 +36,7 @@ WINDOWS_A_RUN = 6  # at first every class is in the running; later a gain is fol
 
 @dataclass(frozen=True)
 class Cost:
-    instructions: int  # of the slowest window: its diagnosis and its evidence
+    instructions: int  # of the slowest whole window: its diagnosis and its evidence
     cycles: int
     milliseconds: float  # an estimate, at 12 MHz
     flash_bytes: int  # the code that this model needs, and its flight copy
@@ -45,6 +46,7 @@ class Cost:
     stack_bytes: int
     windows: int  # how many were timed
     profile: dict[str, int]  # the slowest window's cycles, by function
+    bridged_cycles: int | None = None  # of the slowest with as many samples lost as are bridged
 
 
 def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
@@ -87,23 +89,53 @@ def core_image(engine: Engine, entry_points: Sequence[str] = ()) -> Image:
     return Image(toolchain.link([*toolchain.library(toolchain.stage_mask(engine.data)), *roots]))
 
 
-def measure(engine: Engine, more: tuple[Counts, Counts] | None = None) -> Cost:
-    """Time the probe windows, and `more` samples and conditions if given."""
+def _with_losses(samples: Counts) -> Counts:
+    """As many as are bridged, one in each eight, which is the slowest way to lose them."""
+    samples = samples.copy()
+    samples[..., : samples.shape[2] // 8 * 8 : 8] = MISSING
+    return samples
+
+
+def measure(engine: Engine, *more: tuple[Counts, Counts] | None) -> Cost:
+    """Time the probe windows, and each batch of samples and conditions in `more`. The first windows
+    of the last batch are timed with lost samples too, if the model bridges those."""
     toolchain.need(*TOOLS)
     most = max(
         TRACED_SAMPLES // (engine.channels * engine.window + _slide_cost(engine)), MIN_WINDOWS
     )
-    batches = [probe_windows(engine), *([more] if more else [])]
-    picks = [np.unique(np.linspace(0, len(each[0]) - 1, most).astype(int)) for each in batches]
-    samples, conditions = (
-        np.concatenate([batch[part][pick] for batch, pick in zip(batches, picks, strict=True)])
-        for part in (0, 1)
-    )
-    modules = np.arange(len(samples)) // WINDOWS_A_RUN
+    batches = []
+    for samples, conditions in (probe_windows(engine), *filter(None, more)):
+        rows = np.unique(np.linspace(0, len(samples) - 1, most).astype(int))
+        batches.append((samples[rows], conditions[rows]))
+    bridged = 0
+    if {Kind.SCREEN, Kind.MATCHED_FILTER} & {kind for kind, _ in stages_of(engine.data)}:
+        bridged = min(WINDOWS_A_RUN, most // MIN_WINDOWS, len(batches[-1][0]))
+        batches.append((_with_losses(batches[-1][0][:bridged]), batches[-1][1][:bridged]))
+    starts = [np.arange(len(samples)) % WINDOWS_A_RUN == 0 for samples, _ in batches]
+    samples, conditions = map(np.concatenate, zip(*batches, strict=True))
     emulated = EmulatedEngine(engine)
-    request = emulated.request(samples, conditions, modules, Evidence())
+    request = emulated.request(samples, conditions, np.concatenate(starts).cumsum() - 1, Evidence())
     structures = "model", "result", "module"
-    return cost_of_calls(engine, emulated.image, request, ENTRY_POINTS[engine.kind], structures)
+    entry_points = ENTRY_POINTS[engine.kind]
+    return cost_of_calls(engine, emulated.image, request, entry_points, structures, 0, bridged)
+
+
+def _core_trace(harness: Image, core: Image, request: bytes) -> NDArray[np.int64]:
+    addresses = trace(harness.path, request)
+    names = {each.function for each in core.instructions.values()}
+    in_core = [address for address, each in harness.instructions.items() if each.function in names]
+    return addresses[np.isin(addresses, in_core)]
+
+
+def path_of_last(engine: Engine, samples: Counts, conditions: Counts) -> tuple[int, int]:
+    """For the last of one module's windows: its cycles, and the bytes of code that it runs."""
+    emulated = EmulatedEngine(engine)
+    request = emulated.request(samples, conditions, np.zeros(len(samples), int), Evidence())
+    harness = Image(emulated.image)
+    addresses = _core_trace(harness, core_image(engine), request)
+    entry = harness.symbols[ENTRY_POINTS[engine.kind][0]].address
+    last = addresses[np.flatnonzero(addresses == entry)[-1] :]
+    return int(cycles_of(harness, last).sum()), 4 * len(np.unique(last))
 
 
 def cost_of_calls(
@@ -113,18 +145,17 @@ def cost_of_calls(
     entry_points: Sequence[str],
     structures: Sequence[str],
     state_bytes: int = 0,
+    bridged: int = 0,
 ) -> Cost:
     """Of the slowest call that a harness makes of the first entry point, with those that follow it.
-    `structures` are the harness's variables that a user must keep too."""
+    `structures` are the harness's variables that a user must keep too. The last `bridged` calls
+    have lost samples."""
     harness, core = Image(image), core_image(engine, entry_points)
-    addresses = trace(image, request)
-
-    names = {each.function for each in core.instructions.values()}
-    in_core = [address for address, each in harness.instructions.items() if each.function in names]
-    addresses = addresses[np.isin(addresses, in_core)]
+    addresses = _core_trace(harness, core, request)
     cycles = cycles_of(harness, addresses)
     starts = np.flatnonzero(addresses == harness.symbols[entry_points[0]].address)
-    slowest = int(np.add.reduceat(cycles, starts).argmax())
+    calls = np.add.reduceat(cycles, starts)
+    slowest = int(calls[: len(calls) - bridged].argmax())
     window = slice(*[*starts, None][slowest : slowest + 2])
     profile: Counter[str] = Counter()
     for address, spent in zip(addresses[window].tolist(), cycles[window].tolist(), strict=True):
@@ -144,4 +175,5 @@ def cost_of_calls(
         stack_bytes=max(core.stack_bytes(name) for name in entry_points),
         windows=len(starts),
         profile=dict(profile.most_common()),
+        bridged_cycles=int(calls.max()) if bridged else None,
     )

@@ -157,13 +157,13 @@ class _LoneRun:
         return seconds
 
 
-def _named(names: Sequence[Any], codes: NDArray[np.integer]) -> pd.Series:
+def _named(names: Sequence[Any], codes: NDArray[np.integer], rows: pd.Index) -> pd.Series:
     """A column of these entries of `names`, whose type is found once and not for each row."""
-    return pd.Series(pd.Series(names).array.take(codes), copy=False)
+    return pd.Series(pd.Series(names).array.take(codes), rows, copy=False)
 
 
-def _objects(names: NDArray[np.object_], codes: NDArray[np.integer]) -> pd.Series:
-    return pd.Series(names.take(codes), dtype=object, copy=False)
+def _objects(names: NDArray[np.object_], codes: NDArray[np.integer], rows: pd.Index) -> pd.Series:
+    return pd.Series(names.take(codes), rows, object, copy=False)
 
 
 @dataclass(frozen=True)
@@ -199,26 +199,27 @@ class Diagnosed:
             [inputs[at].name if at in inputs else None for at in range(256)], object
         )
         reasons = np.array([None, *(REASONS[code] for code in range(1, len(REASONS)))], object)
+        rows = pd.RangeIndex(len(self.run))  # one for all columns, so that pandas aligns none
         columns = {
-            "run": _named(source.runs, self.run),
+            "run": _named(source.runs, self.run, rows),
             "window": self.index,
-            "diagnosis": _objects(model.state_names, outputs.diagnosis),
+            "diagnosis": _objects(model.state_names, outputs.diagnosis, rows),
             "confidence": outputs.confidence,
-            "confirmed": _objects(model.state_names, outputs.confirmed),
+            "confirmed": _objects(model.state_names, outputs.confirmed, rows),
         }
         later = {
             "time": source.as_written(self.run, self.time),
-            "channel": _objects(channels, outputs.channel),
-            "reason": _objects(reasons, outputs.reason),
+            "channel": _objects(channels, outputs.channel, rows),
+            "reason": _objects(reasons, outputs.reason, rows),
             "score": np.where(outputs.diagnosis == UNKNOWN, outputs.score, np.nan),
             **({"gain": outputs.gain} if model.engine.has_modes else {}),
         }
         for role, names in (("module", source.modules), ("group", source.groups)):
             if any(name is not None for name in names):
-                later[role] = _named(names, self.run)
+                later[role] = _named(names, self.run, rows)
         if model.description.locations:
             columns = dict(with_locations(model, pd.DataFrame(columns)))
-        return pd.DataFrame(columns | later, copy=False)
+        return pd.DataFrame(columns | later, rows, copy=False)
 
     def invalid_note(self) -> list[str]:
         count = int((self.outputs.diagnosis == INVALID).sum())

@@ -18,9 +18,11 @@ from stefdi.flight.emulated import trace
 from stefdi.flight.hardware import R3000_FLAGS
 from stefdi.flight.image import Image
 from stefdi.flight.task_timing import call_cycles
+from stefdi.flight.timing import path_of_last
 from stefdi.flight.toolchain import QEMU_USER
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.plants.cell import Floats
+from stefdi.plants.panel_runs import Scenario
 from tools.bench import numpy_peer
 from tools.data.panel_windows import PanelWindows
 from tools.results.markdown import percent, print_table
@@ -122,12 +124,21 @@ def peer_cost(published: bool, takes_counts: bool) -> PeerCost:
     return PeerCost(instructions, cycles, float((said == expected).mean()))
 
 
+def healthy_path() -> tuple[int, int]:
+    """The cycles and the hot path's bytes of `panel`'s usual window, whose gain is followed."""
+    model = open_model("panel")
+    run = next(Scenario(["N"], runs=1, noise=0.1).stretches())
+    counts = model.counts(run.power[:, None], np.stack([run.irradiance, run.temperature], axis=1))
+    return path_of_last(model.engine, *counts)
+
+
 if __name__ == "__main__":
     ours = cost_of(open_model("panel"))
+    print("A healthy window: {:,} cycles, through {:,} bytes of code.".format(*healthy_path()))
     peers = {
         f"{method}, from {inputs}": peer_cost(published, inputs == "counts")
         for published, method in (
-            (False, "The same features, 37-16-11"),
+            (False, "Time bins, 37-16-11"),
             (True, "The published four, 4-21-11"),
         )
         for inputs in ("counts", "ready floats")

@@ -18,7 +18,7 @@ from tools.results.markdown import percent, print_table
 
 SEED = 4028
 DEADLINE = 10  # windows
-LEAD_IN = 15  # windows before a change: enough for every other class to reach the floor
+LEAD_IN = 15  # windows before a change: enough for every other class to reach the clamp
 DAY_WINDOWS = 172_800
 
 
@@ -78,6 +78,7 @@ NOVEL_FAULTS: dict[str, Callable[[Floats], Floats]] = {
     "Gain of 1.2": lambda c: 1.2 * _healthy(c),
     "Gain of 0.9, between N and A1": lambda c: 0.9 * _healthy(c),
     "One cell shorted": lambda c: PANEL.power(Fault("", shorted_cells=1), *c.T),
+    "Two cells shorted": lambda c: PANEL.power(Fault("", shorted_cells=2), *c.T),
     "A leak of 80 ohms": lambda c: np.maximum(_healthy(c) - PANEL.voltage**2 / 80, 0),
     "A ripple of 15 W at 20 Hz": lambda c: (
         _healthy(c) + 15 * np.sin(np.arange(PANEL.samples) * np.pi / 25)
@@ -108,7 +109,7 @@ def main() -> None:
         (
             [
                 story,
-                *(_timing_row(*confirmed_runs(model, noise, 1800, rng, story)) for noise in levels),
+                *(_timing_row(*confirmed_runs(model, noise, 600, rng, story)) for noise in levels),
             ]
             for story in ("start", "onset", "clear")
         ),
@@ -118,21 +119,12 @@ def main() -> None:
         confirmed, truth = confirmed_runs(
             model, 0.3, 300, rng, domain=((light, light), (28, 28)), windows=60
         )
-        cells = []
-        for states in (confirmed[:, 9], confirmed[:, -1]):
-            waiting, right = np.mean([s is None for s in states]), (states == truth).mean()
-            cells += [percent(right), percent(waiting), percent(abs(1 - right - waiting))]
-        rows.append([light, *cells])
-    outcomes = [
-        f"{what} after {count}" for count in (10, 60) for what in ("Right", "Waiting", "Wrong")
-    ]
+        is_right = confirmed == truth[:, None]
+        is_wrong = np.isin(confirmed.astype(str), LABELS[1:]) & ~is_right
+        shares = is_right[:, 9], is_right[:, -1], is_wrong[:, -1], is_wrong.any(axis=1)
+        rows.append([light, *(percent(each.mean(), 2) for each in shares)])
+    outcomes = "Right after 10", "Right after 60", "A wrong fault after 60", "At any time"
     print_table("Dim light at 30 % noise, % of runs", ["W/m²", *outcomes], rows)
-    days = [healthy_orbits(model, 0.3, DAY_WINDOWS, SEED + module) for module in range(8)]
-    print_table(
-        f"8 healthy modules for 24 hours at 30 % noise: {8 * DAY_WINDOWS:,} windows",
-        list(days[0]),
-        [[f"{sum(day[name] for day in days):,}" for name in days[0]]],
-    )
     levels = (0.02, 0.1, 0.3)
     print_table(
         "Windows called unknown, %",
