@@ -46,7 +46,7 @@ class Cost:
     stack_bytes: int
     windows: int  # how many were timed
     profile: dict[str, int]  # the slowest window's cycles, by function
-    bridged_cycles: int | None = None  # of the slowest with as many samples lost as are bridged
+    bridged_cycles: int | None  # of the slowest with as many samples lost as are bridged, if any
 
 
 def probe_windows(engine: Engine) -> tuple[Counts, Counts]:

@@ -38,12 +38,8 @@ def judged(model: LoadedModel, scenario: Scenario) -> Iterator[tuple[Outputs, Na
     evidence = Evidence(timeouts_for(model))
     pieces = groupby(scenario.stretches(), lambda each: (int(each.run), each.first_window))
     for (run, _), members in pieces:
-        power, light, heat, labels = (
-            np.stack(part, axis=1)
-            for part in zip(
-                *((m.power, m.irradiance, m.temperature, m.labels) for m in members), strict=True
-            )
-        )
+        columns = [(each.power, each.irradiance, each.temperature, each.labels) for each in members]
+        power, light, heat, labels = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
         window, module = np.indices(labels.shape).reshape(2, -1)
         conditions = np.stack([light.ravel(), heat.ravel()], axis=1)
         outputs = model.engine.run(
