@@ -20,7 +20,7 @@ from stefdi.flight.timing import probe_windows
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.methods.mtes import information, trends
 from stefdi.report.explain import cues_behind, deciding_cues
-from tools.data.station_windows import station_examples
+from tools.data.station_windows import TEST_RUNS, TEST_SEED, station_examples
 from tools.results import real_data
 
 
@@ -79,6 +79,23 @@ def test_the_cycle_budget_holds_on_the_emulator(cycles, length, classes):
     X = bumps(30, 0, length)[0]
     model = MtesClassifier(cycles=cycles).fit(X, np.arange(30) % classes).model_
     assert cycles / 2 < cost_of(loaded_of(model)).cycles <= cycles
+
+
+def test_lost_samples_are_bridged_unless_that_would_take_too_many_of_the_cycles():
+    X, y, _ = bumps(8, 0, 600)
+    gappy = X.copy()
+    gappy[:, :, 5::50] = np.nan
+    bridging, thrifty = (MtesClassifier(cycles=c).fit(X, y).model_ for c in (60_000, 50_000))
+    assert bridging.diagnose(gappy).diagnosis.tolist() == y.tolist()
+    assert set(thrifty.diagnose(gappy).diagnosis) == {"invalid"}
+
+
+def test_the_linear_head_sees_levels_which_kernels_cannot():
+    """The class is the sign of a sum of twelve levels, which a forest is slow to learn."""
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=(900, 12, 1))
+    X, y = level + rng.normal(0, 0.1, (900, 12, 4)), level.sum(axis=(1, 2)) > 0
+    assert MtesClassifier(cycles=100_000).fit(X[:300], y[:300]).score(X[300:], y[300:]) > 0.85
 
 
 def test_too_small_a_budget_says_what_is_needed():
@@ -154,9 +171,9 @@ def test_selection_keeps_what_tells_and_drops_copies_and_noise():
 
 @pytest.mark.slow
 def test_station_keeps_its_accuracy_and_its_budgets():
-    """The paper's 96.3 % is not reached on this plant; docs/results.md says why."""
-    model, (tested, _) = stefdi.load("station"), station_examples(20, 7)
-    assert (real_data.diagnoses(loaded_of(model), tested) == tested.labels).mean() >= 0.89
+    """On the first third of the instances of docs/results/classifiers.md, which gives 92.5 %."""
+    model, (tested, _) = stefdi.load("station"), station_examples(TEST_RUNS // 3, TEST_SEED)
+    assert (real_data.diagnoses(loaded_of(model), tested) == tested.labels).mean() >= 0.92
     cost = cost_of(loaded_of(model))
     assert (
         cost.cycles <= 1_200_000
@@ -173,7 +190,8 @@ def test_a_burst_is_located_on_the_host_in_flight_and_in_the_report(cli, tmp_pat
         )
         for command in (["diagnose"], ["diagnose", "--target", "r3000"], ["fly"])
     )
-    assert host.equals(emulated) and host.equals(flown[host.columns])
+    downlinked = ["run", "window", "diagnosis", "confidence", "confirmed", "location"]
+    assert host.equals(emulated) and host[downlinked].equals(flown[downlinked])
     faults = host[host.run % 4 > 0]
     assert faults.location.tolist() == ["MBSU", "ESS", "EPCE"] * 2
     assert faults.confirmed.tolist() == ["F12", "F14", "F20"] * 2

@@ -2,6 +2,7 @@ import json
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -236,7 +237,8 @@ def test_every_command_works_with_it(cli, tmp_path):
         json.loads(cli(*command, "a.csv", "-m", "m.stef", "--format", "json").stdout)
         for command in (["diagnose"], ["fly", "--board", "gxemul"])
     )
-    assert host == [{name: row[name] for name in host[0]} for row in flown]
+    downlinked = itemgetter("run", "window", "diagnosis", "confidence", "confirmed")
+    assert list(map(downlinked, host)) == list(map(downlinked, flown))
     cli("export", "m.stef", "-o", "out")
     assert (
         "--hidden is for"

@@ -9,6 +9,7 @@ from stefdi.plants.station_runs import CONDITIONS, StationScenario
 from stefdi.telemetry.headers import Header
 
 TRAINING_RUNS, TRAINING_SEED = 100, 1
+TEST_RUNS, TEST_SEED = 60, 2030
 
 
 def station_examples(runs: int, seed: int, spread: float = 1) -> tuple[Examples, Floats]:

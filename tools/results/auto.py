@@ -31,6 +31,12 @@ class Split(NamedTuple):
     window: int
 
 
+class Measured(NamedTuple):
+    accuracy: float  # `unknown` and `invalid` are wrong
+    cycles: int
+    cells: list[object]  # of its row
+
+
 def pmsm(data: Path) -> Split:
     """The start of each recording, and the rest of it."""
     table = pd.read_csv(data / "pmsm" / "pmsm.csv")
@@ -60,8 +66,7 @@ def _children_seconds() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def measure(split: Split) -> tuple[float, list[object]]:
-    """The accuracy, in which `unknown` and `invalid` are wrong, and a row's other cells."""
+def measure(split: Split) -> Measured:
     with TemporaryDirectory() as folder:
         split.training.to_csv(Path(folder, "train.csv"), index=False)
         split.test.to_csv(Path(folder, "test.csv"), index=False)
@@ -71,9 +76,8 @@ def measure(split: Split) -> tuple[float, list[object]]:
         seconds = _children_seconds() - began
         scores = _stefdi(folder, "evaluate", "test.csv", "--model", "m.stef")
         cost = _stefdi(folder, "timing", "--model", "m.stef")
-    print(trained["comparison"], file=sys.stderr)
     accuracy = scores["accuracy"] * scores["scored_windows"] / scores["windows"]
-    return accuracy, [
+    cells = [
         trained["windows"],
         split.window,
         len(trained["classes"]),
@@ -84,12 +88,13 @@ def measure(split: Split) -> tuple[float, list[object]]:
         round(cost["flash_bytes"] / 1024),
         round(seconds),
     ]
+    return Measured(accuracy, cost["cycles"], cells)
 
 
 def rows(data: Path, names: Sequence[str]) -> Iterator[list[object]]:
     archived = []
     for name in names:
-        accuracy, cells = measure(pmsm(data) if name == "pmsm" else ucr_more(data, name))
+        accuracy, _, cells = measure(pmsm(data) if name == "pmsm" else ucr_more(data, name))
         archived += [accuracy] * (name != "pmsm")
         yield [name, *cells]
     if archived:

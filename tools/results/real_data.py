@@ -1,6 +1,6 @@
-"""The methods on public measurements.
+"""STE-Prony on public measurements.
 
-`STEFDI_DATA=FOLDER python -m tools.results.real_data [mtes]`
+`STEFDI_DATA=FOLDER python -m tools.results.real_data`
 """
 
 import os
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score
 
-from stefdi import MtesClassifier, StePronyClassifier
+from stefdi import StePronyClassifier
 from stefdi.core.loaded import LoadedModel, loaded_of
 from stefdi.methods.common.examples import Examples, read_examples
 from stefdi.telemetry.headers import Header
@@ -153,24 +153,5 @@ def main(data: Path) -> None:
     )
 
 
-def shapelets(data: Path) -> None:
-    sets: dict[str, tuple[Any, ...]] = {
-        name: (*ucr(data, name), "TEST")
-        for name in ("GunPoint", "ItalyPowerDemand", "BasicMotions")
-    }
-    sets["ITSC motor, 1,000 samples, by repetition"] = itsc(data, 1000)
-    rows = (
-        _scores(
-            f"{name}, `mtes{'-paper' * published}`",
-            *each,
-            method=MtesClassifier,
-            published=published,
-        )
-        for name, each in sets.items()
-        for published in (False, True)
-    )
-    print_table("Shapelets on real data, over three seeds", HEADER, rows)
-
-
 if __name__ == "__main__":
-    (shapelets if sys.argv[1:] == ["mtes"] else main)(data_folder())
+    main(data_folder())

@@ -11,11 +11,16 @@ from stefdi import MtesClassifier
 from stefdi.core.loaded import loaded_of, open_model
 from stefdi.methods.common.examples import Examples
 from stefdi.plants.station_runs import CONDITIONS
-from tools.data.station_windows import TRAINING_RUNS, TRAINING_SEED, station_examples
+from tools.data.station_windows import (
+    TEST_RUNS,
+    TEST_SEED,
+    TRAINING_RUNS,
+    TRAINING_SEED,
+    station_examples,
+)
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import diagnoses
 
-TEST_RUNS, TEST_SEED = 60, 2030
 LIGHT_EDGES = (0.1, 0.3, 0.7)
 
 
@@ -37,9 +42,9 @@ def _row(
 
 
 def _trained(name: str, training: Examples, tested: Examples, **settings: bool) -> NDArray[np.str_]:
-    began = time.perf_counter()
+    began = time.process_time()
     model = loaded_of(MtesClassifier(**settings)._fit_examples(training).model_)  # type: ignore[arg-type]
-    print(f"{name}: {time.perf_counter() - began:.0f} s to train, {len(bytes(model)):,} bytes")
+    print(f"{name}: {time.process_time() - began:.0f} CPU s to train, {len(bytes(model)):,} bytes")
     return diagnoses(model, tested)
 
 
@@ -48,7 +53,8 @@ def main() -> None:
     tested, light = station_examples(TEST_RUNS, TEST_SEED)
     plain = RandomForestClassifier(300, random_state=0).fit(_statistics(training), training.labels)
     said = {
-        "`station` (`mtes`)": diagnoses(open_model("station"), tested),
+        "`station`": diagnoses(open_model("station"), tested),
+        "`mtes`, trained anew": _trained("mtes", training, tested),
         "`mtes-paper`": _trained("mtes-paper", training, tested, published=True),
         "A forest on each signal's mean, deviation and extremes": plain.predict(
             _statistics(tested)
@@ -61,9 +67,9 @@ def main() -> None:
     name = "`mtes` on an easier plant, `--spread 0`"
     rows.append(_row(name, _trained("mtes", training, fixed), fixed, fixed_light))
     bands = ["Under 10 % sun", "10 to 30 %", "30 to 70 %", "Over 70 %"]
-    print_table("Simulated station, % right", ["Method", "All", *bands, "Location"], rows)
+    print_table("Simulated station, accuracy in %", ["Method", "All", *bands, "Location"], rows)
 
-    pairs = zip(tested.labels.tolist(), said["`station` (`mtes`)"].tolist(), strict=True)
+    pairs = zip(tested.labels.tolist(), said["`station`"].tolist(), strict=True)
     errors = Counter(" and ".join(sorted(pair)) for pair in pairs if pair[0] != pair[1])
     print(f"\n`station`'s {errors.total()} errors: {errors.most_common(8)}")
 
