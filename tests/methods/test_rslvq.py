@@ -81,10 +81,13 @@ def fitted(**settings):
 @pytest.mark.parametrize("settings", [{}, {"healthy": 1}, {"healthy": 1, "tsne": False}], ids=str)
 def test_the_cores_posteriors_are_the_two_stages_in_floating_point(settings):
     estimator = fitted(**settings)
-    X = levels(np.linspace(0.98, 1.32, 400), 1, 1)[0]
+    # Half lie between two classes, where the posteriors are neither 0 nor 1.
+    X = levels([*np.linspace(0.98, 1.32, 2000), *np.linspace(1.01, 1.02, 2000)], 1, 1)[0]
     outputs = estimator._outputs(X)
     features = (
-        loaded_of(estimator.model_).run(X[:, None], np.empty((400, 0)), with_features=True).features
+        loaded_of(estimator.model_)
+        .run(X[:, None], np.empty((4000, 0)), with_features=True)
+        .features
     )
     stages = dict(modelfile.stages_of(bytes(estimator.model_)))
     points = PrototypeHead.read(stages[Kind.PROTOTYPES]).scaler.scaled(features) / 1024
@@ -137,7 +140,7 @@ def test_ac_channels_are_learnt_at_any_phase(settings):
 def test_any_window_and_few_cases(window, cases):
     X, y = levels([1, 2], cases, 0, window)
     X = np.stack([X * 1e-6, 0 * X], axis=1)
-    assert RslvqClassifier(healthy=0).fit(X, y).score(X, y) == 1
+    assert RslvqClassifier(healthy=0).fit(X, y).predict_proba(X)[range(len(y)), y].min() > 0.8
 
 
 def test_the_same_seed_gives_the_same_file():

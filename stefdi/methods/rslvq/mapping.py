@@ -27,6 +27,7 @@ DECAY, MIN_DECAY = 0.3, 6e-5  # the first is over the number of windows
 SATURATION = 16.0
 MIN_SPREAD = 0.05  # that whitening takes a direction to have
 WHITENING_WINDOWS = 1000  # over the number of windows, likewise: with few, that is only noise
+MAX_SPREAD = 25  # past this, the inputs shrink until weight decay leaves the network blind
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Mapping(Weights):
         mean = usual.mean(axis=0)
         variances, axes = np.linalg.eigh((usual - mean).T @ (usual - mean) / len(usual))
         variances = np.maximum(variances, 0)  # rounding can leave a null one under 0
-        floor = max(MIN_SPREAD, WHITENING_WINDOWS / len(embedded.inputs))
+        floor = min(max(MIN_SPREAD, WHITENING_WINDOWS / len(embedded.inputs)), MAX_SPREAD)
         whitening = (axes / np.sqrt(variances + floor**2)).astype(np.float32)
         whitened = replace(embedded, inputs=(embedded.inputs - mean) @ whitening)
         if len(embedded.inputs) < MANY_WINDOWS:
