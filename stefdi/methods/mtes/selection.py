@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
-from stefdi.methods.mtes.linear_head import Reals, fit_ridge, ridge_units
+from stefdi.methods.mtes.linear_head import SUMMARY_EMPHASIS, Reals, fit_ridge, ridge_units
 from stefdi.methods.mtes.pool import Columns, Pool
 
 Floats = NDArray[np.float64]
@@ -67,13 +67,13 @@ def _linear_share(shares: Floats, scores: Floats, targets: Reals) -> float:
 
 
 def _buy_linear_inputs(
-    groups: list[Columns], inputs: Reals, targets: Reals, budget: Budget, share: float
+    pool: Pool, inputs: Reals, targets: Reals, budget: Budget, share: float
 ) -> Columns:
     """By recursive elimination of those that the ridge weighs least, as in Detach-ROCKET.
 
     Price has no part in the ranking: the fine scales cost most, and only they see texture.
     """
-    classes = targets.shape[1]
+    groups, classes = pool.linear_groups, targets.shape[1]
     weighing = cycles.linear_input(classes)
     sizes = np.array([len(own) for own in groups])
     owner = np.repeat(np.arange(len(groups)), sizes)
@@ -86,6 +86,7 @@ def _buy_linear_inputs(
         is_used = np.isin(owner, kept)
         weights = fit_ridge(inputs[:, is_used], targets).coef_
         worth = np.bincount(owner[is_used], (weights**2).sum(axis=0), len(groups))
+        worth[: len(pool.summaries)] *= SUMMARY_EMPHASIS**2  # their weights are that much smaller
         kept = kept[np.argsort(-worth[kept], kind="stable")]
         kept = kept[(prices[kept].cumsum() <= most_cycles) & (sizes[kept].cumsum() <= most_inputs)]
         if not len(kept):
@@ -138,9 +139,7 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
         _buy_forest_inputs(worth, trial)
         earned = np.interp(share, list(KERNEL_SHARES), list(KERNEL_SHARES.values()))
         kernel_share = max(float(earned), trial.left / spare_cycles)
-        linear = _buy_linear_inputs(
-            pool.linear_groups, weighed[is_few], targets[is_few], budget, kernel_share
-        )
+        linear = _buy_linear_inputs(pool, weighed[is_few], targets[is_few], budget, kernel_share)
     gain = share / (1 - share)
     held_out = joint_scores(shares, gain * scores if len(linear) else None)
     inputs = _buy_forest_inputs(worth, budget)
