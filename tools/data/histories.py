@@ -20,7 +20,7 @@ from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes, ReadOptions
 from stefdi.telemetry.windows import Floats, Integers
 
-SMAP_DEVELOPED = "ADEP"  # the families of channels on which the defaults were chosen
+SMAP_DEVELOPED = "ADEP"  # the families of channels on which the defaults were first chosen
 LIGHTSAIL_HEALTHY = 396
 FAULT_ROWS, DRIFT_ROWS = 300, 1000
 NOISE = 0.15  # its deviation, as a share of the size

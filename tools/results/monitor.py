@@ -1,7 +1,7 @@
 """The monitor on real telemetry: `STEFDI_DATA=FOLDER python -m tools.results.monitor`."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,13 @@ from sklearn.neighbors import NearestNeighbors
 from stefdi.flight.monitor_timing import measure_monitor
 from stefdi.inference.alarm_scores import AlarmScores, alarm_groups, score_alarms
 from stefdi.inference.alarm_table import Monitored
-from stefdi.telemetry.windows import Floats
+from stefdi.telemetry.windows import Floats, Integers
 from tools.data import histories
 from tools.data.histories import Telemetry, untimed
 from tools.results.markdown import print_table
 from tools.results.real_data import data_folder
 
 Flags = NDArray[np.bool_]
-Detector = Callable[[Floats, Floats], Flags]  # from healthy values and later ones
 Table = list[list[Any]]
 
 SUBSEQUENCE = 50
@@ -34,13 +33,10 @@ SMALL_PACKS = (4, 8, 16, 48)  # cells
 DAY = 86_400
 
 
-def monitor(healthy: Floats, later: Floats, sensitivity: float = 1) -> Flags:
-    return untimed(later).judged(untimed(healthy).trained(sensitivity)).is_on
-
-
-def fixed_limits(healthy: Floats, later: Floats) -> Flags:
-    margin = max(np.ptp(healthy) / 4, 0.01)
-    return np.asarray((later < healthy.min() - margin) | (later > healthy.max() + margin))
+def fixed_limits(healthy: Floats, later: Floats) -> Floats:
+    """How far outside the history's range, as a share of that."""
+    beyond = np.maximum(healthy.min() - later, later - healthy.max())
+    return np.asarray(beyond / max(np.ptp(healthy), 0.04))
 
 
 def _subsequences(values: Floats) -> Floats:
@@ -48,35 +44,45 @@ def _subsequences(values: Floats) -> Floats:
     return sliding_window_view(np.pad(values, (SUBSEQUENCE - 1, 0), "edge"), SUBSEQUENCE)
 
 
-def nearest_neighbour(healthy: Floats, later: Floats) -> Flags:
-    """Further from the history than 1.5 times what its last third is from the rest."""
+def nearest_neighbour(healthy: Floats, later: Floats) -> Floats:
+    """The distance from the history, over the most that its last third is from the rest."""
 
     def distances(known: Floats, asked: Floats) -> Floats:
         search = NearestNeighbors(n_neighbors=1, algorithm="brute").fit(known)
         return np.asarray(search.kneighbors(asked)[0][:, 0])
 
     known, cut = _subsequences(healthy), 2 * len(healthy) // 3
-    bound = max(1.5 * distances(known[:cut], known[cut:]).max(), 0.5)
-    return distances(known, _subsequences(later)) > bound
+    usual = max(distances(known[:cut], known[cut:]).max(), 0.33)
+    return np.asarray(distances(known, _subsequences(later)) / usual)
 
 
-def isolation_forest(healthy: Floats, later: Floats) -> Flags:
-    """More isolated than any subsequence of the history."""
+def isolation_forest(healthy: Floats, later: Floats) -> Floats:
+    """How much more isolated than any subsequence of the history."""
     known = _subsequences(healthy)
     forest = IsolationForest(random_state=0).fit(known)
     return np.asarray(
-        forest.score_samples(_subsequences(later)) < forest.score_samples(known).min()
+        forest.score_samples(known).min() - forest.score_samples(_subsequences(later))
     )
 
 
-def smap_scores(
-    data: Path, detector: Detector, families: str | None = None
-) -> dict[str, AlarmScores]:
-    return {
-        name: score_alarms(detector(healthy, later), np.zeros(len(later), int), events)
-        for name, (healthy, later, events) in histories.smap(data).items()
-        if families is None or name[0] in families
-    }
+# Each peer, and the thresholds of which it is given the one that scores best.
+PEERS = {
+    "Fixed limits": (fixed_limits, (0.05, 0.1, 0.25, 0.5)),
+    "Nearest neighbour": (nearest_neighbour, (1.25, 1.5, 2, 2.5, 3, 4, 6)),
+    "IsolationForest": (isolation_forest, (0, 0.005, 0.01, 0.02, 0.04, 0.08)),
+}
+
+
+def _scored(is_on: Flags, events: Integers) -> AlarmScores:
+    return score_alarms(is_on, np.zeros(len(is_on), int), events)
+
+
+def smap_scores(data: Path, sensitivity: float = 1) -> dict[str, AlarmScores]:
+    scores = {}
+    for name, (healthy, later, events) in histories.smap(data).items():
+        judged = untimed(later).judged(untimed(healthy).trained(sensitivity))
+        scores[name] = _scored(judged.is_on, events)
+    return scores
 
 
 def _smap_row(name: str, scores: Iterable[AlarmScores]) -> list[object]:
@@ -86,21 +92,25 @@ def _smap_row(name: str, scores: Iterable[AlarmScores]) -> list[object]:
 
 
 def smap_table(data: Path) -> Table:
-    own = smap_scores(data, monitor)
+    own = smap_scores(data)
     rows = [_smap_row("The monitor", own.values())]
-    for name, is_developed in (("its development channels", True), ("those set aside", False)):
+    for name, is_developed in (("its development channels", True), ("the others", False)):
         part = (s for key, s in own.items() if (key[0] in histories.SMAP_DEVELOPED) == is_developed)
         rows.append(_smap_row(f"on {name}", part))
-    others: dict[str, Detector] = {
-        "at `--sensitivity 0.5`": lambda healthy, later: monitor(healthy, later, 0.5),
-        "at `--sensitivity 2`": lambda healthy, later: monitor(healthy, later, 2),
-        "Fixed limits": fixed_limits,
-        "Nearest neighbour": nearest_neighbour,
-        "IsolationForest": isolation_forest,
-    }
-    return rows + [
-        _smap_row(name, smap_scores(data, each).values()) for name, each in others.items()
-    ]
+    for sensitivity in (0.5, 2):
+        scores = smap_scores(data, sensitivity).values()
+        rows.append(_smap_row(f"at `--sensitivity {sensitivity}`", scores))
+    for name, (peer, thresholds) in PEERS.items():
+        found = [
+            (peer(healthy, later), events)
+            for healthy, later, events in histories.smap(data).values()
+        ]
+        tried = (
+            _smap_row(name, (_scored(own > threshold, events) for own, events in found))
+            for threshold in thresholds
+        )
+        rows.append(max(tried, key=lambda row: float(str(row[4]))))
+    return rows
 
 
 def lightsail_scores(beacons: Telemetry, is_off: Flags) -> tuple[int, int, float]:
