@@ -11,11 +11,16 @@ from stefdi.flight.timing import Cost, measure, probe_windows
 from stefdi.inference.monitoring import is_monitor
 from stefdi.link.commands import MAX_PIECE_BYTES, Commands
 from stefdi.link.layout import PARAMETER_NUMBERS
+from stefdi.plants.panel_disturbances import Disturbances
 from stefdi.plants.panel_runs import Scenario
 
 PHASE_PERIODS = 3  # enough for a state to be confirmed, with its events and hooks
 _ANY_LIGHT = Scenario(
     runs=18, windows=1, noise=(0, 0.5), irradiance=(50, 1420), temperature=(-20, 75)
+)
+# Only a run of healthy windows has its gain followed. Cold, spikes and coloured noise add to that.
+_HEALTHY = Scenario(
+    ("N",), 12, 1, 0.03, 1200, -20, disturbances=Disturbances.named(["coloured", "spike"])
 )
 # Siblings share their light. Most are healthy, so that the rest have a reference.
 _SIBLINGS = Scenario(("A1", "N", "B1", "N", "C2", "N", "N", "N"), 1, 1, 0.05, irradiance=1200)
@@ -35,7 +40,7 @@ def cost_of(model: LoadedModel) -> Cost:
     """Noisy windows in any light are the slowest, since they keep most classes in the running."""
     if is_monitor(model):
         return measure_monitor(model.engine)
-    return measure(model.engine, _panel_windows(model, _ANY_LIGHT))
+    return measure(model.engine, *(_panel_windows(model, each) for each in (_ANY_LIGHT, _HEALTHY)))
 
 
 def task_plan(model: LoadedModel) -> Plan:

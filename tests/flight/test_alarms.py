@@ -17,7 +17,7 @@ from stefdi.inference.row_schedule import RowSchedule
 from stefdi.inference.timing_analysis import task_plan
 from stefdi.telemetry.table import ReadOptions
 from tests.batteries import battery, pack_model, troubled_pack
-from tests.flight.rig import Rig
+from tests.flight.rig import FORMATS, Rig
 from tests.flight.test_upload import send
 from tests.flight.toy import SETTLED, ToyRig, confirmed, toy
 from tools.data import packs
@@ -133,6 +133,15 @@ def test_a_restored_monitor_goes_on_as_if_it_had_not_been_reset():
         each.feed(weak(SOUND[60:], "V_1 [V]"), SOUND[60:])
     assert after.alarms == rig.alarms[heard:] and len(after.alarms) > 1
     assert (after.memory("watchpoints") == rig.memory("watchpoints")).all()
+
+
+def test_a_monitors_state_of_version_2_still_restores():
+    rig = RowRig(stefdi.load(FORMATS / "v1-monitor.stef"), 1)
+    assert rig.restore((FORMATS / "v2-monitor.state").read_bytes()) == 0
+    assert rig.lib.stefdi_task_warning(rig.task, 0, 1) == RED_LOW
+    for command in (rig.commands.forget(0), rig.commands.report_limits(rig.model, "cell 1")):
+        rig.command(command)
+    assert [rig.packets("limits")[0][name] for name in ("red_low", "persistence")] == [30000, 2]
 
 
 def test_upsets_in_a_monitors_watchpoints_are_repaired_and_reported():
