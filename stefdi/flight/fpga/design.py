@@ -13,7 +13,9 @@ from stefdi.flight.fpga.stages.result import FIELDS
 
 
 class Design:
-    def __init__(self, engine: Engine, top: str = "stefdi_model", with_features: bool = False):
+    def __init__(
+        self, engine: Engine, top: str = "stefdi_model", with_features: bool = False
+    ) -> None:
         """`top` names the Verilog module. `with_features` adds them to each result, for tests."""
         self.engine, self.top = engine, top
         self.schedule = schedule(program_of(engine, with_features))

@@ -1,4 +1,4 @@
-"""A folder of Verilog: the design, a test bench with the core's results, and a page on its ports."""
+"""A folder of Verilog: the design, a test bench with the core's results, and its ports' page."""
 
 from typing import Any
 

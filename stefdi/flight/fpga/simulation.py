@@ -101,7 +101,7 @@ class Simulation:
         if len(data) != count * dtype.itemsize:
             said = self._process.communicate()[1].decode(errors="replace")
             raise StefdiError(f"The simulation of the hardware stopped. {said}")
-        return np.frombuffer(data, dtype)  # type: ignore[arg-type]
+        return np.frombuffer(data, dtype)
 
     def _perform(
         self, actions: ArrayLike, samples: ArrayLike, idle: ArrayLike, stall: int
@@ -140,6 +140,5 @@ class Simulation:
         stream, window = self._design.stream(samples, conditions), self._design.engine.window
         sent = self.send(stream, np.arange(1, len(stream) + 1) % window == 0, idle, stall)
         rest = self.drain(stall)
-        return Transfers(
-            sent.sample_clocks, *map(np.concatenate, zip(sent[1:], rest[1:], strict=True))
-        )
+        clocks = np.concatenate([sent.result_clocks, rest.result_clocks])
+        return Transfers(sent.sample_clocks, clocks, np.concatenate([sent.results, rest.results]))

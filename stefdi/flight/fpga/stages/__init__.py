@@ -48,7 +48,8 @@ def program_of(engine: Engine, with_features: bool = False) -> Program:
     """`with_features` appends them to the result, so that tests can see inside."""
     stages = stages_of(engine.data)
     lacking = dict.fromkeys(_name(kind) for kind, _ in stages if kind not in STAGES)
-    require(not lacking, f"The model's stage {' or '.join(lacking)} has no hardware. {ADVICE}")
+    named = f"stage{'s' * (len(lacking) > 1)} {', '.join(lacking)}"
+    require(not lacking, f"There is no hardware for the model's {named}. {ADVICE}")
     window = Window(engine)
     for kind, body in stages:
         try:

@@ -49,7 +49,7 @@ def calibration(window: Window, body: bytes) -> None:
         raise NoHardwareError("depends on the noise")
     sharpness = exp2(4 * log_sharpness)
     scores = [window.add(_sharpen, [[each]], sharpness=sharpness)[0] for each in window.outputs]
-    ranked = [[score, MAX_CLASSES - 1 - index] for index, score in enumerate(scores)]
+    ranked = [(score, MAX_CLASSES - 1 - index) for index, score in enumerate(scores)]
     best, window.diagnosis = window.add(_best, ranked).outputs(2)
     window.confidence = window.add(_confidence, [[best, score] for score in scores])[0]
     window.scores = [window.add(_score, [[best, score]])[0] for score in scores]

@@ -12,7 +12,7 @@ from amaranth.hdl import Mux, Signal, Value
 from stefdi.core.shapelet_stages import LEAF
 from stefdi.flight.fpga.fixed import log2
 from stefdi.flight.fpga.lanes import Lane, choose
-from stefdi.flight.fpga.program import Output
+from stefdi.flight.fpga.program import Operand, Output
 from stefdi.flight.fpga.schedule import MAX_LANES
 from stefdi.flight.fpga.stages.window import Window
 from stefdi.flight.fpga.tracing import READ_DELAY, Row
@@ -150,7 +150,7 @@ def forest(window: Window, body: bytes) -> None:
         for i, depth in order
     ]
     width = ceil(len(leaves) / COUNTING_ROWS)
-    filled = [*leaves, *[len(own.votes)] * (-len(leaves) % width)]
+    filled: list[Operand] = [*leaves, *[len(own.votes)] * (-len(leaves) % width)]
     rows = [filled[at : at + width] for at in range(0, len(filled), width)]
     votes = window.add(_count_votes, rows, forest=own).outputs(window.classes)
     window.outputs = [window.add(_log_votes, [[each]], base=base)[0] for each in votes]

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from stefdi.core.engine import NONE
 from stefdi.flight.fpga.fixed import clamp
+from stefdi.flight.fpga.program import Operand
 from stefdi.flight.fpga.stages.doubts import MAX_SCORE, SCORE_BITS, Rank, doubt, score_of
 from stefdi.flight.fpga.stages.window import NoHardwareError, Window
 from stefdi.flight.fpga.tracing import Row
-from stefdi.flight.fpga.wires import Number, magnitude, select
+from stefdi.flight.fpga.wires import Number, select
 
 HEADER, DIMENSION = struct.Struct(">HB"), struct.Struct(">HBhB")
 SLACK = 4  # it has as long as the forest takes
@@ -39,9 +40,9 @@ def novelty(window: Window, body: bytes) -> None:
         raise NoHardwareError("depends on the noise")
     channel = window.bounded if window.bounded < window.channels else NONE
     window.bounded += 1
-    rows = []
+    rows: list[Sequence[Operand]] = []
     for index, (feature, _, origin, shift) in enumerate(dimensions):
         low, high = box[2 * index : 2 * index + 2]
-        bounds = origin, shift, low, high, magnitude(high - low)
+        bounds = origin, shift, low, high, max(high - low, ~(high - low))
         rows.append([window.features[feature], channel, len(dimensions) - index, *bounds])
     window.doubts.append(window.add(_check_bounds, rows, slack=SLACK)[0])

@@ -67,8 +67,8 @@ def _time_bins(window: Window, scan: Task, count: int, width: int, factor: int) 
     edges: list[Operand] = [0]
     for edge in range(width, (count + 1) * width, width):
         sample = -(-edge >> BLOCK_BITS) * BLOCK - 1
-        row = *scan.outputs(2), -edge % (1 << BLOCK_BITS), edge * (BLOCK * MID_COUNT >> BLOCK_BITS)
-        edges.append(window.add(_edge, [row], When(sample, sample))[0])
+        past, middle = -edge % (1 << BLOCK_BITS), edge * (BLOCK * MID_COUNT >> BLOCK_BITS)
+        edges.append(window.add(_edge, [[scan[0], scan[1], past, middle]], When(sample, sample))[0])
     return [window.add(_time_bin, [pair], factor=factor)[0] for pair in pairwise(edges)]
 
 

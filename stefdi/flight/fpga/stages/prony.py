@@ -59,7 +59,11 @@ class Sums(NamedTuple):
         spread = all_squares - mean * (2 * whole - mean * len(energy))
         trapezoid = 2 * whole - energy[0] - energy[-1]
         return cls(
-            *map(total, (next_to[1:], apart, squares[1:-1], next_to[:-1], squares[:-2])),
+            total(next_to[1:]),
+            total(apart),
+            total(squares[1:-1]),
+            total(next_to[:-1]),
+            total(squares[:-2]),
             within(spread, 0, bounds(all_squares)[1]),
             within(trapezoid, 0, bounds(trapezoid)[1]),
         )

@@ -33,7 +33,7 @@ class Series(NamedTuple):
     def of(cls, window: Window, channel: int, shift: int) -> "Series":
         latest, points = window.counts(channel), window.length >> shift
         if shift:
-            rows, when = [[latest, shift, (1 << shift) - 1]], When(0, (points << shift) - 1)
+            rows, when = [(latest, shift, (1 << shift) - 1)], When(0, (points << shift) - 1)
             latest = window.add(_average, rows, when, point_shift=shift)[0]
         return cls(latest, shift, points)
 

@@ -69,6 +69,7 @@ def _slide(window: Window, series: Series, shapelet: Shapelet) -> Task:
     length = len(shapelet.points)
     stretch, when = series.stretch(length), series.when(length - 1)
     pairs = zip(stretch, shapelet.points, strict=True)
+    rows: list[list[Operand]]
     if shapelet.distance is Distance.BY_RANGE:
         scaling = window.add(_range, [[point] for point in stretch], when).outputs(3)
         rows = [[point, shape, *scaling, series.shift, length] for point, shape in pairs]
@@ -76,7 +77,7 @@ def _slide(window: Window, series: Series, shapelet: Shapelet) -> Task:
     mean: Operand = 0
     if shapelet.distance is Distance.BY_SHAPE:
         ends = series.latest, series.latest.aged(length)
-        moving = [*ends, when.first, (1 << RECIPROCAL_BITS) // length + 1]
+        moving = *ends, when.first, (1 << RECIPROCAL_BITS) // length + 1
         mean = window.add(_moving_mean, [moving], series.when(0))[0]
     rows = [
         [point, shapelet.base + (shape << shapelet.step_shift), mean, series.shift, length]
