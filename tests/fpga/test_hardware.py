@@ -142,6 +142,7 @@ def test_a_model_past_the_limit_is_refused(monkeypatch):
         Design(open_model("station").engine)
 
 
+@pytest.mark.verify
 def test_yosys_is_stopped_before_it_fills_the_memory(monkeypatch):
     monkeypatch.setattr(synthesis, "MAX_GIB", 0.125)
     text = "module top(input [255:0] a, b, output [255:0] c); assign c = a * b; endmodule"

@@ -84,9 +84,9 @@ def clocks() -> None:
 
 
 def resources() -> None:
-    models = {name: trained(data_folder(), name)[0] for name in ("GunPoint", "itsc")}
-    rows = ([name, *ultrascale_resources(Design(each.engine))] for name, each in models.items())
-    print_table("UltraScale+", ("Model", "LUTs", "Flip-flops", "Block RAMs", "DSPs"), rows)
+    model = loaded_of(MtesClassifier()._fit_examples(itsc(data_folder(), 1000)[0]).model_)
+    header = "LUTs", "Flip-flops", "Block RAMs", "DSPs"
+    print_table("itsc on an UltraScale+", header, [ultrascale_resources(Design(model.engine))])
 
 
 def ice40() -> None:
