@@ -18,7 +18,7 @@ class Row:
     """What a kernel can know beyond its operands."""
 
     def __init__(self, tasks: Sequence[Task], window: int) -> None:
-        self._most_rows = max(len(task.rows) for task in tasks)
+        self._max_rows = max(len(task.rows) for task in tasks)
         self.recalled: dict[int, tuple[int, int]] = {}
         self.sample = component(lambda lane: lane.frame.sample, [], 0, window - 1, 0)
         # TLAST came before the window's end.
@@ -35,7 +35,7 @@ class Row:
         )
 
     def _fold(self, step: Callable[..., Value], value: Number, low: int, high: int) -> Number:
-        if self._most_rows == 1:
+        if self._max_rows == 1:
             return value
 
         def build(lane: Any, is_first: Value, new: Value) -> Value:
@@ -46,7 +46,7 @@ class Row:
     def total(self, value: Number) -> Number:
         """Over the task's rows, as are the two that follow."""
         low, high = bounds(value)
-        ends = bounds(low, high, low * self._most_rows, high * self._most_rows)
+        ends = bounds(low, high, low * self._max_rows, high * self._max_rows)
         return self._fold(lambda a, b: a + b, value, *ends)
 
     def least(self, value: Number) -> Number:

@@ -26,21 +26,21 @@ def _sum(row: Row, count: Number, *, length: int) -> Sequence[Number]:
 
 
 def _power_in_dark(
-    _: Row, counts: Number, ceiling: Number, channel: Number, *darks: Number, length: int
+    _: Row, counts: Number, limit: Number, channel: Number, *darks: Number, length: int
 ) -> Sequence[Number]:
     mean = maximum(divide_by(counts, length) - MID_COUNT, 0)
-    is_so = (total(darks) > 0) & (mean > ceiling)
-    return [doubt(is_so, Rank.POWER_IN_DARK, score_of(mean, ceiling), channel)]
+    is_so = (total(darks) > 0) & (mean > limit)
+    return [doubt(is_so, Rank.POWER_IN_DARK, score_of(mean, limit), channel)]
 
 
 def screen(window: Window, body: bytes) -> None:
     most, length, always = int.from_bytes(body[:2], "big"), window.length, window.every_sample
-    for channel, (fill, ceiling) in enumerate(struct.iter_unpack(">HH", body[2:])):
+    for channel, (fill, limit) in enumerate(struct.iter_unpack(">HH", body[2:])):
         rows = [[Word(channel), fill & MAX_COUNT]]
         count, is_void = window.add(_bridge, rows, always, length=length, most=most).outputs(2)
         window.bridged.append(count)
         window.voids.setdefault(channel, is_void)
         if window.darks:
-            row = window.add(_sum, [[count]], always, length=length)[0], ceiling, channel
+            row = window.add(_sum, [[count]], always, length=length)[0], limit, channel
             judged = window.add(_power_in_dark, [[*row, *window.darks]], length=length)
             window.doubts.append(judged[0])
