@@ -79,6 +79,7 @@ enum {
 };
 
 #define MIN_SPREAD 14 /* so that a unit of cost is under one of score */
+#define SCAN_BRIDGED 0x40000000u
 #define MAX_NOISE 4095
 #define HELD_BLOCKS 7u /* the most that a sweep is carried on past the window's end */
 
@@ -101,7 +102,7 @@ STEFDI_INLINE int32_t healthy_level(const stefdi_model *model, int32_t scale)
 
 /* Write `blocks` + 1 running sums of the counts: before each block and after the last. Each is
  * under 2^28. Lost samples are bridged and one spike is taken out. Returns the sum of the blocks'
- * noise readings, or a negative number if the window cannot be bridged. */
+ * noise readings, plus SCAN_BRIDGED if any was lost; or -1 if the window cannot be bridged. */
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
                           int32_t *sums);
 

@@ -143,11 +143,12 @@ STEFDI_INLINE bool has_gap(const stage_window *window)
 }
 
 /* The window has none of the shapes. Nor has a long gap, held level, but that is no fault. */
-static APART void note_misfit(stage_window *window, uint32_t deviation, uint32_t allowed)
+static APART void note_misfit(stage_window *window, uint32_t deviation, uint32_t allowed,
+                              uint32_t scanned)
 {
     int32_t *const score = window->next_feature + MEASURED_MISFIT;
     *score = stefdi_saturate(*score != 0 ? *score : (int32_t)stefdi_score(deviation, allowed));
-    if (has_gap(window)) {
+    if (scanned >= SCAN_BRIDGED && has_gap(window)) {
         flag_unknown(window, STEFDI_REASON_MISSING, 0, 0);
         window->verdict |= VERDICT_INVALID;
     }
@@ -155,7 +156,7 @@ static APART void note_misfit(stage_window *window, uint32_t deviation, uint32_t
 
 /* Test whether the window is this shape, whatever its level. */
 STEFDI_INLINE void test_shape(stage_window *window, const uint8_t *shape, const edge_sums *table,
-                              uint32_t energy)
+                              uint32_t energy, uint32_t scanned)
 {
     const int32_t *const measured = window->next_feature;
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
@@ -166,12 +167,12 @@ STEFDI_INLINE void test_shape(stage_window *window, const uint8_t *shape, const 
     const uint32_t fitted = strongest * strongest;
     /* The noise of a bow is sigma times the root of 6 spans, and this is about 4 times that. */
     const uint32_t span = shape[SHAPE_SPAN];
-    const uint32_t straight = 2 * (span + 6) * noise + 3 * sway;
+    const uint32_t straight = 2 * (span + 6) * noise + 11 * sway / 4;
     const uint32_t bowed = SELDOM(span == 0) ? 0 : magnitude(bow(table, span));
     if (SELDOM(energy - fitted > allowed && energy > fitted)) {
-        note_misfit(window, energy - fitted, allowed);
+        note_misfit(window, energy - fitted, allowed, scanned);
     } else if (SELDOM(bowed > straight || measured[MEASURED_MISFIT] != 0)) {
-        note_misfit(window, bowed, straight);
+        note_misfit(window, bowed, straight, scanned);
     }
 }
 
@@ -261,8 +262,9 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
     int32_t *const measured = window->next_feature;
     const uint8_t *const best = correlate(window->model, table, measured);
 
+    /* The first shift drops SCAN_BRIDGED. */
     uint32_t noise =
-        high_product((uint32_t)readings, read_u16(body + FILTER_WHITE_SCALE) << 16) + 1;
+        high_product((uint32_t)readings << 2, read_u16(body + FILTER_WHITE_SCALE) << 14) + 1;
     /* Away from the knee only noise bends the bins. */
     const uint32_t bends = table[best[SHAPE_KNEE]].bend - table[2].bend + table[SWEEP_BINS].bend -
                            table[best[SHAPE_PAST_KNEE]].bend;
@@ -280,5 +282,5 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
     const uint32_t least = MIN_SPREAD + ((strongest * body[FILTER_LEVEL_FLOOR]) >> 10) + swayed / 4;
     measured[MEASURED_NOISE] = (int32_t)noise;
     measured[MEASURED_SPREAD] = (int32_t)(noise > least ? noise : least);
-    test_shape(window, best, table, energy);
+    test_shape(window, best, table, energy, (uint32_t)readings);
 }

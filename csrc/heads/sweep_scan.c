@@ -76,7 +76,7 @@ STEFDI_INLINE int32_t add_bridging(int32_t *sum, int32_t count, int32_t before, 
 /* Add the blocks that are left, with each lost sample held at the one before it. False if too many
  * are lost, or a count is negative for another reason. */
 STEFDI_INLINE bool add_bridged(scan *so_far, const int16_t *samples, const uint8_t *body,
-                               const int32_t *sums, uint32_t blocks)
+                               const int32_t *sums, uint32_t blocks, uint32_t *flags)
 {
     const int32_t max_lost = (int32_t)read_u16(body + FILTER_MAX_LOST);
     int32_t more = (int32_t)(sums + blocks - so_far->block) - 1; /* blocks, after this one */
@@ -108,6 +108,7 @@ STEFDI_INLINE bool add_bridged(scan *so_far, const int16_t *samples, const uint8
     /* A held sample cancels in the reading and doubles in the sum. */
     so_far->readings +=
         so_far->readings / (blocks * SWEEP_BLOCK / 2) * (uint32_t)(max_lost - lost.spare);
+    *flags = lost.spare == max_lost ? 0 : SCAN_BRIDGED;
     return true;
 }
 
@@ -132,14 +133,15 @@ static APART int32_t finish(const scan *so_far, const int16_t *samples, const ui
                             uint32_t blocks, int32_t *sums)
 {
     scan own = {so_far->block, so_far->total, so_far->readings, so_far->largest, so_far->roughest};
-    if (own.block != sums + blocks && !add_bridged(&own, samples, body, sums, blocks)) {
+    uint32_t flags = 0;
+    if (own.block != sums + blocks && !add_bridged(&own, samples, body, sums, blocks, &flags)) {
         return -1;
     }
     if (own.largest * blocks > SPIKE_RATIO * own.readings) {
         remove_spike(own.roughest, sums, sums + blocks, (int32_t)own.largest);
         own.readings -= own.largest;
     }
-    return (int32_t)own.readings;
+    return (int32_t)(own.readings | flags);
 }
 
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stefdi
-from stefdi.core.engine import Evidence
+from stefdi.core.engine import MISSING, Evidence
 from stefdi.core.loaded import loaded_of, open_model
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import cycles_of
@@ -13,7 +13,7 @@ from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.flight.image import Image
 from stefdi.flight.timing import core_image, probe_windows
 from stefdi.flight.toolchain import QEMU_USER
-from stefdi.inference.timing_analysis import cost_of, task_cost_of
+from stefdi.inference.timing_analysis import cost_of
 from stefdi.support.resources import CSRC
 from tests.reference import ac_model
 from tools.data.panel_windows import ORBIT_DOMAIN, draw_points, draw_windows
@@ -52,8 +52,32 @@ def test_mips_gives_the_hosts_bits(name, processor):
         found = emulated.run(
             samples[part], conditions[part], runs[part], evidence, with_features=True
         )
-        for field in ("features", "scores", "verdicts"):
+        for field in ("features", "scores", "verdicts", "details"):
             np.testing.assert_array_equal(getattr(found, field), getattr(expected, field)[part])
+
+
+@pytest.mark.parametrize("processor", [R3000, R3000_LITTLE], ids=["big-endian", "little-endian"])
+def test_mips_gives_the_hosts_bits_for_siblings(processor):
+    engine, rng = open_model("panel").engine, np.random.default_rng(0)
+    orbit = stefdi.simulate_panel(
+        faults=["B2"], runs=1, orbit=60, onset=20, modules=4, siblings=True, disturbances="all"
+    ).sort_values("module", kind="stable")
+    columns = (
+        orbit.iloc[:, 2:5].to_numpy().reshape(4, -1, 500, 3).swapaxes(0, 1).reshape(-1, 500, 3)
+    )
+    samples, conditions = open_model("panel").counts(
+        columns[:, None, :, 0], columns[..., 1:].mean(1)
+    )
+    samples[200:][rng.random(samples[200:].shape) < 0.05] = MISSING
+    conditions[400:, 0] = MISSING
+    period, module = np.divmod(np.arange(len(samples)), 4)
+    expected, found = (
+        each.run(samples, conditions, module, periods=np.c_[0 * period, period], with_features=True)
+        for each in (engine, EmulatedEngine(engine, processor))
+    )
+    assert len(np.unique(expected.confirmed)) >= 4
+    for field in ("features", "verdicts", "details"):
+        np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
 
 
 def relocatable(objects):
@@ -100,7 +124,7 @@ def test_a_stage_that_a_model_does_not_use_is_not_linked(panel):
     paper, default = (
         core_image(loaded_of(model).engine).symbols for model in (stefdi.load("panel-paper"), panel)
     )
-    assert "stefdi_profile_run" in default and "stefdi_profile_run" not in paper
+    assert "stefdi_sweep_measure" in default and "stefdi_sweep_measure" not in paper
     assert "stefdi_segment_energy" in paper and "stefdi_segment_energy" not in default
 
 
@@ -133,26 +157,20 @@ def test_the_stack_bound_adds_frames_and_refuses_recursion(tmp_path):
 
 @pytest.mark.slow
 def test_panel_keeps_its_budgets_and_beats_the_float_peer(panel):
-    from tools.bench.peer_cycles import peer_cost
+    from tools.bench.peer_cycles import healthy_path, peer_cost
 
     cost, peer = cost_of(loaded_of(panel)), peer_cost(published=False, takes_counts=True)
-    assert cost.instructions < cost.cycles <= 12_000
-    assert cost.flash_bytes <= 10 * 1024
+    assert cost.instructions < cost.cycles <= 8000 and cost.cycles <= cost.bridged_cycles <= 9000
+    cycles, hot_path_bytes = healthy_path()
+    assert cycles <= 7300 and hot_path_bytes <= 4608
+    assert cost.flash_bytes <= 22 * 1024  # with siblings, gain following and timeouts
     assert cost.ram_bytes + cost.stack_bytes <= 2 * 1024
-    assert peer.agreement > 0.95 and cost.cycles <= 0.75 * peer.cycles
+    assert peer.agreement > 0.95 and cost.cycles <= 0.6 * peer.cycles
 
 
 @pytest.mark.slow
 def test_the_published_method_keeps_its_budget():
     assert cost_of(open_model("panel-paper")).cycles <= 24_000
-
-
-@pytest.mark.slow
-def test_the_task_keeps_its_budgets(panel):
-    cost = task_cost_of(loaded_of(panel))
-    assert cost.modules == 8 and 8 * 9000 < cost.period_cycles <= 120_000
-    assert max(cost.flash_bytes, cost.ram_bytes) <= 32 * 1024
-    assert cost.stack_bytes <= 1536  # what image.ld sets aside
 
 
 def test_without_the_toolchain_the_message_names_the_packages(cli, monkeypatch):

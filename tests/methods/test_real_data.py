@@ -5,7 +5,7 @@ import pytest
 
 from stefdi import StePronyClassifier
 from stefdi.core.loaded import loaded_of
-from tools.results import real_data
+from tools.results import real_data, ste_prony
 
 pytestmark = pytest.mark.slow
 
@@ -27,12 +27,16 @@ def test_birds_healthy_faces_alone_make_a_detector(data):
         real_data.with_voltage(healthy, lambda volts: 3000),
     ):
         assert (real_data.diagnoses(loaded_of(model), novel_fault) == "unknown").mean() >= 0.95
-    # At half gain some windows pass for another mode, but no run does.
-    halved = real_data.with_voltage(healthy, lambda volts: volts / 2)
-    outputs = loaded_of(model).run(halved.samples, halved.condition_values, runs=halved.runs)
-    assert set(halved.runs[loaded_of(model).state_names[outputs.confirmed] == "unknown"]) == set(
-        halved.runs
-    )
+
+
+def test_birds_faces_at_part_of_their_voltage_alarm_within_an_orbit(data):
+    alarmed = ste_prony.alarmed_orbits(data, (1, 0.4, 0.55, 0.7))
+    assert alarmed[0] <= 0.1 and alarmed[1:].min() == 1
+
+
+def test_an_inverter_whose_states_drift_through_their_one_run(data):
+    accuracy, false_alarms = ste_prony.scores(ste_prony.pmsm(data))
+    assert accuracy >= 0.9 and false_alarms == 0
 
 
 def test_motor_currents_with_one_repetition_held_out_at_a_time(data):

@@ -11,7 +11,7 @@ from tools.data.panel_windows import ORBIT_DOMAIN, PAPER_DOMAIN, draw_points, dr
 from tools.results import panel_evidence, paper_table
 from tools.results.panel_accuracy import judged
 
-POINTS_BELOW_BAYES = {0.0: 0.2, 0.1: 0.5, 0.2: 2, 0.3: 2, 0.4: 3, 0.5: 3}
+POINTS_BELOW_BAYES = {0.0: 0.2, 0.1: 0.3, 0.2: 0.6, 0.3: 1, 0.4: 1.4, 0.5: 1.5}
 
 PANEL_MODEL = open_model("panel")
 
@@ -93,25 +93,27 @@ def test_a_day_of_healthy_orbits_confirms_no_fault():
     assert counts["dark"] > 0.36 * panel_evidence.DAY_WINDOWS
 
 
-@pytest.mark.parametrize("light", [150, 300])
-def test_in_dim_light_it_waits_rather_than_guess(light):
-    domain = (light, light), (-20, 75)
+@pytest.mark.parametrize(("light", "least_right"), [(150, 0.2), (300, 0.75), (500, 0.98)])
+def test_in_dim_light_it_waits_rather_than_guess(light, least_right):
     confirmed, truth = panel_evidence.confirmed_runs(
-        PANEL_MODEL, 0.3, 120, np.random.default_rng(7), domain=domain
+        PANEL_MODEL, 0.3, 60, np.random.default_rng(7), "start", ((light, light), (-20, 75)), 60
     )
-    is_waiting = np.array([state is None for state in confirmed[:, -1]])
-    assert is_waiting.mean() > 0.5
-    assert ((confirmed[:, -1] != truth) & ~is_waiting).mean() <= 0.005
+    is_waiting, is_right = np.equal(confirmed, None), confirmed == truth[:, None]
+    assert is_right[:, -1].mean() >= least_right
+    assert (~is_right & ~is_waiting).any(axis=1).mean() < 0.01
 
 
-@pytest.mark.parametrize(
-    "novel_fault", [name for name in panel_evidence.NOVEL_FAULTS if "One cell" not in name]
-)
+@pytest.mark.parametrize("novel_fault", panel_evidence.NOVEL_FAULTS)
 def test_faults_that_nobody_trained_on_are_unknown(novel_fault):
-    assert (
-        panel_evidence.unknown_share(PANEL_MODEL, novel_fault, 0.02, 300, np.random.default_rng(7))
-        > 0.95
+    share = panel_evidence.unknown_share(
+        PANEL_MODEL, novel_fault, 0.02, 300, np.random.default_rng(7)
     )
+    if novel_fault == "One cell shorted":
+        # It moves the knee by 2.6 %, as a temperature sensor that is 12 °C off does, and `panel`
+        # allows for such a sensor. test_orbit.py finds it with tighter tolerances.
+        assert share < 0.05
+    else:
+        assert share > 0.95
 
 
 def test_the_papers_table_has_each_class_beside_its_claim(capsys):

@@ -3,6 +3,7 @@ import pvlib
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import welch
 from scipy.stats import norm
 
 from stefdi import Cell, Panel, StefdiError, simulate_panel
@@ -80,6 +81,51 @@ def test_an_orbit_has_an_eclipse_and_a_swing_of_temperature():
     assert (heat.min(), heat.max()) == pytest.approx((-20, 75), abs=0.5)
 
 
+def disturbed(name, noise=0, **settings):
+    """One recording's table, and its power as modules x windows x time."""
+    table = simulate_panel(
+        faults=["N"],
+        runs=1,
+        noise=noise,
+        irradiance=1150,
+        disturbances=name,
+        siblings=True,
+        **settings,
+    )
+    return table, table["power [W]"].to_numpy().reshape(table.module.nunique(), -1, 500)
+
+
+def test_ageing_and_mismatch_scale_the_power_and_sensors_only_misreport():
+    clean = PANEL.power(PANEL.faults[0], 1150, 28)
+    gains = disturbed(["ageing", "mission"])[1].sum(axis=2)[0] / clean.sum()
+    np.testing.assert_allclose(gains, 0.95 - 0.008 * np.arange(10), atol=1e-5)
+    gains = disturbed("mismatch", modules=8)[1].sum(axis=2)[:, 0] / clean.sum()
+    assert set(gains.round(4)) == {0.98, 1.02}
+    table, power = disturbed(["irradiance", "temperature"])
+    np.testing.assert_allclose(power[0, 0], clean, atol=1e-4)
+    errors = table.iloc[0][["irradiance [W/m²]", "temperature [°C]"]] - [1150, 28]
+    assert errors.abs().tolist() == [57.5, 10]
+
+
+def test_sweeps_are_shifted_spiked_and_lit_by_a_turning_sun():
+    peak = PANEL.power(PANEL.faults[0], 1150, 28).argmax()
+    assert set(disturbed("timing", modules=8)[1].argmax(axis=2).ravel() - peak) == {-10, 10}
+    assert ((disturbed("spike")[1] == 400).sum(axis=2) == 1).all()
+    table, power = disturbed("tumble", windows=60)
+    light = table["irradiance [W/m²]"].to_numpy()
+    angle = np.degrees(np.arccos(light / 1150))
+    assert np.median(np.abs(np.diff(angle[::100]))) == pytest.approx(1, abs=0.01)
+    # Far from the knee, the current goes with the light of that instant.
+    np.testing.assert_allclose(power[0, :, 50] / light[50::500], power[0, 0, 50] / light[50], 0.01)
+
+
+def test_coloured_noise_keeps_its_rms_and_has_its_pole():
+    noise = (disturbed("coloured", 0.3, windows=200)[1] - disturbed(None, windows=200)[1]).ravel()
+    assert noise.std() == pytest.approx(0.3 * 80.53, rel=0.03)
+    frequency, density = welch(noise, 1000, nperseg=500)
+    assert density[frequency == 20] / density[1:3].mean() == pytest.approx(0.5, abs=0.12)
+
+
 def test_the_seed_alone_decides():
     assert simulate_panel(runs=1, seed=3).equals(simulate_panel(runs=1, seed=3))
     assert not simulate_panel(runs=1, seed=3).equals(simulate_panel(runs=1, seed=4))
@@ -115,7 +161,8 @@ def test_a_bad_layout_names_its_cause(tmp_path, text, cause):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [({"faults": ["Z"]}, "no class"), ({"noise": np.nan}, "noise"), ({"onset": 10}, "must begin"),
-     ({"modules": 9}, "8 modules"), ({"runs": 10**9}, "limit"), ({"irradiance": (9, 1)}, "rising")],
+     ({"modules": 9}, "8 modules"), ({"runs": 10**9}, "limit"), ({"irradiance": (9, 1)}, "rising"),
+     ({"disturbances": "hail"}, "no disturbance"), ({"disturbances": {"spike": -1}}, "spike must")],
 )  # fmt: skip
 def test_a_bad_scenario_names_its_cause(settings, cause):
     with pytest.raises(StefdiError, match=cause):

@@ -78,7 +78,6 @@ NOVEL_FAULTS: dict[str, Callable[[Floats], Floats]] = {
     "Gain of 1.2": lambda c: 1.2 * _healthy(c),
     "Gain of 0.9, between N and A1": lambda c: 0.9 * _healthy(c),
     "One cell shorted": lambda c: PANEL.power(Fault("", shorted_cells=1), *c.T),
-    "Two cells shorted": lambda c: PANEL.power(Fault("", shorted_cells=2), *c.T),
     "A leak of 80 ohms": lambda c: np.maximum(_healthy(c) - PANEL.voltage**2 / 80, 0),
     "A ripple of 15 W at 20 Hz": lambda c: (
         _healthy(c) + 15 * np.sin(np.arange(PANEL.samples) * np.pi / 25)

@@ -39,7 +39,7 @@ FEW_WINDOWS = 2000
 NOVELTY_WINDOWS = 60_000
 # A matched filter's scores are true log-likelihood ratios, in coloured noise too, so 22 bits from
 # the clamp are enough: at worst, a false alarm then comes once in about 2^22 windows.
-MATCHED_RULE = EvidenceRule(memory=12, detect=10, window=10)
+MATCHED_RULE = EvidenceRule(memory=12, detect=10, window=10, patience=132)
 
 
 @dataclass(frozen=True)
