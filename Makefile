@@ -10,7 +10,7 @@ TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppche
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf gcc-sparc64-linux-gnu qemu-system-arm \
 	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless \
 	verilator
-VERIFY_PACKAGES := yosys nextpnr-ice40 frama-c-base clang-19 llvm-19 libclang-rt-19-dev
+VERIFY_PACKAGES := iverilog yosys nextpnr-ice40 frama-c-base clang-19 llvm-19 libclang-rt-19-dev
 
 .PHONY: demo test quick verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
