@@ -46,7 +46,7 @@ class Monitored:
     @property
     def alarmed(self) -> list[str]:
         """The watches that are ever in alarm."""
-        return list(compress(self.monitor.names, self.reasons.any(axis=0)))
+        return list(compress(self.monitor.names, self.reasons.max(axis=0).tolist()))
 
     @cached_property
     def spans(self) -> tuple[Integers, Integers, Integers]:

@@ -11,12 +11,12 @@ from stefdi.core.engine import MAX_COUNT, MISSING, Counts, Evidence, to_counts
 from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.inference.diagnosis import check_constants, engine_for, signals_of
+from stefdi.inference.diagnosis import engine_for
+from stefdi.inference.monitoring import reader_of
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.table import ReadOptions
 from stefdi.telemetry.windows import Floats, Integers
 
 BATCH_WORDS = 2_000_000
@@ -62,10 +62,7 @@ class Forecaster:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        check_constants(self.model, options)
-        notes, period = Notes(), self.model.description.period
-        sources, signals = open_sources(data, options, notes), signals_of(self.model)
-        return RowReader(sources, options, notes, signals=signals, period=period, progress=progress)
+        return reader_of(RowReader, self.model, data, options, progress)
 
     def counts(self, rows: Rows) -> Counts:
         return to_counts(rows.values, self.model.description.channels)

@@ -18,7 +18,7 @@ from stefdi.inference.alarm_words import Explained, explain
 from stefdi.inference.diagnosis import TARGETS, check_constants, engine_for, signals_of
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.rows import AnyRateReader, Rows
+from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes, ReadOptions
 from stefdi.telemetry.windows import Floats
@@ -36,6 +36,17 @@ def is_monitor(model: LoadedModel) -> bool:
 def batches(rows: int, watches: int) -> Iterator[slice]:
     size = max(BATCH_FINDINGS // watches, 1)
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
+
+
+def reader_of(
+    kind: type[RowReader], model: LoadedModel, data: Sequence[PathLike] | pd.DataFrame,
+    options: ReadOptions, progress: Progress,
+) -> RowReader:  # fmt: skip
+    """For the channels of a model that takes rows."""
+    check_constants(model, options)
+    notes, period = Notes(), model.description.period
+    sources, signals = open_sources(data, options, notes), signals_of(model)
+    return kind(sources, options, notes, signals=signals, period=period, progress=progress)
 
 
 def _listed(names: list[str]) -> str:
@@ -111,13 +122,8 @@ class Monitor:
         data: Sequence[PathLike] | pd.DataFrame,
         options: ReadOptions,
         progress: Progress = silent,
-    ) -> AnyRateReader:
-        check_constants(self.model, options)
-        notes, period = Notes(), self.model.description.period
-        sources, signals = open_sources(data, options, notes), signals_of(self.model)
-        return AnyRateReader(
-            sources, options, notes, signals=signals, period=period, progress=progress
-        )
+    ) -> RowReader:
+        return reader_of(AnyRateReader, self.model, data, options, progress)
 
     def counts(self, values: Floats) -> Counts:
         return to_counts(values, self.model.description.channels)

@@ -152,8 +152,13 @@ def test_each_processor_gives_the_hosts_bits_even_from_states_of_any_bytes(name)
     ("own", "norm"),
     # The worst of each kind: small groups share their own costs among few, four is the least pack
     # that follows a pattern, and 16 are the most to sort.
-    [([0], 0), ([1, 2, 3, 7], 0), ([1, 1, 2, 3, 7], 99), ([4] * 3, 0), ([4] * 16, 0)],
-    ids=["alone", "3 cells", "4 cells", "3 siblings", "16 siblings"],
+    [
+        pytest.param([1, 2, 3, 7], 0, id="3 cells"),
+        pytest.param([4] * 3, 0, id="3 siblings"),
+        pytest.param([0], 0, id="alone", marks=pytest.mark.verify),
+        pytest.param([1, 1, 2, 3, 7], 99, id="4 cells", marks=pytest.mark.verify),
+        pytest.param([4] * 16, 0, id="16 siblings", marks=pytest.mark.verify),
+    ],
 )
 def test_a_row_keeps_its_budget_of_cycles_and_state(own, norm):
     watches = MonitorStage.of(sample()).watches[own]

@@ -22,7 +22,7 @@ from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.siblings import find_groups
 from stefdi.methods.monitor.training import MIN_READINGS, fit
 from stefdi.telemetry.headers import Header
-from stefdi.telemetry.rows import AnyRateReader, Rows
+from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.table import Notes
@@ -68,7 +68,7 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
             kept &= ~is_so
     columns = np.flatnonzero(kept)
     if 0 < (surplus := len(columns) - MAX_CHANNELS) <= MAX_SURPLUS:
-        own = [headers[each] for each in columns]
+        own = [headers[each] for each in columns.tolist()]
         left_out = _least_needed(rows.values[:, columns], own, surplus)
         notes.add(
             f"A monitor can have {MAX_CHANNELS} channels. Left out, as most like others: "
@@ -151,7 +151,7 @@ def train_requested(request: Request, **given: Any) -> Trained:
         sources = open_sources(request.data, request.reading, notes)
         # Unless the user chooses, what a classifier would take for conditions are channels too.
         chosen: Chosen = channels, [] if channels else None
-        reader = AnyRateReader(
+        reader: RowReader = AnyRateReader(
             sources, request.reading, notes, chosen=chosen, progress=request.progress
         )
     else:
