@@ -1,7 +1,9 @@
 """The shapelet methods on the simulated station: `python -m tools.results.station`."""
 
+import sys
 import time
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,37 +43,38 @@ def _row(
     return [name, percent(is_right.mean()), *by_light, percent(np.mean(places))]
 
 
-def _trained(name: str, training: Examples, tested: Examples, **settings: bool) -> NDArray[np.str_]:
+def _trained(training: Examples, tested: Examples, published: bool = False) -> NDArray[np.str_]:
     began = time.process_time()
-    model = loaded_of(MtesClassifier(**settings)._fit_examples(training).model_)  # type: ignore[arg-type]
-    print(f"{name}: {time.process_time() - began:.0f} CPU s to train, {len(bytes(model)):,} bytes")
+    model = loaded_of(MtesClassifier(published=published)._fit_examples(training).model_)
+    print(f"{model.method}: {time.process_time() - began:.0f} CPU s to train", file=sys.stderr)
     return diagnoses(model, tested)
 
 
-def main() -> None:
+def _rows(
+    shipped: NDArray[np.str_], tested: Examples, light: NDArray[np.float64]
+) -> Iterator[list[str]]:
+    yield _row("`station`", shipped, tested, light)
     training, _ = station_examples(TRAINING_RUNS, TRAINING_SEED)
-    tested, light = station_examples(TEST_RUNS, TEST_SEED)
+    yield _row("`mtes`, trained anew", _trained(training, tested), tested, light)
     plain = RandomForestClassifier(300, random_state=0).fit(_statistics(training), training.labels)
-    said = {
-        "`station`": diagnoses(open_model("station"), tested),
-        "`mtes`, trained anew": _trained("mtes", training, tested),
-        "`mtes-paper`": _trained("mtes-paper", training, tested, published=True),
-        "A forest on each signal's mean, deviation and extremes": plain.predict(
-            _statistics(tested)
-        ),
-    }
-    rows = [_row(name, each, tested, light) for name, each in said.items()]
+    name = "A forest on each signal's mean, deviation and extremes"
+    yield _row(name, plain.predict(_statistics(tested)), tested, light)
+    yield _row("`mtes-paper`", _trained(training, tested, published=True), tested, light)
 
     training, _ = station_examples(TRAINING_RUNS, TRAINING_SEED, spread=0)
-    fixed, fixed_light = station_examples(TEST_RUNS, TEST_SEED, spread=0)
-    name = "`mtes` on an easier plant, `--spread 0`"
-    rows.append(_row(name, _trained("mtes", training, fixed), fixed, fixed_light))
-    bands = ["Under 10 % sun", "10 to 30 %", "30 to 70 %", "Over 70 %"]
-    print_table("Simulated station, accuracy in %", ["Method", "All", *bands, "Location"], rows)
+    tested, light = station_examples(TEST_RUNS, TEST_SEED, spread=0)
+    yield _row("`mtes` on an easier plant, `--spread 0`", _trained(training, tested), tested, light)
 
-    pairs = zip(tested.labels.tolist(), said["`station`"].tolist(), strict=True)
+
+def main() -> None:
+    tested, light = station_examples(TEST_RUNS, TEST_SEED)
+    shipped = diagnoses(open_model("station"), tested)
+    pairs = zip(tested.labels.tolist(), shipped.tolist(), strict=True)
     errors = Counter(" and ".join(sorted(pair)) for pair in pairs if pair[0] != pair[1])
-    print(f"\n`station`'s {errors.total()} errors: {errors.most_common(8)}")
+    print(f"`station`'s {errors.total()} errors: {errors.most_common(8)}")
+    bands = ["Under 10 % sun", "10 to 30 %", "30 to 70 %", "Over 70 %"]
+    header = ["Method", "All", *bands, "Location"]
+    print_table("Simulated station, accuracy in %", header, _rows(shipped, tested, light))
 
 
 if __name__ == "__main__":
