@@ -2,6 +2,8 @@
 
 #include "guard.h"
 
+#define MAX_MENDED_WORDS 8u /* of both copies together; each one more doubles the search */
+
 const parameter_range stefdi_parameter_ranges[STEFDI_TASK_PARAMETERS] = {
     {0u, 1u, 0u},          /* STEFDI_PASSIVE */
     {1u, UINT8_MAX, 4u},   /* STEFDI_STALE_AFTER */
@@ -68,27 +70,39 @@ void stefdi_memory_seal(const stefdi_task *task)
     copy_check(&state->backup_check, &state->live_check);
 }
 
-/* Where each copy has one bad word, that of `live` is the first or the last in which they differ.
- * Returns whether taking it from the backup gives `live` its check. */
-static bool mend_word(any_word *live, const any_word *backup, uint32_t words,
-                      const stefdi_check *check, bool is_last)
+/* SEUs gather in both copies while the task is idle. Of the words in which they differ, try each
+ * choice from the backup. Returns whether one gives `live` this check; if not, it is unchanged. */
+static bool mend_words(any_word *live, const any_word *backup, uint32_t words,
+                       const stefdi_check *check)
 {
-    uint32_t found = words;
+    uint32_t places[MAX_MENDED_WORDS];
+    uint32_t changes[MAX_MENDED_WORDS];
+    uint32_t count = 0u;
+    uint32_t parity = 0u;
     for (uint32_t i = 0u; i < words; i++) {
-        if ((live[i] != backup[i]) && (is_last || (found == words))) {
-            found = i;
+        parity ^= live[i];
+        if (live[i] != backup[i]) {
+            if (count == MAX_MENDED_WORDS) {
+                return false;
+            }
+            /* cppcheck-suppress unreadVariable ; it misses the use as an index below */
+            places[count] = i;
+            changes[count] = live[i] ^ backup[i];
+            count++;
         }
     }
-    if (found == words) {
-        return false;
+    for (uint32_t choice = 0u; choice < ((uint32_t)1u << count); choice++) {
+        if ((parity == check->parity) && stefdi_guard_holds(live, live, words, check)) {
+            return true;
+        }
+        const uint32_t to_next = choice ^ (choice + 1u);
+        for (uint32_t i = 0u; i < count; i++) {
+            const uint32_t change = (((to_next >> i) & 1u) != 0u) ? changes[i] : 0u;
+            live[places[i]] ^= change;
+            parity ^= change;
+        }
     }
-    const uint32_t before = live[found];
-    live[found] = backup[found];
-    const bool is_mended = stefdi_guard_holds(live, live, words, check);
-    if (!is_mended) {
-        live[found] = before;
-    }
-    return is_mended;
+    return false;
 }
 
 /* A bad backup is left for the next seal. */
@@ -100,8 +114,8 @@ static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
     }
     const bool is_live_good = stefdi_guard_holds(live, live, words, live_check);
     if (is_live_good == stefdi_guard_holds(backup, backup, words, backup_check)) {
-        const bool is_mended = mend_word(live, backup, words, live_check, false) ||
-                               mend_word(live, backup, words, live_check, true);
+        const bool is_mended = !is_live_good && (mend_words(live, backup, words, live_check) ||
+                                                 mend_words(live, backup, words, backup_check));
         return is_mended ? (REPAIRED_STATE | REPAIRED_BACKUP) : LOST_STATE;
     }
     if (is_live_good) {

@@ -133,13 +133,34 @@ def test_with_both_copies_of_its_memory_bad_it_starts_anew_and_passive(rig):
     assert rig.events("upset")[0]["subtype"] == 4
 
 
-@pytest.mark.parametrize(("in_live", "in_backup"), [(0, 40), (40, 0), (3, 4)])
-def test_a_flip_in_each_copy_of_its_memory_is_mended(in_live, in_backup):
+def flip_in_both_copies(rig, in_live, in_backup):
+    """The live copy's check lies just before it."""
+    for copy, places in (("live", in_live), ("backup", in_backup)):
+        rig.memory("state")[
+            [rig.ffi.offsetof("stefdi_task_state", copy) + at for at in places]
+        ] ^= 2
+
+
+@pytest.mark.parametrize(
+    ("in_live", "in_backup"),
+    [([0, 4, 8, 12], [16, 20, 24, 28, 32]), ([0, 4, 16, 20], [])],
+    ids=["too many words", "both pass the check"],
+)
+def test_where_it_cannot_tell_the_good_words_it_starts_anew(in_live, in_backup):
+    rig = ToyRig()
+    flip_in_both_copies(rig, in_live, in_backup)
+    assert rig.run([0, 1])["passive"] == 1
+
+
+@pytest.mark.parametrize(
+    ("in_live", "in_backup"),
+    [([0], [40]), ([40], [0]), ([-8, 3], [4]), ([1, 90, 2000], [8, 45, 300, 1500, 2401])],
+)
+def test_flips_in_both_copies_of_its_memory_are_mended(in_live, in_backup):
     rig, undisturbed = ToyRig(), ToyRig()
-    at = [rig.ffi.offsetof("stefdi_task_state", copy) for copy in ("live", "backup")]
     for each in (rig, undisturbed):
         each.run([0, 1], SETTLED)
-    rig.memory("state")[[at[0] + in_live, at[1] + in_backup]] ^= 2
+    flip_in_both_copies(rig, in_live, in_backup)
     report, expected = rig.run([0, 1]), undisturbed.run([0, 1])
     assert [report[name] for name in expected if "module" in name or name == "passive"] == [
         value for name, value in expected.items() if "module" in name or name == "passive"
