@@ -16,6 +16,11 @@ from stefdi.core.sections import Kind, Section
 FORMATS = Path(__file__).parents[1] / "formats"
 
 
+@pytest.fixture(scope="module")
+def network():
+    return stefdi.load(FORMATS / "v1-panel.stef")
+
+
 def status_of(data):
     return lib.stefdi_model_open(ffi.new("stefdi_model *"), bytes(data), len(data))
 
@@ -78,13 +83,13 @@ def test_a_refusal_gives_its_reason(panel, tmp_path, change, reason):
         (Kind.NOVELTY, 3, b"\x10\0"),
     ],
 )
-def test_a_good_crc_over_an_impossible_size_is_refused(panel, kind, at, value):
-    assert status_of(edited(panel, kind, at, value)) == lib.STEFDI_MALFORMED
+def test_a_good_crc_over_an_impossible_size_is_refused(network, kind, at, value):
+    assert status_of(edited(network, kind, at, value)) == lib.STEFDI_MALFORMED
 
 
 @pytest.mark.parametrize("kind", [Kind.INPUTS, Kind.CLASSES, Kind.NETWORK, Kind.CALIBRATION])
-def test_a_missing_section_is_refused(panel, kind):
-    sections = [each for each in modelfile.unpack(bytes(panel)) if each.kind != kind]
+def test_a_missing_section_is_refused(network, kind):
+    sections = [each for each in modelfile.unpack(bytes(network)) if each.kind != kind]
     assert status_of(modelfile.pack(sections)) == lib.STEFDI_MALFORMED
 
 
@@ -97,9 +102,9 @@ def test_a_new_optional_section_is_skipped_and_a_new_stage_is_refused(panel):
     assert status_of(newer) == lib.STEFDI_MISSING_STAGE
 
 
-def test_changed_weights_fail_the_known_answers(panel):
+def test_changed_weights_fail_the_known_answers(network):
     with pytest.raises(stefdi.StefdiError, match="known answers"):
-        stefdi.Model(edited(panel, Kind.PROFILE, 6, b"\xc0"))
+        stefdi.Model(edited(network, Kind.PROFILE, 6, b"\xc0"))
 
 
 @pytest.mark.parametrize("text", [b"{", b"[]", b'{"inputs": 3}', b"[" * 100_000, b"\xff"])
