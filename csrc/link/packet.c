@@ -16,8 +16,8 @@
 static uint32_t crc16(const uint8_t *bytes, size_t size)
 {
     uint32_t crc = 0xFFFF;
-    for (const uint8_t *end = bytes + size; bytes != end; bytes++) {
-        uint32_t top = (crc >> 8) ^ *bytes;
+    for (size_t i = 0u; i < size; i++) {
+        uint32_t top = (crc >> 8) ^ bytes[i];
         top ^= top >> 4;
         crc = ((crc << 8) ^ (top << 12) ^ (top << 5) ^ top) & 0xFFFF;
     }

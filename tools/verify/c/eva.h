@@ -1,0 +1,41 @@
+/* What the Frama-C harnesses share. */
+#ifndef EVA_H
+#define EVA_H
+
+#include <stdlib.h>
+
+#include "__fc_builtin.h"
+#include "model/stage.h"
+
+#define FORGET(object) Frama_C_make_unknown((char *)&(object), sizeof(object))
+#define ANY(low, high) Frama_C_unsigned_int_interval(low, high)
+
+/* Any bytes, with nothing readable on either side. */
+static inline uint8_t *any_bytes(size_t size)
+{
+    uint8_t *const bytes = malloc(size);
+    Frama_C_make_unknown((char *)bytes, size);
+    return bytes;
+}
+
+/* All that a stage's check may assume of the model so far, and must leave true. */
+/*@ predicate is_shaped(stefdi_model *model) =
+        STEFDI_MIN_WINDOW <= model->window <= STEFDI_MAX_WINDOW &&
+        1 <= model->channels <= STEFDI_MAX_CHANNELS && model->conditions <= STEFDI_MAX_CONDITIONS &&
+        1 <= model->classes <= STEFDI_MAX_CLASSES; */
+
+/* Give any values to all that a stage's check may write. */
+static inline void forget_plan(stage_plan *plan, const uint8_t *body)
+{
+    stefdi_model *const model = plan->model;
+    FORGET(plan->scratch);
+    FORGET(plan->outputs);
+    FORGET(plan->offered);
+    plan->is_decided = ANY(0, 1);
+    FORGET(model->features);
+    FORGET(model->states);
+    FORGET(model->copy_words);
+    model->modes = ANY(0, 1) ? body : NULL;
+}
+
+#endif

@@ -1,0 +1,109 @@
+"""Frama-C's Eva on the loader, the command parser and a shipped model.
+
+`python -m tools.verify.eva [PROOF...]`
+"""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from stefdi.core.loaded import open_model
+from stefdi.core.sections import FIRST_OPTIONAL, Kind
+from stefdi.flight import toolchain
+from stefdi.support.resources import CSRC
+from tools.verify.one_period import period_defines, write_defines
+from tools.verify.sanitized import PROGRAMS
+
+HINTS = Path(__file__).with_name("eva_hints.toml")
+TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for hours
+OPTIONS = (
+    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
+    "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
+    "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
+)  # fmt: skip
+
+FILE_BYTES = 128
+# The header, one input, the classes, a section's header and the CRC come out of a file's size.
+SECTION_BYTES = FILE_BYTES - 46
+STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
+MODEL_SOURCES = ("numeric/*.c", "features/*.c", "heads/*.c", "model/*.c", "monitor/*.c")
+
+
+@dataclass(frozen=True)
+class Proof:
+    harness: str
+    sources: tuple[str, ...]  # patterns under csrc
+    defines: dict[str, object]
+    options: str
+    reaches: tuple[str, ...]  # marks in the harness, without which the proof would be empty
+
+
+def hinted_sources(harness: str, sources: Path) -> Path:
+    """A copy of the core with annotations that say where to keep cases apart. They change no code
+    and assume nothing."""
+    copy = toolchain.build_folder() / "csrc"
+    shutil.copytree(sources, copy)
+    for name, hints in tomllib.loads(HINTS.read_text()).get(harness, {}).items():
+        text = (copy / name).read_text()
+        for code, hint in hints.items():
+            if code not in text:
+                raise ValueError(f"{HINTS.name} names code that {name} no longer has: {code}")
+            text = text.replace(code, "".join(f"/*@ {each}; */ " for each in hint.split(";")) + code)
+        (copy / name).write_text(text)
+    return copy
+
+
+def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
+    """Every possible run-time error, and every assertion or mark that Eva could not establish."""
+    core = hinted_sources(proof.harness, sources)
+    files = [path for pattern in proof.sources for path in sorted(core.glob(pattern))]
+    flags = f"-I{core} -I{core / 'include'} -include {write_defines(proof.defines)}"
+    command = ["frama-c", PROGRAMS / f"{proof.harness}.c", *files, f"-cpp-extra-args={flags}"]
+    done = subprocess.run(
+        [*command, *OPTIONS, *proof.options.split()],
+        capture_output=True, text=True, check=False, timeout=TIME_LIMIT,
+    )  # fmt: skip
+    log = re.sub(r"\s*\n\s+", " ", done.stdout).replace(f"{core}/", "")
+    if done.returncode != 0 or "done for function main" not in log:
+        raise RuntimeError(f"Frama-C did not finish: {log[-3000:]}{done.stderr[-1000:]}")
+    alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
+    missed = [mark for mark in proof.reaches if f"Frama_C_show_each_{mark}" not in log]
+    return list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
+
+
+def sections(largest: int = FILE_BYTES, smallest: int = 0) -> Proof:
+    return Proof(
+        "eva_sections",
+        ("model/open.c", "numeric/crc32.c"),
+        {"MIN_BYTES": smallest, "MAX_BYTES": largest},
+        "-eva-split-limit 2000",
+        ("opened",),
+    )
+
+
+def stages(kinds: list[Kind] = STAGES, largest: int = SECTION_BYTES, smallest: int = 0) -> Proof:
+    checked = sum(1 << kind for kind in kinds)
+    return Proof(
+        "eva_stages",
+        MODEL_SOURCES,
+        {
+            "CHECKED": f"{checked}u",
+            "MIN_BYTES": smallest,
+            "MAX_BYTES": largest,
+            "EARLIER_BYTES": FILE_BYTES,
+        },
+        "-eva-split-limit 2000",
+        tuple(f"accepted: {{{kind.value}}}" for kind in kinds),
+    )
+
+
+def period(name: str = "panel", members: int = 1) -> Proof:
+    defines = period_defines(open_model(name).engine, members)
+    options = "-eva-min-loop-unroll 5000"
+    return Proof("eva_period", MODEL_SOURCES, defines, options, ("judged",))
