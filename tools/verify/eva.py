@@ -25,6 +25,7 @@ TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for ho
 OPTIONS = (
     "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
     "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
+    "-eva-widening-delay", "1", "-eva-widening-period", "1",
     "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
 )  # fmt: skip
 
@@ -44,6 +45,12 @@ class Proof:
     reaches: tuple[str, ...]  # marks in the harness, without which the proof would be empty
 
 
+def annotation(hint: str) -> str:
+    """A loop's clauses share one comment; any others get one each."""
+    clauses = [hint] if hint.startswith("loop") else hint.split(";")
+    return "".join(f"/*@ {each}; */ " for each in clauses)
+
+
 def hinted_sources(harness: str, sources: Path) -> Path:
     """A copy of the core with annotations that say where to keep cases apart. They change no code
     and assume nothing."""
@@ -54,7 +61,7 @@ def hinted_sources(harness: str, sources: Path) -> Path:
         for code, hint in hints.items():
             if code not in text:
                 raise ValueError(f"{HINTS.name} names code that {name} no longer has: {code}")
-            text = text.replace(code, "".join(f"/*@ {each}; */ " for each in hint.split(";")) + code)
+            text = text.replace(code, annotation(hint) + code)
         (copy / name).write_text(text)
     return copy
 
@@ -69,22 +76,34 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
         [*command, *OPTIONS, *proof.options.split()],
         capture_output=True, text=True, check=False, timeout=TIME_LIMIT,
     )  # fmt: skip
+    Path("/tmp/team/scratch/proof/eva.log").write_text(done.stdout)
     log = re.sub(r"\s*\n\s+", " ", done.stdout).replace(f"{core}/", "")
-    if done.returncode != 0 or "done for function main" not in log:
+    if done.returncode != 0 or "ANALYSIS SUMMARY" not in log:
         raise RuntimeError(f"Frama-C did not finish: {log[-3000:]}{done.stderr[-1000:]}")
     alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
     missed = [mark for mark in proof.reaches if f"Frama_C_show_each_{mark}" not in log]
     return list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
 
 
-def sections(largest: int = FILE_BYTES, smallest: int = 0) -> Proof:
-    return Proof(
-        "eva_sections",
-        ("model/open.c", "numeric/crc32.c"),
-        {"MIN_BYTES": smallest, "MAX_BYTES": largest},
-        "-eva-split-limit 2000",
-        ("opened",),
+def loader(entry: str, options: str, largest: int = FILE_BYTES) -> Proof:
+    options = f"-main {entry} -eva-split-limit {largest + 1} {options}"
+    return Proof("eva_loader", ("numeric/crc32.c",), {"MAX_BYTES": largest}, options, (entry,))
+
+
+def frame() -> Proof:
+    return loader("open_any", "-eva-use-spec check_sections")
+
+
+def sections() -> Proof:
+    return loader(
+        "walk_any",
+        "-eva-use-spec check_stage -eva-slevel-function check_inputs:20,check_classes:20 "
+        "-eva-split-return-function check_inputs:0,check_classes:0",
     )
+
+
+def dispatch() -> Proof:
+    return loader("dispatch_any", "")
 
 
 def stages(kinds: list[Kind] = STAGES, largest: int = SECTION_BYTES, smallest: int = 0) -> Proof:
@@ -98,7 +117,7 @@ def stages(kinds: list[Kind] = STAGES, largest: int = SECTION_BYTES, smallest: i
             "MAX_BYTES": largest,
             "EARLIER_BYTES": FILE_BYTES,
         },
-        "-eva-split-limit 2000",
+        "-eva-split-limit 128",
         tuple(f"accepted: {{{kind.value}}}" for kind in kinds),
     )
 

@@ -38,4 +38,19 @@ static inline void forget_plan(stage_plan *plan, const uint8_t *body)
     model->modes = ANY(0, 1) ? body : NULL;
 }
 
+/* The body of any section, after `earlier` bytes and before the CRC, in any plan. */
+static inline uint8_t *any_section(stage_plan *plan, uint32_t earlier, uint32_t size)
+{
+    const uint32_t before = earlier + SECTION_HEADER_BYTES;
+    uint8_t *const body = any_bytes(before + size + CRC_BYTES) + before;
+    stefdi_model *const model = plan->model;
+    model->window = ANY(STEFDI_MIN_WINDOW, STEFDI_MAX_WINDOW);
+    model->channels = ANY(1, STEFDI_MAX_CHANNELS);
+    model->conditions = ANY(0, STEFDI_MAX_CONDITIONS);
+    model->classes = ANY(1, STEFDI_MAX_CLASSES);
+    FORGET(model->healthy);
+    forget_plan(plan, body);
+    return body;
+}
+
 #endif

@@ -14,19 +14,13 @@ static bool looks_back(uint32_t section)
 static bool check_any(uint32_t section, stage_check *check, uint32_t size)
 {
     const uint32_t earlier = looks_back(section) ? EARLIER_BYTES : 0;
-    uint8_t *const bytes = any_bytes(earlier + SECTION_HEADER_BYTES + size + CRC_BYTES);
-    const uint8_t *const body = bytes + earlier + SECTION_HEADER_BYTES;
     stefdi_model model;
     stage_plan plan = {&model};
+    uint8_t *const body = any_section(&plan, earlier, size);
+    uint8_t *const bytes = body - SECTION_HEADER_BYTES - earlier;
     if (looks_back(section)) {
         model.stages = bytes + ANY(0, earlier);
     }
-    model.window = ANY(STEFDI_MIN_WINDOW, STEFDI_MAX_WINDOW);
-    model.channels = ANY(1, STEFDI_MAX_CHANNELS);
-    model.conditions = ANY(0, STEFDI_MAX_CONDITIONS);
-    model.classes = ANY(1, STEFDI_MAX_CLASSES);
-    FORGET(model.healthy);
-    forget_plan(&plan, body);
     const bool is_sound = check(&plan, body, size);
     //@ assert is_shaped(&model) && plan.model == &model;
     free(bytes);
