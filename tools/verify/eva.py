@@ -25,10 +25,10 @@ TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for ho
 OPTIONS = (
     "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
     "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
-    "-eva-widening-delay", "1", "-eva-widening-period", "1",
     "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
 )  # fmt: skip
 
+COMMAND_BYTES = 128
 FILE_BYTES = 128
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
@@ -85,6 +85,13 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
     return list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
 
 
+def sources_of(*functions: str) -> tuple[str, ...]:
+    """The files that define these functions."""
+    definition = re.compile(rf"^\w.*\b({'|'.join(functions)})\(", re.MULTILINE)
+    paths = [path for path in sorted(CSRC.glob("*/*.c")) if definition.search(path.read_text())]
+    return tuple(path.relative_to(CSRC).as_posix() for path in paths)
+
+
 def loader(entry: str, options: str, largest: int = FILE_BYTES) -> Proof:
     options = f"-main {entry} -eva-split-limit {largest + 1} {options}"
     return Proof("eva_loader", ("numeric/crc32.c",), {"MAX_BYTES": largest}, options, (entry,))
@@ -97,7 +104,8 @@ def frame() -> Proof:
 def sections() -> Proof:
     return loader(
         "walk_any",
-        "-eva-use-spec check_stage -eva-slevel-function check_inputs:20,check_classes:20 "
+        "-eva-use-spec check_stage -eva-widening-delay 1 -eva-widening-period 1 "
+        "-eva-slevel-function check_inputs:20,check_classes:20 "
         "-eva-split-return-function check_inputs:0,check_classes:0",
     )
 
@@ -106,11 +114,11 @@ def dispatch() -> Proof:
     return loader("dispatch_any", "")
 
 
-def stages(kinds: list[Kind] = STAGES, largest: int = SECTION_BYTES, smallest: int = 0) -> Proof:
+def stages(kinds: list[Kind] = STAGES, largest: object = SECTION_BYTES, smallest: object = 0) -> Proof:
     checked = sum(1 << kind for kind in kinds)
     return Proof(
         "eva_stages",
-        MODEL_SOURCES,
+        sources_of("stefdi_limits_are_sound", *(f"stefdi_{kind.name.lower()}_check" for kind in kinds)),
         {
             "CHECKED": f"{checked}u",
             "MIN_BYTES": smallest,
@@ -120,6 +128,35 @@ def stages(kinds: list[Kind] = STAGES, largest: int = SECTION_BYTES, smallest: i
         "-eva-split-limit 128",
         tuple(f"accepted: {{{kind.value}}}" for kind in kinds),
     )
+
+
+def pack_section() -> Proof:
+    """A monitor's section is too long for `stages`, so this takes the size of one pack's."""
+    size = "(MONITOR_BYTES + (MIN_SIBLINGS + 1) * WATCH_BYTES + GROUP_BYTES + MIN_SIBLINGS)"
+    return stages([Kind.MONITOR], size, size)
+
+
+def command(largest: int = COMMAND_BYTES) -> Proof:
+    apart = ("stefdi_task_command", "stefdi_packet_unwrap", "check_size", "check_start", "verify", "holds_list")
+    slevels = ",".join(f"{name}:1000" for name in apart)
+    returns = ",".join(f"{name}:full" for name in apart[1:])
+    return Proof(
+        "eva_command",
+        ("task/commands.c", "link/packet.c"),
+        {"MAX_BYTES": largest},
+        f"-eva-slevel-function {slevels} -eva-split-return-function {returns}",
+        ("upload", "report"),
+    )
+
+
+def effects() -> Proof:
+    sources = sources_of(
+        "stefdi_parameter_write", "stefdi_memory_reset", "stefdi_upload_add", "stefdi_spare_slot",
+        "stefdi_limits_set", "stefdi_monitor_set_limits", "stefdi_limits_are_sound",
+        "stefdi_send_piece", "stefdi_send", "stefdi_packet_wrap",
+    )  # fmt: skip
+    options = "-eva-auto-loop-unroll 64"
+    return Proof("eva_effects", sources, {}, options, ("limits", "piece", "sent"))
 
 
 def period(name: str = "panel", members: int = 1) -> Proof:

@@ -14,7 +14,8 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
 /*@ requires is_section(plan->model, body, size);
     assigns \result, plan->scratch, plan->outputs, plan->offered, plan->is_decided,
         plan->model->features, plan->model->states, plan->model->copy_words,
-        plan->model->modes \from \nothing; */
+        plan->model->modes \from \nothing;
+    ensures plan->is_decided == 0 || plan->is_decided == 1; */
 static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t *body,
                                  uint32_t size);
 
@@ -60,11 +61,12 @@ static void dispatch(uint32_t size)
 {
     stefdi_model model;
     stage_plan plan = {&model};
-    const uint8_t *const body = any_section(&plan, MAX_BYTES, size);
+    uint8_t *const body = any_section(&plan, MAX_BYTES, size);
     model.stages = body - SECTION_HEADER_BYTES - ANY(0, MAX_BYTES);
     if (check_stage(&plan, ANY(0, UINT8_MAX), body, size) == STEFDI_OK) {
         Frama_C_show_each_dispatch_any();
     }
+    free(body - SECTION_HEADER_BYTES - MAX_BYTES);
 }
 
 void dispatch_any(void)

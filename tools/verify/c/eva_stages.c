@@ -1,5 +1,6 @@
 /* The check of each stage in CHECKED, on any section of MIN_BYTES to MAX_BYTES. */
 #include "eva.h"
+#include "heads/watchpoint.h"
 
 typedef bool stage_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 
@@ -30,7 +31,7 @@ static bool check_any(uint32_t section, stage_check *check, uint32_t size)
 static void check_sizes(uint32_t section, stage_check *check)
 {
     bool is_accepted = false;
-    //@ loop unroll MAX_BYTES + 1;
+    //@ loop unroll MAX_BYTES - MIN_BYTES + 1;
     for (uint32_t size = MIN_BYTES; size <= MAX_BYTES; size++) {
         is_accepted |= check_any(section, check, size);
     }
