@@ -13,11 +13,11 @@ def write_defines(defines: dict[str, object]) -> Path:
     return header
 
 
-def period_defines(engine: Engine, members: int) -> dict[str, object]:
+def period_defines(engine: Engine, members: int, spare_words: int = 0) -> dict[str, object]:
     return {
         "STEFDI_STAGES": f"{toolchain.stage_mask(engine.data)}u",
         "MODEL_BYTES": ",".join(map(str, flight_copy(engine.data))),
         "MEMBERS": members,
         "SAMPLES": engine.channels * engine.window,
-        "WORK_WORDS": lib.stefdi_group_work_words(engine.handle, members),
+        "WORK_WORDS": lib.stefdi_group_work_words(engine.handle, members) + spare_words,
     }

@@ -1,0 +1,182 @@
+"""A static upper bound on a classifier's cycles on an R3000, by abstract execution of its code.
+
+The model's bytes are known and all else is not, so each loop's bound follows from the model, and a
+branch on the data goes both ways. Paths that meet are joined, and the later one's time stands.
+
+`python -m tools.verify.cycle_bound [MODEL] [--members N]`
+"""
+
+import argparse
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import product
+
+import networkx as nx
+
+from stefdi.core.engine import Engine
+from stefdi.core.loaded import open_model
+from stefdi.flight import timing, toolchain
+from stefdi.flight.image import Image
+from tools.verify import mips
+from tools.verify.machine import Machine, NoBoundError, only, signed
+from tools.verify.one_period import period_defines, write_defines
+from tools.verify.sanitized import PROGRAMS
+
+STACK = 0x7FFF0000
+MAX_CYCLES = 2_000_000  # past this a loop is taken to have no bound
+# A pointer's set of values can run on past its array, where no real run goes. Stores through it
+# must not seem to reach the open model.
+SPARE_WORK_WORDS = 1024
+TESTS: dict[str, Callable[..., bool]] = {
+    "beq": lambda a, b: a == b,
+    "bne": lambda a, b: a != b,
+    "bgez": lambda a: signed(a) >= 0,
+    "bgtz": lambda a: signed(a) > 0,
+    "blez": lambda a: signed(a) <= 0,
+    "bltz": lambda a: signed(a) < 0,
+}
+Place = tuple[int, bool]  # an address, and whether it is reached by going round its loop
+
+
+def _in_order(graph: nx.DiGraph) -> Iterator[Place]:
+    """Each place after all that lead to it, and a loop's next turn after all of its body."""
+    parts = nx.condensation(graph)
+    for index in nx.topological_sort(parts):
+        members = parts.nodes[index]["members"]
+        entries = [at for at in members if not members.issuperset(graph.predecessors(at))]
+        head = min(entries or members)
+        if len(members) == 1:
+            yield head, False
+        else:
+            body = graph.subgraph(members).copy()
+            body.remove_edges_from(list(body.in_edges(head)))
+            yield from _in_order(body)
+        yield head, True
+
+
+def _narrowed(machine: Machine, branch: mips.Operation, is_taken: bool) -> Machine | None:
+    """A copy with just the values that go this way; None if there are none."""
+    test, operands = TESTS[branch.mnemonic], [machine.registers[at] for at in branch.reads]
+    if None in operands:
+        return machine.copy()
+    sets = [values or frozenset() for values in operands]
+    cases = [each for each in product(*sets) if test(*each) == is_taken]
+    if not cases:
+        return None
+    narrowed = machine.copy()
+    for register, values in zip(branch.reads, zip(*cases, strict=True), strict=True):
+        narrowed.registers[register] = frozenset(values)
+    return narrowed
+
+
+class Analysis:
+    """Any order of work is sound, since a join only adds values. This one keeps loops in step."""
+
+    def __init__(self, image: Image) -> None:
+        self.image, self._code = image, mips.operations(image)
+        self._ranks = cache(self._rank_places)
+
+    def fresh_machine(self) -> Machine:
+        dump = toolchain.run([toolchain.OBJDUMP, "-s", "-j", ".rodata", self.image.path]).decode()
+        rom: dict[int, int] = {}
+        for address, digits in re.findall(r"^ ([0-9a-f]+) (.{35})  ", dump, re.MULTILINE):
+            rom.update(enumerate(bytes.fromhex(digits), int(address, 16)))
+        machine = Machine(rom)
+        machine.registers[mips.SP] = only(STACK)
+        return machine
+
+    def _successors(self, address: int) -> list[int]:
+        operation = self._code[address]
+        if not mips.is_transfer(operation):
+            return [address + 4]
+        if operation.mnemonic == "jr" and operation.reads == (mips.RA,):
+            return []
+        if operation.constant is None or operation.mnemonic in ("bgezal", "bltzal"):
+            raise NoBoundError(f"the jump at {address:#x} cannot be followed")
+        if operation.mnemonic == "jal":
+            return [address + 8]
+        return [operation.constant, *[address + 8] * mips.may_fall_through(operation)]
+
+    def _rank_places(self, entry: int) -> dict[Place, int]:
+        graph, waiting = nx.DiGraph([(-1, entry)]), [entry]
+        while waiting:
+            address = waiting.pop()
+            successors = self._successors(address)
+            waiting += [each for each in successors if each not in graph]
+            graph.add_edges_from((address, each) for each in successors)
+        return {place: rank for rank, place in enumerate(_in_order(graph))}
+
+    def _step(self, address: int, machine: Machine) -> Iterator[tuple[int | None, Machine]]:
+        """Where one instruction and its delay slot can lead. None is the caller."""
+        operation = self._code[address]
+        if not mips.is_transfer(operation):
+            machine.execute(operation)
+            yield address + 4, machine
+            return
+        successors = self._successors(address)
+        ways: list[tuple[int | None, Machine | None]] = [([*successors, None][0], machine)]
+        if len(successors) == 2:
+            ways = [(at, _narrowed(machine, operation, i == 0)) for i, at in enumerate(successors)]
+        for target, state in ways:
+            if state:
+                state.cycles += 1
+                state.execute(self._code[address + 4])
+                is_call = operation.mnemonic == "jal"
+                yield target, self.call(operation.constant or 0, state) if is_call else state
+
+    def call(self, entry: int, machine: Machine) -> Machine:
+        """The machine once the function at `entry` has returned, by any path."""
+        ranks = self._ranks(entry)
+        end = len(ranks)
+        waiting: dict[int, tuple[int, Machine]] = {ranks[entry, False]: (entry, machine)}
+        while (rank := min(waiting)) != end:
+            address, machine = waiting.pop(rank)
+            if machine.cycles > MAX_CYCLES:
+                raise NoBoundError(f"{self.image.instructions[address].function} may never end")
+            for target, state in self._step(address, machine):
+                place = end
+                if target is not None:
+                    place = ranks[target, ranks[target, False] <= ranks[address, False]]
+                if place in waiting:
+                    waiting[place][1].join(state)
+                else:
+                    waiting[place] = target or 0, state
+        return waiting[end][1]
+
+    def cycles(self, function: str, machine: Machine) -> int:
+        """Of a function that returns a stefdi_status, which must be STEFDI_OK."""
+        start = machine.copy()
+        start.cycles = start.multiplier_ready = 0
+        end = self.call(self.image.symbols[function].address, start)
+        if end.registers[mips.V0] != only(0):
+            raise NoBoundError(f"{function} may refuse its arguments")
+        machine.memory = end.memory
+        return end.cycles
+
+
+def period_image(engine: Engine, members: int) -> Image:
+    """c/one_period.h, with the very object files that `stefdi timing` measures."""
+    defines = period_defines(engine, members, SPARE_WORK_WORDS)
+    program = ["-include", write_defines(defines), "-xc", PROGRAMS / "one_period.h", "-xnone"]
+    library = toolchain.library(toolchain.stage_mask(engine.data))
+    return Image(toolchain.link([*program, *library, "-Wl,-u,prepare,-e,step"]))
+
+
+def bound(engine: Engine, members: int = 1) -> int:
+    """For one call of stefdi_group_step, with the few cycles that pass its arguments."""
+    analysis = Analysis(period_image(engine, members))
+    machine = analysis.fresh_machine()
+    analysis.cycles("prepare", machine)
+    return analysis.cycles("step", machine)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", nargs="?", default="panel")
+    parser.add_argument("--members", type=int, default=1, help="siblings judged together")
+    arguments = parser.parse_args()
+    chosen = open_model(arguments.model).engine
+    print(f"bound: {bound(chosen, arguments.members)} cycles")
+    if arguments.members == 1:
+        print(f"measured worst: {timing.measure(chosen).cycles} cycles")
