@@ -8,9 +8,8 @@ branch on the data goes both ways. Paths that meet are joined, and the later one
 
 import argparse
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
-from itertools import product
 
 import networkx as nx
 
@@ -19,23 +18,18 @@ from stefdi.core.loaded import open_model
 from stefdi.flight import timing, toolchain
 from stefdi.flight.image import Image
 from tools.verify import mips
-from tools.verify.machine import Machine, NoBoundError, only, signed
+from tools.verify.machine import Machine, NoBoundError
 from tools.verify.one_period import period_defines, write_defines
 from tools.verify.sanitized import PROGRAMS
+from tools.verify.values import constant, only
 
 STACK = 0x7FFF0000
-MAX_CYCLES = 2_000_000  # past this a loop is taken to have no bound
+MAX_STEPS = 1_500_000  # past this a loop is taken to have no bound
 # A pointer's set of values can run on past its array, where no real run goes. Stores through it
 # must not seem to reach the open model.
 SPARE_WORK_WORDS = 1024
-TESTS: dict[str, Callable[..., bool]] = {
-    "beq": lambda a, b: a == b,
-    "bne": lambda a, b: a != b,
-    "bgez": lambda a: signed(a) >= 0,
-    "bgtz": lambda a: signed(a) > 0,
-    "blez": lambda a: signed(a) <= 0,
-    "bltz": lambda a: signed(a) < 0,
-}
+IMAGE = range(0x400000, 0x500000)  # a value in here is taken for a pointer
+RELATING = ("beq", "bne", "subu")
 Place = tuple[int, bool]  # an address, and whether it is reached by going round its loop
 
 
@@ -55,25 +49,20 @@ def _in_order(graph: nx.DiGraph) -> Iterator[Place]:
         yield head, True
 
 
-def _narrowed(machine: Machine, branch: mips.Operation, is_taken: bool) -> Machine | None:
-    """A copy with just the values that go this way; None if there are none."""
-    test, operands = TESTS[branch.mnemonic], [machine.registers[at] for at in branch.reads]
-    if None in operands:
-        return machine.copy()
-    sets = [values or frozenset() for values in operands]
-    cases = [each for each in product(*sets) if test(*each) == is_taken]
-    if not cases:
-        return None
-    narrowed = machine.copy()
-    for register, values in zip(branch.reads, zip(*cases, strict=True), strict=True):
-        narrowed.registers[register] = frozenset(values)
-    return narrowed
+def _by_pointer(operation: mips.Operation, machine: Machine) -> dict[int, Machine]:
+    """Before a pointer with several values is related to another, a machine for each value."""
+    for register in operation.reads if operation.mnemonic in RELATING else ():
+        values = machine.registers[register]
+        if isinstance(values, dict) and len(values) > 1 and all(each in IMAGE for each in values):
+            return {at: machine.knowing({register: {at: lead}}) for at, lead in values.items()}
+    return {}
 
 
 class Analysis:
     """Any order of work is sound, since a join only adds values. This one keeps loops in step."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, max_steps: int = MAX_STEPS) -> None:
+        self._steps_left = max_steps
         self.image, self._code = image, mips.operations(image)
         self._ranks = cache(self._rank_places)
 
@@ -117,10 +106,10 @@ class Analysis:
         successors = self._successors(address)
         ways: list[tuple[int | None, Machine | None]] = [([*successors, None][0], machine)]
         if len(successors) == 2:
-            ways = [(at, _narrowed(machine, operation, i == 0)) for i, at in enumerate(successors)]
+            ways = [(at, machine.branching(operation, i == 0)) for i, at in enumerate(successors)]
         for target, state in ways:
             if state:
-                state.cycles += 1
+                state.spend(1)
                 state.execute(self._code[address + 4])
                 is_call = operation.mnemonic == "jal"
                 yield target, self.call(operation.constant or 0, state) if is_call else state
@@ -129,27 +118,37 @@ class Analysis:
         """The machine once the function at `entry` has returned, by any path."""
         ranks = self._ranks(entry)
         end = len(ranks)
-        waiting: dict[int, tuple[int, Machine]] = {ranks[entry, False]: (entry, machine)}
-        while (rank := min(waiting)) != end:
-            address, machine = waiting.pop(rank)
-            if machine.cycles > MAX_CYCLES:
+        # By rank, and by the pointer that the machine was last split on.
+        waiting: dict[tuple[int, int], tuple[int, Machine]] = {}
+
+        def add(key: tuple[int, int], address: int, state: Machine) -> None:
+            if key in waiting:
+                waiting[key][1].join(state)
+            else:
+                waiting[key] = address, state
+
+        add((ranks[entry, False], 0), entry, machine)
+        while (key := min(waiting))[0] != end:
+            address, machine = waiting.pop(key)
+            self._steps_left -= 1
+            if self._steps_left < 0:
                 raise NoBoundError(f"{self.image.instructions[address].function} may never end")
-            for target, state in self._step(address, machine):
-                place = end
-                if target is not None:
-                    place = ranks[target, ranks[target, False] <= ranks[address, False]]
-                if place in waiting:
-                    waiting[place][1].join(state)
-                else:
-                    waiting[place] = target or 0, state
-        return waiting[end][1]
+            parts = _by_pointer(self._code[address], machine) or {key[1]: machine}
+            for pointer, part in parts.items():
+                for target, state in self._step(address, part):
+                    if target is None:
+                        add((end, 0), 0, state)
+                    else:
+                        is_next_turn = ranks[target, False] <= ranks[address, False]
+                        add((ranks[target, is_next_turn], pointer), target, state)
+        return waiting[end, 0][1]
 
     def cycles(self, function: str, machine: Machine) -> int:
         """Of a function that returns a stefdi_status, which must be STEFDI_OK."""
         start = machine.copy()
-        start.cycles = start.multiplier_ready = 0
+        start.cycles = start.ready = 0
         end = self.call(self.image.symbols[function].address, start)
-        if end.registers[mips.V0] != only(0):
+        if constant(end.registers[mips.V0]) != 0:
             raise NoBoundError(f"{function} may refuse its arguments")
         machine.memory = end.memory
         return end.cycles
@@ -159,7 +158,7 @@ def period_image(engine: Engine, members: int) -> Image:
     """c/one_period.h, with the very object files that `stefdi timing` measures."""
     defines = period_defines(engine, members, SPARE_WORK_WORDS)
     program = ["-include", write_defines(defines), "-xc", PROGRAMS / "one_period.h", "-xnone"]
-    library = toolchain.library(toolchain.stage_mask(engine.data))
+    library = toolchain.library(toolchain.stage_mask(engine.data), with_task=False)
     return Image(toolchain.link([*program, *library, "-Wl,-u,prepare,-e,step"]))
 
 

@@ -46,9 +46,10 @@ class Proof:
 
 
 def annotation(hint: str) -> str:
-    """A loop's clauses share one comment; any others get one each."""
-    clauses = [hint] if hint.startswith("loop") else hint.split(";")
-    return "".join(f"/*@ {each}; */ " for each in clauses)
+    """A loop's clauses share one comment. Any other gets its own, on an empty statement."""
+    if hint.startswith("loop"):
+        return f"/*@ {hint}; */ "
+    return "".join(f"/*@ {each}; */; " for each in hint.split(";"))
 
 
 def hinted_sources(harness: str, sources: Path) -> Path:
@@ -90,6 +91,13 @@ def sources_of(*functions: str) -> tuple[str, ...]:
     definition = re.compile(rf"^\w.*\b({'|'.join(functions)})\(", re.MULTILINE)
     paths = [path for path in sorted(CSRC.glob("*/*.c")) if definition.search(path.read_text())]
     return tuple(path.relative_to(CSRC).as_posix() for path in paths)
+
+
+def paths_apart(callers: str, callees: str) -> str:
+    """Options that keep the paths through these functions apart, and the callees' past their end."""
+    within = ",".join(f"{name.split(':')[0]}:1000" for name in f"{callers} {callees}".split())
+    beyond = ",".join(name if ":" in name else f"{name}:full" for name in callees.split())
+    return f"-eva-slevel-function {within} -eva-split-return-function {beyond}"
 
 
 def loader(entry: str, options: str, largest: int = FILE_BYTES) -> Proof:
@@ -137,14 +145,13 @@ def pack_section() -> Proof:
 
 
 def command(largest: int = COMMAND_BYTES) -> Proof:
-    apart = ("stefdi_task_command", "stefdi_packet_unwrap", "check_size", "check_start", "verify", "holds_list")
-    slevels = ",".join(f"{name}:1000" for name in apart)
-    returns = ",".join(f"{name}:full" for name in apart[1:])
     return Proof(
         "eva_command",
         ("task/commands.c", "link/packet.c"),
         {"MAX_BYTES": largest},
-        f"-eva-slevel-function {slevels} -eva-split-return-function {returns}",
+        paths_apart(
+            "stefdi_task_command", "stefdi_packet_unwrap check_size check_start verify holds_list"
+        ),
         ("upload", "report"),
     )
 
@@ -161,5 +168,7 @@ def effects() -> Proof:
 
 def period(name: str = "panel", members: int = 1) -> Proof:
     defines = period_defines(open_model(name).engine, members)
-    options = "-eva-min-loop-unroll 5000"
+    options = "-eva-min-loop-unroll 5000 -eva-ilevel 32 -eva-domains equality " + paths_apart(
+        "stefdi_sweep_measure", "stefdi_sweep_scan:-1 add_whole add_bridged:0 extend"
+    )
     return Proof("eva_period", MODEL_SOURCES, defines, options, ("judged",))

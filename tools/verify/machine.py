@@ -1,81 +1,87 @@
-"""An R3000 whose registers and memory each hold a set of possible values, or any value."""
+"""An R3000 that stands for many at once: each register and word of memory holds `Values`."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import product
-from math import prod
-from typing import Self
+from typing import NamedTuple, Self
 
 from stefdi.flight.cycles import LATENCY
 from tools.verify import mips
+from tools.verify.values import (
+    ANY,
+    Values,
+    apply,
+    cases,
+    constant,
+    largest_of,
+    listed,
+    only,
+    shifted,
+    signed,
+    union,
+    up_to,
+)
 
-Values = frozenset[int] | None  # None is any value
-MAX_VALUES = 128  # more become any value; a pointer to any of a window's blocks must fit
-MASK = 0xFFFFFFFF
 HI, LO = 32, 33
+SIZES = mips.LOADS | mips.STORES
 
 
 class NoBoundError(Exception):
     """The analysis cannot follow the code, so it claims nothing."""
 
 
-def signed(value: int, bits: int = 32) -> int:
-    return value - (value >> (bits - 1) << bits)
-
-
 def _divide(a: int, b: int) -> int:
     """The remainder above the quotient, as in HI and LO."""
     quotient = abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
-    return (a - quotient * b) << 32 | quotient & MASK
+    return (a - quotient * b) << 32 | quotient & ANY
 
 
-def _less(a: int, b: int) -> int:
-    return int(signed(a) < signed(b))
-
-
-_ARITHMETIC: dict[str, Callable[..., int]] = {
-    name: function
-    for names, function in {
-        "addu addiu": operator.add,
-        "subu": operator.sub,
-        "and andi": operator.and_,
-        "or ori": operator.or_,
-        "xor xori": operator.xor,
-        "nor": lambda a, b: ~(a | b),
-        "lui": lambda a: a << 16,
-        "slt slti": _less,
-        "sltu sltiu": lambda a, b: int(a < b),
-        "sll sllv": lambda a, b: a << b % 32,
-        "srl srlv": lambda a, b: a >> b % 32,
-        "sra srav": lambda a, b: signed(a) >> b % 32,
-        "mult": lambda a, b: signed(a) * signed(b),
-        "multu": operator.mul,
-        "div": lambda a, b: _divide(signed(a), signed(b)),
-        "divu": _divide,
-    }.items()
-    for name in names.split()
+_BY_NAMES: dict[str, Callable[..., int]] = {
+    "addu addiu": operator.add,
+    "subu": operator.sub,
+    "and andi": operator.and_,
+    "or ori": operator.or_,
+    "xor xori": operator.xor,
+    "nor": lambda a, b: ~(a | b),
+    "lui": lambda a: a << 16,
+    "slt slti": lambda a, b: signed(a) < signed(b),
+    "sltu sltiu": operator.lt,
+    "sll sllv": lambda a, b: a << b % 32,
+    "srl srlv": lambda a, b: a >> b % 32,
+    "sra srav": lambda a, b: signed(a) >> b % 32,
+    "mult": lambda a, b: signed(a) * signed(b),
+    "multu": operator.mul,
+    "div": lambda a, b: _divide(signed(a), signed(b)),
+    "divu": _divide,
+    "beq": operator.eq,
+    "bne": operator.ne,
+    "bgez": lambda a: signed(a) >= 0,
+    "bgtz": lambda a: signed(a) > 0,
+    "blez": lambda a: signed(a) <= 0,
+    "bltz": lambda a: signed(a) < 0,
 }
+MEANINGS = {name: function for names, function in _BY_NAMES.items() for name in names.split()}
 
 
-def only(value: int) -> Values:
-    return frozenset([value & MASK])
+def _compute(mnemonic: str, operands: list[Values]) -> Values:
+    result = apply(MEANINGS[mnemonic], *operands)
+    if result != ANY:
+        return result
+    a, b = operands[0], operands[-1]
+    if mnemonic in ("or", "addu") and constant(b) == 0:
+        return a
+    if mnemonic == "srl":
+        return up_to(largest_of(a) >> largest_of(b))
+    return up_to(1) if mnemonic.startswith("slt") else ANY
 
 
-def union(each: Iterable[Values]) -> Values:
-    found: frozenset[int] = frozenset()
-    for values in each:
-        if values is None:
-            return None
-        found |= values
-    return found if len(found) <= MAX_VALUES else None
+class Comparison(NamedTuple):
+    """While `flag` has the value `when`, `register` is at most `largest`."""
 
-
-def apply(function: Callable[..., int], *arguments: Values) -> Values:
-    known = [values for values in arguments if values is not None]
-    if len(known) < len(arguments) or prod(map(len, known)) > 4 * MAX_VALUES:
-        return None
-    return union([frozenset(function(*each) & MASK for each in product(*known))])
+    flag: int
+    when: bool
+    register: int
+    largest: int
 
 
 @dataclass
@@ -83,99 +89,152 @@ class Machine:
     """Memory that is neither in `rom` nor has been written holds any value."""
 
     rom: dict[int, int]
-    registers: list[Values] = field(default_factory=lambda: [only(0), *[None] * LO])
+    registers: list[Values] = field(default_factory=lambda: [only(0), *[ANY] * LO])
     memory: dict[int, tuple[int, Values]] = field(default_factory=dict)  # a size, and its values
+    comparison: Comparison | None = None
     cycles: int = 0  # the most that any path to here takes
-    multiplier_ready: int = 0  # likewise
+    ready: int = 0  # likewise, until the multiplier is free; never under `cycles`
 
     def copy(self) -> Self:
         return replace(self, registers=self.registers.copy(), memory=self.memory.copy())
 
+    def spend(self, cycles: int) -> None:
+        self.cycles += cycles
+        self.ready = max(self.ready, self.cycles)
+
     def join(self, other: Self) -> None:
         """Stand for `other` too."""
-        self.registers = [
-            a if a is b else union((a, b))
-            for a, b in zip(self.registers, other.registers, strict=True)
-        ]
-        for address, (size, _) in self.memory.items() - other.memory.items():
-            self._keep(address, size, union(each._read(address, size) for each in (self, other)))
-        self.cycles = max(self.cycles, other.cycles)
-        self.multiplier_ready = max(self.multiplier_ready, other.multiplier_ready)
+        cycles, ready = max(self.cycles, other.cycles), max(self.ready, other.ready)
+        own, others = (min(cycles - each.cycles, ready - each.ready) for each in (self, other))
 
-    def _keep(self, address: int, size: int, values: Values) -> None:
-        if values is None:
-            self.memory.pop(address, None)
-        else:
-            self.memory[address] = size, values
+        def either(a: Values, b: Values) -> Values:
+            return a if a == b else union((shifted(a, own), shifted(b, others)))
 
-    def _read(self, address: int, size: int) -> Values:
-        if address in self.rom:
-            return only(int.from_bytes(self.rom.get(address + i, 0) for i in range(size)))
-        for start in range(address & ~3, address + 1):
-            length, values = self.memory.get(start, (0, None))
-            if (below := start + length - address - size) >= 0:
-                return apply(lambda word: word >> 8 * below & (1 << 8 * size) - 1, values)  # noqa: B023
-        if size == 1:
+        self.registers = list(map(either, self.registers, other.registers))
+        differing = [at for at, kept in self.memory.items() if kept != other.memory.get(at)]
+        for address in differing:
+            size, values = self.memory[address]
+            self.write(address, size, either(values, other.read(address, size)))
+        if self.comparison != other.comparison:
+            self.comparison = None
+        self.cycles, self.ready = cycles, ready
+
+    def knowing(self, known: dict[int, Values]) -> Self:
+        """A copy in which these registers have just these of their values."""
+        copy = self.copy()
+        lead = 0
+        for register, values in known.items():
+            copy.registers[register] = values
+            lead = max(lead, min(values.values()) if isinstance(values, dict) else 0)
+        if lead:
+            copy.cycles -= lead
+            copy.ready -= lead
+            copy.registers = [shifted(values, -lead) for values in copy.registers]
+            copy.memory = {at: (n, shifted(kept, -lead)) for at, (n, kept) in copy.memory.items()}
+        return copy
+
+    def branching(self, branch: mips.Operation, is_taken: bool) -> Self | None:
+        """A copy with just the values that go this way; None if there are none."""
+        choices = cases(self.registers[register] for register in branch.reads)
+        if choices is None:
+            return self.copy()
+        choices = [each for each in choices if MEANINGS[branch.mnemonic](*each[0]) == is_taken]
+        if not choices:
             return None
-        halves = (self._read(address + at, size // 2) for at in (0, size // 2))
-        return apply(lambda high, low: high << 4 * size | low, *halves)
+        known = {
+            register: listed((choice[place], lead) for choice, lead in choices)
+            for place, register in enumerate(branch.reads)
+        }
+        if (last := self.comparison) and constant(known.get(last.flag, ANY)) == last.when:
+            known[last.register] = up_to(min(last.largest, largest_of(self.registers[last.register])))
+        return self.knowing(known)
+
+    def read(self, address: int, size: int) -> Values:
+        if all(at in self.rom for at in range(address, address + size)):
+            return only(int.from_bytes(self.rom[at] for at in range(address, address + size)))
+        for start in range(address & ~3, address + 1):
+            length, values = self.memory.get(start, (0, ANY))
+            below = start + length - address - size
+            if below >= 0:
+                part = apply(operator.rshift, values, only(8 * below))
+                return values if length == size else apply(operator.mod, part, only(256**size))
+        if size == 1:
+            return ANY
+        high, low = (self.read(address + at, size // 2) for at in (0, size // 2))
+        return apply(lambda a, b: a << 4 * size | b, high, low)
 
     def write(self, address: int, size: int, values: Values) -> None:
         for start in range(address & ~3, address + size):
             if start in self.memory and start + self.memory[start][0] > address:
                 del self.memory[start]
-        self._keep(address, size, values)
+        if values != ANY:
+            self.memory[address] = size, values
 
     def _access(self, operation: mips.Operation) -> Values:
-        mnemonic = operation.mnemonic
-        size = (mips.LOADS | mips.STORES)[mnemonic]
+        mnemonic, size = operation.mnemonic, SIZES[operation.mnemonic]
         base = self.registers[operation.reads[-1]]
         addresses = apply(operator.add, base, only(operation.constant or 0))
         is_partial = mnemonic in ("lwl", "lwr", "swl", "swr")
         if mnemonic in mips.LOADS:
-            if addresses is None or is_partial:
-                return None
-            values = union(self._read(address, size) for address in addresses)
+            if isinstance(addresses, int) or is_partial:
+                return ANY
+            values = union(self.read(at, size) for at in addresses)
             is_signed = mnemonic in ("lb", "lh")
             return apply(lambda value: signed(value, 8 * size), values) if is_signed else values
-        if addresses is None:
+        if isinstance(addresses, int):
             raise NoBoundError("a store could go anywhere")
-        values = apply(lambda value: value % (1 << 8 * size), self.registers[operation.reads[0]])
+        values = self.registers[operation.reads[0]]
+        if size < 4:
+            values = apply(operator.mod, values, only(256**size))
         for address in addresses:
             if is_partial:
-                self.write(address & ~3, size, None)
+                self.write(address & ~3, size, ANY)
             elif len(addresses) == 1:
                 self.write(address, size, values)
             else:
-                self.write(address, size, union((values, self._read(address, size))))
-        return None
+                self.write(address, size, union((values, self.read(address, size))))
+        return ANY
 
     def _multiply(self, mnemonic: str, a: Values, b: Values) -> None:
-        function = _ARITHMETIC[mnemonic]
-        if mnemonic.startswith("div") and b is not None and 0 in b:
-            b = None
+        function = MEANINGS[mnemonic]
+        if mnemonic.startswith("div") and isinstance(b, dict) and 0 in b:
+            b = ANY
         self.registers[HI] = apply(lambda x, y: function(x, y) >> 32, a, b)
         self.registers[LO] = apply(function, a, b)
-        self.multiplier_ready = self.cycles + LATENCY[mnemonic]
+        self.ready = self.cycles + LATENCY[mnemonic]
+
+    def _note_comparison(self, operation: mips.Operation, a: Values, b: Values) -> None:
+        """An unsigned test against a constant is how a clamp bounds a loop's turns."""
+        flag, low, high = operation.writes, constant(a), constant(b)
+        if high and isinstance(a, int):
+            self.comparison = Comparison(flag, True, operation.reads[0], high - 1)
+        elif low is not None and isinstance(b, int):
+            self.comparison = Comparison(flag, False, operation.reads[1], low)
+        if self.comparison and self.comparison.register == flag:
+            self.comparison = None
 
     def execute(self, operation: mips.Operation) -> None:
         """Any instruction but a branch or a jump."""
         mnemonic = operation.mnemonic
         operands = [self.registers[register] for register in operation.reads]
-        result = None
-        if mnemonic in mips.LOADS or mnemonic in mips.STORES:
+        if (last := self.comparison) and operation.writes in (last.flag, last.register):
+            self.comparison = None
+        result: Values = ANY
+        if mnemonic in SIZES:
             result = self._access(operation)
         elif mnemonic in mips.MULTIPLIES:
             self._multiply(mnemonic, *operands)
         elif mnemonic in ("mfhi", "mflo"):
-            self.cycles = max(self.cycles, self.multiplier_ready)
+            self.cycles = self.ready
             result = self.registers[HI if mnemonic == "mfhi" else LO]
-        elif mnemonic in _ARITHMETIC:
+        elif mnemonic in MEANINGS:
             if operation.constant is not None:
                 operands.append(only(operation.constant))
-            result = apply(_ARITHMETIC[mnemonic], *operands)
+            result = _compute(mnemonic, operands)
+            if mnemonic in ("sltu", "sltiu"):
+                self._note_comparison(operation, *operands)
         else:
             raise NoBoundError(f"{mnemonic} is not modelled")
         if operation.writes != mips.ZERO:
             self.registers[operation.writes] = result
-        self.cycles += 1
+        self.spend(1)
