@@ -52,24 +52,24 @@ def annotation(hint: str) -> str:
     return "".join(f"/*@ {each}; */; " for each in hint.split(";"))
 
 
-def hinted_sources(harness: str, sources: Path) -> Path:
+def hinted_sources(harness: str, sources: Path) -> tuple[Path, list[str]]:
     """A copy of the core with annotations that say where to keep cases apart. They change no code
-    and assume nothing."""
-    copy = toolchain.build_folder() / "csrc"
+    and assume nothing. Also the hints whose code is gone."""
+    copy, lost = toolchain.build_folder() / "csrc", []
     shutil.copytree(sources, copy)
     for name, hints in tomllib.loads(HINTS.read_text()).get(harness, {}).items():
         text = (copy / name).read_text()
         for code, hint in hints.items():
             if code not in text:
-                raise ValueError(f"{HINTS.name} names code that {name} no longer has: {code}")
+                lost.append(f"{HINTS.name} names code that {name} no longer has: {code}")
             text = text.replace(code, annotation(hint) + code)
         (copy / name).write_text(text)
-    return copy
+    return copy, lost
 
 
 def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
     """Every possible run-time error, and every assertion or mark that Eva could not establish."""
-    core = hinted_sources(proof.harness, sources)
+    core, lost_hints = hinted_sources(proof.harness, sources)
     files = [path for pattern in proof.sources for path in sorted(core.glob(pattern))]
     flags = f"-I{core} -I{core / 'include'} -include {write_defines(proof.defines)}"
     command = ["frama-c", PROGRAMS / f"{proof.harness}.c", *files, f"-cpp-extra-args={flags}"]
@@ -83,7 +83,8 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
         raise RuntimeError(f"Frama-C did not finish: {log[-3000:]}{done.stderr[-1000:]}")
     alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
     missed = [mark for mark in proof.reaches if f"Frama_C_show_each_{mark}" not in log]
-    return list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
+    found = list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
+    return found + lost_hints if found else []
 
 
 def sources_of(*functions: str) -> tuple[str, ...]:

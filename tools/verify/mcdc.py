@@ -1,0 +1,143 @@
+"""Modified condition/decision coverage (MC/DC) of the core, measured with clang 19.
+
+A condition is covered once it has been both true and false and, in a decision of several, has been
+shown to change the outcome on its own. mcdc_reasons.toml explains each one that is not.
+
+`python -m tools.verify.mcdc`
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stefdi.core.build_extension import builder
+from stefdi.flight import toolchain
+from stefdi.support.resources import CSRC
+from tools.verify import mutations
+from tools.verify.sanitized import PROGRAMS, library
+
+ROOT = Path(__file__).parents[2]
+REASONS = Path(__file__).with_name("mcdc_reasons.toml")
+# A decision that clang cannot instrument is a warning, and so an error here.
+COMPILER = (
+    "clang-19", "-O1", "-fPIC", "-Werror", "-fprofile-instr-generate", "-fcoverage-mapping",
+    "-fcoverage-mcdc",
+)  # fmt: skip
+# The tests that reach the core on the host and train little. Those marked slow are left out.
+TESTS = (
+    "tests/core",
+    "tests/link/test_packets.py",
+    *(
+        f"tests/flight/test_{name}.py"
+        for name in ("alarms", "hooks", "sampler", "saved", "stateful", "task", "task_siblings", "upload", "upsets")
+    ),
+)
+DRIVERS = ("tests/proofs/conditions",)
+# Before anything imports the extension, put the instrumented one in its place.
+PYTEST = """
+import importlib.util, sys, pytest
+spec = importlib.util.spec_from_file_location("stefdi.core._native", sys.argv[1])
+sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+sys.exit(pytest.main(sys.argv[2:]))
+"""
+
+
+class Condition(NamedTuple):
+    """Named by its text, so that it survives moved lines."""
+
+    file: str
+    function: str
+    text: str
+
+
+Place = tuple[Condition, int, int]  # with its line and column
+
+
+def plain_sources(folder: Path) -> Path:
+    """The core, without the two macros that would hide a decision's parts from clang."""
+    shutil.copytree(CSRC, folder / "csrc")
+    for path in (folder / "csrc").rglob("*.[ch]"):
+        text = re.sub(r"(?<!#define )\bSELDOM\(", "(", path.read_text())
+        path.write_text(re.sub(r"(?<!#define )\bBUILT\(\w+\) &&", "", text))
+    return folder / "csrc"
+
+
+class Measurement:
+    """An instrumented core in `folder`, and the profiles of what has run on it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.extension = folder, folder / "_native.so"
+        self.environment = {**os.environ, "LLVM_PROFILE_FILE": str(folder / "%p.profraw")}
+
+    def build(self) -> None:
+        sources, glue = plain_sources(self.folder), self.folder / "glue.c"
+        compiler = (*COMPILER, "-Wno-parentheses-equality")
+        objects = library(compiler, sources)
+        builder.emit_c_code(str(glue))
+        paths = [f"-I{path}" for path in (ROOT, CSRC / "include", sysconfig.get_path("include"))]
+        bare = ["clang-19", "-fPIC", "-fprofile-instr-generate", *paths]
+        batches = sorted((ROOT / "stefdi" / "core").glob("*batch.c"))
+        toolchain.run([*bare, "-shared", glue, *batches, *objects, "-o", self.extension])
+        for target in mutations.INPUTS:
+            program = PROGRAMS / f"fuzz_{target}.c", PROGRAMS / "replay.c"
+            toolchain.run([*bare, "-O1", *program, *objects, "-o", self.folder / target])
+
+    def _run(self, command: Sequence[str | Path], stdin: bytes = b"") -> None:
+        done = subprocess.run(
+            command, input=stdin, cwd=ROOT, env=self.environment, capture_output=True, check=False
+        )
+        if done.returncode != 0:
+            said = (done.stdout + done.stderr).decode(errors="replace")[-4000:]
+            raise RuntimeError(f"Coverage counts only from runs that pass:\n{said}")
+
+    def run_tests(self, *arguments: str) -> None:
+        options = "-q", "-p", "no:cacheprovider", "-p", "no:xdist", "--tb=short"
+        self._run([sys.executable, "-c", PYTEST, self.extension, *options, *arguments])
+
+    def run_mutations(self) -> None:
+        self.environment.update(mutations.boot_environment())
+        for target, inputs in mutations.INPUTS.items():
+            stream = b"".join(len(each).to_bytes(4) + each for each in inputs())
+            self._run([self.folder / target], stream)
+
+    def coverage(self) -> dict[Place, bool]:
+        merged = self.folder / "merged.profdata"
+        toolchain.run(["llvm-profdata-19", "merge", *self.folder.glob("*.profraw"), "-o", merged])
+        command: list[str | Path] = ["llvm-cov-19", "export", "-skip-expansions", self.extension]
+        report = json.loads(toolchain.run([*command, f"-instr-profile={merged}"]))
+        covered: dict[Place, bool] = {}
+        for function in report["data"][0]["functions"]:
+            for place, is_covered in _conditions(function):
+                # A header's function has a copy in each file; one that shows it is enough.
+                covered[place] = covered.get(place, False) or is_covered
+        return covered
+
+
+@cache
+def _lines(path: str) -> list[str]:
+    return Path(path).read_text().splitlines()
+
+
+def _place(function: dict[str, Any], branch: list[int]) -> Place:
+    first, start, last, end, _, _, file, *_ = branch
+    path = function["filenames"][file]
+    lines = _lines(path)[first - 1 : last]
+    text = " ".join([*lines[:-1], lines[-1][: end - 1]])[start - 1 :]
+    name = function["name"].rpartition(":")[2]
+    words = " ".join(text.replace("\\", " ").split())
+    return Condition(path.rpartition("/csrc/")[2], name, words), first, start
+
+
+def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, bool]]:
+    """Its entry, and each of its conditions."""
+    yield (_place(function, [1, 1, 1, 1, 0, 0, 0])[0]._replace(text="entry"), 0, 0), function["count"] > 0
+    ...
