@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stefdi.core.loaded import open_model
+from stefdi.core.matched_stage import SWEEP_BLOCK
 from stefdi.core.sections import FIRST_OPTIONAL, Kind
 from stefdi.flight import toolchain
 from stefdi.support.resources import CSRC
@@ -23,7 +24,8 @@ from tools.verify.sanitized import PROGRAMS
 HINTS = Path(__file__).with_name("eva_hints.toml")
 TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for hours
 OPTIONS = (
-    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
+    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results", "-eva-show-slevel", "100000",
+    "-eva-stop-at-nth-alarm", "8",
     "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
     "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
 )  # fmt: skip
@@ -33,7 +35,8 @@ FILE_BYTES = 128
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
 STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
-MODEL_SOURCES = ("numeric/*.c", "features/*.c", "heads/*.c", "model/*.c", "monitor/*.c")
+PERIOD_SOURCES = ("numeric/*.c", "model/*.c", "monitor/*.c")
+FILTER_SKIP = 1  # its place in the matched filter's section
 
 
 @dataclass(frozen=True)
@@ -79,9 +82,9 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
     )  # fmt: skip
     Path("/tmp/team/scratch/proof/eva.log").write_text(done.stdout)
     log = re.sub(r"\s*\n\s+", " ", done.stdout).replace(f"{core}/", "")
-    if done.returncode != 0 or "ANALYSIS SUMMARY" not in log:
-        raise RuntimeError(f"Frama-C did not finish: {log[-3000:]}{done.stderr[-1000:]}")
     alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
+    if not alarms and (done.returncode != 0 or "ANALYSIS SUMMARY" not in log):
+        raise RuntimeError(f"Frama-C did not finish: {log[-3000:]}{done.stderr[-1000:]}")
     missed = [mark for mark in proof.reaches if f"Frama_C_show_each_{mark}" not in log]
     found = list(dict.fromkeys(alarms)) + [f"never reached: {mark}" for mark in missed]
     return found + lost_hints if found else []
@@ -167,9 +170,26 @@ def effects() -> Proof:
     return Proof("eva_effects", sources, {}, options, ("limits", "piece", "sent"))
 
 
-def period(name: str = "panel", members: int = 1) -> Proof:
-    defines = period_defines(open_model(name).engine, members)
-    options = "-eva-min-loop-unroll 5000 -eva-ilevel 32 -eva-domains equality " + paths_apart(
-        "stefdi_sweep_measure", "stefdi_sweep_scan:-1 add_whole add_bridged:0 extend"
-    )
-    return Proof("eva_period", MODEL_SOURCES, defines, options, ("judged",))
+def _panel(harness: str, members: int, options: str, mark: str) -> Proof:
+    engine = open_model("panel").engine
+    blocks = (engine.window - engine.handle.filter[FILTER_SKIP]) // SWEEP_BLOCK
+    within = " && ".join(f"-(most) <= sums[{i}] <= (most)" for i in range(blocks + 1))
+    defines = period_defines(engine, members)
+    defines |= {"BLOCKS": blocks, "MAX_SUM": "(1 << 26)", "SUMS_WITHIN(most)": within}
+    sources = sources_of("stefdi_conditions_run", "stefdi_sweep_measure", "stefdi_modes_judge")
+    options = f"-eva-min-loop-unroll 5000 -eva-ilevel 32 {options}"
+    return Proof(harness, (*sources, *PERIOD_SOURCES), defines, options, (mark,))
+
+
+def spike() -> Proof:
+    return _panel("eva_scan", 1, "-main spike_any", "spike_any")
+
+
+def scan() -> Proof:
+    apart = paths_apart("scan_any", "stefdi_sweep_scan:-1 finish:-1 add_whole add_bridged:0")
+    return _panel("eva_scan", 1, f"-main scan_any -eva-use-spec remove_spike {apart}", "scan_any")
+
+
+def period(members: int = 1) -> Proof:
+    apart = paths_apart("stefdi_sweep_measure", "stefdi_sweep_scan:-1 extend")
+    return _panel("eva_period", members, f"-eva-domains-function equality:sum_bins {apart}", "judged")

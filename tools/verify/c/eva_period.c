@@ -1,6 +1,24 @@
-/* One period of a given classifier, on any samples and conditions and after any history. */
+/* One period of a matched-filter model, on any samples and conditions and after any history. The
+ * scan of the samples is replaced by its contract, which eva_scan.c proves. */
 #include "eva.h"
+#include "heads/matched_filter.h"
 #include "one_period.h"
+
+int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
+                          int32_t *sums)
+{
+    //@ assert \valid_read(samples + (0 .. SAMPLES - 1)) && \valid(sums + (0 .. BLOCKS));
+    //@ assert body == model.filter && blocks == BLOCKS;
+    Frama_C_make_unknown((char *)sums, (BLOCKS + 1) * sizeof *sums);
+    if (ANY(0, 1)) {
+        return -1;
+    }
+    //@ loop unroll BLOCKS + 1;
+    for (uint32_t i = 0; i <= BLOCKS; i++) {
+        sums[i] = Frama_C_interval(-MAX_SUM, MAX_SUM);
+    }
+    return Frama_C_interval(0, INT32_MAX);
+}
 
 int main(void)
 {
