@@ -6,63 +6,24 @@
 import argparse
 import os
 import re
-import struct
 import subprocess
 import sys
 import zlib
-from pathlib import Path
 
-from stefdi import Commands
-from stefdi.core.loaded import open_model
-from stefdi.core.modelfile import flight_copy
 from stefdi.flight import toolchain
-from stefdi.support.resources import shipped_models
+from tools.verify import seeds
 from tools.verify.sanitized import PROGRAMS, build_sanitized
 
-TARGETS = ("model", "command")
-SAMPLES = Path(__file__).parents[2] / "tests" / "formats"
-MAX_BYTES = 8192
-REPAIRED, SAVED_STATE, PERIOD = 1, 2, 3
-
-
-def _record(kind: int, data: bytes = b"") -> bytes:
-    return struct.pack(">BH", kind, len(data)) + data
-
-
-def _command_seeds() -> list[bytes]:
-    commands = Commands()
-    sessions = [
-        [commands.ping(), commands.self_test(), commands.forget(1), commands.roll_back()],
-        [
-            commands.set_gain(1, 1.1),
-            commands.set_enabled(0, False),
-            commands.report_parameters([1, 513]),
-        ],
-        [*commands.upload(open_model("panel-paper"), 300), commands.roll_back()],
-    ]
-    seeds = [
-        b"".join(_record(REPAIRED, packet) for packet in each) + _record(PERIOD)
-        for each in sessions
-    ]
-    return seeds + [_record(SAVED_STATE, path.read_bytes()) for path in SAMPLES.glob("*.state")]
-
-
-def _seeds(target: str) -> list[bytes]:
-    if target == "command":
-        return _command_seeds()
-    models = [
-        bytes(open_model(name)) for name in [*shipped_models(), *map(str, SAMPLES.glob("*.stef"))]
-    ]
-    return [copy for copy in map(flight_copy, models) if len(copy) <= MAX_BYTES]
+SEEDS = {"model": seeds.models, "command": seeds.sessions}
+TARGETS = tuple(SEEDS)
 
 
 def fuzz(target: str, limit: str) -> tuple[bool, str]:
     """Whether it found nothing within libFuzzer's `limit`, and its last words."""
     binary = build_sanitized(PROGRAMS / f"fuzz_{target}.c", "-fsanitize=fuzzer")
-    corpus, boot = toolchain.build_folder(), binary.with_name("boot.stef")
-    for seed in _seeds(target):
+    corpus = toolchain.build_folder()
+    for seed in SEEDS[target]():
         (corpus / f"{zlib.crc32(seed):08x}").write_bytes(seed)
-    boot.write_bytes(flight_copy(bytes(open_model("panel"))))
     done = subprocess.run(
         [
             binary,
@@ -70,10 +31,10 @@ def fuzz(target: str, limit: str) -> tuple[bool, str]:
             limit,
             "-seed=1",
             "-timeout=20",
-            f"-max_len={MAX_BYTES}",
+            f"-max_len={seeds.MAX_BYTES}",
             f"-artifact_prefix={target}-",
         ],
-        env={**os.environ, "STEFDI_BOOT_MODEL": str(boot)},
+        env={**os.environ, **seeds.boot_environment()},
         capture_output=True,
         text=True,
         errors="replace",

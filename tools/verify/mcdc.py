@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 from stefdi.core.build_extension import builder
 from stefdi.flight import toolchain
 from stefdi.support.resources import CSRC
-from tools.verify import mutations
+from tools.verify import mutations, seeds
 from tools.verify.sanitized import PROGRAMS, library
 
 ROOT = Path(__file__).parents[2]
@@ -49,6 +49,9 @@ spec = importlib.util.spec_from_file_location("stefdi.core._native", sys.argv[1]
 sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 sys.exit(pytest.main(sys.argv[2:]))
 """
+
+
+PART_OF_A_DECISION = 6  # llvm-cov's kind of region
 
 
 class Condition(NamedTuple):
@@ -104,7 +107,7 @@ class Measurement:
         self._run([sys.executable, "-c", PYTEST, self.extension, *options, *arguments])
 
     def run_mutations(self) -> None:
-        self.environment.update(mutations.boot_environment())
+        self.environment.update(seeds.boot_environment())
         for target, inputs in mutations.INPUTS.items():
             stream = b"".join(len(each).to_bytes(4) + each for each in inputs())
             self._run([self.folder / target], stream)
@@ -139,5 +142,61 @@ def _place(function: dict[str, Any], branch: list[int]) -> Place:
 
 def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, bool]]:
     """Its entry, and each of its conditions."""
-    yield (_place(function, [1, 1, 1, 1, 0, 0, 0])[0]._replace(text="entry"), 0, 0), function["count"] > 0
-    ...
+    entry, line, _ = _place(function, function["regions"][0][:4] + [0, 0, 0])
+    yield (entry._replace(text="its entry"), line, 0), function["count"] > 0
+    compound = {}
+    for branch in function["branches"]:
+        if branch[-1] == PART_OF_A_DECISION:
+            compound[tuple(branch[:2])] = _place(function, branch)
+        else:
+            yield _place(function, branch), branch[4] > 0 and branch[5] > 0
+    for first, start, last, end, *_, shown in function["mcdc_records"]:
+        parts = [at for at in sorted(compound) if (first, start) <= at < (last, end)]
+        yield from zip((compound[at] for at in parts), shown, strict=True)
+
+
+def measure() -> dict[Place, bool]:
+    measurement = Measurement(toolchain.build_folder())
+    measurement.build()
+    measurement.run_tests(*TESTS, "-m", "not slow and not verify")
+    measurement.run_tests(*DRIVERS)
+    measurement.run_mutations()
+    return measurement.coverage()
+
+
+def read_reasons() -> dict[Condition, str]:
+    return {
+        Condition(file, function, text): reason
+        for file, functions in tomllib.loads(REASONS.read_text()).items()
+        for function, reasons in functions.items()
+        for text, reason in reasons.items()
+    }
+
+
+def complaints(covered: dict[Place, bool], reasons: dict[Condition, str]) -> list[str]:
+    """Each condition that is neither covered nor explained, and each reason that is not needed."""
+    left = sorted(place for place, is_covered in covered.items() if not is_covered)
+    stale = reasons.keys() - {condition for condition, _, _ in left}
+    return [
+        *(
+            f"not covered: {each.file}:{line} in {each.function}: {each.text}"
+            for each, line, _ in left
+            if each not in reasons
+        ),
+        *(f"stale reason: {each.file} in {each.function}: {each.text}" for each in sorted(stale)),
+    ]
+
+
+def table(covered: dict[Place, bool]) -> str:
+    rows = ["| Folder | Conditions and entries | Covered | Left |", "|---|---|---|---|"]
+    for folder in [*sorted({each.file.split("/")[0] for each, _, _ in covered}), ""]:
+        own = [shown for (each, _, _), shown in covered.items() if each.file.startswith(folder)]
+        rows.append(f"| {folder or 'all'} | {len(own)} | {sum(own)} | {len(own) - sum(own)} |")
+    return "\n".join(rows)
+
+
+if __name__ == "__main__":
+    measured = measure()
+    found = complaints(measured, read_reasons())
+    print(table(measured), *found, sep="\n")
+    sys.exit(bool(found))
