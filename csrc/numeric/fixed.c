@@ -11,7 +11,8 @@ static const uint8_t NIBBLE_LENGTH[16] = {0, 1, 2, 2, 3, 3, 3, 3, 4, 4, 4, 4, 4,
 /* `position` runs from 0 to 4095 along the table. */
 STEFDI_INLINE uint32_t interpolate(const uint16_t *table, uint32_t position)
 {
-    const uint16_t *below = table + (position >> 8);
+    const uint32_t index = position >> 8;
+    const uint16_t *below = table + index;
     return below[0] + (((uint32_t)(below[1] - below[0]) * (position & 255)) >> 8);
 }
 

@@ -192,4 +192,4 @@ def scan() -> Proof:
 
 def period(members: int = 1) -> Proof:
     apart = paths_apart("stefdi_sweep_measure", "stefdi_sweep_scan:-1 extend")
-    return _panel("eva_period", members, f"-eva-domains-function equality:sum_bins {apart}", "judged")
+    return _panel("eva_period", members, apart, "judged")

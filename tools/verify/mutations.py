@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from stefdi.core.engine import Engine
 from stefdi.core.modelfile import pack, unpack
 from stefdi.core.sections import FIRST_OPTIONAL, Section
-from stefdi.errors import StefdiError
 from tools.verify import seeds
 
-HEAD_BYTES, TAIL_BYTES = 72, 16  # of a section; between them a table repeats itself
-KEPT_SHARE = 12  # of the changed models that still open, one in this many is run
+HEAD_BYTES, TAIL_BYTES = 200, 48  # of a section; between them a table repeats itself
 
 
 def _ends(size: int) -> list[int]:
@@ -38,22 +35,12 @@ def _changed_models(model: bytes, stages: list[Section]) -> Iterator[bytes]:
         yield from (pack([*before, Section(kind, each), *after]) for each in changed_bytes(body))
 
 
-def _opens(model: bytes) -> bool:
-    try:
-        Engine(model)
-    except StefdiError:
-        return False
-    return True
-
-
 def models() -> Iterator[bytes]:
     sections = (each for model in reversed(seeds.models()) for each in unpack(model))
     stages = list({each.kind: each for each in sections if each.kind < FIRST_OPTIONAL}.values())
     for model in seeds.models():
         yield model
-        for index, changed in enumerate(_changed_models(model, stages)):
-            if index % KEPT_SHARE == 0 or not _opens(changed):
-                yield changed
+        yield from _changed_models(model, stages)
 
 
 def sessions() -> Iterator[bytes]:
