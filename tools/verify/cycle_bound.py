@@ -154,10 +154,15 @@ class Analysis:
         return end.cycles
 
 
+def period_flags(engine: Engine, members: int) -> list[str]:
+    """What a program needs to include c/one_period.h."""
+    defines = write_defines(period_defines(engine, members, SPARE_WORK_WORDS))
+    return [f"-I{PROGRAMS}", "-include", str(defines)]
+
+
 def period_image(engine: Engine, members: int) -> Image:
     """c/one_period.h, with the very object files that `stefdi timing` measures."""
-    defines = period_defines(engine, members, SPARE_WORK_WORDS)
-    program = ["-include", write_defines(defines), "-xc", PROGRAMS / "one_period.h", "-xnone"]
+    program = [*period_flags(engine, members), "-xc", str(PROGRAMS / "one_period.h"), "-xnone"]
     library = toolchain.library(toolchain.stage_mask(engine.data), with_task=False)
     return Image(toolchain.link([*program, *library, "-Wl,-u,prepare,-e,step"]))
 

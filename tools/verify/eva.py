@@ -80,7 +80,6 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
         [*command, *OPTIONS, *proof.options.split()],
         capture_output=True, text=True, check=False, timeout=TIME_LIMIT,
     )  # fmt: skip
-    Path("/tmp/team/scratch/proof/eva.log").write_text(done.stdout)
     log = re.sub(r"\s*\n\s+", " ", done.stdout).replace(f"{core}/", "")
     alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
     if not alarms and (done.returncode != 0 or "ANALYSIS SUMMARY" not in log):
@@ -193,3 +192,18 @@ def scan() -> Proof:
 def period(members: int = 1) -> Proof:
     apart = paths_apart("diagnose_following", "stefdi_sweep_measure stefdi_sweep_scan:-1 extend")
     return _panel("eva_period", members, apart, "judged")
+
+
+PROOFS: dict[str, Callable[[], Proof]] = {
+    each.__name__: each
+    for each in (frame, sections, dispatch, stages, pack_section, command, effects, spike, scan, period)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("proofs", nargs="*", help=f"of {', '.join(PROOFS)}; all if none")
+    for name in parser.parse_args().proofs or PROOFS:
+        found = findings(PROOFS[name]())
+        print(f"{name}: {'not proved' if found else 'proved'}", *found, sep="\n  ", flush=True)
+        if found:
+            sys.exit(1)
