@@ -6,7 +6,7 @@ from stefdi.core.modelfile import pack, unpack
 from stefdi.core.sections import FIRST_OPTIONAL, Section
 from tools.verify import seeds
 
-HEAD_BYTES, TAIL_BYTES = 200, 48  # of a section; between them a table repeats itself
+HEAD_BYTES, TAIL_BYTES = 420, 48  # of a section; between them its tables repeat themselves
 
 
 def _ends(size: int) -> list[int]:
