@@ -190,7 +190,7 @@ def scan() -> Proof:
 
 
 def period(members: int = 1) -> Proof:
-    apart = paths_apart("diagnose_following", "stefdi_sweep_measure stefdi_sweep_scan:-1 extend")
+    apart = paths_apart("diagnose_following", "stefdi_sweep_measure stefdi_sweep_scan extend")
     return _panel("eva_period", members, apart, "judged")
 
 

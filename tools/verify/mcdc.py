@@ -32,7 +32,7 @@ COMPILER = (
     "clang-19", "-O1", "-fPIC", "-Werror", "-fprofile-instr-generate", "-fcoverage-mapping",
     "-fcoverage-mcdc",
 )  # fmt: skip
-# The tests that reach the core on the host and train little. Those marked slow are left out.
+# The tests that reach the core on the host and train little. The slow and the emulated are left out.
 TESTS = (
     "tests/core",
     "tests/link/test_packets.py",
@@ -158,7 +158,7 @@ def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, bool]]:
 def measure() -> dict[Place, bool]:
     measurement = Measurement(toolchain.build_folder())
     measurement.build()
-    measurement.run_tests(*TESTS, "-m", "not slow and not verify")
+    measurement.run_tests(*TESTS, "-m", "not slow and not verify", "-k", "not each_processor")
     measurement.run_tests(*DRIVERS)
     measurement.run_mutations()
     return measurement.coverage()

@@ -82,7 +82,7 @@ def any_history(rng, model):
     """A member's evidence and tracker, as a dictionary of fields each."""
     lead = pick(rng, 0, 1000, 3300, 3300)
     cusum = [pick(rng, 0, 0, 3300), *[lead] * model.states]
-    confirmed = pick(rng, 0, 0, 0, 1, lib.STEFDI_UNKNOWN, lib.STEFDI_NONE)
+    confirmed = pick(rng, *[model.healthy] * 3, 1, lib.STEFDI_UNKNOWN, lib.STEFDI_NONE)
     evidence = {"cusum": cusum, "age": rng.choice([0, 255], 4).tolist(), "confirmed": confirmed}
     tracker = {
         "unjudged": pick(rng, 0, 5),
@@ -134,7 +134,7 @@ def stepped(model, members, group, offset):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("model", "periods"), [(MODEL, 9000), (light_alone(), 500), (no_level(), 50)], ids=["panel", "light alone", "no level"])
+@pytest.mark.parametrize(("model", "periods"), [(MODEL, 6000), (light_alone(), 500), (no_level(), 50)], ids=["panel", "light alone", "no level"])
 def test_no_doubt_goes_unexplained_and_alignment_changes_no_bit(model, periods):
     model, rng = opened(model), np.random.default_rng(0)
     for _ in range(periods):

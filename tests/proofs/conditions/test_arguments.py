@@ -57,7 +57,7 @@ def test_a_forecast():
     check(lib.stefdi_warning_update, good, {**nulls(0, 2), 1: [NULL, CLOSED, PANEL]})
     wrong = {0: [NULL, CLOSED], 1: [NULL], 3: [lib.stefdi_forecast_horizon(FORECASTER) + 1]}
     work = ffi.new("int32_t[]", len(WORK))
-    check(lib.stefdi_forecast_at, (FORECASTER, work, 0, 0), wrong, -(2**31))
+    check(lib.stefdi_forecast_at, (FORECASTER, work, 0, 0), wrong, lib.STEFDI_NO_FORECAST)
 
 
 def test_what_returns_nothing_does_nothing_with_null():

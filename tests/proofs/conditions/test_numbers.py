@@ -46,7 +46,8 @@ def test_an_adcs_count_is_pythons_rounding_of_its_line(gain):
 
 def test_pronys_coefficients_saturate_and_a_zero_stays_zero():
     features = ffi.new("stefdi_ste_prony *")
-    assert lib.stefdi_prony_features([1, 0, 0, 1, 2**31], 5, 0, features) == lib.STEFDI_OK
+    status = lib.stefdi_prony_features([0, 0, 0, 2**12, 2**31], 5, 0, features)
+    assert status == lib.STEFDI_SINGULAR
     assert (features.p1, features.p2) == (-(2**30), 0)
 
 

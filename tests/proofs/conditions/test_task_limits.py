@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from binascii import crc_hqx
 
 import numpy as np
 import pytest
@@ -115,14 +116,11 @@ def test_a_trim_that_would_move_the_counts_out_of_range_is_refused():
 def test_a_command_with_one_wrong_part_does_nothing():
     rig = ToyRig()
     rig.run([1, 0], SETTLED)
-
-    def refusal(name, *values, rest=b""):
-        return rig.command(rig.commands._packet(name, *values, rest=rest))
-
     assert rig.command(rig.commands.set_parameters({99: 1, 1: 1})) and rig.get(1) == 0
     assert rig.command(rig.commands.report_samples(0, 1)) is None
     assert rig.command(rig.commands.report_samples(1, 1)) == "wrong parameter or value"
-    assert refusal("report_samples", 0, 0) == "wrong parameter or value"
+    none = rig.commands.report_samples(0, 1)[:-3] + b"\0"
+    assert rig.command(none + crc_hqx(none, 0xFFFF).to_bytes(2)) == "wrong parameter or value"
 
 
 def sealed(state):
@@ -178,6 +176,7 @@ def test_limits_are_restored_only_if_they_are_sound_and_for_the_same_scales():
         (longer_limits[: limits + 11] + b"\0" + longer_limits[limits + 11 :], False),
     ]:
         assert rig.restore(sealed(state)) == OK
+        assert rig.command(rig.commands.forget(0)) is None
         assert (rig.task.watchpoints[0].limits.red_high == 4) == is_kept
 
 

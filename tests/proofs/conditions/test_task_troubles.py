@@ -179,7 +179,8 @@ def test_a_disabled_sibling_is_not_judged():
         rig.set(lib.STEFDI_GROUP + module, 1)
     rig.set(lib.STEFDI_ENABLED + 1, 0)
     rig.fly(["N", "B2", "N"], 4)
-    assert [rig.status(module).confirmed for module in range(3)] == [0, lib.STEFDI_NONE, 0]
+    healthy = rig.model.classes.index("N")
+    assert [rig.status(each).confirmed for each in range(3)] == [healthy, lib.STEFDI_NONE, healthy]
 
 
 def test_a_clock_that_steps_back_before_the_task_runs_is_no_delay():

@@ -36,6 +36,7 @@ static inline void forget_plan(stage_plan *plan, const uint8_t *body)
     FORGET(model->states);
     FORGET(model->copy_words);
     model->modes = ANY(0, 1) ? body : NULL;
+    model->filter = model->modes;
 }
 
 /* The body of any section, after `earlier` bytes and before the CRC, in any plan. */

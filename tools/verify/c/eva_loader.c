@@ -14,7 +14,7 @@ static stefdi_status check_sections(stefdi_model *model, const uint8_t *at, cons
 /*@ requires is_section(plan->model, body, size);
     assigns \result, plan->scratch, plan->outputs, plan->offered, plan->is_decided,
         plan->model->features, plan->model->states, plan->model->copy_words,
-        plan->model->modes \from \nothing;
+        plan->model->modes, plan->model->filter \from \nothing;
     ensures plan->is_decided == 0 || plan->is_decided == 1; */
 static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t *body,
                                  uint32_t size);

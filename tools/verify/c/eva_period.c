@@ -11,7 +11,7 @@ int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t 
     //@ assert body == model.filter && blocks == BLOCKS;
     Frama_C_make_unknown((char *)sums, (BLOCKS + 1) * sizeof *sums);
     if (ANY(0, 1)) {
-        return -1;
+        return Frama_C_interval(INT32_MIN, -1);
     }
     //@ loop unroll BLOCKS + 1;
     for (uint32_t i = 0; i <= BLOCKS; i++) {

@@ -21,8 +21,8 @@ void scan_any(void)
     const int16_t *const samples = (const int16_t *)any_bytes(SAMPLES * sizeof *samples);
     FORGET(sums);
     const int32_t readings = stefdi_sweep_scan(samples, model.filter, BLOCKS, sums);
-    if (readings != -1) {
-        //@ assert readings >= 0 && SUMS_WITHIN(MAX_SUM);
+    if (readings >= 0) {
+        //@ assert SUMS_WITHIN(MAX_SUM);
         Frama_C_show_each_scan_any();
     }
 }
