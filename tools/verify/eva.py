@@ -125,11 +125,15 @@ def dispatch() -> Proof:
     return loader("dispatch_any", "")
 
 
-def stages(kinds: list[Kind] = STAGES, largest: object = SECTION_BYTES, smallest: object = 0) -> Proof:
+def stages(
+    kinds: list[Kind] = STAGES, largest: object = SECTION_BYTES, smallest: object = 0
+) -> Proof:
     checked = sum(1 << kind for kind in kinds)
     return Proof(
         "eva_stages",
-        sources_of("stefdi_limits_are_sound", *(f"stefdi_{kind.name.lower()}_check" for kind in kinds)),
+        sources_of(
+            "stefdi_limits_are_sound", *(f"stefdi_{kind.name.lower()}_check" for kind in kinds)
+        ),
         {
             "CHECKED": f"{checked}u",
             "MIN_BYTES": smallest,
@@ -196,7 +200,18 @@ def period(members: int = 1) -> Proof:
 
 PROOFS: dict[str, Callable[[], Proof]] = {
     each.__name__: each
-    for each in (frame, sections, dispatch, stages, pack_section, command, effects, spike, scan, period)
+    for each in (
+        frame,
+        sections,
+        dispatch,
+        stages,
+        pack_section,
+        command,
+        effects,
+        spike,
+        scan,
+        period,
+    )
 }
 
 if __name__ == "__main__":

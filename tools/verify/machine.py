@@ -146,7 +146,9 @@ class Machine:
             for place, register in enumerate(branch.reads)
         }
         if (last := self.comparison) and constant(known.get(last.flag, ANY)) == last.when:
-            known[last.register] = up_to(min(last.largest, largest_of(self.registers[last.register])))
+            known[last.register] = up_to(
+                min(last.largest, largest_of(self.registers[last.register]))
+            )
         return self.knowing(known)
 
     def read(self, address: int, size: int) -> Values:

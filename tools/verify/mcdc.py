@@ -38,7 +38,17 @@ TESTS = (
     "tests/link/test_packets.py",
     *(
         f"tests/flight/test_{name}.py"
-        for name in ("alarms", "hooks", "sampler", "saved", "stateful", "task", "task_siblings", "upload", "upsets")
+        for name in (
+            "alarms",
+            "hooks",
+            "sampler",
+            "saved",
+            "stateful",
+            "task",
+            "task_siblings",
+            "upload",
+            "upsets",
+        )
     ),
 )
 DRIVERS = ("tests/proofs/conditions",)
@@ -51,6 +61,7 @@ sys.exit(pytest.main(sys.argv[2:]))
 """
 
 
+BOTH = {True, False}
 PART_OF_A_DECISION = 6  # llvm-cov's kind of region
 
 
@@ -117,12 +128,12 @@ class Measurement:
         toolchain.run(["llvm-profdata-19", "merge", *self.folder.glob("*.profraw"), "-o", merged])
         command: list[str | Path] = ["llvm-cov-19", "export", "-skip-expansions", self.extension]
         report = json.loads(toolchain.run([*command, f"-instr-profile={merged}"]))
-        covered: dict[Place, bool] = {}
+        # A header's function has a copy in each file, and a macro one for each use. All count.
+        seen: dict[Place, set[bool]] = {}
         for function in report["data"][0]["functions"]:
-            for place, is_covered in _conditions(function):
-                # A header's function has a copy in each file; one that shows it is enough.
-                covered[place] = covered.get(place, False) or is_covered
-        return covered
+            for place, outcomes in _conditions(function):
+                seen.setdefault(place, set()).update(outcomes)
+        return {place: outcomes == BOTH for place, outcomes in seen.items()}
 
 
 @cache
@@ -140,19 +151,20 @@ def _place(function: dict[str, Any], branch: list[int]) -> Place:
     return Condition(path.rpartition("/csrc/")[2], name, words), first, start
 
 
-def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, bool]]:
-    """Its entry, and each of its conditions."""
+def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, set[bool]]]:
+    """Its entry and each of its conditions, with the outcomes that count as shown."""
     entry, line, _ = _place(function, function["regions"][0][:4] + [0, 0, 0])
-    yield (entry._replace(text="its entry"), line, 0), function["count"] > 0
+    yield (entry._replace(text="its entry"), line, 0), BOTH if function["count"] else set()
     compound = {}
     for branch in function["branches"]:
         if branch[-1] == PART_OF_A_DECISION:
             compound[tuple(branch[:2])] = _place(function, branch)
         else:
-            yield _place(function, branch), branch[4] > 0 and branch[5] > 0
+            yield _place(function, branch), {way for way in BOTH if branch[4 if way else 5]}
     for first, start, last, end, *_, shown in function["mcdc_records"]:
         parts = [at for at in sorted(compound) if (first, start) <= at < (last, end)]
-        yield from zip((compound[at] for at in parts), shown, strict=True)
+        for at, is_independent in zip(parts, shown, strict=True):
+            yield compound[at], BOTH if is_independent else set()
 
 
 def measure() -> dict[Place, bool]:

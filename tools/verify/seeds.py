@@ -33,7 +33,7 @@ def boot_models() -> list[LoadedModel]:
     """`panel`, and the smallest forecaster and monitor."""
     small = [each for each in _loaded() if len(flight_copy(bytes(each))) <= MAX_BOOT_BYTES]
     firsts = {stages_of(bytes(each))[0].kind: each for each in reversed(small)}
-    return [open_model("panel"), *(firsts[kind] for kind in (Kind.FORECASTER, Kind.MONITOR) if kind in firsts)]
+    return [open_model("panel"), *(firsts[kind] for kind in (Kind.FORECASTER, Kind.MONITOR))]
 
 
 def boot_environment() -> dict[str, str]:
@@ -75,6 +75,8 @@ def sessions() -> list[bytes]:
         commands = b"".join(record(REPAIRED, each) + period for each in commands_for(model))
         upload = b"".join(record(REPAIRED, each) for each in Commands().upload(model, 300))
         back = record(REPAIRED, Commands().roll_back()) + record(TICK_STEP, b"\xff\x00")
-        states = [record(SAVED_STATE, path.read_bytes()) for path in sorted(SAMPLES.glob("*.state"))]
+        states = [
+            record(SAVED_STATE, path.read_bytes()) for path in sorted(SAMPLES.glob("*.state"))
+        ]
         found += [bytes([index]) + each for each in (commands, upload + period + back, *states)]
     return found

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from stefdi.core.engine import MAX_COUNT, MID_COUNT, MISSING, OVER_RANGE
 from stefdi.core.loaded import loaded_of
+from stefdi.core.monitor_stage import WATCH
 from stefdi.core.sections import Kind
 from tests.flight.rig import PANEL, SUN, shipped
 from tests.proofs.conditions.core import (
@@ -14,6 +15,7 @@ from tests.proofs.conditions.core import (
     diagnosed,
     ffi,
     lib,
+    lone_monitor,
     opened,
     patched,
     with_inputs,
@@ -39,14 +41,18 @@ HEALTHY = [fault.label for fault in PANEL.faults].index("N")
 
 
 def light_alone():
-    responses = FILTER[: RESPONSES_AT + RESPONSE_BYTES] + FILTER[RESPONSES_AT + 2 * RESPONSE_BYTES :]
+    responses = (
+        FILTER[: RESPONSES_AT + RESPONSE_BYTES] + FILTER[RESPONSES_AT + 2 * RESPONSE_BYTES :]
+    )
     conditions = body_of(MODEL, Kind.CONDITIONS)[:7]
-    return with_inputs(with_sections(MODEL, matched_filter=responses, conditions=conditions), conditions=1)
+    return with_inputs(
+        with_sections(MODEL, matched_filter=responses, conditions=conditions), conditions=1
+    )
 
 
 def no_level():
     modes_at = opened(MODEL).modes - opened(MODEL).filter
-    return with_sections(MODEL, matched_filter=patched(FILTER, modes_at, bytes(2)))
+    return with_sections(MODEL, matched_filter=patched(FILTER, modes_at, bytes(3)))
 
 
 def pick(rng, *values):
@@ -65,7 +71,9 @@ def troubled(rng, sweep, sigma):
     counts = np.clip(MID_COUNT + sweep + noise, 0, MAX_COUNT).astype(np.int16)
     if trouble in (1, 3, 4):
         first = rng.integers(500)
-        counts[first : first + pick(rng, 0, 1, 2, 50, 200)] = pick(rng, MISSING, MISSING, OVER_RANGE)
+        counts[first : first + pick(rng, 0, 1, 2, 50, 200)] = pick(
+            rng, MISSING, MISSING, OVER_RANGE
+        )
     return None if trouble == 5 else counts
 
 
@@ -124,7 +132,9 @@ def stepped(model, members, group, offset):
         if samples is not None:
             ffi.memmove(windows[-2] + offset, samples, samples.nbytes)
         states += [ffi.new("stefdi_evidence *", evidence), ffi.new("stefdi_tracker *", tracker)]
-        fields.append([NULL if samples is None else windows[-2] + offset, windows[-1], *states[-2:]])
+        fields.append(
+            [NULL if samples is None else windows[-2] + offset, windows[-1], *states[-2:]]
+        )
     given = ffi.new("stefdi_member[]", fields)
     work = ffi.new("int32_t[]", lib.stefdi_group_work_words(model, len(given)))
     rest = given, len(given), work, len(work), ffi.new("stefdi_result *")
@@ -134,15 +144,24 @@ def stepped(model, members, group, offset):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("model", "periods"), [(MODEL, 6000), (light_alone(), 500), (no_level(), 50)], ids=["panel", "light alone", "no level"])
+@pytest.mark.parametrize(
+    ("model", "periods"),
+    [(MODEL, 6000), (light_alone(), 500), (no_level(), 50)],
+    ids=["panel", "light alone", "no level"],
+)
 def test_no_doubt_goes_unexplained_and_alignment_changes_no_bit(model, periods):
     model, rng = opened(model), np.random.default_rng(0)
     for _ in range(periods):
         members, group = any_period(rng, model)
         verdicts, states = stepped(model, members, group, 0)
         assert (verdicts, states) == stepped(model, members, group, 1)
-        for (samples, *_), (diagnosis, confirmed, reason, score) in zip(members, verdicts, strict=True):
-            assert all(each < model.classes or each >= lib.STEFDI_UNKNOWN for each in (diagnosis, confirmed))
+        for (samples, *_), (diagnosis, confirmed, reason, score) in zip(
+            members, verdicts, strict=True
+        ):
+            assert all(
+                each < model.classes or each >= lib.STEFDI_UNKNOWN
+                for each in (diagnosis, confirmed)
+            )
             assert reason or not {diagnosis, confirmed} & {lib.STEFDI_UNKNOWN, lib.STEFDI_INVALID}
             assert diagnosis == lib.STEFDI_INVALID or samples is not None
             assert (score >= lib.STEFDI_AT_LIMIT) == (diagnosis == lib.STEFDI_UNKNOWN)
@@ -154,3 +173,43 @@ def test_a_spike_in_any_block_is_taken_out(place):
     counts = MID_COUNT + sweep + 30 * np.random.default_rng(0).standard_normal(500)
     counts[place] += 8000
     assert diagnosed(MODEL, counts, conditions)[0].diagnosis == opened(MODEL).healthy
+
+
+@pytest.mark.parametrize(
+    ("before", "age", "weight", "after"),
+    [
+        ("healthy", 0, 16, "healthy"),
+        ("healthy", 0, 1, "unknown"),
+        ("none", 0, 1, "none"),
+        ("healthy", 255, 16, "a fault"),
+        ("healthy", 255, 0, "unknown"),
+        ("unknown", 255, 16, "a fault"),
+        ("a fault", 0, 1, "a fault"),
+    ],
+)
+def test_a_certain_fault_that_every_mode_fits_alike(before, age, weight, after):
+    model = opened(MODEL)
+    codes = {"healthy": model.healthy, "unknown": lib.STEFDI_UNKNOWN, "none": lib.STEFDI_NONE}
+    cusum = [30_000, *[0] * (model.states - 1), 30_000]
+    evidence = {"cusum": cusum, "age": [age] * 4, "confirmed": codes.get(before, 1)}
+    evidence = ffi.new("stefdi_evidence *", evidence)
+    result = ffi.new("stefdi_result *", {"diagnosis": 1, "weight": weight})
+    assert lib.stefdi_evidence_update(evidence, model, result) == lib.STEFDI_OK
+    assert {code: name for name, code in codes.items()}.get(evidence.confirmed, "a fault") == after
+
+
+def test_a_monitor_steps_from_any_state_with_its_zones_anywhere():
+    record = np.frombuffer(body_of(lone_monitor(1), Kind.MONITOR), WATCH, offset=2).copy()
+    record["cuts"] = 100, 200, 300, 400
+    model = opened(with_sections(lone_monitor(1), monitor=bytes(2) + record.tobytes()))
+    watch, work = ffi.new("stefdi_watchpoint *"), ffi.new("int32_t[]", model.work_words)
+    state, rng = np.frombuffer(ffi.buffer(watch), np.uint8), np.random.default_rng(0)
+    for share in rng.choice([0.02, 0.2, 1], 5000):
+        assert lib.stefdi_monitor_reset(model, watch, 1) == lib.STEFDI_OK
+        watch.age = pick(rng, 0, 60_000)
+        state[:] = np.where(
+            rng.random(len(state)) < share, rng.integers(256, size=len(state)), state
+        )
+        row = [int(record["mean"][0])]
+        assert lib.stefdi_monitor_step(model, watch, 1, row, 1, work, len(work)) == lib.STEFDI_OK
+        assert watch.zone == 4 and lib.stefdi_monitor_most_severe(watch, 1) < model.classes

@@ -87,6 +87,7 @@ def test_a_group(count):
     assert lib.stefdi_group_step(*good[:3], lost, *good[4:]) == OK
     assert lost[count - 1].verdict.diagnosis == lib.STEFDI_INVALID
     assert lib.stefdi_group_step(UNCONDITIONAL, NULL, NULL, blind, count, WORK, 9000, good[7]) == OK
+    assert lib.stefdi_group_step(FORECASTER, *good[1:6], 9000, good[7]) == BAD
     check(lib.stefdi_group_work_words, (PANEL, count), {0: [NULL, CLOSED]}, 0)
 
 

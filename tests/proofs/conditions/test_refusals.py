@@ -6,6 +6,7 @@ import zlib
 import pytest
 
 from stefdi.core import modelfile
+from stefdi.core.matched_stage import SWEEP_BINS
 from stefdi.core.sections import Kind, Section
 from tests.flight.rig import shipped
 from tests.flight.toy import toy
@@ -81,6 +82,10 @@ PAIRS = {
         forecaster(0, 1, 0, Section(Kind.PACK_MEANS, means_of_one())),
     ),
     "depth": lambda: (forest(48), forest(49)),
+    "a knee": lambda: tuple(
+        with_sections(PANEL, matched_filter=patched(FILTER, MODES_AT - 4, bytes([2, 2 + bins])))
+        for bins in (SWEEP_BINS // 2, SWEEP_BINS // 2 + 1)
+    ),
     "no mode": lambda: (with_modes(1), with_modes(0)),
     "modes": lambda: (with_modes(32), with_modes(33)),
     "a filter's channels": lambda: (with_inputs(PANEL), with_inputs(PANEL, channels=2)),
@@ -93,7 +98,10 @@ PAIRS = {
         with_inputs(lone_monitor(1), conditions=count) for count in (0, 1)
     ),
     "no feature": lambda: (headless(*points(8192), window=8192), headless()),
-    "features": lambda: (headless(*points(4096), window=4096), headless(*points(2048), window=4096)),
+    "features": lambda: (
+        headless(*points(4096), window=4096),
+        headless(*points(2048), window=4096),
+    ),
 }
 
 

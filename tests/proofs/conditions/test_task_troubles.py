@@ -13,7 +13,14 @@ from tests.flight.toy import SETTLED, ToyRig, confirmed, toy
 from tests.proofs.conditions.core import NULL, ffi, lib, lone_monitor, sample
 from tests.proofs.conditions.test_task_limits import activation
 
-REPAIRED_STATE, REPAIRED_BACKUP, REPAIRED_MODEL, FELL_BACK, LOST_STATE, LOST_MODEL = 1, 2, 4, 16, 32, 64
+REPAIRED_STATE, REPAIRED_BACKUP, REPAIRED_MODEL, FELL_BACK, LOST_STATE, LOST_MODEL = (
+    1,
+    2,
+    4,
+    16,
+    32,
+    64,
+)
 EVENT_UPSET = 5
 
 
@@ -38,7 +45,9 @@ def write_while_judging(rig, address):
     ("where", "repair", "diagnosis"),
     [("live", REPAIRED_STATE, 253), ("backup", REPAIRED_BACKUP, 1), ("model", REPAIRED_MODEL, 253)],
 )
-def test_damage_while_a_window_is_judged_voids_it_unless_only_the_backup_was_hit(where, repair, diagnosis):
+def test_damage_while_a_window_is_judged_voids_it_unless_only_the_backup_was_hit(
+    where, repair, diagnosis
+):
     rig = ToyRig(slot_bytes=999)
     rig.run([1, 0], SETTLED)
     if where == "model":

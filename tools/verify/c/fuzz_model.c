@@ -13,10 +13,13 @@
 static int16_t count_of(const stefdi_model *model, int kind, size_t i)
 {
     const int16_t any = (int16_t)read_i16(model->bytes + 2 * i % (model->size - 1));
-    const int16_t counts[KINDS] = {
-        any,       any & STEFDI_MAX_COUNT,       (int16_t)(STEFDI_MID_COUNT + 1000 + any / 64),
-        INT16_MIN, i % 2 ? 0 : STEFDI_MAX_COUNT, i % 16 == 5 ? STEFDI_MISSING : 18000,
-        STEFDI_MAX_COUNT};
+    const int16_t counts[KINDS] = {any,
+                                   any & STEFDI_MAX_COUNT,
+                                   (int16_t)(STEFDI_MID_COUNT + 1000 + any / 64),
+                                   INT16_MIN,
+                                   i % 2 ? 0 : STEFDI_MAX_COUNT,
+                                   i % 16 == 5 ? STEFDI_MISSING : 18000,
+                                   STEFDI_MAX_COUNT};
     return counts[kind];
 }
 
