@@ -109,10 +109,12 @@ def loader(entry: str, options: str, largest: int = FILE_BYTES) -> Proof:
 
 
 def frame() -> Proof:
+    """The file's header, size and CRC."""
     return loader("open_any", "-eva-use-spec check_sections")
 
 
 def sections() -> Proof:
+    """The walk over the sections, and the first two of them."""
     return loader(
         "walk_any",
         "-eva-use-spec check_stage -eva-widening-delay 1 -eva-widening-period 1 "
@@ -122,6 +124,7 @@ def sections() -> Proof:
 
 
 def dispatch() -> Proof:
+    """From a section's type to its stage's check."""
     return loader("dispatch_any", "")
 
 
@@ -164,6 +167,7 @@ def command(largest: int = COMMAND_BYTES) -> Proof:
 
 
 def effects() -> Proof:
+    """Each command's action, behind its own check."""
     sources = sources_of(
         "stefdi_parameter_write", "stefdi_memory_reset", "stefdi_upload_add", "stefdi_spare_slot",
         "stefdi_limits_set", "stefdi_monitor_set_limits", "stefdi_limits_are_sound",
@@ -173,11 +177,11 @@ def effects() -> Proof:
     return Proof("eva_effects", sources, {}, options, ("limits", "piece", "sent"))
 
 
-def _panel(harness: str, members: int, options: str, mark: str) -> Proof:
+def _panel(harness: str, options: str, mark: str) -> Proof:
     engine = open_model("panel").engine
     blocks = (engine.window - engine.handle.filter[FILTER_SKIP]) // SWEEP_BLOCK
     within = " && ".join(f"-(most) <= sums[{i}] <= (most)" for i in range(blocks + 1))
-    defines = period_defines(engine, members)
+    defines = period_defines(engine, members=1)
     defines |= {"BLOCKS": blocks, "MAX_SUM": "(1 << 26)", "SUMS_WITHIN(most)": within}
     sources = sources_of("stefdi_conditions_run", "stefdi_sweep_measure", "stefdi_modes_judge")
     options = f"-eva-min-loop-unroll 5000 -eva-ilevel 32 {options}"
@@ -185,17 +189,20 @@ def _panel(harness: str, members: int, options: str, mark: str) -> Proof:
 
 
 def spike() -> Proof:
-    return _panel("eva_scan", 1, "-main spike_any", "spike_any")
+    """Taking a spike out of `panel`'s block sums."""
+    return _panel("eva_scan", "-main spike_any", "spike_any")
 
 
 def scan() -> Proof:
+    """`panel`'s pass over its samples."""
     apart = paths_apart("scan_any", "stefdi_sweep_scan:-1 finish:-1 add_whole add_bridged:0")
-    return _panel("eva_scan", 1, f"-main scan_any -eva-use-spec remove_spike {apart}", "scan_any")
+    return _panel("eva_scan", f"-main scan_any -eva-use-spec remove_spike {apart}", "scan_any")
 
 
-def period(members: int = 1) -> Proof:
+def period() -> Proof:
+    """The rest of a lone `panel` module's period."""
     apart = paths_apart("diagnose_following", "stefdi_sweep_measure stefdi_sweep_scan extend")
-    return _panel("eva_period", members, apart, "judged")
+    return _panel("eva_period", apart, "judged")
 
 
 PROOFS: dict[str, Callable[[], Proof]] = {

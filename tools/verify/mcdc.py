@@ -32,7 +32,7 @@ COMPILER = (
     "clang-19", "-O1", "-fPIC", "-Werror", "-fprofile-instr-generate", "-fcoverage-mapping",
     "-fcoverage-mcdc",
 )  # fmt: skip
-# The tests that reach the core on the host and train little. The slow and the emulated are left out.
+# The tests that reach the core on the host and train little, less the slow and the emulated.
 TESTS = (
     "tests/core",
     "tests/link/test_packets.py",
@@ -153,7 +153,7 @@ def _place(function: dict[str, Any], branch: list[int]) -> Place:
 
 def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, set[bool]]]:
     """Its entry and each of its conditions, with the outcomes that count as shown."""
-    entry, line, _ = _place(function, function["regions"][0][:4] + [0, 0, 0])
+    entry, line, _ = _place(function, [*function["regions"][0][:4], 0, 0, 0])
     yield (entry._replace(text="its entry"), line, 0), BOTH if function["count"] else set()
     compound = {}
     for branch in function["branches"]:

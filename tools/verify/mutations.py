@@ -1,4 +1,4 @@
-"""Every small change to the fuzz targets' seeds, in a fixed order, so that coverage is repeatable."""
+"""Every small change to the fuzz targets' seeds, in a fixed order, so that coverage repeats."""
 
 from collections.abc import Callable, Iterator
 

@@ -6,7 +6,7 @@ import zlib
 import pytest
 
 from stefdi.core import modelfile
-from stefdi.core.matched_stage import SWEEP_BINS
+from stefdi.core.matched_stage import BINS
 from stefdi.core.sections import Kind, Section
 from tests.flight.rig import shipped
 from tests.flight.toy import toy
@@ -84,7 +84,7 @@ PAIRS = {
     "depth": lambda: (forest(48), forest(49)),
     "a knee": lambda: tuple(
         with_sections(PANEL, matched_filter=patched(FILTER, MODES_AT - 4, bytes([2, 2 + bins])))
-        for bins in (SWEEP_BINS // 2, SWEEP_BINS // 2 + 1)
+        for bins in (BINS // 2, BINS // 2 + 1)
     ),
     "no mode": lambda: (with_modes(1), with_modes(0)),
     "modes": lambda: (with_modes(32), with_modes(33)),
