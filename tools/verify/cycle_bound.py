@@ -24,7 +24,7 @@ from tools.verify.sanitized import PROGRAMS
 from tools.verify.values import constant, only
 
 STACK = 0x7FFF0000
-MAX_STEPS = 1_500_000  # past this a loop is taken to have no bound
+MAX_STEPS = 600_000  # past this a loop is taken to have no bound
 # A pointer's set of values can run on past its array, where no real run goes. Stores through it
 # must not seem to reach the open model.
 SPARE_WORK_WORDS = 1024
@@ -117,7 +117,7 @@ class Analysis:
     def call(self, entry: int, machine: Machine) -> Machine:
         """The machine once the function at `entry` has returned, by any path."""
         ranks = self._ranks(entry)
-        end = len(ranks)
+        end = max(ranks.values()) + 1
         # By rank, and by the pointer that the machine was last split on.
         waiting: dict[tuple[int, int], tuple[int, Machine]] = {}
 

@@ -24,14 +24,14 @@ from tools.verify.sanitized import PROGRAMS
 HINTS = Path(__file__).with_name("eva_hints.toml")
 TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for hours
 OPTIONS = (
-    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results", "-eva-show-slevel", "100000",
-    "-eva-stop-at-nth-alarm", "8",
+    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
+    "-eva-show-slevel", "100000", "-eva-stop-at-nth-alarm", "8",
     "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
     "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
 )  # fmt: skip
 
 COMMAND_BYTES = 128
-FILE_BYTES = 128
+FILE_BYTES = 112
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
 STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
@@ -97,7 +97,9 @@ def sources_of(*functions: str) -> tuple[str, ...]:
 
 
 def paths_apart(callers: str, callees: str) -> str:
-    """Options that keep the paths through these functions apart, and the callees' past their end."""
+    """Keep the paths through these functions apart, and the callees' past their return.
+
+    `name:0` keeps apart only whether it returns 0."""
     within = ",".join(f"{name.split(':')[0]}:1000" for name in f"{callers} {callees}".split())
     beyond = ",".join(name if ":" in name else f"{name}:full" for name in callees.split())
     return f"-eva-slevel-function {within} -eva-split-return-function {beyond}"
@@ -143,7 +145,7 @@ def stages(
             "MAX_BYTES": largest,
             "EARLIER_BYTES": FILE_BYTES,
         },
-        "-eva-split-limit 128",
+        "-eva-split-limit 128 -eva-auto-loop-unroll 4",
         tuple(f"accepted: {{{kind.value}}}" for kind in kinds),
     )
 

@@ -12,7 +12,7 @@ SPOILERS = {"mfhi": {*mips.MULTIPLIES, "mthi"}, "mflo": {*mips.MULTIPLIES, "mtlo
 
 
 def _following(code: dict[int, mips.Operation], address: int, steps: int) -> Iterator[int | None]:
-    """All that can run within `steps` after `address`. None stands for an indirect jump's target."""
+    """All that can run within `steps` after `address`. None is an indirect jump's target."""
     before = code.get(address - 4)
     after: list[int | None] = [address + 4]
     if before and mips.is_transfer(before):

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 from stefdi.flight.cycles import LATENCY
 from tools.verify import mips
@@ -75,13 +75,13 @@ def _compute(mnemonic: str, operands: list[Values]) -> Values:
     return up_to(1) if mnemonic.startswith("slt") else ANY
 
 
-class Comparison(NamedTuple):
-    """While `flag` has the value `when`, `register` is at most `largest`."""
-
-    flag: int
-    when: bool
-    register: int
-    largest: int
+def _by_register(
+    operation: mips.Operation, choices: list[tuple[tuple[int, ...], int]]
+) -> dict[int, Values]:
+    return {
+        register: listed((choice[place], lead) for choice, lead in choices)
+        for place, register in enumerate(operation.reads)
+    }
 
 
 @dataclass
@@ -91,7 +91,8 @@ class Machine:
     rom: dict[int, int]
     registers: list[Values] = field(default_factory=lambda: [only(0), *[ANY] * LO])
     memory: dict[int, tuple[int, Values]] = field(default_factory=dict)  # a size, and its values
-    comparison: Comparison | None = None
+    # The operations whose result and operands are all still in their registers, by the result's.
+    origins: dict[int, mips.Operation] = field(default_factory=dict)
     cycles: int = 0  # the most that any path to here takes
     ready: int = 0  # likewise, until the multiplier is free; never under `cycles`
 
@@ -115,8 +116,7 @@ class Machine:
         for address in differing:
             size, values = self.memory[address]
             self.write(address, size, either(values, other.read(address, size)))
-        if self.comparison != other.comparison:
-            self.comparison = None
+        self.origins = dict(self.origins.items() & other.origins.items())
         self.cycles, self.ready = cycles, ready
 
     def knowing(self, known: dict[int, Values]) -> Self:
@@ -141,15 +141,29 @@ class Machine:
         choices = [each for each in choices if MEANINGS[branch.mnemonic](*each[0]) == is_taken]
         if not choices:
             return None
-        known = {
-            register: listed((choice[place], lead) for choice, lead in choices)
-            for place, register in enumerate(branch.reads)
-        }
-        if (last := self.comparison) and constant(known.get(last.flag, ANY)) == last.when:
-            known[last.register] = up_to(
-                min(last.largest, largest_of(self.registers[last.register]))
-            )
+        known = _by_register(branch, choices)
+        for register in branch.reads:
+            if register in self.origins:
+                known = self._operands_giving(self.origins[register], known[register]) | known
         return self.knowing(known)
+
+    def _operands(self, operation: mips.Operation) -> list[Values]:
+        immediate = [] if operation.constant is None else [only(operation.constant)]
+        return [self.registers[register] for register in operation.reads] + immediate
+
+    def _operands_giving(self, operation: mips.Operation, results: Values) -> dict[int, Values]:
+        """What an operation's registers must hold, if its result is among `results`."""
+        operands, function = self._operands(operation), MEANINGS[operation.mnemonic]
+        if (choices := cases(operands)) and isinstance(results, dict):
+            kept = [each for each in choices if function(*each[0]) & ANY in results]
+            return _by_register(operation, kept) if kept else {}
+        if operation.mnemonic in ("sltu", "sltiu"):  # how a clamp bounds a loop's turns
+            low, high = operands
+            if constant(results) == 1 and isinstance(low, int):
+                return {operation.reads[0]: up_to(min(low, max(largest_of(high) - 1, 0)))}
+            if constant(results) == 0 and isinstance(high, int):
+                return {operation.reads[1]: up_to(min(high, largest_of(low)))}
+        return {}
 
     def read(self, address: int, size: int) -> Values:
         if all(at in self.rom for at in range(address, address + size)):
@@ -205,22 +219,20 @@ class Machine:
         self.registers[LO] = apply(function, a, b)
         self.ready = self.cycles + LATENCY[mnemonic]
 
-    def _note_comparison(self, operation: mips.Operation, a: Values, b: Values) -> None:
-        """An unsigned test against a constant is how a clamp bounds a loop's turns."""
-        flag, low, high = operation.writes, constant(a), constant(b)
-        if high and isinstance(a, int):
-            self.comparison = Comparison(flag, True, operation.reads[0], high - 1)
-        elif low is not None and isinstance(b, int):
-            self.comparison = Comparison(flag, False, operation.reads[1], low)
-        if self.comparison and self.comparison.register == flag:
-            self.comparison = None
+    def _assign(self, operation: mips.Operation, result: Values) -> None:
+        target = operation.writes
+        self.registers[target] = result
+        self.origins = {
+            at: each for at, each in self.origins.items() if target != at and target not in each.reads
+        }
+        is_open = isinstance(result, dict) and len(result) > 1
+        if is_open and operation.mnemonic in MEANINGS and target not in operation.reads:
+            self.origins[target] = operation
 
     def execute(self, operation: mips.Operation) -> None:
         """Any instruction but a branch or a jump."""
         mnemonic = operation.mnemonic
-        operands = [self.registers[register] for register in operation.reads]
-        if (last := self.comparison) and operation.writes in (last.flag, last.register):
-            self.comparison = None
+        operands = self._operands(operation)
         result: Values = ANY
         if mnemonic in SIZES:
             result = self._access(operation)
@@ -230,13 +242,9 @@ class Machine:
             self.cycles = self.ready
             result = self.registers[HI if mnemonic == "mfhi" else LO]
         elif mnemonic in MEANINGS:
-            if operation.constant is not None:
-                operands.append(only(operation.constant))
             result = _compute(mnemonic, operands)
-            if mnemonic in ("sltu", "sltiu"):
-                self._note_comparison(operation, *operands)
         else:
             raise NoBoundError(f"{mnemonic} is not modelled")
         if operation.writes != mips.ZERO:
-            self.registers[operation.writes] = result
+            self._assign(operation, result)
         self.spend(1)

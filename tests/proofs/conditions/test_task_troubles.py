@@ -123,7 +123,7 @@ def test_if_the_slots_lose_an_address_line_the_boot_model_runs_from_flash(is_upl
     assert activation(source, other) == lib.STEFDI_OK
     assert is_upload or rig.restore(source.save()) == lib.STEFDI_OK
 
-    with open(os.memfd_create("slots"), "w+b", buffering=0) as file:
+    with os.fdopen(os.memfd_create("slots"), "w+b", buffering=0) as file:
         file.write(rig.memory("slots").tobytes())
         slots = ffi.from_buffer("uint32_t[]", mmap.mmap(file.fileno(), 3 * page))
         spare = ctypes.c_void_p(int(ffi.cast("uintptr_t", slots)) + 2 * page)
