@@ -54,6 +54,10 @@ def test_each_hazard_is_found_and_sound_code_passes(code, kind):
 
 
 def test_the_core_built_for_a_processor_with_interlocks_has_both():
-    sources = CSRC / "features" / "prony.c", CSRC / "numeric" / "median.c", CSRC / "numeric" / "fixed.c"
+    sources = (
+        CSRC / "features" / "prony.c",
+        CSRC / "numeric" / "median.c",
+        CSRC / "numeric" / "fixed.c",
+    )
     image = Image(toolchain.link([*sources, "-march=mips32", KEEP_ALL]))
     assert kinds(image) == {"load delay", "HI/LO"}

@@ -10,6 +10,7 @@ import argparse
 import re
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -49,12 +50,31 @@ def _in_order(graph: nx.DiGraph) -> Iterator[Place]:
         yield head, True
 
 
-def _by_pointer(operation: mips.Operation, machine: Machine) -> dict[int, Machine]:
+class Track(NamedTuple):
+    """The pointer that a machine was last split on. Machines join only if theirs are the same, and
+    the lowest goes first, so that it catches up with the next as a loop steps it. All join
+    again at a call, so that it is analysed once."""
+
+    pointer: int = 1 << 32
+    register: int = mips.ZERO
+
+    def after(self, operation: mips.Operation) -> "Track":
+        if operation.writes != self.register or self.register == mips.ZERO:
+            return self
+        if operation.mnemonic == "addiu" and operation.reads == (self.register,):
+            return Track(self.pointer + (operation.constant or 0), self.register)
+        return Track(self.pointer)
+
+
+def _by_pointer(operation: mips.Operation, machine: Machine) -> dict[Track, Machine]:
     """Before a pointer with several values is related to another, a machine for each value."""
     for register in operation.reads if operation.mnemonic in RELATING else ():
         values = machine.registers[register]
         if isinstance(values, dict) and len(values) > 1 and all(each in IMAGE for each in values):
-            return {at: machine.knowing({register: {at: lead}}) for at, lead in values.items()}
+            return {
+                Track(at, register): machine.knowing({register: {at: lead}})
+                for at, lead in values.items()
+            }
     return {}
 
 
@@ -117,31 +137,31 @@ class Analysis:
     def call(self, entry: int, machine: Machine) -> Machine:
         """The machine once the function at `entry` has returned, by any path."""
         ranks = self._ranks(entry)
-        end = max(ranks.values()) + 1
-        # By rank, and by the pointer that the machine was last split on.
-        waiting: dict[tuple[int, int], tuple[int, Machine]] = {}
-
-        def add(key: tuple[int, int], address: int, state: Machine) -> None:
-            if key in waiting:
-                waiting[key][1].join(state)
-            else:
-                waiting[key] = address, state
-
-        add((ranks[entry, False], 0), entry, machine)
-        while (key := min(waiting))[0] != end:
+        waiting = {(Track(), ranks[entry, False]): (entry, machine)}
+        returned: list[Machine] = []
+        while waiting:
+            key = min(waiting)
             address, machine = waiting.pop(key)
             self._steps_left -= 1
             if self._steps_left < 0:
                 raise NoBoundError(f"{self.image.instructions[address].function} may never end")
-            parts = _by_pointer(self._code[address], machine) or {key[1]: machine}
-            for pointer, part in parts.items():
+            operation = self._code[address]
+            last = self._code[address + 4] if mips.is_transfer(operation) else operation
+            for track, part in (_by_pointer(operation, machine) or {key[0]: machine}).items():
                 for target, state in self._step(address, part):
                     if target is None:
-                        add((end, 0), 0, state)
+                        returned.append(state)
+                        continue
+                    is_next_turn = ranks[target, False] <= ranks[address, False]
+                    is_call = self._code[target].mnemonic == "jal"
+                    place = Track() if is_call else track.after(last), ranks[target, is_next_turn]
+                    if place in waiting:
+                        waiting[place][1].join(state)
                     else:
-                        is_next_turn = ranks[target, False] <= ranks[address, False]
-                        add((ranks[target, is_next_turn], pointer), target, state)
-        return waiting[end, 0][1]
+                        waiting[place] = target, state
+        for state in returned[1:]:
+            returned[0].join(state)
+        return returned[0]
 
     def cycles(self, function: str, machine: Machine) -> int:
         """Of a function that returns a stefdi_status, which must be STEFDI_OK."""

@@ -223,7 +223,9 @@ class Machine:
         target = operation.writes
         self.registers[target] = result
         self.origins = {
-            at: each for at, each in self.origins.items() if target != at and target not in each.reads
+            at: each
+            for at, each in self.origins.items()
+            if target != at and target not in each.reads
         }
         is_open = isinstance(result, dict) and len(result) > 1
         if is_open and operation.mnemonic in MEANINGS and target not in operation.reads:
