@@ -153,7 +153,7 @@ def test_yosys_is_stopped_before_it_fills_the_memory(monkeypatch):
 
 
 def test_every_cell_that_takes_up_luts_is_counted():
-    cells = {"LUT6": 3, "INV": 1, "SRL16E": 2, "RAM64M8": 2, "CARRY4": 9, "FDRE": 5, "RAMB18E2": 3}
+    cells = {"$lut_8": 1, "SRL16E": 2, "RAM64M8": 2, "CARRY4": 9, "FDRE": 5, "RAMB18E2": 3}
     assert synthesis.Resources.of(cells) == (22, 5, 2, 0)
     with pytest.raises(StefdiError, match="URAM288"):
         synthesis.Resources.of({"URAM288": 1})

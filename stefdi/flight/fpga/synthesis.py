@@ -13,6 +13,7 @@ from stefdi.flight.fpga.design import Design
 
 # The LUTs of a slice that each cell takes up, as logic, as a shift register or as memory.
 LUTS = {
+    **{f"$lut_{inputs}": 2 ** max(inputs - 6, 0) for inputs in range(1, 10)},
     **dict.fromkeys(["INV", *(f"LUT{inputs}" for inputs in range(1, 7))], 1),
     **dict.fromkeys(["SRL16E", "SRLC32E", "RAM32X1S", "RAM64X1S"], 1),
     **dict.fromkeys(["RAM128X1S", "RAM32X1D", "RAM64X1D"], 2),
@@ -24,7 +25,15 @@ FLIP_FLOPS = dict.fromkeys(["FDRE", "FDSE", "FDCE", "FDPE"], 1)
 BRAMS = {"RAMB36E2": 1, "RAMB18E2": 0.5}
 DSPS = {"DSP48E2": 1}
 BESIDE_THE_LUTS = {"CARRY4", "CARRY8", "MUXF7", "MUXF8", "MUXF9"}
-MAX_GIB = 4  # the station takes 1; past this, a clear error is better than a machine that swaps
+# `synth_xilinx`, up to where it renames each LUT as Xilinx's cell. For that it builds a module for
+# every distinct truth table, which is most of its memory, and grows with the model's ROMs.
+ULTRASCALE = (
+    "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -run :map_luts; "
+    "opt_expr -mux_undef -noclkinv; abc -luts 2:2,3,6:5,10,20,40; clean; "
+    "techmap -map +/xilinx/ff_map.v; xilinx_srl -fixed -minlen 3; "
+    "techmap -map +/xilinx/cells_map.v -D LUT_WIDTH=6; clean"
+)
+MAX_GIB = 4  # past this, a clear error is better than a machine that swaps
 
 
 class Resources(NamedTuple):
@@ -64,6 +73,6 @@ def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
 
 
 def ultrascale_resources(design: Design) -> Resources:
-    synthesis = "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -run :check"
-    table = run_yosys(design, f"{synthesis}; tee -q -o /dev/stdout stat -json -top {design.top}")
+    count = f"tee -q -o /dev/stdout stat -width -json -top {design.top}"
+    table = run_yosys(design, f"{ULTRASCALE}; {count}")
     return Resources.of(json.loads(table)["design"]["num_cells_by_type"])
