@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import stefdi
+from tests.core.test_stages import RELEASED_PANEL
 
 SUN = {"irradiance": 1200, "temperature": 28}
 
@@ -35,6 +36,7 @@ def test_a_frame_an_array_a_signal_and_a_file_agree(panel, table, windows, tmp_p
         "channel",
         "reason",
         "score",
+        "gain",
     ]
     assert expected.confirmed.tolist() == [None] * 2 + ["N"] * 5 + ["A2"] * 5
     table.to_csv(tmp_path / "t.csv", index=False)
@@ -95,8 +97,8 @@ def test_threads_can_share_a_model(panel, windows):
 @pytest.mark.parametrize(
     ("name", "value", "expected"),
     [("panel", 1e6, "unknown over_range"), ("panel", -1e6, "unknown under_range"),
-     ("panel-paper", 1e6, "unknown over_range"), ("panel-paper", np.nan, "invalid missing"),
-     ("panel-paper", -np.inf, "invalid missing")],
+     ("panel-paper", 1e6, "unknown over_range"), (RELEASED_PANEL, np.nan, "invalid missing"),
+     (RELEASED_PANEL, -np.inf, "invalid missing")],
 )  # fmt: skip
 def test_one_bad_sample_anywhere_is_seen(windows, name, value, expected):
     model = stefdi.load(name)
@@ -118,8 +120,8 @@ def test_no_power_is_judged_by_its_conditions(panel, irradiance, temperature, ex
     assert (found.confidence > 0) == (expected == "A5")
 
 
-def test_a_masked_sample_is_missing(panel, windows):
-    masked = np.ma.masked_array(windows, np.arange(windows.size).reshape(windows.shape) == 700)
+def test_masked_samples_are_missing(panel, windows):
+    masked = np.ma.masked_array(windows, np.arange(windows.size).reshape(windows.shape) // 100 == 7)
     assert panel.diagnose(masked, **SUN).diagnosis[:3].tolist() == ["N", "invalid", "N"]
 
 

@@ -62,7 +62,7 @@ def test_an_evaluation_shows_every_part_and_needs_no_other_file(cli, tmp_path):
     assert len(page["pictures"]) == 5 and min(page["pictures"]) > 500
     assert (page["outside"], page["overflow"]) == (0, 0)
     assert f"{summary['accuracy']:.2%}" in page["text"] and re.search(
-        r"cycles\s+\d{5}", page["text"]
+        r"cycles\s+\d{4}", page["text"]
     )
 
 

@@ -26,7 +26,8 @@ MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power,
 OWN_MARGIN = 0.1  # of a box's width
 SHARING_GAIN = 0.1  # the mean log of how much narrower sharing must make the bounds
 # New windows stray by this many widths, times the sides for each window in training.
-DOUBT, MAX_DOUBT = 8, 2
+DOUBT, MAX_DOUBT = 11, 2
+INNER_DOUBT = 0.85  # of that, toward another mode
 END_SHARE = 0.25  # of its width: a side this near the class's outermost is an end of its range
 MISS_RATES = (1e-4, 0.005)  # aimed at with plenty of windows, and with few
 SEARCH_WINDOWS = 3000
@@ -181,7 +182,7 @@ def _widened(bounds: Floats, floors: Floats, margins: Floats, doubt: float, drif
     are, the further new ones will stray: past the ends of the range more than between its modes."""
     widths, outward = _widths(bounds, floors), np.array([-1, 1])
     is_end = (bounds * outward).max(axis=0, initial=-np.inf) - bounds * outward <= END_SHARE * widths
-    doubts = np.where(is_end, doubt, doubt**2 / MAX_DOUBT)
+    doubts = np.where(is_end, doubt, INNER_DOUBT * doubt)
     drifted = np.maximum(drift[:, None] * outward, 0) * is_end
     return _padded(bounds, floors, (margins * (1 + doubts) + doubts / 2) * widths + drifted)
 
