@@ -131,7 +131,7 @@ def choose(data: TrainingSet, pool: Pool, spare_cycles: float, rng: np.random.Ge
             ridge = fit_ridge(weighed[is_few & ~held], targets[is_few & ~held])
             scores[held] = ridge.predict(weighed[held])
 
-    share = _linear_share(*(each[fold >= 0] for each in (shares, scores, targets)))
+    share = _linear_share(shares[fold >= 0], scores[fold >= 0], targets[fold >= 0])
     budget, linear = Budget(pool, spare_cycles), offered[:0]
     if share >= MIN_LINEAR_SHARE:
         # The kernels also get whatever the forest would leave.
