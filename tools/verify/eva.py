@@ -75,7 +75,12 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
     core, lost_hints = hinted_sources(proof.harness, sources)
     files = [path for pattern in proof.sources for path in sorted(core.glob(pattern))]
     flags = f"-I{core} -I{core / 'include'} -include {write_defines(proof.defines)}"
-    command = ["frama-c", PROGRAMS / f"{proof.harness}.c", *files, f"-cpp-extra-args={flags}"]
+    command: list[str | Path] = [
+        "frama-c",
+        PROGRAMS / f"{proof.harness}.c",
+        *files,
+        f"-cpp-extra-args={flags}",
+    ]
     done = subprocess.run(
         [*command, *OPTIONS, *proof.options.split()],
         capture_output=True, text=True, check=False, timeout=TIME_LIMIT,

@@ -15,6 +15,7 @@ import sys
 import sysconfig
 import tomllib
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -96,7 +97,8 @@ class Measurement:
         sources, glue = plain_sources(self.folder), self.folder / "glue.c"
         compiler = (*COMPILER, "-Wno-parentheses-equality")
         objects = library(compiler, sources)
-        builder.emit_c_code(str(glue))
+        with redirect_stdout(None):
+            builder.emit_c_code(str(glue))
         paths = [f"-I{path}" for path in (ROOT, CSRC / "include", sysconfig.get_path("include"))]
         bare = ["clang-19", "-fPIC", "-fprofile-instr-generate", *paths]
         batches = sorted((ROOT / "stefdi" / "core").glob("*batch.c"))
