@@ -105,7 +105,8 @@ static APART uint32_t coloured_noise(const stage_window *window, const uint8_t *
     int32_t roughness = own < UINT16_MAX ? (int32_t)own : UINT16_MAX;
     uint32_t shift = 0;
     if (tracker != NULL) {
-        const uint32_t windows = tracker->rough_windows + (tracker->rough_windows < ROUGH_WINDOWS);
+        const uint32_t seen = tracker->rough_windows;
+        const uint32_t windows = seen + (seen < ROUGH_WINDOWS ? 1u : 0u);
         shift = (uint32_t)((windows > 1) + (windows > 3) + (windows > 7) + (windows > 15));
         const int32_t mean =
             tracker->roughness + ((roughness - tracker->roughness + (1 << shift >> 1)) >> shift);
