@@ -19,7 +19,7 @@ def test_eva_finds_no_run_time_error(name):
         (eva.frame, "numeric/crc32.c", "i < size", "i < size + 5", "out of bounds read"),
         (eva.sections, "model/open.c", "> end - body", "> end - body + 1", "precondition"),
         (lambda: eva.command(3), "link/packet.c", "(i < size) ?", "1 ?", "out of bounds read"),
-        (eva.period, "numeric/score.c", " + (limit == 0)", "", "division by zero"),
+        (eva.period, "numeric/fixed.c", "(31 - whole)", "(32 - whole)", "operand for shift"),
     ],
     ids=["frame", "sections", "command", "period"],
 )
