@@ -22,7 +22,7 @@ enum {
 };
 
 /* In steps, where the bounds span at most 255: half as high again as any class goes. */
-#define DARK_CEILING 384
+#define MAX_DARK_LEVEL 384
 
 /* The table of the classes' modes: for each class, its first mode and the one past its last. */
 STEFDI_INLINE const uint8_t *first_modes(const uint8_t *body)
@@ -61,9 +61,9 @@ static void judge_dark(stage_window *window, const uint8_t *body, uint32_t chann
     for (uint32_t i = 0; i < body[DIMENSIONS]; i++, at += DIMENSION_BYTES) {
         const int32_t least = window->scratch[2 * i];
         if (window->features + read_u16(at + FEATURE) == window->dark_level &&
-            least > DARK_CEILING) {
+            least > MAX_DARK_LEVEL) {
             flag_unknown(window, STEFDI_REASON_POWER_IN_DARK, channel,
-                         stefdi_score((uint32_t)least, DARK_CEILING));
+                         stefdi_score((uint32_t)least, MAX_DARK_LEVEL));
         }
     }
 }

@@ -31,6 +31,7 @@ ENTRY_POINTS = {
 }  # fmt: skip
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 MIN_WINDOWS = 3
+LOSSY_WINDOWS = 30  # of each batch
 WINDOWS_A_RUN = 6  # at first every class is in the running; later a gain is followed
 
 
@@ -46,7 +47,9 @@ class Cost:
     stack_bytes: int
     windows: int  # how many were timed
     profile: dict[str, int]  # the slowest window's cycles, by function
-    bridged_cycles: int | None  # of the slowest with as many samples lost as are bridged, if any
+    bridged_cycles: (
+        int | None
+    )  # of the slowest with an eighth of its samples lost, if any are bridged
 
 
 def probe_windows(engine: Engine) -> tuple[Counts, Counts]:
@@ -90,15 +93,18 @@ def core_image(engine: Engine, entry_points: Sequence[str] = ()) -> Image:
 
 
 def _with_losses(samples: Counts) -> Counts:
-    """As many as are bridged, one in each eight, which is the slowest way to lose them."""
-    samples = samples.copy()
-    samples[..., : samples.shape[2] // 8 * 8 : 8] = MISSING
+    """About as many as are bridged, an eighth: spread evenly, or as one gap at the end."""
+    samples, length = samples.copy(), samples.shape[2]
+    for index, window in enumerate(samples):
+        count = max(length // 8 + (0, -1, -2, 1, 2)[index % 5], 1)
+        spread = np.linspace(0, length - 1, count).astype(int)
+        window[:, length - 1 - np.arange(count) if index % 2 else spread] = MISSING
     return samples
 
 
 def measure(engine: Engine, *more: tuple[Counts, Counts] | None) -> Cost:
-    """Time the probe windows, and each batch of samples and conditions in `more`. The first windows
-    of the last batch are timed with lost samples too, if the model bridges those."""
+    """Time the probe windows, and each batch of samples and conditions in `more`. Some are timed
+    with lost samples too, if the model bridges those."""
     toolchain.need(*TOOLS)
     most = max(
         TRACED_SAMPLES // (engine.channels * engine.window + _slide_cost(engine)), MIN_WINDOWS
@@ -109,8 +115,10 @@ def measure(engine: Engine, *more: tuple[Counts, Counts] | None) -> Cost:
         batches.append((samples[rows], conditions[rows]))
     bridged = 0
     if {Kind.SCREEN, Kind.MATCHED_FILTER} & {kind for kind, _ in stages_of(engine.data)}:
-        bridged = min(WINDOWS_A_RUN, most // MIN_WINDOWS, len(batches[-1][0]))
-        batches.append((_with_losses(batches[-1][0][:bridged]), batches[-1][1][:bridged]))
+        count = max(min(LOSSY_WINDOWS, most // MIN_WINDOWS // len(batches)), 1)
+        lossy = [(_with_losses(each[:count]), conditions[:count]) for each, conditions in batches]
+        bridged = sum(len(each) for each, _ in lossy)
+        batches += lossy
     starts = [np.arange(len(samples)) % WINDOWS_A_RUN == 0 for samples, _ in batches]
     samples, conditions = map(np.concatenate, zip(*batches, strict=True))
     emulated = EmulatedEngine(engine)

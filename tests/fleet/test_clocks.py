@@ -65,7 +65,7 @@ def test_clock_jitter_and_a_devices_own_phase_change_nothing(tmp_path, expected)
 
 
 @pytest.mark.parametrize(("period", "phase"), [(20, 15), (19.6, 0), (20.4, 0)])
-def test_a_fleet_on_such_clocks_is_diagnosed_rightly(tmp_path, period, phase):
+def test_a_fleet_on_such_clocks_is_diagnosed_correctly(tmp_path, period, phase):
     table = fleet_table()
     seconds = (table.timestamp - FIRST).dt.total_seconds() * period / 20 + phase
     seconds += np.random.default_rng(0).uniform(-0.05, 0.05, len(table))

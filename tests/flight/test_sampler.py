@@ -66,7 +66,7 @@ def test_ticks_that_each_come_three_times_do_no_harm():
     assert not rig.events("resynchronised")
 
 
-def test_a_burst_after_days_of_sleep_is_whole_and_rightly_dated():
+def test_a_burst_after_days_of_sleep_is_whole_and_correctly_dated():
     rig = ToyRig()
     rig.run([0, 0])
     rig.tick += 8 * 2 * 86_400 * 3

@@ -96,7 +96,7 @@ def station(tmp_path_factory):
     assert process.returncode == 0 and not any(map(is_running, found.pids))
 
 
-def test_housekeeping_is_all_archived_and_rightly_dated_across_the_wrap(station):
+def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(station):
     data = b"".join(station.archive.export_packets(name="/stefdi/housekeeping"))
     packets = np.frombuffer(data, np.uint8).reshape(-1, data[5] + 7)[:BACKLOG]
     windows = packets[:, 22:26].copy().view(">u4").ravel()

@@ -27,7 +27,7 @@ def bound():
 
 
 def test_the_bound_is_at_least_the_measured_worst_and_under_twice_it(bound):
-    measured = cycle_bound.measured_worst(ENGINE)
+    measured = cycle_bound.measured_worst(open_model("panel"))
     assert measured <= bound < 2 * measured
 
 

@@ -44,7 +44,7 @@ def first_features(output):
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_each_suggestion_of_a_refusal_reads_the_file_rightly(cli, tmp_path, name):
+def test_each_suggestion_of_a_refusal_reads_the_file_correctly(cli, tmp_path, name):
     text, wanted = FILES[name]
     (tmp_path / "f.csv").write_text(text)
     command = ["features", "f.csv", "--window=32", "--format=json"]

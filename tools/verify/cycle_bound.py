@@ -13,19 +13,18 @@ from functools import cache
 from typing import NamedTuple
 
 import networkx as nx
-import numpy as np
 
-from stefdi.core.engine import MISSING, Engine
-from stefdi.core.loaded import open_model
-from stefdi.flight import timing, toolchain
+from stefdi.core.engine import Engine
+from stefdi.core.loaded import LoadedModel, open_model
+from stefdi.flight import toolchain
 from stefdi.flight.image import Image
+from stefdi.inference.timing_analysis import cost_of
 from tools.verify import mips
 from tools.verify.machine import Machine, NoBoundError
 from tools.verify.one_period import period_defines, write_defines
 from tools.verify.sanitized import PROGRAMS
 from tools.verify.values import constant, only
 
-LOSSY_WINDOWS = 60
 STACK = 0x7FFF0000
 MAX_STEPS = 600_000  # past this a loop is taken to have no bound
 # A pointer's set of values can run on past its array, where no real run goes. Stores through it
@@ -197,15 +196,10 @@ def bound(engine: Engine, members: int = 1) -> int:
     return analysis.cycles("step", machine)
 
 
-def measured_worst(engine: Engine) -> int:
-    """Over `stefdi timing`'s windows, and over them with about an eighth of the samples lost."""
-    samples, conditions = timing.probe_windows(engine)
-    picks = np.arange(LOSSY_WINDOWS) % (len(samples) // 4)  # under the usual conditions
-    lossy = samples[picks]
-    for index, window in enumerate(lossy):
-        lost = np.linspace(0, engine.window - 1, engine.window // 8 - 2 + index % 5).astype(int)
-        window[:, lost if index % 2 else engine.window - 1 - np.arange(len(lost))] = MISSING
-    return timing.measure(engine, (lossy, conditions[picks])).cycles
+def measured_worst(model: LoadedModel) -> int:
+    """Over `stefdi timing`'s windows, those with lost samples included."""
+    cost = cost_of(model)
+    return max(cost.cycles, cost.bridged_cycles or 0)
 
 
 if __name__ == "__main__":
@@ -213,7 +207,7 @@ if __name__ == "__main__":
     parser.add_argument("model", nargs="?", default="panel")
     parser.add_argument("--members", type=int, default=1, help="siblings judged together")
     arguments = parser.parse_args()
-    chosen = open_model(arguments.model).engine
-    print(f"bound: {bound(chosen, arguments.members)} cycles")
+    chosen = open_model(arguments.model)
+    print(f"bound: {bound(chosen.engine, arguments.members)} cycles")
     if arguments.members == 1:
         print(f"measured worst: {measured_worst(chosen)} cycles")

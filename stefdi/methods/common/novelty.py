@@ -177,11 +177,15 @@ def _margins(gaps: list[Floats], sides: int, misses: int) -> Floats:
     return margins
 
 
-def _widened(bounds: Floats, floors: Floats, margins: Floats, doubt: float, drift: Floats) -> Floats:
+def _widened(
+    bounds: Floats, floors: Floats, margins: Floats, doubt: float, drift: Floats
+) -> Floats:
     """A class's final bounds. The margins were fitted to the windows in hand, and the fewer those
     are, the further new ones will stray: past the ends of the range more than between its modes."""
     widths, outward = _widths(bounds, floors), np.array([-1, 1])
-    is_end = (bounds * outward).max(axis=0, initial=-np.inf) - bounds * outward <= END_SHARE * widths
+    is_end = (bounds * outward).max(
+        axis=0, initial=-np.inf
+    ) - bounds * outward <= END_SHARE * widths
     doubts = np.where(is_end, doubt, INNER_DOUBT * doubt)
     drifted = np.maximum(drift[:, None] * outward, 0) * is_end
     return _padded(bounds, floors, (margins * (1 + doubts) + doubts / 2) * widths + drifted)

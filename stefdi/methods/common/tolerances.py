@@ -68,7 +68,9 @@ class Tolerances:
         widths = np.zeros(len(conditions))
         for index, condition in enumerate(conditions):
             key = name_key(condition.name)
-            default = (TEMPERATURE_TOLERANCE, False) if key == "temperature" else (OTHER_CONDITIONS, True)
+            default = (
+                (TEMPERATURE_TOLERANCE, False) if key == "temperature" else (OTHER_CONDITIONS, True)
+            )
             value, is_share = stated.get(key, default)
             unit = float(np.ptp(counts[:, index])) if is_share else 2.0**-condition.exponent
             widths[index] = 0 if is_light(condition) else value * unit
