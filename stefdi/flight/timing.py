@@ -47,9 +47,7 @@ class Cost:
     stack_bytes: int
     windows: int  # how many were timed
     profile: dict[str, int]  # the slowest window's cycles, by function
-    bridged_cycles: (
-        int | None
-    )  # of the slowest with an eighth of its samples lost, if any are bridged
+    bridged_cycles: int | None  # of the slowest with an eighth of its samples lost, if it bridges
 
 
 def probe_windows(engine: Engine) -> tuple[Counts, Counts]:

@@ -56,10 +56,8 @@ def _labels(
         CONFIRMED_TYPE: {
             value: Label(str(state), alarm=levels.get(value, "")) for value, state in states.items()
         },
-        **dict.fromkeys(
-            ("warning_watch", "alarm_watch"),
-            {index: Label(name) for index, name in enumerate(named)},
-        ),
+        "warning_watch": {index: Label(name) for index, name in enumerate(named)},
+        "alarm_watch": {index: Label(name) for index, name in enumerate(named)},
         "module_reason": {value: Label(text) for value, text in REASONS.items()},
         "event": {each.number: Label(each.name, each.about) for each in layout.EVENT_TYPES},
         "failure": {value: Label(text) for value, text in layout.FAILURES.items()},

@@ -202,7 +202,7 @@ class StationScenario:
             yield Instances(noisy.astype(np.float32), labels, sound.sunlight / station.FULL_SUN)
 
     def live(self) -> tuple[NDArray[np.int64], Iterator[Floats]]:
-        """Each fault's first step, and instances x signals at each step, solved as it is asked for."""
+        """Each fault's first step, and instances x signals at each step, solved on demand."""
         rng = np.random.default_rng(self.seed)
         sound, faulty, onset = self._draw(self._labels, rng)
         clean = (signals for signals, _ in _steps(sound, faulty, onset))

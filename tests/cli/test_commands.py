@@ -10,6 +10,8 @@ import pytest
 import stefdi
 from tests import reference
 
+RELEASED_COLUMNS = ["run", "window", "diagnosis", "confidence", "confirmed"]
+
 
 @pytest.fixture
 def table(cli):
@@ -84,7 +86,7 @@ def test_the_three_formats_hold_the_same_rows(cli, table):
         list(as_csv)
         == list(as_json[0])
         == lines[0].split()
-        == ["run", "window", "diagnosis", "confidence", "confirmed"]
+        == [*RELEASED_COLUMNS, "time", "channel", "reason", "score", "gain"]
     )
     assert (
         as_csv.diagnosis.tolist()
@@ -97,8 +99,8 @@ def test_the_three_formats_hold_the_same_rows(cli, table):
 
 
 def test_invalid_windows_and_a_tail_are_summed_up_on_standard_error(cli, table):
-    table.loc[700, "power [W]"] = np.nan
-    table.drop(index=[1600, len(table) - 1]).to_csv("holes.csv", index=False)
+    table.loc[[200, *range(700, 800)], "power [W]"] = np.nan  # the lone one is bridged
+    table.drop(index=[*range(1600, 1700), len(table) - 1]).to_csv("holes.csv", index=False)
     done = cli("diagnose", "holes.csv", "--format", "csv")
     assert rows(done).diagnosis[:5].tolist() == ["N", "invalid", "N", "invalid", "N"]
     assert "2 of 65 windows are invalid" in done.stderr and "499 rows at the end" in done.stderr
@@ -136,7 +138,8 @@ def test_train_then_inspect_and_evaluate(cli, tmp_path, method):
 
 
 def test_a_file_with_no_labels_trains_a_detector(cli, table):
-    table[table.label == "N"].drop(columns="label").to_csv("healthy.csv", index=False)
+    healthy = stefdi.simulate_panel(faults=["N"], runs=4, windows=3, noise=0.02)
+    healthy.drop(columns="label").to_csv("healthy.csv", index=False)
     assert "taken as healthy" in cli("train", "healthy.csv", "-o", "m.stef").stderr
     found = (
         rows(cli("diagnose", "p.csv", "-m", "m.stef", "--format", "csv"))
@@ -176,7 +179,7 @@ def test_fly_gives_diagnoses_timeline_and_keeps_the_downlink(cli, table, tmp_pat
         "fly", "uneven.csv", "--packets", "down.bin", "--uplink", "up.bin", "--format", "csv"
     )
     expected = rows(cli("diagnose", "uneven.csv", "--format", "csv"))
-    pd.testing.assert_frame_equal(rows(done)[expected.columns], expected)
+    pd.testing.assert_frame_equal(rows(done)[RELEASED_COLUMNS], expected[RELEASED_COLUMNS])
     assert "0 overruns" in done.stderr and "failed: wrong length" in done.stderr
 
     size = (tmp_path / "down.bin").stat().st_size
