@@ -40,8 +40,8 @@ lint: test-packages $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check stefdi tests tools docs/site setup.py
 	$(BIN)/mypy
-	clang-format --dry-run --Werror $(C_FILES)
-	cppcheck --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
+	@echo clang-format && clang-format --dry-run --Werror $(C_FILES)
+	cppcheck -j 2 --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
 		--inline-suppr --suppress=shiftTooManyBitsSigned -I csrc/include csrc
 
 format: test-packages $(VENV)/dev

@@ -68,9 +68,9 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
                                (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
     const bool follows_monitor =
         (is_monitor(plan->model) || is_forecaster(plan->model)) && plan->model->features != 0;
-    const bool is_in_turn =
-        (plan->outputs != 0) == takes_outputs && (!follows_monitor || type == SECTION_PACK_MEANS) &&
-        plan->model->modes == NULL;
+    const bool is_in_turn = (plan->outputs != 0) == takes_outputs &&
+                            (!follows_monitor || type == SECTION_PACK_MEANS) &&
+                            plan->model->modes == NULL;
     plan->offered = plan->outputs;
     plan->outputs = 0;
 #define CHECK(section, name)                                                                       \

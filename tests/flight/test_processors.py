@@ -88,6 +88,7 @@ def test_the_monitor_gives_the_hosts_bits(name):
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
+@pytest.mark.filterwarnings("ignore:The time has 2 gaps")
 def test_python_takes_the_target(name, panel):
     for modules in (1, 3):  # alone, and as siblings
         table = stefdi.simulate_panel(

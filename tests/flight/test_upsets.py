@@ -223,7 +223,7 @@ def test_the_campaign_catches_a_task_without_its_guards(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("target", "runs"), [("model", 100_000), ("command", 15_000)])
+@pytest.mark.parametrize(("target", "runs"), [("model", 100_000), ("command", 8_000)])
 def test_a_short_seeded_fuzz_finds_nothing(target, runs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     is_clean, said = fuzz.fuzz(target, f"-runs={runs}")

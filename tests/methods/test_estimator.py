@@ -72,6 +72,13 @@ def test_any_window_within_the_limits(window):
     assert StePronyClassifier(hidden=4).fit(X, y).score(X, y) == 1
 
 
+@pytest.mark.parametrize("values", [range(1, 9), [1, 1.2, 1.4, 20, 30]], ids=["even", "gross"])
+def test_classes_far_from_the_rest_stay_apart(values):
+    model = StePronyClassifier().fit(*levels(values, 15, 0)).model_
+    X, y = levels(values, 50, 1)
+    assert (model.diagnose(X).diagnosis == y).mean() > 0.95
+
+
 def test_text_labels_come_back_unchanged():
     X, y = levels([1, 2, 3, 4, 5], 3, 1)
     model = stefdi.Model(bytes(hostile_model()))

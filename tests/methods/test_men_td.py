@@ -217,7 +217,9 @@ def test_a_constant_history_gives_a_model_that_repeats_it(value):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("horizon", [5, 10, 20])
+@pytest.mark.parametrize(
+    "horizon", [*(pytest.param(each, marks=pytest.mark.verify) for each in (5, 10)), 20]
+)
 def test_on_every_stretch_of_the_real_packs_against_the_last_value(data, horizon):
     ratios = []
     for stretch in (each for number in (1, 2) for each in packs.car(data, number).stretches()):

@@ -39,6 +39,7 @@ def test_an_inverter_whose_states_drift_through_their_one_run(data):
     assert accuracy >= 0.9 and false_alarms == 0
 
 
+@pytest.mark.verify
 def test_motor_currents_with_one_repetition_held_out_at_a_time(data):
     truth, said = real_data.held_out(*real_data.itsc(data))
     assert (truth == said).mean() >= 0.85

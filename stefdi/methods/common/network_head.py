@@ -39,8 +39,8 @@ HIDDEN_PERCENTILE = 99.9  # of windows, whose hidden units fill no more than hal
 RANGE_PERCENTILES = (2, 98)
 RANGE_SPREADS = 3.5
 OUTLIER_SPREADS = 4  # a spread is at least the deviation over this, so that rare windows fit
-# An input is scaled to a class's scatter, but by no more than this: 32 spreads saturate it.
-MAX_MAGNIFICATION = 64
+# No class's mean may lie further from the centre: at 32 spreads inputs saturate, and classes merge.
+MAX_CLASS_SPREADS = 16
 
 MANY_WINDOWS = 50_000  # with fewer, a network can overfit, and held-out runs choose its decay
 DECAYS = (0.05, 0.3, 1.5, 6, 20)  # each over the number of windows
@@ -128,12 +128,14 @@ def fit_scaler(
     values = features[:, index]
     low, high = np.percentile(values, RANGE_PERCENTILES, axis=0)
     spread = np.maximum((high - low) / RANGE_SPREADS, values.std(axis=0) / OUTLIER_SPREADS)
-    if labels is not None:
-        classes = (values[labels == label] for label in np.unique(labels))
-        if scatters := [own.std(axis=0, ddof=1) for own in classes if len(own) > 1]:
-            spread = np.clip(np.median(scatters, axis=0), spread / MAX_MAGNIFICATION, spread)
-    shift = np.clip(np.round(np.log2(SPREAD / np.maximum(spread, 1))) + 4, 0, 15)
     centre = np.median(values, axis=0).round()
+    if labels is not None:
+        classes = [values[labels == label] for label in np.unique(labels)]
+        reach = np.max([np.abs(own.mean(axis=0) - centre) for own in classes], axis=0)
+        if scatters := [own.std(axis=0, ddof=1) for own in classes if len(own) > 1]:
+            spread = np.minimum(np.median(scatters, axis=0), spread)
+        spread = np.maximum(spread, reach / MAX_CLASS_SPREADS)
+    shift = np.clip(np.round(np.log2(SPREAD / np.maximum(spread, 1))) + 4, 0, 15)
     return Scaler(np.array(index), centre.astype(np.int64), shift.astype(np.int64))
 
 

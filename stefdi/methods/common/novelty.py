@@ -183,9 +183,8 @@ def _widened(
     """A class's final bounds. The margins were fitted to the windows in hand, and the fewer those
     are, the further new ones will stray: past the ends of the range more than between its modes."""
     widths, outward = _widths(bounds, floors), np.array([-1, 1])
-    is_end = (bounds * outward).max(
-        axis=0, initial=-np.inf
-    ) - bounds * outward <= END_SHARE * widths
+    outermost = (bounds * outward).max(axis=0, initial=-np.inf)
+    is_end = outermost - bounds * outward <= END_SHARE * widths
     doubts = np.where(is_end, doubt, INNER_DOUBT * doubt)
     drifted = np.maximum(drift[:, None] * outward, 0) * is_end
     return _padded(bounds, floors, (margins * (1 + doubts) + doubts / 2) * widths + drifted)
