@@ -109,7 +109,7 @@ typedef struct {
 
 STEFDI_INLINE void note_counts(stage_window *window, int32_t ored_counts)
 {
-    window->verdict |= (uint32_t)(ored_counts >> 31);
+    window->verdict |= 0u - ((uint32_t)ored_counts >> 31);
 }
 
 bool stefdi_conditions_check(stage_plan *plan, const uint8_t *body, uint32_t size);

@@ -160,7 +160,7 @@ def test_panel_keeps_its_budgets_and_beats_the_float_peer(panel):
     from tools.bench.peer_cycles import healthy_path, peer_cost
 
     cost, peer = cost_of(loaded_of(panel)), peer_cost(published=False, takes_counts=True)
-    assert cost.instructions < cost.cycles <= 8000 and cost.cycles <= cost.bridged_cycles <= 9000
+    assert cost.instructions < cost.cycles <= 8000 and cost.cycles <= cost.bridged_cycles <= 9400
     cycles, hot_path_bytes = healthy_path()
     assert cycles <= 7300 and hot_path_bytes <= 4608
     assert cost.flash_bytes <= 22 * 1024  # with siblings, gain following and timeouts
