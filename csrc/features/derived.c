@@ -49,7 +49,7 @@ bool stefdi_probabilities_check(stage_plan *plan, const uint8_t *body, uint32_t 
     if (size == 0 || entry_bytes == 0 || (size - 1) % entry_bytes != 0) {
         return false;
     }
-    for (uint32_t at = 1; at != size; at += TEST_BYTES) {
+    for (uint32_t at = 1; at + TEST_BYTES <= size; at += TEST_BYTES) {
         if (read_u16(body + at + FEATURE) >= plan->model->features) {
             return false;
         }

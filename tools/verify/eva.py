@@ -139,6 +139,8 @@ def stages(
     kinds: list[Kind] = STAGES, largest: object = SECTION_BYTES, smallest: object = 0
 ) -> Proof:
     checked = sum(1 << kind for kind in kinds)
+    # No monitor's section is as short as the others', so only `pack_section` can accept one.
+    acceptable = [kind for kind in kinds if kind != Kind.MONITOR or smallest]
     return Proof(
         "eva_stages",
         sources_of(
@@ -151,7 +153,7 @@ def stages(
             "EARLIER_BYTES": FILE_BYTES,
         },
         "-eva-split-limit 128 -eva-auto-loop-unroll 4",
-        tuple(f"accepted: {{{kind.value}}}" for kind in kinds),
+        tuple(f"accepted: {{{kind.value}}}" for kind in acceptable),
     )
 
 
