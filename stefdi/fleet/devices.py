@@ -9,31 +9,38 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
+from stefdi.fleet.grid import SECOND, Grid
 
 LASTING_WINDOWS = 3  # of silence, or with no judgement: as long as a fault may take to confirm
 NEVER = -1
+_BLIND = ["invalid", "unknown"]
 _KEYS = ["deviceID", "diagnosis", "confirmed"]
 _TOTALS = {"windows": "sum", "last": "max", "heard": "max"}
 
 
-def _totals(tables: Iterable[pa.Table]) -> pd.DataFrame:
-    """By `_KEYS`: the windows, and the starts of the last one and of the last with a reading."""
+def _totals(tables: Iterable[pa.Table], slots: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By `_KEYS`: the windows, and the starts of the last one and of the last with a reading. Then
+    the device and the start of each whole window that was invalid or unknown all the same."""
     columns = dict.fromkeys(_KEYS, pa.string()) | dict.fromkeys(_TOTALS, pa.int64())
     total = pa.schema(columns).empty_table()
+    blind = [total.select(["deviceID", "heard"])]
     for table in tables:
         starts = table["window_start"].cast(pa.int64())
         heard = pc.if_else(pc.greater(table["samples"], 0), starts, NEVER)
         own = [*table.select(_KEYS).columns, pa.repeat(1, len(table)), starts, heard]
-        both = pa.concat_tables([total, pa.Table.from_arrays(own, schema=total.schema)])
-        summed = both.group_by(_KEYS).aggregate(list(_TOTALS.items()))
+        rows = pa.Table.from_arrays(own, schema=total.schema)
+        whole = rows.filter(pc.equal(table["samples"], slots))
+        blind.append(whole.filter(pc.field("diagnosis").isin(_BLIND)).select(["deviceID", "heard"]))
+        summed = pa.concat_tables([total, rows]).group_by(_KEYS).aggregate(list(_TOTALS.items()))
         names = [f"{name}_{how}" for name, how in _TOTALS.items()]
         total = summed.select([*_KEYS, *names]).rename_columns(list(columns))
-    return total.to_pandas()
+    return total.to_pandas(), pa.concat_tables(blind).to_pandas()
 
 
 @dataclass(frozen=True)
 class Standings:
     totals: pd.DataFrame
+    blind: pd.DataFrame
     heard: pd.Series  # by device, including those that were last heard before the span
     healthy: Sequence[str]
     window: int  # µs
@@ -41,12 +48,12 @@ class Standings:
 
     @classmethod
     def of(
-        cls, tables: Iterable[pa.Table], earlier: pd.Series, healthy: Sequence[str], window: int,
+        cls, tables: Iterable[pa.Table], earlier: pd.Series, healthy: Sequence[str], grid: Grid,
         end: int,
     ) -> "Standings":  # fmt: skip
-        totals = _totals(tables)
+        totals, blind = _totals(tables, grid.window)
         heard = pd.concat([totals.set_index("deviceID").heard, earlier]).groupby(level=0).max()
-        return cls(totals, heard, healthy, window, end)
+        return cls(totals, blind, heard, healthy, round(grid.window * grid.period * SECOND), end)
 
     def is_fault(self, names: pd.Series) -> pd.Series:
         """With no healthy class, nothing can be called one."""
@@ -87,10 +94,14 @@ class Standings:
     def unjudged(self) -> pd.DataFrame:
         """Those that report, but that were mostly not judged, or lately, or never."""
         said = self.totals.diagnosis
-        is_judged, is_blind = ~said.isin(UNJUDGED), said.isin(["invalid", "unknown"])
+        is_judged, is_blind = ~said.isin(UNJUDGED), said.isin(_BLIND)
         judged, blind = self._by_device(is_judged), self._by_device(is_blind)
         last_seen = self._by_device(~is_blind, "last")
         is_lately = self._by_device(is_blind, "last") >= last_seen + LASTING_WINDOWS * self.window
+        # Night clears no device that could not be judged before it.
+        since = self._by_device(is_judged, "last").reindex(self.blind.deviceID).to_numpy()
+        later = self.blind.deviceID[self.blind.heard.to_numpy() > since].value_counts()
+        is_lately |= (judged > 0) & (later.reindex(self.heard.index) >= LASTING_WINDOWS)
         # A window or two cut short, among dark ones, is not the cause.
         is_mostly = (blind > judged) & (
             (blind >= LASTING_WINDOWS) | (blind >= self._by_device(said == "dark"))

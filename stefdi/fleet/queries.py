@@ -92,9 +92,8 @@ class Gold:
         return pd.Series(starts.cast(pa.int64()).to_numpy(), devices.to_pandas())
 
     def _standings(self) -> Standings:
-        window = round(self.grid.window * self.grid.period * SECOND)
         end = self.until if self.since >= self.latest else min(self.until, self.latest)
-        found = Standings.of(self._gold(), self._heard_earlier(), [], window, end)
+        found = Standings.of(self._gold(), self._heard_earlier(), [], self.grid, end)
         healthy = self.manifest["healthy"] or [healthy_among(found.totals.diagnosis.unique())]
         return replace(found, healthy=[name for name in healthy if name])
 

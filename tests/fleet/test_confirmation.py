@@ -99,6 +99,18 @@ def test_devices_that_fall_silent_or_go_blind_are_listed(tmp_path):
     assert [summary[f"{each}devices"] for each in ("", "silent_", "unjudged_")] == [9, 2, 2]
 
 
+def test_night_does_not_clear_a_device_that_went_blind_before_it(tmp_path, scored):
+    gold, table = read_gold(scored), fleet_table()
+    own = gold[gold.deviceID == "PV00000004"]
+    dusk = own.window_start[own.diagnosis == "dark"].min()
+    is_lost = (table.deviceID == "PV00000004") & (table.timestamp >= dusk - 3 * WINDOW)
+    devices = standing(table.assign(current=table.current.mask(is_lost)), tmp_path)[1]
+    assert own.diagnosis.iloc[-1] == "dark"
+    assert [(each["deviceID"], each["reason"]) for each in devices["unjudged"]] == [
+        ("PV00000004", "invalid")
+    ]
+
+
 @pytest.mark.parametrize(("hours", "rows"), [(20, 1), (1000, 1), (1000, 192), (90_000, 1152)])
 def test_a_wrong_clock_does_not_move_the_default_view(tmp_path, scored, hours, rows):
     wild = fleet_table()[:rows]
