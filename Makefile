@@ -56,6 +56,7 @@ bench: test-packages $(VENV)/dev
 
 bench-fleet: $(VENV)/dev
 	$(BIN)/python -m tools.bench.fleet --day
+	$(BIN)/python -m tools.bench.fleet_kafka
 
 # aeon pins older versions of numpy and pandas, so it gets an environment of its own.
 bench-shapelets: $(BIN)/python

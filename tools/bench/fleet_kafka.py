@@ -24,6 +24,8 @@ from tools.results.markdown import print_table
 
 STEFDI = [sys.executable, "-m", "stefdi"]
 SAMPLE_SECONDS = 0.5
+# This broker sends a whole partition in one response, and a client takes at most 100 MB.
+DEVICES_A_PARTITION = 64
 
 
 class Cost(NamedTuple):
@@ -69,7 +71,8 @@ def main() -> None:
         subprocess.run(
             [*STEFDI, "simulate", "fleet", f"--devices={devices}", "-o", day], check=True
         )
-        kafka = "--brokers", brokers, "--topic", new_topic(brokers, "day", 4).name
+        topic = new_topic(brokers, "day", devices // DEVICES_A_PARTITION + 1)
+        kafka = "--brokers", brokers, "--topic", topic.name
         costs = {
             "publish": measure("publish", day, *kafka),
             "batch": measure("batch", "--from", START.isoformat(), "-o", folder / "batch", *kafka),
