@@ -101,6 +101,8 @@ def test_in_dim_light_it_waits_rather_than_guess(light, least_right):
     is_waiting, is_right = np.equal(confirmed, None), confirmed == truth[:, None]
     assert is_right[:, -1].mean() >= least_right
     assert (~is_right & ~is_waiting).any(axis=1).mean() < 0.01
+    assert (~is_right & ~is_waiting)[:, [9, -1]].mean(axis=0).max() <= 0.005
+    assert light > 300 or is_waiting[:, 9].mean() > 0.5
 
 
 @pytest.mark.parametrize("novel_fault", panel_evidence.NOVEL_FAULTS)
