@@ -36,8 +36,12 @@ def test_each_kind_of_warning_is_raised_held_and_cleared():
     found = pack_model().forecast(troubled_pack())
     said = found.warning.str.replace(r" (now|in \d steps?)", "", regex=True)
     assert said[said.fillna("") != said.shift().fillna("")].fillna("").tolist() == [
-        "V_3 below the pack", "", "V_1 has no reading", "", "pack low",
-    ]  # fmt: skip
+        "V_3 below the pack",
+        "",
+        "V_1 has no reading",
+        "",
+        "pack low",
+    ]
     assert found.warning.first_valid_index() in range(18, 27)
     assert found.limit[[94, 95, 103, 104]].tolist() == [None, "no reading", "no reading", None]
     assert found.loc[102, "steps"] is None and found.loc[49, "steps"] == 0
@@ -124,10 +128,19 @@ def test_the_wrong_kind_of_model_is_pointed_to_the_right_command(panel):
 @pytest.mark.parametrize(
     ("at", "value"),
     [
-        (0, b"\6"), (1, b"\0"), (1, b"\5"), (2, b"\2"), (3, b"\0"), (3, b"\x80"), (4, b"\0\1"),
-        (6, b"\x40"), (7, b"\x21"), (8, b"\x20"), (9, b"\x80"),
+        (0, b"\6"),
+        (1, b"\0"),
+        (1, b"\5"),
+        (2, b"\2"),
+        (3, b"\0"),
+        (3, b"\x80"),
+        (4, b"\0\1"),
+        (6, b"\x40"),
+        (7, b"\x21"),
+        (8, b"\x20"),
+        (9, b"\x80"),
     ],
-)  # fmt: skip
+)
 def test_a_good_crc_over_an_impossible_size_is_refused(at, value):
     with pytest.raises(stefdi.StefdiError, match="malformed"):
         Engine(edited(pack_model(), Kind.FORECASTER, at, value))
@@ -168,9 +181,12 @@ def test_the_task_warns_as_the_host_does(cli, tmp_path, board):
     assert flown.event[first] == f"warning: {host.warning[first]} (medium)"
     packets = stefdi.decode_downlink((tmp_path / "down.bin").read_bytes(), pack_model()).packets
     assert [(p["watch"], p["limit"]) for p in packets if p.get("event") == "warning"] == 2 * [
-        ("V_3", "below the pack"), ("V_3", "healthy"), ("V_1", "no reading"), ("V_1", "healthy"),
+        ("V_3", "below the pack"),
+        ("V_3", "healthy"),
+        ("V_1", "no reading"),
+        ("V_1", "healthy"),
         ("pack", "low"),
-    ]  # fmt: skip
+    ]
     assert packets[-1]["overruns"] == 0
 
 
@@ -178,11 +194,19 @@ class PackRig(Rig):
     def __init__(self, model):
         ffi, engine = native()[0], loaded_of(model).engine
         super().__init__(
-            model, 2, 2**32 - 20, window=32, channels=engine.channels, conditions=0, period_ms=2000,
-            work_words=1000, work=ffi.new("int32_t[]", 1000), slot_bytes=8192,
+            model,
+            2,
+            2**32 - 20,
+            window=32,
+            channels=engine.channels,
+            conditions=0,
+            period_ms=2000,
+            work_words=1000,
+            work=ffi.new("int32_t[]", 1000),
+            slot_bytes=8192,
             slots=ffi.new("uint32_t[]", 3 * 2048),
             counts=ffi.new("int16_t[]", 5 * 32 * engine.channels),
-        )  # fmt: skip
+        )
 
     def feed(self, *tables):
         """A table for each module."""

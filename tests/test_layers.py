@@ -10,9 +10,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the top. A layer may import those after it, and not its neighbours in the same row.
 PYTHON_LAYERS = [
-    ["__main__"], ["cli"], ["fleet"], ["report"], ["methods"], ["model"], ["inference"], ["flight"],
-    ["link", "plants"], ["telemetry"], ["core"], ["support"], ["errors"],
-]  # fmt: skip
+    ["__main__"],
+    ["cli"],
+    ["fleet"],
+    ["report"],
+    ["methods"],
+    ["model"],
+    ["inference"],
+    ["flight"],
+    ["link", "plants"],
+    ["telemetry"],
+    ["core"],
+    ["support"],
+    ["errors"],
+]
 C_LAYERS = [["task"], ["link"], ["monitor"], ["model"], ["features", "heads"], ["numeric"]]
 
 

@@ -96,10 +96,14 @@ def test_threads_can_share_a_model(panel, windows):
 
 @pytest.mark.parametrize(
     ("name", "value", "expected"),
-    [("panel", 1e6, "unknown over_range"), ("panel", -1e6, "unknown under_range"),
-     ("panel-paper", 1e6, "unknown over_range"), (RELEASED_PANEL, np.nan, "invalid missing"),
-     (RELEASED_PANEL, -np.inf, "invalid missing")],
-)  # fmt: skip
+    [
+        ("panel", 1e6, "unknown over_range"),
+        ("panel", -1e6, "unknown under_range"),
+        ("panel-paper", 1e6, "unknown over_range"),
+        (RELEASED_PANEL, np.nan, "invalid missing"),
+        (RELEASED_PANEL, -np.inf, "invalid missing"),
+    ],
+)
 def test_one_bad_sample_anywhere_is_seen(windows, name, value, expected):
     model = stefdi.load(name)
     spoilt = np.where(np.eye(500, dtype=bool), value, windows[0])
@@ -111,9 +115,17 @@ def test_one_bad_sample_anywhere_is_seen(windows, name, value, expected):
 
 @pytest.mark.parametrize(
     ("irradiance", "temperature", "expected"),
-    [(0, 28, "dark"), (-3, 28, "dark"), (60, 28, "dark"), (1200, 28, "A5"), (np.nan, 28, "invalid"),
-     (1200, np.nan, "invalid"), (2500, 28, "unknown"), (1200, 140, "unknown")],
-)  # fmt: skip
+    [
+        (0, 28, "dark"),
+        (-3, 28, "dark"),
+        (60, 28, "dark"),
+        (1200, 28, "A5"),
+        (np.nan, 28, "invalid"),
+        (1200, np.nan, "invalid"),
+        (2500, 28, "unknown"),
+        (1200, 140, "unknown"),
+    ],
+)
 def test_no_power_is_judged_by_its_conditions(panel, irradiance, temperature, expected):
     found = panel.diagnose_window(np.zeros(500), irradiance=irradiance, temperature=temperature)
     assert found.diagnosis == expected

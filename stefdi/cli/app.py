@@ -33,10 +33,21 @@ plants.command()(simulate.fleet)
 app.add_typer(plants, name="simulate")
 app.add_typer(fleet.app, name="fleet")
 for command in (
-    demo.demo, features.features, train.train, diagnose.diagnose, diagnose.evaluate,
-    monitor.monitor, forecast.forecast, models.inspect, models.timing, models.export,
-    fly.fly, fly.decode, ground.ground, hil.hil,
-):  # fmt: skip
+    demo.demo,
+    features.features,
+    train.train,
+    diagnose.diagnose,
+    diagnose.evaluate,
+    monitor.monitor,
+    forecast.forecast,
+    models.inspect,
+    models.timing,
+    models.export,
+    fly.fly,
+    fly.decode,
+    ground.ground,
+    hil.hil,
+):
     app.command()(command)
 
 

@@ -16,9 +16,15 @@ NOISE = 0.03
 AGEING = 0.13
 # For each module: its fault, the window where it begins, and where it clears.
 STORY = (
-    ("N", 0, None), ("A1", 10, None), ("N", 0, None), ("B1", 18, None), ("C2", 72, 82),
-    ("A5", 50, None), ("N", 0, None), ("C1", 86, None),
-)  # fmt: skip
+    ("N", 0, None),
+    ("A1", 10, None),
+    ("N", 0, None),
+    ("B1", 18, None),
+    ("C2", 72, 82),
+    ("A5", 50, None),
+    ("N", 0, None),
+    ("C1", 86, None),
+)
 COMPARED = ("module", "window", "diagnosis", "confidence", "confirmed")
 QUIET_ROWS = 8  # where nothing happens, one window in this many is shown
 INTRODUCTION = f"""\
@@ -39,10 +45,15 @@ def _telemetry() -> "pd.DataFrame":
     from stefdi.plants.panel_runs import Episode, Scenario
 
     scenario = Scenario(
-        ["N"], runs=1, noise=NOISE, modules=len(STORY), orbit=ORBIT_SECONDS, siblings=True,
+        ["N"],
+        runs=1,
+        noise=NOISE,
+        modules=len(STORY),
+        orbit=ORBIT_SECONDS,
+        siblings=True,
         disturbances=Disturbances.named({"all": None, "ageing": AGEING, "mission": 0}),
         episodes=[Episode(*each) for each in STORY],
-    )  # fmt: skip
+    )
     return pd.concat(scenario.tables(), ignore_index=True)
 
 

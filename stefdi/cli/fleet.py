@@ -206,11 +206,15 @@ def stream(
     job = _job(settings, output, model, origin, period)
     usual = f"{job.store.root}/checkpoint" if job.store.is_local else None
     run_stream(
-        source, job, cluster, Pace(lateness, every, messages, once, skip_expired),
+        source,
+        job,
+        cluster,
+        Pace(lateness, every, messages, once, skip_expired),
         settings.needed("checkpoint", checkpoint, usual),
         _instant(since, "--from") if since else None,
-        lambda facts: print(json.dumps(facts), flush=True), say,
-    )  # fmt: skip
+        lambda facts: print(json.dumps(facts), flush=True),
+        say,
+    )
 
 
 @app.command()

@@ -62,7 +62,12 @@ def ground(
         signal.signal(stop, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         yamcs_bridge.serve(
-            loaded, plan, processor, output or toolchain.build_folder(),
-            port=port, backlog=backlog, force=force,
+            loaded,
+            plan,
+            processor,
+            output or toolchain.build_folder(),
+            port=port,
+            backlog=backlog,
+            force=force,
             on_ready=lambda address: print(address, flush=True),
-        )  # fmt: skip
+        )

@@ -92,9 +92,13 @@ def _write_report(
 
 
 def _monitor_files(
-    files: list[str], model: str, reading: "ReadOptions", target: str, page: Path | None,
+    files: list[str],
+    model: str,
+    reading: "ReadOptions",
+    target: str,
+    page: Path | None,
     working: Progress,
-) -> tuple["Monitored", "RowReader"]:  # fmt: skip
+) -> tuple["Monitored", "RowReader"]:
     from stefdi.core.loaded import open_model
     from stefdi.inference.alarm_table import monitor_rows
     from stefdi.inference.monitoring import Monitor
@@ -133,9 +137,14 @@ def monitor(
 
 
 def evaluate_alarms(
-    files: list[str], model: str, reading: "ReadOptions", target: str, report: Path | None,
-    events: Path | None, style: Format,
-) -> None:  # fmt: skip
+    files: list[str],
+    model: str,
+    reading: "ReadOptions",
+    target: str,
+    report: Path | None,
+    events: Path | None,
+    style: Format,
+) -> None:
     """The work of `stefdi evaluate` for a monitor."""
     from stefdi.inference.alarm_scores import score_alarms
     from stefdi.methods.common.history import labelled_events

@@ -156,11 +156,15 @@ def array(
     from stefdi.plants.array_runs import SAMPLES, ArrayScenario
 
     scenario = ArrayScenario(
-        names_in(fault), runs, noise, shade, span_in(irradiance, "--irradiance"),
+        names_in(fault),
+        runs,
+        noise,
+        shade,
+        span_in(irradiance, "--irradiance"),
         [number_in(text, "--temperature") for text in temperature.split(",")],
         [number_in(text, "--ohms") for text in ohms.split(",")],
         seed,
-    )  # fmt: skip
+    )
     _write(output, scenario.tables(), scenario.count * SAMPLES, SAMPLES, 1, style)
 
 

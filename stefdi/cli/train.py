@@ -109,13 +109,22 @@ def train(
 
     check_writable(output, *files)
     own = {
-        "segments": segments, "hidden": hidden, "cycles": cycles, "predict": names_in(predict),
-        "horizon": horizon, "information": information, "coverage": coverage,
-        "limits": limits and span_in(limits, "--limits"), "persistence": persistence,
-        "sensitivity": sensitivity, "siblings": monitor.groups_in(siblings),
-        "red": monitor.limits_in(red, "--red"), "yellow": monitor.limits_in(yellow, "--yellow"),
-        "missing_timeout": missing_timeout, "tolerance": names_in(tolerance),
-    }  # fmt: skip
+        "segments": segments,
+        "hidden": hidden,
+        "cycles": cycles,
+        "predict": names_in(predict),
+        "horizon": horizon,
+        "information": information,
+        "coverage": coverage,
+        "limits": limits and span_in(limits, "--limits"),
+        "persistence": persistence,
+        "sensitivity": sensitivity,
+        "siblings": monitor.groups_in(siblings),
+        "red": monitor.limits_in(red, "--red"),
+        "yellow": monitor.limits_in(yellow, "--yellow"),
+        "missing_timeout": missing_timeout,
+        "tolerance": names_in(tolerance),
+    }
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
     _check_options(method, given)
     pattern = open_model(like) if like else None

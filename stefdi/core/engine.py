@@ -98,9 +98,13 @@ def to_counts(values: NDArray[Any], inputs: Sequence[Input]) -> Counts:
     counts = np.empty(values.shape, np.int16)
     length = values.shape[2] if values.ndim == 3 else 1
     lib.batch_to_counts(
-        pointer("double", values), len(values), len(inputs), length, *_scales(inputs),
+        pointer("double", values),
+        len(values),
+        len(inputs),
+        length,
+        *_scales(inputs),
         pointer("int16_t", counts),
-    )  # fmt: skip
+    )
     return counts
 
 
@@ -328,7 +332,12 @@ class SingleWindow:
     def __call__(self, values: NDArray[np.float64], conditions: list[float]) -> tuple[int, float]:
         """The caller has checked that `values` is contiguous, and both sizes."""
         packed = lib.batch_diagnose_one(
-            self._engine.handle, ffi.from_buffer(self._doubles, values), conditions, self._gains,
-            self._offsets, ffi.new(self._counts), ffi.new(self._work),
-        )  # fmt: skip
+            self._engine.handle,
+            ffi.from_buffer(self._doubles, values),
+            conditions,
+            self._gains,
+            self._offsets,
+            ffi.new(self._counts),
+            ffi.new(self._work),
+        )
         return packed & 255, (packed >> 8) / CERTAIN

@@ -14,13 +14,23 @@ Findings = NDArray[Any]  # of `FINDING`
 States = NDArray[np.uint8]  # runs x bytes: each run's watchpoints, as the core saves them
 
 # A stefdi_finding, with the fields of its cause among its own.
-FINDING = np.dtype([
-    (name, np.int16)
-    for name in (
-        "reason", "row_score", "low", "high", "is_accepted", "test", "value", "bound", "score",
-        "reading",
-    )
-])  # fmt: skip
+FINDING = np.dtype(
+    [
+        (name, np.int16)
+        for name in (
+            "reason",
+            "row_score",
+            "low",
+            "high",
+            "is_accepted",
+            "test",
+            "value",
+            "bound",
+            "score",
+            "reading",
+        )
+    ]
+)
 SCORE_ONE: int = lib.STEFDI_SCORE_ONE
 NOT_JUDGED: int = lib.STEFDI_NOT_JUDGED
 WATCHPOINT_BYTES: int = lib.STEFDI_WATCHPOINT_BYTES
@@ -98,10 +108,15 @@ class MonitorEngine:
     ) -> Findings:
         findings = np.empty((len(counts), self.watches), FINDING)
         lib.batch_monitor(
-            self.engine.handle, len(counts), pointer("int16_t", counts), pointer("uint32_t", ticks),
-            pointer("int64_t", runs), pointer("uint8_t", states),
+            self.engine.handle,
+            len(counts),
+            pointer("int16_t", counts),
+            pointer("uint32_t", ticks),
+            pointer("int64_t", runs),
+            pointer("uint8_t", states),
             ffi.new("stefdi_watchpoint[]", self.watches),
-            ffi.new("int32_t[]", self.engine.work_words), pointer("stefdi_finding", findings),
+            ffi.new("int32_t[]", self.engine.work_words),
+            pointer("stefdi_finding", findings),
             pointer("int16_t", measures),
-        )  # fmt: skip
+        )
         return findings

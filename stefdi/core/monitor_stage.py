@@ -13,10 +13,23 @@ from stefdi.core.modelfile import Description, stages_of
 from stefdi.core.sections import Kind, Section
 
 REASONS = (
-    "healthy", "no reading", "stuck", "quiet", "noisy", "jump", "dwell", "high", "low",
-    "above siblings", "below siblings", "out of range", "yellow high", "yellow low", "red high",
+    "healthy",
+    "no reading",
+    "stuck",
+    "quiet",
+    "noisy",
+    "jump",
+    "dwell",
+    "high",
+    "low",
+    "above siblings",
+    "below siblings",
+    "out of range",
+    "yellow high",
+    "yellow low",
+    "red high",
     "red low",
-)  # fmt: skip
+)
 TESTS: int = lib.STEFDI_TESTS
 SIBLINGS, SWING, ACTIVITY, ROUGHNESS, LONG_MEAN, SHORT_MEAN = range(6)
 LEVEL, STUCK, DWELL, STEP, SPIKE = range(6, TESTS)
@@ -34,14 +47,33 @@ REVIEW_ROWS = 1024
 MAX_STRIDE = 4
 WINDOW = 8  # of the known answers; a monitor itself has none
 
-WATCH = np.dtype([
-    ("role", "u1"), ("spacing", "u1"), ("pattern", "i1"), ("valid", ">u2", 2),
-    ("stale_rows", ">u2"), ("wild_rows", "u1"), ("memory", ">u2"), ("mean", ">i2"),
-    ("activity", ">i2"), ("roughness", ">i2"), ("swing", ">i2"), ("spike_reach", ">u2"),
-    ("apart", ">i2"), ("rest", ">i2"), ("cuts", ">u2", ZONES - 1),
-    ("rates", ">u2", (ZONES, 2)), ("limits", ">i2", 4), ("persistence", ">i2"),
-    ("tests", [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2"), ("lull", ">i2")], (TESTS, 2)),
-])  # fmt: skip
+WATCH = np.dtype(
+    [
+        ("role", "u1"),
+        ("spacing", "u1"),
+        ("pattern", "i1"),
+        ("valid", ">u2", 2),
+        ("stale_rows", ">u2"),
+        ("wild_rows", "u1"),
+        ("memory", ">u2"),
+        ("mean", ">i2"),
+        ("activity", ">i2"),
+        ("roughness", ">i2"),
+        ("swing", ">i2"),
+        ("spike_reach", ">u2"),
+        ("apart", ">i2"),
+        ("rest", ">i2"),
+        ("cuts", ">u2", ZONES - 1),
+        ("rates", ">u2", (ZONES, 2)),
+        ("limits", ">i2", 4),
+        ("persistence", ">i2"),
+        (
+            "tests",
+            [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2"), ("lull", ">i2")],
+            (TESTS, 2),
+        ),
+    ]
+)
 _GROUP = struct.Struct(">BHHHB")
 
 

@@ -17,8 +17,14 @@ FEATURE_LIMIT = 32767
 OCTAVE = 1024  # a logarithmic feature's step for a doubling
 STE_PRONY_FEATURES = ("p1", "p2", "ste_variance", "total_energy")
 SUMMARY_FEATURES = (
-    "log_noise", "log_corrected_noise", "corrected_noise", "level", "bend", "lowest", "highest",
-)  # fmt: skip
+    "log_noise",
+    "log_corrected_noise",
+    "corrected_noise",
+    "level",
+    "bend",
+    "lowest",
+    "highest",
+)
 BLOCK = 4  # the samples that a profile sums together
 MAX_NETWORK_INPUTS = 255
 MAX_MODES = 255

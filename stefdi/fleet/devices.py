@@ -48,9 +48,13 @@ class Standings:
 
     @classmethod
     def of(
-        cls, tables: Iterable[pa.Table], earlier: pd.Series, healthy: Sequence[str], grid: Grid,
+        cls,
+        tables: Iterable[pa.Table],
+        earlier: pd.Series,
+        healthy: Sequence[str],
+        grid: Grid,
         end: int,
-    ) -> "Standings":  # fmt: skip
+    ) -> "Standings":
         totals, blind = _totals(tables, grid.window)
         heard = pd.concat([totals.set_index("deviceID").heard, earlier]).groupby(level=0).max()
         return cls(totals, blind, heard, healthy, round(grid.window * grid.period * SECOND), end)

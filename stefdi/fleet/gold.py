@@ -10,11 +10,17 @@ from stefdi.fleet.windows import STAMP
 KEYS = ["deviceID", "window_start"]
 SCHEMA = pa.schema(
     {
-        "deviceID": pa.string(), "window_start": STAMP, "diagnosis": pa.string(),
-        "confidence": pa.float64(), "samples": pa.int32(), "label": pa.string(),
-        "model": pa.string(), "confirmed": pa.string(), "fault_probability": pa.float64(),
+        "deviceID": pa.string(),
+        "window_start": STAMP,
+        "diagnosis": pa.string(),
+        "confidence": pa.float64(),
+        "samples": pa.int32(),
+        "label": pa.string(),
+        "model": pa.string(),
+        "confirmed": pa.string(),
+        "fault_probability": pa.float64(),
     }
-)  # fmt: skip
+)
 LATER = ("confirmed", "fault_probability")  # which format 1 lacks
 UNSCORED = ("dark", "invalid")
 UNJUDGED = (*UNSCORED, "unknown")

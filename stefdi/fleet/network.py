@@ -106,10 +106,17 @@ class FleetNetwork(nn.Module):
         super().__init__()
         self.scalograms = Scalograms(window)
         self.lenet = nn.Sequential(
-            nn.Conv2d(CHANNELS, 8, 5), nn.ReLU(), nn.MaxPool2d(2), nn.Conv2d(8, 16, 5), nn.ReLU(),
+            nn.Conv2d(CHANNELS, 8, 5),
+            nn.ReLU(),
+            nn.MaxPool2d(2),
+            nn.Conv2d(8, 16, 5),
+            nn.ReLU(),
             # Over all of time, since a fault is the same wherever in the window it shows.
-            nn.AvgPool2d((2, 26)), nn.Flatten(), nn.Linear(16 * 13, 48), nn.ReLU(),
-        )  # fmt: skip
+            nn.AvgPool2d((2, 26)),
+            nn.Flatten(),
+            nn.Linear(16 * 13, 48),
+            nn.ReLU(),
+        )
         self.levels = nn.Sequential(nn.Linear(2 * CHANNELS, 48), nn.ReLU())
         self.head = nn.Sequential(
             nn.Linear(96, 120), nn.ReLU(), nn.Linear(120, 84), nn.ReLU(), nn.Linear(84, classes)
@@ -146,10 +153,15 @@ def exported(network: FleetNetwork, facts: dict[str, Any], period: float = PERIO
             "ignore", DeprecationWarning
         )  # the newer exporter needs more packages
         torch.onnx.export(
-            _Probabilities(network).eval(), (torch.ones(BATCH, CHANNELS, window),), buffer,
-            input_names=["windows"], output_names=["probabilities", "is_known"],
-            do_constant_folding=False, opset_version=18, dynamo=False,
-        )  # fmt: skip
+            _Probabilities(network).eval(),
+            (torch.ones(BATCH, CHANNELS, window),),
+            buffer,
+            input_names=["windows"],
+            output_names=["probabilities", "is_known"],
+            do_constant_folding=False,
+            opset_version=18,
+            dynamo=False,
+        )
     model = onnx.load_from_string(buffer.getvalue())
     facts = {"format": NETWORK_FORMAT, "window": window, "period": period, **facts}
     onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(facts)})

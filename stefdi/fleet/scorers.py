@@ -27,12 +27,14 @@ BATCH = 64  # always this many, so that a window's bits do not depend on its com
 WINDOW, PERIOD = 64, 20.0
 SIGNALS = Signals(
     [
-        Header("voltage", "V"), Header("current", "A"), Header("temperature", "°C"),
+        Header("voltage", "V"),
+        Header("current", "A"),
+        Header("temperature", "°C"),
         Header("irradiance", "W/m²"),
     ],
     [],
     "the fleet's model needs",
-)  # fmt: skip
+)
 DARK_BELOW = 100  # W/m², of a window's mean
 
 Verdicts = tuple[NDArray[np.object_], NDArray[np.float64]]  # each window's diagnosis and confidence
@@ -191,7 +193,11 @@ class NetworkScorer(Scorer):
         bound = np.where(said == self._healthy, 1 - confidence, confidence)
         faults = gold["fault_probability"].to_numpy()
         confirmed = cusum.confirm(
-            evidence.view(cusum.state_type(len(states)))[:, 0], sequel.devices, said, confidence,
-            np.where(np.isnan(faults), bound, faults), self._healthy,
-        )  # fmt: skip
+            evidence.view(cusum.state_type(len(states)))[:, 0],
+            sequel.devices,
+            said,
+            confidence,
+            np.where(np.isnan(faults), bound, faults),
+            self._healthy,
+        )
         return {"confirmed": np.array([*states, None], object)[confirmed]}

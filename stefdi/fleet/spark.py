@@ -113,9 +113,12 @@ def _score(rows: DataFrame, job: Job, closed_before: int) -> Done:
             f"{each['source']} from offset {each['place']}: {each['message']}" for each in lost
         ]
         found = {
-            "part": [part], "bad": [is_rejects], "rows": [len(own)],
-            "newest": [pc.max(own["instant"]).as_py() or 0], "losses": ["; ".join(losses)],
-        }  # fmt: skip
+            "part": [part],
+            "bad": [is_rejects],
+            "rows": [len(own)],
+            "newest": [pc.max(own["instant"]).as_py() or 0],
+            "losses": ["; ".join(losses)],
+        }
         return pa.table(found)
 
     kinds = "part long, bad boolean, rows long, newest long, losses string"

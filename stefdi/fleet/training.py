@@ -132,9 +132,13 @@ def train(
     facts = {"classes": classes, "healthy": classes[index]}
     said = NetworkScorer(exported(network, facts, data.period)).score(held.windows)[0]
     training = {
-        "seed": seed, "epochs": epochs, "windows": len(labels), "held_out_windows": len(said),
-        "balanced_accuracy": balanced_accuracy(held.counts(said)), **(notes or {}),
-    }  # fmt: skip
+        "seed": seed,
+        "epochs": epochs,
+        "windows": len(labels),
+        "held_out_windows": len(said),
+        "balanced_accuracy": balanced_accuracy(held.counts(said)),
+        **(notes or {}),
+    }
     return NetworkScorer(exported(network, {**facts, "training": training}, data.period))
 
 

@@ -55,10 +55,14 @@ def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
         else f"0, {milli!r}, INT32_MIN, INT32_MAX"
     )
     return {
-        "header": c_string(entry.header), "identifier": identifier, "offset": entry.offset,
-        "step": f"0x1p{entry.exponent}", "decimal_step": repr(step), "milli_unit": milli_unit,
+        "header": c_string(entry.header),
+        "identifier": identifier,
+        "offset": entry.offset,
+        "step": f"0x1p{entry.exponent}",
+        "decimal_step": repr(step),
+        "milli_unit": milli_unit,
         "milli_line": line,
-    }  # fmt: skip
+    }
 
 
 def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode) -> dict[str, Any]:
@@ -75,10 +79,16 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
         "crc": data[-4:].hex(),
         "stages": f"{toolchain.stage_mask(data):#x}u",
         "sizes": {
-            "BYTES": len(data), "WINDOW": engine.window, "CHANNELS": engine.channels,
-            "CONDITIONS": engine.conditions, "PERIOD_MS": sizes.period_ms,
-            "SLOT_BYTES": sizes.slot_bytes, "WORK_WORDS": sizes.work_words, "APID": apid,
-            "TASK_WINDOW": sizes.window, "TASK_WATCHES": sizes.watches,
+            "BYTES": len(data),
+            "WINDOW": engine.window,
+            "CHANNELS": engine.channels,
+            "CONDITIONS": engine.conditions,
+            "PERIOD_MS": sizes.period_ms,
+            "SLOT_BYTES": sizes.slot_bytes,
+            "WORK_WORDS": sizes.work_words,
+            "APID": apid,
+            "TASK_WINDOW": sizes.window,
+            "TASK_WATCHES": sizes.watches,
             "TIME_CODE": f"{time_code.value} /* {time_code.name} */",
         },
         "channels": inputs[: engine.channels],
@@ -93,7 +103,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
             ", ".join(f"0x{byte:02x}" for byte in data[at : at + BYTES_A_ROW])
             for at in range(0, len(data), BYTES_A_ROW)
         ],
-    }  # fmt: skip
+    }
 
 
 def _library_files() -> dict[str, bytes]:

@@ -100,18 +100,27 @@ class Plan:
     def _config(self, model_bytes: int, step_words: int) -> str:
         periods, modules, channels, window = self.samples.shape
         values = {
-            "PERIODS": periods, "MODULES": modules, "CHANNELS": channels, "PERIOD_TICKS": window,
-            "WINDOW": self.sizes.window, "WATCHES": self.sizes.watches,
-            "HEADROOM": self.sizes.headroom, "USES_DMA": int(self.uses_dma),
+            "PERIODS": periods,
+            "MODULES": modules,
+            "CHANNELS": channels,
+            "PERIOD_TICKS": window,
+            "WINDOW": self.sizes.window,
+            "WATCHES": self.sizes.watches,
+            "HEADROOM": self.sizes.headroom,
+            "USES_DMA": int(self.uses_dma),
             "REPORTS_TRENDS": int(self.reports_trends),
             "TIME_CODE": TimeCode.named(self.time_code).value,
-            "CONDITIONS": self.conditions.shape[2], "BOOT_MODEL_BYTES": model_bytes,
-            "SLOT_BYTES": self.sizes.slot_bytes, "WORK_WORDS": self.sizes.work_words,
-            "PERIOD_MS": self.sizes.period_ms, "APID": self.apid, "FIRST_TICK": self.first_tick,
+            "CONDITIONS": self.conditions.shape[2],
+            "BOOT_MODEL_BYTES": model_bytes,
+            "SLOT_BYTES": self.sizes.slot_bytes,
+            "WORK_WORDS": self.sizes.work_words,
+            "PERIOD_MS": self.sizes.period_ms,
+            "APID": self.apid,
+            "FIRST_TICK": self.first_tick,
             "STEP_WORDS": step_words,
             # 1 kHz, unless a short window or many channels would leave the task too little time.
             "TICK_HZ": min(1000, 10 * window, min(250 * window, 16_000) // (modules * channels)),
-        }  # fmt: skip
+        }
         return "".join(f"#define {name} {value}u\n" for name, value in values.items())
 
     def write(self, folder: Path, order: str) -> None:

@@ -35,28 +35,55 @@ def _qemu(system: str, machine: str) -> tuple[str, ...]:
 
 
 R3000_FLAGS = (
-    "-march=r3000", "-mabi=32", "-mfp32", "-msoft-float", "-mno-abicalls", "-fno-pic", "-G0",
+    "-march=r3000",
+    "-mabi=32",
+    "-mfp32",
+    "-msoft-float",
+    "-mno-abicalls",
+    "-fno-pic",
+    "-G0",
     "-mno-check-zero-division",
-)  # fmt: skip
+)
 R3000 = Processor(
-    "r3000", "mips-linux-gnu-gcc", ("-EB", *R3000_FLAGS), ">", "qemu-mips",
+    "r3000",
+    "mips-linux-gnu-gcc",
+    ("-EB", *R3000_FLAGS),
+    ">",
+    "qemu-mips",
     ("gcc-mips-linux-gnu", "qemu-user"),
-)  # fmt: skip
+)
 R3000_LITTLE = replace(R3000, flags=("-EL", *R3000_FLAGS), order="<", emulator="qemu-mipsel")
 CORTEX_M4 = Processor(
-    "cortex-m4", "arm-none-eabi-gcc", ("-mcpu=cortex-m4", "-mthumb"), "<", "qemu-system-arm",
+    "cortex-m4",
+    "arm-none-eabi-gcc",
+    ("-mcpu=cortex-m4", "-mthumb"),
+    "<",
+    "qemu-system-arm",
     ("gcc-arm-none-eabi", "qemu-system-arm"),
-    f"-M mps2-an386 {_HEADLESS} -serial none -semihosting -kernel", "start-cortex-m.S",
-)  # fmt: skip
+    f"-M mps2-an386 {_HEADLESS} -serial none -semihosting -kernel",
+    "start-cortex-m.S",
+)
 # Without register windows (-mflat) a call's time does not depend on the calls above it.
 LEON3 = Processor(
-    "leon3", "sparc64-linux-gnu-gcc", ("-m32", "-mcpu=leon3", "-mflat", "-msoft-float", "-fno-pic"),
-    ">", "qemu-sparc", ("gcc-sparc64-linux-gnu", "qemu-user"), "-cpu LEON3", "start-sparc.S",
-)  # fmt: skip
+    "leon3",
+    "sparc64-linux-gnu-gcc",
+    ("-m32", "-mcpu=leon3", "-mflat", "-msoft-float", "-fno-pic"),
+    ">",
+    "qemu-sparc",
+    ("gcc-sparc64-linux-gnu", "qemu-user"),
+    "-cpu LEON3",
+    "start-sparc.S",
+)
 RISCV32 = Processor(
-    "riscv32", "riscv64-unknown-elf-gcc", ("-march=rv32imc", "-mabi=ilp32"), "<", "qemu-riscv32",
-    ("gcc-riscv64-unknown-elf", "qemu-user"), "-cpu sifive-e31", "start-riscv.S",
-)  # fmt: skip
+    "riscv32",
+    "riscv64-unknown-elf-gcc",
+    ("-march=rv32imc", "-mabi=ilp32"),
+    "<",
+    "qemu-riscv32",
+    ("gcc-riscv64-unknown-elf", "qemu-user"),
+    "-cpu sifive-e31",
+    "start-riscv.S",
+)
 
 _MIPSSIM = _qemu("mips", "-M mipssim -m 256")
 _MPS2 = _qemu("arm", "-M mps2-an386")

@@ -77,9 +77,13 @@ def _command(
     export: Path, kind: ModelKind, modules: int, processor: Processor | None
 ) -> list[str | Path]:
     program: list[str | Path] = [
-        toolchain.QEMU_USER / "relay.c", export / "example.c", export / "model.c", f"-I{export}",
-        f"-DEXAMPLE_MODULES={modules}", f"-DMAX_RELAYED_BYTES={MAX_RELAYED_BYTES}",
-    ]  # fmt: skip
+        toolchain.QEMU_USER / "relay.c",
+        export / "example.c",
+        export / "model.c",
+        f"-I{export}",
+        f"-DEXAMPLE_MODULES={modules}",
+        f"-DMAX_RELAYED_BYTES={MAX_RELAYED_BYTES}",
+    ]
     if processor:
         library = toolchain.library(boards.STAGES[kind], processor)
         image = toolchain.link_harness([*program, *library], processor)
@@ -94,9 +98,11 @@ def live_task(
     """The task of the folder `export`, whose model has the default name."""
     process = subprocess.Popen(
         _command(export, kind, modules, processor),
-        stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
         start_new_session=True,
-    )  # fmt: skip
+    )
     with suppress(BrokenPipeError), process:
         try:
             yield LiveTask(process, processor.order if processor else "=")

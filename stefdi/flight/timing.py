@@ -25,10 +25,13 @@ _SHARED_ENTRY_POINTS = ("stefdi_evidence_reset", "stefdi_model_open")
 ENTRY_POINTS = {
     ModelKind.CLASSIFIER: ("stefdi_group_step", *_SHARED_ENTRY_POINTS),
     ModelKind.MONITOR: (
-        "stefdi_diagnose", *_SHARED_ENTRY_POINTS,
-        "stefdi_warning_update", "stefdi_forecast_at", "stefdi_warning_at",
+        "stefdi_diagnose",
+        *_SHARED_ENTRY_POINTS,
+        "stefdi_warning_update",
+        "stefdi_forecast_at",
+        "stefdi_warning_at",
     ),
-}  # fmt: skip
+}
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 MIN_WINDOWS = 3
 LOSSY_WINDOWS = 30  # of each batch

@@ -34,9 +34,13 @@ PACKAGES = {
 # Without jump tables every jump is direct, so the call graph gives the stack's bound.
 TUNING_FLAGS = ("-O2", "-fno-jump-tables")
 C_FLAGS = (
-    "-std=c99", "-ffreestanding", "-fno-stack-protector", "-ffunction-sections",
-    "-fdata-sections", *TUNING_FLAGS,
-)  # fmt: skip
+    "-std=c99",
+    "-ffreestanding",
+    "-fno-stack-protector",
+    "-ffunction-sections",
+    "-fdata-sections",
+    *TUNING_FLAGS,
+)
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")
 ALL_STAGES = 0xFFFFFFFF

@@ -338,10 +338,13 @@ def _diagnose_windows(
     waiting: list[_Batch] = []
     for windows in batches:
         batch = _Batch(
-            windows.run, windows.index, windows.label, windows.time,
+            windows.run,
+            windows.index,
+            windows.label,
+            windows.time,
             to_counts(windows.conditions, model.description.conditions),
             _envelope(windows.samples) if detailed else np.empty((len(windows), 0, 3), np.float32),
-        )  # fmt: skip
+        )
         # Once a table has modules, all that follows waits too, so that each run keeps its order.
         if waiting or (model.engine.has_modes and any(each is not None for each in source.modules)):
             held.add(to_counts(windows.samples, model.description.channels))

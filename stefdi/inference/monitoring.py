@@ -39,9 +39,12 @@ def batches(rows: int, watches: int) -> Iterator[slice]:
 
 
 def reader_of(
-    kind: type[RowReader], model: LoadedModel, data: Sequence[PathLike] | pd.DataFrame,
-    options: ReadOptions, progress: Progress,
-) -> RowReader:  # fmt: skip
+    kind: type[RowReader],
+    model: LoadedModel,
+    data: Sequence[PathLike] | pd.DataFrame,
+    options: ReadOptions,
+    progress: Progress,
+) -> RowReader:
     """For the channels of a model that takes rows."""
     check_constants(model, options)
     notes, period = Notes(), model.description.period

@@ -42,12 +42,16 @@ def row_timeline(
     reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
     entries = [
         (
-            run_names[run], row, reports[period]["module0_diagnosis"],
-            reports[period]["module0_confirmed"], period, "; ".join(events.get(period, [])) or None,
+            run_names[run],
+            row,
+            reports[period]["module0_diagnosis"],
+            reports[period]["module0_confirmed"],
+            period,
+            "; ".join(events.get(period, [])) or None,
         )
         for run, row, period in zip(rows.run, rows.in_run.tolist(), periods.tolist(), strict=True)
         if period in reports
-    ]  # fmt: skip
+    ]
     names = "run", "row", "diagnosis", "confirmed", "period", "event"
     return pd.DataFrame(entries, columns=names, dtype=object)
 

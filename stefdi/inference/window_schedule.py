@@ -19,8 +19,16 @@ from stefdi.telemetry.windows import Integers, Windows
 
 NO_WINDOW = NO_RUN = -1
 COLUMNS = (
-    "run", "window", "diagnosis", "confidence", "confirmed", "period", "module", "stale", "event",
-)  # fmt: skip
+    "run",
+    "window",
+    "diagnosis",
+    "confidence",
+    "confirmed",
+    "period",
+    "module",
+    "stale",
+    "event",
+)
 
 
 def _periods_of(windows: Windows, rows: Integers) -> Integers:

@@ -30,8 +30,10 @@ _HEADERS = {p_field: layout.header(name) for name, p_field in layout.P_FIELDS.it
 _BY_TYPE = {(message.service, message.subtype): message for message in layout.MESSAGES}
 _HEADER_SHOWN = ("apid", "sequence_count", "service", "subtype")
 _NAMES: dict[str, Mapping[int, Any]] = {
-    "event": layout.EVENTS, "failure": layout.FAILURES, "reason": {**REASONS, 0: None},
-}  # fmt: skip
+    "event": layout.EVENTS,
+    "failure": layout.FAILURES,
+    "reason": {**REASONS, 0: None},
+}
 _UNITS = {"confidence": CERTAIN, "gain": layout.UNIT_GAIN}
 
 

@@ -142,19 +142,25 @@ EVENT_TYPES = (
     Event("stale", 3, True, f"Its windows stay invalid. {_STANDS}"),
     Event("model_switched", 4, False, "Another model is running. Detail: its CRC"),
     Event(
-        "upset", 5, False,
+        "upset",
+        5,
+        False,
         "An SEU was found. Detail bits: 1 memory, 2 its backup, 4 model, 8 its copy, 16 back to "
         "the boot model, 32 memory lost, 64 no model, 128 the sampler",
     ),
     Event("self_test", 6, False, "The model was tested. Detail: its status, 0 if it passed"),
     Event("restored", 7, False, "A saved state was taken up. Detail: the running model's CRC"),
     Event(
-        "warning", 8, True,
+        "warning",
+        8,
+        True,
         "A forecaster's warning was raised or cleared. Detail: 16 bits of watchpoint, 8 of limit "
         "(0 when cleared), 8 of steps until it is crossed (255 if it is not now)",
     ),
     Event(
-        "alarm", 9, True,
+        "alarm",
+        9,
+        True,
         "A monitor's alarm was raised or cleared. Detail: 8 bits of watchpoint, 8 of reason (0 "
         "when cleared), 16 of score in sixteenths",
     ),
@@ -164,14 +170,18 @@ EVENT_TYPES = (
     Event("lasting_dark", 13, True, f"It has been dark for longer than dark_after. {_STANDS}"),
     Event("lasting_missing", 14, True, f"It has had no data for missing_after. {_STANDS}"),
     Event(
-        "resynchronised", 15, False,
+        "resynchronised",
+        15,
+        False,
         "The ticks had stepped back, and the task now follows them. Detail: by how many",
     ),
     Event(
-        "upload_dropped", 16, False,
+        "upload_dropped",
+        16,
+        False,
         "A saved state held an upload made for another boot model. Detail: the upload's CRC",
     ),
-)  # fmt: skip
+)
 EVENTS = {each.number: each.name for each in EVENT_TYPES}
 SEVERITIES = {1: "informative", 2: "low", 3: "medium", 4: "high"}
 
@@ -179,12 +189,21 @@ _MODEL_REFUSALS = REFUSALS | {
     lib.STEFDI_OTHER_CLASSES: "its class numbers do not mean what the boot model's do"
 }
 FAILURES = {
-    1: "wrong length", 2: "wrong CRC", 3: "wrong header", 4: "wrong APID", 5: "unknown command",
-    6: "wrong size of data", 7: "wrong parameter or value", 8: "too large", 9: "no upload",
-    10: "piece out of turn", 11: "upload incomplete", 12: "not the model named",
+    1: "wrong length",
+    2: "wrong CRC",
+    3: "wrong header",
+    4: "wrong APID",
+    5: "unknown command",
+    6: "wrong size of data",
+    7: "wrong parameter or value",
+    8: "too large",
+    9: "no upload",
+    10: "piece out of turn",
+    11: "upload incomplete",
+    12: "not the model named",
     13: "no samples are kept",
     **{32 + status: f"model refused: {reason}" for status, reason in _MODEL_REFUSALS.items()},
-}  # fmt: skip
+}
 
 PARAMETERS = (
     Parameter("passive", 1, 1, 0, 1, "Report as usual, but hold back the hooks"),
@@ -198,10 +217,14 @@ PARAMETERS = (
     Parameter("enabled", 256, MODULES, 0, 1, "For each module"),
     Parameter("group", 384, MODULES, 0, MODULES, "For each module: its siblings'; 0 for none"),
     Parameter(
-        "gain_trim", 512, MAX_CHANNELS, UNIT_GAIN // 2, 2 * UNIT_GAIN,
+        "gain_trim",
+        512,
+        MAX_CHANNELS,
+        UNIT_GAIN // 2,
+        2 * UNIT_GAIN,
         "For each module's channels in turn, times 16384",
     ),
-)  # fmt: skip
+)
 PARAMETER_NUMBERS = {each.name: each.number for each in PARAMETERS}
 
 _WINDOW = _field("window", 32, "The number of the period since boot, counting dropped ones")
@@ -266,19 +289,21 @@ _SAMPLES = (
     _field("piece", 16, "Counting from 0"),
     _field("pieces", 16, "Together they hold each channel's samples, and then the conditions"),
     *(Field(f"count{i}", 16, "count", "ADC counts", "Under 0: none") for i in range(PIECE_COUNTS)),
-)  # fmt: skip
+)
 _CHANNEL = (_MODULE, _field("channel", 8, "Counting from 0", low=0, high=MAX_CHANNELS - 1))
 _LIMITS = (
     *_CHANNEL,
     *(
         _field(f"{name}_{side}", 16, f"{off} for none", "ADC counts", low=0, high=32767)
         for name, side, off in (
-            ("red", "low", 0), ("yellow", "low", 0), ("yellow", "high", 32767),
+            ("red", "low", 0),
+            ("yellow", "low", 0),
+            ("yellow", "high", 32767),
             ("red", "high", 32767),
         )
     ),
     _field("persistence", 16, "Before an alarm", "rows", low=1, high=127),
-)  # fmt: skip
+)
 PARAMETER_COUNT = _field("parameter_count", 8, "How many follow", low=1, high=MAX_PARAMETERS)
 PARAMETER = (_field("parameter", 16, "Its number"), _field("value", 32, "Its value"))
 
@@ -311,7 +336,10 @@ COMMANDS = (
     Message("report_parameters", 20, 1, (PARAMETER_COUNT,), "Ask for values", PARAMETER[:1]),
     Message("set_parameters", 20, 3, (PARAMETER_COUNT,), "Set all of these, or none", PARAMETER),
     Message(
-        "begin_upload", OWN_SERVICE, 1, (_field("size", 32, "Of the model's flight copy", "B"),),
+        "begin_upload",
+        OWN_SERVICE,
+        1,
+        (_field("size", 32, "Of the model's flight copy", "B"),),
         "Make room for a model, over the one that was kept to roll back to",
     ),
     Message("upload_piece", OWN_SERVICE, 2, _UPLOAD_PIECE, "Carry the next bytes of the model"),
@@ -324,7 +352,7 @@ COMMANDS = (
     Message("keep_samples", OWN_SERVICE, 9, (_MODULE,), "Keep a module's next window, to send"),
     Message("set_limits", OWN_SERVICE, 10, _LIMITS, "Set a monitored channel's limits"),
     Message("report_limits", OWN_SERVICE, 11, _CHANNEL, "Ask for a monitored channel's limits"),
-)  # fmt: skip
+)
 
 
 def repeated_fields(message: Message, count: int) -> tuple[Field, ...]:

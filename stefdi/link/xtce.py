@@ -77,20 +77,25 @@ def _variants(message: Message, has_watches: bool) -> tuple[Sequence[Field], lis
         # One for each count, since not every reader knows repeated entries.
         return fields, [
             Container(
-                f"{name}_{count}", about, [*layout.repeated_fields(message, count), layout.CRC],
-                name, {fields[-1].name: count},
+                f"{name}_{count}",
+                about,
+                [*layout.repeated_fields(message, count), layout.CRC],
+                name,
+                {fields[-1].name: count},
             )
             for count in range(1, layout.MAX_PARAMETERS + 1)
-        ]  # fmt: skip
+        ]
     if has_watches and fields and fields[0].meaning == "event":
         return fields[:-1], [
             Container(
-                f"{name}_{each.name}", each.about,
+                f"{name}_{each.name}",
+                each.about,
                 [*PACKED_DETAILS.get(each.name, fields[-1:]), layout.CRC],
-                name, {fields[0].name: each.number},
+                name,
+                {fields[0].name: each.number},
             )
             for each in layout.EVENT_TYPES
-        ]  # fmt: skip
+        ]
     return [*fields, layout.CRC], []
 
 

@@ -20,10 +20,14 @@ STAGES = (("Accepted", "Accepted", 1), ("Execution", "Started", 3), ("Complete",
 CHECK_WINDOW = "PT1M"  # from the command's release
 # Yamcs's verifier takes the first five by their order.
 VERIFIER_INPUTS = {
-    "sentApid": "/yamcs/cmd/arg/apid", "sentSeq": "/yamcs/cmdHist/ccsds-seqcount",
-    "rcvdApid": "request_apid", "rcvdSeq": "request_count", "subtype": "subtype",
-    "reportType": "service", "failure": "failure",
-}  # fmt: skip
+    "sentApid": "/yamcs/cmd/arg/apid",
+    "sentSeq": "/yamcs/cmdHist/ccsds-seqcount",
+    "rcvdApid": "request_apid",
+    "rcvdSeq": "request_count",
+    "subtype": "subtype",
+    "reportType": "service",
+    "failure": "failure",
+}
 
 
 class Command(NamedTuple):
@@ -81,9 +85,15 @@ def _commands() -> Iterator[Command]:
 def _header_values(apid: int, bits: int) -> dict[str, int]:
     length = (bits + layout.CRC.bits) // 8 - PRIMARY_HEADER_BYTES - 1
     return {
-        "version": 0, "packet_type": 1, "secondary_header": 1, "apid": apid, "sequence_flags": 3,
-        "sequence_count": 0, "length": length, "pus_version": 2,
-    }  # fmt: skip
+        "version": 0,
+        "packet_type": 1,
+        "secondary_header": 1,
+        "apid": apid,
+        "sequence_flags": 3,
+        "sequence_count": 0,
+        "length": length,
+        "pus_version": 2,
+    }
 
 
 def _add_verifiers(command: Element) -> None:
@@ -130,9 +140,12 @@ def add_commands(root: Element, apid: int) -> None:
                 type_names[field] = f"{name}_{field.name}"
                 add_argument_type(types, type_names[field], field, initial)
             child(
-                arguments, "Argument", name=field.name, argumentTypeRef=type_names[field],
+                arguments,
+                "Argument",
+                name=field.name,
+                argumentTypeRef=type_names[field],
                 shortDescription=field.about,
-            )  # fmt: skip
+            )
             child(entries, "ArgumentRefEntry", argumentRef=field.name)
         if not base:
             _add_verifiers(command)

@@ -112,9 +112,13 @@ def running(folder: Path, http_port: int, link_port: int) -> Iterator[Yamcs]:
     with log.open("wb") as output:
         process = subprocess.Popen(
             [*JAVA, scratch, *ports, "-cp", jars() / "*", *server],
-            cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output,
-            start_new_session=True, preexec_fn=_end_with_parent,
-        )  # fmt: skip
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            preexec_fn=_end_with_parent,
+        )
     try:
         yield Yamcs(process, log, http_port)
     finally:

@@ -17,16 +17,47 @@ STEP = 10e-6
 FULL_SUN = 1367.0
 BATTERIES = 6
 STATES = (
-    "u_w1", "u_w2", "i_tracker1", "i_tracker2", "i_shunt", "u_160", "i_bg",
-    *(f"u_polarised{n}" for n in range(1, BATTERIES + 1)), "i_mbsu", "i_integral", "u_120",
-    "u_secondary", "i_ddcu", "u_dc", "u_ac", "i_pmotor", "speed", "x_diff",
-)  # fmt: skip
+    "u_w1",
+    "u_w2",
+    "i_tracker1",
+    "i_tracker2",
+    "i_shunt",
+    "u_160",
+    "i_bg",
+    *(f"u_polarised{n}" for n in range(1, BATTERIES + 1)),
+    "i_mbsu",
+    "i_integral",
+    "u_120",
+    "u_secondary",
+    "i_ddcu",
+    "u_dc",
+    "u_ac",
+    "i_pmotor",
+    "speed",
+    "x_diff",
+)
 SIGNALS = {
-    "u_w1": "V", "u_w2": "V", "i_w1": "A", "i_w2": "A", "i_pvm": "A", "p_diff": "W", "u_120": "V",
-    "u_160": "V", **{f"u_b{n}": "V" for n in range(1, BATTERIES + 1)}, "i_bg": "A", "i_bat": "A",
-    "u_bat": "V", "u_pmotor": "V", "i_pmotor": "A", "i_point": "A", "x_diff": "deg", "i_dc": "A",
-    "u_dc": "V", "i_ac": "A", "u_ac": "V",
-}  # fmt: skip
+    "u_w1": "V",
+    "u_w2": "V",
+    "i_w1": "A",
+    "i_w2": "A",
+    "i_pvm": "A",
+    "p_diff": "W",
+    "u_120": "V",
+    "u_160": "V",
+    **{f"u_b{n}": "V" for n in range(1, BATTERIES + 1)},
+    "i_bg": "A",
+    "i_bat": "A",
+    "u_bat": "V",
+    "u_pmotor": "V",
+    "i_pmotor": "A",
+    "i_point": "A",
+    "x_diff": "deg",
+    "i_dc": "A",
+    "u_dc": "V",
+    "i_ac": "A",
+    "u_ac": "V",
+}
 
 # A wing at 25 °C in full sun.
 WING_CURRENT, WING_VOLTAGE, DIODE_VOLTAGE, WING_LEAK = 80.0, 240.0, 11.0, 1 / 900
@@ -157,9 +188,25 @@ def solve(state: Floats, circuit: Circuit, time: float) -> tuple[Floats, dict[st
     ]
     offered = (circuit.tracked_voltage * circuit.tracked_current).sum(axis=0)
     values = (
-        *u_wings, *i_wings, i_pvm, offered - (u_wings * i_wings).sum(axis=0), u_120, u_160,
-        *u_batteries, i_bg, i_bat, u_bat, u_motor, i_motor, i_point, x_diff, i_dc, u_dc, i_ac, u_ac,
-    )  # fmt: skip
+        *u_wings,
+        *i_wings,
+        i_pvm,
+        offered - (u_wings * i_wings).sum(axis=0),
+        u_120,
+        u_160,
+        *u_batteries,
+        i_bg,
+        i_bat,
+        u_bat,
+        u_motor,
+        i_motor,
+        i_point,
+        x_diff,
+        i_dc,
+        u_dc,
+        i_ac,
+        u_ac,
+    )
     return np.vstack(rates), dict(zip(SIGNALS, values, strict=True))
 
 

@@ -22,10 +22,34 @@ MIN_LIGHT = 0.02  # of full sun
 BATCH = 440
 MAX_INSTANCES = 1_000_000
 # What each sensor is built for. Noise is a share of it.
-FULL_SCALE = dict(zip(SIGNALS, (
-    300, 300, 100, 100, 250, 30_000, 150, 200, *[30] * BATTERIES, 250, 250, 180, 120, 20, 20, 1, 80,
-    40, 80, 150,
-), strict=True))  # fmt: skip
+FULL_SCALE = dict(
+    zip(
+        SIGNALS,
+        (
+            300,
+            300,
+            100,
+            100,
+            250,
+            30_000,
+            150,
+            200,
+            *[30] * BATTERIES,
+            250,
+            250,
+            180,
+            120,
+            20,
+            20,
+            1,
+            80,
+            40,
+            80,
+            150,
+        ),
+        strict=True,
+    )
+)
 
 
 class Condition(NamedTuple):
@@ -119,13 +143,20 @@ def faulty_circuit(
 
 def _first_guess(circuit: Circuit) -> Floats:
     start: dict[str, Any] = {
-        "u_w1": circuit.tracked_voltage[0], "u_w2": circuit.tracked_voltage[1],
-        "i_tracker1": circuit.tracked_current[0], "i_tracker2": circuit.tracked_current[1],
-        "u_160": 160, "u_120": 120, "u_secondary": 118, "u_dc": station.DC_VOLTAGE, "i_mbsu": 60,
-        "i_integral": 60, "i_ddcu": circuit.dc_siemens * station.DC_VOLTAGE,
+        "u_w1": circuit.tracked_voltage[0],
+        "u_w2": circuit.tracked_voltage[1],
+        "i_tracker1": circuit.tracked_current[0],
+        "i_tracker2": circuit.tracked_current[1],
+        "u_160": 160,
+        "u_120": 120,
+        "u_secondary": 118,
+        "u_dc": station.DC_VOLTAGE,
+        "i_mbsu": 60,
+        "i_integral": 60,
+        "i_ddcu": circuit.dc_siemens * station.DC_VOLTAGE,
         "speed": station.SUN_RATE,
         "i_pmotor": station.SUN_RATE * station.FRICTION / station.MOTOR_CONSTANT,
-    }  # fmt: skip
+    }
     return np.stack(
         [np.broadcast_to(start.get(name, 0.0), circuit.sunlight.shape) for name in STATES]
     )

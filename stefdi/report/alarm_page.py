@@ -92,9 +92,15 @@ def render_alarm_page(
         tiles += [("false alarms", f"{scores['false']:,}")]
     listed = alarms[:MAX_ALARMS].dropna(axis=1, how="all").round(2).astype(object).fillna("")
     return render(
-        "alarm_page.html", monitored.monitor.model, source, notes, tiles, figures,
+        "alarm_page.html",
+        monitored.monitor.model,
+        source,
+        notes,
+        tiles,
+        figures,
         whole_caption=f"The {len(order)} of {len(rows_in_alarm)} watches that were longest in "
         "alarm, or came nearest. The range is that of one reading; slower tests alarm inside it.",
         alarms_caption=f"The first {len(listed)} of {len(alarms):,}.",
-        columns=list(listed.columns), alarms=list(listed.itertuples(index=False)),
-    )  # fmt: skip
+        columns=list(listed.columns),
+        alarms=list(listed.itertuples(index=False)),
+    )

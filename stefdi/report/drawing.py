@@ -17,9 +17,21 @@ from stefdi.core.engine import DARK, INVALID, UNKNOWN
 INK = "#24405e"
 HEALTHY_COLOUR = "#8fcf9a"
 FAULT_COLOURS = (
-    "#f2b134", "#e8702a", "#c8252c", "#8c1c4b", "#5e3c20", "#7b52ae", "#c9a2e6", "#7cc6ea",
-    "#2f86c5", "#173f8a", "#12908e", "#b5b83a", "#e58fa0", "#556b2f",
-)  # fmt: skip
+    "#f2b134",
+    "#e8702a",
+    "#c8252c",
+    "#8c1c4b",
+    "#5e3c20",
+    "#7b52ae",
+    "#c9a2e6",
+    "#7cc6ea",
+    "#2f86c5",
+    "#173f8a",
+    "#12908e",
+    "#b5b83a",
+    "#e58fa0",
+    "#556b2f",
+)
 OTHER_COLOURS = {UNKNOWN: "#ff2fd2", INVALID: "#b9b9b9", DARK: "#1b1b1b"}
 LONGEST_NAME = 28
 _STYLE: dict[Any, Any] = {

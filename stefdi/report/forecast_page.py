@@ -113,6 +113,12 @@ def render_forecast_page(forecasted: Forecasted, source: str, notes: Sequence[st
     ]
     caption = f"The first {len(listed)} of {len(found):,}."
     return render(
-        "forecast_page.html", forecasted.forecaster.model, source, notes, tiles, figures,
-        episodes=listed, episodes_caption=caption,
-    )  # fmt: skip
+        "forecast_page.html",
+        forecasted.forecaster.model,
+        source,
+        notes,
+        tiles,
+        figures,
+        episodes=listed,
+        episodes_caption=caption,
+    )

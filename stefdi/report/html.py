@@ -56,7 +56,15 @@ def render(
     )
     cost_caption, cost = _cost(model)
     page = pages.get_template(template).render(
-        source=source, model_name=model.name, version=__version__, notes=notes, tiles=tiles,
-        figures=figures, model=_model_facts(model), cost_caption=cost_caption, cost=cost, **own,
-    )  # fmt: skip
+        source=source,
+        model_name=model.name,
+        version=__version__,
+        notes=notes,
+        tiles=tiles,
+        figures=figures,
+        model=_model_facts(model),
+        cost_caption=cost_caption,
+        cost=cost,
+        **own,
+    )
     return page.encode(errors="replace")

@@ -41,10 +41,25 @@ _RESPELT = {
 }
 # Hours from UTC. CST, IST and BST each name several zones.
 _ZONE_NAMES = {
-    "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9,
-    "KST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "JST": 9,
+    "KST": 9,
+    "AEST": 10,
+    "AEDT": 11,
+    "EST": -5,
+    "EDT": -4,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
     "PDT": -7,
-}  # fmt: skip
+}
 _MIDNIGHT_FALL = 22 * 3600 * SECOND  # a time of day that falls by this has passed midnight
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date

@@ -21,10 +21,13 @@ _TIME_WORD = re.compile(
     r"\w*zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻"
 )
 CALENDAR = {
-    "year": ("year", "yr", "yyyy"), "month": ("month", "mo", "mon"),
-    "day": ("day", "dd", "doy", "dayofyear"), "hour": ("hour", "hr", "hh"),
-    "minute": ("minute", "min"), "second": ("second", "sec", "seconds", "ss"),
-}  # fmt: skip
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mo", "mon"),
+    "day": ("day", "dd", "doy", "dayofyear"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min"),
+    "second": ("second", "sec", "seconds", "ss"),
+}
 
 
 @dataclass(frozen=True)

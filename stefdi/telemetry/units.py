@@ -21,12 +21,28 @@ class Unit(NamedTuple):
 
 
 _PREFIXES = {
-    "": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6,
-}  # fmt: skip
+    "": 1.0,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+}
 _BASES = {
-    "W": "power", "V": "voltage", "A": "current", "s": "time", "W/m2": "irradiance",
-    "Ah": "charge", "Wh": "energy", "Ω": "resistance", "ohm": "resistance", "Hz": "frequency",
-}  # fmt: skip
+    "W": "power",
+    "V": "voltage",
+    "A": "current",
+    "s": "time",
+    "W/m2": "irradiance",
+    "Ah": "charge",
+    "Wh": "energy",
+    "Ω": "resistance",
+    "ohm": "resistance",
+    "Hz": "frequency",
+}
 _WORDS = {
     ("W", Unit("power")): "watt watts",
     ("V", Unit("voltage")): "volt volts vdc voltdc",

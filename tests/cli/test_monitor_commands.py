@@ -64,8 +64,15 @@ def test_the_alarms_and_the_rows_agree(cli, files):
         for more in ([], ["--rows"])
     )
     assert list(alarms)[:8] == [
-        "run", "channel", "first_row", "last_row", "start", "end", "reason", "score",
-    ]  # fmt: skip
+        "run",
+        "channel",
+        "first_row",
+        "last_row",
+        "start",
+        "end",
+        "reason",
+        "score",
+    ]
     spans = zip(alarms.first_row, alarms.last_row.fillna(1499).astype(int), strict=True)
     assert {row for first, last in spans for row in range(first, last + 1)} == {
         *rows.row[rows.reason.notna()]

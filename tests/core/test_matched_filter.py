@@ -78,11 +78,17 @@ def test_a_spike_is_taken_out(place, size):
 
 @pytest.mark.parametrize(
     ("places", "count", "expected"),
-    [(slice(0, 496, 8), MISSING, (10, "none")), (slice(0, 500, 8), MISSING, (INVALID, "missing")),
-     (slice(425, 487), MISSING, (INVALID, "missing")), (3, OVER_RANGE, (UNKNOWN, "over_range")),
-     (300, OVER_RANGE, (UNKNOWN, "over_range")), (300, -9, (INVALID, "missing")),
-     (slice(None), 32767, (UNKNOWN, "novelty")), (slice(None), 0, (UNKNOWN, "novelty"))],
-)  # fmt: skip
+    [
+        (slice(0, 496, 8), MISSING, (10, "none")),
+        (slice(0, 500, 8), MISSING, (INVALID, "missing")),
+        (slice(425, 487), MISSING, (INVALID, "missing")),
+        (3, OVER_RANGE, (UNKNOWN, "over_range")),
+        (300, OVER_RANGE, (UNKNOWN, "over_range")),
+        (300, -9, (INVALID, "missing")),
+        (slice(None), 32767, (UNKNOWN, "novelty")),
+        (slice(None), 0, (UNKNOWN, "novelty")),
+    ],
+)
 def test_what_is_bridged_and_what_is_not(places, count, expected):
     samples, conditions = sweeps(1, 0.01)
     samples[0, 0, places] = count
@@ -106,11 +112,30 @@ def status_with(body, sections=None):
 
 @pytest.mark.parametrize(
     ("at", "value"),
-    [(0, 2), (1, 13), (1, 255), (2, 0), (3, 32), (4, 0), (5, 0), (TAPS_AT + 2, 25),
-     (TAPS_AT + 3, 1), (TAPS_AT + 7, 2), (TAPS_AT + 7, 1), (SHAPES_AT - 1, 0), (SHAPES_AT, 1),
-     (SHAPES_AT, 2), (SHAPES_AT + 1, 25), (SHAPES_AT + 1, 3), (SHAPES_AT + 2, 9),
-     (MODES_AT + 3, BODY[4]), (MODES_AT + 4, 0), (MODES_AT + 10, 10), (MODES_AT + 10, 11)],
-)  # fmt: skip
+    [
+        (0, 2),
+        (1, 13),
+        (1, 255),
+        (2, 0),
+        (3, 32),
+        (4, 0),
+        (5, 0),
+        (TAPS_AT + 2, 25),
+        (TAPS_AT + 3, 1),
+        (TAPS_AT + 7, 2),
+        (TAPS_AT + 7, 1),
+        (SHAPES_AT - 1, 0),
+        (SHAPES_AT, 1),
+        (SHAPES_AT, 2),
+        (SHAPES_AT + 1, 25),
+        (SHAPES_AT + 1, 3),
+        (SHAPES_AT + 2, 9),
+        (MODES_AT + 3, BODY[4]),
+        (MODES_AT + 4, 0),
+        (MODES_AT + 10, 10),
+        (MODES_AT + 10, 11),
+    ],
+)
 def test_an_impossible_size_or_index_is_refused(at, value):
     assert status_with(BODY[:at] + bytes([value]) + BODY[at + 1 :])[0] == lib.STEFDI_MALFORMED
 

@@ -178,14 +178,24 @@ GROUPS_AT = 2 + 8 * WATCH.itemsize
 @pytest.mark.parametrize(
     ("at", "value"),
     [
-        (0, b"\0"), (0, b"\xff"), (1, b"\0"), (1, b"\1"), (1, b"\3"),  # packs, and groups
-        (place(0, "role"), b"\1"), (place(1, "role"), b"\2"), (place(7, "role"), b"\1"),
-        (place(0, "spacing"), b"\x10"), (place(0, "persistence"), b"\0\0"),
-        (place(0, "limits"), b"\x7f\xff"), (place(0, "tests") + 4, b"\x80"),  # a gain
-        (GROUPS_AT, b"\2"), (GROUPS_AT, b"\xff"),  # a group's size
-        (GROUPS_AT + 8, b"\7"), (GROUPS_AT + 8, b"\2"),  # no such channel, and one twice
+        (0, b"\0"),
+        (0, b"\xff"),
+        (1, b"\0"),
+        (1, b"\1"),
+        (1, b"\3"),  # packs, and groups
+        (place(0, "role"), b"\1"),
+        (place(1, "role"), b"\2"),
+        (place(7, "role"), b"\1"),
+        (place(0, "spacing"), b"\x10"),
+        (place(0, "persistence"), b"\0\0"),
+        (place(0, "limits"), b"\x7f\xff"),
+        (place(0, "tests") + 4, b"\x80"),  # a gain
+        (GROUPS_AT, b"\2"),
+        (GROUPS_AT, b"\xff"),  # a group's size
+        (GROUPS_AT + 8, b"\7"),
+        (GROUPS_AT + 8, b"\2"),  # no such channel, and one twice
     ],
-)  # fmt: skip
+)
 def test_a_good_crc_over_an_impossible_monitor_is_refused(at, value):
     with pytest.raises(stefdi.StefdiError, match="malformed"):
         Engine(edited(sample().data, Kind.MONITOR, at, value))
@@ -196,9 +206,15 @@ def test_bad_arguments_are_refused_and_write_nothing(panel):
     watches, work = ffi.new("stefdi_watchpoint[8]"), ffi.new("int32_t[]", sample().work_words)
     good = [model, watches, 8, [MID_COUNT] * 7, 1, work, len(work)]
     for at, bad in (
-        (0, ffi.NULL), (0, other), (0, ffi.new("stefdi_model *")), (1, ffi.NULL), (2, 7),
-        (3, ffi.NULL), (5, ffi.NULL), (6, len(work) - 1),
-    ):  # fmt: skip
+        (0, ffi.NULL),
+        (0, other),
+        (0, ffi.new("stefdi_model *")),
+        (1, ffi.NULL),
+        (2, 7),
+        (3, ffi.NULL),
+        (5, ffi.NULL),
+        (6, len(work) - 1),
+    ):
         given = [*good[:at], bad, *good[at + 1 :]]
         assert lib.stefdi_monitor_step(*given) == lib.STEFDI_BAD_ARGUMENT
         assert at > 2 or lib.stefdi_monitor_reset(*given[:3]) == lib.STEFDI_BAD_ARGUMENT
@@ -219,9 +235,13 @@ def test_new_limits_take_effect_and_unsound_ones_change_nothing():
 
     assert reason_after(0, 0, 300, 400, 1) == (True, "red high")
     for unsound in (
-        (-1, 0, 600, 700, 1), (9, 8, 600, 700, 1), (0, 601, 600, 700, 1), (0, 0, 701, 700, 1),
-        (0, 0, 600, 700, 0), (0, 0, 600, 700, 128),
-    ):  # fmt: skip
+        (-1, 0, 600, 700, 1),
+        (9, 8, 600, 700, 1),
+        (0, 601, 600, 700, 1),
+        (0, 0, 701, 700, 1),
+        (0, 0, 600, 700, 0),
+        (0, 0, 600, 700, 128),
+    ):
         assert reason_after(*unsound) == (False, "red high")
     assert reason_after(0, 0, 300, 600, 1) == (True, "yellow high")
     assert reason_after(600, 0, MAX_COUNT, 700, 1) == (True, "red low")

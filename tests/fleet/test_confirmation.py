@@ -16,10 +16,14 @@ from tools.results.fleet_confirmation import false_alarms, lasting_faults
 @pytest.mark.parametrize(
     ("said", "confirmed"),
     [
-        ("hhahhahh", "hhhhhhhh"), ("haaahhh", "hhaaahh"), ("ha--a--hh", "hhhhaaaah"),
-        ("aaabbb", "-aaabb"), ("--huu", "--hhu"), ("hwwwwwwwwwww", "hhhhhhhhhhhh"),
+        ("hhahhahh", "hhhhhhhh"),
+        ("haaahhh", "hhaaahh"),
+        ("ha--a--hh", "hhhhaaaah"),
+        ("aaabbb", "-aaabb"),
+        ("--huu", "--hhu"),
+        ("hwwwwwwwwwww", "hhhhhhhhhhhh"),
     ],
-)  # fmt: skip
+)
 def test_the_rule(said, confirmed):
     """`h` is healthy, `-` is not judged, and `w` is a weak fault, as a sensor's gain gives."""
     codes = np.array(["habu".find(each.replace("w", "a")) for each in said])

@@ -176,16 +176,25 @@ GOOD = {
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (None, "empty"), (b"\xff{", "not JSON"), (b"[" * 50_000, "not JSON"), (b"[1]", "object"),
-        (b" " * 70_000, "over 65,536"), (b"{}", "'voltage' is missing"),
-        ({"voltage": "1"}, "not a number"), ({"voltage": True}, "not a number"),
-        ({"voltage": 10**400}, "too large"), ({"deviceID": None}, "deviceID"),
-        ({"deviceID": "\ud800"}, "deviceID"), ({"deviceID": "x" * 257}, "deviceID"),
-        ({"timestamp": "noon"}, "timestamp"), ({"timestamp": -5}, "timestamp"),
-        ({"timestamp": [1]}, "timestamp"), ({"timestamp": "0001-01-01T00:00+05:00"}, "timestamp"),
+        (None, "empty"),
+        (b"\xff{", "not JSON"),
+        (b"[" * 50_000, "not JSON"),
+        (b"[1]", "object"),
+        (b" " * 70_000, "over 65,536"),
+        (b"{}", "'voltage' is missing"),
+        ({"voltage": "1"}, "not a number"),
+        ({"voltage": True}, "not a number"),
+        ({"voltage": 10**400}, "too large"),
+        ({"deviceID": None}, "deviceID"),
+        ({"deviceID": "\ud800"}, "deviceID"),
+        ({"deviceID": "x" * 257}, "deviceID"),
+        ({"timestamp": "noon"}, "timestamp"),
+        ({"timestamp": -5}, "timestamp"),
+        ({"timestamp": [1]}, "timestamp"),
+        ({"timestamp": "0001-01-01T00:00+05:00"}, "timestamp"),
     ],
     ids=lambda value: ascii(value)[:30],
-)  # fmt: skip
+)
 def test_a_malformed_message_is_rejected_and_its_neighbour_is_not(change, reason):
     message = json.dumps(GOOD | change).encode() if isinstance(change, dict) else change
     readings, rejects = parse_messages("t/0", {4: message, 5: json.dumps(GOOD).encode()}, network())
@@ -267,9 +276,12 @@ def test_settings_come_from_flags_then_the_environment_then_ssm(cli, aws, monkey
 
     aws.client("s3").create_bucket(Bucket="files")
     for name, value in {
-        "output": "s3://files/a b", "topic": "stored", "kafka/sasl.password": "stored",
-        "kafka/sasl.username": "stored", "kafka/security.protocol": "stored",
-    }.items():  # fmt: skip
+        "output": "s3://files/a b",
+        "topic": "stored",
+        "kafka/sasl.password": "stored",
+        "kafka/sasl.username": "stored",
+        "kafka/security.protocol": "stored",
+    }.items():
         aws.client("ssm").put_parameter(Name=f"/one/{name}", Value=value, Type="SecureString")
     fleet_table().to_parquet("f.parquet")
     cli("fleet", "score", "f.parquet", "--ssm", "/one")
@@ -280,8 +292,10 @@ def test_settings_come_from_flags_then_the_environment_then_ssm(cli, aws, monkey
     found = Settings("one/")
     assert [found.get("topic", flag) for flag in ("given", None)] == ["given", "set"]
     assert found.kafka({"sasl.username": "given"}) == {
-        "sasl.username": "given", "sasl.password": "set", "security.protocol": "stored",
-    }  # fmt: skip
+        "sasl.username": "given",
+        "sasl.password": "set",
+        "security.protocol": "stored",
+    }
     assert (
         "nothing under /two" in cli("fleet", "score", "f.parquet", "--ssm", "two", status=1).stderr
     )

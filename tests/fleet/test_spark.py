@@ -75,10 +75,18 @@ def test_a_batch_on_two_executors_gives_what_files_do(topic, aws, tmp_path, expe
         "spark.eventLog.compress=false",
     )
     done = run(
-        "batch", "--ssm", "/batch", "--format", "json", "--from", FIRST.date(),
-        "--master", "local-cluster[2,1,1024]", "--spark=spark.cores.max=2",
+        "batch",
+        "--ssm",
+        "/batch",
+        "--format",
+        "json",
+        "--from",
+        FIRST.date(),
+        "--master",
+        "local-cluster[2,1,1024]",
+        "--spark=spark.cores.max=2",
         *(f"--spark={each}" for each in (*log, "spark.scheduler.minRegisteredResourcesRatio=1")),
-    )  # fmt: skip
+    )
     events = [json.loads(line) for path in tmp_path.rglob("events_*") for line in path.open()]
     ended = [each["Task Info"] for each in events if each["Event"] == "SparkListenerTaskEnd"]
     assert {each["Executor ID"] for each in ended} == {"0", "1"}
@@ -133,9 +141,17 @@ def test_a_stream_outlasts_a_pause_and_says_what_it_lost_or_cannot_judge(
     table = fleet_table()
     first, second, third = (table[table.index % 3 == each] for each in range(3))
     options = [
-        "--brokers", topic.brokers, "--topic", topic.name, "-o", "s3://stream/f",
-        "--checkpoint", str(tmp_path / "checkpoint"), "--master", "local[1]",
-    ]  # fmt: skip
+        "--brokers",
+        topic.brokers,
+        "--topic",
+        topic.name,
+        "-o",
+        "s3://stream/f",
+        "--checkpoint",
+        str(tmp_path / "checkpoint"),
+        "--master",
+        "local[1]",
+    ]
     publish(topic, first)
     live, pipes = [*FLEET, "stream", *options, "--every", "1"], subprocess.PIPE
     with subprocess.Popen(live, stdout=pipes, stderr=pipes, text=True) as stream:

@@ -67,11 +67,19 @@ class Rig:
         loaded, boot = loaded_of(self.model), flight_copy(bytes(self.model))
         sizes = TaskSizes.of([loaded.engine], None)
         own = {
-            "boot_model_size": len(boot), "modules": modules, "window": sizes.window,
-            "channels": loaded.engine.channels, "conditions": loaded.engine.conditions,
-            "period_ms": 500, "apid": 95, "slot_bytes": sizes.slot_bytes,
-            "work_words": sizes.work_words, "watches": sizes.watches, "headroom": 0, **fields,
-        }  # fmt: skip
+            "boot_model_size": len(boot),
+            "modules": modules,
+            "window": sizes.window,
+            "channels": loaded.engine.channels,
+            "conditions": loaded.engine.conditions,
+            "period_ms": 500,
+            "apid": 95,
+            "slot_bytes": sizes.slot_bytes,
+            "work_words": sizes.work_words,
+            "watches": sizes.watches,
+            "headroom": 0,
+            **fields,
+        }
         samples = (modules + 1) * own["window"] + modules * (own["headroom"] or own["window"])
 
         def hook(arguments, function):

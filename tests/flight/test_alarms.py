@@ -115,9 +115,11 @@ def test_a_cell_that_is_low_and_drops_out_by_turns_alarms_and_is_never_called_he
 def test_limits_that_are_out_of_order_or_for_no_monitor_are_refused():
     rig, classifier = RowRig(), ToyRig()
     for limits, module, channel, status in (
-        ([0, 0, 5, 9, 1], 1, 3, 0), ([9, 9, 5, 5, 1], 0, 0, 1), ([0, 0, 5, 9, 1], 2, 0, 1),
+        ([0, 0, 5, 9, 1], 1, 3, 0),
+        ([9, 9, 5, 5, 1], 0, 0, 1),
+        ([0, 0, 5, 9, 1], 2, 0, 1),
         ([0, 0, 5, 9, 1], 0, 4, 1),
-    ):  # fmt: skip
+    ):
         given = rig.ffi.new("stefdi_limits *", limits)
         assert rig.lib.stefdi_task_set_limits(rig.task, module, channel, given) == status
     assert classifier.command(rig.commands.set_limits(toy(), "x")) == "wrong parameter or value"

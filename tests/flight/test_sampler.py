@@ -77,10 +77,13 @@ def test_a_burst_after_days_of_sleep_is_whole_and_correctly_dated():
 
 @given(
     st.sampled_from([0, 1, 7, 39]),
-    st.lists(st.sampled_from([5, 32767, MISSING, UNDER_RANGE, OVER_RANGE, None, "skip"]),
-             min_size=39, max_size=39),
+    st.lists(
+        st.sampled_from([5, 32767, MISSING, UNDER_RANGE, OVER_RANGE, None, "skip"]),
+        min_size=39,
+        max_size=39,
+    ),
     st.integers(0, 2),
-)  # fmt: skip
+)
 def test_the_model_gets_each_count_in_its_place_and_missing_for_a_lost_one(headroom, ticks, before):
     rig = ToyRig(toy(window=40), 5, headroom=headroom)
     rig.run([1] * 5, before)
@@ -135,11 +138,14 @@ def test_the_model_gets_the_windows_mean_light_and_not_its_last(window):
 @pytest.mark.parametrize(
     ("lights", "mean"),
     [
-        ([None] * 7 + [LIGHT], LIGHT), ([MISSING, 100] * 4, 100), ([MISSING] * 8, MISSING),
-        ([OVER_RANGE] * 8, OVER_RANGE), ([UNDER_RANGE] * 8, UNDER_RANGE),
+        ([None] * 7 + [LIGHT], LIGHT),
+        ([MISSING, 100] * 4, 100),
+        ([MISSING] * 8, MISSING),
+        ([OVER_RANGE] * 8, OVER_RANGE),
+        ([UNDER_RANGE] * 8, UNDER_RANGE),
         ([OVER_RANGE, 32000] * 4, 32384),
     ],
-)  # fmt: skip
+)
 def test_the_mean_passes_over_missing_readings_and_keeps_out_of_range(lights, mean):
     assert kept_light(lights) == mean
 
@@ -154,9 +160,15 @@ def test_a_trim_takes_whole_windows_and_tells_out_of_range_from_missing():
         rig.command(rig.commands.set_gain(1, 0.5 if slot < 4 else 1.5))
     rig.step()
     assert rig.kept()[0] == [
-        MID_COUNT + 120, OVER_RANGE, UNDER_RANGE, MISSING, UNDER_RANGE, OVER_RANGE, MID_COUNT - 120,
+        MID_COUNT + 120,
+        OVER_RANGE,
         UNDER_RANGE,
-    ]  # fmt: skip
+        MISSING,
+        UNDER_RANGE,
+        OVER_RANGE,
+        MID_COUNT - 120,
+        UNDER_RANGE,
+    ]
 
 
 def hand_over(rig, buffer, classes):

@@ -159,14 +159,22 @@ def test_events_are_capped_and_the_last_state_still_gets_through():
 @pytest.mark.parametrize(
     ("field", "value", "named"),
     [
-        ("modules", 0, "MODULES"), ("modules", 9, "MODULES"), ("window", 499, "WINDOW"),
-        ("window", 501, "WINDOW"), ("conditions", 3, "CONDITIONS"), ("channels", 2, "CHANNELS"),
-        ("work_words", 2, "WORK"), ("slot_bytes", 60, "SLOTS"), ("apid", 2047, "APID"),
-        ("period_ms", 86_400_000, "PERIOD_MS"), ("time_code", 2, "TIME_CODE"),
-        ("headroom", 500, "HEADROOM"), ("groups", [1, 9], "GROUPS"),
+        ("modules", 0, "MODULES"),
+        ("modules", 9, "MODULES"),
+        ("window", 499, "WINDOW"),
+        ("window", 501, "WINDOW"),
+        ("conditions", 3, "CONDITIONS"),
+        ("channels", 2, "CHANNELS"),
+        ("work_words", 2, "WORK"),
+        ("slot_bytes", 60, "SLOTS"),
+        ("apid", 2047, "APID"),
+        ("period_ms", 86_400_000, "PERIOD_MS"),
+        ("time_code", 2, "TIME_CODE"),
+        ("headroom", 500, "HEADROOM"),
+        ("groups", [1, 9], "GROUPS"),
         *((at, None, at.upper()) for at in ("boot_model", "state", "counts", "slots", "work")),
     ],
-)  # fmt: skip
+)
 def test_a_task_that_does_not_fit_its_model_names_the_field_and_does_not_start(field, value, named):
     ffi, lib = native()
     value = ffi.new("uint8_t[]", value) if field == "groups" else value

@@ -24,17 +24,30 @@ def test_a_program_for_the_released_header_builds_and_sends_the_same_bytes(tmp_p
     done = subprocess.run([tmp_path / "a"], capture_output=True, check=True)
     assert done.stdout == RECORDED.read_bytes()
     assert done.stderr.decode().splitlines() == [
-        "fault 1 1", "fault 0 2", "confirmed 1, stale 0, warning 0, trim 16548, kicks 13",
-    ]  # fmt: skip
+        "fault 1 1",
+        "fault 0 2",
+        "confirmed 1, stale 0, warning 0, trim 16548, kicks 13",
+    ]
 
 
 def test_a_released_recording_still_decodes():
     downlink = stefdi.decode_downlink(RECORDED.read_bytes())
     last = {packet.get("event", packet["message"]): packet for packet in downlink.packets}
     assert not downlink.skipped and set(last) == {
-        "boot", "confirmed", "stale", "upset", "self_test", "restored", "housekeeping", "accepted",
-        "not_accepted", "started", "completed", "ping_reply", "parameters",
-    }  # fmt: skip
+        "boot",
+        "confirmed",
+        "stale",
+        "upset",
+        "self_test",
+        "restored",
+        "housekeeping",
+        "accepted",
+        "not_accepted",
+        "started",
+        "completed",
+        "ping_reply",
+        "parameters",
+    }
     assert (last["housekeeping"]["time"], last["housekeeping"]["module0_confirmed"]) == (6.5, 2)
     assert (last["parameters"]["value0"], last["completed"]["request_id"]) == (16548, 0x185F)
 
@@ -56,11 +69,13 @@ def test_too_many_modules_or_channels_do_not_compile(compiler, language, modules
 @pytest.mark.parametrize(
     ("flags", "barrier"),
     [
-        ("-std=c99", "__asm__"), ("-std=c99 -U__GNUC__", "stefdi_barrier()"),
-        ("-std=c11 -U__GNUC__", "signal_fence"), ("-D__CC_ARM", "__memory_changed()"),
+        ("-std=c99", "__asm__"),
+        ("-std=c99 -U__GNUC__", "stefdi_barrier()"),
+        ("-std=c11 -U__GNUC__", "signal_fence"),
+        ("-D__CC_ARM", "__memory_changed()"),
         ("-DSTEFDI_BARRIER()=own()", "own()"),
     ],
-)  # fmt: skip
+)
 def test_every_compiler_gets_a_barrier(flags, barrier):
     command = ["gcc", *flags.split(), "-ffreestanding", f"-I{CSRC}", "-E", "-P", "-"]
     source = b'#include "task/barrier.h"\nSTEFDI_BARRIER()\n'

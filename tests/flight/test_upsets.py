@@ -78,8 +78,15 @@ def test_the_same_bit_flipped_in_any_two_neighbouring_words_is_repaired_or_outvo
     assert rig.faults == [(1, "open")] and outcomes[False] > 10 * outcomes[True]
 
 
-@given(st.lists(st.tuples(st.integers(0, 1022), st.integers(1, 2**32 - 1)), min_size=1, max_size=2,
-                unique_by=lambda error: error[0]), st.booleans())  # fmt: skip
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 1022), st.integers(1, 2**32 - 1)),
+        min_size=1,
+        max_size=2,
+        unique_by=lambda error: error[0],
+    ),
+    st.booleans(),
+)
 def test_the_check_sees_any_damage_within_two_words_of_both_copies(errors, is_same):
     ffi = cffi.FFI()
     ffi.cdef(

@@ -38,9 +38,14 @@ def flown():
     rig.fly(["N", "A2"], 3)
     rig.fly(["N", None], 5, gain=1.3)
     for packet in (
-        commands.ping(), commands.report_parameters([1]), commands.report_parameters([2, 512] * 8),
-        commands.roll_back(), b"noise", commands.report_samples(), *commands._upload(bytes(20)),
-    ):  # fmt: skip
+        commands.ping(),
+        commands.report_parameters([1]),
+        commands.report_parameters([2, 512] * 8),
+        commands.roll_back(),
+        b"noise",
+        commands.report_samples(),
+        *commands._upload(bytes(20)),
+    ):
         rig.command(packet)
     rig.memory("slots")[[300, rig.memory("slots").size // 3 + 400]] ^= 1
     rig.fly(["N", "N"], 2)

@@ -30,9 +30,12 @@ class AnyWindow(MtesClassifier):
 @pytest.mark.filterwarnings("ignore")
 def test_every_check_passes_but_those_that_cannot_apply(monkeypatch):
     for module, name in (
-        (candidates, "KERNELS"), (candidates, "INTERVALS"), (candidates, "SHAPELETS"),
-        (estimator, "MAX_TREES"), (selection, "TREES_A_FOLD"),
-    ):  # fmt: skip
+        (candidates, "KERNELS"),
+        (candidates, "INTERVALS"),
+        (candidates, "SHAPELETS"),
+        (estimator, "MAX_TREES"),
+        (selection, "TREES_A_FOLD"),
+    ):
         monkeypatch.setattr(module, name, 3)
     results = check_estimator(AnyWindow(), expected_failed_checks=CANNOT_APPLY, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}

@@ -77,13 +77,20 @@ NO_SENSOR = np.nan
 
 @pytest.mark.parametrize(
     ("after", "expected"),
-    [((6, "A1", 1200, 28), "unknown common_mode 1"), ((6, "A5", 1200, 28), "unknown common_mode 1"),
-     ((9, 0.9, 1200, 28), "unknown common_mode 1"), ((9, "B2", 1200, 28), "unknown common_mode 2"),
-     ((6, "N", 0, 28), "unknown sensor 1"), ((6, "N", 900, 28), "unknown sensor 1"),
-     ((6, "N", NO_SENSOR, 28), "unknown sensor 1"), ((6, "N", 1200, NO_SENSOR), "unknown sensor 2"),
-     ((20, "N", 1200, 90), "unknown sensor 2"), ((9, "N", 1200, 200), "unknown sensor 2"),
-     ((30, "A5", 0, -10), "N")],
-)  # fmt: skip
+    [
+        ((6, "A1", 1200, 28), "unknown common_mode 1"),
+        ((6, "A5", 1200, 28), "unknown common_mode 1"),
+        ((9, 0.9, 1200, 28), "unknown common_mode 1"),
+        ((9, "B2", 1200, 28), "unknown common_mode 2"),
+        ((6, "N", 0, 28), "unknown sensor 1"),
+        ((6, "N", 900, 28), "unknown sensor 1"),
+        ((6, "N", NO_SENSOR, 28), "unknown sensor 1"),
+        ((6, "N", 1200, NO_SENSOR), "unknown sensor 2"),
+        ((20, "N", 1200, 90), "unknown sensor 2"),
+        ((9, "N", 1200, 200), "unknown sensor 2"),
+        ((30, "A5", 0, -10), "N"),
+    ],
+)
 def test_what_strikes_all_siblings_is_reported_as_that(after, expected):
     states, gains = story(4, HEALTHY, after)
     assert states == [expected] * 4
@@ -144,11 +151,18 @@ def test_a_mixed_run_of_noisy_windows_does_not_drag_the_gain(panel):
 def test_a_file_of_siblings_needs_no_sensors_and_groups_keep_apart(cli):
     sunny, shaded = (
         stefdi.simulate_panel(
-            faults=[fault], runs=1, windows=14, onset=8, modules=3, siblings=True, noise=0.03,
-            irradiance=light, temperature=60,
+            faults=[fault],
+            runs=1,
+            windows=14,
+            onset=8,
+            modules=3,
+            siblings=True,
+            noise=0.03,
+            irradiance=light,
+            temperature=60,
         )
         for fault, light in (("A2", 1300), ("N", 600))
-    )  # fmt: skip
+    )
     table = pd.concat(
         [sunny.assign(group="+x"), shaded.assign(group="+y", module=shaded.module + 3)]
     )

@@ -135,7 +135,10 @@ def test_the_command_repeats_and_refuses_the_impossible(cli):
     assert table.equals(pd.read_csv("b.csv")) and len(table) == 800
     assert set(table.label) == set(LABELS)
     for option, value, cause in [
-        ("--fault", "arc", "no class 'arc'"), ("--ohms", "-1", "resistance"), ("--runs", 0, "runs"),
-        ("--temperature", "hot", "needs a number"), ("--irradiance", "900:800", "LOW:HIGH"),
-    ]:  # fmt: skip
+        ("--fault", "arc", "no class 'arc'"),
+        ("--ohms", "-1", "resistance"),
+        ("--runs", 0, "runs"),
+        ("--temperature", "hot", "needs a number"),
+        ("--irradiance", "900:800", "LOW:HIGH"),
+    ]:
         assert cause in cli("simulate", "array", "-o", "c.csv", option, value, status=1).stderr

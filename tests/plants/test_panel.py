@@ -149,9 +149,14 @@ def test_a_users_own_cell_and_layout(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("string = 2", "none of"), ("cells = 2.5", "whole number"), ("cell = 3", "names and values"),
-     ("[cell]\nmax_power_voltage = 9", "maximum power point"), ("=", "not TOML")],
-)  # fmt: skip
+    [
+        ("string = 2", "none of"),
+        ("cells = 2.5", "whole number"),
+        ("cell = 3", "names and values"),
+        ("[cell]\nmax_power_voltage = 9", "maximum power point"),
+        ("=", "not TOML"),
+    ],
+)
 def test_a_bad_layout_names_its_cause(tmp_path, text, cause):
     (tmp_path / "panel").write_text(text)
     with pytest.raises(StefdiError, match=cause):
@@ -160,10 +165,17 @@ def test_a_bad_layout_names_its_cause(tmp_path, text, cause):
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [({"faults": ["Z"]}, "no class"), ({"noise": np.nan}, "noise"), ({"onset": 10}, "must begin"),
-     ({"modules": 9}, "8 modules"), ({"runs": 10**9}, "limit"), ({"irradiance": (9, 1)}, "rising"),
-     ({"disturbances": "hail"}, "no disturbance"), ({"disturbances": {"spike": -1}}, "spike must")],
-)  # fmt: skip
+    [
+        ({"faults": ["Z"]}, "no class"),
+        ({"noise": np.nan}, "noise"),
+        ({"onset": 10}, "must begin"),
+        ({"modules": 9}, "8 modules"),
+        ({"runs": 10**9}, "limit"),
+        ({"irradiance": (9, 1)}, "rising"),
+        ({"disturbances": "hail"}, "no disturbance"),
+        ({"disturbances": {"spike": -1}}, "spike must"),
+    ],
+)
 def test_a_bad_scenario_names_its_cause(settings, cause):
     with pytest.raises(StefdiError, match=cause):
         simulate_panel(**settings)

@@ -59,9 +59,12 @@ def test_energy_is_conserved_through_every_fault(run):
     spent += state["u_120"] * (state["i_mbsu"] * (1 / kept - 1) + signal["i_point"])
     spent += state["u_secondary"] * (signal["i_dc"] + signal["i_ac"])
     farads = {
-        "u_w1": station.WING_FARADS, "u_w2": station.WING_FARADS, "u_160": station.BUS_FARADS,
-        "u_120": station.BUS_FARADS, "u_secondary": station.SECONDARY_FARADS,
-    }  # fmt: skip
+        "u_w1": station.WING_FARADS,
+        "u_w2": station.WING_FARADS,
+        "u_160": station.BUS_FARADS,
+        "u_120": station.BUS_FARADS,
+        "u_secondary": station.SECONDARY_FARADS,
+    }
     stored = sum(value * state[name] ** 2 / 2 for name, value in farads.items())
     surplus = np.trapezoid((given - spent)[:, ONSET:], dx=STEP)
     np.testing.assert_allclose(surplus, stored[:, -1] - stored[:, ONSET], atol=0.05)
@@ -78,8 +81,11 @@ def test_the_trapezoidal_rule_agrees_with_scipy(run, label):
     ours = np.array([states[name][row] for name in STATES])
     found = solve_ivp(
         lambda time, state: station.solve(state[:, None], circuit, time)[0][:, 0],
-        (ONSET * STEP, 499 * STEP), ours[:, ONSET], rtol=1e-6, atol=1e-6,
-    )  # fmt: skip
+        (ONSET * STEP, 499 * STEP),
+        ours[:, ONSET],
+        rtol=1e-6,
+        atol=1e-6,
+    )
     np.testing.assert_allclose(ours[:, -1], found.y[:, -1], rtol=2e-3, atol=0.05)
 
 

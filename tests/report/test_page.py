@@ -30,11 +30,17 @@ def seen_in_browser(page):
     looker = page.with_name("looker.html")
     looker.write_text(LOOKER.format(page=page.name))
     flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update",
-        "--allow-file-access-from-files", f"--user-data-dir={page.with_name('profile')}",
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-sync",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--allow-file-access-from-files",
+        f"--user-data-dir={page.with_name('profile')}",
         *["--no-sandbox"] * (os.geteuid() == 0),
-    ]  # fmt: skip
+    ]
     command = [shutil.which("chromium"), *flags, "--dump-dom", looker.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     return json.loads(html.unescape(re.search(r"<pre>(.*)</pre>", dom, re.DOTALL)[1]))

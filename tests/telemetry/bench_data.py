@@ -19,14 +19,21 @@ def lines(pattern, period=1.0, start=START, order=range(ROWS)):
     """`pattern` for each row, of its number n, seconds t, timestamp at, epoch e, volts and amps."""
     return "".join(
         pattern.format(
-            n=n, t=n * period, v=VOLTS[n], a=AMPS[n], e=start.timestamp() + n * period,
-            at=start + pd.Timedelta(seconds=n * period), ms=round(n * period * 1000),
-            late=start + pd.Timedelta(seconds=(n + 0.3) * period), mv=round(VOLTS[n] * 1000),
-            frac=round(n * period % 1 * 1000), whole=int(start.timestamp() + n * period),
+            n=n,
+            t=n * period,
+            v=VOLTS[n],
+            a=AMPS[n],
+            e=start.timestamp() + n * period,
+            at=start + pd.Timedelta(seconds=n * period),
+            ms=round(n * period * 1000),
+            late=start + pd.Timedelta(seconds=(n + 0.3) * period),
+            mv=round(VOLTS[n] * 1000),
+            frac=round(n * period % 1 * 1000),
+            whole=int(start.timestamp() + n * period),
         )
         + "\n"
         for n in order
-    )  # fmt: skip
+    )
 
 
 class Read:

@@ -58,8 +58,10 @@ def test_a_unit_after_a_slash_is_converted(cli, cases):
 def test_inspect_shows_roles_units_rate_runs_and_gaps(cli, cases):
     facts = json.loads(cli("inspect", cases / "foxtelem_uptime.csv", "--format=json").stdout)
     assert [(each["name"], each["role"]) for each in facts["columns"]] == [
-        ("resets", "left out"), ("uptime", "time"), ("BATT_V", "channel"),
-    ]  # fmt: skip
+        ("resets", "left out"),
+        ("uptime", "time"),
+        ("BATT_V", "channel"),
+    ]
     assert (facts["rows"], facts["period_s"], facts["gaps"]) == (256, 5, 1)
     assert (facts["runs"][0]["start"], facts["runs"][0]["longest_gap_s"]) == (900, 3005)
     shown = cli("inspect", cases / "campbell_toa5.dat").stdout

@@ -28,9 +28,7 @@ def logged(values, label="", time=TIME):
     return {"time": time, "signals": {"values": values, "dimensions": 1, "label": label}}
 
 
-SIGNALS = np.array(
-    [(VOLTS, "<v>"), (AMPS, "a")], [("values", object), ("label", object)]
-)  # fmt: skip
+SIGNALS = np.array([(VOLTS, "<v>"), (AMPS, "a")], [("values", object), ("label", object)])
 VARIABLES = {
     "unlabelled structures": ({"v": logged(VOLTS), "a": logged(AMPS)}, "v", "a"),
     "a bus": ({"out": logged(np.c_[VOLTS, AMPS])}, "out_1", "out_2"),
@@ -79,10 +77,12 @@ def tdms(path):
     rate = {"wf_increment": 0.01}
     with nptdms.TdmsWriter(path) as writer:
         for half in (slice(48), slice(48, None)):
-            writer.write_segment([
-                nptdms.ChannelObject("log", "v", VOLTS[half], rate | {"unit_string": "V"}),
-                nptdms.ChannelObject("log", "a", AMPS[half], rate),
-            ])  # fmt: skip
+            writer.write_segment(
+                [
+                    nptdms.ChannelObject("log", "v", VOLTS[half], rate | {"unit_string": "V"}),
+                    nptdms.ChannelObject("log", "a", AMPS[half], rate),
+                ]
+            )
     return path
 
 

@@ -22,14 +22,25 @@ def table(**columns):
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("voltage", 3 + COUNT / 100), ("Vsource", COUNT / 10), ("T", 20 + COUNT / 2),
-        ("temp_cell", 20 + COUNT), ("SOC", COUNT), ("q [mAh]", COUNT), ("Capacity", COUNT / 50),
-        ("energy_Wh", 1.7e9 + COUNT), ("x", np.cumsum(AMPS)), ("adc_counts", 500 + COUNT),
-        ("pulse width [us]", VOLTS), ("integration time [ms]", COUNT * 0 + 20),
-        ("error_count", COUNT // 30), ("modulation index", COUNT * 0 + 0.8),
-        ("rise_time", VOLTS), ("counts", (VOLTS * 100).round()), ("phase", COUNT * 3.6 % 360),
+        ("voltage", 3 + COUNT / 100),
+        ("Vsource", COUNT / 10),
+        ("T", 20 + COUNT / 2),
+        ("temp_cell", 20 + COUNT),
+        ("SOC", COUNT),
+        ("q [mAh]", COUNT),
+        ("Capacity", COUNT / 50),
+        ("energy_Wh", 1.7e9 + COUNT),
+        ("x", np.cumsum(AMPS)),
+        ("adc_counts", 500 + COUNT),
+        ("pulse width [us]", VOLTS),
+        ("integration time [ms]", COUNT * 0 + 20),
+        ("error_count", COUNT // 30),
+        ("modulation index", COUNT * 0 + 0.8),
+        ("rise_time", VOLTS),
+        ("counts", (VOLTS * 100).round()),
+        ("phase", COUNT * 3.6 % 360),
     ],
-)  # fmt: skip
+)
 def test_a_signal_that_rises_or_has_a_clock_s_name_is_a_channel(tmp_path, name, values, is_timed):
     found = Read(
         tmp_path, table(**{name: values, "v": VOLTS} | ({"time": COUNT} if is_timed else {}))
@@ -75,11 +86,17 @@ def spoilt(values, *bad):
 @pytest.mark.parametrize(
     ("values", "bad"),
     [
-        (VOLTS, [9.9e37, -9.9e37, 9.91e37]), (VOLTS, [-9999, 9999]), (VOLTS, [-999.25]),
-        (VOLTS, [-99999, -9999]), (VOLTS * 150, [-999]), (VOLTS, [65535]), (VOLTS, [-99.9]),
-        (VOLTS, [-9999] * 60), (VOLTS, [1e20]),
+        (VOLTS, [9.9e37, -9.9e37, 9.91e37]),
+        (VOLTS, [-9999, 9999]),
+        (VOLTS, [-999.25]),
+        (VOLTS, [-99999, -9999]),
+        (VOLTS * 150, [-999]),
+        (VOLTS, [65535]),
+        (VOLTS, [-99.9]),
+        (VOLTS, [-9999] * 60),
+        (VOLTS, [1e20]),
     ],
-)  # fmt: skip
+)
 def test_a_sentinel_is_missing_with_a_note_unless_told(tmp_path, values, bad):
     text = table(time=COUNT, v=spoilt(values, *bad))
     found = Read(tmp_path, text)
@@ -91,12 +108,16 @@ def test_a_sentinel_is_missing_with_a_note_unless_told(tmp_path, values, bad):
 @pytest.mark.parametrize(
     ("values", "odd", "is_noted"),
     [
-        (VOLTS, 0, False), (VOLTS, 28, False), (VOLTS * 120, 999, False),
-        (AMPS * 7000, 9999, False), ((AMPS - 1) * 3000, -999, False),
-        ((AMPS * 25000).round(), 32767, False), ((AMPS * 100).round(), 32767, True),
+        (VOLTS, 0, False),
+        (VOLTS, 28, False),
+        (VOLTS * 120, 999, False),
+        (AMPS * 7000, 9999, False),
+        ((AMPS - 1) * 3000, -999, False),
+        ((AMPS * 25000).round(), 32767, False),
+        ((AMPS * 100).round(), 32767, True),
         (VOLTS, 5432.1, True),
     ],
-)  # fmt: skip
+)
 def test_a_fault_or_a_saturated_value_is_kept(tmp_path, values, odd, is_noted):
     values = np.r_[values, spoilt(values, odd)]
     found = Read(tmp_path, table(v=values))
@@ -115,13 +136,19 @@ def for_model(tmp_path, text, channel, period=None):
 @pytest.mark.parametrize(
     ("header", "stored"),
     [
-        ("Rec#", Header("Rec#")), ("uptime", Header("uptime")), ("module", Header("module")),
-        ("x-axis [second]", Header("x-axis", "second")), ("I/mA", Header("I/mA")),
-        ("Temp K", Header("Temp K")), ("V(bus)", Header("V", "bus")),
-        ("Flow (furlongs)", Header("Flow", "furlongs")), ("w [W]", Header("w [W]", "W")),
-        ("-I(R1)", Header("-I", "R1")), ("Volt, V (S/N: 1)", Header("Volt, V", "S/N: 1")),
+        ("Rec#", Header("Rec#")),
+        ("uptime", Header("uptime")),
+        ("module", Header("module")),
+        ("x-axis [second]", Header("x-axis", "second")),
+        ("I/mA", Header("I/mA")),
+        ("Temp K", Header("Temp K")),
+        ("V(bus)", Header("V", "bus")),
+        ("Flow (furlongs)", Header("Flow", "furlongs")),
+        ("w [W]", Header("w [W]", "W")),
+        ("-I(R1)", Header("-I", "R1")),
+        ("Volt, V (S/N: 1)", Header("Volt, V", "S/N: 1")),
     ],
-)  # fmt: skip
+)
 def test_a_model_finds_the_column_that_it_was_trained_on(tmp_path, header, stored):
     found = for_model(tmp_path, table(**{header: COUNT, "v": VOLTS}), stored)
     assert found.tolist() == COUNT.tolist()

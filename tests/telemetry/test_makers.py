@@ -18,52 +18,82 @@ HELD = AMPS[::4].repeat(4)
 # The text, its period, and the headers of its volts and amps.
 SHAPES = {
     "a date and a time in digits": (
-        "Date,Time,v\n" + lines("{at:%Y%m%d,%H%M%S},{v}", 10), 10, "v",
+        "Date,Time,v\n" + lines("{at:%Y%m%d,%H%M%S},{v}", 10),
+        10,
+        "v",
     ),
     "a unit in capitals": ("TimeUS,v\n" + lines("{ms}000,{v}", 0.1), 0.1, "v"),
     "a unit since": ("time (ms since 1970-01-01),v\n" + lines("{e:.0f}000,{v}", 3), 3, "v"),
     "nanoseconds beside seconds": (
-        "stamp.sec,stamp.nanosec,v\n" + lines("{whole},{frac}000000,{v}", 0.125), 0.125, "v",
+        "stamp.sec,stamp.nanosec,v\n" + lines("{whole},{frac}000000,{v}", 0.125),
+        0.125,
+        "v",
     ),
     "an axis for each trace": (
-        "vout X,vout Y,iin X,iin Y\n" + lines("{t},{v},{t},{a}", 0.25), 0.25, "vout Y", "iin Y",
+        "vout X,vout Y,iin X,iin Y\n" + lines("{t},{v},{t},{a}", 0.25),
+        0.25,
+        "vout Y",
+        "iin Y",
     ),
     "uptime, newest first": ("uptime,v\n" + lines("{t},{v}", 5, order=BACKWARDS), 5, "v"),
     "a count, newest first": ("No,v\n" + lines("{n},{v}", order=BACKWARDS), None, "v"),
     "a mark of anomalies": ("time,v,is_anomaly\n" + lines("{t},{v},0"), 1, "v"),
     "a numbered tag": (
-        "time,field,cell,value\n" + lines("{t},u,1,{v}") + lines("{t},u,2,{a}"), 1, "u_1", "u_2",
+        "time,field,cell,value\n" + lines("{t},u,1,{v}") + lines("{t},u,2,{a}"),
+        1,
+        "u_1",
+        "u_2",
     ),
     "sources in turn": (
-        "time,sat,name,value\n" + lines("{n},A,u,{v}\n{n}.5,B,u,{a}"), 1, "A_u", "B_u",
+        "time,sat,name,value\n" + lines("{n},A,u,{v}\n{n}.5,B,u,{a}"),
+        1,
+        "A_u",
+        "B_u",
     ),
     "a total": (
-        "name,time,value\n" + lines("v,{t},{v}\na,{t},{a}") + "Total,,845\n", 1, "v", "a",
+        "name,time,value\n" + lines("v,{t},{v}\na,{t},{a}") + "Total,,845\n",
+        1,
+        "v",
+        "a",
     ),
     "numbers in turn": ("time,id,value\n" + lines("{n},17,{v}\n{n}.5,23,{a}"), 1, "17", "23"),
     "a name and its number": (lines("{at},v,513,{v}\n{at},a,514,{a}"), 1, "v", "a"),
     "units and states among the values": (
         "time,name,value\n" + lines("{t},v,{v} V\n{t},mode,S{n}x\n{t},a,{a} A"),
-        1, "v [V]", "a [A]",
+        1,
+        "v [V]",
+        "a [A]",
     ),
     "titles over numbers": (
         "TraceName,CH1,CH2\nVUnit,V,A\nSize,96,96\nHResolution,2E-5,2E-5\nHOffset,0,0\nHUnit,s,s\n"
-        + lines(",{v},{a}"), 2e-5, "CH1 [V]", "CH2 [A]",
+        + lines(",{v},{a}"),
+        2e-5,
+        "CH1 [V]",
+        "CH2 [A]",
     ),
     "a dimension called time": (
-        "X_Dimension\tTime\nDelta_X\t0.5\nX_Value\tVoltage\n" + lines("\t{v}"), 0.5, "Voltage",
+        "X_Dimension\tTime\nDelta_X\t0.5\nX_Value\tVoltage\n" + lines("\t{v}"),
+        0.5,
+        "Voltage",
     ),
     "padded signs": (
         "Number,Date&Time,CH1,CH2\nNO.,Time,V,A\n" + lines("{n},{at},+  {v},+  {a}"),
-        1, "CH1 [V]", "CH2 [A]",
+        1,
+        "CH1 [V]",
+        "CH2 [A]",
     ),
     "a rate under its name": ("Model,Rate(Hz)\nX1,250\n\nv,a\n" + lines("{v},{a}"), 4e-3, "v", "a"),
     "a rate after the names": ("v,a,,Sample rate,50\n" + lines("{v},{a},,,"), 0.02, "v", "a"),
     "names with spaces": (
-        "Time (s)   Bus voltage (V)\n" + lines("{t:8.2f}   {v:8.3f}"), 1, "Bus voltage [V]",
+        "Time (s)   Bus voltage (V)\n" + lines("{t:8.2f}   {v:8.3f}"),
+        1,
+        "Bus voltage [V]",
     ),
     "timestamps with spaces": (
-        "Epoch      v    a\n" + lines("{at:%d %b %Y %H:%M:%S}   {v}   {a}"), 1, "v", "a",
+        "Epoch      v    a\n" + lines("{at:%d %b %Y %H:%M:%S}   {v}   {a}"),
+        1,
+        "v",
+        "a",
     ),
     "one name for a date and a time": ("stamp v a\n" + lines("{at} {v} {a}"), 1, "v", "a"),
     "no name for the row numbers": ("v a\n" + lines("{n} {v} {a}"), None, "v", "a"),
@@ -76,7 +106,7 @@ SHAPES = {
     "a channel is no unit": ("time,C1 in V,CH2/A\n" + lines("{t},{v},{a}"), 1, "C1 [V]", "CH2 [A]"),
     "the least": ("time,Voltage (min)\n" + lines("{t},{v}"), 1, "Voltage (min)"),
     "t and T": ("t,T\n" + lines("{t},{v}"), 1, "T"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -88,11 +118,17 @@ def test_a_shape_reads_as_the_recording(tmp_path, name):
 @pytest.mark.parametrize(
     "spelling",
     [
-        "%Y%m%dT%H%M%SZ", "%Y%m%d_%H%M%S", "%Y-%m-%d_%H-%M-%S", "%a %b %d %H:%M:%S UTC %Y",
-        "%H:%M:%S %d/%m/%Y", "%Y.%j.%H.%M.%S.000", "%y-%j-%H:%M:%S", "%b %d, %Y @ %H:%M:%S",
+        "%Y%m%dT%H%M%SZ",
+        "%Y%m%d_%H%M%S",
+        "%Y-%m-%d_%H-%M-%S",
+        "%a %b %d %H:%M:%S UTC %Y",
+        "%H:%M:%S %d/%m/%Y",
+        "%Y.%j.%H.%M.%S.000",
+        "%y-%j-%H:%M:%S",
+        "%b %d, %Y @ %H:%M:%S",
         "%Y-%m-%d 10:%M:%S CET",
     ],
-)  # fmt: skip
+)
 def test_a_spelling_of_the_time(tmp_path, spelling):
     found = Read(tmp_path, "time;v\n" + lines(f"{{at:{spelling}}};{{v}}", 7))
     found.assert_is(7, "v")
@@ -152,9 +188,10 @@ VARIABLES = {
     "a temperature": ({"time": TIME, "cell": {"T": VOLTS}}, "T"),
     "a look-up table": ({"t": TIME, "v": VOLTS, "ocv": np.linspace(3, 4, 21)}, "v"),
     "a structure a row": (
-        {"log": np.array(list(zip(TIME, VOLTS, strict=True)), [("t", object), ("v", object)])}, "v",
+        {"log": np.array(list(zip(TIME, VOLTS, strict=True)), [("t", object), ("v", object)])},
+        "v",
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", VARIABLES)
@@ -184,10 +221,12 @@ def test_hdf5_attributes_name_scale_and_time_the_columns(tmp_path):
 
 def test_a_far_slower_channel_with_a_rate_is_no_setting(tmp_path):
     with nptdms.TdmsWriter(tmp_path / "f") as writer:
-        writer.write_segment([
-            nptdms.ChannelObject("fast", "v", VOLTS, {"wf_increment": 0.01}),
-            nptdms.ChannelObject("slow", "a", AMPS[::12], {"wf_increment": 0.12}),
-        ])  # fmt: skip
+        writer.write_segment(
+            [
+                nptdms.ChannelObject("fast", "v", VOLTS, {"wf_increment": 0.01}),
+                nptdms.ChannelObject("slow", "a", AMPS[::12], {"wf_increment": 0.12}),
+            ]
+        )
     np.testing.assert_array_equal(Read(None, tmp_path / "f").channels["a"], AMPS[::12].repeat(12))
 
 

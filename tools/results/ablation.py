@@ -37,10 +37,13 @@ STEPS = {
 def _training_windows(rng: np.random.Generator) -> PanelWindows:
     """A network needs far more than the matched filter does."""
     parts = (
-        (PAPER_DOMAIN, 1500, (0.05, 0.55), 4), (FULL_SUN, 2500, (0, 0.55), 4),
-        (ORBIT_DOMAIN, 2000, (0, 0.55), 4), (ORBIT_DOMAIN, 1500, (0, 0.04), 1),
-        (ORBIT_DOMAIN, 500, (0, 0), 1), (TWILIGHT, 1500, (0, 0.01), 1),
-    )  # fmt: skip
+        (PAPER_DOMAIN, 1500, (0.05, 0.55), 4),
+        (FULL_SUN, 2500, (0, 0.55), 4),
+        (ORBIT_DOMAIN, 2000, (0, 0.55), 4),
+        (ORBIT_DOMAIN, 1500, (0, 0.04), 1),
+        (ORBIT_DOMAIN, 500, (0, 0), 1),
+        (TWILIGHT, 1500, (0, 0.01), 1),
+    )
     return join(
         *(
             draw_windows(draw_points(domain, points, rng), noise, each, rng)

@@ -20,9 +20,17 @@ from tools.results.real_data import data_folder
 
 PMSM_WINDOW, PMSM_TRAINING_SHARE = 20, 0.6
 HEADER = (
-    "Data", "Training windows", "Window", "Classes", "Saved", "Accuracy %",
-    "`unknown` or `invalid`", "Thousands of cycles", "KiB of flash", "CPU s to train",
-)  # fmt: skip
+    "Data",
+    "Training windows",
+    "Window",
+    "Classes",
+    "Saved",
+    "Accuracy %",
+    "`unknown` or `invalid`",
+    "Thousands of cycles",
+    "KiB of flash",
+    "CPU s to train",
+)
 
 
 class Split(NamedTuple):

@@ -25,14 +25,18 @@ from tools.results.real_data import data_folder
 COMPONENTS = 16  # of each channel's scalogram
 REAL_PLANTS = {
     "snow_data.csv": {
-        "voltage": "INV1 CB2 Voltage", "current": "INV1 CB2 Current", "temperature": "Module Temp",
+        "voltage": "INV1 CB2 Voltage",
+        "current": "INV1 CB2 Current",
+        "temperature": "Module Temp",
         "irradiance": "POA",
     },
     "serf_west_15min.csv": {
-        "voltage": "dc_pos_voltage__774", "current": "dc_pos_current__775",
-        "temperature": "module_temp_1__781", "irradiance": "poa_irradiance__771",
+        "voltage": "dc_pos_voltage__774",
+        "current": "dc_pos_current__775",
+        "temperature": "module_temp_1__781",
+        "irradiance": "poa_irradiance__771",
     },
-}  # fmt: skip
+}
 
 
 def boosted_trees(train: Labelled, with_levels: bool) -> Callable[[Any], Any]:

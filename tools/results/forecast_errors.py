@@ -140,11 +140,16 @@ def main() -> None:
     print_table(
         f"Median RMSE in mV ({len(stretches[0])} stretches of car 1, {len(stretches[1])} of car 2)",
         [
-            "Forecasts", "Horizon", "Stretches", *METHODS, "% under the single-delay net",
-            "Over the last value, median", "and worst",
+            "Forecasts",
+            "Horizon",
+            "Stretches",
+            *METHODS,
+            "% under the single-delay net",
+            "Over the last value, median",
+            "and worst",
         ],
         rows,
-    )  # fmt: skip
+    )
 
 
 if __name__ == "__main__":

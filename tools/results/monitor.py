@@ -248,16 +248,23 @@ def cost_table(data: Path) -> Table:
     }
     costs = {name: measure_monitor(each.trained().model.engine) for name, each in models.items()}
     return [
-        [name, each.cycles_per_channel, each.state_bytes_per_channel, f"{each.code_bytes:,}",
-         f"{each.model_bytes:,}", each.stack_bytes]
+        [
+            name,
+            each.cycles_per_channel,
+            each.state_bytes_per_channel,
+            f"{each.code_bytes:,}",
+            f"{each.model_bytes:,}",
+            each.stack_bytes,
+        ]
         for name, each in costs.items()
-    ]  # fmt: skip
+    ]
 
 
 TABLES = {
     "SMAP": (smap_table, ["Detector", "Events", "Found", "False", "F1", "Normal rows in alarm, %"]),
     "LightSail 2": (
-        lightsail_table, ["Channels", "Episodes", "On the right cell", "Sound cell named, %"],
+        lightsail_table,
+        ["Channels", "Episodes", "On the right cell", "Sound cell named, %"],
     ),
     "BIRDS": (birds_table, ["Trained on", "Other face-orbits", "Healthy", *map(str, SCALES)]),
     "Car 1": (
@@ -266,14 +273,15 @@ TABLES = {
     ),
     "Car 2": (car_2_table, ["Training rows", "V_82 named at row", "Any other cell at row"]),
     "Faults in a cell": (
-        cell_faults_table, ["Pack", "Cells", "False alarms", *histories.CELL_FAULTS],
+        cell_faults_table,
+        ["Pack", "Cells", "False alarms", *histories.CELL_FAULTS],
     ),
     "Faults put in": (faults_table, ["Set", "Rows tested", "False alarms", *histories.FAULTS]),
     "Cost": (
         cost_table,
         ["Model", "Cycles a channel", "State, bytes a channel", "Code", "Model", "Stack"],
     ),
-}  # fmt: skip
+}
 
 
 def main() -> None:

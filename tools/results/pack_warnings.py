@@ -95,11 +95,17 @@ def main() -> None:
     for (name, (_, other)), fitted in zip(splits.items(), fits, strict=True):
         found, hours = warnings_on(other, fitted), len(other.rows) / HOUR
         of_cells = int((found.name != "pack").sum())
-        rows.append([
-            name, Forecaster(fitted.model).stage.persistence, f"{hours:.1f}", of_cells,
-            len(found) - of_cells, f"{24 * len(found) / hours:.1f}",
-            f"{1000 * rounding_error(other, fitted):.3f}",
-        ])  # fmt: skip
+        rows.append(
+            [
+                name,
+                Forecaster(fitted.model).stage.persistence,
+                f"{hours:.1f}",
+                of_cells,
+                len(found) - of_cells,
+                f"{24 * len(found) / hours:.1f}",
+                f"{1000 * rounding_error(other, fitted):.3f}",
+            ]
+        )
     header = (
         "Trained, then tested",
         "Persistence",

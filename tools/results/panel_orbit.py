@@ -65,9 +65,18 @@ def onsets(
     """Of `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
     faulty one by the deadline, and how many do not then have its class."""
     scenario = Scenario(
-        list(LABELS[1:]), runs, LEAD_IN + DEADLINE, noise, SUN["irradiance"], SUN["temperature"],
-        onset=LEAD_IN, modules=modules, seed=seed, disturbances=disturbances, siblings=True,
-    )  # fmt: skip
+        list(LABELS[1:]),
+        runs,
+        LEAD_IN + DEADLINE,
+        noise,
+        SUN["irradiance"],
+        SUN["temperature"],
+        onset=LEAD_IN,
+        modules=modules,
+        seed=seed,
+        disturbances=disturbances,
+        siblings=True,
+    )
     false = missed = wrong = 0
     for outputs, labels in judged(model, scenario):
         alarms, is_faulty = is_alarm(model, outputs), labels.ravel() != "N"

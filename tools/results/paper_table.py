@@ -8,10 +8,19 @@ from tools.results.markdown import percent, print_table
 
 # Murtada and Omran, Table 4, at 40 and 50 % noise. It claims 100 % everywhere below.
 CLAIMED = {
-    "N": (100, 98), "A1": (91, 84), "A2": (92, 85), "A3": (89, 80), "A4": (89, 81), "A5": (94, 85),
-    "B1": (97, 86), "B2": (96, 85), "C1": (84, 78), "C2": (80, 76), "C3": (82, 74),
+    "N": (100, 98),
+    "A1": (91, 84),
+    "A2": (92, 85),
+    "A3": (89, 80),
+    "A4": (89, 81),
+    "A5": (94, 85),
+    "B1": (97, 86),
+    "B2": (96, 85),
+    "C1": (84, 78),
+    "C2": (80, 76),
+    "C3": (82, 74),
     "Total": (90.3, 75.9),
-}  # fmt: skip
+}
 
 
 def claimed(label: str) -> tuple[float, ...]:

@@ -24,11 +24,22 @@ from tools.verify.sanitized import PROGRAMS
 HINTS = Path(__file__).with_name("eva_hints.toml")
 TIME_LIMIT = 1200  # seconds; an analysis that has lost its way would run for hours
 OPTIONS = (
-    "-machdep", "gcc_x86_32", "-eva", "-eva-no-show-progress", "-eva-no-results",
-    "-eva-show-slevel", "100000", "-eva-stop-at-nth-alarm", "8",
-    "-eva-msg-key=-initial-state,-final-states", "-eva-alloc-builtin", "fresh",
-    "-eva-no-alloc-returns-null", "-kernel-warn-key", "annot:missing-spec=abort,annot-error=abort",
-)  # fmt: skip
+    "-machdep",
+    "gcc_x86_32",
+    "-eva",
+    "-eva-no-show-progress",
+    "-eva-no-results",
+    "-eva-show-slevel",
+    "100000",
+    "-eva-stop-at-nth-alarm",
+    "8",
+    "-eva-msg-key=-initial-state,-final-states",
+    "-eva-alloc-builtin",
+    "fresh",
+    "-eva-no-alloc-returns-null",
+    "-kernel-warn-key",
+    "annot:missing-spec=abort,annot-error=abort",
+)
 
 COMMAND_BYTES = 128
 FILE_BYTES = 112
@@ -83,8 +94,11 @@ def findings(proof: Proof, sources: Path = CSRC) -> list[str]:
     ]
     done = subprocess.run(
         [*command, *OPTIONS, *proof.options.split()],
-        capture_output=True, text=True, check=False, timeout=TIME_LIMIT,
-    )  # fmt: skip
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=TIME_LIMIT,
+    )
     log = re.sub(r"\s*\n\s+", " ", done.stdout).replace(f"{core}/", "")
     alarms = re.findall(r"^\[eva:alarm\] (.*)", log, re.MULTILINE)
     if not alarms and (done.returncode != 0 or "ANALYSIS SUMMARY" not in log):
@@ -178,10 +192,17 @@ def command(largest: int = COMMAND_BYTES) -> Proof:
 def effects() -> Proof:
     """Each command's action, behind its own check."""
     sources = sources_of(
-        "stefdi_parameter_write", "stefdi_memory_reset", "stefdi_upload_add", "stefdi_spare_slot",
-        "stefdi_limits_set", "stefdi_monitor_set_limits", "stefdi_limits_are_sound",
-        "stefdi_send_piece", "stefdi_send", "stefdi_packet_wrap",
-    )  # fmt: skip
+        "stefdi_parameter_write",
+        "stefdi_memory_reset",
+        "stefdi_upload_add",
+        "stefdi_spare_slot",
+        "stefdi_limits_set",
+        "stefdi_monitor_set_limits",
+        "stefdi_limits_are_sound",
+        "stefdi_send_piece",
+        "stefdi_send",
+        "stefdi_packet_wrap",
+    )
     options = "-eva-auto-loop-unroll 64"
     return Proof("eva_effects", sources, {}, options, ("limits", "piece", "sent"))
 

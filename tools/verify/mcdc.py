@@ -30,9 +30,14 @@ ROOT = Path(__file__).parents[2]
 REASONS = Path(__file__).with_name("mcdc_reasons.toml")
 # A decision that clang cannot instrument is a warning, and so an error here.
 COMPILER = (
-    "clang-19", "-O1", "-fPIC", "-Werror", "-fprofile-instr-generate", "-fcoverage-mapping",
+    "clang-19",
+    "-O1",
+    "-fPIC",
+    "-Werror",
+    "-fprofile-instr-generate",
+    "-fcoverage-mapping",
     "-fcoverage-mcdc",
-)  # fmt: skip
+)
 # The tests that reach the core on the host and train little, less the slow and the emulated.
 TESTS = (
     "tests/core",

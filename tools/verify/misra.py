@@ -19,9 +19,16 @@ from stefdi.support.resources import CSRC
 DEVIATIONS = Path(__file__).with_name("misra_deviations.toml")
 # As the flight build sees the code: GCC, for a big-endian processor of 32 bits.
 OPTIONS = (
-    "--quiet", "--std=c99", "--platform=mips32", "--addon=misra", "--enable=style", "-D__GNUC__",
-    "-D__BYTE_ORDER__=4321", "-D__ORDER_BIG_ENDIAN__=4321", "--template={file}:{line}:{id}",
-)  # fmt: skip
+    "--quiet",
+    "--std=c99",
+    "--platform=mips32",
+    "--addon=misra",
+    "--enable=style",
+    "-D__GNUC__",
+    "-D__BYTE_ORDER__=4321",
+    "-D__ORDER_BIG_ENDIAN__=4321",
+    "--template={file}:{line}:{id}",
+)
 
 
 class Finding(NamedTuple):

@@ -24,18 +24,30 @@ FAULTS = ("N", "A1", "N", "B1", "C2", "A5", "N", "C3")
 ONSET = 4
 # In the order of c/upsets.c. The samples are not state, and get flips beyond the campaign's.
 REGIONS = {
-    "Running model": 0.3, "Its good copy": 0.1, "Task memory and its backup": 0.45,
-    "Sampler's words": 0.15, "Sample buffers": 0.1,
-}  # fmt: skip
+    "Running model": 0.3,
+    "Its good copy": 0.1,
+    "Task memory and its backup": 0.45,
+    "Sampler's words": 0.15,
+    "Sample buffers": 0.1,
+}
 ONE_BIT, NEIGHBOURS, ANY_TWO, BURST, DURING_A_CALL, STUCK = PATTERNS = (
-    "One bit", "Same bit of two neighbouring words", "Any two bits", "A burst within 32 bits",
-    "One bit, during a call", "One bit, stuck for good",
-)  # fmt: skip
+    "One bit",
+    "Same bit of two neighbouring words",
+    "Any two bits",
+    "A burst within 32 bits",
+    "One bit, during a call",
+    "One bit, stuck for good",
+)
 BETWEEN_CALLS = ONE_BIT, NEIGHBOURS, ANY_TWO, BURST
 NO_EFFECT, REPAIRED, DIFFERS, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
-    "No effect", "Reported, repaired", "Reported, a number differs", "Reported, started anew",
-    "Silent, a number differs", "Wrong fault confirmed", "Crash or hang",
-)  # fmt: skip
+    "No effect",
+    "Reported, repaired",
+    "Reported, a number differs",
+    "Reported, started anew",
+    "Silent, a number differs",
+    "Wrong fault confirmed",
+    "Crash or hang",
+)
 MODULE_BYTES, CONFIRMED = 6, 3  # of housekeeping, which ends with the modules
 PASSIVE_AT, UPSETS_AT = 31, 52  # likewise
 

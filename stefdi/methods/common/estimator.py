@@ -146,9 +146,15 @@ def _training_set(
         name = healthy_like(like.description, healthy)
         healthy_class = next((i for i, label in enumerate(classes) if str(label) == name), None)
     description = Description(
-        method, window, channels, conditions, classes, healthy_class,
-        examples.period, locations=locations,
-    )  # fmt: skip
+        method,
+        window,
+        channels,
+        conditions,
+        classes,
+        healthy_class,
+        examples.period,
+        locations=locations,
+    )
     data = TrainingSet(
         description,
         conditions_stage(conditions, counts),

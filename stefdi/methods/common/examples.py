@@ -78,9 +78,15 @@ def read_examples(reader: WindowReader, healthy: str | None = None) -> Examples:
         reader.notes.add(f"No whole window has the label {', '.join(sorted(lost)[:10])}.")
     assert reader.signals is not None
     examples = Examples(
-        reader.signals.channels, reader.signals.conditions, windows.samples, windows.conditions,
-        labels, windows.run, reader.period, locations=reader.locations,
-    )  # fmt: skip
+        reader.signals.channels,
+        reader.signals.conditions,
+        windows.samples,
+        windows.conditions,
+        labels,
+        windows.run,
+        reader.period,
+        locations=reader.locations,
+    )
     return examples.subset(is_kept)
 
 

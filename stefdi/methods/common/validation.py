@@ -185,8 +185,10 @@ class Baselines:
 
     def warnings(self, validation: Validation, advice: str) -> list[str]:
         hits, commonest, forest = (
-            validation.hits, self.commonest[validation.rows], self.forest[validation.rows],
-        )  # fmt: skip
+            validation.hits,
+            self.commonest[validation.rows],
+            self.forest[validation.rows],
+        )
         found = []
         mends_enough = (~hits).sum() <= (1 - MIN_ERRORS_MENDED) * (~commonest).sum()
         if not hits.all() and not (mends_enough and is_clearly_better(hits, commonest)):

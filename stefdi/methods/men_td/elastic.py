@@ -24,9 +24,16 @@ def _path(moments: Floats, penalties: Floats, l1_share: float) -> Floats:
     # With the products given, scikit-learn takes only their number and the target's size from X, y.
     target = np.sqrt(moments[-1:, -1])
     _, weights, _ = enet_path(
-        np.zeros((1, len(gram)), order="F"), target, l1_ratio=l1_share, alphas=penalties,
-        precompute=gram, Xy=products, check_input=False, tol=1e-5, max_iter=300,
-    )  # fmt: skip
+        np.zeros((1, len(gram)), order="F"),
+        target,
+        l1_ratio=l1_share,
+        alphas=penalties,
+        precompute=gram,
+        Xy=products,
+        check_input=False,
+        tol=1e-5,
+        max_iter=300,
+    )
     return np.asarray(weights)
 
 

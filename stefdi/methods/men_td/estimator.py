@@ -71,9 +71,14 @@ def train_requested(request: Request, **given: Any) -> Trained:
     )
     settings = settings_for(request.like, channels=channels, **given)
     return train_on(
-        request.data, request.reading, settings, request.holdout, request.healthy,
-        request.progress, request.like,
-    )  # fmt: skip
+        request.data,
+        request.reading,
+        settings,
+        request.holdout,
+        request.healthy,
+        request.progress,
+        request.like,
+    )
 
 
 class _ParameterAndMethod:

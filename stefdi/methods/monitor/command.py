@@ -79,9 +79,13 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
 
 
 def _held_out(
-    rows: Rows, headers: Sequence[Header], period: float | None, settings: Settings, share: float,
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    share: float,
     like: LoadedModel | None,
-) -> tuple[dict[str, Any], list[str]]:  # fmt: skip
+) -> tuple[dict[str, Any], list[str]]:
     """The alarms on the last rows, of a monitor that was trained on those before them, and the
     watches that they are of."""
     first = len(rows) - round(share * len(rows))

@@ -88,9 +88,12 @@ def _set_limits(watch: NDArray[Any], limits: Floats, scale: Input, persistence: 
 
 
 def _set_glitches(
-    watches: NDArray[Any], shared: list[int], found: Sequence[Plausible], counts: Floats,
+    watches: NDArray[Any],
+    shared: list[int],
+    found: Sequence[Plausible],
+    counts: Floats,
     scale: Input,
-) -> None:  # fmt: skip
+) -> None:
     """What was a glitch in one sibling is one in all, unless another really went there."""
     lows, highs, lengths = zip(*(found[channel] for channel in shared), strict=True)
     low, high = scale.counts([max(lows), min(highs)])

@@ -122,15 +122,24 @@ def _unstretched(data: TrainingSet, healthy: TrainingSet, tolerances: Tolerances
     agreements[light] = AGREEMENT * tolerances.shares["irradiance"] * brightest
     responses = (
         Response(
-            int(centre), GAIN_ONE // OCTAVE * (index == light), 0, int(count) + MID_COUNT,
+            int(centre),
+            GAIN_ONE // OCTAVE * (index == light),
+            0,
+            int(count) + MID_COUNT,
             int(np.clip(agreement, 1, MID_COUNT)),
         )
         for index, (centre, count, agreement) in enumerate(np.c_[centres, typical, agreements])
-    )  # fmt: skip
+    )
     binning = Binning(
-        light, window - blocks * SWEEP_BLOCK, bin_shift, width, max(round(white_scale), 1),
-        max_lost(window), round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))), 0,
-    )  # fmt: skip
+        light,
+        window - blocks * SWEEP_BLOCK,
+        bin_shift,
+        width,
+        max(round(white_scale), 1),
+        max_lost(window),
+        round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))),
+        0,
+    )
     return MatchedFilter(binning, Limits(), tuple(responses), _single_bin(0), (), ())
 
 
