@@ -2,6 +2,8 @@
 
 import ast
 import re
+import shutil
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -24,7 +26,15 @@ PYTHON_LAYERS = [
     ["support"],
     ["errors"],
 ]
-C_LAYERS = [["task"], ["link"], ["monitor"], ["model"], ["features", "heads"], ["numeric"]]
+C_LAYERS = [
+    ["task"],
+    ["link", "evidence"],
+    ["model"],
+    ["sweep", "monitor", "forecast"],
+    ["features", "heads", "health"],
+    ["stage"],
+    ["numeric"],
+]
 
 
 def module_name(path, root):
@@ -95,27 +105,70 @@ def test_the_checks_see_a_breach(files, check, tmp_path):
     assert check(import_graph(tmp_path))
 
 
-def call_graph():
-    """Which C files use a function that another defines."""
+def c_graph(csrc):
+    """Which units include or call which. A unit is a C file and the header of the same name."""
     texts = {
-        path.relative_to(ROOT / "csrc"): re.sub(r"/\*.*?\*/", "", path.read_text(), flags=re.DOTALL)
-        for path in ROOT.glob("csrc/*/*.c")
-    }
-    definition = re.compile(r"^(?!static|STEFDI_INLINE)\w[\w *]*\b(stefdi_\w+)\(", re.MULTILINE)
-    homes = {name: path for path, text in texts.items() for name in definition.findall(text)}
-    assert homes["stefdi_diagnose"] == Path("model/diagnose.c")
-    return {
-        path: {homes[name] for name in re.findall(r"stefdi_\w+", text) if name in homes} - {path}
-        for path, text in texts.items()
+        path: re.sub(r"/\*.*?\*/", "", path.read_text(), flags=re.DOTALL)
+        for path in csrc.glob("*/*.[ch]")
     }
 
+    def unit(path):
+        return path.resolve().relative_to(csrc.resolve()).with_suffix("")
 
-def test_c_calls_point_down():
-    graph, depth = call_graph(), depths(C_LAYERS)
-    assert [
-        (path, other)
-        for path, called in graph.items()
-        for other in called
-        if path.parent != other.parent and depth[other.parent.name] <= depth[path.parent.name]
-    ] == []
+    definition = re.compile(r"^(?!static|STEFDI_INLINE)\w[\w *]*\b(stefdi_\w+)\([^;{]*\{", re.M)
+    homes = {name: unit(path) for path, text in texts.items() for name in definition.findall(text)}
+    assert homes["stefdi_diagnose"] == Path("model/diagnose")
+    stages = re.findall(r"DO\(SECTION_\w+, (\w+)\)", texts[csrc / "stage/stage.h"])
+    graph = {unit(path): set() for path in texts}
+    for path, text in texts.items():
+        bodies = " ".join(re.findall(r"^\{.*?^\}", text, re.DOTALL | re.MULTILINE))
+        called = re.findall(r"stefdi_\w+", bodies)
+        for half in re.findall(r"stefdi_##name##_(\w+)", bodies):
+            called += [f"stefdi_{stage}_{half}" for stage in stages]
+        included = re.findall(r'#include "(?!stefdi/)(.+?)"', text)
+        graph[unit(path)] |= {homes[name] for name in called if name in homes}
+        graph[unit(path)] |= {unit(path.parent / name) for name in included}
+    return {name: used - {name} for name, used in graph.items()}
+
+
+def upward_uses(graph):
+    depth = depths(C_LAYERS)
+    return [
+        (unit, other)
+        for unit, used in graph.items()
+        for other in used
+        if unit.parent != other.parent and depth[other.parent.name] <= depth[unit.parent.name]
+    ]
+
+
+def test_c_includes_and_calls_point_down():
+    graph = c_graph(ROOT / "csrc")
+    assert Path("monitor/monitor_stage") in graph[Path("model/open")]
+    assert upward_uses(graph) == []
     assert circle(graph) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "addition", "check"),
+    [
+        ("monitor/measures.h", '#include "watchpoint.h"', circle),
+        ("sweep/sweep_scan.c", "void f(void)\n{\n    stefdi_sweep_measure(0, 0, 0);\n}", circle),
+        ("monitor/monitor.c", '#include "../sweep/trend.h"', upward_uses),
+        ("heads/linear.c", "void f(void)\n{\n    stefdi_evidence_reset(0);\n}", upward_uses),
+    ],
+)
+def test_the_checks_see_a_breach_in_c(name, addition, check, tmp_path):
+    csrc = shutil.copytree(ROOT / "csrc", tmp_path / "csrc")
+    (csrc / name).write_text(f"{(csrc / name).read_text()}\n{addition}\n")
+    assert check(c_graph(csrc))
+
+
+def test_the_library_and_its_example_can_be_built_into_one_folder_of_objects():
+    sources = [*ROOT.glob("csrc/*/*.c"), *ROOT.glob("target/export/*.c*")]
+    names = Counter(path.name.split(".")[0].lower() for path in sources)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_these_c_files_know_the_kinds_of_model():
+    knowing = [path for path in ROOT.glob("csrc/*/*.[ch]") if "KIND_MONITOR" in path.read_text()]
+    assert sorted(path.name for path in knowing) == ["buffers.h", "judging.c", "kind.h"]

@@ -1,30 +1,10 @@
-#include "tracking.h"
+#include "conclusion.h"
 
-/* Siblings' alarms are all one panel's, and each sibling has the others' noise too. */
+#include "../sweep/mode_evidence.h"
+
+/* A sibling needs this much more evidence for an alarm than a lone module. The false alarms of all
+ * siblings add up, and each is judged against the others' noise too. */
 #define SIBLING_BITS 5u
-/* A trend's first steps are mostly noise, so a bound is no alarm until the gain is known to 1 %. */
-#define MIN_CERTAINTY 2500u
-
-static int16_t bounded(stefdi_trend *trend, uint32_t bit, int32_t value, int32_t most)
-{
-    const int32_t size = (int32_t)magnitude(value);
-    if (size >= most && trend->certainty >= MIN_CERTAINTY) {
-        trend->at_bound = (uint16_t)(trend->at_bound | bit);
-    } else if (8 * size < 7 * most) {
-        trend->at_bound = (uint16_t)(trend->at_bound & ~bit);
-    }
-    return (int16_t)clamp(value, -most, most);
-}
-
-void stefdi_trend_bound(stefdi_trend *trend, const uint8_t *body, const uint8_t *bounds,
-                        int32_t gain, int32_t stretch)
-{
-    trend->gain = bounded(trend, GAIN_AT_BOUND, gain, 256 * bounds[gain >= 0]);
-    if (body != NULL) {
-        trend->stretch =
-            bounded(trend, STRETCH_AT_BOUND, stretch, 256 * body[FILTER_STRETCH_BOUND]);
-    }
-}
 
 /* Count a window that could not be judged, and write the reason if such windows have lasted. */
 STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *timeouts,
@@ -34,7 +14,7 @@ STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *t
     const bool is_missing = result->diagnosis == STEFDI_INVALID;
     tracker->unjudged += tracker->unjudged != UINT32_MAX;
     tracker->missing = is_missing ? tracker->missing + (tracker->missing != UINT32_MAX) : 0;
-    /* Less 1, a timeout of 0 is never passed. */
+    /* A timeout of 0 wraps to the largest number, and so is never passed. */
     if (timeouts != NULL && tracker->missing > timeouts->missing - 1) {
         member->verdict.reason = STEFDI_REASON_LASTING_MISSING;
         member->verdict.channel = result->channel;
@@ -51,7 +31,7 @@ STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *t
 /* Give a confirmed `unknown` its reason, and raise the alarms that no one window shows. */
 static APART void explain_state(const stefdi_model *model, const stefdi_timeouts *timeouts,
                                 stefdi_member *member, const stefdi_result *result,
-                                const group_view *group)
+                                const group_finding *group)
 {
     stefdi_tracker *const tracker = member->tracker;
     stefdi_verdict *const verdict = &member->verdict;
@@ -83,7 +63,7 @@ static APART void explain_state(const stefdi_model *model, const stefdi_timeouts
 
 void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *timeouts,
                             stefdi_member *member, const stefdi_result *result,
-                            const group_view *group)
+                            const group_finding *group)
 {
     stefdi_tracker *const tracker = member->tracker;
     stefdi_verdict *const verdict = &member->verdict;

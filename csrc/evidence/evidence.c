@@ -2,7 +2,8 @@
  * class can fall, so a fault after hours of health is found as fast as one after a minute. */
 #include "stefdi/evidence.h"
 
-#include "mode_evidence.h"
+#include "../stage/kind.h"
+#include "../sweep/mode_evidence.h"
 
 void stefdi_evidence_reset(stefdi_evidence *evidence)
 {

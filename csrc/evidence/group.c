@@ -1,5 +1,9 @@
-/* The entry points of group.h, and the period of a module that is judged alone. */
-#include "tracking.h"
+/* The entry points of group.h: one period of a lone module, or of siblings. */
+#include "../model/diagnose.h"
+#include "../stage/kind.h"
+#include "../sweep/modes.h"
+#include "../sweep/sweep_measure.h"
+#include "conclusion.h"
 
 #define DARK_MS 4500000u
 #define MISSING_MS 30000u
@@ -35,7 +39,8 @@ size_t stefdi_group_work_words(const stefdi_model *model, size_t count)
     return model->work_words + (are_siblings(model, count) ? kept : 0);
 }
 
-/* The two stages of a model with modes, with the module's trend in them; then follow that. */
+/* Run a matched filter with the module's followed gain and timing, and then follow those further.
+ */
 STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_member *member,
                                       int32_t *work, stefdi_result *result)
 {
@@ -107,7 +112,14 @@ static APART stefdi_status step_several(const stefdi_model *model, const stefdi_
     if (group == NULL || work_words < stefdi_group_work_words(model, count)) {
         return STEFDI_BAD_ARGUMENT;
     }
-    stefdi_siblings_step(model, timeouts, group, members, (uint32_t)count, work, result);
+    stage_window window = {model,  NULL, NULL, work, work, work + model->features,
+                           result, 0,    0,    NULL, NULL};
+    siblings_step step;
+    stefdi_siblings_begin(&step, model, group, members, (uint32_t)count, &window);
+    for (uint32_t i = 0; i != count; i++) {
+        const group_finding finding = stefdi_siblings_judge(&step, i, &window);
+        stefdi_module_conclude(model, timeouts, members + i, result, &finding);
+    }
     return STEFDI_OK;
 }
 

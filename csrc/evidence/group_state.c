@@ -27,7 +27,7 @@ void stefdi_tracker_save(const stefdi_tracker *tracker, uint8_t *bytes)
     save_trend(&tracker->trend, bytes + 8);
     write_u16(bytes + 16, tracker->roughness);
     bytes[18] = tracker->rough_windows;
-    bytes[19] = tracker->discord;
+    bytes[19] = tracker->disagreement;
     bytes[20] = tracker->reason;
     bytes[21] = tracker->channel;
 }
@@ -39,7 +39,7 @@ void stefdi_tracker_restore(stefdi_tracker *tracker, const uint8_t *bytes)
     restore_trend(&tracker->trend, bytes + 8);
     tracker->roughness = (uint16_t)read_u16(bytes + 16);
     tracker->rough_windows = bytes[18];
-    tracker->discord = bytes[19];
+    tracker->disagreement = bytes[19];
     tracker->reason = bytes[20];
     tracker->channel = bytes[21];
 }

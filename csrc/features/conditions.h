@@ -2,7 +2,7 @@
 #ifndef STEFDI_CONDITIONS_H
 #define STEFDI_CONDITIONS_H
 
-#include "../model/verdict.h"
+#include "../stage/verdict.h"
 
 enum {
     CONDITION_IS_LIGHT = 0,

@@ -1,14 +1,16 @@
 /* Features made from earlier ones: contrasts between two, and the published table of probabilities.
  */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
-    IS_RATIO = 0, /* of a contrast */
+    /* Offsets in a contrast. */
+    IS_RATIO = 0,
     FIRST = 1,
     SECOND = 3,
     CONTRAST_BYTES = 5,
 
-    FEATURE = 0, /* of a test; a probability is the mean of the same number of tests */
+    /* Offsets in a test. Each probability is the mean of the same number of tests. */
+    FEATURE = 0,
     THRESHOLD = 2,
     IF_NEAR = 4,
     IF_FAR = 6,

@@ -1,5 +1,5 @@
 /* A network's outputs as features: the window's place in an embedding. */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     DIMENSIONS = 0,

@@ -7,14 +7,16 @@
 #include "series.h"
 
 enum {
-    HALVINGS = 0, /* of a filter: how many more, since the filter before it */
+    /* Offsets in a filter. */
+    HALVINGS = 0, /* how often the series is halved after the filter before this one */
     TAPS = 1,     /* four offsets: two added, then two subtracted. All 0 gives the series itself */
     START = 5,
     PLACES = 7,
     POOLINGS = 9,
     FILTER_BYTES = 10,
 
-    KIND = 0, /* of a pooling */
+    /* Offsets in a pooling. */
+    KIND = 0,
     SHIFT = 1,
     THRESHOLD = 2,
     POOLING_BYTES = 4

@@ -2,7 +2,7 @@
  *
  * The window is cut into bins of equal width. The conditions set a gain, which undoes their effect
  * on the signal's height, and a stretch of the bins, which undoes their effect on its timing. */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     CHANNEL = 0,
@@ -36,8 +36,8 @@ enum {
 
 /* Sums are under 2^29 for any 2^13 samples. */
 typedef struct {
-    int32_t total;      /* of every count - STEFDI_MID_COUNT */
-    uint32_t roughness; /* of |first - second sample| in each block */
+    int32_t total;      /* the sum of every count - STEFDI_MID_COUNT */
+    uint32_t roughness; /* the sum of |first - second sample| in each block */
 } scan_totals;
 
 /* Write the sum of each time bin to `bin`, sharing out the block that holds an edge. */

@@ -1,13 +1,14 @@
 /* Screen the samples for the stages that follow: bridge lost ones, and see power in the dark.
  *
  * A lost sample takes the value of the one before it, so the stage never looks ahead. */
-#include "../model/verdict.h"
+#include "../stage/verdict.h"
 
 enum {
     MAX_LOST = 0, /* in one channel's window */
     HEADER_BYTES = 2,
 
-    FIRST_FILL = 0, /* of a channel: the count that stands in for a lost first sample */
+    /* Offsets in a channel. */
+    FIRST_FILL = 0, /* the count that stands in for a lost first sample */
     DARK_LIMIT = 2, /* the most that its mean can be in the dark, from the middle count */
     ENTRY_BYTES = 4
 };

@@ -2,7 +2,7 @@
 #ifndef STEFDI_SERIES_H
 #define STEFDI_SERIES_H
 
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     CHANNEL = 0,

@@ -8,7 +8,8 @@ enum {
     SHAPELETS = SERIES_BYTES,
     HEADER_BYTES = 3,
 
-    KIND = 0, /* of a shapelet; its points follow, a byte each */
+    /* Offsets in a shapelet. Its points follow, a byte each. */
+    KIND = 0,
     LENGTH = 1,
     STEP_SHIFT = 2,
     BASE = 3,
@@ -90,7 +91,7 @@ static void slide(const point *series, uint32_t points, const uint8_t *shapelet,
     const uint32_t step_shift = shapelet[STEP_SHIFT];
     const int32_t base = read_i16(shapelet + BASE);
     const uint32_t reciprocal = kind == BY_SHAPE ? (1u << 24) / length + 1 : 0;
-    int32_t sum = 0; /* of the points under the shapelet */
+    int32_t sum = 0; /* the sum of the points under the shapelet */
     for (uint32_t i = 0; i + 1 < length; i++) {
         sum += series[i];
     }

@@ -1,9 +1,10 @@
 /* The four features of a few segment means, for a profile. prony.c keeps 63 bits so as to serve any
  * window; a shape's few energies are far apart, so 14 bits of each do, in half the time. */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 #define ENERGY_BITS 14
-#define SINGULAR_BELOW 16384 /* of the determinant's top word, which is under 2^30 */
+/* The fit is singular if the determinant's top word, which is under 2^30, is below this. */
+#define SINGULAR_BELOW 16384
 
 STEFDI_INLINE int32_t high_word(uint32_t a, uint32_t b)
 {

@@ -1,5 +1,5 @@
 /* The four published features of one channel, from every sample's square. */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     CHANNEL = 0,

@@ -1,9 +1,8 @@
-/* What the forecaster's stage shares with the warnings and the task. */
-#ifndef STEFDI_FORECASTER_H
-#define STEFDI_FORECASTER_H
+/* The header of a forecaster's section, and the features that it writes for each watch. */
+#ifndef STEFDI_FORECAST_SECTION_H
+#define STEFDI_FORECAST_SECTION_H
 
-#include "../model/stage.h"
-#include "alarm.h"
+#include "../stage/kind.h"
 #include "stefdi/forecast.h"
 
 enum {
@@ -15,27 +14,21 @@ enum {
     FORECASTER_BYTES = 6
 };
 
-/* A watch's features: these, and then one for each step of the horizon. */
+/* A watch's features are these three, and then a forecast for each step of the horizon. */
 enum {
-    WARNED,   /* the limit that its warning is of */
-    CROSSING, /* 0, or the first limit that it crosses; a more severe or sooner one is a larger
-                 number */
-    NOW
+    WARNED,   /* the limit that the watch's warning is about */
+    CROSSING, /* the first limit that the forecast crosses, as `crossing` packs it; or 0 */
+    NOW       /* the last reading */
 };
 
-#define CROSSING_ONE                                                                               \
-    256 /* a crossing is its limit times this, plus STEFDI_NOT_NOW less its steps */
-
-STEFDI_INLINE bool is_forecaster(const stefdi_model *model)
-{
-    return BUILT(SECTION_FORECASTER) && model->stages[0] == SECTION_FORECASTER;
-}
+#define CROSSING_ONE 256
 
 STEFDI_INLINE uint32_t watch_words(const uint8_t *body)
 {
     return NOW + 1u + body[HORIZON];
 }
 
+/* A limit and the steps until it is crossed, packed so that more severe or sooner is larger. */
 STEFDI_INLINE int32_t crossing(int32_t limit, uint32_t steps)
 {
     return limit * CROSSING_ONE + STEFDI_NOT_NOW - (int32_t)steps;
@@ -50,11 +43,5 @@ STEFDI_INLINE void name_limit(const stage_window *window, int32_t most_severe)
         result->scores[i] = i == result->diagnosis ? 0 : -FEATURE_LIMIT;
     }
 }
-
-/* As stefdi_warning_update, on an alarm for each watch. Returns the most severe limit warned of. */
-uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work);
-
-/* From a watch's byte and four bits, as a stefdi_evidence and saved state 1 hold them. */
-void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm);
 
 #endif

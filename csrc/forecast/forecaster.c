@@ -2,16 +2,18 @@
  *
  * Its features take more than 16 bits, so it must be a model's first stage, and only a
  * pack's means may follow it. */
-#include "forecaster.h"
+#include "forecast_section.h"
 
 enum {
-    CHANNEL = 0, /* of an input: how far a channel's last sample is from its recent mean */
+    /* An input is how far a channel's last sample is from its recent mean. */
+    CHANNEL = 0,
     SPAN = 1,
     INPUT_SHIFT = 2,
     LIMIT = 3,
     DEVIATION_BYTES = 5,
 
-    LOW = 0, /* of a target; its terms' inputs follow, a byte each, and then each step's weights */
+    /* A target. Its terms' inputs follow, a byte each, and then each step's weights. */
+    LOW = 0,
     HIGH = 2,
     BELOW = 4,
     ABOVE = 6,
@@ -95,7 +97,7 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
            model->classes == STEFDI_BELOW_PACK + 1 && model->healthy == STEFDI_WITHIN_LIMITS;
 }
 
-/* Of the last sample from the mean of those in the span that are there; 0 if it is missing. The
+/* How far the last sample is from the mean of the span's readings; 0 if it is missing. The
  * total is under 2^22, so it fits times 2^8. */
 static int32_t deviation(const int16_t *last, const uint8_t *input)
 {
@@ -155,8 +157,8 @@ static int32_t median_count(const int16_t *last, uint32_t window, uint32_t cells
     return (int32_t)median;
 }
 
-/* Of the cells that have a reading, without the two extremes, so that one failing cell does not
- * move it. Each change is at most 2^23. */
+/* The mean change of the cells that have a reading. It leaves out the two extremes, so that one
+ * failing cell does not move it. Each change is at most 2^23. */
 static int32_t usual_change(const int32_t *cell, const int32_t *end, uint32_t words, uint32_t step,
                             int32_t known)
 {
@@ -195,7 +197,8 @@ static void forecast_pack(const stage_window *window, const uint8_t *body, int32
     }
 }
 
-/* Of the limits of its level or, given the pack's forecast, of those about that. */
+/* The first crossing of the target's own limits or, given the `pack`'s forecast, of its limits
+ * about that. */
 STEFDI_INLINE int32_t first_crossing(const uint8_t *target, const int32_t *now, const int32_t *pack,
                                      uint32_t horizon)
 {

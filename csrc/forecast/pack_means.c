@@ -1,7 +1,8 @@
-/* After a pack's forecaster: each cell's mean over the window, against where its pack puts it.
- * With the persistence that follows, this finds a steady offset far inside the brief tails. */
+/* The stage after a pack's forecaster. It compares each cell's mean over the window with where its
+ * pack puts it. That finds a steady offset which is far smaller than a healthy cell's brief swings.
+ */
 #include "../numeric/median.h"
-#include "forecaster.h"
+#include "forecast_section.h"
 
 enum {
     STRIDE = 0, /* between the samples that make a mean */
@@ -9,7 +10,8 @@ enum {
     NORM = 3,   /* the sum of the patterns' squares, over 64; 0 if they are unused */
     MEANS_BYTES = 5,
 
-    PATTERN = 0, /* of a cell: its share in the pack's usual imbalance, in 64ths */
+    /* A cell's entry. */
+    PATTERN = 0, /* its share in the pack's usual imbalance, in 64ths */
     APART = 1,   /* its usual distance from the median, if there is no pattern */
     BOUND = 3,
     CELL_BYTES = 5
@@ -43,8 +45,9 @@ static int32_t move_at(const int16_t *samples, uint32_t cells, int32_t window, i
     return NO_MOVE;
 }
 
-/* Of every `stride`-th sample back from the last; negative if the last is missing. Load moves all
- * cells, so one that the cell alone lacks is filled in from `moves`, and its mean stays comparable.
+/* The mean of every `stride`-th sample back from the last; negative if the last is missing. Load
+ * moves all cells, so a sample that the cell alone lacks is filled in from `moves`, and its mean
+ * stays comparable.
  */
 static int32_t sparse_mean(const int16_t *samples, const int32_t *moves, int32_t window,
                            int32_t stride)

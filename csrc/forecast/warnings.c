@@ -3,11 +3,14 @@
  * Each has a stefdi_alarm, as a monitor's watches have. Only stefdi_warning_update, whose caller
  * keeps a stefdi_evidence, packs them into that: a byte for the tally and four bits for the state.
  */
-#include "../heads/forecaster.h"
+#include "warnings.h"
 
-#define HELD 128u  /* of a watch's tally, above its count: the warning has been raised */
-#define COUNTED 7u /* of its state: the limit that the count is for */
-#define NEWS 8u    /* the warning has changed; kept so that released callers see the same bytes */
+#include "../health/persistence.h"
+#include "forecast_section.h"
+
+#define HELD 128u  /* this bit of a tally says that the warning is raised; the rest is its count */
+#define COUNTED 7u /* these bits of a state hold the limit that is being counted */
+#define NEWS 8u    /* this bit says that the warning has changed, as released callers may expect */
 
 static const uint8_t *body_of(const stefdi_model *model)
 {

@@ -3,7 +3,7 @@
  * Log-odds fall with the square of the noise while the best class stays the same. So the head need
  * not learn the noise: its outputs are scaled here, by a power of the window's own noise.
  * Nothing is added after that, since evidence would sum a constant into a false verdict. */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     NOISE_FEATURE = 0,

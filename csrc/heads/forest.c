@@ -2,7 +2,7 @@
  *
  * A tree is its nodes in pre-order, so a split's left side follows it, and every step goes forward.
  */
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     TREES = 0,
@@ -10,7 +10,8 @@ enum {
     HEADER_BYTES = 4,
     TREE_SIZE_BYTES = 2,
 
-    FEATURE = 0, /* of a split: at or under its threshold goes left */
+    /* Offsets in a split. */
+    FEATURE = 0, /* a feature at or under the threshold goes left */
     THRESHOLD = 2,
     LEFT_SIZE = 4,
     SPLIT_BYTES = 6,
@@ -25,7 +26,7 @@ enum {
  * lands on a node. */
 static bool check_tree(const stefdi_model *model, const uint8_t *body, uint32_t at, uint32_t end)
 {
-    uint32_t ends[MAX_DEPTH]; /* of the subtrees that are still to finish */
+    uint32_t ends[MAX_DEPTH]; /* where each unfinished subtree ends */
     uint32_t depth = 0;
     while (at < end) {
         if (body[at] < LEAF) {

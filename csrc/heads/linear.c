@@ -6,7 +6,7 @@ enum {
     SUM_SHIFT = 2,
     HEADER_BYTES = 3,
 
-    BIAS_BYTES = 3 /* of a class; a weight for each input follows */
+    BIAS_BYTES = 3 /* a class has its bias, and then a weight for each input */
 };
 
 #define MAX_OUTPUT (1 << 29)

@@ -10,16 +10,19 @@ enum {
     LAYERS = 1,
     HEADER_BYTES = 2,
 
-    PAIRS = 0, /* of a layer */
+    /* Offsets in a layer. */
+    PAIRS = 0,
     LAYER_SHIFT = 1,
     LAYER_BYTES = 2,
 
-    TERMS = 0, /* of a pair of units */
+    /* Offsets in a pair of units. */
+    TERMS = 0,
     BIAS_0 = 1,
     BIAS_1 = 4,
     PAIR_BYTES = 7,
 
-    SOURCE = 0, /* of a term */
+    /* Offsets in a term. */
+    SOURCE = 0,
     WEIGHT_0 = 1,
     WEIGHT_1 = 2,
     TERM_BYTES = 3

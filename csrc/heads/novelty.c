@@ -3,20 +3,22 @@
  * Each class has a few modes, and a mode has novelty bounds: a range for each of some features. The
  * window's own noise widens them, so that a quiet window is judged strictly and a noisy one fairly.
  * A model has one such section for each channel, in the channels' order. */
-#include "../model/verdict.h"
+#include "../stage/verdict.h"
 
 enum {
     NOISE_FEATURE = 0,
     DIMENSIONS = 2,
     HEADER_BYTES = 3,
 
-    FEATURE = 0, /* of a dimension */
+    /* Offsets in a dimension. */
+    FEATURE = 0,
     ALLOWANCE = 2,
     ORIGIN = 3,
     SHIFT = 5,
     DIMENSION_BYTES = 6,
 
-    LOW = 0, /* of a range, in steps of 2^SHIFT from ORIGIN */
+    /* Offsets in a range. */
+    LOW = 0, /* in steps of 2^SHIFT from ORIGIN */
     HIGH = 1,
     RANGE_BYTES = 2
 };

@@ -2,10 +2,11 @@
 #ifndef STEFDI_SCALER_H
 #define STEFDI_SCALER_H
 
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
-    FEATURE = 0, /* of an input */
+    /* Offsets in an input. */
+    FEATURE = 0,
     CENTRE = 2,
     INPUT_SHIFT = 4,
     SCALER_BYTES = 5

@@ -1,17 +1,17 @@
 /* The one rule by which monitors and forecasters raise and clear an alarm. */
-#ifndef STEFDI_HEADS_ALARM_H
-#define STEFDI_HEADS_ALARM_H
+#ifndef STEFDI_PERSISTENCE_H
+#define STEFDI_PERSISTENCE_H
 
 #include "../numeric/fixed.h"
 #include "stefdi/alarm.h"
 
-/* 0 unless it is raised. */
+/* The reason of a raised alarm, or 0 if it is not raised. */
 STEFDI_INLINE uint32_t alarm_reason(const stefdi_alarm *alarm)
 {
     return alarm->is_raised != 0 ? alarm->reason : 0u;
 }
 
-/* A row that crosses no limit. The alarm clears when its count is back at 0. */
+/* Count a row that crosses no limit. The alarm clears when its count is back at 0. */
 STEFDI_INLINE void alarm_fall(stefdi_alarm *alarm, uint32_t step)
 {
     if (alarm->count > step) {
@@ -22,10 +22,12 @@ STEFDI_INLINE void alarm_fall(stefdi_alarm *alarm, uint32_t step)
     }
 }
 
-/* A row that crosses the limit `reason`, where a larger number is more severe. Every limit adds to
- * the one count, so troubles that take turns cannot cancel. A new trouble wears a raised one off
- * and then takes its place, so the alarm never clears between the two, and one stray row does not
- * rename it. A greater trouble does so twice as fast, and so wins if they take turns. */
+/* Count a row that crosses the limit `reason`, where a larger number is more severe.
+ *
+ * Every limit adds to the one count, so reasons that take turns cannot cancel. While the alarm is
+ * raised, a new reason first counts it down and then takes its place. So the alarm never clears
+ * between the two, and one stray row does not rename it. A more severe reason counts down twice as
+ * fast, and so wins if they take turns. */
 STEFDI_INLINE void alarm_rise(stefdi_alarm *alarm, uint32_t reason, uint32_t step,
                               uint32_t persistence)
 {
@@ -46,7 +48,7 @@ STEFDI_INLINE void alarm_rise(stefdi_alarm *alarm, uint32_t reason, uint32_t ste
     alarm->reason = (uint8_t)reason;
 }
 
-/* A row of either kind that counts once. `reason` is 0 if it crosses no limit. */
+/* Count one row, with a step of 1. `reason` is 0 if it crosses no limit. */
 STEFDI_INLINE void alarm_count(stefdi_alarm *alarm, uint32_t reason, uint32_t persistence)
 {
     if (reason == 0) {

@@ -4,8 +4,8 @@
 #include "stefdi/task.h"
 
 #define PRIMARY_HEADER_BYTES 6
-#define TELEMETRY_ID 0x0800u   /* version 0, with a secondary header */
-#define TELECOMMAND_ID 0x1800u /* likewise */
+#define TELEMETRY_ID 0x0800u   /* telemetry of version 0, with a secondary header */
+#define TELECOMMAND_ID 0x1800u /* a telecommand of version 0, with a secondary header */
 #define APID_MASK 0x07FFu
 #define UNSEGMENTED 0xC000u
 #define PUS_C 2u

@@ -1,6 +1,6 @@
 #include "answers.h"
 
-#include "../model/stage.h"
+#include "../stage/stage.h"
 
 enum {
     SEED = 0,

@@ -1,4 +1,6 @@
-#include "verdict.h"
+#include "diagnose.h"
+
+#include "../stage/verdict.h"
 
 /* An invalid window goes no further, which leaves the time to find out why it is. */
 STEFDI_INLINE void run_stages(stage_window *window)

@@ -1,16 +1,16 @@
 /* Check a model file once, so that nothing after it need doubt a size or an index. */
-#include "../heads/forecaster.h"
-#include "../heads/watchpoint.h"
 #include "../numeric/crc32.h"
-#include "stage.h"
+#include "../stage/kind.h"
 
 #define MAGIC 0x53544546u /* "STEF" */
 
 enum {
-    VERSION = 4, /* of the file's header */
+    /* Offsets in the file's header. */
+    VERSION = 4,
     SIZE = 6,
 
-    WINDOW = 0, /* of the inputs' section */
+    /* Offsets in the section of inputs. */
+    WINDOW = 0,
     CHANNELS = 2,
     CONDITIONS = 3,
     INPUTS_BYTES = 4
@@ -66,8 +66,7 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
     /* The outputs live in the scratch, so what takes them must come straight after their head. */
     const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING ||
                                (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
-    const bool follows_monitor =
-        (is_monitor(plan->model) || is_forecaster(plan->model)) && plan->model->features != 0;
+    const bool follows_monitor = !is_classifier(plan->model) && plan->model->features != 0;
     const bool is_in_turn = (plan->outputs != 0) == takes_outputs &&
                             (!follows_monitor || type == SECTION_PACK_MEANS) &&
                             plan->model->modes == NULL;

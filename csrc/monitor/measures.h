@@ -3,7 +3,7 @@
 #ifndef STEFDI_MEASURES_H
 #define STEFDI_MEASURES_H
 
-#include "watchpoint.h"
+#include "watch_state.h"
 
 /* log2 of each exponential mean's time constant, in rows. */
 #define SHORT_SHIFT 4
@@ -11,30 +11,24 @@
 #define LONG_SHIFT 7
 #define APART_SHIFT 8
 
-#define ACTIVITY_ONE 16   /* activity and roughness are in sixteenths of a count */
-#define MAX_STRIDE 4      /* usual spacings: after a longer gap there is no step to measure */
-#define ACTIVITY_GROWTH 8 /* times the activity: what a step may add however narrow its bounds */
-#define RUN_BOUND 16384   /* a run adds its zone's rate with each row, and is too long past this */
-#define MAX_RUN 24575     /* a margin under the widest bound, which it can thus never pass */
+#define ACTIVITY_ONE 16 /* activity and roughness are in sixteenths of a count */
+#define MAX_STRIDE 4    /* after a gap of this many usual spacings, there is no step to measure */
+/* However narrow its bounds, a step may add this many times the activity to the activity's mean. */
+#define ACTIVITY_GROWTH 8
+/* A run, such as of one stuck value, adds its zone's rate with each row, and is too long past
+ * RUN_BOUND. It stops growing a margin under the widest bound, so that such a bound is never
+ * passed. */
+#define RUN_BOUND 16384
+#define MAX_RUN 24575
 
-/* Returns the new mean, in counts. The arithmetic wraps, so any state is safe. */
+/* Add `value` to an exponential mean, and return the mean in counts. The arithmetic wraps, so any
+ * state is safe. */
 STEFDI_INLINE int32_t feed(stefdi_watchpoint *watch, uint32_t which, int32_t value, uint32_t shift)
 {
     const uint32_t mean = (uint32_t)watch->means[which];
     const int32_t away = (int32_t)(((uint32_t)value << MEAN_SHIFT) + 128u - mean);
     watch->means[which] = (int32_t)(mean + (uint32_t)(away >> shift));
     return mean_of(watch, which);
-}
-
-STEFDI_INLINE void set_mean(stefdi_watchpoint *watch, uint32_t which, int32_t value)
-{
-    watch->means[which] = value * (1 << MEAN_SHIFT) + 128;
-}
-
-STEFDI_INLINE bool is_within(const stefdi_watchpoint *watch, uint32_t test, int32_t value)
-{
-    const int16_t *const bounds = watch->tests[test].bounds;
-    return value >= bounds[LOW_SIDE] && value <= bounds[HIGH_SIDE];
 }
 
 STEFDI_INLINE uint16_t lengthened(uint32_t run, const uint8_t *rate)
@@ -59,8 +53,8 @@ STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record,
     measures[STEFDI_TEST_DWELL] = watch->dwell;
 }
 
-/* A reading beyond its own bounds is kept out of the means, so that they are sound again as soon as
- * it is. While it is in alarm it stands in for them, so that accepting it makes room for them. */
+/* A reading beyond its bounds is kept out of the means, so that they are sound as soon as it is
+ * back. During an alarm it is measured in their place, so that their bounds adapt to it too. */
 STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, int32_t *measures)
 {
     int32_t short_mean = count;
@@ -137,8 +131,8 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
     watch->finding.high = watch->tests[STEFDI_TEST_LEVEL].bounds[HIGH_SIDE];
 }
 
-/* Siblings such as a tumbling craft's faces part widely for a while, so one row counts for little.
- */
+/* A sibling's mean distance from the others. The faces of a tumbling craft part widely for a while,
+ * so one row counts for little. */
 STEFDI_INLINE int32_t measure_sibling(stefdi_watchpoint *watch, int32_t count, const watch_row *row)
 {
     int32_t apart = 0;
@@ -148,8 +142,8 @@ STEFDI_INLINE int32_t measure_sibling(stefdi_watchpoint *watch, int32_t count, c
     return feed(watch, APART_MEAN, apart, APART_SHIFT);
 }
 
-/* A cell's level and means are those of its distance from where its pack puts it. As in
- * `measure_means`, what a faster test has caught is kept from the slower. */
+/* A cell's level and means are those of its distance from where its pack puts it. A reading that a
+ * faster test has caught is kept out of the slower means. */
 STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                                 const watch_row *row, int32_t *measures)
 {
@@ -161,7 +155,8 @@ STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record,
     if (is_within(watch, STEFDI_TEST_LEVEL, apart)) {
         short_mean = feed(watch, SHORT_MEAN, apart, SHORT_SHIFT);
         if (is_within(watch, STEFDI_TEST_SHORT_MEAN, short_mean)) {
-            (void)feed(watch, APART_MEAN, expected + (row->follows ? away : apart), APART_SHIFT);
+            (void)feed(watch, APART_MEAN, expected + (row->follows_pattern ? away : apart),
+                       APART_SHIFT);
         }
     }
     /* Only from one row to the next does its step compare with the pack's. */
@@ -172,7 +167,7 @@ STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record,
     measures[STEFDI_TEST_ROUGHNESS] = saturate(mean_of(watch, ROUGHNESS_MEAN) - row->roughness);
     if (count != watch->last) {
         watch->stuck = 0;
-    } else if (row->is_stirred) {
+    } else if (row->have_moved) {
         watch->stuck = lengthened(watch->stuck, record + WATCH_RATES);
     }
     measures[STEFDI_TEST_STUCK] = watch->stuck;

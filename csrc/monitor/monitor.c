@@ -1,5 +1,7 @@
 /* The monitor's public functions. */
-#include "../heads/watchpoint.h"
+#include "fixed_limits.h"
+#include "watch_groups.h"
+#include "watchpoint.h"
 
 /* A watchpoint is 16-bit fields, then 32-bit ones, then bytes, with no padding. */
 #define WORDS_START offsetof(stefdi_watchpoint, means)
@@ -50,7 +52,7 @@ uint32_t stefdi_monitor_most_severe(const stefdi_watchpoint *watches, size_t cou
 {
     uint32_t most_severe = STEFDI_ALARM_NONE;
     for (size_t i = 0; watches != NULL && i < count; i++) {
-        const uint32_t reason = (uint32_t)watches[i].finding.reason & STEFDI_ALARM_RED_LOW;
+        const uint32_t reason = known_reason(watches[i].finding.reason);
         most_severe = reason > most_severe ? reason : most_severe;
     }
     return most_severe;
@@ -70,7 +72,7 @@ stefdi_status stefdi_monitor_set_limits(stefdi_watchpoint *watch, const stefdi_l
     return STEFDI_OK;
 }
 
-/* Between a watchpoint and its saved form, which is the same fields big-endian. */
+/* Copy between a watchpoint and its saved form, which is the same fields big-endian. */
 static void reorder(const uint8_t *from, uint8_t *to)
 {
     const uint16_t one = 1;

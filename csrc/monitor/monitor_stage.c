@@ -1,17 +1,8 @@
 /* A monitor's section: its check, and the self-test that gives its known answers. */
+#include "fixed_limits.h"
 #include "watchpoint.h"
 
 #define MAX_SPACING 15
-
-bool stefdi_limits_are_sound(const stefdi_limits *limits)
-{
-    const int32_t low = limits->yellow_low != 0 ? limits->yellow_low : limits->red_low;
-    const int32_t high =
-        limits->yellow_high != STEFDI_MAX_COUNT ? limits->yellow_high : limits->red_high;
-    return limits->red_low >= 0 && limits->red_low <= low && low <= high &&
-           high <= limits->red_high && limits->persistence >= 1 &&
-           limits->persistence <= STEFDI_MAX_LIMIT_PERSISTENCE;
-}
 
 static bool check_watch(const uint8_t *record)
 {
@@ -71,12 +62,11 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     plan_scratch(plan, model->channels);
     plan->is_decided = true;
     return at == size && body[MONITOR_PACKS] <= body[MONITOR_GROUPS] && model->conditions == 0 &&
-           model->classes == STEFDI_ALARM_RED_LOW + 1 && model->healthy == STEFDI_ALARM_NONE;
+           model->classes == ALARM_REASONS && model->healthy == STEFDI_ALARM_NONE;
 }
 
-/* A window is no verdict on a monitor's channels, so this serves the known answers alone. Each
- * watch in turn takes a channel's samples from a fresh state, and its finding joins its measures.
- */
+/* A monitor judges rows and not windows, so this runs only for the known answers. Each watch takes
+ * a channel's samples from a fresh state, and its finding is added to its measures. */
 void stefdi_monitor_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;

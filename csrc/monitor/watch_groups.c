@@ -1,30 +1,32 @@
-/* One row through every watch of a monitor. Siblings are given their median to be judged by. */
-#include "watchpoint.h"
+/* Siblings are given their median to be judged by. The other channels are judged alone. */
+#include "watch_groups.h"
 
 #include "../numeric/median.h"
+#include "watchpoint.h"
 
 #define PATTERN_SHIFT 6 /* patterns are in 64ths */
 #define SHARE_SHIFT 6
 #define MAX_IMBALANCE (1 << 23)
-/* Times what a pack's spread has grown past its widest in health: the slack that its cells get. A
- * heavier load than any in the history parts sound cells further. */
+/* A heavier load than any in the history parts sound cells further. So when a pack's spread grows
+ * past its widest in health, its cells get this many times the growth as slack. */
 #define SLACK 3
-/* Times its siblings' roughness: what a cell may have. A load shakes some more than others. */
+/* A cell may be this many times as rough as its siblings, since a load shakes some more than
+ * others. */
 #define ROUGHNESS_SLACK 3
 
 /* One group of siblings, on its way through a row. */
 typedef struct {
     const uint8_t *body;
     const uint8_t *channels;
-    const uint8_t *end; /* of the channels */
+    const uint8_t *end; /* just past the last channel */
     stefdi_watchpoint *watches;
     const int16_t *counts;
-    int32_t *votes; /* scratch for a count of each */
+    int32_t *votes; /* scratch, with a word for each channel */
 } sibling_row;
 
-/* The usable readings of those that are not in alarm, so that siblings which fail one after another
- * never outvote the sound ones. If too few are left, those in alarm vote too. */
-STEFDI_INLINE uint32_t gather_votes(const sibling_row *group, uint32_t stir, bool *is_stirred)
+/* Gather the usable readings of those that are not in alarm, so that siblings which fail one after
+ * another never outvote the sound ones. If too few are left, those in alarm vote too. */
+STEFDI_INLINE uint32_t gather_votes(const sibling_row *group, uint32_t flicker, bool *have_moved)
 {
     uint32_t moved = 0;
     int32_t *const first = group->votes;
@@ -36,10 +38,10 @@ STEFDI_INLINE uint32_t gather_votes(const sibling_row *group, uint32_t stir, boo
         if (count >= 0) {
             const stefdi_watchpoint *const watch = group->watches + *at;
             *(watch->learnt.is_raised == 0 ? sound++ : --doubted) = count;
-            moved += (uint32_t)(count - watch->last) + stir > 2 * stir;
+            moved += (uint32_t)(count - watch->last) + flicker > 2 * flicker;
         }
     }
-    *is_stirred = moved >= 2;
+    *have_moved = moved >= 2;
     if (sound - first < MIN_SIBLINGS) {
         while (doubted != end) {
             *sound++ = *doubted++;
@@ -88,7 +90,7 @@ STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t med
            (int32_t)(swing * header[GROUP_SHARE] >> SHARE_SHIFT);
 }
 
-/* The cells' mean, without the roughest. */
+/* The cells' mean roughness, without the roughest cell. */
 STEFDI_INLINE int32_t usual_roughness(const sibling_row *group)
 {
     int32_t sum = 0;
@@ -139,7 +141,7 @@ STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header
     const int32_t norm = (int32_t)read_u16(header + GROUP_NORM);
     watch_row row = {ticks, STEFDI_MISSING, (int32_t)read_u16(header + GROUP_REACH), 0, 0,
                      false, norm != 0};
-    const uint32_t votes = gather_votes(group, read_u16(header + GROUP_STIR), &row.is_stirred);
+    const uint32_t votes = gather_votes(group, read_u16(header + GROUP_FLICKER), &row.have_moved);
     if (votes >= MIN_SIBLINGS) {
         row.reference = stefdi_median(group->votes, votes);
         if (pack != NULL) {
@@ -153,7 +155,7 @@ STEFDI_INLINE int32_t step_group(const sibling_row *group, const uint8_t *header
         row.step = row.reference - last_median;
         row.roughness = ROUGHNESS_SLACK * usual_roughness(group);
     }
-    if (row.follows) {
+    if (row.follows_pattern) {
         expect_pattern(group, norm);
     }
     for (const uint8_t *at = group->channels; at != group->end; at++) {

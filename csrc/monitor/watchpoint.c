@@ -1,11 +1,14 @@
 /* One watch, one row: score its measures against their bounds, and raise, clear or accept. */
-#include "alarm.h"
+#include "watchpoint.h"
+
+#include "adaptation.h"
+#include "fixed_limits.h"
 #include "measures.h"
-#include "review.h"
 
 #define GAIN_SHIFT 12 /* an excess times its gain is 65536 for one margin */
 
-/* A learnt alarm's count. A row at its bound adds 4, and one 2 margins further adds it all. */
+/* A learnt alarm is raised at this count. A row at its bound adds 4, and a row that is 2 margins
+ * further raises it at once. */
 #define PERSISTENCE 32
 #define WEIGHT_SHIFT 6
 /* A quiet row takes 1 from the count, so that a fault which comes and goes is one alarm. It takes
@@ -14,9 +17,10 @@
 /* Above this score, which is half way from the history to the bound, a raised alarm holds. */
 #define HOLDING_SCORE (STEFDI_SCORE_ONE / 2)
 
-#define WILD_A_ROW 4 /* a usable reading takes 1 away */
+/* A reading that is out of range adds this to their count, and a usable one takes 1 away. */
+#define OUT_OF_RANGE_STEP 4
 
-/* By test and side. A cell's levels are told against its siblings. */
+/* The reason for an alarm, by test and side. A cell's levels take the siblings' reasons. */
 static const uint8_t REASONS[STEFDI_TESTS][2] = {
     {STEFDI_ALARM_BELOW_SIBLINGS, STEFDI_ALARM_ABOVE_SIBLINGS},
     {STEFDI_ALARM_QUIET, STEFDI_ALARM_NOISY},
@@ -95,16 +99,18 @@ STEFDI_INLINE void score_test(ranking *worst, stefdi_watchpoint *watch, const ui
 }
 
 /* Slow measures hardly move in a row, so only two of them are scored: the worst so far, and each in
- * its turn. A row that reviews a bound has no time for the second. */
+ * its turn. A row that adapts a bound has no time for the second. */
 STEFDI_INLINE void score_slow_tests(ranking *worst, stefdi_watchpoint *watch, const uint8_t *record,
                                     const int32_t *measures)
 {
-    score_test(worst, watch, record, measures, watch->suspect < SLOW_TESTS ? watch->suspect : 0u);
-    if (!is_reviewing(watch)) {
-        const uint32_t turn = watch->turn < SLOW_TESTS - 1 ? watch->turn + 1u : 0u;
+    score_test(worst, watch, record, measures,
+               watch->worst_slow_test < SLOW_TESTS ? watch->worst_slow_test : 0u);
+    if (!is_adapting(watch)) {
+        const uint32_t turn =
+            watch->last_slow_test < SLOW_TESTS - 1 ? watch->last_slow_test + 1u : 0u;
         score_test(worst, watch, record, measures, turn);
-        watch->turn = (uint8_t)turn;
-        watch->suspect = (uint8_t)worst->test;
+        watch->last_slow_test = (uint8_t)turn;
+        watch->worst_slow_test = (uint8_t)worst->test;
     }
 }
 
@@ -184,8 +190,8 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     }
     const int16_t *const bounds = watch->tests[test].bounds;
     const uint32_t side = measures[test] > bounds[HIGH_SIDE] ? HIGH_SIDE : LOW_SIDE;
-    const uint32_t told_as = is_cell && is_level(test) ? STEFDI_TEST_SIBLINGS : test;
-    if (rise(alarm, REASONS[told_as][side], weight)) {
+    const uint32_t reported_as = is_cell && is_level(test) ? STEFDI_TEST_SIBLINGS : test;
+    if (rise(alarm, REASONS[reported_as][side], weight)) {
         set_cause(&watch->learnt_cause, test, measures[test], bounds[side], held_score, count);
     }
     return held_score;
@@ -199,34 +205,16 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
     uint32_t reason = stale_rows != 0 && unread >= stale_rows ? STEFDI_ALARM_NO_READING : 0;
     watch->unread = (uint16_t)unread;
     if (count != STEFDI_MISSING) {
-        const uint32_t most = record[WATCH_WILD_ROWS] * (uint32_t)WILD_A_ROW;
-        const uint32_t wild = watch->wild + (uint32_t)WILD_A_ROW;
-        watch->wild = (uint16_t)(wild < most ? wild : most);
-        reason = wild >= most ? STEFDI_ALARM_OUT_OF_RANGE : 0;
+        const uint32_t most = record[WATCH_OUT_OF_RANGE_ROWS] * (uint32_t)OUT_OF_RANGE_STEP;
+        const uint32_t out_of_range_count = watch->out_of_range_count + (uint32_t)OUT_OF_RANGE_STEP;
+        watch->out_of_range_count =
+            (uint16_t)(out_of_range_count < most ? out_of_range_count : most);
+        reason = out_of_range_count >= most ? STEFDI_ALARM_OUT_OF_RANGE : 0;
     }
     if (reason != 0 && rise(&watch->learnt, reason, PERSISTENCE)) {
         set_cause(&watch->learnt_cause, STEFDI_TESTS, (int32_t)unread, (int32_t)stale_rows,
                   STEFDI_SCORE_ONE, count);
     }
-}
-
-STEFDI_INLINE void check_limits(stefdi_watchpoint *watch, int32_t level)
-{
-    const stefdi_limits *const limits = &watch->limits;
-    uint32_t red = 0;
-    uint32_t yellow = 0;
-    if (level < limits->red_low) {
-        red = STEFDI_ALARM_RED_LOW;
-    } else if (level > limits->red_high) {
-        red = STEFDI_ALARM_RED_HIGH;
-    }
-    if (level < limits->yellow_low) {
-        yellow = STEFDI_ALARM_YELLOW_LOW;
-    } else if (level > limits->yellow_high) {
-        yellow = STEFDI_ALARM_YELLOW_HIGH;
-    }
-    alarm_count(&watch->red, red, (uint8_t)limits->persistence);
-    alarm_count(&watch->yellow, yellow, (uint8_t)limits->persistence);
 }
 
 /* The most severe of the watch's three alarms becomes its finding. */
@@ -246,14 +234,14 @@ STEFDI_INLINE void conclude(stefdi_watchpoint *watch, int32_t count)
     } else {
         reason = (int32_t)alarm_reason(&watch->learnt);
         if (reason != finding->reason) {
-            finding->reason = (int16_t)(reason & STEFDI_ALARM_RED_LOW);
+            finding->reason = (int16_t)known_reason(reason);
             set_cause(&finding->cause, (uint32_t)learnt->test, learnt->value, learnt->bound,
                       learnt->score, learnt->reading);
         }
         return;
     }
     if (reason != finding->reason) {
-        finding->reason = (int16_t)(reason & STEFDI_ALARM_RED_LOW);
+        finding->reason = (int16_t)known_reason(reason);
         set_cause(&finding->cause, STEFDI_TESTS, count, limit, STEFDI_SCORE_ONE, count);
     }
 }
@@ -280,13 +268,13 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         watch->last = (int16_t)count;
         watch->elapsed = 0;
         watch->unread = 0;
-        if (watch->wild != 0) {
-            watch->wild--;
+        if (watch->out_of_range_count != 0) {
+            watch->out_of_range_count--;
         }
         score = judge(watch, record, count, measures);
         /* A cell that is apart from its pack is a standing fault, and never the new normal. */
         if (role != ROLE_CELL) {
-            review(watch, record, score > HOLDING_SCORE);
+            adapt_bounds(watch, record, score > HOLDING_SCORE);
         }
     }
     watch->finding.row_score = (int16_t)score;

@@ -2,7 +2,7 @@
 
 #include "fixed.h"
 
-#define HALF 0x80000000u /* of a count */
+#define HALF 0x80000000u /* half a count */
 /* The gain's upper word is counts times 2^15. This is 2^29 counts, and 2^61 when times 2^32. */
 #define MAX_COARSE ((int64_t)1 << 44)
 

@@ -54,7 +54,7 @@ enum {
     WINDOW_BITS = 5,
     UNKNOWN_BITS = 6,
     KNOWN_BITS = 7,
-    PATIENCE = 8, /* in units of weight */
+    PATIENCE = 8, /* how much weight to wait for, to tell two similar faults apart */
     CLASSES_BYTES = 9
 };
 
@@ -96,7 +96,7 @@ typedef struct {
     int32_t *next_feature;
     int32_t *scratch;
     stefdi_result *result;
-    uint32_t verdict;          /* the reasons to name no class */
+    uint32_t verdict;          /* VERDICT_ bits: the reasons to name no class */
     uint32_t bounded;          /* channels that have met their novelty bounds so far */
     const int32_t *dark_level; /* the feature that shows power in the dark, if a profile has one */
     stefdi_tracker *tracker;   /* the module's, or null if the window is judged with no history */

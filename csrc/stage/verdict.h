@@ -7,18 +7,12 @@
 
 #ifdef __GNUC__
 #define SELDOM(condition) __builtin_expect(condition, 0)
-#define APART __attribute__((noinline)) /* so that the usual path does not save its registers */
+/* Keeps a rare path out of its caller, so that the usual path need not save its registers. */
+#define APART __attribute__((noinline))
 #else
 #define SELDOM(condition) (condition)
 #define APART
 #endif
-
-/* Whether an open model judges windows, and not rows. */
-STEFDI_INLINE bool is_classifier(const stefdi_model *model)
-{
-    /* Types from the forecaster's up to the screen's are monitors'. */
-    return (uint32_t)(model->stages[0] - SECTION_FORECASTER) >= SECTION_SCREEN - SECTION_FORECASTER;
-}
 
 /* Set `result` to the answer of a model with no head, and with nothing against the window. */
 STEFDI_INLINE void begin_result(stefdi_result *result)
@@ -54,9 +48,5 @@ void stefdi_invalid_result(stefdi_result *result, const stefdi_model *model, uin
 
 /* If the window is invalid, some of its features were never written: make them all 0. */
 void stefdi_clear_features(const stage_window *window);
-
-/* stefdi_diagnose, on checked arguments. */
-void stefdi_run_stages(const stefdi_model *model, const int16_t *samples, const int16_t *conditions,
-                       int32_t *work, stefdi_result *result);
 
 #endif

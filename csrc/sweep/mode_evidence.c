@@ -4,7 +4,7 @@
  * Health usually leads, so the CUSUMs are first measured from its own, in one pass. */
 #include "mode_evidence.h"
 
-/* A window of less weight is faint: it counts half toward the deadline, which is far off. */
+/* A window of less weight than this is faint, and counts half toward the model's PATIENCE. */
 #define FAINT_WEIGHT 12u
 #define MIN_NAMING_WEIGHT 2 /* with less, the likeliest class is too often wrong */
 

@@ -2,7 +2,9 @@
  *
  * A shape is a sum of a few hinges, max(knot - bin, 0). Its correlation with the bins is then a
  * weighted sum of their second running sum at the knots: a few multiplies, not one for each bin. */
-#include "matched_filter.h"
+#include "sweep_measure.h"
+
+#include "sweep_scan.h"
 
 #define BLOCK_ONE 4096u /* bin edges are in blocks, times this */
 #define STRETCH_ONE 16384
@@ -23,8 +25,8 @@
 
 /* Two running sums at a bin's edge. They may wrap if a bin is past BIN_LIMIT. */
 typedef struct {
-    uint32_t twice; /* of the bins' running sum */
-    uint32_t bend;  /* of their |second differences| */
+    uint32_t twice; /* the running sum of the bins' running sum */
+    uint32_t bend;  /* the running sum of the bins' |second differences| */
 } edge_sums;
 
 /* Return the time past which the bins get nothing, and extend the running sums to cover it.
@@ -67,7 +69,7 @@ STEFDI_INLINE uint32_t sum_bins(const uint8_t *body, const int32_t *sums, uint32
     uint32_t bend = 0;
     int32_t once = 0;
     int32_t bin = 0;
-    int32_t expected = 0; /* of a bin, if it runs straight on from the two before */
+    int32_t expected = 0; /* the next bin, if it runs straight on from the two before */
     int32_t last = 0;
     do {
         edge += width;
@@ -143,7 +145,8 @@ STEFDI_INLINE bool has_gap(const stage_window *window)
     return false;
 }
 
-/* The window has none of the shapes. Nor has a long gap, held level, but that is no fault. */
+/* Note that the window has none of the shapes. A long gap that was bridged bends a shape too, but
+ * that is lost data and no fault. */
 static APART void note_misfit(stage_window *window, uint32_t deviation, uint32_t allowed,
                               uint32_t scanned)
 {
@@ -162,13 +165,13 @@ STEFDI_INLINE void test_shape(stage_window *window, const uint8_t *shape, const 
     const int32_t *const measured = window->next_feature;
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
     const uint32_t noise = (uint32_t)measured[MEASURED_NOISE];
-    const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
-    const uint32_t loose = ((strongest * shape[SHAPE_MISFIT]) >> 8) + 2 * sway;
+    const uint32_t light_change = (uint32_t)measured[MEASURED_LIGHT_CHANGE];
+    const uint32_t loose = ((strongest * shape[SHAPE_MISFIT]) >> 8) + 2 * light_change;
     const uint32_t allowed = loose * loose + NOISE_RESIDUAL * (noise * noise);
     const uint32_t fitted = strongest * strongest;
     /* The noise of a bow is sigma times the root of 6 spans, and this is about 4 times that. */
     const uint32_t span = shape[SHAPE_SPAN];
-    const uint32_t straight = 2 * (span + 6) * noise + 11 * sway / 4;
+    const uint32_t straight = 2 * (span + 6) * noise + 11 * light_change / 4;
     const uint32_t bowed = SELDOM(span == 0) ? 0 : magnitude(bow(table, span));
     if (SELDOM(energy - fitted > allowed && energy > fitted)) {
         note_misfit(window, energy - fitted, allowed, scanned);
@@ -177,7 +180,8 @@ STEFDI_INLINE void test_shape(stage_window *window, const uint8_t *shape, const 
     }
 }
 
-/* Write the scale and the sway that the conditions predict, and return the stretch. */
+/* Write the scale that the conditions predict and what changing light may add, and return the
+ * stretch. */
 STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t stretch)
 {
     const uint8_t *const body = window->model->filter;
@@ -206,10 +210,10 @@ STEFDI_INLINE uint32_t predict(const stage_window *window, int32_t gain, int32_t
     const uint32_t held = (uint32_t)stretch;
     const uint32_t area = (held * held) >> 14;
     const int32_t scale = (int32_t)((stefdi_exp2(log_scale) * area) >> 14);
-    const int32_t most = 8 * body[FILTER_SWAY];
-    const int32_t sway = most - ((scale * body[FILTER_SWAY_FALL]) >> 9);
+    const int32_t most = 8 * body[FILTER_LIGHT_CHANGE];
+    const int32_t light_change = most - ((scale * body[FILTER_LIGHT_CHANGE_FALL]) >> 9);
     measured[MEASURED_SCALE] = scale;
-    measured[MEASURED_SWAY] = sway > most / 4 ? sway : most / 4;
+    measured[MEASURED_LIGHT_CHANGE] = light_change > most / 4 ? light_change : most / 4;
     return held;
 }
 
@@ -278,9 +282,9 @@ void stefdi_sweep_measure(stage_window *window, int32_t gain, int32_t stretch)
         noise = MAX_NOISE;
     }
     const uint32_t strongest = (uint32_t)measured[MEASURED_STRONGEST];
-    const uint32_t sway = (uint32_t)measured[MEASURED_SWAY];
-    const uint32_t swayed = sway < strongest / 4 ? sway : strongest / 4;
-    const uint32_t least = MIN_SPREAD + ((strongest * body[FILTER_LEVEL_FLOOR]) >> 10) + swayed / 4;
+    const uint32_t light_change = (uint32_t)measured[MEASURED_LIGHT_CHANGE];
+    const uint32_t change = light_change < strongest / 4 ? light_change : strongest / 4;
+    const uint32_t least = MIN_SPREAD + ((strongest * body[FILTER_LEVEL_FLOOR]) >> 10) + change / 4;
     measured[MEASURED_NOISE] = (int32_t)noise;
     measured[MEASURED_SPREAD] = (int32_t)(noise > least ? noise : least);
     test_shape(window, best, table, energy, (uint32_t)readings);

@@ -2,7 +2,7 @@
  * spikes.
  *
  * A block's reading is |its even samples - its odd ones|, which a smooth signal hardly moves. */
-#include "matched_filter.h"
+#include "sweep_scan.h"
 
 /* White noise gives a reading this many times the mean once in 16,000 blocks. */
 #define SPIKE_RATIO 5u
@@ -11,7 +11,7 @@ typedef struct {
     int32_t *block; /* the last running sum written */
     int32_t total;
     uint32_t readings; /* under 2^27 */
-    uint32_t largest;  /* reading */
+    uint32_t largest;  /* the largest reading of a block */
     int32_t *roughest; /* the block that had it */
 } scan;
 

@@ -1,13 +1,15 @@
-/* What a lone module and siblings share: following a trend, and closing a module's period. */
-#ifndef STEFDI_TRACKING_H
-#define STEFDI_TRACKING_H
+/* Following a slow change of gain and of sweep timing, in one module or in a whole group. */
+#ifndef STEFDI_TREND_H
+#define STEFDI_TREND_H
 
 #include "mode_evidence.h"
 
 #define ERROR_ONE 16384 /* errors of gain and stretch are shares, times this */
+
+/* The flags in a trend's `at_bound`. */
 #define GAIN_AT_BOUND 1u
 #define STRETCH_AT_BOUND 2u
-#define TIMING_FOUND 4u /* of a group with no sensor of its heat */
+#define TIMING_FOUND 4u /* a group with no temperature sensor knows its sweep's timing */
 
 /* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.
  * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled
@@ -16,23 +18,15 @@
 #define MAX_INFORMATION 4096u
 #define SETTLED 32768u /* in a trend's units, which are 4 times larger */
 
-/* What a group adds to a module's verdict: a reason that stands until its cause ends, the input
- * that it is about, and the common gain. */
-typedef struct {
-    uint8_t reason;
-    uint8_t channel;
-    int16_t gain;
-} group_view;
-
 /* One window's view of a trend. */
 typedef struct {
-    int32_t level;        /* that was expected; at least 1 */
+    int32_t level;        /* the level that was expected; at least 1 */
     uint32_t information; /* the level over its sigma, squared */
     int32_t off;          /* the level's error */
     int32_t timing;       /* the stretch's error, times the level */
 } trend_reading;
 
-/* The errors that are no one sibling's. */
+/* The errors that all siblings share, which no one of them should follow. */
 typedef struct {
     int32_t gain;
     int32_t stretch;
@@ -102,16 +96,5 @@ STEFDI_INLINE void follow_module(const stefdi_member *member, const stage_window
         stefdi_trend_bound(trend, body, bounds, gain, stretch);
     }
 }
-
-/* Add the result to the member's evidence and timeouts, and write its verdict. `group` is null for
- * a lone module. */
-void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                            stefdi_member *member, const stefdi_result *result,
-                            const group_view *group);
-
-/* stefdi_group_step for two members or more, on checked arguments. */
-void stefdi_siblings_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                          stefdi_group *group, stefdi_member *members, uint32_t count,
-                          int32_t *work, stefdi_result *result);
 
 #endif

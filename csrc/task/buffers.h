@@ -3,28 +3,12 @@
 #ifndef STEFDI_TASK_BUFFERS_H
 #define STEFDI_TASK_BUFFERS_H
 
-#include "../model/stage.h"
+#include "../stage/kind.h"
 #include "stefdi/task.h"
 
 #define INPUTS_AT ((uint32_t)FILE_HEADER_BYTES + (uint32_t)SECTION_HEADER_BYTES + 4u)
 
-typedef enum {
-    KIND_CLASSIFIER,
-    KIND_FORECASTER,
-    KIND_MONITOR
-} model_kind;
-
-/* By the type of a model's first stage. A kind that is not built folds away, and its code too. */
-STEFDI_INLINE model_kind kind_of_stage(uint32_t type)
-{
-    if (BUILT(SECTION_FORECASTER) && (type == (uint32_t)SECTION_FORECASTER)) {
-        return KIND_FORECASTER;
-    }
-    return (BUILT(SECTION_MONITOR) && (type == (uint32_t)SECTION_MONITOR)) ? KIND_MONITOR
-                                                                           : KIND_CLASSIFIER;
-}
-
-/* Of the boot model's table of inputs. */
+/* The size of the boot model's table of inputs. */
 STEFDI_INLINE uint32_t input_bytes(const stefdi_task *task)
 {
     return (task->channels + task->conditions) * (uint32_t)INPUT_BYTES;
@@ -37,10 +21,21 @@ STEFDI_INLINE model_kind kind_of(const stefdi_task *task)
                          (uint32_t)CLASSES_BYTES]);
 }
 
+/* judging.c chooses what each kind does. The rest of the task asks only these two questions. */
+STEFDI_INLINE bool judges_windows(const stefdi_task *task)
+{
+    return kind_of(task) == KIND_CLASSIFIER;
+}
+
+STEFDI_INLINE bool has_watchpoints(const stefdi_task *task)
+{
+    return kind_of(task) == KIND_MONITOR;
+}
+
 /* The ticks of one period. */
 STEFDI_INLINE uint32_t period_ticks(const stefdi_task *task)
 {
-    return (kind_of(task) == KIND_CLASSIFIER) ? task->window : 1u;
+    return judges_windows(task) ? task->window : 1u;
 }
 
 STEFDI_INLINE uint32_t all_channels(const stefdi_task *task)
@@ -52,7 +47,7 @@ STEFDI_INLINE uint32_t all_channels(const stefdi_task *task)
  * upload. All modules together have at most STEFDI_MAX_TASK_WATCHES. */
 STEFDI_INLINE uint32_t watch_places(const stefdi_task *task)
 {
-    if (kind_of(task) == KIND_CLASSIFIER) {
+    if (judges_windows(task)) {
         return 0u;
     }
     return (task->channels < 3u) ? (task->channels + 1u) : STEFDI_MONITOR_WATCHES(task->channels);

@@ -25,11 +25,11 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
 {
     const stefdi_verdict *const verdict = &member->verdict;
     const bool is_blameless = verdict->reason >= STEFDI_REASON_SENSOR;
-    const uint8_t blamed = is_blameless ? member->evidence->confirmed : verdict->confirmed;
-    if ((blamed != module->blamed) && (blamed != healthy)) {
+    const uint8_t own_state = is_blameless ? member->evidence->confirmed : verdict->confirmed;
+    if ((own_state != module->own_state) && (own_state != healthy)) {
         module->is_alarming = 1u;
     }
-    module->blamed = blamed;
+    module->own_state = own_state;
     module->diagnosis = verdict->diagnosis;
     module->confirmed = verdict->confirmed;
     module->confidence = verdict->confidence;

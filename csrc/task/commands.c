@@ -34,7 +34,7 @@
 #define MAX_PARAMETERS 16u
 #define ID_BYTES 2u
 #define SETTING_BYTES 6u
-#define OFFSET_BYTES 4u  /* of a piece of an upload */
+#define OFFSET_BYTES 4u  /* where a piece goes in an upload */
 #define CHANNEL_BYTES 2u /* a module, and a channel of it */
 
 static bool holds_list(const telecommand *command, uint32_t each)

@@ -89,7 +89,7 @@ static uint32_t standing_event(uint32_t reason)
     return (EVENT_FIRST_STANDING + reason) - (uint32_t)STEFDI_REASON_DRIFT;
 }
 
-/* One reason's end is told before the next one's start. */
+/* One reason's end is reported before the next one's start. */
 static void offer_standing(round_of_events *turn, uint32_t index)
 {
     stefdi_module_state *const module = &turn->live->modules[index];
@@ -108,7 +108,7 @@ static void offer_standing(round_of_events *turn, uint32_t index)
 static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t watch)
 {
     stefdi_notice *const notice = &notices_of(turn->task, module)[watch];
-    const uint32_t alarm = (notice->untold != 0u) ? notice->untold : notice->alarm;
+    const uint32_t alarm = (notice->pending != 0u) ? notice->pending : notice->alarm;
     uint32_t detail;
     const uint32_t event = stefdi_alarm_event(turn->task, module, watch, alarm, &detail);
     message severity = (alarm == 0u) ? EVENT_INFORMATIVE : EVENT_MEDIUM;
@@ -116,8 +116,8 @@ static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t w
         severity = EVENT_HIGH;
     }
     if (offer(turn, severity, event, module, detail)) {
-        notice->told = (uint8_t)alarm;
-        notice->untold = 0u;
+        notice->reported = (uint8_t)alarm;
+        notice->pending = 0u;
     }
 }
 
@@ -163,7 +163,7 @@ static void take_turn(round_of_events *turn, uint32_t index, uint32_t source)
         }
     } else {
         const stefdi_notice *const notice = &notices_of(turn->task, index)[source - MODULE_SOURCES];
-        if ((notice->untold != 0u) || (notice->alarm != notice->told)) {
+        if ((notice->pending != 0u) || (notice->alarm != notice->reported)) {
             offer_alarm(turn, index, source - MODULE_SOURCES);
         }
     }

@@ -1,9 +1,10 @@
 /* A forecaster in the task: a window that slides, and a warning for each watchpoint. */
-#include "../heads/forecaster.h"
+#include "../forecast/warnings.h"
+#include "../health/persistence.h"
 #include "kinds.h"
 
-#define ALARM_BYTES 4u /* its three, and the steps */
-#define WAS_NEWS 8u    /* of a watchpoint's four bits in version 1: its event had yet to go */
+#define ALARM_BYTES 4u /* a stefdi_alarm's three bytes, and the steps */
+#define WAS_NEWS 8u    /* in version 1, this bit says that the warning's event had yet to go */
 
 static uint32_t first_watch(const stefdi_memory *live, uint32_t module)
 {
@@ -73,7 +74,7 @@ static void restore_packed(const uint8_t *bytes, uint32_t watch, stefdi_alarm *a
     const uint32_t bits = ((uint32_t)entry[2] >> (4u * (watch % 2u))) & 15u;
     stefdi_alarm_unpack(entry[1u - (watch % 2u)], bits, alarm);
     notice->alarm = (uint8_t)alarm_reason(alarm);
-    notice->told = ((bits & WAS_NEWS) != 0u) ? (uint8_t)STEFDI_NONE : notice->alarm;
+    notice->reported = ((bits & WAS_NEWS) != 0u) ? (uint8_t)STEFDI_NONE : notice->alarm;
 }
 
 void stefdi_forecasting_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,

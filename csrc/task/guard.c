@@ -45,16 +45,25 @@ STEFDI_INLINE void write_check(const sums *all, stefdi_check *check)
     check->by_row = all->by_row;
 }
 
-void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
+/* Sum the words of `live`. Copy them to `copy` if `is_copying`, and otherwise return the bits in
+ * which they differ from `other`. Each caller passes a constant, so only its own half is compiled.
+ */
+STEFDI_INLINE uint32_t sum_words(const any_word *live, const any_word *other, any_word *copy,
+                                 bool is_copying, uint32_t words, sums *found)
 {
-    sums found;
-    clear(&found);
+    uint32_t differences = 0u;
     uint32_t at = words;
+    clear(found);
     STEFDI_BARRIER();
     while ((at % ROW_WORDS) != 0u) {
         at--;
-        backup[at] = live[at];
-        add_row(&found, backup[at], 0u, 0u, 0u);
+        const uint32_t a = live[at];
+        add_row(found, a, 0u, 0u, 0u);
+        if (is_copying) {
+            copy[at] = a;
+        } else {
+            differences |= a ^ other[at];
+        }
     }
     while (at != 0u) {
         at -= ROW_WORDS;
@@ -62,12 +71,24 @@ void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, s
         const uint32_t b = live[at + 1u];
         const uint32_t c = live[at + 2u];
         const uint32_t d = live[at + 3u];
-        add_row(&found, a, b, c, d);
-        backup[at] = a;
-        backup[at + 1u] = b;
-        backup[at + 2u] = c;
-        backup[at + 3u] = d;
+        add_row(found, a, b, c, d);
+        if (is_copying) {
+            copy[at] = a;
+            copy[at + 1u] = b;
+            copy[at + 2u] = c;
+            copy[at + 3u] = d;
+        } else {
+            differences |= (a ^ other[at]) | (b ^ other[at + 1u]) | (c ^ other[at + 2u]) |
+                           (d ^ other[at + 3u]);
+        }
     }
+    return differences;
+}
+
+void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
+{
+    sums found;
+    (void)sum_words(live, NULL, backup, true, words, &found);
     write_check(&found, check);
     STEFDI_BARRIER();
 }
@@ -76,25 +97,7 @@ bool stefdi_guard_holds(const any_word *live, const any_word *backup, uint32_t w
                         const stefdi_check *check)
 {
     sums found;
-    clear(&found);
-    uint32_t differences = 0u;
-    uint32_t at = words;
-    STEFDI_BARRIER();
-    while ((at % ROW_WORDS) != 0u) {
-        at--;
-        add_row(&found, live[at], 0u, 0u, 0u);
-        differences |= live[at] ^ backup[at];
-    }
-    while (at != 0u) {
-        at -= ROW_WORDS;
-        const uint32_t a = live[at];
-        const uint32_t b = live[at + 1u];
-        const uint32_t c = live[at + 2u];
-        const uint32_t d = live[at + 3u];
-        add_row(&found, a, b, c, d);
-        differences |= (a ^ backup[at]) | (b ^ backup[at + 1u]) | (c ^ backup[at + 2u]) |
-                       (d ^ backup[at + 3u]);
-    }
+    uint32_t differences = sum_words(live, backup, NULL, false, words, &found);
     if (check != NULL) {
         stefdi_check now;
         write_check(&found, &now);

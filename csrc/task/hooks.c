@@ -1,22 +1,22 @@
 /* A hook may save the state, reset the computer or go passive. So each is looked up just before its
- * call, and only then marked as heard. A hook may also run for long, so both copies of the memory
+ * call, and only then marked as called. A hook may also run for long, so both copies of the memory
  * must owe it; if an SEU has parted them, it waits for the next period's repair. */
 #include "hooks.h"
 
 #define NOT_OWED UINT32_MAX
 #define RECOVERY 256u
 
-/* A fault's state, RECOVERY, or NOT_OWED. */
+/* What a module's hooks are owed: a fault's state, RECOVERY, or NOT_OWED. */
 static uint32_t owed_of_module(const stefdi_memory *memory, uint32_t index)
 {
     const stefdi_module_state *const module = &memory->modules[index];
-    if ((setting(memory, STEFDI_PASSIVE) != 0u) || (module->blamed == (uint8_t)STEFDI_NONE)) {
+    if ((setting(memory, STEFDI_PASSIVE) != 0u) || (module->own_state == (uint8_t)STEFDI_NONE)) {
         return NOT_OWED;
     }
-    if (module->blamed == memory->settings.model.healthy) {
+    if (module->own_state == memory->settings.model.healthy) {
         return (module->is_faulted != 0u) ? RECOVERY : NOT_OWED;
     }
-    return (module->blamed != module->hooked) ? module->blamed : NOT_OWED;
+    return (module->own_state != module->passed_to_hook) ? module->own_state : NOT_OWED;
 }
 
 static void call_for_module(const stefdi_task *task, uint32_t index)
@@ -32,19 +32,19 @@ static void call_for_module(const stefdi_task *task, uint32_t index)
             task->on_recovery(task->context, index);
         }
     } else {
-        stefdi_memory_amend(task, &module->hooked, owed);
+        stefdi_memory_amend(task, &module->passed_to_hook, owed);
         if (task->on_fault != NULL) {
             task->on_fault(task->context, index, owed);
         }
     }
 }
 
-/* A watchpoint's alarm, or NOT_OWED. */
+/* What `on_alarm` is owed: a watchpoint's alarm, or NOT_OWED. */
 static uint32_t owed_of_watch(const stefdi_memory *memory, uint32_t index)
 {
     const stefdi_notice *const notice = &memory->as.monitor.notices[index];
     const bool is_owed =
-        (notice->alarm != notice->heard) && (setting(memory, STEFDI_PASSIVE) == 0u);
+        (notice->alarm != notice->passed_to_hook) && (setting(memory, STEFDI_PASSIVE) == 0u);
     return is_owed ? notice->alarm : NOT_OWED;
 }
 
@@ -56,7 +56,7 @@ static void call_for_watches(const stefdi_task *task, uint32_t module)
         const uint32_t index = (module * places) + watch;
         const uint32_t owed = owed_of_watch(&state->live, index);
         if ((owed != NOT_OWED) && (owed == owed_of_watch(&state->backup, index))) {
-            stefdi_memory_amend(task, &state->live.as.monitor.notices[index].heard, owed);
+            stefdi_memory_amend(task, &state->live.as.monitor.notices[index].passed_to_hook, owed);
             task->on_alarm(task->context, module, watch, owed);
         }
     }

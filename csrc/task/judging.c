@@ -4,14 +4,14 @@
 
 #define NOTICE_BYTES 4u
 
-/* What `on_alarm` has heard stays, so that it hears of the end too. */
+/* What was passed to `on_alarm` stays, so that it is called for the end too. */
 static void forget_notices(const stefdi_task *task, uint32_t module)
 {
     stefdi_notice *const notices = notices_of(task, module);
     for (uint32_t i = 0u; i < watch_places(task); i++) {
         notices[i].alarm = 0u;
-        notices[i].untold = 0u;
-        notices[i].told = 0u;
+        notices[i].pending = 0u;
+        notices[i].reported = 0u;
     }
 }
 
@@ -28,8 +28,8 @@ void stefdi_module_forget(const stefdi_task *task, uint32_t module)
     own->channel = 0u;
     own->invalid_run = 0u;
     own->reported = STEFDI_NONE;
-    own->blamed = STEFDI_NONE;
-    own->hooked = STEFDI_NONE;
+    own->own_state = STEFDI_NONE;
+    own->passed_to_hook = STEFDI_NONE;
     if (module < task->modules) {
         const model_kind kind = kind_of(task);
         forget_notices(task, module);
@@ -96,7 +96,7 @@ void stefdi_judge(const stefdi_task *task, const period_input *input)
             } else {
                 stefdi_forecasting_judge(task, i, input);
             }
-            live->modules[i].blamed = live->modules[i].confirmed;
+            live->modules[i].own_state = live->modules[i].confirmed;
         }
     }
 }
@@ -141,9 +141,9 @@ void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *byt
     const uint32_t rest = notices_bytes(task, 2u);
     for (uint32_t at = 0u; at < rest; at += NOTICE_BYTES) {
         bytes[at] = notice->alarm;
-        bytes[at + 1u] = notice->untold;
-        bytes[at + 2u] = notice->told;
-        bytes[at + 3u] = notice->heard;
+        bytes[at + 1u] = notice->pending;
+        bytes[at + 2u] = notice->reported;
+        bytes[at + 3u] = notice->passed_to_hook;
         notice++;
     }
     const model_kind kind = kind_of(task);
@@ -163,9 +163,9 @@ void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const uin
     const uint32_t rest = notices_bytes(task, version);
     for (uint32_t at = 0u; at < rest; at += NOTICE_BYTES) {
         notice->alarm = bytes[at];
-        notice->untold = bytes[at + 1u];
-        notice->told = bytes[at + 2u];
-        notice->heard = bytes[at + 3u];
+        notice->pending = bytes[at + 1u];
+        notice->reported = bytes[at + 2u];
+        notice->passed_to_hook = bytes[at + 3u];
         notice++;
     }
     const model_kind kind = kind_of(task);

@@ -4,7 +4,7 @@
 
 #include "memory.h"
 
-#define MAX_PIECES 64u /* that one command sends */
+#define MAX_PIECES 64u /* the most that one command sends */
 
 /* From every module's `windows`, keep that of the module which was asked for, or else of the first
  * that raised an alarm in this period. */

@@ -40,12 +40,12 @@ STEFDI_INLINE stefdi_notice *notices_of(const stefdi_task *task, uint32_t module
     return &live_of(task)->as.monitor.notices[module * watch_places(task)];
 }
 
-/* An alarm that clears before the cap lets its event go is still told. */
+/* An alarm that clears before the cap lets its event go is still reported. */
 STEFDI_INLINE void note_alarm(stefdi_module_state *module, stefdi_notice *notice, uint32_t alarm)
 {
     if ((alarm != notice->alarm) && (alarm != 0u)) {
         module->is_alarming = 1u;
-        notice->untold = (alarm > notice->untold) ? (uint8_t)alarm : notice->untold;
+        notice->pending = (alarm > notice->pending) ? (uint8_t)alarm : notice->pending;
     }
     notice->alarm = (uint8_t)alarm;
 }

@@ -2,7 +2,8 @@
 
 #include "guard.h"
 
-#define MAX_MENDED_WORDS 8u /* of both copies together; each one more doubles the search */
+/* Copies that differ in more words than this are not mended. Each one more doubles the search. */
+#define MAX_MENDED_WORDS 8u
 
 const parameter_range stefdi_parameter_ranges[STEFDI_TASK_PARAMETERS] = {
     {0u, 1u, 0u},          /* STEFDI_PASSIVE */

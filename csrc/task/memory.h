@@ -58,10 +58,10 @@ STEFDI_INLINE void note_repair(stefdi_memory *live, uint32_t repair)
     live->upsets++;
 }
 
-/* Of one copy. The backup follows the live ones. */
+/* The watchpoints in one copy. The backup's follow the live ones. */
 STEFDI_INLINE uint32_t watchpoint_count(const stefdi_task *task)
 {
-    return (kind_of(task) == KIND_MONITOR) ? (task->modules * task->watches) : 0u;
+    return has_watchpoints(task) ? (task->modules * task->watches) : 0u;
 }
 
 /* As at boot, with no model. */

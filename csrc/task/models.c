@@ -4,7 +4,9 @@
 #include "guard.h"
 #include "judging.h"
 
-#define SCRUB_BYTES 64u /* a period: trades cycles for how soon damage to flash is found */
+/* The bytes of the model that each period checks. More find damage to flash sooner, and cost
+ * cycles. */
+#define SCRUB_BYTES 64u
 
 STEFDI_INLINE uint32_t words_for(uint32_t bytes)
 {

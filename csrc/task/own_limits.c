@@ -3,7 +3,7 @@
 const stefdi_limits *stefdi_limits_of(const stefdi_task *task, uint32_t module, uint32_t channel)
 {
     const bool exists =
-        (kind_of(task) == KIND_MONITOR) && (module < task->modules) && (channel < task->channels);
+        has_watchpoints(task) && (module < task->modules) && (channel < task->channels);
     return exists ? &task->watchpoints[(module * task->watches) + channel].limits : NULL;
 }
 

@@ -90,15 +90,15 @@ static void follow_modules(const stefdi_task *task)
         } else {
             /* It is stale already. */
         }
-        /* Even while passive, so that a fault which comes back is heard of again. */
-        if ((module->blamed == live->settings.model.healthy) ||
-            (module->blamed == (uint8_t)STEFDI_NONE)) {
-            module->hooked = module->blamed;
+        /* Even while passive, so that a fault which comes back reaches `on_fault` again. */
+        if ((module->own_state == live->settings.model.healthy) ||
+            (module->own_state == (uint8_t)STEFDI_NONE)) {
+            module->passed_to_hook = module->own_state;
         }
     }
 }
 
-/* The interrupt counts those in its own words. */
+/* The interrupt counts the SEUs that it outvotes, and the task reports them. */
 static void count_sampler_upsets(const stefdi_task *task)
 {
     stefdi_memory *const live = live_of(task);

@@ -6,7 +6,7 @@
 #define HOUSEKEEPING_STRUCTURE 1u
 #define TRENDS_STRUCTURE 2u
 
-/* A destination that has not been heard from lately takes the place of the oldest, from 0. */
+/* A new destination takes the place of the oldest, and its counts start from 0. */
 static uint16_t *message_counts(stefdi_memory *live, uint32_t destination)
 {
     if (destination == 0u) {

@@ -5,8 +5,8 @@
 #include "parameters.h"
 #include "saved.h"
 
-#define MAX_PART_BYTES                                                                             \
-    0x100000u /* far above any module's limits or evidence; keeps sums in range */
+/* This is far above the size of any module's limits or evidence, and keeps sums in range. */
+#define MAX_PART_BYTES 0x100000u
 
 /* Where the parts of a saved state of either version lie. */
 typedef struct {
@@ -154,14 +154,14 @@ static void restore_evidence(const stefdi_task *task, const saved_state *saved, 
     const uint8_t *const part = part_of(saved, index);
     module->confirmed = part[AT_CONFIRMED];
     module->reported = part[AT_REPORTED];
-    module->hooked = part[AT_HOOKED];
+    module->passed_to_hook = part[AT_PASSED_TO_HOOK];
     if (saved->version == 1u) {
-        const bool is_fault = (module->hooked != (uint8_t)STEFDI_NONE) &&
-                              (module->hooked != live->settings.model.healthy);
-        module->blamed = module->confirmed;
+        const bool is_fault = (module->passed_to_hook != (uint8_t)STEFDI_NONE) &&
+                              (module->passed_to_hook != live->settings.model.healthy);
+        module->own_state = module->confirmed;
         module->is_faulted = is_fault ? 1u : 0u;
     } else {
-        module->blamed = part[AT_BLAMED];
+        module->own_state = part[AT_OWN_STATE];
         module->reason = part[AT_REASON];
         module->invalid_run = part[AT_INVALID_RUN];
         module->diagnosis = part[AT_DIAGNOSIS];
@@ -170,8 +170,8 @@ static void restore_evidence(const stefdi_task *task, const saved_state *saved, 
     stefdi_evidence_restore(task, index, &part[saved->evidence], saved->version);
 }
 
-/* What the ground and the hooks were told stands whatever the model, until they hear otherwise. */
-static void restore_told(stefdi_module_state *module, const uint8_t *part)
+/* What was reported to the ground and to the hooks is restored whatever the model. */
+static void restore_reported(stefdi_module_state *module, const uint8_t *part)
 {
     module->is_faulted = part[AT_IS_FAULTED];
     module->reported_standing = part[AT_REPORTED_STANDING];
@@ -197,7 +197,7 @@ static void restore_modules(const stefdi_task *task, const saved_state *saved)
             restore_evidence(task, saved, i);
         }
         if (saved->version != 1u) {
-            restore_told(&live->modules[i], part_of(saved, i));
+            restore_reported(&live->modules[i], part_of(saved, i));
         }
     }
 }

@@ -11,7 +11,7 @@
 /* The interrupt's words after the vote, with NEXT taken apart. */
 typedef struct {
     const stefdi_task *task;
-    uint32_t ticks; /* of a period */
+    uint32_t ticks; /* in one period */
     uint32_t slot;
     uint32_t place;
     bool is_released; /* by this call */

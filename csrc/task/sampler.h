@@ -11,7 +11,7 @@ enum {
     NEXT,         /* its next slot, plus where its samples go */
     QUICK_UNTIL,  /* the next slot to read the conditions, or the last; 0 after an early tick */
     READINGS_SUM, /* a check on the readings so far */
-    NUMBER,       /* of that window */
+    NUMBER,       /* the number of that window */
     ANCHOR,       /* START before the last tick that could have moved it */
     EARLY_RUN,    /* early ticks in a row */
     STEPPED_BACK, /* by how many ticks, at the last resynchronisation */
@@ -29,7 +29,7 @@ enum {
     /* The task's. */
     FINISHED = INTERRUPT_WORDS, /* windows handed back */
     KICKED_AT, /* how far the sampling had come at the last kick that saw it move */
-    IDLE_KICKS /* since then */
+    IDLE_KICKS /* kicks since then */
 };
 
 typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : -1];
@@ -43,7 +43,8 @@ typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : 
 #define TO_SECOND 0x55550000u
 #define TO_NOWHERE 0xAAAA0000u /* the window is spoiled, and will be invalid */
 
-#define SLICES 16u /* of a window, or up to 31: trades cycles for a condition's noise */
+/* A window has from this many slices to 31. More make a condition less noisy, and cost cycles. */
+#define SLICES 16u
 
 /* The conditions are read in the middle of each slice of a window. This is a slice's ticks. */
 STEFDI_INLINE uint32_t slice_ticks(uint32_t ticks)

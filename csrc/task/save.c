@@ -40,9 +40,9 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
     bytes[AT_ENABLED] = live->settings.is_enabled[index];
     bytes[AT_CONFIRMED] = module->confirmed;
     bytes[AT_REPORTED] = module->reported;
-    bytes[AT_HOOKED] = module->hooked;
+    bytes[AT_PASSED_TO_HOOK] = module->passed_to_hook;
     bytes[AT_GROUP] = live->settings.groups[index];
-    bytes[AT_BLAMED] = module->blamed;
+    bytes[AT_OWN_STATE] = module->own_state;
     bytes[AT_IS_FAULTED] = module->is_faulted;
     bytes[AT_REASON] = module->reason;
     bytes[AT_REPORTED_STANDING] = module->reported_standing;

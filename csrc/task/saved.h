@@ -24,9 +24,9 @@ enum {
     AT_MODEL_SIZE = 24, /* 0 where the boot model was running */
     FIRST_HEADER_BYTES = 28,
     AT_BOOT_CRC = FIRST_HEADER_BYTES,
-    AT_INPUTS_CRC = 32,     /* of the table of count scales, which limits depend on */
-    AT_LIMIT_BYTES = 36,    /* of each module */
-    AT_EVIDENCE_BYTES = 40, /* likewise */
+    AT_INPUTS_CRC = 32,     /* the CRC of the table of count scales, which limits depend on */
+    AT_LIMIT_BYTES = 36,    /* the size of each module's limits */
+    AT_EVIDENCE_BYTES = 40, /* the size of each module's evidence */
     AT_WORD_PARAMETERS = 44,
     HEADER_BYTES = 64
 };
@@ -38,10 +38,10 @@ enum {
     AT_ENABLED = 0,
     AT_CONFIRMED = 1,
     AT_REPORTED = 2,
-    AT_HOOKED = 3,
+    AT_PASSED_TO_HOOK = 3,
     FIRST_MODULE_BYTES = 4,
     AT_GROUP = FIRST_MODULE_BYTES,
-    AT_BLAMED = 5,
+    AT_OWN_STATE = 5,
     AT_IS_FAULTED = 6,
     AT_REASON = 7,
     AT_REPORTED_STANDING = 8,

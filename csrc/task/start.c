@@ -52,21 +52,20 @@ static stefdi_status check_numbers(const stefdi_task *task, const stefdi_model *
 /* Only once the numbers are the boot model's do they lead to its kind. */
 static stefdi_status check_for_kind(const stefdi_task *task, const stefdi_model *model)
 {
-    const model_kind kind = kind_of(task);
-    const uint32_t longest = (kind == KIND_MONITOR) ? (uint32_t)STEFDI_MAX_WINDOW : model->window;
+    const uint32_t longest = has_watchpoints(task) ? (uint32_t)STEFDI_MAX_WINDOW : model->window;
     if ((task->window < model->window) || (task->window > longest)) {
         return STEFDI_BAD_WINDOW;
     }
     if (task->headroom >= period_ticks(task)) {
         return STEFDI_BAD_HEADROOM;
     }
-    if ((kind == KIND_MONITOR) &&
+    if (has_watchpoints(task) &&
         ((task->watchpoints == NULL) || (task->watches < stefdi_monitor_watches(model)) ||
          (task->watches > (uint32_t)STEFDI_MAX_TASK_WATCHES))) {
         return STEFDI_BAD_WATCHPOINTS;
     }
     for (uint32_t i = 0u; (task->groups != NULL) && (i < task->modules); i++) {
-        if (task->groups[i] > ((kind == KIND_CLASSIFIER) ? (uint32_t)STEFDI_MAX_MODULES : 0u)) {
+        if (task->groups[i] > (judges_windows(task) ? (uint32_t)STEFDI_MAX_MODULES : 0u)) {
             return STEFDI_BAD_GROUPS;
         }
         if ((task->groups[i] != 0u) && !stefdi_fits_siblings(task, model)) {

@@ -1,8 +1,8 @@
 #include "vetting.h"
 
-#include "../monitor/answers.h"
+#include "../model/answers.h"
 
-#define MAX_ANSWERS 8u /* that are run, so that no file can hold up the task */
+#define MAX_ANSWERS 8u /* no more known answers are run, so that no file can hold up the task */
 #define CLASS_TAG_BYTES 4u
 
 static bool are_same(const uint8_t *a, const uint8_t *b, uint32_t size)
@@ -16,18 +16,17 @@ static bool are_same(const uint8_t *a, const uint8_t *b, uint32_t size)
 
 bool stefdi_fits_siblings(const stefdi_task *task, const stefdi_model *model)
 {
-    return (kind_of(task) == KIND_CLASSIFIER) &&
+    return judges_windows(task) &&
            (stefdi_group_work_words(model, task->modules) <= task->work_words);
 }
 
 static bool has_room(const stefdi_task *task, const stefdi_model *model)
 {
-    const model_kind kind = kind_of(task);
     uint32_t groups = 0u;
     for (uint32_t i = 0u; i < task->modules; i++) {
         groups |= live_of(task)->settings.groups[i];
     }
-    if (kind == KIND_MONITOR) {
+    if (has_watchpoints(task)) {
         return (model->window <= task->window) && (stefdi_monitor_watches(model) <= task->watches);
     }
     return (model->window == task->window) && ((groups == 0u) || stefdi_fits_siblings(task, model));

@@ -4,10 +4,10 @@
 #include "stefdi/features.h"
 #include "stefdi/forecast.h"
 #include "stefdi/group.h"
-#include "stefdi/monitor.h"
 
 #include "batch.h"
-#include "csrc/monitor/tracking.h"
+#include "csrc/evidence/conclusion.h"
+#include "csrc/stage/kind.h"
 
 /* The loader picks the widest version that the processor has. Both give the same bits. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -16,9 +16,8 @@
 #define WIDE
 #endif
 
-#define ROUNDER                                                                                    \
-    6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer, in the low bits              \
-                        */
+/* Adding 1.5 * 2^52 rounds a double to an integer, which is left in its low bits. */
+#define ROUNDER 6755399441055744.0
 #define ROUNDER_BITS 0x4338000000000000u
 
 /* Written without branches or calls, so that the compiler vectorises it. */
@@ -111,8 +110,7 @@ static void keep(const stefdi_model *model, const batch_windows *batch, size_t r
 void batch_diagnose(const stefdi_model *model, const batch_windows *batch, int32_t *work)
 {
     const size_t work_words = stefdi_group_work_words(model, STEFDI_MAX_SIBLINGS);
-    const int takes_rows = stefdi_forecast_watches(model) + stefdi_monitor_watches(model) != 0;
-    const int is_followed = batch->module != NULL && !takes_rows;
+    const int is_followed = batch->module != NULL && is_classifier(model);
     stefdi_member members[STEFDI_MAX_SIBLINGS];
     stefdi_result result;
     for (size_t first = 0, count; first < batch->cases; first += count) {

@@ -16,7 +16,7 @@ HEADERS = [
     "csrc/include/stefdi/group.h",
     "csrc/include/stefdi/forecast.h",
     "csrc/include/stefdi/monitor.h",
-    "csrc/monitor/answers.h",
+    "csrc/model/answers.h",
     "stefdi/core/batch.h",
     "stefdi/core/monitor_batch.h",
 ]

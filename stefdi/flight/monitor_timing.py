@@ -32,9 +32,17 @@ def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
     """Bring together in one row all that seldom happens: the next reading, `count`, sets new peaks,
     raises or changes every alarm, and comes after lost rows and in the middle of a review."""
     watch.last = int(rng.choice([count, count // 2, MAX_COUNT - count // 2]))
-    watch.elapsed, watch.wild, watch.zone = int(rng.choice([0, 2, 2**15])), 1, rng.integers(5)
-    watch.unreviewed = rng.integers(1, 2 * TESTS + 1) * (rng.random() < 0.6)
-    watch.review, watch.age, watch.last_step = rng.integers(4), 2**15, rng.choice([-9, 9])
+    watch.elapsed, watch.out_of_range_count, watch.zone = (
+        int(rng.choice([0, 2, 2**15])),
+        1,
+        rng.integers(5),
+    )
+    watch.bounds_to_adapt = rng.integers(1, 2 * TESTS + 1) * (rng.random() < 0.6)
+    watch.adaptation, watch.rows_since_adaptation, watch.last_step = (
+        rng.integers(4),
+        2**15,
+        rng.choice([-9, 9]),
+    )
     is_open = rng.random() < 0.5  # so that the means take the reading
     for test in watch.tests:
         test.peaks = [MAX_COUNT, -MAX_COUNT]

@@ -16,7 +16,7 @@ void board_sleep(void);
 static uint32_t microseconds_a_tick;
 static uint64_t next_count;
 static volatile uint32_t microseconds; /* at the last interrupt */
-static volatile uint32_t last_count;   /* likewise */
+static volatile uint32_t last_count;   /* the timer's count at that interrupt */
 
 /* From the last deadline, not from now, so that lateness never adds up. */
 static void set_next_deadline(void)

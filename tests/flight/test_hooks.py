@@ -36,7 +36,7 @@ def test_a_module_that_a_hook_disables_is_not_heard_of():
 
 def test_an_upset_during_a_hook_calls_no_other_falsely():
     rig = ToyRig()
-    at = rig.ffi.offsetof("stefdi_task_state", "live", "modules", 1, "blamed")
+    at = rig.ffi.offsetof("stefdi_task_state", "live", "modules", 1, "own_state")
 
     def flip(module):
         rig.memory("state")[at] ^= 2

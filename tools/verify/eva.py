@@ -46,7 +46,7 @@ FILE_BYTES = 112
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
 STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
-PERIOD_SOURCES = ("numeric/*.c", "model/*.c", "monitor/*.c")
+PERIOD_SOURCES = ("numeric/*.c", "stage/*.c", "model/*.c", "evidence/*.c")
 FILTER_SKIP = 1  # its place in the matched filter's section
 
 
@@ -213,7 +213,14 @@ def _panel(harness: str, options: str, mark: str) -> Proof:
     within = " && ".join(f"-(most) <= sums[{i}] <= (most)" for i in range(blocks + 1))
     defines = period_defines(engine, members=1)
     defines |= {"BLOCKS": blocks, "MAX_SUM": "(1 << 26)", "SUMS_WITHIN(most)": within}
-    sources = sources_of("stefdi_conditions_run", "stefdi_sweep_measure", "stefdi_modes_judge")
+    sources = sources_of(
+        "stefdi_conditions_run",
+        "stefdi_matched_filter_check",
+        "stefdi_sweep_measure",
+        "stefdi_modes_judge",
+        "stefdi_mode_evidence_update",
+        "stefdi_trend_bound",
+    )
     options = f"-eva-min-loop-unroll 5000 -eva-ilevel 32 {options}"
     return Proof(harness, (*sources, *PERIOD_SOURCES), defines, options, (mark,))
 

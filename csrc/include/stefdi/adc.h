@@ -12,9 +12,10 @@ extern "C" {
 
 /* A straight line from codes to counts. Make one with an exported header's MODEL_ADC_ macros. */
 typedef struct {
-    int64_t gain;   /* counts a code, times 2^47 */
-    int64_t bias;   /* the count at code 0, times 2^32 */
-    int32_t lowest; /* of the codes that are a reading, and not the sensor at its limit */
+    int64_t gain; /* counts a code, times 2^47 */
+    int64_t bias; /* the count at code 0, times 2^32 */
+    /* Codes in this range are readings. Any other is the sensor at its limit. */
+    int32_t lowest;
     int32_t highest;
 } stefdi_adc;
 

@@ -24,7 +24,7 @@ extern "C" {
 /* A slow change that is being followed. Every field is private. */
 typedef struct {
     int16_t gain;       /* 65536 * log2 */
-    int16_t stretch;    /* of the sweep in time, less 1, times 65536 */
+    int16_t stretch;    /* how much longer the sweep is than the model's, times 65536 */
     uint16_t certainty; /* the sum of the windows' squared signal-to-noise ratios, over 4 */
     uint16_t at_bound;  /* flags: a bit for the gain, one for the stretch, and a group's own */
 } stefdi_trend;
@@ -35,8 +35,8 @@ typedef struct {
     uint32_t missing;  /* invalid windows in a row */
     stefdi_trend trend;
     uint16_t roughness;    /* the running mean of coloured noise */
-    uint8_t rough_windows; /* in that mean */
-    uint8_t discord;       /* rises while its own sensors contradict its siblings' */
+    uint8_t rough_windows; /* how many windows are in that mean */
+    uint8_t disagreement;  /* rises while its own sensors contradict its siblings' */
     uint8_t reason;        /* why `unknown` was confirmed, and on which input */
     uint8_t channel;
 } stefdi_tracker;

@@ -73,21 +73,21 @@ typedef struct {
 typedef struct {
     int16_t test;    /* a STEFDI_TEST_..., or STEFDI_TESTS if the reason is not a learnt one */
     int16_t value;   /* the test's measure; the reading for a limit; the rows for no reading */
-    int16_t bound;   /* that the value passed */
+    int16_t bound;   /* the bound that the value passed */
     int16_t score;   /* STEFDI_SCORE_ONE, and as much again for each margin past the bound */
     int16_t reading; /* the row's count */
 } stefdi_cause;
 
 typedef struct {
-    int16_t reason;    /* of the alarm that stands, or STEFDI_ALARM_NONE */
-    int16_t row_score; /* the last row's highest */
+    int16_t reason;    /* the alarm that stands, or STEFDI_ALARM_NONE */
+    int16_t row_score; /* the highest score of any test in the last row */
     int16_t low;       /* the range that the last row's count was expected in */
     int16_t high;
     int16_t is_accepted; /* a lasting change was reported, and the bounds now allow for it */
     stefdi_cause cause;
 } stefdi_finding;
 
-/* Private: one test's bounds, and its measure's extremes since they were last reviewed. */
+/* Private: one test's bounds, and its measure's extremes since the bounds were last adapted. */
 typedef struct {
     int16_t bounds[2];
     int16_t peaks[2];
@@ -100,27 +100,27 @@ typedef struct {
     stefdi_limits limits;
     stefdi_cause learnt_cause;
     stefdi_test_state tests[STEFDI_TESTS];
-    int16_t last; /* reading */
+    int16_t last; /* the last usable reading */
     int16_t last_step;
-    int16_t expected; /* distance from the siblings' median */
-    uint16_t elapsed; /* ticks since the last reading */
-    uint16_t unread;  /* rows since the last reading */
-    uint16_t wild;    /* rises with each reading that is out of range */
-    uint16_t stuck;
-    uint16_t dwell;
-    uint16_t burden;  /* rises while a learnt alarm stands */
-    uint16_t age;     /* rows since the last review began */
+    int16_t expected;            /* its expected distance from the siblings' median */
+    uint16_t elapsed;            /* ticks since the last reading */
+    uint16_t unread;             /* rows since the last reading */
+    uint16_t out_of_range_count; /* rises with each reading that is out of range */
+    uint16_t stuck;              /* rises while the reading stays at one value */
+    uint16_t dwell;              /* rises while it stays in one zone */
+    uint16_t alarm_time;         /* rises while a learnt alarm stands */
+    uint16_t rows_since_adaptation;
     int32_t means[6]; /* counts times 256 */
     stefdi_alarm learnt;
     stefdi_alarm yellow;
     stefdi_alarm red;
     uint8_t zone;
-    uint8_t turn;       /* the slow test that was last given its turn */
-    uint8_t suspect;    /* the slow test that has lately scored highest */
-    uint8_t review;     /* the kind of the last one */
-    uint8_t unreviewed; /* bounds that it has yet to reach */
-    uint8_t is_widened; /* some bound that it has reached is outside the model's */
-    uint8_t is_narrowed;
+    uint8_t last_slow_test;  /* the slow test that was last given its turn */
+    uint8_t worst_slow_test; /* the slow test that has lately scored highest */
+    uint8_t adaptation;      /* which way the bounds were last adapted */
+    uint8_t bounds_to_adapt; /* how many that adaptation has yet to reach */
+    uint8_t is_widened;      /* it has left some bound outside the model's */
+    uint8_t is_narrowed;     /* it has left some bound inside the model's */
 } stefdi_watchpoint;
 
 /* How many watchpoints `model` needs; 0 if it is null, not open, or not a monitor. */

@@ -25,7 +25,7 @@ typedef enum {
     /* From stefdi_task_init: the field of the stefdi_task that is wrong. */
     STEFDI_BAD_BOOT_MODEL = 12, /* null */
     STEFDI_BAD_MODULES = 13,    /* none, too many, or too many channels in all */
-    STEFDI_BAD_WINDOW = 14,     /* not the boot model's; likewise the next two */
+    STEFDI_BAD_WINDOW = 14,     /* this and the next two are not the boot model's */
     STEFDI_BAD_CHANNELS = 15,
     STEFDI_BAD_CONDITIONS = 16,
     STEFDI_BAD_PERIOD_MS = 17,

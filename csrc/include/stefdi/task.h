@@ -48,7 +48,7 @@ extern "C" {
 #define STEFDI_EVENT_INTERVAL 3
 /* Periods between housekeeping reports: 0 (none) to 65535, and 1 at first. */
 #define STEFDI_HOUSEKEEPING_INTERVAL 4
-/* Likewise for the reports of trends, and 16 at first. */
+/* Periods between reports of trends: 0 (none) to 65535, and 16 at first. */
 #define STEFDI_TRENDS_INTERVAL 5
 /* Events that may go at once: 0 (no cap) to 255, and 8 at first. */
 #define STEFDI_EVENT_BURST 6
@@ -72,7 +72,7 @@ extern "C" {
  *
  * Hooks run in the task, never in the interrupt, and any may be null. The FDIR hooks (`on_fault`,
  * `on_recovery` and `on_alarm`) and `watchdog` may call back into stefdi, but not to
- * stefdi_task_step. An FDIR hook counts as heard just as it is called, so a state saved inside one
+ * stefdi_task_step. An FDIR hook counts as done just as it is called, so a state saved inside one
  * still owes the rest. From `time_code` on, every field may be left at zero. */
 typedef struct {
     const uint8_t *boot_model; /* the model to start with, and to fall back on */
@@ -98,8 +98,8 @@ typedef struct {
     void *context; /* passed to every hook */
     /* One whole space packet. The bytes are gone after the call, so copy them. */
     void (*send)(void *context, const uint8_t *packet, size_t size);
-    /* A module's confirmed state has become a fault's class, or STEFDI_UNKNOWN. It is not told of
-     * an `unknown` that only stands for a failed sensor, lasting darkness or missing data. */
+    /* A module's confirmed state has become a fault's class, or STEFDI_UNKNOWN. It is not called
+     * for an `unknown` that only stands for a failed sensor, lasting darkness or missing data. */
     void (*on_fault)(void *context, uint32_t module, uint32_t confirmed);
     void (*watchdog)(void *context);  /* see stefdi_task_step */
     uint32_t (*clock)(void *context); /* any wrapping counter; execution time is in its units */
@@ -120,7 +120,7 @@ typedef struct {
      * may have, and at least stefdi_monitor_watches of the boot model. */
     stefdi_watchpoint *watchpoints;
     uint32_t watches;
-    /* A module of which `on_fault` has heard is confirmed healthy again. */
+    /* A module for which `on_fault` was called is confirmed healthy again. */
     void (*on_recovery)(void *context, uint32_t module);
     /* A watchpoint's alarm has changed: to a monitor's reason, a forecaster's limit, or 0. */
     void (*on_alarm)(void *context, uint32_t module, uint32_t watch, uint32_t alarm);
@@ -133,7 +133,7 @@ typedef struct {
     bool is_enabled;
     bool is_stale;
     uint8_t reason; /* a classifier's, as in a stefdi_verdict */
-    uint16_t gain;  /* likewise; STEFDI_NOMINAL_GAIN where none is followed */
+    uint16_t gain;  /* as in a stefdi_verdict; STEFDI_NOMINAL_GAIN where none is followed */
 } stefdi_module_status;
 
 /* Check the task, load the boot model and test it on its known answers. Call it before the

@@ -13,9 +13,10 @@ extern "C" {
 #endif
 
 #define STEFDI_MAX_MODULES 8
-#define STEFDI_MAX_TASK_WATCHES 170 /* of all modules: each channel, and a pack for each three */
+/* All modules together have at most a watch for each channel, and a pack for each three. */
+#define STEFDI_MAX_TASK_WATCHES 170
 #define STEFDI_SAMPLER_WORDS 20
-#define STEFDI_TASK_PARAMETERS 8 /* of the whole task, and not of a module or a channel */
+#define STEFDI_TASK_PARAMETERS 8 /* those of the whole task, not of a module or a channel */
 #define STEFDI_SAMPLER_COUNTERS 4
 #define STEFDI_MESSAGE_TYPES 16
 #define STEFDI_REPLY_TYPES 10 /* the message types that answer a command */
@@ -43,20 +44,20 @@ typedef struct {
     uint8_t channel;
     uint8_t invalid_run;       /* invalid windows in a row */
     uint8_t reported;          /* the confirmed state in the last event */
-    uint8_t reported_stale;    /* likewise */
-    uint8_t reported_standing; /* likewise, of a reason that stands */
-    uint8_t blamed;            /* the confirmed state, as far as it is the module's own */
-    uint8_t hooked;            /* that state when `on_fault` last could have been called */
+    uint8_t reported_stale;    /* whether the last event said that the module is stale */
+    uint8_t reported_standing; /* the standing reason in the last event */
+    uint8_t own_state;         /* the confirmed state, leaving out what is not the module's fault */
+    uint8_t passed_to_hook;    /* that state when `on_fault` last could have been called */
     uint8_t is_faulted;        /* from `on_fault` until `on_recovery` */
     uint8_t is_alarming;       /* an alarm was raised in this period */
 } stefdi_module_state;
 
-/* Who knows what of a watchpoint's alarm. */
+/* A watchpoint's alarm, and how much of it the ground and the flight software know. */
 typedef struct {
     uint8_t alarm;
-    uint8_t untold; /* the most severe alarm since the last event, if the cap held it back */
-    uint8_t told;   /* in the last event */
-    uint8_t heard;  /* by `on_alarm` */
+    uint8_t pending;        /* the most severe alarm that is waiting for its event to be sent */
+    uint8_t reported;       /* the alarm in the last event */
+    uint8_t passed_to_hook; /* the alarm in the last call of `on_alarm` */
 } stefdi_notice;
 
 typedef struct {
@@ -67,16 +68,16 @@ typedef struct {
 
 typedef struct {
     stefdi_notice notices[STEFDI_MAX_TASK_WATCHES];
-    stefdi_check watchpoints_check;               /* a monitor's, of the task's `watchpoints` */
-    stefdi_alarm alarms[STEFDI_MAX_TASK_WATCHES]; /* a forecaster's */
-    uint8_t steps[STEFDI_MAX_TASK_WATCHES];       /* likewise, until each limit is crossed */
+    stefdi_check watchpoints_check;               /* guards a monitor's `watchpoints` */
+    stefdi_alarm alarms[STEFDI_MAX_TASK_WATCHES]; /* a forecaster's warnings */
+    uint8_t steps[STEFDI_MAX_TASK_WATCHES]; /* the steps until each warning's limit is crossed */
 } stefdi_monitor_state;
 
 /* What a period's judging never changes. */
 typedef struct {
     stefdi_model model;
     stefdi_check model_check;
-    uint32_t watches; /* of each module; 0 for a classifier */
+    uint32_t watches; /* how many each module has; 0 for a classifier */
     uint32_t parameters[STEFDI_TASK_PARAMETERS];
     uint32_t has_own_limits[STEFDI_MAX_CHANNELS / 32]; /* a bit for each channel */
     uint16_t trims[STEFDI_MAX_CHANNELS];
@@ -99,8 +100,8 @@ typedef struct {
     stefdi_settings settings;
     uint32_t scrubbed; /* bytes of the model in `scrub_crc` so far */
     uint32_t scrub_crc;
-    uint32_t spare_size;     /* of the upload, or of the model to roll back to */
-    uint32_t spare_received; /* of an upload */
+    uint32_t spare_size;     /* the size of the upload, or of the model to roll back to */
+    uint32_t spare_received; /* bytes of the upload so far */
     uint32_t spare_use;
     uint32_t window_number;
     uint32_t days;
@@ -109,8 +110,8 @@ typedef struct {
     uint32_t worst_delay;
     uint32_t repairs; /* bits for what was repaired and is not yet in an event */
     uint32_t cleared[STEFDI_SAMPLER_COUNTERS]; /* their values when the ground reset them */
-    uint32_t sampler_upsets;                   /* of those counted so far */
-    uint32_t resynchronisations;               /* of those in an event so far */
+    uint32_t sampler_upsets;                   /* how many of the sampler's have been counted */
+    uint32_t resynchronisations;               /* how many have been in an event */
     uint32_t kept_window;                      /* the samples that are kept, and whose they are */
     uint32_t kept_crc;
     uint8_t kept_module;
@@ -126,7 +127,7 @@ typedef struct {
     uint16_t trends_timer;
     uint16_t next_source; /* the first to be offered an event */
     uint16_t upset_timer; /* periods since the last event of an SEU */
-    uint16_t upset_wait;  /* and until the next may go */
+    uint16_t upset_wait;  /* periods that must pass before the next */
     uint16_t event_credit;
     uint16_t event_timer;
     uint16_t message_counts[STEFDI_MESSAGE_TYPES];

@@ -98,7 +98,7 @@ def any_history(rng, model):
         "trend": any_trend(rng) if rng.random() < 0.5 else {"certainty": pick(rng, 0, 32768)},
         "roughness": pick(rng, 0, 30, 3000),
         "rough_windows": pick(rng, 0, 1, 30),
-        "discord": pick(rng, 0, 7),
+        "disagreement": pick(rng, 0, 7),
         "reason": pick(rng, 0, lib.STEFDI_REASON_LEVEL),
     }
     return evidence, tracker

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "__fc_builtin.h"
-#include "model/stage.h"
+#include "stage/stage.h"
 
 #define FORGET(object) Frama_C_make_unknown((char *)&(object), sizeof(object))
 #define ANY(low, high) Frama_C_unsigned_int_interval(low, high)

@@ -1,8 +1,8 @@
 /* One period of a matched-filter model, on any samples and conditions and after any history. The
  * scan of the samples is replaced by its contract, which eva_scan.c proves. */
 #include "eva.h"
-#include "heads/matched_filter.h"
 #include "one_period.h"
+#include "sweep/sweep_scan.h"
 
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
                           int32_t *sums)

@@ -11,7 +11,7 @@
     ensures SUMS_WITHIN(MAX_SUM); */
 static inline void remove_spike(int32_t *block, int32_t *sums, int32_t *last, int32_t reading);
 
-#include "heads/sweep_scan.c"
+#include "sweep/sweep_scan.c"
 
 static int32_t sums[BLOCKS + 1];
 

@@ -1,6 +1,6 @@
 /* The check of each stage in CHECKED, on any section of MIN_BYTES to MAX_BYTES. */
 #include "eva.h"
-#include "heads/watchpoint.h"
+#include "monitor/monitor_section.h"
 
 typedef bool stage_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 

@@ -1,6 +1,6 @@
 /* libFuzzer on the model loader. The size and the CRC are repaired, so that it gets past them, and
  * any model that opens is then run, in exactly the memory that it asks for. */
-#include "../../csrc/monitor/answers.h"
+#include "../../csrc/model/answers.h"
 #include "../../csrc/numeric/bytes.h"
 #include "../../csrc/numeric/crc32.h"
 #include "rig.h"

@@ -1,0 +1,52 @@
+#include "sibling_timing.h"
+
+/* Stretches are in a trend's units, and their errors in ERROR_ONE. */
+#define STRETCH_AN_ERROR 4
+#define MAX_STRETCH 14000    /* 21 %, which covers an orbit's heat with no sensor of it */
+#define UNSETTLED_ERROR 570  /* 3.5 %: with more, the windows are measured anew and not judged */
+#define FOUND_ERROR 250      /* 1.5 %: with less, a timing that was unknown has been found */
+#define MAX_SEARCH_SIGMA 500 /* 3 %: a noisier window cannot show that it has been found */
+
+/* The stretch is averaged over at least this many windows, and over one more for each
+ * VARIANCE_A_WINDOW of noise. That holds the average's own noise to about 0.4 %. */
+#define MIN_WINDOWS 8
+#define VARIANCE_A_WINDOW 4096
+/* With no temperature sensor the stretch must keep up with the heat, so it moves this much faster.
+ */
+#define UNSENSED_SPEED_UP 4
+
+STEFDI_INLINE int32_t windows_to_average(int32_t sigma, bool is_sensed)
+{
+    const int32_t windows = MIN_WINDOWS + sigma * sigma / VARIANCE_A_WINDOW;
+    return is_sensed ? windows : windows / UNSENSED_SPEED_UP;
+}
+
+bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
+{
+    stefdi_trend *const trend = &all->group->trend;
+    /* The probe of timing has about a quarter of a level's noise, and ERROR_ONE is 4 RATIO_ONE. */
+    const int32_t sigma = clamp(agreed->sigma * RATIO_ONE / (agreed->ratio + 1), 0, ERROR_ONE);
+    const bool is_sensed = has_heat_sensor(all);
+    const bool is_sought = !is_sensed && (trend->at_bound & TIMING_FOUND) == 0;
+    if (is_sought && sigma > MAX_SEARCH_SIGMA) {
+        return false;
+    }
+    const int32_t error = (int32_t)magnitude(agreed->timing);
+    const bool is_far = error > (is_sought ? FOUND_ERROR : UNSETTLED_ERROR + 4 * sigma);
+    const int32_t windows = is_far ? 1 : windows_to_average(sigma, is_sensed);
+    const int32_t stretch = clamp(trend->stretch + STRETCH_AN_ERROR * agreed->timing / windows,
+                                  -MAX_STRETCH, MAX_STRETCH);
+    const bool is_settling = is_far && stretch != trend->stretch;
+    trend->stretch = (int16_t)stretch;
+
+    const int32_t bound = is_sensed ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
+    const int32_t size = (int32_t)magnitude(stretch);
+    uint32_t flags = trend->at_bound | (is_settling ? 0 : TIMING_FOUND);
+    if (size >= bound && !is_settling) {
+        flags |= STRETCH_AT_BOUND;
+    } else if (8 * size < 7 * bound) {
+        flags &= ~STRETCH_AT_BOUND;
+    }
+    trend->at_bound = (uint16_t)flags;
+    return is_settling;
+}

@@ -1,0 +1,25 @@
+#include "trend.h"
+
+/* A trend's first steps are mostly noise, so a bound is no alarm until the gain is known to 1 %. */
+#define MIN_CERTAINTY 2500u
+
+static int16_t bounded(stefdi_trend *trend, uint32_t bit, int32_t value, int32_t most)
+{
+    const int32_t size = (int32_t)magnitude(value);
+    if (size >= most && trend->certainty >= MIN_CERTAINTY) {
+        trend->at_bound = (uint16_t)(trend->at_bound | bit);
+    } else if (8 * size < 7 * most) {
+        trend->at_bound = (uint16_t)(trend->at_bound & ~bit);
+    }
+    return (int16_t)clamp(value, -most, most);
+}
+
+void stefdi_trend_bound(stefdi_trend *trend, const uint8_t *body, const uint8_t *bounds,
+                        int32_t gain, int32_t stretch)
+{
+    trend->gain = bounded(trend, GAIN_AT_BOUND, gain, 256 * bounds[gain >= 0]);
+    if (body != NULL) {
+        trend->stretch =
+            bounded(trend, STRETCH_AT_BOUND, stretch, 256 * body[FILTER_STRETCH_BOUND]);
+    }
+}
