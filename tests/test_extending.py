@@ -10,7 +10,7 @@ import stefdi
 from stefdi import methods
 from stefdi.methods.common.command import Request
 from stefdi.telemetry import sources
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 PAGE = (Path(__file__).parents[1] / "docs/development.md").read_text()
 METHOD, FORMAT = re.findall(r"^```py\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)

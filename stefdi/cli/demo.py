@@ -95,7 +95,7 @@ def _on_board(
     from stefdi.inference.diagnosis import reader_for
     from stefdi.inference.window_schedule import Schedule, flight_summary
     from stefdi.link.downlink import decode_downlink
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
     if missing := toolchain.missing_tools(*boards.tools_for(BOARDS["qemu"])):
         packages = " ".join(toolchain.PACKAGES[tool] for tool in missing)

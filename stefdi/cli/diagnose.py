@@ -12,7 +12,7 @@ from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
     from stefdi.inference.diagnosis import Diagnosed
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 DarkTimeout = Annotated[
     float | None, typer.Option(help="Seconds of dark that are an alarm. Default: 4500. 0 is never.")

@@ -8,7 +8,7 @@ from stefdi.cli.options import Channels, Files, Style, names_in, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 ROOT_NAMES = ("root1_real", "root1_imag", "root2_real", "root2_imag")
 
@@ -30,7 +30,7 @@ def features(
     import pandas as pd
 
     from stefdi.core import features as core
-    from stefdi.telemetry.reader import read_any
+    from stefdi.telemetry.window_reader import read_any
 
     parts = []
     with progress() as report:

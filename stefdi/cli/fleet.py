@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from stefdi.fleet.kafka import Topic
     from stefdi.fleet.scoring import Job
     from stefdi.fleet.spark import Cluster
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 app = typer.Typer(
     no_args_is_help=True, help="Score a fleet on the ground. Needs the extra `fleet`."
@@ -125,7 +125,7 @@ def score(
 ) -> None:
     """Diagnose each device's windows in CSV or Parquet files, with no server."""
     from stefdi.fleet.local import score_files
-    from stefdi.telemetry.table import Notes
+    from stefdi.telemetry.tables.table import Notes
 
     job, notes = _job(Settings(ssm), output, model, origin, period), Notes()
     with progress() as report:
@@ -156,7 +156,7 @@ def batch(
     source = _topic(settings, brokers, topic, kafka, retry)
     cluster = _cluster(settings, master, spark)
     from stefdi.fleet.spark import run_batch
-    from stefdi.telemetry.table import Notes
+    from stefdi.telemetry.tables.table import Notes
 
     yesterday = (datetime.now(UTC) - timedelta(1)).date()
     first = _instant(since or str(yesterday), "--from")
@@ -236,7 +236,7 @@ def publish(
     from stefdi.fleet.local import sorted_files
     from stefdi.fleet.messages import as_messages
     from stefdi.fleet.scorers import PERIOD, WINDOW
-    from stefdi.telemetry.table import Notes
+    from stefdi.telemetry.tables.table import Notes
 
     settings, notes = Settings(ssm), Notes()
     target = _topic(settings, brokers, topic, kafka, retry)

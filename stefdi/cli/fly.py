@@ -16,7 +16,7 @@ from stefdi.flight.hardware import BOARDS
 from stefdi.support.files import check_writable, read_bytes, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 MAX_RECORDING_BYTES = 1 << 26
 MAX_SKIPS_SHOWN = 10

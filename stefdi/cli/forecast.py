@@ -10,7 +10,7 @@ from stefdi.cli.output import Format, progress, say, show_frame
 from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 
 @reads_files

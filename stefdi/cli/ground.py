@@ -12,7 +12,7 @@ from stefdi.cli.output import progress, say
 from stefdi.flight.hardware import PROCESSORS
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 MAX_BACKLOG = 1_000_000
 

@@ -7,7 +7,7 @@ from stefdi.cli.output import Format, progress, say, show_facts, show_rows
 from stefdi.support import resources
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 MAX_RUNS_SHOWN = 40  # in a table; JSON has them all
 
@@ -29,7 +29,7 @@ def is_telemetry(given: str) -> bool:
 def inspect_data(file: str, reading: "ReadOptions", style: Format) -> None:
     from stefdi.telemetry.inspection import Inspector
     from stefdi.telemetry.sources import open_sources
-    from stefdi.telemetry.table import Notes
+    from stefdi.telemetry.tables.table import Notes
 
     notes = Notes()
     with progress() as report:

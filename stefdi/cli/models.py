@@ -14,7 +14,7 @@ from stefdi.flight.hardware import PROCESSORS
 from stefdi.support import resources
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 
 @reads_files

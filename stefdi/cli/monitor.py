@@ -23,7 +23,7 @@ from stefdi.support.progress import Progress
 if TYPE_CHECKING:
     from stefdi.inference.alarm_table import Monitored
     from stefdi.telemetry.rows import RowReader
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 
 def _training(help_text: str, metavar: str | None = None) -> Any:

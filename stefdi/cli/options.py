@@ -16,7 +16,7 @@ from stefdi.errors import StefdiError, require
 from stefdi.flight.hardware import PROCESSORS
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 Files = Annotated[
     list[str],
@@ -121,7 +121,7 @@ def _read_options(
         _reading("Numbers or words for no reading, or none. Default: guess.", metavar="VALUE"),
     ] = None,
 ) -> "ReadOptions":
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
     require(resample is None or 0 < resample < math.inf, "--resample needs a time above 0.")
     sentinels = names_in(missing) or []

@@ -16,7 +16,7 @@ from stefdi.methods import METHODS
 from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 MethodName = StrEnum("MethodName", {name: name for name in METHODS})  # type: ignore[misc]
 DEFAULT_METHOD = MethodName("ste-prony")

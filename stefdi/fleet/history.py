@@ -13,7 +13,7 @@ from stefdi.fleet.scorers import PERIOD, WINDOW, Scorer
 from stefdi.fleet.windows import Prepared, prepare
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 USUAL_PERIODS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600])
 CLOCK_ERROR = 0.03  # a clock that is off by less is taken to be meant for a usual period

@@ -21,7 +21,7 @@ from stefdi.fleet.summary import summarise
 from stefdi.fleet.tables import read_files
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 MAX_THREADS = 8  # each holds a tile
 MAX_REJECTS = 5_000_000

@@ -18,12 +18,12 @@ from stefdi.fleet.windows import Prepared
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.command import train_requested
-from stefdi.telemetry.headers import name_key
-from stefdi.telemetry.roles import Roles
+from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.runs import MAX_LOADED_VALUES
-from stefdi.telemetry.selection import Signals
 from stefdi.telemetry.sources import open_sources, reading
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import name_key
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 DAY = 86_400
 

@@ -12,8 +12,8 @@ from stefdi.core.monitor_stage import REASONS
 from stefdi.fleet.scorers import SIGNALS, Columns, Scorer, Sequel
 from stefdi.inference.diagnosis import signals_of
 from stefdi.inference.monitoring import Monitor, batches
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.selection import Signals
+from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.tables.headers import Header
 
 # An array's current follows the weather, which is no fault. Its current for the light does not.
 ARRAY_SIGNALS = Signals([SIGNALS.channels[at] for at in (0, 1, 3)], [], "the monitor needs")

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.fleet.grid import SECOND, Integers, instant_of
-from stefdi.telemetry.cells import as_text, is_stamp
-from stefdi.telemetry.table import Notes, Text
-from stefdi.telemetry.times import Clock
+from stefdi.telemetry.tables.cells import as_text, is_stamp
+from stefdi.telemetry.tables.table import Notes, Text
+from stefdi.telemetry.time.timestamps import Clock
 
 NO_TIME = -1
 LAST_INSTANT = instant_of(datetime(2200, 1, 1))

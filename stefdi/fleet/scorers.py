@@ -18,8 +18,8 @@ from stefdi.fleet import cusum, need
 from stefdi.fleet.gold import healthy_among
 from stefdi.fleet.grid import Integers
 from stefdi.inference.diagnosis import signals_of
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.selection import Signals
+from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.tables.headers import Header
 
 NETWORK_FORMAT = 2  # format 1 states no window or period, and has those below
 METADATA_KEY = "stefdi"

@@ -20,7 +20,7 @@ from stefdi.fleet.grid import Grid, Integers, check_period, window_for
 from stefdi.fleet.readings import EDITION
 from stefdi.fleet.scorers import Scorer, unjudged
 from stefdi.fleet.store import FORMAT, GOLD, MANIFEST, REJECTS, SILVER, STATE, Store, replaced
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 from stefdi.telemetry.windows import LONGEST_GAP
 
 REJECTS_A_FILE = 1_000_000  # places

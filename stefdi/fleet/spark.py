@@ -28,7 +28,7 @@ from stefdi.fleet.source import NAME, Feed, Following, source_for
 from stefdi.fleet.store import Store
 from stefdi.fleet.summary import summarise
 from stefdi.fleet.watermark import Done, micro_batch
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 _MASTER = re.compile(r"local(-cluster)?(\[.+\])?|yarn|(spark|k8s)://.+")
 _USUAL = {

@@ -11,7 +11,7 @@ import pyarrow as pa
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import GOLD
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 # Ordinary gaps leave a few windows in a hundred invalid.
 NOTABLE_SHARE = 0.1

@@ -13,9 +13,9 @@ from stefdi.fleet.grid import Integers
 from stefdi.fleet.readings import Parsed, texts_of
 from stefdi.fleet.scorers import Scorer
 from stefdi.support.files import PathLike
-from stefdi.telemetry.selection import Columns
+from stefdi.telemetry.columns.by_name import Columns
 from stefdi.telemetry.sources import Source, open_sources, reading
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions
+from stefdi.telemetry.tables.table import Chunk, Notes, ReadOptions
 
 DEVICE_NAMES = ("deviceID", "device")
 

@@ -19,7 +19,7 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.estimator import classes_of, healthy_index
 from stefdi.methods.common.training import check_holdout
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 BATCH = 128
 RATE, DECAY = 0.004, 0.02

@@ -9,7 +9,7 @@ from stefdi.fleet.grid import SECOND, moment_of
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import SILVER
 from stefdi.fleet.summary import summarise
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 WATERMARK = "watermark.json"
 

@@ -22,7 +22,7 @@ from stefdi.link.xtce import DEFAULT_SYSTEM, xtce_file
 from stefdi.support.files import write_bytes
 from stefdi.support.resources import CSRC, TARGET
 from stefdi.support.templates import rendered
-from stefdi.telemetry.units import parse_unit
+from stefdi.telemetry.tables.units import parse_unit
 
 TEMPLATES = TARGET / "export"
 LIBRARY = "stefdi"  # its folder in an export

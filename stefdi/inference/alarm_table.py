@@ -20,7 +20,7 @@ from stefdi.inference.monitoring import Monitor
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 from stefdi.telemetry.windows import Integers
 
 MAX_SHOWN = 8

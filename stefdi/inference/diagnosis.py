@@ -31,12 +31,12 @@ from stefdi.flight.hardware import PROCESSORS
 from stefdi.inference.siblings import HeldWindows, group_numbers
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import WindowReader
+from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.runs import LONE_RUN
-from stefdi.telemetry.selection import Signals
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import Notes, ReadOptions
+from stefdi.telemetry.window_reader import WindowReader
 from stefdi.telemetry.windows import NO_LABEL, Windows
 
 if TYPE_CHECKING:

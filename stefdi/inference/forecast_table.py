@@ -16,9 +16,9 @@ from stefdi.errors import require
 from stefdi.inference.forecasts import Forecaster, ForecastErrors
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import Header, matching
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.headers import Header, matching
+from stefdi.telemetry.tables.table import ReadOptions
 from stefdi.telemetry.windows import Floats
 
 MAX_WARNINGS_SHOWN = 3  # warnings in one row's text

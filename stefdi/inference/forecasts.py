@@ -16,7 +16,7 @@ from stefdi.inference.monitoring import reader_of
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 from stefdi.telemetry.windows import Floats, Integers
 
 BATCH_WORDS = 2_000_000

@@ -13,7 +13,7 @@ from stefdi.inference.row_schedule import RowSchedule
 from stefdi.inference.window_schedule import Schedule
 from stefdi.support.progress import Progress
 from stefdi.telemetry.runs import RunReader
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 Scheduled = tuple[Schedule | RowSchedule | AlarmSchedule, RunReader]
 

@@ -20,7 +20,7 @@ from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from stefdi.telemetry.windows import Floats
 
 BATCH_FINDINGS = 400_000

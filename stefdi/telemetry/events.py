@@ -8,12 +8,12 @@ import numpy as np
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.files import PathLike
-from stefdi.telemetry.headers import Header, name_key
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.runs import LONE_RUN
 from stefdi.telemetry.sources import open_sources, reading
-from stefdi.telemetry.table import ReadOptions, Table, Wanted
-from stefdi.telemetry.times import SECOND, Clock
+from stefdi.telemetry.tables.headers import Header, name_key
+from stefdi.telemetry.tables.table import ReadOptions, Table, Wanted
+from stefdi.telemetry.time.timestamps import SECOND, Clock
 from stefdi.telemetry.windows import Floats, Integers
 
 ROWS, TIMES = ("first_row", "last_row"), ("start", "end")

@@ -9,19 +9,34 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.account import Column, account, columns_of, rate_text, time_text
-from stefdi.telemetry.blocks import Block, Sparse, arranged, blocks_of, rows_by_code, series_codes
-from stefdi.telemetry.grid import is_uneven, round_step, usual_step
-from stefdi.telemetry.headers import listed
-from stefdi.telemetry.long_tables import widened
-from stefdi.telemetry.roles import Roles
-from stefdi.telemetry.selection import Recipe, Signals
-from stefdi.telemetry.sentinels import Sentinels
+from stefdi.telemetry.columns.account import Column, account, columns_of, rate_text, time_text
+from stefdi.telemetry.columns.by_name import Recipe, Signals
+from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.columns.sentinels import Sentinels
+from stefdi.telemetry.reshaping.blocks import (
+    Block,
+    Sparse,
+    arranged,
+    blocks_of,
+    rows_by_code,
+    series_codes,
+)
+from stefdi.telemetry.reshaping.long_tables import widened
+from stefdi.telemetry.reshaping.sparse import on_own_clocks
 from stefdi.telemetry.sources import Source
-from stefdi.telemetry.sparse import on_own_clocks
-from stefdi.telemetry.table import RATE_TOLERANCE, Floats, Integers, Notes, ReadOptions, Table, Text
-from stefdi.telemetry.times import Clock, Origin
-from stefdi.telemetry.timing import SCALES
+from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.table import (
+    RATE_TOLERANCE,
+    Floats,
+    Integers,
+    Notes,
+    ReadOptions,
+    Table,
+    Text,
+)
+from stefdi.telemetry.time.alignment import is_uneven, round_step, usual_step
+from stefdi.telemetry.time.conventions import SCALES
+from stefdi.telemetry.time.timestamps import Clock, Origin
 from stefdi.telemetry.windows import NO_LABEL, Run
 
 LONE_RUN = "0"

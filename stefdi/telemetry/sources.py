@@ -20,8 +20,8 @@ from stefdi.support.files import PathLike
 from stefdi.telemetry.formats import FORMATS
 from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Probe
 from stefdi.telemetry.formats.frames import memory_table
-from stefdi.telemetry.headers import listed, natural_key
-from stefdi.telemetry.table import Notes, ReadOptions, Table
+from stefdi.telemetry.tables.headers import listed, natural_key
+from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
 
 # In a folder or an archive, only files with these endings are read.
 SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".gz", ".zip")

@@ -12,7 +12,7 @@ from stefdi.fleet.local import score_files
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
 from stefdi.plants.fleet import START, FleetScenario
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 WINDOW = timedelta(seconds=1280)
 FIRST = START + 24 * WINDOW  # an afternoon, and on into the night

@@ -21,7 +21,7 @@ from stefdi.fleet.grid import SECOND, instant_of
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.source import BatchReader, Feed, Following, StreamReader
 from stefdi.fleet.watermark import Done, micro_batch
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 from tests.fleet.fleets import FIRST, WINDOW, expire, fleet_table, network, publish, read_gold
 
 DAY = timedelta(1)

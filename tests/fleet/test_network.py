@@ -22,7 +22,7 @@ from stefdi.plants import tracked
 from stefdi.plants.array import Bridge, Circuit
 from stefdi.plants.fleet import LABELS, FleetScenario
 from stefdi.support.progress import silent
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tests.fleet.fleets import fleet_table, read_gold, score
 from tools.data.fleet_windows import fleet_windows, unseen_windows
 from tools.results.fleet import REAL_PLANTS

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from stefdi import StefdiError
 from stefdi.fleet import s3
 from stefdi.fleet.store import Store
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 from tests.fleet.fleets import fleet_table, read_gold, score
 
 

@@ -20,7 +20,7 @@ from stefdi.fleet.messages import parse_messages
 from stefdi.fleet.queries import Gold
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 from tests.batteries import troubled_pack
 from tests.fleet.fleets import (
     FIRST,

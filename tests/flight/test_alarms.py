@@ -15,7 +15,7 @@ from stefdi.flight.task_timing import TracedFlight
 from stefdi.inference.forecasts import Forecaster
 from stefdi.inference.row_schedule import RowSchedule
 from stefdi.inference.timing_analysis import task_plan
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 from tests.batteries import battery, pack_model, troubled_pack
 from tests.flight.rig import FORMATS, Rig
 from tests.flight.test_upload import send

@@ -11,7 +11,7 @@ from stefdi.methods.auto import comparison
 from stefdi.methods.auto.comparison import Entrant, best_of
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.validation import Validation
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 from tests.methods.test_training import examples_of
 from tests.reference import levels
 from tools.results import auto

@@ -18,7 +18,7 @@ from stefdi.inference.forecasts import Forecaster, ForecastErrors
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.methods.men_td import cleaning, elastic, limits, selection
 from stefdi.methods.men_td.training import Settings
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 from tests.batteries import battery, cell_model, pack_model
 from tools.data import packs
 from tools.results import pack_warnings

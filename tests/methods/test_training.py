@@ -14,8 +14,8 @@ from stefdi.methods.common.command import Request, requested_examples
 from stefdi.methods.common.distinctness import distinctness
 from stefdi.methods.common.examples import Examples
 from stefdi.methods.common.network import Network, TrainingCases
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import ReadOptions
 from tests.reference import levels
 
 

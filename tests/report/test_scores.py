@@ -6,7 +6,7 @@ import stefdi
 from stefdi.core.loaded import loaded_of
 from stefdi.inference.diagnosis import diagnose_reader, reader_for
 from stefdi.report.scores import calibration, calibration_error, score
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 
 def scored(model, table):

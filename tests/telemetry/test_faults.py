@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stefdi import StefdiError
-from stefdi.telemetry.reader import read_any
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import read_any
 
 
 @pytest.fixture(scope="module")

@@ -17,8 +17,9 @@ from pyarrow import parquet
 from scipy.io import savemat
 
 from stefdi import StefdiError
-from stefdi.telemetry import blocks, sources
+from stefdi.telemetry import sources
 from stefdi.telemetry.formats import arrays, sheets
+from stefdi.telemetry.reshaping import blocks
 from tests.telemetry.bench_data import AMPS, ROWS, START, VOLTS, Read, lines
 
 TIME = np.arange(ROWS) * 0.01

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.formats import encoding, frames
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import WindowReader
-from stefdi.telemetry.selection import Signals
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import Notes, ReadOptions
+from stefdi.telemetry.window_reader import WindowReader
 
 POWER, HEAT = "power [W]", "temperature [°C]"
 SIGNALS = Signals([Header("power", "W")], [Header("temperature", "°C")])

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import WindowReader
-from stefdi.telemetry.selection import Signals
+from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import Notes, ReadOptions
+from stefdi.telemetry.window_reader import WindowReader
 from tests.telemetry.bench_data import AMPS, ROWS, VOLTS, Read, lines
 
 COUNT = np.arange(ROWS)

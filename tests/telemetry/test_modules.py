@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stefdi.telemetry.reader import read_any
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import read_any
 
 BLOCKS = pd.DataFrame(
     {

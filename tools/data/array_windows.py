@@ -6,7 +6,7 @@ from stefdi.methods.common.examples import Examples
 from stefdi.plants.array import Circuit
 from stefdi.plants.array_runs import FULL_SCALE, ArrayScenario
 from stefdi.plants.converter import PERIOD
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 
 
 def array_examples(scenario: ArrayScenario) -> tuple[Examples, list[Circuit]]:

@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 
 from stefdi.methods.men_td.training import Fit, Settings, fit
-from stefdi.telemetry.headers import Header
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 TRAINING_ROWS, TEST_ROWS = 1000, 440
 

@@ -11,7 +11,7 @@ from stefdi.methods.common.examples import Examples
 from stefdi.plants.bayes import posterior, templates
 from stefdi.plants.cell import Floats
 from stefdi.plants.panel import Panel
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 
 PANEL = Panel()
 LABELS = np.array(PANEL.labels)

@@ -6,7 +6,7 @@ from stefdi.methods.common.examples import Examples
 from stefdi.plants.cell import Floats
 from stefdi.plants.station import SIGNALS, STEP
 from stefdi.plants.station_runs import CONDITIONS, StationScenario
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 
 TRAINING_RUNS, TRAINING_SEED = 100, 1
 TEST_RUNS, TEST_SEED = 60, 2030

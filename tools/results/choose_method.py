@@ -14,8 +14,8 @@ from stefdi.core.loaded import loaded_of
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.methods.common.estimator import CoreClassifier
 from stefdi.methods.common.examples import Examples, read_examples
-from stefdi.telemetry.reader import read_any
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import read_any
 from tools.results.auto import pmsm
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder, diagnoses, held_out, itsc, ucr

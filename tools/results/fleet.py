@@ -17,7 +17,7 @@ from stefdi.fleet.scorers import PERIOD, WINDOW
 from stefdi.fleet.summary import balanced_accuracy
 from stefdi.fleet.training import FITTED_WINDOWS, Labelled
 from stefdi.plants.fleet import LABELS
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 from tools.data.fleet_windows import training_windows, unseen_windows
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder

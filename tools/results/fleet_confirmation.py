@@ -12,7 +12,7 @@ from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.local import score_files
 from stefdi.fleet.scoring import Job
 from stefdi.plants.fleet import LABELS, START, FleetScenario
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tools.results.markdown import percent, print_table
 
 HEALTHY, FAULTS = LABELS[0], LABELS[1:]

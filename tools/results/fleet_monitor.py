@@ -13,7 +13,7 @@ from stefdi.fleet.monitors import MonitorScorer
 from stefdi.fleet.scoring import Job
 from stefdi.methods.common.command import Request
 from stefdi.plants.fleet import LABELS, START, FleetScenario
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder
 

@@ -17,9 +17,9 @@ from sklearn.metrics import f1_score
 from stefdi import StePronyClassifier
 from stefdi.core.loaded import LoadedModel, loaded_of
 from stefdi.methods.common.examples import Examples, read_examples
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import read_any
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import read_any
 from tools.results.markdown import percent, print_table
 
 Names = NDArray[np.str_]

@@ -15,8 +15,8 @@ from stefdi.core.engine import UNKNOWN
 from stefdi.methods.common.examples import read_examples
 from stefdi.methods.common.training import train
 from stefdi.methods.common.validation import Validation
-from stefdi.telemetry.reader import read_any
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import read_any
 from tools.results.auto import Split, pmsm, ucr_more
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import birds, data_folder, with_voltage

@@ -16,7 +16,7 @@ from stefdi.methods.common.training import Trained
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.runs import Chosen
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 # Fewer show nothing of how a class varies. The smallest public benchmarks have 16.
 MIN_WINDOWS = 10

@@ -25,7 +25,7 @@ from stefdi.methods.common.scaling import channel_input, condition_input
 from stefdi.methods.common.training_set import TrainingSet, conditions_stage
 from stefdi.model import Model
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import CONDITIONS, Header, name_key
+from stefdi.telemetry.tables.headers import CONDITIONS, Header, name_key
 
 HEALTHY_NAMES = (
     "n",

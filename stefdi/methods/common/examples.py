@@ -14,10 +14,10 @@ from stefdi.errors import require
 from stefdi.methods.common.screen import bridged
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.reader import ShortRuns, WindowReader, read_any
 from stefdi.telemetry.runs import Chosen
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.window_reader import ShortRuns, WindowReader, read_any
 from stefdi.telemetry.windows import NO_LABEL
 
 USUAL_WINDOW = 500

@@ -6,8 +6,8 @@ import numpy as np
 
 from stefdi.errors import require
 from stefdi.methods.common.estimator import HEALTHY_NAMES, healthy_index
-from stefdi.telemetry.headers import name_key
 from stefdi.telemetry.rows import RowReader, Rows
+from stefdi.telemetry.tables.headers import name_key
 from stefdi.telemetry.windows import Floats, Integers
 
 

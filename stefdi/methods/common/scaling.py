@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.errors import require
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 
 HEADROOM = 4  # a signal may grow this many times before it saturates
 RIPPLE_COUNTS = 16  # the least that a window's own variation should span

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.errors import StefdiError, require
 from stefdi.methods.common.training_set import TEMPERATURE_TOLERANCE, is_light
-from stefdi.telemetry.headers import name_key
+from stefdi.telemetry.tables.headers import name_key
 
 # Shares, each with its default and its largest.
 SHARES = {

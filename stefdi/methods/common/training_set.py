@@ -11,7 +11,7 @@ from stefdi.core.engine import DARK, INVALID, MID_COUNT, Counts, Engine, Input
 from stefdi.core.sections import Kind, Section
 from stefdi.core.stages import ConditionRule, conditions_section
 from stefdi.methods.common import screen
-from stefdi.telemetry.headers import name_key
+from stefdi.telemetry.tables.headers import name_key
 
 DARK_SHARE = 0.07  # of the brightest light in training
 RANGE_MARGIN = 0.25  # of a condition's range, on each side

@@ -6,7 +6,7 @@ import numpy as np
 
 from stefdi.core.engine import MAX_COUNT, Input
 from stefdi.methods.common.scaling import condition_input, exponent_for
-from stefdi.telemetry.headers import Header
+from stefdi.telemetry.tables.headers import Header
 from stefdi.telemetry.windows import Floats
 
 MIN_CELLS = 3

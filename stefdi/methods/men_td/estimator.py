@@ -17,10 +17,10 @@ from stefdi.methods.common.training import Trained
 from stefdi.methods.men_td.training import Settings, train
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import natural_key
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import natural_key
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from stefdi.telemetry.windows import Floats
 
 

@@ -32,8 +32,8 @@ from stefdi.methods.men_td.elastic import MIN_PAIRS
 from stefdi.methods.men_td.pack_means import pack_means
 from stefdi.methods.men_td.selection import key_predictors
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import Header, matching
 from stefdi.telemetry.rows import Rows
+from stefdi.telemetry.tables.headers import Header, matching
 from stefdi.telemetry.windows import Floats
 
 MAX_PREDICTORS = 16  # of a target, with itself

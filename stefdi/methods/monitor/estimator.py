@@ -15,7 +15,7 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.row_estimator import RowEstimator, TableLike, names_of
 from stefdi.methods.monitor.command import train_requested
 from stefdi.methods.monitor.settings import Settings, Span
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 
 class TelemetryMonitor(OutlierMixin, RowEstimator):

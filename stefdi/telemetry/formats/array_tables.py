@@ -16,8 +16,8 @@ from stefdi.telemetry.formats.arrays import PAYLOADS, Array, require_size, with_
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.formats.settings import timebase_of
-from stefdi.telemetry.headers import CONDITIONS, listed, name_key, natural_key
-from stefdi.telemetry.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
+from stefdi.telemetry.tables.headers import CONDITIONS, listed, name_key, natural_key
+from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
 
 MIN_TIMED_VALUES = 8  # however short beside the rest, a vector with a time of its own is a signal
 SHORT_SHARE = 0.1  # of the longest vector's length: a shorter one is a setting, not a signal

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stefdi.errors import require
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.formats.settings import timebase_of
-from stefdi.telemetry.table import Timebase
-from stefdi.telemetry.units import symbol
+from stefdi.telemetry.tables.table import Timebase
+from stefdi.telemetry.tables.units import symbol
 
 MAX_VALUES = 250_000_000  # in the arrays of one file
 MAX_ARRAYS = 100_000

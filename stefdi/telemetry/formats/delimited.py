@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import MISSING, Numbers, as_text, tidy
 from stefdi.telemetry.formats.encoding import BLOCK_BYTES, line_blocks
 from stefdi.telemetry.formats.ending import without_ending
 from stefdi.telemetry.formats.format import Format, Tables
@@ -29,7 +28,8 @@ from stefdi.telemetry.formats.separator import (
     is_lined_up,
     split_cells,
 )
-from stefdi.telemetry.table import Chunk, Notes, ReadOptions, Table, Text, Wanted
+from stefdi.telemetry.tables.cells import MISSING, Numbers, as_text, tidy
+from stefdi.telemetry.tables.table import Chunk, Notes, ReadOptions, Table, Text, Wanted
 
 # Past both of these, a file is not a table with some other lines in it.
 MAX_OTHER_LINES = 1_000_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 22

@@ -2,11 +2,11 @@
 
 import re
 
-from stefdi.telemetry.cells import is_number, is_stamp, tidy
 from stefdi.telemetry.formats.heading import Row, Rows
 from stefdi.telemetry.formats.layout import Layout, is_blank
 from stefdi.telemetry.formats.separator import split_cells
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.cells import is_number, is_stamp, tidy
+from stefdi.telemetry.tables.table import Notes
 
 MAX_SUMMARY_LINES = 200
 ROWS_COMPARED = 20

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import IO, Any, NamedTuple
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.table import Notes, ReadOptions, Table
+from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
 
 HEAD_BYTES = 1024
 MAX_LOADED_BYTES = 1 << 31  # of a file that cannot be streamed

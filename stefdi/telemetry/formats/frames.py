@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.telemetry.cells import Numbers, as_text, kind_of, tidy, with_cell_units
-from stefdi.telemetry.table import (
+from stefdi.telemetry.tables.cells import Numbers, as_text, kind_of, tidy, with_cell_units
+from stefdi.telemetry.tables.table import (
     CHUNK_CELLS,
     MAX_COLUMNS,
     SAMPLE_ROWS,

@@ -16,8 +16,8 @@ from stefdi.telemetry.formats.arrays import (
 )
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
 from stefdi.telemetry.formats.frames import cell_text
-from stefdi.telemetry.headers import listed
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from itertools import compress, pairwise
 
-from stefdi.telemetry.cells import is_word, tidy
 from stefdi.telemetry.formats.settings import settings_in, timebase_of
-from stefdi.telemetry.headers import TIME_NAMES, Header, read_headers
-from stefdi.telemetry.table import Notes
-from stefdi.telemetry.units import is_unit, parse_unit, symbol
+from stefdi.telemetry.tables.cells import is_word, tidy
+from stefdi.telemetry.tables.headers import TIME_NAMES, Header, read_headers
+from stefdi.telemetry.tables.table import Notes
+from stefdi.telemetry.tables.units import is_unit, parse_unit, symbol
 
 Row = Sequence[str]
 Rows = Sequence[Row]

@@ -8,7 +8,6 @@ from functools import reduce
 from itertools import groupby, pairwise
 
 from stefdi.errors import require
-from stefdi.telemetry.cells import is_stamp, is_word, kind_of, split_unit, tidy, with_cell_units
 from stefdi.telemetry.formats.heading import (
     Row,
     Rows,
@@ -22,8 +21,16 @@ from stefdi.telemetry.formats.heading import (
     with_units,
 )
 from stefdi.telemetry.formats.settings import settings_in, timebase_of
-from stefdi.telemetry.headers import name_key
-from stefdi.telemetry.table import MAX_COLUMNS, Notes, Timebase
+from stefdi.telemetry.tables.cells import (
+    is_stamp,
+    is_word,
+    kind_of,
+    split_unit,
+    tidy,
+    with_cell_units,
+)
+from stefdi.telemetry.tables.headers import name_key
+from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, Timebase
 
 MIN_BODY_ROWS = 8  # fewer rows of numbers after a title may be a summary
 MAX_SIDE_ROWS = 60  # of settings that stand beside the data

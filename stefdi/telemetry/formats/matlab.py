@@ -13,8 +13,8 @@ from stefdi.telemetry.formats import hdf5
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import MAX_DEPTH, arrays_in, require_size
 from stefdi.telemetry.formats.format import Format, Probe, Tables, extra_library
-from stefdi.telemetry.headers import listed
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 _HEADER_BYTES = 128
 _HDF5_AT = 512

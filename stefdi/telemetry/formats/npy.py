@@ -9,7 +9,7 @@ from stefdi.errors import StefdiError
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import arrays_in
 from stefdi.telemetry.formats.format import Format, Probe, Tables
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from stefdi.errors import require
 from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.frames import frame_table
-from stefdi.telemetry.table import CHUNK_CELLS, SAMPLE_ROWS, Notes, ReadOptions
+from stefdi.telemetry.tables.table import CHUNK_CELLS, SAMPLE_ROWS, Notes, ReadOptions
 
 # With a null among them, pandas would make these floats, which merge long IDs.
 _EXACT = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}

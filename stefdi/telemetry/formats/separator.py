@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import is_number, is_stamp, is_word, kind_of, unit_in_cells
 from stefdi.telemetry.formats.heading import Rows
 from stefdi.telemetry.formats.layout import body_of, is_blank, is_text
-from stefdi.telemetry.table import SAMPLE_ROWS, ReadOptions
+from stefdi.telemetry.tables.cells import is_number, is_stamp, is_word, kind_of, unit_in_cells
+from stefdi.telemetry.tables.table import SAMPLE_ROWS, ReadOptions
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 NO_SEPARATOR = "\x1f"

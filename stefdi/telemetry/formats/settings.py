@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from stefdi.telemetry.table import Timebase
-from stefdi.telemetry.units import parse_unit
+from stefdi.telemetry.tables.table import Timebase
+from stefdi.telemetry.tables.units import parse_unit
 
 Setting = tuple[str, float, str]  # a name, a value and its unit
 

@@ -11,8 +11,8 @@ from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import cell_text, memory_table
 from stefdi.telemetry.formats.layout import OtherRows, find_layout
-from stefdi.telemetry.headers import listed, read_headers
-from stefdi.telemetry.table import SAMPLE_ROWS, Notes, ReadOptions, Table
+from stefdi.telemetry.tables.headers import listed, read_headers
+from stefdi.telemetry.tables.table import SAMPLE_ROWS, Notes, ReadOptions, Table
 
 MAX_CELLS = 50_000_000
 SUMMARY_SHARE = 0.25  # of the longest sheet's rows: a shorter one may be settings or statistics

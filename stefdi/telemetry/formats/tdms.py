@@ -7,7 +7,7 @@ import numpy as np
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import Array, require_size, unit_and_timebase
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:

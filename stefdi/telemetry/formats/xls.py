@@ -7,7 +7,7 @@ from typing import IO, Any
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
 from stefdi.telemetry.formats.sheets import sheet_tables
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 MAX_BYTES = 1 << 28
 _SECONDS_A_DAY = 86_400

@@ -5,7 +5,7 @@ from typing import IO, Any
 
 from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.sheets import sheet_tables
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:

@@ -13,7 +13,7 @@ from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.runs import MAX_LOADED_VALUES, Chosen, RunReader
 from stefdi.telemetry.sources import Source, open_sources, reading
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from stefdi.telemetry.windows import BATCH_VALUES, LONGEST_GAP, Cutter, Run, Windows
 
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.head import Head, evenness, is_whole, share
-from stefdi.telemetry.roles import Roles
-from stefdi.telemetry.table import (
-    Notes,
-)
-from stefdi.telemetry.units import quantity_named
+from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.tables.first_rows import Head, evenness, is_whole, share
+from stefdi.telemetry.tables.table import Notes
+from stefdi.telemetry.tables.units import quantity_named
 
 _MAX_NUMBERED_COLUMNS = 8  # a long table has few; a wide one would be slow to try
 MIN_CHANGES = 0.15  # the share of rows whose name is not that of the row before

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from stefdi.telemetry.units import is_unit, parse_unit, quantity_named
+from stefdi.telemetry.tables.units import is_unit, parse_unit, quantity_named
 
 CONDITIONS = ("irradiance", "temperature")
 RESERVED = ("run", "time", "label")

@@ -12,8 +12,8 @@ from dateutil import parser as date_parser
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.cells import CLOCK
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.cells import CLOCK
+from stefdi.telemetry.tables.table import Notes
 
 Nanoseconds = NDArray[np.int64]
 

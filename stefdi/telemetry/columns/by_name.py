@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.bookkeeping import is_index
-from stefdi.telemetry.head import Head
-from stefdi.telemetry.headers import (
+from stefdi.telemetry.columns.bookkeeping import is_index
+from stefdi.telemetry.columns.time_columns import TimeFinder
+from stefdi.telemetry.tables.first_rows import Head
+from stefdi.telemetry.tables.headers import (
     RAW_UNITS,
     RESERVED,
     Header,
@@ -22,15 +23,9 @@ from stefdi.telemetry.headers import (
     stem_of,
     suffix_unit,
 )
-from stefdi.telemetry.table import Chunk, ReadOptions, Table, Wanted
-from stefdi.telemetry.time_finder import TimeFinder
-from stefdi.telemetry.timing import Timing
-from stefdi.telemetry.units import (
-    conversion,
-    is_unit,
-    parse_unit,
-    quantity_named,
-)
+from stefdi.telemetry.tables.table import Chunk, ReadOptions, Table, Wanted
+from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, quantity_named
+from stefdi.telemetry.time.conventions import Timing
 
 
 @dataclass(frozen=True)

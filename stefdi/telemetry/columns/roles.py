@@ -8,10 +8,11 @@ from itertools import pairwise
 from shlex import quote
 
 from stefdi.errors import require
-from stefdi.telemetry.bookkeeping import bookkeeping, is_index, is_ramp
-from stefdi.telemetry.cells import is_number, split_unit
-from stefdi.telemetry.head import Head, is_whole
-from stefdi.telemetry.headers import (
+from stefdi.telemetry.columns.bookkeeping import bookkeeping, is_index, is_ramp
+from stefdi.telemetry.columns.by_name import Columns, Recipe, Signals
+from stefdi.telemetry.tables.cells import is_number, split_unit
+from stefdi.telemetry.tables.first_rows import Head, is_whole
+from stefdi.telemetry.tables.headers import (
     CONDITIONS,
     RESERVED,
     Header,
@@ -21,10 +22,9 @@ from stefdi.telemetry.headers import (
     name_key,
     natural_key,
 )
-from stefdi.telemetry.selection import Columns, Recipe, Signals
-from stefdi.telemetry.table import Chunk, Floats, Notes, ReadOptions, Table, Timebase, Wanted
-from stefdi.telemetry.timing import Timing
-from stefdi.telemetry.units import in_one_unit, is_unit, symbol
+from stefdi.telemetry.tables.table import Chunk, Floats, Notes, ReadOptions, Table, Timebase, Wanted
+from stefdi.telemetry.tables.units import in_one_unit, is_unit, symbol
+from stefdi.telemetry.time.conventions import Timing
 
 # The names of a long table's columns of parameters and of values, the likeliest first.
 _PARAMETER_KEYS = (

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry import grid
-from stefdi.telemetry.bookkeeping import has_counter_name
-from stefdi.telemetry.head import evenness, share
-from stefdi.telemetry.headers import listed
-from stefdi.telemetry.roles import Roles
-from stefdi.telemetry.table import Chunk, Floats, Integers, Notes, Text, Wanted
-from stefdi.telemetry.times import Clock
+from stefdi.telemetry.columns.bookkeeping import has_counter_name
+from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.tables.first_rows import evenness, share
+from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.table import Chunk, Floats, Integers, Notes, Text, Wanted
+from stefdi.telemetry.time import alignment
+from stefdi.telemetry.time.timestamps import Clock
 
 MAX_ARRANGED_VALUES = 250_000_000  # a table that is rearranged is held whole
 
@@ -158,13 +158,16 @@ class _Arranger:
         self.name = columns.table.name
         self.rows = 0
 
-    def _merged(self, series: Sequence[grid.Series]) -> tuple[Floats, list[Floats]]:
-        rows, values, (period, *periods) = grid.merged(series, self.leading)
+    def _merged(self, series: Sequence[alignment.Series]) -> tuple[Floats, list[Floats]]:
+        rows, values, (period, *periods) = alignment.merged(series, self.leading)
         names = [self.columns.headers[at].name for at in self.numbers]
         ratios = [(own or np.inf) / (period or np.inf) if period else 1 for own in periods]
         for what, is_so in (
-            ("slower, so each value was held until the next", lambda r: r > 1 + grid.SAME_RATE),
-            ("faster, so only the nearest sample was kept", lambda r: r < 1 - grid.SAME_RATE),
+            (
+                "slower, so each value was held until the next",
+                lambda r: r > 1 + alignment.SAME_RATE,
+            ),
+            ("faster, so only the nearest sample was kept", lambda r: r < 1 - alignment.SAME_RATE),
         ):
             if odd := [name for name, ratio in zip(names, ratios, strict=True) if is_so(ratio)]:
                 self.notes.add(
@@ -173,18 +176,18 @@ class _Arranger:
         return rows, values
 
     def _resampled(
-        self, series: Sequence[grid.Series], origin: float, period: float
+        self, series: Sequence[alignment.Series], origin: float, period: float
     ) -> tuple[Floats, list[Floats]]:
         times = np.unique(np.concatenate([each.times for each in series[: self.leading]]))
         if not len(times):
             return times, [times] * len(series)
-        first, last = grid.even_slots(times, origin, period)
+        first, last = alignment.even_slots(times, origin, period)
         lengths = (last - first + 1).clip(0)
         _require_size(self.name, (self.rows + lengths.sum()) * (len(series) + 1))
         counts = lengths.astype(np.int64)
         slots = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         rows = origin + slots * period
-        return rows, [grid.interpolated(each, rows, period) for each in series]
+        return rows, [alignment.interpolated(each, rows, period) for each in series]
 
     def _samples(self, column: Any, is_sparse: bool, count: int) -> Sparse:
         if isinstance(column, Sparse):
@@ -218,7 +221,7 @@ class _Arranger:
                     else block.times[places]
                 )
                 self._require_order(times, places)
-                series.append(grid.series_of(times, values))
+                series.append(alignment.series_of(times, values))
             if period and block.times is not None:
                 run = None if self.columns.run is None else names[self.columns.run].codes[rows[0]]
                 origin = origins.setdefault(run, block.times[rows[0]])
@@ -233,7 +236,7 @@ class _Arranger:
                 source = rows[np.linspace(0, len(rows), len(times), endpoint=False).astype(int)]
             else:
                 rows = rows[np.argsort(block.times[rows], kind="stable")]
-                source = rows[grid.nearest(block.times[rows], times)]
+                source = rows[alignment.nearest(block.times[rows], times)]
             chunk: Chunk = {at: Text(own.codes[source], own.values) for at, own in names.items()}
             chunk |= dict(zip(self.numbers, columns, strict=True))
             yield Block(chunk, None if block.times is None else times, len(times))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stefdi.telemetry.table import Floats, Table
+from stefdi.telemetry.tables.table import Floats, Table
 
 MIN_JUDGED_STEPS = 15  # with fewer, a signal may well rise steadily by chance
 

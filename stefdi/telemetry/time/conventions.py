@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from stefdi.telemetry.headers import Header, suffix_unit
-from stefdi.telemetry.table import Chunk, Floats
-from stefdi.telemetry.times import Clock, calendar_stamps, digit_fields
-from stefdi.telemetry.units import parse_unit, quantity_named, words_of
+from stefdi.telemetry.tables.headers import Header, suffix_unit
+from stefdi.telemetry.tables.table import Chunk, Floats
+from stefdi.telemetry.tables.units import parse_unit, quantity_named, words_of
+from stefdi.telemetry.time.timestamps import Clock, calendar_stamps, digit_fields
 
 SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 DAY = 86_400.0

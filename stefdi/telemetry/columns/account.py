@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stefdi.telemetry.headers import listed, suffix_unit
-from stefdi.telemetry.roles import Roles
-from stefdi.telemetry.selection import Recipe, Signals
+from stefdi.telemetry.columns.by_name import Recipe, Signals
+from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.tables.headers import listed, suffix_unit
 
 
 class Column(NamedTuple):

@@ -8,13 +8,20 @@ import numpy as np
 import pyarrow as pa
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.bookkeeping import has_counter_name
-from stefdi.telemetry.grid import usual_step
-from stefdi.telemetry.head import MIN_JUDGED_STEPS, Head, evenness, is_copy, is_whole, share
-from stefdi.telemetry.headers import TIME_NAMES, Header
-from stefdi.telemetry.table import RATE_TOLERANCE, Floats, Notes, ReadOptions
-from stefdi.telemetry.times import Clock
-from stefdi.telemetry.timing import (
+from stefdi.telemetry.columns.bookkeeping import has_counter_name
+from stefdi.telemetry.tables.first_rows import (
+    MIN_JUDGED_STEPS,
+    Head,
+    evenness,
+    is_copy,
+    is_whole,
+    share,
+)
+from stefdi.telemetry.tables.headers import TIME_NAMES, Header
+from stefdi.telemetry.tables.table import RATE_TOLERANCE, Floats, Notes, ReadOptions
+from stefdi.telemetry.tables.units import conversion, parse_unit, quantity_named, words_of
+from stefdi.telemetry.time.alignment import usual_step
+from stefdi.telemetry.time.conventions import (
     CALENDAR,
     DAY,
     SCALES,
@@ -23,7 +30,7 @@ from stefdi.telemetry.timing import (
     may_be_time,
     time_unit,
 )
-from stefdi.telemetry.units import conversion, parse_unit, quantity_named, words_of
+from stefdi.telemetry.time.timestamps import Clock
 
 EPOCH_SECONDS = (6.3e8, 4.1e9)  # from 1990 to 2100
 # The same years as a spreadsheet's days, MJD, MATLAB's datenum and Julian days.

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from stefdi.errors import require
-from stefdi.telemetry.blocks import (
+from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
     blocks_of,
@@ -15,13 +16,12 @@ from stefdi.telemetry.blocks import (
     taken,
     whole,
 )
-from stefdi.telemetry.cells import Numbers, unit_in_cells
-from stefdi.telemetry.head import evenness, share
-from stefdi.telemetry.headers import CONDITIONS, RESERVED, TIME_NAMES, Header, listed
-from stefdi.telemetry.interleaving import name_and_value, tags_of
-from stefdi.telemetry.roles import Roles
-from stefdi.telemetry.sparse import sparse_table, time_column
-from stefdi.telemetry.table import (
+from stefdi.telemetry.reshaping.interleaving import name_and_value, tags_of
+from stefdi.telemetry.reshaping.sparse import sparse_table, time_column
+from stefdi.telemetry.tables.cells import Numbers, unit_in_cells
+from stefdi.telemetry.tables.first_rows import evenness, share
+from stefdi.telemetry.tables.headers import CONDITIONS, RESERVED, TIME_NAMES, Header, listed
+from stefdi.telemetry.tables.table import (
     MAX_COLUMNS,
     SAMPLE_ROWS,
     Floats,
@@ -30,8 +30,8 @@ from stefdi.telemetry.table import (
     Table,
     Text,
 )
-from stefdi.telemetry.times import Clock
-from stefdi.telemetry.units import in_one_unit, symbol
+from stefdi.telemetry.tables.units import in_one_unit, symbol
+from stefdi.telemetry.time.timestamps import Clock
 
 
 def _splits_series(block: Block, keys: list[int], column: int) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
-from stefdi.telemetry.headers import read_headers
-from stefdi.telemetry.table import OnBad, ReadOptions, Text
-from stefdi.telemetry.units import conversion, is_unit, parse_unit, symbol
+from stefdi.telemetry.tables.headers import read_headers
+from stefdi.telemetry.tables.table import OnBad, ReadOptions, Text
+from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, symbol
 
 _MISSING = (
     "nan -nan +nan na n/a n.a. null none nil nat <na> - -- --- – — ? inf +inf -inf infinity "

@@ -4,11 +4,18 @@ import re
 
 import numpy as np
 
-from stefdi.telemetry.head import MIN_JUDGED_STEPS, Head, evenness, is_copy, is_whole, share
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.table import Floats
-from stefdi.telemetry.timing import CALENDAR, has_time_name, may_be_time, time_unit
-from stefdi.telemetry.units import quantity_named, words_of
+from stefdi.telemetry.tables.first_rows import (
+    MIN_JUDGED_STEPS,
+    Head,
+    evenness,
+    is_copy,
+    is_whole,
+    share,
+)
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.table import Floats
+from stefdi.telemetry.tables.units import quantity_named, words_of
+from stefdi.telemetry.time.conventions import CALENDAR, has_time_name, may_be_time, time_unit
 
 _INDEX_KEYS = ("", "index", "unnamed:0", "indexlevel0", "level0")
 _COUNTER_WORD = re.compile(

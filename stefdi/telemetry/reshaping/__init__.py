@@ -1,0 +1,1 @@
+"""Turning long, sparse and interleaved tables into one row for each instant."""

@@ -1,0 +1,1 @@
+"""The plain table that every format gives: its cells, its headers and their units."""
