@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import SCALER_ENTRY, Integers, Scaler
+from stefdi.core.stages import SCALER_ENTRY, Scaler
+from stefdi.support.arrays import Integers
 
 Taps = tuple[int, int, int, int]  # offsets: two points that are added, then two that are subtracted
 

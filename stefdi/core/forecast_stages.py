@@ -12,7 +12,7 @@ from stefdi.core.modelfile import Description, stages_of
 from stefdi.core.monitor_engine import watches_of
 from stefdi.core.monitor_stage import monitor_watch_names
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import Integers
+from stefdi.support.arrays import Integers
 
 LIMITS = ("healthy", "no reading", "above the pack", "high", "low", "below the pack")
 HIGH: int = lib.STEFDI_HIGH

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Integers, Scaler
+from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Scaler
+from stefdi.support.arrays import Integers
 
 MAX_PROTOTYPES = 255  # in one mixture
 FIRST_CLASS = 2  # the mixtures before it are those of "no fault" and "any fault"

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.sections import Kind, Section
-
-Integers = NDArray[np.int64]
+from stefdi.support.arrays import Integers
 
 FEATURE_LIMIT = 32767
 OCTAVE = 1024  # a logarithmic feature's step for a doubling

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.fleet.grid import SECOND, Integers, iso
+from stefdi.fleet.grid import SECOND, iso
 from stefdi.fleet.kafka import Offsets, Span, Topic
+from stefdi.support.arrays import Integers
 
 
 class Interval(NamedTuple):

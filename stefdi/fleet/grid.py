@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stefdi.errors import require
-
-Integers = NDArray[np.int64]
+from stefdi.support.arrays import Integers
 
 SECOND = 1_000_000  # instants are microseconds since 1970, in UTC
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

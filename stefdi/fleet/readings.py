@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
-from stefdi.fleet.grid import SECOND, Integers, instant_of
+from stefdi.fleet.grid import SECOND, instant_of
+from stefdi.support.arrays import Integers
 from stefdi.telemetry.tables.cells import as_text, is_stamp
 from stefdi.telemetry.tables.table import Notes, Text
 from stefdi.telemetry.time.timestamps import Clock

@@ -7,7 +7,7 @@ arc shows. A window depends on its own readings alone, so windows can be worked 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.fleet.grid import Integers
+from stefdi.support.arrays import Integers
 
 NO_READING = -1
 LOST_STEP = 1.5  # periods: a step this long is nearer to a lost reading than to a slow clock

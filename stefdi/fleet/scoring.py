@@ -16,10 +16,11 @@ import pyarrow as pa
 from stefdi.errors import require
 from stefdi.fleet import gold, windows
 from stefdi.fleet.gold import KEYS
-from stefdi.fleet.grid import Grid, Integers, check_period, window_for
+from stefdi.fleet.grid import Grid, check_period, window_for
 from stefdi.fleet.readings import EDITION
 from stefdi.fleet.scorers import Scorer, unjudged
 from stefdi.fleet.store import FORMAT, GOLD, MANIFEST, REJECTS, SILVER, STATE, Store, replaced
+from stefdi.support.arrays import Integers
 from stefdi.telemetry.tables.table import Notes
 from stefdi.telemetry.windows import LONGEST_GAP
 

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.fleet.grid import SECOND, Grid, Integers
+from stefdi.fleet.grid import SECOND, Grid
+from stefdi.support.arrays import Integers
 
 HELD_BYTES = 1 << 28
 MAX_TILE_VALUES = 200_000_000

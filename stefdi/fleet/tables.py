@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from stefdi.errors import require
 from stefdi.fleet import readings
-from stefdi.fleet.grid import Integers
 from stefdi.fleet.readings import Parsed, texts_of
 from stefdi.fleet.scorers import Scorer
+from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
 from stefdi.telemetry.columns.by_name import Columns
 from stefdi.telemetry.sources import Source, open_sources, reading

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stefdi.fleet.grid import SECOND, Grid, Integers
+from stefdi.fleet.grid import SECOND, Grid
 from stefdi.fleet.readings import readings_table, value_names
 from stefdi.fleet.resampling import NO_READING, nearest_readings
+from stefdi.support.arrays import Integers
 
 IN_DOUBT = np.inf  # a sample for which two readings differ. One with no reading is NaN.
 STAMP = pa.timestamp("us", "UTC")

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
@@ -12,6 +11,7 @@ from stefdi.flight.emulated import TOOLS, trace
 from stefdi.flight.flying import Plan, Step, work_words
 from stefdi.flight.hardware import BOARDS, TRACED_BOARD
 from stefdi.flight.image import Image
+from stefdi.support.arrays import Integers
 
 START_FRAME = 16  # the argument slots that the start-up code leaves for `main`
 HOOKS = ("send_packet", "report_fault", "kick_watchdog", "read_clock")
@@ -25,8 +25,6 @@ ASSUMPTIONS = (
     f"a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before every call, and refill "
     f"{LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
 )
-
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

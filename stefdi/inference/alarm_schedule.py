@@ -14,8 +14,8 @@ from stefdi.inference.monitoring import Monitor
 from stefdi.inference.row_schedule import row_timeline
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID, PARAMETER_NUMBERS
+from stefdi.support.arrays import Integers
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.windows import Integers
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.telemetry.windows import Integers
+from stefdi.support.arrays import Integers
 
 GRACE_ROWS = 100  # after an event, in which an alarm still finds it; closer alarms are one
 

@@ -17,11 +17,11 @@ from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE, Findings
 from stefdi.core.monitor_stage import REASONS
 from stefdi.errors import require
 from stefdi.inference.monitoring import Monitor
+from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.tables.table import ReadOptions
-from stefdi.telemetry.windows import Integers
 
 MAX_SHOWN = 8
 

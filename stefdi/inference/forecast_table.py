@@ -14,12 +14,12 @@ from stefdi.core.forecast_stages import HIGH, LIMITS, NOT_NOW, Watches
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.inference.forecasts import Forecaster, ForecastErrors
+from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header, matching
 from stefdi.telemetry.tables.table import ReadOptions
-from stefdi.telemetry.windows import Floats
 
 MAX_WARNINGS_SHOWN = 3  # warnings in one row's text
 

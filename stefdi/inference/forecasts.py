@@ -13,11 +13,11 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.inference.diagnosis import engine_for
 from stefdi.inference.monitoring import reader_of
+from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.tables.table import ReadOptions
-from stefdi.telemetry.windows import Floats, Integers
 
 BATCH_WORDS = 2_000_000
 

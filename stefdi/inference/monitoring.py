@@ -16,12 +16,12 @@ from stefdi.errors import require
 from stefdi.flight.hardware import PROCESSORS
 from stefdi.inference.alarm_words import Explained, explain
 from stefdi.inference.diagnosis import TARGETS, check_constants, engine_for, signals_of
+from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.table import Notes, ReadOptions
-from stefdi.telemetry.windows import Floats
 
 BATCH_FINDINGS = 400_000
 LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"

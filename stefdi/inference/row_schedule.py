@@ -14,8 +14,8 @@ from stefdi.inference.forecast_table import warning_text
 from stefdi.inference.forecasts import Forecaster, on_grid
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID
+from stefdi.support.arrays import Integers
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.windows import Integers
 
 
 def _event_text(packet: dict[str, Any]) -> str:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_SIBLINGS, Counts
 from stefdi.errors import StefdiError, require
-from stefdi.telemetry.windows import BATCH_VALUES, Integers
+from stefdi.support.arrays import Integers
+from stefdi.telemetry.windows import BATCH_VALUES
 
 
 class Streams(Protocol):

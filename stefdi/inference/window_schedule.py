@@ -15,7 +15,8 @@ from stefdi.inference.diagnosis import with_locations
 from stefdi.inference.siblings import Streams, group_numbers
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID
-from stefdi.telemetry.windows import Integers, Windows
+from stefdi.support.arrays import Integers
+from stefdi.telemetry.windows import Windows
 
 NO_WINDOW = NO_RUN = -1
 COLUMNS = (

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefdi.plants.cell import Cell, Floats
+from stefdi.plants.cell import Cell
+from stefdi.support.arrays import Floats
 
 STRINGS = 3
 MODULES = 10  # in a string

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from stefdi.errors import require
 from stefdi.plants.array import MODULES, STRINGS, Bridge, Circuit
 from stefdi.plants.bursts import burst_table
-from stefdi.plants.cell import Floats
 from stefdi.plants.converter import PERIOD, along, array_voltage
+from stefdi.support.arrays import Floats
 
 LABELS = ("normal", "in-string", "cross-string", "open-circuit")
 IRRADIANCE = (700.0, 1000.0)  # W/m²

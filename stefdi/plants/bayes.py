@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import softmax
 
-from stefdi.plants.cell import Floats
 from stefdi.plants.panel import Panel
+from stefdi.support.arrays import Floats
 
 QUIETEST = 1e-4  # a noise level that stands in for none
 

@@ -5,13 +5,13 @@ from functools import cached_property
 from math import isfinite
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import wrightomega
 
 from stefdi.errors import StefdiError, require
+from stefdi.support.arrays import Floats
 
-Floats = NDArray[np.float64]
 ZERO_CELSIUS = 273.15
 
 

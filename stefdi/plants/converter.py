@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.plants.array import VOLTS
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 
 CAPACITANCE = 1e-3  # F, across the array
 INDUCTANCE = 5e-3  # H

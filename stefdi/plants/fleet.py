@@ -13,7 +13,7 @@ from stefdi.errors import require
 from stefdi.plants import tracked
 from stefdi.plants.array import STRINGS
 from stefdi.plants.array_runs import FAULT_OHMS, draw_bridge
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 
 LABELS = ("no-fault", "line-line", "line-ground", "open-circuit", "partial-shading", "arc")
 PERIOD = 20  # s

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stefdi.errors import StefdiError, require
-from stefdi.plants.cell import Cell, Floats
+from stefdi.plants.cell import Cell
+from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 
 HEALTHY = "N"

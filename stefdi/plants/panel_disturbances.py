@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 
 # Each one's size in the reference orbit, and its largest.
 SIZES = {

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.plants.cell import Floats
 from stefdi.plants.panel import HEALTHY, Fault, Panel
 from stefdi.plants.panel_disturbances import Disturbances, Named, Sensing, Surroundings
+from stefdi.support.arrays import Floats
 
 Span = float | tuple[float, float]
 

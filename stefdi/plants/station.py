@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 
 STEP = 10e-6
 FULL_SUN = 1367.0

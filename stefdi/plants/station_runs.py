@@ -12,8 +12,8 @@ from scipy.special import wrightomega
 from stefdi.errors import require
 from stefdi.plants import station
 from stefdi.plants.bursts import burst_table
-from stefdi.plants.cell import Floats
 from stefdi.plants.station import BATTERIES, SIGNALS, STATES, STEP, Circuit
+from stefdi.support.arrays import Floats
 
 STEPS = 500
 ONSET_STEPS = (100, 200)

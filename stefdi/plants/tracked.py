@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from stefdi.plants.array import MODULES, STRINGS, VOLTS, Bridge, Circuit
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 
 IRRADIANCES = np.geomspace(20, 1280, 7)  # W/m²
 TEMPERATURES = np.array([-20.0, 30, 80])  # °C

@@ -15,7 +15,7 @@ from stefdi.report.drawing import INK, new_figure, short, style
 from stefdi.report.figures import WIDTH
 from stefdi.report.html import embedded, render
 from stefdi.report.rows import LIMIT_COLOUR, draw_line, envelope, shade_rows
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 MAX_WATCHES = 6
 MAX_ALARMS = 100

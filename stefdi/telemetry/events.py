@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stefdi.errors import StefdiError, require
+from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.runs import LONE_RUN
@@ -14,7 +15,6 @@ from stefdi.telemetry.sources import open_sources, reading
 from stefdi.telemetry.tables.headers import Header, name_key
 from stefdi.telemetry.tables.table import ReadOptions, Table, Wanted
 from stefdi.telemetry.time.timestamps import SECOND, Clock
-from stefdi.telemetry.windows import Floats, Integers
 
 ROWS, TIMES = ("first_row", "last_row"), ("start", "end")
 TIME_TOLERANCE = 1e-6  # seconds, which times since 1970 lose in floating point

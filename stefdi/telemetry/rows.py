@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import require
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.runs import MAX_LOADED_VALUES, RunReader
 from stefdi.telemetry.sources import reading
-from stefdi.telemetry.windows import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
+from stefdi.support.arrays import Floats, Integers
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.columns.account import Column, account, columns_of, rate_text, time_text
 from stefdi.telemetry.columns.by_name import Recipe, Signals
@@ -25,15 +26,7 @@ from stefdi.telemetry.reshaping.long_tables import widened
 from stefdi.telemetry.reshaping.sparse import on_own_clocks
 from stefdi.telemetry.sources import Source
 from stefdi.telemetry.tables.headers import listed
-from stefdi.telemetry.tables.table import (
-    RATE_TOLERANCE,
-    Floats,
-    Integers,
-    Notes,
-    ReadOptions,
-    Table,
-    Text,
-)
+from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions, Table, Text
 from stefdi.telemetry.time.alignment import is_uneven, round_step, usual_step
 from stefdi.telemetry.time.conventions import SCALES
 from stefdi.telemetry.time.timestamps import Clock, Origin

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from stefdi.support.arrays import Floats, Integers
 
 NO_LABEL = -1
 LONGEST_GAP = 100  # the windows inside a longer gap get no row; their numbers are skipped

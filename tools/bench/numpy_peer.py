@@ -8,7 +8,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from stefdi.plants.cell import Floats
+from stefdi.support.arrays import Floats
 from tools.data.panel_windows import PAPER_DOMAIN, PanelWindows, draw_points, draw_windows
 
 SEGMENTS, BINS = 6, 24

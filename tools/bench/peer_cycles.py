@@ -21,8 +21,8 @@ from stefdi.flight.task_timing import call_cycles
 from stefdi.flight.timing import path_of_last
 from stefdi.flight.toolchain import QEMU_USER
 from stefdi.inference.timing_analysis import cost_of
-from stefdi.plants.cell import Floats
 from stefdi.plants.panel_runs import Scenario
+from stefdi.support.arrays import Floats
 from tools.bench import numpy_peer
 from tools.data.panel_windows import PanelWindows
 from tools.results.markdown import percent, print_table

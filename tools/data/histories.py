@@ -14,11 +14,11 @@ from stefdi.inference.alarm_table import Monitored, monitor_rows
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.training import fit
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import AnyRateReader, Rows
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import Header, matching
 from stefdi.telemetry.tables.table import Notes, ReadOptions
-from stefdi.telemetry.windows import Floats, Integers
 
 SMAP_DEVELOPED = "ADEP"  # the families of channels on which the defaults were first chosen
 LIGHTSAIL_HEALTHY = 396

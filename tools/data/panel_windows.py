@@ -9,8 +9,8 @@ from stefdi.core.engine import Outputs
 from stefdi.core.loaded import LoadedModel
 from stefdi.methods.common.examples import Examples
 from stefdi.plants.bayes import posterior, templates
-from stefdi.plants.cell import Floats
 from stefdi.plants.panel import Panel
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
 
 PANEL = Panel()

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stefdi.methods.common.examples import Examples
-from stefdi.plants.cell import Floats
 from stefdi.plants.station import SIGNALS, STEP
 from stefdi.plants.station_runs import CONDITIONS, StationScenario
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
 
 TRAINING_RUNS, TRAINING_SEED = 100, 1

@@ -21,7 +21,7 @@ from stefdi.methods.men_td.cleaning import within_three_sigma, without_glitches
 from stefdi.methods.men_td.elastic import MIN_PAIRS, fit_elastic_net
 from stefdi.methods.men_td.selection import binned, key_predictors, mutual_information
 from stefdi.methods.men_td.training import Settings
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 from tools.data.packs import TRAINING_ROWS, Pack, car
 from tools.results.markdown import print_table
 from tools.results.real_data import data_folder

@@ -15,7 +15,7 @@ from sklearn.neighbors import NearestNeighbors
 from stefdi.flight.monitor_timing import measure_monitor
 from stefdi.inference.alarm_scores import AlarmScores, alarm_groups, score_alarms
 from stefdi.inference.alarm_table import Monitored
-from stefdi.telemetry.windows import Floats, Integers
+from stefdi.support.arrays import Floats, Integers
 from tools.data import histories
 from tools.data.histories import Telemetry, untimed
 from tools.results.markdown import print_table

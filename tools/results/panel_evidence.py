@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, UNKNOWN, Evidence
 from stefdi.core.loaded import LoadedModel, open_model
-from stefdi.plants.cell import Floats
 from stefdi.plants.panel import Fault
 from stefdi.plants.panel_runs import Scenario
+from stefdi.support.arrays import Floats
 from tools.data.panel_windows import LABELS, PANEL, PAPER_DOMAIN, Domain, draw_points
 from tools.results.markdown import percent, print_table
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Reals = NDArray[np.float32]
+from stefdi.support.arrays import Reals
 
 LEARNING_RATE = 0.01
 BATCH = 512

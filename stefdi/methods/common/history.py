@@ -6,9 +6,9 @@ import numpy as np
 
 from stefdi.errors import require
 from stefdi.methods.common.estimator import HEALTHY_NAMES, healthy_index
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.tables.headers import name_key
-from stefdi.telemetry.windows import Floats, Integers
 
 
 def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:

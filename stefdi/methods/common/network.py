@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.methods.common.adam import Reals, Weights
+from stefdi.methods.common.adam import Weights
+from stefdi.support.arrays import Reals
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from stefdi.core.stages import (
     Scaler,
     network_section,
 )
-from stefdi.methods.common.adam import Reals
 from stefdi.methods.common.network import Network, TrainingCases
 from stefdi.methods.common.pruning import prune, term_count
 from stefdi.methods.common.training_set import TrainingSet, folds
+from stefdi.support.arrays import Reals
 from stefdi.support.progress import Progress
 
 Features = NDArray[np.int32]

@@ -16,8 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from stefdi.core.sections import Section
 from stefdi.core.stages import ALLOWANCE_ONE, MAX_MODES, novelty_section
 from stefdi.methods.common.drift import drifts
-
-Floats = NDArray[np.float64]
+from stefdi.support.arrays import Floats
 
 MAX_CLASS_MODES = 7  # of one class
 WINDOWS_A_MODE = 10

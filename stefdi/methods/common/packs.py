@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 SAMPLE_ROWS = 2000  # enough to compare channels by
 MANY_CELLS = 16  # enough for a tenth of them to be set aside

@@ -6,8 +6,8 @@ import numpy as np
 
 from stefdi.core.engine import MAX_COUNT, Input
 from stefdi.methods.common.scaling import condition_input, exponent_for
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
-from stefdi.telemetry.windows import Floats
 
 MIN_CELLS = 3
 ALIKE = 0.2  # of the pack's level: how far off a cell's may be

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 SIGMAS = 3
 GROSS = 10  # times the range of the middle 90 %: so far out, a value would swell the deviation

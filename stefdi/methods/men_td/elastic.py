@@ -8,7 +8,7 @@ from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 BLOCKS = 5  # of time; each but the first is forecast from those before it
 PENALTIES = np.geomspace(1, 1e-3, 10)

@@ -15,13 +15,13 @@ from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.row_estimator import RowEstimator, TableLike, names_of
 from stefdi.methods.common.training import Trained
 from stefdi.methods.men_td.training import Settings, train
+from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import natural_key
 from stefdi.telemetry.tables.table import Notes, ReadOptions
-from stefdi.telemetry.windows import Floats
 
 
 def settings_for(like: LoadedModel | None, predict: Sequence[str] = (), **given: Any) -> Settings:

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
 from stefdi.methods.common.history import crossings_of, lower_median
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
 EXCUSED = 1.25  # times the limit of the widest of those others

@@ -8,12 +8,12 @@ import numpy as np
 
 from stefdi.core.engine import Input
 from stefdi.core.forecast_stages import Deviation, Limits, Target
-from stefdi.core.stages import FEATURE_LIMIT, Integers
+from stefdi.core.stages import FEATURE_LIMIT
 from stefdi.methods.men_td.cleaning import SIGMAS
 from stefdi.methods.men_td.elastic import fit_elastic_net
 from stefdi.methods.men_td.selection import binned, mutual_information
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.windows import Floats
 
 SPANS = (6, 32)  # rows in the recent means that a predictor is measured from
 WINDOW = SPANS[-1]

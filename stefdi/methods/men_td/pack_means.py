@@ -8,7 +8,7 @@ from stefdi.core.forecast_stages import PackMeans
 from stefdi.methods.common.history import lower_median
 from stefdi.methods.common.packs import are_cells, places_of
 from stefdi.methods.men_td.nets import WINDOW
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 STRIDE = 4  # rows between the samples of a mean: more of them would cost cycles and add nothing
 # The bound is the greatest of these.

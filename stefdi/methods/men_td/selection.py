@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stefdi.core.stages import Integers
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats, Integers
 
 BINS = 8
 

@@ -31,10 +31,10 @@ from stefdi.methods.men_td.cleaning import within_three_sigma, without_glitches
 from stefdi.methods.men_td.elastic import MIN_PAIRS
 from stefdi.methods.men_td.pack_means import pack_means
 from stefdi.methods.men_td.selection import key_predictors
+from stefdi.support.arrays import Floats
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header, matching
-from stefdi.telemetry.windows import Floats
 
 MAX_PREDICTORS = 16  # of a target, with itself
 ALL_PREDICTORS = 480  # of all targets together, unless that would leave each under `MIN_PREDICTORS`

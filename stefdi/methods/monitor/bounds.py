@@ -15,7 +15,7 @@ from stefdi.core.engine import MAX_COUNT, MISSING
 from stefdi.core.monitor_stage import HIGH, LOW, RUN_BOUND, set_test
 from stefdi.methods.monitor.character import REST_SHARE, Character
 from stefdi.methods.monitor.survey import Survey
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 
 class Margin(NamedTuple):

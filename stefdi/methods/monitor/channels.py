@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.methods.common.scaling import exponent_for
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
-from stefdi.telemetry.windows import Floats
 
 # A glitch is rare, brief, far outside the usual range, and with nothing on the way to it.
 GLITCH_SHARE = 0.02

@@ -9,7 +9,7 @@ from stefdi.core.engine import MISSING, Input
 from stefdi.core.monitor_stage import LONG_ROWS, MAX_STRIDE
 from stefdi.methods.common.history import crossings_of
 from stefdi.methods.common.packs import resolution_of
-from stefdi.telemetry.windows import Floats
+from stefdi.support.arrays import Floats
 
 REST_SHARE = 0.25  # of the rows: a value that fills them is where the channel rests
 # A steady channel that shows only a few ADC codes flickers between them, and has no modes.

@@ -21,12 +21,12 @@ from stefdi.methods.monitor.channels import is_counter
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.siblings import find_groups
 from stefdi.methods.monitor.training import MIN_READINGS, fit
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import Header
 from stefdi.telemetry.tables.table import Notes
-from stefdi.telemetry.windows import Floats
 
 DAY = 86_400
 MAX_SURPLUS = MAX_CHANNELS // 2  # with more columns too many than this, the user must choose

@@ -10,8 +10,8 @@ import numpy as np
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.monitor_stage import MAX_LIMIT_PERSISTENCE
 from stefdi.errors import require
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, matching
-from stefdi.telemetry.windows import Floats
 
 Span = tuple[float | None, float | None]
 MIN_SENSITIVITY, MAX_SENSITIVITY = 0.1, 10

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from stefdi.core.monitor_stage import MIN_SIBLINGS, Group
 from stefdi.errors import require
 from stefdi.methods.common.packs import are_cells, is_steady, range_of, sample_of
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, matching
-from stefdi.telemetry.windows import Floats
 
 MIN_VALUES = 4  # a flag has too few to move with anything
 SAME_LEVEL = 0.03  # of their level: cells stand this close

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stefdi.core.engine import MAX_COUNT, Counts
 from stefdi.core.monitor_engine import NOT_JUDGED, MonitorEngine
 from stefdi.core.monitor_stage import DWELL, LEVEL, REVIEW_ROWS, STUCK, TESTS, ZONES, Role
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.windows import Floats
 
 PARTS = 6  # of the history: how far their extremes differ shows how far the next may go
 STRETCH_ROWS = REVIEW_ROWS // 2  # at most, so that any review in the history would span a whole one

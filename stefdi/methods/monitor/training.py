@@ -29,9 +29,9 @@ from stefdi.methods.monitor.channels import Plausible, longest_run, plausible, s
 from stefdi.methods.monitor.character import Character, character_of
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header
-from stefdi.telemetry.windows import Floats
 
 MIN_READINGS = 20  # of each channel
 STALE_ROWS = 32  # with no reading: the least that raise an alarm, unless the user says

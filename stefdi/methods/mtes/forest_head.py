@@ -21,8 +21,7 @@ from stefdi.methods.common.network_head import best_inverse_temperature
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.linear_head import FloatLinear
-
-Floats = NDArray[np.float64]
+from stefdi.support.arrays import Floats
 
 MAX_LEAVES = MAX_TREE_BYTES // 20
 # Limits under which any tree that scikit-learn grows fits the core.

@@ -9,8 +9,7 @@ from sklearn.linear_model import Ridge
 
 from stefdi.core.filter_stages import LinearHead
 from stefdi.core.stages import Scaler
-
-Reals = NDArray[np.float32]
+from stefdi.support.arrays import Reals
 
 # Of the inputs' summed variance. Choosing it by leave-one-out error gains nothing, and with one or
 # two windows a class picks one that is far too large.

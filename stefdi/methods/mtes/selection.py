@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
 from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
-from stefdi.methods.mtes.linear_head import SUMMARY_EMPHASIS, Reals, fit_ridge, ridge_units
+from stefdi.methods.mtes.linear_head import SUMMARY_EMPHASIS, fit_ridge, ridge_units
 from stefdi.methods.mtes.pool import Columns, Pool
-
-Floats = NDArray[np.float64]
+from stefdi.support.arrays import Floats, Reals
 
 FOLDS, TREES_A_FOLD = 5, 40
 RIDGE_WINDOWS = 1000  # that choose the kernels; the time grows with their cube

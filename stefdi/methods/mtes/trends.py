@@ -6,10 +6,9 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import fdtrc
 
-Floats = NDArray[np.float64]
+from stefdi.support.arrays import Floats
 
 ZONES = 5
 MIN_R_SQUARED, MAX_P_VALUE = 0.5, 0.05

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from stefdi.core.modelfile import Label
 from stefdi.core.stages import OCTAVE, Calibration, Scaler
 from stefdi.errors import require
-from stefdi.methods.common.adam import Reals
 from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
 from stefdi.methods.common.network_head import best_inverse_temperature, float_inputs
 from stefdi.methods.common.training_set import TrainingSet, folds
@@ -18,6 +17,7 @@ from stefdi.methods.rslvq import tsne
 from stefdi.methods.rslvq.mapping import EmbeddedCases, Mapping
 from stefdi.methods.rslvq.prototypes import TwoStages
 from stefdi.methods.rslvq.window_points import WindowPoints
+from stefdi.support.arrays import Reals
 from stefdi.support.progress import Progress
 
 HIDDEN = (48, 32)  # keeps the array within its 60,000 cycles

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from stefdi.core.prototype_stages import embedding_section
 from stefdi.core.sections import Section
-from stefdi.core.stages import FEATURE_LIMIT, Integers, Scaler, network_section
-from stefdi.methods.common.adam import Reals, Weights
+from stefdi.core.stages import FEATURE_LIMIT, Scaler, network_section
+from stefdi.methods.common.adam import Weights
 from stefdi.methods.common.network_head import MANY_WINDOWS, MAX_BIAS, SPREAD, integer_layer
 from stefdi.methods.rslvq.prototypes import TwoStages
+from stefdi.support.arrays import Integers, Reals
 
 FAITHFULNESS = 0.01  # the weight of the squared miss, beside the prototypes' log posterior
 PROBED_WINDOWS = 8000  # enough for the covariances that guide the rounding

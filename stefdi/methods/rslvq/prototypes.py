@@ -9,9 +9,9 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
 from stefdi.core.prototype_stages import MAX_PROTOTYPES, PrototypeHead, gain_for
-from stefdi.core.stages import Integers, Scaler
-from stefdi.methods.common.adam import Reals
+from stefdi.core.stages import Scaler
 from stefdi.methods.common.network_head import SPREAD
+from stefdi.support.arrays import Integers, Reals
 
 PROTOTYPE_BUDGET = 64  # in a stage, unless it has more classes than that
 MAX_PER_CLASS = 6  # each costs a distance in every window

@@ -4,8 +4,7 @@ import numpy as np
 from sklearn.manifold import TSNE
 from sklearn.metrics.pairwise import cosine_distances
 
-from stefdi.core.stages import Integers
-from stefdi.methods.common.adam import Reals
+from stefdi.support.arrays import Integers, Reals
 
 DIMENSIONS = 2
 MAX_WINDOWS = 1500  # that t-SNE lays out; its time grows faster than their number

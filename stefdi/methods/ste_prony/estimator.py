@@ -21,12 +21,13 @@ from stefdi.methods.common.network_head import (
     fit_network_head,
     most_telling,
 )
-from stefdi.methods.common.novelty import Floats, fit_novelty
+from stefdi.methods.common.novelty import fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes.forest_head import FloatHead, extra_trees, fitting
 from stefdi.methods.ste_prony.sweep_modes import FloatModes, fit_matched_filter, is_sweep
+from stefdi.support.arrays import Floats
 from stefdi.support.progress import Progress
 
 PUBLISHED_HIDDEN = 21

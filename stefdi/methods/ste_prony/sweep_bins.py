@@ -31,8 +31,7 @@ from stefdi.core.stages import OCTAVE
 from stefdi.methods.common.screen import max_lost
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import DARK_SHARE, TrainingSet, is_light
-
-Floats = NDArray[np.float64]
+from stefdi.support.arrays import Floats
 
 LARGEST_BIN = 5000  # in training; the core clamps a bin at 8191
 GAIN_ONE = 2**24

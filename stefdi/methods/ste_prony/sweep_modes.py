@@ -28,13 +28,14 @@ from stefdi.core.matched_stage import (
 )
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, is_light
-from stefdi.methods.ste_prony.sweep_bins import Binned, Floats, binned, fit_bins, white_noise
+from stefdi.methods.ste_prony.sweep_bins import Binned, binned, fit_bins, white_noise
 from stefdi.methods.ste_prony.sweep_shapes import (
     left_over,
     nearest_shape,
     timing_probe,
     with_misfit,
 )
+from stefdi.support.arrays import Floats
 
 MIN_WINDOW = 256  # so that a bin is more than a block
 MAX_WINDOWS = 60_000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from stefdi.core.matched_stage import BINS, KNOTS, SHAPE_NORM, Shape, hinges
-from stefdi.methods.ste_prony.sweep_bins import Floats
+from stefdi.support.arrays import Floats
 
 PROBE_STEP = 0.015  # of the stretch: about the errors that the probe is to measure
 NUDGE = 4  # the most that a rounded slope is moved

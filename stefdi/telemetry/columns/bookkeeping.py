@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.first_rows import (
     MIN_JUDGED_STEPS,
     Head,
@@ -13,7 +14,6 @@ from stefdi.telemetry.tables.first_rows import (
     share,
 )
 from stefdi.telemetry.tables.headers import Header
-from stefdi.telemetry.tables.table import Floats
 from stefdi.telemetry.tables.units import quantity_named, words_of
 from stefdi.telemetry.time.conventions import CALENDAR, has_time_name, may_be_time, time_unit
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 from shlex import quote
 
 from stefdi.errors import require
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.bookkeeping import bookkeeping, is_index, is_ramp
 from stefdi.telemetry.columns.by_name import Columns, Recipe, Signals
 from stefdi.telemetry.tables.cells import is_number, split_unit
@@ -22,7 +23,7 @@ from stefdi.telemetry.tables.headers import (
     name_key,
     natural_key,
 )
-from stefdi.telemetry.tables.table import Chunk, Floats, Notes, ReadOptions, Table, Timebase, Wanted
+from stefdi.telemetry.tables.table import Chunk, Notes, ReadOptions, Table, Timebase, Wanted
 from stefdi.telemetry.tables.units import in_one_unit, is_unit, symbol
 from stefdi.telemetry.time.conventions import Timing
 

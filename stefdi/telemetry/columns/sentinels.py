@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.first_rows import is_whole
 from stefdi.telemetry.tables.headers import listed
-from stefdi.telemetry.tables.table import Floats, Notes
+from stefdi.telemetry.tables.table import Notes
 
 # SCPI's overload is 9.9e37, and netCDF's filler 9.97e36. No telemetry is this large.
 OVERLOAD = 1e30

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from stefdi.errors import StefdiError
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.bookkeeping import has_counter_name
 from stefdi.telemetry.tables.first_rows import (
     MIN_JUDGED_STEPS,
@@ -18,7 +19,7 @@ from stefdi.telemetry.tables.first_rows import (
     share,
 )
 from stefdi.telemetry.tables.headers import TIME_NAMES, Header
-from stefdi.telemetry.tables.table import RATE_TOLERANCE, Floats, Notes, ReadOptions
+from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions
 from stefdi.telemetry.tables.units import conversion, parse_unit, quantity_named, words_of
 from stefdi.telemetry.time.alignment import usual_step
 from stefdi.telemetry.time.conventions import (

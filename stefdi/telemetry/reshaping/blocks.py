@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.columns.bookkeeping import has_counter_name
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.tables.first_rows import evenness, share
 from stefdi.telemetry.tables.headers import listed
-from stefdi.telemetry.tables.table import Chunk, Floats, Integers, Notes, Text, Wanted
+from stefdi.telemetry.tables.table import Chunk, Notes, Text, Wanted
 from stefdi.telemetry.time import alignment
 from stefdi.telemetry.time.timestamps import Clock
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stefdi.errors import require
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.reshaping.blocks import (
     Block,
@@ -21,15 +22,7 @@ from stefdi.telemetry.reshaping.sparse import sparse_table, time_column
 from stefdi.telemetry.tables.cells import Numbers, unit_in_cells
 from stefdi.telemetry.tables.first_rows import evenness, share
 from stefdi.telemetry.tables.headers import CONDITIONS, RESERVED, TIME_NAMES, Header, listed
-from stefdi.telemetry.tables.table import (
-    MAX_COLUMNS,
-    SAMPLE_ROWS,
-    Floats,
-    Integers,
-    Notes,
-    Table,
-    Text,
-)
+from stefdi.telemetry.tables.table import MAX_COLUMNS, SAMPLE_ROWS, Notes, Table, Text
 from stefdi.telemetry.tables.units import in_one_unit, symbol
 from stefdi.telemetry.time.timestamps import Clock
 

@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.reshaping.blocks import Block, Sparse, taken, whole
 from stefdi.telemetry.tables.headers import listed
-from stefdi.telemetry.tables.table import SAMPLE_ROWS, Chunk, Floats, Notes, Table, Text, Wanted
+from stefdi.telemetry.tables.table import SAMPLE_ROWS, Chunk, Notes, Table, Text, Wanted
 from stefdi.telemetry.time.alignment import usual_step
 from stefdi.telemetry.time.conventions import has_time_name, time_unit
 from stefdi.telemetry.time.timestamps import SECOND, Clock, Origin

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stefdi.telemetry.tables.table import Floats, Table
+from stefdi.support.arrays import Floats
+from stefdi.telemetry.tables.table import Table
 
 MIN_JUDGED_STEPS = 15  # with fewer, a signal may well rise steadily by chance
 

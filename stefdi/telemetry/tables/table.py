@@ -7,9 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-
 RATE_TOLERANCE = 0.03
 MAX_COLUMNS = 4096
 SAMPLE_ROWS = 2000  # looked at to tell what each column holds

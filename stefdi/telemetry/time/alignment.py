@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stefdi.telemetry.tables.table import Floats, Integers
+from stefdi.support.arrays import Floats, Integers
 
 SAME_RATE = 0.2  # series whose periods differ by less share their rows one for one
 HELD_PERIODS = 1.5  # a slower series keeps its value for this many of its own periods

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, suffix_unit
-from stefdi.telemetry.tables.table import Chunk, Floats
+from stefdi.telemetry.tables.table import Chunk
 from stefdi.telemetry.tables.units import parse_unit, quantity_named, words_of
 from stefdi.telemetry.time.timestamps import Clock, calendar_stamps, digit_fields
 
