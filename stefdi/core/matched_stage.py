@@ -15,13 +15,13 @@ KNOTS = 5  # the bin edges in a row at which a shape may bend
 SWEEP_BLOCK = 8  # the samples that are summed together
 SCALE_ONE = 4096
 SHAPE_NORM = 16384
-OFFSET_STEP = 4
+OFFSET_STEP = 4  # the unit of `Mode.offset`, in those of a correlation
 TREND_ONE = 65536  # an octave of gain, or a stretch of 1
-BOUND_STEP = 256  # of a trend's bound
-SWAY_STEP = 8
-REACH_ONE = 8  # a bin
-RESPONSE_ONE = 2**26  # of stretch; a gain's is 2^24
-MEASURED = ("scale", "noise", "spread", "sway", "misfit", "strongest", "timing")
+BOUND_STEP = 256  # the unit in which a trend's bound is stored
+LIGHT_CHANGE_STEP = 8  # the unit of `Limits.light_change`, in those of a correlation
+REACH_ONE = 8  # one bin, in the unit of `Binning.reach`
+RESPONSE_ONE = 2**26  # a stretch of 1, in the unit of `Response.stretch`
+MEASURED = ("scale", "noise", "spread", "light_change", "misfit", "strongest", "timing")
 
 _HEADER = struct.Struct(">6B3Hh14B")
 _RESPONSE = struct.Struct(">4hH")
@@ -46,8 +46,8 @@ class Binning(NamedTuple):
 class Limits(NamedTuple):
     """What the sensors' tolerances allow."""
 
-    sway: int = 0
-    sway_fall: int = 0
+    light_change: int = 0  # how far light that changes within a window can move a level
+    light_change_fall: int = 0  # how much less that is for each unit of scale
     level_floor: int = 0
     shape_floor: int = 0
     tolerance: int = 0
@@ -100,7 +100,10 @@ class Shape(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """Its level is `level` times the scale, plus `offset` times `OFFSET_STEP`."""
+    """One cluster of a class's curves.
+
+    Its level is `level` times the scale, plus `offset` times `OFFSET_STEP`.
+    """
 
     level: int
     offset: int
@@ -123,7 +126,7 @@ class MatchedFilter:
 
     @property
     def correlations(self) -> slice:
-        """Where those are among the features."""
+        """Where the correlations with the shapes are, among the features."""
         first = len(self.responses) + len(MEASURED)
         return slice(first, first + len(self.shapes))
 

@@ -3,8 +3,6 @@
 They are counted from the compiled loops. Tests hold each above the emulator's count.
 """
 
-from typing import Any
-
 from stefdi.core.filter_stages import LEVEL, Filter, Statistic
 from stefdi.core.shapelet_stages import Shapelet
 
@@ -52,9 +50,3 @@ def sliding(shapelet: Shapelet, window: int) -> float:
 
 def linear_input(classes: int) -> int:
     return 30 + 18 * classes
-
-
-def tree(grown: Any) -> int:
-    """For a scikit-learn `tree_`: its longest path, and its leaf with the most classes."""
-    votes = (grown.value[grown.children_left < 0, 0] > 0).sum(axis=1).max()
-    return int(32 + 26 * grown.max_depth + 14 * votes)

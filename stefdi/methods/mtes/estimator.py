@@ -11,11 +11,11 @@ from stefdi.core.sections import Section
 from stefdi.core.stages import novelty_section
 from stefdi.errors import require
 from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
+from stefdi.methods.common.forest_head import FloatHead, extra_trees, fitting, tree_cycles
+from stefdi.methods.common.linear_head import FloatLinear
 from stefdi.methods.common.quiet import quiet_scikit_learn
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import candidates, cycles
-from stefdi.methods.mtes.forest_head import FloatHead, extra_trees, fitting
-from stefdi.methods.mtes.linear_head import FloatLinear
 from stefdi.methods.mtes.paper import fit_published
 from stefdi.methods.mtes.pool import Columns, Pool
 from stefdi.methods.mtes.selection import choose
@@ -101,7 +101,7 @@ def _fit_default(
     grown = islice(extra_trees(features[:, inputs], data, split_share, rng, leaves), MAX_TREES)
     head = FloatHead(fitting(grown, inputs, room, budget - needed - choice.cycles), inputs, linear)
     stages += [*head.sections(ranked, choice.held_out), *novelty]
-    bound = needed + choice.cycles + sum(cycles.tree(each.tree_) for each in head.trees)
+    bound = needed + choice.cycles + sum(tree_cycles(each.tree_) for each in head.trees)
     return Fitted(stages, inputs, head, cycles=round(bound), is_screened=is_screened)
 
 

@@ -19,9 +19,9 @@ from stefdi.core.shapelet_stages import (
     shortened,
 )
 from stefdi.methods.common.estimator import Fitted
+from stefdi.methods.common.forest_head import TREE_LIMITS, FloatHead, fitting, joint_scores
 from stefdi.methods.common.training_set import TrainingSet
 from stefdi.methods.mtes import trends
-from stefdi.methods.mtes.forest_head import TREE_LIMITS, FloatHead, fitting, joint_scores
 from stefdi.methods.mtes.information import optimal_split, select_features
 from stefdi.support.progress import Progress
 

@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
+from stefdi.methods.common.forest_head import extra_trees, joint_scores, vote_shares
+from stefdi.methods.common.linear_head import SUMMARY_EMPHASIS, fit_ridge, ridge_units
 from stefdi.methods.common.training_set import TrainingSet, folds
 from stefdi.methods.mtes import cycles
-from stefdi.methods.mtes.forest_head import extra_trees, joint_scores, vote_shares
-from stefdi.methods.mtes.linear_head import SUMMARY_EMPHASIS, fit_ridge, ridge_units
 from stefdi.methods.mtes.pool import Columns, Pool
 from stefdi.support.arrays import Floats, Reals
 

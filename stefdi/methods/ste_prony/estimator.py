@@ -15,6 +15,12 @@ from stefdi.errors import require
 from stefdi.methods.common.channel_plan import ChannelPlan, plan_channel
 from stefdi.methods.common.drift import drifts
 from stefdi.methods.common.estimator import CoreClassifier, Fitted, Seed
+from stefdi.methods.common.forest_head import FloatHead, extra_trees, fitting
+from stefdi.methods.common.matched_filter.fitting import (
+    FloatMatchedFilter,
+    fit_matched_filter,
+    is_sweep,
+)
 from stefdi.methods.common.network_head import (
     MANY_WINDOWS,
     NetworkPlan,
@@ -25,8 +31,6 @@ from stefdi.methods.common.novelty import fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS
 from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import TrainingSet, folds
-from stefdi.methods.mtes.forest_head import FloatHead, extra_trees, fitting
-from stefdi.methods.ste_prony.sweep_modes import FloatModes, fit_matched_filter, is_sweep
 from stefdi.support.arrays import Floats
 from stefdi.support.progress import Progress
 
@@ -243,7 +247,7 @@ class StePronyClassifier(CoreClassifier):
             progress("Fitting a matched filter", None)
             if stage := fit_matched_filter(data, tolerances, rng):
                 inputs = list(range(stage.correlations.start, stage.correlations.stop))
-                return Fitted([stage.section()], inputs, FloatModes(stage))
+                return Fitted([stage.section()], inputs, FloatMatchedFilter(stage))
         surveyed = data.sample(SURVEY_WINDOWS, rng)
         plans: list[ChannelPlan] = []
         first_feature = data.conditions.shape[1]

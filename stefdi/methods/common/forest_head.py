@@ -17,10 +17,9 @@ from stefdi.core.shapelet_stages import (
     tree_bytes,
 )
 from stefdi.core.stages import OCTAVE, Calibration
+from stefdi.methods.common.linear_head import FloatLinear
 from stefdi.methods.common.network_head import best_inverse_temperature
 from stefdi.methods.common.training_set import TrainingSet
-from stefdi.methods.mtes import cycles
-from stefdi.methods.mtes.linear_head import FloatLinear
 from stefdi.support.arrays import Floats
 
 MAX_LEAVES = MAX_TREE_BYTES // 20
@@ -69,6 +68,15 @@ def vote_shares(trees: Sequence[Any], table: NDArray[Any]) -> Floats:
     )
 
 
+def tree_cycles(grown: Any) -> int:
+    """An upper bound on the R3000 cycles of a scikit-learn `tree_`.
+
+    It counts the longest path, and the leaf with the most classes.
+    """
+    votes = (grown.value[grown.children_left < 0, 0] > 0).sum(axis=1).max()
+    return int(32 + 26 * grown.max_depth + 14 * votes)
+
+
 def fitting(
     trees: Iterable[Any], inputs: Sequence[int], most_bytes: float, most_cycles: float = np.inf
 ) -> dict[Any, bytes]:
@@ -77,7 +85,7 @@ def fitting(
     for tree in trees:
         body = tree_bytes(tree.tree_, inputs)
         most_bytes -= len(body) + 2
-        most_cycles -= cycles.tree(tree.tree_)
+        most_cycles -= tree_cycles(tree.tree_)
         if kept and min(most_bytes, most_cycles) < 0:
             break
         kept[tree] = body

@@ -8,13 +8,13 @@ from scipy.interpolate import PchipInterpolator
 from stefdi.core.matched_stage import BINS, KNOTS, SHAPE_NORM, Shape, hinges
 from stefdi.support.arrays import Floats
 
-PROBE_STEP = 0.015  # of the stretch: about the errors that the probe is to measure
-NUDGE = 4  # the most that a rounded slope is moved
-MISFIT_MARGIN = 0.04  # of a curve: what the conditions change in it beyond its level and timing
+PROBE_STEP = 0.015  # The timing probe is made for errors of stretch of about this size.
+NUDGE = 4  # A rounded slope is moved by at most this, to bring its shape's norm to 1.
+MISFIT_MARGIN = 0.04  # The conditions change this share of a curve, beyond its level and timing.
 
 
 def _shape(weights: Floats, first_knot: int) -> Shape:
-    """The sums from the last knot are rounded, since the first of them is a long ramp's slope."""
+    """Round the slopes between knots, and not the weights, whose errors would add up on a ramp."""
     slopes = np.cumsum(np.clip(weights * SHAPE_NORM, -32766, 32766)[::-1]).round().astype(int)
     return Shape(first_knot, 0, tuple(np.diff(slopes, prepend=0)[::-1].tolist()))
 
@@ -71,7 +71,7 @@ def timing_probe(healthy: Shape) -> Shape:
 
 
 def with_misfit(shape: Shape, curve: Floats, late: float, stretch: float) -> Shape:
-    """With the share that it leaves of `curve`, when that is `late` bins off and stretched."""
+    """Record the share of `curve` that `shape` misses, when it is `late` bins off and stretched."""
     by = late + stretch * np.arange(BINS + 1)
     moved = [_shifted(curve, by), _shifted(curve, -by)]
     share = max(left_over(shape, each) / max(float(np.linalg.norm(each)), 1e-9) for each in moved)

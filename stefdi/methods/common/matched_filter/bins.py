@@ -33,20 +33,22 @@ from stefdi.methods.common.tolerances import Tolerances
 from stefdi.methods.common.training_set import DARK_SHARE, TrainingSet, is_light
 from stefdi.support.arrays import Floats
 
-LARGEST_BIN = 5000  # in training; the core clamps a bin at 8191
+LARGEST_BIN = 5000  # Training's bins are scaled to stay under this, since the core clamps at 8191.
 GAIN_ONE = 2**24
-# Of the healthy curve's norm, in each bin: what a quiet window is worth at most.
+# Every bin is taken to err by at least this share of the healthy curve's norm, so that a window
+# with no noise does not outweigh all the others.
 MODEL_ERROR = 0.005
 SEARCH_WINDOWS = 1200
-STRETCH_GRID = np.linspace(-0.1, 0.1, 21)  # for one standard deviation of a condition
-AGREEMENT = 4  # tolerances, by which a sibling's sensor may differ from the others'
+# The search starts from the best of these stretches, each for one standard deviation of a condition.
+STRETCH_GRID = np.linspace(-0.1, 0.1, 21)
+AGREEMENT = 4  # A sibling's sensor may differ from the others' by this many tolerances.
 
 
 @dataclass(frozen=True)
 class Binned:
     bins: Floats  # cases x bins
-    scale: Floats  # that each window's conditions predict
-    variance: Floats  # of one of its bins
+    scale: Floats  # the level that each window's conditions predict
+    variance: Floats  # the variance of one bin of each window
     changes: Floats  # cases x conditions: their features, less the centres
 
     def subset(self, rows: NDArray[np.bool_]) -> "Binned":
@@ -54,7 +56,7 @@ class Binned:
 
     @property
     def weights(self) -> Floats:
-        """Of each window's bins over its scale."""
+        """The inverse variance of each window's bins, once they are divided by its scale."""
         return self.scale**2 / self.variance
 
     @property
@@ -99,7 +101,7 @@ def binned(data: TrainingSet, stage: MatchedFilter, noise: Floats) -> Binned:
 
 
 def _unstretched(data: TrainingSet, healthy: TrainingSet, tolerances: Tolerances) -> MatchedFilter:
-    """Bins over the whole window, but for what a late sweep leaves of the one before."""
+    """Bins over the window, less its start, where a late sweep shows the end of the one before."""
     window, conditions = data.description.window, data.description.conditions
     light = [is_light(condition) for condition in conditions].index(True)
     late = min(int(np.ceil(tolerances.shares["timing"] * window)), 248)
@@ -121,23 +123,23 @@ def _unstretched(data: TrainingSet, healthy: TrainingSet, tolerances: Tolerances
     agreements[light] = AGREEMENT * tolerances.shares["irradiance"] * brightest
     responses = (
         Response(
-            int(centre),
-            GAIN_ONE // OCTAVE * (index == light),
-            0,
-            int(count) + MID_COUNT,
-            int(np.clip(agreement, 1, MID_COUNT)),
+            centre=int(centre),
+            gain=GAIN_ONE // OCTAVE * (index == light),
+            stretch=0,
+            typical=int(count) + MID_COUNT,
+            agreement=int(np.clip(agreement, 1, MID_COUNT)),
         )
         for index, (centre, count, agreement) in enumerate(np.c_[centres, typical, agreements])
     )
     binning = Binning(
-        light,
-        window - blocks * SWEEP_BLOCK,
-        bin_shift,
-        width,
-        max(round(white_scale), 1),
-        max_lost(window),
-        round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))),
-        0,
+        light=light,
+        skip=window - blocks * SWEEP_BLOCK,
+        bin_shift=bin_shift,
+        width=width,
+        white_scale=max(round(white_scale), 1),
+        max_lost=max_lost(window),
+        dark_feature=round(OCTAVE * np.log2(max(DARK_SHARE * brightest, 1))),
+        reach=0,
     )
     return MatchedFilter(binning, Limits(), tuple(responses), _single_bin(0), (), ())
 
