@@ -92,7 +92,7 @@ def _on_board(
 ) -> str:
     from stefdi.flight import boards, flying, toolchain
     from stefdi.flight.hardware import BOARDS
-    from stefdi.inference.diagnosis import reader_for
+    from stefdi.inference.reading import reader_for
     from stefdi.inference.window_schedule import Schedule, flight_summary
     from stefdi.link.downlink import decode_downlink
     from stefdi.telemetry.tables.table import ReadOptions

@@ -11,7 +11,7 @@ from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.inference.diagnosis import Diagnosed
+    from stefdi.inference.diagnosis_table import Diagnosed
     from stefdi.telemetry.tables.table import ReadOptions
 
 DarkTimeout = Annotated[
@@ -33,7 +33,9 @@ def _run(
 ) -> tuple["Diagnosed", Any, list[str]]:
     """The windows' results, their scores if `scoring`, and the notes."""
     from stefdi.core.loaded import open_model
-    from stefdi.inference.diagnosis import diagnose_reader, reader_for, timeouts_for
+    from stefdi.inference.diagnosis import diagnose_reader
+    from stefdi.inference.reading import reader_for
+    from stefdi.inference.timeouts import timeouts_for
     from stefdi.report.scores import score
 
     if page:

@@ -10,7 +10,7 @@ from stefdi.cli.inspect_data import inspect_data, is_telemetry
 from stefdi.cli.options import Apid, ModelName, Style, TimeCode, reads_files
 from stefdi.cli.output import Format, progress, say, show_facts, show_rows
 from stefdi.errors import require
-from stefdi.flight.hardware import PROCESSORS
+from stefdi.flight.hardware import TARGETS
 from stefdi.support import resources
 
 if TYPE_CHECKING:
@@ -110,8 +110,7 @@ def export(
     from stefdi.flight.export import exported_files, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
-    targets = "host", *PROCESSORS, "fpga"
-    require(target in targets, f"The target must be {' or '.join(targets)}, not {target!r}.")
+    require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
     if target == "fpga":
         from stefdi.flight.fpga import export as verilog
 

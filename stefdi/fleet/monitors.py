@@ -10,8 +10,8 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import NOT_JUDGED
 from stefdi.core.monitor_stage import REASONS
 from stefdi.fleet.scorers import SIGNALS, Columns, Scorer, Sequel
-from stefdi.inference.diagnosis import signals_of
 from stefdi.inference.monitoring import Monitor, batches
+from stefdi.inference.reading import signals_of
 from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.tables.headers import Header
 

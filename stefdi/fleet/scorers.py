@@ -16,7 +16,7 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
 from stefdi.fleet import cusum, need
 from stefdi.fleet.gold import healthy_among
-from stefdi.inference.diagnosis import signals_of
+from stefdi.inference.reading import signals_of
 from stefdi.support.arrays import Integers
 from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.tables.headers import Header

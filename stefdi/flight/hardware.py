@@ -101,8 +101,10 @@ BOARDS = {
     "host": Board("host"),
 }
 
-# What `--target` takes, beside the host.
 PROCESSORS = {each.processor.name: each.processor for each in BOARDS.values() if each.processor}
+# What `--target` takes. The software targets run the C core, and so can run every model.
+SOFTWARE_TARGETS = ("host", *PROCESSORS)
+TARGETS = (*SOFTWARE_TARGETS, "fpga")
 
 # Timing analysis traces the task as a Linux process, since only qemu-user logs every instruction.
 TRACED_BOARD = Board("qemu-user", R3000)

@@ -1,132 +1,39 @@
-"""Running a model over telemetry, on the host or on the emulated flight processor."""
+"""Running a classifier over windows of telemetry, on the host or on an emulated target."""
 
-import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from stefdi.core.engine import (
-    INVALID,
-    REASONS,
     UNKNOWN,
     Counts,
-    Engine,
     Evidence,
     Outputs,
     Timeouts,
     to_counts,
 )
-from stefdi.core.features import as_numbers
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.flight.hardware import PROCESSORS
+from stefdi.inference.diagnosis_table import Diagnosed, ExampleWindow
+from stefdi.inference.reading import LoneRun, array_windows, reader_for
 from stefdi.inference.siblings import HeldWindows, group_numbers
-from stefdi.support.files import PathLike
-from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.columns.by_name import Signals
-from stefdi.telemetry.runs import LONE_RUN
-from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.tables.headers import Header
-from stefdi.telemetry.tables.table import Notes, ReadOptions
+from stefdi.inference.targets import engine_for
+from stefdi.inference.timeouts import timeouts_for
+from stefdi.telemetry.tables.table import ReadOptions
 from stefdi.telemetry.window_reader import WindowReader
-from stefdi.telemetry.windows import NO_LABEL, Windows
+from stefdi.telemetry.windows import Windows
 
-if TYPE_CHECKING:
-    from stefdi.flight.emulated import EmulatedEngine
-    from stefdi.flight.fpga.engine import FpgaEngine
-
-TARGETS = ("host", *PROCESSORS)
-UNTIMED_PERIOD = 0.001  # seconds a sample, as the flight task takes it for a model with no rate
 TIME_PLACES = 6
-STANDING_ALARMS = {
-    "drift": "A followed gain or timing has reached its bound",
-    "common_mode": "All siblings give less than their sensors say they should",
-    "sensor": "A sensor has failed",
-    "lasting_dark": "Darkness has lasted past its timeout",
-    "lasting_missing": "Data has been missing past its timeout",
-}
-
-
-def signals_of(model: LoadedModel) -> Signals:
-    channels, conditions = model.description.channels, model.description.conditions
-    return Signals(
-        [Header(channel.name, channel.unit) for channel in channels],
-        [Header(condition.name, condition.unit) for condition in conditions],
-        f"{model.name} needs",
-        f", or use --model {model.alternative}" if model.alternative else "",
-        siblings_suffice=model.engine.has_modes,
-    )
-
-
-def check_constants(model: LoadedModel, options: ReadOptions) -> None:
-    known = {Header.parse(name).key for name in model.conditions}
-    for name in options.constants:
-        require(Header.parse(name).key in known, f"{name!r} is not a condition of {model.name}.")
-
-
-def reader_for(
-    model: LoadedModel,
-    data: Sequence[PathLike] | pd.DataFrame,
-    options: ReadOptions,
-    progress: Progress = silent,
-) -> WindowReader:
-    """A reader of files, or of a data frame, for the model's inputs at the model's rate."""
-    model.require_classifier()
-    notes = Notes()
-    check_constants(model, options)
-    return WindowReader(
-        open_sources(data, options, notes),
-        model.window,
-        options,
-        notes,
-        signals=signals_of(model),
-        period=model.description.period,
-        progress=progress,
-    )
-
-
-def engine_for(model: LoadedModel, target: str) -> "Engine | EmulatedEngine | FpgaEngine":
-    targets = *TARGETS, "fpga"
-    require(target in targets, f"The target must be one of {', '.join(targets)}, not {target!r}.")
-    if target == "host":
-        return model.engine
-    if target == "fpga":
-        from stefdi.flight.fpga.engine import FpgaEngine
-
-        return FpgaEngine(model.engine)
-    from stefdi.flight.emulated import EmulatedEngine
-
-    return EmulatedEngine(model.engine, PROCESSORS[target])
-
-
-def with_locations(model: LoadedModel, table: pd.DataFrame) -> pd.DataFrame:
-    """With a `location` beside each `diagnosis`, if the model knows where its faults are."""
-    if places := dict(zip(model.classes, model.description.locations, strict=False)):
-        found = [places.get(name) or None for name in table["diagnosis"]]
-        table["location"] = pd.Series(found, table.index, object)
-    return table
-
-
-class ExampleWindow(NamedTuple):
-    """One window, kept whole for a report."""
-
-    confidence: float
-    run: int
-    number: int
-    samples: Counts
-    features: NDArray[np.int32]
 
 
 class _Batch(NamedTuple):
-    """What is kept of some windows until they are judged, and after."""
+    """What a result's table needs to know of some windows. Their samples are not kept."""
 
     run: NDArray[np.int64]
     number: NDArray[np.int64]
@@ -143,130 +50,12 @@ class _Batch(NamedTuple):
         return _Batch(*(column[rows] for column in self))
 
 
-@dataclass
-class _LoneRun:
-    """Stands in for a reader, where the windows come as an array."""
-
-    period: float | None
-    runs: list[Any] = field(default_factory=lambda: [LONE_RUN])
-    modules: list[Any] = field(default_factory=lambda: [None])
-    groups: list[Any] = field(default_factory=lambda: [None])
-    labels: tuple[Any, ...] = ()
-
-    def as_written(self, runs: NDArray[np.int64], seconds: NDArray[np.float64]) -> NDArray[Any]:
-        return seconds
-
-
-def _named(names: Sequence[Any], codes: NDArray[np.integer], rows: pd.Index) -> pd.Series:
-    """A column of these entries of `names`, whose type is found once and not for each row."""
-    return pd.Series(pd.Series(names).array.take(codes), rows, copy=False)
-
-
-def _objects(names: NDArray[np.object_], codes: NDArray[np.integer], rows: pd.Index) -> pd.Series:
-    return pd.Series(names.take(codes), rows, object, copy=False)
-
-
-@dataclass(frozen=True)
-class Diagnosed:
-    """Every window's result, module by module. Only a few windows' samples are kept."""
-
-    model: LoadedModel
-    source: WindowReader | _LoneRun
-    timeouts: Timeouts
-    run: NDArray[np.int64]  # into the source's runs, modules and groups
-    index: NDArray[np.int64]
-    label: NDArray[np.int64]
-    time: NDArray[np.float64]  # in seconds
-    outputs: Outputs
-    envelope: NDArray[np.float32]  # each window's lowest, mean and highest sample, by channel
-    examples: dict[int, ExampleWindow]  # of each class
-
-    @cached_property
-    def label_names(self) -> list[Any]:
-        return list(self.source.labels)
-
-    @cached_property
-    def run_names(self) -> list[Any]:
-        """For titles: each run's name, with its module's if it has one."""
-        pairs = zip(self.source.runs, self.source.modules, strict=True)
-        return [run if module is None else f"{run}, module {module}" for run, module in pairs]
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        model, outputs, source = self.model, self.outputs, self.source
-        inputs = dict(enumerate((*model.description.channels, *model.description.conditions)))
-        channels = np.array(
-            [inputs[at].name if at in inputs else None for at in range(256)], object
-        )
-        reasons = np.array([None, *(REASONS[code] for code in range(1, len(REASONS)))], object)
-        rows = pd.RangeIndex(len(self.run))  # one for all columns, so that pandas aligns none
-        columns = {
-            "run": _named(source.runs, self.run, rows),
-            "window": self.index,
-            "diagnosis": _objects(model.state_names, outputs.diagnosis, rows),
-            "confidence": outputs.confidence,
-            "confirmed": _objects(model.state_names, outputs.confirmed, rows),
-        }
-        later = {
-            "time": source.as_written(self.run, self.time),
-            "channel": _objects(channels, outputs.channel, rows),
-            "reason": _objects(reasons, outputs.reason, rows),
-            "score": np.where(outputs.diagnosis == UNKNOWN, outputs.score, np.nan),
-            **({"gain": outputs.gain} if model.engine.has_modes else {}),
-        }
-        for role, names in (("module", source.modules), ("group", source.groups)):
-            if any(name is not None for name in names):
-                later[role] = _named(names, self.run, rows)
-        if model.description.locations:
-            columns = dict(with_locations(model, pd.DataFrame(columns)))
-        return pd.DataFrame(columns | later, rows, copy=False)
-
-    def invalid_note(self) -> list[str]:
-        count = int((self.outputs.diagnosis == INVALID).sum())
-        note = f"{count:,} of {len(self.run):,} windows are invalid: too much is missing from them."
-        return [note] if count else []
-
-    def alarm_notes(self) -> list[str]:
-        """Of what concerns no one window, and could pass for silence."""
-        notes = []
-        for code in np.flatnonzero(np.bincount(self.outputs.reason)).tolist():
-            if text := STANDING_ALARMS.get(REASONS[code]):
-                rows = np.flatnonzero(self.outputs.reason == code)
-                notes.append(f"{text}: {len(rows):,} windows, {self._place(rows[0])}.")
-        skipped = np.where(np.diff(self.run) == 0, np.diff(self.index) - 1, 0)
-        if self.timeouts.missing and len(rows := np.flatnonzero(skipped >= self.timeouts.missing)):
-            notes.append(
-                f"{STANDING_ALARMS['lasting_missing']}: {len(rows):,} gaps with no rows, "
-                f"{self._place(rows[0])}."
-            )
-        return notes
-
-    def _place(self, row: int) -> str:
-        return f"first in run {self.run_names[self.run[row]]} at window {self.index[row]}"
-
-
 def _envelope(samples: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Of the samples that are there."""
+    """Each window's lowest, mean and highest sample by channel, leaving out missing samples."""
     with np.errstate(all="ignore"):
         mean = np.nansum(samples, axis=2) / (~np.isnan(samples)).sum(axis=2)
         parts = np.fmin.reduce(samples, axis=2), mean, np.fmax.reduce(samples, axis=2)
         return np.stack(parts, axis=2).astype(np.float32)
-
-
-def timeouts_for(
-    model: LoadedModel, dark: float | None = None, missing: float | None = None
-) -> Timeouts:
-    """From seconds to windows. None is the usual time, and 0 is never."""
-    seconds = model.window * (model.description.period or UNTIMED_PERIOD)
-    windows = list(Timeouts.usual(round(1000 * seconds)))
-    for place, given in enumerate((dark, missing)):
-        if given is not None:
-            require(
-                isinstance(given, Real) and given >= 0,
-                f"A timeout must be a number of seconds, from 0 up, not {given!r}.",
-            )
-            windows[place] = math.ceil(min(given / seconds, 2**32 - 1) - 1e-9)
-    return Timeouts(*windows)
 
 
 class _Judge:
@@ -328,7 +117,7 @@ class _Judge:
 def _diagnose_windows(
     model: LoadedModel,
     batches: Iterable[Windows],
-    source: WindowReader | _LoneRun,
+    source: WindowReader | LoneRun,
     target: str,
     detailed: bool,
     timeouts: Timeouts,
@@ -380,38 +169,6 @@ def diagnose_reader(
     return diagnosed
 
 
-def _array_windows(
-    model: LoadedModel, data: ArrayLike, conditions: Mapping[str, ArrayLike]
-) -> Windows:
-    samples = as_numbers(data, "The samples")
-    shape = len(model.channels), model.window
-    if samples.ndim == 1 and shape[0] == 1:
-        tail = len(samples) % model.window
-        if tail and len(samples) > tail:
-            warnings.warn(f"The last {tail} samples do not fill a window.", stacklevel=4)
-        samples = samples[: len(samples) - tail].reshape(-1, *shape)
-    elif samples.ndim == 2:
-        samples = samples[:, None] if shape[0] == 1 else samples[None]
-    require(
-        samples.ndim == 3 and samples.shape[1:] == shape and len(samples),
-        f"An array for {model.name} must be cases x {shape[0]} x {shape[1]}, with at least one "
-        f"case; this one is {np.shape(data)}.",
-    )
-    names = [condition.name for condition in model.description.conditions]
-    if set(conditions) != set(names):
-        raise model.wrong_conditions()
-    values = np.empty((len(samples), len(names)))
-    for column, name in enumerate(names):
-        given = as_numbers(conditions[name], name)
-        require(given.shape in ((), (len(samples),)), f"Give one {name}, or one for each window.")
-        values[:, column] = given
-    zeros = np.zeros(len(samples), np.int64)
-    index = np.arange(len(samples))
-    return Windows(
-        zeros, index, zeros + NO_LABEL, samples, values, index.astype(float) * model.window
-    )
-
-
 def diagnose_anything(
     model: LoadedModel,
     data: Any,
@@ -424,8 +181,8 @@ def diagnose_anything(
     model.require_classifier()
     limits = timeouts_for(model, *timeouts)
     if not isinstance(data, pd.DataFrame | str | os.PathLike):
-        windows = _array_windows(model, data, conditions)
-        source = _LoneRun(model.description.period)
+        windows = array_windows(model, data, conditions)
+        source = LoneRun(model.description.period)
         return _diagnose_windows(model, [windows], source, target, False, limits).table
     for name, value in conditions.items():
         require(np.ndim(value) == 0, f"With a table, {name} must be one number, or a column of it.")

@@ -11,8 +11,8 @@ from stefdi.core.engine import MAX_COUNT, MISSING, Counts, Evidence, to_counts
 from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.inference.diagnosis import engine_for
-from stefdi.inference.monitoring import reader_of
+from stefdi.inference.reading import row_reader_for
+from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
@@ -62,7 +62,7 @@ class Forecaster:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        return reader_of(RowReader, self.model, data, options, progress)
+        return row_reader_for(RowReader, self.model, data, options, progress)
 
     def counts(self, rows: Rows) -> Counts:
         return to_counts(rows.values, self.model.description.channels)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.inference.alarm_schedule import AlarmSchedule
-from stefdi.inference.diagnosis import reader_for
 from stefdi.inference.forecasts import Forecaster
 from stefdi.inference.monitoring import Monitor, is_monitor
+from stefdi.inference.reading import reader_for
 from stefdi.inference.row_schedule import RowSchedule
 from stefdi.inference.window_schedule import Schedule
 from stefdi.support.progress import Progress

@@ -13,15 +13,15 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import Findings, MonitorEngine, States, watches_of
 from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_names
 from stefdi.errors import require
-from stefdi.flight.hardware import PROCESSORS
+from stefdi.flight.hardware import PROCESSORS, SOFTWARE_TARGETS
 from stefdi.inference.alarm_words import Explained, explain
-from stefdi.inference.diagnosis import TARGETS, check_constants, engine_for, signals_of
+from stefdi.inference.reading import row_reader_for
+from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
-from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.tables.table import Notes, ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 BATCH_FINDINGS = 400_000
 LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
@@ -38,20 +38,6 @@ def batches(rows: int, watches: int) -> Iterator[slice]:
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
 
 
-def reader_of(
-    kind: type[RowReader],
-    model: LoadedModel,
-    data: Sequence[PathLike] | pd.DataFrame,
-    options: ReadOptions,
-    progress: Progress,
-) -> RowReader:
-    """For the channels of a model that takes rows."""
-    check_constants(model, options)
-    notes, period = Notes(), model.description.period
-    sources, signals = open_sources(data, options, notes), signals_of(model)
-    return kind(sources, options, notes, signals=signals, period=period, progress=progress)
-
-
 def _listed(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= MAX_NAMED else f"{names[0]} to {names[-1]}"
 
@@ -66,7 +52,10 @@ class Monitor:
         )
         if target == "fpga":
             engine_for(model, target)  # which refuses, and names the stage that has no hardware
-        require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
+        require(
+            target in SOFTWARE_TARGETS,
+            f"The target must be {' or '.join(SOFTWARE_TARGETS)}, not {target!r}.",
+        )
         self.model, self._target = model, target
         self.stage = MonitorStage.of(model.engine)
         self.names = monitor_watch_names(model.engine, model.description)
@@ -126,7 +115,7 @@ class Monitor:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        return reader_of(AnyRateReader, self.model, data, options, progress)
+        return row_reader_for(AnyRateReader, self.model, data, options, progress)
 
     def counts(self, values: Floats) -> Counts:
         return to_counts(values, self.model.description.channels)

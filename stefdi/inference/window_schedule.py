@@ -11,7 +11,7 @@ from stefdi.core.engine import MISSING
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size, max_modules
-from stefdi.inference.diagnosis import with_locations
+from stefdi.inference.diagnosis_table import with_locations
 from stefdi.inference.siblings import Streams, group_numbers
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID

@@ -7,7 +7,7 @@ from stefdi.core import modelfile
 from stefdi.core.engine import UNKNOWN
 from stefdi.core.prototype_stages import FIRST_CLASS, PrototypeHead
 from stefdi.core.sections import Kind
-from stefdi.inference.diagnosis import Diagnosed
+from stefdi.inference.diagnosis_table import Diagnosed
 from stefdi.report.drawing import INK, new_figure
 from stefdi.report.figures import MAX_POINTS, WIDTH, add_legend, colours_of
 

@@ -21,7 +21,7 @@ from stefdi.core.shapelet_stages import (
     shortened,
 )
 from stefdi.errors import StefdiError
-from stefdi.inference.diagnosis import Diagnosed, ExampleWindow
+from stefdi.inference.diagnosis_table import Diagnosed, ExampleWindow
 from stefdi.report.drawing import INK, new_figure, short
 
 MAX_WINDOWS = 6

@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
-from stefdi.inference.diagnosis import Diagnosed
+from stefdi.inference.diagnosis_table import Diagnosed
 from stefdi.report.drawing import INK, new_figure, palette, short
 from stefdi.report.scores import expected_codes
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, UNKNOWN
-from stefdi.inference.diagnosis import Diagnosed
+from stefdi.inference.diagnosis_table import Diagnosed
 from stefdi.report import figures
 from stefdi.report.drawing import style
 from stefdi.report.embedding import embedding_figure

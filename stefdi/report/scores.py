@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
 from stefdi.errors import require
-from stefdi.inference.diagnosis import Diagnosed
+from stefdi.inference.diagnosis_table import Diagnosed
 from stefdi.telemetry.windows import NO_LABEL
 
 CALIBRATION_BINS = 10

@@ -4,7 +4,8 @@ from sklearn.metrics import accuracy_score, confusion_matrix, f1_score
 
 import stefdi
 from stefdi.core.loaded import loaded_of
-from stefdi.inference.diagnosis import diagnose_reader, reader_for
+from stefdi.inference.diagnosis import diagnose_reader
+from stefdi.inference.reading import reader_for
 from stefdi.report.scores import calibration, calibration_error, score
 from stefdi.telemetry.tables.table import ReadOptions
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, Evidence, Outputs, to_counts
 from stefdi.core.loaded import LoadedModel, open_model
-from stefdi.inference.diagnosis import timeouts_for
+from stefdi.inference.timeouts import timeouts_for
 from stefdi.plants.panel_disturbances import SIZES, Disturbances
 from stefdi.plants.panel_runs import Scenario
 from tools.data.panel_windows import LABELS, PANEL

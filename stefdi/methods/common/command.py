@@ -8,7 +8,7 @@ import pandas as pd
 
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.inference.diagnosis import reader_for
+from stefdi.inference.reading import reader_for
 from stefdi.methods.common import training
 from stefdi.methods.common.examples import Examples, read_examples, read_new_examples
 from stefdi.methods.common.renumbering import healthy_like
