@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from stefdi.core.engine import SingleWindow
 from stefdi.core.features import as_numbers
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel, ModelFace, open_model
 from stefdi.core.modelfile import Label
 from stefdi.errors import StefdiError
@@ -260,7 +261,7 @@ class Model(ModelFace):
 
     @cached_property
     def _single(self) -> tuple[list[tuple[int, ...]], list[str], SingleWindow]:
-        self._loaded.require_classifier()
+        self._loaded.require_kind(ModelKind.CLASSIFIER)
         description = self._loaded.description
         channels, conditions = description.channels, description.conditions
         shapes: list[tuple[int, ...]] = [(len(channels), self.window)]

@@ -11,6 +11,7 @@ from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
+    from stefdi.core.loaded import LoadedModel
     from stefdi.inference.diagnosis_table import Diagnosed
     from stefdi.telemetry.tables.table import ReadOptions
 
@@ -24,7 +25,7 @@ MissingTimeout = Annotated[
 
 def _run(
     files: list[str],
-    model: str,
+    loaded: "LoadedModel",
     reading: "ReadOptions",
     target: str,
     page: Path | None,
@@ -32,15 +33,11 @@ def _run(
     scoring: bool = False,
 ) -> tuple["Diagnosed", Any, list[str]]:
     """The windows' results, their scores if `scoring`, and the notes."""
-    from stefdi.core.loaded import open_model
     from stefdi.inference.diagnosis import diagnose_reader
     from stefdi.inference.reading import reader_for
     from stefdi.inference.timeouts import timeouts_for
     from stefdi.report.scores import score
 
-    if page:
-        check_writable(page, *files, model)
-    loaded = open_model(model)
     with progress() as report:
         reader = reader_for(loaded, files, reading, report)
         diagnosed = diagnose_reader(
@@ -70,9 +67,12 @@ def diagnose(
     missing_timeout: MissingTimeout = None,
 ) -> None:
     """Classify each window, and confirm a state once its CUSUM suffices."""
-    diagnosed, _, notes = _run(
-        files, model, reading, target, report, (dark_timeout, missing_timeout)
-    )
+    from stefdi.core.loaded import open_model
+
+    if report:
+        check_writable(report, *files, model)
+    timeouts = dark_timeout, missing_timeout
+    diagnosed, _, notes = _run(files, open_model(model), reading, target, report, timeouts)
     # Five places keep all 32,769 of the core's values apart.
     show_frame(diagnosed.table.round({"confidence": 5, "score": 2, "gain": 4}), style)
     say(*notes)
@@ -91,14 +91,17 @@ def evaluate(
     missing_timeout: MissingTimeout = None,
 ) -> None:
     """Score a classifier on labelled telemetry, or a monitor's alarms against known events."""
+    from stefdi.core.kinds import ModelKind
     from stefdi.core.loaded import open_model
-    from stefdi.inference.monitoring import is_monitor
 
-    if events or is_monitor(open_model(model)):
-        evaluate_alarms(files, model, reading, target, report, events, style)
+    if report:
+        check_writable(report, *files, model, *filter(None, [events]))
+    loaded = open_model(model)
+    if events or loaded.kind is ModelKind.MONITOR:
+        evaluate_alarms(files, loaded, reading, target, report, events, style)
         return
     timeouts = dark_timeout, missing_timeout
-    diagnosed, scores, notes = _run(files, model, reading, target, report, timeouts, scoring=True)
+    diagnosed, scores, notes = _run(files, loaded, reading, target, report, timeouts, scoring=True)
     if style is Format.table:
         show_facts(scores.summary, style)
         print("\nconfusion matrix: labels down, diagnoses across")

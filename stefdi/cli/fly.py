@@ -63,7 +63,7 @@ def fly(
     """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
     from stefdi.core.loaded import open_model
     from stefdi.flight import boards, flying
-    from stefdi.inference.kinds import HANDLING
+    from stefdi.inference.handling import HANDLING
     from stefdi.inference.window_schedule import flight_summary
     from stefdi.link import layout
     from stefdi.link.commands import Commands

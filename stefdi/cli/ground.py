@@ -44,7 +44,7 @@ def ground(
     """Start Yamcs with the emulated task behind it, fed by telemetry. Prints Yamcs's address."""
     from stefdi.core.loaded import open_model
     from stefdi.flight import live, toolchain, yamcs_bridge
-    from stefdi.inference.kinds import HANDLING
+    from stefdi.inference.handling import HANDLING
     from stefdi.link import yamcs
     from stefdi.link.layout import DEFAULT_APID
 

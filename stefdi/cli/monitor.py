@@ -21,6 +21,7 @@ from stefdi.support.files import check_writable, write_bytes
 from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
+    from stefdi.core.loaded import LoadedModel
     from stefdi.inference.alarm_table import Monitored
     from stefdi.telemetry.rows import RowReader
     from stefdi.telemetry.tables.table import ReadOptions
@@ -93,19 +94,16 @@ def _write_report(
 
 def _monitor_files(
     files: list[str],
-    model: str,
+    model: "LoadedModel",
     reading: "ReadOptions",
     target: str,
     page: Path | None,
     working: Progress,
 ) -> tuple["Monitored", "RowReader"]:
-    from stefdi.core.loaded import open_model
     from stefdi.inference.alarm_table import monitor_rows
     from stefdi.inference.monitoring import Monitor
 
-    if page:
-        check_writable(page, *files, model)
-    judge = Monitor(open_model(model), target)
+    judge = Monitor(model, target)
     reader = judge.reader(files, reading, working)
     monitored = monitor_rows(judge, reader.load(), page is not None, working)
     for note in monitored.notes():
@@ -126,8 +124,13 @@ def monitor(
     style: Style = Format.table,
 ) -> None:
     """Judge each row against healthy history, and list the alarms: which channel, when and why."""
+    from stefdi.core.loaded import open_model
+
+    if report:
+        check_writable(report, *files, model)
+    loaded = open_model(model)
     with progress() as working:
-        monitored, reader = _monitor_files(files, model, reading, target, report, working)
+        monitored, reader = _monitor_files(files, loaded, reading, target, report, working)
         if report:
             working("Drawing the report", None)
             _write_report(report, monitored, reader, files)
@@ -138,7 +141,7 @@ def monitor(
 
 def evaluate_alarms(
     files: list[str],
-    model: str,
+    model: "LoadedModel",
     reading: "ReadOptions",
     target: str,
     report: Path | None,
@@ -150,8 +153,6 @@ def evaluate_alarms(
     from stefdi.methods.common.history import labelled_events
     from stefdi.telemetry.events import read_events
 
-    if report and events:
-        check_writable(report, events)
     with progress() as working:
         monitored, reader = _monitor_files(files, model, reading, target, report, working)
         rows = monitored.rows

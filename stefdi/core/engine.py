@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from stefdi.core._native import ffi, lib
 from stefdi.core.kinds import ModelKind
-from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError
 
 Counts = NDArray[np.int16]
@@ -248,10 +247,9 @@ class Engine:
         self.work_words: int = self.handle.work_words
         self.crc: int = self.handle.crc
         self.has_modes: bool = self.handle.modes != ffi.NULL  # and so follows gain and siblings
-        is_monitor = Kind.FORECASTER <= self.handle.stages[0] < Kind.SCREEN
-        self.kind = ModelKind.MONITOR if is_monitor else ModelKind.CLASSIFIER
-        # The samples of a channel in one period of the task: a monitor takes a row.
-        self.period_samples = 1 if is_monitor else self.window
+        self.kind = ModelKind.of(self.handle.stages[0])
+        # How many samples of each channel the flight task takes in one period.
+        self.period_samples = 1 if self.kind.takes_rows else self.window
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.data,)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.engine import Engine, lib
-from stefdi.core.modelfile import Description, stages_of
-from stefdi.core.monitor_engine import watches_of
-from stefdi.core.monitor_stage import monitor_watch_names
+from stefdi.core.kinds import ModelKind
+from stefdi.core.modelfile import stages_of
 from stefdi.core.sections import Kind, Section
 from stefdi.support.arrays import Integers
 
@@ -23,7 +22,6 @@ MAX_PERSISTENCE = 127
 MAX_TERMS = 255
 MAX_FEATURES: int = lib.STEFDI_MAX_FEATURES
 WARNED, CROSSING, NOW = range(3)  # a watch's features; its forecasts follow
-PACK = "pack"
 _HEADER = struct.Struct(">BB?BH")
 _DEVIATION = struct.Struct(">BBBH")
 _MEANS, _CELL = struct.Struct(">BHH"), struct.Struct(">bhH")
@@ -112,20 +110,10 @@ class PackMeans(NamedTuple):
 
 
 def forecaster_of(engine: Engine) -> ForecasterStage | None:
-    kind, body = stages_of(engine.data)[0]
-    return ForecasterStage.read(body) if kind == Kind.FORECASTER else None
-
-
-def watch_names(engine: Engine, description: Description) -> list[str]:
-    """A monitor's channels or a forecaster's targets, and then any pack. A classifier has none."""
-    if watches_of(engine):
-        return monitor_watch_names(engine, description)
-    stage = forecaster_of(engine)
-    if stage is None:
-        return []
-    return [each.name for each in description.channels[: len(stage.targets)]] + [
-        PACK
-    ] * stage.is_pack
+    """Returns None for a model of another kind."""
+    if engine.kind is not ModelKind.FORECASTER:
+        return None
+    return ForecasterStage.read(stages_of(engine.data)[0].body)
 
 
 class Watches:

@@ -10,17 +10,12 @@ from numpy.typing import NDArray
 from stefdi.core import modelfile
 from stefdi.core.engine import MAX_MODEL_BYTES, NON_CLASSES, Counts, Engine, Outputs, to_counts
 from stefdi.core.kinds import ModelKind
-from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError, require
 from stefdi.support import resources
 from stefdi.support.files import PathLike, read_bytes
 
 # Shipped models that need no conditions, by the shipped model that each can stand in for.
 WITHOUT_CONDITIONS = {"panel": "panel-power-only"}
-PURPOSES: dict[int, str] = {
-    Kind.FORECASTER: "makes forecasts. Use `stefdi forecast`",
-    Kind.MONITOR: "is a monitor. Use `stefdi monitor`, or `stefdi evaluate --events`",
-}
 
 
 class LoadedModel:
@@ -49,17 +44,9 @@ class LoadedModel:
         """The name, to begin a sentence with."""
         return self.name[:1].upper() + self.name[1:]
 
-    @property
-    def purpose(self) -> str:
-        """What it does and the command for that, to tell a user who has tried another."""
-        first_stage = modelfile.stages_of(bytes(self))[0].kind
-        return PURPOSES.get(first_stage, "classifies faults. Use `stefdi diagnose`")
-
-    def require_classifier(self) -> None:
-        require(
-            self.kind is ModelKind.CLASSIFIER,
-            f"{self.subject} {self.purpose}.",
-        )
+    def require_kind(self, kind: ModelKind, advice: str = "") -> None:
+        """Refuse a model of another kind. `advice` goes at the end of the message."""
+        require(self.kind is kind, f"{self.subject} {self.kind.purpose}{advice}.")
 
     def wrong_conditions(self) -> StefdiError:
         names = ", ".join(f"{condition.name}=" for condition in self.description.conditions)

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel, open_model
 from stefdi.core.modelfile import MAGIC
 from stefdi.errors import StefdiError
 from stefdi.fleet.monitors import MonitorScorer
 from stefdi.fleet.scorers import CoreScorer, NetworkScorer, Scorer
-from stefdi.inference.monitoring import is_monitor
 from stefdi.support import resources
 from stefdi.support.files import read_bytes
 
@@ -16,7 +16,7 @@ MAX_NETWORK_BYTES = 1 << 26
 
 
 def _core_scorer(model: LoadedModel) -> Scorer:
-    return MonitorScorer(model) if is_monitor(model) else CoreScorer(model)
+    return MonitorScorer(model) if model.kind is ModelKind.MONITOR else CoreScorer(model)
 
 
 def load_scorer(model: str = SHIPPED) -> Scorer:

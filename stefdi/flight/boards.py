@@ -18,13 +18,14 @@ from stefdi.support.resources import TARGET
 FLIGHT = TARGET / "flight"
 SILENT_SECONDS = 60
 
-# Section types from the forecaster's up to this one are monitors'.
-_LAST_MONITOR_STAGE = 19
-_MONITOR_STAGES = (2 << _LAST_MONITOR_STAGE) - (1 << Kind.FORECASTER)
-# An image has every stage of a model that could be uploaded, and no kind replaces the other.
+# The section types from the forecaster's up to this one belong to the models that take rows.
+_LAST_ROW_STAGE = 19
+_ROW_STAGES = (2 << _LAST_ROW_STAGE) - (1 << Kind.FORECASTER)
+# An image has every stage of any model that could be uploaded. A model that takes rows never
+# replaces one that takes windows, nor the other way round.
 STAGES = {
-    ModelKind.CLASSIFIER: toolchain.ALL_STAGES ^ _MONITOR_STAGES,
-    ModelKind.MONITOR: _MONITOR_STAGES,
+    kind: _ROW_STAGES if kind.takes_rows else toolchain.ALL_STAGES ^ _ROW_STAGES
+    for kind in ModelKind
 }
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from stefdi import __version__
 from stefdi.core.engine import MID_COUNT, Input
-from stefdi.core.forecast_stages import watch_names
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.modelfile import flight_copy, typical_conditions
+from stefdi.core.watch_names import watch_names
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.flight.export_names import DEFAULT_NAME, c_string, check_name, identifiers, renamed

@@ -21,10 +21,10 @@ from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
 from stefdi.flight.image import Image
 
 _SHARED_ENTRY_POINTS = ("stefdi_evidence_reset", "stefdi_model_open")
-# A window begins at the first.
+# Timing a window starts at the first of these. `monitor_timing` times monitors, row by row.
 ENTRY_POINTS = {
     ModelKind.CLASSIFIER: ("stefdi_group_step", *_SHARED_ENTRY_POINTS),
-    ModelKind.MONITOR: (
+    ModelKind.FORECASTER: (
         "stefdi_diagnose",
         *_SHARED_ENTRY_POINTS,
         "stefdi_warning_update",

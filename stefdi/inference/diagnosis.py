@@ -18,6 +18,7 @@ from stefdi.core.engine import (
     Timeouts,
     to_counts,
 )
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.inference.diagnosis_table import Diagnosed, ExampleWindow
@@ -178,7 +179,7 @@ def diagnose_anything(
     timeouts: tuple[float | None, float | None] = (None, None),
 ) -> pd.DataFrame:
     """The work of `Model.diagnose`. `timeouts` are those of darkness and of missing data."""
-    model.require_classifier()
+    model.require_kind(ModelKind.CLASSIFIER)
     limits = timeouts_for(model, *timeouts)
     if not isinstance(data, pd.DataFrame | str | os.PathLike):
         windows = array_windows(model, data, conditions)

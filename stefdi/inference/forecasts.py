@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stefdi.core.engine import MAX_COUNT, MISSING, Counts, Evidence, to_counts
-from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
+from stefdi.core.forecast_stages import Watches, forecaster_of
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
-from stefdi.errors import require
+from stefdi.core.watch_names import watch_names
 from stefdi.inference.reading import row_reader_for
 from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats, Integers
@@ -33,8 +34,8 @@ class Forecaster:
     """A model of the method men-td."""
 
     def __init__(self, model: LoadedModel) -> None:
+        model.require_kind(ModelKind.FORECASTER, ", or train one with --method men-td")
         stage = forecaster_of(model.engine)
-        require(stage, f"{model.subject} {model.purpose}, or train one with --method men-td.")
         assert stage is not None
         self.model, self.stage, self.horizon = model, stage, stage.horizon
         self.targets = model.description.channels[: len(stage.targets)]

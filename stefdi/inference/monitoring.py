@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, Counts, to_counts
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import Findings, MonitorEngine, States, watches_of
+from stefdi.core.monitor_engine import Findings, MonitorEngine, States
 from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_names
 from stefdi.errors import require
 from stefdi.flight.hardware import PROCESSORS, SOFTWARE_TARGETS
@@ -28,11 +29,6 @@ LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
 MAX_NAMED = 12  # siblings: more are told by their first and last
 
 
-def is_monitor(model: LoadedModel) -> bool:
-    """Whether it is of the method monitor, which a forecaster is not."""
-    return watches_of(model.engine) != 0
-
-
 def batches(rows: int, watches: int) -> Iterator[slice]:
     size = max(BATCH_FINDINGS // watches, 1)
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
@@ -46,10 +42,7 @@ class Monitor:
     """A model of the method monitor, and the processor that is to run it."""
 
     def __init__(self, model: LoadedModel, target: str = "host") -> None:
-        require(
-            is_monitor(model),
-            f"{model.subject} {model.purpose}, or train one with --method monitor.",
-        )
+        model.require_kind(ModelKind.MONITOR, ", or train one with --method monitor")
         if target == "fpga":
             engine_for(model, target)  # which refuses, and names the stage that has no hardware
         require(

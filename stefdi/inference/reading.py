@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from stefdi.core.features import as_numbers
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.support.files import PathLike
@@ -48,7 +49,7 @@ def reader_for(
     progress: Progress = silent,
 ) -> WindowReader:
     """A reader of files, or of a data frame, for the model's inputs at the model's rate."""
-    model.require_classifier()
+    model.require_kind(ModelKind.CLASSIFIER)
     notes = Notes()
     check_constants(model, options)
     return WindowReader(

@@ -1,4 +1,4 @@
-"""Flying a forecaster: a row is a period, a gap is lost ticks, and warnings come back as events."""
+"""Flying a monitor or a forecaster: a row is a period, and its findings come back as events."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stefdi.core.engine import Counts
 from stefdi.core.forecast_stages import LIMITS, NOT_NOW
 from stefdi.core.loaded import LoadedModel
+from stefdi.core.monitor_engine import MAX_TICKS
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size
 from stefdi.inference.forecast_table import warning_text
 from stefdi.inference.forecasts import Forecaster, on_grid
+from stefdi.inference.monitoring import Monitor
 from stefdi.link.commands import Commands
-from stefdi.link.layout import DEFAULT_APID
+from stefdi.link.layout import DEFAULT_APID, PARAMETER_NUMBERS
 from stefdi.support.arrays import Integers
 from stefdi.telemetry.rows import Rows
 
@@ -31,62 +34,80 @@ def _event_text(packet: dict[str, Any]) -> str:
     return f"{text} ({packet['message'].removeprefix('event_')})"
 
 
-def row_timeline(
-    rows: Rows, periods: Integers, packets: Sequence[dict[str, Any]], run_names: Sequence[Any]
-) -> pd.DataFrame:
-    """For each row, which the task knew by its period: the most severe state, and events."""
-    events: dict[int, list[str]] = {}
-    for packet in packets:
-        if packet["service"] == 5 and packet["module"] == 0 and packet["event"] != "confirmed":
-            events.setdefault(packet["window"], []).append(_event_text(packet))
-    reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
-    entries = [
-        (
-            run_names[run],
-            row,
-            reports[period]["module0_diagnosis"],
-            reports[period]["module0_confirmed"],
-            period,
-            "; ".join(events.get(period, [])) or None,
-        )
-        for run, row, period in zip(rows.run, rows.in_run.tolist(), periods.tolist(), strict=True)
-        if period in reports
-    ]
-    names = "run", "row", "diagnosis", "confirmed", "period", "event"
-    return pd.DataFrame(entries, columns=names, dtype=object)
-
-
 @dataclass(frozen=True)
 class RowSchedule:
-    """One module takes the runs end to end."""
+    """One module of the task takes the runs end to end, and forgets each before the next."""
 
-    forecaster: Forecaster
     rows: Rows
+    counts: Counts  # rows x channels
+    slots: Integers  # each row's place among the periods that are flown
+    ticks: Integers  # the task's own number for each row's period
+    caps_events: bool
 
-    @property
-    def slots(self) -> Integers:
-        """Each row's period."""
-        slots = self.rows.slots(self.forecaster.model.window)
-        return np.asarray(slots - slots[0])
+    @classmethod
+    def of_monitor(cls, monitor: Monitor, rows: Rows) -> "RowSchedule":
+        """A monitor needs only a gap's length, so the task's clock jumps over it.
+
+        The cap on events is lifted, so that each alarm is reported in its own row.
+        """
+        ticks = np.cumsum(monitor.ticks(rows).clip(1, MAX_TICKS).astype(np.int64)) - 1
+        slots = np.arange(len(rows))
+        return cls(rows, monitor.counts(rows.values), slots, ticks, caps_events=False)
+
+    @classmethod
+    def of_forecaster(cls, forecaster: Forecaster, rows: Rows) -> "RowSchedule":
+        """A gap must pass through a forecaster's window, so it is flown as lost periods."""
+        slots = rows.slots(forecaster.model.window)
+        slots -= slots[0]
+        return cls(rows, forecaster.counts(rows), slots, slots, caps_events=True)
 
     @property
     def periods(self) -> int:
         return int(self.slots[-1]) + 1
 
+    def _steps(self, apid: int) -> list[Step]:
+        """What must happen between the rows: the gaps, and the changes of run."""
+        commands, steps = Commands(apid, acknowledge=False), []
+        if not self.caps_events:
+            uncapped = commands.set_parameters({PARAMETER_NUMBERS["event_burst"]: 0})
+            steps.append(Step(0, StepKind.COMMAND, uncapped))
+        lost = np.diff(self.slots, prepend=-1) - 1
+        jumped = np.diff(self.ticks - self.slots, prepend=0)
+        follows_run = np.r_[False, self.rows.starts_run[1:]]
+        for row in np.flatnonzero((lost > 0) | (jumped > 0) | follows_run).tolist():
+            period = int(self.slots[row] - lost[row])
+            if lost[row]:
+                steps.append(Step(period, StepKind.LOSE_TICKS, int(lost[row])))
+            if jumped[row]:
+                steps.append(Step(period, StepKind.MOVE_TICKS, int(jumped[row])))
+            if follows_run[row]:
+                steps.append(Step(period, StepKind.COMMAND, commands.forget(0)))
+        return steps
+
     def plan(
         self, models: Sequence[LoadedModel], steps: Sequence[Step] = (), apid: int = DEFAULT_APID
     ) -> Plan:
-        check_size(2 * self.periods * self.rows.values.shape[1])
-        slots, forget = self.slots, Commands(apid, acknowledge=False).forget
-        own, starts_run = [], self.rows.starts_run
-        for row in np.flatnonzero(np.diff(slots) > 1).tolist():
-            after = int(slots[row]) + 1
-            own.append(Step(after, StepKind.LOSE_TICKS, int(slots[row + 1]) - after))
-            own += [Step(after, StepKind.COMMAND, forget(0))] * int(starts_run[row + 1])
-        samples = on_grid(self.forecaster.counts(self.rows), slots, 0)[:, None, :, None]
+        """The flight of the first of `models`, with room to upload the others."""
+        check_size(2 * self.periods * self.counts.shape[1])
+        samples = on_grid(self.counts, self.slots, 0)[:, None, :, None]
         sizes = TaskSizes.of([model.engine for model in models], models[0].description.period)
-        none = np.empty((len(samples), 1, 0), np.int16)
-        return Plan(models[0].engine, sizes, samples, none, [*own, *steps], apid)
+        conditions = np.empty((len(samples), 1, 0), np.int16)
+        all_steps = [*self._steps(apid), *steps]
+        return Plan(models[0].engine, sizes, samples, conditions, all_steps, apid)
 
     def timeline(self, packets: Sequence[dict[str, Any]], run_names: Sequence[Any]) -> pd.DataFrame:
-        return row_timeline(self.rows, self.slots, packets, run_names)
+        """For each row that the task reported on, its most severe state and its events."""
+        events: dict[int, list[str]] = {}
+        for packet in packets:
+            if packet["service"] == 5 and packet["module"] == 0 and packet["event"] != "confirmed":
+                events.setdefault(packet["window"], []).append(_event_text(packet))
+        reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
+        periods = (self.ticks % 2**32).tolist()  # The task's count wraps.
+        entries = []
+        for run, row, period in zip(self.rows.run, self.rows.in_run.tolist(), periods, strict=True):
+            if report := reports.get(period):
+                states = report["module0_diagnosis"], report["module0_confirmed"]
+                event = "; ".join(events.get(period, [])) or None
+                entries.append((run_names[run], row, *states, period, event))
+        names = "run", "row", "diagnosis", "confirmed", "period", "event"
+        return pd.DataFrame(entries, columns=names, dtype=object)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from stefdi.core.engine import Counts
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, max_modules
 from stefdi.flight.monitor_timing import measure_monitor
 from stefdi.flight.task_timing import TaskCost, measure_task
 from stefdi.flight.timing import Cost, measure, probe_windows
-from stefdi.inference.monitoring import is_monitor
 from stefdi.link.commands import MAX_PIECE_BYTES, Commands
 from stefdi.link.layout import PARAMETER_NUMBERS
 from stefdi.plants.panel_disturbances import Disturbances
@@ -38,7 +38,7 @@ def _panel_windows(model: LoadedModel, scenario: Scenario) -> tuple[Counts, Coun
 
 def cost_of(model: LoadedModel) -> Cost:
     """Noisy windows in any light are the slowest, since they keep most classes in the running."""
-    if is_monitor(model):
+    if model.kind is ModelKind.MONITOR:
         return measure_monitor(model.engine)
     return measure(model.engine, *(_panel_windows(model, each) for each in (_ANY_LIGHT, _HEALTHY)))
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from stefdi.core.engine import CERTAIN, NON_CLASSES, NONE, REASONS, Engine
-from stefdi.core.forecast_stages import LIMITS, NOT_NOW, watch_names
+from stefdi.core.forecast_stages import LIMITS, NOT_NOW
 from stefdi.core.loaded import LoadedModel, ModelFace, loaded_of
 from stefdi.core.modelfile import flight_copy
 from stefdi.core.monitor_engine import SCORE_ONE
 from stefdi.core.monitor_stage import REASONS as ALARM_REASONS
 from stefdi.core.monitor_stage import monitor_watch_names
+from stefdi.core.watch_names import watch_names
 from stefdi.link import layout
 from stefdi.link.kept_samples import samples_table
 from stefdi.link.layout import Field

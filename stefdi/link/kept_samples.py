@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, MAX_WINDOW, MISSING, OVER_RANGE, UNDER_RANGE, Input
-from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.link.layout import PIECE_COUNTS
@@ -49,7 +48,7 @@ def _run(name: str, pieces: Sequence[Packet], model: LoadedModel) -> "pd.DataFra
     for at, each in enumerate(described.conditions, samples):
         columns[each.header] = _values(each, np.repeat(counts[at], rows))
     table = pd.DataFrame(columns)
-    if model.kind is ModelKind.CLASSIFIER:
+    if not model.kind.takes_rows:
         return table.assign(label=first["confirmed"])
     # A monitor's gaps are rows with no reading, which the time already shows.
     return table.dropna(how="all", subset=list(model.channels)) if described.period else table

@@ -6,7 +6,7 @@ from stefdi.core import modelfile
 from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, Engine, Input
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.sections import Kind
-from stefdi.inference.kinds import HANDLING
+from stefdi.inference.handling import HANDLING
 
 
 def _input(entry: Input, role: str) -> dict[str, Any]:

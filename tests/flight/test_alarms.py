@@ -285,7 +285,7 @@ def test_a_hundred_flips_in_a_forecasters_flight_trip_no_sanitizer_and_change_no
     rows = forecaster.reader(troubled_pack(), ReadOptions()).load()
     kinds = rng.choice([StepKind.FLIP_STATE, StepKind.FLIP_MODEL], 100)
     flips = [Step(2 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
-    plan = RowSchedule(forecaster, rows).plan([loaded_of(pack_model())], flips)
+    plan = RowSchedule.of_forecaster(forecaster, rows).plan([loaded_of(pack_model())], flips)
     flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
     assert flight.faults == [(0, 5), (0, 1), (0, 4)]
 

@@ -1,0 +1,17 @@
+"""The names of what a model watches, in the order in which the core numbers them."""
+
+from stefdi.core.engine import Engine
+from stefdi.core.forecast_stages import forecaster_of
+from stefdi.core.kinds import ModelKind
+from stefdi.core.modelfile import Description
+from stefdi.core.monitor_stage import monitor_watch_names
+
+
+def watch_names(engine: Engine, description: Description) -> list[str]:
+    """A monitor's channels or a forecaster's targets, and then any pack. A classifier has none."""
+    if engine.kind is ModelKind.MONITOR:
+        return monitor_watch_names(engine, description)
+    if stage := forecaster_of(engine):
+        targets = [each.name for each in description.channels[: len(stage.targets)]]
+        return [*targets, "pack"] if stage.is_pack else targets
+    return []
