@@ -52,6 +52,11 @@ class Places(NamedTuple):
         return round(float((self.pattern**2).sum()) / PATTERN_ONE)
 
 
+def pattern_sizes(offsets: Floats, pattern: Floats) -> Floats:
+    """For each row of cells' `offsets`, the multiple of `pattern` that fits it best."""
+    return np.asarray(offsets @ pattern / (pattern @ pattern))
+
+
 def _without_excuses(offsets: Floats) -> Floats:
     """A cell that is already far from the others in the history must not have that as its norm."""
     if len(offsets) < MANY_CELLS:
@@ -73,7 +78,7 @@ def _imbalance(apart: Floats) -> Floats:
     usual = slow.mean(axis=0)
     pattern = _without_excuses(usual)
     if len(slow) >= MIN_BLOCKS and pattern.any():
-        sizes = slow @ pattern / (pattern @ pattern)
+        sizes = pattern_sizes(slow, pattern)
         steady = np.linalg.lstsq(np.column_stack([np.ones(len(slow)), sizes]), slow)[0][0]
         steady -= np.median(steady)
         most = 2 * np.quantile(np.abs(steady), 0.9)

@@ -1,25 +1,22 @@
-"""The three-sigma rule."""
+"""Cleaning a forecaster's history: first of glitches, and then by the three-sigma rule."""
 
 import numpy as np
 
+from stefdi.methods.common.glitches import GlitchRule, find_glitches
 from stefdi.support.arrays import Floats
 
 SIGMAS = 3
-GROSS = 10  # times the range of the middle 90 %: so far out, a value would swell the deviation
+# A value this far out would swell the standard deviation, and so hide from the three-sigma rule.
+GLITCHES = GlitchRule(tail=0.05, ranges=10)
 
 
 def without_glitches(values: Floats) -> Floats:
-    """Rows x columns, with NaN for each value far outside its column's usual range.
-
-    Every column must have a finite value.
-    """
-    values = np.where(np.isfinite(values), values, np.nan)
-    low, middle, high = np.nanpercentile(values, [5, 50, 95], axis=0)
-    # A column that mostly rests, such as a parked current, has no usual range to go by.
-    reach = np.where(high > low, GROSS * (high - low), np.inf)
-    # A level that never comes near zero, such as a cell's voltage, does not drop to it and back.
-    is_dropout = (values == 0) & (np.abs(middle) > 2 * (high - low))
-    return np.where((np.abs(values - middle) > reach) | is_dropout, np.nan, values)
+    """Rows x columns, with NaN for each value that is infinite or far outside its usual range."""
+    is_sound = np.isfinite(values)
+    for column, is_kept in zip(values.T, is_sound.T, strict=True):
+        if len(rows := np.flatnonzero(is_kept)):
+            is_kept[rows] = ~find_glitches(column[rows], GLITCHES).is_glitch
+    return np.where(is_sound, values, np.nan)
 
 
 def within_three_sigma(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from stefdi.core.engine import MAX_COUNT, Input
 from stefdi.core.forecast_stages import PackMeans
 from stefdi.methods.common.history import lower_median
-from stefdi.methods.common.packs import are_cells, places_of
+from stefdi.methods.common.packs import are_cells, pattern_sizes, places_of
 from stefdi.methods.men_td.nets import WINDOW
 from stefdi.support.arrays import Floats
 
@@ -26,8 +26,7 @@ def pack_means(counts: Floats, scale: Input) -> tuple[PackMeans, PackMeans]:
     misfits = uniform_filter1d(np.nan_to_num(apart - places.apart), WINDOW, axis=0)[::STRIDE]
     if places.norm:
         misfits -= misfits.mean(axis=1, keepdims=True)
-        sizes = misfits @ places.pattern / (places.pattern @ places.pattern)
-        misfits -= np.outer(sizes, places.pattern)
+        misfits -= np.outer(pattern_sizes(misfits, places.pattern), places.pattern)
     width = np.ptp(places.apart)
     bound = max(
         USUAL_MISFITS * np.median(np.quantile(np.abs(misfits), 0.9, axis=0)),

@@ -3,23 +3,32 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT, Input
+from stefdi.methods.common.glitches import GlitchRule, find_glitches, longest_run
 from stefdi.methods.common.scaling import exponent_for
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
 
-# A glitch is rare, brief, far outside the usual range, and with nothing on the way to it.
-GLITCH_SHARE = 0.02
-GLITCH_ROWS = 40
-GLITCH_RANGES = 4
-GLITCH_GAP = 2.5  # times the distance of the furthest reading that is not one
-LEVEL_HEADROOM = 2.2  # times the largest reading: room for it to double, or to change its sign
-RANGE_HEADROOM = 16  # times the history's range
-RIPPLE_HEADROOM = 8192  # times the range, at most: so the history still spans 2 counts or so
-UNKNOWN_SCALE = 64  # the headroom of a column that has only ever been 0
-COUNTER_RISES = 50
+# A monitor takes readings like its glitches as out of range in flight, so it must be sure of them.
+# A glitch is rare, brief, far outside the usual range, and has nothing on the way to it.
+GLITCHES = GlitchRule(
+    tail=0.02,
+    ranges=4,
+    quantile_method="nearest",
+    resting_levels=10,
+    min_levels=0.25,
+    isolation=2.5,
+    max_share=0.02,
+    max_rows=40,
+)
+# A channel's counts reach this many times its largest reading, so it can double or change its sign.
+LEVEL_HEADROOM = 2.2
+RANGE_HEADROOM = 16  # The counts also reach this many times the history's range.
+# The counts reach no more than this many times that range, so that a ripple still spans about 2.
+RIPPLE_HEADROOM = 8192
+UNKNOWN_SCALE = 64  # The counts of a column that has only ever been 0 reach this value.
+COUNTER_RISES = 50  # A counter has risen at least this often.
 COUNTER_RESETS = 0.01  # of its rises
 SAME_TOP = 0.1  # of its range: one that always starts again within this stays in that range
 
@@ -32,32 +41,14 @@ class Plausible(NamedTuple):
     glitch_rows: int = 0
 
 
-def longest_run(is_so: NDArray[np.bool_]) -> int:
-    edges = np.flatnonzero(np.diff(is_so, prepend=False, append=False))
-    return int((edges[1::2] - edges[::2]).max(initial=0))
-
-
 def plausible(values: Floats) -> Plausible:
-    """Of one column, which must have a finite value."""
+    """The range of one column, up to half way to its nearest glitches. It needs a finite value."""
     values = values[~np.isnan(values)]
-    low, middle, high = np.quantile(
-        values[np.isfinite(values)], [GLITCH_SHARE, 0.5, 1 - GLITCH_SHARE], method="nearest"
-    )
-    away = np.abs(values - middle)
-    # A channel that rests, such as a flag or a heater's current, has no usual range to go by.
-    far = GLITCH_RANGES * (high - low) if high > low else 10 * abs(middle) or np.inf
-    is_far = (away > max(far, abs(middle) / 4)) | np.isinf(values)
-    # A level that never comes near zero, such as a cell's voltage, does not drop to it and back.
-    is_far |= (values == 0) & (abs(middle) > 2 * (high - low))
-    is_glitch = is_far & (away > GLITCH_GAP * away[~is_far].max(initial=0))
-    rows = longest_run(is_glitch)
-    is_rare = is_glitch.mean() <= GLITCH_SHARE and rows <= GLITCH_ROWS
-    glitches = values[is_glitch & is_rare]
-    nearest = (
-        glitches[glitches < middle].max(initial=-np.inf),
-        glitches[glitches > middle].min(initial=np.inf),
-    )
-    return Plausible((nearest[0] + middle) / 2, (nearest[1] + middle) / 2, rows * is_rare)
+    is_glitch, median = find_glitches(values, GLITCHES)
+    glitches = values[is_glitch]
+    below = glitches[glitches < median].max(initial=-np.inf)
+    above = glitches[glitches > median].min(initial=np.inf)
+    return Plausible((below + median) / 2, (above + median) / 2, longest_run(is_glitch))
 
 
 def is_counter(values: Floats) -> bool:

@@ -22,10 +22,11 @@ from stefdi.core.monitor_stage import (
     blank_watches,
 )
 from stefdi.errors import require
+from stefdi.methods.common.glitches import longest_run
 from stefdi.methods.common.history import lower_median
 from stefdi.methods.common.packs import are_cells, places_of, resolution_of
 from stefdi.methods.monitor import bounds, siblings
-from stefdi.methods.monitor.channels import Plausible, longest_run, plausible, scale_for
+from stefdi.methods.monitor.channels import Plausible, plausible, scale_for
 from stefdi.methods.monitor.character import Character, character_of
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
