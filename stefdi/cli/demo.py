@@ -45,7 +45,7 @@ def _telemetry() -> "pd.DataFrame":
     from stefdi.plants.panel_runs import Episode, Scenario
 
     scenario = Scenario(
-        ["N"],
+        faults=["N"],
         runs=1,
         noise=NOISE,
         modules=len(STORY),

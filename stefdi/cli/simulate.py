@@ -156,14 +156,14 @@ def array(
     from stefdi.plants.array_runs import SAMPLES, ArrayScenario
 
     scenario = ArrayScenario(
-        names_in(fault),
-        runs,
-        noise,
-        shade,
-        span_in(irradiance, "--irradiance"),
-        [number_in(text, "--temperature") for text in temperature.split(",")],
-        [number_in(text, "--ohms") for text in ohms.split(",")],
-        seed,
+        faults=names_in(fault),
+        runs=runs,
+        noise=noise,
+        shade=shade,
+        irradiance=span_in(irradiance, "--irradiance"),
+        temperatures=[number_in(text, "--temperature") for text in temperature.split(",")],
+        ohms=[number_in(text, "--ohms") for text in ohms.split(",")],
+        seed=seed,
     )
     _write(output, scenario.tables(), scenario.count * SAMPLES, SAMPLES, 1, style)
 

@@ -143,7 +143,8 @@ class Outputs:
 
     @property
     def channel(self) -> NDArray[np.uint16]:
-        """Into the channels and then the conditions, or `NONE`."""
+        """The input that is at fault, as an index into the channels and then the conditions, or
+        `NONE`."""
         return self.details[:, 1]
 
     @property
@@ -168,7 +169,7 @@ class Timeouts(NamedTuple):
 
     @classmethod
     def usual(cls, period_ms: int) -> "Timeouts":
-        """For windows that last `period_ms`, which is 0 if it is not known."""
+        """The default timeouts for windows that last `period_ms`, which is 0 if it is not known."""
         timeouts = ffi.new("stefdi_timeouts *")
         lib.stefdi_usual_timeouts(timeouts, min(period_ms, 2**32 - 1))
         return cls(timeouts.dark, timeouts.missing)
@@ -246,7 +247,8 @@ class Engine:
         self.features: int = self.handle.features
         self.work_words: int = self.handle.work_words
         self.crc: int = self.handle.crc
-        self.has_modes: bool = self.handle.modes != ffi.NULL  # and so follows gain and siblings
+        # Only a matched filter has modes. It also follows each module's gain, and uses siblings.
+        self.has_modes: bool = self.handle.modes != ffi.NULL
         self.kind = ModelKind.of(self.handle.stages[0])
         # How many samples of each channel the flight task takes in one period.
         self.period_samples = 1 if self.kind.takes_rows else self.window

@@ -44,14 +44,14 @@ class Pooling(NamedTuple):
 
 class Filter(NamedTuple):
     channel: int
-    halvings: int  # of its stage's series
+    halvings: int  # how many times its stage's series is halved before it is read
     taps: Taps
     start: int
     places: int
     poolings: tuple[Pooling, ...] = ()
 
     def responses(self, series: NDArray[Any]) -> NDArray[Any]:
-        """To a series that is already halved, with time on its last axis."""
+        """Apply the filter to a series that is already halved, with time on its last axis."""
         a, b, c, d = (series[..., self.start + tap :][..., : self.places] for tap in self.taps)
         return np.asarray(a - MID_COUNT if self.taps == LEVEL else a + b - c - d)
 
@@ -75,7 +75,7 @@ def filter_sections(filters: Sequence[Filter], block_shift: int) -> list[Section
 
 
 def filters_in(body: bytes) -> Iterator[Filter]:
-    """From a section that the core has accepted."""
+    """Parse a section that the core has accepted."""
     at, halvings = 2, 0
     while at < len(body):
         more, a, b, c, d, start, places, count = FILTER.unpack_from(body, at)
@@ -104,7 +104,7 @@ class LinearHead:
 
     @classmethod
     def read(cls, body: bytes) -> "LinearHead":
-        """From a section that the core has accepted."""
+        """Parse a section that the core has accepted."""
         inputs, shift = LINEAR_HEADER.unpack_from(body)
         at = LINEAR_HEADER.size + inputs * SCALER_ENTRY.size
         entries = np.array(list(SCALER_ENTRY.iter_unpack(body[LINEAR_HEADER.size : at])), np.int64)

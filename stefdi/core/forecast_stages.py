@@ -39,7 +39,7 @@ class Deviation(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """In counts. The last two are from the pack's median."""
+    """A target's limits, in counts. `below` and `above` are distances from the pack's median."""
 
     low: int
     high: int
@@ -80,7 +80,7 @@ class ForecasterStage:
 
     @classmethod
     def read(cls, body: bytes) -> "ForecasterStage":
-        """From a section that the core has accepted."""
+        """Parse a section that the core has accepted."""
         horizon, count, is_pack, persistence, inputs = _HEADER.unpack_from(body)
         at = _HEADER.size + inputs * _DEVIATION.size
         deviations = [Deviation(*each) for each in _DEVIATION.iter_unpack(body[_HEADER.size : at])]
@@ -97,7 +97,7 @@ class ForecasterStage:
 
 
 class PackMeans(NamedTuple):
-    """The stage that may follow a pack's forecaster. Its numbers are as in its section."""
+    """Bounds on the mean offsets of a pack's cells. This stage may follow a pack's forecaster."""
 
     stride: int
     reach: int
@@ -124,7 +124,7 @@ class Watches:
 
     @property
     def warned(self) -> NDArray[np.int32]:
-        """An index into `LIMITS`."""
+        """The limit that each watch warns of, as an index into `LIMITS`."""
         return self._words[..., WARNED]
 
     @property
@@ -137,6 +137,6 @@ class Watches:
 
     @property
     def counts(self) -> NDArray[np.float64]:
-        """With a last axis for now and each step ahead. NaN where there is no reading."""
+        """The forecasts, with a last axis for now and each step ahead. NaN means no reading."""
         words = self._words[..., NOW:]
         return np.where(words == lib.STEFDI_NO_FORECAST, np.nan, words / FORECAST_ONE)

@@ -19,7 +19,10 @@ WITHOUT_CONDITIONS = {"panel": "panel-power-only"}
 
 
 class LoadedModel:
-    """`name` is how messages speak of it. `alternative` names a model that needs fewer columns."""
+    """An open model file and its description.
+
+    `name` is how messages speak of it. `alternative` names a model that needs fewer columns.
+    """
 
     def __init__(
         self, data: bytes, name: str = "the model", alternative: str | None = None

@@ -89,7 +89,7 @@ def flight_copy(data: bytes) -> bytes:
 
 
 def typical_conditions(data: bytes) -> tuple[int, ...]:
-    """In counts: those of the file's first known answer."""
+    """The conditions of the file's first known answer, in counts."""
     sections = dict(unpack(data))
     count = sections[Kind.INPUTS][3]
     answer = (

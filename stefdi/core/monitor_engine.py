@@ -13,24 +13,10 @@ from stefdi.errors import require
 Findings = NDArray[Any]  # of `FINDING`
 States = NDArray[np.uint8]  # runs x bytes: each run's watchpoints, as the core saves them
 
-# A stefdi_finding, with the fields of its cause among its own.
-FINDING = np.dtype(
-    [
-        (name, np.int16)
-        for name in (
-            "reason",
-            "row_score",
-            "low",
-            "high",
-            "is_accepted",
-            "test",
-            "value",
-            "bound",
-            "score",
-            "reading",
-        )
-    ]
-)
+# The C structure `stefdi_finding`, with the fields of its nested cause laid out after its own.
+_ROW_FIELDS = ("reason", "row_score", "low", "high", "is_accepted")
+_CAUSE_FIELDS = ("test", "value", "bound", "score", "reading")
+FINDING = np.dtype([(name, np.int16) for name in (*_ROW_FIELDS, *_CAUSE_FIELDS)])
 SCORE_ONE: int = lib.STEFDI_SCORE_ONE
 NOT_JUDGED: int = lib.STEFDI_NOT_JUDGED
 WATCHPOINT_BYTES: int = lib.STEFDI_WATCHPOINT_BYTES
@@ -38,12 +24,12 @@ MAX_TICKS = 2**31 - 1
 
 
 def watches_of(engine: Engine) -> int:
-    """0 unless it is a model of the method monitor."""
+    """How many channels and packs a monitor watches. It is 0 for a model of another kind."""
     return int(lib.stefdi_monitor_watches(engine.handle))
 
 
 class MonitorEngine:
-    """Safe to share between threads, since the caller holds the states."""
+    """Steps a monitor on the host. Threads can share it, since the caller holds the states."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.watches = engine, watches_of(engine)
@@ -58,7 +44,7 @@ class MonitorEngine:
         return np.tile(saved.ravel(), (runs, 1))
 
     def standing(self, states: States) -> Findings:
-        """Runs x watches: what each was left with by its last row."""
+        """The finding of each run's last row, as runs x watches."""
         saved = states.reshape(len(states), self.watches, WATCHPOINT_BYTES)
         found = np.ascontiguousarray(saved[..., : FINDING.itemsize]).view(FINDING.newbyteorder(">"))
         return found[..., 0].astype(FINDING)
@@ -66,13 +52,16 @@ class MonitorEngine:
     def step(
         self, counts: Counts, ticks: NDArray[Any], runs: NDArray[np.integer], states: States
     ) -> Findings:
-        """Rows x watches. `runs` holds each row's index in `states`, which are updated."""
+        """Judge some rows, and return the findings as rows x watches.
+
+        `runs` holds each row's index in `states`, which are updated.
+        """
         return self._on_host(*self._checked(counts, ticks, runs, states), None)
 
     def measures(
         self, counts: Counts, ticks: NDArray[Any], runs: NDArray[np.integer], states: States
     ) -> tuple[Findings, NDArray[np.int16]]:
-        """As `step`, and also what the host measures: rows x watches x tests."""
+        """Do as `step` does, and also return the measures, as rows x watches x tests."""
         measures = np.empty((len(counts), self.watches, TESTS), np.int16)
         return self._on_host(*self._checked(counts, ticks, runs, states), measures), measures
 

@@ -35,18 +35,22 @@ SIBLINGS, SWING, ACTIVITY, ROUGHNESS, LONG_MEAN, SHORT_MEAN = range(6)
 LEVEL, STUCK, DWELL, STEP, SPIKE = range(6, TESTS)
 LOW, HIGH = range(2)  # a test's sides
 MAX_LIMIT_PERSISTENCE: int = lib.STEFDI_MAX_LIMIT_PERSISTENCE
-# The rest are as in csrc/heads/.
-ZONES = 5
-MIN_SIBLINGS = 3
-ACTIVITY_ONE = 16
-PATTERN_ONE = SHARE_ONE = 64
-RUN_BOUND = 16384
-SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256  # of the exponential means
-MIN_MARGIN = 2  # counts, so that its gain fits 15 bits
-REVIEW_ROWS = 1024
-MAX_STRIDE = 4
-WINDOW = 8  # of the known answers; a monitor itself has none
 
+# The constants below must equal those of the monitor in C.
+ZONES = 5  # A watch's range has up to three levels that it stays at, and the gaps between them.
+MIN_SIBLINGS = 3
+ACTIVITY_ONE = 16  # Activity and roughness are in sixteenths of a count.
+PATTERN_ONE = SHARE_ONE = 64
+RUN_BOUND = 16384  # A run adds its zone's rate with each row, and is too long once it passes this.
+# The time constants of the exponential means, in rows.
+SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256
+MIN_MARGIN = 2  # A margin is at least this many counts, so that its gain fits 15 bits.
+ADAPTATION_ROWS = 1024  # The core adapts a watch's bounds after this many rows with no alarm.
+MAX_STRIDE = 4  # After a gap of more than this many usual spacings, there is no step to measure.
+WINDOW = 8  # A monitor has no window. This is the length of its known answers.
+
+# One side of one test. `quiet_peak` is how far the measure went in the history's quietest period.
+_SIDE = [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2"), ("quiet_peak", ">i2")]
 WATCH = np.dtype(
     [
         ("role", "u1"),
@@ -54,7 +58,7 @@ WATCH = np.dtype(
         ("pattern", "i1"),
         ("valid", ">u2", 2),
         ("stale_rows", ">u2"),
-        ("wild_rows", "u1"),
+        ("out_of_range_rows", "u1"),
         ("memory", ">u2"),
         ("mean", ">i2"),
         ("activity", ">i2"),
@@ -67,11 +71,7 @@ WATCH = np.dtype(
         ("rates", ">u2", (ZONES, 2)),
         ("limits", ">i2", 4),
         ("persistence", ">i2"),
-        (
-            "tests",
-            [("bound", ">i2"), ("margin", ">u2"), ("gain", ">u2"), ("lull", ">i2")],
-            (TESTS, 2),
-        ),
+        ("tests", _SIDE, (TESTS, 2)),
     ]
 )
 _GROUP = struct.Struct(">BHHHB")
@@ -84,18 +84,19 @@ class Role(IntEnum):
 
 
 class Group(NamedTuple):
-    """Siblings. The numbers are as in the section."""
+    """Channels that are each other's reference. The numbers are stored as they are here."""
 
     channels: tuple[int, ...]
     is_pack: bool
+    # A pack's widest healthy spread; for other siblings, the most that one row counts.
     reach: int = MAX_COUNT
-    norm: int = 0
-    stir: int = 0
-    share: int = 0
+    norm: int = 0  # the sum of the pattern's squares over `PATTERN_ONE`, or 0 with no pattern
+    flicker_step: int = 0  # A larger step is a cell's own move, and not its ADC's flicker.
+    share: int = 0  # the cells' extra slack, in 64ths of the pack's distance from its mean
 
 
 def set_test(watch: NDArray[Any], test: int, side: int, bound: float, margin: float) -> None:
-    """Both in the measure's counts. A bound that is beyond them is off."""
+    """Set one side of a test, in the measure's counts. A bound beyond their range never alarms."""
     held = int(np.clip(round(margin), MIN_MARGIN, MAX_COUNT))
     rounded = np.ceil(bound) if side == HIGH else np.floor(bound)
     gain = min(round(2**16 / held), MAX_COUNT)
@@ -109,16 +110,16 @@ def blank_watches(count: int) -> NDArray[Any]:
     watches["role"], watches["mean"], watches["rest"] = Role.ALONE, MID_COUNT, MISSING
     watches["valid"], watches["limits"] = (0, MAX_COUNT), (0, 0, MAX_COUNT, MAX_COUNT)
     watches["cuts"], watches["memory"] = MAX_COUNT + 1, 2**16 - 1
-    watches["rates"] = watches["persistence"] = watches["wild_rows"] = 1
+    watches["rates"] = watches["persistence"] = watches["out_of_range_rows"] = 1
     watches["tests"]["bound"] = -MAX_COUNT - 1, MAX_COUNT
-    watches["tests"]["lull"] = MAX_COUNT, -MAX_COUNT - 1
+    watches["tests"]["quiet_peak"] = MAX_COUNT, -MAX_COUNT - 1
     watches["tests"]["margin"], watches["tests"]["gain"] = MIN_MARGIN, MAX_COUNT
     return watches
 
 
 @dataclass(frozen=True)
 class MonitorStage:
-    watches: NDArray[Any]  # of `WATCH`: the channels, and then the packs
+    watches: NDArray[Any]  # a `WATCH` record for each channel, and then for each pack
     groups: list[Group]  # the packs first
 
     @property
@@ -135,7 +136,7 @@ class MonitorStage:
 
     @classmethod
     def of(cls, engine: Engine) -> "MonitorStage":
-        """Of a model that the core has accepted as a monitor."""
+        """Read the stage of a model that the core has accepted as a monitor."""
         body = stages_of(engine.data)[0].body
         packs, count = body[:2]
         watches = np.frombuffer(body, WATCH, engine.channels + packs, 2)

@@ -40,7 +40,7 @@ class PrototypeHead:
 
     @classmethod
     def read(cls, body: bytes) -> "PrototypeHead":
-        """From a section that the core has accepted."""
+        """Parse a section that the core has accepted."""
         dimensions, *gains = _HEADER.unpack_from(body)
         at = _HEADER.size + dimensions * SCALER_ENTRY.size
         entries = np.array(list(SCALER_ENTRY.iter_unpack(body[_HEADER.size : at])), np.int64)

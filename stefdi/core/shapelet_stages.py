@@ -16,7 +16,7 @@ MAX_STAGE_SHAPELETS = 255
 MAX_DEPTH = 48
 MAX_TREE_BYTES = 65_535
 LEAF = 0x80
-TREE_VOTES = 240  # that one tree shares out
+TREE_VOTES = 240  # Each tree shares this many votes among the classes.
 PROBABILITY_ONE = 16_384
 
 
@@ -41,7 +41,7 @@ class Shapelet:
     def of(
         cls, channel: int, block_shift: int, distance: Distance, part: NDArray[Any]
     ) -> "Shapelet":
-        """From a stretch of a shortened channel, in counts."""
+        """Make a shapelet from a stretch of a shortened channel, in counts."""
         low, span = part.min(), np.ptp(part)
         if distance is Distance.BY_RANGE:
             points = np.rint((part - low) * (255 / span if span else 0))

@@ -38,7 +38,7 @@ def _windows(job: Job, name: str, rows: pa.Table) -> NDArray[np.floating]:
 
 
 def _carried(job: Job, before: pa.Table, rows: pa.Table, tile: int) -> pd.DataFrame:
-    """By device: when it was last heard, with this tile's `rows`, and its evidence before them."""
+    """By device: when it last reported, with this tile's `rows`, and its evidence before them."""
     grid, fresh = job.grid, job.scorer.fresh_evidence
     now = int(grid.starts(tile * grid.tile_windows))
     memory = max(FORGOTTEN_SECONDS, (LONGEST_GAP + 1) * grid.window * grid.period) * SECOND
@@ -50,8 +50,8 @@ def _carried(job: Job, before: pa.Table, rows: pa.Table, tile: int) -> pd.DataFr
     )
     starts = rows["window_start"].cast(pa.int64())
     starts = pc.if_else(pc.greater(rows["samples"], 0), starts, -1)
-    heard = pa.table({"deviceID": rows["deviceID"], "last_heard": starts})
-    both = pa.concat_tables([known.select(heard.column_names), heard]).to_pandas()
+    arrived = pa.table({"deviceID": rows["deviceID"], "last_heard": starts})
+    both = pa.concat_tables([known.select(arrived.column_names), arrived]).to_pandas()
     carried = both.groupby("deviceID").max()
     carried["last_heard"] = carried.last_heard.mask(carried.last_heard == -1, now)
     evidence = known.filter(is_usable).to_pandas().set_index("deviceID").evidence

@@ -13,9 +13,9 @@ from stefdi.fleet.grid import SECOND, Grid
 
 LASTING_WINDOWS = 3  # of silence, or with no judgement: as long as a fault may take to confirm
 NEVER = -1
-_BLIND = ["invalid", "unknown"]
+_FAILED = ["invalid", "unknown"]
 _KEYS = ["deviceID", "diagnosis", "confirmed"]
-_TOTALS = {"windows": "sum", "last": "max", "heard": "max"}
+_TOTALS = {"windows": "sum", "last": "max", "last_reading": "max"}
 
 
 def _totals(tables: Iterable[pa.Table], slots: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -23,25 +23,27 @@ def _totals(tables: Iterable[pa.Table], slots: int) -> tuple[pd.DataFrame, pd.Da
     the device and the start of each whole window that was invalid or unknown all the same."""
     columns = dict.fromkeys(_KEYS, pa.string()) | dict.fromkeys(_TOTALS, pa.int64())
     total = pa.schema(columns).empty_table()
-    blind = [total.select(["deviceID", "heard"])]
+    failed = [total.select(["deviceID", "last_reading"])]
     for table in tables:
         starts = table["window_start"].cast(pa.int64())
-        heard = pc.if_else(pc.greater(table["samples"], 0), starts, NEVER)
-        own = [*table.select(_KEYS).columns, pa.repeat(1, len(table)), starts, heard]
+        last_reading = pc.if_else(pc.greater(table["samples"], 0), starts, NEVER)
+        own = [*table.select(_KEYS).columns, pa.repeat(1, len(table)), starts, last_reading]
         rows = pa.Table.from_arrays(own, schema=total.schema)
         whole = rows.filter(pc.equal(table["samples"], slots))
-        blind.append(whole.filter(pc.field("diagnosis").isin(_BLIND)).select(["deviceID", "heard"]))
+        failed.append(
+            whole.filter(pc.field("diagnosis").isin(_FAILED)).select(["deviceID", "last_reading"])
+        )
         summed = pa.concat_tables([total, rows]).group_by(_KEYS).aggregate(list(_TOTALS.items()))
         names = [f"{name}_{how}" for name, how in _TOTALS.items()]
         total = summed.select([*_KEYS, *names]).rename_columns(list(columns))
-    return total.to_pandas(), pa.concat_tables(blind).to_pandas()
+    return total.to_pandas(), pa.concat_tables(failed).to_pandas()
 
 
 @dataclass(frozen=True)
 class Standings:
     totals: pd.DataFrame
-    blind: pd.DataFrame
-    heard: pd.Series  # by device, including those that were last heard before the span
+    failed: pd.DataFrame
+    last_reading: pd.Series  # by device, including those that last reported before the span
     healthy: Sequence[str]
     window: int  # µs
     end: int  # the instant at which silence is judged
@@ -55,9 +57,13 @@ class Standings:
         grid: Grid,
         end: int,
     ) -> "Standings":
-        totals, blind = _totals(tables, grid.window)
-        heard = pd.concat([totals.set_index("deviceID").heard, earlier]).groupby(level=0).max()
-        return cls(totals, blind, heard, healthy, round(grid.window * grid.period * SECOND), end)
+        totals, failed = _totals(tables, grid.window)
+        last_reading = (
+            pd.concat([totals.set_index("deviceID").last_reading, earlier]).groupby(level=0).max()
+        )
+        return cls(
+            totals, failed, last_reading, healthy, round(grid.window * grid.period * SECOND), end
+        )
 
     def is_fault(self, names: pd.Series) -> pd.Series:
         """With no healthy class, nothing can be called one."""
@@ -65,7 +71,9 @@ class Standings:
 
     def _by_device(self, rows: pd.Series, column: str = "windows") -> pd.Series:
         found = self.totals[rows].groupby("deviceID")[column].agg(_TOTALS[column])
-        return found.reindex(self.heard.index, fill_value=0 if column == "windows" else NEVER)
+        return found.reindex(
+            self.last_reading.index, fill_value=0 if column == "windows" else NEVER
+        )
 
     def _commonest(self, rows: pd.Series, column: str) -> pd.Series:
         counts = self.totals[rows].groupby(["deviceID", column], as_index=False).windows.sum()
@@ -74,7 +82,7 @@ class Standings:
 
     def _latest_confirmed(self) -> pd.Series:
         known = self.totals.dropna(subset="confirmed").sort_values("last")
-        return known.groupby("deviceID").confirmed.last().reindex(self.heard.index)
+        return known.groupby("deviceID").confirmed.last().reindex(self.last_reading.index)
 
     def faulty(self, with_unknown: bool = False) -> pd.DataFrame:
         """Those with a confirmed fault at some time, the worst first."""
@@ -91,30 +99,39 @@ class Standings:
         return found.sort_values("fault_windows", ascending=False, kind="stable")
 
     def silent(self) -> pd.Series:
-        """When each was last heard, the longest silent first."""
-        is_silent = self.heard < self.end - LASTING_WINDOWS * self.window
-        return self.heard[is_silent].sort_values(kind="stable")
+        """When each last reported, the longest silent first."""
+        is_silent = self.last_reading < self.end - LASTING_WINDOWS * self.window
+        return self.last_reading[is_silent].sort_values(kind="stable")
+
+    def _has_failed_lately(self, is_judged: pd.Series, is_failed: pd.Series) -> pd.Series:
+        """Whether each device's latest windows were invalid or unknown, in either of two ways.
+
+        One count cannot serve for both. Windows that are cut short count when they come on end,
+        but not when they are scattered through a night in which the device reports seldom.
+        """
+        last_other = self._by_device(~is_failed, "last")
+        is_on_end = self._by_device(is_failed, "last") >= last_other + LASTING_WINDOWS * self.window
+        # Whole windows count even if dark ones follow, so that night does not clear a device.
+        last_judged = self._by_device(is_judged, "last")
+        since = last_judged.reindex(self.failed.deviceID).to_numpy()
+        later = self.failed.deviceID[self.failed.last_reading.to_numpy() > since].value_counts()
+        has_enough = later.reindex(self.last_reading.index) >= LASTING_WINDOWS
+        return is_on_end | ((self._by_device(is_judged) > 0) & has_enough)
 
     def unjudged(self) -> pd.DataFrame:
         """Those that report, but that were mostly not judged, or lately, or never."""
         said = self.totals.diagnosis
-        is_judged, is_blind = ~said.isin(UNJUDGED), said.isin(_BLIND)
-        judged, blind = self._by_device(is_judged), self._by_device(is_blind)
-        last_seen = self._by_device(~is_blind, "last")
-        is_lately = self._by_device(is_blind, "last") >= last_seen + LASTING_WINDOWS * self.window
-        # Night clears no device that could not be judged before it.
-        since = self._by_device(is_judged, "last").reindex(self.blind.deviceID).to_numpy()
-        later = self.blind.deviceID[self.blind.heard.to_numpy() > since].value_counts()
-        is_lately |= (judged > 0) & (later.reindex(self.heard.index) >= LASTING_WINDOWS)
+        is_judged, is_failed = ~said.isin(UNJUDGED), said.isin(_FAILED)
+        judged, failed = self._by_device(is_judged), self._by_device(is_failed)
         # A window or two cut short, among dark ones, is not the cause.
-        is_mostly = (blind > judged) & (
-            (blind >= LASTING_WINDOWS) | (blind >= self._by_device(said == "dark"))
+        is_mostly = (failed > judged) & (
+            (failed >= LASTING_WINDOWS) | (failed >= self._by_device(said == "dark"))
         )
         latest = self._latest_confirmed()
-        reason = self._commonest(is_blind, "diagnosis").reindex(self.heard.index)
+        reason = self._commonest(is_failed, "diagnosis").reindex(self.last_reading.index)
         reasons = np.select(
             [
-                is_lately | is_mostly,
+                self._has_failed_lately(is_judged, is_failed) | is_mostly,
                 judged == 0,
                 np.full(len(judged), not self.healthy),
                 latest.isin(UNJUDGED),
@@ -124,7 +141,7 @@ class Standings:
             "",
         )
         found = pd.DataFrame(
-            {"reason": reasons, "unjudged_windows": blind, "judged_windows": judged}
+            {"reason": reasons, "unjudged_windows": failed, "judged_windows": judged}
         )
         found = found[(found.reason != "") & ~found.index.isin(self.silent().index)]
         return found.sort_values("unjudged_windows", ascending=False, kind="stable")

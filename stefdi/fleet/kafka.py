@@ -161,7 +161,7 @@ class Topic:
         """By offset, a batch at a time. librdkafka itself reconnects, and fetches again."""
         with self._consumer() as consumer:
             consumer.assign([TopicPartition(self.name, span.partition, span.start)])
-            batch, place, heard = {}, span.start, monotonic()
+            batch, place, last_progress = {}, span.start, monotonic()
             while place < span.end:
                 before = place
                 for message in consumer.consume(min(span.end - place, BATCH), 0.2):
@@ -178,12 +178,12 @@ class Topic:
                         if place < (first := self._marks(consumer, span.partition)[0]):
                             raise expired_error(self.name, [Span(span.partition, place, first)])
                         raise KafkaException(error)
-                if place == before and monotonic() - heard > self.retry:
+                if place == before and monotonic() - last_progress > self.retry:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
                 if len(batch) >= BATCH or place >= span.end:
                     yield batch
                     batch = {}
-                heard = heard if place == before else monotonic()
+                last_progress = last_progress if place == before else monotonic()
 
     def publish(self, messages: Iterable[tuple[str, int | None, bytes]]) -> int:
         """Each with its key, and its timestamp or None for now. Returns how many there were."""

@@ -11,7 +11,7 @@ from stefdi.core.engine import MAX_COUNT
 from stefdi.errors import StefdiError, require
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.history import read_history
-from stefdi.fleet.monitors import ARRAY_CHANNELS, ARRAY_SIGNALS, array_channels, heard_rows
+from stefdi.fleet.monitors import ARRAY_CHANNELS, ARRAY_SIGNALS, array_channels, rows_with_readings
 from stefdi.fleet.scorers import Scorer
 from stefdi.fleet.tables import DEVICE_NAMES
 from stefdi.fleet.windows import Prepared
@@ -60,7 +60,7 @@ def _table(tiles: Iterable[Prepared], grid: Grid, signals: Signals) -> pd.DataFr
         str(each) for each in (ARRAY_CHANNELS if is_array else signals.channels)
     ]
     for tile in tiles:
-        window, slot, values = heard_rows(tile.values)
+        window, slot, values = rows_with_readings(tile.values)
         own = pd.DataFrame(array_channels(values) if is_array else values, columns=names)
         slots = tile.numbers[window] * grid.window + slot
         parts.append(own.assign(run=tile.devices[window], time=slots, label=tile.labels[window]))

@@ -32,7 +32,7 @@ def array_channels(rows: NDArray[np.floating]) -> NDArray[np.floating]:
     return np.stack([np.where(np.isnan(light), np.nan, voltage), current * ONE_SUN / light], axis=1)
 
 
-def heard_rows(
+def rows_with_readings(
     windows: NDArray[np.floating],
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.floating]]:
     """The window and the slot of each row with a reading, and its values."""
@@ -88,7 +88,7 @@ class MonitorScorer(Scorer):
 
     def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
         windows, watches = sequel.windows(), len(self._monitor.names)
-        window, slot, values = heard_rows(windows)
+        window, slot, values = rows_with_readings(windows)
         devices, slots = sequel.devices[window], sequel.numbers[window] * windows.shape[2] + slot
         tail = evidence[:, -_TAIL.itemsize :].copy().view(_TAIL)[:, 0]
         is_first = np.diff(devices, prepend=-1) != 0

@@ -78,8 +78,8 @@ class Gold:
         columns = [*KEYS, "diagnosis", *more, "samples", "confirmed"]
         return map(with_confirmed, self._tables(GOLD, columns, device))
 
-    def _heard_earlier(self) -> pd.Series:
-        """When devices were heard before this span: in the tiles before, and in its first."""
+    def _reported_earlier(self) -> pd.Series:
+        """When devices last reported before this span: in the tiles before, and in its first."""
         first = int(self.grid.tiles(self.since))
         found = [pa.schema({"deviceID": pa.string(), "window_start": STAMP}).empty_table()]
         before = [name for tile, name in self.store.tiles(STATE).items() if tile < first]
@@ -93,7 +93,7 @@ class Gold:
 
     def _standings(self) -> Standings:
         end = self.until if self.since >= self.latest else min(self.until, self.latest)
-        found = Standings.of(self._gold(), self._heard_earlier(), [], self.grid, end)
+        found = Standings.of(self._gold(), self._reported_earlier(), [], self.grid, end)
         healthy = self.manifest["healthy"] or [healthy_among(found.totals.diagnosis.unique())]
         return replace(found, healthy=[name for name in healthy if name])
 
@@ -132,13 +132,13 @@ class Gold:
         return {
             **self._span,
             "healthy": standings.healthy,
-            "devices": len(standings.heard),
+            "devices": len(standings.last_reading),
             "faulty_devices": len(faulty),
             "windows": int(totals.windows.sum()),
             "diagnoses": kinds.rename_axis("diagnosis").reset_index().to_dict("records"),
             "silent_devices": len(silent),
             "unjudged_devices": len(unjudged),
-            "healthy_devices": len(standings.heard) - len(troubled),
+            "healthy_devices": len(standings.last_reading) - len(troubled),
             "latest": iso(self.latest) if self.tiles else None,
             "warnings": list(self._warnings(standings)),
         }
@@ -147,8 +147,8 @@ class Gold:
         """A confirmed `unknown` may be a fault, so it is listed with them."""
         standings = self._standings()
         silent = [
-            {"deviceID": device, "last_heard": None if heard == NEVER else iso(heard)}
-            for device, heard in standings.silent().head(limit).items()
+            {"deviceID": device, "last_heard": None if last == NEVER else iso(last)}
+            for device, last in standings.silent().head(limit).items()
         ]
         return {
             **self._span,

@@ -42,5 +42,5 @@ def nearest_readings(windows: Integers, positions: NDArray[np.float64], size: in
     after = np.minimum(before + 1, tails[:, None])
     nearest = np.where(marks - line[before] <= line[after] - marks, before, after)
 
-    is_heard = (steps[before] < LOST_STEP) | (np.abs(positions[nearest] - targets) <= 0.5)
-    return np.where(is_heard & (slots >= lowest) & (slots <= highest), nearest, NO_READING)
+    has_reading = (steps[before] < LOST_STEP) | (np.abs(positions[nearest] - targets) <= 0.5)
+    return np.where(has_reading & (slots >= lowest) & (slots <= highest), nearest, NO_READING)

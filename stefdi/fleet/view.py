@@ -22,13 +22,13 @@ def _samples(store: Store, name: str) -> int:
 def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
     """Of the fleet's last window, but for the future, and stray readings long after the rest."""
     # Gold alone would join a stray reading to the rest, with the empty windows between.
-    heard = [tile for tile in store.tiles(SILVER) if tile in tiles] or list(tiles)
+    with_readings = [tile for tile in store.tiles(SILVER) if tile in tiles] or list(tiles)
     tomorrow = grid.tiles(round((time() + USUAL_SECONDS) * SECOND))
-    heard = [tile for tile in heard if tile <= tomorrow] or heard
-    if not heard:
+    with_readings = [tile for tile in with_readings if tile <= tomorrow] or with_readings
+    if not with_readings:
         return None
-    islands = [[heard[0]]]
-    for before, tile in pairwise(heard):
+    islands = [[with_readings[0]]]
+    for before, tile in pairwise(with_readings):
         if tile - before >= ISLAND_GAP:
             islands.append([])
         islands[-1].append(tile)

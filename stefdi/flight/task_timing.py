@@ -39,8 +39,8 @@ class TaskCost:
     sample_cycles: int  # the usual `stefdi_task_sample`
     worst_sample_cycles: int
     command_cycles: int  # the slowest command of an upload and a self-test
-    flash_bytes: int  # of the whole image for GXemul's R3000
-    ram_bytes: int  # likewise, with its samples and its stack
+    flash_bytes: int  # the whole image for GXemul's R3000
+    ram_bytes: int  # that image's, with its samples and its stack
     stack_bytes: int  # the deepest call, with the deepest interrupt on top
     total_cycles: int  # the slowest step, and the slowest period's sampling interrupts
     cold_period_cycles: int  # see ASSUMPTIONS
@@ -51,7 +51,7 @@ class TaskCost:
     exported_total_cycles: int
     exported_flash_bytes: int
     exported_ram_bytes: int
-    dma_total_cycles: int  # likewise, but with each window handed over from DMA
+    dma_total_cycles: int  # `exported_total_cycles`, with each window handed over from DMA
 
 
 def call_cycles(image: Image, addresses: Integers, cycles: Integers, function: str) -> Integers:
@@ -75,7 +75,7 @@ class TracedFlight:
         self.cycles = cycles_of(self.image, self.addresses)
 
     def call_cycles(self, name: str, is_cold: bool = False) -> Integers:
-        """Of each call of `stefdi_task_NAME`."""
+        """The cycles of each call of `stefdi_task_NAME`."""
         function, cycles = f"stefdi_task_{name}", self.cycles
         if is_cold:
             entries = np.flatnonzero(self.addresses == self.image.symbols[function].address)

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from stefdi.support.arrays import Integers
 
-GRACE_ROWS = 100  # after an event, in which an alarm still finds it; closer alarms are one
+# An alarm still finds an event this many rows after its end. Alarms that are closer together than
+# this count as one.
+GRACE_ROWS = 100
 
 
 def alarm_groups(is_on: NDArray[np.bool_], runs: Integers) -> Integers:
@@ -21,7 +23,7 @@ def alarm_groups(is_on: NDArray[np.bool_], runs: Integers) -> Integers:
 
 @dataclass(frozen=True)
 class AlarmScores:
-    """They add up over files."""
+    """How well some alarms match the known events. The scores of several files can be added."""
 
     delays: tuple[int | None, ...] = ()  # rows from each event's first to an alarm; None if missed
     false: int = 0

@@ -28,14 +28,15 @@ MAX_SHOWN = 8
 
 @dataclass(frozen=True)
 class Monitored:
-    """Run by run, as `rows` are. Each array of two axes is rows x watches."""
+    """A monitor's findings, in the order of `rows`. Each array of two axes is rows x watches."""
 
     monitor: Monitor
     rows: Rows
     reasons: NDArray[np.uint8]
     scores: NDArray[np.int16]
-    onsets: Findings  # of the rows in which an alarm was raised, as `np.nonzero` orders them
-    is_accepted: NDArray[np.bool_]  # by watch: at the end of some run
+    onsets: Findings  # the findings that raised an alarm, in the order of `np.nonzero`
+    # For each watch, whether some run ended with its bounds widened for a lasting change.
+    is_accepted: NDArray[np.bool_]
     expected: NDArray[np.int16] | None  # rows x watches x (low, high), if it was asked for
 
     @property
@@ -62,7 +63,7 @@ class Monitored:
         firsts, watches, lasts = self.spans
         values = np.pad(self.rows.values[firsts], ((0, 0), (0, 1)), constant_values=np.nan)
         readings = values[np.arange(len(firsts)), watches.clip(0, values.shape[1] - 1)]
-        told = list(map(self.monitor.explain, watches.tolist(), self.onsets, readings))
+        explained = list(map(self.monitor.explain, watches.tolist(), self.onsets, readings))
         stands = np.roll(self.rows.starts_run, -1)[lasts]
         run, number, time = self.rows.run[firsts], self.rows.in_run, self.rows.time
         columns = {
@@ -72,9 +73,9 @@ class Monitored:
             "last_row": pd.Series(number[lasts], dtype="Int64").mask(stands),
             "start": reader.as_written(run, time[firsts]),
             "end": pd.Series(reader.as_written(run, time[lasts])).mask(stands),
-            "reason": np.array([each.reason for each in told], object),
-            "score": np.array([each.score for each in told], float),
-            "detail": np.array([each.detail for each in told], object),
+            "reason": np.array([each.reason for each in explained], object),
+            "score": np.array([each.score for each in explained], float),
+            "detail": np.array([each.detail for each in explained], object),
         }
         return pd.DataFrame(columns | _modules(reader, run))
 
@@ -83,7 +84,7 @@ class Monitored:
         rows, names = self.rows, np.array(self.monitor.names, object)
         scores = np.where(self.scores == NOT_JUDGED, np.nan, self.scores / SCORE_ONE)
         reason = self.reasons.max(axis=1)
-        # Of the watches with the most severe alarm, if there is any, the one that scores highest.
+        # Show the watch that scores highest, among those with the row's most severe alarm.
         shown = np.where(self.reasons == reason[:, None], self.scores, NOT_JUDGED - 1).argmax(
             axis=1
         )
@@ -101,7 +102,7 @@ class Monitored:
         return pd.DataFrame(columns).iloc[np.argsort(rows.place)].reset_index(drop=True)
 
     def notes(self) -> list[str]:
-        """What the absence of an alarm does not say."""
+        """Warnings that having no alarm may not mean health."""
         channels, notes = self.rows.values.shape[1], []
         if unread := int((self.scores[:, :channels] == NOT_JUDGED).sum()):
             notes.append(
@@ -133,7 +134,7 @@ def _changes(reasons: NDArray[Any], starts_run: NDArray[np.bool_]) -> NDArray[np
 def monitor_rows(
     monitor: Monitor, rows: Rows, detailed: bool = False, progress: Progress = silent
 ) -> Monitored:
-    """`detailed` keeps the expected ranges, for a report."""
+    """Run a monitor over all the rows. `detailed` keeps the expected ranges, for a report."""
     shape, starts_run = (len(rows), len(monitor.names)), rows.starts_run
     ends_run = np.roll(starts_run, -1)
     reasons, scores = np.zeros(shape, np.uint8), np.empty(shape, np.int16)

@@ -38,7 +38,7 @@ class Explained(NamedTuple):
 
 
 def _amount(value: float, scale: Input) -> str:
-    """To about a count, and no finer."""
+    """A value and its unit, rounded to about one ADC count."""
     places = int(np.floor(-scale.exponent * np.log10(2)))
     return f"{round(value, places) + 0.0:.10g} {scale.unit}".rstrip()
 
@@ -52,9 +52,10 @@ def _reading(count: int, scale: Input) -> str:
     return side + _amount(_level(count, scale), scale)
 
 
-def _unlearnt(
+def _explain_fixed_check(
     finding: np.void, watch: np.void, scale: Input, value: float
 ) -> tuple[float, float, str]:
+    """Explain an alarm that has no learnt bound: no reading, out of range, or a fixed limit."""
     reason, count = REASONS[finding["reason"]], int(finding["reading"])
     if reason == "no reading":
         rows = int(finding["value"])
@@ -73,7 +74,8 @@ def _unlearnt(
     return level, limit, f"reading {reading}; the {reason} limit is {_amount(limit, scale)}"
 
 
-def _run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+def _explain_run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+    """Explain an alarm for staying too long at one value, or in one zone."""
     is_stuck, count = finding["test"] == tests.STUCK, int(finding["reading"])
     zone = int((count >= watch["cuts"]).sum())
     rate = max(int(watch["rates"][zone, 0 if is_stuck else 1]), 1)
@@ -89,7 +91,8 @@ def _run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, 
     return rows, most, f"{said}; expected at most {most}"
 
 
-def _measure(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+def _explain_measure(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
+    """Explain an alarm for a level, a move or noise that is beyond its learnt bound."""
     test, counts = int(finding["test"]), np.array([finding["value"], finding["bound"]], float)
     is_high, is_cell = counts[0] > counts[1], watch["role"] == Role.CELL
     trained = watch["tests"]["bound"][test]
@@ -122,12 +125,15 @@ def _at(is_high: bool) -> str:
 
 
 def explain(finding: np.void, watch: np.void, scale: Input, reading: float) -> Explained:
-    """Of a finding that has a reason, and the record of its watch. The core has no count for a
-    `reading` that is out of range, so the caller gives it in its unit, or else NaN."""
+    """Put an alarm into words. `watch` is the record of the watch that raised it.
+
+    The core has no count for a `reading` that is out of range, so the caller gives it in its unit,
+    or else NaN.
+    """
     if finding["test"] == tests.TESTS:
-        told = _unlearnt(finding, watch, scale, reading)
+        parts = _explain_fixed_check(finding, watch, scale, reading)
     elif finding["test"] in (tests.STUCK, tests.DWELL):
-        told = _run(finding, watch, scale)
+        parts = _explain_run(finding, watch, scale)
     else:
-        told = _measure(finding, watch, scale)
-    return Explained(REASONS[finding["reason"]], int(finding["score"]) / SCORE_ONE, *told)
+        parts = _explain_measure(finding, watch, scale)
+    return Explained(REASONS[finding["reason"]], int(finding["score"]) / SCORE_ONE, *parts)

@@ -21,7 +21,7 @@ from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header, matching
 from stefdi.telemetry.tables.table import ReadOptions
 
-MAX_WARNINGS_SHOWN = 3  # warnings in one row's text
+MAX_WARNINGS_SHOWN = 3  # One row's text names at most this many warnings.
 
 
 def warning_text(name: str, limit: int, steps: int) -> str:
@@ -43,7 +43,10 @@ def _by_severity(forecaster: Forecaster, watches: Watches, now: Floats) -> NDArr
 def _shown(
     forecaster: Forecaster, most_severe: NDArray[Any], limit: NDArray[Any], now: Floats
 ) -> Any:
-    """The channel warned of. Otherwise, in a pack, the cell that is nearest to a level's limit."""
+    """For each row, the channel to show: the one with the most severe warning.
+
+    In a pack with no warning on a cell, it is the cell that is nearest to a limit on the level.
+    """
     if not forecaster.stage.is_pack:
         return most_severe
     cells = now[:, :-1] * np.where(limit == HIGH, -1, 1)[:, None]
@@ -84,7 +87,7 @@ def _part(
 
 @dataclass(frozen=True)
 class Forecasted:
-    """Run by run. `ends` and `errors` are kept only for a report."""
+    """A forecaster's results, in the order of `rows`. Only a report keeps `ends` and `errors`."""
 
     forecaster: Forecaster
     rows: Rows
@@ -92,7 +95,7 @@ class Forecasted:
     warned: NDArray[np.uint8]  # rows x watches, into `LIMITS`
     ends: NDArray[np.float32]  # rows x watches x (now, the horizon's end)
     errors: ForecastErrors | None
-    unread_rows: int  # in which some target has no reading
+    unread_rows: int  # how many rows lack a reading of some target
 
     def table(self) -> pd.DataFrame:
         """In the order in which the rows were read."""

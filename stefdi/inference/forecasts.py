@@ -24,7 +24,7 @@ BATCH_WORDS = 2_000_000
 
 
 def on_grid(counts: Counts, slots: Integers, lead: int) -> Counts:
-    """Rows of counts in their `slots`, after `lead` slots more. The others are missing."""
+    """Put each row of counts in its slot, after `lead` empty slots. Empty slots are missing."""
     grid = np.full((lead + slots[-1] - slots[0] + 1, counts.shape[1]), MISSING, np.int16)
     grid[lead + slots - slots[0]] = counts
     return grid
@@ -71,7 +71,7 @@ class Forecaster:
     def run(
         self, rows: Rows, target: str = "host", warns: bool = True
     ) -> Iterator[tuple[slice, Watches]]:
-        """A step for each row, a batch at a time. Without `warns` there is no persistence."""
+        """Forecast from each row, a batch at a time. Without `warns`, no persistence is applied."""
         engine, evidence, window = engine_for(self.model, target), Evidence(), self.model.window
         counts, slots = self.counts(rows), rows.slots(window)
         size = max(BATCH_WORDS // (window * counts.shape[1] + self.model.engine.features), 1)

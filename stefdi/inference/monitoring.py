@@ -26,7 +26,7 @@ from stefdi.telemetry.tables.table import ReadOptions
 
 BATCH_FINDINGS = 400_000
 LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
-MAX_NAMED = 12  # siblings: more are told by their first and last
+MAX_NAMED = 12  # A group with more siblings is shown by its first and last names.
 
 
 def batches(rows: int, watches: int) -> Iterator[slice]:
@@ -114,7 +114,8 @@ class Monitor:
         return to_counts(values, self.model.description.channels)
 
     def ticks(self, rows: Rows) -> Floats:
-        """A model that was trained without times knows no period, so it sees no gaps."""
+        """The periods since each row before. A model that was trained without times sees no
+        gaps."""
         return rows.step if self.model.description.period else np.ones(len(rows))
 
     def fresh(self, runs: int) -> States:
@@ -130,7 +131,7 @@ class Monitor:
         return self.engine.step(self.counts(values), ticks, runs, states)
 
     def run(self, rows: Rows) -> Iterator[tuple[slice, Findings]]:
-        """Each run from a fresh state, a batch at a time."""
+        """Judge each run from a fresh state, and yield the findings a batch at a time."""
         states, ticks = self.fresh(int(rows.run.max()) + 1), self.ticks(rows)
         for batch in batches(len(rows), len(self.names)):
             yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)

@@ -59,7 +59,7 @@ def task_plan(model: LoadedModel) -> Plan:
     steps = []
     if engine.has_modes and modules > 1:
         second = _panel_windows(model, _SIBLINGS) or second
-        # With the cap lifted, all may be told of at once again.
+        # With the cap lifted, every module may send an event in the same period.
         groups = {PARAMETER_NUMBERS["group"] + module: 1 for module in range(modules)}
         packet = Commands().set_parameters({**groups, PARAMETER_NUMBERS["event_burst"]: 0})
         steps.append(Step(PHASE_PERIODS, StepKind.COMMAND, packet))

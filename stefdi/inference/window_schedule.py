@@ -49,9 +49,9 @@ class Schedule:
     model: LoadedModel
     windows: Windows  # run by run
     rows: Integers  # periods x modules, into `windows`
-    runs: Integers  # likewise: the run that holds the module, or NO_RUN
-    groups: Integers  # likewise: the task's number for its siblings, or 0
-    module_names: Sequence[Any] = ()  # the file's, for each run
+    runs: Integers  # periods x modules: the run that holds the module, or NO_RUN
+    groups: Integers  # periods x modules: the task's number for the module's group, or 0
+    module_names: Sequence[Any] = ()  # for each run, its module's name in the file
 
     @classmethod
     def of(cls, model: LoadedModel, windows: Windows, streams: Streams | None = None) -> "Schedule":

@@ -142,27 +142,27 @@ EVENT_TYPES = (
     Event("stale", 3, True, f"Its windows stay invalid. {_STANDS}"),
     Event("model_switched", 4, False, "Another model is running. Detail: its CRC"),
     Event(
-        "upset",
-        5,
-        False,
-        "An SEU was found. Detail bits: 1 memory, 2 its backup, 4 model, 8 its copy, 16 back to "
-        "the boot model, 32 memory lost, 64 no model, 128 the sampler",
+        name="upset",
+        number=5,
+        is_of_module=False,
+        about="An SEU was found. Detail bits: 1 memory, 2 its backup, 4 model, 8 its copy, 16 back "
+        "to the boot model, 32 memory lost, 64 no model, 128 the sampler",
     ),
     Event("self_test", 6, False, "The model was tested. Detail: its status, 0 if it passed"),
     Event("restored", 7, False, "A saved state was taken up. Detail: the running model's CRC"),
     Event(
-        "warning",
-        8,
-        True,
-        "A forecaster's warning was raised or cleared. Detail: 16 bits of watchpoint, 8 of limit "
-        "(0 when cleared), 8 of steps until it is crossed (255 if it is not now)",
+        name="warning",
+        number=8,
+        is_of_module=True,
+        about="A forecaster's warning was raised or cleared. Detail: 16 bits of watchpoint, 8 of "
+        "limit (0 when cleared), 8 of steps until it is crossed (255 if it is not now)",
     ),
     Event(
-        "alarm",
-        9,
-        True,
-        "A monitor's alarm was raised or cleared. Detail: 8 bits of watchpoint, 8 of reason (0 "
-        "when cleared), 16 of score in sixteenths",
+        name="alarm",
+        number=9,
+        is_of_module=True,
+        about="A monitor's alarm was raised or cleared. Detail: 8 bits of watchpoint, 8 of reason "
+        "(0 when cleared), 16 of score in sixteenths",
     ),
     Event("gain_at_bound", 10, True, f"Its gain has drifted as far as is followed. {_STANDS}"),
     Event("common_mode", 11, True, f"It and all its siblings changed at once. {_STANDS}"),
@@ -170,16 +170,16 @@ EVENT_TYPES = (
     Event("lasting_dark", 13, True, f"It has been dark for longer than dark_after. {_STANDS}"),
     Event("lasting_missing", 14, True, f"It has had no data for missing_after. {_STANDS}"),
     Event(
-        "resynchronised",
-        15,
-        False,
-        "The ticks had stepped back, and the task now follows them. Detail: by how many",
+        name="resynchronised",
+        number=15,
+        is_of_module=False,
+        about="The ticks had stepped back, and the task now follows them. Detail: by how many",
     ),
     Event(
-        "upload_dropped",
-        16,
-        False,
-        "A saved state held an upload made for another boot model. Detail: the upload's CRC",
+        name="upload_dropped",
+        number=16,
+        is_of_module=False,
+        about="A saved state held an upload made for another boot model. Detail: the upload's CRC",
     ),
 )
 EVENTS = {each.number: each.name for each in EVENT_TYPES}
@@ -217,12 +217,12 @@ PARAMETERS = (
     Parameter("enabled", 256, MODULES, 0, 1, "For each module"),
     Parameter("group", 384, MODULES, 0, MODULES, "For each module: its siblings'; 0 for none"),
     Parameter(
-        "gain_trim",
-        512,
-        MAX_CHANNELS,
-        UNIT_GAIN // 2,
-        2 * UNIT_GAIN,
-        "For each module's channels in turn, times 16384",
+        name="gain_trim",
+        number=512,
+        many=MAX_CHANNELS,
+        low=UNIT_GAIN // 2,
+        high=2 * UNIT_GAIN,
+        about="For each module's channels in turn, times 16384",
     ),
 )
 PARAMETER_NUMBERS = {each.name: each.number for each in PARAMETERS}

@@ -130,10 +130,10 @@ class FleetScenario:
             gains = rng.normal(1, spread) + share * rng.standard_normal(count)
             return values * gains + noise * rng.standard_normal(count)
 
-        is_heard = np.ones(count, bool)
+        is_received = np.ones(count, bool)
         for _ in range(rng.poisson(OUTAGES_A_DAY * self.hours / 24)):
             at = rng.integers(count)
-            is_heard[at : at + round(LONGEST_OUTAGE ** rng.random())] = False
+            is_received[at : at + round(LONGEST_OUTAGE ** rng.random())] = False
         columns = {
             "deviceID": np.full(count, number),
             "timestamp": self._seconds,
@@ -143,7 +143,7 @@ class FleetScenario:
             "irradiance": sensor(light, 0.02, 0.005, 1).round(1),
             "label": labels,
         }
-        return {name: values[is_heard] for name, values in columns.items()}
+        return {name: values[is_received] for name, values in columns.items()}
 
     def tables(self) -> Iterator[pd.DataFrame]:
         """The table in pieces, device by device. More devices leave the first the same."""

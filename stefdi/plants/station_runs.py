@@ -21,35 +21,29 @@ SETTLING_STEPS = 600
 MIN_LIGHT = 0.02  # of full sun
 BATCH = 440
 MAX_INSTANCES = 1_000_000
-# What each sensor is built for. Noise is a share of it.
-FULL_SCALE = dict(
-    zip(
-        SIGNALS,
-        (
-            300,
-            300,
-            100,
-            100,
-            250,
-            30_000,
-            150,
-            200,
-            *[30] * BATTERIES,
-            250,
-            250,
-            180,
-            120,
-            20,
-            20,
-            1,
-            80,
-            40,
-            80,
-            150,
-        ),
-        strict=True,
-    )
-)
+# What each sensor is built for. Noise is a share of it. The order is that of `SIGNALS`.
+FULL_SCALE = {
+    "u_w1": 300,
+    "u_w2": 300,
+    "i_w1": 100,
+    "i_w2": 100,
+    "i_pvm": 250,
+    "p_diff": 30_000,
+    "u_120": 150,
+    "u_160": 200,
+    **{f"u_b{n}": 30 for n in range(1, BATTERIES + 1)},
+    "i_bg": 250,
+    "i_bat": 250,
+    "u_bat": 180,
+    "u_pmotor": 120,
+    "i_pmotor": 20,
+    "i_point": 20,
+    "x_diff": 1,
+    "i_dc": 80,
+    "u_dc": 40,
+    "i_ac": 80,
+    "u_ac": 150,
+}
 
 
 class Condition(NamedTuple):

@@ -46,7 +46,7 @@ def _draw_watch(axes: Axes, monitored: Monitored, watch: int, rows: slice) -> No
         if 0 < count < MAX_COUNT:
             axes.axhline(float(scale.values(count)), color=colour, ls="dashed", lw=1)
     if rows.stop is None and np.isfinite(signal).any():
-        # One wild reading must not flatten the rest. Its alarm still shows.
+        # One outlying reading must not flatten the rest. Its alarm still shows.
         bottom, top = np.nanpercentile(np.c_[signal, expected], [0.2, 99.8])
         room = (top - bottom) / 2 or np.inf
         axes.set_ylim(*np.clip(axes.get_ylim(), bottom - room, top + room))

@@ -102,7 +102,7 @@ def test_the_measures_are_as_documented():
 def limited():
     watches = blank_watches(1)
     watches["limits"], watches["persistence"] = (0, 100, MAX_COUNT, MAX_COUNT), 4
-    watches["wild_rows"], watches["rates"] = 255, 0
+    watches["out_of_range_rows"], watches["rates"] = 255, 0
     return MonitorEngine(built(watches))
 
 

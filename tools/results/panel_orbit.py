@@ -65,12 +65,12 @@ def onsets(
     """Of `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
     faulty one by the deadline, and how many do not then have its class."""
     scenario = Scenario(
-        list(LABELS[1:]),
-        runs,
-        LEAD_IN + DEADLINE,
-        noise,
-        SUN["irradiance"],
-        SUN["temperature"],
+        faults=list(LABELS[1:]),
+        runs=runs,
+        windows=LEAD_IN + DEADLINE,
+        noise=noise,
+        irradiance=SUN["irradiance"],
+        temperature=SUN["temperature"],
         onset=LEAD_IN,
         modules=modules,
         seed=seed,

@@ -146,13 +146,13 @@ def _training_set(
         name = healthy_like(like.description, healthy)
         healthy_class = next((i for i, label in enumerate(classes) if str(label) == name), None)
     description = Description(
-        method,
-        window,
-        channels,
-        conditions,
-        classes,
-        healthy_class,
-        examples.period,
+        method=method,
+        window=window,
+        channels=channels,
+        conditions=conditions,
+        classes=classes,
+        healthy=healthy_class,
+        period=examples.period,
         locations=locations,
     )
     data = TrainingSet(

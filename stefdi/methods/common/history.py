@@ -12,7 +12,7 @@ from stefdi.telemetry.tables.headers import name_key
 
 
 def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
-    """Where there are labels, the other classes' rows leave gaps."""
+    """The rows that are labelled healthy, or all if there are no labels. The rest become gaps."""
     if not reader.labels:
         return rows
     index = healthy_index([str(label) for label in reader.labels], healthy)
@@ -37,7 +37,7 @@ def labelled_events(rows: Rows, reader: RowReader) -> Integers:
 
 
 def lower_median(cells: Floats) -> Floats:
-    """Of each row's known values, as the core takes it."""
+    """The median of each row's known values. Like the core, it takes the lower of two."""
     known = (~np.isnan(cells)).sum(axis=1, keepdims=True)
     return np.take_along_axis(np.sort(cells, axis=1), np.maximum(known - 1, 0) // 2, axis=1)
 

@@ -22,7 +22,7 @@ MAX_CLASS_MODES = 7  # of one class
 WINDOWS_A_MODE = 10
 RESOLUTION = 8  # in floors: bounds narrower than this are no better for it
 MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power, on average
-OWN_MARGIN = 0.1  # of a box's width
+OWN_MARGIN = 0.1  # a share of a box's width
 SHARING_GAIN = 0.1  # the mean log of how much narrower sharing must make the bounds
 # New windows stray by this many widths, times the sides for each window in training.
 DOUBT, MAX_DOUBT = 11, 2
@@ -37,7 +37,7 @@ class Observations:
     """One channel's windows as points, each with the span that its noise leaves open."""
 
     values: Floats  # cases x dimensions
-    allowances: Floats  # likewise
+    allowances: Floats  # cases x dimensions: how far noise may have moved each value
     labels: NDArray[np.int64]
     floors: Floats  # for each dimension, a width too small to mean anything
     cluster_by: NDArray[np.bool_]  # the dimensions that tell modes apart

@@ -7,17 +7,18 @@ import numpy as np
 from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
 from stefdi.support.arrays import Floats
 
-SAMPLE_ROWS = 2000  # enough to compare channels by
-MANY_CELLS = 16  # enough for a tenth of them to be set aside
+SAMPLE_ROWS = 2000  # This many rows are enough to compare channels.
+MANY_CELLS = 16  # With this many cells, a tenth of them can be set aside as outliers.
 # A pack follows its pattern of imbalance if no cell can pull the fit more than this share of the
 # way after it, and if the pattern is over this many of the sensor's steps wide.
 MAX_LEVERAGE, PATTERN_STEPS = 0.6, 8
-CELL_OFFSET = 0.01  # of their level: most cells stand this close to their median
-MIN_BLOCKS = 8  # of rows, to tell a steady offset from a share in the pattern
+CELL_OFFSET = 0.01  # Most cells stand within this share of their level of the pack's median.
+# It takes this many blocks of rows to tell a steady offset from a share in the pattern.
+MIN_BLOCKS = 8
 
 
 def range_of(values: Floats) -> Floats:
-    """Of each column, without its rarest values."""
+    """Each column's range, without its rarest values."""
     return np.asarray(np.subtract(*np.percentile(values, [99, 1], axis=0)))
 
 
@@ -42,7 +43,7 @@ def sample_of(values: Floats) -> Floats:
 
 
 class Places(NamedTuple):
-    """Of each sibling, from the median, in counts."""
+    """Where each sibling usually stands, in counts from the group's median."""
 
     apart: Floats
     pattern: Floats  # in `PATTERN_ONE`s; all 0 if the group follows none
@@ -57,13 +58,16 @@ def pattern_sizes(offsets: Floats, pattern: Floats) -> Floats:
     return np.asarray(offsets @ pattern / (pattern @ pattern))
 
 
-def _without_excuses(offsets: Floats) -> Floats:
-    """A cell that is already far from the others in the history must not have that as its norm."""
+def _without_outliers(offsets: Floats) -> Floats:
+    """Pull in the offsets of cells that are far from the others in the history.
+
+    Such a cell may already be faulty, and its fault must not become its normal place.
+    """
     if len(offsets) < MANY_CELLS:
         most = 2 * np.quantile(np.abs(offsets), 0.7, method="lower")
         return np.asarray(offsets.clip(-most, most))
     low, high = np.quantile(offsets, [0.1, 0.9])
-    # One that is far out has no share in the pattern either, or it would pull the fit after it.
+    # A cell that is far out gets no share in the pattern, or it would pull the fit after it.
     is_far = np.abs(offsets - offsets.clip(low, high)) > high - low
     held = offsets.clip(low - (high - low) / 4, high + (high - low) / 4)
     return np.where(is_far, np.median(offsets), held)
@@ -76,14 +80,14 @@ def _imbalance(apart: Floats) -> Floats:
     middle = slow.mean()
     slow -= slow.mean(axis=1, keepdims=True)
     usual = slow.mean(axis=0)
-    pattern = _without_excuses(usual)
+    pattern = _without_outliers(usual)
     if len(slow) >= MIN_BLOCKS and pattern.any():
         sizes = pattern_sizes(slow, pattern)
         steady = np.linalg.lstsq(np.column_stack([np.ones(len(slow)), sizes]), slow)[0][0]
         steady -= np.median(steady)
         most = 2 * np.quantile(np.abs(steady), 0.9)
         usual = usual - steady * (np.abs(steady) > most)
-    return np.asarray(_without_excuses(usual) + middle)
+    return np.asarray(_without_outliers(usual) + middle)
 
 
 def resolution_of(counts: Floats) -> float:
@@ -93,13 +97,17 @@ def resolution_of(counts: Floats) -> float:
 
 
 def places_of(apart: Floats, are_alike: bool) -> Places:
-    """`apart` is rows x siblings from their median, with NaN where there is no reading."""
+    """Fit a group's usual places, and its pattern of imbalance. Monitors and forecasters share it.
+
+    `apart` is rows x siblings, in counts from their median, with NaN where there is no reading.
+    Only siblings that `are_alike`, as cells are, get a pattern.
+    """
     usual = np.nanmedian(apart, axis=0)
     if not are_alike:
         return Places(usual, 0 * usual)
     step = resolution_of(apart[:, 0])
     apart = np.where(np.isnan(apart), usual, apart)
-    fixed = Places(_without_excuses(apart.mean(axis=0)), 0 * usual)
+    fixed = Places(_without_outliers(apart.mean(axis=0)), 0 * usual)
     usual = _imbalance(apart)
     centred = usual - usual.mean()
     leverage = 1 / len(usual) + (centred**2).max() / max(centred @ centred, 1e-9)

@@ -10,9 +10,9 @@ from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
 
 MIN_CELLS = 3
-ALIKE = 0.2  # of the pack's level: how far off a cell's may be
-LEVEL_SPAN = 0.45  # of a level: the least that its counts cover
-SAG = 0.07  # of a level: the counts' middle lies this far under it, since cells fail low
+ALIKE = 0.2  # A cell's level is within this share of its pack's.
+LEVEL_SPAN = 0.45  # A steady channel's counts cover at least this share of its level.
+SAG = 0.07  # The counts are centred this share under the level, since cells fail low.
 
 
 def is_pack(headers: Sequence[Header], values: Floats) -> bool:
@@ -30,7 +30,7 @@ def covers(channel: Input, limits: Sequence[float]) -> bool:
 
 
 def widened(channel: Input, values: Floats, limits: Sequence[float]) -> Input:
-    """`channel`, or one for the same values that also `covers` the engineer's own limits."""
+    """Return `channel`, with coarser counts if it must also cover the engineer's `limits`."""
     if covers(channel, limits):
         return channel
     every = [*np.nanpercentile(values, [0, 100]), *filter(np.isfinite, limits)]
@@ -40,7 +40,8 @@ def widened(channel: Input, values: Floats, limits: Sequence[float]) -> Input:
 
 
 def level_input(header: Header, values: Floats) -> Input:
-    """Counts about a level that stays far from zero, for fine steps; otherwise about zero."""
+    """Choose a channel's counts. They are centred on a steady level, for fine steps, or else on
+    zero."""
     low, middle, high = np.nanpercentile(values, [0, 50, 100])
     if 2 * (high - low) >= abs(middle):
         return condition_input(header, np.array([low, high]))

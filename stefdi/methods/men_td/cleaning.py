@@ -20,7 +20,7 @@ def without_glitches(values: Floats) -> Floats:
 
 
 def within_three_sigma(values: Floats) -> Floats:
-    """With NaN for each value that is over three deviations from its column's mean."""
+    """Put NaN for each value that is over three standard deviations from its column's mean."""
     misses = np.abs(values - np.nanmean(values, axis=0))
     return np.where(
         misses > SIGMAS * np.nanstd(values, axis=0) + 1e-12 * np.abs(values), np.nan, values

@@ -10,11 +10,14 @@ from sklearn.linear_model import enet_path
 
 from stefdi.support.arrays import Floats
 
-BLOCKS = 5  # of time; each but the first is forecast from those before it
+BLOCKS = 5  # The rows are cut into blocks, and each but the first is forecast from those before it.
 PENALTIES = np.geomspace(1, 1e-3, 10)
 L1_SHARES = (0.9, 0.3)
-TOLERANCE = 0.008  # of the error: within this, the stronger penalty wins
-QUIET = 0.1  # of the target's mean square
+# Errors within this share of the best are a tie, which the stronger penalty wins.
+TOLERANCE = 0.008
+# A block's error is relative to its own mean square plus this share of the whole target's, so that
+# a quiet block cannot outweigh the rest.
+QUIET_FLOOR = 0.1
 MIN_PAIRS = 30
 
 
@@ -56,7 +59,7 @@ def fit_elastic_net(predictors: Floats, target: Floats, delay: int) -> Floats:
             past, coming = table[: max(start - delay, start // 2)], table[start:end]
             moments, tested = past.T @ past / len(past), coming.T @ coming
             # Quiet blocks count too, since a bias shows most where nothing happens.
-            scale = tested[-1, -1] + QUIET * len(coming)
+            scale = tested[-1, -1] + QUIET_FLOOR * len(coming)
             with_none += tested[-1, -1] / scale
             for column, share in enumerate(L1_SHARES):
                 weights = np.vstack([_path(moments, PENALTIES, share), -np.ones(len(PENALTIES))])

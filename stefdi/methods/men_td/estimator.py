@@ -43,7 +43,7 @@ def train_on(
     progress: Progress = silent,
     like: LoadedModel | None = None,
 ) -> Trained:
-    """Its warnings begin with the reader's notes."""
+    """Read `data`, and train. The warnings begin with the reader's notes."""
     if like is None:
         notes = Notes()
         sources = open_sources(data, options, notes)
@@ -56,7 +56,7 @@ def train_on(
     assert reader.signals is not None
     headers = list(reader.signals.channels)
     if like is None:
-        # In one order, so that a table's own order of columns changes nothing.
+        # Sort the columns, so that their order in the table does not change the model.
         order = sorted(range(len(headers)), key=lambda i: natural_key(headers[i].key))
         rows, headers = replace(rows, values=rows.values[:, order]), [headers[i] for i in order]
     trained = train(rows, headers, reader.period, settings, holdout, progress, like)
@@ -82,7 +82,10 @@ def train_requested(request: Request, **given: Any) -> Trained:
 
 
 class _ParameterAndMethod:
-    """`predict` is both: the constructor's argument is stored under it, and the method is read."""
+    """Lets `predict` be both an argument of the constructor and scikit-learn's method.
+
+    Setting it stores the argument, and getting it gives the method.
+    """
 
     def __init__(self, method: Callable[..., Any]) -> None:
         self._method = method

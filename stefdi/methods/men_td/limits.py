@@ -10,10 +10,12 @@ from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
 from stefdi.methods.common.history import crossings_of, lower_median
 from stefdi.support.arrays import Floats
 
-ODD_SHARE = 0.1  # of a pack's cells, whose limits may be wider than the others' without excuse
-EXCUSED = 1.25  # times the limit of the widest of those others
-# Of a pack's range, over its crossings: one discharge does not show how deep a healthy one may go.
-UNSEEN = 0.75
+# This share of a pack's cells, those with the widest limits, are not trusted to be healthy.
+ODD_SHARE = 0.1
+MAX_WIDER = 1.25  # Their limits are cut to this many times the widest of the other cells'.
+# One discharge does not show how deep a healthy one may go. A pack's limits widen by this share of
+# its range, divided by the number of times that the history crosses that range.
+UNSEEN_DEPTH = 0.75
 MIN_PERSISTENCE = 3
 PERSISTENCE_MARGIN = 1.5
 
@@ -37,11 +39,11 @@ def kde_limits(counts: Floats, coverage: float) -> tuple[int, int]:
 
 
 def _unseen_share(median: Floats) -> float:
-    return UNSEEN / max(crossings_of(median[~np.isnan(median)]), 1)
+    return UNSEEN_DEPTH / max(crossings_of(median[~np.isnan(median)]), 1)
 
 
 def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limits]:
-    """For each column. A pack's cells share the limits of their level."""
+    """The limits of each column. A pack's cells share the limits on their level."""
     if not is_pack:
         return [Limits(*kde_limits(column, coverage)) for column in counts.T]
     level = [kde_limits(column, coverage) for column in counts.T]
@@ -56,22 +58,28 @@ def control_limits(counts: Floats, is_pack: bool, coverage: float) -> list[Limit
 
 
 def cell_limits(limits: list[Limits], counts: Floats) -> list[Limits]:
-    """A cell that is already far from the pack in training must not have that as its own norm. All
-    get room for a heavier load than the history's, since their means find what is steady."""
+    """Adjust the limits on each cell's distance from its pack.
+
+    A cell that is already far out in training must not have that as its norm. All cells get room
+    for a heavier load than the history's, since the bounds on their means find a steady offset.
+    """
     room = 1 + _unseen_share(lower_median(counts))
     below = np.quantile([each.below for each in limits], ODD_SHARE, method="higher")
     above = np.quantile([each.above for each in limits], 1 - ODD_SHARE, method="lower")
     return [
         each._replace(
-            below=round(max(room * max(each.below, EXCUSED * below), -MAX_COUNT)),
-            above=round(min(room * min(each.above, EXCUSED * above), MAX_COUNT)),
+            below=round(max(room * max(each.below, MAX_WIDER * below), -MAX_COUNT)),
+            above=round(min(room * min(each.above, MAX_WIDER * above), MAX_COUNT)),
         )
         for each in limits
     ]
 
 
 def quiet_persistence(is_crossing: NDArray[np.bool_]) -> int:
-    """With a margin, the least that raises no warning in these healthy steps x watches."""
+    """The least persistence that raises no warning in healthy history, plus a margin.
+
+    `is_crossing` is steps x watches.
+    """
     peak = 0
     for watch in is_crossing.T:
         walk = np.cumsum(np.where(watch, 1, -1))

@@ -25,7 +25,7 @@ MAX_SHIFT = 24
 def deviations(rows: Rows) -> Floats:
     """Rows x channels x `SPANS`: each value less its channel's recent mean; 0 if it is missing."""
     slots, is_known = rows.slots(WINDOW), ~np.isnan(rows.values)
-    # About their mean, so that the running totals keep their precision.
+    # The values are centred first, so that the running totals keep their precision.
     known = np.nan_to_num(rows.values - np.nanmean(rows.values, axis=0))
     totals, counts = (np.pad(each.cumsum(axis=0), ((1, 0), (0, 0))) for each in (known, is_known))
     found = []
@@ -42,7 +42,7 @@ def _thinned(pairs: Integers, most: int) -> Integers:
 
 @dataclass(frozen=True)
 class Nets:
-    """One target's. Its change is the sum of weights times its predictors' held `deviations`."""
+    """One target's nets. Its change is a weighted sum of its predictors' clipped `deviations`."""
 
     target: int
     predictors: list[int]  # channels, with the target first
@@ -62,7 +62,7 @@ class History:
         sizes = np.sqrt((raw**2).mean(axis=0))
         if cells:
             sizes[cells] = np.median(sizes[cells], axis=0)
-        # What is left of a constant is rounding.
+        # A constant channel's deviations are only rounding errors, so they get a size of 0.
         self.sizes = np.where(
             sizes > 1e-9 * np.nanmax(np.abs(rows.values), axis=0)[:, None], sizes, 0
         )
@@ -70,7 +70,8 @@ class History:
         self._pairs = [rows.pairs(delay) for delay in range(horizon + 1)]
 
     def held(self, raw: Floats) -> Floats:
-        """Within three deviations, so that no glitch or new extreme can throw a forecast far."""
+        """Clip to three standard deviations, so that no glitch or new extreme throws a forecast
+        far."""
         return np.clip(raw, -SIGMAS * self.sizes, SIGMAS * self.sizes)
 
     def _changes(self, target: int | Integers, pairs: Integers, delay: int) -> Floats:
@@ -83,7 +84,8 @@ class History:
         return delay, pairs, binned(self.scores[pairs, :, -1].round(6))
 
     def information(self, target: int) -> Floats:
-        """What each other channel shares with the target's change over half the horizon."""
+        """Each other channel's mutual information with the target's change over half the
+        horizon."""
         delay, pairs, predictors = self._ranked_on
         changes = self._changes(target, pairs, delay) / (self.sizes[target, -1] or 1)
         found = mutual_information(predictors, binned(changes.round(6)[:, None])[:, 0])
@@ -110,7 +112,7 @@ class History:
 
 
 def integer_inputs(sizes: Floats, channels: Sequence[Input]) -> list[Deviation]:
-    """For each channel and span, given their `History.sizes`."""
+    """The core's input for each channel and span, given their `History.sizes`."""
     inputs = []
     for index, (own, channel) in enumerate(zip(sizes, channels, strict=True)):
         for span, size in zip(SPANS, own, strict=True):
@@ -129,7 +131,7 @@ def integer_target(
     channels: Sequence[Input],
     limits: Limits,
 ) -> Target:
-    """`predictors` are indices into `channels`, with the target first."""
+    """Round one target's weights. `predictors` index `channels`, with the target first."""
     terms = [
         len(SPANS) * predictor + span for predictor in predictors for span in range(len(SPANS))
     ]

@@ -11,15 +11,18 @@ from stefdi.methods.men_td.nets import WINDOW
 from stefdi.support.arrays import Floats
 
 STRIDE = 4  # rows between the samples of a mean: more of them would cost cycles and add nothing
-# The bound is the greatest of these.
-USUAL_MISFITS = 2.5  # times the misfit that nine in ten of the history's means are within
-PATTERN_SHARE = 0.22  # of the pattern's width: how ill it may fit at another charge
-LEVEL_SHARE = 0.003  # of the level: how far a good sensor may wander
+# The bound is the greatest of the three that these constants give.
+USUAL_MISFITS = 2.5  # a multiple of the misfit that nine in ten of the history's means are within
+PATTERN_SHARE = 0.22  # a share of the pattern's width, since it fits less well at another charge
+LEVEL_SHARE = 0.003  # a share of the level, by which a good sensor may wander
 
 
 def pack_means(counts: Floats, scale: Input) -> tuple[PackMeans, PackMeans]:
-    """`counts` is rows x cells, with NaN where there is no reading. In the second stage, a cell
-    that is out of place in the history has no bound, so that it does not set the persistence."""
+    """The stage for the model, and a lenient one for choosing the persistence.
+
+    In the lenient one, a cell that is out of place in the history has no bound, so that it cannot
+    lengthen the persistence. `counts` is rows x cells, with NaN where there is no reading.
+    """
     median = lower_median(counts)
     apart = (counts - median)[~np.isnan(median[:, 0])]
     places = places_of(apart, are_cells(scale.values(counts)))
@@ -36,9 +39,9 @@ def pack_means(counts: Floats, scale: Input) -> tuple[PackMeans, PackMeans]:
     )
     reach = int(min(2 * (width + bound), MAX_COUNT))
     bounds = np.full(counts.shape[1], min(bound, MAX_COUNT))
-    excused = np.where(np.abs(np.median(misfits, axis=0)) > bound / 2, 2**16 - 1, bounds)
+    lenient = np.where(np.abs(np.median(misfits, axis=0)) > bound / 2, 2**16 - 1, bounds)
     first, second = (
         PackMeans(STRIDE, reach, places.norm, np.rint([places.pattern, places.apart, own]).T)
-        for own in (bounds, excused)
+        for own in (bounds, lenient)
     )
     return first, second

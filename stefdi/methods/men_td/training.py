@@ -36,8 +36,8 @@ from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header, matching
 
-MAX_PREDICTORS = 16  # of a target, with itself
-ALL_PREDICTORS = 480  # of all targets together, unless that would leave each under `MIN_PREDICTORS`
+MAX_PREDICTORS = 16  # One target has at most this many predictors, counting itself.
+ALL_PREDICTORS = 480  # All targets share this many, but each may have at least `MIN_PREDICTORS`.
 MIN_PREDICTORS = 4
 MAX_SHOWN = 8
 
@@ -47,9 +47,9 @@ class Settings:
     predict: Sequence[str]
     horizon: int = 20
     channels: Sequence[str] | None = None  # the engineer's own list of predictors
-    information: float = 0.85  # the cumulative share of it that the key predictors hold; 1 for all
-    coverage: float = 0.998  # of the density, between the limits
-    limits: tuple[float, float] | None = None  # in place of the density's, for the level
+    information: float = 0.85  # the share of all mutual information that the key predictors hold
+    coverage: float = 0.998  # the share of the healthy density that lies between the limits
+    limits: tuple[float, float] | None = None  # the engineer's own limits on the level
     persistence: int | None = None
 
     def __post_init__(self) -> None:
@@ -76,7 +76,7 @@ class Fit:
     """A model, and the floating-point nets that it was rounded from."""
 
     model: LoadedModel
-    columns: list[int]  # of the training rows, for each of the model's channels
+    columns: list[int]  # for each of the model's channels, its column in the training rows
     history: nets.History
     nets: list[nets.Nets]
 
@@ -98,9 +98,9 @@ def _predictors(
     targets = [target for group in groups for target in group]
     information = np.array([sum(map(history.information, group)) for group in groups])
     for own, group in zip(information, groups, strict=True):
-        # Or a failing cell would move its neighbours' forecasts.
+        # Cells do not predict each other, or a failing one would move its neighbours' forecasts.
         own[group] = 0
-    # The other channels that tell the most fill what room a model has left.
+    # The most informative other channels fill what room a model has left.
     ranked = np.argsort(-information.sum(axis=0), kind="stable").tolist()
     others = [column for column in ranked if column in allowed and column not in targets]
     usable = [*set(targets) & set(allowed), *others[: MAX_CHANNELS - len(targets)]]
@@ -117,7 +117,10 @@ def _predictors(
 def _inputs(
     headers: list[Header], values: Floats, targets: int, is_pack: bool, limits: Sequence[float]
 ) -> tuple[Input, ...]:
-    """The `targets` come first. A pack's share one scale, so that the core can compare them."""
+    """Choose each channel's counts. The `targets` come first.
+
+    A pack's cells share one scale, so that the core can compare them.
+    """
 
     def scale(columns: slice) -> Input:
         found = choice.level_input(headers[columns.start], values[:, columns])
@@ -183,7 +186,10 @@ def fit(
     progress: Progress = silent,
     like: LoadedModel | None = None,
 ) -> Fit:
-    """With `like`, the rows' columns are its channels, which the model keeps, with their counts."""
+    """Train a forecaster on healthy rows.
+
+    With `like`, the rows' columns are that model's channels, which keep their counts.
+    """
     targets = matching(headers, settings.predict)
     require(targets, f"No column matches {', '.join(settings.predict)}.")
     require(

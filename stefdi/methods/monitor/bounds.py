@@ -1,5 +1,8 @@
 """Each test's bounds: the extreme of its measure in the history, and a margin beyond that.
 
+A channel's "range" here is the span of its healthy readings. A "run" is the rows for which it stays
+at one value (stuck) or in one zone (dwell). `slack` is 1 over the user's sensitivity.
+
 The shares below were chosen together, for few false alarms on real spacecraft, vehicle and PV
 telemetry while faults put into it were still found. docs/results/monitor.md says on which.
 """
@@ -19,78 +22,99 @@ from stefdi.support.arrays import Floats
 
 
 class Margin(NamedTuple):
-    """The shares that add up to a margin."""
+    """A margin is the sum of four terms. Each field multiplies one of them."""
 
-    scatter: float  # of how far the history's extreme is beyond its parts' usual one
-    size: float  # of the measure's own range, or of its extreme if it is a matter of size
-    span: float  # of the channel's range
-    resolution: float
+    scatter: float  # how far the history's extreme is beyond the usual extreme of its parts
+    size: float  # the measure's own range, or its extreme if the measure is itself a size
+    span: float  # the channel's range
+    resolution: float  # the sensor's step
 
 
 LEVELS = {
-    tests.LEVEL: Margin(0.5, 0.12, 0, 1),
-    tests.SHORT_MEAN: Margin(1, 0.1, 0.08, 0.5),
-    tests.LONG_MEAN: Margin(1.5, 0.3, 0.06, 0.5),
+    tests.LEVEL: Margin(scatter=0.5, size=0.12, span=0, resolution=1),
+    tests.SHORT_MEAN: Margin(scatter=1, size=0.1, span=0.08, resolution=0.5),
+    tests.LONG_MEAN: Margin(scatter=1.5, size=0.3, span=0.06, resolution=0.5),
 }
-# What lies beyond a narrow mode, such as a face's voltage in eclipse, is odd sooner than the whole
-# range would say. For a reading's margin there, the range counts as at most the sum of these.
+# A reading just beyond a narrow mode, such as a face's voltage in eclipse, is suspect sooner than
+# the whole range would say. For its margin, the range counts as at most this share of itself plus
+# this many widths of the mode.
 MODE_SPAN, MODE_WIDTHS = 0.3, 3
 MOTIONS = {
-    tests.STEP: Margin(0.2, 0.15, 0.02, 1),
-    tests.SPIKE: Margin(0.3, 0.3, 0.05, 1),
+    tests.STEP: Margin(scatter=0.2, size=0.15, span=0.02, resolution=1),
+    tests.SPIKE: Margin(scatter=0.3, size=0.3, span=0.05, resolution=1),
 }
 NOISY = {
-    tests.ACTIVITY: Margin(1, 0.35, 0.004, 0.125),
-    tests.ROUGHNESS: Margin(1, 0.5, 0.002, 0.125),
+    tests.ACTIVITY: Margin(scatter=1, size=0.35, span=0.004, resolution=0.125),
+    tests.ROUGHNESS: Margin(scatter=1, size=0.5, span=0.002, resolution=0.125),
 }
-RESTLESS = Margin(1.5, 0.75, 0.01, 0.125)  # of its swing, as when rare pulses come in a burst
-MOSTLY_AT_REST = 0.75  # of the rows: only such a channel has that bound
-QUIET = {tests.ACTIVITY: Margin(1, 0.6, 0, 0), tests.SWING: Margin(1, 0.65, 0, 0)}
-OTHER_WAY = 0.75  # of the largest move either way: what is allowed the other way too
-# A very smooth channel's range says little of its steps, so counts as at most this many of them.
+# The margin on the swing of a channel that mostly rests. It finds rare pulses that come in a burst.
+RESTLESS = Margin(scatter=1.5, size=0.75, span=0.01, resolution=0.125)
+MOSTLY_AT_REST = 0.75  # A channel mostly rests if it is near one value in this share of the rows.
+# The margins on the lower bounds, which find a channel that has gone too quiet.
+QUIET = {
+    tests.ACTIVITY: Margin(scatter=1, size=0.6, span=0, resolution=0),
+    tests.SWING: Margin(scatter=1, size=0.65, span=0, resolution=0),
+}
+OTHER_WAY = 0.75  # This share of the largest move in either direction is allowed in both.
+# A very smooth channel's range says little about its steps, so for their margin the range counts as
+# at most this many of them.
 SMOOTH_STEPS = 30
-PULSE = 0.6  # of the sharpest edge that it makes both ways: two of those may make a spike
-# Crossings of its range. A history with few has shown little of what the channel can do, so its
-# margins widen; and it cannot say how long the channel should stay anywhere.
+# A rise and a fall may come together as a spike, so steps and spikes may reach this share of the
+# sharpest edge that the channel makes in both directions.
+PULSE = 0.6
+# A history that seldom crosses the channel's range has shown little of what it can do. With this
+# many crossings, the margins on its level are doubled.
 FEW_CROSSINGS = 4
+# With fewer crossings, the history cannot say how long the channel should stay anywhere.
 ENOUGH_CROSSINGS = 12
-AMPLE_ROWS = 2500  # a shorter history has seldom seen a channel's longest runs
-MAX_SHORTNESS = 10
+AMPLE_ROWS = 2500  # A shorter history has seldom seen a channel's longest runs.
+MAX_SHORTNESS = 10  # A history counts as at most this many times too short.
 
 
 class RunMargin(NamedTuple):
     """What is added to the longest run in a zone."""
 
-    longest: float  # times that run
-    rarity: float  # likewise, and times its share of the zone's rows: a lone run tells little
-    scatter: float  # times how far it is beyond the usual run
-    rows: int
+    longest: float  # multiplies that run
+    rarity: float  # multiplies that run and its share of the zone's rows: a lone run says little
+    scatter: float  # multiplies how far that run is beyond the usual one
+    rows: int  # a fixed number of rows
     shared: float  # with no modes, the share of the longest run anywhere that each zone allows
     doubt: float  # the margin grows as this power of how many times the history is too short
 
 
-STUCK_MARGIN = RunMargin(0.5, 3, 0.3, 9, 0.5, 0.5)
-DWELL_MARGIN = RunMargin(0.25, 6, 4.5, 3, 0.3, 0.25)
-MAX_RUN_MARGIN = 3  # times the longest, however irregular: a dead panel must be told some day
-NOISY_REST = 2  # times the longest dwell allowed, where a channel rests near a value but not at it
-GAP_ROWS = 5  # more, between modes: a passage may be slower than the few in the history
-WANDERING_STUCK = 2  # times the longest, for a channel with too few crossings
-CREEPING_STUCK = 8  # likewise, if it is the counts that repeat, and not the sensor
+STUCK_MARGIN = RunMargin(longest=0.5, rarity=3, scatter=0.3, rows=9, shared=0.5, doubt=0.5)
+DWELL_MARGIN = RunMargin(longest=0.25, rarity=6, scatter=4.5, rows=3, shared=0.3, doubt=0.25)
+# A run's margin is at most this many times the longest run, however irregular the channel, so that
+# a dead panel is reported in the end.
+MAX_RUN_MARGIN = 3
+# A channel that rests near a value, but not exactly at it, may dwell this many times longer.
+NOISY_REST = 2
+# A passage between modes may take this many rows more, since the history shows few of them.
+GAP_ROWS = 5
+# A channel with too few crossings may repeat a value this many times longer than it otherwise
+# could.
+WANDERING_STUCK = 2
+# This multiple applies instead to a signal that moves less than one ADC count a row.
+CREEPING_STUCK = 8
 
 # A cell's margins, as shares of the extreme that its siblings reach.
 CELL_MARGINS = {tests.LEVEL: 0.75, tests.SHORT_MEAN: 0.75, tests.LONG_MEAN: 1.1}
 # In a history of fewer rows than this, a mean has not had time to go where a faster one went.
 SETTLING_ROWS = {tests.SHORT_MEAN: 256, tests.LONG_MEAN: 512}
-ODD_SIBLING = 2.5  # times the median sibling's extreme: a greater one excuses no other
-# Of the width of a pack's imbalance: how ill it may fit at another charge, if followed and if not.
+# A sibling that went over this many times as far as the median one does not widen the others'
+# bounds.
+ODD_SIBLING = 2.5
+# A pack's imbalance changes with its charge. A cell's margin allows this share of the imbalance's
+# width: the first if the core follows the pattern, and the second if it does not.
 FOLLOWED_MISFIT, FIXED_MISFIT = 0.14, 0.4
-CELL_FLOORS = 2  # times the least margin: sound cells creep apart by about this, 11 mV at 3.7 V
-CELL_STUCK = RunMargin(2, 0, 0, 4, 0, 0)
-SIBLING_MARGIN = 0.3  # of the most that a row counts
+# Sound cells creep apart by about this many times the least margin: 11 mV at 3.7 V.
+CELL_FLOORS = 2
+CELL_STUCK = RunMargin(longest=2, rarity=0, scatter=0, rows=4, shared=0, doubt=0)
+SIBLING_MARGIN = 0.3  # A sibling's margin is this share of the most that one row counts.
 
 
 def _extreme(peaks: Floats) -> tuple[float, float]:
-    """Of one side's peak in each part: the greatest, and its scatter."""
+    """The greatest of the parts' peaks on one side, and how far it is beyond their median."""
     known = np.sort(peaks[np.isfinite(peaks)])
     return known[-1], known[-1] - known[(len(known) - 1) // 2]
 
@@ -100,13 +124,14 @@ def _margin(shares: Margin, scatter: float, size: float, signal: Character, one:
     return shares.scatter * scatter + shares.size * size + one * of_signal
 
 
-def _set(watch: NDArray[Any], test: int, side: int, extreme: float, margin: float) -> None:
-    """`extreme` is negated on the low side."""
+def _set_bound(watch: NDArray[Any], test: int, side: int, extreme: float, margin: float) -> None:
+    """Put a bound `margin` beyond `extreme`, which is negated on the low side."""
     margin = max(margin, tests.MIN_MARGIN)
     set_test(watch, test, side, (extreme + margin) * (1 if side == HIGH else -1), margin)
 
 
 def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
+    """Bound the reading and its two means."""
     doubt = 1 + FEW_CROSSINGS / max(signal.crossings, 1)
     for side in (LOW, HIGH):
         furthest = np.inf
@@ -119,11 +144,12 @@ def _bound_levels(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
             margin = max(margin + shares.resolution * signal.resolution, signal.floor) * slack
             # A mean's bound is of no use beyond the reading's own.
             margin = min(margin, furthest - extreme)
-            _set(watch, test, side, extreme, margin)
+            _set_bound(watch, test, side, extreme, margin)
             furthest = extreme + margin if test == tests.LEVEL else furthest
 
 
 def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: float) -> None:
+    """Bound the steps, the spikes, the noise and the swing."""
     edge = max(peaks[tests.STEP].max(axis=-1).min(), signal.hidden_step)
     for test, shares in MOTIONS.items():
         for side in (LOW, HIGH):
@@ -131,21 +157,23 @@ def _bound_motion(watch: NDArray[Any], peaks: Floats, signal: Character, slack: 
             extreme = max(extreme, OTHER_WAY * peaks[test].max(), PULSE * edge)
             smooth = replace(signal, span=min(signal.span, SMOOTH_STEPS * extreme))
             margin = max(_margin(shares, scatter, extreme, smooth), signal.floor)
-            _set(watch, test, side, extreme, margin * slack)
+            _set_bound(watch, test, side, extreme, margin * slack)
     for test, shares in NOISY.items():
         extreme, scatter = _extreme(peaks[test, HIGH])
         most = signal.spike_reach if test == tests.ROUGHNESS else np.inf
         own = replace(signal, resolution=min(signal.resolution, most))
         margin = _margin(shares, scatter, extreme, own, tests.ACTIVITY_ONE)
-        _set(watch, test, HIGH, extreme, max(margin, signal.floor * tests.ACTIVITY_ONE / 2) * slack)
+        margin = max(margin, signal.floor * tests.ACTIVITY_ONE / 2)
+        _set_bound(watch, test, HIGH, extreme, margin * slack)
     if signal.rest_share > MOSTLY_AT_REST:
         extreme, scatter = _extreme(peaks[tests.SWING, HIGH])
         margin = max(_margin(RESTLESS, scatter, extreme, signal), signal.floor)
-        _set(watch, tests.SWING, HIGH, extreme, margin * slack)
+        _set_bound(watch, tests.SWING, HIGH, extreme, margin * slack)
     if signal.crossings >= ENOUGH_CROSSINGS and not signal.is_still:
         for test, shares in QUIET.items():
             extreme, scatter = _extreme(peaks[test, LOW])
-            _set(watch, test, LOW, extreme, _margin(shares, scatter, -extreme, signal) * slack)
+            margin = _margin(shares, scatter, -extreme, signal)
+            _set_bound(watch, test, LOW, extreme, margin * slack)
 
 
 def _set_runs(watch: NDArray[Any], test: int, most_rows: Floats) -> None:
@@ -157,11 +185,13 @@ def _set_runs(watch: NDArray[Any], test: int, most_rows: Floats) -> None:
 def _bound_runs(
     watch: NDArray[Any], found: Survey, index: int, signal: Character, slack: float
 ) -> None:
+    """Bound how long the channel may be stuck at one value, or dwell in one zone."""
     is_gap = signal.has_modes & (np.arange(tests.ZONES) % 2 == 1)
-    # A gap in the values that was only crossed in a gap in time is no sign of modes.
+    # A gap in the values shows two modes only if the channel was seen to jump it. It may otherwise
+    # have crossed while there were no readings.
     widths = np.diff(watch["cuts"].astype(float), prepend=0, append=0)
     reach = found.peaks[index, tests.STEP].max() * (found.longest[index, :, 1] + 1)
-    is_leapt = (found.longest[index, :, 1] <= GAP_ROWS) & (reach >= widths)
+    is_jumped = (found.longest[index, :, 1] <= GAP_ROWS) & (reach >= widths)
     for kind, (test, shares) in enumerate(
         ((tests.STUCK, STUCK_MARGIN), (tests.DWELL, DWELL_MARGIN))
     ):
@@ -176,14 +206,15 @@ def _bound_runs(
         if signal.crossings < ENOUGH_CROSSINGS:
             times = CREEPING_STUCK if signal.is_creeping else WANDERING_STUCK
             wandering = times * most.max() if test == tests.STUCK else np.inf
-            # A gap that was only ever leapt is one even so.
-            most = np.where(is_gap & is_leapt & (signal.crossings > 1), most, wandering)
-            # A run that may be longer than the whole history is one of which it says nothing.
+            # A gap between modes keeps its bound if the channel only ever jumped across it.
+            most = np.where(is_gap & is_jumped & (signal.crossings > 1), most, wandering)
+            # The history says nothing of a run that is longer than itself, so that has no bound.
             most[most > rows.sum()] = np.inf
         elif not signal.has_modes:
             most = np.maximum(most, shares.shared * most.max())
             if test == tests.DWELL and signal.rest == MISSING:
-                # With nowhere to rest, a slight trend is enough to keep it in one half.
+                # A slight trend can keep a channel in one half of its range for any time, unless it
+                # has a value near which it rests.
                 most *= NOISY_REST if signal.rest_share > REST_SHARE else np.inf
         is_unknown = signal.is_still | np.isinf(most)
         _set_runs(watch, test, np.where(is_unknown, MAX_COUNT, most + shares.rows * wider))
@@ -196,13 +227,13 @@ def bound_alone(
     _bound_levels(watch, found.peaks[index], signal, slack)
     _bound_motion(watch, found.peaks[index], signal, slack)
     _bound_runs(watch, found, index, signal, slack)
-    lulls = found.lulls[index] * (-1, 1)
-    watch["tests"]["lull"][[*LEVELS, *MOTIONS]] = lulls[[*LEVELS, *MOTIONS]]
-    watch["tests"]["lull"][list(NOISY), HIGH] = lulls[list(NOISY), HIGH]
+    quiet_peaks = found.quiet_peaks[index] * (-1, 1)
+    watch["tests"]["quiet_peak"][[*LEVELS, *MOTIONS]] = quiet_peaks[[*LEVELS, *MOTIONS]]
+    watch["tests"]["quiet_peak"][list(NOISY), HIGH] = quiet_peaks[list(NOISY), HIGH]
 
 
-def _shared(extremes: Floats) -> float:
-    """How far siblings go, whatever one or two of them did."""
+def _shared_extreme(extremes: Floats) -> float:
+    """How far a group's siblings usually go, leaving out one or two that went further."""
     return float(min(np.quantile(extremes, 0.9, method="lower"), ODD_SIBLING * np.median(extremes)))
 
 
@@ -215,11 +246,15 @@ def bound_cells(
     are_alike: bool,
     slack: float,
 ) -> None:
-    """`signal` is the pack's. Cells that `are_alike` share one bound on their slow means."""
+    """Set the bounds on each cell's distance from its place in the pack.
+
+    `signal` describes the pack's median. Cells that `are_alike` share one bound on their long
+    means.
+    """
     faster = 0.0
     for test, share in CELL_MARGINS.items():
         own = found.peaks[cells, test].max(axis=(1, 2))
-        shared = max(_shared(own), faster * min(SETTLING_ROWS.get(test, 0) / rows, 1))
+        shared = max(_shared_extreme(own), faster * min(SETTLING_ROWS.get(test, 0) / rows, 1))
         margin = max(share * shared, signal.resolution / 2, signal.floor)
         if test == tests.LONG_MEAN and are_alike:
             misfit = FOLLOWED_MISFIT if watches["pattern"][cells].any() else FIXED_MISFIT
@@ -228,13 +263,15 @@ def bound_cells(
         extremes = np.maximum(own * (test != tests.LONG_MEAN or not are_alike), shared)
         for cell, extreme in zip(cells, extremes, strict=True):
             for side in (LOW, HIGH):
-                _set(watches[cell], test, side, extreme, margin * slack)
+                _set_bound(watches[cell], test, side, extreme, margin * slack)
         faster = shared
     longest = found.longest[cells, 0, 0].max()
     roughest = found.peaks[cells, tests.ROUGHNESS, HIGH].max(axis=1).clip(0)
-    margin = max(_shared(roughest), tests.ACTIVITY_ONE * max(signal.resolution, signal.floor) / 2)
-    for cell, own in zip(cells, np.maximum(roughest, _shared(roughest)), strict=True):
-        _set(watches[cell], tests.ROUGHNESS, HIGH, own, margin * slack)
+    margin = max(
+        _shared_extreme(roughest), tests.ACTIVITY_ONE * max(signal.resolution, signal.floor) / 2
+    )
+    for cell, own in zip(cells, np.maximum(roughest, _shared_extreme(roughest)), strict=True):
+        _set_bound(watches[cell], tests.ROUGHNESS, HIGH, own, margin * slack)
         most = longest + slack * (CELL_STUCK.longest * longest + CELL_STUCK.rows)
         _set_runs(watches[cell], tests.STUCK, np.full(tests.ZONES, most))
 
@@ -242,7 +279,10 @@ def bound_cells(
 def bound_siblings(
     watches: NDArray[Any], found: Survey, siblings: list[int], reach: int, slack: float
 ) -> None:
+    """Set the bounds on each sibling's mean distance from its usual place in the group."""
     own = found.peaks[siblings, tests.SIBLINGS].max(axis=(1, 2))
-    for sibling, extreme in zip(siblings, np.maximum(own, _shared(own)), strict=True):
+    for sibling, extreme in zip(siblings, np.maximum(own, _shared_extreme(own)), strict=True):
         for side in (LOW, HIGH):
-            _set(watches[sibling], tests.SIBLINGS, side, extreme, SIBLING_MARGIN * reach * slack)
+            _set_bound(
+                watches[sibling], tests.SIBLINGS, side, extreme, SIBLING_MARGIN * reach * slack
+            )

@@ -29,12 +29,14 @@ RANGE_HEADROOM = 16  # The counts also reach this many times the history's range
 RIPPLE_HEADROOM = 8192
 UNKNOWN_SCALE = 64  # The counts of a column that has only ever been 0 reach this value.
 COUNTER_RISES = 50  # A counter has risen at least this often.
-COUNTER_RESETS = 0.01  # of its rises
-SAME_TOP = 0.1  # of its range: one that always starts again within this stays in that range
+COUNTER_RESETS = 0.01  # A counter falls at most this often for each rise.
+# A column that always restarts from the same top, to within this share of its range, is a sawtooth.
+# It stays in that range, and so can be watched.
+SAME_TOP = 0.1
 
 
 class Plausible(NamedTuple):
-    """The values that are no glitch, and the most rows for which one has lasted."""
+    """Values between `low` and `high` are not glitches. `glitch_rows` is the longest glitch."""
 
     low: float = -np.inf
     high: float = np.inf
@@ -61,7 +63,10 @@ def is_counter(values: Floats) -> bool:
 
 
 def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
-    """Counts about zero, unless that would lose a ripple. They cover each finite limit."""
+    """Choose a channel's ADC counts, so that they cover its history and each finite limit.
+
+    They are centred on zero, unless that would make them too coarse for a small ripple.
+    """
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     half = max(LEVEL_HEADROOM * max(-low, high), RANGE_HEADROOM * (high - low)) or UNKNOWN_SCALE
     middle = 0.0

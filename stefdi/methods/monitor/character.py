@@ -11,43 +11,47 @@ from stefdi.methods.common.history import crossings_of
 from stefdi.methods.common.packs import resolution_of
 from stefdi.support.arrays import Floats
 
-REST_SHARE = 0.25  # of the rows: a value that fills them is where the channel rests
+REST_SHARE = 0.25  # A channel rests at a value that fills this share of the rows.
 # A steady channel that shows only a few ADC codes flickers between them, and has no modes.
 FLICKER_VALUES = 8
-FLICKER_RANGE = 0.05  # of its level
-# The least margin, as a share of the level. A constant shows nothing of its resolution.
+FLICKER_RANGE = 0.05  # Those codes span less than this share of its level.
+# The least margin, as a share of the level, for a channel that is constant, that flickers, or that
+# moves. A constant needs the most, since it shows nothing of its sensor's resolution.
 CONSTANT_FLOOR, FLICKER_FLOOR, FLOOR = 0.02, 0.005, 0.0015
 # One spike counts for at most the greater of these, so that rare large ones do not hide noise.
-SPIKE_SPAN = 0.05  # of its range
-SPIKE_MEANS = 4  # times the mean spike
-BURSTY = 0.1  # of the rows: if more follow a gap, most of its edges may have gone unseen
+SPIKE_SPAN = 0.05  # a share of the channel's range
+SPIKE_MEANS = 4  # a multiple of its mean spike
+# If more than this share of the rows follow a gap, most of the channel's edges may have gone
+# unseen.
+BURSTY = 0.1
+# Modes, the levels that a channel stays at, are found in a histogram with this many bins.
 BINS = 32
-MODE_SHARE = 0.02  # of the rows, in a mode's fullest bin
-VALLEY = 0.1  # of the lesser mode's height: a gap's bins hold less
-GAP_BINS = 8
-SKIRT = 0.25  # of a mode's width: how far it is allowed to reach into a gap
+MODE_SHARE = 0.02  # A mode's fullest bin holds more than this share of the rows.
+VALLEY = 0.1  # A gap's bins hold less than this share of the lower mode's fullest bin.
+GAP_BINS = 8  # A gap is at least this many bins wide.
+SKIRT = 0.25  # A mode may reach into a gap by this share of its own width.
 
 
 @dataclass(frozen=True)
 class Character:
-    """In counts."""
+    """What the history shows of one signal. All sizes are in ADC counts."""
 
     span: float
     mean: float
     activity: float  # the mean size of a step
     roughness: float  # the mean size of a spike
-    spike_reach: float  # the most that one spike counts in that
-    hidden_step: float  # if it comes in bursts, its largest move between two
+    spike_reach: float  # the most that one spike adds to the roughness
+    hidden_step: float  # its largest move across a gap, if its readings come in bursts
     swing: float  # the mean distance from its long mean
     resolution: float
     floor: float  # the least margin
-    crossings: int  # of the middle of its range: how often the history shows what it does
+    crossings: int  # how often it crosses the middle of its range
     rest: int  # the count at which it rests, or MISSING
-    rest_share: float  # of the rows, that are at or near any one value
-    cuts: list[float]  # between its zones
-    has_modes: bool  # the zones are then modes and gaps by turns
-    mode_widths: tuple[float, ...]  # of the lowest and the highest
-    is_still: bool  # it is constant, or flickers
+    rest_share: float  # the share of the rows that are near its commonest value
+    cuts: list[float]  # the edges between its zones
+    has_modes: bool  # If so, its zones are modes and gaps by turns.
+    mode_widths: tuple[float, ...]  # the widths of its lowest and highest modes
+    is_still: bool  # whether it is constant, or only flickers
 
     @property
     def is_creeping(self) -> bool:
@@ -56,6 +60,7 @@ class Character:
 
 
 def _extent(counts: Floats) -> tuple[float, float]:
+    """The lowest and highest counts, without the rarest."""
     low, high = np.percentile(counts, [0.5, 99.5])
     return (low, high) if high > low else (counts.min(), counts.max())
 
@@ -89,13 +94,14 @@ def _spikes(counts: Floats) -> Floats:
 
 
 def _hidden_step(counts: Floats, ticks: Floats) -> float:
+    """The largest move across a gap in time, if gaps are common. Otherwise it is 0."""
     is_gap = np.isfinite(ticks[1:]) & (ticks[1:] > MAX_STRIDE)
     moves = np.nan_to_num(np.abs(np.diff(counts)))
     return float(moves[is_gap].max()) if is_gap.mean() > BURSTY else 0
 
 
 def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
-    """`counts` has NaN where there is no reading, and at least two readings."""
+    """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
     hidden_step = _hidden_step(counts, ticks)
     counts = counts[~np.isnan(counts)]
     values, tallies = np.unique(counts, return_counts=True)

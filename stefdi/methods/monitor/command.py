@@ -29,8 +29,9 @@ from stefdi.telemetry.tables.headers import Header
 from stefdi.telemetry.tables.table import Notes
 
 DAY = 86_400
-MAX_SURPLUS = MAX_CHANNELS // 2  # with more columns too many than this, the user must choose
-FEW_ROWS = 300  # a history of fewer is warned of
+# Up to this many columns too many are left out automatically. With more, the user must choose.
+MAX_SURPLUS = MAX_CHANNELS // 2
+FEW_ROWS = 300  # A shorter history gets a warning.
 
 
 def _named(names: Sequence[str]) -> str:
@@ -39,7 +40,10 @@ def _named(names: Sequence[str]) -> str:
 
 
 def _least_needed(values: Floats, headers: Sequence[Header], count: int) -> list[int]:
-    """Those that another column most nearly repeats. A sibling may fail alone, so they go last."""
+    """The `count` columns that others most nearly repeat, and so are the best to leave out.
+
+    Siblings are left out last, since one of them may fail alone.
+    """
     sample = sample_of(np.where(np.isfinite(values), values, np.nan))
     ranks = pd.DataFrame(sample).rank().to_numpy()
     ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1)
@@ -86,8 +90,10 @@ def _held_out(
     share: float,
     like: LoadedModel | None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The alarms on the last rows, of a monitor that was trained on those before them, and the
-    watches that they are of."""
+    """Train on the earlier rows, and count the false alarms in the last `share` of them.
+
+    Returns the scores, and the names of the watches that raised an alarm.
+    """
     first = len(rows) - round(share * len(rows))
     readings = np.isfinite(rows.values[:first]).sum(axis=0)
     if first == len(rows) or readings.min() < MIN_READINGS:
@@ -117,7 +123,10 @@ def train_rows(
     holdout: float = 0.2,
     like: LoadedModel | None = None,
 ) -> Trained:
-    """The model that is returned has learnt from all the rows, since history is seldom ample."""
+    """Score a monitor on held-out rows, and return one that has learnt from all of them.
+
+    History is seldom ample, so none of it is wasted.
+    """
     check_holdout(holdout)
     model = fit(rows, headers, period, settings, like)
     scores, surprising = _held_out(rows, headers, period, settings, holdout, like)
@@ -143,7 +152,7 @@ def train_rows(
 
 
 def train_requested(request: Request, **given: Any) -> Trained:
-    """Its warnings begin with the reader's notes."""
+    """Read the files of `request`, and train. The warnings begin with the reader's notes."""
     (channels, conditions), like = request.chosen, request.like
     require(
         request.window is None and conditions is None,

@@ -23,7 +23,7 @@ class Settings:
     siblings: Sequence[Sequence[str]] | None = None  # each group's names; None to find them
     red: Mapping[str, Span] = field(default_factory=dict)  # by a channel's name or a pattern
     yellow: Mapping[str, Span] = field(default_factory=dict)
-    persistence: int = 3  # rows, for those limits
+    persistence: int = 3  # how many rows a red or yellow limit must be crossed for
     missing_timeout: float | None = None  # seconds, or rows where there is no time
 
     def __post_init__(self) -> None:
@@ -39,7 +39,7 @@ class Settings:
         )
 
     def stale_rows(self, period: float | None) -> int | None:
-        """With no reading, that raise an alarm; None if the user has not said."""
+        """How many rows with no reading raise an alarm, or None if the user has not said."""
         if self.missing_timeout is None:
             return None
         step = period or 1

@@ -12,13 +12,13 @@ from stefdi.methods.common.packs import are_cells, is_steady, range_of, sample_o
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, matching
 
-MIN_VALUES = 4  # a flag has too few to move with anything
-SAME_LEVEL = 0.03  # of their level: cells stand this close
-ODD_CELL = 0.2  # of the level: a cell that is this close still belongs with them
-CLOSE = 0.1  # of their range: siblings' usual distance
-TOGETHER = 0.3  # of their range: a pack's cells are seldom further apart
-CORRELATED = 0.7
-MANY_CELLS = 8  # so many at one level are a pack, even if the history never saw them move
+MIN_VALUES = 4  # A flag has fewer distinct values, and cannot be said to move with anything.
+SAME_LEVEL = 0.03  # Cells stand within this share of their level of each other.
+ODD_CELL = 0.2  # A cell within this share of the level still belongs to a pack of the others.
+CLOSE = 0.1  # Siblings usually move together to within this share of their range.
+TOGETHER = 0.3  # A pack's cells are seldom further apart than this share of their range.
+CORRELATED = 0.7  # Siblings correlate at least this well with the mean of the others.
+MANY_CELLS = 8  # This many channels at one level are a pack, even if they never moved.
 _INDEX = re.compile(r"\d+|[+-]?\b[a-z]\b[+-]?|[xyz]\W?(?:p|m|n|pos|neg|plus|minus)\b|[pmn][xyz]\b")
 
 
@@ -33,6 +33,7 @@ def _stem(header: Header) -> tuple[str, str]:
 def _are_near(
     values: Floats, reference: Floats, level_share: float = SAME_LEVEL
 ) -> NDArray[np.bool_]:
+    """For each column, whether it moves with `reference`, or holds the same steady level."""
     apart = values - reference[:, None]
     offset = np.median(apart, axis=0)
     size = np.minimum(range_of(values), range_of(reference))
@@ -43,6 +44,7 @@ def _are_near(
 
 
 def _clusters(values: Floats) -> Iterator[list[int]]:
+    """Split columns with like names into the sets whose values stay near each other."""
     left = [i for i, column in enumerate(values.T) if len(np.unique(column)) >= MIN_VALUES]
     for seed in list(left):
         if seed not in left:
@@ -58,7 +60,10 @@ def _clusters(values: Floats) -> Iterator[list[int]]:
 
 
 def _kind(values: Floats) -> str | None:
-    """A pack moves as one. Other siblings mostly do, or hold one level. None if they do neither."""
+    """Whether these columns are a "pack", other "siblings", or neither (None).
+
+    A pack moves as one. Other siblings mostly move together, or hold one level.
+    """
     median = np.median(values, axis=1)
     apart = values - median[:, None]
     apart -= np.median(apart, axis=0)
@@ -91,6 +96,7 @@ def find_groups(headers: Sequence[Header], values: Floats) -> list[Group]:
 def given_groups(
     headers: Sequence[Header], values: Floats, names: Sequence[Sequence[str]]
 ) -> list[Group]:
+    """The groups that the user has named. The history decides only which of them are packs."""
     groups: list[Group] = []
     for own in names:
         channels, said = matching(headers, own), ", ".join(own)

@@ -34,16 +34,19 @@ from stefdi.support.arrays import Floats
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header
 
-MIN_READINGS = 20  # of each channel
-STALE_ROWS = 32  # with no reading: the least that raise an alarm, unless the user says
-WILD_ROWS = 32  # out of range: likewise, in a pack or where the history has glitches
+MIN_READINGS = 20  # Each channel needs this many healthy readings.
+STALE_ROWS = 32  # By default, it takes at least this many rows with no reading to raise an alarm.
+# In a pack, or where the history has glitches, it takes at least this many readings out of range to
+# raise an alarm.
+OUT_OF_RANGE_ROWS = 32
 MAX_SPIKE = MAX_COUNT // ACTIVITY_ONE
-CELL_SPIKE = 0.005  # of a cell's level: the most that one spike counts in its roughness
-SHORT_GAP = 16  # usual spacings, which never restart the means
-SIBLING_REACH = 4  # times siblings' usual distance: the most that one row counts
-SIBLING_SPAN = 0.05  # of their range: likewise, at least
-# Siblings such as parallel cells' currents differ by a share of their load. Times the share that
-# the history shows:
+SHORT_GAP = 16  # A gap of up to this many usual spacings never restarts the means.
+# One row adds to a sibling's mean distance at most the greater of these two: a multiple of the
+# siblings' usual distance, and a share of their range.
+SIBLING_REACH = 4
+SIBLING_SPAN = 0.05
+# Siblings such as parallel cells' currents differ by a share of their load. They are allowed this
+# many times the share that the history shows.
 GAIN_SLACK = 1
 
 
@@ -62,7 +65,7 @@ def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> li
     return sorted(groups, key=lambda group: not group.is_pack)
 
 
-def _sharing(channels: int, groups: Sequence[Group]) -> list[list[int]]:
+def _sharing_sets(channels: int, groups: Sequence[Group]) -> list[list[int]]:
     """The channels, in the sets that share their counts and their glitches."""
     grouped = {channel for group in groups for channel in group.channels}
     alone = ([channel] for channel in range(channels) if channel not in grouped)
@@ -73,7 +76,7 @@ def _scales(
     headers: Sequence[Header], values: Floats, limits: Floats, groups: Sequence[Group]
 ) -> list[Input]:
     scales: dict[int, Input] = {}
-    for shared in _sharing(len(headers), groups):
+    for shared in _sharing_sets(len(headers), groups):
         scale = scale_for(headers[shared[0]], values[:, shared], limits[shared])
         scales |= {each: replace(scale, name=headers[each].name) for each in shared}
     return [scales[channel] for channel in range(len(headers))]
@@ -95,17 +98,22 @@ def _set_glitches(
     counts: Floats,
     scale: Input,
 ) -> None:
-    """What was a glitch in one sibling is one in all, unless another really went there."""
+    """Set the valid range of the `shared` channels, and how long they may be outside it.
+
+    A value that was a glitch in one sibling is a glitch in all, unless another really reached it.
+    """
     lows, highs, lengths = zip(*(found[channel] for channel in shared), strict=True)
     low, high = scale.counts([max(lows), min(highs)])
     valid = min(low, np.nanmin(counts[:, shared])), max(high, np.nanmax(counts[:, shared]))
     watches["valid"][shared] = np.clip(valid, 0, MAX_COUNT)
     if max(lengths) or watches["role"][shared[0]] == Role.CELL:
-        watches["wild_rows"][shared] = max(2 * max(lengths), WILD_ROWS)
+        watches["out_of_range_rows"][shared] = max(2 * max(lengths), OUT_OF_RANGE_ROWS)
 
 
-def _set_pace(watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats) -> None:
-    """How far apart the channel's readings come, in ticks."""
+def _set_spacing(
+    watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats
+) -> None:
+    """Record how many ticks apart the channel's readings come, and which gaps restart its means."""
     within_run = np.diff(rows.run[is_read]) == 0
     apart = np.diff(np.cumsum(ticks.clip(1, 2**16))[is_read])[within_run]
     usual, widest = np.quantile(apart, [0.5, 0.99], method="lower") if len(apart) else (1, 1)
@@ -114,6 +122,7 @@ def _set_pace(watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks
 
 
 def _set_character(watch: NDArray[Any], signal: Character) -> None:
+    """Start the watch's means at their usual values, and record its zones."""
     watch["rest"], watch["mean"] = signal.rest, round(signal.mean)
     watch["activity"] = min(round(signal.activity * ACTIVITY_ONE), MAX_COUNT)
     watch["spike_reach"] = reach = min(round(signal.spike_reach), MAX_SPIKE)
@@ -122,15 +131,15 @@ def _set_character(watch: NDArray[Any], signal: Character) -> None:
     watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
 
 
-def _placed(
+def _place_siblings(
     group: Group, watches: NDArray[Any], counts: Floats, median: Floats, are_alike: bool
 ) -> Group:
-    """Note where each sibling stands, and return the group with what follows from that."""
+    """Record each sibling's usual distance from the median, and return the completed group."""
     own = list(group.channels)
     apart = counts[:, own] - median[:, None]
     places = places_of(apart, are_alike and group.is_pack)
     watches["apart"][own], watches["pattern"][own] = np.rint(places.apart), places.pattern
-    watches["mean"][own] = 0  # a cell's is that of its distance from its place
+    watches["mean"][own] = 0  # A cell's mean is that of its distance from its place.
     if not group.is_pack:
         usual = np.nanquantile(np.abs(apart - places.apart), 0.75)
         reach = max(SIBLING_REACH * usual, SIBLING_SPAN * (np.nanmax(median) - np.nanmin(median)))
@@ -146,7 +155,7 @@ def _placed(
     return group._replace(
         reach=int(np.ceil(spread.max())),
         norm=places.norm,
-        stir=int(1.5 * resolution_of(counts[:, own[0]])),
+        flicker_step=int(1.5 * resolution_of(counts[:, own[0]])),
         share=min(round(SHARE_ONE * share), 255),
     )
 
@@ -162,7 +171,10 @@ def fit(
     settings: Settings,
     like: LoadedModel | None = None,
 ) -> LoadedModel:
-    """With `like`, the rows' columns are its channels, which keep their counts and siblings."""
+    """Train a monitor on healthy rows.
+
+    With `like`, the rows' columns are that model's channels, which keep their counts and siblings.
+    """
     require(
         len(rows) >= MIN_READINGS,
         f"A monitor needs at least {MIN_READINGS} healthy rows, and there are {len(rows)}. Give "
@@ -199,21 +211,21 @@ def fit(
     are_alike = [are_cells(values[:, group.channels]) for group in groups]
     for index, group in enumerate(groups):
         watches["role"][list(group.channels)] = Role.CELL if group.is_pack else Role.SIBLING
-        groups[index] = _placed(group, watches, known, medians[index], are_alike[index])
+        groups[index] = _place_siblings(group, watches, known, medians[index], are_alike[index])
     series = [*known.T, *medians[: len(packs)]]
     watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
     signals = {}
     for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
         signals[index] = character_of(series[index], watch_scales[index], ticks)
         _set_character(watches[index], signals[index])
-        _set_pace(watches[index], ~np.isnan(series[index]), rows, ticks)
+        _set_spacing(watches[index], ~np.isnan(series[index]), rows, ticks)
 
     for index, pack in enumerate(packs, len(headers)):
         signal = signals[index]
         reach = max(3 * signal.floor, 2 * signal.resolution, signal.spike_reach / 2)
         watches["spike_reach"][list(pack.channels)] = min(reach, MAX_SPIKE)
 
-    # With their slack, cells would seem never to have parted.
+    # Survey the cells without their slack, or they would seem never to have moved apart.
     strict = [group._replace(share=0) for group in groups]
     draft = _model(MonitorStage(watches, strict), scales, period)
     found = survey(MonitorEngine(draft.engine), watches, counts, rows, ticks)
@@ -227,7 +239,7 @@ def fit(
             bounds.bound_cells(watches, found, own, signal, len(rows), are_alike[index], slack)
         else:
             bounds.bound_siblings(watches, found, own, group.reach, slack)
-    for shared in _sharing(len(headers), groups):
+    for shared in _sharing_sets(len(headers), groups):
         _set_glitches(watches, shared, glitches, known, scales[shared[0]])
     for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
         stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)

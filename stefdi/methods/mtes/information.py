@@ -48,14 +48,14 @@ def select_features(table: NDArray[Any], labels: NDArray[np.int64]) -> list[int]
     relevance = np.array([symmetrical_uncertainty(column, labels) for column in columns])
     chosen: list[int] = []
     overlap = np.zeros(len(columns))  # summed over the chosen columns
-    told = shared = best_merit = 0.0
+    total_relevance = shared = best_merit = 0.0
     best_size = 0
     while len(chosen) < min(best_size + MAX_STALE_STEPS, len(columns)):
-        merit = (told + relevance) / np.sqrt(len(chosen) + 1 + 2 * (shared + overlap))
+        merit = (total_relevance + relevance) / np.sqrt(len(chosen) + 1 + 2 * (shared + overlap))
         merit[chosen] = -1
         pick = int(merit.argmax())
         chosen.append(pick)
-        told, shared = told + relevance[pick], shared + overlap[pick]
+        total_relevance, shared = total_relevance + relevance[pick], shared + overlap[pick]
         overlap += [symmetrical_uncertainty(column, columns[pick]) for column in columns]
         if merit[pick] > best_merit or not best_size:
             best_merit, best_size = merit[pick], len(chosen)

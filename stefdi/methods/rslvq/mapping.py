@@ -27,7 +27,9 @@ DECAY, MIN_DECAY = 0.3, 6e-5  # the first is over the number of windows
 # A unit saturates here, as the core's do. A gross fault then needs no more bits than a slight one.
 SATURATION = 16.0
 MIN_SPREAD = 0.05  # that whitening takes a direction to have
-WHITENING_WINDOWS = 1000  # over the number of windows, likewise: with few, that is only noise
+# Whitening also allows each direction this over the number of windows, since a narrow spread among
+# few windows is only noise.
+WHITENING_WINDOWS = 1000
 MAX_SPREAD = 25  # past this, the inputs shrink until weight decay leaves the network blind
 
 

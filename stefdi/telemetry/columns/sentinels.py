@@ -19,7 +19,7 @@ _VAST = re.compile(r"-?(?:1|9\.9{2,})e\+(?:09|[1-9]\d)")
 _RAILS = (-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 APART = 5  # a filler is this many times the size of every true value on its side of zero,
 SPANS_APART = 10  # or this many times their range away from them
-WILD_SPANS = 100  # a value this far out would leave the rest under 1 % of a channel's scale
+OUTLIER_SPANS = 100  # a value this far out would leave the rest under 1 % of a channel's scale
 _LOOKED_AT, _MIN_LOOKED_AT = 1024, 30
 _MAX_KINDS = 4  # of filler at one end of one column
 
@@ -53,7 +53,7 @@ class Sentinels:
         self._given, self._warns = given, warns
         self._found: dict[str, Counter[float]] = {}
         self._spans: dict[str, tuple[float, float]] = {}
-        self._wild: dict[str, float] = {}
+        self._outliers: dict[str, float] = {}
 
     def _empty(self, column: str, values: Floats, is_sentinel: np.ndarray) -> Floats:
         if not is_sentinel.any():
@@ -82,7 +82,7 @@ class Sentinels:
             ends[:] = _ends(values)
         return values
 
-    def _note_wild(self, column: str, values: Floats, ends: list[float]) -> None:
+    def _note_outliers(self, column: str, values: Floats, ends: list[float]) -> None:
         some = np.sort(values[:: len(values) // _LOOKED_AT + 1])
         inner = some[(some > ends[0]) & (some < ends[1])]  # however often a filler comes
         some = inner if 2 * len(inner) > len(some) else some[np.isfinite(some)]
@@ -90,13 +90,13 @@ class Sentinels:
             return
         low, high = some[len(some) // 100], some[-1 - len(some) // 100]
         for end in filter(np.isfinite, ends):
-            spans = SPANS_APART if end in _RAILS else WILD_SPANS
+            spans = SPANS_APART if end in _RAILS else OUTLIER_SPANS
             # Steps as large as the signal itself are what faults look like.
             if (
                 max(low - end, end - high) > max(spans * (high - low), APART * max(-low, high))
                 and high > low
             ):
-                self._wild.setdefault(column, end)
+                self._outliers.setdefault(column, end)
 
     def clean(self, column: str, values: Floats) -> Floats:
         if not len(values):
@@ -114,7 +114,7 @@ class Sentinels:
             low, high = self._spans.get(column, ends)
             self._spans[column] = min(low, ends[0]), max(high, ends[1])
             if self._warns:
-                self._note_wild(column, values, ends)
+                self._note_outliers(column, values, ends)
         return values
 
     def report(self, file: str, notes: Notes) -> None:
@@ -127,12 +127,12 @@ class Sentinels:
         if found:
             advice = " If they are true values, give --missing none." * (self._given is None)
             notes.add(f"{file}: took these to stand for no reading: {listed(found)}.{advice}")
-        if self._wild:
-            wild = [f"{value:.10g} in {column!r}" for column, value in self._wild.items()]
+        if self._outliers:
+            outliers = [f"{value:.10g} in {column!r}" for column, value in self._outliers.items()]
             notes.add(
                 f"{file} has values far from all the rest, which can set a channel's scale: "
-                f"{listed(wild)}. They were kept. If one stands for no reading, name it, as in "
-                f"--missing={next(iter(self._wild.values())):.10g}."
+                f"{listed(outliers)}. They were kept. If one stands for no reading, name it, as in "
+                f"--missing={next(iter(self._outliers.values())):.10g}."
             )
 
 

@@ -257,10 +257,11 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
 
     heading = [row for row in rows[:first_row] if any(map(is_text, row))]
     others = OtherRows(
-        frozenset([*map(tuple, heading), *((cell_at(row, 0),) for row in heading)]) - {("",)},
-        0 in measured,
-        indent,
-        width,
+        heading=frozenset([*map(tuple, heading), *((cell_at(row, 0),) for row in heading)])
+        - {("",)},
+        starts_with_value=0 in measured,
+        indent=indent,
+        width=width,
     )
     data = [row for row in rows[first_row:] if any(row) and not others.has(row)]
     while data and others.is_summary(data[-1]):

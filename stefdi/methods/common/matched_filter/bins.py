@@ -39,7 +39,8 @@ GAIN_ONE = 2**24
 # with no noise does not outweigh all the others.
 MODEL_ERROR = 0.005
 SEARCH_WINDOWS = 1200
-# The search starts from the best of these stretches, each for one standard deviation of a condition.
+# The search starts from the best of these stretches, each for one standard deviation of a
+# condition.
 STRETCH_GRID = np.linspace(-0.1, 0.1, 21)
 AGREEMENT = 4  # A sibling's sensor may differ from the others' by this many tolerances.
 

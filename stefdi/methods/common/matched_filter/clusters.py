@@ -15,10 +15,11 @@ from stefdi.support.arrays import Floats
 MAX_CLASS_CLUSTERS = 10
 MIN_CLUSTER_WINDOWS = 4
 CLUSTERED_WINDOWS = 2000  # The least noisy this many windows of a class place its clusters.
-# One more cluster must lower the log of the scatter by this much. Each price is tried in turn, until
-# the clusters of all classes fit the core.
+# One more cluster must lower the log of the scatter by this much. Each price is tried in turn,
+# until the clusters of all classes fit the core.
 CLUSTER_PRICES = (0.07, 0.15, 0.4)
-# Two curves that are this close in both level and shape differ by their conditions, not their fault.
+# Two curves that are this close in both level and shape differ by their conditions, not their
+# fault.
 LEVEL_DISTANCE = 0.05
 SHAPE_DISTANCE = 0.2
 
