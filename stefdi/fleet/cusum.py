@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 # In bits. Chosen on simulated fleets, of other seeds than those in docs/results/fleet.md.
 ALLOWANCE = 3.0  # over the odds that a healthy device's gains give it, in 999 cases of 1,000
-MAX_WINDOW = 4.0  # so that no one window confirms, however sure it is
+MAX_WINDOW = 4.0  # One window adds at most this, so it cannot confirm alone however sure it is.
 THRESHOLD = 6.0
-CLAMP = 8.0  # so that two healthy windows clear a fault of any age
-VOTE_MEMORY = 0.7  # so that a fault's kind changes in two windows
+CLAMP = 8.0  # The sum stops here, so that two healthy windows clear a fault of any age.
+VOTE_MEMORY = 0.7  # Votes fade this fast, so that a fault's kind changes in two windows.
 NOTHING = -1
 
 

@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
 from stefdi.fleet.grid import SECOND, Grid
 
-LASTING_WINDOWS = 3  # of silence, or with no judgement: as long as a fault may take to confirm
+# A device is listed after this many windows that are silent or not judged, which is as long as a
+# fault may take to confirm.
+LASTING_WINDOWS = 3
 NEVER = -1
 _FAILED = ["invalid", "unknown"]
 _KEYS = ["deviceID", "diagnosis", "confirmed"]

@@ -11,7 +11,7 @@ from stefdi.support.arrays import Integers
 
 SECOND = 1_000_000  # instants are microseconds since 1970, in UTC
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-EARLY = 0.25  # of a period: how early a reading may come and still have its slot
+EARLY = 0.25  # A reading may come this share of a period early, and still have its slot.
 TILE_SECONDS, TILE_SAMPLES = 3600, 65_536  # a tile is about the shorter of these
 WINDOW_SECONDS = 3600  # at most, where there is a choice: a fault should not wait longer
 WINDOWS = (4, 8, 16, 32, 64)  # samples
@@ -60,7 +60,7 @@ class Grid:
         return np.asarray(self.origin + np.rint(since).astype(np.int64))
 
     def numbers(self, instants: ArrayLike) -> Integers:
-        """Of the windows that hold these instants."""
+        """The numbers of the windows that hold these instants."""
         return self.slots(instants) // self.window
 
     def tiles(self, instants: ArrayLike) -> Integers:

@@ -139,7 +139,7 @@ class Topic:
         }
 
     def offsets_at(self, instant: int) -> Offsets:
-        """Of each partition's first message at or after an instant, or else its end.
+        """The offset of each partition's first message at or after an instant, or else its end.
 
         No message before that offset is so late. Those after it may be of any time.
         """

@@ -18,7 +18,7 @@ WAVELET = "morl"
 CHANNELS = 4
 FLOORS = (5.0, 0.1, 1.0, 5.0)  # V, A, K and W/m²: a logarithm is of no less
 OFFSETS = (0.0, 0.0, 273.15, 0.0)
-RANGE_MARGIN = 0.1  # of a level's range in training, on each side
+RANGE_MARGIN = 0.1  # A level is known up to this share of its training range beyond each end.
 
 
 def morlet_taps() -> np.ndarray:

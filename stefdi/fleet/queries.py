@@ -19,7 +19,7 @@ from stefdi.fleet.windows import STAMP, Prepared
 
 MAX_TILES = 10_000
 MAX_HISTORY = 100_000
-MAX_POINTS = 1500  # of a plot: about one a pixel
+MAX_POINTS = 1500  # A plot gets about one point for each pixel.
 
 
 def _records(devices: pd.DataFrame) -> list[dict[str, Any]]:

@@ -108,7 +108,7 @@ class Spill:
 
 
 def _steps(readings: pa.Table) -> Integers:
-    """Of about a hundred devices."""
+    """The steps between readings, from about a hundred devices."""
     devices = np.asarray(readings["deviceID"].combine_chunks().dictionary_encode().indices)
     some = devices % (devices.max() // 100 + 1) == 0
     devices, instants = devices[some], readings["instant"].to_numpy()[some]

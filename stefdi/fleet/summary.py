@@ -85,7 +85,7 @@ def summarise(
     notes: Notes,
     by_device: bool = True,
 ) -> dict[str, Any]:
-    """Of the tiles that a run changed. A stream's batch is too short to judge `by_device`."""
+    """Sum up the tiles that a run changed. A stream's batch is too short to judge `by_device`."""
     tally = _tally(job, tiles)
     lit = tally[tally.diagnosis != "dark"]
     if rejects > NOTABLE_SHARE * (readings + rejects):

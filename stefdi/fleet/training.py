@@ -24,9 +24,9 @@ from stefdi.telemetry.tables.table import Notes
 BATCH = 128
 RATE, DECAY = 0.004, 0.02
 MIN_STEPS = 100
-MIN_WINDOWS = 10  # of a class
+MIN_WINDOWS = 10  # Each class needs this many windows.
 MAX_WINDOWS = 5_000_000
-FITTED_WINDOWS = 20_000  # that the normalisation is fitted on
+FITTED_WINDOWS = 20_000  # The normalisation is fitted on at most this many windows.
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from stefdi.fleet.store import GOLD, SILVER, Store
 
 USUAL_SECONDS = 86_400
 ISLAND_GAP = 3  # tiles: readings that follow the rest by so much may be a wrong clock's
-STRAY_SHARE = 0.25  # of the usual readings in a tile, under which they are taken to be
+STRAY_SHARE = 0.25  # Tiles with under this share of the usual readings are taken to be strays.
 MAX_ISLANDS = 20
 
 
@@ -20,7 +20,7 @@ def _samples(store: Store, name: str) -> int:
 
 
 def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
-    """Of the fleet's last window, but for the future, and stray readings long after the rest."""
+    """The end of the fleet's last window, ignoring the future and late stray readings."""
     # Gold alone would join a stray reading to the rest, with the empty windows between.
     with_readings = [tile for tile in store.tiles(SILVER) if tile in tiles] or list(tiles)
     tomorrow = grid.tiles(round((time() + USUAL_SECONDS) * SECOND))

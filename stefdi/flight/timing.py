@@ -156,7 +156,7 @@ def cost_of_calls(
     state_bytes: int = 0,
     bridged: int = 0,
 ) -> Cost:
-    """Of the slowest call that a harness makes of the first entry point, with those that follow it.
+    """The cost of a harness's slowest call of the first entry point, with the calls that follow.
     `structures` are the harness's variables that a user must keep too. The last `bridged` calls
     have lost samples."""
     harness, core = Image(image), core_image(engine, entry_points)

@@ -47,7 +47,7 @@ class Bridge(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Of modules in series. The volts rise, and the amperes fall."""
+    """The I-V curve of modules in series. The volts rise, and the amperes fall."""
 
     volts: Floats
     amperes: Floats

@@ -79,7 +79,7 @@ class Surroundings:
         self.heat_error = sizes.temperature * _sign(rng)
 
     def cosine(self, windows: NDArray[np.int64], samples: int, period: float) -> Floats:
-        """Of the sun's angle: windows x time, or 1 x 1 if the panel faces the sun."""
+        """The cosine of the sun's angle: windows x time, or 1 x 1 if the panel faces the sun."""
         if not self._tumble:
             return np.ones((1, 1))
         turned = self._tumble * period * (windows[:, None] * samples + np.arange(samples))

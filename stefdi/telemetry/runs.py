@@ -188,7 +188,7 @@ class RunReader:
         return roles
 
     def _recipes(self, roles: Roles) -> list[Recipe]:
-        """Of the channels, then of the conditions. The first table may choose them."""
+        """How to make each channel, then each condition. The first table may choose them."""
         if self.signals is None:
             self.signals = roles.signals(*self._chosen, self.notes)
         wanted = [*self.signals.channels, *self.signals.conditions]

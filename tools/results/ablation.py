@@ -53,7 +53,7 @@ def _training_windows(rng: np.random.Generator) -> PanelWindows:
 
 
 def _forced_accuracy(model: LoadedModel, windows: PanelWindows) -> str:
-    """Of the likeliest class, so that `unknown` does not blur the comparison."""
+    """The accuracy of the likeliest class, so that `unknown` does not blur the comparison."""
     outputs = windows.run(model)
     is_right = model.state_names[outputs.scores.argmax(axis=1)] == windows.truth
     return percent(is_right[outputs.diagnosis != DARK].mean())

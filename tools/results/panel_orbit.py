@@ -62,7 +62,7 @@ def is_alarm(model: LoadedModel, outputs: Outputs) -> NDArray[np.bool_]:
 def onsets(
     model: LoadedModel, disturbances: Disturbances, noise: float, runs: int, modules: int, seed: int
 ) -> tuple[int, int, int]:
-    """Of `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
+    """Among `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
     faulty one by the deadline, and how many do not then have its class."""
     scenario = Scenario(
         faults=list(LABELS[1:]),

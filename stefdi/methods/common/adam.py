@@ -28,7 +28,7 @@ class Weights:
         return [piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)]
 
     def gradient(self, training: Any, decay: float, parts: list[Reals], out: list[Reals]) -> None:
-        """Of the mean loss plus decay/2 times the squared weights, written to `out`."""
+        """Write to `out` the gradient of the mean loss plus decay/2 times the squared weights."""
         raise NotImplementedError
 
     def train(

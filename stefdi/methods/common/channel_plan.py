@@ -21,8 +21,8 @@ from stefdi.methods.common.training_set import TrainingSet
 
 RAW_SEGMENTS = 10
 RAW_FEATURES = tuple(f"raw_{name}" for name in STE_PRONY_FEATURES)
-NOISE_DEVIATIONS = 4.5  # that a feature may be off by noise alone
-FLOOR_SHARE = 0.004  # of a channel's range
+NOISE_DEVIATIONS = 4.5  # Noise alone may move a feature by this many standard deviations.
+FLOOR_SHARE = 0.004  # A difference of under this share of a channel's range means nothing.
 LOG_FLOORS = {
     "log_noise": OCTAVE / 4,
     "raw_ste_variance": OCTAVE / 4,

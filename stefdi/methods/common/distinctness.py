@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-SHRINKAGE = 1e-4  # of each feature's variance over all classes; keeps a covariance invertible
+# This share of each feature's variance over all classes is added, to keep a covariance invertible.
+SHRINKAGE = 1e-4
 
 
 class Pair(NamedTuple):

@@ -6,8 +6,8 @@ A motor warms and a pack ages, so such a class is taken to drift on for as long 
 import numpy as np
 from numpy.typing import NDArray
 
-MIN_CORRELATION = 0.5  # with time, of a feature that drifts
-CHANCE_SIGMAS = 3  # and over what chance gives in few windows
+MIN_CORRELATION = 0.5  # A feature drifts if it correlates at least this well with time.
+CHANCE_SIGMAS = 3  # With few windows, the correlation must also be this many sigmas above chance.
 
 
 def drifts(

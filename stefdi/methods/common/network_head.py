@@ -28,12 +28,15 @@ from stefdi.support.progress import Progress
 
 Features = NDArray[np.int32]
 
-SPREAD = 1024  # of an input, in the core's integers
+SPREAD = 1024  # An input's spread is scaled to this, in the core's integers.
 MAX_BIAS = 2**23 - 1
 MAX_WEIGHT = 127
-FIRST_LAYER_FILL = 112  # of MAX_WEIGHT; the rest is room for the retraining to move a weight
+# The first layer's weights are scaled to this. The rest of `MAX_WEIGHT` is room for retraining to
+# move them.
+FIRST_LAYER_FILL = 112
 UNIT_STEP_RANGE = 64  # the most that units' scales differ, so that an idle one claims no precision
-HIDDEN_PERCENTILE = 99.9  # of windows, whose hidden units fill no more than half of their range
+# In this percentage of windows, the hidden units fill no more than half of their range.
+HIDDEN_PERCENTILE = 99.9
 
 # An input's range runs between these percentiles, which are about this many spreads apart.
 RANGE_PERCENTILES = (2, 98)
@@ -42,7 +45,8 @@ OUTLIER_SPREADS = 4  # a spread is at least the deviation over this, so that rar
 # No class's mean may lie further from the centre: at 32 spreads inputs saturate, and classes merge.
 MAX_CLASS_SPREADS = 16
 
-MANY_WINDOWS = 50_000  # with fewer, a network can overfit, and held-out runs choose its decay
+# With fewer windows a network can overfit, so held-out runs choose its weight decay.
+MANY_WINDOWS = 50_000
 DECAYS = (0.05, 0.3, 1.5, 6, 20)  # each over the number of windows
 DECAY_FOLDS = 3
 # A stronger decay is taken if its held-out error is within this factor and this much of the least.
@@ -54,12 +58,12 @@ MIN_STEPS, MAX_STEPS = 1200, 20_000  # a fold gets the least, and the final netw
 RETRAINING_SHARE, RETRAINING_RATE = 0.1, 0.001  # enough to make up for rounding a layer
 PROBE_WINDOWS = 4000  # enough to see a unit's range, and whether it is ever on
 PRUNING_WINDOWS = 20_000  # for the curvature
-PRUNING_SHARES = (0.2, 0.65)  # of the training steps
+PRUNING_SHARES = (0.2, 0.65)  # Pruning starts and ends at these shares of the training steps.
 
 # Outputs that fade with noise start at this gain, in octaves, and with the slope of white noise.
 FIRST_GAIN, WHITE_NOISE_SLOPE = 2, 2
 SLOPE_ONE = 64
-QUIET_PERCENTILE = 10  # of the noise: a quieter window's scores are no sharper
+QUIET_PERCENTILE = 10  # A window with less noise than this percentile gets no sharper scores.
 FULL_WEIGHT_CONFIDENCE = 0.8  # a window that is less sure, on average, puts the deadline off
 NOISE_GROUPS = 50  # in which that average is taken
 

@@ -18,7 +18,7 @@ from stefdi.core.stages import ALLOWANCE_ONE, MAX_MODES, novelty_section
 from stefdi.methods.common.drift import drifts
 from stefdi.support.arrays import Floats
 
-MAX_CLASS_MODES = 7  # of one class
+MAX_CLASS_MODES = 7  # One class has at most this many clusters, each with a box of bounds.
 WINDOWS_A_MODE = 10
 RESOLUTION = 8  # in floors: bounds narrower than this are no better for it
 MODE_PRICE = 0.3  # doubling the modes must shrink each side by 2 to this power, on average
@@ -26,8 +26,10 @@ OWN_MARGIN = 0.1  # a share of a box's width
 SHARING_GAIN = 0.1  # the mean log of how much narrower sharing must make the bounds
 # New windows stray by this many widths, times the sides for each window in training.
 DOUBT, MAX_DOUBT = 11, 2
-INNER_DOUBT = 0.85  # of that, toward another mode
-END_SHARE = 0.25  # of its width: a side this near the class's outermost is an end of its range
+INNER_DOUBT = 0.85  # A side that faces another cluster gets this share of that doubt.
+# A side within this share of its box's width of the class's outermost is an end of the class's
+# range.
+END_SHARE = 0.25
 MISS_RATES = (1e-4, 0.005)  # aimed at with plenty of windows, and with few
 SEARCH_WINDOWS = 3000
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stefdi.methods.common.network import Network, TrainingCases
 
-DAMPING = 1e-4  # of the mean curvature
+DAMPING = 1e-4  # a share of the mean curvature
 MAX_WEIGHTS = 1500  # beyond this the curvature is too slow to invert, and size alone decides
 
 

@@ -14,7 +14,7 @@ CYCLES_A_CHANNEL = 150
 # A channel goes with the light if it correlates this well, and keeps under this share in the dark.
 LIGHT_CORRELATION = 0.7
 DARK_REMAINDER = 0.3
-DARK_MARGIN = 2.5  # times what the edge of the dark gives
+DARK_MARGIN = 2.5  # a multiple of what the channel gives at the edge of the dark
 DARK_SIGMAS = 6  # eclipses are long
 
 

@@ -10,7 +10,8 @@ from stefdi.methods.common.training_set import TrainingSet
 SURVEY_WINDOWS = 3000
 SEGMENTS = 6
 BINS_A_SEGMENT = 4
-SHARE_LOST = 0.1  # of the variance; more than this between samples makes a channel AC
+# A channel is AC if more than this share of its variance lies between neighbouring samples.
+SHARE_LOST = 0.1
 SHARE_REPEATED = 0.25
 
 

@@ -20,7 +20,7 @@ SHARES = {
     "drift": (0.25, 0.29),  # the loss of gain that is followed before it is an alarm
 }
 TUMBLE = 10.0  # degrees a second
-OTHER_CONDITIONS = 0.01  # of the range in training
+OTHER_CONDITIONS = 0.01  # Any other condition may be wrong by this share of its training range.
 
 
 def _amount(name: str, given: float | str) -> tuple[float, bool]:

@@ -16,7 +16,7 @@ from stefdi.methods.common.validation import check_holdout as check_holdout
 from stefdi.support.progress import Progress, silent
 
 CLOSEST_PAIRS = 5
-COSTLY_QUANTISING = 0.01  # of accuracy
+COSTLY_QUANTISING = 0.01  # Losing more accuracy than this to integers gets a warning.
 DISTINCTNESS_WINDOWS = 20_000
 MAX_NAMED = 10  # classes in a message
 

@@ -13,9 +13,9 @@ from stefdi.core.stages import ConditionRule, conditions_section
 from stefdi.methods.common import screen
 from stefdi.telemetry.tables.headers import name_key
 
-DARK_SHARE = 0.07  # of the brightest light in training
-RANGE_MARGIN = 0.25  # of a condition's range, on each side
-LEVEL_MARGIN = 0.1  # of its size, if that is more
+DARK_SHARE = 0.07  # Light under this share of the brightest in training is dark.
+RANGE_MARGIN = 0.25  # A condition is known up to this share of its training range beyond each end.
+LEVEL_MARGIN = 0.1  # That margin is at least this share of the condition's size.
 TEMPERATURE_TOLERANCE = 10.0  # °C, by which a sensor is usually taken to be off
 # Nothing is learnt of a temperature that never changed. Still, one this far from it is no health.
 STEADY_TEMPERATURE_MARGIN = 50.0  # °C

@@ -21,7 +21,7 @@ CLEAR_LEAD = 1.645
 # A model should mend at least this share of the errors of always saying the commonest class.
 MIN_ERRORS_MENDED = 0.2
 BASELINE_TREES, BASELINE_WINDOWS = 60, 4000
-MIN_BASELINE_LEAD = 0.02  # of accuracy; less is not worth a change of method
+MIN_BASELINE_LEAD = 0.02  # A smaller lead in accuracy is not worth a change of method.
 
 
 def check_holdout(share: float) -> None:
@@ -43,7 +43,7 @@ class _Runs:
         return (rng.permutation(np.flatnonzero(rarest == label)) for label in np.unique(rarest))
 
     def windows_of(self, wanted: NDArray[np.int64]) -> Mask:
-        """Of those `wanted` runs that can go, in turn, and leave each class a run to train on."""
+        """The windows of each `wanted` run that can go and leave every class a run to train on."""
         left, is_held = self.runs_with.copy(), np.zeros(len(self.has), bool)
         for run in wanted:
             if (left[self.has[run]] > 1).all():

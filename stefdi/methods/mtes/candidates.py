@@ -23,14 +23,14 @@ from stefdi.methods.common.training_set import TrainingSet
 
 # More candidates than these cost training time, and gained nothing on the development sets.
 KERNELS, INTERVALS, SHAPELETS, CROSS_CONTRASTS = 1000, 700, 300, 1500
-SOURCE_WINDOWS = 500  # that thresholds are drawn from
+SOURCE_WINDOWS = 500  # Thresholds are drawn from this many windows.
 KERNEL_POINTS, MAX_DILATION, COUNTS_A_KERNEL = 9, 3, 4  # the first as in MiniRocket
 INTERVAL_DEPTH = 6  # an interval is the series halved up to 5 times, as in QUANT
-MIN_POINTS = 10  # of the coarsest series
+MIN_POINTS = 10  # The coarsest series has at least this many points.
 SEGMENTS, SEGMENT_POINTS = 6, 24  # of a summary, and the least points that they share
 NOISE_POINTS = 128  # enough to tell a channel's noise within a tenth
 SHAPELET_LENGTHS, MAX_SLID_POINTS = (5, 16), 160  # a slide costs their product
-BY_VALUE_SHARE = 0.3  # of the shapelets; the rest go by shape
+BY_VALUE_SHARE = 0.3  # This share of the shapelets match by value, and the rest by shape.
 
 # A summary's features, from its first.
 NOISE, HIGHEST, LOWEST, DEVIATION, FIRST_SEGMENT = range(5)

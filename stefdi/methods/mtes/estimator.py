@@ -22,20 +22,23 @@ from stefdi.methods.mtes.selection import choose
 from stefdi.support.progress import Progress
 
 DEFAULT_CYCLES = 1_200_000
-MODEL_BYTES = 112 * 1024  # with the code, that stays within 128 KiB
+MODEL_BYTES = 112 * 1024  # With the code, a model of this size stays within 128 KiB.
 MAX_TREES = 250
 # On a large set, whole trees would leave room for only a few. Many smaller ones vote better.
 MIN_TREES, LEAF_BYTES = 25, 12
-RANKING_WINDOWS = 4000  # that choose the features; all of them grow the forest
-FOREST_SHARE = 0.1  # of the cycles
-MAX_READING_SHARE = 0.4  # of the cycles; past it, the channels are shortened as they are read
+RANKING_WINDOWS = 4000  # This many windows choose the features. All of them grow the forest.
+FOREST_SHARE = 0.1  # the forest's share of the cycles
+# If reading would take more than this share of the cycles, the channels are shortened as they are
+# read.
+MAX_READING_SHARE = 0.4
 MIN_READ_POINTS = 32
-MAX_SCREEN_SHARE = 0.25  # of the cycles; past it, lost samples are not bridged
+# If bridging lost samples would take more than this share of the cycles, it is left out.
+MAX_SCREEN_SHARE = 0.25
 # The share of the features that a split tries, by the number of windows. With few, trees that
 # differ more make a better forest; with many, better splits make smaller trees, so that more fit.
 SPLIT_SHARES = {200: 0.035, 2000: 0.4}
-RANGE_MARGIN = 1.0  # of a feature's range in training, on each side
-LEVEL_MARGIN = 0.1  # of its size, for a channel that never varied
+RANGE_MARGIN = 1.0  # A feature is known up to this many training ranges beyond each end.
+LEVEL_MARGIN = 0.1  # This share of its size is added, for a channel that never varied.
 NOISE_MARGIN = 2.5  # a factor, beyond the range's own
 NOISE_FLOOR = 8  # a deviation of two counts or so, which rounding alone can give
 

@@ -13,7 +13,7 @@ from stefdi.methods.mtes.pool import Columns, Pool
 from stefdi.support.arrays import Floats, Reals
 
 FOLDS, TREES_A_FOLD = 5, 40
-RIDGE_WINDOWS = 1000  # that choose the kernels; the time grows with their cube
+RIDGE_WINDOWS = 1000  # This many windows choose the kernels. The time grows with their cube.
 # The heads count equally unless held-out windows say otherwise. This many windows' worth of belief
 # in that keeps a small set from deciding by chance.
 EQUAL_BELIEF = 100
@@ -24,7 +24,8 @@ ELIMINATIONS = 5
 # A forest's inputs rank by worth over this power of their price. At 1, cheap ones crowd out good.
 THRIFT = 0.25
 MAX_FOREST_INPUTS = 300
-MAX_LINEAR_BYTES = 48 * 1024  # with their filters; the forest needs the rest of the file
+# The linear head and its filters may take this much. The forest needs the rest of the file.
+MAX_LINEAR_BYTES = 48 * 1024
 KERNEL_FEATURE_BYTES = 12  # a share of its filter, its pooling and its scaling
 
 

@@ -23,7 +23,9 @@ from stefdi.support.progress import Progress
 HIDDEN = (48, 32)  # keeps the array within its 60,000 cycles
 MIN_WINDOWS = 4
 MIN_STEPS, MAX_STEPS = 1500, 100_000  # a step for each window, within these
-WIDTH = 0.6  # of a prototype in the guided embedding, whose spread is 1; less past four classes
+# A prototype is this wide in the guided embedding, whose spread is 1. It is narrower with more than
+# four classes.
+WIDTH = 0.6
 LANDMARKS = 600  # training windows whose places the file keeps, for reports
 PLAIN_SHARPNESS = 20  # the octaves that make the calibration pass the head's posteriors on
 

@@ -26,9 +26,9 @@ MAX_SHIFT = 8  # past this, the largest bias would not fit
 DECAY, MIN_DECAY = 0.3, 6e-5  # the first is over the number of windows
 # A unit saturates here, as the core's do. A gross fault then needs no more bits than a slight one.
 SATURATION = 16.0
-MIN_SPREAD = 0.05  # that whitening takes a direction to have
-# Whitening also allows each direction this over the number of windows, since a narrow spread among
-# few windows is only noise.
+MIN_SPREAD = 0.05  # Whitening takes every direction to have at least this spread.
+# That least spread rises to this over the number of windows, since with few windows a narrow
+# direction is only noise.
 WHITENING_WINDOWS = 1000
 MAX_SPREAD = 25  # past this, the inputs shrink until weight decay leaves the network blind
 
@@ -49,7 +49,7 @@ class EmbeddedCases:
         return DECAY / len(self.inputs) + MIN_DECAY
 
     def own_spread(self) -> float:
-        """Of the tightest class, along a typical one of the inputs."""
+        """The spread of the tightest class, along a typical one of the inputs."""
         return min(
             float(np.median(self.inputs[self.labels == label].std(axis=0)))
             for label in np.unique(self.labels)

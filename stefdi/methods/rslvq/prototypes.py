@@ -16,7 +16,7 @@ from stefdi.support.arrays import Integers, Reals
 PROTOTYPE_BUDGET = 64  # in a stage, unless it has more classes than that
 MAX_PER_CLASS = 6  # each costs a distance in every window
 WINDOWS_A_PROTOTYPE = 5  # fewer would put a prototype on noise
-CLUSTERED_WINDOWS = 2000  # of a class; k-means is only the start
+CLUSTERED_WINDOWS = 2000  # k-means sees this many windows of a class, since it is only the start.
 MIN_WIDTH = 0.05  # of the points' spread
 WIDTH_FACTORS = (0.7, 1.4, 2.8, 5.6)  # of the clusters' own width
 # Of the ascent. The rate is in widths squared, so one value suits any scale of the points.
@@ -54,13 +54,13 @@ class Mixtures:
         return np.asarray((shares(own) - shares(exponents)) * weights)
 
     def gradient(self, points: Reals, groups: Integers, weights: Reals) -> Reals:
-        """Of the summed log posteriors of the points' own groups, by each prototype's place."""
+        """The gradient of the log posteriors of the points' groups, by each prototype's place."""
         pulls = self.pulls(points, groups, weights)
         towards = pulls @ points - pulls.sum(axis=1, keepdims=True) * self.places
         return np.asarray(towards / self.width**2)
 
     def point_gradient(self, points: Reals, groups: Integers, weights: Reals) -> Reals:
-        """Of the same sum, by each point's place. A point's pulls add up to nothing."""
+        """The gradient of those log posteriors by each point's place. Its pulls sum to zero."""
         return np.asarray(self.pulls(points, groups, weights).T @ self.places / self.width**2)
 
     def ascended(
@@ -171,7 +171,7 @@ class TwoStages:
         return logs
 
     def point_gradient(self, points: Reals, labels: Integers, weights: Reals) -> Reals:
-        """Of the summed log posteriors of the points' own classes, by each point's place."""
+        """The gradient of the log posteriors of the points' classes, by each point's place."""
         is_fault = labels != self.healthy
         # Any fault stands in for the healthy label, since it has no weight here.
         faults = np.where(is_fault, labels, self.isolation.owners[0])

@@ -7,7 +7,7 @@ from sklearn.metrics.pairwise import cosine_distances
 from stefdi.support.arrays import Integers, Reals
 
 DIMENSIONS = 2
-MAX_WINDOWS = 1500  # that t-SNE lays out; its time grows faster than their number
+MAX_WINDOWS = 1500  # t-SNE lays out this many windows. Its time grows faster than their number.
 PERPLEXITY = 30
 ITERATIONS = 500
 APART = 2.0  # the greatest cosine distance, added between windows of different classes

@@ -14,9 +14,9 @@ from stefdi.methods.common.novelty import Dimensions, fit_novelty
 from stefdi.methods.common.survey import SURVEY_WINDOWS, profile_for, survey
 from stefdi.methods.common.training_set import TrainingSet, folds
 
-MAX_POINTS = 48  # of all channels together, unless that would leave each under `MIN_POINTS`
+MAX_POINTS = 48  # All channels share this many points, but each has at least `MIN_POINTS`.
 MIN_POINTS = 4
-JUDGED_POINTS = 3  # of each channel, for `unknown`
+JUDGED_POINTS = 3  # This many points of each channel decide whether a window is `unknown`.
 NOVELTY_WINDOWS = 30_000
 
 

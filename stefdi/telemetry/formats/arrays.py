@@ -97,7 +97,7 @@ def _are_rows(records: list[Any]) -> bool:
 
 
 def arrays_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[Array]:
-    """Of nested dictionaries, lists and records."""
+    """The arrays within nested dictionaries, lists and records."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
     elif isinstance(value, np.ndarray) and value.dtype == object and value.size:

@@ -37,7 +37,7 @@ def _is_version_4(head: bytes) -> bool:
 
 
 def _unpacked_bytes(stream: IO[bytes]) -> int:
-    """Of versions 5 to 7, from the tag of each variable."""
+    """The unpacked size of a file of versions 5 to 7, from the tag of each variable."""
     order = "<" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
     total = 0
     while len(tag := stream.read(8)) == 8:

@@ -68,7 +68,7 @@ def _seconds(columns: Roles, position: int, cells: Any, clock: Clock) -> Floats:
 
 
 def _signals_by_clock(columns: Roles) -> dict[int, list[int]]:
-    """Of `t1,v,t2,a`, if those times are too far apart for the first to serve for all."""
+    """Each clock's signals, as in `t1,v,t2,a`, if the first clock cannot serve for all."""
     if len(columns.times) != 1:
         return {}
     table, first = columns.table, columns.times[0]

@@ -95,7 +95,7 @@ Chunk = dict[int, Any]
 
 
 class Timebase(NamedTuple):
-    """Of a file that states its rate in place of a column of times. In seconds."""
+    """The timing, in seconds, of a file that states its rate and has no column of times."""
 
     period: float
     start: float = 0.0

@@ -119,7 +119,7 @@ def _floats(texts: pa.Array) -> NDArray[np.float64]:
 
 
 def digit_fields(numbers: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    """Of times written as 20260131120000, or without the seconds."""
+    """The calendar's fields, from times written as 20260131120000, or without the seconds."""
     rest, fields = np.where(numbers < 1e13, numbers * 100, numbers), {}
     with np.errstate(invalid="ignore"):
         for field in ("second", "minute", "hour", "day", "month"):

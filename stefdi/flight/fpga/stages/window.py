@@ -10,7 +10,7 @@ from stefdi.flight.fpga.wires import Number, equal, is_negative, select
 
 
 class Flaw(IntEnum):
-    """Of an input. Its first count that is out of range decides."""
+    """What is wrong with an input. Its first count that is out of range decides."""
 
     SOUND = 0
     MISSING = 1
@@ -51,7 +51,7 @@ class Window:
         self.scores: Sequence[Operand] = [0]
 
     def counts(self, index: int) -> Output:
-        """Of an input. As in the core, one can void the window only if a stage reads it."""
+        """An input's counts. As in the core, it can void the window only if a stage reads it."""
         if index < len(self.bridged):
             return self.bridged[index]
         self.voids[index] = self.inputs[index][1]
