@@ -30,7 +30,7 @@ class MonitorCost(Cost):
 
 def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
     """Bring together in one row all that seldom happens: the next reading, `count`, sets new peaks,
-    raises or changes every alarm, and comes after lost rows and in the middle of a review."""
+    raises or changes every alarm, and comes after lost rows and during a bound adaptation."""
     watch.last = int(rng.choice([count, count // 2, MAX_COUNT - count // 2]))
     watch.elapsed, watch.wild, watch.zone = int(rng.choice([0, 2, 2**15])), 1, rng.integers(5)
     watch.unreviewed = rng.integers(1, 2 * TESTS + 1) * (rng.random() < 0.6)
