@@ -45,7 +45,7 @@ def _telemetry() -> "pd.DataFrame":
     from stefdi.plants.panel_runs import Episode, Scenario
 
     scenario = Scenario(
-        ["N"],
+        faults=["N"],
         runs=1,
         noise=NOISE,
         modules=len(STORY),
@@ -92,10 +92,10 @@ def _on_board(
 ) -> str:
     from stefdi.flight import boards, flying, toolchain
     from stefdi.flight.hardware import BOARDS
-    from stefdi.inference.diagnosis import reader_for
+    from stefdi.inference.reading import reader_for
     from stefdi.inference.window_schedule import Schedule, flight_summary
     from stefdi.link.downlink import decode_downlink
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
     if missing := toolchain.missing_tools(*boards.tools_for(BOARDS["qemu"])):
         packages = " ".join(toolchain.PACKAGES[tool] for tool in missing)

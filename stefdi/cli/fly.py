@@ -16,7 +16,7 @@ from stefdi.flight.hardware import BOARDS
 from stefdi.support.files import check_writable, read_bytes, write_bytes
 
 if TYPE_CHECKING:
-    from stefdi.telemetry.table import ReadOptions
+    from stefdi.telemetry.tables.table import ReadOptions
 
 MAX_RECORDING_BYTES = 1 << 26
 MAX_SKIPS_SHOWN = 10
@@ -63,7 +63,7 @@ def fly(
     """Run the flight task on an emulated board, fed by telemetry, and decode its downlink."""
     from stefdi.core.loaded import open_model
     from stefdi.flight import boards, flying
-    from stefdi.inference.kinds import HANDLING
+    from stefdi.inference.handling import HANDLING
     from stefdi.inference.window_schedule import flight_summary
     from stefdi.link import layout
     from stefdi.link.commands import Commands

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.engine import Engine, lib
-from stefdi.core.modelfile import Description, stages_of
-from stefdi.core.monitor_engine import watches_of
-from stefdi.core.monitor_stage import monitor_watch_names
+from stefdi.core.kinds import ModelKind
+from stefdi.core.modelfile import stages_of
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import Integers
+from stefdi.support.arrays import Integers
 
 LIMITS = ("healthy", "no reading", "above the pack", "high", "low", "below the pack")
 HIGH: int = lib.STEFDI_HIGH
@@ -23,7 +22,6 @@ MAX_PERSISTENCE = 127
 MAX_TERMS = 255
 MAX_FEATURES: int = lib.STEFDI_MAX_FEATURES
 WARNED, CROSSING, NOW = range(3)  # a watch's features; its forecasts follow
-PACK = "pack"
 _HEADER = struct.Struct(">BB?BH")
 _DEVIATION = struct.Struct(">BBBH")
 _MEANS, _CELL = struct.Struct(">BHH"), struct.Struct(">bhH")
@@ -41,7 +39,7 @@ class Deviation(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """In counts. The last two are from the pack's median."""
+    """A target's limits, in counts. `below` and `above` are distances from the pack's median."""
 
     low: int
     high: int
@@ -82,7 +80,7 @@ class ForecasterStage:
 
     @classmethod
     def read(cls, body: bytes) -> "ForecasterStage":
-        """From a section that the core has accepted."""
+        """Parse a section that the core has accepted."""
         horizon, count, is_pack, persistence, inputs = _HEADER.unpack_from(body)
         at = _HEADER.size + inputs * _DEVIATION.size
         deviations = [Deviation(*each) for each in _DEVIATION.iter_unpack(body[_HEADER.size : at])]
@@ -99,7 +97,7 @@ class ForecasterStage:
 
 
 class PackMeans(NamedTuple):
-    """The stage that may follow a pack's forecaster. Its numbers are as in its section."""
+    """Bounds on the mean offsets of a pack's cells. This stage may follow a pack's forecaster."""
 
     stride: int
     reach: int
@@ -112,20 +110,10 @@ class PackMeans(NamedTuple):
 
 
 def forecaster_of(engine: Engine) -> ForecasterStage | None:
-    kind, body = stages_of(engine.data)[0]
-    return ForecasterStage.read(body) if kind == Kind.FORECASTER else None
-
-
-def watch_names(engine: Engine, description: Description) -> list[str]:
-    """A monitor's channels or a forecaster's targets, and then any pack. A classifier has none."""
-    if watches_of(engine):
-        return monitor_watch_names(engine, description)
-    stage = forecaster_of(engine)
-    if stage is None:
-        return []
-    return [each.name for each in description.channels[: len(stage.targets)]] + [
-        PACK
-    ] * stage.is_pack
+    """Returns None for a model of another kind."""
+    if engine.kind is not ModelKind.FORECASTER:
+        return None
+    return ForecasterStage.read(stages_of(engine.data)[0].body)
 
 
 class Watches:
@@ -136,7 +124,7 @@ class Watches:
 
     @property
     def warned(self) -> NDArray[np.int32]:
-        """An index into `LIMITS`."""
+        """The limit that each watch warns of, as an index into `LIMITS`."""
         return self._words[..., WARNED]
 
     @property
@@ -149,6 +137,6 @@ class Watches:
 
     @property
     def counts(self) -> NDArray[np.float64]:
-        """With a last axis for now and each step ahead. NaN where there is no reading."""
+        """The forecasts, with a last axis for now and each step ahead. NaN means no reading."""
         words = self._words[..., NOW:]
         return np.where(words == lib.STEFDI_NO_FORECAST, np.nan, words / FORECAST_ONE)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefdi.core.sections import Kind, Section
-from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Integers, Scaler
+from stefdi.core.stages import FEATURE_LIMIT, SCALER_ENTRY, Scaler
+from stefdi.support.arrays import Integers
 
 MAX_PROTOTYPES = 255  # in one mixture
 FIRST_CLASS = 2  # the mixtures before it are those of "no fault" and "any fault"
@@ -39,7 +40,7 @@ class PrototypeHead:
 
     @classmethod
     def read(cls, body: bytes) -> "PrototypeHead":
-        """From a section that the core has accepted."""
+        """Parse a section that the core has accepted."""
         dimensions, *gains = _HEADER.unpack_from(body)
         at = _HEADER.size + dimensions * SCALER_ENTRY.size
         entries = np.array(list(SCALER_ENTRY.iter_unpack(body[_HEADER.size : at])), np.int64)

@@ -10,10 +10,10 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import NOT_JUDGED
 from stefdi.core.monitor_stage import REASONS
 from stefdi.fleet.scorers import SIGNALS, Columns, Scorer, Sequel
-from stefdi.inference.diagnosis import signals_of
 from stefdi.inference.monitoring import Monitor, batches
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.selection import Signals
+from stefdi.inference.reading import signals_of
+from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.tables.headers import Header
 
 # An array's current follows the weather, which is no fault. Its current for the light does not.
 ARRAY_SIGNALS = Signals([SIGNALS.channels[at] for at in (0, 1, 3)], [], "the monitor needs")
@@ -32,7 +32,7 @@ def array_channels(rows: NDArray[np.floating]) -> NDArray[np.floating]:
     return np.stack([np.where(np.isnan(light), np.nan, voltage), current * ONE_SUN / light], axis=1)
 
 
-def heard_rows(
+def rows_with_readings(
     windows: NDArray[np.floating],
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.floating]]:
     """The window and the slot of each row with a reading, and its values."""
@@ -88,7 +88,7 @@ class MonitorScorer(Scorer):
 
     def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
         windows, watches = sequel.windows(), len(self._monitor.names)
-        window, slot, values = heard_rows(windows)
+        window, slot, values = rows_with_readings(windows)
         devices, slots = sequel.devices[window], sequel.numbers[window] * windows.shape[2] + slot
         tail = evidence[:, -_TAIL.itemsize :].copy().view(_TAIL)[:, 0]
         is_first = np.diff(devices, prepend=-1) != 0

@@ -16,10 +16,10 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
 from stefdi.fleet import cusum, need
 from stefdi.fleet.gold import healthy_among
-from stefdi.fleet.grid import Integers
-from stefdi.inference.diagnosis import signals_of
-from stefdi.telemetry.headers import Header
-from stefdi.telemetry.selection import Signals
+from stefdi.inference.reading import signals_of
+from stefdi.support.arrays import Integers
+from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.tables.headers import Header
 
 NETWORK_FORMAT = 2  # format 1 states no window or period, and has those below
 METADATA_KEY = "stefdi"

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.fleet.grid import SECOND, Grid, Integers
+from stefdi.fleet.grid import SECOND, Grid
+from stefdi.support.arrays import Integers
 
 HELD_BYTES = 1 << 28
 MAX_TILE_VALUES = 200_000_000
@@ -107,7 +108,7 @@ class Spill:
 
 
 def _steps(readings: pa.Table) -> Integers:
-    """Of about a hundred devices."""
+    """The steps between readings, from about a hundred devices."""
     devices = np.asarray(readings["deviceID"].combine_chunks().dictionary_encode().indices)
     some = devices % (devices.max() // 100 + 1) == 0
     devices, instants = devices[some], readings["instant"].to_numpy()[some]

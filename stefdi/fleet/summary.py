@@ -11,7 +11,7 @@ import pyarrow as pa
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import GOLD
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 # Ordinary gaps leave a few windows in a hundred invalid.
 NOTABLE_SHARE = 0.1
@@ -85,7 +85,7 @@ def summarise(
     notes: Notes,
     by_device: bool = True,
 ) -> dict[str, Any]:
-    """Of the tiles that a run changed. A stream's batch is too short to judge `by_device`."""
+    """Sum up the tiles that a run changed. A stream's batch is too short to judge `by_device`."""
     tally = _tally(job, tiles)
     lit = tally[tally.diagnosis != "dark"]
     if rejects > NOTABLE_SHARE * (readings + rejects):

@@ -19,14 +19,14 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.estimator import classes_of, healthy_index
 from stefdi.methods.common.training import check_holdout
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.table import Notes
+from stefdi.telemetry.tables.table import Notes
 
 BATCH = 128
 RATE, DECAY = 0.004, 0.02
 MIN_STEPS = 100
-MIN_WINDOWS = 10  # of a class
+MIN_WINDOWS = 10  # Each class needs this many windows.
 MAX_WINDOWS = 5_000_000
-FITTED_WINDOWS = 20_000  # that the normalisation is fitted on
+FITTED_WINDOWS = 20_000  # The normalisation is fitted on at most this many windows.
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 from stefdi import __version__
 from stefdi.core.engine import MID_COUNT, Input
-from stefdi.core.forecast_stages import watch_names
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.modelfile import flight_copy, typical_conditions
+from stefdi.core.watch_names import watch_names
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.flight.export_names import DEFAULT_NAME, c_string, check_name, identifiers, renamed
@@ -22,7 +22,7 @@ from stefdi.link.xtce import DEFAULT_SYSTEM, xtce_file
 from stefdi.support.files import write_bytes
 from stefdi.support.resources import CSRC, TARGET
 from stefdi.support.templates import rendered
-from stefdi.telemetry.units import parse_unit
+from stefdi.telemetry.tables.units import parse_unit
 
 TEMPLATES = TARGET / "export"
 LIBRARY = "stefdi"  # its folder in an export

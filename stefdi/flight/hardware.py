@@ -45,44 +45,44 @@ R3000_FLAGS = (
     "-mno-check-zero-division",
 )
 R3000 = Processor(
-    "r3000",
-    "mips-linux-gnu-gcc",
-    ("-EB", *R3000_FLAGS),
-    ">",
-    "qemu-mips",
-    ("gcc-mips-linux-gnu", "qemu-user"),
+    name="r3000",
+    compiler="mips-linux-gnu-gcc",
+    flags=("-EB", *R3000_FLAGS),
+    order=">",
+    emulator="qemu-mips",
+    packages=("gcc-mips-linux-gnu", "qemu-user"),
 )
 R3000_LITTLE = replace(R3000, flags=("-EL", *R3000_FLAGS), order="<", emulator="qemu-mipsel")
 CORTEX_M4 = Processor(
-    "cortex-m4",
-    "arm-none-eabi-gcc",
-    ("-mcpu=cortex-m4", "-mthumb"),
-    "<",
-    "qemu-system-arm",
-    ("gcc-arm-none-eabi", "qemu-system-arm"),
-    f"-M mps2-an386 {_HEADLESS} -serial none -semihosting -kernel",
-    "start-cortex-m.S",
+    name="cortex-m4",
+    compiler="arm-none-eabi-gcc",
+    flags=("-mcpu=cortex-m4", "-mthumb"),
+    order="<",
+    emulator="qemu-system-arm",
+    packages=("gcc-arm-none-eabi", "qemu-system-arm"),
+    options=f"-M mps2-an386 {_HEADLESS} -serial none -semihosting -kernel",
+    start="start-cortex-m.S",
 )
 # Without register windows (-mflat) a call's time does not depend on the calls above it.
 LEON3 = Processor(
-    "leon3",
-    "sparc64-linux-gnu-gcc",
-    ("-m32", "-mcpu=leon3", "-mflat", "-msoft-float", "-fno-pic"),
-    ">",
-    "qemu-sparc",
-    ("gcc-sparc64-linux-gnu", "qemu-user"),
-    "-cpu LEON3",
-    "start-sparc.S",
+    name="leon3",
+    compiler="sparc64-linux-gnu-gcc",
+    flags=("-m32", "-mcpu=leon3", "-mflat", "-msoft-float", "-fno-pic"),
+    order=">",
+    emulator="qemu-sparc",
+    packages=("gcc-sparc64-linux-gnu", "qemu-user"),
+    options="-cpu LEON3",
+    start="start-sparc.S",
 )
 RISCV32 = Processor(
-    "riscv32",
-    "riscv64-unknown-elf-gcc",
-    ("-march=rv32imc", "-mabi=ilp32"),
-    "<",
-    "qemu-riscv32",
-    ("gcc-riscv64-unknown-elf", "qemu-user"),
-    "-cpu sifive-e31",
-    "start-riscv.S",
+    name="riscv32",
+    compiler="riscv64-unknown-elf-gcc",
+    flags=("-march=rv32imc", "-mabi=ilp32"),
+    order="<",
+    emulator="qemu-riscv32",
+    packages=("gcc-riscv64-unknown-elf", "qemu-user"),
+    options="-cpu sifive-e31",
+    start="start-riscv.S",
 )
 
 _MIPSSIM = _qemu("mips", "-M mipssim -m 256")
@@ -101,8 +101,10 @@ BOARDS = {
     "host": Board("host"),
 }
 
-# What `--target` takes, beside the host.
 PROCESSORS = {each.processor.name: each.processor for each in BOARDS.values() if each.processor}
+# What `--target` takes. The software targets run the C core, and so can run every model.
+SOFTWARE_TARGETS = ("host", *PROCESSORS)
+TARGETS = (*SOFTWARE_TARGETS, "fpga")
 
 # Timing analysis traces the task as a Linux process, since only qemu-user logs every instruction.
 TRACED_BOARD = Board("qemu-user", R3000)

@@ -21,10 +21,10 @@ from stefdi.flight.emulated import TOOLS, EmulatedEngine, trace
 from stefdi.flight.image import Image
 
 _SHARED_ENTRY_POINTS = ("stefdi_evidence_reset", "stefdi_model_open")
-# A window begins at the first.
+# Timing a window starts at the first of these. `monitor_timing` times monitors, row by row.
 ENTRY_POINTS = {
     ModelKind.CLASSIFIER: ("stefdi_group_step", *_SHARED_ENTRY_POINTS),
-    ModelKind.MONITOR: (
+    ModelKind.FORECASTER: (
         "stefdi_diagnose",
         *_SHARED_ENTRY_POINTS,
         "stefdi_warning_update",
@@ -156,7 +156,7 @@ def cost_of_calls(
     state_bytes: int = 0,
     bridged: int = 0,
 ) -> Cost:
-    """Of the slowest call that a harness makes of the first entry point, with those that follow it.
+    """The cost of a harness's slowest call of the first entry point, with the calls that follow.
     `structures` are the harness's variables that a user must keep too. The last `bridged` calls
     have lost samples."""
     harness, core = Image(image), core_image(engine, entry_points)

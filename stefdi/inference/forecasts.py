@@ -8,22 +8,23 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stefdi.core.engine import MAX_COUNT, MISSING, Counts, Evidence, to_counts
-from stefdi.core.forecast_stages import Watches, forecaster_of, watch_names
+from stefdi.core.forecast_stages import Watches, forecaster_of
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
-from stefdi.errors import require
-from stefdi.inference.diagnosis import engine_for
-from stefdi.inference.monitoring import reader_of
+from stefdi.core.watch_names import watch_names
+from stefdi.inference.reading import row_reader_for
+from stefdi.inference.targets import engine_for
+from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.table import ReadOptions
-from stefdi.telemetry.windows import Floats, Integers
+from stefdi.telemetry.tables.table import ReadOptions
 
 BATCH_WORDS = 2_000_000
 
 
 def on_grid(counts: Counts, slots: Integers, lead: int) -> Counts:
-    """Rows of counts in their `slots`, after `lead` slots more. The others are missing."""
+    """Put each row of counts in its slot, after `lead` empty slots. Empty slots are missing."""
     grid = np.full((lead + slots[-1] - slots[0] + 1, counts.shape[1]), MISSING, np.int16)
     grid[lead + slots - slots[0]] = counts
     return grid
@@ -33,8 +34,8 @@ class Forecaster:
     """A model of the method men-td."""
 
     def __init__(self, model: LoadedModel) -> None:
+        model.require_kind(ModelKind.FORECASTER, ", or train one with --method men-td")
         stage = forecaster_of(model.engine)
-        require(stage, f"{model.subject} {model.purpose}, or train one with --method men-td.")
         assert stage is not None
         self.model, self.stage, self.horizon = model, stage, stage.horizon
         self.targets = model.description.channels[: len(stage.targets)]
@@ -62,7 +63,7 @@ class Forecaster:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        return reader_of(RowReader, self.model, data, options, progress)
+        return row_reader_for(RowReader, self.model, data, options, progress)
 
     def counts(self, rows: Rows) -> Counts:
         return to_counts(rows.values, self.model.description.channels)
@@ -70,7 +71,7 @@ class Forecaster:
     def run(
         self, rows: Rows, target: str = "host", warns: bool = True
     ) -> Iterator[tuple[slice, Watches]]:
-        """A step for each row, a batch at a time. Without `warns` there is no persistence."""
+        """Forecast from each row, a batch at a time. Without `warns`, no persistence is applied."""
         engine, evidence, window = engine_for(self.model, target), Evidence(), self.model.window
         counts, slots = self.counts(rows), rows.slots(window)
         size = max(BATCH_WORDS // (window * counts.shape[1] + self.model.engine.features), 1)

@@ -9,47 +9,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, Counts, to_counts
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import Findings, MonitorEngine, States, watches_of
+from stefdi.core.monitor_engine import Findings, MonitorEngine, States
 from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_names
 from stefdi.errors import require
-from stefdi.flight.hardware import PROCESSORS
+from stefdi.flight.hardware import PROCESSORS, SOFTWARE_TARGETS
 from stefdi.inference.alarm_words import Explained, explain
-from stefdi.inference.diagnosis import TARGETS, check_constants, engine_for, signals_of
+from stefdi.inference.reading import row_reader_for
+from stefdi.inference.targets import engine_for
+from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
-from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.table import Notes, ReadOptions
-from stefdi.telemetry.windows import Floats
+from stefdi.telemetry.tables.table import ReadOptions
 
 BATCH_FINDINGS = 400_000
 LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
-MAX_NAMED = 12  # siblings: more are told by their first and last
-
-
-def is_monitor(model: LoadedModel) -> bool:
-    """Whether it is of the method monitor, which a forecaster is not."""
-    return watches_of(model.engine) != 0
+MAX_NAMED = 12  # A group with more siblings is shown by its first and last names.
 
 
 def batches(rows: int, watches: int) -> Iterator[slice]:
     size = max(BATCH_FINDINGS // watches, 1)
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
-
-
-def reader_of(
-    kind: type[RowReader],
-    model: LoadedModel,
-    data: Sequence[PathLike] | pd.DataFrame,
-    options: ReadOptions,
-    progress: Progress,
-) -> RowReader:
-    """For the channels of a model that takes rows."""
-    check_constants(model, options)
-    notes, period = Notes(), model.description.period
-    sources, signals = open_sources(data, options, notes), signals_of(model)
-    return kind(sources, options, notes, signals=signals, period=period, progress=progress)
 
 
 def _listed(names: list[str]) -> str:
@@ -60,13 +42,13 @@ class Monitor:
     """A model of the method monitor, and the processor that is to run it."""
 
     def __init__(self, model: LoadedModel, target: str = "host") -> None:
-        require(
-            is_monitor(model),
-            f"{model.subject} {model.purpose}, or train one with --method monitor.",
-        )
+        model.require_kind(ModelKind.MONITOR, ", or train one with --method monitor")
         if target == "fpga":
             engine_for(model, target)  # which refuses, and names the stage that has no hardware
-        require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
+        require(
+            target in SOFTWARE_TARGETS,
+            f"The target must be {' or '.join(SOFTWARE_TARGETS)}, not {target!r}.",
+        )
         self.model, self._target = model, target
         self.stage = MonitorStage.of(model.engine)
         self.names = monitor_watch_names(model.engine, model.description)
@@ -126,13 +108,14 @@ class Monitor:
         options: ReadOptions,
         progress: Progress = silent,
     ) -> RowReader:
-        return reader_of(AnyRateReader, self.model, data, options, progress)
+        return row_reader_for(AnyRateReader, self.model, data, options, progress)
 
     def counts(self, values: Floats) -> Counts:
         return to_counts(values, self.model.description.channels)
 
     def ticks(self, rows: Rows) -> Floats:
-        """A model that was trained without times knows no period, so it sees no gaps."""
+        """The periods since each row before. A model that was trained without times sees no
+        gaps."""
         return rows.step if self.model.description.period else np.ones(len(rows))
 
     def fresh(self, runs: int) -> States:
@@ -148,7 +131,7 @@ class Monitor:
         return self.engine.step(self.counts(values), ticks, runs, states)
 
     def run(self, rows: Rows) -> Iterator[tuple[slice, Findings]]:
-        """Each run from a fresh state, a batch at a time."""
+        """Judge each run from a fresh state, and yield the findings a batch at a time."""
         states, ticks = self.fresh(int(rows.run.max()) + 1), self.ticks(rows)
         for batch in batches(len(rows), len(self.names)):
             yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)

@@ -11,11 +11,12 @@ from stefdi.core.engine import MISSING
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
 from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size, max_modules
-from stefdi.inference.diagnosis import with_locations
+from stefdi.inference.diagnosis_table import with_locations
 from stefdi.inference.siblings import Streams, group_numbers
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID
-from stefdi.telemetry.windows import Integers, Windows
+from stefdi.support.arrays import Integers
+from stefdi.telemetry.windows import Windows
 
 NO_WINDOW = NO_RUN = -1
 COLUMNS = (
@@ -48,9 +49,9 @@ class Schedule:
     model: LoadedModel
     windows: Windows  # run by run
     rows: Integers  # periods x modules, into `windows`
-    runs: Integers  # likewise: the run that holds the module, or NO_RUN
-    groups: Integers  # likewise: the task's number for its siblings, or 0
-    module_names: Sequence[Any] = ()  # the file's, for each run
+    runs: Integers  # periods x modules: the run that holds the module, or NO_RUN
+    groups: Integers  # periods x modules: the task's number for the module's group, or 0
+    module_names: Sequence[Any] = ()  # for each run, its module's name in the file
 
     @classmethod
     def of(cls, model: LoadedModel, windows: Windows, streams: Streams | None = None) -> "Schedule":

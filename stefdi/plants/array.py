@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefdi.plants.cell import Cell, Floats
+from stefdi.plants.cell import Cell
+from stefdi.support.arrays import Floats
 
 STRINGS = 3
 MODULES = 10  # in a string
@@ -46,7 +47,7 @@ class Bridge(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Of modules in series. The volts rise, and the amperes fall."""
+    """The I-V curve of modules in series. The volts rise, and the amperes fall."""
 
     volts: Floats
     amperes: Floats

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, Evidence, Outputs, to_counts
 from stefdi.core.loaded import LoadedModel, open_model
-from stefdi.inference.diagnosis import timeouts_for
+from stefdi.inference.timeouts import timeouts_for
 from stefdi.plants.panel_disturbances import SIZES, Disturbances
 from stefdi.plants.panel_runs import Scenario
 from tools.data.panel_windows import LABELS, PANEL
@@ -62,15 +62,15 @@ def is_alarm(model: LoadedModel, outputs: Outputs) -> NDArray[np.bool_]:
 def onsets(
     model: LoadedModel, disturbances: Disturbances, noise: float, runs: int, modules: int, seed: int
 ) -> tuple[int, int, int]:
-    """Of `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
+    """Among `runs` of each fault: how many alarm on a healthy module, how many have no alarm on the
     faulty one by the deadline, and how many do not then have its class."""
     scenario = Scenario(
-        list(LABELS[1:]),
-        runs,
-        LEAD_IN + DEADLINE,
-        noise,
-        SUN["irradiance"],
-        SUN["temperature"],
+        faults=list(LABELS[1:]),
+        runs=runs,
+        windows=LEAD_IN + DEADLINE,
+        noise=noise,
+        irradiance=SUN["irradiance"],
+        temperature=SUN["temperature"],
         onset=LEAD_IN,
         modules=modules,
         seed=seed,

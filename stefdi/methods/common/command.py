@@ -8,7 +8,7 @@ import pandas as pd
 
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.inference.diagnosis import reader_for
+from stefdi.inference.reading import reader_for
 from stefdi.methods.common import training
 from stefdi.methods.common.examples import Examples, read_examples, read_new_examples
 from stefdi.methods.common.renumbering import healthy_like
@@ -16,7 +16,7 @@ from stefdi.methods.common.training import Trained
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.runs import Chosen
-from stefdi.telemetry.table import ReadOptions
+from stefdi.telemetry.tables.table import ReadOptions
 
 # Fewer show nothing of how a class varies. The smallest public benchmarks have 16.
 MIN_WINDOWS = 10

@@ -25,7 +25,7 @@ from stefdi.methods.common.scaling import channel_input, condition_input
 from stefdi.methods.common.training_set import TrainingSet, conditions_stage
 from stefdi.model import Model
 from stefdi.support.progress import Progress, silent
-from stefdi.telemetry.headers import CONDITIONS, Header, name_key
+from stefdi.telemetry.tables.headers import CONDITIONS, Header, name_key
 
 HEALTHY_NAMES = (
     "n",
@@ -146,13 +146,13 @@ def _training_set(
         name = healthy_like(like.description, healthy)
         healthy_class = next((i for i, label in enumerate(classes) if str(label) == name), None)
     description = Description(
-        method,
-        window,
-        channels,
-        conditions,
-        classes,
-        healthy_class,
-        examples.period,
+        method=method,
+        window=window,
+        channels=channels,
+        conditions=conditions,
+        classes=classes,
+        healthy=healthy_class,
+        period=examples.period,
         locations=locations,
     )
     data = TrainingSet(

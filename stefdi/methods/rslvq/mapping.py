@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from stefdi.core.prototype_stages import embedding_section
 from stefdi.core.sections import Section
-from stefdi.core.stages import FEATURE_LIMIT, Integers, Scaler, network_section
-from stefdi.methods.common.adam import Reals, Weights
+from stefdi.core.stages import FEATURE_LIMIT, Scaler, network_section
+from stefdi.methods.common.adam import Weights
 from stefdi.methods.common.network_head import MANY_WINDOWS, MAX_BIAS, SPREAD, integer_layer
 from stefdi.methods.rslvq.prototypes import TwoStages
+from stefdi.support.arrays import Integers, Reals
 
 FAITHFULNESS = 0.01  # the weight of the squared miss, beside the prototypes' log posterior
 PROBED_WINDOWS = 8000  # enough for the covariances that guide the rounding
@@ -25,8 +26,10 @@ MAX_SHIFT = 8  # past this, the largest bias would not fit
 DECAY, MIN_DECAY = 0.3, 6e-5  # the first is over the number of windows
 # A unit saturates here, as the core's do. A gross fault then needs no more bits than a slight one.
 SATURATION = 16.0
-MIN_SPREAD = 0.05  # that whitening takes a direction to have
-WHITENING_WINDOWS = 1000  # over the number of windows, likewise: with few, that is only noise
+MIN_SPREAD = 0.05  # Whitening takes every direction to have at least this spread.
+# That least spread rises to this over the number of windows, since with few windows a narrow
+# direction is only noise.
+WHITENING_WINDOWS = 1000
 MAX_SPREAD = 25  # past this, the inputs shrink until weight decay leaves the network blind
 
 
@@ -46,7 +49,7 @@ class EmbeddedCases:
         return DECAY / len(self.inputs) + MIN_DECAY
 
     def own_spread(self) -> float:
-        """Of the tightest class, along a typical one of the inputs."""
+        """The spread of the tightest class, along a typical one of the inputs."""
         return min(
             float(np.median(self.inputs[self.labels == label].std(axis=0)))
             for label in np.unique(self.labels)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stefdi.errors import require
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.formats.settings import timebase_of
-from stefdi.telemetry.table import Timebase
-from stefdi.telemetry.units import symbol
+from stefdi.telemetry.tables.table import Timebase
+from stefdi.telemetry.tables.units import symbol
 
 MAX_VALUES = 250_000_000  # in the arrays of one file
 MAX_ARRAYS = 100_000
@@ -97,7 +97,7 @@ def _are_rows(records: list[Any]) -> bool:
 
 
 def arrays_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[Array]:
-    """Of nested dictionaries, lists and records."""
+    """The arrays within nested dictionaries, lists and records."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
     elif isinstance(value, np.ndarray) and value.dtype == object and value.size:

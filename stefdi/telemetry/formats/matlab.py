@@ -13,8 +13,8 @@ from stefdi.telemetry.formats import hdf5
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import MAX_DEPTH, arrays_in, require_size
 from stefdi.telemetry.formats.format import Format, Probe, Tables, extra_library
-from stefdi.telemetry.headers import listed
-from stefdi.telemetry.table import Notes, ReadOptions
+from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 _HEADER_BYTES = 128
 _HDF5_AT = 512
@@ -37,7 +37,7 @@ def _is_version_4(head: bytes) -> bool:
 
 
 def _unpacked_bytes(stream: IO[bytes]) -> int:
-    """Of versions 5 to 7, from the tag of each variable."""
+    """The unpacked size of a file of versions 5 to 7, from the tag of each variable."""
     order = "<" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
     total = 0
     while len(tag := stream.read(8)) == 8:

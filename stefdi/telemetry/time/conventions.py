@@ -1,0 +1,94 @@
+"""How a table gives its times, and what a header says of time."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from stefdi.support.arrays import Floats
+from stefdi.telemetry.tables.headers import Header, suffix_unit
+from stefdi.telemetry.tables.table import Chunk
+from stefdi.telemetry.tables.units import parse_unit, quantity_named, words_of
+from stefdi.telemetry.time.timestamps import Clock, calendar_stamps, digit_fields
+
+SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+DAY = 86_400.0
+_ZONES = re.compile(r"(?:UTC|GMT|UNIX|EPOCH|LOCAL)", re.IGNORECASE)
+_TIME_WORD = re.compile(
+    r"\w*time(?:stamp|seconds|secs?)?|t(?:out|stamp|s)|stamp|date|elapsed|epoch|unix|utc|clock|"
+    r"met|obt|sclk|scet|tai|[ts]ow|doy|m?jd|ticks?|millis|micros|secs?|seconds?|minutes|hours|ms|"
+    r"\w*zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻"
+)
+CALENDAR = {
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mo", "mon"),
+    "day": ("day", "dd", "doy", "dayofyear"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min"),
+    "second": ("second", "sec", "seconds", "ss"),
+}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How a table gives its times."""
+
+    columns: tuple[int, ...]  # one; a date and a time of day; or the fields of a calendar
+    form: str  # "numbers", "stamps", "calendar", or "digits" for 20260131120000
+    scale: float = 1.0  # seconds in a unit, for numbers
+    fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
+    fields: tuple[str, ...] = ()  # of a calendar
+    is_guess: bool = False  # found by its values, so it may be a clock that restarts
+    remark: str = ""  # what the user should know of the choice
+
+    @property
+    def positions(self) -> list[int]:
+        return [*self.columns, *(self.fraction or ())[:1]]
+
+    def stamps(self, chunk: Chunk) -> Any:
+        """The times as numbers, timestamps or text. A date and a time of day are joined."""
+        parts = [chunk[position] for position in self.columns]
+        if self.form == "calendar":
+            return calendar_stamps(dict(zip(self.fields, parts, strict=True)))
+        if self.form == "digits":
+            digits = parts[0] * 1e6 + parts[1] if parts[1:] else parts[0]
+            return calendar_stamps(digit_fields(digits))
+        if len(parts) == 1:
+            return parts[0]
+        dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
+        return pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")
+
+    def seconds(self, chunk: Chunk, clock: Clock) -> Floats:
+        stamps = self.stamps(chunk)
+        if self.form == "numbers":
+            seconds = np.where(np.isinf(stamps), np.nan, stamps * self.scale)
+        else:
+            seconds = clock.seconds(stamps)
+        return seconds + chunk[self.fraction[0]] * self.fraction[1] if self.fraction else seconds
+
+
+def time_unit(header: Header) -> float | None:
+    """The seconds in the unit of time that a header gives, in any way: `t [ms]`, `millis`."""
+    last, words = header.name.rpartition("_")[2], words_of(header.name)
+    if words == ["doy"] and not header.unit:
+        return DAY
+    short = ("ms", "sec", *(("us", "ns") if has_time_name(header) else ()))
+    ends = [word for word in words[-1:] if len(word) > 3 or word in short]
+    spelt = filter(parse_unit, ends + [word for word in words[:1] if word in ("ms", "millis")])
+    own = header.unit or suffix_unit(header.name) or (last if last in SCALES else next(spelt, ""))
+    unit = parse_unit(own)
+    return unit.factor if unit and unit.quantity == "time" else None
+
+
+def has_time_name(header: Header) -> bool:
+    return any(map(_TIME_WORD.fullmatch, words_of(header.name)))
+
+
+def may_be_time(header: Header) -> bool:
+    """Whether nothing in the header says that it measures something else."""
+    if header.unit:
+        is_bare = _ZONES.match(header.unit) or header.unit.lower().startswith("tick")
+        return time_unit(header) is not None or bool(is_bare)
+    return has_time_name(header) or time_unit(header) is not None or not quantity_named(header.name)
