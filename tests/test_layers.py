@@ -89,6 +89,30 @@ def test_python_imports_point_down():
     assert circle(graph) == []
 
 
+def imports_between_folders(package):
+    """The pairs of the package's own folders or modules in which the first imports the second."""
+    return {
+        (name.split(".")[2], other.split(".")[2])
+        for name, imported in import_graph(ROOT).items()
+        for other in imported
+        if name.startswith(f"{package}.") and other.startswith(f"{package}.")
+        if name.split(".")[2] != other.split(".")[2]
+    }
+
+
+def test_only_auto_imports_another_method():
+    pairs = imports_between_folders("stefdi.methods")
+    assert {name for name, other in pairs if other != "common"} == {"auto"}
+
+
+def test_the_readers_folders_import_in_one_direction():
+    depth = depths([["reshaping"], ["columns"], ["time"], ["tables"]])
+    pairs = [
+        pair for pair in imports_between_folders("stefdi.telemetry") if depth.keys() >= {*pair}
+    ]
+    assert pairs and [(a, b) for a, b in pairs if depth[b] < depth[a]] == []
+
+
 @pytest.mark.parametrize(
     ("files", "check"),
     [

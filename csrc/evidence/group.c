@@ -90,6 +90,20 @@ static void diagnose_plainly(const stefdi_model *model, const stefdi_member *mem
     }
 }
 
+static APART void step_siblings(const stefdi_model *model, const stefdi_timeouts *timeouts,
+                                stefdi_group *group, stefdi_member *members, uint32_t count,
+                                int32_t *work, stefdi_result *result)
+{
+    stage_window window = {model,  NULL, NULL, work, work, work + model->features,
+                           result, 0,    0,    NULL, NULL};
+    siblings_step step;
+    stefdi_siblings_begin(&step, model, group, members, count, &window);
+    for (uint32_t i = 0; i != count; i++) {
+        const group_finding finding = stefdi_siblings_judge(&step, i, &window);
+        stefdi_module_conclude(model, timeouts, members + i, result, &finding);
+    }
+}
+
 static APART stefdi_status step_several(const stefdi_model *model, const stefdi_timeouts *timeouts,
                                         stefdi_group *group, stefdi_member *members, size_t count,
                                         int32_t *work, size_t work_words, stefdi_result *result)
@@ -112,14 +126,7 @@ static APART stefdi_status step_several(const stefdi_model *model, const stefdi_
     if (group == NULL || work_words < stefdi_group_work_words(model, count)) {
         return STEFDI_BAD_ARGUMENT;
     }
-    stage_window window = {model,  NULL, NULL, work, work, work + model->features,
-                           result, 0,    0,    NULL, NULL};
-    siblings_step step;
-    stefdi_siblings_begin(&step, model, group, members, (uint32_t)count, &window);
-    for (uint32_t i = 0; i != count; i++) {
-        const group_finding finding = stefdi_siblings_judge(&step, i, &window);
-        stefdi_module_conclude(model, timeouts, members + i, result, &finding);
-    }
+    step_siblings(model, timeouts, group, members, (uint32_t)count, work, result);
     return STEFDI_OK;
 }
 

@@ -2,6 +2,7 @@
  * pack puts it. That finds a steady offset which is far smaller than a healthy cell's brief swings.
  */
 #include "../numeric/median.h"
+#include "../numeric/pack_pattern.h"
 #include "forecast_section.h"
 
 enum {
@@ -19,8 +20,6 @@ enum {
 
 #define MIN_CELLS 3
 #define NO_MOVE 65536
-#define PATTERN_SHIFT 6
-#define MAX_IMBALANCE (1 << 23)
 
 bool stefdi_pack_means_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 {
@@ -89,27 +88,24 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
     if (known < MIN_CELLS || (norm != 0 && known < cells - cells / 8)) {
         return;
     }
-    int32_t middle = stefdi_median(votes, known);
-    int32_t size = 0;
+    const int32_t middle = stefdi_median(votes, known);
+    pattern_fit fit = {0, 0};
     if (norm != 0) {
         const int32_t reach = (int32_t)read_u16(body + REACH);
-        int32_t sum = 0;
         for (uint32_t i = 0; i < cells; i++) {
             const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
             const int32_t apart =
                 means[i] < 0 ? read_i16(cell + APART) : clamp(means[i] - middle, -reach, reach);
-            size += apart * read_i8(cell + PATTERN); /* under 2^15 * 2^7 * 2^7 in all */
-            sum += apart;
+            pattern_add(&fit, apart, read_i8(cell + PATTERN));
         }
-        middle += sum / (int32_t)cells;
-        size = clamp(size / norm, -MAX_IMBALANCE, MAX_IMBALANCE);
+        pattern_solve(&fit, (int32_t)cells, norm);
     }
 
     int32_t *watch = window->features;
     for (uint32_t i = 0; i < cells; i++, watch += watch_words(forecaster)) {
         const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
         const int32_t place =
-            norm != 0 ? size * read_i8(cell + PATTERN) >> PATTERN_SHIFT : read_i16(cell + APART);
+            norm != 0 ? pattern_place(&fit, read_i8(cell + PATTERN)) : read_i16(cell + APART);
         const int32_t away = means[i] - middle - place;
         if (means[i] >= 0 && magnitude(away) > read_u16(cell + BOUND)) {
             const int32_t found = crossing(away < 0 ? STEFDI_BELOW_PACK : STEFDI_ABOVE_PACK, 0);

@@ -2,11 +2,10 @@
 #include "watch_groups.h"
 
 #include "../numeric/median.h"
+#include "../numeric/pack_pattern.h"
 #include "watchpoint.h"
 
-#define PATTERN_SHIFT 6 /* patterns are in 64ths */
 #define SHARE_SHIFT 6
-#define MAX_IMBALANCE (1 << 23)
 /* A heavier load than any in the history parts sound cells further. So when a pack's spread grows
  * past its widest in health, its cells get this many times the growth as slack. */
 #define SLACK 3
@@ -109,26 +108,20 @@ STEFDI_INLINE int32_t pattern_of(const sibling_row *group, uint32_t channel)
     return read_i8(watch_record(group->body, channel) + WATCH_PATTERN);
 }
 
-/* Cells that differ in charge stand apart in a fixed pattern, which swells and shrinks with the
- * slope of their voltage. Fit its size to their slow means by least squares, and expect each cell
- * there. A cell that is in alarm or unread counts as where it was expected. The sum of products is
- * under 2^7 * 2^15 * 2^7. */
+/* Fit the pack's pattern to its cells' slow means, and expect each cell there. A cell that is in
+ * alarm or unread counts as where it was expected. */
 static void expect_pattern(const sibling_row *group, int32_t norm)
 {
-    int32_t sum = 0;
-    int32_t product = 0;
+    pattern_fit fit = {0, 0};
     for (const uint8_t *at = group->channels; at != group->end; at++) {
         const stefdi_watchpoint *const cell = group->watches + *at;
         const bool is_known = cell->learnt.is_raised == 0 && cell->unread == 0;
-        const int32_t apart = is_known ? mean_of(cell, APART_MEAN) : cell->expected;
-        product += apart * pattern_of(group, *at);
-        sum += apart;
+        pattern_add(&fit, is_known ? mean_of(cell, APART_MEAN) : cell->expected,
+                    pattern_of(group, *at));
     }
-    const int32_t middle = sum / (int32_t)(group->end - group->channels);
-    const int32_t size = clamp(product / norm, -MAX_IMBALANCE, MAX_IMBALANCE);
+    pattern_solve(&fit, (int32_t)(group->end - group->channels), norm);
     for (const uint8_t *at = group->channels; at != group->end; at++) {
-        const int32_t own = size * pattern_of(group, *at) >> PATTERN_SHIFT;
-        group->watches[*at].expected = (int16_t)(middle + own);
+        group->watches[*at].expected = (int16_t)pattern_place(&fit, pattern_of(group, *at));
     }
 }
 

@@ -1,4 +1,4 @@
-"""The types of a model file's sections, as in csrc/model/stage.h."""
+"""The types of a model file's sections, as in csrc/stage/stage.h."""
 
 from enum import IntEnum
 from typing import NamedTuple
