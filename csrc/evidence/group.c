@@ -104,30 +104,30 @@ static APART void step_siblings(const stefdi_model *model, const stefdi_timeouts
     }
 }
 
-static APART stefdi_status step_several(const stefdi_model *model, const stefdi_timeouts *timeouts,
-                                        stefdi_group *group, stefdi_member *members, size_t count,
-                                        int32_t *work, size_t work_words, stefdi_result *result)
+/* A classifier with no matched filter has no use for siblings. */
+static APART void step_each_alone(const stefdi_model *model, const stefdi_timeouts *timeouts,
+                                  stefdi_member *members, size_t count, int32_t *work,
+                                  stefdi_result *result)
+{
+    for (size_t i = 0; i != count; i++) {
+        diagnose_plainly(model, members + i, work, result);
+        stefdi_module_conclude(model, timeouts, members + i, result, NULL);
+    }
+}
+
+static APART bool can_step_several(const stefdi_model *model, const stefdi_group *group,
+                                   const stefdi_member *members, size_t count, size_t work_words)
 {
     if (count - 1 >= STEFDI_MAX_SIBLINGS) {
-        return STEFDI_BAD_ARGUMENT;
+        return false;
     }
     for (size_t i = 0; i != count; i++) {
         if (is_incomplete(model, members + i)) {
-            return STEFDI_BAD_ARGUMENT;
+            return false;
         }
     }
-    if (!has_modes(model)) {
-        for (size_t i = 0; i != count; i++) {
-            diagnose_plainly(model, members + i, work, result);
-            stefdi_module_conclude(model, timeouts, members + i, result, NULL);
-        }
-        return STEFDI_OK;
-    }
-    if (group == NULL || work_words < stefdi_group_work_words(model, count)) {
-        return STEFDI_BAD_ARGUMENT;
-    }
-    step_siblings(model, timeouts, group, members, (uint32_t)count, work, result);
-    return STEFDI_OK;
+    return !has_modes(model) ||
+           (group != NULL && work_words >= stefdi_group_work_words(model, count));
 }
 
 stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
@@ -140,7 +140,15 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         return STEFDI_BAD_ARGUMENT;
     }
     if (SELDOM(count != 1)) {
-        return step_several(model, timeouts, group, members, count, work, work_words, result);
+        if (!can_step_several(model, group, members, count, work_words)) {
+            return STEFDI_BAD_ARGUMENT;
+        }
+        if (has_modes(model)) {
+            step_siblings(model, timeouts, group, members, (uint32_t)count, work, result);
+        } else {
+            step_each_alone(model, timeouts, members, count, work, result);
+        }
+        return STEFDI_OK;
     }
     if (SELDOM(is_incomplete(model, members))) {
         return STEFDI_BAD_ARGUMENT;
