@@ -206,7 +206,7 @@ def test_a_monitor_steps_from_any_state_with_its_zones_anywhere():
     state, rng = np.frombuffer(ffi.buffer(watch), np.uint8), np.random.default_rng(0)
     for share in rng.choice([0.02, 0.2, 1], 5000):
         assert lib.stefdi_monitor_reset(model, watch, 1) == lib.STEFDI_OK
-        watch.age = pick(rng, 0, 60_000)
+        watch.rows_since_adaptation = pick(rng, 0, 60_000)
         watch.tests[lib.STEFDI_TEST_LEVEL].bounds[1] += pick(rng, 0, 1)
         state[:] = np.where(
             rng.random(len(state)) < share, rng.integers(256, size=len(state)), state
