@@ -125,6 +125,7 @@ def _relay(task: LiveTask, plan: Plan, link: Link, server: yamcs.Yamcs, backlog:
             server.check_running()
             left = (due + period_ms - _now()) / 1000
             if command := link.receive(min(max(left, 0), POLL_SECONDS)):
+                server.wait_until_released(DEFAULT_SYSTEM)
                 link.send(task.command(min(_now(), due + period_ms), command))
             elif left <= 0:
                 break

@@ -19,7 +19,7 @@ from stefdi.support.templates import rendered
 
 TEMPLATES = TARGET / "yamcs"
 LOOPBACK = "127.0.0.1"
-ANSWER_SECONDS = 5
+ANSWER_SECONDS = 30  # half of the time that a verifier allows
 STOP_SECONDS = 20
 LOG_TAIL = 1500
 PR_SET_PDEATHSIG = 1
@@ -82,17 +82,30 @@ class Yamcs:
         if self._process.poll() is not None:
             raise self.failure("has stopped")
 
-    def has_started(self, instance: str) -> bool:
-        self.check_running()
+    def _state(self, instance: str) -> str | None:
+        """None if Yamcs gives no answer."""
         try:
             with closing(HTTPConnection(LOOPBACK, self.port, timeout=ANSWER_SECONDS)) as api:
                 api.request("GET", f"/api/instances/{instance}")
-                state = json.load(api.getresponse()).get("state")
+                return json.load(api.getresponse()).get("state")
         except (OSError, HTTPException, ValueError):
-            return False
+            return None
+
+    def has_started(self, instance: str) -> bool:
+        self.check_running()
+        state = self._state(instance)
         if state == "FAILED":
             raise self.failure("has failed")
-        return bool(state == "RUNNING")
+        return state == "RUNNING"
+
+    def wait_until_released(self, instance: str) -> None:
+        """Return once Yamcs has finished with the request that sent the last command.
+
+        After Yamcs has written a command to the link, it notes that the command was sent and
+        released. Each note overwrites the verifiers' inputs, so they can miss a report that comes
+        at that moment. One thread serves all requests, so any answer shows that the notes are made.
+        """
+        self._state(instance)
 
 
 def _end_with_parent() -> None:
@@ -105,13 +118,14 @@ def _end_with_parent() -> None:
 def running(folder: Path, http_port: int, link_port: int) -> Iterator[Yamcs]:
     """A Yamcs on `folder`'s etc, which keeps its archive and its log there."""
     ports = f"-Dstefdi.http.port={http_port}", f"-Dstefdi.link.port={link_port}"
+    threads = "-Dstefdi.http.threads=1"  # `wait_until_released` relies on it
     server = "org.yamcs.YamcsServer", "--etc-dir", "etc", "--no-color"
     # RocksDB unpacks its native library there, and does not always remove it.
     scratch = f"-Djava.io.tmpdir={folder.resolve()}"
     log = folder / "yamcs.log"
     with log.open("wb") as output:
         process = subprocess.Popen(
-            [*JAVA, scratch, *ports, "-cp", jars() / "*", *server],
+            [*JAVA, scratch, *ports, threads, "-cp", jars() / "*", *server],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=output,

@@ -40,8 +40,15 @@ class Station:
         client = YamcsClient(address)
         self.archive, self.mdb = client.get_archive("stefdi"), client.get_mdb("stefdi")
         self.processor = client.get_processor("stefdi", "realtime")
-        self.commands = self.processor.create_command_connection()
+        self.answered_early = set()
+        self.commands = self.processor.create_command_connection(self._note_early_answer)
         self.link = client.get_link("stefdi", "task")
+
+    def _note_early_answer(self, history):
+        found = history.attributes
+        is_answered = found.get("Verifier_Accepted_Status", "PENDING") != "PENDING"
+        if is_answered and "Acknowledge_Released_Status" not in found:
+            self.answered_early.add(history.id)
 
     def value(self, name):
         found = self.processor.get_parameter_value(f"/stefdi/{name}")
@@ -133,6 +140,13 @@ def test_a_command_is_verified_and_takes_effect(station):
     assert command.is_success() and stages(command) == ["OK"] * 3
     assert station.send("report_parameters", parameter=2).is_success()
     assert (station.value("parameter0"), station.value("value0")) == (2, 9)
+
+
+def test_no_report_reaches_yamcs_while_it_is_still_releasing_the_command(station):
+    """Its verifiers can miss such a report. That is rare, but an early report is not."""
+    sent = [station.send("ping") for _ in range(50)]
+    assert [stages(each) for each in sent] == [["OK"] * 3] * len(sent)
+    assert not station.answered_early
 
 
 def test_the_samples_behind_the_alarm_come_back_through_the_archive(station, panel):
