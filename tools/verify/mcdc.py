@@ -58,6 +58,8 @@ TESTS = (
     ),
 )
 DRIVERS = ("tests/proofs/conditions",)
+# The parts of a measurement. Each has its own profiles, so that it can be left out of the count.
+MAIN, SEPARATE = "main", "separate"
 # Before anything imports the extension, put the instrumented one in its place.
 PYTEST = """
 import importlib.util, sys, pytest
@@ -96,7 +98,7 @@ class Measurement:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.extension = folder, folder / "_native.so"
-        self.environment = {**os.environ, "LLVM_PROFILE_FILE": str(folder / "%p.profraw")}
+        self.environment = dict(os.environ)
 
     def build(self) -> None:
         sources, glue = plain_sources(self.folder), self.folder / "glue.c"
@@ -112,17 +114,18 @@ class Measurement:
             program = PROGRAMS / f"fuzz_{target}.c", PROGRAMS / "replay.c"
             toolchain.run([*bare, "-O1", *program, *objects, "-o", self.folder / target])
 
-    def _run(self, command: Sequence[str | Path], stdin: bytes = b"") -> None:
+    def _run(self, command: Sequence[str | Path], stdin: bytes = b"", part: str = MAIN) -> None:
+        environment = {**self.environment, "LLVM_PROFILE_FILE": f"{self.folder}/{part}-%p.profraw"}
         done = subprocess.run(
-            command, input=stdin, cwd=ROOT, env=self.environment, capture_output=True, check=False
+            command, input=stdin, cwd=ROOT, env=environment, capture_output=True, check=False
         )
         if done.returncode != 0:
             said = (done.stdout + done.stderr).decode(errors="replace")[-4000:]
             raise RuntimeError(f"Coverage counts only from runs that pass:\n{said}")
 
-    def run_tests(self, *arguments: str) -> None:
+    def run_tests(self, *arguments: str, part: str = MAIN) -> None:
         options = "-q", "-p", "no:cacheprovider", "-p", "no:xdist", "--tb=short"
-        self._run([sys.executable, "-c", PYTEST, self.extension, *options, *arguments])
+        self._run([sys.executable, "-c", PYTEST, self.extension, *options, *arguments], part=part)
 
     def run_mutations(self) -> None:
         self.environment.update(seeds.boot_environment())
@@ -130,9 +133,10 @@ class Measurement:
             stream = b"".join(len(each).to_bytes(4) + each for each in inputs())
             self._run([self.folder / target], stream)
 
-    def coverage(self) -> dict[Place, bool]:
+    def coverage(self, parts: Sequence[str] = (MAIN, SEPARATE)) -> dict[Place, bool]:
         merged = self.folder / "merged.profdata"
-        toolchain.run(["llvm-profdata-19", "merge", *self.folder.glob("*.profraw"), "-o", merged])
+        profiles = [path for part in parts for path in self.folder.glob(f"{part}-*.profraw")]
+        toolchain.run(["llvm-profdata-19", "merge", *profiles, "-o", merged])
         command: list[str | Path] = ["llvm-cov-19", "export", "-skip-expansions", self.extension]
         report = json.loads(toolchain.run([*command, f"-instr-profile={merged}"]))
         # A header's function has a copy in each file, and a macro one for each use. All count.
@@ -174,13 +178,16 @@ def _conditions(function: dict[str, Any]) -> Iterator[tuple[Place, set[bool]]]:
             yield compound[at], BOTH if is_independent else set()
 
 
-def measure() -> dict[Place, bool]:
+def measure(*separate: str) -> Measurement:
+    """`separate` names tests among the drivers that are to make up the part `SEPARATE`."""
     measurement = Measurement(toolchain.build_folder())
     measurement.build()
     measurement.run_tests(*TESTS, "-m", "not slow and not verify", "-k", "not each_processor")
-    measurement.run_tests(*DRIVERS)
+    measurement.run_tests(*DRIVERS, *(f"--deselect={test}" for test in separate))
+    if separate:
+        measurement.run_tests(*separate, part=SEPARATE)
     measurement.run_mutations()
-    return measurement.coverage()
+    return measurement
 
 
 def read_reasons() -> dict[Condition, str]:
@@ -215,7 +222,7 @@ def table(covered: dict[Place, bool]) -> str:
 
 
 if __name__ == "__main__":
-    measured = measure()
+    measured = measure().coverage()
     found = complaints(measured, read_reasons())
     print(table(measured), *found, sep="\n")
     sys.exit(bool(found))
