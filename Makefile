@@ -10,15 +10,17 @@ TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppche
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf gcc-sparc64-linux-gnu qemu-system-arm \
 	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless \
 	verilator
-VERIFY_PACKAGES := iverilog yosys nextpnr-ice40 frama-c-base clang-19 llvm-19 libclang-rt-19-dev
+PROOF_PACKAGES := gcc-mips-linux-gnu qemu-user cppcheck frama-c-base clang-19 llvm-19 \
+	libclang-rt-19-dev
+VERIFY_PACKAGES := $(PROOF_PACKAGES) iverilog yosys nextpnr-ice40
 
-.PHONY: demo test quick verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick proofs verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
 
 # Each worker has a core, so more threads would only spin.
-test quick verify: export OMP_NUM_THREADS = 1
+test quick proofs verify: export OMP_NUM_THREADS = 1
 
 test: lint
 	$(BIN)/pytest -q -n auto --dist worksteal -m 'not verify'
@@ -26,7 +28,12 @@ test: lint
 quick: $(VENV)/dev
 	$(BIN)/pytest -q -n auto -m 'not slow and not verify'
 
-# Proofs, synthesis and long campaigns.
+# Frama-C, the cycle bound, MC/DC and MISRA.
+proofs: $(VENV)/dev
+	@sh tools/install_packages.sh $(PROOF_PACKAGES)
+	$(BIN)/pytest -q -n auto --dist worksteal -m verify tests/proofs
+
+# The proofs, synthesis and long campaigns.
 verify: test-packages $(VENV)/dev
 	@sh tools/install_packages.sh $(VERIFY_PACKAGES)
 	$(BIN)/pytest -q -n auto --dist worksteal -m verify
