@@ -4,11 +4,19 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 import stefdi
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+# Hypothesis must time nothing, since the machine may be busy.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+    max_examples=60,
+    database=None,
+)
 settings.load_profile("seeded")
 
 

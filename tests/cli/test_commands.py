@@ -278,4 +278,6 @@ def test_a_closed_pipe_is_no_traceback():
         text=True,
         check=True,
     )
-    assert (done.stdout.startswith("run,time,power"), done.stderr) == (True, "")
+    # A busy machine may take long enough for a line of progress.
+    said = [line for line in done.stderr.splitlines() if not line.startswith("Simulating: ")]
+    assert (done.stdout.startswith("run,time,power"), said) == (True, [])

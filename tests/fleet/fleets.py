@@ -13,6 +13,7 @@ from stefdi.fleet.scoring import Job
 from stefdi.fleet.store import Store
 from stefdi.plants.fleet import START, FleetScenario
 from stefdi.telemetry.table import Notes, ReadOptions
+from tests.waiting import PATIENCE_SECONDS
 
 WINDOW = timedelta(seconds=1280)
 FIRST = START + 24 * WINDOW  # an afternoon, and on into the night
@@ -56,7 +57,7 @@ def expire(topic, partition, before):
 
     admin = AdminClient({"bootstrap.servers": topic.brokers})
     (done,) = admin.delete_records([TopicPartition(topic.name, partition, before)]).values()
-    assert done.result(30).low_watermark == before
+    assert done.result(PATIENCE_SECONDS).low_watermark == before
 
 
 def read_gold(location, table="gold"):

@@ -1,5 +1,6 @@
 """What a batch or a stream reads from a broker on loopback. Spark's part is in test_spark.py."""
 
+import os
 import signal
 import time
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,7 @@ from stefdi.fleet.source import BatchReader, Feed, Following, StreamReader
 from stefdi.fleet.watermark import Done, micro_batch
 from stefdi.telemetry.table import Notes
 from tests.fleet.fleets import FIRST, WINDOW, expire, fleet_table, network, publish, read_gold
+from tests.waiting import PATIENCE_SECONDS
 
 DAY = timedelta(1)
 LONE = fleet_table()[:200].assign(deviceID="lone")  # all in one partition
@@ -121,6 +123,7 @@ def test_a_stream_names_what_expired_and_skips_it_only_when_told(topic):
 @contextmanager
 def paused(process, seconds):
     process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, process.pid, os.WSTOPPED)  # until then its threads may still answer
     (timer := Timer(seconds, process.send_signal, [signal.SIGCONT])).start()
     try:
         yield
@@ -137,7 +140,10 @@ def test_a_pause_is_outlasted_within_the_time_to_retry_and_no_longer(topic, brok
     for ask in (lambda t: sum(t.ends()[1].values()), lambda t: len(next(t.messages(span)))):
         with paused(broker[1], 1):
             assert ask(topic) == 200
-        with paused(broker[1], 30), pytest.raises(StefdiError, match=r"no answer in 0\.3 s"):
+        with (
+            paused(broker[1], PATIENCE_SECONDS),
+            pytest.raises(StefdiError, match=r"no answer in 0\.3 s"),
+        ):
             ask(replace(topic, retry=0.3))
 
 
@@ -151,12 +157,11 @@ def test_a_full_queue_waits_for_the_broker_and_then_gives_its_cause(topic, broke
     with ExitStack() as stack:
         assert small.publish(messages(0.5, stack)) == 100 == sum(topic.ends()[1].values())
     with ExitStack() as stack, pytest.raises(StefdiError, match="no answer in 1 s"):
-        replace(small, retry=1).publish(messages(30, stack))
+        replace(small, retry=1).publish(messages(PATIENCE_SECONDS, stack))
 
 
 @pytest.mark.slow
 def test_kafkas_settings_reach_the_client_and_errors_keep_secrets(topic, cli, monkeypatch):
-    monkeypatch.setattr(kafka, "WAIT_SECONDS", 1)
     monkeypatch.setenv("STEFDI_KAFKA_SASL_PASSWORD", "a secret")
 
     def refusal(name, *more):
@@ -165,7 +170,11 @@ def test_kafkas_settings_reach_the_client_and_errors_keep_secrets(topic, cli, mo
 
     # The broker speaks no TLS, so a client that tries it shows that the setting arrived.
     sasl = "security.protocol=SASL_SSL", "sasl.mechanism=PLAIN", "sasl.username=fleet"
-    said = refusal(topic.name, *(f"--kafka={each}" for each in sasl))
+    # The client tries until its time is up, so it gets longer only if it had no reply to report.
+    for seconds in (1, 5, 30):
+        said = refusal(topic.name, "--retry", seconds, *(f"--kafka={each}" for each in sasl))
+        if "sasl_ssl://" in said:
+            break
     assert "sasl_ssl://" in said and "a secret" not in said
     assert "no.such" in refusal(topic.name, "--kafka=no.such=1")
     assert "has no topic 'other'" in refusal("other")

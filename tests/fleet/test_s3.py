@@ -1,7 +1,5 @@
 """Writes that are cut short, second writers, and readers that meet a writer, on S3 on loopback."""
 
-import time
-
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -21,9 +19,12 @@ def store(aws, request):
 
 
 @pytest.fixture
-def brief_lease(monkeypatch):
-    monkeypatch.setattr(s3, "RENEW_SECONDS", 0.05)
-    monkeypatch.setattr(s3, "LEASE_SECONDS", 0.5)
+def clock(monkeypatch):
+    """The lease's clock moves only when a writer sleeps, however slow the machine is."""
+    sleeps = []
+    monkeypatch.setattr(s3, "sleep", sleeps.append)
+    monkeypatch.setattr(s3, "monotonic", lambda: sum(sleeps))
+    return s3.monotonic
 
 
 def rows(seed):
@@ -84,12 +85,12 @@ def test_a_second_writer_is_refused_until_the_first_has_done(store, monkeypatch)
     assert score(fleet_table()[:64], store.location)["windows"] == 1
 
 
-def test_a_writer_that_has_stopped_is_taken_over_and_may_write_no_more(store, brief_lease):
+def test_a_writer_that_has_stopped_is_taken_over_and_may_write_no_more(store, clock):
     with store.writing():
         with store._lock._renewing:  # as if it were suspended
-            began, other = time.monotonic(), Store(store.location)
+            began, other = clock(), Store(store.location)
             lease = other._files.lock()
-            assert time.monotonic() - began > s3.LEASE_SECONDS
+            assert clock() - began > s3.LEASE_SECONDS
         with pytest.raises(StefdiError, match="has taken over"):
             store.write_json("f.json", 1)
     assert other._files.get(s3.LOCK), "the lock is no longer the first writer's to remove"

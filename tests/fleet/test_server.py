@@ -12,6 +12,7 @@ import pytest
 
 from stefdi.plants.fleet import LABELS
 from tests.fleet.fleets import FIRST, PATCHY, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
+from tests.waiting import PATIENCE_SECONDS
 
 HOSTILE = "<img src=x onerror=alert(1)>/'& é"
 NOT_FAULTS = ["no-fault", "dark", "invalid"]
@@ -41,7 +42,7 @@ def ask(address, route, method="GET", headers=None, **query):
         f"{address}api/{route}?{urlencode(query)}", None, headers or {}, method=method
     )
     try:
-        with build_opener(ProxyHandler({})).open(request, timeout=30) as response:
+        with build_opener(ProxyHandler({})).open(request, timeout=PATIENCE_SECONDS) as response:
             return response.status, json.load(response)
     except HTTPError as error:
         return error.code, json.load(error)
@@ -104,12 +105,16 @@ def test_the_dashboard_in_a_browser(address, folder):
 
     gold, problems = read_gold(folder), []
     kinds = gold.diagnosis[~gold.diagnosis.isin([*NOT_FAULTS, "unknown"])].value_counts()
+    patience_ms = 1000 * PATIENCE_SECONDS
+    expect.set_options(timeout=patience_ms)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"),
             args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+            timeout=patience_ms,
         )
         page = browser.new_page()
+        page.set_default_timeout(patience_ms)
         page.on("pageerror", problems.append)
         page.on("console", problems.append)
         page.goto(address)

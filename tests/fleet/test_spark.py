@@ -19,6 +19,7 @@ from pandas.testing import assert_frame_equal
 
 from stefdi.fleet.grid import instant_of
 from tests.fleet.fleets import FIRST, WINDOW, expire, fleet_table, publish, read_gold, score
+from tests.waiting import PATIENCE_SECONDS, eventually
 
 pytestmark = pytest.mark.slow
 MALFORMED = [b"not json", b'{"deviceID": "a"}', b"[]"]
@@ -42,7 +43,7 @@ def publish_untidily(topic, table):
 
 def run(*arguments, status=0):
     done = subprocess.run(
-        [*FLEET, *map(str, arguments)], capture_output=True, text=True, timeout=400
+        [*FLEET, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE_SECONDS
     )
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
     return done
@@ -74,6 +75,10 @@ def test_a_batch_on_two_executors_gives_what_files_do(topic, aws, tmp_path, expe
         f"spark.eventLog.dir={tmp_path}",
         "spark.eventLog.compress=false",
     )
+    wait_for_both_executors = (
+        "spark.scheduler.minRegisteredResourcesRatio=1",
+        f"spark.scheduler.maxRegisteredResourcesWaitingTime={PATIENCE_SECONDS}s",
+    )
     done = run(
         "batch",
         "--ssm",
@@ -85,7 +90,7 @@ def test_a_batch_on_two_executors_gives_what_files_do(topic, aws, tmp_path, expe
         "--master",
         "local-cluster[2,1,1024]",
         "--spark=spark.cores.max=2",
-        *(f"--spark={each}" for each in (*log, "spark.scheduler.minRegisteredResourcesRatio=1")),
+        *(f"--spark={each}" for each in (*log, *wait_for_both_executors)),
     )
     events = [json.loads(line) for path in tmp_path.rglob("events_*") for line in path.open()]
     ended = [each["Task Info"] for each in events if each["Event"] == "SparkListenerTaskEnd"]
@@ -163,12 +168,13 @@ def test_a_stream_outlasts_a_pause_and_says_what_it_lost_or_cannot_judge(
             publish(topic, second)
             waiting = len(second)
             while waiting:
-                waiting -= json.loads(stream.stdout.readline())["readings"]
-            time.sleep(3)  # for Spark to commit that batch
+                facts = json.loads(stream.stdout.readline())
+                waiting -= facts["readings"]
+            eventually(lambda: list(tmp_path.glob(f"checkpoint/**/commits/{facts['batch']}")))
         finally:
             broker[1].send_signal(signal.SIGCONT)
             stream.send_signal(signal.SIGINT)
-        assert "could not be judged" in stream.communicate(timeout=60)[1]
+        assert "could not be judged" in stream.communicate(timeout=PATIENCE_SECONDS)[1]
     assert not list(aws.resource("s3").Bucket("stream").objects.filter(Prefix="f/writer.lock"))
 
     read = topic.ends()[1]

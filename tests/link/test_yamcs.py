@@ -4,7 +4,6 @@ import re
 import socket
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,26 +16,18 @@ import stefdi
 from stefdi.link import layout, yamcs
 from tests.batteries import battery, troubled_pack
 from tests.flight.rig import crc_of
+from tests.waiting import PATIENCE_SECONDS, eventually
 
 pytestmark = pytest.mark.slow
 WRAP = 2**14
 BACKLOG = WRAP + 200
 PERIOD = timedelta(milliseconds=500)
-PATIENCE_SECONDS = 240
 EPOCH = datetime(1958, 1, 1, tzinfo=UTC)
-
-
-def eventually(look):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-    return found
 
 
 class Station:
     def __init__(self, address, began):
-        self.began, self.ready, self.address = began, datetime.now(UTC), address
+        self.began, self.address = began, address
         client = YamcsClient(address)
         self.archive, self.mdb = client.get_archive("stefdi"), client.get_mdb("stefdi")
         self.processor = client.get_processor("stefdi", "realtime")
@@ -98,13 +89,20 @@ def station(tmp_path_factory):
     table = stefdi.simulate_panel(faults=["B1"], runs=1, windows=100, onset=50, noise=0.1)
     table.to_csv(folder / "day.csv", index=False)
     with ground(folder, "day.csv", "--backlog", BACKLOG) as (process, found):
-        eventually(lambda: (found.value("window") or 0) >= BACKLOG)
+        eventually(lambda: found.value("window") is not None)
+        found.first_heard = datetime.now(UTC)
+        eventually(lambda: found.value("window") >= BACKLOG)
         yield found
     assert process.returncode == 0 and not any(map(is_running, found.pids))
 
 
 def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(station):
-    data = b"".join(station.archive.export_packets(name="/stefdi/housekeeping"))
+    def archived():
+        """The archive is written by another thread than the one that gives live values."""
+        data = b"".join(station.archive.export_packets(name="/stefdi/housekeeping"))
+        return data and len(data) >= BACKLOG * (data[5] + 7) and data
+
+    data = eventually(archived)
     packets = np.frombuffer(data, np.uint8).reshape(-1, data[5] + 7)[:BACKLOG]
     windows = packets[:, 22:26].copy().view(">u4").ravel()
     counts = packets[:, 2:4].copy().view(">u2").ravel().astype(int) % WRAP
@@ -112,7 +110,7 @@ def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(statio
     (wrap,) = np.flatnonzero(np.diff(counts) < 0)
 
     boot = next(iter(station.archive.list_events(page_size=1))).generation_time
-    assert station.began <= boot + BACKLOG * PERIOD <= station.ready + timedelta(seconds=5)
+    assert station.began <= boot + BACKLOG * PERIOD <= station.first_heard
     for first in (0, int(wrap) - 50, BACKLOG - 100):
         start, stop = (boot + (window + 0.5) * PERIOD for window in (first, first + 100))
         listed = list(station.archive.list_packets("/stefdi/housekeeping", start=start, stop=stop))
@@ -124,6 +122,7 @@ def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(statio
 
 
 def test_a_fault_is_an_event_in_words_and_an_alarm(station):
+    eventually(lambda: any(each.severity == "DISTRESS" for each in station.archive.list_events()))
     events = iter(station.archive.list_events(page_size=20))
     boot, fault = next(events), next(each for each in events if each.severity == "DISTRESS")
     assert boot.message.startswith("The task has started")
@@ -224,12 +223,11 @@ def test_the_link_can_be_closed_and_opened_again(station):
 
 
 def test_every_socket_is_on_loopback(station):
-    links = [
-        each.readlink().name
-        for pid in station.pids
-        for each in Path(f"/proc/{pid}/fd").iterdir()
-        if each.exists()
-    ]
+    links = []
+    for pid in station.pids:
+        for each in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(FileNotFoundError):  # it has been closed meanwhile
+                links.append(each.readlink().name)
     rows = [
         line.split()
         for table in Path("/proc/net").glob("[tu][cd]p*")

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from tests.reference import HOSTILE_LABELS, hostile_model, levels
+from tests.waiting import PATIENCE_SECONDS
 
 pytestmark = pytest.mark.slow
 # The page forbids scripts, so this one looks at it from a frame outside.
@@ -42,7 +43,9 @@ def seen_in_browser(page):
         *["--no-sandbox"] * (os.geteuid() == 0),
     ]
     command = [shutil.which("chromium"), *flags, "--dump-dom", looker.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    dom = subprocess.run(
+        command, capture_output=True, text=True, timeout=PATIENCE_SECONDS, check=True
+    ).stdout
     return json.loads(html.unescape(re.search(r"<pre>(.*)</pre>", dom, re.DOTALL)[1]))
 
 
