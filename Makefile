@@ -9,18 +9,21 @@ FLIGHT_PACKAGES := gcc-mips-linux-gnu qemu-user qemu-system-mips gxemul
 TEST_PACKAGES := $(FLIGHT_PACKAGES) clang clang-format libclang-rt-14-dev cppcheck git doxygen \
 	gcc-arm-none-eabi gcc-riscv64-unknown-elf gcc-sparc64-linux-gnu qemu-system-arm \
 	qemu-system-sparc qemu-system-misc cmake g++ chromium openjdk-17-jre-headless \
-	verilator
+	verilator ccache
 PROOF_PACKAGES := gcc-mips-linux-gnu qemu-user cppcheck frama-c-base clang-19 llvm-19 \
 	libclang-rt-19-dev
 VERIFY_PACKAGES := $(PROOF_PACKAGES) iverilog yosys nextpnr-ice40
 
-.PHONY: demo test quick proofs verify docs lint format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
+.PHONY: demo test quick proofs verify docs lint lint-python lint-c format bench bench-fleet bench-shapelets weights fuzz clean flight-packages test-packages
 
 demo: flight-packages $(VENV)/core
 	$(BIN)/stefdi demo
 
 # Each worker has a core, so more threads would only spin.
 test quick proofs verify: export OMP_NUM_THREADS = 1
+
+# The tests start Python many times, and each start would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 test: lint
 	$(BIN)/pytest -q -n auto --dist worksteal -m 'not verify'
@@ -42,11 +45,16 @@ docs: test-packages $(VENV)/dev
 	$(BIN)/sphinx-build -q -W -c docs/site . build/docs
 	@echo Open build/docs/docs/site/index.html
 
-# csrc/numeric/fixed.h asserts the arithmetic right shift that cppcheck would warn of.
 lint: test-packages $(VENV)/dev
+	@$(MAKE) --no-print-directory -j 2 lint-python lint-c
+
+lint-python:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check stefdi tests tools docs/site setup.py
 	$(BIN)/mypy
+
+# csrc/numeric/fixed.h asserts the arithmetic right shift that cppcheck would warn of.
+lint-c:
 	@echo clang-format && clang-format --dry-run --Werror $(C_FILES)
 	cppcheck -j 2 --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability,performance \
 		--inline-suppr --suppress=shiftTooManyBitsSigned -I csrc/include csrc

@@ -1,3 +1,5 @@
+import gc
+import hashlib
 import os
 import subprocess
 import sys
@@ -7,6 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import stefdi
+
+ROOT = Path(__file__).parents[1]
+CCACHE_COMPILERS = Path("/usr/lib/ccache")  # Debian's links, one for each installed compiler
 
 # Hypothesis must time nothing, since the machine may be busy.
 settings.register_profile(
@@ -18,6 +23,34 @@ settings.register_profile(
     database=None,
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through every imported library again and again."""
+    gc.freeze()
+
+
+def digest_of_header_names():
+    """ccache checks the headers that a source read last time, but misses a new one that hides one
+    of those. With this in its key, a new header starts the cache afresh."""
+    folders = "csrc", "stefdi", "target", "tests", "tools"
+    names = sorted(str(path) for folder in folders for path in (ROOT / folder).rglob("*.h"))
+    return hashlib.sha256("\n".join(names).encode()).hexdigest()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiler_cache(tmp_path_factory):
+    """Where ccache is installed, all tests and their subprocesses share compiled objects."""
+    with pytest.MonkeyPatch.context() as patch:
+        if CCACHE_COMPILERS.is_dir():
+            patch.setenv("PATH", str(CCACHE_COMPILERS), prepend=os.pathsep)
+            patch.setenv("CCACHE_DIR", str(ROOT / "build" / "ccache"))
+            patch.setenv("CCACHE_MAXSIZE", "500M")
+            patch.setenv("CCACHE_NAMESPACE", digest_of_header_names())
+            # Copies of the same source in two tests' folders then have the same key.
+            patch.setenv("CCACHE_BASEDIR", str(tmp_path_factory.getbasetemp()))
+            patch.setenv("CCACHE_NOHASHDIR", "1")
+        yield
 
 
 @pytest.fixture(scope="session")

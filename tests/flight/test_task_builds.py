@@ -8,6 +8,7 @@ import pytest
 import stefdi
 from stefdi.flight import toolchain
 from stefdi.support.resources import CSRC
+from tools.verify.sanitized import library
 
 HERE = Path(__file__).parent
 RECORDED = HERE.parent / "formats" / "v1-downlink.bin"  # by released_program.c, on version 0.1.0
@@ -17,10 +18,9 @@ STRICT = "-Wall", "-Wextra", "-Werror", f"-I{CSRC / 'include'}"
 @pytest.mark.slow
 def test_a_program_for_the_released_header_builds_and_sends_the_same_bytes(tmp_path):
     """Without __GNUC__, the library is as a compiler with no extensions sees it."""
-    compiler, library = ["gcc", "-std=c99", *STRICT], tmp_path / "library.o"
-    plain = "-U__GNUC__", "-ffreestanding", "-O1", "-r"
-    toolchain.run([*compiler, *plain, *sorted(CSRC.glob("*/*.c")), "-o", library])
-    toolchain.run([*compiler, HERE / "released_program.c", library, "-o", tmp_path / "a"])
+    compiler = "gcc", "-std=c99", *STRICT
+    objects = library((*compiler, "-U__GNUC__", "-ffreestanding", "-O1"))
+    toolchain.run([*compiler, HERE / "released_program.c", *objects, "-o", tmp_path / "a"])
     done = subprocess.run([tmp_path / "a"], capture_output=True, check=True)
     assert done.stdout == RECORDED.read_bytes()
     assert done.stderr.decode().splitlines() == [
