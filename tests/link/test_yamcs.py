@@ -4,7 +4,6 @@ import re
 import socket
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,31 +16,30 @@ import stefdi
 from stefdi.link import layout, yamcs
 from tests.batteries import battery, troubled_pack
 from tests.flight.rig import crc_of
+from tests.waiting import PATIENCE_SECONDS, eventually
 
 pytestmark = pytest.mark.slow
 WRAP = 2**14
 BACKLOG = WRAP + 200
 PERIOD = timedelta(milliseconds=500)
-PATIENCE_SECONDS = 240
 EPOCH = datetime(1958, 1, 1, tzinfo=UTC)
-
-
-def eventually(look):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-    return found
 
 
 class Station:
     def __init__(self, address, began):
-        self.began, self.ready, self.address = began, datetime.now(UTC), address
+        self.began, self.address = began, address
         client = YamcsClient(address)
         self.archive, self.mdb = client.get_archive("stefdi"), client.get_mdb("stefdi")
         self.processor = client.get_processor("stefdi", "realtime")
-        self.commands = self.processor.create_command_connection()
+        self.answered_early = set()
+        self.commands = self.processor.create_command_connection(self._note_early_answer)
         self.link = client.get_link("stefdi", "task")
+
+    def _note_early_answer(self, history):
+        found = history.attributes
+        is_answered = found.get("Verifier_Accepted_Status", "PENDING") != "PENDING"
+        if is_answered and "Acknowledge_Released_Status" not in found:
+            self.answered_early.add(history.id)
 
     def value(self, name):
         found = self.processor.get_parameter_value(f"/stefdi/{name}")
@@ -91,13 +89,20 @@ def station(tmp_path_factory):
     table = stefdi.simulate_panel(faults=["B1"], runs=1, windows=100, onset=50, noise=0.1)
     table.to_csv(folder / "day.csv", index=False)
     with ground(folder, "day.csv", "--backlog", BACKLOG) as (process, found):
-        eventually(lambda: (found.value("window") or 0) >= BACKLOG)
+        eventually(lambda: found.value("window") is not None)
+        found.first_heard = datetime.now(UTC)
+        eventually(lambda: found.value("window") >= BACKLOG)
         yield found
     assert process.returncode == 0 and not any(map(is_running, found.pids))
 
 
 def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(station):
-    data = b"".join(station.archive.export_packets(name="/stefdi/housekeeping"))
+    def archived():
+        """The archive is written by another thread than the one that gives live values."""
+        data = b"".join(station.archive.export_packets(name="/stefdi/housekeeping"))
+        return data and len(data) >= BACKLOG * (data[5] + 7) and data
+
+    data = eventually(archived)
     packets = np.frombuffer(data, np.uint8).reshape(-1, data[5] + 7)[:BACKLOG]
     windows = packets[:, 22:26].copy().view(">u4").ravel()
     counts = packets[:, 2:4].copy().view(">u2").ravel().astype(int) % WRAP
@@ -105,7 +110,7 @@ def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(statio
     (wrap,) = np.flatnonzero(np.diff(counts) < 0)
 
     boot = next(iter(station.archive.list_events(page_size=1))).generation_time
-    assert station.began <= boot + BACKLOG * PERIOD <= station.ready + timedelta(seconds=5)
+    assert station.began <= boot + BACKLOG * PERIOD <= station.first_heard
     for first in (0, int(wrap) - 50, BACKLOG - 100):
         start, stop = (boot + (window + 0.5) * PERIOD for window in (first, first + 100))
         listed = list(station.archive.list_packets("/stefdi/housekeeping", start=start, stop=stop))
@@ -117,6 +122,7 @@ def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(statio
 
 
 def test_a_fault_is_an_event_in_words_and_an_alarm(station):
+    eventually(lambda: any(each.severity == "DISTRESS" for each in station.archive.list_events()))
     events = iter(station.archive.list_events(page_size=20))
     boot, fault = next(events), next(each for each in events if each.severity == "DISTRESS")
     assert boot.message.startswith("The task has started")
@@ -133,6 +139,13 @@ def test_a_command_is_verified_and_takes_effect(station):
     assert command.is_success() and stages(command) == ["OK"] * 3
     assert station.send("report_parameters", parameter=2).is_success()
     assert (station.value("parameter0"), station.value("value0")) == (2, 9)
+
+
+def test_no_report_reaches_yamcs_while_it_is_still_releasing_the_command(station):
+    """Its verifiers can miss such a report. That is rare, but an early report is not."""
+    sent = [station.send("ping") for _ in range(50)]
+    assert [stages(each) for each in sent] == [["OK"] * 3] * len(sent)
+    assert not station.answered_early
 
 
 def test_the_samples_behind_the_alarm_come_back_through_the_archive(station, panel):
@@ -210,12 +223,11 @@ def test_the_link_can_be_closed_and_opened_again(station):
 
 
 def test_every_socket_is_on_loopback(station):
-    links = [
-        each.readlink().name
-        for pid in station.pids
-        for each in Path(f"/proc/{pid}/fd").iterdir()
-        if each.exists()
-    ]
+    links = []
+    for pid in station.pids:
+        for each in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(FileNotFoundError):  # it has been closed meanwhile
+                links.append(each.readlink().name)
     rows = [
         line.split()
         for table in Path("/proc/net").glob("[tu][cd]p*")
