@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,31 +11,37 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import Counts, Engine, Evidence, Input, Outputs, to_counts
 from stefdi.core.modelfile import flight_copy
+from stefdi.errors import require
 from stefdi.flight import toolchain
 from stefdi.flight.hardware import R3000, Processor
 
 TOOLS = (toolchain.GCC, toolchain.OBJDUMP, "qemu-mips")
-
-
-@cache
-def _one_instruction_at_a_time() -> str:
-    """QEMU renamed this option in 8.1."""
-    is_new = b"one-insn-per-tb" in toolchain.run(["qemu-mips", "-h"])
-    return "-one-insn-per-tb" if is_new else "-singlestep"
+# QEMU lists a block's instructions when it first meets the block, and names it each time it runs.
+_LISTING = re.compile(rb"^IN:.*\n((?:0x.*\n)+)", re.MULTILINE)
+_RUN = re.compile(rb"\[([0-9a-f]+/[0-9a-f/]+)\]")
+_INSTRUCTION_BYTES = 4
 
 
 def trace(image: Path, stdin: bytes) -> NDArray[np.int64]:
-    """The address of every instruction that a big-endian `image` executes."""
+    """The address of every instruction that a big-endian `image` executes.
+
+    QEMU logs whole blocks of straight code, which is several times faster than logging each step.
+    """
     log = toolchain.build_folder() / "trace.log"
-    options = [_one_instruction_at_a_time(), "-d", "exec,nochain", "-D", str(log)]
-    toolchain.run(["qemu-mips", *options, image], stdin)
-    addresses = []
-    with log.open("rb") as stream:
-        while lines := b"".join(stream.readlines(1 << 24)):
-            digits = b"".join(re.findall(rb"\[[0-9a-f]+/(?:0{8})?([0-9a-f]{8})/", lines))
-            addresses.append(np.frombuffer(bytes.fromhex(digits.decode()), ">u4"))
+    toolchain.run(["qemu-mips", "-d", "in_asm,exec,nochain", "-D", log, image], stdin)
+    text = log.read_bytes()
     log.unlink()
-    return np.concatenate(addresses).astype(np.int64)
+    listings, runs = _LISTING.findall(text), _RUN.findall(text)
+    numbers = {block: number for number, block in enumerate(dict.fromkeys(runs))}
+    starts = [int(listing.partition(b":")[0], 16) for listing in listings]
+    require(
+        starts == [int(block.split(b"/")[1], 16) for block in numbers],
+        "qemu-mips did not list each block once, so its trace cannot be read.",
+    )
+    order = np.fromiter(map(numbers.__getitem__, runs), np.int64, len(runs))
+    lengths = np.array([listing.count(b"\n") for listing in listings])[order]
+    within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    return np.repeat(np.array(starts, np.int64)[order], lengths) + _INSTRUCTION_BYTES * within
 
 
 class EmulatedEngine:
