@@ -10,7 +10,7 @@ from stefdi.core.engine import Counts, Engine, pointer
 from stefdi.core.monitor_stage import TESTS
 from stefdi.errors import require
 
-Findings = NDArray[Any]  # of `FINDING`
+Findings = NDArray[Any]  # an array of `FINDING` records
 States = NDArray[np.uint8]  # runs x bytes: each run's watchpoints, as the core saves them
 
 # The C structure `stefdi_finding`, with the fields of its nested cause laid out after its own.

@@ -16,7 +16,8 @@ BATCH = 100_000
 _CONSUMING = {
     "enable.auto.commit": False,
     "enable.partition.eof": True,
-    "auto.offset.reset": "error",  # or messages that have expired would be skipped in silence
+    # Otherwise messages that have expired would be skipped in silence.
+    "auto.offset.reset": "error",
 }
 # What a pause, a restart or an election of a leader causes.
 _PASSING = {

@@ -97,7 +97,7 @@ class Scalograms(nn.Module):
 
 
 def _softened(values: Tensor, knee: float) -> Tensor:
-    """So that a gross fault does not drown what a slight one teaches."""
+    """Compress large values, so that a gross fault does not drown what a slight one teaches."""
     return values / (1 + values.abs() / knee)
 
 
@@ -149,9 +149,8 @@ def exported(network: FleetNetwork, facts: dict[str, Any], period: float = PERIO
     buffer: Any = io.BytesIO()
     window = network.scalograms.window
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", DeprecationWarning
-        )  # the newer exporter needs more packages
+        # The older exporter is deprecated, but the newer one needs more packages.
+        warnings.simplefilter("ignore", DeprecationWarning)
         torch.onnx.export(
             _Probabilities(network).eval(),
             (torch.ones(BATCH, CHANNELS, window),),

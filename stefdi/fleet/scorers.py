@@ -38,7 +38,7 @@ SIGNALS = Signals(
 DARK_BELOW = 100  # W/m², of a window's mean
 
 Verdicts = tuple[NDArray[np.object_], NDArray[np.float64]]  # each window's diagnosis and confidence
-Columns = dict[str, Any]  # of gold
+Columns = dict[str, Any]  # columns of the gold table
 
 
 class Sequel(NamedTuple):

@@ -50,7 +50,7 @@ def make_app(store: Store, only_loopback: bool = True) -> Flask:
 
     @app.before_request
     def refuse_other_names() -> None:
-        # Or a web page could point its own name at this port, and read the fleet.
+        # Without this, a web page could point its own name at this port, and read the fleet.
         name = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
         if only_loopback and not is_loopback(name):
             abort(403, "This server answers only to localhost.")

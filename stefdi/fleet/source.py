@@ -98,7 +98,7 @@ class BatchReader(DataSourceReader):
 
 
 class Following(NamedTuple):
-    start: Offsets  # of a new checkpoint
+    start: Offsets  # where a new checkpoint starts
     most: int  # messages in a batch
     skips_expired: bool
 

@@ -18,7 +18,7 @@ class Done(NamedTuple):
     tiles: dict[int, int]  # with the instant of each one's latest reading
     readings: int
     rejects: int
-    losses: list[str]  # of messages that had expired
+    losses: list[str]  # notes on the messages that had expired
 
 
 def micro_batch(

@@ -25,7 +25,7 @@ class Prepared:
     """In order of device, and then of time."""
 
     devices: NDArray[np.object_]
-    numbers: Integers  # of the windows, on the grid
+    numbers: Integers  # each window's number on the grid
     values: NDArray[np.floating]  # windows x inputs x time
     labels: NDArray[np.object_]  # None unless all of a window's readings have the same
 
@@ -62,7 +62,8 @@ class Prepared:
 
 class Resampled(NamedTuple):
     windows: Prepared
-    offsets: pa.Array  # of each window's readings from its start, in µs; empty if on the slots
+    # Each reading's time from its window's start, in µs; empty if the readings are on the slots.
+    offsets: pa.Array
     received: pa.Array  # their values, reading by reading; empty if the slots hold them all
 
     def silver(self, grid: Grid, names: list[str]) -> pa.Table:

@@ -107,7 +107,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
 
 
 def _library_files() -> dict[str, bytes]:
-    """The same for every model, so that several can be exported to one folder."""
+    """These files are the same for every model, so several can be exported to one folder."""
     paths = sorted(CSRC.rglob("*.[ch]"))
     files = {f"{LIBRARY}/{path.relative_to(CSRC).as_posix()}": path.read_bytes() for path in paths}
     values = {

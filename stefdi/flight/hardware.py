@@ -8,7 +8,7 @@ class Processor:
     name: str  # what `--target` takes
     compiler: str
     flags: tuple[str, ...]
-    order: str  # of its bytes, as numpy writes it
+    order: str  # its byte order, as numpy writes it
     emulator: str  # runs a harness, which has standard input and output
     packages: tuple[str, str]  # Debian's, of the compiler and of the emulator
     options: str = ""  # the emulator's. They name the part, so that another's instructions trap

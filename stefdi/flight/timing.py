@@ -34,13 +34,13 @@ ENTRY_POINTS = {
 }
 TRACED_SAMPLES = 100_000  # bounds the trace of a model with long windows or many channels
 MIN_WINDOWS = 3
-LOSSY_WINDOWS = 30  # of each batch
+LOSSY_WINDOWS = 30  # At most this many windows of each batch are also timed with samples lost.
 WINDOWS_A_RUN = 6  # at first every class is in the running; later a gain is followed
 
 
 @dataclass(frozen=True)
 class Cost:
-    instructions: int  # of the slowest whole window: its diagnosis and its evidence
+    instructions: int  # what the slowest whole window takes, for its diagnosis and its evidence
     cycles: int
     milliseconds: float  # an estimate, at 12 MHz
     flash_bytes: int  # the code that this model needs, and its flight copy
@@ -50,7 +50,8 @@ class Cost:
     stack_bytes: int
     windows: int  # how many were timed
     profile: dict[str, int]  # the slowest window's cycles, by function
-    bridged_cycles: int | None  # of the slowest with an eighth of its samples lost, if it bridges
+    # The slowest window's cycles with an eighth of its samples lost, if the model bridges gaps.
+    bridged_cycles: int | None
 
 
 def probe_windows(engine: Engine) -> tuple[Counts, Counts]:

@@ -44,7 +44,7 @@ C_FLAGS = (
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")
 ALL_STAGES = 0xFFFFFFFF
-TASK_FOLDERS = ("link", "task")  # of csrc; the rest is the core
+TASK_FOLDERS = ("link", "task")  # The other folders of csrc are the core.
 
 
 def missing_tools(*tools: str) -> list[str]:

@@ -32,7 +32,7 @@ BYPASS_RESISTANCE = 0.02  # ohm
 MODULE_VOLTS = np.concatenate(
     [[-500, -BYPASS_DROP], np.arange(0, 20, 2), np.arange(20, 46, 0.2), [48, 52, 60, 100, 600]]
 )
-VOLTS = np.linspace(0, 450, 226)  # of the array, at which its circuit is solved
+VOLTS = np.linspace(0, 450, 226)  # the array's voltages at which its circuit is solved
 BISECTIONS = 36
 
 

@@ -82,7 +82,7 @@ def measure(circuits: Sequence[Circuit], noise: float, rng: np.random.Generator)
 @dataclass(frozen=True)
 class ArrayScenario:
     faults: Sequence[str] | None = None
-    runs: int = 500  # of each class
+    runs: int = 500  # for each class
     noise: float = 0.005
     shade: float = 0.5  # the share of runs that have some
     irradiance: tuple[float, float] = IRRADIANCE

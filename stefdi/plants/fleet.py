@@ -20,7 +20,7 @@ PERIOD = 20  # s
 HOUR, DAY = 3600, 86_400
 START = datetime(2026, 6, 2, 6, 24, tzinfo=UTC)  # in daylight, and at the start of a window
 EPISODE_HOURS = (1, 4)
-OUTAGES_A_DAY = 0.5  # of a device
+OUTAGES_A_DAY = 0.5  # for each device
 LONGEST_OUTAGE = 270  # samples
 SHADOW_LIGHTS = (0.2, 0.4, 0.6, 0.8)
 MAX_DEVICES, MAX_HOURS, MAX_ROWS = 100_000, 24 * 366, 2_000_000_000

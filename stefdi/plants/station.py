@@ -62,7 +62,7 @@ SIGNALS = {
 # A wing at 25 °C in full sun.
 WING_CURRENT, WING_VOLTAGE, DIODE_VOLTAGE, WING_LEAK = 80.0, 240.0, 11.0, 1 / 900
 WING_FARADS, BUS_FARADS, SECONDARY_FARADS, DC_FARADS = 2e-3, 20e-3, 2e-3, 10e-3
-EFFICIENCY = 0.97  # of every converter
+EFFICIENCY = 0.97  # Every converter has this efficiency.
 CURRENT_LOOP = 80e-6  # s; every converter's current follows its demand with this lag
 TRACKER_GAIN, BUS_GAIN, MBSU_GAIN, MBSU_INTEGRAL, DDCU_GAIN = 2.0, 60.0, 50.0, 4e4, 30.0
 SHUNT_FROM = 161.0
@@ -87,14 +87,14 @@ class Circuit:
     tracked_voltage: Floats  # wings
     tracked_current: Floats
     temperature: Floats
-    current_share: Floats  # of a sound wing's photocurrent
-    series_share: Floats  # of the cells in a string
+    current_share: Floats  # a share of a sound wing's photocurrent
+    series_share: Floats  # a share of the cells in a string
     shorted_strings: Floats  # a share of the strings, which have lost a third of their cells
     leak: Floats  # siemens across the wing
     channel_closed: Floats
     tracker_closed: Floats
     emf: Floats  # batteries
-    battery_share: Floats  # of its cells that are in the string
+    battery_share: Floats  # the share of a battery's cells that are in its string
     bleed: Floats  # siemens across it
     charger_closed: Floats
     mbsu_closed: Floats

@@ -18,7 +18,7 @@ from stefdi.support.arrays import Floats
 STEPS = 500
 ONSET_STEPS = (100, 200)
 SETTLING_STEPS = 600
-MIN_LIGHT = 0.02  # of full sun
+MIN_LIGHT = 0.02  # a share of full sun
 BATCH = 440
 MAX_INSTANCES = 1_000_000
 # What each sensor is built for. Noise is a share of it. The order is that of `SIGNALS`.
@@ -185,7 +185,7 @@ class Instances(NamedTuple):
 @dataclass(frozen=True)
 class StationScenario:
     faults: Sequence[str] | None = None
-    runs: int = 100  # of each condition
+    runs: int = 100  # for each condition
     noise: float = 0.005
     spread: float = 1.0
     seed: int = 0

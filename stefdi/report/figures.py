@@ -17,7 +17,7 @@ from stefdi.report.scores import expected_codes
 
 MAX_RUNS = 4
 MAX_CHANNELS = 2
-MAX_COLUMNS = 1500  # of a timeline
+MAX_COLUMNS = 1500  # A timeline is drawn with at most this many columns.
 MAX_POINTS = 4000
 WIDTH = 10
 

@@ -78,14 +78,15 @@ class RunReader:
         self.modules: list[Any] = []  # None with no `module` column
         self.groups: list[Any] = []  # None with no `group` column
         self.first_times: list[float | None] = []  # in seconds, on a clock that siblings share
-        self.origins: list[Origin | None] = []  # of that clock, if the file has dates
+        # Where each run's clock begins, if the file has dates.
+        self.origins: list[Origin | None] = []
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
         self.has_uneven_steps = False  # a note then says so
         self.rows = 0
         self.time: str | None = None  # what gave the first table's times
-        self.columns: list[Column] = []  # of the first table
+        self.columns: list[Column] = []  # the first table's columns
         self._chooses = signals is None
 
     def _label_numbers(self, column: Text) -> Floats:

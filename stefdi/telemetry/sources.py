@@ -30,7 +30,8 @@ MAX_FILES = 100_000
 # Past both of these, a packed file is not telemetry: text of numbers packs 3 to 20 times.
 MAX_UNPACKING = 250
 FREELY_UNPACKED_BYTES = 1 << 27
-_LITTER = re.compile(r"^\.|^~\$|^__MACOSX$")  # of operating systems and editors
+# Operating systems and editors leave files with these names.
+_LITTER = re.compile(r"^\.|^~\$|^__MACOSX$")
 _NOT_DATA = re.compile(r"^_|^(readme|licen[cs]e)\b", re.IGNORECASE)
 _UNREADABLE = {
     b"STEF\0": "a model, not telemetry",

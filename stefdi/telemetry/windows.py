@@ -22,7 +22,8 @@ class Windows:
     label: Integers  # into the reader's labels; NO_LABEL if missing or mixed
     samples: Floats  # cases x channels x time; NaN where missing
     conditions: Floats  # cases x conditions
-    time: Floats  # of the first sample, in periods; from the run's start if its rows have none
+    # The first sample's time in periods. It counts from the run's start if the rows have no times.
+    time: Floats
 
     def __len__(self) -> int:
         return len(self.run)

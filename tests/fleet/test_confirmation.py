@@ -117,8 +117,8 @@ def test_night_does_not_clear_a_device_that_went_blind_before_it(tmp_path, score
 
 @pytest.mark.parametrize(("hours", "rows"), [(20, 1), (1000, 1), (1000, 192), (90_000, 1152)])
 def test_a_wrong_clock_does_not_move_the_default_view(tmp_path, scored, hours, rows):
-    wild = fleet_table()[:rows]
-    wild = wild.assign(timestamp=wild.timestamp + pd.Timedelta(hours=hours))
-    found = standing(pd.concat([fleet_table(), wild]), tmp_path)[0]
+    stray = fleet_table()[:rows]
+    stray = stray.assign(timestamp=stray.timestamp + pd.Timedelta(hours=hours))
+    found = standing(pd.concat([fleet_table(), stray]), tmp_path)[0]
     assert "clock may be wrong" in found["warnings"][0]
     assert found | {"warnings": []} == Gold.of(Store(str(scored))).summary()

@@ -206,8 +206,8 @@ def test_a_stream_keeps_windows_open_until_the_watermark_and_takes_late_readings
 
     table = fleet_table()[lambda t: t.timestamp < FIRST + 4 * WINDOW]
     is_late, is_open = table.index % 200 == 0, table.timestamp >= FIRST + 3.25 * WINDOW
-    wild = table[:1].assign(timestamp=pd.Timestamp("2136-01-01", tz="UTC"))
-    facts, said = batch_of(pd.concat([wild, table[~is_late & ~is_open]]))
+    stray = table[:1].assign(timestamp=pd.Timestamp("2136-01-01", tz="UTC"))
+    facts, said = batch_of(pd.concat([stray, table[~is_late & ~is_open]]))
     assert facts["watermark"] < (FIRST + 3 * WINDOW).isoformat()
     assert read_gold(tmp_path).window_start.max() == FIRST + 2 * WINDOW
     assert facts["unjudged_windows"] >= 5 and "invalid, and could not be judged" in said

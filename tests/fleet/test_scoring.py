@@ -83,9 +83,9 @@ def test_two_readings_that_differ_leave_a_window_invalid_until_a_file_corrects_i
     assert_frame_equal(read_gold(tmp_path), expected)
 
 
-def test_a_wild_timestamp_adds_one_row_and_not_years_of_gaps(tmp_path):
-    wild = fleet_table()[:1].assign(timestamp=pd.Timestamp("2099-01-01", tz="UTC"))
-    assert score(pd.concat([fleet_table(), wild]), tmp_path)["windows"] == 8 * WINDOWS + 1
+def test_a_stray_timestamp_adds_one_row_and_not_years_of_gaps(tmp_path):
+    stray = fleet_table()[:1].assign(timestamp=pd.Timestamp("2099-01-01", tz="UTC"))
+    assert score(pd.concat([fleet_table(), stray]), tmp_path)["windows"] == 8 * WINDOWS + 1
 
 
 FORMS = {

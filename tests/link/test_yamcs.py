@@ -90,7 +90,7 @@ def station(tmp_path_factory):
     table.to_csv(folder / "day.csv", index=False)
     with ground(folder, "day.csv", "--backlog", BACKLOG) as (process, found):
         eventually(lambda: found.value("window") is not None)
-        found.first_heard = datetime.now(UTC)
+        found.first_packet_time = datetime.now(UTC)
         eventually(lambda: found.value("window") >= BACKLOG)
         yield found
     assert process.returncode == 0 and not any(map(is_running, found.pids))
@@ -110,7 +110,7 @@ def test_housekeeping_is_all_archived_and_correctly_dated_across_the_wrap(statio
     (wrap,) = np.flatnonzero(np.diff(counts) < 0)
 
     boot = next(iter(station.archive.list_events(page_size=1))).generation_time
-    assert station.began <= boot + BACKLOG * PERIOD <= station.first_heard
+    assert station.began <= boot + BACKLOG * PERIOD <= station.first_packet_time
     for first in (0, int(wrap) - 50, BACKLOG - 100):
         start, stop = (boot + (window + 0.5) * PERIOD for window in (first, first + 100))
         listed = list(station.archive.list_packets("/stefdi/housekeeping", start=start, stop=stop))

@@ -121,8 +121,8 @@ def test_a_channel_that_is_shifted_noisy_or_stuck_is_unknown():
     model = MtesClassifier(cycles=50_000).fit(*bumps(30, 0)[:2]).model_
     X = bumps(20, 1)[0]
     assert "unknown" not in set(model.diagnose(X).diagnosis)
-    for wild in (X[:, 0] + 0.3, np.tile([-0.3, 0.3], (20, 60)), 0 * X[:, 0]):
-        assert set(model.diagnose(np.stack([wild, X[:, 1]], axis=1)).diagnosis) == {"unknown"}
+    for unseen in (X[:, 0] + 0.3, np.tile([-0.3, 0.3], (20, 60)), 0 * X[:, 0]):
+        assert set(model.diagnose(np.stack([unseen, X[:, 1]], axis=1)).diagnosis) == {"unknown"}
 
 
 @pytest.mark.parametrize("seed", range(8))

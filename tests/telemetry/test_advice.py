@@ -74,7 +74,7 @@ def test_each_suggestion_for_a_model_s_rate_and_units(cli, tmp_path, header, per
     assert found == cli(*command, "right.csv").stdout
 
 
-def test_the_suggestion_for_a_wild_value(cli, tmp_path):
+def test_the_suggestion_for_an_outlier(cli, tmp_path):
     rows = "".join(f"{value}\n" for value in np.r_[VOLTS, -5432.1, VOLTS[1:]])
     (tmp_path / "f.csv").write_text("volts\n" + rows)
     (suggestion,) = OPTIONS.findall(cli("features", "f.csv", "--window=32").stderr)

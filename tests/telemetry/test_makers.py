@@ -161,7 +161,7 @@ def test_an_overload_is_missing_but_may_name_a_column(tmp_path, word):
     assert np.flatnonzero(np.isnan(Read(tmp_path, text).channels["Overload"])).tolist() == [9]
 
 
-def test_a_wild_value_is_named_however_often_it_comes(tmp_path):
+def test_an_outlier_is_named_however_often_it_comes(tmp_path):
     text = "v\n" + lines("{v}") + "-888.8\n" * 8
     assert "--missing=-888.8" in Read(tmp_path, text).notes
 

@@ -42,7 +42,7 @@ class Split(NamedTuple):
 class Measured(NamedTuple):
     accuracy: float  # `unknown` and `invalid` are wrong
     cycles: int
-    cells: list[object]  # of its row
+    cells: list[object]  # its row in the table
 
 
 def pmsm(data: Path) -> Split:

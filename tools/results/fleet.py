@@ -22,7 +22,7 @@ from tools.data.fleet_windows import training_windows, unseen_windows
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder
 
-COMPONENTS = 16  # of each channel's scalogram
+COMPONENTS = 16  # This many components are kept of each channel's scalogram.
 REAL_PLANTS = {
     "snow_data.csv": {
         "voltage": "INV1 CB2 Voltage",

@@ -31,7 +31,7 @@ SETS = ("GunPoint", "ItalyPowerDemand", "BasicMotions", "pmsm", "itsc")
 class Placed(NamedTuple):
     megahertz: float
     logic_cells: int
-    brams: int  # of 4 Kib
+    brams: int  # block RAMs of 4 Kib
 
 
 def trained(data: Path, name: str, **settings: Any) -> tuple[LoadedModel, Examples]:

@@ -165,7 +165,7 @@ class Analysis:
         return returned[0]
 
     def cycles(self, function: str, machine: Machine) -> int:
-        """Of a function that returns a stefdi_status, which must be STEFDI_OK."""
+        """The most cycles that `function` takes. It must return the status STEFDI_OK."""
         start = machine.copy()
         start.cycles = start.ready = 0
         end = self.call(self.image.symbols[function].address, start)

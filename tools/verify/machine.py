@@ -94,7 +94,7 @@ class Machine:
     # The operations whose result and operands are all still in their registers, by the result's.
     origins: dict[int, mips.Operation] = field(default_factory=dict)
     cycles: int = 0  # the most that any path to here takes
-    ready: int = 0  # likewise, until the multiplier is free; never under `cycles`
+    ready: int = 0  # the most cycles until the multiplier is free; never under `cycles`
 
     def copy(self) -> Self:
         return replace(self, registers=self.registers.copy(), memory=self.memory.copy())

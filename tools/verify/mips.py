@@ -12,7 +12,8 @@ _NAMES = (
 REGISTERS = {name: number for number, name in enumerate(_NAMES.split())}
 ZERO, V0, SP, RA = (REGISTERS[name] for name in ("zero", "v0", "sp", "ra"))
 
-LOADS = {"lb": 1, "lbu": 1, "lh": 2, "lhu": 2, "lw": 4, "lwl": 4, "lwr": 4}  # and their bytes
+# The bytes that each load reads, and that each store writes.
+LOADS = {"lb": 1, "lbu": 1, "lh": 2, "lhu": 2, "lw": 4, "lwl": 4, "lwr": 4}
 STORES = {"sb": 1, "sh": 2, "sw": 4, "swl": 4, "swr": 4}
 BRANCHES = ("beq", "bne", "bgez", "bgtz", "blez", "bltz", "bgezal", "bltzal")
 JUMPS = ("j", "jal", "jr", "jalr")

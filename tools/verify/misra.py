@@ -17,7 +17,7 @@ from stefdi.flight import toolchain
 from stefdi.support.resources import CSRC
 
 DEVIATIONS = Path(__file__).with_name("misra_deviations.toml")
-# As the flight build sees the code: GCC, for a big-endian processor of 32 bits.
+# These show cppcheck the code as the flight build sees it: GCC, 32 bits and big-endian.
 OPTIONS = (
     "--quiet",
     "--std=c99",

@@ -6,7 +6,8 @@ from stefdi.core.modelfile import pack, unpack
 from stefdi.core.sections import FIRST_OPTIONAL, Section
 from tools.verify import seeds
 
-HEAD_BYTES, TAIL_BYTES = 420, 48  # of a section; between them its tables repeat themselves
+# Only this much of a section's two ends is changed. Between them its tables repeat themselves.
+HEAD_BYTES, TAIL_BYTES = 420, 48
 
 
 def _ends(size: int) -> list[int]:

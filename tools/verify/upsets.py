@@ -48,8 +48,9 @@ NO_EFFECT, REPAIRED, DIFFERS, ANEW, SILENT, WRONG_FAULT, CRASH = OUTCOMES = (
     "Wrong fault confirmed",
     "Crash or hang",
 )
-MODULE_BYTES, CONFIRMED = 6, 3  # of housekeeping, which ends with the modules
-PASSIVE_AT, UPSETS_AT = 31, 52  # likewise
+# Housekeeping ends with the modules: each one's size, and the offset of its confirmed state.
+MODULE_BYTES, CONFIRMED = 6, 3
+PASSIVE_AT, UPSETS_AT = 31, 52  # offsets in a packet of housekeeping
 
 
 def flight_counts(seed: int = 0) -> tuple[Counts, Counts]:

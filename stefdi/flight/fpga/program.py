@@ -78,8 +78,9 @@ Operand = int | Output | Word
 @dataclass
 class Program:
     window: int
-    words: int  # of a sample
-    results: list[tuple[Output, int]] = field(default_factory=list)  # and the bits of each
+    words: int  # how many words a sample has
+    # Each result, with its width in bits.
+    results: list[tuple[Output, int]] = field(default_factory=list)
     _tasks: dict[Any, Task] = field(default_factory=dict)
 
     @property

@@ -19,7 +19,8 @@ LATENCY_GOAL, INTERVAL_GOAL = 418, 1000
 # The clocks that a lane may spend on the last sample, from the smallest design to the fastest.
 PACES = (256, 128, 96, 64, 48, 40, 32, 24, 16)
 LANE_ROWS = 700  # which leaves a frame time for the lanes before and after
-MAX_LANES = 32  # of a kernel; past them, a large model takes more clocks and not more area
+# A kernel has at most this many lanes. Past that, a model takes more clocks and not more area.
+MAX_LANES = 32
 MAX_ROWS = 200_000  # the station has 4,400; the tools' time and memory grow with them
 NEARLY = 1.15  # the last few clocks of a goal that is missed anyway can double the lanes
 HANDSHAKE_CLOCKS = 2  # one for the frame's clock 0, and one for the transfer that follows it
@@ -27,7 +28,7 @@ HANDSHAKE_CLOCKS = 2  # one for the frame's clock 0, and one for the transfer th
 
 class Slot(NamedTuple):
     lane: int
-    clock: int  # of its first row
+    clock: int  # the clock of its first row
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Transfers(NamedTuple):
 
     sample_clocks: NDArray[np.int64]
     result_clocks: NDArray[np.int64]
-    results: NDArray[np.void]  # of `Design.result`
+    results: NDArray[np.void]  # records of the type `Design.result`
 
 
 @cache

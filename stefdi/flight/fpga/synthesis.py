@@ -39,7 +39,7 @@ MAX_GIB = 4  # past this, a clear error is better than a machine that swaps
 class Resources(NamedTuple):
     luts: int
     flip_flops: int
-    brams: int  # of 36 Kib
+    brams: int  # block RAMs of 36 Kib
     dsps: int
 
     @classmethod

@@ -11,7 +11,7 @@ from stefdi.flight.fpga.program import Kernel, Operand, Output, Program, Task, W
 from stefdi.flight.fpga.wires import ADDER, GATE, MEMORY, Number, Wire, bounds, component, within
 
 SIXTEEN_BITS = ~FEATURE_LIMIT, FEATURE_LIMIT
-READ_DELAY = MEMORY + 2 * GATE  # of a memory, and the choice between several
+READ_DELAY = MEMORY + 2 * GATE  # The delay of reading a memory, and of choosing between several.
 
 
 class Row:

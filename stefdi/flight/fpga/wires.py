@@ -17,7 +17,8 @@ from amaranth.hdl import Cat, Const, Mux, Shape, Value
 # Rough delays in nanoseconds, for 100 MHz on a recent FPGA. They only place the registers.
 PERIOD = 9
 GATE, ADDER, SHIFTER, MEMORY, MULTIPLIER = 1, 2, 2, 2, 5
-MULTIPLIER_BITS = 45  # of a product that one DSP block makes; a wider one gets a whole clock
+# One DSP block makes a product of this many bits. A wider product gets a whole clock.
+MULTIPLIER_BITS = 45
 
 Number: TypeAlias = "Wire | int"
 _serial = count()
@@ -174,7 +175,7 @@ def is_negative(number: Number) -> Number:
 
 
 def magnitude(number: Number) -> Number:
-    """As the core's: |number|, less 1 where it is negative."""
+    """The magnitude as the core takes it: |number|, less 1 where the number is negative."""
     low, high = bounds(number)
     if low >= 0:
         return number

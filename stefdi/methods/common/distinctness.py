@@ -21,7 +21,7 @@ class Pair(NamedTuple):
 
 
 class Distinctness(NamedTuple):
-    rank: int  # of the classes' mean vectors
+    rank: int  # the rank of the classes' mean vectors
     features: int
     pairs: list[Pair]  # the closest first
 

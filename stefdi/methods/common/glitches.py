@@ -30,7 +30,7 @@ class GlitchRule(NamedTuple):
 
 class Glitches(NamedTuple):
     is_glitch: NDArray[np.bool_]
-    median: float  # of the column's finite readings
+    median: float  # the median of the column's finite readings
 
 
 def longest_run(is_so: NDArray[np.bool_]) -> int:

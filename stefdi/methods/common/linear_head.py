@@ -11,8 +11,8 @@ from stefdi.core.filter_stages import LinearHead
 from stefdi.core.stages import Scaler
 from stefdi.support.arrays import Reals
 
-# Of the inputs' summed variance. Choosing it by leave-one-out error gains nothing, and with one or
-# two windows a class picks one that is far too large.
+# The penalty is this share of the inputs' summed variance. Choosing it by leave-one-out error gains
+# nothing, and with one or two windows a class picks one that is far too large.
 PENALTY = 0.05
 # A count moves by a few places by chance. Scaled to its own spread alone, one that moves no more
 # would weigh as much as any, and with few windows the ridge would learn it and choose it.

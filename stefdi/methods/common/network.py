@@ -19,8 +19,9 @@ class TrainingCases:
 
     inputs: Reals  # cases x inputs, each with a spread near 1
     targets: Reals  # cases x classes
-    weights: Reals  # of each case, with a mean of 1
-    octaves: Reals | None  # of noise above the usual, where the outputs are to fade with it
+    weights: Reals  # each case's weight; their mean is 1
+    # Each case's octaves of noise above the usual, if the outputs are to fade with the noise.
+    octaves: Reals | None
 
     def subset(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "TrainingCases":
         octaves = None if self.octaves is None else self.octaves[rows]

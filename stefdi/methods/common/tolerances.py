@@ -13,10 +13,10 @@ from stefdi.telemetry.tables.headers import name_key
 
 # Shares, each with its default and its largest.
 SHARES = {
-    "irradiance": (0.05, 0.2),  # of the reading
-    "ageing": (0.05, 0.2),  # of the power, in a module judged alone from a cold start
+    "irradiance": (0.05, 0.2),  # a share of the reading
+    "ageing": (0.05, 0.2),  # a share of the power, in a module judged alone from a cold start
     "mismatch": (0.02, 0.1),  # between siblings
-    "timing": (0.02, 0.05),  # of a window, by which a sweep starts early or late
+    "timing": (0.02, 0.05),  # the share of a window by which a sweep starts early or late
     "drift": (0.25, 0.29),  # the loss of gain that is followed before it is an alarm
 }
 TUMBLE = 10.0  # degrees a second
@@ -38,7 +38,8 @@ def _amount(name: str, given: float | str) -> tuple[float, bool]:
 class Tolerances:
     shares: Mapping[str, float]  # as in `SHARES`
     tumble: float  # degrees a second
-    counts: NDArray[np.float64]  # of each condition; 0 for the light, whose tolerance is a share
+    # Each condition's tolerance in counts. It is 0 for the light, whose tolerance is a share.
+    counts: NDArray[np.float64]
 
     @classmethod
     def of(

@@ -97,10 +97,10 @@ def share_of(hits: Mask) -> float:
 class Validation:
     """An entry for each held-out window that is not dark."""
 
-    rows: NDArray[np.intp]  # of the examples
+    rows: NDArray[np.intp]  # each window's row among the examples
     hits: Mask
     is_unknown: Mask
-    is_healthy: Mask  # and so was all of its run before it
+    is_healthy: Mask  # the window is healthy, and so was all of its run before it
     is_alarmed: Mask  # a fault or `unknown` stands confirmed
 
     @classmethod

@@ -27,7 +27,8 @@ SOURCE_WINDOWS = 500  # Thresholds are drawn from this many windows.
 KERNEL_POINTS, MAX_DILATION, COUNTS_A_KERNEL = 9, 3, 4  # the first as in MiniRocket
 INTERVAL_DEPTH = 6  # an interval is the series halved up to 5 times, as in QUANT
 MIN_POINTS = 10  # The coarsest series has at least this many points.
-SEGMENTS, SEGMENT_POINTS = 6, 24  # of a summary, and the least points that they share
+# A summary has this many segments, which share at least this many points.
+SEGMENTS, SEGMENT_POINTS = 6, 24
 NOISE_POINTS = 128  # enough to tell a channel's noise within a tenth
 SHAPELET_LENGTHS, MAX_SLID_POINTS = (5, 16), 160  # a slide costs their product
 BY_VALUE_SHARE = 0.3  # This share of the shapelets match by value, and the rest by shape.

@@ -13,7 +13,7 @@ from stefdi.support.arrays import Floats
 ZONES = 5
 MIN_R_SQUARED, MAX_P_VALUE = 0.5, 0.05
 PIECES_A_CANDIDATE = 3
-SHORTEST_SHARE, LONGEST_SHARE = 1 / 20, 2 / 5  # of the series
+SHORTEST_SHARE, LONGEST_SHARE = 1 / 20, 2 / 5  # shares of the series' length
 MIN_POINTS = 4
 
 

@@ -17,9 +17,9 @@ PROTOTYPE_BUDGET = 64  # in a stage, unless it has more classes than that
 MAX_PER_CLASS = 6  # each costs a distance in every window
 WINDOWS_A_PROTOTYPE = 5  # fewer would put a prototype on noise
 CLUSTERED_WINDOWS = 2000  # k-means sees this many windows of a class, since it is only the start.
-MIN_WIDTH = 0.05  # of the points' spread
-WIDTH_FACTORS = (0.7, 1.4, 2.8, 5.6)  # of the clusters' own width
-# Of the ascent. The rate is in widths squared, so one value suits any scale of the points.
+MIN_WIDTH = 0.05  # a share of the points' spread
+WIDTH_FACTORS = (0.7, 1.4, 2.8, 5.6)  # The widths to try are these times the clusters' own.
+# The gradient ascent's settings. The rate is in widths squared, so it suits points of any scale.
 STEPS, BATCH, RATE = 400, 128, 0.3
 
 

@@ -66,7 +66,8 @@ class Columns:
             for position, header in enumerate(read_headers(table.headers))
         ]
         self._found = listed([text or "(no name)" for text in map(str, self.headers)])
-        self._texts: dict[int, str] = dict(enumerate(table.headers))  # of those not renamed
+        # The headers of the columns that have not been renamed.
+        self._texts: dict[int, str] = dict(enumerate(table.headers))
         self._spellings = {at: spelling_key(text) for at, text in self._texts.items() if text}
         self._keys = [header.key for header in self.headers]
         self.left_out = self._raw_twins()  # by position: why
@@ -141,7 +142,7 @@ class Columns:
         if wanted.key in (*RESERVED, "location", "module", "group"):
             return exact or [i for i in found if i not in self.left_out]
         if not exact and (wanted.unit or not found):
-            # As the file spells it, whether or not a part of that was taken as the unit.
+            # Match the header as the file spells it, even if a part of it was taken as the unit.
             spelt = spelling_key(name)
             exact = [i for i, own in self._spellings.items() if own == spelt and i in self._texts]
         if not found:

@@ -21,7 +21,7 @@ APART = 5  # a filler is this many times the size of every true value on its sid
 SPANS_APART = 10  # or this many times their range away from them
 OUTLIER_SPANS = 100  # a value this far out would leave the rest under 1 % of a channel's scale
 _LOOKED_AT, _MIN_LOOKED_AT = 1024, 30
-_MAX_KINDS = 4  # of filler at one end of one column
+_MAX_KINDS = 4  # One end of a column has at most this many kinds of filler.
 
 
 def _is_filler(value: float, rest: Floats, low: float, high: float) -> bool:

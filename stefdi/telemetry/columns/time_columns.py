@@ -34,7 +34,7 @@ from stefdi.telemetry.time.conventions import (
 from stefdi.telemetry.time.timestamps import Clock
 
 EPOCH_SECONDS = (6.3e8, 4.1e9)  # from 1990 to 2100
-# The same years as a spreadsheet's days, MJD, MATLAB's datenum and Julian days.
+# The years 1990 to 2100 as a spreadsheet's days or MJD, as MATLAB's datenum, and as Julian days.
 _DAY_NUMBERS = ((32_874, 88_069), (726_834, 767_011), (2_447_892, 2_488_070))
 _ROUND_PERIODS = np.array([0.1, 0.2, 0.5, *range(1, 61), 120, 300, 600, 900, 1800, 3600])
 _LONG_STEP = 100  # whole "seconds" this far apart are as likely ms or µs

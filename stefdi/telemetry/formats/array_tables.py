@@ -20,7 +20,8 @@ from stefdi.telemetry.tables.headers import CONDITIONS, listed, name_key, natura
 from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
 
 MIN_TIMED_VALUES = 8  # however short beside the rest, a vector with a time of its own is a signal
-SHORT_SHARE = 0.1  # of the longest vector's length: a shorter one is a setting, not a signal
+# A vector under this share of the longest one's length is a setting, not a signal.
+SHORT_SHARE = 0.1
 _MAY_BE_CONSTANT = ("run", "label", *CONDITIONS)
 _CLOCKS = ("time", "t", "tout", "timestamp", "timestamps")
 _CLOCK_OF_ONE = re.compile(r"(?:t|(?i:time))_?[\dA-Z]\w*|(?:t|(?i:time))_\w+|\w+_(?:t|(?i:time))")

@@ -8,7 +8,7 @@ from stefdi.errors import StefdiError
 from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
 
 HEAD_BYTES = 1024
-MAX_LOADED_BYTES = 1 << 31  # of a file that cannot be streamed
+MAX_LOADED_BYTES = 1 << 31  # the limit for a file that cannot be streamed
 
 # Each table of a file, after its title. The title of a lone table is not shown.
 Tables = Iterable[tuple[str, Table]]
@@ -23,10 +23,10 @@ class Probe(NamedTuple):
 
 
 class Format(NamedTuple):
-    suffixes: tuple[str, ...]  # of the files to read in a folder or an archive
+    suffixes: tuple[str, ...]  # Files with these are read from a folder or an archive.
     matches: Callable[[Probe], bool]
     read: Callable[[IO[bytes], str, ReadOptions, Notes], Tables]
-    seeks: bool = True  # so a pipe or a packed file is first read into memory
+    seeks: bool = True  # If it seeks, a pipe or a packed file is first read into memory.
 
 
 def extra_library(module: str, file: str) -> Any:

@@ -33,7 +33,7 @@ from stefdi.telemetry.tables.headers import name_key
 from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, Timebase
 
 MIN_BODY_ROWS = 8  # fewer rows of numbers after a title may be a summary
-MAX_SIDE_ROWS = 60  # of settings that stand beside the data
+MAX_SIDE_ROWS = 60  # Settings that stand beside the data take at most this many rows.
 _TOTAL = re.compile(r"(?:total|sum|mean|average):?", re.IGNORECASE)
 _SECTION = re.compile(r"\W*(?:step|run|sweep|segment|test|trial|cycle)\b.*\d", re.IGNORECASE)
 

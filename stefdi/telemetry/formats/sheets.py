@@ -15,7 +15,8 @@ from stefdi.telemetry.tables.headers import listed, read_headers
 from stefdi.telemetry.tables.table import SAMPLE_ROWS, Notes, ReadOptions, Table
 
 MAX_CELLS = 50_000_000
-SUMMARY_SHARE = 0.25  # of the longest sheet's rows: a shorter one may be settings or statistics
+# A sheet with under this share of the longest one's rows may be settings or statistics.
+SUMMARY_SHARE = 0.25
 
 
 def _plain(cell: Any) -> Any:

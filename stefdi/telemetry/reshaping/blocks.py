@@ -31,7 +31,7 @@ class Sparse(NamedTuple):
 
     rows: Integers
     values: Floats
-    length: int  # of the whole column
+    length: int  # the length of the whole column
 
 
 def _require_size(name: str, values: float) -> None:

@@ -129,7 +129,7 @@ class Numbers:
         self.file = file
         self.decimal = options.decimal
         self._missing = MISSING | {word.lower() for word in options.missing_words}
-        self._is_dot_usual = is_dot_usual  # so 1.234 needs no second thought
+        self._is_dot_usual = is_dot_usual  # If a decimal dot is usual, 1.234 is not ambiguous.
 
     def learn(self, cells: Iterable[str]) -> None:
         if self.decimal:

@@ -39,7 +39,7 @@ class Timing:
     form: str  # "numbers", "stamps", "calendar", or "digits" for 20260131120000
     scale: float = 1.0  # seconds in a unit, for numbers
     fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
-    fields: tuple[str, ...] = ()  # of a calendar
+    fields: tuple[str, ...] = ()  # the calendar's field that each column holds
     is_guess: bool = False  # found by its values, so it may be a clock that restarts
     remark: str = ""  # what the user should know of the choice
 

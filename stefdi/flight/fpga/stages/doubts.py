@@ -1,4 +1,4 @@
-"""Reasons to name no class (model/verdict.c), each as one number, of which the greatest stands."""
+"""Reasons to name no class (stage/verdict.c), each as one number, of which the greatest stands."""
 
 from enum import IntEnum
 

@@ -1,4 +1,4 @@
-"""The result's fields, once the doubts have had their say (model/verdict.c)."""
+"""The result's fields, once the doubts have had their say (stage/verdict.c)."""
 
 from collections.abc import Sequence
 

@@ -44,7 +44,7 @@ class Window:
         self.doubts: list[Output] = []
         self.bounded = 0  # channels that have met their novelty bounds so far
         self.features: list[Output] = []
-        self.outputs: list[Output] = []  # of a head, one a class
+        self.outputs: list[Output] = []  # a head's outputs, one for each class
         # A model of one class has no head, and this is its answer.
         self.diagnosis: Operand = 0
         self.confidence: Operand = CERTAIN

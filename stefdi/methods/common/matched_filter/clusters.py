@@ -40,7 +40,8 @@ def _clusterings(windows: Binned, most: int, apart: float, seed: int) -> list[tu
     found = []
     for count in range(1, max(min(most, len(rows) // MIN_CLUSTER_WINDOWS), 1) + 1):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # of too few distinct points
+            # K-means warns when there are too few distinct points.
+            warnings.simplefilter("ignore", ConvergenceWarning)
             means = KMeans(count, n_init=3, random_state=seed).fit(points, None, weights)
         if _has_near_duplicates(means.cluster_centers_, apart):
             break
