@@ -194,5 +194,8 @@ def test_the_library_and_its_example_can_be_built_into_one_folder_of_objects():
 
 
 def test_only_these_c_files_know_the_kinds_of_model():
-    knowing = [path for path in ROOT.glob("csrc/*/*.[ch]") if "KIND_MONITOR" in path.read_text()]
+    asking = re.compile(
+        r"KIND_(MONITOR|FORECASTER|CLASSIFIER)|[=!]= \S*SECTION_(MONITOR|FORECASTER)"
+    )
+    knowing = [path for path in ROOT.glob("csrc/*/*.[ch]") if asking.search(path.read_text())]
     assert sorted(path.name for path in knowing) == ["buffers.h", "judging.c", "kind.h"]

@@ -1,7 +1,9 @@
 #include "sibling_timing.h"
 
-/* Stretches are in a trend's units, and their errors in ERROR_ONE. */
-#define STRETCH_AN_ERROR 4
+/* Stretches are in a trend's units, and their errors in ERROR_ONE. This turns an error to a
+ * stretch. */
+#define ERROR_TO_STRETCH 4
+
 #define MAX_STRETCH 14000    /* 21 %, which covers an orbit's heat with no sensor of it */
 #define UNSETTLED_ERROR 570  /* 3.5 %: with more, the windows are measured anew and not judged */
 #define FOUND_ERROR 250      /* 1.5 %: with less, a timing that was unknown has been found */
@@ -34,7 +36,7 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
     const int32_t error = (int32_t)magnitude(agreed->timing);
     const bool is_far = error > (is_sought ? FOUND_ERROR : UNSETTLED_ERROR + 4 * sigma);
     const int32_t windows = is_far ? 1 : windows_to_average(sigma, is_sensed);
-    const int32_t stretch = clamp(trend->stretch + STRETCH_AN_ERROR * agreed->timing / windows,
+    const int32_t stretch = clamp(trend->stretch + ERROR_TO_STRETCH * agreed->timing / windows,
                                   -MAX_STRETCH, MAX_STRETCH);
     const bool is_settling = is_far && stretch != trend->stretch;
     trend->stretch = (int16_t)stretch;

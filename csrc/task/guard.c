@@ -45,11 +45,50 @@ STEFDI_INLINE void write_check(const sums *all, stefdi_check *check)
     check->by_row = all->by_row;
 }
 
-/* Sum the words of `live`. Copy them to `copy` if `is_copying`, and otherwise return the bits in
- * which they differ from `other`. Each caller passes a constant, so only its own half is compiled.
- */
-STEFDI_INLINE uint32_t sum_words(const any_word *live, const any_word *other, any_word *copy,
-                                 bool is_copying, uint32_t words, sums *found)
+typedef struct {
+    uint32_t a;
+    uint32_t b;
+    uint32_t c;
+    uint32_t d;
+} row_of_words;
+
+/* Read a whole row before any of it is used, since an R3000 waits a cycle for each load. */
+STEFDI_INLINE void take_row(sums *so_far, const any_word *words, row_of_words *row)
+{
+    row->a = words[0];
+    row->b = words[1];
+    row->c = words[2];
+    row->d = words[3];
+    add_row(so_far, row->a, row->b, row->c, row->d);
+}
+
+void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
+{
+    sums found;
+    clear(&found);
+    uint32_t at = words;
+    STEFDI_BARRIER();
+    while ((at % ROW_WORDS) != 0u) {
+        at--;
+        backup[at] = live[at];
+        add_row(&found, backup[at], 0u, 0u, 0u);
+    }
+    while (at != 0u) {
+        row_of_words row;
+        at -= ROW_WORDS;
+        take_row(&found, &live[at], &row);
+        backup[at] = row.a;
+        backup[at + 1u] = row.b;
+        backup[at + 2u] = row.c;
+        backup[at + 3u] = row.d;
+    }
+    write_check(&found, check);
+    STEFDI_BARRIER();
+}
+
+/* Sum the words of `live`, and return the bits in which any differs from its `backup`. */
+STEFDI_INLINE uint32_t compare(const any_word *live, const any_word *backup, uint32_t words,
+                               sums *found)
 {
     uint32_t differences = 0u;
     uint32_t at = words;
@@ -57,47 +96,24 @@ STEFDI_INLINE uint32_t sum_words(const any_word *live, const any_word *other, an
     STEFDI_BARRIER();
     while ((at % ROW_WORDS) != 0u) {
         at--;
-        const uint32_t a = live[at];
-        add_row(found, a, 0u, 0u, 0u);
-        if (is_copying) {
-            copy[at] = a;
-        } else {
-            differences |= a ^ other[at];
-        }
+        add_row(found, live[at], 0u, 0u, 0u);
+        differences |= live[at] ^ backup[at];
     }
     while (at != 0u) {
+        row_of_words row;
         at -= ROW_WORDS;
-        const uint32_t a = live[at];
-        const uint32_t b = live[at + 1u];
-        const uint32_t c = live[at + 2u];
-        const uint32_t d = live[at + 3u];
-        add_row(found, a, b, c, d);
-        if (is_copying) {
-            copy[at] = a;
-            copy[at + 1u] = b;
-            copy[at + 2u] = c;
-            copy[at + 3u] = d;
-        } else {
-            differences |= (a ^ other[at]) | (b ^ other[at + 1u]) | (c ^ other[at + 2u]) |
-                           (d ^ other[at + 3u]);
-        }
+        take_row(found, &live[at], &row);
+        differences |= (row.a ^ backup[at]) | (row.b ^ backup[at + 1u]) |
+                       (row.c ^ backup[at + 2u]) | (row.d ^ backup[at + 3u]);
     }
     return differences;
-}
-
-void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
-{
-    sums found;
-    (void)sum_words(live, NULL, backup, true, words, &found);
-    write_check(&found, check);
-    STEFDI_BARRIER();
 }
 
 bool stefdi_guard_holds(const any_word *live, const any_word *backup, uint32_t words,
                         const stefdi_check *check)
 {
     sums found;
-    uint32_t differences = sum_words(live, backup, NULL, false, words, &found);
+    uint32_t differences = compare(live, backup, words, &found);
     if (check != NULL) {
         stefdi_check now;
         write_check(&found, &now);

@@ -50,7 +50,7 @@ def stepped(monitor, counts, ticks=None, states=None):
 
 def stored_rows(rows=6000):
     """Counts and ticks that no library's random numbers have a part in: waves like the sample's
-    history, with a lull, lasting changes, wild and lost readings, and gaps."""
+    history, with a quiet period, lasting changes, outlying and lost readings, and gaps."""
     row, column = np.ogrid[:rows, :7]
     watches = MonitorStage.of(sample()).watches
     middle, size = watches["mean"][[0, 7, 7, 7, 4, 5, 6]], np.array([200, *[90] * 3, *[600] * 3])
@@ -134,9 +134,9 @@ def test_a_saved_state_carries_on_as_if_never_saved(cut):
 )
 def test_each_processor_gives_the_hosts_bits_even_from_states_of_any_bytes(name):
     rng, (counts, ticks) = np.random.default_rng(0), stored_rows()
-    wild = rng.choice([-32768, -3, -2, -1, 0, 1, MID_COUNT, MAX_COUNT], (2000, 7))
-    wild[::2] = counts[:1000]
-    counts, ticks = np.vstack([counts, wild]), np.r_[ticks, 2 ** rng.integers(0, 33, 2000)]
+    outlying = rng.choice([-32768, -3, -2, -1, 0, 1, MID_COUNT, MAX_COUNT], (2000, 7))
+    outlying[::2] = counts[:1000]
+    counts, ticks = np.vstack([counts, outlying]), np.r_[ticks, 2 ** rng.integers(0, 33, 2000)]
     runs = np.r_[np.zeros(6000, int), 1 + np.arange(2000) // 20]
     host, flight = MonitorEngine(sample()), EmulatedMonitor(sample(), PROCESSORS[name])
     states = host.fresh(101)

@@ -107,9 +107,9 @@ def test_a_cell_that_is_low_and_drops_out_by_turns_alarms_and_is_never_called_he
     rig.feed(SOUND[200:240], SOUND[200:240])
     rig.feed(by_turns, collapsing)
     for module in (0, 1):
-        heard = [alarm for at, watch, alarm in rig.alarms if (at, watch) == (module, 2)]
+        called = [alarm for at, watch, alarm in rig.alarms if (at, watch) == (module, 2)]
         states = [each[f"module{module}_confirmed"] for each in rig.packets("housekeeping")]
-        assert heard and 0 not in heard and "healthy" not in states[40 + 15 :]
+        assert called and 0 not in called and "healthy" not in states[40 + 15 :]
 
 
 def test_limits_that_are_out_of_order_or_for_no_monitor_are_refused():
@@ -130,10 +130,10 @@ def test_a_restored_monitor_goes_on_as_if_it_had_not_been_reset():
     rig, after = RowRig(), RowRig()
     rig.feed(SOUND[:60], weak(SOUND[:60]))
     assert after.restore(rig.save()) == 0
-    heard = len(rig.alarms)
+    called = len(rig.alarms)
     for each in (rig, after):
         each.feed(weak(SOUND[60:], "V_1 [V]"), SOUND[60:])
-    assert after.alarms == rig.alarms[heard:] and len(after.alarms) > 1
+    assert after.alarms == rig.alarms[called:] and len(after.alarms) > 1
     assert (after.memory("watchpoints") == rig.memory("watchpoints")).all()
 
 

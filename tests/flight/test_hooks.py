@@ -11,11 +11,11 @@ def test_a_reset_in_one_modules_hook_leaves_the_next_one_owed():
     rig, saved = ToyRig(modules=3), []
     rig.in_hook = lambda module: saved.append(rig.save())
     rig.run([1, 2, 1], SETTLED)
-    for heard, state in enumerate(saved, 1):
+    for called, state in enumerate(saved, 1):
         after = ToyRig(modules=3)
         assert after.restore(state) == 0
         after.run([1, 2, 1], 2)
-        assert after.faults == rig.faults[heard:] and len(rig.faults) == 3
+        assert after.faults == rig.faults[called:] and len(rig.faults) == 3
 
 
 def test_going_passive_in_a_hook_holds_back_the_next():
@@ -27,7 +27,7 @@ def test_going_passive_in_a_hook_holds_back_the_next():
     assert rig.faults == [(0, "open"), (1, "short")]
 
 
-def test_a_module_that_a_hook_disables_is_not_heard_of():
+def test_a_module_that_a_hook_disables_gets_no_call():
     rig = ToyRig()
     rig.in_hook = lambda module: rig.set(257, 0)
     rig.run([1, 2], SETTLED + 2)
@@ -57,7 +57,7 @@ def test_an_upset_during_a_hook_in_the_byte_that_the_next_one_changes_loses_noth
     assert (report["upsets"], report["passive"], len(rig.faults)) == (1, 0, 2)
 
 
-def test_recovery_is_heard_once_and_only_after_a_fault_that_was():
+def test_recovery_is_called_once_and_only_after_a_fault_that_was():
     rig = ToyRig()
     for classes in ([0, 0], [1, 0], [2, 0], [0, 0], [1, 0]):
         rig.run(classes, SETTLED)

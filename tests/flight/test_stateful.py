@@ -24,7 +24,7 @@ class Module:
 
     def forget(self):
         self.shown, self.steady_ticks = set(), 0
-        self.confirmed = self.told = self.heard = NONE
+        self.confirmed = self.told = self.passed_to_hook = NONE
 
 
 class Task(RuleBasedStateMachine):
@@ -85,11 +85,11 @@ class Task(RuleBasedStateMachine):
             assert state == module.truth or module.steady_ticks < (SETTLED + 1) * WINDOW
             module.confirmed = NONE if state is None else state
             is_held = self.is_passive or bool(expected and self.next_hook_will)
-            if state and state != module.heard and not is_held:
+            if state and state != module.passed_to_hook and not is_held:
                 expected.append((index, CLASSES[state]))
-                module.heard, module.is_faulted = state, True
+                module.passed_to_hook, module.is_faulted = state, True
             elif state == 0:
-                module.heard = 0
+                module.passed_to_hook = 0
                 if module.is_faulted and not is_held:
                     expected.append((index, "recovered"))
                     module.is_faulted = False

@@ -110,7 +110,7 @@ def test_no_drift_is_slow_enough_to_be_swallowed(slope):
     assert drifted.min() < 0.35 + ORBIT * abs(slope) and drifted.max() > 1
 
 
-def test_bounds_follow_a_long_lull_and_give_way_when_it_ends():
+def test_bounds_follow_a_long_quiet_period_and_give_way_when_it_ends():
     model, table = fitted(craft()[[BUS]]), craft(8000, seed=7)[[BUS]]
     ending, fading = table.copy(), np.interp(np.arange(8000), [0, 900, 7000], [1, 0.5, 0.5])
     table = 2 + (table - 2) * fading[:, None]

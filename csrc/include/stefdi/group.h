@@ -61,7 +61,7 @@ typedef struct {
 
 /* What to report of one module after one period. */
 typedef struct {
-    uint8_t diagnosis; /* of this window, as in a stefdi_result */
+    uint8_t diagnosis; /* this window's, as in a stefdi_result */
     /* The evidence's confirmed state. Where that is healthy or STEFDI_NONE and a reason from
      * STEFDI_REASON_DRIFT up stands, it is STEFDI_UNKNOWN for as long as the reason does. */
     uint8_t confirmed;

@@ -68,7 +68,7 @@ typedef struct {
     const uint8_t *classing; /* private: the decision thresholds */
     const uint8_t *stages;   /* private: the first stage's section */
     const uint8_t *end;      /* private: just past the last stage's section */
-    uint32_t size;           /* of the file, in bytes */
+    uint32_t size;           /* the file's size in bytes */
     uint32_t crc;            /* the file's CRC-32, which also serves as its name in telemetry */
     uint32_t window;         /* samples a channel */
     uint32_t channels;

@@ -84,7 +84,7 @@ typedef struct {
     uint32_t channels; /* modules * channels is at most STEFDI_MAX_CHANNELS */
     uint32_t conditions;
     uint32_t period_ms; /* the length of a period, under a day */
-    uint32_t apid;      /* of its packets, under 2047 */
+    uint32_t apid;      /* its packets' APID, under 2047 */
 
     stefdi_task_state *state;
     int16_t *counts; /* STEFDI_TASK_COUNTS of them; quickest on a word boundary */
@@ -127,7 +127,7 @@ typedef struct {
 } stefdi_task;
 
 typedef struct {
-    uint8_t diagnosis; /* of the last window; STEFDI_NONE before the first, or while disabled */
+    uint8_t diagnosis; /* the last window's; STEFDI_NONE before the first, or while disabled */
     uint8_t confirmed;
     uint16_t confidence;
     bool is_enabled;
@@ -229,7 +229,7 @@ stefdi_status stefdi_task_restore(const stefdi_task *task, const uint8_t *bytes,
  * cut at any byte leaves the save before it whole. */
 typedef struct {
     const uint8_t *bytes[2];
-    size_t size; /* of each: what stefdi_task_save takes at most, and STEFDI_BANK_EXTRA_BYTES */
+    size_t size; /* each bank's: what stefdi_task_save takes at most, and STEFDI_BANK_EXTRA_BYTES */
 } stefdi_banks;
 
 #define STEFDI_BANK_EXTRA_BYTES 12

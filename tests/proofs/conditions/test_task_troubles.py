@@ -162,12 +162,12 @@ def test_of_the_alarms_that_the_cap_held_back_the_most_severe_is_told():
     rig.set(lib.STEFDI_EVENT_INTERVAL, 40)
     for count in [16384] * 5 + [16410] * 5 + [16395] * 60:
         row(rig, count)
-    heard = [alarm for *_, alarm in rig.alarms]
-    assert heard[-1] < max(heard) == lib.STEFDI_ALARM_RED_HIGH
-    assert rig.model.classes[max(heard)] in [each["reason"] for each in rig.events("alarm")]
+    called = [alarm for *_, alarm in rig.alarms]
+    assert called[-1] < max(called) == lib.STEFDI_ALARM_RED_HIGH
+    assert rig.model.classes[max(called)] in [each["reason"] for each in rig.events("alarm")]
 
 
-def test_an_alarm_is_heard_only_while_active_and_if_both_copies_owe_it():
+def test_on_alarm_is_called_only_while_active_and_if_both_copies_owe_it():
     rig = limited(modules=2)
     rig.set(lib.STEFDI_PASSIVE, 1)
     row(rig, [16410, 16384])
