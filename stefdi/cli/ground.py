@@ -70,4 +70,5 @@ def ground(
             backlog=backlog,
             force=force,
             on_ready=lambda address: print(address, flush=True),
+            on_warning=say,
         )

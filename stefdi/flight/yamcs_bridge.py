@@ -22,6 +22,10 @@ from stefdi.link.xtce import DEFAULT_SYSTEM
 START_SECONDS = 300  # Yamcs takes about 10 on an idle computer
 POLL_SECONDS = 0.2
 PRIMARY_HEADER_BYTES = 6
+NOT_RELEASED = (
+    f"Yamcs did not confirm within {yamcs.ANSWER_SECONDS} s that it had released a command. The "
+    "task gets the command anyway, but Yamcs may miss its reports and show it as pending or failed."
+)
 
 
 def _now() -> int:
@@ -114,7 +118,14 @@ def _wait_for(server: yamcs.Yamcs, link: Link) -> None:
         link.receive(POLL_SECONDS)
 
 
-def _relay(task: LiveTask, plan: Plan, link: Link, server: yamcs.Yamcs, backlog: int) -> None:
+def _relay(
+    task: LiveTask,
+    plan: Plan,
+    link: Link,
+    server: yamcs.Yamcs,
+    backlog: int,
+    on_warning: Callable[[str], None],
+) -> None:
     period_ms = max(plan.sizes.period_ms, 1)
     due = _now() - backlog * period_ms
     link.send(task.start(due))
@@ -125,7 +136,8 @@ def _relay(task: LiveTask, plan: Plan, link: Link, server: yamcs.Yamcs, backlog:
             server.check_running()
             left = (due + period_ms - _now()) / 1000
             if command := link.receive(min(max(left, 0), POLL_SECONDS)):
-                server.wait_until_released(DEFAULT_SYSTEM)
+                if not server.wait_until_released(DEFAULT_SYSTEM):
+                    on_warning(NOT_RELEASED)
                 link.send(task.command(min(_now(), due + period_ms), command))
             elif left <= 0:
                 break
@@ -141,6 +153,7 @@ def serve(
     backlog: int,
     force: bool,
     on_ready: Callable[[str], None],
+    on_warning: Callable[[str], None],
 ) -> None:
     """Run until interrupted. `folder` gets the export, and in it Yamcs's archive."""
     require(
@@ -157,4 +170,4 @@ def serve(
     ):
         _wait_for(server, link)
         on_ready(f"http://{yamcs.LOOPBACK}:{server.port}")
-        _relay(task, plan, link, server, backlog)
+        _relay(task, plan, link, server, backlog, on_warning)

@@ -98,14 +98,14 @@ class Yamcs:
             raise self.failure("has failed")
         return state == "RUNNING"
 
-    def wait_until_released(self, instance: str) -> None:
-        """Return once Yamcs has finished with the request that sent the last command.
+    def wait_until_released(self, instance: str) -> bool:
+        """Wait for Yamcs to finish the request that sent the last command. False if it is silent.
 
         After Yamcs has written a command to the link, it notes that the command was sent and
         released. Each note overwrites the verifiers' inputs, so they can miss a report that comes
         at that moment. One thread serves all requests, so any answer shows that the notes are made.
         """
-        self._state(instance)
+        return self._state(instance) is not None
 
 
 def _end_with_parent() -> None:
