@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     from stefdi.fleet.kafka import Topic
 
 Server = tuple[str, "subprocess.Popen[bytes]"]  # its address, and its process
+START_SECONDS = 60
+
+
+def _is_listening(port: int) -> bool:
+    with closing(socket.socket()) as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager
@@ -19,14 +25,18 @@ def listening(command_for: Callable[[str], Sequence[Any]], log: Path) -> Iterato
     with closing(socket.socket()) as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
+    command = [str(word) for word in command_for(str(port))]
     with log.open("wb") as stream:
-        server = subprocess.Popen(command_for(str(port)), stdout=stream, stderr=stream)
+        server = subprocess.Popen(command, stdout=stream, stderr=stream)
     try:
-        for _ in range(600):
-            with closing(socket.socket()) as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
+        deadline = time.monotonic() + START_SECONDS
+        while not _is_listening(port):
             assert server.poll() is None, log.read_text()
+            if time.monotonic() > deadline:
+                raise TimeoutError(
+                    f"`{' '.join(command)}` did not listen on port {port} within "
+                    f"{START_SECONDS} s. It said: {log.read_text(errors='replace') or 'nothing'}"
+                )
             time.sleep(0.1)
         yield f"127.0.0.1:{port}", server
     finally:
