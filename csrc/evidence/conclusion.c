@@ -6,26 +6,19 @@
  * siblings add up, and each is judged against the others' noise too. */
 #define SIBLING_BITS 5u
 
-/* Count a window that could not be judged, and write the reason if such windows have lasted. */
-STEFDI_INLINE bool has_timed_out(stefdi_member *member, const stefdi_timeouts *timeouts,
-                                 const stefdi_result *result)
+/* Count a window that could not be judged, and add the reason if such windows have lasted. */
+STEFDI_INLINE void check_timeouts(stefdi_tracker *tracker, const stefdi_timeouts *timeouts,
+                                  const stefdi_result *result, group_finding *found)
 {
-    stefdi_tracker *const tracker = member->tracker;
     const bool is_missing = result->diagnosis == STEFDI_INVALID;
     tracker->unjudged += tracker->unjudged != UINT32_MAX;
     tracker->missing = is_missing ? tracker->missing + (tracker->missing != UINT32_MAX) : 0;
     /* A timeout of 0 wraps to the largest number, and so is never passed. */
     if (timeouts != NULL && tracker->missing > timeouts->missing - 1) {
-        member->verdict.reason = STEFDI_REASON_LASTING_MISSING;
-        member->verdict.channel = result->channel;
-        return true;
+        add_standing(found, STEFDI_REASON_LASTING_MISSING, result->channel);
+    } else if (timeouts != NULL && tracker->unjudged > timeouts->dark - 1) {
+        add_standing(found, STEFDI_REASON_LASTING_DARK, STEFDI_NONE);
     }
-    if (timeouts != NULL && tracker->unjudged > timeouts->dark - 1) {
-        member->verdict.reason = STEFDI_REASON_LASTING_DARK;
-        member->verdict.channel = STEFDI_NONE;
-        return true;
-    }
-    return false;
 }
 
 /* Give a confirmed `unknown` its reason, and raise the alarms that no one window shows. */
@@ -44,20 +37,31 @@ static APART void explain_state(const stefdi_model *model, const stefdi_timeouts
         verdict->reason = is_unisolated ? STEFDI_REASON_UNISOLATED : tracker->reason;
         verdict->channel = is_unisolated ? STEFDI_NONE : tracker->channel;
     }
-    bool is_standing =
-        result->diagnosis > STEFDI_UNKNOWN && has_timed_out(member, timeouts, result);
-    if (!is_standing && group != NULL && group->reason != STEFDI_REASON_NONE) {
-        verdict->reason = group->reason;
-        verdict->channel = group->channel;
-        is_standing = true;
-    } else if (!is_standing && tracker->trend.at_bound != 0) {
-        verdict->reason = STEFDI_REASON_DRIFT;
-        verdict->channel = 0;
-        is_standing = true;
+    group_finding found = {0, STEFDI_REASON_NONE, 0, 0};
+    if (group != NULL) {
+        found.standing = group->standing;
+        found.reason = group->reason;
+        found.channel = group->channel;
     }
-    if (is_standing &&
-        (verdict->confirmed == model->healthy || verdict->confirmed == STEFDI_NONE)) {
+    if (tracker->trend.at_bound != 0) {
+        add_standing(&found, STEFDI_REASON_DRIFT, 0);
+    }
+    if (result->diagnosis > STEFDI_UNKNOWN) {
+        check_timeouts(tracker, timeouts, result, &found);
+    }
+    if (found.standing == 0) {
+        return;
+    }
+    verdict->standing = found.standing;
+    verdict->reason = found.reason;
+    verdict->channel = found.channel;
+    if (verdict->confirmed == model->healthy || verdict->confirmed == STEFDI_NONE) {
         verdict->confirmed = STEFDI_UNKNOWN;
+        /* When the reason ends, health must be confirmed by a window of that time. Siblings go on
+         * judging each other without a sensor, so theirs is fresh. */
+        if (found.standing != STEFDI_STANDING(STEFDI_REASON_SENSOR)) {
+            member->evidence->confirmed = STEFDI_NONE;
+        }
     }
 }
 
@@ -73,6 +77,7 @@ void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *ti
     verdict->confidence = result->confidence;
     verdict->score = result->score;
     verdict->weight = result->weight;
+    verdict->standing = 0;
     if (!SELDOM(result->diagnosis > STEFDI_UNKNOWN)) {
         tracker->unjudged = 0;
         tracker->missing = 0;
@@ -88,7 +93,7 @@ void stefdi_module_conclude(const stefdi_model *model, const stefdi_timeouts *ti
     verdict->confirmed = member->evidence->confirmed;
     if (verdict->confirmed != STEFDI_UNKNOWN && verdict->diagnosis < STEFDI_UNKNOWN) {
         tracker->reason = STEFDI_REASON_NONE;
-        if (!SELDOM(tracker->trend.at_bound != 0 || (group != NULL && group->reason != 0))) {
+        if (!SELDOM(tracker->trend.at_bound != 0 || (group != NULL && group->standing != 0))) {
             return;
         }
     }

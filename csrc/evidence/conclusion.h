@@ -2,7 +2,7 @@
 #ifndef STEFDI_CONCLUSION_H
 #define STEFDI_CONCLUSION_H
 
-#include "../sweep/siblings.h"
+#include "../sweep/standing.h"
 
 /* Add the result to the member's evidence and timeouts, and write its verdict. `group` is null for
  * a lone module. */

@@ -2,6 +2,7 @@
 #include "../model/diagnose.h"
 #include "../stage/kind.h"
 #include "../sweep/modes.h"
+#include "../sweep/siblings.h"
 #include "../sweep/sweep_measure.h"
 #include "conclusion.h"
 
@@ -64,6 +65,9 @@ STEFDI_INLINE void diagnose_following(const stefdi_model *model, const stefdi_me
     }
     if (!SELDOM(window.verdict >= VERDICT_INVALID)) {
         const int32_t level = stefdi_modes_judge(&window, measured, measured[MEASURED_SCALE]);
+        if (SELDOM(trend->certainty == 0) && window.verdict < VERDICT_DARK) {
+            stefdi_trend_reconsider(trend, measured, level);
+        }
         if (!SELDOM(window.verdict != 0)) {
             follow_module(member, &window, measured, level, NULL);
             return;
@@ -99,7 +103,8 @@ static APART void step_siblings(const stefdi_model *model, const stefdi_timeouts
     siblings_step step;
     stefdi_siblings_begin(&step, model, group, members, count, &window);
     for (uint32_t i = 0; i != count; i++) {
-        const group_finding finding = stefdi_siblings_judge(&step, i, &window);
+        group_finding finding;
+        stefdi_siblings_judge(&step, i, &finding, &window);
         stefdi_module_conclude(model, timeouts, members + i, result, &finding);
     }
 }
@@ -130,6 +135,37 @@ static APART bool can_step_several(const stefdi_model *model, const stefdi_group
            (group != NULL && work_words >= stefdi_group_work_words(model, count));
 }
 
+/* Whether only its siblings, or their sensors, could end something that stands on this module. */
+STEFDI_INLINE bool is_troubled(const stefdi_group *group, const stefdi_tracker *tracker)
+{
+    return (group->reason | group->outage | tracker->disagreement | tracker->trend.at_bound |
+            (group->trend.at_bound & STRETCH_AT_BOUND)) != 0;
+}
+
+/* The last of its siblings is judged by its sensors, as a lone module is. So for its period it
+ * takes the group's trend as well as its own, and afterwards what it has followed goes to the
+ * group. */
+STEFDI_INLINE void borrow_trend(stefdi_trend *own, const stefdi_trend *common)
+{
+    own->gain = (int16_t)saturate(own->gain + common->gain);
+    own->stretch = (int16_t)saturate(own->stretch + common->stretch);
+    own->certainty = common->certainty;
+    own->at_bound = common->at_bound & GAIN_AT_BOUND;
+}
+
+static APART void return_trend(stefdi_trend *own, stefdi_trend *common, const stefdi_trend *before)
+{
+    common->gain = (int16_t)saturate(own->gain - before->gain);
+    common->stretch = (int16_t)saturate(own->stretch - before->stretch);
+    common->certainty = own->certainty;
+    common->at_bound = (uint16_t)((common->at_bound & TIMING_FOUND) | own->at_bound |
+                                  (own->stretch < 0 ? STRETCH_IS_LOSS : 0));
+    own->gain = before->gain;
+    own->stretch = before->stretch;
+    own->certainty = before->certainty;
+    own->at_bound = 0;
+}
+
 stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts *timeouts,
                                 stefdi_group *group, stefdi_member *members, size_t count,
                                 int32_t *work, size_t work_words, stefdi_result *result)
@@ -139,10 +175,17 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         (!has_modes(model) && !is_classifier(model))) {
         return STEFDI_BAD_ARGUMENT;
     }
-    if (SELDOM(count != 1)) {
-        if (!can_step_several(model, group, members, count, work_words)) {
-            return STEFDI_BAD_ARGUMENT;
-        }
+    /* A group that has had siblings has followed their light. */
+    const bool is_last_sibling = SELDOM(group != NULL) && count == 1 && has_modes(model) &&
+                                 group->light != 0 &&
+                                 work_words >= stefdi_group_work_words(model, 2);
+    if (SELDOM(count != 1) && !can_step_several(model, group, members, count, work_words)) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    if (SELDOM(is_incomplete(model, members))) {
+        return STEFDI_BAD_ARGUMENT;
+    }
+    if (SELDOM(count != 1) || (is_last_sibling && is_troubled(group, members->tracker))) {
         if (has_modes(model)) {
             step_siblings(model, timeouts, group, members, (uint32_t)count, work, result);
         } else {
@@ -150,8 +193,12 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         }
         return STEFDI_OK;
     }
-    if (SELDOM(is_incomplete(model, members))) {
-        return STEFDI_BAD_ARGUMENT;
+    stefdi_trend before;
+    if (is_last_sibling) {
+        before.gain = members->tracker->trend.gain;
+        before.stretch = members->tracker->trend.stretch;
+        before.certainty = members->tracker->trend.certainty;
+        borrow_trend(&members->tracker->trend, &group->trend);
     }
     if (has_modes(model) && members->samples != NULL) {
         diagnose_following(model, members, work, result);
@@ -159,5 +206,8 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         diagnose_plainly(model, members, work, result);
     }
     stefdi_module_conclude(model, timeouts, members, result, NULL);
+    if (is_last_sibling) {
+        return_trend(&members->tracker->trend, &group->trend, &before);
+    }
     return STEFDI_OK;
 }

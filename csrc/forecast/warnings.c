@@ -77,11 +77,87 @@ void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm)
     alarm->is_raised = (tally & HELD) != 0;
 }
 
+STEFDI_INLINE uint32_t limit_crossed(const int32_t *words)
+{
+    return (uint32_t)words[CROSSING] / CROSSING_ONE & COUNTED;
+}
+
+STEFDI_INLINE bool is_crossed_now(const int32_t *words)
+{
+    return (uint32_t)words[CROSSING] % CROSSING_ONE == STEFDI_NOT_NOW;
+}
+
+enum {
+    NEITHER,
+    BELOW,
+    ABOVE,
+    SIDES
+};
+
+STEFDI_INLINE uint32_t side_of_pack(uint32_t limit)
+{
+    return limit == STEFDI_BELOW_PACK ? BELOW : limit == STEFDI_ABOVE_PACK ? ABOVE : NEITHER;
+}
+
+/* Whether the cells that are `parting` from the median, with those that are known to be `faulty` on
+ * its other side, are half of the `known` ones. Both are counted by side. */
+STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uint32_t known)
+{
+    return (parting[BELOW] != 0 && 2 * (parting[BELOW] + faulty[ABOVE]) >= known) ||
+           (parting[ABOVE] != 0 && 2 * (parting[ABOVE] + faulty[BELOW]) >= known);
+}
+
+/* Cells are judged against their median, which follows the faulty ones once they are half. Then the
+ * sound ones seem to part, and those with a warning seem to be back. In such a step no cell's
+ * warning begins or ends. If it is their readings that have parted, and not only their forecasts,
+ * the pack's own watch warns. Each WARNED holds the warning that stands. */
+static void doubt_median(const uint8_t *body, int32_t *work)
+{
+    int32_t *const pack = work + body[TARGETS] * watch_words(body);
+    uint32_t known = 0;
+    uint32_t faulty[SIDES] = {0, 0, 0};
+    uint32_t parting[SIDES] = {0, 0, 0};
+    uint32_t parted[SIDES] = {0, 0, 0};
+    for (const int32_t *words = work; words != pack; words += watch_words(body)) {
+        const uint32_t crossed = limit_crossed(words);
+        if (words[NOW] != STEFDI_NO_FORECAST) {
+            known++;
+            faulty[side_of_pack((uint32_t)words[WARNED])]++;
+            if (side_of_pack((uint32_t)words[WARNED]) == NEITHER) {
+                parting[side_of_pack(crossed)]++;
+                parted[side_of_pack(crossed)] += is_crossed_now(words);
+            }
+        }
+    }
+    if (known > 1 && !are_half(parting, faulty, known)) {
+        return;
+    }
+    for (int32_t *words = work; words != pack; words += watch_words(body)) {
+        if (words[NOW] != STEFDI_NO_FORECAST) {
+            const bool is_held = side_of_pack((uint32_t)words[WARNED]) != NEITHER;
+            words[CROSSING] = is_held ? crossing(words[WARNED], STEFDI_NOT_NOW) : 0;
+        }
+    }
+    if (are_half(parted, faulty, known)) {
+        pack[CROSSING] = crossing(STEFDI_BELOW_PACK, 0);
+    }
+}
+
 /* `words` are the watch's features. Returns the limit that it warns of. */
 STEFDI_INLINE uint32_t count_step(stefdi_alarm *alarm, int32_t *words, uint32_t persistence)
 {
-    const uint32_t crossed = (uint32_t)words[CROSSING] / CROSSING_ONE & COUNTED;
-    alarm_count(alarm, crossed, persistence);
+    const uint32_t crossed = limit_crossed(words);
+    /* A pack with no readings crosses no limit, but that is no sign of health. And a cell that was
+     * apart must still be known as that when its readings come back. */
+    const bool is_unread =
+        words[NOW] == STEFDI_NO_FORECAST &&
+        (crossed == STEFDI_WITHIN_LIMITS || side_of_pack(alarm_reason(alarm)) != NEITHER);
+    /* A cell that has just come back has too few samples for a forecast like its siblings'. */
+    const bool is_premature = alarm->count != 0 && alarm->reason == STEFDI_NO_READING &&
+                              side_of_pack(crossed) != NEITHER && !is_crossed_now(words);
+    if (!is_unread && !is_premature) {
+        alarm_count(alarm, crossed, persistence);
+    }
     const uint32_t held = alarm_reason(alarm) & COUNTED;
     words[WARNED] = (int32_t)held;
     if (crossed != held && held != STEFDI_WITHIN_LIMITS) {
@@ -94,6 +170,12 @@ uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, i
 {
     const uint8_t *const body = body_of(model);
     const uint32_t watches = stefdi_forecast_watches(model);
+    if (body[IS_PACK]) {
+        for (uint32_t watch = 0; watch < watches; watch++) {
+            work[watch * watch_words(body) + WARNED] = (int32_t)alarm_reason(alarms + watch);
+        }
+        doubt_median(body, work);
+    }
     uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
         const uint32_t held = count_step(alarms + watch, work, body[PERSISTENCE]);
@@ -110,11 +192,18 @@ stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_mode
         return STEFDI_BAD_ARGUMENT;
     }
     const uint32_t watches = stefdi_forecast_watches(model);
+    stefdi_alarm alarm;
+    if (body[IS_PACK]) {
+        for (uint32_t watch = 0; watch < watches; watch++) {
+            stefdi_alarm_unpack(tally_of(evidence, watch), state_of(evidence, watch), &alarm);
+            work[watch * watch_words(body) + WARNED] = (int32_t)alarm_reason(&alarm);
+        }
+        doubt_median(body, work);
+    }
     uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
         const uint32_t tally = tally_of(evidence, watch);
         const uint32_t state = state_of(evidence, watch);
-        stefdi_alarm alarm;
         stefdi_alarm_unpack(tally, state, &alarm);
         const uint32_t before = alarm_reason(&alarm);
         const uint32_t held = count_step(&alarm, work, body[PERSISTENCE]);

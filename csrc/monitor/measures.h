@@ -12,13 +12,9 @@
 #define APART_SHIFT 8
 
 #define ACTIVITY_ONE 16 /* activity and roughness are in sixteenths of a count */
-#define MAX_STRIDE 4    /* after a gap of this many usual spacings, there is no step to measure */
 /* However narrow its bounds, a step may add this many times the activity to the activity's mean. */
 #define ACTIVITY_GROWTH 8
-/* A run, such as of one stuck value, adds its zone's rate with each row, and is too long past
- * RUN_BOUND. It stops growing a margin under the widest bound, so that such a bound is never
- * passed. */
-#define RUN_BOUND 16384
+/* A run stops growing a margin under the widest bound, so that such a bound is never passed. */
 #define MAX_RUN 24575
 
 /* Add `value` to an exponential mean, and return the mean in counts. The arithmetic wraps, so any
@@ -53,17 +49,19 @@ STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record,
     measures[STEFDI_TEST_DWELL] = watch->dwell;
 }
 
-/* A reading beyond its bounds is kept out of the means, so that they are sound as soon as it is
- * back. During an alarm it is measured in their place, so that their bounds adapt to it too. */
-STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, int32_t *measures)
+/* A reading beyond the model's bounds is kept out of the means, so that they are sound as soon as
+ * it is back. While it raises an alarm it is measured in their place. */
+STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, bool is_displaced,
+                                 int32_t *measures)
 {
     int32_t short_mean = count;
     int32_t long_mean = count;
-    if (is_within(watch, STEFDI_TEST_LEVEL, count)) {
+    const bool is_expected = is_within(watch, STEFDI_TEST_LEVEL, count);
+    if (is_expected && !is_displaced) {
         short_mean = feed(watch, SHORT_MEAN, count, SHORT_SHIFT);
         long_mean = feed(watch, LONG_MEAN, count, LONG_SHIFT);
         (void)feed(watch, SWING_MEAN, (int32_t)magnitude(count - long_mean), LONG_SHIFT);
-    } else if (watch->learnt.is_raised == 0) {
+    } else if (is_expected || watch->learnt.is_raised == 0) {
         short_mean = mean_of(watch, SHORT_MEAN);
         long_mean = mean_of(watch, LONG_MEAN);
     }
@@ -106,8 +104,6 @@ STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, const uint8_t *recor
         }
         size *= ACTIVITY_ONE;
         activity = feed(watch, ACTIVITY_MEAN, size < INT16_MAX ? size : INT16_MAX, ACTIVITY_SHIFT);
-    } else {
-        watch->dwell = 0;
     }
     watch->last_step = (int16_t)step;
     measures[STEFDI_TEST_STEP] = step;
@@ -116,15 +112,38 @@ STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, const uint8_t *recor
     measures[STEFDI_TEST_ACTIVITY] = activity;
 }
 
-STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
-                                 uint32_t elapsed, int32_t *measures)
+/* The signal may have gone anywhere during a gap, so its slow measures start anew. Those that hold
+ * an alarm stay as they are, since lost data is no sign of health. */
+STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, uint32_t elapsed,
+                              const watch_row *row)
 {
-    const uint32_t stride = (elapsed - 1) >> record[WATCH_SPACING];
-    if (stride >= MAX_STRIDE && elapsed > read_u16(record + WATCH_MEMORY)) {
+    /* Model files carry known answers in which every gap restarts the dwell. */
+    if (watch->dwell <= RUN_BOUND || row->is_known_answer) {
+        watch->dwell = 0;
+    }
+    if (elapsed > read_u16(record + WATCH_MEMORY) &&
+        ((watch->alarm_time | watch->settled_reason) == 0 || row->is_known_answer)) {
         set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
         watch->means[LONG_MEAN] = watch->means[SHORT_MEAN];
     }
-    measure_means(watch, count, measures);
+}
+
+STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                 uint32_t elapsed, const watch_row *row, int32_t *measures)
+{
+    uint32_t stride = (elapsed - 1) >> record[WATCH_SPACING];
+    if (stride >= MAX_STRIDE) {
+        bridge_gap(watch, record, elapsed, row);
+    }
+    bool is_displaced = false;
+    if (watch->settled_reason != 0) {
+        is_displaced = !is_in_trained_range(record, count);
+        /* The step back into the model's range is a repair, and not a further fault. */
+        if (!is_displaced && !is_in_trained_range(record, watch->last)) {
+            stride = MAX_STRIDE;
+        }
+    }
+    measure_means(watch, count, is_displaced, measures);
     measure_motion(watch, record, count, stride, measures);
     measure_runs(watch, record, count, measures);
     watch->finding.low = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE];
@@ -135,10 +154,10 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
  * so one row counts for little. */
 STEFDI_INLINE int32_t measure_sibling(stefdi_watchpoint *watch, int32_t count, const watch_row *row)
 {
-    int32_t apart = 0;
-    if (row->reference >= 0) {
-        apart = clamp(count - row->reference - watch->expected, -row->reach, row->reach);
+    if (row->reference < 0 || (row->has_few_votes && may_vote(watch))) {
+        return mean_of(watch, APART_MEAN);
     }
+    const int32_t apart = clamp(count - row->reference - watch->expected, -row->reach, row->reach);
     return feed(watch, APART_MEAN, apart, APART_SHIFT);
 }
 

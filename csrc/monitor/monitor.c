@@ -1,7 +1,7 @@
 /* The monitor's public functions. */
 #include "fixed_limits.h"
 #include "watch_groups.h"
-#include "watchpoint.h"
+#include "watch_start.h"
 
 /* A watchpoint is 16-bit fields, then 32-bit ones, then bytes, with no padding. */
 #define WORDS_START offsetof(stefdi_watchpoint, means)
@@ -91,4 +91,5 @@ void stefdi_watchpoint_save(const stefdi_watchpoint *watch, uint8_t *bytes)
 void stefdi_watchpoint_restore(stefdi_watchpoint *watch, const uint8_t *bytes)
 {
     reorder(bytes, (uint8_t *)watch);
+    stefdi_watch_migrate(watch);
 }

@@ -95,6 +95,11 @@ STEFDI_INLINE int32_t usable(const uint8_t *record, int32_t count)
     return is_valid ? count : STEFDI_MISSING;
 }
 
+STEFDI_INLINE bool is_level(uint32_t test)
+{
+    return test >= STEFDI_TEST_LONG_MEAN && test <= STEFDI_TEST_LEVEL;
+}
+
 STEFDI_INLINE bool is_run(uint32_t test)
 {
     return test == STEFDI_TEST_STUCK || test == STEFDI_TEST_DWELL;

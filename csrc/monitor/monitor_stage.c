@@ -1,5 +1,6 @@
 /* A monitor's section: its check, and the self-test that gives its known answers. */
 #include "fixed_limits.h"
+#include "watch_start.h"
 #include "watchpoint.h"
 
 #define MAX_SPACING 15
@@ -70,7 +71,7 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 void stefdi_monitor_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
-    static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false};
+    static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false, false, false, true};
     int32_t *measures = window->features;
     for (uint32_t i = 0; i < model->channels + body[MONITOR_PACKS]; i++) {
         const int16_t *const samples =

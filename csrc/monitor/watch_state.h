@@ -4,6 +4,16 @@
 
 #include "monitor_section.h"
 
+/* A learnt alarm is raised at this count. A row at its bound adds 4, and a row that is 2 margins
+ * further raises it at once. */
+#define PERSISTENCE 32
+
+/* A run, such as of one stuck value, adds its zone's rate with each row, and is too long past this.
+ */
+#define RUN_BOUND 16384
+
+#define MAX_STRIDE 4 /* after a gap of this many usual spacings, there is no step to measure */
+
 #define MEAN_SHIFT 8 /* a mean is in counts times 2 to this */
 
 enum {
@@ -24,7 +34,35 @@ typedef struct {
     int32_t roughness;    /* how much a cell may have, since its siblings have some too */
     bool have_moved;      /* at least two of the cells have moved since the row before */
     bool follows_pattern; /* the cell's expected distance follows its pack's imbalance */
+    bool has_few_votes;   /* too few siblings are sound for those to judge each other */
+    bool is_split;        /* the pack's cells have parted, and nothing says which side is wrong */
+    bool is_known_answer; /* the row is part of the model's self-test */
 } watch_row;
+
+/* Whether one of the tests gave this reason, and not the lack of a usable reading or a limit. */
+STEFDI_INLINE bool is_measured(uint32_t reason)
+{
+    return reason >= STEFDI_ALARM_STUCK && reason < STEFDI_ALARM_OUT_OF_RANGE;
+}
+
+STEFDI_INLINE bool is_about_siblings(uint32_t reason)
+{
+    return reason == STEFDI_ALARM_ABOVE_SIBLINGS || reason == STEFDI_ALARM_BELOW_SIBLINGS;
+}
+
+/* Whether no learnt alarm stands, settled or not. */
+STEFDI_INLINE bool is_sound(const stefdi_watchpoint *watch)
+{
+    return (watch->learnt.is_raised | watch->settled_reason) == 0;
+}
+
+/* Whether a sibling that has a reading may vote with it. One whose readings were only lost may,
+ * unless it was in alarm before that. */
+STEFDI_INLINE bool may_vote(const stefdi_watchpoint *watch)
+{
+    return is_sound(watch) || (watch->learnt.reason == STEFDI_ALARM_NO_READING &&
+                               (watch->alarm_time | watch->settled_reason) == 0);
+}
 
 /* One of a watch's means, in counts. It fits 16 bits, whatever the state holds. */
 STEFDI_INLINE int32_t mean_of(const stefdi_watchpoint *watch, uint32_t which)
@@ -41,6 +79,47 @@ STEFDI_INLINE bool is_within(const stefdi_watchpoint *watch, uint32_t test, int3
 {
     const int16_t *const bounds = watch->tests[test].bounds;
     return value >= bounds[LOW_SIDE] && value <= bounds[HIGH_SIDE];
+}
+
+/* Whether a reading after `ticks` more comes soon enough after the last to be compared with it. */
+STEFDI_INLINE bool follows_last_reading(const stefdi_watchpoint *watch, const uint8_t *record,
+                                        uint32_t ticks)
+{
+    return (watch->elapsed + ticks - 1) >> record[WATCH_SPACING] < MAX_STRIDE && watch->last >= 0;
+}
+
+/* The model's own bound on one side of a test, which never adapts. */
+STEFDI_INLINE int32_t trained_bound(const uint8_t *record, uint32_t test, uint32_t side)
+{
+    return read_i16(record + WATCH_TESTS + test * TEST_BYTES + side * SIDE_BYTES + SIDE_BOUND);
+}
+
+STEFDI_INLINE int32_t trained_range(const uint8_t *record)
+{
+    return trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE) -
+           trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE);
+}
+
+STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)
+{
+    return count >= trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) &&
+           count <= trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE);
+}
+
+STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,
+                             int32_t score, int32_t reading)
+{
+    cause->test = (int16_t)test;
+    cause->value = (int16_t)value;
+    cause->bound = (int16_t)bound;
+    cause->score = (int16_t)score;
+    cause->reading = (int16_t)reading;
+}
+
+/* Field by field, or the compiler would call memcpy. */
+STEFDI_INLINE void copy_cause(stefdi_cause *to, const stefdi_cause *from)
+{
+    set_cause(to, (uint32_t)from->test, from->value, from->bound, from->score, from->reading);
 }
 
 #endif

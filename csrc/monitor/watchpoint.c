@@ -1,15 +1,13 @@
-/* One watch, one row: score its measures against their bounds, and raise, clear or accept. */
+/* One watch, one row: score its measures against their bounds, and raise or clear its alarms. */
 #include "watchpoint.h"
 
-#include "adaptation.h"
 #include "fixed_limits.h"
 #include "measures.h"
+#include "settling.h"
 
 #define GAIN_SHIFT 12 /* an excess times its gain is 65536 for one margin */
 
-/* A learnt alarm is raised at this count. A row at its bound adds 4, and a row that is 2 margins
- * further raises it at once. */
-#define PERSISTENCE 32
+/* A row over a bound adds its score squared, shifted by this, to the alarm's count. */
 #define WEIGHT_SHIFT 6
 /* A quiet row takes 1 from the count, so that a fault which comes and goes is one alarm. It takes
  * more from a cell's: a cell that is back among its siblings is known to be sound. */
@@ -33,33 +31,6 @@ static const uint8_t REASONS[STEFDI_TESTS][2] = {
     {STEFDI_ALARM_DWELL, STEFDI_ALARM_DWELL},
     {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP},
     {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP}};
-
-void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
-{
-    /* Volatile, or the compiler would call memset. */
-    volatile uint8_t *const bytes = (volatile uint8_t *)watch;
-    for (uint32_t i = 0; i < sizeof *watch; i++) {
-        bytes[i] = 0;
-    }
-    const uint8_t *at = record + WATCH_TESTS;
-    for (uint32_t i = 0; i < STEFDI_TESTS; i++, at += TEST_BYTES) {
-        watch->tests[i].bounds[LOW_SIDE] = (int16_t)read_i16(at + SIDE_BOUND);
-        watch->tests[i].bounds[HIGH_SIDE] = (int16_t)read_i16(at + SIDE_BYTES + SIDE_BOUND);
-        watch->tests[i].peaks[LOW_SIDE] = INT16_MAX;
-        watch->tests[i].peaks[HIGH_SIDE] = -INT16_MAX;
-    }
-    read_limits(record, &watch->limits);
-    watch->finding.row_score = STEFDI_NOT_JUDGED;
-    watch->last = STEFDI_MISSING;
-    watch->elapsed = UINT16_MAX;
-    watch->expected = (int16_t)read_i16(record + WATCH_APART);
-    set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
-    set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
-    set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
-    set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
-    set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
-    set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
-}
 
 /* A measure's excess over its nearer bound, times that side's gain. An excess is under 2^16 and a
  * gain under 2^15. The peaks are kept while the multiply runs. */
@@ -105,7 +76,7 @@ STEFDI_INLINE void score_slow_tests(ranking *worst, stefdi_watchpoint *watch, co
 {
     score_test(worst, watch, record, measures,
                watch->worst_slow_test < SLOW_TESTS ? watch->worst_slow_test : 0u);
-    if (!is_adapting(watch)) {
+    if (!is_in_pass(watch) || watch->adaptation >= PASS_CHECK) {
         const uint32_t turn =
             watch->last_slow_test < SLOW_TESTS - 1 ? watch->last_slow_test + 1u : 0u;
         score_test(worst, watch, record, measures, turn);
@@ -134,27 +105,22 @@ STEFDI_INLINE ranking worst_test(stefdi_watchpoint *watch, const uint8_t *record
     return worst;
 }
 
-STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,
-                             int32_t score, int32_t reading)
+/* Count a row toward the learnt alarm. If that gives it a reason which it had not, returns where to
+ * write the cause, and otherwise null. */
+STEFDI_INLINE stefdi_cause *rise(stefdi_watchpoint *watch, uint32_t reason, uint32_t weight)
 {
-    cause->test = (int16_t)test;
-    cause->value = (int16_t)value;
-    cause->bound = (int16_t)bound;
-    cause->score = (int16_t)score;
-    cause->reading = (int16_t)reading;
-}
-
-/* Whether the row has just given the learnt alarm a reason that it had not. */
-STEFDI_INLINE bool rise(stefdi_alarm *alarm, uint32_t reason, uint32_t weight)
-{
-    const uint32_t before = alarm_reason(alarm);
-    alarm_rise(alarm, reason, weight, PERSISTENCE);
-    return alarm_reason(alarm) != before;
-}
-
-STEFDI_INLINE bool is_level(uint32_t test)
-{
-    return test >= STEFDI_TEST_LONG_MEAN && test <= STEFDI_TEST_LEVEL;
+    const bool is_further = watch->settled_reason != 0;
+    /* A further alarm's cause goes straight to the finding, since `learnt_cause` holds the settled
+     * one's. So it must wait while a fixed limit's alarm is shown there. */
+    if (is_further && (watch->red.is_raised | watch->yellow.is_raised) != 0) {
+        return NULL;
+    }
+    const uint32_t before = alarm_reason(&watch->learnt);
+    alarm_rise(&watch->learnt, reason, weight, PERSISTENCE);
+    if (alarm_reason(&watch->learnt) == before) {
+        return NULL;
+    }
+    return is_further ? &watch->finding.cause : &watch->learnt_cause;
 }
 
 /* Returns the row's score. */
@@ -169,9 +135,11 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     const bool is_cell = record[WATCH_ROLE] == ROLE_CELL;
     stefdi_alarm *const alarm = &watch->learnt;
     const uint32_t standing = alarm_reason(alarm);
-    const bool is_learnt = standing >= STEFDI_ALARM_STUCK && standing < STEFDI_ALARM_OUT_OF_RANGE;
+    /* A pack's own tests do not hold the alarm for a split. */
+    const bool is_learnt = is_measured(standing) && (standing != STEFDI_ALARM_BELOW_SIBLINGS ||
+                                                     record[WATCH_ROLE] != ROLE_ALONE);
     if (excess <= 0) {
-        if (!is_learnt || score <= HOLDING_SCORE) {
+        if (!is_learnt || (score <= HOLDING_SCORE && !must_hold(watch, record))) {
             alarm_fall(alarm, is_cell ? CELL_RELEASE : 1);
         }
         return held_score;
@@ -191,8 +159,9 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     const int16_t *const bounds = watch->tests[test].bounds;
     const uint32_t side = measures[test] > bounds[HIGH_SIDE] ? HIGH_SIDE : LOW_SIDE;
     const uint32_t reported_as = is_cell && is_level(test) ? STEFDI_TEST_SIBLINGS : test;
-    if (rise(alarm, REASONS[reported_as][side], weight)) {
-        set_cause(&watch->learnt_cause, test, measures[test], bounds[side], held_score, count);
+    stefdi_cause *const cause = rise(watch, REASONS[reported_as][side], weight);
+    if (cause != NULL) {
+        set_cause(cause, test, measures[test], bounds[side], held_score, count);
     }
     return held_score;
 }
@@ -211,17 +180,60 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
             (uint16_t)(out_of_range_count < most ? out_of_range_count : most);
         reason = out_of_range_count >= most ? STEFDI_ALARM_OUT_OF_RANGE : 0;
     }
-    if (reason != 0 && rise(&watch->learnt, reason, PERSISTENCE)) {
-        set_cause(&watch->learnt_cause, STEFDI_TESTS, (int32_t)unread, (int32_t)stale_rows,
-                  STEFDI_SCORE_ONE, count);
+    const uint32_t before = alarm_reason(&watch->learnt);
+    stefdi_cause *const cause = reason == 0 ? NULL : rise(watch, reason, PERSISTENCE);
+    if (cause != NULL) {
+        set_cause(cause, STEFDI_TESTS, (int32_t)unread, (int32_t)stale_rows, STEFDI_SCORE_ONE,
+                  count);
+        watch->rows_in_state = 0;
+        /* A cell that was apart from its pack must get no vote when its readings come back. */
+        if (record[WATCH_ROLE] == ROLE_CELL && (before == 0 || is_measured(before))) {
+            watch->alarm_time = is_about_siblings(before);
+        }
     }
 }
 
-/* The most severe of the watch's three alarms becomes its finding. */
+/* The pack's cells have parted, and nothing says which are wrong. So its own watch gives the alarm,
+ * and no cell is blamed or cleared for its place. Returns whether the watch is still to be judged.
+ */
+STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t count,
+                              int32_t *measures)
+{
+    if (role == ROLE_CELL) {
+        measures[STEFDI_TEST_LEVEL] = 0;
+        measures[STEFDI_TEST_SHORT_MEAN] = 0;
+        measures[STEFDI_TEST_LONG_MEAN] = 0;
+        return watch->learnt.is_raised == 0;
+    }
+    stefdi_cause *const cause = rise(watch, STEFDI_ALARM_BELOW_SIBLINGS, PERSISTENCE);
+    if (cause != NULL) {
+        set_cause(cause, STEFDI_TESTS, 0, 0, STEFDI_SCORE_ONE, count);
+    }
+    return false;
+}
+
+/* With no fixed limit crossed, the finding is the learnt alarm, or else the settled one. */
+STEFDI_INLINE void show_learnt(stefdi_watchpoint *watch)
+{
+    stefdi_finding *const finding = &watch->finding;
+    const uint32_t raised = alarm_reason(&watch->learnt);
+    const uint32_t settled = watch->settled_reason;
+    if (settled == 0) {
+        if ((int32_t)raised == finding->reason && finding->is_accepted == 0) {
+            return;
+        }
+        copy_cause(&finding->cause, &watch->learnt_cause);
+    } else if (raised == 0 && finding->is_accepted == 0) {
+        copy_cause(&finding->cause, &watch->learnt_cause);
+    }
+    finding->reason = (int16_t)known_reason((int32_t)(raised != 0 ? raised : settled));
+    finding->is_accepted = raised == 0 && settled != 0;
+}
+
+/* The most severe of the watch's alarms becomes its finding. */
 STEFDI_INLINE void conclude(stefdi_watchpoint *watch, int32_t count)
 {
     const stefdi_limits *const limits = &watch->limits;
-    const stefdi_cause *const learnt = &watch->learnt_cause;
     stefdi_finding *const finding = &watch->finding;
     int32_t reason;
     int32_t limit;
@@ -232,17 +244,18 @@ STEFDI_INLINE void conclude(stefdi_watchpoint *watch, int32_t count)
         reason = watch->yellow.reason;
         limit = reason == STEFDI_ALARM_YELLOW_LOW ? limits->yellow_low : limits->yellow_high;
     } else {
-        reason = (int32_t)alarm_reason(&watch->learnt);
-        if (reason != finding->reason) {
-            finding->reason = (int16_t)known_reason(reason);
-            set_cause(&finding->cause, (uint32_t)learnt->test, learnt->value, learnt->bound,
-                      learnt->score, learnt->reading);
-        }
+        show_learnt(watch);
         return;
     }
     if (reason != finding->reason) {
         finding->reason = (int16_t)known_reason(reason);
+        finding->is_accepted = 0;
         set_cause(&finding->cause, STEFDI_TESTS, count, limit, STEFDI_SCORE_ONE, count);
+        /* That was the place of a further alarm's cause, so it is raised anew afterwards. */
+        if (watch->settled_reason != 0) {
+            alarm_fall(&watch->learnt, UINT8_MAX);
+            watch->rows_in_state = 0;
+        }
     }
 }
 
@@ -257,11 +270,13 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         watch->elapsed = (uint16_t)(elapsed < UINT16_MAX ? elapsed : UINT16_MAX);
         note_unread(watch, record, count);
         level = count == STEFDI_OVER_RANGE ? STEFDI_MAX_COUNT : count < STEFDI_MISSING ? 0 : count;
+    } else if (role == ROLE_CELL && row->reference < 0) {
+        watch->unread = 1; /* it has a reading, but there is nothing to judge that by */
     } else {
         if (role == ROLE_CELL) {
             measure_cell(watch, record, count, row, measures);
         } else {
-            measure_alone(watch, record, count, elapsed, measures);
+            measure_alone(watch, record, count, elapsed, row, measures);
             measures[STEFDI_TEST_SIBLINGS] =
                 role == ROLE_SIBLING ? measure_sibling(watch, count, row) : 0;
         }
@@ -271,10 +286,13 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         if (watch->out_of_range_count != 0) {
             watch->out_of_range_count--;
         }
-        score = judge(watch, record, count, measures);
-        /* A cell that is apart from its pack is a standing fault, and never the new normal. */
-        if (role != ROLE_CELL) {
-            adapt_bounds(watch, record, score > HOLDING_SCORE);
+        if (!row->is_split || take_split(watch, role, count, measures)) {
+            const bool was_raised = is_measured(alarm_reason(&watch->learnt));
+            score = judge(watch, record, count, measures);
+            /* A cell's alarm never settles, since its siblings show where it should be. */
+            if (role != ROLE_CELL) {
+                follow_alarm(watch, record, was_raised, score > HOLDING_SCORE);
+            }
         }
     }
     watch->finding.row_score = (int16_t)score;

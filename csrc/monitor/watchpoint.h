@@ -4,8 +4,6 @@
 
 #include "watch_state.h"
 
-void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record);
-
 /* `measures` gets STEFDI_TESTS words. */
 void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                        const watch_row *row, int32_t *measures);

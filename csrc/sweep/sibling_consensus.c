@@ -27,46 +27,16 @@ uint32_t stefdi_siblings_measure(siblings *all, stage_window *window)
                 *window->next_feature++ = 0;
             }
         } else {
-            /* The mode's offset does not scale with the light, so it is left out. */
-            const int32_t offset = mode_level(all->model->modes, 0);
-            const int32_t level = healthy_level(all->model, measured[MEASURED_SCALE]);
-            const int32_t scaled = level - offset > 1 ? level - offset : 1;
-            all->ratios[i] = clamp((measured[MEASURED_SHAPES] - offset) * RATIO_ONE / scaled,
-                                   -MAX_RATIO, MAX_RATIO);
+            all->ratios[i] = ratio_by_mode(all->model->modes, measured, 0);
             measured_count++;
         }
     }
     return measured_count;
 }
 
-STEFDI_INLINE bool is_voter(const siblings *all, uint32_t member, uint32_t faulty_from)
+void stefdi_siblings_agree(const siblings *all, int32_t *work, int32_t anchor, consensus *agreed)
 {
-    return all->ratios[member] != NOT_MEASURED &&
-           all->members[member].evidence->cusum[0] < faulty_from;
-}
-
-/* The median ratio of the members with less than `faulty_from` of evidence against their health, or
- * NOT_MEASURED. Of two middle ones it takes the upper, since a fault only lowers a level. */
-static int32_t median_ratio(const siblings *all, uint32_t faulty_from)
-{
-    uint32_t voters = 0;
-    for (uint32_t i = 0; i < all->count; i++) {
-        if (is_voter(all, i, faulty_from)) {
-            insert_sorted(all->sorted, voters++, all->ratios[i]);
-        }
-    }
-    return voters == 0 ? NOT_MEASURED : all->sorted[voters / 2];
-}
-
-void stefdi_siblings_agree(const siblings *all, int32_t *work, consensus *agreed)
-{
-    uint32_t faulty_from = all->model->classing[DETECT_BITS] * (uint32_t)SCORE_ONE;
-    int32_t median = median_ratio(all, faulty_from);
-    if (median == NOT_MEASURED) {
-        faulty_from = UINT32_MAX;
-        median = median_ratio(all, faulty_from);
-    }
-    const int32_t near = (int32_t)(magnitude(median) * all->body[FILTER_TOLERANCE]) >> 8;
+    const int32_t near = tolerance_of(all, anchor);
     int32_t voters = 0;
     int32_t ratios = 0;
     int32_t sigmas = 0;
@@ -76,14 +46,14 @@ void stefdi_siblings_agree(const siblings *all, int32_t *work, consensus *agreed
     int32_t stretches = 0;
     agreed->light_change = 0;
     for (uint32_t i = 0; i < all->count; i++) {
-        if (!is_voter(all, i, faulty_from)) {
+        if (!is_voter(all, i)) {
             continue;
         }
         const int32_t *const measured = measured_of(all, work, i);
-        const int32_t level = healthy_level(all->model, measured[MEASURED_SCALE]);
-        const int32_t sigma = clamp(measured[MEASURED_SPREAD] * RATIO_ONE / level, 1, MAX_RATIO);
-        if ((int32_t)magnitude(all->ratios[i] - median) <= near + 4 * sigma) {
+        const int32_t sigma = sigma_of(all, measured);
+        if ((int32_t)magnitude(all->ratios[i] - anchor) <= near + 4 * sigma) {
             if (voters++ == 0) {
+                const int32_t level = healthy_level(all->model, measured[MEASURED_SCALE]);
                 agreed->light_change =
                     clamp(measured[MEASURED_LIGHT_CHANGE] * RATIO_ONE / level, 0, RATIO_ONE);
             }
@@ -95,7 +65,7 @@ void stefdi_siblings_agree(const siblings *all, int32_t *work, consensus *agreed
             stretches += all->members[i].tracker->trend.stretch;
         }
     }
-    /* The median is near itself, so this adds nothing; but it shows that there is a divisor. */
+    /* A voter stands at the anchor, so this adds nothing; but it shows that there is a divisor. */
     voters += voters == 0;
     const int32_t over_root =
         (int32_t)stefdi_exp2(12 * LOG_ONE - stefdi_log2((uint32_t)voters) / 2);

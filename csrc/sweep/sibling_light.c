@@ -2,8 +2,6 @@
 
 #define GROUP_PRIOR 44 /* information: a fresh group is within about 15 % of the model */
 
-/* The CUSUMs against the light sensor are in sixteenths of a nat. */
-#define DISAGREEMENT (20 * 16)
 #define MAX_DISAGREEMENT_STEP (7 * 16) /* so that three windows are needed */
 
 /* Add the log-likelihood ratio of a deviation of twice `slack` against none. */
@@ -15,6 +13,18 @@ static uint16_t accumulated(uint32_t cusum, int32_t deviation, int32_t slack, in
     return (uint16_t)clamp((int32_t)cusum + step, 0, DISAGREEMENT);
 }
 
+/* Three sigma of the followed gain, in 256ths. */
+STEFDI_INLINE int32_t doubt_of_gain(const stefdi_trend *trend, bool is_loss)
+{
+    /* This gain was kept through a change of model or trim. The change may have allowed for it, but
+     * excuses no further loss. */
+    if (trend->certainty == 0 && trend->gain != 0 && is_loss) {
+        return trend->gain > 0 ? trend->gain >> 8 : 0;
+    }
+    return (int32_t)stefdi_exp2(stefdi_log2(3 * 256) -
+                                stefdi_log2(GROUP_PRIOR + 4u * trend->certainty) / 2);
+}
+
 void stefdi_siblings_check_light(siblings *all, consensus *agreed)
 {
     stefdi_group *const group = all->group;
@@ -22,9 +32,7 @@ void stefdi_siblings_check_light(siblings *all, consensus *agreed)
     const int32_t sensed = all->sensed > 0 ? all->sensed : 0;
     const int32_t deviation = as_light(all, agreed->ratio) - sensed;
     const int32_t sigma = as_light(all, agreed->sigma) + sensed / 128 + 1;
-    /* Three sigma of the followed gain, in 256ths. */
-    const int32_t doubt = (int32_t)stefdi_exp2(
-        stefdi_log2(3 * 256) - stefdi_log2(GROUP_PRIOR + 4u * group->trend.certainty) / 2);
+    const int32_t doubt = doubt_of_gain(&group->trend, deviation < 0);
     const int32_t slack = ((sensed * (all->body[FILTER_LIGHT_SLACK] + doubt)) >> 8) +
                           as_light(all, agreed->light_change) + (is_lit ? 0 : all->dark_below);
     const bool is_alarm = group->reason != STEFDI_REASON_NONE;
@@ -34,7 +42,10 @@ void stefdi_siblings_check_light(siblings *all, consensus *agreed)
         return; /* in the dark all agree, and that must not end an alarm */
     }
     group->surplus = accumulated(group->surplus, deviation, slack, sigma);
-    group->deficit = accumulated(group->deficit, -deviation, slack, sigma);
+    /* A loss that was reported must be plainly gone, and not only within a dimmer light's slack. */
+    const bool is_lost = group->reason == STEFDI_REASON_COMMON_MODE;
+    group->deficit =
+        accumulated(group->deficit, -deviation, is_lost ? slack - slack / 4 : slack, sigma);
     if (group->surplus == DISAGREEMENT) {
         group->reason = STEFDI_REASON_SENSOR; /* modules do not all gain power */
     } else if (group->deficit == DISAGREEMENT) {

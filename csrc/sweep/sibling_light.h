@@ -4,6 +4,15 @@
 
 #include "sibling_period.h"
 
+/* The CUSUMs against the light sensor are in sixteenths of a nat. */
+#define DISAGREEMENT (20 * 16)
+
+/* Whether the group's common loss still stands, although its last windows speak against it. */
+STEFDI_INLINE bool is_loss_fading(const stefdi_group *group)
+{
+    return group->reason == STEFDI_REASON_COMMON_MODE && group->deficit < DISAGREEMENT;
+}
+
 /* Compare the light that the siblings imply with the sensor's. A slow difference is their common
  * gain, and is followed. A sudden one is an alarm, and is not. */
 void stefdi_siblings_check_light(siblings *all, consensus *agreed);

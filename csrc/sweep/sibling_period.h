@@ -11,7 +11,7 @@
 
 /* What the siblings that are not known to be faulty agree on. */
 typedef struct {
-    uint32_t voters;
+    uint32_t voters; /* 0 if the ratio comes from the light sensor, or from a faulty sibling */
     int32_t ratio;
     int32_t sigma;        /* the noise of `ratio` */
     int32_t light_change; /* how far light that changes within the window can move `ratio` */
@@ -54,6 +54,47 @@ STEFDI_INLINE int32_t *measured_of(const siblings *all, int32_t *work, uint32_t 
     return work + all->model->conditions + member * (all->model->features - all->model->conditions);
 }
 
+/* A module with this much evidence against its health is nobody's reference. */
+STEFDI_INLINE bool is_known_faulty(const siblings *all, uint32_t member)
+{
+    return all->members[member].evidence->cusum[0] >= all->model->classing[DETECT_BITS] * SCORE_ONE;
+}
+
+STEFDI_INLINE bool is_voter(const siblings *all, uint32_t member)
+{
+    return all->ratios[member] != NOT_MEASURED && !is_known_faulty(all, member);
+}
+
+/* A measured window's level by one mode's shape, over what that mode predicts. The mode's offset
+ * does not scale with the light, so it is left out. */
+STEFDI_INLINE int32_t ratio_by_mode(const uint8_t *mode, const int32_t *measured, uint32_t shape)
+{
+    const int32_t offset = mode_level(mode, 0);
+    const int32_t level = clamp(mode_level(mode, measured[MEASURED_SCALE]), 1, FEATURE_LIMIT);
+    const int32_t scaled = level - offset > 1 ? level - offset : 1;
+    return clamp((measured[MEASURED_SHAPES + shape] - offset) * RATIO_ONE / scaled, -MAX_RATIO,
+                 MAX_RATIO);
+}
+
+/* The noise of a measured window's ratio. */
+STEFDI_INLINE int32_t sigma_of(const siblings *all, const int32_t *measured)
+{
+    const int32_t level = healthy_level(all->model, measured[MEASURED_SCALE]);
+    return clamp(measured[MEASURED_SPREAD] * RATIO_ONE / level, 1, MAX_RATIO);
+}
+
+/* How far from `ratio` a sound sibling may be, before noise. */
+STEFDI_INLINE int32_t tolerance_of(const siblings *all, int32_t ratio)
+{
+    return (int32_t)(magnitude(ratio) * all->body[FILTER_TOLERANCE]) >> 8;
+}
+
+/* The ratio of a sound module, if the light sensor is right. */
+STEFDI_INLINE int32_t sensed_ratio(const siblings *all)
+{
+    return clamp(all->sensed * RATIO_ONE / all->assumed, 0, MAX_RATIO);
+}
+
 STEFDI_INLINE bool has_light(const siblings *all)
 {
     return ((all->usable >> all->body[FILTER_LIGHT]) & 1u) != 0;
@@ -63,6 +104,12 @@ STEFDI_INLINE bool has_light(const siblings *all)
 STEFDI_INLINE int32_t as_light(const siblings *all, int32_t ratio)
 {
     return (all->assumed * ratio) >> 12;
+}
+
+/* Whether the light sensor has a reading, and the siblings have not shown it to read low. */
+STEFDI_INLINE bool can_use_light(const siblings *all)
+{
+    return has_light(all) && all->group->reason != STEFDI_REASON_SENSOR;
 }
 
 STEFDI_INLINE bool has_heat_sensor(const siblings *all)

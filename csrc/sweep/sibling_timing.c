@@ -44,8 +44,10 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
     const int32_t bound = is_sensed ? 256 * all->body[FILTER_STRETCH_BOUND] : MAX_STRETCH - 1;
     const int32_t size = (int32_t)magnitude(stretch);
     uint32_t flags = trend->at_bound | (is_settling ? 0 : TIMING_FOUND);
-    if (size >= bound && !is_settling) {
-        flags |= STRETCH_AT_BOUND;
+    if (!is_sensed && all->group->outage != 0) {
+        /* Without its sensor the heat hides a loss of voltage, so what was known of that stands. */
+    } else if (size >= bound && !is_settling) {
+        flags = (flags & ~STRETCH_IS_LOSS) | STRETCH_AT_BOUND | (stretch < 0 ? STRETCH_IS_LOSS : 0);
     } else if (8 * size < 7 * bound) {
         flags &= ~STRETCH_AT_BOUND;
     }

@@ -3,46 +3,76 @@
 #include "modes.h"
 #include "sibling_consensus.h"
 #include "sibling_light.h"
+#include "sibling_reference.h"
 #include "sibling_sensors.h"
 #include "sibling_timing.h"
 
-static group_finding common_alarm(const siblings *all)
+static void find_standing(const siblings *all, group_finding *finding)
 {
     const stefdi_group *const group = all->group;
     const uint32_t light = all->body[FILTER_LIGHT];
-    group_finding alarm = {group->reason, (uint8_t)(all->model->channels + light),
-                           group->trend.gain};
+    finding->standing = 0;
+    finding->reason = STEFDI_REASON_NONE;
+    finding->channel = 0;
+    finding->gain = group->trend.gain;
     if (group->outage >= SENSOR_PERSISTENCE) {
-        alarm.reason = STEFDI_REASON_SENSOR;
-        alarm.channel = group->channel;
-    } else if (alarm.reason != STEFDI_REASON_NONE) {
-        return alarm;
-    } else if ((group->trend.at_bound & STRETCH_AT_BOUND) != 0) {
-        /* As with power, modules can all lose voltage but not all gain it. */
-        alarm.reason = group->trend.stretch > 0 ? STEFDI_REASON_SENSOR : STEFDI_REASON_COMMON_MODE;
-        alarm.channel =
-            all->model->conditions == 2 ? (uint8_t)(all->model->channels + 1 - light) : 0;
-    } else if ((group->trend.at_bound & GAIN_AT_BOUND) != 0) {
-        alarm.reason = STEFDI_REASON_DRIFT;
-        alarm.channel = 0;
+        add_standing(finding, STEFDI_REASON_SENSOR, group->channel);
     }
-    return alarm;
+    if (group->reason != STEFDI_REASON_NONE) {
+        const bool is_loss = group->reason == STEFDI_REASON_COMMON_MODE;
+        add_standing(finding, is_loss ? STEFDI_REASON_COMMON_MODE : STEFDI_REASON_SENSOR,
+                     all->model->channels + light);
+    }
+    if ((group->trend.at_bound & STRETCH_AT_BOUND) != 0) {
+        /* As with power, modules can all lose voltage but not all gain it. */
+        const bool is_loss = (group->trend.at_bound & STRETCH_IS_LOSS) != 0;
+        add_standing(finding, is_loss ? STEFDI_REASON_COMMON_MODE : STEFDI_REASON_SENSOR,
+                     all->model->conditions == 2 ? all->model->channels + 1 - light : 0);
+    }
+    if ((group->trend.at_bound & GAIN_AT_BOUND) != 0) {
+        add_standing(finding, STEFDI_REASON_DRIFT, 0);
+    }
+}
+
+/* A lit sweep that is measured as if it were dark fits no shape. Returns the light that such a
+ * window implies, or 0 if there is none. */
+static int32_t light_of_misfit(const siblings *all, int32_t *work)
+{
+    for (uint32_t i = 0; i < all->count; i++) {
+        const int32_t light = all->ratios[i] > 0 ? as_light(all, all->ratios[i]) : 0;
+        if (light > 2 * all->dark_below && measured_of(all, work, i)[MEASURED_MISFIT] != 0) {
+            return light;
+        }
+    }
+    return 0;
 }
 
 /* Find what the siblings agree on and hold the sensors to it. Returns the verdict that all their
- * windows share: 0, VERDICT_DARK, or VERDICT_INVALID while the timing settles. */
+ * windows share: 0, VERDICT_DARK, or VERDICT_INVALID if they cannot be judged. */
 static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
 {
     stefdi_group *const group = all->group;
     stefdi_sensors_check_outage(all);
-    stefdi_siblings_agree(all, work, agreed);
-    const int32_t implied = as_light(all, agreed->ratio);
-    bool is_dark = implied < all->dark_below + 3 * as_light(all, agreed->sigma);
-    group->light = (uint16_t)clamp(implied, all->dark_below, STEFDI_MID_COUNT - 1);
-    if (!is_dark && stefdi_siblings_follow_timing(all, agreed)) {
+    const sibling_anchor anchor = stefdi_siblings_anchor(all, work);
+    if (anchor.ratio == NOT_MEASURED) {
         return VERDICT_INVALID;
     }
-    if (has_light(all)) {
+    agreed->ratio = clamp(anchor.ratio, 0, MAX_RATIO);
+    agreed->sigma = 0;
+    if (anchor.is_of_voter) {
+        stefdi_siblings_agree(all, work, anchor.ratio, agreed);
+    }
+    const int32_t implied = as_light(all, agreed->ratio);
+    bool is_dark = implied < all->dark_below + 3 * as_light(all, agreed->sigma);
+    const int32_t light = is_dark ? light_of_misfit(all, work) : implied;
+    group->light = (uint16_t)clamp(light, all->dark_below, STEFDI_MID_COUNT - 1);
+    if (is_dark && group->light > 2 * all->assumed) {
+        return VERDICT_INVALID; /* the next window is measured by that light */
+    }
+    if (anchor.is_of_voter && !is_dark && stefdi_siblings_follow_timing(all, agreed)) {
+        return VERDICT_INVALID;
+    }
+    if (anchor.is_of_voter && has_light(all)) {
         stefdi_siblings_check_light(all, agreed);
         if (stefdi_siblings_trust_light(group)) {
             is_dark = all->sensed < all->dark_below || 2 * implied < all->dark_below;
@@ -52,8 +82,20 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
         group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~TIMING_FOUND);
         agreed->ratio = all->dark_below * RATIO_ONE / all->assumed;
     }
-    const bool is_timed = has_heat_sensor(all) || (group->trend.at_bound & TIMING_FOUND) != 0;
+    /* With no voter the timing cannot be sought, so the last that was found must serve. */
+    const bool is_timed =
+        has_heat_sensor(all) || (group->trend.at_bound & TIMING_FOUND) != 0 || !anchor.is_of_voter;
     return is_dark || !is_timed ? VERDICT_DARK : 0;
+}
+
+/* If the voters have lost power too, that must not make a faulty module look sound beside them. */
+STEFDI_INLINE int32_t reference_for(const siblings *all, uint32_t index, const consensus *agreed)
+{
+    if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all)) {
+        const int32_t sensed = sensed_ratio(all);
+        return sensed > agreed->ratio ? sensed : agreed->ratio;
+    }
+    return agreed->ratio;
 }
 
 /* Write the result of one member that has samples. `shared` is what `judge_group` returned. */
@@ -65,8 +107,8 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
     begin_result(window->result);
     window->verdict = all->ratios[index] == NOT_MEASURED ? VERDICT_INVALID : shared;
     if (window->verdict < VERDICT_INVALID) {
-        const int32_t scale =
-            clamp((measured[MEASURED_SCALE] * agreed->ratio) >> 12, 0, FEATURE_LIMIT);
+        const int32_t ratio = reference_for(all, index, agreed);
+        const int32_t scale = clamp((measured[MEASURED_SCALE] * ratio) >> 12, 0, FEATURE_LIMIT);
         const int32_t level = stefdi_modes_judge(window, measured, scale);
         if (window->verdict == 0 && agreed->voters > 1) {
             follow_module(member, window, measured, level, &agreed->centre);
@@ -109,24 +151,26 @@ void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefd
     const bool has_reference = stefdi_siblings_measure(all, window) > (has_light(all) ? 0u : 1u);
     step->shared =
         has_reference ? judge_group(all, window->features, &step->agreed) : VERDICT_INVALID;
-    step->common = common_alarm(all);
+    find_standing(all, &step->common);
 }
 
-group_finding stefdi_siblings_judge(const siblings_step *step, uint32_t index, stage_window *window)
+void stefdi_siblings_judge(const siblings_step *step, uint32_t index, group_finding *finding,
+                           stage_window *window)
 {
     const siblings *const all = &step->all;
     const stefdi_member *const member = all->members + index;
-    group_finding finding = {step->common.reason, step->common.channel, step->common.gain};
+    uint32_t input = STEFDI_NONE;
     if (member->samples == NULL) {
         stefdi_invalid_result(window->result, all->model, STEFDI_REASON_MISSING);
-        return finding;
+    } else {
+        input = stefdi_sensors_check_member(all, member);
+        judge_member(all, index, &step->agreed, step->shared, window);
     }
-    const uint32_t input = stefdi_sensors_check_member(all, member);
-    if (member->tracker->disagreement >= SENSOR_PERSISTENCE &&
-        finding.reason == STEFDI_REASON_NONE) {
-        finding.reason = STEFDI_REASON_SENSOR;
-        finding.channel = (uint8_t)input;
+    finding->standing = step->common.standing;
+    finding->reason = step->common.reason;
+    finding->channel = step->common.channel;
+    finding->gain = step->common.gain;
+    if (member->tracker->disagreement >= SENSOR_PERSISTENCE) {
+        add_standing(finding, STEFDI_REASON_SENSOR, input);
     }
-    judge_member(all, index, &step->agreed, step->shared, window);
-    return finding;
 }

@@ -6,13 +6,7 @@
 #define STEFDI_SIBLINGS_H
 
 #include "sibling_period.h"
-
-/* What a group adds to a module's verdict. */
-typedef struct {
-    uint8_t reason;  /* one that stands until its cause ends, or STEFDI_REASON_NONE */
-    uint8_t channel; /* the input that the reason is about */
-    int16_t gain;    /* the gain that the group has in common, in a trend's units */
-} group_finding;
+#include "standing.h"
 
 typedef struct {
     siblings all;
@@ -21,12 +15,12 @@ typedef struct {
     group_finding common;
 } siblings_step;
 
-/* Measure two members or more, and judge the group as a whole. `window` is as for a lone module. */
+/* Measure the members, and judge the group as a whole. `window` is as for a lone module. */
 void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefdi_group *group,
                            stefdi_member *members, uint32_t count, stage_window *window);
 
 /* Then judge one member. Its result is left in window->result. */
-group_finding stefdi_siblings_judge(const siblings_step *step, uint32_t index,
-                                    stage_window *window);
+void stefdi_siblings_judge(const siblings_step *step, uint32_t index, group_finding *finding,
+                           stage_window *window);
 
 #endif

@@ -23,3 +23,16 @@ void stefdi_trend_bound(stefdi_trend *trend, const uint8_t *body, const uint8_t 
             bounded(trend, STRETCH_AT_BOUND, stretch, 256 * body[FILTER_STRETCH_BOUND]);
     }
 }
+
+void stefdi_trend_reconsider(stefdi_trend *trend, const int32_t *measured, int32_t level)
+{
+    if (trend->gain >= 0) {
+        return;
+    }
+    const int32_t as_new = (level * (int32_t)stefdi_exp2(12 * LOG_ONE - (trend->gain >> 4))) >> 12;
+    const int32_t surplus = measured[MEASURED_SHAPES] - level;
+    if (2 * surplus > as_new - level && surplus > 3 * measured[MEASURED_SPREAD]) {
+        trend->gain = 0;
+        trend->at_bound = (uint16_t)(trend->at_bound & ~GAIN_AT_BOUND);
+    }
+}

@@ -9,7 +9,8 @@
 /* The flags in a trend's `at_bound`. */
 #define GAIN_AT_BOUND 1u
 #define STRETCH_AT_BOUND 2u
-#define TIMING_FOUND 4u /* a group with no temperature sensor knows its sweep's timing */
+#define TIMING_FOUND 4u    /* a group with no temperature sensor knows its sweep's timing */
+#define STRETCH_IS_LOSS 8u /* a group's stretch reached its bound by getting shorter */
 
 /* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.
  * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled
@@ -96,5 +97,10 @@ STEFDI_INLINE void follow_module(const stefdi_member *member, const stage_window
         stefdi_trend_bound(trend, body, bounds, gain, stretch);
     }
 }
+
+/* A module's gain is kept when its model or its trim changes, but as a guess with no certainty.
+ * Drop it if the module's `measured` level shows that the change has allowed for its ageing
+ * already. */
+void stefdi_trend_reconsider(stefdi_trend *trend, const int32_t *measured, int32_t level);
 
 #endif

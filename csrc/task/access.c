@@ -56,5 +56,5 @@ uint32_t stefdi_task_warning(const stefdi_task *task, uint32_t module, uint32_t 
 {
     const stefdi_memory *const live = stefdi_enter(task);
     const bool exists = (module < task->modules) && (watch < live->settings.watches);
-    return exists ? notices_of(task, module)[watch].alarm : 0u;
+    return exists ? (notices_of(task, module)[watch].alarm & ALARM_BITS) : 0u;
 }

@@ -1,38 +1,78 @@
 /* A classifier in the task: each group of siblings, and each module that has none, in turn. */
+#include "../sweep/sibling_light.h"
+#include "../sweep/standing.h"
+#include "gains.h"
 #include "kinds.h"
+#include "vetting.h"
 
-void stefdi_classifier_forget(const stefdi_task *task, uint32_t module)
+/* What follows the entries in a saved state, from version 2: the evidence's own confirmed state,
+ * the tracker and the group. */
+#define TAIL_BYTES (1u + (uint32_t)STEFDI_TRACKER_BYTES + (uint32_t)STEFDI_GROUP_BYTES)
+
+STEFDI_INLINE bool is_fault(uint32_t confirmed, uint32_t healthy)
+{
+    return (confirmed != healthy) && (confirmed != (uint32_t)STEFDI_NONE);
+}
+
+/* Whether the module's fault is only one that its whole group shares, and still remembers. */
+static bool is_groups_fault(const stefdi_module_state *module, const stefdi_evidence *evidence,
+                            uint32_t known_faulty)
+{
+    const uint32_t of_group =
+        STEFDI_STANDING(STEFDI_REASON_COMMON_MODE) | STEFDI_STANDING(STEFDI_REASON_SENSOR);
+    return ((module->standing & of_group) != 0u) &&
+           (module->health.fault == (uint8_t)STEFDI_UNKNOWN) &&
+           (evidence->confirmed != (uint8_t)STEFDI_UNKNOWN) && (evidence->cusum[0] < known_faulty);
+}
+
+void stefdi_classifier_restart(const stefdi_task *task, uint32_t module, uint32_t cause)
 {
     stefdi_memory *const live = live_of(task);
-    stefdi_classifier_state *const state = &live->as.classifier;
-    stefdi_evidence_reset(&state->evidence[module]);
-    stefdi_tracker_reset(&state->trackers[module]);
-    /* What siblings have in common lasts as long as any of them remembers. */
-    uint32_t remembered = 0u;
-    for (uint32_t i = 0u; i < task->modules; i++) {
-        if (live->modules[i].diagnosis != (uint8_t)STEFDI_NONE) {
-            remembered |= (uint32_t)1u << live->settings.groups[i];
-        }
+    const stefdi_model *const model = &live->settings.model;
+    stefdi_module_state *const own = &live->modules[module];
+    stefdi_evidence *const evidence = &live->as.classifier.evidence[module];
+    const bool follows_gains = has_model(live) && (model->modes != NULL);
+    uint32_t against_health = 0u;
+    if (follows_gains && has_fault(&own->health)) {
+        /* With this much against its health, it is no reference for its siblings. */
+        const uint32_t known_faulty = model->classing[DETECT_BITS] * (uint32_t)SCORE_ONE;
+        const bool is_shared =
+            (cause != RESTART_REGROUPED) && is_groups_fault(own, evidence, known_faulty);
+        against_health = is_shared ? 0u : known_faulty;
     }
-    for (uint32_t group = 1u; group <= (uint32_t)STEFDI_MAX_MODULES; group++) {
-        if (((remembered >> group) & 1u) == 0u) {
-            stefdi_group_reset(&state->groups[group - 1u]);
-        }
+    stefdi_evidence_reset(evidence);
+    evidence->cusum[0] = (uint16_t)against_health;
+    if ((cause == RESTART_REPLACED) || ((cause == RESTART_MODEL_CHANGED) && !follows_gains)) {
+        stefdi_gains_clear(task, module);
+        own->gain = STEFDI_NOMINAL_GAIN;
     }
 }
 
-static void take_verdict(stefdi_module_state *module, const stefdi_member *member, uint32_t healthy)
+/* `shares_loss` says that a loss of its whole group may be laid on this module. */
+static health_sign sign_of(const stefdi_member *member, uint32_t healthy, bool shares_loss)
 {
     const stefdi_verdict *const verdict = &member->verdict;
-    const bool is_blameless = verdict->reason >= STEFDI_REASON_SENSOR;
-    const uint8_t own_state = is_blameless ? member->evidence->confirmed : verdict->confirmed;
-    if ((own_state != module->own_state) && (own_state != healthy)) {
-        module->is_alarming = 1u;
+    if (verdict->confirmed == healthy) {
+        return (verdict->diagnosis < (uint8_t)STEFDI_UNKNOWN) ? SHOWS_HEALTH : SHOWS_NOTHING_NEW;
     }
-    module->own_state = own_state;
+    /* A failed sensor, darkness and missing data are no fault of the module's. */
+    const bool is_faulty = is_fault(member->evidence->confirmed, healthy) ||
+                           (shares_loss && ((verdict->standing & STANDING_FAULTS) != 0u));
+    return is_faulty ? SHOWS_FAULT : SHOWS_NO_EVIDENCE;
+}
+
+static void take_verdict(stefdi_module_state *module, const stefdi_member *member,
+                         const stefdi_group *group, uint32_t healthy)
+{
+    const stefdi_verdict *const verdict = &member->verdict;
+    /* A module that was unread while its siblings lost power is not blamed for that. */
+    const bool shares_loss = (module->health.state == HEALTH_FAULTY) ||
+                             ((verdict->diagnosis != (uint8_t)STEFDI_INVALID) &&
+                              ((group == NULL) || !is_loss_fading(group)));
+    stefdi_module_take(module, sign_of(member, healthy, shares_loss), verdict->confirmed, healthy);
     module->diagnosis = verdict->diagnosis;
-    module->confirmed = verdict->confirmed;
     module->confidence = verdict->confidence;
+    module->standing = verdict->standing;
     module->reason = verdict->reason;
     module->channel = verdict->channel;
     module->score = verdict->score;
@@ -46,7 +86,11 @@ static uint32_t judge_group(const stefdi_task *task, const period_input *input, 
     const stefdi_settings *const settings = &live->settings;
     stefdi_classifier_state *const state = &live->as.classifier;
     const uint32_t group = settings->groups[first];
-    const uint32_t end = (group == 0u) ? (first + 1u) : task->modules;
+    /* Groups may have been set under an upload that needs less `work` than the boot model. */
+    stefdi_group *const common = ((group != 0u) && stefdi_fits_siblings(task, &settings->model))
+                                     ? group_of(live, first)
+                                     : NULL;
+    const uint32_t end = (common == NULL) ? (first + 1u) : task->modules;
     const int16_t *const conditions = condition_buffer(task);
     const uint32_t module_samples = task->channels * task->window;
     stefdi_member members[STEFDI_MAX_MODULES];
@@ -67,13 +111,11 @@ static uint32_t judge_group(const stefdi_task *task, const period_input *input, 
     }
     const stefdi_timeouts timeouts = {setting(live, STEFDI_DARK_AFTER),
                                       setting(live, STEFDI_MISSING_AFTER)};
-    stefdi_group *const common =
-        (group == 0u) ? NULL : &state->groups[(group - 1u) % (uint32_t)STEFDI_MAX_MODULES];
     stefdi_result result;
     if (stefdi_group_step(&settings->model, &timeouts, common, members, count, task->work,
                           task->work_words, &result) == STEFDI_OK) {
         for (uint32_t i = 0u; i < count; i++) {
-            take_verdict(&live->modules[modules[i]], &members[i], settings->model.healthy);
+            take_verdict(&live->modules[modules[i]], &members[i], common, settings->model.healthy);
         }
     }
     return judged;
@@ -94,19 +136,9 @@ static uint32_t entries_bytes(const stefdi_task *task)
     return (live_of(task)->settings.model.states + 1u) * EVIDENCE_ENTRY_BYTES;
 }
 
-/* The entries; then from version 2 the evidence's own state, the tracker and the group. */
 uint32_t stefdi_classifier_bytes(const stefdi_task *task, uint32_t version)
 {
-    return entries_bytes(task) +
-           ((version == 1u) ? 0u
-                            : (1u + (uint32_t)STEFDI_TRACKER_BYTES + (uint32_t)STEFDI_GROUP_BYTES));
-}
-
-static stefdi_group *group_of(stefdi_memory *live, uint32_t module, stefdi_group *alone)
-{
-    const uint32_t group = live->settings.groups[module];
-    stefdi_group_reset(alone);
-    return (group == 0u) ? alone : &live->as.classifier.groups[group - 1u];
+    return entries_bytes(task) + ((version == 1u) ? 0u : TAIL_BYTES);
 }
 
 void stefdi_classifier_save(const stefdi_task *task, uint32_t module, uint8_t *bytes)
@@ -117,28 +149,37 @@ void stefdi_classifier_save(const stefdi_task *task, uint32_t module, uint8_t *b
         write_u16(&bytes[i * EVIDENCE_ENTRY_BYTES], evidence->cusum[i]);
         bytes[(i * EVIDENCE_ENTRY_BYTES) + 2u] = evidence->age[i];
     }
-    uint8_t *const rest = &bytes[entries_bytes(task)];
-    stefdi_group alone;
-    rest[0] = evidence->confirmed;
-    stefdi_tracker_save(&live->as.classifier.trackers[module], &rest[1]);
-    stefdi_group_save(group_of(live, module, &alone), &rest[1 + STEFDI_TRACKER_BYTES]);
+    uint8_t *const tail = &bytes[entries_bytes(task)];
+    const stefdi_group *const group = group_of(live, module);
+    stefdi_group none;
+    stefdi_group_reset(&none);
+    tail[0] = evidence->confirmed;
+    stefdi_tracker_save(&live->as.classifier.trackers[module], &tail[1]);
+    stefdi_group_save((group != NULL) ? group : &none, &tail[1 + STEFDI_TRACKER_BYTES]);
 }
 
-void stefdi_classifier_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,
-                               uint32_t version)
+void stefdi_classifier_restore(const stefdi_task *task, uint32_t module,
+                               const saved_evidence *saved)
 {
     stefdi_memory *const live = live_of(task);
     stefdi_evidence *const evidence = &live->as.classifier.evidence[module];
-    for (uint32_t i = 0u; i <= live->settings.model.states; i++) {
-        evidence->cusum[i] = (uint16_t)read_u16(&bytes[i * EVIDENCE_ENTRY_BYTES]);
-        evidence->age[i] = bytes[(i * EVIDENCE_ENTRY_BYTES) + 2u];
+    const uint32_t tail_bytes = (saved->version == 1u) ? 0u : TAIL_BYTES;
+    if (saved->size < tail_bytes) {
+        return;
+    }
+    const uint32_t entries = (saved->size - tail_bytes) / EVIDENCE_ENTRY_BYTES;
+    for (uint32_t i = 0u; (i < entries) && (i <= (uint32_t)STEFDI_MAX_CLASSES); i++) {
+        evidence->cusum[i] = (uint16_t)read_u16(&saved->bytes[i * EVIDENCE_ENTRY_BYTES]);
+        evidence->age[i] = saved->bytes[(i * EVIDENCE_ENTRY_BYTES) + 2u];
     }
     evidence->confirmed = live->modules[module].confirmed;
-    if (version != 1u) {
-        const uint8_t *const rest = &bytes[entries_bytes(task)];
-        stefdi_group alone;
-        evidence->confirmed = rest[0];
-        stefdi_tracker_restore(&live->as.classifier.trackers[module], &rest[1]);
-        stefdi_group_restore(group_of(live, module, &alone), &rest[1 + STEFDI_TRACKER_BYTES]);
+    if (tail_bytes != 0u) {
+        const uint8_t *const tail = &saved->bytes[saved->size - tail_bytes];
+        stefdi_group *const group = group_of(live, module);
+        evidence->confirmed = tail[0];
+        stefdi_tracker_restore(&live->as.classifier.trackers[module], &tail[1]);
+        if (group != NULL) {
+            stefdi_group_restore(group, &tail[1 + STEFDI_TRACKER_BYTES]);
+        }
     }
 }

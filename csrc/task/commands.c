@@ -25,6 +25,7 @@
 #define KEEP_SAMPLES 0x8209u
 #define SET_LIMITS 0x820Au
 #define REPORT_LIMITS 0x820Bu
+#define REPLACE_MODULE 0x820Cu
 
 /* The standard numbers these bits from the top, so its bit 3 is the lowest. */
 #define ACKNOWLEDGE_ACCEPTANCE 1u
@@ -68,6 +69,7 @@ static command_failure check_size(const telecommand *command)
         fits = size > OFFSET_BYTES;
         break;
     case FORGET_MODULE:
+    case REPLACE_MODULE:
     case KEEP_SAMPLES:
         fits = size == 1u;
         break;
@@ -128,6 +130,7 @@ static command_failure check_start(const stefdi_task *task, const telecommand *c
         is_possible = are_allowed(task, command);
         break;
     case FORGET_MODULE:
+    case REPLACE_MODULE:
     case KEEP_SAMPLES:
         is_possible = data[0] < task->modules;
         break;
@@ -215,7 +218,10 @@ static stefdi_status carry_out(const stefdi_task *task, const telecommand *comma
                         EVENT_SELF_TEST, (uint32_t)status);
         break;
     case FORGET_MODULE:
-        stefdi_module_forget(task, data[0]);
+        stefdi_module_restart(task, data[0], RESTART_FORGOTTEN);
+        break;
+    case REPLACE_MODULE:
+        stefdi_module_restart(task, data[0], RESTART_REPLACED);
         break;
     case RESET_COUNTERS:
         stefdi_counters_reset(task);

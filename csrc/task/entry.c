@@ -8,11 +8,9 @@ static uint32_t start_anew(const stefdi_task *task)
 {
     stefdi_memory_reset(task);
     live_of(task)->settings.parameters[STEFDI_PASSIVE - 1] = 1u;
-    if (stefdi_model_switch(task, task->boot_model, task->boot_model_size) == STEFDI_OK) {
-        return LOST_STATE;
-    }
-    stefdi_judging_start(task);
-    return LOST_STATE | LOST_MODEL;
+    stefdi_judging_clear(task);
+    const stefdi_status status = stefdi_model_switch(task, task->boot_model, task->boot_model_size);
+    return (status == STEFDI_OK) ? LOST_STATE : (LOST_STATE | LOST_MODEL);
 }
 
 stefdi_memory *stefdi_enter(const stefdi_task *task)

@@ -14,5 +14,7 @@
 #define EVENT_FIRST_STANDING 10u /* then one for each reason from STEFDI_REASON_DRIFT up */
 #define EVENT_RESYNCHRONISED 15u
 #define EVENT_UPLOAD_DROPPED 16u
+#define EVENT_ALARM_SETTLED 17u
+#define EVENT_WITHDRAWN 18u
 
 #endif

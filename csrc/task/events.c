@@ -27,26 +27,22 @@ typedef struct {
 } round_of_events;
 
 static void send_event(const stefdi_task *task, message severity, uint32_t event, uint32_t module,
-                       uint32_t detail)
+                       uint32_t state, uint32_t detail)
 {
-    const stefdi_memory *const live = live_of(task);
     uint8_t packet[TM_HEADER_BYTES + EVENT_BYTES + PACKET_CRC_BYTES];
     uint8_t *at = put_u16(&packet[TM_HEADER_BYTES], event);
-    at = put_u32(at, live->window_number);
-    at = put_u8(at, module);
-    at =
-        put_u8(at, (module == NO_MODULE) ? (uint32_t)STEFDI_NONE : live->modules[module].confirmed);
+    at = put_u32(at, live_of(task)->window_number);
+    at = put_u8(put_u8(at, module), state);
     stefdi_send(task, severity, 0u, packet, put_u32(at, detail));
 }
 
 void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, uint32_t detail)
 {
-    send_event(task, severity, event, NO_MODULE, detail);
+    send_event(task, severity, event, NO_MODULE, STEFDI_NONE, detail);
 }
 
 /* Returns false if the cap holds the event back, so that it must be offered again. */
-static bool offer(const round_of_events *turn, message severity, uint32_t event, uint32_t module,
-                  uint32_t detail)
+static bool take_credit(const round_of_events *turn)
 {
     stefdi_memory *const live = turn->live;
     if (setting(live, STEFDI_EVENT_BURST) != 0u) {
@@ -57,21 +53,57 @@ static bool offer(const round_of_events *turn, message severity, uint32_t event,
         live->event_credit--;
         live->next_source = (uint16_t)(turn->source + 1u);
     }
-    send_event(turn->task, severity, event, module, detail);
     return true;
+}
+
+/* Returns whether the event was sent. */
+static bool offer(const round_of_events *turn, message severity, uint32_t event, uint32_t module,
+                  uint32_t detail)
+{
+    const bool is_allowed = take_credit(turn);
+    if (is_allowed) {
+        const uint32_t state =
+            (module == NO_MODULE) ? (uint32_t)STEFDI_NONE : turn->live->modules[module].confirmed;
+        send_event(turn->task, severity, event, module, state, detail);
+    }
+    return is_allowed;
+}
+
+/* What was `reported` of a module or of one `watch` has ended, but not by a sign of health. */
+static bool offer_withdrawal(const round_of_events *turn, uint32_t module, uint32_t watch,
+                             uint32_t reported)
+{
+    const uint32_t cause = turn->live->modules[module].restart_cause & ~RESTART_IS_NEWS;
+    return offer(turn, EVENT_LOW, EVENT_WITHDRAWN, module,
+                 (watch << 24) | (reported << 16) | cause);
 }
 
 static void offer_confirmed(round_of_events *turn, uint32_t index)
 {
     stefdi_module_state *const module = &turn->live->modules[index];
-    const bool is_unknown = module->confirmed == (uint8_t)STEFDI_UNKNOWN;
-    message severity = is_unknown ? EVENT_LOW : EVENT_MEDIUM;
-    if (module->confirmed == turn->live->settings.model.healthy) {
-        severity = EVENT_INFORMATIVE;
+    const uint32_t healthy = turn->live->settings.model.healthy;
+    uint32_t state = module->confirmed;
+    /* A fault that has come and gone while the cap held its event back is still reported. */
+    if ((module->health.state != HEALTH_FAULTY) && (module->pending != (uint8_t)STEFDI_NONE)) {
+        state = module->pending;
     }
-    if (offer(turn, severity, EVENT_CONFIRMED, index, module->reported)) {
-        module->reported = module->confirmed;
+    if (state == module->reported) {
+        module->pending = STEFDI_NONE;
+    } else if (state == (uint32_t)STEFDI_NONE) {
+        if (((module->restart_cause & RESTART_IS_NEWS) != 0u) &&
+            offer_withdrawal(turn, index, STEFDI_NONE, module->reported)) {
+            module->reported = STEFDI_NONE;
+        }
+    } else if (take_credit(turn)) {
+        const bool is_unknown = state == (uint32_t)STEFDI_UNKNOWN;
+        const message if_faulty = is_unknown ? EVENT_LOW : EVENT_MEDIUM;
+        send_event(turn->task, (state == healthy) ? EVENT_INFORMATIVE : if_faulty, EVENT_CONFIRMED,
+                   index, state, module->reported);
+        module->reported = (uint8_t)state;
+        module->pending = STEFDI_NONE;
         turn->has_reason = turn->has_reason || is_unknown;
+    } else {
+        /* It waits for its next turn. */
     }
 }
 
@@ -84,40 +116,59 @@ static void offer_stale(const round_of_events *turn, uint32_t index)
     }
 }
 
-static uint32_t standing_event(uint32_t reason)
+/* Each of the `reasons` has begun, or has ended. */
+static void offer_reasons(round_of_events *turn, uint32_t index, uint32_t reasons, bool have_begun)
 {
-    return (EVENT_FIRST_STANDING + reason) - (uint32_t)STEFDI_REASON_DRIFT;
+    for (uint32_t bit = 0u; (reasons >> bit) != 0u; bit++) {
+        if ((((reasons >> bit) & 1u) != 0u) &&
+            offer(turn, have_begun ? EVENT_MEDIUM : EVENT_INFORMATIVE, EVENT_FIRST_STANDING + bit,
+                  index, have_begun ? 1u : 0u)) {
+            turn->live->modules[index].reported_standing ^= (uint8_t)(1u << bit);
+            turn->has_reason = turn->has_reason || have_begun;
+        }
+    }
 }
 
-/* One reason's end is reported before the next one's start. */
 static void offer_standing(round_of_events *turn, uint32_t index)
 {
-    stefdi_module_state *const module = &turn->live->modules[index];
-    const uint32_t reason = standing_reason(module);
-    if ((module->reported_standing != 0u) &&
-        offer(turn, EVENT_INFORMATIVE, standing_event(module->reported_standing), index, 0u)) {
-        module->reported_standing = 0u;
+    const stefdi_module_state *const module = &turn->live->modules[index];
+    const uint32_t changed = (uint32_t)module->standing ^ module->reported_standing;
+    offer_reasons(turn, index, changed & module->reported_standing, false);
+    offer_reasons(turn, index, changed & module->standing, true);
+}
+
+/* The next thing that the ground should hear of a watchpoint, as `reported` would then hold it. */
+static uint32_t next_news(const stefdi_notice *notice)
+{
+    if ((notice->reported & ALARM_HAS_ENDED) != 0u) {
+        return 0u;
     }
-    if ((module->reported_standing == 0u) && (reason != 0u) &&
-        offer(turn, EVENT_MEDIUM, standing_event(reason), index, 1u)) {
-        module->reported_standing = (uint8_t)reason;
-        turn->has_reason = true;
-    }
+    return (notice->pending != 0u) ? notice->pending : notice->alarm;
 }
 
 static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t watch)
 {
     stefdi_notice *const notice = &notices_of(turn->task, module)[watch];
-    const uint32_t alarm = (notice->pending != 0u) ? notice->pending : notice->alarm;
+    const uint32_t news = next_news(notice);
+    const uint32_t alarm = news & ALARM_BITS;
     uint32_t detail;
     const uint32_t event = stefdi_alarm_event(turn->task, module, watch, alarm, &detail);
-    message severity = (alarm == 0u) ? EVENT_INFORMATIVE : EVENT_MEDIUM;
-    if (alarm >= (uint32_t)STEFDI_ALARM_RED_HIGH) {
-        severity = EVENT_HIGH;
+    bool is_sent;
+    if (alarm != news) {
+        is_sent = offer(turn, EVENT_LOW, EVENT_ALARM_SETTLED, module, detail);
+    } else if (alarm != 0u) {
+        is_sent =
+            offer(turn, (alarm >= (uint32_t)STEFDI_ALARM_RED_HIGH) ? EVENT_HIGH : EVENT_MEDIUM,
+                  event, module, detail);
+    } else if (((notice->reported & ALARM_HAS_ENDED) != 0u) ||
+               (notice->health.state == HEALTH_SOUND)) {
+        is_sent = offer(turn, EVENT_INFORMATIVE, event, module, detail);
+    } else {
+        is_sent = offer_withdrawal(turn, module, watch, notice->reported & ALARM_BITS);
     }
-    if (offer(turn, severity, event, module, detail)) {
-        notice->reported = (uint8_t)alarm;
-        notice->pending = 0u;
+    if (is_sent) {
+        notice->reported = (uint8_t)news;
+        notice->pending = (alarm != 0u) ? 0u : notice->pending;
     }
 }
 
@@ -150,7 +201,7 @@ static void take_turn(round_of_events *turn, uint32_t index, uint32_t source)
     stefdi_memory *const live = turn->live;
     const stefdi_module_state *const module = &live->modules[index];
     if (source == FROM_CONFIRMED) {
-        if (module->confirmed != module->reported) {
+        if ((module->confirmed != module->reported) || (module->pending != (uint8_t)STEFDI_NONE)) {
             offer_confirmed(turn, index);
         }
     } else if (source == FROM_STALE) {
@@ -158,7 +209,7 @@ static void take_turn(round_of_events *turn, uint32_t index, uint32_t source)
             offer_stale(turn, index);
         }
     } else if (source == FROM_STANDING) {
-        if (standing_reason(module) != module->reported_standing) {
+        if (module->standing != module->reported_standing) {
             offer_standing(turn, index);
         }
     } else {
@@ -189,7 +240,7 @@ static void pass_period(stefdi_memory *live)
 bool stefdi_report_events(const stefdi_task *task)
 {
     stefdi_memory *const live = live_of(task);
-    const uint32_t each = MODULE_SOURCES + live->settings.watches;
+    const uint32_t each = MODULE_SOURCES + watch_places(task);
     const uint32_t of_modules = task->modules * each;
     const uint32_t sources = of_modules + TASK_SOURCES;
     round_of_events turn = {task, live, live->next_source % sources, false};

@@ -1,5 +1,7 @@
 /* The words are rows of four. The check is their parity, and two sums in GF(2^32) that weigh each
- * word by its row and by its column. No two words share both weights, so no two errors cancel. */
+ * word by its row and by its column. No two words share both weights, so no two errors cancel.
+ * The first column counts as a row further on, or the same error in two whole rows, as when a cache
+ * line is inverted, would cancel in all three. */
 #include "guard.h"
 
 #include "../numeric/fixed.h"
@@ -34,7 +36,7 @@ STEFDI_INLINE void add_row(sums *so_far, uint32_t a, uint32_t b, uint32_t c, uin
     so_far->columns[1] ^= b;
     so_far->columns[2] ^= c;
     so_far->columns[3] ^= d;
-    so_far->by_row = times_x(so_far->by_row) ^ a ^ b ^ c ^ d;
+    so_far->by_row = times_x(so_far->by_row ^ a) ^ b ^ c ^ d;
 }
 
 STEFDI_INLINE void write_check(const sums *all, stefdi_check *check)
@@ -137,5 +139,34 @@ void stefdi_guard_amend(stefdi_check *check, uint32_t index, uint32_t change)
 {
     check->parity ^= change;
     check->by_column ^= times_x_to(change, index % ROW_WORDS);
-    check->by_row ^= times_x_to(change, index / ROW_WORDS);
+    check->by_row ^=
+        times_x_to(change, (index / ROW_WORDS) + (((index % ROW_WORDS) == 0u) ? 1u : 0u));
+}
+
+/* One bad word shows its error in the parity, and its place in the weights of the two sums. */
+bool stefdi_guard_correct(any_word *live, uint32_t words, const stefdi_check *check)
+{
+    sums found;
+    stefdi_check now;
+    (void)compare(live, live, words, &found);
+    write_check(&found, &now);
+    const uint32_t error = now.parity ^ check->parity;
+    uint32_t column = 0u;
+    while ((column < ROW_WORDS) &&
+           (times_x_to(error, column) != (now.by_column ^ check->by_column))) {
+        column++;
+    }
+    const uint32_t in_rows = words - (words % ROW_WORDS);
+    /* Each word after the last whole row is the first of a row of its own. */
+    const uint32_t end = (column == 0u) ? words : in_rows;
+    uint32_t weighed = (column == 0u) ? times_x(error) : error;
+    for (uint32_t at = column; (error != 0u) && (column < ROW_WORDS) && (at < end);
+         at += (at < in_rows) ? ROW_WORDS : 1u) {
+        if (weighed == (now.by_row ^ check->by_row)) {
+            live[at] ^= error;
+            return true;
+        }
+        weighed = times_x(weighed);
+    }
+    return false;
 }

@@ -1,7 +1,8 @@
 /* Memory that is kept twice, with a check that tells which copy an SEU has struck.
  *
  * Comparing the copies finds any damage to one of them. The check finds any damage within two
- * words, and any three bits, so it picks the good copy and also sees the same flips in both. */
+ * words, any three bits, and any inverted run of words, so it picks the good copy and also sees the
+ * same flips in both. */
 #ifndef STEFDI_TASK_GUARD_H
 #define STEFDI_TASK_GUARD_H
 
@@ -22,5 +23,9 @@ bool stefdi_guard_holds(const any_word *live, const any_word *backup, uint32_t w
 /* Make `check` that of the same memory with `change` XORed into word `index`, which is not among
  * the last three. Time is linear in `index`. */
 void stefdi_guard_amend(stefdi_check *check, uint32_t index, uint32_t change);
+
+/* If all that keeps `live` from having this check is damage to one word, undo it and return true.
+ */
+bool stefdi_guard_correct(any_word *live, uint32_t words, const stefdi_check *check);
 
 #endif

@@ -1,7 +1,10 @@
 /* A hook may save the state, reset the computer or go passive. So each is looked up just before its
- * call, and only then marked as called. A hook may also run for long, so both copies of the memory
- * must owe it; if an SEU has parted them, it waits for the next period's repair. */
+ * call, and only then marked as called. A hook may also run for long, so an SEU may come between
+ * two of them. If the copies of the memory disagree on a hook, it is called only if the live copy
+ * has its check, and otherwise waits for the next period's repair. */
 #include "hooks.h"
+
+#include "units.h"
 
 #define NOT_OWED UINT32_MAX
 #define RECOVERY 256u
@@ -10,20 +13,28 @@
 static uint32_t owed_of_module(const stefdi_memory *memory, uint32_t index)
 {
     const stefdi_module_state *const module = &memory->modules[index];
-    if ((setting(memory, STEFDI_PASSIVE) != 0u) || (module->own_state == (uint8_t)STEFDI_NONE)) {
+    if (setting(memory, STEFDI_PASSIVE) != 0u) {
         return NOT_OWED;
     }
-    if (module->own_state == memory->settings.model.healthy) {
+    if (module->health.state == HEALTH_SOUND) {
         return (module->is_faulted != 0u) ? RECOVERY : NOT_OWED;
     }
-    return (module->own_state != module->passed_to_hook) ? module->own_state : NOT_OWED;
+    const bool is_new =
+        (module->health.state == HEALTH_FAULTY) && (module->health.fault != module->passed_to_hook);
+    return is_new ? module->health.fault : NOT_OWED;
+}
+
+static bool is_trusted(const stefdi_task *task, uint32_t owed, uint32_t owed_by_backup)
+{
+    return (owed == owed_by_backup) || stefdi_live_holds(task);
 }
 
 static void call_for_module(const stefdi_task *task, uint32_t index)
 {
     stefdi_module_state *const module = &live_of(task)->modules[index];
     const uint32_t owed = owed_of_module(live_of(task), index);
-    if ((owed == NOT_OWED) || (owed != owed_of_module(&task->state->backup, index))) {
+    if ((owed == NOT_OWED) ||
+        !is_trusted(task, owed, owed_of_module(&task->state->backup, index))) {
         return;
     }
     stefdi_memory_amend(task, &module->is_faulted, (owed == RECOVERY) ? 0u : 1u);
@@ -43,9 +54,10 @@ static void call_for_module(const stefdi_task *task, uint32_t index)
 static uint32_t owed_of_watch(const stefdi_memory *memory, uint32_t index)
 {
     const stefdi_notice *const notice = &memory->as.monitor.notices[index];
+    const uint32_t alarm = notice->alarm & ALARM_BITS;
     const bool is_owed =
-        (notice->alarm != notice->passed_to_hook) && (setting(memory, STEFDI_PASSIVE) == 0u);
-    return is_owed ? notice->alarm : NOT_OWED;
+        (alarm != notice->passed_to_hook) && (setting(memory, STEFDI_PASSIVE) == 0u);
+    return is_owed ? alarm : NOT_OWED;
 }
 
 static void call_for_watches(const stefdi_task *task, uint32_t module)
@@ -55,7 +67,7 @@ static void call_for_watches(const stefdi_task *task, uint32_t module)
     for (uint32_t watch = 0u; watch < places; watch++) {
         const uint32_t index = (module * places) + watch;
         const uint32_t owed = owed_of_watch(&state->live, index);
-        if ((owed != NOT_OWED) && (owed == owed_of_watch(&state->backup, index))) {
+        if ((owed != NOT_OWED) && is_trusted(task, owed, owed_of_watch(&state->backup, index))) {
             stefdi_memory_amend(task, &state->live.as.monitor.notices[index].passed_to_hook, owed);
             task->on_alarm(task->context, module, watch, owed);
         }

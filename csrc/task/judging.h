@@ -4,14 +4,22 @@
 
 #include "kinds.h"
 
-/* Take up the model that was just opened, with nothing known of any module. */
-void stefdi_judging_start(const stefdi_task *task);
-void stefdi_module_forget(const stefdi_task *task, uint32_t module);
+/* Know nothing of any module, as at boot. */
+void stefdi_judging_clear(const stefdi_task *task);
+
+/* Take up the model that was just opened. `is_other` says that it is not the one that ran before.
+ */
+void stefdi_judging_start(const stefdi_task *task, bool is_other);
+
+/* Start a module's evidence anew, for a RESTART_ `cause`. Unless the module was replaced, that ends
+ * no fault: a monitor's and a forecaster's alarms stand, and a classifier's module is unknown. */
+void stefdi_module_restart(const stefdi_task *task, uint32_t module, uint32_t cause);
 
 /* Add a period to each channel's recent samples. Returns every module's last window. */
 const int16_t *stefdi_windows_after(const stefdi_task *task, const period_input *input);
 
-/* Give each enabled module its diagnosis and confirmed state, and each watchpoint its alarm. */
+/* Give each enabled module its diagnosis and confirmed state, and each watchpoint its alarm. With
+ * no model, none is healthy. */
 void stefdi_judge(const stefdi_task *task, const period_input *input);
 
 /* The event that tells of `alarm` on a watchpoint, and its detail. */
@@ -21,7 +29,7 @@ uint32_t stefdi_alarm_event(const stefdi_task *task, uint32_t module, uint32_t w
 /* A module's evidence in a saved state of `version`: its size, and its bytes. */
 uint32_t stefdi_evidence_bytes(const stefdi_task *task, uint32_t version);
 void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *bytes);
-void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,
-                             uint32_t version);
+/* Another model's evidence is taken as far as it fits. The module must then be restarted. */
+void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const saved_evidence *saved);
 
 #endif

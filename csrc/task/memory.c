@@ -106,6 +106,21 @@ static bool mend_words(any_word *live, const any_word *backup, uint32_t words,
     return false;
 }
 
+/* Make `live` good from two bad copies: from the good words of each, or else by correcting the one
+ * bad word of either. */
+static bool mend(any_word *live, const any_word *backup, uint32_t words,
+                 const stefdi_check *live_check, const stefdi_check *backup_check)
+{
+    if (mend_words(live, backup, words, live_check) ||
+        mend_words(live, backup, words, backup_check) ||
+        stefdi_guard_correct(live, words, live_check)) {
+        return true;
+    }
+    stefdi_check unused;
+    stefdi_guard_seal(backup, live, words, &unused);
+    return stefdi_guard_correct(live, words, backup_check);
+}
+
 /* A bad backup is left for the next seal. */
 static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
                        const stefdi_check *live_check, const stefdi_check *backup_check)
@@ -115,8 +130,7 @@ static uint32_t repair(any_word *live, const any_word *backup, uint32_t words,
     }
     const bool is_live_good = stefdi_guard_holds(live, live, words, live_check);
     if (is_live_good == stefdi_guard_holds(backup, backup, words, backup_check)) {
-        const bool is_mended = !is_live_good && (mend_words(live, backup, words, live_check) ||
-                                                 mend_words(live, backup, words, backup_check));
+        const bool is_mended = !is_live_good && mend(live, backup, words, live_check, backup_check);
         return is_mended ? (REPAIRED_STATE | REPAIRED_BACKUP) : LOST_STATE;
     }
     if (is_live_good) {
@@ -156,6 +170,12 @@ bool stefdi_memory_undo(const stefdi_task *task)
         stefdi_guard_seal(&watchpoints[words], watchpoints, words, &unused);
     }
     return true;
+}
+
+bool stefdi_live_holds(const stefdi_task *task)
+{
+    const any_word *const live = (const any_word *)live_of(task);
+    return stefdi_guard_holds(live, live, WORDS_OF(stefdi_memory), &task->state->live_check);
 }
 
 bool stefdi_settings_hold(const stefdi_task *task)

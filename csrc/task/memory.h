@@ -47,11 +47,6 @@ STEFDI_INLINE bool is_stale(const stefdi_memory *live, const stefdi_module_state
     return module->invalid_run >= setting(live, STEFDI_STALE_AFTER);
 }
 
-STEFDI_INLINE uint32_t standing_reason(const stefdi_module_state *module)
-{
-    return (module->reason >= STEFDI_REASON_DRIFT) ? module->reason : 0u;
-}
-
 STEFDI_INLINE void note_repair(stefdi_memory *live, uint32_t repair)
 {
     live->repairs |= repair;
@@ -76,6 +71,9 @@ uint32_t stefdi_memory_repair(const stefdi_task *task);
 /* Go back to the live memory as it was last sealed. Returns false, and changes nothing, if the
  * backup is bad. */
 bool stefdi_memory_undo(const stefdi_task *task);
+
+/* Whether the live memory, which has been sealed, still has its check. */
+bool stefdi_live_holds(const stefdi_task *task);
 
 /* Whether the settings are still as they were last sealed. */
 bool stefdi_settings_hold(const stefdi_task *task);

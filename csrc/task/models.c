@@ -57,6 +57,7 @@ stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes,
         return status;
     }
     const uint8_t *running = bytes;
+    const uint32_t last_crc = model->crc;
     live->spare_use = SPARE_EMPTY;
     live->spare_received = 0u;
     if (task->slot_bytes != 0u) {
@@ -78,7 +79,7 @@ stefdi_status stefdi_model_switch(const stefdi_task *task, const uint8_t *bytes,
             stefdi_model_open(model, task->boot_model, task->boot_model_size);
         status = (bytes == task->boot_model) ? in_flash : status;
     }
-    stefdi_judging_start(task);
+    stefdi_judging_start(task, model->crc != last_crc);
     return status;
 }
 
@@ -133,7 +134,7 @@ void stefdi_model_scrub(const stefdi_task *task)
         if (live->scrub_crc != model->crc) {
             /* The damaged model has been in use, so what it said is void. */
             stefdi_model_repair(task);
-            stefdi_judging_start(task);
+            stefdi_judging_start(task, false);
         }
         restart_scrub(live);
     }

@@ -1,12 +1,19 @@
 /* A monitor in the task: a row a period, and an alarm for each watchpoint. */
+#include "../monitor/watch_start.h"
 #include "kinds.h"
 #include "own_limits.h"
 
-void stefdi_monitoring_forget(const stefdi_task *task, uint32_t module)
+void stefdi_monitoring_restart(const stefdi_task *task, uint32_t module, uint32_t kept)
 {
-    const stefdi_settings *const settings = &live_of(task)->settings;
+    const stefdi_memory *const live = live_of(task);
     stefdi_watchpoint *const watchpoints = watchpoints_of(task, module);
-    (void)stefdi_monitor_reset(&settings->model, watchpoints, settings->watches);
+    for (uint32_t i = kept; i < task->watches; i++) {
+        watchpoints[i].finding.reason = STEFDI_ALARM_NONE;
+    }
+    if (!has_model(live)) {
+        return;
+    }
+    stefdi_watches_restart(&live->settings.model, watchpoints, live->settings.watches);
     /* The backup still has the limits that the ground set. */
     const stefdi_watchpoint *const backup = &watchpoints[watchpoint_count(task)];
     for (uint32_t i = 0u; i < task->channels; i++) {
@@ -14,6 +21,13 @@ void stefdi_monitoring_forget(const stefdi_task *task, uint32_t module)
             stefdi_limits_set(task, module, i, &backup[i].limits);
         }
     }
+}
+
+/* Whether the row was judged, with no alarm on its way. */
+STEFDI_INLINE bool is_clear(const stefdi_watchpoint *watch)
+{
+    return (watch->finding.row_score != STEFDI_NOT_JUDGED) &&
+           ((watch->learnt.count | watch->yellow.count | watch->red.count) == 0u);
 }
 
 void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const period_input *input)
@@ -32,11 +46,18 @@ void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const per
     if (stefdi_monitor_step(&live->settings.model, watchpoints, watches, row, input->periods,
                             task->work, task->work_words) == STEFDI_OK) {
         stefdi_notice *const notices = notices_of(task, module);
+        row_summary summary = {0u, true};
         for (uint32_t i = 0u; i < watches; i++) {
-            note_alarm(own, &notices[i], (uint32_t)watchpoints[i].finding.reason);
+            const stefdi_finding *const finding = &watchpoints[i].finding;
+            const uint32_t reason = (uint32_t)finding->reason & ALARM_BITS;
+            if (may_change(&notices[i], reason)) {
+                const uint32_t alarm =
+                    reason | ((finding->is_accepted != 0) ? ALARM_IS_SETTLED : 0u);
+                stefdi_watch_take(own, &notices[i], alarm, is_clear(&watchpoints[i]), &summary);
+            }
         }
-        own->confirmed = (uint8_t)stefdi_monitor_most_severe(watchpoints, watches);
-        own->diagnosis = has_reading ? own->confirmed : (uint8_t)STEFDI_INVALID;
+        stefdi_module_take_row(own, &summary, has_reading);
+        own->diagnosis = has_reading ? (uint8_t)summary.most_severe : (uint8_t)STEFDI_INVALID;
     }
 }
 
@@ -48,9 +69,10 @@ void stefdi_monitoring_save(const stefdi_task *task, uint32_t module, uint8_t *b
     }
 }
 
-void stefdi_monitoring_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes)
+void stefdi_monitoring_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,
+                               uint32_t count)
 {
-    for (uint32_t i = 0u; i < live_of(task)->settings.watches; i++) {
+    for (uint32_t i = 0u; i < count; i++) {
         stefdi_watchpoint_restore(&watchpoints_of(task, module)[i],
                                   &bytes[i * (uint32_t)STEFDI_WATCHPOINT_BYTES]);
     }

@@ -1,5 +1,6 @@
 #include "parameters.h"
 
+#include "gains.h"
 #include "judging.h"
 #include "vetting.h"
 
@@ -76,12 +77,31 @@ bool stefdi_parameter_allows(const stefdi_task *task, uint32_t parameter, uint32
            allows_trim(task, parameter - (uint32_t)STEFDI_GAIN_TRIM, value);
 }
 
-static void write_for_module(const stefdi_task *task, uint8_t *values, uint32_t module,
-                             uint32_t value)
+static void write_trim(const stefdi_task *task, uint32_t index, uint32_t gain)
 {
-    if (values[module] != value) {
-        values[module] = (uint8_t)value;
-        stefdi_module_forget(task, module);
+    uint16_t *const trim = &live_of(task)->settings.trims[index];
+    if (*trim != gain) {
+        *trim = (uint16_t)gain;
+        stefdi_gains_doubt(task, index / task->channels);
+    }
+}
+
+static void write_group(const stefdi_task *task, uint32_t module, uint32_t group)
+{
+    uint8_t *const own = &live_of(task)->settings.groups[module];
+    if (*own != group) {
+        stefdi_gains_regroup(task, module, group);
+        *own = (uint8_t)group;
+        stefdi_module_restart(task, module, RESTART_REGROUPED);
+    }
+}
+
+static void write_enabled(const stefdi_task *task, uint32_t module, uint32_t is_enabled)
+{
+    uint8_t *const own = &live_of(task)->settings.is_enabled[module];
+    if (*own != is_enabled) {
+        *own = (uint8_t)is_enabled;
+        stefdi_module_restart(task, module, RESTART_DISABLED);
     }
 }
 
@@ -91,11 +111,11 @@ void stefdi_parameter_write(const stefdi_task *task, uint32_t parameter, uint32_
     if (is_among(parameter, 1u, STEFDI_TASK_PARAMETERS)) {
         settings->parameters[parameter - 1u] = value;
     } else if (parameter >= (uint32_t)STEFDI_GAIN_TRIM) {
-        settings->trims[parameter - (uint32_t)STEFDI_GAIN_TRIM] = (uint16_t)value;
+        write_trim(task, parameter - (uint32_t)STEFDI_GAIN_TRIM, value);
     } else if (parameter >= (uint32_t)STEFDI_GROUP) {
-        write_for_module(task, settings->groups, parameter - (uint32_t)STEFDI_GROUP, value);
+        write_group(task, parameter - (uint32_t)STEFDI_GROUP, value);
     } else {
-        write_for_module(task, settings->is_enabled, parameter - (uint32_t)STEFDI_ENABLED, value);
+        write_enabled(task, parameter - (uint32_t)STEFDI_ENABLED, value);
     }
 }
 

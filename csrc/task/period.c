@@ -53,9 +53,7 @@ static void judge(const stefdi_task *task, const period_input *input)
             module->confidence = 0u;
         }
     }
-    if (has_model(live)) {
-        stefdi_judge(task, input);
-    }
+    stefdi_judge(task, input);
 }
 
 /* An SEU in the model or the settings while they were in use voids what was made of them. */
@@ -78,7 +76,7 @@ static void judge_safely(const stefdi_task *task, period_input *input)
     judge(task, input);
 }
 
-static void follow_modules(const stefdi_task *task)
+static void count_invalid_runs(const stefdi_task *task)
 {
     stefdi_memory *const live = live_of(task);
     for (uint32_t i = 0u; i < task->modules; i++) {
@@ -89,11 +87,6 @@ static void follow_modules(const stefdi_task *task)
             module->invalid_run++;
         } else {
             /* It is stale already. */
-        }
-        /* Even while passive, so that a fault which comes back reaches `on_fault` again. */
-        if ((module->own_state == live->settings.model.healthy) ||
-            (module->own_state == (uint8_t)STEFDI_NONE)) {
-            module->passed_to_hook = module->own_state;
         }
     }
 }
@@ -143,7 +136,7 @@ static void work_period(const stefdi_task *task)
     move_time(task, periods);
     note_worst(&live->worst_delay, (delay > (uint32_t)INT32_MAX) ? 0u : delay);
     count_sampler_upsets(task);
-    follow_modules(task);
+    count_invalid_runs(task);
     stefdi_keep_samples(task, windows);
     stefdi_model_scrub(task);
     stefdi_report_period(task, stefdi_report_events(task));

@@ -8,7 +8,9 @@
 /* This is far above the size of any module's limits or evidence, and keeps sums in range. */
 #define MAX_PART_BYTES 0x100000u
 
-/* Where the parts of a saved state of either version lie. */
+#define STANDING_REASONS 5u /* from STEFDI_REASON_DRIFT up */
+
+/* Where the parts of a saved state of any version lie. */
 typedef struct {
     const uint8_t *bytes;
     uint32_t version;
@@ -147,58 +149,102 @@ static void restore_limits(const stefdi_task *task, const saved_state *saved, ui
     }
 }
 
-static void restore_evidence(const stefdi_task *task, const saved_state *saved, uint32_t index)
+/* Versions 1 and 2 kept a confirmed `state` in place of the health. */
+static void migrate_health(stefdi_module_state *module, uint32_t state, uint32_t healthy)
 {
-    stefdi_memory *const live = live_of(task);
-    stefdi_module_state *const module = &live->modules[index];
+    if (module->is_faulted != 0u) {
+        (void)stefdi_health_take(&module->health, SHOWS_FAULT, STEFDI_UNKNOWN);
+    }
+    const health_sign sign = (state == healthy) ? SHOWS_HEALTH : SHOWS_FAULT;
+    (void)stefdi_health_take(&module->health,
+                             (state == (uint32_t)STEFDI_NONE) ? SHOWS_NO_EVIDENCE : sign, state);
+}
+
+static void restore_state(const stefdi_task *task, const saved_state *saved, uint32_t index)
+{
+    stefdi_module_state *const module = &live_of(task)->modules[index];
+    const uint32_t healthy = live_of(task)->settings.model.healthy;
     const uint8_t *const part = part_of(saved, index);
     module->confirmed = part[AT_CONFIRMED];
     module->reported = part[AT_REPORTED];
     module->passed_to_hook = part[AT_PASSED_TO_HOOK];
     if (saved->version == 1u) {
-        const bool is_fault = (module->passed_to_hook != (uint8_t)STEFDI_NONE) &&
-                              (module->passed_to_hook != live->settings.model.healthy);
-        module->own_state = module->confirmed;
+        const bool is_fault =
+            (module->passed_to_hook != (uint8_t)STEFDI_NONE) && (module->passed_to_hook != healthy);
         module->is_faulted = is_fault ? 1u : 0u;
-    } else {
-        module->own_state = part[AT_OWN_STATE];
-        module->reason = part[AT_REASON];
-        module->invalid_run = part[AT_INVALID_RUN];
-        module->diagnosis = part[AT_DIAGNOSIS];
-        module->gain = (uint16_t)read_u16(&part[AT_GAIN]);
+        migrate_health(module, module->confirmed, healthy);
+        return;
     }
-    stefdi_evidence_restore(task, index, &part[saved->evidence], saved->version);
+    module->is_faulted = part[AT_IS_FAULTED] & 1u;
+    module->reason = part[AT_REASON];
+    module->invalid_run = part[AT_INVALID_RUN];
+    module->reported_stale = part[AT_REPORTED_STALE];
+    module->diagnosis = part[AT_DIAGNOSIS];
+    module->gain = (uint16_t)read_u16(&part[AT_GAIN]);
+    uint32_t standing = part[AT_REPORTED_STANDING];
+    if (saved->version == 2u) {
+        const uint32_t bit = standing - (uint32_t)STEFDI_REASON_DRIFT;
+        standing = (bit < STANDING_REASONS) ? (1u << bit) : 0u;
+        migrate_health(module, part[AT_FAULT], healthy);
+    } else {
+        module->health.state = part[AT_IS_FAULTED] >> 1;
+        module->health.fault = part[AT_FAULT];
+    }
+    module->standing = (uint8_t)(standing % (1u << STANDING_REASONS));
+    module->reported_standing = module->standing;
+    module->probation = (module->health.state == HEALTH_UNSEEN) ? PROBATION_ROWS : 0u;
 }
 
-/* What was reported to the ground and to the hooks is restored whatever the model. */
-static void restore_reported(stefdi_module_state *module, const uint8_t *part)
+/* Whether another model's saved evidence says anything to the running one. A gain depends on the
+ * scales of the counts, but an alarm stands whatever they are. */
+static bool can_carry_over(const stefdi_task *task, const saved_state *saved)
 {
-    module->is_faulted = part[AT_IS_FAULTED];
-    module->reported_standing = part[AT_REPORTED_STANDING];
-    module->reported_stale = part[AT_REPORTED_STALE];
+    if (saved->version == 1u) {
+        return !judges_windows(task);
+    }
+    const bool was_monitor = saved->evidence != saved->limits;
+    if (was_monitor || has_watchpoints(task)) {
+        return was_monitor == has_watchpoints(task);
+    }
+    return judges_windows(task)
+               ? (read_u32(&saved->bytes[AT_INPUTS_CRC]) == inputs_crc(task))
+               : (saved->bytes[AT_CLASSES] == live_of(task)->settings.model.classes);
 }
 
 static void restore_modules(const stefdi_task *task, const saved_state *saved)
 {
     stefdi_memory *const live = live_of(task);
+    saved_evidence evidence = {NULL, saved->module_bytes - saved->evidence, saved->version};
     const bool is_same_model =
         has_model(live) && (live->settings.model.crc == read_u32(&saved->bytes[AT_MODEL_CRC])) &&
-        (stefdi_evidence_bytes(task, saved->version) == (saved->module_bytes - saved->evidence));
+        (stefdi_evidence_bytes(task, saved->version) == evidence.size);
+    const bool is_carried = is_same_model || can_carry_over(task, saved);
     for (uint32_t i = 0u; i < ((uint32_t)STEFDI_MAX_CHANNELS / 32u); i++) {
         live->settings.has_own_limits[i] = 0u;
     }
     for (uint32_t i = 0u; i < task->modules; i++) {
         restore_settings(task, saved, i);
     }
-    stefdi_judging_start(task);
+    stefdi_judging_clear(task);
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        restore_state(task, saved, i);
+        evidence.bytes = &part_of(saved, i)[saved->evidence];
+        if (is_carried) {
+            stefdi_evidence_restore(task, i, &evidence);
+        } else {
+            live->modules[i].standing = 0u;
+        }
+        /* A restart whose event had yet to go is not saved, so its cause is inferred. */
+        const uint32_t cause =
+            (live->settings.is_enabled[i] != 0u) ? RESTART_FORGOTTEN : RESTART_DISABLED;
+        const bool is_judged = live->modules[i].confirmed != (uint8_t)STEFDI_NONE;
+        live->modules[i].restart_cause = (uint8_t)(cause | (is_judged ? 0u : RESTART_IS_NEWS));
+    }
+    if (!is_same_model) {
+        stefdi_judging_start(task, true);
+    }
     for (uint32_t i = 0u; i < task->modules; i++) {
         restore_limits(task, saved, i);
-        if (is_same_model) {
-            restore_evidence(task, saved, i);
-        }
-        if (saved->version != 1u) {
-            restore_reported(&live->modules[i], part_of(saved, i));
-        }
     }
 }
 

@@ -7,6 +7,8 @@
 #include "scatter.h"
 
 #define MIN_EARLY_RUN 2u /* so that one repeated row does not resynchronise a monitor */
+/* A jump ahead is believed for good once this many windows have followed it. */
+#define ANCHOR_WINDOWS 16u
 
 /* The interrupt's words after the vote, with NEXT taken apart. */
 typedef struct {
@@ -39,7 +41,7 @@ static void load(sampling *now, const stefdi_task *task)
     now->ticks = period_ticks(task);
     now->slot = now->word[NEXT] & SLOT_MASK;
     now->slot = (now->slot < now->ticks) ? now->slot : (now->ticks - 1u);
-    now->place = is_spoiled ? TO_NOWHERE : (now->word[NEXT] & ~SLOT_MASK);
+    now->place = is_spoiled ? TO_NOWHERE : (now->word[NEXT] & PLACE_MASK);
     now->word[SAMPLER_UPSETS] += dissent;
     now->is_released = false;
 }
@@ -65,7 +67,7 @@ static uint32_t next_reading(const sampling *now, uint32_t slot)
 static bool save(sampling *now)
 {
     now->word[QUICK_UNTIL] = (now->word[EARLY_RUN] == 0u) ? next_reading(now, now->slot) : 0u;
-    now->word[NEXT] = now->place | now->slot;
+    now->word[NEXT] = now->place | now->slot | ((now->ticks == 1u) ? NEVER_QUICK : 0u);
     if (now->is_released) {
         now->word[READY_TICK] = now->word[START] + now->slot;
     }
@@ -180,6 +182,9 @@ static void release(sampling *now, uint32_t buffer)
         now->place = TO_NOWHERE;
     }
     now->word[READINGS_SUM] = 0u;
+    if (now->word[ANCHOR_AGE] != 0u) {
+        now->word[ANCHOR_AGE]--;
+    }
     if (is_free) {
         now->word[READY] = buffer | ((now->place != TO_NOWHERE) ? READY_IS_WHOLE : 0u);
         now->word[READY_NUMBER] = now->word[NUMBER];
@@ -216,7 +221,7 @@ static void resynchronise(sampling *now, uint32_t tick)
     now->word[STEPPED_BACK] = (start + now->slot) - tick;
     now->word[RESYNCHRONISATIONS]++;
     if ((windows != 0u) && (((new_start - now->word[ANCHOR]) - 1u) < (start - now->word[ANCHOR]))) {
-        /* The last jump ahead was a bad tick: take back the windows that it skipped. */
+        /* The last jumps ahead were bad ticks: take back the windows that they skipped. */
         now->word[NUMBER] -= windows;
         now->word[LOST_SAMPLES] -= (start - new_start) + now->slot;
         now->word[READINGS_SUM] -= stefdi_readings_take(now->task, NULL);
@@ -227,6 +232,7 @@ static void resynchronise(sampling *now, uint32_t tick)
         /* No window is under way. */
     }
     now->word[START] = new_start;
+    now->word[ANCHOR_AGE] = 0u;
 }
 
 /* Whether to take `tick`, which stands for `ticks` of them. */
@@ -242,7 +248,11 @@ static bool admit(sampling *now, uint32_t tick, uint32_t ticks)
         resynchronise(now, tick);
     }
     now->word[EARLY_RUN] = 0u;
-    now->word[ANCHOR] = now->word[START];
+    if (now->word[ANCHOR_AGE] == 0u) {
+        now->word[ANCHOR] = now->word[START];
+        now->word[ANCHOR_AGE] =
+            ((tick - now->word[START]) >= (now->ticks + now->slot)) ? ANCHOR_WINDOWS : 0u;
+    }
     return true;
 }
 

@@ -12,7 +12,8 @@ enum {
     QUICK_UNTIL,  /* the next slot to read the conditions, or the last; 0 after an early tick */
     READINGS_SUM, /* a check on the readings so far */
     NUMBER,       /* the number of that window */
-    ANCHOR,       /* START before the last tick that could have moved it */
+    ANCHOR,       /* START before the jumps ahead that may yet prove to be bad ticks */
+    ANCHOR_AGE,   /* windows for which it is still kept; 0 if it follows START */
     EARLY_RUN,    /* early ticks in a row */
     STEPPED_BACK, /* by how many ticks, at the last resynchronisation */
     RELEASED,     /* windows handed to the task; the next three describe the last */
@@ -35,7 +36,10 @@ enum {
 typedef char stefdi_sampler_fits[(IDLE_KICKS + 1) == STEFDI_SAMPLER_WORDS ? 1 : -1];
 
 #define READY_IS_WHOLE 2u
-#define SLOT_MASK 0xFFFFu
+#define SLOT_MASK 0x7FFFu
+#define PLACE_MASK 0xFFFF0000u
+/* In NEXT, where a period is one tick. Then no single SEU can make a tick take the quick path. */
+#define NEVER_QUICK 0x8000u
 
 /* Where a window's samples go. The codes are 8 bits apart, so that no SEU turns one into another.
  */

@@ -42,8 +42,8 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
     bytes[AT_REPORTED] = module->reported;
     bytes[AT_PASSED_TO_HOOK] = module->passed_to_hook;
     bytes[AT_GROUP] = live->settings.groups[index];
-    bytes[AT_OWN_STATE] = module->own_state;
-    bytes[AT_IS_FAULTED] = module->is_faulted;
+    bytes[AT_FAULT] = module->health.fault;
+    bytes[AT_IS_FAULTED] = (uint8_t)(module->is_faulted | (module->health.state << 1));
     bytes[AT_REASON] = module->reason;
     bytes[AT_REPORTED_STANDING] = module->reported_standing;
     bytes[AT_INVALID_RUN] = module->invalid_run;
@@ -64,8 +64,7 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
 size_t stefdi_task_save(const stefdi_task *task, uint8_t *bytes, size_t capacity)
 {
     const stefdi_memory *const live = stefdi_enter(task);
-    const uint32_t evidence_bytes =
-        has_model(live) ? stefdi_evidence_bytes(task, SAVED_VERSION) : 0u;
+    const uint32_t evidence_bytes = stefdi_evidence_bytes(task, SAVED_VERSION);
     const uint32_t model_size = runs_upload(task) ? live->settings.model.size : 0u;
     const uint32_t module_bytes = (uint32_t)MODULE_BYTES + (task->channels * TRIM_BYTES) +
                                   own_limits_bytes(task) + evidence_bytes;
@@ -76,9 +75,7 @@ size_t stefdi_task_save(const stefdi_task *task, uint8_t *bytes, size_t capacity
         uint8_t *at = &bytes[HEADER_BYTES];
         for (uint32_t i = 0u; i < task->modules; i++) {
             at = save_module(task, i, at);
-            if (evidence_bytes != 0u) {
-                stefdi_evidence_save(task, i, at);
-            }
+            stefdi_evidence_save(task, i, at);
             at = &at[evidence_bytes];
         }
         for (uint32_t i = 0u; i < model_size; i++) {

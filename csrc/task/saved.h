@@ -1,7 +1,8 @@
 /* The state that outlasts a reset. docs/integration.md gives its bytes.
  *
  * Version 2 has the fields of version 1 where they were, and more after the header's and after
- * each module's. */
+ * each module's. Version 3 is the same size, so banks that held version 2 hold it too. It keeps
+ * each unit's health in bits that were unused. */
 #ifndef STEFDI_TASK_SAVED_H
 #define STEFDI_TASK_SAVED_H
 
@@ -9,7 +10,7 @@
 #include "own_limits.h"
 
 #define SAVED_MAGIC 0x53544553u /* "STES" */
-#define SAVED_VERSION 2u
+#define SAVED_VERSION 3u
 
 enum {
     AT_VERSION = 4,
@@ -41,10 +42,10 @@ enum {
     AT_PASSED_TO_HOOK = 3,
     FIRST_MODULE_BYTES = 4,
     AT_GROUP = FIRST_MODULE_BYTES,
-    AT_OWN_STATE = 5,
-    AT_IS_FAULTED = 6,
+    AT_FAULT = 5,      /* in version 2, the module's own confirmed state */
+    AT_IS_FAULTED = 6, /* from version 3, the state of its health is in the bits above this one */
     AT_REASON = 7,
-    AT_REPORTED_STANDING = 8,
+    AT_REPORTED_STANDING = 8, /* in version 2 a reason, and then a bit for each */
     AT_INVALID_RUN = 9,
     AT_REPORTED_STALE = 10,
     AT_DIAGNOSIS = 11,

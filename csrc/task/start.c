@@ -93,6 +93,7 @@ stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick)
     stefdi_status status = check_task(task);
     if (status == STEFDI_OK) {
         stefdi_memory_reset(task);
+        stefdi_judging_clear(task);
         status = stefdi_model_switch(task, task->boot_model, task->boot_model_size);
     }
     if (status == STEFDI_OK) {

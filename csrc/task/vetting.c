@@ -29,7 +29,11 @@ static bool has_room(const stefdi_task *task, const stefdi_model *model)
     if (has_watchpoints(task)) {
         return (model->window <= task->window) && (stefdi_monitor_watches(model) <= task->watches);
     }
-    return (model->window == task->window) && ((groups == 0u) || stefdi_fits_siblings(task, model));
+    /* The boot model must always be there to fall back on, even if it then judges siblings alone.
+     */
+    return (model->window == task->window) &&
+           ((groups == 0u) || (model->bytes == task->boot_model) ||
+            stefdi_fits_siblings(task, model));
 }
 
 /* The boot model's kind, signals and counts. It may do without the last conditions. */

@@ -83,7 +83,7 @@ static void diagnose_plainly(const stefdi_model *model, stefdi_member *member, i
     stefdi_diagnose(model, member->samples, member->conditions, work, model->work_words, result);
     const stefdi_verdict verdict = {result->diagnosis,   STEFDI_NONE,        result->reason,
                                     result->channel,     result->confidence, result->score,
-                                    STEFDI_NOMINAL_GAIN, result->weight};
+                                    STEFDI_NOMINAL_GAIN, result->weight,     0};
     member->verdict = verdict;
     if (member->evidence != NULL) {
         stefdi_warning_update(member->evidence, model, work);
@@ -131,7 +131,7 @@ void batch_diagnose(const stefdi_model *model, const batch_windows *batch, int32
             stefdi_module_conclude(model, &batch->timeouts, members, &result, NULL);
         } else if (is_followed) {
             stefdi_group *const group =
-                count == 1 ? NULL : batch->groups + batch->periods[2 * first];
+                batch->periods == NULL ? NULL : batch->groups + batch->periods[2 * first];
             stefdi_group_step(model, &batch->timeouts, group, members, count, work, work_words,
                               &result);
         } else {

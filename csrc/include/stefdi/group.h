@@ -59,19 +59,23 @@ typedef struct {
     uint32_t missing; /* invalid ones */
 } stefdi_timeouts;
 
+#define STEFDI_STANDING(reason) (1u << ((reason)-STEFDI_REASON_DRIFT))
+
 /* What to report of one module after one period. */
 typedef struct {
     uint8_t diagnosis; /* this window's, as in a stefdi_result */
     /* The evidence's confirmed state. Where that is healthy or STEFDI_NONE and a reason from
      * STEFDI_REASON_DRIFT up stands, it is STEFDI_UNKNOWN for as long as the reason does. */
     uint8_t confirmed;
-    /* The standing reason if there is one, else this window's, else that of a confirmed unknown. */
+    /* The gravest standing reason if there is one, else this window's, else that of a confirmed
+     * unknown. */
     uint8_t reason;
     uint8_t channel; /* the input that the reason is about, as in a stefdi_result */
     uint16_t confidence;
     uint16_t score;
     uint16_t gain; /* its output over the model's, as followed, times STEFDI_NOMINAL_GAIN */
     uint8_t weight;
+    uint8_t standing; /* every reason that stands, each as its STEFDI_STANDING bit */
 } stefdi_verdict;
 
 /* One module's part in one call. */
@@ -98,8 +102,9 @@ size_t stefdi_group_work_words(const stefdi_model *model, size_t count);
  *
  * A model with a matched-filter head (model->modes is not null) follows each module's gain, and
  * with two members or more uses them as each other's reference. Any other classifier judges each
- * alone. `group` may be null if `count` is 1, and `timeouts` if there are none. `result` and `work`
- * are scratch; for a group of one they are left as stefdi_diagnose leaves them. For siblings
+ * alone. `group` may be null if `count` is 1, and `timeouts` if there are none. Go on passing the
+ * group when only one of its siblings is left, since it holds their common ageing. `result` and
+ * `work` are scratch; for a group of one they are left as stefdi_diagnose leaves them. For siblings
  * `work` has the conditions' features once, and then each member's other features in turn.
  *
  * Time is that of `count` diagnoses, plus a sort of `count` numbers for each condition and one

@@ -78,12 +78,14 @@ typedef struct {
     int16_t reading; /* the row's count */
 } stefdi_cause;
 
+/* An alarm that has stood for long settles, so that a further change can be found. That change is a
+ * new alarm: `is_accepted` goes back to 0 while it is shown, whether or not `reason` differs. */
 typedef struct {
     int16_t reason;    /* the alarm that stands, or STEFDI_ALARM_NONE */
     int16_t row_score; /* the highest score of any test in the last row */
     int16_t low;       /* the range that the last row's count was expected in */
     int16_t high;
-    int16_t is_accepted; /* a lasting change was reported, and the bounds now allow for it */
+    int16_t is_accepted; /* that alarm has settled: it stands, and the bounds now allow for it */
     stefdi_cause cause;
 } stefdi_finding;
 
@@ -109,18 +111,18 @@ typedef struct {
     uint16_t stuck;              /* rises while the reading stays at one value */
     uint16_t dwell;              /* rises while it stays in one zone */
     uint16_t alarm_time;         /* rises while a learnt alarm stands */
-    uint16_t rows_since_adaptation;
-    int32_t means[6]; /* counts times 256 */
+    uint16_t rows_in_state;      /* since that alarm rose or fell, or the bounds were adapted */
+    int32_t means[6];            /* counts times 256 */
     stefdi_alarm learnt;
     stefdi_alarm yellow;
     stefdi_alarm red;
     uint8_t zone;
     uint8_t last_slow_test;  /* the slow test that was last given its turn */
     uint8_t worst_slow_test; /* the slow test that has lately scored highest */
-    uint8_t adaptation;      /* which way the bounds were last adapted */
-    uint8_t bounds_to_adapt; /* how many that adaptation has yet to reach */
-    uint8_t is_widened;      /* it has left some bound outside the model's */
-    uint8_t is_narrowed;     /* it has left some bound inside the model's */
+    uint8_t adaptation;      /* what the last pass over the bounds was for */
+    uint8_t bounds_to_adapt; /* how many that pass has yet to reach */
+    uint8_t settled_reason;  /* the settled alarm that stands, or STEFDI_ALARM_NONE */
+    uint8_t longest_lapse;   /* the longest that its fault has been out of sight, in 32s of rows */
 } stefdi_watchpoint;
 
 /* How many watchpoints `model` needs; 0 if it is null, not open, or not a monitor. */

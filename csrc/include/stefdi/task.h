@@ -56,7 +56,7 @@ extern "C" {
  * is never. At first they are as stefdi_usual_timeouts gives them for `period_ms`. */
 #define STEFDI_DARK_AFTER 7
 #define STEFDI_MISSING_AFTER 8
-/* Plus a module: 0 or 1. Enabling a module again starts its evidence anew. */
+/* Plus a module: 0 or 1. Enabling a module again starts its evidence anew, but ends no fault. */
 #define STEFDI_ENABLED 256
 /* Plus a module: its group of siblings, as in `groups`. A change starts its evidence anew. */
 #define STEFDI_GROUP 384
@@ -99,7 +99,7 @@ typedef struct {
     /* One whole space packet. The bytes are gone after the call, so copy them. */
     void (*send)(void *context, const uint8_t *packet, size_t size);
     /* A module's confirmed state has become a fault's class, or STEFDI_UNKNOWN. It is not called
-     * for an `unknown` that only stands for a failed sensor, lasting darkness or missing data. */
+     * for a failed sensor, lasting darkness, missing data or the lack of a model. */
     void (*on_fault)(void *context, uint32_t module, uint32_t confirmed);
     void (*watchdog)(void *context);  /* see stefdi_task_step */
     uint32_t (*clock)(void *context); /* any wrapping counter; execution time is in its units */
@@ -120,9 +120,12 @@ typedef struct {
      * may have, and at least stefdi_monitor_watches of the boot model. */
     stefdi_watchpoint *watchpoints;
     uint32_t watches;
-    /* A module for which `on_fault` was called is confirmed healthy again. */
+    /* New readings show that a module for which `on_fault` was called is healthy again. Nothing
+     * else leads to this call: not time, lost data, a command, a new model or a reset. */
     void (*on_recovery)(void *context, uint32_t module);
-    /* A watchpoint's alarm has changed: to a monitor's reason, a forecaster's limit, or 0. */
+    /* A watchpoint's alarm has changed: to a monitor's reason, a forecaster's limit, or 0. After a
+     * monitor's alarm has settled, a further one may come with the same reason. 0 also comes when
+     * the watchpoint is no longer watched, so only `on_recovery` says that all is well. */
     void (*on_alarm)(void *context, uint32_t module, uint32_t watch, uint32_t alarm);
 } stefdi_task;
 
@@ -149,7 +152,8 @@ stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick);
  *
  * `counts` holds the first module's channels, then the second's, and so on. `conditions` is laid
  * out likewise, or is null. It is read at 16 or more evenly spaced ticks of a window, and the
- * model gets the mean. If none of those has a reading, it is read at the last tick.
+ * model gets the mean. Readings that are out of range are passed over, unless they are half or
+ * more. If none of those has a reading, it is read at the last tick.
  *
  * A skipped tick or a null `counts` is a lost sample, which the model gets as STEFDI_MISSING; half
  * a window of them in a row make it invalid. A repeated or early tick is ignored. After more than a
@@ -218,7 +222,8 @@ uint32_t stefdi_task_warning(const stefdi_task *task, uint32_t module, uint32_t 
 size_t stefdi_task_save(const stefdi_task *task, uint8_t *bytes, size_t capacity);
 
 /* Take up a saved state, after stefdi_task_init. If the boot model has changed since, it stays in
- * use: the parameters are restored, an upload is dropped, and the evidence starts anew.
+ * use: the parameters are restored and an upload is dropped. The evidence starts anew, as after an
+ * upload, so a fault still stands until new readings end it.
  *
  * Returns STEFDI_WRONG_SIZE, STEFDI_BAD_CRC, STEFDI_NEWER_FORMAT or STEFDI_MALFORMED for bytes that
  * are not a whole saved state, STEFDI_INCOMPATIBLE for another task's, or the reason to refuse the

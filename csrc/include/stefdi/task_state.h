@@ -15,7 +15,7 @@ extern "C" {
 #define STEFDI_MAX_MODULES 8
 /* All modules together have at most a watch for each channel, and a pack for each three. */
 #define STEFDI_MAX_TASK_WATCHES 170
-#define STEFDI_SAMPLER_WORDS 20
+#define STEFDI_SAMPLER_WORDS 21
 #define STEFDI_TASK_PARAMETERS 8 /* those of the whole task, not of a module or a channel */
 #define STEFDI_SAMPLER_COUNTERS 4
 #define STEFDI_MESSAGE_TYPES 16
@@ -34,6 +34,12 @@ typedef struct {
     uint32_t by_row;
 } stefdi_check;
 
+/* A module's or a watchpoint's health. All zeros is unknown. */
+typedef struct {
+    uint8_t state;
+    uint8_t fault; /* the last that was found */
+} stefdi_health;
+
 typedef struct {
     uint16_t confidence;
     uint16_t score;
@@ -42,18 +48,23 @@ typedef struct {
     uint8_t confirmed;
     uint8_t reason;
     uint8_t channel;
-    uint8_t invalid_run;       /* invalid windows in a row */
-    uint8_t reported;          /* the confirmed state in the last event */
-    uint8_t reported_stale;    /* whether the last event said that the module is stale */
-    uint8_t reported_standing; /* the standing reason in the last event */
-    uint8_t own_state;         /* the confirmed state, leaving out what is not the module's fault */
-    uint8_t passed_to_hook;    /* that state when `on_fault` last could have been called */
+    uint8_t invalid_run; /* invalid windows in a row */
+    stefdi_health health;
+    uint8_t standing;       /* the reasons that stand, as in a stefdi_verdict */
+    uint8_t probation;      /* rows that must still pass before a restarted module can be healthy */
+    uint8_t restart_cause;  /* why its evidence last started anew */
+    uint8_t pending;        /* a fault that is waiting for its event to be sent, or STEFDI_NONE */
+    uint8_t reported;       /* the confirmed state in the last event */
+    uint8_t reported_stale; /* whether the last event said that the module is stale */
+    uint8_t reported_standing; /* the reasons that the ground knows to stand */
+    uint8_t passed_to_hook;    /* the fault in the last call of `on_fault`, or STEFDI_NONE */
     uint8_t is_faulted;        /* from `on_fault` until `on_recovery` */
     uint8_t is_alarming;       /* an alarm was raised in this period */
 } stefdi_module_state;
 
 /* A watchpoint's alarm, and how much of it the ground and the flight software know. */
 typedef struct {
+    stefdi_health health;
     uint8_t alarm;
     uint8_t pending;        /* the most severe alarm that is waiting for its event to be sent */
     uint8_t reported;       /* the alarm in the last event */

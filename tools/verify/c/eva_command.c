@@ -21,7 +21,7 @@ void stefdi_memory_seal(TASK) {}
 void stefdi_announce(TASK, message severity, uint32_t event, uint32_t detail) {}
 void stefdi_counters_reset(TASK) {}
 stefdi_status stefdi_self_test(TASK) { return ANY_FAILURE; }
-void stefdi_module_forget(TASK, uint32_t module) {}
+void stefdi_module_restart(TASK, uint32_t module, uint32_t cause) {}
 bool stefdi_parameter_allows(TASK, uint32_t parameter, uint32_t value) { return ANY(0, 1); }
 void stefdi_parameter_write(TASK, uint32_t parameter, uint32_t value) {}
 bool stefdi_parameter_read(TASK, uint32_t parameter, uint32_t *value) { FORGET(*value); return ANY(0, 1); }

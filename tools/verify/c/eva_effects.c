@@ -16,7 +16,7 @@
 #define LAST_PARAMETER (STEFDI_GAIN_TRIM + MODULES * CHANNELS)
 
 /*@ requires module < MODULES; assigns \nothing; */
-void stefdi_module_forget(const stefdi_task *task, uint32_t module);
+void stefdi_module_restart(const stefdi_task *task, uint32_t module, uint32_t cause);
 
 /*@ assigns \result \from \nothing; ensures \result == 0 || \result == 1; */
 bool stefdi_fits_siblings(const stefdi_task *task, const stefdi_model *model);

@@ -1,0 +1,132 @@
+/* A pass over a watch's bounds reaches one side of one test in each row, to spread its cost.
+ *
+ * No bound is wider than the model's unless a settled alarm stands. So none gives way to a drift
+ * that has not been reported, and after a fault the channel is watched as closely as before it. */
+#ifndef STEFDI_BOUND_PASSES_H
+#define STEFDI_BOUND_PASSES_H
+
+#include "watch_state.h"
+
+#define PASS_ROWS (2 * STEFDI_TESTS)
+
+/* What a pass is for. Saved watchpoints hold these numbers. */
+enum {
+    /* Tighten the bounds if the signal is calmer than it ever was in training. */
+    PASS_TIGHTEN = 0,
+    /* Undo any tightening, and any widening unless an alarm has settled. */
+    PASS_RESTORE = 2,
+    /* Widen the bounds that a lasting change has passed, so that its alarm can settle. */
+    PASS_WIDEN = 3,
+    /* Look for signs that a settled alarm's fault is still there. These passes follow one another,
+     * and each has the next number. */
+    PASS_CHECK = 4
+};
+
+/* One side of one test. The low side's numbers are inverted, so that further out is always more. */
+typedef struct {
+    uint32_t test;
+    uint32_t side;
+    int32_t flip;
+    const uint8_t *entry; /* in the watch's record */
+    int32_t trained;      /* the model's bound */
+    int32_t bound;        /* the working one */
+    int32_t peak;         /* the furthest out that the measure has been since the last pass */
+} test_side;
+
+STEFDI_INLINE bool is_in_pass(const stefdi_watchpoint *watch)
+{
+    return watch->bounds_to_adapt - 1u < PASS_ROWS;
+}
+
+STEFDI_INLINE void begin_pass(stefdi_watchpoint *watch, uint32_t purpose)
+{
+    watch->adaptation = (uint8_t)purpose;
+    watch->bounds_to_adapt = PASS_ROWS;
+}
+
+/* The side that the pass has reached. */
+STEFDI_INLINE test_side take_side(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint32_t index = --watch->bounds_to_adapt;
+    test_side taken;
+    taken.test = index / 2;
+    taken.side = index % 2;
+    taken.flip = taken.side == LOW_SIDE ? -1 : 0;
+    taken.entry = record + WATCH_TESTS + index * SIDE_BYTES;
+    taken.trained = read_i16(taken.entry + SIDE_BOUND) ^ taken.flip;
+    const stefdi_test_state *const state = watch->tests + taken.test;
+    taken.bound = state->bounds[taken.side] ^ taken.flip;
+    taken.peak = state->peaks[taken.side] ^ taken.flip;
+    return taken;
+}
+
+STEFDI_INLINE void restart_peak(stefdi_watchpoint *watch, const test_side *side)
+{
+    watch->tests[side->test].peaks[side->side] = (int16_t)(-INT16_MAX ^ side->flip);
+}
+
+STEFDI_INLINE void set_bound(stefdi_watchpoint *watch, const test_side *side, int32_t bound)
+{
+    watch->tests[side->test].bounds[side->side] = (int16_t)(bound ^ side->flip);
+}
+
+/* How far the peak, with its margin, is beyond the model's bound. */
+STEFDI_INLINE int32_t beyond_training(const test_side *side)
+{
+    return side->peak + (int32_t)read_u16(side->entry + SIDE_MARGIN) - side->trained;
+}
+
+STEFDI_INLINE int32_t tightened(const test_side *side)
+{
+    const int32_t calmer_by = (read_i16(side->entry + SIDE_QUIETEST) ^ side->flip) - side->peak;
+    if (calmer_by <= 0 || beyond_training(side) > 0) {
+        return side->trained;
+    }
+    /* Half way, so that it takes several passes to forget what the channel can do. */
+    const int32_t needed = side->trained - calmer_by;
+    const int32_t bound = side->bound < side->trained ? side->bound : side->trained;
+    return needed > bound ? needed : (needed + bound) >> 1;
+}
+
+STEFDI_INLINE int32_t restored(const test_side *side, bool is_settled)
+{
+    return is_settled && side->bound > side->trained ? side->bound : side->trained;
+}
+
+/* Whether the settling fault is bound to pass this side too, sooner or later. A signal that has
+ * stopped grows quiet and stays at one level, and that must not be reported again as a further
+ * fault. */
+STEFDI_INLINE bool must_follow(const test_side *side, uint32_t reason, bool is_displaced)
+{
+    const bool has_stopped = reason == STEFDI_ALARM_STUCK || reason == STEFDI_ALARM_QUIET;
+    if (side->side == HIGH_SIDE) {
+        return side->test == STEFDI_TEST_DWELL && (has_stopped || is_displaced);
+    }
+    return (side->test == STEFDI_TEST_SWING || side->test == STEFDI_TEST_ACTIVITY) &&
+           (has_stopped || reason == STEFDI_ALARM_DWELL || beyond_training(side) > 0);
+}
+
+/* `reason` is that of the alarm which is settling. `is_displaced` says that the signal is outside
+ * the model's range. */
+STEFDI_INLINE int32_t widened(const test_side *side, uint32_t reason, bool is_displaced)
+{
+    const int32_t beyond = beyond_training(side);
+    /* A run that is too long has no final length to allow for. */
+    if (must_follow(side, reason, is_displaced) ||
+        (is_run(side->test) && side->peak > side->trained)) {
+        return INT16_MAX;
+    }
+    if (is_run(side->test)) {
+        return side->trained;
+    }
+    /* A rise excuses no dip that came with it. If that lasts too, it gets an alarm of its own. */
+    const uint32_t opposite = side->side == LOW_SIDE ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
+    if (beyond <= 0 || (reason == opposite && is_level(side->test))) {
+        return restored(side, true);
+    }
+    /* A quarter more, since a change that has come this far is seldom quite done. */
+    const int32_t needed = side->trained + beyond + (beyond >> 2);
+    return clamp(needed, side->bound, INT16_MAX);
+}
+
+#endif

@@ -1,0 +1,201 @@
+#include "isolation.h"
+
+#include "../health/persistence.h"
+#include "../numeric/median.h"
+
+/* A side with fewer than one in this many of the votes never overrules the rest. In a large pack,
+ * a cell that is read a moment late would otherwise do so at each great change of load. */
+#define LEAST_SIDE 16
+/* Cells are read one after another, so a change of load can part them into two sides for a row.
+ * Several that part together are judged only after this many rows. */
+#define SKEW_ROWS 1
+
+/* Whether its alarm is, or was before its readings were lost, about its place among the others. */
+static bool is_known_apart(const stefdi_watchpoint *watch)
+{
+    const uint32_t reason = alarm_reason(&watch->learnt);
+    return watch->settled_reason != 0 ||
+           (is_measured(reason) ? is_about_siblings(reason) : watch->alarm_time != 0);
+}
+
+/* With every sibling in alarm, none could ever end its alarm unless some did vote. Those that are
+ * known to be apart are the last resort. */
+static int32_t reference_of_doubted(const group_row *group)
+{
+    bool are_all_apart = true;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        if (is_sound(group->watches + *at)) {
+            return STEFDI_MISSING; /* a sound one has only missed this row */
+        }
+        are_all_apart = are_all_apart && is_known_apart(group->watches + *at);
+    }
+    uint32_t votes = 0;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const stefdi_watchpoint *const watch = group->watches + *at;
+        const int32_t count = reading_of(group, *at);
+        if (count >= 0 && (are_all_apart || !is_known_apart(watch))) {
+            group->votes[votes++] = clamp(count - watch->expected, 0, STEFDI_MAX_COUNT);
+        }
+    }
+    return votes == 0 ? STEFDI_MISSING : stefdi_median(group->votes, votes);
+}
+
+int32_t stefdi_reference_of_few(const group_row *group, uint32_t sound)
+{
+    if (sound == 0) {
+        return reference_of_doubted(group);
+    }
+    int32_t sum = 0;
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t count = reading_of(group, *at);
+        if (count >= 0 && may_vote(group->watches + *at)) {
+            sum += count - group->watches[*at].expected;
+        }
+    }
+    return clamp(sum >> (sound - 1), 0, STEFDI_MAX_COUNT);
+}
+
+/* Some of a pack's voters. A cell's place is its reading, less its usual distance from the median.
+ */
+typedef struct {
+    int32_t cells;
+    int32_t places; /* their sum */
+    int32_t before; /* their sum when they were last judged */
+    int32_t moving; /* how many are not frozen */
+} side;
+
+typedef struct {
+    side all;
+    side beyond[2];   /* those past their bounds in this row, on the low side and the high */
+    int32_t leaning;  /* those past their high bound, or half way to it on average */
+    bool is_alarming; /* one of those is all the way there */
+} tally;
+
+STEFDI_INLINE void join(side *to, const stefdi_watchpoint *cell, int32_t count)
+{
+    to->cells++;
+    to->places += count - cell->expected;
+    to->before += cell->last - cell->expected;
+    to->moving += count != cell->last || cell->stuck == 0;
+}
+
+STEFDI_INLINE void count_cell(tally *found, const stefdi_watchpoint *cell, int32_t count,
+                              const watch_row *row)
+{
+    const int32_t away = count - cell->expected - row->reference;
+    const int16_t *const bounds = cell->tests[STEFDI_TEST_LEVEL].bounds;
+    join(&found->all, cell, count);
+    if (away < bounds[LOW_SIDE] - row->reach) {
+        join(found->beyond + LOW_SIDE, cell, count);
+    } else if (away > bounds[HIGH_SIDE] + row->reach) {
+        join(found->beyond + HIGH_SIDE, cell, count);
+        found->leaning++;
+        found->is_alarming = true;
+    } else {
+        const int32_t brief = mean_of(cell, SHORT_MEAN);
+        const int32_t slow = mean_of(cell, APART_MEAN) - cell->expected;
+        const int32_t brief_bound = cell->tests[STEFDI_TEST_SHORT_MEAN].bounds[HIGH_SIDE];
+        const int32_t slow_bound = cell->tests[STEFDI_TEST_LONG_MEAN].bounds[HIGH_SIDE];
+        if (2 * brief > brief_bound || 2 * slow > slow_bound) {
+            found->leaning++;
+            found->is_alarming = found->is_alarming || brief > brief_bound || slow > slow_bound;
+        }
+    }
+}
+
+typedef enum {
+    UNDECIDED,
+    REST_ARE_SOUND,
+    RIVALS_ARE_SOUND
+} decision;
+
+STEFDI_INLINE decision whichever_holds(bool of_rest, bool of_rivals)
+{
+    return of_rest == of_rivals ? UNDECIDED : of_rest ? REST_ARE_SOUND : RIVALS_ARE_SOUND;
+}
+
+/* The rivals are the cells that stand apart from the reference. The side that stayed where the pack
+ * was is sound. Failing that, so is the side that is in the pack's range, if only one is. */
+STEFDI_INLINE decision decide(int32_t rest, int32_t rivals, bool is_tie,
+                              const stefdi_watchpoint *pack, const uint8_t *record, bool has_last)
+{
+    if (has_last && !is_tie) {
+        /* A majority is overruled only by a step that the pack has never made in health. */
+        return whichever_holds(is_within(pack, STEFDI_TEST_STEP, rest - pack->last),
+                               is_within(pack, STEFDI_TEST_STEP, rivals - pack->last));
+    }
+    if (has_last) {
+        const uint32_t rest_moved = magnitude(rest - pack->last);
+        const uint32_t rivals_moved = magnitude(rivals - pack->last);
+        const decision stayed =
+            whichever_holds(2 * rest_moved < rivals_moved, 2 * rivals_moved < rest_moved);
+        if (stayed != UNDECIDED) {
+            return stayed;
+        }
+    }
+    /* Cells that are cut off stay in the range while the rest leave it. So a majority is overruled
+     * only from further away than the pack has ever moved. */
+    if (!is_tie && (int32_t)magnitude(rest - rivals) <= trained_range(record)) {
+        return UNDECIDED;
+    }
+    return whichever_holds(is_in_trained_range(record, rest), is_in_trained_range(record, rivals));
+}
+
+/* While the pack was split, the means of its sound side followed a wrong reference. */
+static void clear_means(const group_row *group)
+{
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        stefdi_watchpoint *const cell = group->watches + *at;
+        if (may_vote(cell)) {
+            set_mean(cell, SHORT_MEAN, 0);
+            cell->expected = (int16_t)read_i16(watch_record(group->body, *at) + WATCH_APART);
+            set_mean(cell, APART_MEAN, cell->expected);
+        }
+    }
+}
+
+void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_watchpoint *pack,
+                         const uint8_t *record, watch_row *row)
+{
+    tally found = {{0, 0, 0, 0}, {{0, 0, 0, 0}, {0, 0, 0, 0}}, 0, false};
+    for (const uint8_t *at = group->channels; at != group->end; at++) {
+        const int32_t count = reading_of(group, *at);
+        if (count >= 0 && may_vote(group->watches + *at)) {
+            count_cell(&found, group->watches + *at, count, row);
+        }
+    }
+    const side *const rivals =
+        found.beyond + (found.beyond[HIGH_SIDE].cells >= found.beyond[LOW_SIDE].cells);
+    const int32_t others = found.all.cells - rivals->cells;
+    const bool was_split = is_about_siblings(alarm_reason(&pack->learnt));
+    decision decided = UNDECIDED;
+    if (rivals->cells != 0 && others > 0 && LEAST_SIDE * rivals->cells >= (int32_t)votes) {
+        const int32_t of_rest = (found.all.places - rivals->places) / others;
+        const int32_t of_rivals = rivals->places / rivals->cells;
+        if ((rivals->cells > 1 || others == 1) && pack->unread < SKEW_ROWS && !was_split) {
+            row->reference = STEFDI_MISSING;
+            return;
+        }
+        /* Where two sides have parted slowly, the last row cannot say which of them stayed. */
+        const int32_t gap_before =
+            (found.all.before - rivals->before) / others - rivals->before / rivals->cells;
+        const bool has_last = !was_split && follows_last_reading(pack, record, row->ticks) &&
+                              2 * magnitude(gap_before) < magnitude(of_rest - of_rivals);
+        decided = decide(of_rest, of_rivals, rivals->cells >= others, pack, record, has_last);
+        /* A frozen cell stays where it is whatever the pack does, so its staying proves nothing. */
+        if ((decided == RIVALS_ARE_SOUND ? rivals->moving : found.all.moving - rivals->moving) ==
+            0) {
+            decided = UNDECIDED;
+        }
+        if (decided == RIVALS_ARE_SOUND || (decided == REST_ARE_SOUND && rivals->cells >= others)) {
+            row->reference =
+                clamp(decided == RIVALS_ARE_SOUND ? of_rivals : of_rest, 0, STEFDI_MAX_COUNT);
+            if (was_split) {
+                clear_means(group);
+            }
+            return;
+        }
+    }
+    /* The lower median sides with the lower half, so a tie always shows as cells that are high. */
+    row->is_split = (found.is_alarming || was_split) && 2 * found.leaning >= (int32_t)votes;
+}

@@ -1,0 +1,236 @@
+/* The life of a learnt alarm: it is raised, it may settle, and it ends.
+ *
+ * A settled alarm still stands. The bounds are widened to take in its fault, so that a further
+ * change raises an alarm of its own. It ends only when every measure has stayed inside the model's
+ * own bounds. Only watchpoint.c includes this, so that a row costs one call. */
+#ifndef STEFDI_SETTLING_H
+#define STEFDI_SETTLING_H
+
+#include "../health/persistence.h"
+#include "bound_passes.h"
+
+/* A row in alarm adds this to `alarm_time` and a quiet row takes 1 away, so that the bouts of a
+ * fault which comes and goes add up. */
+#define ALARM_TIME_STEP 8
+#define SETTLING_ROWS 192 /* an alarm settles after this many rows */
+/* The jump with which a fault begins is over after this many rows, and is no part of its new level.
+ * The known answers are no longer than this, so they see no pass. */
+#define ONSET_ROWS 8
+#define LONG_BOUT_ROWS                                                                             \
+    64                  /* a bout that lasts this long shows the new level without earlier ones    \
+                         */
+#define BRIEF_ROWS 40   /* a spike's alarm is over within this many rows */
+#define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
+
+/* A settled alarm ends after this many rows inside the model's bounds, plus twice its longest
+ * lapse. */
+#define PROOF_ROWS (3 * PASS_ROWS)
+#define LAPSE_ROWS 32 /* the unit of `longest_lapse` */
+#define MAX_LAPSE 32
+/* A settled level's working bound stays within this many of the model's ranges of the signal. */
+#define FOLLOWING_RANGES 2
+
+/* A channel that cycles between levels shows some faults only above the lowest, as a solar panel's
+ * show only in the sun. Rows at the lowest level say nothing of such a fault. */
+STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t *record)
+{
+    if (watch->zone != 0 || read_u16(record + WATCH_RATES + 2) == 0) {
+        return false;
+    }
+    const stefdi_cause *const cause = &watch->learnt_cause;
+    const int32_t second_level = (int32_t)read_u16(record + WATCH_CUTS + 2);
+    /* A run at one level ends by going to another, but a run between two levels does not. */
+    return cause->reading >= (int32_t)read_u16(record + WATCH_CUTS) &&
+           (!is_run((uint32_t)cause->test) ||
+            (cause->test == STEFDI_TEST_DWELL && cause->reading < second_level &&
+             second_level <= STEFDI_MAX_COUNT));
+}
+
+/* Whether a quiet row is no evidence against an alarm that has not settled. */
+STEFDI_INLINE bool must_hold(const stefdi_watchpoint *watch, const uint8_t *record)
+{
+    return watch->rows_in_state > BRIEF_ROWS && watch->settled_reason == 0 &&
+           is_out_of_sight(watch, record);
+}
+
+/* The fault has come back after `rows` in which it did not show. */
+STEFDI_INLINE void note_lapse(stefdi_watchpoint *watch, uint32_t rows)
+{
+    const uint32_t lapse = rows < MAX_LAPSE * LAPSE_ROWS ? rows / LAPSE_ROWS : MAX_LAPSE;
+    if (lapse > watch->longest_lapse) {
+        watch->longest_lapse = (uint8_t)lapse;
+    }
+}
+
+/* A run shows only once it is too long, so a settled one takes as long to be ruled out. */
+STEFDI_INLINE bool has_outlasted_run(const stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint32_t test = (uint32_t)watch->learnt_cause.test;
+    const uint32_t rate =
+        read_u16(record + WATCH_RATES + 4 * watch->zone + (test == STEFDI_TEST_DWELL ? 2 : 0));
+    return !is_run(test) || rate == 0 || rate * watch->rows_in_state > RUN_BOUND;
+}
+
+STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
+                              const test_side *side)
+{
+    if (side->peak > side->trained) {
+        note_lapse(watch, watch->rows_in_state);
+        watch->rows_in_state = 0;
+    } else if (!is_out_of_sight(watch, record)) {
+        watch->rows_in_state++;
+    }
+    /* If the fault abates, the bound follows, so that a relapse is found. */
+    if (side->test == STEFDI_TEST_LEVEL && side->peak != -INT16_MAX) {
+        const int32_t enough = side->peak + FOLLOWING_RANGES * trained_range(record);
+        if (enough < side->bound && side->trained < side->bound &&
+            (watch->settled_reason == STEFDI_ALARM_HIGH ||
+             watch->settled_reason == STEFDI_ALARM_LOW)) {
+            set_bound(watch, side, enough > side->trained ? enough : side->trained);
+        }
+    }
+    if (watch->rows_in_state >= PROOF_ROWS + 2 * LAPSE_ROWS * watch->longest_lapse &&
+        has_outlasted_run(watch, record)) {
+        watch->settled_reason = STEFDI_ALARM_NONE;
+        watch->alarm_time = 0;
+        begin_pass(watch, PASS_RESTORE);
+    }
+}
+
+/* The bounds have been widened. The alarm may have ended, or lost its readings, meanwhile. */
+STEFDI_INLINE void settle(stefdi_watchpoint *watch)
+{
+    if (!is_measured(alarm_reason(&watch->learnt))) {
+        begin_pass(watch, PASS_RESTORE);
+        return;
+    }
+    if (watch->settled_reason != 0) {
+        copy_cause(&watch->learnt_cause, &watch->finding.cause);
+    } else if (watch->rows_in_state >= 2 * LONG_BOUT_ROWS) {
+        watch->longest_lapse = 0; /* the bouts before this one were another matter */
+    }
+    watch->settled_reason = watch->learnt.reason;
+    watch->learnt.count = 0;
+    watch->learnt.is_raised = 0;
+    watch->alarm_time = 0;
+    watch->rows_in_state = 0;
+}
+
+STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const test_side side = take_side(watch, record);
+    const uint32_t purpose = watch->adaptation;
+    const bool is_settled = watch->settled_reason != 0;
+    if (purpose >= PASS_CHECK ||
+        (purpose == PASS_TIGHTEN && is_settled && side.bound > side.trained)) {
+        check_side(watch, record, &side);
+        /* The sides that the fault has left alone keep their peaks for the next tightening. */
+        if (side.bound <= side.trained && side.peak <= side.trained) {
+            return;
+        }
+    } else if (purpose == PASS_WIDEN) {
+        const bool is_displaced =
+            side.test == STEFDI_TEST_DWELL && !is_in_trained_range(record, watch->last);
+        set_bound(watch, &side, widened(&side, watch->learnt.reason, is_displaced));
+        if (watch->bounds_to_adapt == 0) {
+            settle(watch);
+        }
+    } else if (purpose == PASS_TIGHTEN) {
+        set_bound(watch, &side, tightened(&side));
+    } else {
+        set_bound(watch, &side, restored(&side, is_settled));
+    }
+    restart_peak(watch, &side);
+}
+
+STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, bool is_raised)
+{
+    if (is_raised && watch->settled_reason == 0) {
+        if (watch->alarm_time == 0) {
+            watch->longest_lapse = 0;
+        } else {
+            note_lapse(watch, watch->rows_in_state + (uint32_t)PERSISTENCE);
+        }
+    }
+    /* The peaks of a further change are kept for its own settling. */
+    if (watch->adaptation >= PASS_CHECK) {
+        watch->adaptation = PASS_CHECK;
+        watch->bounds_to_adapt = 0;
+    }
+    watch->rows_in_state = 0;
+}
+
+STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, bool is_troubled)
+{
+    const uint32_t rows = watch->rows_in_state;
+    const uint32_t time = watch->alarm_time;
+    if (rows != UINT16_MAX) {
+        watch->rows_in_state = (uint16_t)(rows + 1);
+    }
+    if (time < SETTLING_ROWS * ALARM_TIME_STEP) {
+        watch->alarm_time = (uint16_t)(time + ALARM_TIME_STEP);
+    }
+    if (watch->adaptation == PASS_WIDEN && is_in_pass(watch)) {
+        return;
+    }
+    /* Restoring the bounds also restarts the peaks. A first bout does that after its onset, and a
+     * later one if it lasts. */
+    const bool is_first_bout = time <= rows * ALARM_TIME_STEP;
+    if (rows == (is_first_bout ? ONSET_ROWS : LONG_BOUT_ROWS)) {
+        begin_pass(watch, PASS_RESTORE);
+    } else if (time >= (SETTLING_ROWS - PASS_ROWS) * ALARM_TIME_STEP && is_troubled &&
+               !is_in_pass(watch)) {
+        begin_pass(watch, PASS_WIDEN);
+    }
+}
+
+STEFDI_INLINE uint32_t next_pass_while_settled(const stefdi_watchpoint *watch,
+                                               const uint8_t *record)
+{
+    const uint32_t last = watch->adaptation;
+    if (last < PASS_CHECK + QUIET_ROWS / PASS_ROWS) {
+        return last < PASS_CHECK ? PASS_CHECK : last + 1;
+    }
+    /* Bounds that closed in on a displaced level would make its repair an alarm. */
+    const int16_t *const bounds = watch->tests[STEFDI_TEST_LEVEL].bounds;
+    return is_in_trained_range(record, bounds[LOW_SIDE]) &&
+                   is_in_trained_range(record, bounds[HIGH_SIDE])
+               ? PASS_TIGHTEN
+               : PASS_CHECK;
+}
+
+STEFDI_INLINE void follow_quiet(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    if (watch->alarm_time != 0) {
+        watch->alarm_time--;
+    }
+    if (watch->settled_reason != 0) {
+        if (!is_in_pass(watch)) {
+            begin_pass(watch, next_pass_while_settled(watch, record));
+        }
+    } else if (++watch->rows_in_state >= QUIET_ROWS && watch->alarm_time == 0) {
+        watch->rows_in_state = 0;
+        begin_pass(watch, PASS_TIGHTEN);
+    }
+}
+
+/* Call it after each row that was judged. `was_raised` says that a test's alarm stood before the
+ * row, and `is_troubled` that the row bears an alarm out. */
+STEFDI_INLINE void follow_alarm(stefdi_watchpoint *watch, const uint8_t *record, bool was_raised,
+                                bool is_troubled)
+{
+    const bool is_raised = is_measured(alarm_reason(&watch->learnt));
+    if (is_raised != was_raised) {
+        note_change_of_state(watch, is_raised);
+    }
+    if (is_raised) {
+        follow_raised(watch, is_troubled);
+    } else {
+        follow_quiet(watch, record);
+    }
+    if (is_in_pass(watch)) {
+        continue_pass(watch, record);
+    }
+}
+
+#endif

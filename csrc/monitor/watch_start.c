@@ -1,0 +1,91 @@
+#include "watch_start.h"
+
+#include "bound_passes.h"
+#include "fixed_limits.h"
+
+/* In the place of `settled_reason`, version 0.2.0 had this flag for widened bounds. */
+#define WAS_WIDENED 1
+
+static void take_record(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint8_t *at = record + WATCH_TESTS;
+    for (uint32_t i = 0; i < STEFDI_TESTS; i++, at += TEST_BYTES) {
+        watch->tests[i].bounds[LOW_SIDE] = (int16_t)read_i16(at + SIDE_BOUND);
+        watch->tests[i].bounds[HIGH_SIDE] = (int16_t)read_i16(at + SIDE_BYTES + SIDE_BOUND);
+        watch->tests[i].peaks[LOW_SIDE] = INT16_MAX;
+        watch->tests[i].peaks[HIGH_SIDE] = -INT16_MAX;
+    }
+    read_limits(record, &watch->limits);
+    watch->expected = (int16_t)read_i16(record + WATCH_APART);
+}
+
+void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    /* Volatile, or the compiler would call memset. */
+    volatile uint8_t *const bytes = (volatile uint8_t *)watch;
+    for (uint32_t i = 0; i < sizeof *watch; i++) {
+        bytes[i] = 0;
+    }
+    take_record(watch, record);
+    watch->finding.row_score = STEFDI_NOT_JUDGED;
+    watch->last = STEFDI_MISSING;
+    watch->elapsed = UINT16_MAX;
+    set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
+    set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
+    set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
+    set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
+    set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
+    set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
+}
+
+/* A rate of 0 lets a run last for ever, so one that another model found too long is no longer. */
+static void end_allowed_runs(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint8_t *const rates = record + WATCH_RATES + 4 * (watch->zone % ZONES);
+    if (read_u16(rates) == 0) {
+        watch->stuck = 0;
+    }
+    if (read_u16(rates + 2) == 0) {
+        watch->dwell = 0;
+    }
+}
+
+static void restart(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    if (watch->finding.reason == STEFDI_ALARM_NONE) {
+        stefdi_watch_reset(watch, record);
+        return;
+    }
+    take_record(watch, record);
+    end_allowed_runs(watch, record);
+    watch->bounds_to_adapt = 0;
+    /* The bounds are the model's again, so a settled alarm must settle anew. */
+    if (watch->settled_reason != 0) {
+        watch->learnt.count = PERSISTENCE;
+        watch->learnt.reason = watch->settled_reason;
+        watch->learnt.is_raised = 1;
+        watch->settled_reason = STEFDI_ALARM_NONE;
+        watch->finding.is_accepted = 0;
+        watch->alarm_time = 1; /* so that no gap restarts its means */
+        watch->rows_in_state = 0;
+    }
+}
+
+void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++) {
+        restart(watches + i, watch_record(model->stages + SECTION_HEADER_BYTES, i));
+    }
+}
+
+void stefdi_watch_migrate(stefdi_watchpoint *watch)
+{
+    if (watch->settled_reason == WAS_WIDENED ||
+        (watch->settled_reason == 0 && watch->finding.is_accepted == 1)) {
+        /* The alarm's reason stayed behind, unless a loss of readings came after it. */
+        const uint8_t reason = watch->learnt.reason;
+        watch->settled_reason = is_measured(reason) ? reason : (uint8_t)STEFDI_ALARM_JUMP;
+        watch->finding.is_accepted = 0;
+        watch->rows_in_state = 0;
+    }
+}

@@ -1,0 +1,16 @@
+/* Starting a watch, from nothing or under a fault that stands. */
+#ifndef STEFDI_WATCH_START_H
+#define STEFDI_WATCH_START_H
+
+#include "stefdi/monitor.h"
+
+void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record);
+
+/* Take up `model`, which may be another monitor than before. A sound watch starts anew. One that is
+ * in alarm keeps that alarm and the measures behind it, so that only new readings can end it. */
+void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count);
+
+/* Version 0.2.0 cleared an alarm when it settled. Make such an alarm stand again. */
+void stefdi_watch_migrate(stefdi_watchpoint *watch);
+
+#endif

@@ -1,0 +1,57 @@
+#include "gains.h"
+
+void stefdi_gains_doubt(const stefdi_task *task, uint32_t module)
+{
+    if (judges_windows(task)) {
+        stefdi_group *const group = group_of(live_of(task), module);
+        live_of(task)->as.classifier.trackers[module].trend.certainty = 0u;
+        /* A gain that is in doubt would take a standing loss for ageing. */
+        if ((group != NULL) && (group->reason == 0u) && (group->deficit == 0u)) {
+            group->trend.certainty = 0u;
+        }
+    }
+}
+
+/* Whether another module is in `group`, or only another that `is_judged`. */
+static bool has_other(const stefdi_task *task, uint32_t module, uint32_t group, bool is_judged)
+{
+    const stefdi_memory *const live = live_of(task);
+    bool is_found = false;
+    for (uint32_t i = 0u; i < task->modules; i++) {
+        is_found =
+            is_found || ((i != module) && (live->settings.groups[i] == group) &&
+                         (!is_judged || (live->modules[i].diagnosis != (uint8_t)STEFDI_NONE)));
+    }
+    return is_found;
+}
+
+void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t group)
+{
+    stefdi_classifier_state *const state = &live_of(task)->as.classifier;
+    stefdi_tracker *const tracker = &state->trackers[module];
+    const stefdi_group *const left = group_of(live_of(task), module);
+    const int32_t gain = saturate(tracker->trend.gain + ((left != NULL) ? left->trend.gain : 0));
+    stefdi_trend *holder = &tracker->trend;
+    tracker->trend.gain = 0;
+    tracker->trend.certainty = 0u;
+    tracker->trend.at_bound = 0u;
+    tracker->disagreement = 0u;
+    if (group != 0u) {
+        /* It is taken to have aged as its new siblings have. The first of them sets the pace. */
+        if (has_other(task, module, group, false)) {
+            return;
+        }
+        stefdi_group_reset(&state->groups[group - 1u]);
+        holder = &state->groups[group - 1u].trend;
+    }
+    holder->gain = (int16_t)gain;
+}
+
+void stefdi_gains_clear(const stefdi_task *task, uint32_t module)
+{
+    stefdi_memory *const live = live_of(task);
+    stefdi_tracker_reset(&live->as.classifier.trackers[module]);
+    if (!has_other(task, module, live->settings.groups[module], true)) {
+        stefdi_group_reset(group_of(live, module));
+    }
+}

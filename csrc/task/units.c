@@ -1,0 +1,106 @@
+#include "units.h"
+
+/* Monitors and forecasters give lost readings the same number, which is under that of any fault. */
+typedef char
+    stefdi_needs_one_code_for_no_reading[(STEFDI_NO_READING == STEFDI_ALARM_NO_READING) ? 1 : -1];
+
+void stefdi_module_take(stefdi_module_state *module, health_sign sign, uint32_t state,
+                        uint32_t healthy)
+{
+    if (stefdi_health_take(&module->health, sign, state)) {
+        module->is_alarming = 1u;
+        module->pending = (uint8_t)state;
+    }
+    if (module->health.state == HEALTH_SOUND) {
+        module->confirmed = (uint8_t)healthy;
+        /* Even while passive, so that a fault which comes back reaches `on_fault` again. */
+        module->passed_to_hook = STEFDI_NONE;
+    } else {
+        module->confirmed = (state == healthy) ? (uint8_t)STEFDI_NONE : (uint8_t)state;
+    }
+    if (module->confirmed != (uint8_t)STEFDI_NONE) {
+        module->restart_cause &= (uint8_t)~RESTART_IS_NEWS;
+    }
+}
+
+static health_sign sign_of_alarm(uint32_t alarm)
+{
+    if (alarm == (uint32_t)STEFDI_ALARM_NO_READING) {
+        return SHOWS_NO_EVIDENCE;
+    }
+    return ((alarm & ALARM_IS_SETTLED) != 0u) ? SHOWS_SETTLED_FAULT : SHOWS_FAULT;
+}
+
+/* An alarm that ends before the cap lets its event go is still reported. */
+static void begin_alarm(stefdi_module_state *module, stefdi_notice *notice, uint32_t reason)
+{
+    module->is_alarming = 1u;
+    notice->pending = (reason > notice->pending) ? (uint8_t)reason : notice->pending;
+    if (notice->passed_to_hook == reason) {
+        notice->passed_to_hook |= ALARM_IS_OLD;
+    }
+}
+
+void stefdi_watch_take(stefdi_module_state *module, stefdi_notice *notice, uint32_t alarm,
+                       bool is_clear, row_summary *summary)
+{
+    const uint32_t reason = alarm & ALARM_BITS;
+    if (alarm != 0u) {
+        const bool is_newly_unread =
+            (alarm == (uint32_t)STEFDI_ALARM_NO_READING) && (alarm != notice->alarm);
+        if (stefdi_health_take(&notice->health, sign_of_alarm(alarm), reason) || is_newly_unread) {
+            begin_alarm(module, notice, reason);
+        }
+    } else if (is_clear || (notice->alarm != 0u)) {
+        /* Only readings inside its bounds count an alarm down. */
+        (void)stefdi_health_take(&notice->health, SHOWS_HEALTH, 0u);
+        notice->reported |= (notice->reported != 0u) ? ALARM_HAS_ENDED : 0u;
+    } else {
+        /* It has yet to be read since it started. */
+    }
+    notice->alarm = (uint8_t)alarm;
+    summary->most_severe = (reason > summary->most_severe) ? reason : summary->most_severe;
+    summary->are_sound = summary->are_sound && (notice->health.state == HEALTH_SOUND);
+}
+
+void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summary,
+                            bool has_reading)
+{
+    if (has_reading && (module->probation != 0u)) {
+        module->probation--;
+    }
+    health_sign sign = SHOWS_NO_EVIDENCE;
+    if (summary->most_severe != 0u) {
+        sign = sign_of_alarm(summary->most_severe);
+    } else if (summary->are_sound && (module->probation == 0u)) {
+        sign = SHOWS_HEALTH;
+    } else {
+        /* Some watchpoint has yet to show that it is sound. */
+    }
+    stefdi_module_take(module, sign, summary->most_severe, 0u);
+}
+
+void stefdi_watch_doubt(stefdi_notice *notice, bool stands)
+{
+    if (stands && (notice->alarm != 0u)) {
+        /* It must settle anew, but that is no new alarm. */
+        notice->alarm &= ALARM_BITS;
+        notice->reported &= (uint8_t)~ALARM_IS_SETTLED;
+        (void)stefdi_health_take(&notice->health, sign_of_alarm(notice->alarm), notice->alarm);
+    } else {
+        notice->alarm = 0u;
+        (void)stefdi_health_take(&notice->health, SHOWS_NO_EVIDENCE, 0u);
+    }
+}
+
+void stefdi_notice_migrate(stefdi_notice *notice, uint32_t alarm, uint32_t reported)
+{
+    notice->alarm = (uint8_t)(alarm & ALARM_BITS);
+    notice->reported = (uint8_t)reported;
+    if (reported > ALARM_BITS) {
+        notice->reported = (alarm == 0u) ? (uint8_t)ALARM_HAS_ENDED : 0u;
+    }
+    (void)stefdi_health_take(&notice->health,
+                             (alarm == 0u) ? SHOWS_HEALTH : sign_of_alarm(notice->alarm),
+                             notice->alarm);
+}
