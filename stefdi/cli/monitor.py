@@ -149,7 +149,6 @@ def evaluate_alarms(
     style: Format,
 ) -> None:
     """The work of `stefdi evaluate` for a monitor."""
-    from stefdi.inference.alarm_scores import score_alarms
     from stefdi.methods.common.history import labelled_events
     from stefdi.telemetry.events import read_events
 
@@ -159,7 +158,7 @@ def evaluate_alarms(
         known = (
             read_events(events, rows, reader, files) if events else labelled_events(rows, reader)
         )
-        scores = score_alarms(monitored.is_on, rows.run, known).summary
+        scores = monitored.scored(known).summary
         if report:
             working("Drawing the report", None)
             _write_report(report, monitored, reader, files, scores)

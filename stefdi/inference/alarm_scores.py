@@ -29,6 +29,7 @@ class AlarmScores:
     false: int = 0
     normal_rows: int = 0
     normal_rows_in_alarm: int = 0
+    normal_rows_settled: int = 0  # under an alarm that has settled, and so no longer counts
 
     def __add__(self, other: "AlarmScores") -> "AlarmScores":
         return AlarmScores(
@@ -53,10 +54,16 @@ class AlarmScores:
             "normal_rows": self.normal_rows,
             "normal_share_in_alarm": share(self.normal_rows_in_alarm, self.normal_rows),
             "median_delay_rows": float(np.median(delays)) if delays else None,
+            "normal_share_settled": share(self.normal_rows_settled, self.normal_rows),
         }
 
 
-def score_alarms(is_on: NDArray[np.bool_], runs: Integers, events: Integers) -> AlarmScores:
+def score_alarms(
+    is_on: NDArray[np.bool_],
+    runs: Integers,
+    events: Integers,
+    is_settled: NDArray[np.bool_] | bool = False,
+) -> AlarmScores:
     """`runs` are in order. Each of `events` is a first and a last row, both in one run."""
     is_normal, delays = np.ones(len(is_on), bool), []
     for first, last in events.tolist():
@@ -65,4 +72,5 @@ def score_alarms(is_on: NDArray[np.bool_], runs: Integers, events: Integers) -> 
         delays.append(int(is_on[first:end].argmax()) if is_on[first:end].any() else None)
     groups = alarm_groups(is_on, runs).tolist()
     false = sum(bool(is_normal[first : last + 1].all()) for first, last in groups)
-    return AlarmScores(tuple(delays), false, int(is_normal.sum()), int((is_on & is_normal).sum()))
+    rows = (int((is_normal & each).sum()) for each in (True, is_on, is_settled))
+    return AlarmScores(tuple(delays), false, *rows)

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -13,9 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE, Findings
+from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE
 from stefdi.core.monitor_stage import REASONS
 from stefdi.errors import require
+from stefdi.inference.alarm_scores import AlarmScores, score_alarms
+from stefdi.inference.alarm_spans import Alarm, alarms_of
 from stefdi.inference.monitoring import Monitor
 from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
@@ -34,37 +35,43 @@ class Monitored:
     rows: Rows
     reasons: NDArray[np.uint8]
     scores: NDArray[np.int16]
-    onsets: Findings  # the findings that raised an alarm, in the order of `np.nonzero`
-    # For each watch, whether some run ended with its bounds widened for a lasting change.
-    is_accepted: NDArray[np.bool_]
+    is_settled: NDArray[np.bool_]
+    spans: list[Alarm]  # in order of their first rows, and then of their watches
     expected: NDArray[np.int16] | None  # rows x watches x (low, high), if it was asked for
 
     @property
     def is_on(self) -> NDArray[np.bool_]:
-        """For each row, whether any watch is in alarm."""
+        """For each row, whether any watch has an alarm that stands, settled or not."""
         return np.asarray(self.reasons.any(axis=1))
+
+    @property
+    def is_new(self) -> NDArray[np.bool_]:
+        """For each row, whether any watch has an alarm that has not settled."""
+        return np.asarray(((self.reasons != 0) & ~self.is_settled).any(axis=1))
+
+    def scored(self, events: Integers) -> AlarmScores:
+        """Against each known event's first and last row."""
+        return score_alarms(self.is_new, self.rows.run, events, self.is_settled.any(axis=1))
 
     @property
     def alarmed(self) -> list[str]:
         """The watches that are ever in alarm."""
         return list(compress(self.monitor.names, self.reasons.max(axis=0).tolist()))
 
-    @cached_property
-    def spans(self) -> tuple[Integers, Integers, Integers]:
-        """Each alarm's first row, watch and last row, in order of the first two."""
-        is_new = _changes(self.reasons, self.rows.starts_run)
-        is_on = self.reasons != 0
-        watches, firsts = np.nonzero((is_new & is_on).T)
-        lasts = np.nonzero((np.roll(is_new, -1, axis=0) & is_on).T)[1]
-        order = np.lexsort([watches, firsts])
-        return firsts[order], watches[order], lasts[order]
-
     def alarms(self, reader: RowReader) -> pd.DataFrame:
-        firsts, watches, lasts = self.spans
+        def column(name: str) -> tuple[Integers, NDArray[np.bool_]]:
+            """One field of every alarm, with 0 where it is empty; and where that is."""
+            found = [getattr(alarm, name) for alarm in self.spans]
+            is_empty = np.array([each is None for each in found], bool)
+            return np.array([each or 0 for each in found], np.int64), is_empty
+
+        firsts, watches = column("first")[0], column("watch")[0]
+        (lasts, stands), (settled, is_unsettled) = column("last"), column("settled")
+        lasts = np.maximum(lasts, firsts)
         values = np.pad(self.rows.values[firsts], ((0, 0), (0, 1)), constant_values=np.nan)
         readings = values[np.arange(len(firsts)), watches.clip(0, values.shape[1] - 1)]
-        explained = list(map(self.monitor.explain, watches.tolist(), self.onsets, readings))
-        stands = np.roll(self.rows.starts_run, -1)[lasts]
+        onsets = [alarm.finding for alarm in self.spans]
+        explained = list(map(self.monitor.explain, watches.tolist(), onsets, readings))
         run, number, time = self.rows.run[firsts], self.rows.in_run, self.rows.time
         columns = {
             "run": _by_run(reader.runs, run),
@@ -77,7 +84,8 @@ class Monitored:
             "score": np.array([each.score for each in explained], float),
             "detail": np.array([each.detail for each in explained], object),
         }
-        return pd.DataFrame(columns | _modules(reader, run))
+        settled_row = pd.Series(number[settled], dtype="Int64").mask(is_unsettled)
+        return pd.DataFrame({**columns, **_modules(reader, run), "settled_row": settled_row})
 
     def by_row(self, reader: RowReader) -> pd.DataFrame:
         """In the order in which the rows were read."""
@@ -102,18 +110,19 @@ class Monitored:
         return pd.DataFrame(columns).iloc[np.argsort(rows.place)].reset_index(drop=True)
 
     def notes(self) -> list[str]:
-        """Warnings that having no alarm may not mean health."""
+        """What the table could lead a reader to overlook."""
         channels, notes = self.rows.values.shape[1], []
         if unread := int((self.scores[:, :channels] == NOT_JUDGED).sum()):
             notes.append(
                 f"{unread:,} of {self.rows.values.size:,} readings are missing or out of range, "
                 "and were not judged."
             )
-        if names := np.array(self.monitor.names)[self.is_accepted].tolist():
+        settled = {each.watch for each in self.spans if each.last is None and each.settled}
+        if names := [self.monitor.names[watch] for watch in sorted(settled)]:
             more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
             notes.append(
-                f"At the end of a run the bounds of {', '.join(names[:MAX_SHOWN])}{more} still "
-                "allow for a lasting change, which was reported once."
+                f"At the end of a run, an alarm on {', '.join(names[:MAX_SHOWN])}{more} has "
+                "settled and still stands."
             )
         return notes
 
@@ -127,28 +136,29 @@ def _modules(reader: RowReader, runs: Integers) -> dict[str, NDArray[Any]]:
     return {"module": _by_run(reader.modules, runs)} if has_modules else {}
 
 
-def _changes(reasons: NDArray[Any], starts_run: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return np.asarray((reasons != np.roll(reasons, 1, axis=0)) | starts_run[:, None])
-
-
 def monitor_rows(
     monitor: Monitor, rows: Rows, detailed: bool = False, progress: Progress = silent
 ) -> Monitored:
     """Run a monitor over all the rows. `detailed` keeps the expected ranges, for a report."""
     shape, starts_run = (len(rows), len(monitor.names)), rows.starts_run
-    ends_run = np.roll(starts_run, -1)
     reasons, scores = np.zeros(shape, np.uint8), np.empty(shape, np.int16)
+    is_settled = np.zeros(shape, bool)
     expected = np.empty((*shape, 2), np.int16) if detailed else None
-    onsets, is_accepted = [], np.zeros(shape[1], bool)
+    changes = []
     for batch, found in monitor.run(rows):
         progress("Monitoring", batch.start / len(rows))
         reasons[batch], scores[batch] = found["reason"], found["row_score"]
-        before = reasons[np.arange(batch.start, batch.stop) - 1] * ~starts_run[batch, None]
-        onsets.append(found[(reasons[batch] != before) & (reasons[batch] != 0)])
-        is_accepted |= found["is_accepted"][ends_run[batch]].any(axis=0)
+        is_settled[batch] = found["is_accepted"]
+        before, goes_on = np.arange(batch.start, batch.stop) - 1, ~starts_run[batch, None]
+        row, watch = np.nonzero(
+            (reasons[batch] != reasons[before] * goes_on)
+            | (is_settled[batch] != (is_settled[before] & goes_on))
+        )
+        changes.append((batch.start + row, watch, rows.run[batch][row], found[row, watch]))
         if expected is not None:
             expected[batch, :, 0], expected[batch, :, 1] = found["low"], found["high"]
-    return Monitored(monitor, rows, reasons, scores, np.concatenate(onsets), is_accepted, expected)
+    spans = alarms_of(*map(np.concatenate, zip(*changes, strict=True)))
+    return Monitored(monitor, rows, reasons, scores, is_settled, spans, expected)
 
 
 def monitor_anything(

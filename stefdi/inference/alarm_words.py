@@ -60,6 +60,8 @@ def _explain_fixed_check(
     if reason == "no reading":
         rows = int(finding["value"])
         return rows, int(finding["bound"]), f"no reading for {rows} rows"
+    if reason == "below siblings":
+        return np.nan, np.nan, "its cells have parted, and nothing shows which of them are wrong"
     reading, level = _reading(count, scale), _level(count, scale)
     if count in (UNDER_RANGE, OVER_RANGE) and np.isfinite(value):
         reading, level = f"{value:.6g} {scale.unit}".rstrip(), value

@@ -15,6 +15,7 @@ from stefdi.flight.flying import Plan, Step, StepKind, TaskSizes, check_size
 from stefdi.inference.forecast_table import warning_text
 from stefdi.inference.forecasts import Forecaster, on_grid
 from stefdi.inference.monitoring import Monitor
+from stefdi.inference.window_schedule import is_run_event
 from stefdi.link.commands import Commands
 from stefdi.link.layout import DEFAULT_APID, PARAMETER_NUMBERS
 from stefdi.support.arrays import Integers
@@ -31,12 +32,16 @@ def _event_text(packet: dict[str, Any]) -> str:
         is_cleared = packet["message"] == "event_informative"
         said = f"{packet['watch']} {packet['reason']}, score {packet['score']}"
         text = f"cleared: {packet['watch']}" if is_cleared else f"alarm: {said}"
+    elif text == "alarm_settled":
+        text = f"settled: {packet['watch']} {packet['reason']}"
+    elif text == "withdrawn":
+        text = f"withdrawn: {packet['watch'] or 'the module'} {packet['was']}, {packet['why']}"
     return f"{text} ({packet['message'].removeprefix('event_')})"
 
 
 @dataclass(frozen=True)
 class RowSchedule:
-    """One module of the task takes the runs end to end, and forgets each before the next."""
+    """One module of the task takes the runs end to end, and is replaced between them."""
 
     rows: Rows
     counts: Counts  # rows x channels
@@ -81,7 +86,7 @@ class RowSchedule:
             if jumped[row]:
                 steps.append(Step(period, StepKind.MOVE_TICKS, int(jumped[row])))
             if follows_run[row]:
-                steps.append(Step(period, StepKind.COMMAND, commands.forget(0)))
+                steps.append(Step(period, StepKind.COMMAND, commands.replace_module(0)))
         return steps
 
     def plan(
@@ -99,7 +104,7 @@ class RowSchedule:
         """For each row that the task reported on, its most severe state and its events."""
         events: dict[int, list[str]] = {}
         for packet in packets:
-            if packet["service"] == 5 and packet["module"] == 0 and packet["event"] != "confirmed":
+            if is_run_event(packet) and packet["module"] == 0 and packet["event"] != "confirmed":
                 events.setdefault(packet["window"], []).append(_event_text(packet))
         reports = {each["window"]: each for each in packets if each["message"] == "housekeeping"}
         periods = (self.ticks % 2**32).tolist()  # The task's count wraps.

@@ -87,16 +87,15 @@ class Schedule:
         return len(self.rows)
 
     def _hand_overs(self, apid: int) -> list[Step]:
-        """Evidence starts anew with each run, and a module with no run is disabled."""
+        """Each run is other hardware than the last, and a module with no run is disabled."""
         commands, steps = Commands(apid, acknowledge=False), []
         before = np.vstack([self.runs[:1].clip(0), self.runs[:-1]])
         for period, module in np.argwhere(self.runs != before).tolist():
             has_run = bool(self.runs[period, module] != NO_RUN)
-            follows_run = has_run and before[period, module] != NO_RUN
-            packet = (
-                commands.forget(module) if follows_run else commands.set_enabled(module, has_run)
-            )
-            steps.append(Step(period, StepKind.COMMAND, packet))
+            had_run = bool(before[period, module] != NO_RUN)
+            packets = [commands.replace_module(module)] if had_run else []
+            packets += [commands.set_enabled(module, has_run)] if has_run != had_run else []
+            steps += [Step(period, StepKind.COMMAND, packet) for packet in packets]
         for period, module in np.argwhere(np.diff(self.groups, axis=0, prepend=0)).tolist():
             packet = commands.set_group(module, self.groups[period, module])
             steps.append(Step(period, StepKind.COMMAND, packet))
@@ -119,7 +118,7 @@ class Schedule:
         """A row for each window that the task reported on, in the order of `stefdi diagnose`."""
         events: dict[tuple[int, int], list[str]] = {}
         for packet in packets:
-            if packet["service"] == 5:
+            if is_run_event(packet):
                 text = f"{packet['event']} ({packet['message'].removeprefix('event_')})"
                 events.setdefault((packet["window"], packet["module"]), []).append(text)
         trends = {each["window"]: each for each in packets if each["message"] == "trends"}
@@ -142,6 +141,11 @@ class Schedule:
                 places = zip(table["period"], table["module"], strict=True)
                 table[name] = [trends.get(at, {}).get(f"module{m}_{name}") for at, m in places]
         return table
+
+
+def is_run_event(packet: dict[str, Any]) -> bool:
+    """Whether it is an event, other than one that only ends the run before in the same module."""
+    return bool(packet["service"] == 5 and packet.get("why") != "replaced")
 
 
 def flight_summary(packets: Sequence[dict[str, Any]]) -> str:

@@ -214,5 +214,9 @@ class Commands:
         return self._packet("self_test")
 
     def forget(self, module: int) -> bytes:
-        """Start the evidence of `module` anew."""
+        """Start the evidence of `module` anew. That ends no fault, and keeps its followed gain."""
         return self._packet("forget", module)
+
+    def replace_module(self, module: int) -> bytes:
+        """Say that `module` is now other hardware, so that its faults and its gain are dropped."""
+        return self._packet("replace_module", module)

@@ -88,10 +88,14 @@ def _seconds(header: dict[str, int]) -> float:
     return header["seconds"] + round(header["subseconds"] * 1000 / 65536) / 1000
 
 
+def _state(value: int, classes: Sequence[Any]) -> Any:
+    others = {**NON_CLASSES, NONE: None}
+    return classes[value] if value < len(classes) else others.get(value, value)
+
+
 def _meaning(of: Field, value: int, classes: Sequence[Any]) -> Any:
     if of.meaning == "state":
-        others = {**NON_CLASSES, NONE: None}
-        return classes[value] if value < len(classes) else others.get(value, value)
+        return _state(value, classes)
     if of.meaning == "count":
         return value - (value >> 15 << 16)
     if of.meaning in _UNITS:
@@ -123,7 +127,17 @@ def _alarm(detail: int, model: LoadedModel | None) -> dict[str, Any]:
     }
 
 
-_DETAILS = {"warning": _warning, "alarm": _alarm}
+def _withdrawal(detail: int, model: LoadedModel | None) -> dict[str, Any]:
+    watch, state, why = detail >> 24, detail >> 16 & 255, detail & 0xFFFF
+    names = watch_names(model.engine, model.description) if model and watch != NONE else ()
+    return {
+        "watch": None if watch == NONE else _named(names, watch),
+        "was": _state(state, model.classes if model else ()),
+        "why": layout.WITHDRAWALS.get(why, why),
+    }
+
+
+_DETAILS = {"warning": _warning, "alarm": _alarm, "alarm_settled": _alarm, "withdrawn": _withdrawal}
 
 
 def _contents(

@@ -181,8 +181,22 @@ EVENT_TYPES = (
         is_of_module=False,
         about="A saved state held an upload made for another boot model. Detail: the upload's CRC",
     ),
+    Event(
+        name="alarm_settled",
+        number=17,
+        is_of_module=True,
+        about="A monitor's alarm has settled, and still stands. Detail: as for an alarm",
+    ),
+    Event(
+        name="withdrawn",
+        number=18,
+        is_of_module=True,
+        about="A report has ended with no sign of health, so the unit is unknown. Detail: 8 bits "
+        "of watchpoint (255 for the module), 8 of what was reported, 16 of why",
+    ),
 )
 EVENTS = {each.number: each.name for each in EVENT_TYPES}
+WITHDRAWALS = {1: "forgotten", 2: "disabled", 3: "model_changed", 4: "regrouped", 5: "replaced"}
 SEVERITIES = {1: "informative", 2: "low", 3: "medium", 4: "high"}
 
 _MODEL_REFUSALS = REFUSALS | {
@@ -352,6 +366,7 @@ COMMANDS = (
     Message("keep_samples", OWN_SERVICE, 9, (_MODULE,), "Keep a module's next window, to send"),
     Message("set_limits", OWN_SERVICE, 10, _LIMITS, "Set a monitored channel's limits"),
     Message("report_limits", OWN_SERVICE, 11, _CHANNEL, "Ask for a monitored channel's limits"),
+    Message("replace_module", OWN_SERVICE, 12, (_MODULE,), "Drop all that is known of a module"),
 )
 
 

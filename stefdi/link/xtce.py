@@ -30,7 +30,13 @@ PACKED_DETAILS = {
         Field("alarm_reason", 8, "state", about="Why; healthy when it is cleared"),
         Field("alarm_score", 16, "score", about="How far past its bound it is, in margins"),
     ),
+    "withdrawn": (
+        Field("withdrawn_watch", 8, about="The watchpoint, or the module itself"),
+        Field("withdrawn_state", 8, "state", about="What had been reported"),
+        Field("withdrawn_cause", 16, about="Why its evidence started anew"),
+    ),
 }
+PACKED_DETAILS["alarm_settled"] = PACKED_DETAILS["alarm"]
 
 
 class Container(NamedTuple):
@@ -58,6 +64,10 @@ def _labels(
         },
         "warning_watch": {index: Label(name) for index, name in enumerate(named)},
         "alarm_watch": {index: Label(name) for index, name in enumerate(named)},
+        "withdrawn_watch": {
+            index: Label(name) for index, name in [*enumerate(named), (NONE, "the module")]
+        },
+        "withdrawn_cause": {value: Label(text) for value, text in layout.WITHDRAWALS.items()},
         "module_reason": {value: Label(text) for value, text in REASONS.items()},
         "event": {each.number: Label(each.name, each.about) for each in layout.EVENT_TYPES},
         "failure": {value: Label(text) for value, text in layout.FAILURES.items()},

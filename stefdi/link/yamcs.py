@@ -32,7 +32,7 @@ def _event_text(event: layout.Event) -> str:
     what, _, detail = event.about.partition(". Detail")
     if event.name in PACKED_DETAILS:
         watch, why, number = (f"{{{field.name}}}" for field in PACKED_DETAILS[event.name])
-        measure = PACKED_DETAILS[event.name][-1].name.removeprefix(f"{event.name}_")
+        measure = PACKED_DETAILS[event.name][-1].name.partition("_")[2]
         return (
             f"Module {{module}}, {watch}: {why} ({measure} {number}), in period {{window}}. {what}."
         )

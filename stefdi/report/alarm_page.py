@@ -77,9 +77,9 @@ def render_alarm_page(
     with style():
         drawn = {"whole": _figure(monitored, order, slice(0, None))}
         if len(alarms) and count > CLOSE_ROWS:
-            row, watch, _ = (each[alarms["score"].argmax()] for each in monitored.spans)
-            first = int(np.clip(row - CLOSE_ROWS // 2, 0, count - CLOSE_ROWS))
-            drawn["close"] = _figure(monitored, [watch], slice(first, first + CLOSE_ROWS))
+            worst = monitored.spans[int(alarms["score"].argmax())]
+            first = int(np.clip(worst.first - CLOSE_ROWS // 2, 0, count - CLOSE_ROWS))
+            drawn["close"] = _figure(monitored, [worst.watch], slice(first, first + CLOSE_ROWS))
         figures = embedded(drawn)
     tiles = [
         ("rows", f"{count:,}"),

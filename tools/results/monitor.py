@@ -81,7 +81,7 @@ def smap_scores(data: Path, sensitivity: float = 1) -> dict[str, AlarmScores]:
     scores = {}
     for name, (healthy, later, events) in histories.smap(data).items():
         judged = untimed(later).judged(untimed(healthy).trained(sensitivity))
-        scores[name] = _scored(judged.is_on, events)
+        scores[name] = judged.scored(events)
     return scores
 
 
@@ -167,7 +167,7 @@ def car_1_table(data: Path) -> Table:
         history, later = map(cells.part, parts)
         model = history.trained()
         judged = later.judged(model)
-        false = len(alarm_groups(judged.is_on, later.rows.run))
+        false = len(alarm_groups(judged.is_new, later.rows.run))
         row: list[object] = [split, f"{24 * len(later.rows) / DAY:.1f}", false]
         for is_in_history in (False, True):
             named = []
@@ -201,7 +201,7 @@ def cell_faults_table(data: Path) -> Table:
     for (name, (pack, history, later)), size in product(packs.items(), SMALL_PACKS):
         own = pack.only(*(f"V_{cell}" for cell in np.linspace(7, 81, size).round().astype(int)))
         model, later_rows = own.part(history).trained(), own.part(later)
-        false = len(alarm_groups(later_rows.judged(model).is_on, later_rows.rows.run))
+        false = len(alarm_groups(later_rows.judged(model).is_new, later_rows.rows.run))
         named = []
         for fault in histories.CELL_FAULTS.values():
             values = later_rows.rows.values.copy()
@@ -215,7 +215,7 @@ def cell_faults_table(data: Path) -> Table:
 def _found_faults(history: Telemetry, later: Telemetry, seed: int) -> tuple[int, dict[str, bool]]:
     """One channel's false alarms, and whether each fault is found where it was quiet."""
     rng, model = np.random.default_rng(seed), history.trained()
-    is_on, found = later.judged(model).is_on, {}
+    is_on, found = later.judged(model).is_new, {}
     span = np.subtract(*np.nanpercentile(history.rows.values, [99.9, 0.1]))
     for name, fault in histories.FAULTS.items():
         first = int(rng.integers(100, 600))
@@ -224,7 +224,7 @@ def _found_faults(history: Telemetry, later: Telemetry, seed: int) -> tuple[int,
         values[first:, 0] = fault(values[first:, 0], span * rng.choice([-1, 1]))
         if not is_on[first:end].any():
             found[name] = bool(
-                later.part(slice(end)).holding(values).judged(model).is_on[first:].any()
+                later.part(slice(end)).holding(values).judged(model).is_new[first:].any()
             )
     return len(alarm_groups(is_on, later.rows.run)), found
 

@@ -101,7 +101,7 @@ def _held_out(
     held = rows.subset(slice(first, None))
     monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
     monitored = monitor_rows(monitor, held)
-    is_on = monitored.is_on
+    is_on = monitored.is_new
     alarms = len(alarm_groups(is_on, held.run))
     scores = {
         "held_out_rows": len(held),
