@@ -1,0 +1,195 @@
+"""Stories of a swept panel: what can befall it, and what its samples can and cannot show."""
+
+from tests.health.oracle import Blame, Delays, Said, Truth, Unit, Verdict
+from tests.health.panel_plant import (
+    AGEING_RATE,
+    DARK_WINDOWS,
+    OPEN,
+    SOUND,
+    PanelPlant,
+    rebuilt_panel,
+)
+from tests.health.story import Story, draw_command
+
+DELAYS = Delays(detection=30, recovery=40, staleness=DARK_WINDOWS + 5)
+FAULTS = "A1", "A1", "A2", OPEN, OPEN, "B1", "B2", "C2"
+SHORTS = "B1", "B2"  # these change the sweep's shape, and the others only its level
+SENSOR_FAULTS = "dead", "zero", "high"
+LIGHTS = 900, 1200, 1350  # W/m²
+OLDEST = 0.87  # the gain at the end of a mission
+
+
+class PanelStory(Story):
+    def __init__(self, groups, has_light_sensor, is_capped, seed):
+        plant = PanelPlant(groups, "sound" if has_light_sensor else "dead", seed)
+        units = [Unit(f"module {module}", DELAYS) for module in range(len(groups))]
+        super().__init__(plant, units, [], is_capped)
+        self.groups, self.has_light_sensor = list(groups), has_light_sensor
+
+    @staticmethod
+    def draw(rng):
+        modules = rng.randint(1, 8)
+        groups = [1] * modules if rng.random() < 0.7 else rng.choices([0, 1, 1, 2], k=modules)
+        layout = groups, rng.random() < 0.7, rng.random() < 0.2, rng.randrange(1000)
+        # From a cold start a loss that all siblings share is ageing, so each group has a sound one.
+        spare = [module for module in range(modules) if groups[module] in groups[:module]]
+        early = rng.sample(spare, rng.randint(0, len(spare))) if rng.random() < 0.3 else []
+        steps = [("fail", early, rng.choice(FAULTS))]
+        for _ in range(rng.randint(6, 16)):
+            for _ in range(rng.choice([1, 1, 2, 3])):
+                steps += _draw_steps(rng, modules)
+            steps.append(("wait", rng.choice([1, 3, 10, 50, 50, 130])))
+        mending = [("sensors", "sound", "sound"), ("lose", []), ("shine", 1200), ("passive", False)]
+        ending = [*mending, ("wait", 50), ("fail", list(range(modules)), SOUND), ("wait", 50)]
+        return layout, [steps[0], ("boot",), *steps[1:], *ending]
+
+    def model(self, version):
+        return rebuilt_panel(version)
+
+    def run_period(self):
+        self.plant.run()
+
+    def play(self, steps):
+        # A story that was cut down still begins with the windows that teach the task its gains.
+        return super().play(steps if ("boot",) in steps else [("boot",), *steps])
+
+    def boot(self):
+        self.wait(DELAYS.recovery + 10)
+
+    def fail(self, modules, label):
+        for module in modules:
+            self.plant.labels[module] = label
+
+    def lose(self, modules):
+        self.plant.is_lost = [module in modules for module in range(len(self.groups))]
+
+    def shine(self, irradiance):
+        self.plant.irradiance = irradiance
+
+    def sensors(self, light, thermistor):
+        self.plant.light_sensor = light if self.has_light_sensor else "dead"
+        self.plant.thermistor = thermistor
+
+    def regroup(self, module, group):
+        self.computer.command(self.computer.commands.set_group(module, group))
+        self.groups[module] = group
+        self.restarted("regrouped", module)
+
+    def age(self, windows):
+        """Ageing takes years. So it is hurried only while the task can follow it for every module:
+        a loss that nobody watched could not be told from a lost string."""
+        for _ in range(windows):
+            if self.plant.gain > OLDEST and all(map(self._is_followed, range(len(self.groups)))):
+                self.plant.gain *= 1 - AGEING_RATE
+            self.wait(1)
+
+    def _is_followed(self, module):
+        units = [self.units[each] for each in self._siblings(module)]
+        return any(
+            unit.truth.fault is None and unit.plain_for > DELAYS.recovery for unit in units
+        ) and (self.plant.light_sensor == "sound" or not self.has_light_sensor)
+
+    def _siblings(self, module):
+        """With the module itself."""
+        group = self.groups[module]
+        return [i for i, each in enumerate(self.groups) if i == module or each == group != 0]
+
+    def _is_read(self, module):
+        return self.is_enabled[module] and not self.plant.is_lost[module]
+
+    def truths(self):
+        return [self._truth(module) for module in range(len(self.groups))]
+
+    def _truth(self, module):
+        plant, label = self.plant, self.plant.labels[module]
+        fault = None if label == SOUND else label
+        if not (self._is_read(module) and plant.irradiance):
+            return Truth(fault, is_read=False, is_plain=False)
+        others = [each for each in self._siblings(module) if each != module and self._is_read(each)]
+        faulty = [each for each in others if plant.labels[each] != SOUND]
+        # A sibling vouches for the light only if it is sound and the task has no cause to doubt it.
+        has_witness = any(
+            each not in faulty and self.units[each].lingering == Blame.NONE for each in others
+        )
+        knows_light, knows_heat = plant.light_sensor == "sound", plant.thermistor == "sound"
+        # Siblings need no thermistor, but a lone module's model does.
+        has_reference = has_witness or (knows_light and (knows_heat or bool(others)))
+        if fault is None:
+            are_sensors_sound = knows_heat and (knows_light or not self.has_light_sensor)
+            excuse = self._excuse(faulty, has_witness)
+            return Truth(is_plain=has_reference and are_sensors_sound and not excuse, excuse=excuse)
+        may_pass = not has_witness and self._may_pass(module, faulty)
+        is_alone = self.groups[module] == 0
+        name = label if has_witness or (is_alone and has_reference) else None
+        return Truth(fault, is_plain=has_reference and not may_pass, may_pass=may_pass, name=name)
+
+    def _excuse(self, faulty, has_witness):
+        sensor = self.plant.light_sensor
+        if sensor == "high":
+            # A sensor that reads high looks like a common loss, or like a lone module's own.
+            return Blame.DOUBT if has_witness else Blame.FAULT
+        if sensor == "zero" and not has_witness:
+            # With nobody to side with it, power in the dark could be the module's own fault.
+            return Blame.DOUBT
+        if sensor == "dead" and faulty and not has_witness:
+            # With no light sensor, nothing says whether one module reads high or the others low.
+            return Blame.DOUBT
+        return Blame.NONE
+
+    def _may_pass(self, module, faulty):
+        plant, label = self.plant, self.plant.labels[module]
+        if label in SHORTS:
+            # With no thermistor and no sound sibling, a shorted cell looks like heat.
+            return plant.thermistor != "sound"
+        if plant.light_sensor == "sound":
+            return False
+        # With no light to go by, a loss that all share is attitude, and all open is an eclipse.
+        # A module that has passed so is then a false reference for the others, if it makes power.
+        return not self.units[module].is_known or any(
+            plant.labels[each] != OPEN and not self.units[each].is_known for each in faulty
+        )
+
+    def said(self, warnings, calls, events):
+        for module, state in enumerate(self.computer.confirmed):
+            own = [call for call in calls if call.module == module]
+            called_healthy = [call.hook for call in own if call.hook == "on_recovery"]
+            called_healthy += ["housekeeping"] * (state == SOUND)
+            called_healthy += [
+                "an event"
+                for each in events
+                if (each["event"], each["module"], each["confirmed"])
+                == ("confirmed", module, SOUND)
+            ]
+            is_hooked = any(call.hook == "on_fault" for call in own)
+            if state == SOUND:
+                verdict, blame = Verdict.HEALTHY, Blame.NONE
+            elif state not in (None, "unknown"):
+                verdict, blame = Verdict.FAULTY, Blame.FAULT
+            else:
+                # `unknown` reports a fault only through the hook, which passive mode holds back.
+                is_fault = module in self.ledger.faulted
+                verdict = Verdict.FAULTY if state and is_fault else Verdict.UNKNOWN
+                blame = Blame.DOUBT if is_hooked else Blame.NONE
+            is_held = self.ledger.is_passive and state == "unknown"
+            yield Said(verdict, state, called_healthy, blame, is_held)
+
+
+def _draw_steps(rng, modules):
+    some = sorted(rng.sample(range(modules), rng.choice([1, 1, rng.randint(1, modules), modules])))
+    pause = "wait", rng.choice([3, 10, 50, 130])
+    light, heat = rng.choice([("sound", "dead"), *((how, "sound") for how in SENSOR_FAULTS)])
+    choices = [
+        (5, [("fail", some, rng.choice(FAULTS))]),
+        (3, [("fail", some, SOUND)]),
+        (1, [("lose", some)]),
+        (2, [("lose", some), pause, ("lose", [])]),
+        (1, [("shine", 0)]),
+        (1, [("shine", 0), pause, ("shine", rng.choice(LIGHTS))]),
+        (2, [("shine", rng.choice(LIGHTS)), ("lose", [])]),
+        (2, [("sensors", light, heat)]),
+        (2, [("sensors", "sound", "sound")]),
+        (0.5, [("age", rng.choice([300, 1000]))]),
+        (1, [("regroup", rng.randrange(modules), rng.choice([0, 1, 1, 2]))]),
+        (5, draw_command(rng, modules)),
+    ]
+    return rng.choices([steps for _, steps in choices], [weight for weight, _ in choices])[0]

@@ -1,0 +1,94 @@
+"""One fault never hides another."""
+
+import numpy as np
+import pytest
+
+from tests.health.panel_plant import OPEN, SOUND, PanelPlant
+from tests.health.row_plants import LONE, RAIL, RowPlant
+
+
+def test_siblings_that_all_open_after_the_thermistor_has_died_are_reported():
+    plant = PanelPlant([1] * 4)
+    plant.run(40)
+    plant.thermistor = "dead"
+    plant.run(40)
+    assert len(plant.computer.told("sensor_failed")) == 4 and not plant.computer.faulted()
+    since, plant.labels = plant.computer.period, [OPEN] * 4
+    plant.run(30)
+    assert plant.computer.faulted() == [0, 1, 2, 3]
+    events = plant.computer.told("common_mode", "confirmed", since=since)
+    assert {event["module"] for event in events} == {0, 1, 2, 3}
+    assert len(plant.computer.told("sensor_failed")) == 4, "the thermistor is dead still"
+    plant.labels, plant.thermistor = [SOUND] * 4, "sound"
+    assert plant.run(40) == [SOUND] * 4 and plant.computer.recovered() == [0, 1, 2, 3]
+
+
+def is_reported(plant, rows):
+    """Whether both the ground and the flight software hear of a new alarm on the rail."""
+    since = plant.computer.period
+    plant.run(rows)
+    told = {reason for event, reason in plant.told(RAIL, since) if event == "alarm"}
+    return bool(told - {"healthy"} and set(plant.heard(RAIL, since)) - {"healthy"})
+
+
+def is_sag_reported(plant, sag):
+    """The sag is gradual, so that only the bounds on the rail's level can find it."""
+    since, level = plant.computer.period, plant.offsets.get(RAIL, 0)
+    for offset in np.arange(level, level - sag, -0.01):
+        plant.offsets[RAIL] = offset
+        plant.run()
+    return ("alarm", "low") in plant.told(RAIL, since) and "low" in plant.heard(RAIL, since)
+
+
+@pytest.mark.parametrize("sag", [10, 1])
+def test_after_an_outage_and_a_recovery_the_rail_is_watched_as_closely_as_before(sag):
+    plant = RowPlant(LONE)
+    plant.run(200)
+    plant.held[RAIL] = 0.0
+    plant.run(400)
+    plant.repair()
+    assert not plant.run(600)
+    assert is_sag_reported(plant, sag) and plant.recovers()
+
+
+def test_settling_on_a_rise_does_not_take_in_an_old_dip():
+    plant = RowPlant(LONE)
+    for offset, rows in ((0, 200), (-5, 5), (0, 200), (1, 400)):
+        plant.offsets[RAIL] = offset
+        plant.run(rows)
+    assert is_sag_reported(plant, 3) and plant.recovers()
+
+
+@pytest.mark.parametrize("rows_since_settling", [30, 330, 1500])
+def test_a_sensor_that_freezes_under_a_settled_alarm_is_found(rows_since_settling):
+    plant = RowPlant(LONE)
+    plant.run(200)
+    plant.offsets[RAIL] = 1
+    plant.run(220 + rows_since_settling)
+    plant.frozen.add(RAIL)
+    assert is_reported(plant, 200) and RAIL in plant.run(2000)
+    assert plant.recovers()
+
+
+def test_a_brief_further_change_is_a_new_alarm_and_the_settled_one_stands_after_it():
+    plant = RowPlant(LONE)
+    plant.run(200)
+    plant.offsets[RAIL] = -2
+    plant.run(400)
+    since, plant.offsets[RAIL] = plant.computer.period, -8
+    assert is_reported(plant, 10)
+    plant.offsets[RAIL] = -2
+    assert plant.run(300) == {RAIL: "low"}
+    assert plant.told(RAIL, since) == [("alarm", "low"), ("alarm_settled", "low")]
+    assert plant.recovers()
+
+
+@pytest.mark.parametrize(("siblings", "opened"), [(3, 2), (4, 3), (8, 5), (8, 7)])
+def test_with_no_light_sensor_one_sibling_that_makes_power_shows_that_it_is_day(siblings, opened):
+    plant = PanelPlant([1] * siblings, light_sensor="dead")
+    plant.run(40)
+    plant.labels[:opened] = [OPEN] * opened
+    assert plant.run(30) == plant.labels
+    assert plant.computer.faulted() == list(range(opened))
+    plant.labels = [SOUND] * siblings
+    assert plant.run(40) == plant.labels and plant.computer.recovered() == list(range(opened))
