@@ -194,10 +194,10 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         return STEFDI_OK;
     }
     stefdi_trend before;
+    before.gain = members->tracker->trend.gain;
+    before.stretch = members->tracker->trend.stretch;
+    before.certainty = members->tracker->trend.certainty;
     if (is_last_sibling) {
-        before.gain = members->tracker->trend.gain;
-        before.stretch = members->tracker->trend.stretch;
-        before.certainty = members->tracker->trend.certainty;
         borrow_trend(&members->tracker->trend, &group->trend);
     }
     if (has_modes(model) && members->samples != NULL) {

@@ -99,7 +99,7 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
 
 /* How far the last sample is from the mean of the span's readings; 0 if it is missing. The
  * total is under 2^22, so it fits times 2^8. */
-static int32_t deviation(const int16_t *last, const uint8_t *input)
+static int32_t deviation(const int16_t *last, const uint8_t *input, bool *has_gap)
 {
     int32_t total = 0;
     int32_t count = 0;
@@ -107,6 +107,8 @@ static int32_t deviation(const int16_t *last, const uint8_t *input)
         if (*at >= 0) {
             total += *at;
             count++;
+        } else {
+            *has_gap = true;
         }
     }
     if (*last < 0 || count == 0) {
@@ -216,9 +218,30 @@ STEFDI_INLINE int32_t first_crossing(const uint8_t *target, const int32_t *now, 
     return 0;
 }
 
+/* Whether the cells that have a reading have each lost as many samples from their window. If not,
+ * their forecasts part although the cells do not. */
+static bool have_equal_gaps(const int16_t *samples, uint32_t cells, uint32_t length)
+{
+    uint32_t usual = UINT32_MAX;
+    for (uint32_t cell = 0; cell < cells; cell++, samples += length) {
+        if (samples[length - 1] >= 0) {
+            uint32_t lost = 0;
+            for (uint32_t at = 0; at < length; at++) {
+                lost += samples[at] < 0;
+            }
+            if (usual != UINT32_MAX && lost != usual) {
+                return false;
+            }
+            usual = lost;
+        }
+    }
+    return true;
+}
+
 /* Returns the most severe crossing. Load moves all cells together, so in a pack a level is the
- * pack's matter, and a cell answers only for its place among the others. */
-static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack)
+ * pack's matter, and a cell answers only for its place among the others, for `pack_horizon` steps.
+ */
+static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack, uint32_t pack_horizon)
 {
     const uint8_t *target = first_target(body);
     const uint32_t horizon = body[HORIZON];
@@ -230,7 +253,7 @@ static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack)
             if (body[IS_PACK]) {
                 pack[CROSSING] = found > pack[CROSSING] ? found : pack[CROSSING];
                 most_severe = found > most_severe ? found : most_severe;
-                found = first_crossing(target, watch + NOW, pack + NOW, horizon);
+                found = first_crossing(target, watch + NOW, pack + NOW, pack_horizon);
             }
         }
         watch[WARNED] = STEFDI_WITHIN_LIMITS;
@@ -247,9 +270,10 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
     const int16_t *const last = window->samples + length - 1;
     int32_t *const inputs = window->scratch;
     int32_t *values = inputs;
+    bool has_gap = false;
     const uint8_t *at = body + FORECASTER_BYTES;
     for (uint32_t left = read_u16(body + FORECASTER_INPUTS); left != 0; left--) {
-        *values++ = deviation(last + at[CHANNEL] * length, at);
+        *values++ = deviation(last + at[CHANNEL] * length, at, &has_gap);
         at += DEVIATION_BYTES;
     }
 
@@ -271,5 +295,7 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
         forecast_pack(window, body, watch);
     }
 
-    name_limit(window, judge(body, window->features, watch));
+    const bool are_comparable =
+        !has_gap || !body[IS_PACK] || have_equal_gaps(window->samples, body[TARGETS], length);
+    name_limit(window, judge(body, window->features, watch, are_comparable ? horizon : 0));
 }

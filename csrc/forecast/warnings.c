@@ -152,10 +152,7 @@ STEFDI_INLINE uint32_t count_step(stefdi_alarm *alarm, int32_t *words, uint32_t 
     const bool is_unread =
         words[NOW] == STEFDI_NO_FORECAST &&
         (crossed == STEFDI_WITHIN_LIMITS || side_of_pack(alarm_reason(alarm)) != NEITHER);
-    /* A cell that has just come back has too few samples for a forecast like its siblings'. */
-    const bool is_premature = alarm->count != 0 && alarm->reason == STEFDI_NO_READING &&
-                              side_of_pack(crossed) != NEITHER && !is_crossed_now(words);
-    if (!is_unread && !is_premature) {
+    if (!is_unread) {
         alarm_count(alarm, crossed, persistence);
     }
     const uint32_t held = alarm_reason(alarm) & COUNTED;
@@ -168,7 +165,7 @@ STEFDI_INLINE uint32_t count_step(stefdi_alarm *alarm, int32_t *words, uint32_t 
 
 uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, int32_t *work)
 {
-    const uint8_t *const body = body_of(model);
+    const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     const uint32_t watches = stefdi_forecast_watches(model);
     if (body[IS_PACK]) {
         for (uint32_t watch = 0; watch < watches; watch++) {

@@ -71,6 +71,15 @@ typedef struct {
     bool is_alarming; /* one of those is all the way there */
 } tally;
 
+/* Field by field, or the compiler would call memset. */
+STEFDI_INLINE void clear_side(side *none)
+{
+    none->cells = 0;
+    none->places = 0;
+    none->before = 0;
+    none->moving = 0;
+}
+
 STEFDI_INLINE void join(side *to, const stefdi_watchpoint *cell, int32_t count)
 {
     to->cells++;
@@ -157,7 +166,12 @@ static void clear_means(const group_row *group)
 void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_watchpoint *pack,
                          const uint8_t *record, watch_row *row)
 {
-    tally found = {{0, 0, 0, 0}, {{0, 0, 0, 0}, {0, 0, 0, 0}}, 0, false};
+    tally found;
+    clear_side(&found.all);
+    clear_side(found.beyond + LOW_SIDE);
+    clear_side(found.beyond + HIGH_SIDE);
+    found.leaning = 0;
+    found.is_alarming = false;
     for (const uint8_t *at = group->channels; at != group->end; at++) {
         const int32_t count = reading_of(group, *at);
         if (count >= 0 && may_vote(group->watches + *at)) {

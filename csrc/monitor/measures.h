@@ -3,7 +3,7 @@
 #ifndef STEFDI_MEASURES_H
 #define STEFDI_MEASURES_H
 
-#include "watch_state.h"
+#include "bound_passes.h"
 
 /* log2 of each exponential mean's time constant, in rows. */
 #define SHORT_SHIFT 4
@@ -136,7 +136,7 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
         bridge_gap(watch, record, elapsed, row);
     }
     bool is_displaced = false;
-    if (watch->settled_reason != 0) {
+    if (watch->settled_reason != 0 || watch->adaptation == PASS_WIDEN) {
         is_displaced = !is_in_trained_range(record, count);
         /* The step back into the model's range is a repair, and not a further fault. */
         if (!is_displaced && !is_in_trained_range(record, watch->last)) {

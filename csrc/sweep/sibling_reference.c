@@ -66,48 +66,55 @@ static int32_t anchor_of_voters(const siblings *all, int32_t *work)
                : median;
 }
 
-/* The ratio that a faulty member implies, given its confirmed class; or NOT_MEASURED. */
+/* Whether a faulty member still makes a sweep, which shows that there is light. */
+static bool is_witness(const siblings *all, uint32_t index, const int32_t *measured)
+{
+    const int32_t edge_of_dark = all->dark_below * RATIO_ONE / all->assumed;
+    return all->ratios[index] != NOT_MEASURED && measured[MEASURED_MISFIT] == 0 &&
+           is_distinct(all, edge_of_dark, all->ratios[index], measured);
+}
+
+/* The ratio that a witness implies, given its confirmed class; NOT_MEASURED if it has none. */
 static int32_t ratio_by_fault(const siblings *all, uint32_t index, const int32_t *measured)
 {
     const stefdi_model *const model = all->model;
     const stefdi_evidence *const evidence = all->members[index].evidence;
-    const int32_t edge_of_dark = all->dark_below * RATIO_ONE / all->assumed;
-    if (measured[MEASURED_MISFIT] != 0 ||
-        !is_distinct(all, edge_of_dark, all->ratios[index], measured)) {
-        return NOT_MEASURED;
-    }
     for (uint32_t i = 1; i < model->states; i++) {
         const uint8_t *const mode = model->modes + i * MODE_BYTES;
-        if (evidence->cusum[i] == 0 && mode[MODE_CLASS] == evidence->confirmed &&
-            FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
-            return ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
+        if (evidence->cusum[i] == 0 && mode[MODE_CLASS] == evidence->confirmed) {
+            /* One that had almost no power, and now has, is no longer in that mode. */
+            const bool was_faint =
+                FAINTEST_MODE * read_i16(mode + MODE_LEVEL) <= read_i16(model->modes + MODE_LEVEL);
+            return was_faint ? all->ratios[index] : ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
         }
     }
     return NOT_MEASURED;
 }
 
-/* With no light sensor, a faulty sibling that makes power still shows that there is light. It
- * overrules the voters if they make less than it does, or if they have fallen while it has not. */
-static void consult_faulty(const siblings *all, int32_t *work, sibling_anchor *anchor)
+/* With no light sensor, a witness overrules the voters if they make less than it does, or if they
+ * have fallen while it has not. */
+static void consult_witness(const siblings *all, uint32_t index, const int32_t *measured,
+                            sibling_anchor *anchor)
 {
-    for (uint32_t i = 0; i < all->count; i++) {
-        const int32_t *const measured = measured_of(all, work, i);
-        const bool is_witness = all->ratios[i] != NOT_MEASURED && is_known_faulty(all, i);
-        const int32_t implied = is_witness ? ratio_by_fault(all, i, measured) : NOT_MEASURED;
-        if (implied == NOT_MEASURED) {
-            continue;
-        }
-        if (anchor->ratio == NOT_MEASURED) {
-            anchor->ratio = implied;
-        } else if (!anchor->is_of_voter) {
-            anchor->ratio = implied > anchor->ratio ? likelier_sound(all, anchor->ratio, implied)
-                                                    : likelier_sound(all, implied, anchor->ratio);
-        } else if (is_distinct(all, anchor->ratio, all->ratios[i], measured) ||
-                   (is_distinct(all, anchor->ratio, implied, measured) &&
-                    is_much_nearer(implied, anchor->ratio, expected_ratio(all)))) {
-            anchor->ratio = implied;
+    const int32_t own = all->ratios[index];
+    const int32_t implied = ratio_by_fault(all, index, measured);
+    const bool makes_more = anchor->is_of_voter && is_distinct(all, anchor->ratio, own, measured);
+    if (implied == NOT_MEASURED) {
+        if (makes_more) {
+            /* It shows only the least that the light can be, so it cannot be judged by that. */
+            all->ratios[index] = NOT_MEASURED;
+            anchor->ratio = own;
             anchor->is_of_voter = false;
         }
+    } else if (anchor->ratio == NOT_MEASURED) {
+        anchor->ratio = implied;
+    } else if (!anchor->is_of_voter) {
+        anchor->ratio = implied > anchor->ratio ? likelier_sound(all, anchor->ratio, implied)
+                                                : likelier_sound(all, implied, anchor->ratio);
+    } else if (makes_more || (is_distinct(all, anchor->ratio, implied, measured) &&
+                              is_much_nearer(implied, anchor->ratio, expected_ratio(all)))) {
+        anchor->ratio = implied;
+        anchor->is_of_voter = false;
     }
 }
 
@@ -116,8 +123,19 @@ sibling_anchor stefdi_siblings_anchor(const siblings *all, int32_t *work)
     sibling_anchor anchor;
     anchor.ratio = anchor_of_voters(all, work);
     anchor.is_of_voter = anchor.ratio != NOT_MEASURED;
-    if (!can_use_light(all)) {
-        consult_faulty(all, work, &anchor);
+    for (uint32_t i = 0; i < all->count; i++) {
+        const int32_t *const measured = measured_of(all, work, i);
+        if (!is_known_faulty(all, i) || !is_witness(all, i, measured)) {
+            continue;
+        }
+        if (!can_use_light(all)) {
+            consult_witness(all, i, measured, &anchor);
+        } else if (anchor.is_of_voter && all->group->deficit != 0 &&
+                   is_distinct(all, anchor.ratio, all->ratios[i], measured)) {
+            /* It bears the sensor out, so it is the voters that have lost power. */
+            anchor.ratio = NOT_MEASURED;
+            anchor.is_of_voter = false;
+        }
     }
     /* Even a doubted sensor is better than nothing, or no faulty sibling could ever be cleared. */
     if (anchor.ratio == NOT_MEASURED && has_light(all)) {

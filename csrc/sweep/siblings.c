@@ -34,13 +34,13 @@ static void find_standing(const siblings *all, group_finding *finding)
     }
 }
 
-/* A lit sweep that is measured as if it were dark fits no shape. Returns the light that such a
- * window implies, or 0 if there is none. */
-static int32_t light_of_misfit(const siblings *all, int32_t *work)
+/* A lit sweep that is measured as if it were dark fits no shape. So when the voters are dark, the
+ * light to measure by is that of any sibling which is not; or else 0. */
+static int32_t light_of_exception(const siblings *all)
 {
     for (uint32_t i = 0; i < all->count; i++) {
         const int32_t light = all->ratios[i] > 0 ? as_light(all, all->ratios[i]) : 0;
-        if (light > 2 * all->dark_below && measured_of(all, work, i)[MEASURED_MISFIT] != 0) {
+        if (light > 2 * all->dark_below) {
             return light;
         }
     }
@@ -64,7 +64,7 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     }
     const int32_t implied = as_light(all, agreed->ratio);
     bool is_dark = implied < all->dark_below + 3 * as_light(all, agreed->sigma);
-    const int32_t light = is_dark ? light_of_misfit(all, work) : implied;
+    const int32_t light = is_dark ? light_of_exception(all) : implied;
     group->light = (uint16_t)clamp(light, all->dark_below, STEFDI_MID_COUNT - 1);
     if (is_dark && group->light > 2 * all->assumed) {
         return VERDICT_INVALID; /* the next window is measured by that light */

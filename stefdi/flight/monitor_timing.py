@@ -18,6 +18,7 @@ from stefdi.flight.timing import Cost, cost_of_calls
 ENTRY_POINTS = ("stefdi_monitor_step", "stefdi_monitor_reset", "stefdi_model_open")
 TRACED_WATCHES = 240  # bounds the trace
 MIN_ROWS = 8
+PASS_KINDS = 5  # of csrc/monitor/bound_passes.h
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,13 @@ def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
         rng.integers(5),
     )
     watch.bounds_to_adapt = rng.integers(1, 2 * TESTS + 1) * (rng.random() < 0.6)
-    watch.adaptation, watch.rows_since_adaptation, watch.last_step = (
-        rng.integers(4),
+    watch.adaptation, watch.rows_in_state, watch.last_step = (
+        rng.integers(PASS_KINDS),
         2**15,
         rng.choice([-9, 9]),
     )
+    if rng.random() < 0.3:
+        watch.settled_reason = REASONS.index(rng.choice(["low", "stuck"]))
     is_open = rng.random() < 0.5  # so that the means take the reading
     for test in watch.tests:
         test.peaks = [MAX_COUNT, -MAX_COUNT]
