@@ -19,6 +19,7 @@ from stefdi.fleet.gold import healthy_among
 from stefdi.inference.reading import signals_of
 from stefdi.support.arrays import Integers
 from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.conditions import condition_means
 from stefdi.telemetry.tables.headers import Header
 
 NETWORK_FORMAT = 2  # format 1 states no window or period, and has those below
@@ -113,8 +114,7 @@ class CoreScorer(Scorer):
         windows = sequel.windows()
         windows[np.isinf(windows)] = np.nan  # a sample in doubt is missing, not out of range
         samples, slow = np.split(windows, [len(self.signals.channels)], axis=1)
-        with np.errstate(all="ignore"):
-            conditions = np.nansum(slow, axis=2) / (~np.isnan(slow)).sum(axis=2)
+        conditions = condition_means(slow, self._model.description.conditions)
         kept = Evidence()
         kept.states = evidence
         outputs = self._model.run(samples, conditions, runs=sequel.devices, evidence=kept)

@@ -57,6 +57,7 @@ def reader_for(
         model.window,
         options,
         notes,
+        condition_scales=model.description.conditions,
         signals=signals_of(model),
         period=model.description.period,
         progress=progress,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stefdi.core.engine import Input
 from stefdi.core.features import check_window
 from stefdi.errors import StefdiError, require
 from stefdi.support.files import PathLike
@@ -30,17 +31,18 @@ class WindowReader(RunReader):
         window: int,
         options: ReadOptions,
         notes: Notes,
+        condition_scales: Sequence[Input] = (),
         **settings: Any,
     ) -> None:
         check_window(window)
         super().__init__(sources, options, notes, **settings)
-        self.window = window
+        self.window, self._condition_scales = window, condition_scales
         self.run_lengths: Counter[int] = Counter()  # in samples
 
     @cached_property
     def _cutter(self) -> Cutter:
         assert self.signals is not None
-        return Cutter(self.window, len(self.signals.channels))
+        return Cutter(self.window, len(self.signals.channels), self._condition_scales)
 
     def _align(self, run: Run, first_time: float, origin: float) -> None:
         """Put a module's windows in step with those of the first of its siblings to be read.

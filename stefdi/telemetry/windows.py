@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stefdi.core.engine import Input
 from stefdi.support.arrays import Floats, Integers
+from stefdi.telemetry.conditions import condition_means
 
 NO_LABEL = -1
 LONGEST_GAP = 100  # the windows inside a longer gap get no row; their numbers are skipped
@@ -68,10 +70,13 @@ class Run:
 
 
 class Cutter:
-    """A row is the channels, the conditions, the label's number and the time in periods."""
+    """A row is the channels, the conditions, the label's number and the time in periods.
 
-    def __init__(self, window: int, channels: int) -> None:
-        self.window, self.channels = window, channels
+    `scales` are those of the model's conditions, if there is a model.
+    """
+
+    def __init__(self, window: int, channels: int, scales: Sequence[Input] = ()) -> None:
+        self.window, self.channels, self.scales = window, channels, scales
         self.losses = Losses()
 
     def add(self, run: Run, slots: Integers, rows: Floats, hold_last: bool) -> Iterator[Windows]:
@@ -145,17 +150,12 @@ class Cutter:
         drift = np.abs(grid[-1, :, -1] - grid[-1, :, 0] - (self.window - 1))
         samples[drift > max(2 * RATE_TOLERANCE * self.window, 1)] = np.nan
 
-        # A condition is slow, so the rows that have it are enough.
-        slow = grid[self.channels : -2]
-        with np.errstate(all="ignore"):
-            conditions = slow.mean(axis=2)
-            if np.isnan(conditions).any():
-                conditions = np.nansum(slow, axis=2) / (~np.isnan(slow)).sum(axis=2)
+        conditions = condition_means(grid[self.channels : -2].transpose(1, 0, 2), self.scales)
         low, high = np.fmin.reduce(grid[-2], axis=1), np.fmax.reduce(grid[-2], axis=1)
         labels = np.where(low == high, low, NO_LABEL).astype(np.int64)
         times = self._times(run, numbers, grid[-1])
         return Windows(
-            np.full(len(numbers), run.number), numbers, labels, samples, conditions.T, times
+            np.full(len(numbers), run.number), numbers, labels, samples, conditions, times
         )
 
     def _times(self, run: Run, numbers: Integers, grid: Floats) -> Floats:

@@ -50,6 +50,18 @@ def test_a_replay_in_parts_confirms_as_the_flight_code_does(tmp_path, panel):
     assert gold.confirmed.fillna("").tolist() == host.confirmed.fillna("").tolist()
 
 
+@pytest.mark.parametrize(("glitches", "diagnosis"), [(1, "N"), (249, "N"), (250, "unknown")])
+def test_light_that_is_out_of_range_is_no_number_in_a_table_or_in_the_fleet(
+    tmp_path, panel, glitches, diagnosis
+):
+    table = stefdi.simulate_panel(faults=["N"], runs=1, windows=4, noise=0)
+    (light,) = table.filter(like="irradiance")
+    table.loc[table.index % panel.window < glitches, light] = 30_123.4
+    score(table, tmp_path, "panel")
+    for found in (panel.diagnose(table), read_gold(tmp_path)):
+        assert found.diagnosis.tolist() == [diagnosis] * 4
+
+
 @pytest.mark.parametrize("writes", [1, 2, 3, 4, 6])
 def test_a_run_that_is_stopped_at_any_write_is_made_good_by_the_next(
     tmp_path, monkeypatch, expected, writes

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stefdi.core.engine import MID_COUNT, MISSING, OVER_RANGE, UNDER_RANGE
+from stefdi.core.engine import MID_COUNT, MISSING, OVER_RANGE, UNDER_RANGE, Input, to_counts
+from stefdi.telemetry.conditions import condition_means
 from tests.flight.toy import LEVEL, LIGHT, SETTLED, ToyRig, confirmed, toy
 
 HEALTHY = [MID_COUNT] * 2
@@ -143,11 +144,29 @@ def test_the_model_gets_the_windows_mean_light_and_not_its_last(window):
         ([MISSING] * 8, MISSING),
         ([OVER_RANGE] * 8, OVER_RANGE),
         ([UNDER_RANGE] * 8, UNDER_RANGE),
-        ([OVER_RANGE, 32000] * 4, 32384),
+        ([OVER_RANGE] + [100] * 7, 100),
+        ([OVER_RANGE] * 3 + [32000] * 5, 32000),
+        ([UNDER_RANGE] * 3 + [32000] * 5, 32000),
+        ([OVER_RANGE, 32000] * 4, OVER_RANGE),
+        ([UNDER_RANGE, 100] * 4, UNDER_RANGE),
+        ([OVER_RANGE, 100] + [MISSING] * 6, OVER_RANGE),
     ],
 )
-def test_the_mean_passes_over_missing_readings_and_keeps_out_of_range(lights, mean):
+def test_the_mean_passes_over_missing_readings_and_a_minority_out_of_range(lights, mean):
     assert kept_light(lights) == mean
+
+
+@given(
+    st.lists(
+        st.sampled_from([MISSING, UNDER_RANGE, OVER_RANGE, 0, 840, 31920]), min_size=8, max_size=8
+    )
+)
+def test_the_host_takes_a_conditions_mean_as_the_task_does(lights):
+    """Each count is a multiple of 840, so that no mean of up to 8 needs rounding."""
+    scale = Input("light", exponent=-3, offset=900)
+    beyond = {MISSING: np.nan, UNDER_RANGE: -1e6, OVER_RANGE: 1e6}
+    values = np.array([[[beyond.get(count, scale.values(count)) for count in lights]]])
+    assert to_counts(condition_means(values, [scale]), [scale]).item() == kept_light(lights)
 
 
 def test_a_trim_takes_whole_windows_and_tells_out_of_range_from_missing():

@@ -25,6 +25,7 @@ from stefdi.methods.common.scaling import channel_input, condition_input
 from stefdi.methods.common.training_set import TrainingSet, conditions_stage
 from stefdi.model import Model
 from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.conditions import condition_means
 from stefdi.telemetry.tables.headers import CONDITIONS, Header, name_key
 
 HEALTHY_NAMES = (
@@ -200,6 +201,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         return modelfile.BURST_RULE if is_for_bursts else modelfile.EvidenceRule()
 
     def _split(self, X: ArrayLike) -> tuple[list[Header], list[Header], NDArray[Any], NDArray[Any]]:
+        """The headers of the channels and of the conditions, and then the readings of each."""
         require(not issparse(X), "X must not be sparse. Use X.toarray().")
         values = as_numbers(np.asanyarray(X) if hasattr(X, "__array__") else X, "X")
         values = values[:, None] if values.ndim == 2 else values
@@ -225,7 +227,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
             [header for header, is_slow in zip(headers, slow, strict=True) if not is_slow],
             [header for header, is_slow in zip(headers, slow, strict=True) if is_slow],
             values[:, ~slow],
-            values[:, slow].mean(axis=2),
+            values[:, slow],
         )
 
     def fit(
@@ -246,7 +248,7 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        channels, conditions, samples, condition_values = self._split(X)
+        channels, conditions, samples, readings = self._split(X)
         labels = np.full(len(samples), UNLABELLED) if y is None else np.asarray(y)
         if labels.shape[1:] == (1,):
             labels = column_or_1d(labels, warn=True)
@@ -256,7 +258,8 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
             f"X has {len(samples)} windows, so `y` and `groups` need one entry for each.",
         )
         run_numbers = np.unique(runs, return_inverse=True)[1]
-        examples = Examples(channels, conditions, samples, condition_values, labels, run_numbers)
+        means = condition_means(readings)
+        examples = Examples(channels, conditions, samples, means, labels, run_numbers)
         self._fit_examples(examples)
         validate_data(self, X, skip_check_array=True)
         return self
@@ -287,12 +290,13 @@ class CoreClassifier(ClassifierMixin, BaseEstimator):
         """scikit-learn needs a class for every window, so say where the core would give none."""
         check_is_fitted(self)
         model = loaded_of(self.model_)
-        _, _, samples, conditions = self._split(X)
+        _, _, samples, readings = self._split(X)
         try:
             validate_data(self, X, skip_check_array=True, reset=False)
         except ValueError as error:
             raise StefdiError(str(error)) from None
-        samples, conditions = model.counts(samples, conditions)
+        means = condition_means(readings, model.description.conditions)
+        samples, conditions = model.counts(samples, means)
         is_beyond = np.asarray((samples < 0).any(axis=(1, 2)) | (conditions < 0).any(axis=1))
         outputs = model.engine.run(_clipped(samples), _clipped(conditions))
         for is_odd, what in (
