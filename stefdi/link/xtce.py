@@ -32,8 +32,8 @@ PACKED_DETAILS = {
     ),
     "withdrawn": (
         Field("withdrawn_watch", 8, about="The watchpoint, or the module itself"),
-        Field("withdrawn_state", 8, "state", about="What had been reported"),
-        Field("withdrawn_cause", 16, about="Why its evidence started anew"),
+        Field("withdrawn_was", 8, "state", about="What had been reported"),
+        Field("withdrawn_why", 16, about="Why its evidence started anew"),
     ),
 }
 PACKED_DETAILS["alarm_settled"] = PACKED_DETAILS["alarm"]
@@ -67,7 +67,7 @@ def _labels(
         "withdrawn_watch": {
             index: Label(name) for index, name in [*enumerate(named), (NONE, "the module")]
         },
-        "withdrawn_cause": {value: Label(text) for value, text in layout.WITHDRAWALS.items()},
+        "withdrawn_why": {value: Label(text) for value, text in layout.WITHDRAWALS.items()},
         "module_reason": {value: Label(text) for value, text in REASONS.items()},
         "event": {each.number: Label(each.name, each.about) for each in layout.EVENT_TYPES},
         "failure": {value: Label(text) for value, text in layout.FAILURES.items()},
@@ -80,7 +80,7 @@ def _type_name(field: Field) -> str:
     return "state" if field.meaning == "state" and name != CONFIRMED_TYPE else name
 
 
-def _variants(message: Message, has_watches: bool) -> tuple[Sequence[Field], list[Container]]:
+def _variants(message: Message) -> tuple[Sequence[Field], list[Container]]:
     """The fields that a message always has, and the containers that go on from them."""
     name, about, fields = message.name, message.about, message.fields
     if message.repeated:
@@ -95,7 +95,7 @@ def _variants(message: Message, has_watches: bool) -> tuple[Sequence[Field], lis
             )
             for count in range(1, layout.MAX_PARAMETERS + 1)
         ]
-    if has_watches and fields and fields[0].meaning == "event":
+    if fields and fields[0].meaning == "event":
         return fields[:-1], [
             Container(
                 f"{name}_{each.name}",
@@ -109,11 +109,11 @@ def _variants(message: Message, has_watches: bool) -> tuple[Sequence[Field], lis
     return [*fields, layout.CRC], []
 
 
-def _containers(apid: int, time_code: str, has_watches: bool) -> Iterator[Container]:
+def _containers(apid: int, time_code: str) -> Iterator[Container]:
     yield Container(ROOT_CONTAINER, "A PUS-C telemetry packet", layout.header(time_code))
     for message in layout.MESSAGES:
         selected = {"apid": apid, "service": message.service, "subtype": message.subtype}
-        fields, variants = _variants(message, has_watches)
+        fields, variants = _variants(message)
         yield Container(message.name, message.about, fields, ROOT_CONTAINER, selected)
         yield from variants
 
@@ -181,7 +181,7 @@ def xtce_file(
         "name": system,
     }
     root = Element("SpaceSystem", attributes)
-    containers = list(_containers(apid, time_code, bool(watches)))
+    containers = list(_containers(apid, time_code))
     _add_telemetry(root, containers, _labels(classes, healthy, watches))
     add_commands(root, apid)
     ElementTree.indent(root)

@@ -1,7 +1,10 @@
 """The task's packets against spacepackets and space_packet_parser."""
 
+import json
+import re
 import struct
 from binascii import crc_hqx
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -15,10 +18,14 @@ from spacepackets.ecss.pus_1_verification import ManagedParamsVerification, Serv
 from spacepackets.ecss.tm import ManagedParams
 
 import stefdi
-from stefdi.link import layout
-from stefdi.link.xtce import xtce_file
+from stefdi.core.loaded import loaded_of
+from stefdi.core.watch_names import watch_names
+from stefdi.link import layout, yamcs
+from stefdi.link.xtce import PACKED_DETAILS, xtce_file
 from tests.flight.rig import Rig, native
-from tests.flight.toy import ToyRig, toy
+from tests.flight.test_alarms import RowRig
+from tests.flight.toy import CLASSES, SETTLED, ToyRig, confirmed, toy
+from tests.orbits import craft, craft_model
 from tests.reference import HOSTILE_LABELS
 
 
@@ -67,17 +74,78 @@ def test_spacepackets_reads_every_packet_as_we_do(flown):
         assert time.ccsds_days * 86_400 + time.ms_of_day / 1000 == ours["time"]
 
 
-def test_the_xtce_file_is_valid_and_reads_every_field_as_we_do(flown, tmp_path):
-    path = tmp_path / "stefdi.xml"
-    path.write_bytes(xtce_file(flown.model.classes))
+def as_in_xtce(ours):
+    """A decoded packet's fields, by their names and labels in the XTCE file."""
+    fields = {name: ours[name] for name in set(ours) - {"offset", "time", "message", "request_id"}}
+    if packed := PACKED_DETAILS.get(ours.get("event")):
+        del fields["detail"]
+        fields |= {each.name: fields.pop(each.name.partition("_")[2]) for each in packed}
+    for name in [name for name, value in fields.items() if value is None]:
+        nothing = "none" if name.endswith("reason") else "nothing confirmed"
+        fields[name] = {"withdrawn_watch": "the module", "alarm_score": 0}.get(name, nothing)
+    return fields
+
+
+def assert_the_xtce_file_reads_as_we_do(rig, path):
+    loaded = loaded_of(rig.model)
+    watches = watch_names(loaded.engine, loaded.description)
+    path.write_bytes(xtce_file(rig.model.classes, watches=watches))
     assert validate_xtce(path, print_results=False).valid
     definition = space_packet_parser.load_xtce(path)
-    for raw, ours in zip(flown.sent, flown.packets(), strict=True):
-        parsed = definition.parse_bytes(raw)
+    for raw, ours in zip(rig.sent, rig.packets(), strict=True):
+        parsed, expected = definition.parse_bytes(raw), as_in_xtce(ours)
         assert parsed["crc"] == crc_hqx(raw[:-2], 0xFFFF)
-        for name in set(ours) - {"offset", "time", "message", "request_id"}:
-            nothing = "none" if name.endswith("reason") else "nothing confirmed"
-            assert parsed[name] == (nothing if ours[name] is None else ours[name]), name
+        assert {name: parsed[name] for name in expected} == expected
+
+
+def test_the_xtce_file_is_valid_and_reads_every_field_as_we_do(flown, tmp_path):
+    assert flown.events("withdrawn")
+    assert_the_xtce_file_reads_as_we_do(flown, tmp_path / "stefdi.xml")
+
+
+def test_a_settled_alarm_and_its_withdrawal_read_alike_in_the_decoder_and_the_xtce(tmp_path):
+    rig, table = RowRig(craft_model(), 1), craft(260, seed=4)
+    rig.feed(table.assign(**{"bus [A]": 2.0}))
+    assert rig.command(rig.commands.replace_module(0)) is None
+    rig.feed(table[:1] * np.nan)
+    (raised,), (settled,) = rig.events("alarm"), rig.events("alarm_settled")
+    assert (settled["watch"], settled["reason"], settled["score"]) == (
+        "bus",
+        "stuck",
+        raised["score"],
+    )
+    assert [(each["watch"], each["was"], each["why"]) for each in rig.events("withdrawn")] == [
+        (None, "stuck", "replaced"),
+        ("bus", "stuck", "replaced"),
+    ]
+    assert_the_xtce_file_reads_as_we_do(rig, tmp_path / "stefdi.xml")
+
+
+def test_replace_module_is_the_command_that_the_xtce_file_describes():
+    root = ElementTree.fromstring(xtce_file(CLASSES))
+    (command,) = root.iterfind(".//{*}MetaCommand[@name='replace_module']")
+    fixed = {
+        each.get("argumentName"): int(each.get("argumentValue"))
+        for each in command.iterfind(".//{*}ArgumentAssignment")
+    }
+    assert [each.get("name") for each in command.iterfind(".//{*}Argument")] == ["module"]
+    packet = foreign(fixed["service"], fixed["subtype"], b"\1").pack()
+    assert stefdi.Commands().replace_module(1) == packet == foreign(130, 12, b"\1").pack()
+    rig = ToyRig()
+    rig.run([1, 2], SETTLED)
+    assert rig.command(packet) is None
+    assert confirmed(rig.run([1, 2])) == ["open", None]
+    assert [(each["module"], each["was"], each["why"]) for each in rig.events("withdrawn")] == [
+        (1, "short", "replaced")
+    ]
+    assert rig.command(rig.commands.replace_module(2)) == "wrong parameter or value"
+
+
+def test_each_field_in_yamcs_texts_of_events_is_in_a_classifiers_xtce_file():
+    root = ElementTree.fromstring(xtce_file(CLASSES))
+    known = {each.get("name") for each in root.iterfind(".//{*}Parameter")}
+    for event in json.loads(yamcs.configuration("x", "x.xtce", "cds")["x-events.json"]):
+        assert set(re.findall(r"{(\w+)}", event["template"])) <= known, event
 
 
 def test_hostile_names_stay_text_in_the_xtce_file(tmp_path):
