@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.queries import Gold
 from stefdi.fleet.store import Store
 from tests.fleet.fleets import read_gold, score
+from tests.flight.rig import FORMATS
+from tests.orbits import craft
 from tools.results.fleet_monitor import FIRST_SNOW, SNOW_COLUMNS
 
 START = pd.Timestamp("2026-06-02", tz="UTC")
@@ -58,6 +61,29 @@ def test_a_monitor_of_any_plant_gives_the_cores_alarms_in_any_order(cli, tmp_pat
     summary = Gold.of(Store("whole")).summary()
     assert [summary[f"{each}_devices"] for each in ("healthy", "faulty", "unjudged")] == [1, 1, 1]
     assert pickle.loads(pickle.dumps(load_scorer("m.stef"))).period == 300
+
+
+@pytest.mark.parametrize("is_released", [False, True], ids=["own state", "released state"])
+def test_a_lasting_change_stays_a_fault_from_batch_to_batch_until_it_is_over(tmp_path, is_released):
+    """The released code scored the first 768 rows, and had accepted the change. The sample keeps
+    the last tile of its gold and of its state."""
+    folder, model = tmp_path / "fleet", str(FORMATS / "v1-monitor.stef")
+    times = pd.date_range(START, periods=2560, freq="10s")
+    table = craft(len(times), seed=11).drop(columns="time").assign(device="craft", timestamp=times)
+    table.loc[120:1919, "bus [A]"] += 0.9
+    if is_released:
+        shutil.copytree(FORMATS / "v2-fleet-lasting-change", folder)
+        assert read_gold(folder).confirmed.iloc[-1] == "healthy"
+    else:
+        score(table[:768], folder, model)
+    for batch in (table[768:1300], table[1300:1920]):
+        score(batch, folder, model)
+    gold = read_gold(folder).set_index("window_start")
+    assert set(gold.confirmed[times[768 if is_released else 384] :]) == {"bus: high"}
+    summary = Gold.of(Store(str(folder))).summary()
+    assert (summary["faulty_devices"], summary["healthy_devices"]) == (1, 0)
+    score(table[1920:], folder, model)
+    assert read_gold(folder).confirmed.iloc[-1] == "healthy"
 
 
 def test_snow_on_a_real_plant_raises_an_alarm_on_its_first_day(cli, data):

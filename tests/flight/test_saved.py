@@ -82,9 +82,10 @@ def test_a_state_saved_with_the_boot_model_brings_it_back():
     assert (rig.run([0, 0])["model_crc"], rig.get(5)) == (crc_of(rig.model), 16)
 
 
-def test_a_state_of_version_2_still_restores():
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_state_of_each_later_version_still_restores(version):
     rig = Rig(released_panel())
-    assert rig.restore((FORMATS / "v2-uploaded.state").read_bytes()) == 0
+    assert rig.restore((FORMATS / f"v{version}-uploaded.state").read_bytes()) == 0
     assert settings(rig) == [7, 3, 2**31, 99, 2, 16548]
     assert rig.model.classes[rig.status(1).confirmed] == "B2"
     assert rig.events("restored")[0]["detail"] != crc_of(rig.model)
