@@ -43,9 +43,18 @@ def test_each_kind_of_warning_is_raised_held_and_cleared():
         "pack low",
     ]
     assert found.warning.first_valid_index() in range(18, 27)
-    assert found.limit[[94, 95, 103, 104]].tolist() == [None, "no reading", "no reading", None]
+    # V_1 is lost from row 90 to row 99, and the persistence is 6 rows each way.
+    assert found.limit[[94, 95, 104, 105]].tolist() == [None, "no reading", "no reading", None]
     assert found.loc[102, "steps"] is None and found.loc[49, "steps"] == 0
     assert found.loc[97, AHEAD].isna().all() and found.loc[30, "channel"] == "V_3"
+
+
+def test_a_pack_with_half_its_cells_apart_is_said_to_have_split():
+    table = battery(60, seed=5)
+    table.loc[20:, ["V_1 [V]", "V_2 [V]"]] -= 0.06
+    found = pack_model().forecast(table)
+    assert set(found.warning[26:]) == {"pack has split, and nothing shows which cells are wrong"}
+    assert set(found.limit[26:]) == {"below the pack"} and found.warning[:20].isna().all()
 
 
 @pytest.mark.parametrize(("slope", "limit"), [(-0.002, "low"), (0.002, "high")])
@@ -187,6 +196,8 @@ def test_the_task_warns_as_the_host_does(cli, tmp_path, board):
         ("V_1", "healthy"),
         ("pack", "low"),
     ]
+    withdrawn = [(p["watch"], p["was"], p["why"]) for p in packets if p.get("event") == "withdrawn"]
+    assert ("pack", "low", "replaced") in withdrawn
     assert packets[-1]["overruns"] == 0
 
 
@@ -250,9 +261,10 @@ def test_warnings_past_the_cap_wait_their_turn_and_outlast_a_reset(wide_model):
     assert not again.events("warning")
 
 
-def test_a_released_forecasters_saved_state_still_restores():
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_forecasters_stored_state_still_restores(version):
     rig = PackRig(stefdi.load(FORMATS / "v1-men-td.stef"))
-    assert rig.restore((FORMATS / "v1-men-td.state").read_bytes()) == 0
+    assert rig.restore((FORMATS / f"v{version}-men-td.state").read_bytes()) == 0
     assert [rig.warning(module, 2) for module in (0, 1)] == [0, 5]
 
 

@@ -6,6 +6,8 @@ from stefdi.core.kinds import ModelKind
 from stefdi.core.modelfile import Description
 from stefdi.core.monitor_stage import monitor_watch_names
 
+PACK = "pack"  # a forecaster's watch on the median of its cells
+
 
 def watch_names(engine: Engine, description: Description) -> list[str]:
     """A monitor's channels or a forecaster's targets, and then any pack. A classifier has none."""
@@ -13,5 +15,5 @@ def watch_names(engine: Engine, description: Description) -> list[str]:
         return monitor_watch_names(engine, description)
     if stage := forecaster_of(engine):
         targets = [each.name for each in description.channels[: len(stage.targets)]]
-        return [*targets, "pack"] if stage.is_pack else targets
+        return [*targets, PACK] if stage.is_pack else targets
     return []

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stefdi.core.forecast_stages import HIGH, LIMITS, NOT_NOW, Watches
 from stefdi.core.loaded import LoadedModel
+from stefdi.core.watch_names import PACK
 from stefdi.errors import require
 from stefdi.inference.forecasts import Forecaster, ForecastErrors
 from stefdi.support.arrays import Floats
@@ -25,6 +26,8 @@ MAX_WARNINGS_SHOWN = 3  # One row's text names at most this many warnings.
 
 
 def warning_text(name: str, limit: int, steps: int) -> str:
+    if name == PACK and LIMITS[limit] == "below the pack":
+        return f"{name} has split, and nothing shows which cells are wrong"
     if LIMITS[limit] == "no reading":
         return f"{name} has no reading"
     soon = {0: " now", 1: " in 1 step", NOT_NOW: ""}.get(steps, f" in {steps} steps")
