@@ -51,7 +51,8 @@ class Monitored:
 
     def scored(self, events: Integers) -> AlarmScores:
         """Against each known event's first and last row."""
-        return score_alarms(self.is_new, self.rows.run, events, self.is_settled.any(axis=1))
+        is_settled = np.asarray(self.is_settled.any(axis=1))
+        return score_alarms(self.is_new, self.rows.run, events, is_settled)
 
     @property
     def alarmed(self) -> list[str]:
