@@ -34,12 +34,13 @@ def test_a_module_that_a_hook_disables_gets_no_call():
     assert rig.faults == [(0, "open")]
 
 
-def test_an_upset_during_a_hook_calls_no_other_falsely():
+@pytest.mark.parametrize("bits", [2, 3], ids=["to settled", "to faulty"])
+def test_an_upset_during_a_hook_calls_no_other_falsely(bits):
     rig = ToyRig()
-    at = rig.ffi.offsetof("stefdi_task_state", "live", "modules", 1, "own_state")
+    at = rig.ffi.offsetof("stefdi_task_state", "live", "modules", 1, "health")
 
     def flip(module):
-        rig.memory("state")[at] ^= 2
+        rig.memory("state")[at : at + 2] ^= bits  # its state, and the fault that it names
 
     rig.in_hook = flip
     assert rig.run([1, 0], SETTLED + 1)["upsets"] == 1 and rig.faults == [(0, "open")]

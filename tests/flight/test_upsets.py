@@ -11,12 +11,11 @@ import stefdi
 from stefdi.core import _native
 from stefdi.core.engine import MID_COUNT
 from stefdi.support.resources import CSRC
-from tests.flight.rig import Rig, crc_of
+from tests.flight.rig import Rig, crc_of, native
 from tests.flight.toy import LEVEL, SETTLED, ToyRig
 from tools.verify import fuzz, upsets
 
 FAULTY = ["N", "B2"]
-SAMPLER_WORDS = 20
 
 
 @pytest.fixture
@@ -102,10 +101,18 @@ def test_the_check_sees_any_damage_within_two_words_of_both_copies(errors, is_sa
     assert not lib.stefdi_guard_holds(live, backup, 1023, check)
 
 
-def test_the_scrub_finds_what_the_check_cannot(rig):
-    """Four flips at the corners of a rectangle, and the same in the good copy."""
+def test_the_check_finds_a_rectangle_of_flips_with_a_side_in_the_first_column(rig):
     words = rig.memory("slots").view("u4")
     words[np.add.outer([0, rig.slot // 4], [40, 41, 44, 45])] ^= 1 << 8
+    report = rig.fly(FAULTY)
+    assert (report["upsets"], report["model_crc"]) == (1, crc_of(rig.model))
+
+
+def test_the_scrub_finds_what_the_check_cannot(rig):
+    """Four flips at the corners of a rectangle that is clear of the first column, and the same in
+    the good copy."""
+    words = rig.memory("slots").view("u4")
+    words[np.add.outer([0, rig.slot // 4], [41, 42, 45, 46])] ^= 1 << 8
     assert rig.fly(FAULTY)["upsets"] == 0
     report = rig.fly(FAULTY, rig.slot // 64)
     assert (report["upsets"], report["model_crc"]) == (1, crc_of(rig.model))
@@ -133,8 +140,18 @@ def test_a_flip_in_the_evidence_is_undone(rig):
     assert (rig.faults, rig.events("upset")[0]["detail"]) == ([(1, "B2")], 1)
 
 
-def test_with_both_copies_of_its_memory_bad_it_starts_anew_and_passive(rig):
+def test_the_same_flip_in_both_copies_of_the_evidence_is_undone(rig):
     rig.memory("state")[[offset_of(rig, "live"), offset_of(rig, "backup")]] ^= 2
+    report = rig.fly(FAULTY)
+    assert (report["passive"], report["module1_confirmed"], len(rig.faults)) == (0, "B2", 1)
+    assert report["model_crc"] == rig.uploaded
+    assert [(event["subtype"], event["detail"]) for event in rig.events("upset")] == [(2, 3)]
+
+
+def test_with_the_same_two_words_bad_in_both_copies_it_starts_anew_and_passive(rig):
+    rig.memory("state")[
+        np.add.outer([offset_of(rig, "live"), offset_of(rig, "backup")], [0, 4])
+    ] ^= 2
     report = rig.fly(FAULTY, 6)
     assert (report["passive"], report["module1_confirmed"], len(rig.faults)) == (1, "B2", 1)
     assert rig.events("upset")[0]["subtype"] == 4
@@ -150,7 +167,7 @@ def flip_in_both_copies(rig, in_live, in_backup):
 
 @pytest.mark.parametrize(
     ("in_live", "in_backup"),
-    [([0, 4, 8, 12], [16, 20, 24, 28, 32]), ([0, 4, 16, 20], [])],
+    [([0, 4, 8, 12], [16, 20, 24, 28, 32]), ([4, 8, 20, 24], [])],
     ids=["too many words", "both pass the check"],
 )
 def test_where_it_cannot_tell_the_good_words_it_starts_anew(in_live, in_backup):
@@ -161,7 +178,13 @@ def test_where_it_cannot_tell_the_good_words_it_starts_anew(in_live, in_backup):
 
 @pytest.mark.parametrize(
     ("in_live", "in_backup"),
-    [([0], [40]), ([40], [0]), ([-8, 3], [4]), ([1, 90, 2000], [8, 45, 300, 1500, 2401])],
+    [
+        ([0], [40]),
+        ([40], [0]),
+        ([40], [40]),
+        ([-8, 3], [4]),
+        ([1, 90, 2000], [8, 45, 300, 1500, 2401]),
+    ],
 )
 def test_flips_in_both_copies_of_its_memory_are_mended(in_live, in_backup):
     rig, undisturbed = ToyRig(), ToyRig()
@@ -175,9 +198,16 @@ def test_flips_in_both_copies_of_its_memory_are_mended(in_live, in_backup):
     assert [event["detail"] for event in rig.events("upset")] == [3]
 
 
+def test_a_rectangle_of_flips_with_a_side_in_the_first_column_is_repaired_from_the_backup():
+    rig = ToyRig()
+    flip_in_both_copies(rig, [0, 4, 16, 20], [])
+    assert rig.run([0, 1])["passive"] == 0
+    assert [event["detail"] for event in rig.events("upset")] == [1]
+
+
 def test_a_bit_that_is_stuck_in_the_sampler_blinds_the_task_only_where_quick_ticks_read():
     blind = []
-    for word in range(3 * SAMPLER_WORDS):
+    for word in range(3 * native()[1].STEFDI_SAMPLER_WORDS):
         rig = ToyRig()
         first = rig.ffi.offsetof("stefdi_task_state", "sampler") // 4
         for _ in range(2 * SETTLED * 8):
