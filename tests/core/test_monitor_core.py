@@ -64,10 +64,60 @@ def stored_rows(rows=6000):
     return counts.astype(np.int16), 1 + (row[:, 0] % 53 == 0) * (row[:, 0] % 7) ** 3
 
 
-def test_the_stored_sample_still_gives_its_findings():
-    found = stepped(MonitorEngine(sample()), *stored_rows())
-    assert len(np.unique(found["reason"])) >= 12 and found["is_accepted"].any()
-    assert zlib.crc32(found.astype(FINDING.newbyteorder(">")).tobytes()) == 0x19434DAC
+BUS, CELLS, FACES, PACK = 0, [1, 2, 3], [4, 5, 6], 7  # the sample's watches
+
+
+@cache
+def stored_findings():
+    return stepped(MonitorEngine(sample()), *stored_rows())
+
+
+def test_the_stored_sample_gives_the_released_bits_until_a_watch_is_in_alarm():
+    """The cells go on until a second one parts, when the first has lost its vote."""
+    found, ends = stored_findings(), [259, 3600, 3600, 3600, 9, 9, 9, 212]
+    before = np.concatenate([found[:end, watch] for watch, end in enumerate(ends)])
+    assert zlib.crc32(before.astype(FINDING.newbyteorder(">")).tobytes()) == 0xF9393BA0
+    assert len(np.unique(found["reason"])) >= 12
+
+
+def test_the_stored_sample_gives_the_released_alarms_of_limits_and_lost_readings_in_every_row():
+    kinds = "no reading", "out of range", "yellow", "red"
+    codes = np.array([code * name.startswith(kinds) for code, name in enumerate(REASONS)], np.uint8)
+    assert zlib.crc32(codes[stored_findings()["reason"]].tobytes()) == 0xF00BC02C
+
+
+@pytest.mark.parametrize(
+    ("watch", "first", "reason"),
+    [(BUS, 258, "quiet"), (PACK, 211, "quiet"), *((face, 8, "dwell") for face in FACES)],
+)
+def test_the_stored_samples_quiet_period_settles_and_stands_until_it_is_over(watch, first, reason):
+    """The waves get their usual size at row 2,300. The faces' are still unlike their history."""
+    own = stored_findings()[:, watch]
+    assert np.flatnonzero(own["is_accepted"])[0] == first + 191
+    assert set(own["reason"][first:2300].tolist()) == {REASONS.index(reason)}
+    assert own["reason"][2300:].all() if watch in FACES else not own["reason"][2600:2800].any()
+
+
+@pytest.mark.parametrize(
+    ("watch", "first", "reason"),
+    [
+        (BUS, 2800, "noisy"),
+        (CELLS[0], 3200, "above siblings"),
+        (CELLS[1], 3600, "below siblings"),
+        (CELLS[2], 4000, "above siblings"),
+        (FACES[0], 4400, "high"),
+        (FACES[1], 4800, "low"),
+    ],
+)
+def test_each_later_fault_of_the_stored_sample_is_a_new_alarm(watch, first, reason):
+    own = stored_findings()[first - 100 : first + 20, watch]
+    is_new = (own["reason"] != 0) & (own["is_accepted"] == 0)
+    assert not is_new[:100].any() and is_new[-1] and REASONS[own["reason"][-1]] == reason
+
+
+def test_a_cell_that_thaws_is_not_blamed_for_one_that_is_still_frozen():
+    """All three freeze at row 5,650. They thaw at rows 5,690, 5,710 and 5,730."""
+    assert not stored_findings()["reason"][5650:5800, CELLS[1]].any()
 
 
 def test_the_measures_are_as_documented():
@@ -254,6 +304,13 @@ def test_a_pack_of_two_readings_or_none_still_answers():
     model = stefdi.load(FORMATS / "v1-monitor.stef")
     table = pd.DataFrame(dict.fromkeys(model.channels, np.full(60, np.nan)))
     assert set(model.monitor(table).reason) == {"no reading"}
-    table.iloc[:, 1:3] = 3.9, 3.5
-    apart = model.monitor(table).query("reason.str.endswith('siblings')")
-    assert apart.channel.tolist() == ["cell 1", "cell 2"]
+    # Of two cells, the one outside the pack's range is wrong. Otherwise only the pack is blamed.
+    for readings, blamed in (
+        ((3.9, 3.5), "cell 2"),
+        ((3.5, 3.9), "cell 1"),
+        ((3.95, 3.85), "pack cell *"),
+        ((3.0, 4.5), "pack cell *"),
+    ):
+        table.iloc[:, 1:3] = readings
+        apart = model.monitor(table).query("reason.str.endswith('siblings')")
+        assert apart.channel.tolist() == [blamed] and apart.last_row.isna().all()

@@ -9,6 +9,7 @@ import pytest
 
 import stefdi
 from stefdi.core.engine import to_counts
+from stefdi.core.forecast_stages import LIMITS
 from stefdi.core.loaded import loaded_of
 from stefdi.flight.flying import Step, StepKind, fly
 from stefdi.flight.task_timing import TracedFlight
@@ -83,18 +84,52 @@ def test_limits_from_the_ground_alarm_and_outlast_a_forget_an_upload_and_a_reset
         assert (report["red_high"], report["persistence"]) == (32767, 2)
 
 
-@pytest.mark.parametrize("ending", ["forget", "disable", "upload"])
-def test_the_hook_hears_the_end_of_an_alarm_that_a_command_ends(ending):
-    rig, commands = RowRig(), stefdi.Commands()
+def rig_in_alarm():
+    """The second module's third cell is weak."""
+    rig = RowRig()
+    rig.task.on_recovery = rig.on_recovery
     rig.feed(SOUND[:40], weak(SOUND[:40]))
-    packets = {
-        "forget": [commands.forget(1)],
-        "disable": [commands.set_enabled(1, False)],
-        "upload": commands.upload(monitor(0.9)),
-    }
-    assert rig.alarms == [(1, 2, BELOW_SIBLINGS)] and not any(send(rig, packets[ending]))
+    assert [alarm[:2] for alarm in rig.alarms] == [(1, 2)] and len(rig.faults) == 1
+    return rig
+
+
+@pytest.mark.parametrize("command", ["forget", "upload"])
+def test_an_alarm_stands_through_a_command_and_the_hook_hears_its_real_end(command):
+    rig = rig_in_alarm()
+    packets = {"forget": [rig.commands.forget(1)], "upload": rig.commands.upload(monitor(0.9))}
+    assert not any(send(rig, packets[command]))
+    rig.feed(SOUND[40:100], weak(SOUND[40:100]))
+    assert (rig.alarms, len(rig.faults)) == ([(1, 2, BELOW_SIBLINGS)], 1)
+    rig.feed(SOUND[100:112], SOUND[100:112])
+    assert (rig.alarms[1:], rig.faults[1:]) == ([(1, 2, 0)], [(1, "recovered")])
+    assert [reason for _, _, reason in rig.told()] == ["below siblings", "healthy"]
+
+
+def test_the_hook_hears_the_end_of_a_disabled_modules_alarm_but_no_recovery():
+    rig = rig_in_alarm()
+    assert rig.command(rig.commands.set_enabled(1, False)) is None
     rig.feed(SOUND[40:42], SOUND[40:42])
     assert rig.alarms[1:] == [(1, 2, 0)]
+    rig.feed(SOUND[42:100], SOUND[42:100])
+    assert len(rig.faults) == len(rig.told()) == 1
+    withdrawn = [(each["watch"], each["why"]) for each in rig.events("withdrawn")]
+    assert withdrawn == [(None, "disabled"), ("V_3", "disabled")]
+
+
+def test_a_replaced_modules_alarm_is_withdrawn_even_if_the_next_row_is_sound():
+    rig = rig_in_alarm()
+    assert rig.command(rig.commands.replace_module(1)) is None
+    rig.feed(SOUND[40:60], SOUND[40:60])
+    assert ("V_3", "replaced") in [(each["watch"], each["why"]) for each in rig.events("withdrawn")]
+    assert rig.told() == [(1, "V_3", "below siblings")]
+
+
+def test_a_replaced_module_is_not_forecast_from_the_old_ones_rows():
+    rig = RowRig(pack_model(), 1)
+    rig.feed(weak(SOUND[:40], by=0.1))
+    assert rig.command(rig.commands.replace_module(0)) is None
+    rig.feed(SOUND[40:100])
+    assert rig.faults == [(0, "below the pack")]
 
 
 @pytest.mark.parametrize("model", [pack_model, monitor])
@@ -157,6 +192,12 @@ def test_upsets_in_a_monitors_watchpoints_are_repaired_and_reported():
     assert (report["upsets"], rig.alarms) == (100, undisturbed.alarms)
     assert (rig.memory("watchpoints") == undisturbed.memory("watchpoints")).all()
     words[[7, len(words) // 2 + 7]] ^= 1
+    for each in (undisturbed, rig):
+        report = each.feed(SOUND[100:101], weak(SOUND[100:101]))
+    assert (report["upsets"], report["passive"]) == (101, 0)
+    assert (rig.memory("watchpoints") == undisturbed.memory("watchpoints")).all()
+    # The check can place one word that is bad in both copies, but not two.
+    words[np.add.outer([0, len(words) // 2], [7, 9])] ^= 1
     assert rig.feed(SOUND[:1], SOUND[:1])["passive"] == 1
 
 
@@ -287,7 +328,8 @@ def test_a_hundred_flips_in_a_forecasters_flight_trip_no_sanitizer_and_change_no
     flips = [Step(2 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
     plan = RowSchedule.of_forecaster(forecaster, rows).plan([loaded_of(pack_model())], flips)
     flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
-    assert flight.faults == [(0, 5), (0, 1), (0, 4)]
+    # The cell that drops out between the two is missing data, which is no fault.
+    assert flight.faults == [(0, LIMITS.index("below the pack")), (0, LIMITS.index("low"))]
 
 
 @pytest.mark.slow

@@ -77,13 +77,24 @@ def test_a_slight_departure_needs_persistence_and_the_sensitivity_moves_the_line
     assert pd.isna(first_alarm(700, sensitivity=0.3)) and first_alarm(3, sensitivity=4) < 203
 
 
-@pytest.mark.parametrize("level", [-1.4, 0.9, 10])
-def test_a_lasting_change_is_reported_once_and_a_later_fault_still_is(level):
+@pytest.mark.parametrize(
+    ("level", "spike", "found_at"),
+    # The last spike lands inside the model's range, as a repair would. Its fall back is the alarm.
+    [(-1.4, -3, 5000), (0.9, 3, 5000), (10, 3, 5000), (-1.4, 3, 5001)],
+)
+def test_a_lasting_change_settles_and_stands_and_a_later_fault_is_found(level, spike, found_at):
     model, table = fitted(craft()[[BUS]]), craft(6000, seed=5)[[BUS]]
     table[500:] += level
-    table[5000:5001] += 3
-    (first, last), (spike, _) = alarm_groups(in_alarm(model, table), np.zeros(6000, int))
-    assert 500 <= first < 560 and last < 1100 and spike == 5000
+    table[5000:5001] += spike
+    alarms = model.monitor(table)
+    *bouts, lasting, later = alarms.itertuples()
+    assert 500 <= alarms.first_row[0] < 560 and lasting.settled_row < 1100
+    assert pd.isna(lasting.last_row) and in_alarm(model, table)[lasting.first_row :].all()
+    # The wave hides a small change for a part of each orbit, but the bouts score as one alarm.
+    is_new = in_alarm(model, table)[: lasting.settled_row]
+    assert len(alarm_groups(is_new, np.zeros(len(is_new), int))) == 1
+    assert all(pd.isna(each.settled_row) for each in (*bouts, later))
+    assert later.first_row == found_at and later.last_row < 5100
 
 
 def test_a_burst_of_rare_pulses_and_a_small_step_in_a_smooth_ramp_are_found():
@@ -121,10 +132,13 @@ def test_bounds_follow_a_long_quiet_period_and_give_way_when_it_ends():
     assert "expected of late" in alarms.detail[0]
 
 
-def test_coming_back_to_health_slowly_is_no_alarm():
+def test_coming_back_to_health_slowly_ends_the_alarm_and_raises_no_other():
     model, table = fitted(craft()[[BUS]]), craft(9000, seed=7)[[BUS]]
     table += np.interp(np.arange(9000), [0, 100, 7000, 7800], [0, 2, 2, 0])[:, None]
-    assert not in_alarm(model, table)[2000:].any()
+    is_on = in_alarm(model, table)
+    # The offset is still 0.5 A at row 7,600, and the model's bound is 0.3 A over the wave's crest.
+    assert is_on[200:7600].all() and not is_on[7900:].any()
+    assert model.monitor(table).first_row.max() < 2000
 
 
 def test_red_and_yellow_limits_escalate_after_their_persistence_and_are_never_accepted():
