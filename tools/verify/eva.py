@@ -193,6 +193,8 @@ def effects() -> Proof:
     """Each command's action, behind its own check."""
     sources = sources_of(
         "stefdi_parameter_write",
+        "stefdi_gains_regroup",
+        "stefdi_group_reset",
         "stefdi_memory_reset",
         "stefdi_upload_add",
         "stefdi_spare_slot",
