@@ -175,9 +175,10 @@ stefdi_status stefdi_group_step(const stefdi_model *model, const stefdi_timeouts
         (!has_modes(model) && !is_classifier(model))) {
         return STEFDI_BAD_ARGUMENT;
     }
-    /* A group that has had siblings has followed their light. */
+    /* A group that has had siblings has followed their light, and a new one has its first module's
+     * gain. */
     const bool is_last_sibling = SELDOM(group != NULL) && count == 1 && has_modes(model) &&
-                                 group->light != 0 &&
+                                 (group->light != 0 || group->trend.gain != 0) &&
                                  work_words >= stefdi_group_work_words(model, 2);
     if (SELDOM(count != 1) && !can_step_several(model, group, members, count, work_words)) {
         return STEFDI_BAD_ARGUMENT;

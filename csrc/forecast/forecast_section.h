@@ -34,6 +34,11 @@ STEFDI_INLINE int32_t crossing(int32_t limit, uint32_t steps)
     return limit * CROSSING_ONE + STEFDI_NOT_NOW - (int32_t)steps;
 }
 
+STEFDI_INLINE bool is_crossed_now(int32_t crossed)
+{
+    return (uint32_t)crossed % CROSSING_ONE == STEFDI_NOT_NOW;
+}
+
 /* The step's diagnosis is the limit of its most severe crossing. */
 STEFDI_INLINE void name_limit(const stage_window *window, int32_t most_severe)
 {

@@ -99,7 +99,7 @@ bool stefdi_forecaster_check(stage_plan *plan, const uint8_t *body, uint32_t siz
 
 /* How far the last sample is from the mean of the span's readings; 0 if it is missing. The
  * total is under 2^22, so it fits times 2^8. */
-static int32_t deviation(const int16_t *last, const uint8_t *input, bool *has_gap)
+static int32_t deviation(const int16_t *last, const uint8_t *input)
 {
     int32_t total = 0;
     int32_t count = 0;
@@ -107,8 +107,6 @@ static int32_t deviation(const int16_t *last, const uint8_t *input, bool *has_ga
         if (*at >= 0) {
             total += *at;
             count++;
-        } else {
-            *has_gap = true;
         }
     }
     if (*last < 0 || count == 0) {
@@ -239,14 +237,16 @@ static bool have_equal_gaps(const int16_t *samples, uint32_t cells, uint32_t len
 }
 
 /* Returns the most severe crossing. Load moves all cells together, so in a pack a level is the
- * pack's matter, and a cell answers only for its place among the others, for `pack_horizon` steps.
- */
-static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack, uint32_t pack_horizon)
+ * pack's matter, and a cell answers only for its place among the others. */
+static int32_t judge(const stage_window *window, const uint8_t *body, int32_t *pack)
 {
     const uint8_t *target = first_target(body);
     const uint32_t horizon = body[HORIZON];
     int32_t most_severe = 0;
-    for (; watch != pack; watch += watch_words(body), target += target_bytes(body, target)) {
+    uint32_t pack_horizon = horizon;
+    bool are_gaps_checked = false;
+    for (int32_t *watch = window->features; watch != pack;
+         watch += watch_words(body), target += target_bytes(body, target)) {
         int32_t found = crossing(STEFDI_NO_READING, 0);
         if (watch[NOW] != STEFDI_NO_FORECAST) {
             found = first_crossing(target, watch + NOW, NULL, horizon);
@@ -254,6 +254,13 @@ static int32_t judge(const uint8_t *body, int32_t *watch, int32_t *pack, uint32_
                 pack[CROSSING] = found > pack[CROSSING] ? found : pack[CROSSING];
                 most_severe = found > most_severe ? found : most_severe;
                 found = first_crossing(target, watch + NOW, pack + NOW, pack_horizon);
+                if (found != 0 && !is_crossed_now(found) && !are_gaps_checked) {
+                    are_gaps_checked = true;
+                    if (!have_equal_gaps(window->samples, body[TARGETS], window->model->window)) {
+                        pack_horizon = 0;
+                        found = 0;
+                    }
+                }
             }
         }
         watch[WARNED] = STEFDI_WITHIN_LIMITS;
@@ -270,10 +277,9 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
     const int16_t *const last = window->samples + length - 1;
     int32_t *const inputs = window->scratch;
     int32_t *values = inputs;
-    bool has_gap = false;
     const uint8_t *at = body + FORECASTER_BYTES;
     for (uint32_t left = read_u16(body + FORECASTER_INPUTS); left != 0; left--) {
-        *values++ = deviation(last + at[CHANNEL] * length, at, &has_gap);
+        *values++ = deviation(last + at[CHANNEL] * length, at);
         at += DEVIATION_BYTES;
     }
 
@@ -295,7 +301,5 @@ void stefdi_forecaster_run(stage_window *window, const uint8_t *body)
         forecast_pack(window, body, watch);
     }
 
-    const bool are_comparable =
-        !has_gap || !body[IS_PACK] || have_equal_gaps(window->samples, body[TARGETS], length);
-    name_limit(window, judge(body, window->features, watch, are_comparable ? horizon : 0));
+    name_limit(window, judge(window, body, watch));
 }

@@ -33,15 +33,26 @@ bool stefdi_pack_means_check(stage_plan *plan, const uint8_t *body, uint32_t siz
            forecaster[IS_PACK] != 0 && body[STRIDE] != 0;
 }
 
-/* How far the pack stood from now at sample `at`, by the first cell that has both; or NO_MOVE. */
-static int32_t move_at(const int16_t *samples, uint32_t cells, int32_t window, int32_t at)
+/* How far the pack stood from now at sample `at`, by the first three cells that have both and cross
+ * no limit; or NO_MOVE. One of them may still have failed since, so it is the middle move, or the
+ * lesser of two. */
+static int32_t move_at(const stage_window *from, const uint8_t *forecaster, int32_t at)
 {
-    for (uint32_t i = 0; i < cells; i++, samples += window) {
-        if (samples[at] >= 0 && samples[window - 1] >= 0) {
-            return samples[at] - samples[window - 1];
+    const int32_t window = (int32_t)from->model->window;
+    const int16_t *samples = from->samples;
+    int32_t first = NO_MOVE;
+    int32_t second = NO_MOVE;
+    for (uint32_t i = 0; i < forecaster[TARGETS]; i++, samples += window) {
+        if (samples[at] >= 0 && from->features[i * watch_words(forecaster) + CROSSING] == 0) {
+            const int32_t move = samples[at] - samples[window - 1];
+            if (second != NO_MOVE) {
+                return first < second ? clamp(move, first, second) : clamp(move, second, first);
+            }
+            second = first;
+            first = move;
         }
     }
-    return NO_MOVE;
+    return magnitude(second) < magnitude(first) ? second : first;
 }
 
 /* The mean of every `stride`-th sample back from the last; negative if the last is missing. Load
@@ -75,7 +86,7 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
     int32_t *const votes = means + cells;
     int32_t *const moves = votes + cells;
     for (int32_t at = (int32_t)length - 1; at >= 0; at -= body[STRIDE]) {
-        moves[at] = move_at(window->samples, cells, (int32_t)length, at);
+        moves[at] = move_at(window, forecaster, at);
     }
     uint32_t known = 0;
     for (uint32_t i = 0; i < cells; i++) {

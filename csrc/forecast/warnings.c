@@ -82,11 +82,6 @@ STEFDI_INLINE uint32_t limit_crossed(const int32_t *words)
     return (uint32_t)words[CROSSING] / CROSSING_ONE & COUNTED;
 }
 
-STEFDI_INLINE bool is_crossed_now(const int32_t *words)
-{
-    return (uint32_t)words[CROSSING] % CROSSING_ONE == STEFDI_NOT_NOW;
-}
-
 enum {
     NEITHER,
     BELOW,
@@ -109,8 +104,8 @@ STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uin
 
 /* Cells are judged against their median, which follows the faulty ones once they are half. Then the
  * sound ones seem to part, and those with a warning seem to be back. In such a step no cell's
- * warning begins or ends. If it is their readings that have parted, and not only their forecasts,
- * the pack's own watch warns. Each WARNED holds the warning that stands. */
+ * warning begins or ends, and the pack's own watch warns. If only the forecasts have split, only
+ * they are doubted. Each WARNED holds the warning that stands. */
 static void doubt_median(const uint8_t *body, int32_t *work)
 {
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
@@ -125,20 +120,25 @@ static void doubt_median(const uint8_t *body, int32_t *work)
             faulty[side_of_pack((uint32_t)words[WARNED])]++;
             if (side_of_pack((uint32_t)words[WARNED]) == NEITHER) {
                 parting[side_of_pack(crossed)]++;
-                parted[side_of_pack(crossed)] += is_crossed_now(words);
+                parted[side_of_pack(crossed)] += is_crossed_now(words[CROSSING]);
             }
         }
     }
-    if (known > 1 && !are_half(parting, faulty, known)) {
+    /* When a split closes, forecasts of the cells that moved overshoot for a while. */
+    const bool is_closing = pack[WARNED] == STEFDI_BELOW_PACK &&
+                            parting[BELOW] + parting[ABOVE] != parted[BELOW] + parted[ABOVE];
+    const bool is_split = is_closing || are_half(parted, faulty, known);
+    if (known > 1 && !is_split && !are_half(parting, faulty, known)) {
         return;
     }
     for (int32_t *words = work; words != pack; words += watch_words(body)) {
-        if (words[NOW] != STEFDI_NO_FORECAST) {
+        const bool is_doubted = is_split || known == 1 || !is_crossed_now(words[CROSSING]);
+        if (words[NOW] != STEFDI_NO_FORECAST && is_doubted) {
             const bool is_held = side_of_pack((uint32_t)words[WARNED]) != NEITHER;
             words[CROSSING] = is_held ? crossing(words[WARNED], STEFDI_NOT_NOW) : 0;
         }
     }
-    if (are_half(parted, faulty, known)) {
+    if (is_split) {
         pack[CROSSING] = crossing(STEFDI_BELOW_PACK, 0);
     }
 }

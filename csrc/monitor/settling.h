@@ -16,9 +16,8 @@
 /* The jump with which a fault begins is over after this many rows, and is no part of its new level.
  * The known answers are no longer than this, so they see no pass. */
 #define ONSET_ROWS 8
-#define LONG_BOUT_ROWS                                                                             \
-    64                  /* a bout that lasts this long shows the new level without earlier ones    \
-                         */
+/* A bout that lasts this long shows the new level without the earlier ones. */
+#define LONG_BOUT_ROWS 64
 #define BRIEF_ROWS 40   /* a spike's alarm is over within this many rows */
 #define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
 

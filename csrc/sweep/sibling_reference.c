@@ -74,21 +74,24 @@ static bool is_witness(const siblings *all, uint32_t index, const int32_t *measu
            is_distinct(all, edge_of_dark, all->ratios[index], measured);
 }
 
-/* The ratio that a witness implies, given its confirmed class; NOT_MEASURED if it has none. */
+/* The ratio that a witness implies, given its likeliest fault. NOT_MEASURED if its evidence has
+ * just started anew, and so names none. */
 static int32_t ratio_by_fault(const siblings *all, uint32_t index, const int32_t *measured)
 {
     const stefdi_model *const model = all->model;
-    const stefdi_evidence *const evidence = all->members[index].evidence;
+    const uint16_t *const behind = all->members[index].evidence->cusum;
+    if (behind[1] == 0 && behind[model->states] == 0) {
+        return NOT_MEASURED;
+    }
     for (uint32_t i = 1; i < model->states; i++) {
         const uint8_t *const mode = model->modes + i * MODE_BYTES;
-        if (evidence->cusum[i] == 0 && mode[MODE_CLASS] == evidence->confirmed) {
-            /* One that had almost no power, and now has, is no longer in that mode. */
-            const bool was_faint =
-                FAINTEST_MODE * read_i16(mode + MODE_LEVEL) <= read_i16(model->modes + MODE_LEVEL);
-            return was_faint ? all->ratios[index] : ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
+        if (behind[i] == 0 &&
+            FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
+            return ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
         }
     }
-    return NOT_MEASURED;
+    /* It had almost no power, or fitted no shape. Since it now makes a sweep, that is over. */
+    return all->ratios[index];
 }
 
 /* With no light sensor, a witness overrules the voters if they make less than it does, or if they

@@ -54,3 +54,19 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
     trend->at_bound = (uint16_t)flags;
     return is_settling;
 }
+
+void stefdi_siblings_drop_lost_timing(const siblings *all)
+{
+    stefdi_trend *const trend = &all->group->trend;
+    const uint32_t lost = STRETCH_AT_BOUND | STRETCH_IS_LOSS;
+    const bool is_of_sensor = (trend->at_bound & lost) == STRETCH_AT_BOUND;
+    bool is_needless = magnitude(trend->stretch) >> 8 >= all->body[FILTER_STRETCH_BOUND] &&
+                       !is_of_sensor && has_heat_sensor(all);
+    for (uint32_t i = 0; is_needless && i < all->count; i++) {
+        is_needless = is_known_faulty(all, i);
+    }
+    if (is_needless) {
+        trend->stretch = 0;
+        trend->at_bound = (uint16_t)(trend->at_bound & ~lost);
+    }
+}

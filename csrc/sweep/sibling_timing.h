@@ -11,4 +11,9 @@
  * after the dark. */
 bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed);
 
+/* The timing follows a loss of voltage that all siblings share, and the heat while that is not
+ * sensed. Once each is known to be faulty itself, drop that, or one that is repaired would not fit.
+ */
+void stefdi_siblings_drop_lost_timing(const siblings *all);
+
 #endif

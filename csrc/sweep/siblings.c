@@ -47,6 +47,15 @@ static int32_t light_of_exception(const siblings *all)
     return 0;
 }
 
+static bool has_misfit(const siblings *all, int32_t *work)
+{
+    bool is_found = false;
+    for (uint32_t i = 0; i < all->count; i++) {
+        is_found = is_found || measured_of(all, work, i)[MEASURED_MISFIT] != 0;
+    }
+    return is_found;
+}
+
 /* Find what the siblings agree on and hold the sensors to it. Returns the verdict that all their
  * windows share: 0, VERDICT_DARK, or VERDICT_INVALID if they cannot be judged. */
 static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
@@ -66,7 +75,7 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     bool is_dark = implied < all->dark_below + 3 * as_light(all, agreed->sigma);
     const int32_t light = is_dark ? light_of_exception(all) : implied;
     group->light = (uint16_t)clamp(light, all->dark_below, STEFDI_MID_COUNT - 1);
-    if (is_dark && group->light > 2 * all->assumed) {
+    if (group->light > 2 * all->assumed && (is_dark || has_misfit(all, work))) {
         return VERDICT_INVALID; /* the next window is measured by that light */
     }
     if (anchor.is_of_voter && !is_dark && stefdi_siblings_follow_timing(all, agreed)) {
@@ -140,6 +149,7 @@ void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefd
     all->dark_below = 1;
     all->conditions[0] = STEFDI_MISSING;
     stefdi_sensors_read(all);
+    stefdi_siblings_drop_lost_timing(all);
 
     window->conditions = all->conditions;
     window->scratch = all->sorted + count;

@@ -41,15 +41,22 @@ void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, 
     send_event(task, severity, event, NO_MODULE, STEFDI_NONE, detail);
 }
 
-/* Returns false if the cap holds the event back, so that it must be offered again. */
+/* Whether the cap holds an event back, so that it must be offered again. */
+STEFDI_INLINE bool is_deferred(stefdi_memory *live)
+{
+    const bool is_capped = (live->event_credit == 0u) && (setting(live, STEFDI_EVENT_BURST) != 0u);
+    live->events_deferred += is_capped ? 1u : 0u;
+    return is_capped;
+}
+
+/* Returns false if the event is deferred. */
 static bool take_credit(const round_of_events *turn)
 {
     stefdi_memory *const live = turn->live;
+    if (is_deferred(live)) {
+        return false;
+    }
     if (setting(live, STEFDI_EVENT_BURST) != 0u) {
-        if (live->event_credit == 0u) {
-            live->events_deferred++;
-            return false;
-        }
         live->event_credit--;
         live->next_source = (uint16_t)(turn->source + 1u);
     }
@@ -160,14 +167,15 @@ static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t w
         is_sent =
             offer(turn, (alarm >= (uint32_t)STEFDI_ALARM_RED_HIGH) ? EVENT_HIGH : EVENT_MEDIUM,
                   event, module, detail);
-    } else if (((notice->reported & ALARM_HAS_ENDED) != 0u) ||
-               (notice->health.state == HEALTH_SOUND)) {
+    } else if ((notice->reported & ALARM_HAS_ENDED) != 0u) {
         is_sent = offer(turn, EVENT_INFORMATIVE, event, module, detail);
     } else {
         is_sent = offer_withdrawal(turn, module, watch, notice->reported & ALARM_BITS);
     }
     if (is_sent) {
-        notice->reported = (uint8_t)news;
+        /* The cap may have held the alarm back until it was over. */
+        const bool is_over = (alarm != 0u) && (notice->health.state == HEALTH_SOUND);
+        notice->reported = (uint8_t)(news | (is_over ? ALARM_HAS_ENDED : 0u));
         notice->pending = (alarm != 0u) ? 0u : notice->pending;
     }
 }
@@ -208,16 +216,16 @@ static void take_turn(round_of_events *turn, uint32_t index, uint32_t source)
         if (is_stale(live, module) != (module->reported_stale != 0u)) {
             offer_stale(turn, index);
         }
-    } else if (source == FROM_STANDING) {
-        if (module->standing != module->reported_standing) {
-            offer_standing(turn, index);
-        }
+    } else if (module->standing != module->reported_standing) {
+        offer_standing(turn, index);
     } else {
-        const stefdi_notice *const notice = &notices_of(turn->task, index)[source - MODULE_SOURCES];
-        if ((notice->pending != 0u) || (notice->alarm != notice->reported)) {
-            offer_alarm(turn, index, source - MODULE_SOURCES);
-        }
+        /* It has no news. */
     }
+}
+
+STEFDI_INLINE bool has_news(const stefdi_notice *notice)
+{
+    return (notice->pending != 0u) || (notice->alarm != notice->reported);
 }
 
 static void pass_period(stefdi_memory *live)
@@ -248,7 +256,12 @@ bool stefdi_report_events(const stefdi_task *task)
     uint32_t own = turn.source % each;
     pass_period(live);
     for (uint32_t left = sources; left != 0u; left--) {
-        if (turn.source < of_modules) {
+        if (own >= MODULE_SOURCES) {
+            const uint32_t index = turn.source - (MODULE_SOURCES * (module + 1u));
+            if (has_news(&live->as.monitor.notices[index]) && !is_deferred(live)) {
+                offer_alarm(&turn, module, own - MODULE_SOURCES);
+            }
+        } else if (turn.source < of_modules) {
             take_turn(&turn, module, own);
         } else if (own == FROM_UPSETS) {
             offer_upsets(&turn);

@@ -4,9 +4,8 @@
 #include "gains.h"
 
 #define NOTICE_BYTES 4u
-#define HEALTH_SHIFT                                                                               \
-    4u /* from version 3, a watchpoint's health is saved above its pending alarm                   \
-        */
+/* From version 3, a watchpoint's health is saved above its pending alarm. */
+#define HEALTH_SHIFT 4u
 
 static void restart_watches(const stefdi_task *task, uint32_t module, uint32_t cause)
 {
@@ -15,6 +14,12 @@ static void restart_watches(const stefdi_task *task, uint32_t module, uint32_t c
     stefdi_notice *const notices = notices_of(task, module);
     for (uint32_t i = 0u; i < watch_places(task); i++) {
         stefdi_watch_doubt(&notices[i], (i < kept) && (settings->is_enabled[module] != 0u));
+    }
+    if (cause == RESTART_REPLACED) {
+        const uint32_t samples = task->channels * task->window;
+        for (uint32_t i = 0u; i < samples; i++) {
+            history_buffer(task)[(module * samples) + i] = STEFDI_MISSING;
+        }
     }
     if (kind_of(task) == KIND_MONITOR) {
         stefdi_monitoring_restart(task, module, kept);
@@ -96,6 +101,27 @@ void stefdi_judging_start(const stefdi_task *task, bool is_other)
     }
 }
 
+/* Move `count` samples down by `distance`. Four are read at a time, since an R3000 waits a cycle
+ * for each load. */
+STEFDI_INLINE void move_down(int16_t *samples, uint32_t distance, uint32_t count)
+{
+    const int16_t *const from = &samples[distance];
+    uint32_t at = 0u;
+    for (; at != (count - (count % 4u)); at += 4u) {
+        const int16_t first = from[at];
+        const int16_t second = from[at + 1u];
+        const int16_t third = from[at + 2u];
+        const int16_t fourth = from[at + 3u];
+        samples[at] = first;
+        samples[at + 1u] = second;
+        samples[at + 2u] = third;
+        samples[at + 3u] = fourth;
+    }
+    for (; at != count; at++) {
+        samples[at] = from[at];
+    }
+}
+
 const int16_t *stefdi_windows_after(const stefdi_task *task, const period_input *input)
 {
     if (kind_of(task) == KIND_CLASSIFIER) {
@@ -104,11 +130,12 @@ const int16_t *stefdi_windows_after(const stefdi_task *task, const period_input 
     const uint32_t window = task->window;
     const uint32_t kept = (input->periods < window) ? (window - input->periods) : 0u;
     int16_t *const history = history_buffer(task);
+    if (kept != 0u) {
+        /* All channels move at once. What each takes from the next is overwritten below. */
+        move_down(history, input->periods, (all_channels(task) * window) - input->periods);
+    }
     for (uint32_t i = 0u; i < all_channels(task); i++) {
         int16_t *const channel = &history[i * window];
-        for (uint32_t at = 0u; at < kept; at++) {
-            channel[at] = channel[at + input->periods];
-        }
         for (uint32_t at = kept; at < window; at++) {
             channel[at] = STEFDI_MISSING;
         }

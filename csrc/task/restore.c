@@ -165,6 +165,7 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
     stefdi_module_state *const module = &live_of(task)->modules[index];
     const uint32_t healthy = live_of(task)->settings.model.healthy;
     const uint8_t *const part = part_of(saved, index);
+    module->restart_cause = (part[AT_ENABLED] != 0u) ? RESTART_MODEL_CHANGED : RESTART_DISABLED;
     module->confirmed = part[AT_CONFIRMED];
     module->reported = part[AT_REPORTED];
     module->passed_to_hook = part[AT_PASSED_TO_HOOK];
@@ -187,7 +188,11 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
         standing = (bit < STANDING_REASONS) ? (1u << bit) : 0u;
         migrate_health(module, part[AT_FAULT], healthy);
     } else {
-        module->health.state = part[AT_IS_FAULTED] >> 1;
+        const uint32_t cause = (uint32_t)part[AT_IS_FAULTED] >> RESTART_SHIFT;
+        module->restart_cause =
+            (uint8_t)((cause != 0u) ? (cause | RESTART_IS_NEWS) : module->restart_cause);
+        module->health.state =
+            (uint8_t)((part[AT_IS_FAULTED] % (1u << RESTART_SHIFT)) >> STATE_SHIFT);
         module->health.fault = part[AT_FAULT];
     }
     module->standing = (uint8_t)(standing % (1u << STANDING_REASONS));
@@ -234,11 +239,6 @@ static void restore_modules(const stefdi_task *task, const saved_state *saved)
         } else {
             live->modules[i].standing = 0u;
         }
-        /* A restart whose event had yet to go is not saved, so its cause is inferred. */
-        const uint32_t cause =
-            (live->settings.is_enabled[i] != 0u) ? RESTART_FORGOTTEN : RESTART_DISABLED;
-        const bool is_judged = live->modules[i].confirmed != (uint8_t)STEFDI_NONE;
-        live->modules[i].restart_cause = (uint8_t)(cause | (is_judged ? 0u : RESTART_IS_NEWS));
     }
     if (!is_same_model) {
         stefdi_judging_start(task, true);

@@ -43,7 +43,12 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
     bytes[AT_PASSED_TO_HOOK] = module->passed_to_hook;
     bytes[AT_GROUP] = live->settings.groups[index];
     bytes[AT_FAULT] = module->health.fault;
-    bytes[AT_IS_FAULTED] = (uint8_t)(module->is_faulted | (module->health.state << 1));
+    const uint32_t restart = ((module->restart_cause & RESTART_IS_NEWS) != 0u)
+                                 ? (module->restart_cause & ~RESTART_IS_NEWS)
+                                 : 0u;
+    bytes[AT_IS_FAULTED] =
+        (uint8_t)(module->is_faulted | ((uint32_t)module->health.state << STATE_SHIFT) |
+                  (restart << RESTART_SHIFT));
     bytes[AT_REASON] = module->reason;
     bytes[AT_REPORTED_STANDING] = module->reported_standing;
     bytes[AT_INVALID_RUN] = module->invalid_run;

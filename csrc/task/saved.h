@@ -42,8 +42,8 @@ enum {
     AT_PASSED_TO_HOOK = 3,
     FIRST_MODULE_BYTES = 4,
     AT_GROUP = FIRST_MODULE_BYTES,
-    AT_FAULT = 5,      /* in version 2, the module's own confirmed state */
-    AT_IS_FAULTED = 6, /* from version 3, the state of its health is in the bits above this one */
+    AT_FAULT = 5, /* in version 2, the module's own confirmed state */
+    AT_IS_FAULTED = 6,
     AT_REASON = 7,
     AT_REPORTED_STANDING = 8, /* in version 2 a reason, and then a bit for each */
     AT_INVALID_RUN = 9,
@@ -52,6 +52,11 @@ enum {
     AT_GAIN = 12,
     MODULE_BYTES = 14
 };
+
+/* From version 3, AT_IS_FAULTED also holds the state of the module's health, and the cause of a
+ * restart that it has not been judged since. */
+#define STATE_SHIFT 1u
+#define RESTART_SHIFT 4u
 
 #define TRIM_BYTES 2u
 #define OWN_LIMITS_BYTES (1u + LIMITS_BYTES) /* whether the ground set them, and the limits */

@@ -54,7 +54,9 @@ void stefdi_watch_take(stefdi_module_state *module, stefdi_notice *notice, uint3
     } else if (is_clear || (notice->alarm != 0u)) {
         /* Only readings inside its bounds count an alarm down. */
         (void)stefdi_health_take(&notice->health, SHOWS_HEALTH, 0u);
-        notice->reported |= (notice->reported != 0u) ? ALARM_HAS_ENDED : 0u;
+        if ((notice->alarm != 0u) && (notice->reported != 0u)) {
+            notice->reported |= ALARM_HAS_ENDED;
+        }
     } else {
         /* It has yet to be read since it started. */
     }

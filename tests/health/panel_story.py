@@ -117,7 +117,11 @@ class PanelStory(Story):
         if fault is None:
             are_sensors_sound = knows_heat and (knows_light or not self.has_light_sensor)
             excuse = self._excuse(faulty, has_witness)
-            return Truth(is_plain=has_reference and are_sensors_sound and not excuse, excuse=excuse)
+            # A short that all its siblings share is followed as timing, so the group stays at fault.
+            is_outvoted = bool(others) and all(plant.labels[each] in SHORTS for each in others)
+            is_held = is_outvoted and self.units[module].lingering == Blame.FAULT
+            is_plain = has_reference and are_sensors_sound and not excuse and not is_held
+            return Truth(is_plain=is_plain, excuse=excuse)
         may_pass = not has_witness and self._may_pass(module, faulty)
         is_alone = self.groups[module] == 0
         name = label if has_witness or (is_alone and has_reference) else None
