@@ -13,6 +13,7 @@ from tools.verify.values import only
 
 pytestmark = pytest.mark.verify
 ENGINE = open_model("panel").engine
+COUNT_DOWN = "1: addiu $3,-1; bnez $3,1b; nop"
 # Reads the period's memory from standard input, and runs it.
 PROGRAM = """
 #include "linux.h"
@@ -71,6 +72,9 @@ def cycles(code):
         ("sltiu $3,$4,5; beqz $3,2f; nop; 1: bnez $4,1b; addiu $4,-1; 2:", 13),
         # Of two slow arms that exclude each other, only the slower counts.
         ("beqz $4,1f; li $3,0; li $3,1; nop; 1: bnez $3,2f; nop; nop; nop; nop; 2:", 7),
+        # A store of one byte changes that byte of a word, and no other.
+        ("li $3,0x302; sw $3,0($29); sb $4,2($29); lbu $3,3($29); nop; " + COUNT_DOWN, 11),
+        ("li $3,0x302; sw $3,0($29); sb $0,2($29); lw $3,0($29); nop; " + COUNT_DOWN, 11),
     ],
 )
 def test_small_programs_get_their_true_worst(code, expected):

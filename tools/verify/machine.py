@@ -180,11 +180,15 @@ class Machine:
         return apply(lambda a, b: a << 4 * size | b, high, low)
 
     def write(self, address: int, size: int, values: Values) -> None:
-        for start in range(address & ~3, address + size):
-            if start in self.memory and start + self.memory[start][0] > address:
+        """A store into part of a wider value leaves its other bytes known."""
+        end = address + size
+        cells = {address: (size, values)}
+        for start in range(address & ~3, end):
+            if start in self.memory and (stop := start + self.memory[start][0]) > address:
+                beside = *range(start, address), *range(end, stop)
+                cells |= {at: (1, self.read(at, 1)) for at in beside}
                 del self.memory[start]
-        if values != ANY:
-            self.memory[address] = size, values
+        self.memory.update((at, cell) for at, cell in cells.items() if cell[1] != ANY)
 
     def _access(self, operation: mips.Operation) -> Values:
         mnemonic, size = operation.mnemonic, SIZES[operation.mnemonic]

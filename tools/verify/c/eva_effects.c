@@ -51,6 +51,7 @@ static const stefdi_task task = {
 static void set_parameter(uint32_t parameter)
 {
     uint32_t value = ANY(0, UINT32_MAX);
+    //@ split value <= STEFDI_MAX_MODULES;
     if (stefdi_parameter_allows(&task, parameter, value)) {
         stefdi_parameter_write(&task, parameter, value);
     }
