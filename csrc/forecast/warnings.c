@@ -95,17 +95,18 @@ STEFDI_INLINE uint32_t side_of_pack(uint32_t limit)
 }
 
 /* Whether the cells that are `parting` from the median, with those that are known to be `faulty` on
- * its other side, are half of the `known` ones. Both are counted by side. */
+ * its other side, are half of the `known` ones. Both are counted by side. In a tie, the median is
+ * in the lower half. */
 STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uint32_t known)
 {
-    return (parting[BELOW] != 0 && 2 * (parting[BELOW] + faulty[ABOVE]) >= known) ||
+    return (parting[BELOW] != 0 && 2 * (parting[BELOW] + faulty[ABOVE]) > known) ||
            (parting[ABOVE] != 0 && 2 * (parting[ABOVE] + faulty[BELOW]) >= known);
 }
 
 /* Cells are judged against their median, which follows the faulty ones once they are half. Then the
  * sound ones seem to part, and those with a warning seem to be back. In such a step no cell's
- * warning begins or ends, and the pack's own watch warns. If only the forecasts have split, only
- * they are doubted. Each WARNED holds the warning that stands. */
+ * warning begins or ends. If it is their readings that have parted, and not only their forecasts,
+ * the pack's own watch warns. Each WARNED holds the warning that stands. */
 static void doubt_median(const uint8_t *body, int32_t *work)
 {
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
@@ -132,8 +133,7 @@ static void doubt_median(const uint8_t *body, int32_t *work)
         return;
     }
     for (int32_t *words = work; words != pack; words += watch_words(body)) {
-        const bool is_doubted = is_split || known == 1 || !is_crossed_now(words[CROSSING]);
-        if (words[NOW] != STEFDI_NO_FORECAST && is_doubted) {
+        if (words[NOW] != STEFDI_NO_FORECAST) {
             const bool is_held = side_of_pack((uint32_t)words[WARNED]) != NEITHER;
             words[CROSSING] = is_held ? crossing(words[WARNED], STEFDI_NOT_NOW) : 0;
         }

@@ -102,6 +102,12 @@ STEFDI_INLINE bool must_follow(const test_side *side, uint32_t reason, bool is_d
     if (side->side == HIGH_SIDE) {
         return side->test == STEFDI_TEST_DWELL && (has_stopped || is_displaced);
     }
+    /* The swing is measured only inside the model's range, where a displaced signal may seldom be.
+     */
+    if (side->test == STEFDI_TEST_SWING &&
+        (reason == STEFDI_ALARM_HIGH || reason == STEFDI_ALARM_LOW)) {
+        return true;
+    }
     return (side->test == STEFDI_TEST_SWING || side->test == STEFDI_TEST_ACTIVITY) &&
            (has_stopped || reason == STEFDI_ALARM_DWELL || beyond_training(side) > 0);
 }

@@ -133,7 +133,8 @@ STEFDI_INLINE decision decide(int32_t rest, int32_t rivals, bool is_tie,
         return whichever_holds(is_within(pack, STEFDI_TEST_STEP, rest - pack->last),
                                is_within(pack, STEFDI_TEST_STEP, rivals - pack->last));
     }
-    if (has_last) {
+    /* A step back into the pack's range is no fault, so staying outside it proves nothing. */
+    if (has_last && is_in_trained_range(record, pack->last)) {
         const uint32_t rest_moved = magnitude(rest - pack->last);
         const uint32_t rivals_moved = magnitude(rivals - pack->last);
         const decision stayed =

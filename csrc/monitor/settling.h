@@ -173,9 +173,11 @@ STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, bool is_troubled)
         return;
     }
     /* Restoring the bounds also restarts the peaks. A first bout does that after its onset, and a
-     * later one if it lasts. */
+     * later one if it lasts and the one before is long past. */
     const bool is_first_bout = time <= rows * ALARM_TIME_STEP;
-    if (rows == (is_first_bout ? ONSET_ROWS : LONG_BOUT_ROWS)) {
+    if (is_first_bout
+            ? rows == ONSET_ROWS
+            : rows == LONG_BOUT_ROWS && watch->longest_lapse * LAPSE_ROWS >= 2 * LONG_BOUT_ROWS) {
         begin_pass(watch, PASS_RESTORE);
     } else if (time >= (SETTLING_ROWS - PASS_ROWS) * ALARM_TIME_STEP && is_troubled &&
                !is_in_pass(watch)) {
