@@ -153,31 +153,28 @@ static uint32_t next_news(const stefdi_notice *notice)
     return (notice->pending != 0u) ? notice->pending : notice->alarm;
 }
 
-static void offer_alarm(const round_of_events *turn, uint32_t module, uint32_t watch)
+/* The caller has made sure that the cap lets an event go. */
+static void report_alarm(const round_of_events *turn, uint32_t module, uint32_t watch)
 {
     stefdi_notice *const notice = &notices_of(turn->task, module)[watch];
     const uint32_t news = next_news(notice);
     const uint32_t alarm = news & ALARM_BITS;
     uint32_t detail;
     const uint32_t event = stefdi_alarm_event(turn->task, module, watch, alarm, &detail);
-    bool is_sent;
     if (alarm != news) {
-        is_sent = offer(turn, EVENT_LOW, EVENT_ALARM_SETTLED, module, detail);
+        (void)offer(turn, EVENT_LOW, EVENT_ALARM_SETTLED, module, detail);
     } else if (alarm != 0u) {
-        is_sent =
-            offer(turn, (alarm >= (uint32_t)STEFDI_ALARM_RED_HIGH) ? EVENT_HIGH : EVENT_MEDIUM,
-                  event, module, detail);
+        (void)offer(turn, (alarm >= (uint32_t)STEFDI_ALARM_RED_HIGH) ? EVENT_HIGH : EVENT_MEDIUM,
+                    event, module, detail);
     } else if ((notice->reported & ALARM_HAS_ENDED) != 0u) {
-        is_sent = offer(turn, EVENT_INFORMATIVE, event, module, detail);
+        (void)offer(turn, EVENT_INFORMATIVE, event, module, detail);
     } else {
-        is_sent = offer_withdrawal(turn, module, watch, notice->reported & ALARM_BITS);
+        (void)offer_withdrawal(turn, module, watch, notice->reported & ALARM_BITS);
     }
-    if (is_sent) {
-        /* The cap may have held the alarm back until it was over. */
-        const bool is_over = (alarm != 0u) && (notice->health.state == HEALTH_SOUND);
-        notice->reported = (uint8_t)(news | (is_over ? ALARM_HAS_ENDED : 0u));
-        notice->pending = (alarm != 0u) ? 0u : notice->pending;
-    }
+    /* The cap may have held the alarm back until it was over. */
+    const bool is_over = (alarm != 0u) && (notice->health.state == HEALTH_SOUND);
+    notice->reported = (uint8_t)(news | (is_over ? ALARM_HAS_ENDED : 0u));
+    notice->pending = (alarm != 0u) ? 0u : notice->pending;
 }
 
 static void offer_upsets(const round_of_events *turn)
@@ -259,7 +256,7 @@ bool stefdi_report_events(const stefdi_task *task)
         if (own >= MODULE_SOURCES) {
             const uint32_t index = turn.source - (MODULE_SOURCES * (module + 1u));
             if (has_news(&live->as.monitor.notices[index]) && !is_deferred(live)) {
-                offer_alarm(&turn, module, own - MODULE_SOURCES);
+                report_alarm(&turn, module, own - MODULE_SOURCES);
             }
         } else if (turn.source < of_modules) {
             take_turn(&turn, module, own);

@@ -158,16 +158,14 @@ void stefdi_judge(const stefdi_task *task, const period_input *input)
         stefdi_module_state *const module = &live->modules[i];
         if (live->settings.is_enabled[i] == 0u) {
             /* It is not judged. */
-        } else if (!has_model(live)) {
-            if (module->health.state != HEALTH_FAULTY) {
-                stefdi_module_take(module, SHOWS_NO_EVIDENCE, STEFDI_UNKNOWN, STEFDI_NONE);
-            }
-        } else if (kind == KIND_MONITOR) {
+        } else if ((kind == KIND_MONITOR) && has_model(live)) {
             stefdi_monitoring_judge(task, i, input);
-        } else if (kind == KIND_FORECASTER) {
+        } else if ((kind == KIND_FORECASTER) && has_model(live)) {
             stefdi_forecasting_judge(task, i, input);
+        } else if (module->health.state != HEALTH_FAULTY) {
+            stefdi_module_take(module, SHOWS_NO_EVIDENCE, STEFDI_UNKNOWN, STEFDI_NONE);
         } else {
-            /* A classifier's modules were judged above. */
+            /* No model is left to end its fault. */
         }
     }
 }
