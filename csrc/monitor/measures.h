@@ -114,15 +114,13 @@ STEFDI_INLINE void measure_motion(stefdi_watchpoint *watch, const uint8_t *recor
 
 /* The signal may have gone anywhere during a gap, so its slow measures start anew. Those that hold
  * an alarm stay as they are, since lost data is no sign of health. */
-STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, uint32_t elapsed,
-                              const watch_row *row)
+STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, uint32_t elapsed)
 {
-    /* Model files carry known answers in which every gap restarts the dwell. */
-    if (watch->dwell <= RUN_BOUND || row->is_known_answer) {
+    if (watch->dwell <= RUN_BOUND) {
         watch->dwell = 0;
     }
     if (elapsed > read_u16(record + WATCH_MEMORY) &&
-        ((watch->alarm_time | watch->settled_reason) == 0 || row->is_known_answer)) {
+        (watch->alarm_time | watch->settled_reason) == 0) {
         set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
         watch->means[LONG_MEAN] = watch->means[SHORT_MEAN];
     }
@@ -133,7 +131,7 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
 {
     uint32_t stride = (elapsed - 1) >> record[WATCH_SPACING];
     if (stride >= MAX_STRIDE) {
-        bridge_gap(watch, record, elapsed, row);
+        bridge_gap(watch, record, elapsed);
     }
     bool is_displaced = false;
     if (watch->settled_reason != 0 || watch->adaptation == PASS_WIDEN) {

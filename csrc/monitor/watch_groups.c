@@ -168,7 +168,7 @@ void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, con
                       uint32_t ticks, int32_t *work)
 {
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
-    watch_row row = {ticks, STEFDI_MISSING, 0, 0, 0, false, false, false, false, false};
+    watch_row row = {ticks, STEFDI_MISSING, 0, 0, 0, false, false, false, false};
     if (body[MONITOR_GROUPS] != 0) {
         step_groups(model, watches, counts, &row, work);
     }
