@@ -93,7 +93,7 @@ void stefdi_forecasting_unpack(const stefdi_task *task, uint32_t module, const u
         stefdi_alarm *const alarm = &live->as.monitor.alarms[first_watch(task, module) + watch];
         stefdi_alarm_unpack(entry[1u - (watch % 2u)], bits, alarm);
         const uint32_t limit = alarm_reason(alarm);
-        stefdi_notice_migrate(&notices_of(task, module)[watch], limit,
+        stefdi_notice_migrate(&live->modules[module], &notices_of(task, module)[watch], limit,
                               ((bits & WAS_NEWS) != 0u) ? (uint32_t)STEFDI_NONE : limit);
     }
 }

@@ -224,12 +224,13 @@ void stefdi_evidence_save(const stefdi_task *task, uint32_t module, uint8_t *byt
     }
 }
 
-static void restore_notice(stefdi_notice *notice, const uint8_t *bytes, uint32_t version)
+static void restore_notice(const stefdi_module_state *module, stefdi_notice *notice,
+                           const uint8_t *bytes, uint32_t version)
 {
     notice->pending = bytes[1] & ALARM_BITS;
     notice->passed_to_hook = bytes[3];
     if (version == 2u) {
-        stefdi_notice_migrate(notice, bytes[0], bytes[2]);
+        stefdi_notice_migrate(module, notice, bytes[0], bytes[2]);
     } else {
         notice->alarm = bytes[0];
         notice->reported = bytes[2];
@@ -258,8 +259,8 @@ void stefdi_evidence_restore(const stefdi_task *task, uint32_t module, const sav
     }
     const uint32_t watches = saved->size / watch_bytes(task);
     for (uint32_t i = 0u; i < least(watches, watch_places(task)); i++) {
-        restore_notice(&notices_of(task, module)[i], &saved->bytes[i * NOTICE_BYTES],
-                       saved->version);
+        restore_notice(&live_of(task)->modules[module], &notices_of(task, module)[i],
+                       &saved->bytes[i * NOTICE_BYTES], saved->version);
     }
     const uint8_t *const rest = &saved->bytes[watches * NOTICE_BYTES];
     const uint32_t count = least(watches, live_of(task)->settings.watches);

@@ -95,14 +95,17 @@ void stefdi_watch_doubt(stefdi_notice *notice, bool stands)
     }
 }
 
-void stefdi_notice_migrate(stefdi_notice *notice, uint32_t alarm, uint32_t reported)
+void stefdi_notice_migrate(const stefdi_module_state *module, stefdi_notice *notice, uint32_t alarm,
+                           uint32_t reported)
 {
     notice->alarm = (uint8_t)(alarm & ALARM_BITS);
-    notice->reported = (uint8_t)reported;
-    if (reported > ALARM_BITS) {
-        notice->reported = (alarm == 0u) ? (uint8_t)ALARM_HAS_ENDED : 0u;
+    notice->reported = (reported > ALARM_BITS) ? 0u : (uint8_t)reported;
+    if (alarm != 0u) {
+        (void)stefdi_health_take(&notice->health, sign_of_alarm(notice->alarm), notice->alarm);
+    } else if (module->confirmed != (uint8_t)STEFDI_NONE) {
+        (void)stefdi_health_take(&notice->health, SHOWS_HEALTH, 0u);
+        notice->reported |= (reported != 0u) ? ALARM_HAS_ENDED : 0u;
+    } else {
+        /* Its module had not been judged, so the lack of an alarm says nothing. */
     }
-    (void)stefdi_health_take(&notice->health,
-                             (alarm == 0u) ? SHOWS_HEALTH : sign_of_alarm(notice->alarm),
-                             notice->alarm);
 }

@@ -61,7 +61,9 @@ void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summ
 void stefdi_watch_doubt(stefdi_notice *notice, bool stands);
 
 /* Make a notice from a saved state of version 1 or 2, which kept no health. There, a `reported` of
- * STEFDI_NONE says that the alarm's last change had yet to be reported. */
-void stefdi_notice_migrate(stefdi_notice *notice, uint32_t alarm, uint32_t reported);
+ * STEFDI_NONE says that the alarm's last change had yet to be reported. Restore its `module` first.
+ */
+void stefdi_notice_migrate(const stefdi_module_state *module, stefdi_notice *notice, uint32_t alarm,
+                           uint32_t reported);
 
 #endif
