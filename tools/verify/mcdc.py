@@ -49,6 +49,7 @@ TESTS = (
             "hooks",
             "sampler",
             "saved",
+            "saved_faults",
             "stateful",
             "task",
             "task_siblings",
@@ -57,6 +58,8 @@ TESTS = (
         )
     ),
 )
+# The rules of health, with the brief run of the plant's stories, which is marked slow.
+HEALTH_TESTS = ("tests/health", "-m", "not verify")
 DRIVERS = ("tests/proofs/conditions",)
 # The parts of a measurement. Each has its own profiles, so that it can be left out of the count.
 MAIN, SEPARATE = "main", "separate"
@@ -183,6 +186,7 @@ def measure(*separate: str) -> Measurement:
     measurement = Measurement(toolchain.build_folder())
     measurement.build()
     measurement.run_tests(*TESTS, "-m", "not slow and not verify", "-k", "not each_processor")
+    measurement.run_tests(*HEALTH_TESTS)
     measurement.run_tests(*DRIVERS, *(f"--deselect={test}" for test in separate))
     if separate:
         measurement.run_tests(*separate, part=SEPARATE)

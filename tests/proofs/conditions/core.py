@@ -24,6 +24,7 @@ ffi.cdef(
     int32_t stefdi_median(int32_t *values, uint32_t count);
     uint32_t stefdi_score(uint32_t deviation, uint32_t limit);
     void stefdi_barrier(void);
+    void stefdi_watches_restart(const stefdi_model *, stefdi_watchpoint *, uint32_t);
     """
 )
 

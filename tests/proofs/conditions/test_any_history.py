@@ -117,6 +117,7 @@ def any_period(rng, model):
         "trend": any_trend(rng),
         "surplus": pick(rng, 0, 0, 0, 300),
         "deficit": pick(rng, 0, 0, 0, 300),
+        "light": pick(rng, 0, 0, SWEEPS[0][0][1][0] - MID_COUNT),
         "sensors": pick(rng, 0, 3),
         "outage": pick(rng, 0, 0, 0, 7),
         "reason": pick(rng, 0, 0, 0, lib.STEFDI_REASON_COMMON_MODE),
@@ -136,7 +137,7 @@ def stepped(model, members, group, offset):
             [NULL if samples is None else windows[-2] + offset, windows[-1], *states[-2:]]
         )
     given = ffi.new("stefdi_member[]", fields)
-    work = ffi.new("int32_t[]", lib.stefdi_group_work_words(model, len(given)))
+    work = ffi.new("int32_t[]", lib.stefdi_group_work_words(model, max(len(given), 2)))
     rest = given, len(given), work, len(work), ffi.new("stefdi_result *")
     assert lib.stefdi_group_step(model, [[4, 4]], states[0], *rest) == lib.STEFDI_OK
     verdicts = [(v.diagnosis, v.confirmed, v.reason, v.score) for v in (m.verdict for m in given)]
@@ -165,6 +166,21 @@ def test_no_doubt_goes_unexplained_and_alignment_changes_no_bit(model, periods):
             assert reason or not {diagnosis, confirmed} & {lib.STEFDI_UNKNOWN, lib.STEFDI_INVALID}
             assert diagnosis == lib.STEFDI_INVALID or samples is not None
             assert (score >= lib.STEFDI_AT_LIMIT) == (diagnosis == lib.STEFDI_UNKNOWN)
+
+
+@pytest.mark.parametrize("room_for", [1, 2])
+def test_the_last_sibling_takes_its_groups_gain_only_with_the_scratch_of_siblings(room_for):
+    model, (sweep, conditions), gain = opened(MODEL), SWEEPS[0][HEALTHY], 0.88
+    group = ffi.new("stefdi_group *", {"trend": {"gain": round(65536 * np.log2(gain))}})
+    counts = MID_COUNT + gain * sweep + 30 * np.random.default_rng(0).standard_normal(500)
+    fields = [ffi.new("int16_t[]", each) for each in (counts.astype(int).tolist(), conditions)]
+    fields += [ffi.new("stefdi_evidence *"), ffi.new("stefdi_tracker *")]
+    lib.stefdi_evidence_reset(fields[2])
+    member = ffi.new("stefdi_member *", fields)
+    work = ffi.new("int32_t[]", lib.stefdi_group_work_words(model, room_for))
+    rest = member, 1, work, len(work), ffi.new("stefdi_result *")
+    assert lib.stefdi_group_step(model, NULL, group, *rest) == lib.STEFDI_OK
+    assert (member.verdict.diagnosis == model.healthy) == (room_for == 2)
 
 
 @pytest.mark.parametrize("place", [FILTER[1] + 1, 100, 400, 499])
@@ -206,11 +222,15 @@ def test_a_monitor_steps_from_any_state_with_its_zones_anywhere():
     state, rng = np.frombuffer(ffi.buffer(watch), np.uint8), np.random.default_rng(0)
     for share in rng.choice([0.02, 0.2, 1], 5000):
         assert lib.stefdi_monitor_reset(model, watch, 1) == lib.STEFDI_OK
-        watch.rows_since_adaptation = pick(rng, 0, 60_000)
+        watch.rows_in_state = pick(rng, 0, 60_000)
+        watch.settled_reason = pick(rng, 0, 0, lib.STEFDI_ALARM_STUCK, lib.STEFDI_ALARM_HIGH)
+        watch.longest_lapse = pick(rng, 0, 4, 32, 255)
         watch.tests[lib.STEFDI_TEST_LEVEL].bounds[1] += pick(rng, 0, 1)
         state[:] = np.where(
             rng.random(len(state)) < share, rng.integers(256, size=len(state)), state
         )
         row = [int(record["mean"][0])]
+        must_stand = watch.settled_reason != 0 and watch.rows_in_state == 0
         assert lib.stefdi_monitor_step(model, watch, 1, row, 1, work, len(work)) == lib.STEFDI_OK
         assert watch.zone == 4 and lib.stefdi_monitor_most_severe(watch, 1) < model.classes
+        assert watch.settled_reason != 0 or not must_stand, "one row is no proof of health"

@@ -7,10 +7,11 @@ import os
 import numpy as np
 import pytest
 
-from stefdi.core.engine import MAX_COUNT
+from stefdi.core.engine import MAX_COUNT, MISSING
 from tests.flight.rig import Rig, crc_of
 from tests.flight.toy import SETTLED, ToyRig, confirmed, toy
-from tests.proofs.conditions.core import NULL, ffi, lib, lone_monitor, sample
+from tests.health.row_plants import RowPlant, cell_names, forecaster
+from tests.proofs.conditions.core import NULL, ffi, lib, lone_monitor, opened, sample
 from tests.proofs.conditions.test_task_limits import activation
 
 REPAIRED_STATE, REPAIRED_BACKUP, REPAIRED_MODEL, FELL_BACK, LOST_STATE, LOST_MODEL = (
@@ -68,10 +69,19 @@ def test_a_monitors_watchpoints_go_back_too():
     assert (repairs(rig), rig.task.watchpoints[0].last) == (REPAIRED_STATE, 17000)
 
 
-def test_a_monitor_whose_memory_is_lost_starts_anew():
+def damage_past_repair(rig, words=(0, 1)):
+    """The guard mends one word that is bad in both copies, but no more."""
+    for copy in ("live", "backup"):
+        first = ffi.offsetof("stefdi_task_state", copy, "days") // 4
+        rig.memory("state").view("u4")[np.add(first, words)] ^= 1
+
+
+@pytest.mark.parametrize(
+    "words", [(0, 1), (0, 4, 8)], ids=["in no one column", "as if in one word of no row"]
+)
+def test_a_monitor_whose_memory_is_lost_starts_anew(words):
     rig = Rig(lone_monitor(1))
-    rig.task.state.live.days ^= 1
-    rig.task.state.backup.days ^= 2
+    damage_past_repair(rig, words)
     row(rig, 17000)
     assert (repairs(rig), rig.get(lib.STEFDI_PASSIVE)) == (LOST_STATE, 1)
 
@@ -99,8 +109,7 @@ def test_with_no_model_left_the_task_says_so_and_keeps_its_settings():
     healed = ToyRig()
     assert healed.restore(rig.save()) == lib.STEFDI_OK and healed.get(lib.STEFDI_STALE_AFTER) == 9
     assert rig.restore(whole) == lib.STEFDI_OK and rig.get(lib.STEFDI_STALE_AFTER) == 4
-    rig.task.state.live.days ^= 1
-    rig.task.state.backup.days ^= 2
+    damage_past_repair(rig)
     rig.run([0, 0])
     assert repairs(rig) == LOST_MODEL | LOST_STATE
 
@@ -182,6 +191,25 @@ def test_on_alarm_is_called_only_while_active_and_if_both_copies_owe_it():
     assert rig.alarms == [(0, 0, lib.STEFDI_ALARM_RED_HIGH)] and rig.faults
 
 
+def test_an_alarm_ends_although_the_next_is_on_its_way():
+    rig = Rig(lone_monitor(1), modules=1)
+    assert lib.stefdi_task_set_limits(rig.task, 0, 0, [[0, 0, 16500, MAX_COUNT, 100]]) == 0
+    for count in [MISSING] * 40 + [16890, 16896, 16902] * 12:
+        row(rig, count)
+    assert [alarm for *_, alarm in rig.alarms] == [lib.STEFDI_ALARM_NO_READING, 0]
+    assert rig.task.watchpoints[0].yellow.count > 0
+
+
+@pytest.mark.parametrize("model", [sample("men-td"), lone_monitor(1)])
+def test_with_no_model_left_no_row_is_judged(model):
+    rig = Rig(model, modules=1)
+    rig.memory("slots")[:] = 0
+    rig.memory("boot_model")[-9] ^= 1
+    for _ in range(3):
+        row(rig, 17000)
+    assert (repairs(rig), rig.status(0).confirmed) == (LOST_MODEL, lib.STEFDI_UNKNOWN)
+
+
 def test_a_disabled_sibling_is_not_judged():
     rig = Rig(modules=3)
     for module in range(3):
@@ -206,3 +234,20 @@ def test_the_rest_of_a_window_with_a_long_gap_is_passed_over(modules):
     rig = Rig(modules=modules)
     rig.fly(["N"] * modules, skip=range(1, 300))
     assert rig.status(0).diagnosis == lib.STEFDI_INVALID
+
+
+def test_a_forecaster_of_one_channel_warns_of_its_limit_in_the_task_and_outside_it():
+    plant = RowPlant(cell_names(1), forecaster)
+    plant.watches = plant.cells
+    assert not plant.run(100)
+    plant.offsets["V_1"] = -0.6
+    alarms = plant.run(50)
+    model, evidence = opened(plant.computer.model), ffi.new("stefdi_evidence *")
+    work, result = ffi.new("int32_t[]", model.work_words), ffi.new("stefdi_result *")
+    lib.stefdi_evidence_reset(evidence)
+    for _ in range(20):
+        window = [count for (count,) in plant.counts(model.window)]
+        assert lib.stefdi_diagnose(model, window, NULL, work, len(work), result) == lib.STEFDI_OK
+        assert lib.stefdi_warning_update(evidence, model, work) == lib.STEFDI_OK
+    assert evidence.confirmed == lib.STEFDI_LOW
+    assert alarms == {"V_1": plant.computer.model.classes[evidence.confirmed]}

@@ -1,0 +1,172 @@
+"""One watch, at the turns in the life of an alarm that a plant seldom reaches."""
+
+from itertools import cycle, islice
+
+import numpy as np
+import pytest
+
+from stefdi.core.engine import MAX_COUNT, MISSING
+from stefdi.core.monitor_stage import WATCH
+from stefdi.core.sections import Kind
+from tests.proofs.conditions.core import (
+    body_of,
+    ffi,
+    lib,
+    lone_monitor,
+    opened,
+    with_sections,
+)
+
+MEAN = 16896  # the sample monitor's usual count
+USUAL = MEAN + 4, MEAN + 8
+LEVEL, STUCK, DWELL = lib.STEFDI_TEST_LEVEL, lib.STEFDI_TEST_STUCK, lib.STEFDI_TEST_DWELL
+NO_CUT = MAX_COUNT + 1
+RUN_BOUND = 16384
+PASS_ROWS = 2 * lib.STEFDI_TESTS
+PROOF_ROWS = 3 * PASS_ROWS
+PASS_WIDEN = 3
+
+
+def plain_record(**fields):
+    """The sample monitor's lone watch with no rates, and no bounds but on its level and runs."""
+    record = np.frombuffer(body_of(lone_monitor(1), Kind.MONITOR), WATCH, offset=2).copy()
+    others = [test for test in range(lib.STEFDI_TESTS) if test not in (LEVEL, STUCK, DWELL)]
+    record["tests"]["bound"][0, others] = -MAX_COUNT - 1, MAX_COUNT
+    for name, value in {"rates": 0, **fields}.items():
+        record[name] = value
+    return record
+
+
+def monitor_of(record):
+    return with_sections(lone_monitor(1), monitor=bytes(2) + record.tobytes())
+
+
+class Watch:
+    def __init__(self, record):
+        self.model, self.state = opened(monitor_of(record)), ffi.new("stefdi_watchpoint *")
+        self.work = ffi.new("int32_t[]", self.model.work_words)
+        assert lib.stefdi_monitor_reset(self.model, self.state, 1) == lib.STEFDI_OK
+
+    def run(self, counts, rows=None):
+        """Each row's alarm. The counts repeat until there have been `rows`."""
+        alarms = []
+        for count in islice(cycle(counts), rows or len(counts)):
+            arguments = self.state, 1, [count], 1, self.work, len(self.work)
+            assert lib.stefdi_monitor_step(self.model, *arguments) == lib.STEFDI_OK
+            alarms.append(self.state.finding.reason)
+        return alarms
+
+    def settle(self, reason, test, reading=MEAN):
+        self.state.settled_reason = reason
+        self.state.learnt_cause.test, self.state.learnt_cause.reading = test, reading
+
+    @property
+    def high_bound(self):
+        return self.state.tests[LEVEL].bounds[1]
+
+
+@pytest.mark.parametrize(
+    ("test", "rates", "rows"),
+    [
+        (LEVEL, (32, 32), PROOF_ROWS),
+        (STUCK, (0, 0), PROOF_ROWS),
+        (STUCK, (32, 0), RUN_BOUND // 32 + 1),
+        (DWELL, (0, 16), RUN_BOUND // 16 + 1),
+    ],
+)
+def test_a_settled_run_takes_as_long_to_rule_out_as_it_would_to_show(test, rates, rows):
+    watch = Watch(plain_record(rates=rates, cuts=[MEAN + 6, *[NO_CUT] * 3]))
+    watch.settle(lib.STEFDI_ALARM_STUCK, test)
+    assert watch.run(USUAL, 2000).index(lib.STEFDI_ALARM_NONE) == rows - 1
+
+
+@pytest.mark.parametrize(
+    ("test", "second_level", "ends"),
+    [
+        (LEVEL, MEAN + 200, False),
+        (STUCK, MEAN + 200, True),
+        (DWELL, MEAN + 200, False),
+        (DWELL, MEAN + 50, True),
+        (DWELL, NO_CUT, True),
+    ],
+    ids=["a level", "stuck", "between two levels", "at the second level", "with no second level"],
+)
+def test_rows_at_the_lowest_level_end_only_a_run_at_another(test, second_level, ends):
+    cuts = MEAN, second_level, NO_CUT, NO_CUT
+    watch = Watch(plain_record(rates=(0, 300), cuts=cuts))
+    watch.settle(lib.STEFDI_ALARM_DWELL, test, reading=MEAN + 100)
+    watch.state.rows_in_state = PROOF_ROWS - 1  # one more row of evidence is enough
+    assert (watch.run([MEAN - 4, MEAN - 8], 10)[-1] == lib.STEFDI_ALARM_NONE) == ends
+
+
+def test_the_age_of_an_alarm_does_not_wrap():
+    watch = Watch(plain_record())
+    assert watch.run([watch.high_bound + 100], 20)[-1] == lib.STEFDI_ALARM_HIGH
+    watch.state.rows_in_state = 0xFFFE
+    watch.run([watch.high_bound + 100], 3)
+    assert watch.state.rows_in_state == 0xFFFF
+
+
+def test_an_alarm_that_ends_while_its_bounds_are_widened_does_not_settle():
+    watch = Watch(plain_record())
+    trained = watch.high_bound
+    while watch.state.adaptation != PASS_WIDEN:
+        watch.run([trained + 100])
+    watch.state.learnt.count = 2  # as if it had been fading
+    alarms = watch.run([trained - 200], PASS_ROWS - 1)
+    assert watch.high_bound > trained and alarms[-1] == lib.STEFDI_ALARM_NONE
+    assert not any(watch.run([trained - 200], PASS_ROWS)) and watch.high_bound == trained
+
+
+@pytest.mark.parametrize(("margins_inside", "is_tightened"), [(0.5, False), (2, True)])
+def test_a_bound_never_tightens_to_within_a_margin_of_the_signal(margins_inside, is_tightened):
+    record = plain_record()
+    side = record["tests"][0, LEVEL, 1]
+    side["quiet_peak"] = side["bound"]
+    watch = Watch(record)
+    assert not any(watch.run([int(side["bound"] - margins_inside * side["margin"])], 1100))
+    assert (watch.high_bound < side["bound"]) == is_tightened
+
+
+@pytest.mark.parametrize(("rate", "stands"), [(1000, True), (0, False)])
+def test_a_stuck_reading_stays_an_alarm_only_if_the_new_model_minds_it(rate, stands):
+    watch = Watch(plain_record(rates=(1000, 0)))
+    assert watch.run([MEAN], 30)[-1] == lib.STEFDI_ALARM_STUCK
+    watch.model = opened(monitor_of(plain_record(rates=(rate, 0))))
+    lib.stefdi_watches_restart(watch.model, watch.state, 1)
+    alarms = watch.run([MEAN], 60)
+    assert alarms[0] == lib.STEFDI_ALARM_STUCK and all(alarms) == stands
+
+
+@pytest.mark.parametrize(
+    ("settled", "is_accepted", "last_reason", "expected"),
+    [
+        ("NONE", 0, "HIGH", "NONE"),
+        ("NONE", 1, "HIGH", "HIGH"),
+        ("NONE", 1, "NO_READING", "JUMP"),
+        ("NO_READING", 0, "LOW", "LOW"),  # this number was the flag for widened bounds
+        ("NOISY", 1, "LOW", "NOISY"),
+    ],
+)
+def test_a_change_that_the_release_had_accepted_is_restored_as_a_settled_alarm(
+    settled, is_accepted, last_reason, expected
+):
+    def code(name):
+        return getattr(lib, f"STEFDI_ALARM_{name}")
+
+    watch, saved = Watch(plain_record()), ffi.new("uint8_t[]", lib.STEFDI_WATCHPOINT_BYTES)
+    watch.state.settled_reason, watch.state.learnt.reason = code(settled), code(last_reason)
+    watch.state.finding.is_accepted = is_accepted
+    lib.stefdi_watchpoint_save(watch.state, saved)
+    lib.stefdi_watchpoint_restore(watch.state, saved)
+    assert watch.run([MEAN]) == [code(expected)]
+
+
+@pytest.mark.parametrize(("rate", "is_kept"), [(RUN_BOUND + 1, True), (RUN_BOUND // 4, False)])
+def test_a_gap_restarts_the_measures_unless_they_hold_an_alarm(rate, is_kept):
+    watch, high = Watch(plain_record(rates=(0, rate), memory=2)), MEAN + 300
+    watch.run([high])
+    before = watch.work[lib.STEFDI_TEST_SHORT_MEAN]
+    watch.run([*[MISSING] * 6, high])
+    assert (watch.work[DWELL] > rate) == is_kept
+    assert (watch.work[lib.STEFDI_TEST_SHORT_MEAN] > before) == is_kept
