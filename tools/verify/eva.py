@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from stefdi.core.loaded import open_model
@@ -244,6 +244,13 @@ def period() -> Proof:
     return _panel("eva_period", apart, "judged")
 
 
+def last_sibling() -> Proof:
+    """The period of a `panel` module that is the last of its group, and takes the group's trend."""
+    lone = period()
+    work_words = period_defines(open_model("panel").engine, members=2)["WORK_WORDS"]
+    return replace(lone, defines=lone.defines | {"LAST_SIBLING": 1, "WORK_WORDS": work_words})
+
+
 PROOFS: dict[str, Callable[[], Proof]] = {
     each.__name__: each
     for each in (
@@ -257,6 +264,7 @@ PROOFS: dict[str, Callable[[], Proof]] = {
         spike,
         scan,
         period,
+        last_sibling,
     )
 }
 

@@ -3,6 +3,7 @@
 #include "eva.h"
 #include "one_period.h"
 #include "sweep/sweep_scan.h"
+#include "sweep/trend.h"
 
 int32_t stefdi_sweep_scan(const int16_t *samples, const uint8_t *body, uint32_t blocks,
                           int32_t *sums)
@@ -26,6 +27,14 @@ int main(void)
     //@ assert opened == STEFDI_OK;
     FORGET(unknown);
     FORGET(work);
+#ifdef LAST_SIBLING
+    /* With any of these it would be judged as siblings are, which is not proved. */
+    unknown.group.reason = 0;
+    unknown.group.outage = 0;
+    unknown.group.trend.at_bound = ANY(0, 15) & ~STRETCH_AT_BOUND;
+    unknown.trackers[0].disagreement = 0;
+    unknown.trackers[0].trend.at_bound = 0;
+#endif
     const stefdi_status status = step();
     //@ assert status == STEFDI_OK;
     Frama_C_show_each_judged();
