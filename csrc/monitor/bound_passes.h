@@ -93,15 +93,24 @@ STEFDI_INLINE int32_t restored(const test_side *side, bool is_settled)
     return is_settled && side->bound > side->trained ? side->bound : side->trained;
 }
 
-/* Whether the settling fault is bound to pass this side too, sooner or later. A signal that has
- * stopped grows quiet and stays at one level, and that must not be reported again as a further
- * fault. */
-STEFDI_INLINE bool must_follow(const test_side *side, uint32_t reason, bool is_displaced)
+/* How long a run the settling fault is allowed. One that is too long has no final length, and a
+ * signal that has stopped or left its range will soon have stayed too long at one level. */
+STEFDI_INLINE int32_t widened_run(const test_side *side, const stefdi_watchpoint *watch,
+                                  const uint8_t *record, bool has_stopped)
 {
-    const bool has_stopped = reason == STEFDI_ALARM_STUCK || reason == STEFDI_ALARM_QUIET;
-    if (side->side == HIGH_SIDE) {
-        return side->test == STEFDI_TEST_DWELL && (has_stopped || is_displaced);
-    }
+    const bool is_too_long = side->peak > side->trained;
+    /* A sensor that froze after its alarm began is a further fault, and is not excused. */
+    const bool is_excused =
+        side->test == STEFDI_TEST_STUCK
+            ? is_too_long && (has_stopped || watch->last == watch->finding.cause.reading)
+            : is_too_long || has_stopped || !is_in_trained_range(record, watch->last);
+    return is_excused && side->side == HIGH_SIDE ? INT16_MAX : restored(side, true);
+}
+
+/* Whether the settling fault is bound to make the signal quiet too, sooner or later. That must not
+ * be reported again as a further fault. */
+STEFDI_INLINE bool must_grow_quiet(const test_side *side, uint32_t reason, bool has_stopped)
+{
     /* The swing is measured only inside the model's range, where a displaced signal may seldom be.
      */
     if (side->test == STEFDI_TEST_SWING &&
@@ -112,22 +121,28 @@ STEFDI_INLINE bool must_follow(const test_side *side, uint32_t reason, bool is_d
            (has_stopped || reason == STEFDI_ALARM_DWELL || beyond_training(side) > 0);
 }
 
-/* `reason` is that of the alarm which is settling. `is_displaced` says that the signal is outside
- * the model's range. */
-STEFDI_INLINE int32_t widened(const test_side *side, uint32_t reason, bool is_displaced)
+/* The bound that takes in the fault whose alarm is settling. */
+STEFDI_INLINE int32_t widened(const test_side *side, const stefdi_watchpoint *watch,
+                              const uint8_t *record)
 {
-    const int32_t beyond = beyond_training(side);
-    /* A run that is too long has no final length to allow for. */
-    if (must_follow(side, reason, is_displaced) ||
-        (is_run(side->test) && side->peak > side->trained)) {
+    const uint32_t reason = watch->learnt.reason;
+    const bool has_stopped = reason == STEFDI_ALARM_STUCK || reason == STEFDI_ALARM_QUIET;
+    if (is_run(side->test)) {
+        return widened_run(side, watch, record, has_stopped);
+    }
+    const uint32_t opposite = side->side == LOW_SIDE ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
+    if (reason == opposite && is_level(side->test)) {
+        /* A rise excuses no dip that came with it. If that lasts too, it gets an alarm of its own.
+         * But when one level of a cycle has left the range, the means follow the other alone. */
+        return side->test != STEFDI_TEST_LEVEL && cycles_between_levels(record)
+                   ? INT16_MAX
+                   : restored(side, true);
+    }
+    if (side->side == LOW_SIDE && must_grow_quiet(side, reason, has_stopped)) {
         return INT16_MAX;
     }
-    if (is_run(side->test)) {
-        return side->trained;
-    }
-    /* A rise excuses no dip that came with it. If that lasts too, it gets an alarm of its own. */
-    const uint32_t opposite = side->side == LOW_SIDE ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
-    if (beyond <= 0 || (reason == opposite && is_level(side->test))) {
+    const int32_t beyond = beyond_training(side);
+    if (beyond <= 0) {
         return restored(side, true);
     }
     /* A quarter more, since a change that has come this far is seldom quite done. */

@@ -30,10 +30,10 @@
 #define FOLLOWING_RANGES 2
 
 /* A channel that cycles between levels shows some faults only above the lowest, as a solar panel's
- * show only in the sun. Rows at the lowest level say nothing of such a fault. */
-STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t *record)
+ * show only in the sun. Returns whether the learnt alarm's fault is one of those. */
+STEFDI_INLINE bool can_hide(const stefdi_watchpoint *watch, const uint8_t *record)
 {
-    if (watch->zone != 0 || read_u16(record + WATCH_RATES + 2) == 0) {
+    if (!cycles_between_levels(record)) {
         return false;
     }
     const stefdi_cause *const cause = &watch->learnt_cause;
@@ -45,11 +45,22 @@ STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t
              second_level <= STEFDI_MAX_COUNT));
 }
 
+/* Whether this row says nothing of the fault. */
+STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t *record)
+{
+    return watch->zone == 0 && can_hide(watch, record);
+}
+
+/* Whether an alarm that has not settled has lasted too long to be a spike's. */
+STEFDI_INLINE bool has_lasted(const stefdi_watchpoint *watch)
+{
+    return watch->rows_in_state > BRIEF_ROWS && watch->settled_reason == 0;
+}
+
 /* Whether a quiet row is no evidence against an alarm that has not settled. */
 STEFDI_INLINE bool must_hold(const stefdi_watchpoint *watch, const uint8_t *record)
 {
-    return watch->rows_in_state > BRIEF_ROWS && watch->settled_reason == 0 &&
-           is_out_of_sight(watch, record);
+    return has_lasted(watch) && is_out_of_sight(watch, record);
 }
 
 /* The fault has come back after `rows` in which it did not show. */
@@ -96,6 +107,16 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
     }
 }
 
+/* Keep the raised alarm standing, and make room for a further one. */
+STEFDI_INLINE void set_aside(stefdi_watchpoint *watch)
+{
+    watch->settled_reason = watch->learnt.reason;
+    watch->learnt.count = 0;
+    watch->learnt.is_raised = 0;
+    watch->alarm_time = 0;
+    watch->rows_in_state = 0;
+}
+
 /* The bounds have been widened. The alarm may have ended, or lost its readings, meanwhile. */
 STEFDI_INLINE void settle(stefdi_watchpoint *watch)
 {
@@ -108,11 +129,7 @@ STEFDI_INLINE void settle(stefdi_watchpoint *watch)
     } else if (watch->rows_in_state >= 2 * LONG_BOUT_ROWS) {
         watch->longest_lapse = 0; /* the bouts before this one were another matter */
     }
-    watch->settled_reason = watch->learnt.reason;
-    watch->learnt.count = 0;
-    watch->learnt.is_raised = 0;
-    watch->alarm_time = 0;
-    watch->rows_in_state = 0;
+    set_aside(watch);
 }
 
 STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record)
@@ -128,9 +145,7 @@ STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record
             return;
         }
     } else if (purpose == PASS_WIDEN) {
-        const bool is_displaced =
-            side.test == STEFDI_TEST_DWELL && !is_in_trained_range(record, watch->last);
-        set_bound(watch, &side, widened(&side, watch->learnt.reason, is_displaced));
+        set_bound(watch, &side, widened(&side, watch, record));
         if (watch->bounds_to_adapt == 0) {
             settle(watch);
         }

@@ -6,14 +6,13 @@
 /* In the place of `settled_reason`, version 0.2.0 had this flag for widened bounds. */
 #define WAS_WIDENED 1
 
+/* The working bounds become the model's. Under a settled alarm, those that are wider stay so. */
 static void take_record(stefdi_watchpoint *watch, const uint8_t *record)
 {
-    const uint8_t *at = record + WATCH_TESTS;
-    for (uint32_t i = 0; i < STEFDI_TESTS; i++, at += TEST_BYTES) {
-        watch->tests[i].bounds[LOW_SIDE] = (int16_t)read_i16(at + SIDE_BOUND);
-        watch->tests[i].bounds[HIGH_SIDE] = (int16_t)read_i16(at + SIDE_BYTES + SIDE_BOUND);
-        watch->tests[i].peaks[LOW_SIDE] = INT16_MAX;
-        watch->tests[i].peaks[HIGH_SIDE] = -INT16_MAX;
+    for (watch->bounds_to_adapt = PASS_ROWS; watch->bounds_to_adapt != 0;) {
+        const test_side side = take_side(watch, record);
+        set_bound(watch, &side, restored(&side, watch->settled_reason != 0));
+        restart_peak(watch, &side);
     }
     read_limits(record, &watch->limits);
     watch->expected = (int16_t)read_i16(record + WATCH_APART);
@@ -56,19 +55,15 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
         stefdi_watch_reset(watch, record);
         return;
     }
-    take_record(watch, record);
-    end_allowed_runs(watch, record);
-    watch->bounds_to_adapt = 0;
-    /* The bounds are the model's again, so a settled alarm must settle anew. */
-    if (watch->settled_reason != 0) {
+    /* If the new model makes it a cell, its alarm goes on as a cell's does, and never settles. */
+    if (watch->settled_reason != 0 && record[WATCH_ROLE] == ROLE_CELL) {
         watch->learnt.count = PERSISTENCE;
         watch->learnt.reason = watch->settled_reason;
         watch->learnt.is_raised = 1;
         watch->settled_reason = STEFDI_ALARM_NONE;
-        watch->finding.is_accepted = 0;
-        watch->alarm_time = 1; /* so that no gap restarts its means */
-        watch->rows_in_state = 0;
     }
+    take_record(watch, record);
+    end_allowed_runs(watch, record);
 }
 
 void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count)
@@ -82,10 +77,8 @@ void stefdi_watch_migrate(stefdi_watchpoint *watch)
 {
     if (watch->settled_reason == WAS_WIDENED ||
         (watch->settled_reason == 0 && watch->finding.is_accepted == 1)) {
-        /* The alarm's reason stayed behind, unless a loss of readings came after it. */
-        const uint8_t reason = watch->learnt.reason;
-        watch->settled_reason = is_measured(reason) ? reason : (uint8_t)STEFDI_ALARM_JUMP;
+        watch->settled_reason = STEFDI_ALARM_NONE;
         watch->finding.is_accepted = 0;
-        watch->rows_in_state = 0;
+        begin_pass(watch, PASS_RESTORE);
     }
 }

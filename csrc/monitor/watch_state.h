@@ -105,6 +105,12 @@ STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)
            count <= trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE);
 }
 
+/* Whether the channel is known to leave its lowest level in time, as a heater or a panel does. */
+STEFDI_INLINE bool cycles_between_levels(const uint8_t *record)
+{
+    return read_u16(record + WATCH_RATES + 2) != 0;
+}
+
 STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,
                              int32_t score, int32_t reading)
 {

@@ -180,8 +180,15 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
             (uint16_t)(out_of_range_count < most ? out_of_range_count : most);
         reason = out_of_range_count >= most ? STEFDI_ALARM_OUT_OF_RANGE : 0;
     }
+    if (reason == 0) {
+        return;
+    }
     const uint32_t before = alarm_reason(&watch->learnt);
-    stefdi_cause *const cause = reason == 0 ? NULL : rise(watch, reason, PERSISTENCE);
+    /* The readings may come back in the dark, where they would end this alarm but not its fault. */
+    if (is_measured(before) && has_lasted(watch) && can_hide(watch, record)) {
+        set_aside(watch);
+    }
+    stefdi_cause *const cause = rise(watch, reason, PERSISTENCE);
     if (cause != NULL) {
         set_cause(cause, STEFDI_TESTS, (int32_t)unread, (int32_t)stale_rows, STEFDI_SCORE_ONE,
                   count);
@@ -204,6 +211,10 @@ STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t c
         measures[STEFDI_TEST_SHORT_MEAN] = 0;
         measures[STEFDI_TEST_LONG_MEAN] = 0;
         return watch->learnt.is_raised == 0;
+    }
+    /* A split must not hide that the whole pack has left its range. */
+    if (!is_within(watch, STEFDI_TEST_LEVEL, count)) {
+        return true;
     }
     stefdi_cause *const cause = rise(watch, STEFDI_ALARM_BELOW_SIBLINGS, PERSISTENCE);
     if (cause != NULL) {

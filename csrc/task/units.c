@@ -46,9 +46,11 @@ void stefdi_watch_take(stefdi_module_state *module, stefdi_notice *notice, uint3
 {
     const uint32_t reason = alarm & ALARM_BITS;
     if (alarm != 0u) {
-        const bool is_newly_unread =
-            (alarm == (uint32_t)STEFDI_ALARM_NO_READING) && (alarm != notice->alarm);
-        if (stefdi_health_take(&notice->health, sign_of_alarm(alarm), reason) || is_newly_unread) {
+        /* Health sees no beginning in lost readings, or in a settled alarm that was withdrawn. */
+        const bool is_new =
+            (notice->alarm == 0u) ||
+            ((alarm == (uint32_t)STEFDI_ALARM_NO_READING) && (alarm != notice->alarm));
+        if (stefdi_health_take(&notice->health, sign_of_alarm(alarm), reason) || is_new) {
             begin_alarm(module, notice, reason);
         }
     } else if (is_clear || (notice->alarm != 0u)) {
@@ -84,12 +86,7 @@ void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summ
 
 void stefdi_watch_doubt(stefdi_notice *notice, bool stands)
 {
-    if (stands && (notice->alarm != 0u)) {
-        /* It must settle anew, but that is no new alarm. */
-        notice->alarm &= ALARM_BITS;
-        notice->reported &= (uint8_t)~ALARM_IS_SETTLED;
-        (void)stefdi_health_take(&notice->health, sign_of_alarm(notice->alarm), notice->alarm);
-    } else {
+    if (!stands || (notice->alarm == 0u)) {
         notice->alarm = 0u;
         (void)stefdi_health_take(&notice->health, SHOWS_NO_EVIDENCE, 0u);
     }

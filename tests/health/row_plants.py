@@ -12,15 +12,39 @@ from tests.health.computer import Computer
 
 HISTORY_ROWS = 2400
 BUS, HEATER, RAIL = LONE = "bus", "heater", "rail"  # only the bus has fixed limits
+ARRAY, BATTERY = IN_ORBIT = "array", "battery"  # a current and a voltage that go through eclipses
+ORBIT, ECLIPSE = 480, 170  # rows; each orbit ends with its eclipse
 RED_LIMITS = {BUS: (22, 34)}
 HEATER_ON = 1.2  # A
 HEATER_CYCLE = 40  # rows
 SAG = 0.12  # V: several times a healthy step of the pack, and inside the range of its cycle
-UNITS = {HEATER: "A"}
+UNITS = {HEATER: "A", ARRAY: "A"}
 
 
-def cell_names(cells):
-    return tuple(f"V_{i + 1}" for i in range(cells))
+def cell_names(cells, is_worn=False):
+    """A worn pack's cells differ in charge and in resistance, and its load comes in steps."""
+    return tuple(f"{'U' if is_worn else 'V'}_{i + 1}" for i in range(cells))
+
+
+def cells_among(channels):
+    return [name for name in channels if name not in LONE + IN_ORBIT]
+
+
+def worn_cell(name, charge):
+    """Its voltage, for a state of charge from -1 to 1."""
+    load = np.random.default_rng(1).choice([0, 0.4, 1], HISTORY_ROWS // 20).repeat(20)
+    imbalance, resistance = np.random.default_rng(int(name[2:])).normal(size=2)
+    at_rest = 3.75 + 0.15 * charge + 0.004 * imbalance * (1 - 0.5 * charge)
+    return at_rest - 0.04 * (1 + 0.05 * resistance) * load
+
+
+def orbit_channels(rows):
+    in_sun = rows % ORBIT / (ORBIT - ECLIPSE)
+    in_eclipse = (ORBIT - rows % ORBIT) / ECLIPSE
+    return {
+        ARRAY: np.where(in_sun < 1, 2 + 0.3 * np.sin(np.pi * in_sun), 0),
+        BATTERY: np.where(in_sun < 1, 32 - 3 * np.exp(-4 * in_sun), 26.5 + 3 * in_eclipse),
+    }
 
 
 @cache
@@ -41,7 +65,16 @@ def history(channels):
         RAIL: 28 + 0.3 * wave(80) + noise(0.05),
         HEATER: HEATER_ON * (rows % HEATER_CYCLE < 15) + noise(0.01),
     }
-    return np.column_stack([lone.get(name, pack + noise(0.002)) for name in channels])
+
+    def column(name):
+        cell_noise = noise(0.002)
+        if name in IN_ORBIT:
+            return orbit_channels(rows)[name] + 10 * cell_noise
+        if name.startswith("U_"):
+            return worn_cell(name, wave(300)) + cell_noise / 2
+        return lone.get(name, pack + cell_noise)
+
+    return np.column_stack([column(name) for name in channels])
 
 
 def as_table(channels, values):
@@ -52,7 +85,7 @@ def as_table(channels, values):
 @cache
 def monitor(channels, version=0):
     """Each version has the same counts and another CRC, so that it can replace the others."""
-    cells = [name for name in channels if name not in LONE]
+    cells = cells_among(channels)
     estimator = stefdi.TelemetryMonitor(
         sensitivity=1 - version / 50,
         siblings=[cells] if cells else [],
@@ -77,7 +110,7 @@ class RowPlant:
         self.channels, self.train, self.row = channels, train, first_row
         self.computer = Computer(train(channels), modules, period_ms=10_000)
         assert [each.name for each in self._inputs()] == list(channels)
-        self.cells = [name for name in channels if name not in LONE]
+        self.cells = cells_among(channels)
         self.watches = [*channels, "pack"] if self.cells else list(channels)
         self.offsets, self.held, self.frozen, self.lost = {}, {}, set(), set()
         self._rng, self._last = np.random.default_rng(first_row), history(channels)[0]
