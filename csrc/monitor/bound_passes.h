@@ -13,6 +13,8 @@
 enum {
     /* Tighten the bounds if the signal is calmer than it ever was in training. */
     PASS_TIGHTEN = 0,
+    /* Restore the bounds as PASS_RESTORE does, because a settled alarm has just ended. */
+    PASS_RECOVER = 1,
     /* Undo any tightening, and any widening unless an alarm has settled. */
     PASS_RESTORE = 2,
     /* Widen the bounds that a lasting change has passed, so that its alarm can settle. */

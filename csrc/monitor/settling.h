@@ -18,6 +18,7 @@
 #define ONSET_ROWS 8
 /* A bout that lasts this long shows the new level without the earlier ones. */
 #define LONG_BOUT_ROWS 64
+#define RELAPSE_ROWS 48 /* a fault that had settled before settles again after this many rows */
 #define BRIEF_ROWS 40   /* a spike's alarm is over within this many rows */
 #define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
 
@@ -103,7 +104,7 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
         has_outlasted_run(watch, record)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->alarm_time = 0;
-        begin_pass(watch, PASS_RESTORE);
+        begin_pass(watch, PASS_RECOVER);
     }
 }
 
@@ -157,9 +158,21 @@ STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record
     restart_peak(watch, &side);
 }
 
+/* Whether a new alarm follows the end of a settled one, with no jump between them. Then the fault
+ * never left, and had only been hidden by a part of the signal's cycle. */
+STEFDI_INLINE bool is_relapse(const stefdi_watchpoint *watch)
+{
+    const stefdi_test_state *const steps = watch->tests + STEFDI_TEST_STEP;
+    return watch->adaptation == PASS_RECOVER && steps->peaks[LOW_SIDE] >= steps->bounds[LOW_SIDE] &&
+           steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE];
+}
+
 STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, bool is_raised)
 {
     if (is_raised && watch->settled_reason == 0) {
+        if (is_relapse(watch)) {
+            watch->alarm_time = (SETTLING_ROWS - RELAPSE_ROWS) * ALARM_TIME_STEP;
+        }
         if (watch->alarm_time == 0) {
             watch->longest_lapse = 0;
         } else {
