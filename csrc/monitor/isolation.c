@@ -105,7 +105,7 @@ STEFDI_INLINE void count_cell(tally *found, const stefdi_watchpoint *cell, int32
         const int32_t slow = mean_of(cell, APART_MEAN) - cell->expected;
         const int32_t brief_bound = cell->tests[STEFDI_TEST_SHORT_MEAN].bounds[HIGH_SIDE];
         const int32_t slow_bound = cell->tests[STEFDI_TEST_LONG_MEAN].bounds[HIGH_SIDE];
-        if (2 * brief > brief_bound || 2 * slow > slow_bound) {
+        if (2 * brief > brief_bound || 2 * slow > slow_bound || away > slow_bound + row->reach) {
             found->leaning++;
             found->is_alarming = found->is_alarming || brief > brief_bound || slow > slow_bound;
         }

@@ -14,10 +14,6 @@
  * others. */
 #define ROUGHNESS_SLACK 3
 
-/* A load parts cells to both sides of their median, and a fault of several to one. So the spread
- * counts as at most this many times that of its narrower side. */
-#define LOPSIDED 8
-
 /* Gather the usable readings of the siblings that are not in alarm. So those that fail one after
  * another never outvote the sound ones. */
 STEFDI_INLINE uint32_t gather_votes(const group_row *group, uint32_t flicker, bool *have_moved)
@@ -37,32 +33,62 @@ STEFDI_INLINE uint32_t gather_votes(const group_row *group, uint32_t flicker, bo
     return (uint32_t)(vote - group->votes);
 }
 
+/* A load spreads a pack's cells out, but a fault of several parts them into two clusters. If the
+ * votes on each side of their `mean` are closer together than to the other side, returns the gap.
+ * Otherwise returns 0. `beyond` gets the number that are across the gap from the `median`. */
+static int32_t gap_between_clusters(const int32_t *votes, uint32_t count, int32_t mean,
+                                    int32_t median, uint32_t *beyond)
+{
+    int32_t lowest = mean;
+    int32_t under = -1;
+    int32_t over = INT16_MAX;
+    int32_t highest = mean;
+    uint32_t above = 0;
+    for (const int32_t *at = votes; at != votes + count; at++) {
+        if (*at > mean) {
+            above++;
+            over = *at < over ? *at : over;
+            highest = *at > highest ? *at : highest;
+        } else {
+            under = *at > under ? *at : under;
+            lowest = *at < lowest ? *at : lowest;
+        }
+    }
+    *beyond = median > mean ? count - above : above;
+    const int32_t gap = over - under;
+    return *beyond > 1 && gap > under - lowest && gap > highest - over ? gap : 0;
+}
+
 /* How much further than usual a pack's cells may part in this row. The furthest vote has no say,
- * since it may be the fault. */
+ * since it may be the fault, and nor has the gap between two clusters. */
 STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t median,
                                const uint8_t *header, const uint8_t *pack, bool *is_lopsided)
 {
     uint32_t sum = 0;
-    int32_t balance = 0;
+    int32_t total = 0;
     uint32_t most = 0;
     uint32_t next = 0;
     for (const int32_t *at = votes; at != votes + count; at++) {
         const uint32_t distance = magnitude(*at - median);
         sum += distance;
-        balance += *at - median;
+        total += *at;
         if (distance > next) {
             next = distance < most ? distance : most;
             most = distance < most ? most : distance;
         }
     }
-    /* Each magnitude may be 1 short, so `count` keeps this from going under 0. */
-    const uint32_t even = LOPSIDED / 2 * (sum + count - magnitude(balance));
-    *is_lopsided = even < sum - most;
-    const uint32_t total = *is_lopsided ? even : sum - most;
-    const int32_t spread = (int32_t)(total / (count - 1) - read_u16(header + GROUP_REACH));
-    const uint32_t swing = magnitude(median - read_i16(pack + WATCH_MEAN)) + next;
-    return (spread > 0 ? SLACK * spread : 0) +
-           (int32_t)(swing * header[GROUP_SHARE] >> SHARE_SHIFT);
+    const int32_t usual = (int32_t)read_u16(header + GROUP_REACH);
+    int32_t spread = (int32_t)((sum - most) / (count - 1)) - usual;
+    int32_t swing = (int32_t)(magnitude(median - read_i16(pack + WATCH_MEAN)) + next);
+    if (spread > 0) {
+        uint32_t beyond;
+        const int32_t gap =
+            gap_between_clusters(votes, count, total / (int32_t)count, median, &beyond);
+        *is_lopsided = gap != 0;
+        spread -= gap * ((int32_t)beyond - 1) / (int32_t)(count - 1);
+        swing -= gap;
+    }
+    return (spread > 0 ? SLACK * spread : 0) + (swing * header[GROUP_SHARE] >> SHARE_SHIFT);
 }
 
 /* The cells' mean roughness, without the roughest cell. */
@@ -134,7 +160,8 @@ STEFDI_INLINE void step_group(const group_row *group, const uint8_t *header,
         row->roughness = ROUGHNESS_SLACK * usual_roughness(group);
     }
     row->follows_pattern = norm != 0;
-    if (row->follows_pattern) {
+    /* The fit would explain a split away, as a larger imbalance. */
+    if (row->follows_pattern && !row->is_split) {
         expect_pattern(group, norm);
     }
     for (const uint8_t *at = group->channels; at != group->end; at++) {
