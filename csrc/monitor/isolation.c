@@ -2,6 +2,7 @@
 
 #include "../health/persistence.h"
 #include "../numeric/median.h"
+#include "clusters.h"
 
 /* A side with fewer than one in this many of the votes never overrules the rest. In a large pack,
  * a cell that is read a moment late would otherwise do so at each great change of load. */
@@ -9,6 +10,8 @@
 /* Cells are read one after another, so a change of load can part them into two sides for a row.
  * Several that part together are judged only after this many rows. */
 #define SKEW_ROWS 1
+/* This many eighths of the votes count as half, since a pack's imbalance hides a few of a side. */
+#define TIE_EIGHTHS 3
 
 /* Whether its alarm is, or was before its readings were lost, about its place among the others. */
 static bool is_known_apart(const stefdi_watchpoint *watch)
@@ -66,9 +69,9 @@ typedef struct {
 
 typedef struct {
     side all;
-    side beyond[2];   /* those past their bounds in this row, on the low side and the high */
-    int32_t leaning;  /* those past their high bound, or half way to it on average */
-    bool is_alarming; /* one of those is all the way there */
+    side beyond[2];       /* those past their bounds in this row, on the low side and the high */
+    int32_t leaning;      /* those past their high bound, or half way to it on average */
+    int32_t passed_bound; /* the long mean's bound of one that is all the way there, or 0 */
 } tally;
 
 /* Field by field, or the compiler would call memset. */
@@ -93,21 +96,23 @@ STEFDI_INLINE void count_cell(tally *found, const stefdi_watchpoint *cell, int32
 {
     const int32_t away = count - cell->expected - row->reference;
     const int16_t *const bounds = cell->tests[STEFDI_TEST_LEVEL].bounds;
+    const int32_t slow_bound = cell->tests[STEFDI_TEST_LONG_MEAN].bounds[HIGH_SIDE];
     join(&found->all, cell, count);
     if (away < bounds[LOW_SIDE] - row->reach) {
         join(found->beyond + LOW_SIDE, cell, count);
     } else if (away > bounds[HIGH_SIDE] + row->reach) {
         join(found->beyond + HIGH_SIDE, cell, count);
         found->leaning++;
-        found->is_alarming = true;
+        found->passed_bound = slow_bound;
     } else {
         const int32_t brief = mean_of(cell, SHORT_MEAN);
         const int32_t slow = mean_of(cell, APART_MEAN) - cell->expected;
         const int32_t brief_bound = cell->tests[STEFDI_TEST_SHORT_MEAN].bounds[HIGH_SIDE];
-        const int32_t slow_bound = cell->tests[STEFDI_TEST_LONG_MEAN].bounds[HIGH_SIDE];
-        if (2 * brief > brief_bound || 2 * slow > slow_bound || away > slow_bound + row->reach) {
+        if (2 * brief > brief_bound || 2 * slow > slow_bound || away > slow_bound) {
             found->leaning++;
-            found->is_alarming = found->is_alarming || brief > brief_bound || slow > slow_bound;
+            if (brief > brief_bound || slow > slow_bound) {
+                found->passed_bound = slow_bound;
+            }
         }
     }
 }
@@ -164,6 +169,23 @@ static void clear_means(const group_row *group)
     }
 }
 
+/* Whether the cells that are high are about half of the votes. The lower median sides with the
+ * lower half, so a tie always shows in that way. */
+STEFDI_INLINE bool is_tied(const group_row *group, uint32_t votes, const tally *found,
+                           int32_t median)
+{
+    const int32_t least = (int32_t)(TIE_EIGHTHS * votes + 7) / 8;
+    if (found->leaning >= least || found->passed_bound == 0) {
+        return found->leaning >= least;
+    }
+    /* The fit of the pack's pattern takes a part of a gap for imbalance, so look at the readings.
+     */
+    vote_clusters clusters;
+    stefdi_find_clusters(group->votes, votes, median, &clusters);
+    return clusters.gap > found->passed_bound && clusters.apart == clusters.above &&
+           clusters.above >= least;
+}
+
 void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_watchpoint *pack,
                          const uint8_t *record, watch_row *row)
 {
@@ -172,7 +194,7 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
     clear_side(found.beyond + LOW_SIDE);
     clear_side(found.beyond + HIGH_SIDE);
     found.leaning = 0;
-    found.is_alarming = false;
+    found.passed_bound = 0;
     for (const uint8_t *at = group->channels; at != group->end; at++) {
         const int32_t count = reading_of(group, *at);
         if (count >= 0 && may_vote(group->watches + *at)) {
@@ -211,6 +233,7 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
             return;
         }
     }
-    /* The lower median sides with the lower half, so a tie always shows as cells that are high. */
-    row->is_split = (found.is_alarming || was_split) && 2 * found.leaning >= (int32_t)votes;
+    row->is_split =
+        (found.passed_bound != 0 || was_split) && is_tied(group, votes, &found, row->reference);
+    row->is_in_doubt = row->is_split || was_split;
 }

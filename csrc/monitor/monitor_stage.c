@@ -71,7 +71,7 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
 void stefdi_monitor_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
-    static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false, false, false};
+    static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false, false, false, false};
     int32_t *measures = window->features;
     for (uint32_t i = 0; i < model->channels + body[MONITOR_PACKS]; i++) {
         const int16_t *const samples =

@@ -3,6 +3,7 @@
 
 #include "../numeric/median.h"
 #include "../numeric/pack_pattern.h"
+#include "clusters.h"
 #include "isolation.h"
 #include "watchpoint.h"
 
@@ -33,45 +34,17 @@ STEFDI_INLINE uint32_t gather_votes(const group_row *group, uint32_t flicker, bo
     return (uint32_t)(vote - group->votes);
 }
 
-/* A load spreads a pack's cells out, but a fault of several parts them into two clusters. If the
- * votes on each side of their `mean` are closer together than to the other side, returns the gap.
- * Otherwise returns 0. `beyond` gets the number that are across the gap from the `median`. */
-static int32_t gap_between_clusters(const int32_t *votes, uint32_t count, int32_t mean,
-                                    int32_t median, uint32_t *beyond)
-{
-    int32_t lowest = mean;
-    int32_t under = -1;
-    int32_t over = INT16_MAX;
-    int32_t highest = mean;
-    uint32_t above = 0;
-    for (const int32_t *at = votes; at != votes + count; at++) {
-        if (*at > mean) {
-            above++;
-            over = *at < over ? *at : over;
-            highest = *at > highest ? *at : highest;
-        } else {
-            under = *at > under ? *at : under;
-            lowest = *at < lowest ? *at : lowest;
-        }
-    }
-    *beyond = median > mean ? count - above : above;
-    const int32_t gap = over - under;
-    return *beyond > 1 && gap > under - lowest && gap > highest - over ? gap : 0;
-}
-
 /* How much further than usual a pack's cells may part in this row. The furthest vote has no say,
  * since it may be the fault, and nor has the gap between two clusters. */
 STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t median,
-                               const uint8_t *header, const uint8_t *pack, bool *is_lopsided)
+                               const uint8_t *header, const uint8_t *pack, bool *has_gap)
 {
     uint32_t sum = 0;
-    int32_t total = 0;
     uint32_t most = 0;
     uint32_t next = 0;
     for (const int32_t *at = votes; at != votes + count; at++) {
         const uint32_t distance = magnitude(*at - median);
         sum += distance;
-        total += *at;
         if (distance > next) {
             next = distance < most ? distance : most;
             most = distance < most ? most : distance;
@@ -81,12 +54,11 @@ STEFDI_INLINE int32_t slack_of(const int32_t *votes, uint32_t count, int32_t med
     int32_t spread = (int32_t)((sum - most) / (count - 1)) - usual;
     int32_t swing = (int32_t)(magnitude(median - read_i16(pack + WATCH_MEAN)) + next);
     if (spread > 0) {
-        uint32_t beyond;
-        const int32_t gap =
-            gap_between_clusters(votes, count, total / (int32_t)count, median, &beyond);
-        *is_lopsided = gap != 0;
-        spread -= gap * ((int32_t)beyond - 1) / (int32_t)(count - 1);
-        swing -= gap;
+        vote_clusters clusters;
+        stefdi_find_clusters(votes, count, median, &clusters);
+        *has_gap = clusters.gap != 0;
+        spread -= clusters.gap * (clusters.apart - 1) / (int32_t)(count - 1);
+        swing -= clusters.gap;
     }
     return (spread > 0 ? SLACK * spread : 0) + (swing * header[GROUP_SHARE] >> SHARE_SHIFT);
 }
@@ -149,11 +121,11 @@ STEFDI_INLINE void step_group(const group_row *group, const uint8_t *header,
     if (pack == NULL) {
         row->reach = (int32_t)read_u16(header + GROUP_REACH);
     } else {
-        bool is_lopsided = false;
-        row->reach = row->has_few_votes ? 0
-                                        : slack_of(group->votes, votes, row->reference, header,
-                                                   record, &is_lopsided);
-        if (votes > 1 && (is_lopsided || may_be_outvoted(votes, row, pack))) {
+        bool has_gap = false;
+        row->reach = row->has_few_votes
+                         ? 0
+                         : slack_of(group->votes, votes, row->reference, header, record, &has_gap);
+        if (votes > 1 && (has_gap || may_be_outvoted(votes, row, pack))) {
             stefdi_isolate_side(group, votes, pack, record, row);
         }
         row->step = row->reference - pack->last;
@@ -161,7 +133,7 @@ STEFDI_INLINE void step_group(const group_row *group, const uint8_t *header,
     }
     row->follows_pattern = norm != 0;
     /* The fit would explain a split away, as a larger imbalance. */
-    if (row->follows_pattern && !row->is_split) {
+    if (row->follows_pattern && !row->is_in_doubt) {
         expect_pattern(group, norm);
     }
     for (const uint8_t *at = group->channels; at != group->end; at++) {
@@ -187,6 +159,7 @@ static void step_groups(const stefdi_model *model, stefdi_watchpoint *watches,
             stefdi_watch_step(pack, record, row->reference, row, work + own * STEFDI_TESTS);
         }
         row->is_split = false;
+        row->is_in_doubt = false;
         header = group.end;
     }
 }
@@ -195,7 +168,7 @@ void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, con
                       uint32_t ticks, int32_t *work)
 {
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
-    watch_row row = {ticks, STEFDI_MISSING, 0, 0, 0, false, false, false, false};
+    watch_row row = {ticks, STEFDI_MISSING, 0, 0, 0, false, false, false, false, false};
     if (body[MONITOR_GROUPS] != 0) {
         step_groups(model, watches, counts, &row, work);
     }

@@ -36,6 +36,7 @@ typedef struct {
     bool follows_pattern; /* the cell's expected distance follows its pack's imbalance */
     bool has_few_votes;   /* too few siblings are sound for those to judge each other */
     bool is_split;        /* the pack's cells have parted, and nothing says which side is wrong */
+    bool is_in_doubt;     /* it is split in this row, or its alarm for a split still stands */
 } watch_row;
 
 /* Whether one of the tests gave this reason, and not the lack of a usable reading or a limit. */

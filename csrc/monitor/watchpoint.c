@@ -204,16 +204,17 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
  * and no cell is blamed or cleared for its place. Returns whether the watch is still to be judged.
  */
 STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t count,
-                              int32_t *measures)
+                              const watch_row *row, int32_t *measures)
 {
     if (role == ROLE_CELL) {
-        measures[STEFDI_TEST_LEVEL] = 0;
+        /* The reference is with the lower side, so a cell far below it has a further fault. */
+        measures[STEFDI_TEST_LEVEL] = clamp(measures[STEFDI_TEST_LEVEL], INT16_MIN, 0);
         measures[STEFDI_TEST_SHORT_MEAN] = 0;
         measures[STEFDI_TEST_LONG_MEAN] = 0;
         return watch->learnt.is_raised == 0;
     }
     /* A split must not hide that the whole pack has left its range. */
-    if (!is_within(watch, STEFDI_TEST_LEVEL, count)) {
+    if (!row->is_split || !is_within(watch, STEFDI_TEST_LEVEL, count)) {
         return true;
     }
     stefdi_cause *const cause = rise(watch, STEFDI_ALARM_BELOW_SIBLINGS, PERSISTENCE);
@@ -297,7 +298,7 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         if (watch->out_of_range_count != 0) {
             watch->out_of_range_count--;
         }
-        if (!row->is_split || take_split(watch, role, count, measures)) {
+        if (!row->is_in_doubt || take_split(watch, role, count, row, measures)) {
             const bool was_raised = is_measured(alarm_reason(&watch->learnt));
             score = judge(watch, record, count, measures);
             /* A cell's alarm never settles, since its siblings show where it should be. */
