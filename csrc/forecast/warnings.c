@@ -138,7 +138,8 @@ static void doubt_median(const uint8_t *body, int32_t *work)
             words[CROSSING] = is_held ? crossing(words[WARNED], STEFDI_NOT_NOW) : 0;
         }
     }
-    if (is_split) {
+    /* A split must not hide that the whole pack is at one of its limits. */
+    if (is_split && limit_crossed(pack) == STEFDI_WITHIN_LIMITS) {
         pack[CROSSING] = crossing(STEFDI_BELOW_PACK, 0);
     }
 }

@@ -13,7 +13,7 @@
 enum {
     /* Tighten the bounds if the signal is calmer than it ever was in training. */
     PASS_TIGHTEN = 0,
-    /* Restore the bounds as PASS_RESTORE does, because a settled alarm has just ended. */
+    /* Restore the bounds as PASS_RESTORE does, after a settled alarm that may yet come back. */
     PASS_RECOVER = 1,
     /* Undo any tightening, and any widening unless an alarm has settled. */
     PASS_RESTORE = 2,

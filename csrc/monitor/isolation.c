@@ -70,8 +70,8 @@ typedef struct {
 typedef struct {
     side all;
     side beyond[2];       /* those past their bounds in this row, on the low side and the high */
-    int32_t leaning;      /* those past their high bound, or half way to it on average */
-    int32_t passed_bound; /* the long mean's bound of one that is all the way there, or 0 */
+    int32_t leaning;      /* those that are high now, or half way to a high bound on average */
+    int32_t passed_bound; /* if one has passed a high bound, that of its long mean; or else 0 */
 } tally;
 
 /* Field by field, or the compiler would call memset. */
@@ -178,8 +178,7 @@ STEFDI_INLINE bool is_tied(const group_row *group, uint32_t votes, const tally *
     if (found->leaning >= least || found->passed_bound == 0) {
         return found->leaning >= least;
     }
-    /* The fit of the pack's pattern takes a part of a gap for imbalance, so look at the readings.
-     */
+    /* The fit of the pack's pattern mistakes a part of a gap for imbalance. The readings do not. */
     vote_clusters clusters;
     stefdi_find_clusters(group->votes, votes, median, &clusters);
     return clusters.gap > found->passed_bound && clusters.apart == clusters.above &&
@@ -209,15 +208,16 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
     if (rivals->cells != 0 && others > 0 && LEAST_SIDE * rivals->cells >= (int32_t)votes) {
         const int32_t of_rest = (found.all.places - rivals->places) / others;
         const int32_t of_rivals = rivals->places / rivals->cells;
-        if ((rivals->cells > 1 || others == 1) && pack->unread < SKEW_ROWS && !was_split) {
-            row->reference = STEFDI_MISSING;
-            return;
-        }
         /* Where two sides have parted slowly, the last row cannot say which of them stayed. */
         const int32_t gap_before =
             (found.all.before - rivals->before) / others - rivals->before / rivals->cells;
-        const bool has_last = !was_split && follows_last_reading(pack, record, row->ticks) &&
-                              2 * magnitude(gap_before) < magnitude(of_rest - of_rivals);
+        const bool is_abrupt =
+            !was_split && 2 * magnitude(gap_before) < magnitude(of_rest - of_rivals);
+        if (is_abrupt && (rivals->cells > 1 || others == 1) && pack->unread < SKEW_ROWS) {
+            row->reference = STEFDI_MISSING;
+            return;
+        }
+        const bool has_last = is_abrupt && follows_last_reading(pack, record, row->ticks);
         decided = decide(of_rest, of_rivals, rivals->cells >= others, pack, record, has_last);
         /* A frozen cell stays where it is whatever the pack does, so its staying proves nothing. */
         if ((decided == RIVALS_ARE_SOUND ? rivals->moving : found.all.moving - rivals->moving) ==

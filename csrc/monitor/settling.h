@@ -104,7 +104,12 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
         has_outlasted_run(watch, record)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->alarm_time = 0;
-        begin_pass(watch, PASS_RECOVER);
+        /* No cycle can hide a fault that took the signal further away than its whole range. */
+        const int32_t middle =
+            trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) + trained_range(record) / 2;
+        const bool was_far = (int32_t)magnitude(watch->learnt_cause.reading - middle) >
+                             3 * trained_range(record) / 2;
+        begin_pass(watch, was_far ? PASS_RESTORE : PASS_RECOVER);
     }
 }
 
@@ -133,6 +138,22 @@ STEFDI_INLINE void settle(stefdi_watchpoint *watch)
     set_aside(watch);
 }
 
+/* While the bounds are still wide, a measure outside the model's would raise no alarm. It shows
+ * that the fault stands. A state of version 0.2.0 is restored in this way. */
+STEFDI_INLINE void doubt_recovery(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint32_t test =
+        is_in_trained_range(record, watch->last) ? STEFDI_TEST_LONG_MEAN : STEFDI_TEST_LEVEL;
+    const int32_t value = test == STEFDI_TEST_LEVEL ? watch->last : mean_of(watch, LONG_MEAN);
+    const uint32_t side = value < trained_bound(record, test, LOW_SIDE) ? LOW_SIDE : HIGH_SIDE;
+    const int32_t bound = trained_bound(record, test, side);
+    if (watch->learnt.is_raised == 0 && (side == LOW_SIDE || value > bound)) {
+        watch->settled_reason = side == LOW_SIDE ? STEFDI_ALARM_LOW : STEFDI_ALARM_HIGH;
+        watch->rows_in_state = 0;
+        set_cause(&watch->learnt_cause, test, value, bound, STEFDI_SCORE_ONE, watch->last);
+    }
+}
+
 STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record)
 {
     const test_side side = take_side(watch, record);
@@ -153,7 +174,10 @@ STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record
     } else if (purpose == PASS_TIGHTEN) {
         set_bound(watch, &side, tightened(&side));
     } else {
-        set_bound(watch, &side, restored(&side, is_settled));
+        if (purpose == PASS_RECOVER && watch->bounds_to_adapt == PASS_ROWS - 1) {
+            doubt_recovery(watch, record);
+        }
+        set_bound(watch, &side, restored(&side, watch->settled_reason != 0));
     }
     restart_peak(watch, &side);
 }

@@ -79,6 +79,6 @@ void stefdi_watch_migrate(stefdi_watchpoint *watch)
         (watch->settled_reason == 0 && watch->finding.is_accepted == 1)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->finding.is_accepted = 0;
-        begin_pass(watch, PASS_RESTORE);
+        begin_pass(watch, PASS_RECOVER);
     }
 }

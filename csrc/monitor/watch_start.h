@@ -11,7 +11,7 @@ void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record);
 void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count);
 
 /* Version 0.2.0 cleared an alarm when it settled, and kept the wider bounds for a while after the
- * fault was over. Bring the model's bounds back, so that a fault which stands alarms again. */
+ * fault was over. So let the next readings say whether it stands. */
 void stefdi_watch_migrate(stefdi_watchpoint *watch);
 
 #endif

@@ -61,6 +61,31 @@ def test_when_half_a_pack_parts_slowly_the_pack_alarms_and_no_sound_cell(train, 
     assert plant.recovers()
 
 
+@pytest.mark.parametrize("cells", [4, 6, 8, 16])
+@pytest.mark.parametrize("sag", [0.05, SAG])
+@pytest.mark.parametrize("first", [0, 1])
+def test_when_half_of_a_worn_pack_sags_the_fault_stands_and_no_sound_cell_is_named(
+    cells, sag, first
+):
+    plant = RowPlant(cell_names(cells, is_worn=True))
+    plant.run(200)
+    weak = plant.cells[first::2]
+    plant.offsets = dict.fromkeys(weak, -sag)
+    alarms = plant.run(1500)
+    assert alarms.get("pack") == "below siblings" or set(weak) <= set(alarms)
+    assert cells_ever_named(plant) <= set(weak) and not plant.computer.recovered()
+    assert plant.recovers(1500)
+
+
+def test_a_cell_that_is_lost_does_not_decide_a_split():
+    plant = RowPlant(cell_names(6))
+    plant.run(150)
+    plant.offsets = {cell: SAG * (-1) ** at / 2 for at, cell in enumerate(plant.cells)}
+    plant.run(20)
+    plant.lost.add("V_1")
+    assert plant.run(50) == {"V_1": "no reading", "pack": "below siblings"}
+
+
 @pytest.mark.parametrize("cells", [3, 4])
 def test_a_forecaster_does_not_blame_the_sound_cells_when_a_second_one_sags(cells):
     plant = RowPlant(cell_names(cells), forecaster)

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from tests.health.panel_plant import OPEN, SOUND, PanelPlant
-from tests.health.row_plants import LONE, RAIL, RowPlant
+from tests.health.row_plants import (
+    HEATER,
+    HEATER_CYCLE,
+    LONE,
+    RAIL,
+    SAG,
+    RowPlant,
+    cell_names,
+    forecaster,
+    monitor,
+)
 
 
 def test_siblings_that_all_open_after_the_thermistor_has_died_are_reported():
@@ -68,6 +78,49 @@ def test_a_sensor_that_freezes_under_a_settled_alarm_is_found(rows_since_settlin
     plant.frozen.add(RAIL)
     assert is_reported(plant, 200) and RAIL in plant.run(2000)
     assert plant.recovers()
+
+
+def test_a_sensor_that_freezes_before_its_alarm_has_settled_is_found_afterwards():
+    plant = RowPlant(LONE)
+    plant.run(200)
+    plant.offsets[RAIL] = 1
+    plant.run(60)
+    plant.frozen.add(RAIL)
+    plant.run(400)
+    assert plant.heard(RAIL)[-1] == "stuck" and plant.recovers()
+
+
+def test_a_heater_that_draws_too_much_is_never_called_low_between_its_pulses():
+    plant = RowPlant(LONE)
+    plant.run(5 * HEATER_CYCLE)
+    for _ in range(40):
+        plant.offsets[HEATER] = 0.8
+        plant.run(15)
+        plant.offsets.clear()
+        plant.run(HEATER_CYCLE - 15)
+    assert plant.heard(HEATER) == ["high"] and plant.recovers()
+
+
+def split_pack(train):
+    """Its halves have stepped apart alike, so that nothing shows which is wrong."""
+    plant = RowPlant(cell_names(6), train)
+    plant.run(150)
+    plant.offsets = {cell: SAG * (-1) ** at / 2 for at, cell in enumerate(plant.cells)}
+    assert list(plant.run(20)) == ["pack"]
+    return plant
+
+
+@pytest.mark.parametrize(("train", "reason"), [(monitor, "low"), (forecaster, "low")])
+def test_a_split_does_not_hide_that_the_whole_pack_is_low(train, reason):
+    plant = split_pack(train)
+    plant.offsets = {cell: offset - 0.8 for cell, offset in plant.offsets.items()}
+    assert plant.run(100)["pack"] == reason
+
+
+def test_a_split_does_not_hide_a_cell_that_dies():
+    plant = split_pack(monitor)
+    plant.offsets["V_2"] = -1
+    assert plant.run(20)["V_2"] == "below siblings"
 
 
 def test_a_brief_further_change_is_a_new_alarm_and_the_settled_one_stands_after_it():

@@ -14,6 +14,7 @@ from tests.proofs.conditions.core import (
     lib,
     lone_monitor,
     opened,
+    sample,
     with_sections,
 )
 
@@ -25,6 +26,7 @@ RUN_BOUND = 16384
 PASS_ROWS = 2 * lib.STEFDI_TESTS
 PROOF_ROWS = 3 * PASS_ROWS
 PASS_WIDEN = 3
+ROLE_CELL = 1
 
 
 def plain_record(**fields):
@@ -139,27 +141,65 @@ def test_a_stuck_reading_stays_an_alarm_only_if_the_new_model_minds_it(rate, sta
 
 
 @pytest.mark.parametrize(
-    ("settled", "is_accepted", "last_reason", "expected"),
+    ("settled", "is_accepted", "offset", "expected"),
     [
-        ("NONE", 0, "HIGH", "NONE"),
-        ("NONE", 1, "HIGH", "HIGH"),
-        ("NONE", 1, "NO_READING", "JUMP"),
-        ("NO_READING", 0, "LOW", "LOW"),  # this number was the flag for widened bounds
-        ("NOISY", 1, "LOW", "NOISY"),
+        ("NONE", 0, 1000, "NONE"),
+        ("NONE", 1, 1000, "HIGH"),
+        ("NONE", 1, -1000, "LOW"),
+        ("NONE", 1, 0, "NONE"),
+        ("NO_READING", 0, 1000, "HIGH"),  # this number was the flag for widened bounds
+        ("NOISY", 1, 0, "NOISY"),
     ],
 )
-def test_a_change_that_the_release_had_accepted_is_restored_as_a_settled_alarm(
-    settled, is_accepted, last_reason, expected
+def test_a_change_that_the_release_had_accepted_is_an_alarm_if_the_next_reading_shows_it(
+    settled, is_accepted, offset, expected
 ):
     def code(name):
         return getattr(lib, f"STEFDI_ALARM_{name}")
 
     watch, saved = Watch(plain_record()), ffi.new("uint8_t[]", lib.STEFDI_WATCHPOINT_BYTES)
-    watch.state.settled_reason, watch.state.learnt.reason = code(settled), code(last_reason)
-    watch.state.finding.is_accepted = is_accepted
+    assert watch.high_bound < MEAN + 1000
+    watch.state.tests[LEVEL].bounds = MEAN - 2000, MEAN + 2000
+    watch.state.settled_reason, watch.state.finding.is_accepted = code(settled), is_accepted
     lib.stefdi_watchpoint_save(watch.state, saved)
     lib.stefdi_watchpoint_restore(watch.state, saved)
-    assert watch.run([MEAN]) == [code(expected)]
+    assert watch.run([MEAN + offset]) == [code(expected)]
+
+
+def test_a_change_beyond_the_bounds_that_the_release_had_widened_is_a_new_alarm():
+    watch, saved = Watch(plain_record()), ffi.new("uint8_t[]", lib.STEFDI_WATCHPOINT_BYTES)
+    watch.state.finding.is_accepted = 1
+    lib.stefdi_watchpoint_save(watch.state, saved)
+    lib.stefdi_watchpoint_restore(watch.state, saved)
+    assert watch.run([MEAN + 5000]) == [lib.STEFDI_ALARM_HIGH] and not watch.state.settled_reason
+
+
+@pytest.mark.parametrize(("jump", "rows"), [(0, 48), (300, 192), (-300, 192)])
+def test_an_alarm_soon_after_a_recovery_settles_early_unless_a_jump_came_between(jump, rows):
+    record = plain_record()
+    record["tests"]["bound"][0, lib.STEFDI_TEST_STEP] = -299, 299
+    record["tests"]["gain"][0, lib.STEFDI_TEST_STEP] = 1
+    watch = Watch(record)
+    watch.settle(lib.STEFDI_ALARM_HIGH, LEVEL)
+    assert not watch.run(USUAL, 100)[-1]
+    watch.run([MEAN, MEAN + jump, MEAN + jump // 2, MEAN])
+    watch.run(range(MEAN, watch.high_bound, 50))
+    high, raised = watch.high_bound + 100, 0
+    while not watch.state.settled_reason:
+        raised += bool(watch.run([high])[0])
+    assert raised == rows
+
+
+def test_a_settled_alarm_goes_on_as_a_cells_if_a_new_model_makes_its_channel_one():
+    watch = Watch(plain_record())
+    watch.settle(lib.STEFDI_ALARM_LOW, LEVEL)
+    watch.run([MEAN])
+    model, cells = opened(sample("monitor")), ffi.new("stefdi_watchpoint[]", [watch.state[0]] * 3)
+    lib.stefdi_watches_restart(model, cells, 3)
+    roles = np.frombuffer(body_of(sample("monitor"), Kind.MONITOR), WATCH, 3, offset=2)["role"]
+    assert ROLE_CELL in roles
+    for cell, role in zip(cells, roles, strict=True):
+        assert cell.learnt.is_raised == (role == ROLE_CELL) != bool(cell.settled_reason)
 
 
 @pytest.mark.parametrize(("rate", "is_kept"), [(RUN_BOUND + 1, True), (RUN_BOUND // 4, False)])
