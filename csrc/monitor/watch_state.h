@@ -106,10 +106,12 @@ STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)
            count <= trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE);
 }
 
-/* Whether the channel is known to leave its lowest level in time, as a heater or a panel does. */
+/* Whether the channel has several usual levels, as a heater or a panel does, or is known to leave
+ * the lower half of its range in time. */
 STEFDI_INLINE bool cycles_between_levels(const uint8_t *record)
 {
-    return read_u16(record + WATCH_RATES + 2) != 0;
+    return read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT ||
+           read_u16(record + WATCH_RATES + 2) != 0;
 }
 
 STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,
