@@ -213,7 +213,9 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
             (found.all.before - rivals->before) / others - rivals->before / rivals->cells;
         const bool is_abrupt =
             !was_split && 2 * magnitude(gap_before) < magnitude(of_rest - of_rivals);
-        if (is_abrupt && (rivals->cells > 1 || others == 1) && pack->unread < SKEW_ROWS) {
+        /* A pack in alarm may have a gap that stands, and must still be judged in every row. */
+        if ((is_abrupt || is_sound(pack)) && (rivals->cells > 1 || others == 1) &&
+            pack->unread < SKEW_ROWS) {
             row->reference = STEFDI_MISSING;
             return;
         }

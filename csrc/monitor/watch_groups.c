@@ -1,6 +1,7 @@
 /* Siblings are given their median to be judged by. The other channels are judged alone. */
 #include "watch_groups.h"
 
+#include "../health/persistence.h"
 #include "../numeric/median.h"
 #include "../numeric/pack_pattern.h"
 #include "clusters.h"
@@ -103,7 +104,8 @@ static void expect_pattern(const group_row *group, int32_t norm)
 STEFDI_INLINE bool may_be_outvoted(uint32_t votes, const watch_row *row,
                                    const stefdi_watchpoint *pack)
 {
-    return votes % 2 == 0 || pack->learnt.is_raised != 0 || pack->elapsed + row->ticks != 1 ||
+    return votes % 2 == 0 || is_about_siblings(alarm_reason(&pack->learnt)) ||
+           pack->elapsed + row->ticks != 1 ||
            !is_within(pack, STEFDI_TEST_STEP, row->reference - pack->last);
 }
 

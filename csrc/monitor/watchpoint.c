@@ -207,14 +207,16 @@ STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t c
                               const watch_row *row, int32_t *measures)
 {
     if (role == ROLE_CELL) {
-        /* The reference is with the lower side, so a cell far below it has a further fault. */
-        measures[STEFDI_TEST_LEVEL] = clamp(measures[STEFDI_TEST_LEVEL], INT16_MIN, 0);
+        /* A median is with the lower side, so a cell far below it has a further fault. */
+        if (row->has_few_votes || measures[STEFDI_TEST_LEVEL] > 0) {
+            measures[STEFDI_TEST_LEVEL] = 0;
+        }
         measures[STEFDI_TEST_SHORT_MEAN] = 0;
         measures[STEFDI_TEST_LONG_MEAN] = 0;
         return watch->learnt.is_raised == 0;
     }
-    /* A split must not hide that the whole pack has left its range. */
-    if (!row->is_split || !is_within(watch, STEFDI_TEST_LEVEL, count)) {
+    /* A split must not hide that the whole pack has left its range. Two cells cannot show that. */
+    if (!row->is_split || (!row->has_few_votes && !is_within(watch, STEFDI_TEST_LEVEL, count))) {
         return true;
     }
     stefdi_cause *const cause = rise(watch, STEFDI_ALARM_BELOW_SIBLINGS, PERSISTENCE);
