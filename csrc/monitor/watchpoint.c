@@ -207,13 +207,16 @@ STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t c
                               const watch_row *row, int32_t *measures)
 {
     if (role == ROLE_CELL) {
-        /* A median is with the lower side, so a cell far below it has a further fault. */
-        if (row->has_few_votes || measures[STEFDI_TEST_LEVEL] > 0) {
+        /* A median is with the lower side. So a cell that is no higher is above neither side, and
+         * one that is far below it has a further fault. */
+        const bool is_with_lower = !row->has_few_votes && measures[STEFDI_TEST_LEVEL] <= 0;
+        if (!is_with_lower) {
             measures[STEFDI_TEST_LEVEL] = 0;
         }
         measures[STEFDI_TEST_SHORT_MEAN] = 0;
         measures[STEFDI_TEST_LONG_MEAN] = 0;
-        return watch->learnt.is_raised == 0;
+        return watch->learnt.is_raised == 0 ||
+               (is_with_lower && watch->learnt.reason == STEFDI_ALARM_ABOVE_SIBLINGS);
     }
     /* A split must not hide that the whole pack has left its range. Two cells cannot show that. */
     if (!row->is_split || (!row->has_few_votes && !is_within(watch, STEFDI_TEST_LEVEL, count))) {
