@@ -97,6 +97,36 @@ def test_half_a_pack_that_leans_is_a_split_once_one_mean_is_past_its_bound(
     assert pack.run() == alarms
 
 
+@pytest.mark.parametrize(
+    ("parted", "gap", "blamed"),
+    [(4, SAG, "pack"), (4, 0, "V_1"), (2, SAG, "V_1"), (2, -SAG, "V_1")],
+    ids=["half", "no gap", "a quarter", "a quarter below"],
+)
+def test_a_gap_that_was_taken_for_imbalance_is_still_a_tie(parted, gap, blamed):
+    pack = BarePack(8)
+    pack.plant.offsets = dict.fromkeys(pack.plant.cells[-parted:], gap)
+    (row,) = pack.plant.counts(1)
+    for cell in pack.watches[8 - parted : 8]:
+        cell.expected = row[-1] - row[0]
+        cell.means[APART_MEAN] = cell.expected * MEAN_ONE
+    first = pack.watches[0]
+    first.means[APART_MEAN] = 2 * first.tests[lib.STEFDI_TEST_LONG_MEAN].bounds[1] * MEAN_ONE
+    assert blamed in pack.run(10) and ("V_1" in pack.run()) == (blamed == "V_1")
+
+
+@pytest.mark.parametrize(
+    ("fault", "side", "stands"), [(1, -1, False), (1, 1, True), (-1, -1, True)]
+)
+def test_during_a_split_only_a_high_cell_that_joins_the_lower_side_is_cleared(fault, side, stands):
+    plant = running_pack(7)
+    plant.offsets = {"V_7": 3 * fault * SAG}
+    assert list(plant.run(10)) == ["V_7"]
+    plant.offsets |= {cell: SAG * (-1) ** at / 2 for at, cell in enumerate(plant.cells[:6])}
+    assert "pack" in plant.run(5)
+    plant.offsets["V_7"] = side * SAG / 2 - 0.004
+    assert ("V_7" in plant.run(20)) == stands
+
+
 def test_a_cell_that_failed_before_a_split_stays_in_alarm_when_the_split_is_decided():
     plant = running_pack(5)
     plant.offsets["V_5"] = -SAG

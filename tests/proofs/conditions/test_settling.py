@@ -101,6 +101,14 @@ def test_rows_at_the_lowest_level_end_only_a_run_at_another(test, second_level, 
     assert (watch.run([MEAN - 4, MEAN - 8], 10)[-1] == lib.STEFDI_ALARM_NONE) == ends
 
 
+@pytest.mark.parametrize(("second_level", "is_kept"), [(MEAN + 200, True), (NO_CUT, False)])
+def test_lost_readings_set_an_alarm_aside_only_if_its_fault_can_hide(second_level, is_kept):
+    watch = Watch(plain_record(cuts=(MEAN, second_level, NO_CUT, NO_CUT), stale_rows=5))
+    watch.run([watch.high_bound + 100], 60)
+    watch.run([MISSING], 10)
+    assert bool(watch.state.settled_reason) == is_kept
+
+
 def test_the_age_of_an_alarm_does_not_wrap():
     watch = Watch(plain_record())
     assert watch.run([watch.high_bound + 100], 20)[-1] == lib.STEFDI_ALARM_HIGH
