@@ -127,7 +127,7 @@ STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, u
 }
 
 STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
-                                 uint32_t elapsed, const watch_row *row, int32_t *measures)
+                                 uint32_t elapsed, int32_t *measures)
 {
     uint32_t stride = (elapsed - 1) >> record[WATCH_SPACING];
     if (stride >= MAX_STRIDE) {

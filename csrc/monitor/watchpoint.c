@@ -293,7 +293,7 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         if (role == ROLE_CELL) {
             measure_cell(watch, record, count, row, measures);
         } else {
-            measure_alone(watch, record, count, elapsed, row, measures);
+            measure_alone(watch, record, count, elapsed, measures);
             measures[STEFDI_TEST_SIBLINGS] =
                 role == ROLE_SIBLING ? measure_sibling(watch, count, row) : 0;
         }

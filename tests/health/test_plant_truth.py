@@ -6,7 +6,7 @@ from tests.health.campaign import account, violations
 
 # How many stories the brief run has, and each part of the long one. Together they take about 20 s.
 BRIEF = {"panel": 50, "monitor": 14, "forecaster": 10}
-LONG_PARTS = 6
+LONG_PARTS = 14
 
 
 def assert_no_rule_is_broken(plant, seeds):
