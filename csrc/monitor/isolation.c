@@ -204,7 +204,6 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
         found.beyond + (found.beyond[HIGH_SIDE].cells >= found.beyond[LOW_SIDE].cells);
     const int32_t others = found.all.cells - rivals->cells;
     const bool was_split = is_about_siblings(alarm_reason(&pack->learnt));
-    decision decided = UNDECIDED;
     if (rivals->cells != 0 && others > 0 && LEAST_SIDE * rivals->cells >= (int32_t)votes) {
         const int32_t of_rest = (found.all.places - rivals->places) / others;
         const int32_t of_rivals = rivals->places / rivals->cells;
@@ -220,7 +219,8 @@ void stefdi_isolate_side(const group_row *group, uint32_t votes, const stefdi_wa
             return;
         }
         const bool has_last = is_abrupt && follows_last_reading(pack, record, row->ticks);
-        decided = decide(of_rest, of_rivals, rivals->cells >= others, pack, record, has_last);
+        decision decided =
+            decide(of_rest, of_rivals, rivals->cells >= others, pack, record, has_last);
         /* A frozen cell stays where it is whatever the pack does, so its staying proves nothing. */
         if ((decided == RIVALS_ARE_SOUND ? rivals->moving : found.all.moving - rivals->moving) ==
             0) {
