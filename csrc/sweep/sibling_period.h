@@ -60,6 +60,14 @@ STEFDI_INLINE bool is_known_faulty(const siblings *all, uint32_t member)
     return all->members[member].evidence->cusum[0] >= all->model->classing[DETECT_BITS] * SCORE_ONE;
 }
 
+/* Whether a module's windows have fitted no class of late. Evidence that has just started anew is
+ * level for every state, and so says no such thing. */
+STEFDI_INLINE bool leads_as_unknown(const siblings *all, uint32_t member)
+{
+    const uint16_t *const behind = all->members[member].evidence->cusum;
+    return behind[all->model->states] == 0 && behind[1] != 0;
+}
+
 STEFDI_INLINE bool is_voter(const siblings *all, uint32_t member)
 {
     return all->ratios[member] != NOT_MEASURED && !is_known_faulty(all, member);

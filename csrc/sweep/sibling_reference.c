@@ -74,18 +74,29 @@ static bool is_witness(const siblings *all, uint32_t index, const int32_t *measu
            is_distinct(all, edge_of_dark, all->ratios[index], measured);
 }
 
-/* The ratio that a witness implies, given its likeliest fault. NOT_MEASURED if its evidence has
- * just started anew, and so names none. */
+/* A short ends the sweep early, so a shape of its own fits the window far better than health's. */
+STEFDI_INLINE bool is_shorted(const siblings *all, const int32_t *measured)
+{
+    const int32_t strongest = measured[MEASURED_STRONGEST];
+    return strongest - measured[MEASURED_SHAPES] > tolerance_of(all, strongest);
+}
+
+/* The ratio that a witness implies, given its fault. A short is known by its shape, and any other
+ * fault by the evidence. NOT_MEASURED if that has just started anew, and so names none. */
 static int32_t ratio_by_fault(const siblings *all, uint32_t index, const int32_t *measured)
 {
     const stefdi_model *const model = all->model;
     const uint16_t *const behind = all->members[index].evidence->cusum;
-    if (behind[1] == 0 && behind[model->states] == 0) {
+    const bool is_short = is_shorted(all, measured);
+    if (!is_short && behind[1] == 0 && behind[model->states] == 0) {
         return NOT_MEASURED;
     }
     for (uint32_t i = 1; i < model->states; i++) {
         const uint8_t *const mode = model->modes + i * MODE_BYTES;
-        if (behind[i] == 0 &&
+        const bool is_likeliest =
+            is_short ? measured[MEASURED_SHAPES + mode[MODE_SHAPE]] == measured[MEASURED_STRONGEST]
+                     : behind[i] == 0;
+        if (is_likeliest &&
             FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
             return ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
         }
@@ -121,15 +132,29 @@ static void consult_witness(const siblings *all, uint32_t index, const int32_t *
     }
 }
 
+/* Whether a faulty member makes just what a sound one would, if the light sensor is right. */
+static bool matches_sensor(const siblings *all, uint32_t index, const int32_t *measured)
+{
+    const int32_t sensed = sensed_ratio(all);
+    return has_light(all) && !is_shorted(all, measured) &&
+           (int32_t)magnitude(all->ratios[index] - sensed) <= tolerance_of(all, sensed);
+}
+
 sibling_anchor stefdi_siblings_anchor(const siblings *all, int32_t *work)
 {
     sibling_anchor anchor;
     anchor.ratio = anchor_of_voters(all, work);
-    anchor.is_of_voter = anchor.ratio != NOT_MEASURED;
+    const bool has_voter = anchor.ratio != NOT_MEASURED;
+    anchor.is_of_voter = has_voter;
     for (uint32_t i = 0; i < all->count; i++) {
         const int32_t *const measured = measured_of(all, work, i);
         if (!is_known_faulty(all, i) || !is_witness(all, i, measured)) {
             continue;
+        }
+        if (!has_voter && matches_sensor(all, i, measured)) {
+            /* Only voters can clear a doubted sensor, so one must be able to come back by it. */
+            anchor.ratio = sensed_ratio(all);
+            return anchor;
         }
         if (!can_use_light(all)) {
             consult_witness(all, i, measured, &anchor);

@@ -57,15 +57,22 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
 
 void stefdi_siblings_drop_lost_timing(const siblings *all)
 {
-    stefdi_trend *const trend = &all->group->trend;
+    stefdi_group *const group = all->group;
+    stefdi_trend *const trend = &group->trend;
+    bool fits_no_class = false;
+    for (uint32_t i = 0; i < all->count; i++) {
+        if (!is_known_faulty(all, i)) {
+            return;
+        }
+        fits_no_class = fits_no_class || leads_as_unknown(all, i);
+    }
     const uint32_t lost = STRETCH_AT_BOUND | STRETCH_IS_LOSS;
     const bool is_of_sensor = (trend->at_bound & lost) == STRETCH_AT_BOUND;
-    bool is_needless = magnitude(trend->stretch) >> 8 >= all->body[FILTER_STRETCH_BOUND] &&
-                       !is_of_sensor && has_heat_sensor(all);
-    for (uint32_t i = 0; is_needless && i < all->count; i++) {
-        is_needless = is_known_faulty(all, i);
-    }
-    if (is_needless) {
+    const bool stood_in_for_heat =
+        group->outage != 0 && group->channel != all->model->channels + all->body[FILTER_LIGHT];
+    const bool is_suspect = magnitude(trend->stretch) >> 8 >= all->body[FILTER_STRETCH_BOUND] ||
+                            stood_in_for_heat || fits_no_class;
+    if (is_suspect && !is_of_sensor && has_heat_sensor(all)) {
         trend->stretch = 0;
         trend->at_bound = (uint16_t)(trend->at_bound & ~lost);
     }

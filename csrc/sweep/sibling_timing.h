@@ -13,6 +13,7 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed);
 
 /* The timing follows a loss of voltage that all siblings share, and the heat while that is not
  * sensed. Once each is known to be faulty itself, drop that, or one that is repaired would not fit.
+ * A small stretch under which their faults have names is kept, since it may be the sensor's error.
  */
 void stefdi_siblings_drop_lost_timing(const siblings *all);
 
