@@ -27,7 +27,7 @@ uint32_t stefdi_siblings_measure(siblings *all, stage_window *window)
                 *window->next_feature++ = 0;
             }
         } else {
-            all->ratios[i] = ratio_by_mode(all->model->modes, measured, 0);
+            all->ratios[i] = ratio_by_mode(all->model->modes, measured, measured[MEASURED_SHAPES]);
             measured_count++;
         }
     }

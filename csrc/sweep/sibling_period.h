@@ -8,6 +8,8 @@
 /* Ratios this large come at dawn, when the light was last seen at the edge of the dark. */
 #define MAX_RATIO 65535
 #define NOT_MEASURED INT32_MIN
+/* Two windows differ if they are this many sigma apart, beyond the tolerance. */
+#define DISTINCT_SIGMAS 5
 
 /* What the siblings that are not known to be faulty agree on. */
 typedef struct {
@@ -73,15 +75,15 @@ STEFDI_INLINE bool is_voter(const siblings *all, uint32_t member)
     return all->ratios[member] != NOT_MEASURED && !is_known_faulty(all, member);
 }
 
-/* A measured window's level by one mode's shape, over what that mode predicts. The mode's offset
- * does not scale with the light, so it is left out. */
-STEFDI_INLINE int32_t ratio_by_mode(const uint8_t *mode, const int32_t *measured, uint32_t shape)
+/* A measured window's `correlation` with one mode's shape, over what that mode predicts. The mode's
+ * offset does not scale with the light, so it is left out. */
+STEFDI_INLINE int32_t ratio_by_mode(const uint8_t *mode, const int32_t *measured,
+                                    int32_t correlation)
 {
     const int32_t offset = mode_level(mode, 0);
     const int32_t level = clamp(mode_level(mode, measured[MEASURED_SCALE]), 1, FEATURE_LIMIT);
     const int32_t scaled = level - offset > 1 ? level - offset : 1;
-    return clamp((measured[MEASURED_SHAPES + shape] - offset) * RATIO_ONE / scaled, -MAX_RATIO,
-                 MAX_RATIO);
+    return clamp((correlation - offset) * RATIO_ONE / scaled, -MAX_RATIO, MAX_RATIO);
 }
 
 /* The noise of a measured window's ratio. */
@@ -95,6 +97,20 @@ STEFDI_INLINE int32_t sigma_of(const siblings *all, const int32_t *measured)
 STEFDI_INLINE int32_t tolerance_of(const siblings *all, int32_t ratio)
 {
     return (int32_t)(magnitude(ratio) * all->body[FILTER_TOLERANCE]) >> 8;
+}
+
+STEFDI_INLINE bool is_distinct(const siblings *all, int32_t lower, int32_t higher,
+                               const int32_t *measured)
+{
+    const int32_t excess = higher - lower - tolerance_of(all, lower);
+    return excess > 0 && excess > DISTINCT_SIGMAS * sigma_of(all, measured);
+}
+
+/* Whether a shorter sweep's shape fits a window far better than the healthy one does. */
+STEFDI_INLINE bool ends_early(const siblings *all, const int32_t *measured)
+{
+    const int32_t strongest = measured[MEASURED_STRONGEST];
+    return strongest - measured[MEASURED_SHAPES] > tolerance_of(all, strongest);
 }
 
 /* The ratio of a sound module, if the light sensor is right. */

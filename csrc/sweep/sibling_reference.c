@@ -1,15 +1,6 @@
 #include "sibling_reference.h"
 
-/* Two windows differ if they are this many sigma apart, beyond the tolerance. */
-#define DISTINCT_SIGMAS 5
-/* A mode whose level is under this share of the healthy one's tells too little of the light. */
-#define FAINTEST_MODE 8
-
-static bool is_distinct(const siblings *all, int32_t lower, int32_t higher, const int32_t *measured)
-{
-    const int32_t excess = higher - lower - tolerance_of(all, lower);
-    return excess > 0 && excess > DISTINCT_SIGMAS * sigma_of(all, measured);
-}
+#include "sibling_witness.h"
 
 /* The ratio that a sound module should have: by the sensor, or else by the last window if that was
  * lit. NOT_MEASURED if neither can say. */
@@ -66,58 +57,19 @@ static int32_t anchor_of_voters(const siblings *all, int32_t *work)
                : median;
 }
 
-/* Whether a faulty member still makes a sweep, which shows that there is light. */
-static bool is_witness(const siblings *all, uint32_t index, const int32_t *measured)
-{
-    const int32_t edge_of_dark = all->dark_below * RATIO_ONE / all->assumed;
-    return all->ratios[index] != NOT_MEASURED && measured[MEASURED_MISFIT] == 0 &&
-           is_distinct(all, edge_of_dark, all->ratios[index], measured);
-}
-
-/* A short ends the sweep early, so a shape of its own fits the window far better than health's. */
-STEFDI_INLINE bool is_shorted(const siblings *all, const int32_t *measured)
-{
-    const int32_t strongest = measured[MEASURED_STRONGEST];
-    return strongest - measured[MEASURED_SHAPES] > tolerance_of(all, strongest);
-}
-
-/* The ratio that a witness implies, given its fault. A short is known by its shape, and any other
- * fault by the evidence. NOT_MEASURED if that has just started anew, and so names none. */
-static int32_t ratio_by_fault(const siblings *all, uint32_t index, const int32_t *measured)
-{
-    const stefdi_model *const model = all->model;
-    const uint16_t *const behind = all->members[index].evidence->cusum;
-    const bool is_short = is_shorted(all, measured);
-    if (!is_short && behind[1] == 0 && behind[model->states] == 0) {
-        return NOT_MEASURED;
-    }
-    for (uint32_t i = 1; i < model->states; i++) {
-        const uint8_t *const mode = model->modes + i * MODE_BYTES;
-        const bool is_likeliest =
-            is_short ? measured[MEASURED_SHAPES + mode[MODE_SHAPE]] == measured[MEASURED_STRONGEST]
-                     : behind[i] == 0;
-        if (is_likeliest &&
-            FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
-            return ratio_by_mode(mode, measured, mode[MODE_SHAPE]);
-        }
-    }
-    /* It had almost no power, or fitted no shape. Since it now makes a sweep, that is over. */
-    return all->ratios[index];
-}
-
-/* With no light sensor, a witness overrules the voters if they make less than it does, or if they
- * have fallen while it has not. */
+/* With no light sensor, a witness overrules the voters if they make less than it shows they should,
+ * or if they have fallen while it has not. */
 static void consult_witness(const siblings *all, uint32_t index, const int32_t *measured,
-                            sibling_anchor *anchor)
+                            const testimony *shown, sibling_anchor *anchor)
 {
-    const int32_t own = all->ratios[index];
-    const int32_t implied = ratio_by_fault(all, index, measured);
-    const bool makes_more = anchor->is_of_voter && is_distinct(all, anchor->ratio, own, measured);
+    const int32_t implied = shown->implied;
+    const bool makes_more =
+        anchor->is_of_voter && is_distinct(all, anchor->ratio, shown->least, measured);
     if (implied == NOT_MEASURED) {
         if (makes_more) {
             /* It shows only the least that the light can be, so it cannot be judged by that. */
             all->ratios[index] = NOT_MEASURED;
-            anchor->ratio = own;
+            anchor->ratio = shown->least;
             anchor->is_of_voter = false;
         }
     } else if (anchor->ratio == NOT_MEASURED) {
@@ -133,37 +85,67 @@ static void consult_witness(const siblings *all, uint32_t index, const int32_t *
 }
 
 /* Whether a faulty member makes just what a sound one would, if the light sensor is right. */
-static bool matches_sensor(const siblings *all, uint32_t index, const int32_t *measured)
+static bool matches_sensor(const siblings *all, uint32_t index)
 {
     const int32_t sensed = sensed_ratio(all);
-    return has_light(all) && !is_shorted(all, measured) &&
+    return has_light(all) &&
            (int32_t)magnitude(all->ratios[index] - sensed) <= tolerance_of(all, sensed);
+}
+
+/* The light sensor is missing or doubted, so the witnesses must stand in for it. */
+static void consult_witnesses(const siblings *all, int32_t *work, sibling_anchor *anchor)
+{
+    const bool has_voter = anchor->is_of_voter;
+    testimony brightest = {0, 0};
+    for (uint32_t i = 0; i < all->count; i++) {
+        const int32_t *const measured = measured_of(all, work, i);
+        if (!stefdi_is_witness(all, i, measured)) {
+            continue;
+        }
+        if (!has_voter && matches_sensor(all, i)) {
+            /* Only voters can clear a doubted sensor, so one must be able to come back by it. */
+            anchor->ratio = sensed_ratio(all);
+            return;
+        }
+        const testimony shown = stefdi_testimony_of(all, work, i);
+        consult_witness(all, i, measured, &shown, anchor);
+        if (shown.implied != NOT_MEASURED && shown.least > brightest.least) {
+            brightest.least = shown.least;
+            brightest.implied = shown.implied;
+        }
+    }
+    /* However steady one witness's light is, it cannot be less than another shows. */
+    if (!anchor->is_of_voter && brightest.least != 0 &&
+        anchor->ratio < brightest.least - tolerance_of(all, brightest.least)) {
+        anchor->ratio = brightest.implied;
+    }
+}
+
+/* Whether a witness makes more than the voters at `ratio`. */
+static bool is_outshone(const siblings *all, int32_t *work, int32_t ratio)
+{
+    for (uint32_t i = 0; i < all->count; i++) {
+        const int32_t *const measured = measured_of(all, work, i);
+        if (stefdi_is_witness(all, i, measured) &&
+            is_distinct(all, ratio, all->ratios[i], measured)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 sibling_anchor stefdi_siblings_anchor(const siblings *all, int32_t *work)
 {
     sibling_anchor anchor;
     anchor.ratio = anchor_of_voters(all, work);
-    const bool has_voter = anchor.ratio != NOT_MEASURED;
-    anchor.is_of_voter = has_voter;
-    for (uint32_t i = 0; i < all->count; i++) {
-        const int32_t *const measured = measured_of(all, work, i);
-        if (!is_known_faulty(all, i) || !is_witness(all, i, measured)) {
-            continue;
-        }
-        if (!has_voter && matches_sensor(all, i, measured)) {
-            /* Only voters can clear a doubted sensor, so one must be able to come back by it. */
-            anchor.ratio = sensed_ratio(all);
-            return anchor;
-        }
-        if (!can_use_light(all)) {
-            consult_witness(all, i, measured, &anchor);
-        } else if (anchor.is_of_voter && all->group->deficit != 0 &&
-                   is_distinct(all, anchor.ratio, all->ratios[i], measured)) {
-            /* It bears the sensor out, so it is the voters that have lost power. */
-            anchor.ratio = NOT_MEASURED;
-            anchor.is_of_voter = false;
-        }
+    anchor.is_of_voter = anchor.ratio != NOT_MEASURED;
+    if (!can_use_light(all)) {
+        consult_witnesses(all, work, &anchor);
+    } else if (anchor.is_of_voter && all->group->deficit != 0 &&
+               is_outshone(all, work, anchor.ratio)) {
+        /* That bears the sensor out, so it is the voters that have lost power. */
+        anchor.ratio = NOT_MEASURED;
+        anchor.is_of_voter = false;
     }
     /* Even a doubted sensor is better than nothing, or no faulty sibling could ever be cleared. */
     if (anchor.ratio == NOT_MEASURED && has_light(all)) {

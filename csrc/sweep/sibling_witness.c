@@ -1,0 +1,78 @@
+#include "sibling_witness.h"
+
+#include "../features/conditions.h"
+
+/* A mode whose level is under this share of the healthy one's tells too little of the light. */
+#define FAINTEST_MODE 8
+
+bool stefdi_is_witness(const siblings *all, uint32_t index, const int32_t *measured)
+{
+    const int32_t edge_of_dark = all->dark_below * RATIO_ONE / all->assumed;
+    return is_known_faulty(all, index) && all->ratios[index] != NOT_MEASURED &&
+           measured[MEASURED_MISFIT] == 0 &&
+           is_distinct(all, edge_of_dark, all->ratios[index], measured);
+}
+
+/* If a voter's sweep ends early too, the cause may be the timing and not a short. */
+static bool is_shorted(const siblings *all, int32_t *work, uint32_t index)
+{
+    bool is_short = ends_early(all, measured_of(all, work, index));
+    for (uint32_t i = 0; is_short && i < all->count; i++) {
+        is_short = !is_voter(all, i) || !ends_early(all, measured_of(all, work, i));
+    }
+    return is_short;
+}
+
+static bool is_too_bright(const siblings *all, int32_t ratio)
+{
+    const uint8_t *const entry =
+        all->model->stages + SECTION_HEADER_BYTES + all->body[FILTER_LIGHT] * CONDITION_BYTES;
+    return as_light(all, ratio) >
+           read_i16(entry + CONDITION_LOWEST) + (int32_t)read_u16(entry + CONDITION_SPAN);
+}
+
+/* A short is known by its shape, and any other fault by the evidence. Null if the module had almost
+ * no power, or fitted no class. */
+static const uint8_t *likeliest_fault(const siblings *all, uint32_t index, const int32_t *measured,
+                                      bool is_short)
+{
+    const stefdi_model *const model = all->model;
+    for (uint32_t i = 1; i < model->states; i++) {
+        const uint8_t *const mode = model->modes + i * MODE_BYTES;
+        const bool is_likeliest =
+            is_short ? measured[MEASURED_SHAPES + mode[MODE_SHAPE]] == measured[MEASURED_STRONGEST]
+                     : all->members[index].evidence->cusum[i] == 0;
+        if (is_likeliest &&
+            FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
+            return mode;
+        }
+    }
+    return NULL;
+}
+
+testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index)
+{
+    const int32_t *const measured = measured_of(all, work, index);
+    const uint16_t *const behind = all->members[index].evidence->cusum;
+    const bool is_short = is_shorted(all, work, index);
+    testimony shown = {all->ratios[index], NOT_MEASURED};
+    if (!is_short && behind[1] == 0 && behind[all->model->states] == 0) {
+        return shown;
+    }
+    shown.implied = shown.least;
+    const uint8_t *const mode = likeliest_fault(all, index, measured, is_short);
+    if (mode == NULL) {
+        return shown;
+    }
+    const int32_t correlation = measured[MEASURED_SHAPES + mode[MODE_SHAPE]];
+    const int32_t implied = ratio_by_mode(mode, measured, correlation);
+    /* A fault that needs more light than there ever is must be over. */
+    if (!is_too_bright(all, implied)) {
+        shown.implied = implied;
+        if (is_short) {
+            const int32_t noise = DISTINCT_SIGMAS * measured[MEASURED_NOISE];
+            shown.least = ratio_by_mode(mode, measured, saturate(correlation - noise));
+        }
+    }
+    return shown;
+}

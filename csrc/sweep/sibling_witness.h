@@ -1,0 +1,19 @@
+/* A witness is a faulty sibling that still makes a sweep, and so shows something of the light. */
+#ifndef STEFDI_SIBLING_WITNESS_H
+#define STEFDI_SIBLING_WITNESS_H
+
+#include "sibling_period.h"
+
+/* Both are ratios that a sound module would have. */
+typedef struct {
+    int32_t least;   /* whatever the witness's fault is */
+    int32_t implied; /* given its fault; NOT_MEASURED if its evidence has just started anew */
+} testimony;
+
+/* Whether a member is known to be faulty, and has a sweep that is plainly lit. */
+bool stefdi_is_witness(const siblings *all, uint32_t index, const int32_t *measured);
+
+/* What a measured member that is known to be faulty shows. `work` holds every member's features. */
+testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index);
+
+#endif
