@@ -3,6 +3,7 @@
 #include "modes.h"
 #include "sibling_consensus.h"
 #include "sibling_light.h"
+#include "sibling_recovery.h"
 #include "sibling_reference.h"
 #include "sibling_sensors.h"
 #include "sibling_timing.h"
@@ -88,8 +89,11 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
         }
     }
     if (is_dark) {
-        group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~TIMING_FOUND);
+        group->trend.at_bound =
+            (uint16_t)((group->trend.at_bound & ~TIMING_FOUND) | VOTER_UNPROVEN);
         agreed->ratio = all->dark_below * RATIO_ONE / all->assumed;
+    } else if ((group->trend.at_bound & VOTER_UNPROVEN) != 0) {
+        stefdi_recovery_after_dark(all, work, agreed);
     }
     /* With no voter the timing cannot be sought, so the last that was found must serve. */
     const bool is_timed =
@@ -97,12 +101,11 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     return is_dark || !is_timed ? VERDICT_DARK : 0;
 }
 
-/* If the voters have lost power too, that must not make a faulty module look sound beside them. */
-STEFDI_INLINE int32_t reference_for(const siblings *all, uint32_t index, const consensus *agreed)
+STEFDI_INLINE int32_t reference_for(const siblings *all, int32_t *work, uint32_t index,
+                                    const consensus *agreed)
 {
     if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all)) {
-        const int32_t sensed = sensed_ratio(all);
-        return sensed > agreed->ratio ? sensed : agreed->ratio;
+        return stefdi_recovery_reference(all, work, index, agreed);
     }
     return agreed->ratio;
 }
@@ -116,7 +119,7 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
     begin_result(window->result);
     window->verdict = all->ratios[index] == NOT_MEASURED ? VERDICT_INVALID : shared;
     if (window->verdict < VERDICT_INVALID) {
-        const int32_t ratio = reference_for(all, index, agreed);
+        const int32_t ratio = reference_for(all, window->features, index, agreed);
         const int32_t scale = clamp((measured[MEASURED_SCALE] * ratio) >> 12, 0, FEATURE_LIMIT);
         const int32_t level = stefdi_modes_judge(window, measured, scale);
         if (window->verdict == 0 && agreed->voters > 1) {
