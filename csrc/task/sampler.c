@@ -7,7 +7,8 @@
 #include "scatter.h"
 
 #define MIN_EARLY_RUN 2u /* so that one repeated row does not resynchronise a monitor */
-/* A jump ahead is believed for good once this many windows have followed it. */
+/* A jump ahead is believed for good once this many windows have followed it, or half as many
+ * if a further jump comes. */
 #define ANCHOR_WINDOWS 16u
 
 /* The interrupt's words after the vote, with NEXT taken apart. */
@@ -248,10 +249,13 @@ static bool admit(sampling *now, uint32_t tick, uint32_t ticks)
         resynchronise(now, tick);
     }
     now->word[EARLY_RUN] = 0u;
-    if (now->word[ANCHOR_AGE] == 0u) {
+    const bool is_jump = (tick - now->word[START]) >= (now->ticks + now->slot);
+    /* A further jump keeps a recent anchor, since both jumps may yet prove to be bad ticks. */
+    if (now->word[ANCHOR_AGE] <= (is_jump ? (ANCHOR_WINDOWS / 2u) : 0u)) {
         now->word[ANCHOR] = now->word[START];
-        now->word[ANCHOR_AGE] =
-            ((tick - now->word[START]) >= (now->ticks + now->slot)) ? ANCHOR_WINDOWS : 0u;
+    }
+    if (is_jump) {
+        now->word[ANCHOR_AGE] = ANCHOR_WINDOWS;
     }
     return true;
 }
