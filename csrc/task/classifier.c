@@ -43,7 +43,7 @@ void stefdi_classifier_restart(const stefdi_task *task, uint32_t module, uint32_
     stefdi_evidence_reset(evidence);
     evidence->cusum[0] = (uint16_t)against_health;
     if ((cause == RESTART_REPLACED) || ((cause == RESTART_MODEL_CHANGED) && !follows_gains)) {
-        stefdi_gains_clear(task, module);
+        stefdi_gains_clear(task, module, cause == RESTART_MODEL_CHANGED);
         own->gain = STEFDI_NOMINAL_GAIN;
     }
 }

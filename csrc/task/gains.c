@@ -1,5 +1,8 @@
 #include "gains.h"
 
+#include "../health/health.h"
+#include "../sweep/trend.h"
+
 void stefdi_gains_doubt(const stefdi_task *task, uint32_t module)
 {
     if (judges_windows(task)) {
@@ -12,15 +15,20 @@ void stefdi_gains_doubt(const stefdi_task *task, uint32_t module)
     }
 }
 
-/* Whether another module is in `group`, or only another that `is_judged`. */
-static bool has_other(const stefdi_task *task, uint32_t module, uint32_t group, bool is_judged)
+/* A fault that is on record may be one that only the group's state still shows. */
+STEFDI_INLINE bool needs_group(const stefdi_module_state *module)
+{
+    return (module->diagnosis != (uint8_t)STEFDI_NONE) || has_fault(&module->health);
+}
+
+/* Whether another module is in `group`. If it `must_need` the group's state, no other counts. */
+static bool has_other(const stefdi_task *task, uint32_t module, uint32_t group, bool must_need)
 {
     const stefdi_memory *const live = live_of(task);
     bool is_found = false;
     for (uint32_t i = 0u; i < task->modules; i++) {
-        is_found =
-            is_found || ((i != module) && (live->settings.groups[i] == group) &&
-                         (!is_judged || (live->modules[i].diagnosis != (uint8_t)STEFDI_NONE)));
+        is_found = is_found || ((i != module) && (live->settings.groups[i] == group) &&
+                                (!must_need || needs_group(&live->modules[i])));
     }
     return is_found;
 }
@@ -31,10 +39,13 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
     stefdi_tracker *const tracker = &state->trackers[module];
     const stefdi_group *const left = group_of(live_of(task), module);
     const int32_t gain = saturate(tracker->trend.gain + ((left != NULL) ? left->trend.gain : 0));
+    const uint32_t flags =
+        (uint32_t)tracker->trend.at_bound | ((left != NULL) ? left->trend.at_bound : 0u);
     stefdi_trend *holder = &tracker->trend;
     tracker->trend.gain = 0;
     tracker->trend.certainty = 0u;
-    tracker->trend.at_bound = 0u;
+    /* The flag of each bound goes with its value, and the module keeps its own stretch. */
+    tracker->trend.at_bound &= (uint16_t)STRETCH_AT_BOUND;
     tracker->disagreement = 0u;
     if (group != 0u) {
         /* It is taken to have aged as its new siblings have. The first of them sets the pace. */
@@ -45,13 +56,14 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
         holder = &state->groups[group - 1u].trend;
     }
     holder->gain = (int16_t)gain;
+    holder->at_bound |= (uint16_t)(flags & GAIN_AT_BOUND);
 }
 
-void stefdi_gains_clear(const stefdi_task *task, uint32_t module)
+void stefdi_gains_clear(const stefdi_task *task, uint32_t module, bool is_for_all)
 {
     stefdi_memory *const live = live_of(task);
     stefdi_tracker_reset(&live->as.classifier.trackers[module]);
-    if (!has_other(task, module, live->settings.groups[module], true)) {
+    if (is_for_all || !has_other(task, module, live->settings.groups[module], true)) {
         stefdi_group_reset(group_of(live, module));
     }
 }

@@ -19,7 +19,8 @@ void stefdi_gains_doubt(const stefdi_task *task, uint32_t module);
 /* Call it just before the module moves to `group`, which is 0 for none. */
 void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t group);
 
-/* Forget the module's gain. Its group's goes too, unless a sibling is still being judged by it. */
-void stefdi_gains_clear(const stefdi_task *task, uint32_t module);
+/* Forget the module's gain. Its group's goes too, if this `is_for_all` modules, or if no sibling is
+ * being judged or has a fault. */
+void stefdi_gains_clear(const stefdi_task *task, uint32_t module, bool is_for_all);
 
 #endif

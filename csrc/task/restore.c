@@ -102,7 +102,7 @@ static bool has_possible_values(const stefdi_task *task, const saved_state *save
     }
     for (uint32_t module = 0u; module < task->modules; module++) {
         const uint8_t *const part = part_of(saved, module);
-        /* With no model left, there are no classes to hold a state to. */
+        /* A task that had lost every model saved 0 classes, so its states cannot be checked. */
         is_possible = is_possible && (part[AT_ENABLED] <= 1u) &&
                       ((classes == 0u) || is_state(part[AT_CONFIRMED], classes));
         for (uint32_t i = 0u; i < task->channels; i++) {
@@ -179,7 +179,7 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
     module->is_faulted = part[AT_IS_FAULTED] & 1u;
     module->reason = part[AT_REASON];
     module->invalid_run = part[AT_INVALID_RUN];
-    module->reported_stale = part[AT_REPORTED_STALE];
+    module->reported_stale = part[AT_REPORTED_STALE] & 1u;
     module->diagnosis = part[AT_DIAGNOSIS];
     module->gain = (uint16_t)read_u16(&part[AT_GAIN]);
     uint32_t standing = part[AT_REPORTED_STANDING];
@@ -194,6 +194,9 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
         module->health.state =
             (uint8_t)((part[AT_IS_FAULTED] % (1u << RESTART_SHIFT)) >> STATE_SHIFT);
         module->health.fault = part[AT_FAULT];
+        if ((part[AT_REPORTED_STALE] & FAULT_IS_PENDING) != 0u) {
+            module->pending = module->health.fault;
+        }
     }
     module->standing = (uint8_t)(standing % (1u << STANDING_REASONS));
     module->reported_standing = module->standing;
@@ -211,6 +214,8 @@ static bool can_carry_over(const stefdi_task *task, const saved_state *saved)
     if (was_monitor || has_watchpoints(task)) {
         return was_monitor == has_watchpoints(task);
     }
+    /* A saved state does not name its kind of model. Every forecaster has the same number of
+     * classes, so a state with another number was a classifier's, and holds no warnings. */
     return judges_windows(task)
                ? (read_u32(&saved->bytes[AT_INPUTS_CRC]) == inputs_crc(task))
                : (saved->bytes[AT_CLASSES] == live_of(task)->settings.model.classes);

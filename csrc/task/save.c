@@ -52,7 +52,9 @@ static uint8_t *save_module(const stefdi_task *task, uint32_t index, uint8_t *by
     bytes[AT_REASON] = module->reason;
     bytes[AT_REPORTED_STANDING] = module->reported_standing;
     bytes[AT_INVALID_RUN] = module->invalid_run;
-    bytes[AT_REPORTED_STALE] = module->reported_stale;
+    bytes[AT_REPORTED_STALE] =
+        (uint8_t)(module->reported_stale |
+                  ((module->pending != (uint8_t)STEFDI_NONE) ? FAULT_IS_PENDING : 0u));
     bytes[AT_DIAGNOSIS] = module->diagnosis;
     uint8_t *at = put_u16(&bytes[AT_GAIN], module->gain);
     for (uint32_t i = 0u; i < task->channels; i++) {

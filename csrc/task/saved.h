@@ -57,6 +57,8 @@ enum {
  * restart that it has not been judged since. */
 #define STATE_SHIFT 1u
 #define RESTART_SHIFT 4u
+/* From version 3, this bit of AT_REPORTED_STALE says that the event of AT_FAULT is still owed. */
+#define FAULT_IS_PENDING 2u
 
 #define TRIM_BYTES 2u
 #define OWN_LIMITS_BYTES (1u + LIMITS_BYTES) /* whether the ground set them, and the limits */
