@@ -3,8 +3,8 @@
  * Classifiers, monitors and forecasters only say what each period shows. From that:
  *   - Only a sign of health makes a unit healthy, and only that ends a fault.
  *   - Whatever else happens, a healthy unit can only become unknown, and a fault stays on record.
- *   - Each fault has one beginning and one end, which the caller passes to the ground and the
- * hooks. */
+ *   - Each fault has one beginning and one end, which the caller tells the ground and the hooks.
+ */
 #ifndef STEFDI_HEALTH_H
 #define STEFDI_HEALTH_H
 

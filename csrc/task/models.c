@@ -132,7 +132,8 @@ void stefdi_model_scrub(const stefdi_task *task)
     live->scrubbed += bytes;
     if (bytes == left) {
         if (live->scrub_crc != model->crc) {
-            /* The damaged model has been in use, so what it said is void. */
+            /* The damaged model has been in use, so the evidence starts anew. Faults stay on
+             * record. */
             stefdi_model_repair(task);
             stefdi_judging_start(task, false);
         }

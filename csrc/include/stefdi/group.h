@@ -59,6 +59,8 @@ typedef struct {
     uint32_t missing; /* invalid ones */
 } stefdi_timeouts;
 
+/* The bit that a reason has in a verdict's `standing`. Only reasons from STEFDI_REASON_DRIFT up can
+ * stand, so only those have one. */
 #define STEFDI_STANDING(reason) (1u << ((reason)-STEFDI_REASON_DRIFT))
 
 /* What to report of one module after one period. */

@@ -99,7 +99,8 @@ typedef struct {
     /* One whole space packet. The bytes are gone after the call, so copy them. */
     void (*send)(void *context, const uint8_t *packet, size_t size);
     /* A module's confirmed state has become a fault's class, or STEFDI_UNKNOWN. It is not called
-     * for a failed sensor, lasting darkness, missing data or the lack of a model. */
+     * for missing data, lasting darkness, the lack of a model, or a classifier's failed sensor of
+     * light or heat. A monitor's `stuck` and `out of range` are faults, and do call it. */
     void (*on_fault)(void *context, uint32_t module, uint32_t confirmed);
     void (*watchdog)(void *context);  /* see stefdi_task_step */
     uint32_t (*clock)(void *context); /* any wrapping counter; execution time is in its units */
