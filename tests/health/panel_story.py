@@ -57,8 +57,25 @@ class PanelStory(Story):
         self.wait(DELAYS.recovery + 10)
 
     def fail(self, modules, label):
+        before = list(self.plant.labels)
         for module in modules:
             self.plant.labels[module] = label
+        for module in modules:
+            if (
+                before[module] in SHORTS
+                and label not in SHORTS
+                and self._is_unwatched(module, before)
+            ):
+                # With nothing to show the light, this is also how a repair in dimmer light looks.
+                self.units[module].is_known = False
+
+    def _is_unwatched(self, module, before):
+        """Whether neither the light sensor nor a sibling shows the light through a change."""
+        labels = self.plant.labels
+        return self.plant.light_sensor != "sound" and not any(
+            self._is_read(each) and (labels[each] in SHORTS or labels[each] == before[each] != OPEN)
+            for each in self._siblings(module)
+        )
 
     def lose(self, modules):
         self.plant.is_lost = [module in modules for module in range(len(self.groups))]
