@@ -16,7 +16,7 @@ NOISE = 0.01  # of the healthy peak
 DARK_WINDOWS, MISSING_WINDOWS = 100, 20  # the timeouts, cut short so that a test can outlast them
 AGEING_RATE = 0.00015  # a window; the task follows up to 0.00025
 # What a sensor reads, over the truth.
-SENSOR_GAINS = {"sound": 1.0, "dead": np.nan, "zero": 0.0, "high": 1.5}
+SENSOR_GAINS = {"sound": 1.0, "dead": np.nan, "zero": 0.0, "slightly high": 1.3, "high": 1.5}
 SPARE_SECTION = 250
 
 

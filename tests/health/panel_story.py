@@ -17,6 +17,8 @@ SHORTS = "B1", "B2"  # these change the sweep's shape, and the others only its l
 SENSOR_FAULTS = "dead", "zero", "high"
 LIGHTS = 900, 1200, 1350  # W/m²
 OLDEST = 0.87  # the gain at the end of a mission
+NEAR_THE_BOUND, PAST_THE_BOUND = 0.77, 0.735  # gains on each side of the model's drift bound
+WORN = "worn"  # the fault of a module that has only aged past that bound
 
 
 class PanelStory(Story):
@@ -25,6 +27,7 @@ class PanelStory(Story):
         units = [Unit(f"module {module}", DELAYS) for module in range(len(groups))]
         super().__init__(plant, units, [], is_capped)
         self.groups, self.has_light_sensor = list(groups), has_light_sensor
+        self._faulty_at_dusk = set()
 
     @staticmethod
     def draw(rng):
@@ -35,6 +38,7 @@ class PanelStory(Story):
         spare = [module for module in range(modules) if groups[module] in groups[:module]]
         early = rng.sample(spare, rng.randint(0, len(spare))) if rng.random() < 0.3 else []
         steps = [("fail", early, rng.choice(FAULTS))]
+        steps += [("wear_out",)] * (rng.random() < 0.1)
         for _ in range(rng.randint(6, 16)):
             for _ in range(rng.choice([1, 1, 2, 3])):
                 steps += _draw_steps(rng, modules)
@@ -92,6 +96,24 @@ class PanelStory(Story):
         self.groups[module] = group
         self.restarted("regrouped", module)
 
+    def replace(self, module):
+        """A spare is sound and new. So a panel that has aged is replaced whole, since siblings
+        must be of one age."""
+        modules = [module] if self.plant.gain == 1 else range(len(self.groups))
+        self.plant.gain = 1.0
+        for each in modules:
+            self.computer.command(self.computer.commands.replace_module(each))
+            self.plant.labels[each] = SOUND
+            self.units[each] = Unit(self.units[each].name, DELAYS)
+            self.restarted("replaced", each)
+
+    def wear_out(self):
+        """Ageing past the drift bound, which only a light sensor can show."""
+        if self.has_light_sensor and all(map(self._is_followed, range(len(self.groups)))):
+            while self.plant.gain > PAST_THE_BOUND:
+                self.plant.gain *= 1 - AGEING_RATE
+                self.wait(1)
+
     def age(self, windows):
         """Ageing takes years. So it is hurried only while the task can follow it for every module:
         a loss that nobody watched could not be told from a lost string."""
@@ -119,24 +141,35 @@ class PanelStory(Story):
 
     def _truth(self, module):
         plant, label = self.plant, self.plant.labels[module]
-        fault = None if label == SOUND else label
+        fault = label if label != SOUND else WORN if plant.gain <= PAST_THE_BOUND else None
+        if not plant.irradiance and self.units[module].lingering == Blame.FAULT:
+            self._faulty_at_dusk.add(module)
         if not (self._is_read(module) and plant.irradiance):
             return Truth(fault, is_read=False, is_plain=False)
         others = [each for each in self._siblings(module) if each != module and self._is_read(each)]
         faulty = [each for each in others if plant.labels[each] != SOUND]
         # A sibling vouches for the light only if it is sound and the task has no cause to doubt it.
-        has_witness = any(
+        witnesses = sum(
             each not in faulty and self.units[each].lingering == Blame.NONE for each in others
         )
+        has_witness = witnesses > 0
         knows_light, knows_heat = plant.light_sensor == "sound", plant.thermistor == "sound"
         # Siblings need no thermistor, but a lone module's model does.
         has_reference = has_witness or (knows_light and (knows_heat or bool(others)))
+        if knows_light or witnesses > 1 or (has_witness and fault):
+            self._faulty_at_dusk.discard(module)
+        if fault == WORN:
+            return Truth(fault, is_plain=knows_light and has_reference)
+        if fault is None and plant.gain < NEAR_THE_BOUND:
+            return Truth(is_plain=False, excuse=Blame.DOUBT)
         if fault is None:
             are_sensors_sound = knows_heat and (knows_light or not self.has_light_sensor)
             excuse = self._excuse(faulty, has_witness)
-            # A short that all its siblings share is followed as timing, so the group stays at fault.
+            # A short that all its siblings share is followed as timing, so the group's fault stays.
             is_outvoted = bool(others) and all(plant.labels[each] in SHORTS for each in others)
-            is_held = is_outvoted and self.units[module].lingering == Blame.FAULT
+            # A repair in the dark looks just like its only sound sibling failing as it had.
+            is_unproven = module in self._faulty_at_dusk
+            is_held = (is_outvoted or is_unproven) and self.units[module].lingering == Blame.FAULT
             is_plain = has_reference and are_sensors_sound and not excuse and not is_held
             return Truth(is_plain=is_plain, excuse=excuse)
         may_pass = not has_witness and self._may_pass(module, faulty)
@@ -211,6 +244,8 @@ def _draw_steps(rng, modules):
         (2, [("sensors", "sound", "sound")]),
         (0.5, [("age", rng.choice([300, 1000]))]),
         (1, [("regroup", rng.randrange(modules), rng.choice([0, 1, 1, 2]))]),
+        (0.2, [("wear_out",)]),
+        (1, [("replace", rng.randrange(modules))]),
         (5, draw_command(rng, modules)),
     ]
     return rng.choices([steps for _, steps in choices], [weight for weight, _ in choices])[0]
