@@ -50,6 +50,7 @@ void stefdi_siblings_check_light(siblings *all, consensus *agreed)
         group->reason = STEFDI_REASON_SENSOR; /* modules do not all gain power */
     } else if (group->deficit == DISAGREEMENT) {
         group->reason = STEFDI_REASON_COMMON_MODE;
+        group->trend.at_bound |= LOSS_IS_SEEN;
     } else if (group->surplus == 0 && group->deficit == 0) {
         group->reason = STEFDI_REASON_NONE;
     }

@@ -1,11 +1,6 @@
 #include "sibling_timing.h"
 
-/* Stretches are in a trend's units, and their errors in ERROR_ONE. This turns an error to a
- * stretch. */
-#define ERROR_TO_STRETCH 4
-
 #define MAX_STRETCH 14000    /* 21 %, which covers an orbit's heat with no sensor of it */
-#define UNSETTLED_ERROR 570  /* 3.5 %: with more, the windows are measured anew and not judged */
 #define FOUND_ERROR 250      /* 1.5 %: with less, a timing that was unknown has been found */
 #define MAX_SEARCH_SIGMA 500 /* 3 %: a noisier window cannot show that it has been found */
 

@@ -135,6 +135,22 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
     }
 }
 
+/* A member that was judged alone until now has followed the ageing that all of them share. Without
+ * that, the group would start cold and take any loss for ageing. */
+static void pool_gains(const siblings *all)
+{
+    stefdi_trend *const common = &all->group->trend;
+    for (uint32_t i = 0; i < all->count; i++) {
+        stefdi_trend *const own = &all->members[i].tracker->trend;
+        if (common->gain == 0) {
+            common->gain = own->gain;
+            common->at_bound |= own->at_bound & GAIN_AT_BOUND;
+        }
+        own->gain = 0;
+        own->at_bound &= STRETCH_AT_BOUND;
+    }
+}
+
 void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefdi_group *group,
                            stefdi_member *members, uint32_t count, stage_window *window)
 {
@@ -151,6 +167,10 @@ void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefd
     all->assumed = 1;
     all->dark_below = 1;
     all->conditions[0] = STEFDI_MISSING;
+    group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~LOSS_IS_SEEN);
+    if (group->light == 0) {
+        pool_gains(all);
+    }
     stefdi_sensors_read(all);
     stefdi_siblings_drop_lost_timing(all);
 

@@ -65,10 +65,10 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
                          const stefdi_group *group, uint32_t healthy)
 {
     const stefdi_verdict *const verdict = &member->verdict;
-    /* A module that was unread while its siblings lost power is not blamed for that. */
+    /* A module that was unread or absent while its siblings lost power is not blamed for that. */
     const bool shares_loss = (module->health.state == HEALTH_FAULTY) ||
                              ((verdict->diagnosis != (uint8_t)STEFDI_INVALID) &&
-                              ((group == NULL) || !is_loss_fading(group)));
+                              ((group == NULL) || !is_loss_unseen(group)));
     stefdi_module_take(module, sign_of(member, healthy, shares_loss), verdict->confirmed, healthy);
     module->diagnosis = verdict->diagnosis;
     module->confidence = verdict->confidence;

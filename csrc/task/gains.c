@@ -1,7 +1,7 @@
 #include "gains.h"
 
 #include "../health/health.h"
-#include "../sweep/trend.h"
+#include "../sweep/sibling_timing.h"
 
 void stefdi_gains_doubt(const stefdi_task *task, uint32_t module)
 {
@@ -63,7 +63,13 @@ void stefdi_gains_clear(const stefdi_task *task, uint32_t module, bool is_for_al
 {
     stefdi_memory *const live = live_of(task);
     stefdi_tracker_reset(&live->as.classifier.trackers[module]);
+    stefdi_group *const group = group_of(live, module);
+    if (group == NULL) {
+        return;
+    }
     if (is_for_all || !has_other(task, module, live->settings.groups[module], true)) {
-        stefdi_group_reset(group_of(live, module));
+        stefdi_group_reset(group);
+    } else {
+        retime_for_newcomer(group);
     }
 }
