@@ -15,6 +15,7 @@ DELAYS = Delays(detection=30, recovery=40, staleness=DARK_WINDOWS + 5)
 FAULTS = "A1", "A1", "A2", OPEN, OPEN, "B1", "B2", "C2"
 SHORTS = "B1", "B2"  # these change the sweep's shape, and the others only its level
 SENSOR_FAULTS = "dead", "zero", "high"
+LOSSES = "common_mode", "gain_at_bound"
 LIGHTS = 900, 1200, 1350  # W/m²
 OLDEST = 0.87  # the gain at the end of a mission
 NEAR_THE_BOUND, PAST_THE_BOUND = 0.77, 0.735  # gains on each side of the model's drift bound
@@ -99,13 +100,27 @@ class PanelStory(Story):
     def replace(self, module):
         """A spare is sound and new. So a panel that has aged is replaced whole, since siblings
         must be of one age."""
-        modules = [module] if self.plant.gain == 1 else range(len(self.groups))
-        self.plant.gain = 1.0
-        for each in modules:
-            self.computer.command(self.computer.commands.replace_module(each))
-            self.plant.labels[each] = SOUND
-            self.units[each] = Unit(self.units[each].name, DELAYS)
-            self.restarted("replaced", each)
+        plant, modules = self.plant, range(len(self.groups))
+        if plant.gain == 1:
+            self._fit_spare(module)
+        elif plant.irradiance and self._are_sensors_sound() and all(map(self._is_read, modules)):
+            # That is a cold start, in which a common loss or a sensor's error passes for ageing.
+            plant.gain = 1.0
+            for each in modules:
+                self._fit_spare(each)
+            self.boot()
+
+    def _fit_spare(self, module):
+        self.computer.command(self.computer.commands.replace_module(module))
+        self.plant.labels[module] = SOUND
+        self.units[module] = Unit(self.units[module].name, DELAYS)
+        self.restarted("replaced", module)
+
+    def _are_sensors_sound(self):
+        plant = self.plant
+        return plant.thermistor == "sound" and (
+            plant.light_sensor == "sound" or not self.has_light_sensor
+        )
 
     def wear_out(self):
         """Ageing past the drift bound, which only a light sensor can show."""
@@ -163,14 +178,13 @@ class PanelStory(Story):
         if fault is None and plant.gain < NEAR_THE_BOUND:
             return Truth(is_plain=False, excuse=Blame.DOUBT)
         if fault is None:
-            are_sensors_sound = knows_heat and (knows_light or not self.has_light_sensor)
             excuse = self._excuse(faulty, has_witness)
             # A short that all its siblings share is followed as timing, so the group's fault stays.
             is_outvoted = bool(others) and all(plant.labels[each] in SHORTS for each in others)
             # A repair in the dark looks just like its only sound sibling failing as it had.
             is_unproven = module in self._faulty_at_dusk
             is_held = (is_outvoted or is_unproven) and self.units[module].lingering == Blame.FAULT
-            is_plain = has_reference and are_sensors_sound and not excuse and not is_held
+            is_plain = has_reference and self._are_sensors_sound() and not excuse and not is_held
             return Truth(is_plain=is_plain, excuse=excuse)
         may_pass = not has_witness and self._may_pass(module, faulty)
         is_alone = self.groups[module] == 0
@@ -220,8 +234,11 @@ class PanelStory(Story):
             elif state not in (None, "unknown"):
                 verdict, blame = Verdict.FAULTY, Blame.FAULT
             else:
-                # `unknown` reports a fault only through the hook, which passive mode holds back.
-                is_fault = module in self.ledger.faulted
+                # `unknown` reports a fault only through the hook, which passive mode holds back,
+                # or through the event of a lasting loss.
+                is_fault = module in self.ledger.faulted or any(
+                    (module, loss) in self.ledger.standing for loss in LOSSES
+                )
                 verdict = Verdict.FAULTY if state and is_fault else Verdict.UNKNOWN
                 blame = Blame.DOUBT if is_hooked else Blame.NONE
             is_held = self.ledger.is_passive and state == "unknown"
