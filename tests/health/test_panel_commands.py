@@ -87,3 +87,47 @@ def test_a_fault_that_came_and_went_under_the_cap_is_reported_even_after_a_reset
     plant.run(600)
     assert [event["confirmed"] for event in computer.told("confirmed")] == [SOUND, OPEN, SOUND]
     assert not computer.told("stale")
+
+
+def test_a_spare_is_not_blamed_in_the_dark_for_a_loss_that_its_siblings_share():
+    plant = PanelPlant([1] * 3)
+    computer = plant.computer
+    plant.run(40)
+    plant.labels = ["A1"] * 3
+    plant.run(20)
+    since, plant.irradiance, plant.labels[0] = computer.period, 0, SOUND
+    computer.command(computer.commands.replace_module(0))
+    plant.run(20)
+    plant.irradiance = 1200
+    assert plant.run(20) == plant.labels and 0 not in computer.faulted(since)
+
+
+@pytest.mark.parametrize("windows", [3, 20, 50])
+def test_a_spare_is_not_blamed_for_a_short_that_its_siblings_share(windows):
+    plant = PanelPlant([1] * 3)
+    computer = plant.computer
+    plant.run(40)
+    plant.irradiance, plant.labels = 1350, ["B2"] * 3
+    plant.run(windows)
+    since, plant.labels[0] = computer.period, SOUND
+    computer.command(computer.commands.replace_module(0))
+    assert plant.run(20) == plant.labels and 0 not in computer.faulted(since)
+
+
+def test_a_module_that_joins_one_which_aged_alone_is_taken_to_be_as_old():
+    plant = PanelPlant([1, 0])
+    computer = plant.computer
+    plant.age_to(0.85)
+    computer.command(computer.commands.set_group(1, 1))
+    assert plant.run(100) == [SOUND] * 2 and not computer.faulted()
+
+
+def test_a_loss_that_comes_as_a_group_gets_its_second_member_is_not_taken_for_ageing():
+    plant = PanelPlant([1, 0])
+    computer = plant.computer
+    plant.run(50)
+    computer.command(computer.commands.set_group(1, 1))
+    plant.labels = ["A1"] * 2
+    assert plant.run(20) == ["unknown"] * 2 and computer.faulted() == [0, 1]
+    plant.labels = [SOUND] * 2
+    assert plant.run(20) == plant.labels
