@@ -44,13 +44,16 @@ void stefdi_siblings_check_light(siblings *all, consensus *agreed)
     group->surplus = accumulated(group->surplus, deviation, slack, sigma);
     /* A loss that was reported must be plainly gone, and not only within a dimmer light's slack. */
     const bool is_lost = group->reason == STEFDI_REASON_COMMON_MODE;
+    const uint32_t before = group->deficit;
     group->deficit =
         accumulated(group->deficit, -deviation, is_lost ? slack - slack / 4 : slack, sigma);
+    if (group->deficit > before || group->deficit == DISAGREEMENT) {
+        group->trend.at_bound |= LOSS_IS_SEEN;
+    }
     if (group->surplus == DISAGREEMENT) {
         group->reason = STEFDI_REASON_SENSOR; /* modules do not all gain power */
     } else if (group->deficit == DISAGREEMENT) {
         group->reason = STEFDI_REASON_COMMON_MODE;
-        group->trend.at_bound |= LOSS_IS_SEEN;
     } else if (group->surplus == 0 && group->deficit == 0) {
         group->reason = STEFDI_REASON_NONE;
     }

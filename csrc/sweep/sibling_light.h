@@ -7,12 +7,16 @@
 /* The CUSUMs against the light sensor are in sixteenths of a nat. */
 #define DISAGREEMENT (20 * 16)
 
+STEFDI_INLINE bool is_loss_seen(const stefdi_group *group)
+{
+    return (group->trend.at_bound & LOSS_IS_SEEN) != 0;
+}
+
 /* Whether the group's common loss still stands, although its last windows were dark or speak
  * against it. */
 STEFDI_INLINE bool is_loss_unseen(const stefdi_group *group)
 {
-    return group->reason == STEFDI_REASON_COMMON_MODE &&
-           (group->trend.at_bound & LOSS_IS_SEEN) == 0;
+    return group->reason == STEFDI_REASON_COMMON_MODE && !is_loss_seen(group);
 }
 
 /* Compare the light that the siblings imply with the sensor's. A slow difference is their common

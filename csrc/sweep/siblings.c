@@ -143,7 +143,7 @@ static void pool_gains(const siblings *all)
     for (uint32_t i = 0; i < all->count; i++) {
         stefdi_trend *const own = &all->members[i].tracker->trend;
         if (common->gain == 0) {
-            common->gain = own->gain;
+            common->gain = kept_gain(own->gain, own->certainty);
             common->at_bound |= own->at_bound & GAIN_AT_BOUND;
         }
         own->gain = 0;

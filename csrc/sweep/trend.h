@@ -12,7 +12,7 @@
 #define TIMING_FOUND 4u    /* a group with no temperature sensor knows its sweep's timing */
 #define STRETCH_IS_LOSS 8u /* a group's stretch reached its bound by getting shorter */
 #define VOTER_UNPROVEN 16u /* since the dark, nothing has shown that a group's voter is sound */
-#define LOSS_IS_SEEN 32u   /* this period's windows bear out a group's loss of power */
+#define LOSS_IS_SEEN 32u   /* this period's windows speak for a group's loss of power */
 
 /* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.
  * No window counts for more than 1.6 %, since its errors are not all noise, and a trend has settled
@@ -34,6 +34,13 @@ typedef struct {
     int32_t gain;
     int32_t stretch;
 } common_errors;
+
+/* A gain of 0 with no certainty marks a cold start, which takes any loss for ageing. So a gain that
+ * was followed, and is to be kept as a guess, must not be just 0. */
+STEFDI_INLINE int16_t kept_gain(int32_t gain, uint32_t certainty)
+{
+    return (int16_t)(gain == 0 && certainty != 0 ? 1 : gain);
+}
 
 /* Hold a trend's new values within the gain's `bounds` and the stretch's. Each one's bit is set
  * from its bound until it is an eighth back. */

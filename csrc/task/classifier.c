@@ -69,7 +69,13 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
     const bool shares_loss = (module->health.state == HEALTH_FAULTY) ||
                              ((verdict->diagnosis != (uint8_t)STEFDI_INVALID) &&
                               ((group == NULL) || !is_loss_unseen(group)));
-    stefdi_module_take(module, sign_of(member, healthy, shares_loss), verdict->confirmed, healthy);
+    health_sign sign = sign_of(member, healthy, shares_loss);
+    if ((sign == SHOWS_HEALTH) && has_fault(&module->health) && (group != NULL) &&
+        is_loss_seen(group)) {
+        /* To match siblings that seem to be losing power ends no fault. */
+        sign = SHOWS_NOTHING_NEW;
+    }
+    stefdi_module_take(module, sign, verdict->confirmed, healthy);
     module->diagnosis = verdict->diagnosis;
     module->confidence = verdict->confidence;
     module->standing = verdict->standing;

@@ -10,6 +10,7 @@ void stefdi_gains_doubt(const stefdi_task *task, uint32_t module)
         live_of(task)->as.classifier.trackers[module].trend.certainty = 0u;
         /* A gain that is in doubt would take a standing loss for ageing. */
         if ((group != NULL) && (group->reason == 0u) && (group->deficit == 0u)) {
+            group->trend.gain = kept_gain(group->trend.gain, group->trend.certainty);
             group->trend.certainty = 0u;
         }
     }
@@ -38,7 +39,8 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
     stefdi_classifier_state *const state = &live_of(task)->as.classifier;
     stefdi_tracker *const tracker = &state->trackers[module];
     const stefdi_group *const left = group_of(live_of(task), module);
-    const int32_t gain = saturate(tracker->trend.gain + ((left != NULL) ? left->trend.gain : 0));
+    const int32_t total = saturate(tracker->trend.gain + ((left != NULL) ? left->trend.gain : 0));
+    const int16_t gain = kept_gain(total, tracker->trend.certainty);
     const uint32_t flags =
         (uint32_t)tracker->trend.at_bound | ((left != NULL) ? left->trend.at_bound : 0u);
     stefdi_trend *holder = &tracker->trend;
@@ -55,7 +57,7 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
         stefdi_group_reset(&state->groups[group - 1u]);
         holder = &state->groups[group - 1u].trend;
     }
-    holder->gain = (int16_t)gain;
+    holder->gain = gain;
     holder->at_bound |= (uint16_t)(flags & GAIN_AT_BOUND);
 }
 

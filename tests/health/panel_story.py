@@ -124,6 +124,7 @@ class PanelStory(Story):
 
     def wear_out(self):
         """Ageing past the drift bound, which only a light sensor can show."""
+        self.wait(1)  # so that the units know of the steps just before
         if self.has_light_sensor and all(map(self._is_followed, range(len(self.groups)))):
             while self.plant.gain > PAST_THE_BOUND:
                 self.plant.gain *= 1 - AGEING_RATE

@@ -131,3 +131,16 @@ def test_a_loss_that_comes_as_a_group_gets_its_second_member_is_not_taken_for_ag
     assert plant.run(20) == ["unknown"] * 2 and computer.faulted() == [0, 1]
     plant.labels = [SOUND] * 2
     assert plant.run(20) == plant.labels
+
+
+def test_a_followed_gain_that_is_just_nominal_does_not_make_an_upload_a_cold_start():
+    plant = PanelPlant([1, 1])
+    computer = plant.computer
+    (group, *_) = getattr(computer.rig.task.state.live, "as").classifier.groups
+    plant.run(50)
+    while group.trend.gain != 0:
+        assert computer.period < 5000
+        plant.run()
+    computer.upload(rebuilt_panel())
+    plant.labels = ["A1"] * 2
+    assert plant.run(20) == ["unknown"] * 2 and computer.faulted() == [0, 1]

@@ -54,7 +54,8 @@ def test_a_stretch_that_shorts_left_behind_does_not_keep_the_sound_sibling_at_fa
 def test_a_stretch_that_was_learnt_with_no_thermistor_goes_when_that_is_back():
     plant = running(3)
     plant.thermistor = "dead"
-    fail_in_turn(plant, [DEEP_SHORT, DEEP_SHORT])
+    plant.labels[:2] = [DEEP_SHORT] * 2
+    plant.run(50)
     plant.irradiance, plant.labels[2] = 900, SHORT
     assert plant.run(50) == plant.labels
     plant.irradiance, plant.thermistor = 1200, "sound"
@@ -180,3 +181,13 @@ def test_with_no_light_sensor_a_fault_that_lasts_the_night_spares_the_twin_and_c
     assert pass_an_eclipse(plant, plant.labels, twilight) == [fault, SOUND]
     assert plant.computer.faulted() == [0]
     assert_all_recover(plant)
+
+
+def test_a_module_that_was_unread_does_not_recover_in_the_first_window_of_a_further_loss():
+    plant = running(3)
+    plant.labels = ["A2"] * 3
+    plant.run(50)
+    plant.labels, plant.is_lost[2] = [SOUND] * 3, True
+    assert plant.run(10)[:2] == [SOUND] * 2
+    plant.labels, plant.is_lost[2] = ["A1"] * 3, False
+    assert plant.run(20) == ["unknown"] * 3 and plant.computer.recovered() == [0, 1]
