@@ -138,6 +138,14 @@ def test_with_no_light_sensor_a_twin_that_fails_alike_in_the_dark_is_no_recovery
     assert_all_recover(plant)
 
 
+@TWILIGHTS
+def test_nor_is_that_a_recovery_beside_a_sibling_whose_fault_then_looks_milder(twilight):
+    plant = running(3, "dead")
+    fail_in_turn(plant, ["A1", "A2"])
+    assert pass_an_eclipse(plant, ["A1", "A2", "A1"], twilight)[:2] == ["A1", "A2"]
+    assert not plant.computer.recovered()
+
+
 def test_nor_is_that_a_recovery_if_the_evidence_was_forgotten_in_the_dark():
     plant = running(2, "dead")
     computer = plant.computer
