@@ -5,7 +5,7 @@
 
 /* What a faulty member says of the only voter. */
 #define VIEW_UNCLEAR 1u
-#define VIEW_BELOW 2u     /* it makes less than the voter, but shows nothing of the light */
+#define VIEW_BELOW 2u     /* it makes plainly less than the voter */
 #define VIEW_BEARS_OUT 4u /* by its fault, the light is as the voter has it */
 #define VIEW_DISPUTES 8u  /* by its fault, the voter should make more */
 #define VIEW_LEVEL 16u    /* it is repaired, or the voter has failed as it did */
@@ -46,13 +46,17 @@ static uint32_t view_of_voter(const siblings *all, int32_t *work, uint32_t index
         /* An open or shorted module that now makes a whole sweep has plainly changed. */
         return implied == NOT_MEASURED || has_lost_level ? VIEW_LEVEL : VIEW_UNCLEAR;
     }
-    if (!is_distinct(all, own, voter, measured)) {
-        return VIEW_UNCLEAR;
-    }
+    const uint32_t view = is_distinct(all, own, voter, measured) ? VIEW_BELOW : VIEW_UNCLEAR;
     if (!has_lost_level) {
-        return VIEW_BELOW;
+        return view;
     }
-    return is_distinct(all, voter, implied, measured) ? VIEW_DISPUTES : VIEW_BEARS_OUT;
+    const int32_t tolerance = tolerance_of(all, voter);
+    if (implied > voter + tolerance) {
+        return view | VIEW_DISPUTES;
+    }
+    /* At dawn the noise could hide a dispute. */
+    const int32_t most = implied + DISTINCT_SIGMAS * sigma_of(all, measured);
+    return most < voter + 2 * tolerance ? VIEW_BEARS_OUT : view;
 }
 
 /* Withhold each member that an unproven `voter` would flatter. Returns whether it is now proven. */

@@ -22,8 +22,8 @@ typedef struct {
 /* A common loss is the gravest, and then a drift. Of the rest, a later number is graver. */
 STEFDI_INLINE uint32_t gravity(uint32_t reason)
 {
-    const bool is_fault = reason == STEFDI_REASON_DRIFT || reason == STEFDI_REASON_COMMON_MODE;
-    return is_fault ? reason + STEFDI_REASON_LASTING_MISSING : reason;
+    const bool is_loss = reason == STEFDI_REASON_DRIFT || reason == STEFDI_REASON_COMMON_MODE;
+    return is_loss ? reason + STEFDI_REASON_LASTING_MISSING : reason;
 }
 
 /* Of two that are equally grave, the first is named. */
