@@ -92,7 +92,7 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
         group->trend.at_bound =
             (uint16_t)((group->trend.at_bound & ~TIMING_FOUND) | VOTER_UNPROVEN);
         agreed->ratio = all->dark_below * RATIO_ONE / all->assumed;
-    } else if ((group->trend.at_bound & VOTER_UNPROVEN) != 0) {
+    } else if ((group->trend.at_bound & VOTER_UNPROVEN) != 0 && all->count > 1) {
         stefdi_recovery_after_dark(all, work, agreed);
     }
     /* With no voter the timing cannot be sought, so the last that was found must serve. */
@@ -101,10 +101,12 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     return is_dark || !is_timed ? VERDICT_DARK : 0;
 }
 
+/* The last of its siblings has no voter to be confused with. */
 STEFDI_INLINE int32_t reference_for(const siblings *all, int32_t *work, uint32_t index,
                                     const consensus *agreed)
 {
-    if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all)) {
+    if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all) &&
+        all->count > 1) {
         return stefdi_recovery_reference(all, work, index, agreed);
     }
     return agreed->ratio;

@@ -29,6 +29,7 @@ void stefdi_trend_reconsider(stefdi_trend *trend, const int32_t *measured, int32
     if (trend->gain >= 0) {
         return;
     }
+    /* cppcheck-suppress shiftNegativeLHS ; fixed.h asserts that the shift is arithmetic */
     const int32_t as_new = (level * (int32_t)stefdi_exp2(12 * LOG_ONE - (trend->gain >> 4))) >> 12;
     const int32_t surplus = measured[MEASURED_SHAPES] - level;
     if (2 * surplus > as_new - level && surplus > 3 * measured[MEASURED_SPREAD]) {

@@ -88,6 +88,7 @@ static void write_trim(const stefdi_task *task, uint32_t index, uint32_t gain)
 
 static void write_group(const stefdi_task *task, uint32_t module, uint32_t group)
 {
+    /* cppcheck-suppress arrayIndexOutOfBoundsCond ; stefdi_parameter_allows has checked it */
     uint8_t *const own = &live_of(task)->settings.groups[module];
     if (*own != group) {
         stefdi_gains_regroup(task, module, group);
@@ -98,6 +99,7 @@ static void write_group(const stefdi_task *task, uint32_t module, uint32_t group
 
 static void write_enabled(const stefdi_task *task, uint32_t module, uint32_t is_enabled)
 {
+    /* cppcheck-suppress arrayIndexOutOfBoundsCond ; stefdi_parameter_allows has checked it */
     uint8_t *const own = &live_of(task)->settings.is_enabled[module];
     if (*own != is_enabled) {
         *own = (uint8_t)is_enabled;

@@ -31,7 +31,7 @@ int main(void)
     /* With any of these it would be judged as siblings are, which is not proved. */
     unknown.group.reason = 0;
     unknown.group.outage = 0;
-    unknown.group.trend.at_bound = ANY(0, 15) & ~STRETCH_AT_BOUND;
+    unknown.group.trend.at_bound = ANY(0, 63) & ~STRETCH_AT_BOUND;
     unknown.trackers[0].disagreement = 0;
     unknown.trackers[0].trend.at_bound = 0;
 #endif
