@@ -70,12 +70,14 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
                              ((verdict->diagnosis != (uint8_t)STEFDI_INVALID) &&
                               ((group == NULL) || !is_loss_unseen(group)));
     health_sign sign = sign_of(member, healthy, shares_loss);
+    uint32_t state = verdict->confirmed;
     if ((sign == SHOWS_HEALTH) && has_fault(&module->health) && (group != NULL) &&
         is_loss_seen(group)) {
         /* To match siblings that seem to be losing power ends no fault. */
         sign = SHOWS_NOTHING_NEW;
+        state = module->confirmed;
     }
-    stefdi_module_take(module, sign, verdict->confirmed, healthy);
+    stefdi_module_take(module, sign, state, healthy);
     module->diagnosis = verdict->diagnosis;
     module->confidence = verdict->confidence;
     module->standing = verdict->standing;

@@ -199,3 +199,14 @@ def test_a_module_that_was_unread_does_not_recover_in_the_first_window_of_a_furt
     assert plant.run(10)[:2] == [SOUND] * 2
     plant.labels, plant.is_lost[2] = ["A1"] * 3, False
     assert plant.run(20) == ["unknown"] * 3 and plant.computer.recovered() == [0, 1]
+
+
+def test_a_fault_keeps_its_name_until_a_common_loss_that_gathers_is_reported():
+    plant = running(3)
+    fail_in_turn(plant, [OPEN])
+    since, plant.labels[0] = plant.computer.period, SOUND
+    plant.run(1)
+    plant.labels = ["A2"] * 3
+    plant.run(20)
+    assert plant.computer.states_of(0, since) == {OPEN, "unknown"}
+    assert not plant.computer.recovered()
