@@ -106,13 +106,6 @@ STEFDI_INLINE bool is_distinct(const siblings *all, int32_t lower, int32_t highe
     return excess > 0 && excess > DISTINCT_SIGMAS * sigma_of(all, measured);
 }
 
-/* Whether a shorter sweep's shape fits a window far better than the healthy one does. */
-STEFDI_INLINE bool ends_early(const siblings *all, const int32_t *measured)
-{
-    const int32_t strongest = measured[MEASURED_STRONGEST];
-    return strongest - measured[MEASURED_SHAPES] > tolerance_of(all, strongest);
-}
-
 /* The ratio of a sound module, if the light sensor is right. */
 STEFDI_INLINE int32_t sensed_ratio(const siblings *all)
 {

@@ -99,7 +99,12 @@ static void consult_witnesses(const siblings *all, int32_t *work, sibling_anchor
     testimony brightest = {0, 0};
     for (uint32_t i = 0; i < all->count; i++) {
         const int32_t *const measured = measured_of(all, work, i);
-        if (!stefdi_is_witness(all, i, measured)) {
+        if (!can_testify(all, i, measured)) {
+            continue;
+        }
+        const testimony shown = stefdi_testimony_of(all, work, i);
+        /* A deep short makes so little that it must not be what turns a voter's night to day. */
+        if (!is_plainly_lit(all, has_voter ? all->ratios[i] : shown.least, measured)) {
             continue;
         }
         if (!has_voter && matches_sensor(all, i)) {
@@ -107,7 +112,6 @@ static void consult_witnesses(const siblings *all, int32_t *work, sibling_anchor
             anchor->ratio = sensed_ratio(all);
             return;
         }
-        const testimony shown = stefdi_testimony_of(all, work, i);
         consult_witness(all, i, measured, &shown, anchor);
         if (shown.implied != NOT_MEASURED && shown.least > brightest.least) {
             brightest.least = shown.least;
@@ -126,7 +130,7 @@ static bool is_outshone(const siblings *all, int32_t *work, int32_t ratio)
 {
     for (uint32_t i = 0; i < all->count; i++) {
         const int32_t *const measured = measured_of(all, work, i);
-        if (stefdi_is_witness(all, i, measured) &&
+        if (can_testify(all, i, measured) && is_plainly_lit(all, all->ratios[i], measured) &&
             is_distinct(all, ratio, all->ratios[i], measured)) {
             return true;
         }

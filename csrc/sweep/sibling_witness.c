@@ -5,20 +5,19 @@
 /* A mode whose level is under this share of the healthy one's tells too little of the light. */
 #define FAINTEST_MODE 8
 
-bool stefdi_is_witness(const siblings *all, uint32_t index, const int32_t *measured)
+/* Whether a shape fits a window about as well as any does. The healthy shape is the first. */
+STEFDI_INLINE bool has_shape(const siblings *all, const int32_t *measured, uint32_t shape)
 {
-    const int32_t edge_of_dark = all->dark_below * RATIO_ONE / all->assumed;
-    return is_known_faulty(all, index) && all->ratios[index] != NOT_MEASURED &&
-           measured[MEASURED_MISFIT] == 0 &&
-           is_distinct(all, edge_of_dark, all->ratios[index], measured);
+    const int32_t strongest = measured[MEASURED_STRONGEST];
+    return strongest - measured[MEASURED_SHAPES + shape] <= tolerance_of(all, strongest);
 }
 
-/* If a voter's sweep ends early too, the cause may be the timing and not a short. */
+/* A short ends the sweep early. If a voter's ends early too, the cause may be the timing. */
 static bool is_shorted(const siblings *all, int32_t *work, uint32_t index)
 {
-    bool is_short = ends_early(all, measured_of(all, work, index));
+    bool is_short = !has_shape(all, measured_of(all, work, index), 0);
     for (uint32_t i = 0; is_short && i < all->count; i++) {
-        is_short = !is_voter(all, i) || !ends_early(all, measured_of(all, work, i));
+        is_short = !is_voter(all, i) || has_shape(all, measured_of(all, work, i), 0);
     }
     return is_short;
 }
@@ -32,7 +31,7 @@ static bool is_too_bright(const siblings *all, int32_t ratio)
 }
 
 /* A short is known by its shape, and any other fault by the evidence. Null if the module had almost
- * no power, or fitted no class. */
+ * no power, fitted no class, or no longer has its fault's shape. */
 static const uint8_t *likeliest_fault(const siblings *all, uint32_t index, const int32_t *measured,
                                       bool is_short)
 {
@@ -41,7 +40,8 @@ static const uint8_t *likeliest_fault(const siblings *all, uint32_t index, const
         const uint8_t *const mode = model->modes + i * MODE_BYTES;
         const bool is_likeliest =
             is_short ? measured[MEASURED_SHAPES + mode[MODE_SHAPE]] == measured[MEASURED_STRONGEST]
-                     : all->members[index].evidence->cusum[i] == 0;
+                     : all->members[index].evidence->cusum[i] == 0 &&
+                           has_shape(all, measured, mode[MODE_SHAPE]);
         if (is_likeliest &&
             FAINTEST_MODE * read_i16(mode + MODE_LEVEL) > read_i16(model->modes + MODE_LEVEL)) {
             return mode;

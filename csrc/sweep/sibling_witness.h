@@ -10,8 +10,17 @@ typedef struct {
     int32_t implied; /* given its fault; NOT_MEASURED if its evidence has just started anew */
 } testimony;
 
-/* Whether a member is known to be faulty, and has a sweep that is plainly lit. */
-bool stefdi_is_witness(const siblings *all, uint32_t index, const int32_t *measured);
+/* Whether a member is known to be faulty, and its window has one of the shapes. */
+STEFDI_INLINE bool can_testify(const siblings *all, uint32_t index, const int32_t *measured)
+{
+    return is_known_faulty(all, index) && all->ratios[index] != NOT_MEASURED &&
+           measured[MEASURED_MISFIT] == 0;
+}
+
+STEFDI_INLINE bool is_plainly_lit(const siblings *all, int32_t ratio, const int32_t *measured)
+{
+    return is_distinct(all, all->dark_below * RATIO_ONE / all->assumed, ratio, measured);
+}
 
 /* What a measured member that is known to be faulty shows. `work` holds every member's features. */
 testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index);

@@ -210,3 +210,24 @@ def test_a_fault_keeps_its_name_until_a_common_loss_that_gathers_is_reported():
     plant.run(20)
     assert plant.computer.states_of(0, since) == {OPEN, "unknown"}
     assert not plant.computer.recovered()
+
+
+def test_with_no_light_sensor_even_a_deep_short_shows_that_a_sibling_is_not_repaired():
+    plant = running(3, "dead")
+    plant.labels = [SHORT] * 3
+    assert plant.run(50) == plant.labels
+    plant.labels = ["C2", DEEP_SHORT, DEEP_SHORT]
+    assert plant.run(50) == plant.labels and not plant.computer.recovered()
+    assert_all_recover(plant)
+
+
+def test_with_no_sensors_a_short_that_was_repaired_in_the_dark_shows_no_false_light():
+    plant = running(5, "dead")
+    fail_in_turn(plant, [DEEP_SHORT] * 3)
+    plant.irradiance, plant.thermistor = 0, "dead"
+    plant.run(20)
+    plant.irradiance, plant.labels = 900, ["A2", *[SOUND] * 4]
+    # The dead thermistor keeps the sound ones from being called healthy.
+    assert plant.run(50) == ["A2", *["unknown"] * 4] and plant.computer.faulted() == [0, 1, 2]
+    plant.thermistor = "sound"
+    assert_all_recover(plant)
