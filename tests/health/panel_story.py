@@ -14,6 +14,7 @@ from tests.health.story import Story, draw_command
 DELAYS = Delays(detection=30, recovery=40, staleness=DARK_WINDOWS + 5)
 FAULTS = "A1", "A1", "A2", OPEN, OPEN, "B1", "B2", "C2"
 SHORTS = "B1", "B2"  # these change the sweep's shape, and the others only its level
+UNLIKE_DIMNESS = *SHORTS, OPEN
 SENSOR_FAULTS = "dead", "zero", "high"
 LOSSES = "common_mode", "gain_at_bound"
 LIGHTS = 900, 1200, 1350  # W/m²
@@ -28,7 +29,7 @@ class PanelStory(Story):
         units = [Unit(f"module {module}", DELAYS) for module in range(len(groups))]
         super().__init__(plant, units, [], is_capped)
         self.groups, self.has_light_sensor = list(groups), has_light_sensor
-        self._faulty_at_dusk = set()
+        self._faulty_at_dusk, self._last_seen = set(), list(plant.labels)
 
     @staticmethod
     def draw(rng):
@@ -62,25 +63,8 @@ class PanelStory(Story):
         self.wait(DELAYS.recovery + 10)
 
     def fail(self, modules, label):
-        before = list(self.plant.labels)
         for module in modules:
             self.plant.labels[module] = label
-        for module in modules:
-            if (
-                before[module] in SHORTS
-                and label not in SHORTS
-                and self._is_unwatched(module, before)
-            ):
-                # With nothing to show the light, this is also how a repair in dimmer light looks.
-                self.units[module].is_known = False
-
-    def _is_unwatched(self, module, before):
-        """Whether neither the light sensor nor a sibling shows the light through a change."""
-        labels = self.plant.labels
-        return self.plant.light_sensor != "sound" and not any(
-            self._is_read(each) and (labels[each] in SHORTS or labels[each] == before[each] != OPEN)
-            for each in self._siblings(module)
-        )
 
     def lose(self, modules):
         self.plant.is_lost = [module in modules for module in range(len(self.groups))]
@@ -152,7 +136,23 @@ class PanelStory(Story):
     def _is_read(self, module):
         return self.is_enabled[module] and not self.plant.is_lost[module]
 
+    def _allow_for_unwatched_changes(self):
+        """A short or an open module that turns into a mere loss of level looks just like one that
+        is repaired in dimmer light, unless the sensor or a sibling shows the light."""
+        labels, before = self.plant.labels, list(self._last_seen)
+        seen = [i for i in range(len(labels)) if self._is_read(i) and self.plant.irradiance]
+        for module in seen:
+            self._last_seen[module] = labels[module]
+            if before[module] in UNLIKE_DIMNESS and labels[module] not in UNLIKE_DIMNESS:
+                is_watched = self.plant.light_sensor == "sound" or any(
+                    labels[each] in SHORTS or labels[each] == before[each] != OPEN
+                    for each in self._siblings(module)
+                    if each in seen
+                )
+                self.units[module].is_known &= is_watched
+
     def truths(self):
+        self._allow_for_unwatched_changes()
         return [self._truth(module) for module in range(len(self.groups))]
 
     def _truth(self, module):
