@@ -96,7 +96,7 @@ static bool matches_sensor(const siblings *all, uint32_t index)
 static void consult_witnesses(const siblings *all, int32_t *work, sibling_anchor *anchor)
 {
     const bool has_voter = anchor->is_of_voter;
-    testimony brightest = {0, 0};
+    testimony brightest = {0, 0, false};
     for (uint32_t i = 0; i < all->count; i++) {
         const int32_t *const measured = measured_of(all, work, i);
         if (!can_testify(all, i, measured)) {
@@ -111,6 +111,9 @@ static void consult_witnesses(const siblings *all, int32_t *work, sibling_anchor
             /* Only voters can clear a doubted sensor, so one must be able to come back by it. */
             anchor->ratio = sensed_ratio(all);
             return;
+        }
+        if (!has_voter && shown.has_changed) {
+            continue; /* its fault may be over or only milder, so it cannot vouch for itself */
         }
         consult_witness(all, i, measured, &shown, anchor);
         if (shown.implied != NOT_MEASURED && shown.least > brightest.least) {

@@ -55,7 +55,7 @@ testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index
     const int32_t *const measured = measured_of(all, work, index);
     const uint16_t *const behind = all->members[index].evidence->cusum;
     const bool is_short = is_shorted(all, work, index);
-    testimony shown = {all->ratios[index], NOT_MEASURED};
+    testimony shown = {all->ratios[index], NOT_MEASURED, false};
     if (!is_short && behind[1] == 0 && behind[all->model->states] == 0) {
         return shown;
     }
@@ -66,8 +66,8 @@ testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index
     }
     const int32_t correlation = measured[MEASURED_SHAPES + mode[MODE_SHAPE]];
     const int32_t implied = ratio_by_mode(mode, measured, correlation);
-    /* A fault that needs more light than there ever is must be over. */
-    if (!is_too_bright(all, implied)) {
+    shown.has_changed = is_too_bright(all, implied);
+    if (!shown.has_changed) {
         shown.implied = implied;
         if (is_short) {
             const int32_t noise = DISTINCT_SIGMAS * measured[MEASURED_NOISE];

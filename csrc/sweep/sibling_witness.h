@@ -6,8 +6,9 @@
 
 /* Both are ratios that a sound module would have. */
 typedef struct {
-    int32_t least;   /* whatever the witness's fault is */
-    int32_t implied; /* given its fault; NOT_MEASURED if its evidence has just started anew */
+    int32_t least;    /* whatever the witness's fault is */
+    int32_t implied;  /* given its fault; NOT_MEASURED if its evidence has just started anew */
+    bool has_changed; /* its fault would need more light than there ever is */
 } testimony;
 
 /* Whether a member is known to be faulty, and its window has one of the shapes. */

@@ -35,17 +35,21 @@ static void find_standing(const siblings *all, group_finding *finding)
     }
 }
 
+static int32_t brightest_light(const siblings *all)
+{
+    int32_t highest = 0;
+    for (uint32_t i = 0; i < all->count; i++) {
+        highest = all->ratios[i] > highest ? all->ratios[i] : highest;
+    }
+    return as_light(all, highest);
+}
+
 /* A lit sweep that is measured as if it were dark fits no shape. So when the voters are dark, the
  * light to measure by is that of any sibling which is not; or else 0. */
 static int32_t light_of_exception(const siblings *all)
 {
-    for (uint32_t i = 0; i < all->count; i++) {
-        const int32_t light = all->ratios[i] > 0 ? as_light(all, all->ratios[i]) : 0;
-        if (light > 2 * all->dark_below) {
-            return light;
-        }
-    }
-    return 0;
+    const int32_t light = brightest_light(all);
+    return light > 2 * all->dark_below ? light : 0;
 }
 
 static bool has_misfit(const siblings *all, int32_t *work)
@@ -77,7 +81,10 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     const int32_t light = is_dark ? light_of_exception(all) : implied;
     group->light = (uint16_t)clamp(light, all->dark_below, STEFDI_MID_COUNT - 1);
     if (group->light > 2 * all->assumed && (is_dark || has_misfit(all, work))) {
-        return VERDICT_INVALID; /* the next window is measured by that light */
+        /* The next window is measured by this light and expects it, so it must not be that of a
+         * faulty majority. */
+        group->light = (uint16_t)clamp(brightest_light(all), group->light, STEFDI_MID_COUNT - 1);
+        return VERDICT_INVALID;
     }
     if (anchor.is_of_voter && !is_dark && stefdi_siblings_follow_timing(all, agreed)) {
         return VERDICT_INVALID;

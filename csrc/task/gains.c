@@ -51,11 +51,15 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
     tracker->disagreement = 0u;
     if (group != 0u) {
         /* It is taken to have aged as its new siblings have. The first of them sets the pace. */
-        if (has_other(task, module, group, false)) {
+        stefdi_group *const joined = &state->groups[group - 1u];
+        if (!has_other(task, module, group, false)) {
+            stefdi_group_reset(joined);
+            holder = &joined->trend;
+        } else if (((uint32_t)joined->light | (uint16_t)joined->trend.gain) != 0u) {
             return;
+        } else {
+            /* The group has yet to be judged as one. Its first period pools its members' gains. */
         }
-        stefdi_group_reset(&state->groups[group - 1u]);
-        holder = &state->groups[group - 1u].trend;
     }
     holder->gain = gain;
     holder->at_bound |= (uint16_t)(flags & GAIN_AT_BOUND);

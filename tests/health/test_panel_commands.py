@@ -144,3 +144,14 @@ def test_a_followed_gain_that_is_just_nominal_does_not_make_an_upload_a_cold_sta
     computer.upload(rebuilt_panel())
     plant.labels = ["A1"] * 2
     assert plant.run(20) == ["unknown"] * 2 and computer.faulted() == [0, 1]
+
+
+def test_a_module_that_joins_a_new_spare_brings_its_gain_so_that_a_loss_is_found():
+    plant = PanelPlant([1, 0])
+    computer = plant.computer
+    plant.run(50)
+    computer.command(computer.commands.replace_module(0), computer.commands.set_group(1, 1))
+    plant.labels = ["A1"] * 2
+    assert plant.run(20) == ["unknown"] * 2 and computer.faulted() == [0, 1]
+    plant.labels = [SOUND] * 2
+    assert plant.run(20) == plant.labels

@@ -231,3 +231,18 @@ def test_with_no_sensors_a_short_that_was_repaired_in_the_dark_shows_no_false_li
     assert plant.run(50) == ["A2", *["unknown"] * 4] and plant.computer.faulted() == [0, 1, 2]
     plant.thermistor = "sound"
     assert_all_recover(plant)
+
+
+def test_with_no_light_sensor_siblings_whose_faults_all_grow_milder_do_not_recover():
+    plant = running(3, "dead")
+    fail_in_turn(plant, ["A2"] * 3)
+    plant.irradiance, plant.labels = 1350, ["A1"] * 3
+    assert SOUND not in plant.run(50) and not plant.computer.recovered()
+
+
+def test_with_no_light_sensor_a_sound_minority_is_not_blamed_at_dawn():
+    plant = running(7, "dead")
+    plant.irradiance, plant.labels[2:] = 0, ["A1"] * 5
+    plant.run(3)
+    plant.irradiance = 900
+    assert plant.run(20) == plant.labels and plant.computer.faulted() == [2, 3, 4, 5, 6]
