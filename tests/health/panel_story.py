@@ -161,7 +161,9 @@ class PanelStory(Story):
         if not plant.irradiance and self.units[module].lingering == Blame.FAULT:
             self._faulty_at_dusk.add(module)
         if not (self._is_read(module) and plant.irradiance):
-            return Truth(fault, is_read=False, is_plain=False)
+            # A fault that could pass for health when it was last read is no plainer unread.
+            may_pass = self.units[module].truth.may_pass
+            return Truth(fault, is_read=False, is_plain=False, may_pass=may_pass)
         others = [each for each in self._siblings(module) if each != module and self._is_read(each)]
         faulty = [each for each in others if plant.labels[each] != SOUND]
         # A sibling vouches for the light only if it is sound and the task has no cause to doubt it.
