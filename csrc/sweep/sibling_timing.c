@@ -1,11 +1,6 @@
 #include "sibling_timing.h"
 
-/* Stretches are in a trend's units, and their errors in ERROR_ONE. This turns an error to a
- * stretch. */
-#define ERROR_TO_STRETCH 4
-
 #define MAX_STRETCH 14000    /* 21 %, which covers an orbit's heat with no sensor of it */
-#define UNSETTLED_ERROR 570  /* 3.5 %: with more, the windows are measured anew and not judged */
 #define FOUND_ERROR 250      /* 1.5 %: with less, a timing that was unknown has been found */
 #define MAX_SEARCH_SIGMA 500 /* 3 %: a noisier window cannot show that it has been found */
 
@@ -57,15 +52,22 @@ bool stefdi_siblings_follow_timing(siblings *all, const consensus *agreed)
 
 void stefdi_siblings_drop_lost_timing(const siblings *all)
 {
-    stefdi_trend *const trend = &all->group->trend;
+    stefdi_group *const group = all->group;
+    stefdi_trend *const trend = &group->trend;
+    bool fits_no_class = false;
+    for (uint32_t i = 0; i < all->count; i++) {
+        if (!is_known_faulty(all, i)) {
+            return;
+        }
+        fits_no_class = fits_no_class || leads_as_unknown(all, i);
+    }
     const uint32_t lost = STRETCH_AT_BOUND | STRETCH_IS_LOSS;
     const bool is_of_sensor = (trend->at_bound & lost) == STRETCH_AT_BOUND;
-    bool is_needless = magnitude(trend->stretch) >> 8 >= all->body[FILTER_STRETCH_BOUND] &&
-                       !is_of_sensor && has_heat_sensor(all);
-    for (uint32_t i = 0; is_needless && i < all->count; i++) {
-        is_needless = is_known_faulty(all, i);
-    }
-    if (is_needless) {
+    const bool stood_in_for_heat =
+        group->outage != 0 && group->channel != all->model->channels + all->body[FILTER_LIGHT];
+    const bool is_suspect = magnitude(trend->stretch) >> 8 >= all->body[FILTER_STRETCH_BOUND] ||
+                            stood_in_for_heat || fits_no_class;
+    if (is_suspect && !is_of_sensor && has_heat_sensor(all)) {
         trend->stretch = 0;
         trend->at_bound = (uint16_t)(trend->at_bound & ~lost);
     }

@@ -3,6 +3,7 @@
 #include "modes.h"
 #include "sibling_consensus.h"
 #include "sibling_light.h"
+#include "sibling_recovery.h"
 #include "sibling_reference.h"
 #include "sibling_sensors.h"
 #include "sibling_timing.h"
@@ -34,17 +35,21 @@ static void find_standing(const siblings *all, group_finding *finding)
     }
 }
 
+static int32_t brightest_light(const siblings *all)
+{
+    int32_t highest = 0;
+    for (uint32_t i = 0; i < all->count; i++) {
+        highest = all->ratios[i] > highest ? all->ratios[i] : highest;
+    }
+    return as_light(all, highest);
+}
+
 /* A lit sweep that is measured as if it were dark fits no shape. So when the voters are dark, the
  * light to measure by is that of any sibling which is not; or else 0. */
 static int32_t light_of_exception(const siblings *all)
 {
-    for (uint32_t i = 0; i < all->count; i++) {
-        const int32_t light = all->ratios[i] > 0 ? as_light(all, all->ratios[i]) : 0;
-        if (light > 2 * all->dark_below) {
-            return light;
-        }
-    }
-    return 0;
+    const int32_t light = brightest_light(all);
+    return light > 2 * all->dark_below ? light : 0;
 }
 
 static bool has_misfit(const siblings *all, int32_t *work)
@@ -76,7 +81,10 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     const int32_t light = is_dark ? light_of_exception(all) : implied;
     group->light = (uint16_t)clamp(light, all->dark_below, STEFDI_MID_COUNT - 1);
     if (group->light > 2 * all->assumed && (is_dark || has_misfit(all, work))) {
-        return VERDICT_INVALID; /* the next window is measured by that light */
+        /* The next window is measured by this light and expects it, so it must not be that of a
+         * faulty majority. */
+        group->light = (uint16_t)clamp(brightest_light(all), group->light, STEFDI_MID_COUNT - 1);
+        return VERDICT_INVALID;
     }
     if (anchor.is_of_voter && !is_dark && stefdi_siblings_follow_timing(all, agreed)) {
         return VERDICT_INVALID;
@@ -88,8 +96,11 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
         }
     }
     if (is_dark) {
-        group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~TIMING_FOUND);
+        group->trend.at_bound =
+            (uint16_t)((group->trend.at_bound & ~TIMING_FOUND) | VOTER_UNPROVEN);
         agreed->ratio = all->dark_below * RATIO_ONE / all->assumed;
+    } else if ((group->trend.at_bound & VOTER_UNPROVEN) != 0 && all->count > 1) {
+        stefdi_recovery_after_dark(all, work, agreed);
     }
     /* With no voter the timing cannot be sought, so the last that was found must serve. */
     const bool is_timed =
@@ -97,12 +108,13 @@ static uint32_t judge_group(siblings *all, int32_t *work, consensus *agreed)
     return is_dark || !is_timed ? VERDICT_DARK : 0;
 }
 
-/* If the voters have lost power too, that must not make a faulty module look sound beside them. */
-STEFDI_INLINE int32_t reference_for(const siblings *all, uint32_t index, const consensus *agreed)
+/* The last of its siblings has no voter to be confused with. */
+STEFDI_INLINE int32_t reference_for(const siblings *all, int32_t *work, uint32_t index,
+                                    const consensus *agreed)
 {
-    if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all)) {
-        const int32_t sensed = sensed_ratio(all);
-        return sensed > agreed->ratio ? sensed : agreed->ratio;
+    if (all->group->deficit != 0 && is_known_faulty(all, index) && has_light(all) &&
+        all->count > 1) {
+        return stefdi_recovery_reference(all, work, index, agreed);
     }
     return agreed->ratio;
 }
@@ -116,7 +128,7 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
     begin_result(window->result);
     window->verdict = all->ratios[index] == NOT_MEASURED ? VERDICT_INVALID : shared;
     if (window->verdict < VERDICT_INVALID) {
-        const int32_t ratio = reference_for(all, index, agreed);
+        const int32_t ratio = reference_for(all, window->features, index, agreed);
         const int32_t scale = clamp((measured[MEASURED_SCALE] * ratio) >> 12, 0, FEATURE_LIMIT);
         const int32_t level = stefdi_modes_judge(window, measured, scale);
         if (window->verdict == 0 && agreed->voters > 1) {
@@ -129,6 +141,22 @@ static void judge_member(const siblings *all, uint32_t index, const consensus *a
                               is_alone ? STEFDI_REASON_MISSING : STEFDI_REASON_SETTLING);
     } else if (window->verdict != 0) {
         stefdi_withhold_class(window, member->samples);
+    }
+}
+
+/* A member that was judged alone until now has followed the ageing that all of them share. Without
+ * that, the group would start cold and take any loss for ageing. */
+static void pool_gains(const siblings *all)
+{
+    stefdi_trend *const common = &all->group->trend;
+    for (uint32_t i = 0; i < all->count; i++) {
+        stefdi_trend *const own = &all->members[i].tracker->trend;
+        if (common->gain == 0) {
+            common->gain = kept_gain(own->gain, own->certainty);
+            common->at_bound |= own->at_bound & GAIN_AT_BOUND;
+        }
+        own->gain = 0;
+        own->at_bound &= STRETCH_AT_BOUND;
     }
 }
 
@@ -148,6 +176,10 @@ void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefd
     all->assumed = 1;
     all->dark_below = 1;
     all->conditions[0] = STEFDI_MISSING;
+    group->trend.at_bound = (uint16_t)(group->trend.at_bound & ~LOSS_IS_SEEN);
+    if (group->light == 0) {
+        pool_gains(all);
+    }
     stefdi_sensors_read(all);
     stefdi_siblings_drop_lost_timing(all);
 

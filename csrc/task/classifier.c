@@ -43,7 +43,7 @@ void stefdi_classifier_restart(const stefdi_task *task, uint32_t module, uint32_
     stefdi_evidence_reset(evidence);
     evidence->cusum[0] = (uint16_t)against_health;
     if ((cause == RESTART_REPLACED) || ((cause == RESTART_MODEL_CHANGED) && !follows_gains)) {
-        stefdi_gains_clear(task, module);
+        stefdi_gains_clear(task, module, cause == RESTART_MODEL_CHANGED);
         own->gain = STEFDI_NOMINAL_GAIN;
     }
 }
@@ -65,11 +65,19 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
                          const stefdi_group *group, uint32_t healthy)
 {
     const stefdi_verdict *const verdict = &member->verdict;
-    /* A module that was unread while its siblings lost power is not blamed for that. */
+    /* A module that was unread or absent while its siblings lost power is not blamed for that. */
     const bool shares_loss = (module->health.state == HEALTH_FAULTY) ||
                              ((verdict->diagnosis != (uint8_t)STEFDI_INVALID) &&
-                              ((group == NULL) || !is_loss_fading(group)));
-    stefdi_module_take(module, sign_of(member, healthy, shares_loss), verdict->confirmed, healthy);
+                              ((group == NULL) || !is_loss_unseen(group)));
+    health_sign sign = sign_of(member, healthy, shares_loss);
+    uint32_t state = verdict->confirmed;
+    if ((sign == SHOWS_HEALTH) && has_fault(&module->health) && (group != NULL) &&
+        is_loss_seen(group)) {
+        /* To match siblings that seem to be losing power ends no fault. */
+        sign = SHOWS_NOTHING_NEW;
+        state = module->confirmed;
+    }
+    stefdi_module_take(module, sign, state, healthy);
     module->diagnosis = verdict->diagnosis;
     module->confidence = verdict->confidence;
     module->standing = verdict->standing;
