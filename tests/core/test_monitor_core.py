@@ -24,7 +24,7 @@ from stefdi.flight.hardware import PROCESSORS
 from stefdi.flight.monitor_timing import measure_monitor
 from tests.core.test_model_file import FORMATS, edited
 
-ROW_CYCLES, STATE_BYTES = 1000, 256  # for each channel
+ROW_CYCLES, STATE_BYTES = 1300, 256  # for each channel
 
 
 @cache
