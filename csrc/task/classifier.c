@@ -61,6 +61,14 @@ static health_sign sign_of(const stefdi_member *member, uint32_t healthy, bool s
     return is_faulty ? SHOWS_FAULT : SHOWS_NO_EVIDENCE;
 }
 
+/* The evidence may lag behind this window. And to match siblings that seem to be losing power is no
+ * sign of health. */
+static bool can_end_fault(const stefdi_verdict *verdict, const stefdi_group *group,
+                          uint32_t healthy)
+{
+    return (verdict->diagnosis == healthy) && ((group == NULL) || !is_loss_seen(group));
+}
+
 static void take_verdict(stefdi_module_state *module, const stefdi_member *member,
                          const stefdi_group *group, uint32_t healthy)
 {
@@ -71,9 +79,8 @@ static void take_verdict(stefdi_module_state *module, const stefdi_member *membe
                               ((group == NULL) || !is_loss_unseen(group)));
     health_sign sign = sign_of(member, healthy, shares_loss);
     uint32_t state = verdict->confirmed;
-    if ((sign == SHOWS_HEALTH) && has_fault(&module->health) && (group != NULL) &&
-        is_loss_seen(group)) {
-        /* To match siblings that seem to be losing power ends no fault. */
+    if ((sign == SHOWS_HEALTH) && has_fault(&module->health) &&
+        !can_end_fault(verdict, group, healthy)) {
         sign = SHOWS_NOTHING_NEW;
         state = module->confirmed;
     }

@@ -246,3 +246,14 @@ def test_with_no_light_sensor_a_sound_minority_is_not_blamed_at_dawn():
     plant.run(3)
     plant.irradiance = 900
     assert plant.run(20) == plant.labels and plant.computer.faulted() == [2, 3, 4, 5, 6]
+
+
+def test_a_window_that_shows_a_fault_does_not_end_one():
+    plant = running(7)
+    plant.labels = ["C2"] * 7
+    plant.run(50)
+    plant.labels[3], plant.is_lost[:2] = SOUND, [True] * 2
+    plant.run(3)
+    # For one window the only sound module is no voter, so the others look sound beside each other.
+    plant.labels, plant.is_lost = ["A2", "A2", SOUND, *["A2"] * 4], [False] * 7
+    assert plant.run(20) == plant.labels and plant.computer.recovered() == [2, 3]
