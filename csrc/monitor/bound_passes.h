@@ -13,7 +13,9 @@
 enum {
     /* Tighten the bounds if the signal is calmer than it ever was in training. */
     PASS_TIGHTEN = 0,
-    /* Restore the bounds as PASS_RESTORE does, after a settled alarm that may yet come back. */
+    /* Restore the bounds as PASS_RESTORE does, after a settled alarm that may yet come back.
+     * Version 0.2.0 had this number for bounds that were returning from a change, which is alike.
+     */
     PASS_RECOVER = 1,
     /* Undo any tightening, and any widening unless an alarm has settled. */
     PASS_RESTORE = 2,

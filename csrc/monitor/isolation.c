@@ -69,9 +69,11 @@ typedef struct {
 
 typedef struct {
     side all;
-    side beyond[2];       /* those past their bounds in this row, on the low side and the high */
-    int32_t leaning;      /* those that are high now, or half way to a high bound on average */
-    int32_t passed_bound; /* if one has passed a high bound, that of its long mean; or else 0 */
+    side beyond[2];  /* those past their bounds in this row, on the low side and the high */
+    int32_t leaning; /* those that are high now, or half way to a high bound on average */
+    /* The high bound on the long mean of the last cell that passed any high bound; 0 if none did.
+     */
+    int32_t passed_bound;
 } tally;
 
 /* Field by field, or the compiler would call memset. */

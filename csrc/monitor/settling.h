@@ -73,6 +73,12 @@ STEFDI_INLINE void note_lapse(stefdi_watchpoint *watch, uint32_t rows)
     }
 }
 
+/* How long a settled alarm's fault must stay out of sight. */
+STEFDI_INLINE uint32_t proof_rows(const stefdi_watchpoint *watch)
+{
+    return PROOF_ROWS + 2 * LAPSE_ROWS * watch->longest_lapse;
+}
+
 /* A run shows only once it is too long, so a settled one takes as long to be ruled out. */
 STEFDI_INLINE bool has_outlasted_run(const stefdi_watchpoint *watch, const uint8_t *record)
 {
@@ -100,10 +106,10 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
             set_bound(watch, side, enough > side->trained ? enough : side->trained);
         }
     }
-    if (watch->rows_in_state >= PROOF_ROWS + 2 * LAPSE_ROWS * watch->longest_lapse &&
-        has_outlasted_run(watch, record)) {
+    if (watch->rows_in_state >= proof_rows(watch) && has_outlasted_run(watch, record)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->alarm_time = 0;
+        watch->rows_in_state = 0;
         /* No cycle can hide a fault that took the signal further away than its whole range. */
         const int32_t middle =
             trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) + trained_range(record) / 2;
@@ -194,13 +200,15 @@ STEFDI_INLINE bool is_relapse(const stefdi_watchpoint *watch)
 STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, bool is_raised)
 {
     if (is_raised && watch->settled_reason == 0) {
+        uint32_t lapse = watch->rows_in_state + (uint32_t)PERSISTENCE;
         if (is_relapse(watch)) {
+            lapse += proof_rows(watch);
             watch->alarm_time = (SETTLING_ROWS - RELAPSE_ROWS) * ALARM_TIME_STEP;
         }
         if (watch->alarm_time == 0) {
             watch->longest_lapse = 0;
         } else {
-            note_lapse(watch, watch->rows_in_state + (uint32_t)PERSISTENCE);
+            note_lapse(watch, lapse);
         }
     }
     /* The peaks of a further change are kept for its own settling. */

@@ -18,6 +18,16 @@ static void take_record(stefdi_watchpoint *watch, const uint8_t *record)
     watch->expected = (int16_t)read_i16(record + WATCH_APART);
 }
 
+static void start_means(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
+    set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
+    set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
+    set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
+    set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
+    set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
+}
+
 void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
 {
     /* Volatile, or the compiler would call memset. */
@@ -29,12 +39,7 @@ void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
     watch->finding.row_score = STEFDI_NOT_JUDGED;
     watch->last = STEFDI_MISSING;
     watch->elapsed = UINT16_MAX;
-    set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
-    set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
-    set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
-    set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
-    set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
-    set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
+    start_means(watch, record);
 }
 
 /* A rate of 0 lets a run last for ever, so one that another model found too long is no longer. */
@@ -62,7 +67,12 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
         watch->learnt.is_raised = 1;
         watch->settled_reason = STEFDI_ALARM_NONE;
     }
+    /* Only stefdi_watch_drop_counts leaves no reading within the bounds. */
+    const bool has_other_counts = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE] == INT16_MAX;
     take_record(watch, record);
+    if (has_other_counts) {
+        start_means(watch, record);
+    }
     end_allowed_runs(watch, record);
 }
 
@@ -71,6 +81,15 @@ void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watche
     for (uint32_t i = 0; i < count; i++) {
         restart(watches + i, watch_record(model->stages + SECTION_HEADER_BYTES, i));
     }
+}
+
+void stefdi_watch_drop_counts(stefdi_watchpoint *watch)
+{
+    for (uint32_t test = 0; test < STEFDI_TESTS; test++) {
+        watch->tests[test].bounds[LOW_SIDE] = INT16_MAX;
+        watch->tests[test].bounds[HIGH_SIDE] = INT16_MIN;
+    }
+    watch->elapsed = UINT16_MAX;
 }
 
 void stefdi_watch_migrate(stefdi_watchpoint *watch)

@@ -10,6 +10,11 @@ void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record);
  * in alarm keeps that alarm and the measures behind it, so that only new readings can end it. */
 void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count);
 
+/* The next model has other counts, in which the bounds, the means and the last reading no longer
+ * hold. Call it before stefdi_watches_restart. A settled fault then alarms and settles once more.
+ */
+void stefdi_watch_drop_counts(stefdi_watchpoint *watch);
+
 /* Version 0.2.0 cleared an alarm when it settled, and kept the wider bounds for a while after the
  * fault was over. So let the next readings say whether it stands. */
 void stefdi_watch_migrate(stefdi_watchpoint *watch);

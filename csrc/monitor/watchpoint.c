@@ -201,14 +201,15 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
 }
 
 /* The pack's cells have parted, and nothing says which are wrong. So its own watch gives the alarm,
- * and no cell is blamed or cleared for its place. Returns whether the watch is still to be judged.
+ * and no cell is blamed or cleared for being on one side. Returns whether the watch is still to be
+ * judged.
  */
 STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t count,
                               const watch_row *row, int32_t *measures)
 {
     if (role == ROLE_CELL) {
-        /* A median is with the lower side. So a cell that is no higher is above neither side, and
-         * one that is far below it has a further fault. */
+        /* The median lies in the lower cluster. A cell at or below it is not high, so its `above
+         * siblings` alarm may end. One far below it has a fault of its own. */
         const bool is_with_lower = !row->has_few_votes && measures[STEFDI_TEST_LEVEL] <= 0;
         if (!is_with_lower) {
             measures[STEFDI_TEST_LEVEL] = 0;

@@ -37,6 +37,8 @@ void stefdi_forecasting_restore(const stefdi_task *task, uint32_t module, const 
 void stefdi_forecasting_unpack(const stefdi_task *task, uint32_t module, const uint8_t *bytes);
 
 void stefdi_monitoring_restart(const stefdi_task *task, uint32_t module, uint32_t kept);
+/* Call it before a restart, if the model's inputs are not those of the restored watchpoints. */
+void stefdi_monitoring_drop_counts(const stefdi_task *task);
 void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const period_input *input);
 void stefdi_monitoring_save(const stefdi_task *task, uint32_t module, uint8_t *bytes);
 void stefdi_monitoring_restore(const stefdi_task *task, uint32_t module, const uint8_t *bytes,

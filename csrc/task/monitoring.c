@@ -23,6 +23,13 @@ void stefdi_monitoring_restart(const stefdi_task *task, uint32_t module, uint32_
     }
 }
 
+void stefdi_monitoring_drop_counts(const stefdi_task *task)
+{
+    for (uint32_t i = 0u; i < watchpoint_count(task); i++) {
+        stefdi_watch_drop_counts(&watchpoints_of(task, 0u)[i]);
+    }
+}
+
 /* Whether the row was judged, with no alarm on its way. */
 STEFDI_INLINE bool is_clear(const stefdi_watchpoint *watch)
 {

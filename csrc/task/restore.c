@@ -246,6 +246,9 @@ static void restore_modules(const stefdi_task *task, const saved_state *saved)
         }
     }
     if (!is_same_model) {
+        if (has_watchpoints(task) && (read_u32(&saved->bytes[AT_INPUTS_CRC]) != inputs_crc(task))) {
+            stefdi_monitoring_drop_counts(task);
+        }
         stefdi_judging_start(task, true);
     }
     for (uint32_t i = 0u; i < task->modules; i++) {

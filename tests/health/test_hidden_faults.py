@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import stefdi
 from tests.health.panel_plant import OPEN, SOUND, PanelPlant
 from tests.health.row_plants import (
     HEATER,
@@ -11,8 +12,10 @@ from tests.health.row_plants import (
     RAIL,
     SAG,
     RowPlant,
+    as_table,
     cell_names,
     forecaster,
+    history,
     monitor,
 )
 
@@ -78,6 +81,22 @@ def test_a_sensor_that_freezes_under_a_settled_alarm_is_found(rows_since_settlin
     plant.frozen.add(RAIL)
     assert is_reported(plant, 200) and RAIL in plant.run(2000)
     assert plant.recovers()
+
+
+def test_a_reflash_to_other_counts_leaves_no_bound_in_the_old_ones():
+    plant = RowPlant(LONE)
+    plant.run(200)
+    plant.offsets[RAIL] = 4
+    plant.run(400)
+    # A wide limit makes the trainer choose coarser counts.
+    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)}).fit(as_table(LONE, history(LONE)))
+    plant.computer.reset(coarser.model_)
+    assert plant.run(400) == {RAIL: "high"} and not plant.computer.recovered()
+    since = plant.computer.period
+    for offset in np.arange(4, 7, 0.01):
+        plant.offsets[RAIL] = offset
+        plant.run()
+    assert ("alarm", "high") in plant.told(RAIL, since) and plant.recovers()
 
 
 def test_a_sensor_that_freezes_before_its_alarm_has_settled_is_found_afterwards():

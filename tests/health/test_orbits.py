@@ -37,7 +37,9 @@ def test_readings_that_are_lost_and_come_back_in_the_dark_do_not_end_an_arrays_f
     plant.lost.add(ARRAY)
     assert run_into_eclipse(plant) == {ARRAY: "no reading"}
     plant.lost.clear()
-    assert ARRAY in plant.run(ECLIPSE - 30) and not plant.computer.recovered()
+    assert ARRAY in plant.run(ECLIPSE - 20)
+    plant.offsets[ARRAY] = -1
+    assert ARRAY in plant.run(ORBIT - ECLIPSE - 20) and not plant.computer.recovered()
     assert plant.recovers()
 
 

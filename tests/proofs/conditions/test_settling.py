@@ -198,6 +198,15 @@ def test_an_alarm_soon_after_a_recovery_settles_early_unless_a_jump_came_between
     assert raised == rows
 
 
+def test_a_long_proof_leaves_the_whole_time_for_a_relapse():
+    watch = Watch(plain_record())
+    watch.settle(lib.STEFDI_ALARM_HIGH, LEVEL)
+    watch.state.longest_lapse = 15
+    ended = watch.run(USUAL, 1900).index(lib.STEFDI_ALARM_NONE)
+    assert ended < 1100 and watch.run([watch.high_bound + 100], 80)[-1]
+    assert watch.state.settled_reason and watch.state.longest_lapse == 32
+
+
 def test_a_settled_alarm_goes_on_as_a_cells_if_a_new_model_makes_its_channel_one():
     watch = Watch(plain_record())
     watch.settle(lib.STEFDI_ALARM_LOW, LEVEL)
