@@ -158,8 +158,9 @@ static APART void return_trend(stefdi_trend *own, stefdi_trend *common, const st
     common->gain = (int16_t)saturate(own->gain - before->gain);
     common->stretch = (int16_t)saturate(own->stretch - before->stretch);
     common->certainty = own->certainty;
-    common->at_bound = (uint16_t)((common->at_bound & TIMING_FOUND) | own->at_bound |
-                                  (own->stretch < 0 ? STRETCH_IS_LOSS : 0));
+    /* No sibling has seen whether this one has failed meanwhile. */
+    common->at_bound = (uint16_t)((common->at_bound & TIMING_FOUND) | VOTER_UNPROVEN |
+                                  own->at_bound | (own->stretch < 0 ? STRETCH_IS_LOSS : 0));
     own->gain = before->gain;
     own->stretch = before->stretch;
     own->certainty = before->certainty;

@@ -10,7 +10,8 @@ int32_t stefdi_recovery_reference(const siblings *all, int32_t *work, uint32_t i
                                   const consensus *agreed);
 
 /* Call it in each lit period while VOTER_UNPROVEN stands. With no light sensor, a member that comes
- * out of the dark level with the only voter is not judged: nothing shows which of the two changed.
+ * out of the dark, or of a gap in the data, level with the only voter is not judged: nothing shows
+ * which of the two changed.
  */
 void stefdi_recovery_after_dark(const siblings *all, int32_t *work, const consensus *agreed);
 

@@ -2,7 +2,7 @@
 
 #include "../features/conditions.h"
 
-/* A mode whose level is under this share of the healthy one's tells too little of the light. */
+/* A mode whose level is under 1 / this of the healthy level tells too little of the light. */
 #define FAINTEST_MODE 8
 
 /* Whether a shape fits a window about as well as any does. The healthy shape is the first. */

@@ -191,8 +191,12 @@ void stefdi_siblings_begin(siblings_step *step, const stefdi_model *model, stefd
     step->agreed.centre.stretch = 0;
     /* One window and no light sensor could only be compared with itself. */
     const bool has_reference = stefdi_siblings_measure(all, window) > (has_light(all) ? 0u : 1u);
-    step->shared =
-        has_reference ? judge_group(all, window->features, &step->agreed) : VERDICT_INVALID;
+    if (has_reference) {
+        step->shared = judge_group(all, window->features, &step->agreed);
+    } else {
+        step->shared = VERDICT_INVALID;
+        group->trend.at_bound |= VOTER_UNPROVEN;
+    }
     find_standing(all, &step->common);
 }
 

@@ -11,7 +11,7 @@
 #define STRETCH_AT_BOUND 2u
 #define TIMING_FOUND 4u    /* a group with no temperature sensor knows its sweep's timing */
 #define STRETCH_IS_LOSS 8u /* a group's stretch reached its bound by getting shorter */
-#define VOTER_UNPROVEN 16u /* since the dark, nothing has shown that a group's voter is sound */
+#define VOTER_UNPROVEN 16u /* nothing has shown a group's voter sound since it was last unseen */
 #define LOSS_IS_SEEN 32u   /* this period's windows speak for a group's loss of power */
 
 /* Information is one over a variance. A fresh module is taken to be within about 2 % of the model.

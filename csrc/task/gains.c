@@ -34,6 +34,15 @@ static bool has_other(const stefdi_task *task, uint32_t module, uint32_t group, 
     return is_found;
 }
 
+/* A group follows the timing of its only member, so only the group could bring it off its bound. */
+static void hand_over_stretch(stefdi_trend *own, stefdi_trend *common)
+{
+    common->stretch = own->stretch;
+    common->at_bound = (uint16_t)(own->at_bound | ((own->stretch < 0) ? STRETCH_IS_LOSS : 0u));
+    own->stretch = 0;
+    own->at_bound = 0u;
+}
+
 void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t group)
 {
     stefdi_classifier_state *const state = &live_of(task)->as.classifier;
@@ -46,7 +55,7 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
     stefdi_trend *holder = &tracker->trend;
     tracker->trend.gain = 0;
     tracker->trend.certainty = 0u;
-    /* The flag of each bound goes with its value, and the module keeps its own stretch. */
+    /* The flag of each bound goes with its value. Among siblings the module keeps its stretch. */
     tracker->trend.at_bound &= (uint16_t)STRETCH_AT_BOUND;
     tracker->disagreement = 0u;
     if (group != 0u) {
@@ -55,6 +64,7 @@ void stefdi_gains_regroup(const stefdi_task *task, uint32_t module, uint32_t gro
         if (!has_other(task, module, group, false)) {
             stefdi_group_reset(joined);
             holder = &joined->trend;
+            hand_over_stretch(&tracker->trend, holder);
         } else if (((uint32_t)joined->light | (uint16_t)joined->trend.gain) != 0u) {
             return;
         } else {

@@ -5,7 +5,7 @@ import pytest
 
 from tests.flight.rig import released_panel
 from tests.health.computer import EVENT_BURST, EVENT_INTERVAL
-from tests.health.panel_plant import OPEN, SOUND, PanelPlant, rebuilt_panel
+from tests.health.panel_plant import OPEN, SENSOR_GAINS, SOUND, PanelPlant, rebuilt_panel
 
 PAST_THE_BOUND, WITHIN_THE_BOUND = 0.74, 0.82  # gains
 
@@ -27,6 +27,24 @@ def test_a_module_at_its_drift_bound_does_not_recover_by_a_change_of_group(group
         plant.gain = gain
         plant.run()
     assert plant.run() == plant.labels and 0 in computer.recovered(since)
+
+
+@pytest.mark.parametrize("error", [2.25, -0.3], ids=["reads high", "reads low"])
+def test_a_timing_at_its_bound_comes_off_it_in_a_group_of_its_own(error, monkeypatch):
+    plant = PanelPlant([0])
+    computer, plant.thermistor = plant.computer, "drifting"
+
+    def drift(first, last):
+        for gain in np.linspace(first, last, 2500):
+            monkeypatch.setitem(SENSOR_GAINS, "drifting", gain)
+            plant.run()
+
+    drift(1, error)
+    assert computer.faulted() == [0]
+    computer.command(computer.commands.set_group(0, 1))
+    assert plant.run(100) == ["unknown"] and not computer.recovered()
+    drift(error, 1)
+    assert plant.run(200) == [SOUND] and computer.recovered() == [0]
 
 
 def siblings_at_their_drift_bound():

@@ -139,14 +139,29 @@ def test_with_no_light_sensor_a_twin_that_fails_alike_in_the_dark_is_no_recovery
 
 
 @TWILIGHTS
-def test_nor_is_that_a_recovery_beside_a_sibling_whose_fault_then_looks_milder(twilight):
+def test_a_voter_that_fails_in_the_dark_makes_no_siblings_fault_look_milder(twilight):
     plant = running(3, "dead")
     fail_in_turn(plant, ["A1", "A2"])
     assert pass_an_eclipse(plant, ["A1", "A2", "A1"], twilight)[:2] == ["A1", "A2"]
     assert not plant.computer.recovered()
 
 
-def test_nor_is_that_a_recovery_if_the_evidence_was_forgotten_in_the_dark():
+@pytest.mark.parametrize("gap", ["own data", "all data", "disabled"])
+@pytest.mark.parametrize("light", [900, 1200, 1350])
+def test_a_twin_that_fails_while_a_faulty_module_is_unseen_is_no_recovery(gap, light):
+    plant = running(2, "dead")
+    fail_in_turn(plant, ["A1"])
+    plant.computer.enable(0, gap != "disabled")
+    plant.is_lost = [gap != "disabled", gap == "all data"]
+    plant.run(10)
+    plant.labels[1], plant.irradiance = "A1", light
+    plant.run(10)
+    plant.is_lost = [False, False]
+    plant.computer.enable(0, True)
+    assert plant.run(60)[0] != SOUND and not plant.computer.recovered()
+
+
+def test_a_twin_that_fails_in_the_dark_is_no_recovery_after_the_evidence_is_forgotten():
     plant = running(2, "dead")
     computer = plant.computer
     fail_in_turn(plant, ["A1"])
