@@ -1,6 +1,6 @@
 /* Both boards load the image into RAM. On real hardware, .vectors, .text and .rodata are flash. */
 ENTRY(reset)
-STACK_BYTES = 1792;
+STACK_BYTES = 2048;
 
 SECTIONS
 {
