@@ -27,6 +27,7 @@ from stefdi.errors import StefdiError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 plants = typer.Typer(no_args_is_help=True, help="Write a labelled table from a simulated plant.")
 plants.command()(simulate.panel)
+plants.command()(simulate.eps)
 plants.command()(simulate.station)
 plants.command()(simulate.array)
 plants.command()(simulate.fleet)

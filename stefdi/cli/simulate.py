@@ -186,6 +186,39 @@ def fleet(
         show_facts({"file": output, "rows": rows, "devices": devices}, style)
 
 
+def eps(
+    output: Output,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Faults with commas between, such as latch-up; or all. Default: healthy."
+        ),
+    ] = None,
+    runs: Annotated[int, typer.Option(help="Of each fault, each with its own unit and size.")] = 1,
+    days: Annotated[float, typer.Option(help="The length of a run.")] = 7,
+    first_day: Annotated[int, typer.Option(help="The day of the mission that it starts on.")] = 0,
+    onset: Annotated[
+        float | None, typer.Option(help="Days into the run. Default: drawn, in its first third.")
+    ] = None,
+    clear: Annotated[float | None, typer.Option(help="Days into the run that it ends.")] = None,
+    orbit: Annotated[
+        str, typer.Option(help="steady is sun-synchronous; swinging has seasons of weeks.")
+    ] = "steady",
+    seed: Seed = 0,
+    style: Style = Format.table,
+) -> None:
+    """A small satellite's whole power system, every 10 s. The seed draws the craft."""
+    from stefdi.plants.eps.faults import KINDS
+    from stefdi.plants.eps.runs import HEALTHY, EpsScenario
+
+    names = names_in(fault) or [HEALTHY]
+    faults = [each for name in names for each in (KINDS if name == "all" else [name])]
+    scenario = EpsScenario(faults, runs, days, first_day, onset, clear, orbit, seed)
+    rows = _write_counted(output, scenario.tables(), scenario.rows)
+    if output != "-":
+        show_facts({"file": output, "rows": rows, "runs": scenario.run_count}, style)
+
+
 def _write_counted(output: str, tables: Iterator["pd.DataFrame"], most: int) -> int:
     """Returns the rows written."""
     from stefdi.telemetry.writer import write_table
