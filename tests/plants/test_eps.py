@@ -5,6 +5,7 @@ import pandas as pd
 import pvlib
 import pytest
 
+import stefdi
 from stefdi import StefdiError
 from stefdi.plants.eps.chance import DAY, HOUR, ROWS_A_DAY, STEP, YEAR
 from stefdi.plants.eps.craft import CELL, draw_craft
@@ -170,3 +171,13 @@ def test_craft_differ_in_their_channels_and_in_how_they_report_context():
 def test_a_scenario_that_cannot_be_flown_is_refused(options, words):
     with pytest.raises(StefdiError, match=words):
         EpsScenario(**options)
+
+
+def test_the_command_writes_a_table_that_trains_and_tries_a_monitor(cli):
+    cli("simulate", "eps", "-o", "history.csv", "--days", 0.5, "--seed", 3)
+    later = ("--days", 0.1, "--first-day", 1, "--fault", "frozen-thermistor", "--seed", 3)
+    cli("simulate", "eps", "-o", "later.csv", *later)
+    cli("train", "history.csv", "--method", "monitor", "-o", "eps.stef")
+    (cause,) = pd.read_csv("later.csv").location.dropna().unique()
+    alarms = stefdi.load("eps.stef").monitor("later.csv")
+    assert cause in set(alarms.channel[alarms.reason == "stuck"])

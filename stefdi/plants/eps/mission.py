@@ -48,7 +48,7 @@ class Mission:
 
         signals: Signals = {
             ("craft", "mode"): plan.mode,
-            ("craft", "eclipse"): 1.0 * (geometry.sunlit < 0.5),
+            ("craft", "eclipse"): (geometry.sunlit < 0.5).astype(float),
             **{(name, "command"): command for name, command in commands.items()},
             **_battery_signals(bus),
         }

@@ -18,7 +18,7 @@ SAFE_HOURS = (3, 12)
 SLEW_SECONDS = 120
 POINTING_ERROR = np.radians(1.5)
 PAYLOAD_ROLL = np.radians(15)  # the deviation of a target's angle from straight down
-TUMBLE_RATES = np.radians([0.2, 1.5])  # the least and the most, each second
+TUMBLE_RATES = (0.2, 1.5)  # the least and the most, in degrees a second
 
 
 class Plan(NamedTuple):
@@ -54,7 +54,7 @@ def _attitude(
     """`payload` and `safe` are each row's depth in that mode."""
     earth = attitude.earth_pointing(geometry)
     roll = PAYLOAD_ROLL * wander(craft.seed, "roll", day, HOUR)
-    rates = generator(craft.seed, "tumble").uniform(*TUMBLE_RATES, size=3)
+    rates = np.radians(generator(craft.seed, "tumble").uniform(*TUMBLE_RATES, size=3))
     pointing = attitude.sun_pointing(geometry) if craft.points_at_sun else earth
     for target, depth in (
         (earth * Rotation.from_rotvec(np.outer(roll, [1, 0, 0])), payload),
@@ -76,6 +76,6 @@ def plan_day(craft: Craft, day: int, geometry: Geometry) -> Plan:
     payload = next(depth for load, depth in uses.items() if load.is_payload)
     return Plan(
         mode=np.select([safe > 0, payload > 0], [SAFE, PAYLOAD], NOMINAL).astype(float),
-        commands={load.name: 1.0 * ((depth > 0) & (safe <= 0)) for load, depth in uses.items()},
+        commands={load.name: np.where(safe > 0, 0.0, depth > 0) for load, depth in uses.items()},
         attitude=_attitude(craft, day, geometry, payload, safe),
     )
