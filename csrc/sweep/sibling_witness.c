@@ -12,12 +12,16 @@ STEFDI_INLINE bool has_shape(const siblings *all, const int32_t *measured, uint3
     return strongest - measured[MEASURED_SHAPES + shape] <= tolerance_of(all, strongest);
 }
 
-/* A short ends the sweep early. If a voter's ends early too, the cause may be the timing. */
+/* A short ends the sweep early. If a voter's ends early too, the cause may be the timing. With no
+ * temperature sensor, that is so even if it ends only a little early. */
 static bool is_shorted(const siblings *all, int32_t *work, uint32_t index)
 {
     bool is_short = !has_shape(all, measured_of(all, work, index), 0);
     for (uint32_t i = 0; is_short && i < all->count; i++) {
-        is_short = !is_voter(all, i) || has_shape(all, measured_of(all, work, i), 0);
+        const int32_t *const measured = measured_of(all, work, i);
+        is_short = !is_voter(all, i) || (has_heat_sensor(all) ? has_shape(all, measured, 0)
+                                                              : measured[MEASURED_SHAPES] ==
+                                                                    measured[MEASURED_STRONGEST]);
     }
     return is_short;
 }
@@ -56,7 +60,10 @@ testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index
     const uint16_t *const behind = all->members[index].evidence->cusum;
     const bool is_short = is_shorted(all, work, index);
     testimony shown = {all->ratios[index], NOT_MEASURED, false};
-    if (!is_short && behind[1] == 0 && behind[all->model->states] == 0) {
+    /* Heat that is not sensed may have bent its shape as it has the voters', into another fault's.
+     */
+    const bool may_be_mistimed = !has_heat_sensor(all) && !has_shape(all, measured, 0);
+    if (!is_short && (may_be_mistimed || (behind[1] == 0 && behind[all->model->states] == 0))) {
         return shown;
     }
     shown.implied = shown.least;

@@ -21,9 +21,9 @@ SPARE_SECTION = 250
 
 
 @cache
-def sweep(label, irradiance):
+def sweep(label, irradiance, temperature=TEMPERATURE):
     states = [fault for fault in PANEL.faults if fault.label == label]
-    return PANEL.power(states[len(states) // 2], irradiance, TEMPERATURE)
+    return PANEL.power(states[len(states) // 2], irradiance, temperature)
 
 
 @cache
@@ -46,17 +46,19 @@ class PanelPlant:
         self.computer = Computer(shipped("panel"), modules, groups, **fields)
         self.computer.set({DARK_AFTER: DARK_WINDOWS, MISSING_AFTER: MISSING_WINDOWS})
         self.labels, self.is_lost = [SOUND] * modules, [False] * modules
-        self.irradiance, self.gain = 1200, 1.0
+        self.irradiance, self.temperature, self.gain = 1200, TEMPERATURE, 1.0
         self.light_sensor, self.thermistor = light_sensor, "sound"
         self._rng = np.random.default_rng(seed)
 
     def run(self, windows=1):
         """Returns the confirmed states."""
         modules = len(self.labels)
-        power = self.gain * np.array([sweep(label, self.irradiance) for label in self.labels])
+        power = self.gain * np.array(
+            [sweep(label, self.irradiance, self.temperature) for label in self.labels]
+        )
         power[self.is_lost] = np.nan
         light = self.irradiance * SENSOR_GAINS[self.light_sensor]
-        sensed = np.array([[light, TEMPERATURE * SENSOR_GAINS[self.thermistor]]] * modules)
+        sensed = np.array([[light, self.temperature * SENSOR_GAINS[self.thermistor]]] * modules)
         for picks in self._rng.integers(len(noise()), size=(windows, modules)):
             self.computer.take_window(power + noise()[picks], sensed)
         return self.computer.confirmed

@@ -272,3 +272,17 @@ def test_a_window_that_shows_a_fault_does_not_end_one():
     # For one window the only sound module is no voter, so the others look sound beside each other.
     plant.labels, plant.is_lost = ["A2", "A2", SOUND, *["A2"] * 4], [False] * 7
     assert plant.run(20) == plant.labels and plant.computer.recovered() == [2, 3]
+
+
+@pytest.mark.parametrize("celsius", [-10, 50, 60, 70])
+@pytest.mark.parametrize("modules", [2, 4])
+def test_a_shorted_sibling_does_not_get_the_others_blamed_when_the_thermistor_dies(
+    modules, celsius
+):
+    plant = PanelPlant([1] * modules, "dead")
+    plant.irradiance, plant.temperature = 1300, celsius
+    plant.run(60)
+    fail_in_turn(plant, [SHORT])
+    plant.thermistor = "dead"
+    assert plant.run(60) == [SHORT] + ["unknown"] * (modules - 1)
+    assert plant.computer.faulted() == [0]
