@@ -37,7 +37,7 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
         return;
     }
     (void)stefdi_warnings_step(alarms, model, task->work);
-    row_summary summary = {0u, true};
+    row_summary summary = {0u, true, false};
     for (uint32_t i = 0u; i < live->settings.watches; i++) {
         const uint32_t limit = alarm_reason(&alarms[i]) & ALARM_BITS;
         if (may_change(&notices[i], limit)) {
@@ -46,6 +46,11 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
                 (stefdi_forecast_at(model, task->work, i, 0u) != STEFDI_NO_FORECAST);
             stefdi_watch_take(own, &notices[i], limit, is_clear, &summary);
             steps[i] = stefdi_warning_at(model, task->work, i).steps;
+            /* A pack's own watch has no samples, and never warns of this. */
+            if ((limit == (uint32_t)STEFDI_NO_READING) && (i < task->channels) &&
+                (window[((i + 1u) * task->window) - 1u] < STEFDI_MISSING)) {
+                summary.has_impossible_reading = true;
+            }
         }
     }
     stefdi_module_take_row(own, &summary, result.diagnosis != (uint8_t)STEFDI_NO_READING);

@@ -53,7 +53,7 @@ void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const per
     if (stefdi_monitor_step(&live->settings.model, watchpoints, watches, row, input->periods,
                             task->work, task->work_words) == STEFDI_OK) {
         stefdi_notice *const notices = notices_of(task, module);
-        row_summary summary = {0u, true};
+        row_summary summary = {0u, true, false};
         for (uint32_t i = 0u; i < watches; i++) {
             const stefdi_finding *const finding = &watchpoints[i].finding;
             const uint32_t reason = (uint32_t)finding->reason & ALARM_BITS;

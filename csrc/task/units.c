@@ -75,7 +75,7 @@ void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summ
     }
     health_sign sign = SHOWS_NO_EVIDENCE;
     if (summary->most_severe != 0u) {
-        sign = sign_of_alarm(summary->most_severe);
+        sign = summary->has_impossible_reading ? SHOWS_FAULT : sign_of_alarm(summary->most_severe);
     } else if (summary->are_sound && (module->probation == 0u)) {
         sign = SHOWS_HEALTH;
     } else {

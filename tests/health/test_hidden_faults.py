@@ -164,3 +164,13 @@ def test_with_no_light_sensor_one_sibling_that_makes_power_shows_that_it_is_day(
     assert plant.computer.faulted() == list(range(opened))
     plant.labels = [SOUND] * siblings
     assert plant.run(40) == plant.labels and plant.computer.recovered() == list(range(opened))
+
+
+@pytest.mark.parametrize("volts", [0.0, 6.0])
+def test_a_forecasters_cell_beyond_its_range_is_a_fault_and_not_lost_data(volts):
+    plant = RowPlant(cell_names(4), forecaster)
+    plant.run(100)
+    plant.held["V_2"] = volts
+    assert plant.run(50) == {"V_2": "no reading"}
+    assert [call.state for call in plant.computer.called("on_fault")] == ["no reading"]
+    assert plant.recovers()
