@@ -49,4 +49,9 @@ STEFDI_INLINE void name_limit(const stage_window *window, int32_t most_severe)
     }
 }
 
+/* A faulty cell draws the median and the fit of the pack's pattern, which can put a sound cell past
+ * its limits. So drop the crossing of each cell that has no warning yet, and whose reading is
+ * within its mean's bound of its usual place. `body` is the section of the pack's means. */
+void stefdi_pack_means_excuse(const uint8_t *body, const uint8_t *forecaster, int32_t *work);
+
 #endif

@@ -127,3 +127,18 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
         }
     }
 }
+
+void stefdi_pack_means_excuse(const uint8_t *body, const uint8_t *forecaster, int32_t *work)
+{
+    const int32_t *const pack = work + forecaster[TARGETS] * watch_words(forecaster);
+    const uint8_t *cell = body + MEANS_BYTES;
+    for (int32_t *watch = work; watch != pack;
+         watch += watch_words(forecaster), cell += CELL_BYTES) {
+        if (watch[WARNED] == STEFDI_WITHIN_LIMITS && watch[NOW] != STEFDI_NO_FORECAST) {
+            const int32_t apart = (watch[NOW] - pack[NOW]) / STEFDI_FORECAST_ONE;
+            if (magnitude(apart - read_i16(cell + APART)) <= read_u16(cell + BOUND)) {
+                watch[CROSSING] = 0;
+            }
+        }
+    }
+}

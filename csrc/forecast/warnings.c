@@ -107,8 +107,9 @@ STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uin
  * sound ones seem to part, and those with a warning seem to be back. In such a step no cell's
  * warning begins or ends. If it is their readings that have parted, and not only their forecasts,
  * the pack's own watch warns. Each WARNED holds the warning that stands. */
-static void doubt_median(const uint8_t *body, int32_t *work)
+static void doubt_median(const stefdi_model *model, int32_t *work)
 {
+    const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
     uint32_t known = 0;
     uint32_t faulty[SIDES] = {0, 0, 0};
@@ -130,6 +131,11 @@ static void doubt_median(const uint8_t *body, int32_t *work)
                             parting[BELOW] + parting[ABOVE] != parted[BELOW] + parted[ABOVE];
     const bool is_split = is_closing || are_half(parted, faulty, known);
     if (known > 1 && !is_split && !are_half(parting, faulty, known)) {
+        const uint8_t *const means = body + section_size(model->stages);
+        if (BUILT(SECTION_PACK_MEANS) && means != model->end &&
+            faulty[BELOW] + faulty[ABOVE] != 0) {
+            stefdi_pack_means_excuse(means + SECTION_HEADER_BYTES, body, work);
+        }
         return;
     }
     for (int32_t *words = work; words != pack; words += watch_words(body)) {
@@ -172,7 +178,7 @@ uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, i
         for (uint32_t watch = 0; watch < watches; watch++) {
             work[watch * watch_words(body) + WARNED] = (int32_t)alarm_reason(alarms + watch);
         }
-        doubt_median(body, work);
+        doubt_median(model, work);
     }
     uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {
@@ -196,7 +202,7 @@ stefdi_status stefdi_warning_update(stefdi_evidence *evidence, const stefdi_mode
             stefdi_alarm_unpack(tally_of(evidence, watch), state_of(evidence, watch), &alarm);
             work[watch * watch_words(body) + WARNED] = (int32_t)alarm_reason(&alarm);
         }
-        doubt_median(body, work);
+        doubt_median(model, work);
     }
     uint32_t most_severe = STEFDI_WITHIN_LIMITS;
     for (uint32_t watch = 0; watch < watches; watch++, work += watch_words(body)) {

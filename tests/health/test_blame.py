@@ -1,13 +1,26 @@
 """A sound unit is not blamed for its neighbours, its sensors or its link."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
-from stefdi.core.engine import OVER_RANGE, UNDER_RANGE
+import stefdi
+from stefdi.core.engine import OVER_RANGE, UNDER_RANGE, to_counts
 from stefdi.core.loaded import loaded_of
 from tests.flight.rig import shipped
+from tests.health.computer import Computer
 from tests.health.panel_plant import OPEN, SOUND, TEMPERATURE, PanelPlant, rebuilt_panel, sweep
-from tests.health.row_plants import LONE, RAIL, SAG, RowPlant, cell_names, forecaster, monitor
+from tests.health.row_plants import (
+    LONE,
+    RAIL,
+    SAG,
+    RowPlant,
+    as_table,
+    cell_names,
+    forecaster,
+    monitor,
+)
 
 AGED = 0.87
 
@@ -203,3 +216,22 @@ def test_missing_data_is_an_alarm_and_no_fault(channels, train, lost):
     assert plant.heard(lost) == ["no reading", "healthy"]
     assert [reason for _, reason in plant.told(lost)] == ["no reading", "healthy"]
     assert not plant.computer.faulted() and not plant.computer.recovered()
+
+
+@pytest.mark.parametrize("cells", [6, 8])
+def test_one_failed_cell_does_not_draw_a_forecasters_reference_onto_a_sound_one(cells):
+    names = cell_names(cells)
+    imbalance = np.array([0, -1, 0, 2, -5, 5, -1, -2])[:cells] / 1000
+
+    def pack(rows, seed):
+        charge = 3.9 + 0.15 * np.sin(np.arange(rows) / 80)[:, None]
+        return charge + imbalance + np.random.default_rng(seed).normal(0, 0.0015, (rows, cells))
+
+    estimator = stefdi.MenTdForecaster("V_*", horizon=3, limits=(3.2, 4.4))
+    model = estimator.fit(as_table(names, pack(3000, 0))).model_
+    for failed, step in product(range(4), (-0.1, 0.1)):
+        values, computer = pack(500, 1), Computer(model, period_ms=10_000)
+        values[100:, failed] += step
+        for counts in to_counts(values, loaded_of(model).description.channels).tolist():
+            computer.take_row(counts)
+        assert {call.watch for call in computer.called("on_alarm")} == {failed}
