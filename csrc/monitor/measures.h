@@ -11,7 +11,6 @@
 #define LONG_SHIFT 7
 #define APART_SHIFT 8
 
-#define ACTIVITY_ONE 16 /* activity and roughness are in sixteenths of a count */
 /* However narrow its bounds, a step may add this many times the activity to the activity's mean. */
 #define ACTIVITY_GROWTH 8
 /* A run stops growing a margin under the widest bound, so that such a bound is never passed. */
@@ -126,6 +125,17 @@ STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, u
     }
 }
 
+/* A signal that glides back into the model's range may only have been carried there by its cycle.
+ */
+STEFDI_INLINE void doubt_smooth_return(stefdi_watchpoint *watch, const uint8_t *record,
+                                       int32_t step)
+{
+    if (step >= trained_bound(record, STEFDI_TEST_STEP, LOW_SIDE) &&
+        step <= trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE)) {
+        note_lapse(watch, cycle_rows(record));
+    }
+}
+
 STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                                  uint32_t elapsed, int32_t *measures)
 {
@@ -139,6 +149,7 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
         /* The step back into the model's range is a repair, and not a further fault. */
         if (!is_displaced && !is_in_trained_range(record, watch->last)) {
             stride = MAX_STRIDE;
+            doubt_smooth_return(watch, record, count - watch->last);
         }
     }
     measure_means(watch, count, is_displaced, measures);

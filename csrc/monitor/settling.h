@@ -25,8 +25,6 @@
 /* A settled alarm ends after this many rows inside the model's bounds, plus twice its longest
  * lapse. */
 #define PROOF_ROWS (3 * PASS_ROWS)
-#define LAPSE_ROWS 32 /* the unit of `longest_lapse` */
-#define MAX_LAPSE 32
 /* A settled level's working bound stays within this many of the model's ranges of the signal. */
 #define FOLLOWING_RANGES 2
 
@@ -49,7 +47,11 @@ STEFDI_INLINE bool can_hide(const stefdi_watchpoint *watch, const uint8_t *recor
 /* Whether this row says nothing of the fault. */
 STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t *record)
 {
-    return watch->zone == 0 && can_hide(watch, record);
+    /* A fault of gain lifts the lowest level too, and may put it just into the gap above. */
+    const bool is_below_fault =
+        watch->zone == 0 || (watch->zone == 1 && watch->learnt_cause.reading >=
+                                                     (int32_t)read_u16(record + WATCH_CUTS + 2));
+    return is_below_fault && can_hide(watch, record);
 }
 
 /* Whether an alarm that has not settled has lasted too long to be a spike's. */
@@ -62,15 +64,6 @@ STEFDI_INLINE bool has_lasted(const stefdi_watchpoint *watch)
 STEFDI_INLINE bool must_hold(const stefdi_watchpoint *watch, const uint8_t *record)
 {
     return has_lasted(watch) && is_out_of_sight(watch, record);
-}
-
-/* The fault has come back after `rows` in which it did not show. */
-STEFDI_INLINE void note_lapse(stefdi_watchpoint *watch, uint32_t rows)
-{
-    const uint32_t lapse = rows < MAX_LAPSE * LAPSE_ROWS ? rows / LAPSE_ROWS : MAX_LAPSE;
-    if (lapse > watch->longest_lapse) {
-        watch->longest_lapse = (uint8_t)lapse;
-    }
 }
 
 /* How long a settled alarm's fault must stay out of sight. */
@@ -106,7 +99,9 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
             set_bound(watch, side, enough > side->trained ? enough : side->trained);
         }
     }
-    if (watch->rows_in_state >= proof_rows(watch) && has_outlasted_run(watch, record)) {
+    /* The pass may not yet have reached the level, which may have left its range again by now. */
+    if (watch->rows_in_state >= proof_rows(watch) && has_outlasted_run(watch, record) &&
+        is_in_trained_range(record, watch->last)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->alarm_time = 0;
         watch->rows_in_state = 0;
@@ -119,18 +114,8 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
     }
 }
 
-/* Keep the raised alarm standing, and make room for a further one. */
-STEFDI_INLINE void set_aside(stefdi_watchpoint *watch)
-{
-    watch->settled_reason = watch->learnt.reason;
-    watch->learnt.count = 0;
-    watch->learnt.is_raised = 0;
-    watch->alarm_time = 0;
-    watch->rows_in_state = 0;
-}
-
 /* The bounds have been widened. The alarm may have ended, or lost its readings, meanwhile. */
-STEFDI_INLINE void settle(stefdi_watchpoint *watch)
+STEFDI_INLINE void settle(stefdi_watchpoint *watch, const uint8_t *record)
 {
     if (!is_measured(alarm_reason(&watch->learnt))) {
         begin_pass(watch, PASS_RESTORE);
@@ -140,6 +125,12 @@ STEFDI_INLINE void settle(stefdi_watchpoint *watch)
         copy_cause(&watch->learnt_cause, &watch->finding.cause);
     } else if (watch->rows_in_state >= 2 * LONG_BOUT_ROWS) {
         watch->longest_lapse = 0; /* the bouts before this one were another matter */
+    }
+    /* The signal's cycle may have taken its level back into range already. Rows that are out of
+     * sight count for nothing in any case. */
+    if (is_level((uint32_t)watch->learnt_cause.test) && is_in_trained_range(record, watch->last) &&
+        !is_out_of_sight(watch, record)) {
+        note_lapse(watch, cycle_rows(record));
     }
     set_aside(watch);
 }
@@ -156,6 +147,7 @@ STEFDI_INLINE void doubt_recovery(stefdi_watchpoint *watch, const uint8_t *recor
     if (watch->learnt.is_raised == 0 && (side == LOW_SIDE || value > bound)) {
         watch->settled_reason = side == LOW_SIDE ? STEFDI_ALARM_LOW : STEFDI_ALARM_HIGH;
         watch->rows_in_state = 0;
+        note_lapse(watch, proof_rows(watch));
         set_cause(&watch->learnt_cause, test, value, bound, STEFDI_SCORE_ONE, watch->last);
     }
 }
@@ -175,7 +167,7 @@ STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record
     } else if (purpose == PASS_WIDEN) {
         set_bound(watch, &side, widened(&side, watch, record));
         if (watch->bounds_to_adapt == 0) {
-            settle(watch);
+            settle(watch, record);
         }
     } else if (purpose == PASS_TIGHTEN) {
         set_bound(watch, &side, tightened(&side));

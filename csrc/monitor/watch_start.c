@@ -1,10 +1,13 @@
 #include "watch_start.h"
 
+#include "../health/persistence.h"
 #include "bound_passes.h"
 #include "fixed_limits.h"
 
 /* In the place of `settled_reason`, version 0.2.0 had this flag for widened bounds. */
 #define WAS_WIDENED 1
+
+#define MEANS_CATCH_UP_ROWS 512 /* twice the longest time constant of a mean */
 
 /* The working bounds become the model's. Under a settled alarm, those that are wider stay so. */
 static void take_record(stefdi_watchpoint *watch, const uint8_t *record)
@@ -54,6 +57,26 @@ static void end_allowed_runs(stefdi_watchpoint *watch, const uint8_t *record)
     }
 }
 
+/* Means that have started anew at their healthy values are no sign of health. So an alarm that they
+ * may have held must stand until they can show its fault again. */
+static void outlast_new_means(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    const uint32_t reason = alarm_reason(&watch->learnt);
+    if (record[WATCH_ROLE] != ROLE_CELL) {
+        if (is_measured(reason) && watch->settled_reason == 0) {
+            set_aside(watch);
+        }
+        note_lapse(watch, MEANS_CATCH_UP_ROWS);
+    } else if (is_about_siblings(reason)) {
+        /* A cell's alarm cannot settle, so its mean starts at the bound that it had passed. */
+        const uint32_t side = reason == STEFDI_ALARM_ABOVE_SIBLINGS ? HIGH_SIDE : LOW_SIDE;
+        set_mean(watch, APART_MEAN,
+                 watch->expected + trained_bound(record, STEFDI_TEST_LONG_MEAN, side));
+    } else if (reason == STEFDI_ALARM_NOISY) {
+        set_mean(watch, ROUGHNESS_MEAN, trained_bound(record, STEFDI_TEST_ROUGHNESS, HIGH_SIDE));
+    }
+}
+
 static void restart(stefdi_watchpoint *watch, const uint8_t *record)
 {
     if (watch->finding.reason == STEFDI_ALARM_NONE) {
@@ -72,6 +95,7 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
     take_record(watch, record);
     if (has_other_counts) {
         start_means(watch, record);
+        outlast_new_means(watch, record);
     }
     end_allowed_runs(watch, record);
 }

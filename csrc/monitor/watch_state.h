@@ -14,7 +14,11 @@
 
 #define MAX_STRIDE 4 /* after a gap of this many usual spacings, there is no step to measure */
 
-#define MEAN_SHIFT 8 /* a mean is in counts times 2 to this */
+#define LAPSE_ROWS 32 /* the unit of `longest_lapse` */
+#define MAX_LAPSE 32
+
+#define ACTIVITY_ONE 16 /* activity and roughness are in sixteenths of a count */
+#define MEAN_SHIFT 8    /* a mean is in counts times 2 to this */
 
 enum {
     SHORT_MEAN,
@@ -64,6 +68,25 @@ STEFDI_INLINE bool may_vote(const stefdi_watchpoint *watch)
                                (watch->alarm_time | watch->settled_reason) == 0);
 }
 
+/* The fault can go for `rows` without showing. */
+STEFDI_INLINE void note_lapse(stefdi_watchpoint *watch, uint32_t rows)
+{
+    const uint32_t lapse = rows < MAX_LAPSE * LAPSE_ROWS ? rows / LAPSE_ROWS : MAX_LAPSE;
+    if (lapse > watch->longest_lapse) {
+        watch->longest_lapse = (uint8_t)lapse;
+    }
+}
+
+/* Keep the raised alarm standing, and make room for a further one. */
+STEFDI_INLINE void set_aside(stefdi_watchpoint *watch)
+{
+    watch->settled_reason = watch->learnt.reason;
+    watch->learnt.count = 0;
+    watch->learnt.is_raised = 0;
+    watch->alarm_time = 0;
+    watch->rows_in_state = 0;
+}
+
 /* One of a watch's means, in counts. It fits 16 bits, whatever the state holds. */
 STEFDI_INLINE int32_t mean_of(const stefdi_watchpoint *watch, uint32_t which)
 {
@@ -98,6 +121,13 @@ STEFDI_INLINE int32_t trained_range(const uint8_t *record)
 {
     return trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE) -
            trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE);
+}
+
+/* How long the signal takes to cross its range and come back, at its usual pace. */
+STEFDI_INLINE uint32_t cycle_rows(const uint8_t *record)
+{
+    return 2 * ACTIVITY_ONE * (uint32_t)trained_range(record) /
+           (read_u16(record + WATCH_ACTIVITY) + 1);
 }
 
 STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)

@@ -22,6 +22,7 @@ from tests.health.row_plants import (
     as_table,
     cell_names,
     forecaster,
+    history,
     monitor,
 )
 
@@ -270,3 +271,36 @@ def test_with_no_model_left_no_module_is_healthy():
     assert not {SOUND, shipped("panel").classes.index(SOUND)} & set(plant.run(200))
     plant.computer.upload(rebuilt_panel())
     assert plant.run(20) == [SOUND, OPEN]
+
+
+@pytest.mark.parametrize("rows_in_alarm", [60, 900])
+@pytest.mark.parametrize("fault", ["held", "frozen"])
+def test_means_that_start_anew_in_other_counts_are_no_recovery(fault, rows_in_alarm):
+    plant = RowPlant((RAIL,))
+    plant.run(200)
+    plant.held = {RAIL: 28.0} if fault == "held" else {}
+    plant.frozen = {RAIL} if fault == "frozen" else set()
+    assert any(plant.run() for _ in range(2000)) and plant.run(rows_in_alarm)
+    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)})
+    plant.computer.reset(coarser.fit(as_table((RAIL,), history((RAIL,)))).model_)
+    assert RAIL in plant.run(2000) and not plant.computer.recovered()
+    assert plant.recovers(3000)
+
+
+@pytest.mark.parametrize("fault", ["low", "high", "noisy"])
+def test_a_cells_slight_fault_outlasts_a_reflash_to_other_counts(fault):
+    cells = cell_names(8)
+    plant = RowPlant(cells)
+
+    def run(rows):
+        for row in range(rows):
+            offsets = {"low": -0.015, "high": 0.015, "noisy": 0.004 * (-1) ** row}
+            plant.offsets["V_2"] = offsets[fault]
+            plant.run()
+        return list(plant.alarms())
+
+    assert run(700) == ["V_2"]
+    coarser = stefdi.TelemetryMonitor(red={"V_*": (-10, 20)})
+    plant.computer.reset(coarser.fit(as_table(cells, history(cells))).model_)
+    assert run(600) == ["V_2"] and not plant.computer.recovered()
+    assert plant.recovers(1000)
