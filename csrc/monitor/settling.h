@@ -69,7 +69,7 @@ STEFDI_INLINE bool must_hold(const stefdi_watchpoint *watch, const uint8_t *reco
 /* How long a settled alarm's fault must stay out of sight. */
 STEFDI_INLINE uint32_t proof_rows(const stefdi_watchpoint *watch)
 {
-    return PROOF_ROWS + 2 * LAPSE_ROWS * watch->longest_lapse;
+    return PROOF_ROWS + 2 * LAPSE_ROWS * (uint32_t)watch->longest_lapse;
 }
 
 /* A run shows only once it is too long, so a settled one takes as long to be ruled out. */

@@ -45,7 +45,7 @@ void stefdi_announce(const stefdi_task *task, message severity, uint32_t event, 
 STEFDI_INLINE bool is_deferred(stefdi_memory *live)
 {
     const bool is_capped = (live->event_credit == 0u) && (setting(live, STEFDI_EVENT_BURST) != 0u);
-    live->events_deferred += is_capped ? 1u : 0u;
+    live->events_deferred = (uint16_t)(live->events_deferred + (is_capped ? 1u : 0u));
     return is_capped;
 }
 

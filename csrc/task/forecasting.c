@@ -10,6 +10,14 @@ static uint32_t first_watch(const stefdi_task *task, uint32_t module)
     return module * watch_places(task);
 }
 
+/* A saved byte may name no limit, and must not become a state that the next restore refuses. */
+static void keep_to_limits(stefdi_alarm *alarm)
+{
+    if (alarm->reason > (uint8_t)STEFDI_BELOW_PACK) {
+        alarm->reason = STEFDI_BELOW_PACK;
+    }
+}
+
 void stefdi_forecasting_restart(const stefdi_task *task, uint32_t module, uint32_t kept)
 {
     stefdi_monitor_state *const state = &live_of(task)->as.monitor;
@@ -84,6 +92,7 @@ void stefdi_forecasting_restore(const stefdi_task *task, uint32_t module, const 
         state->alarms[i].reason = at[1];
         state->alarms[i].is_raised = at[2];
         state->steps[i] = at[3];
+        keep_to_limits(&state->alarms[i]);
     }
 }
 
@@ -97,6 +106,7 @@ void stefdi_forecasting_unpack(const stefdi_task *task, uint32_t module, const u
         const uint32_t bits = ((uint32_t)entry[2] >> (4u * (watch % 2u))) & 15u;
         stefdi_alarm *const alarm = &live->as.monitor.alarms[first_watch(task, module) + watch];
         stefdi_alarm_unpack(entry[1u - (watch % 2u)], bits, alarm);
+        keep_to_limits(alarm);
         const uint32_t limit = alarm_reason(alarm);
         stefdi_notice_migrate(&live->modules[module], &notices_of(task, module)[watch], limit,
                               ((bits & WAS_NEWS) != 0u) ? (uint32_t)STEFDI_NONE : limit);

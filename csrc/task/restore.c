@@ -166,7 +166,10 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
     const uint32_t healthy = live_of(task)->settings.model.healthy;
     const uint8_t *const part = part_of(saved, index);
     module->restart_cause = (part[AT_ENABLED] != 0u) ? RESTART_MODEL_CHANGED : RESTART_DISABLED;
-    module->confirmed = part[AT_CONFIRMED];
+    /* It was checked against the saved model's classes, which may be more than the running one's.
+     */
+    const bool is_known = is_state(part[AT_CONFIRMED], live_of(task)->settings.model.classes);
+    module->confirmed = is_known ? part[AT_CONFIRMED] : (uint8_t)STEFDI_UNKNOWN;
     module->reported = part[AT_REPORTED];
     module->passed_to_hook = part[AT_PASSED_TO_HOOK];
     if (saved->version == 1u) {

@@ -1,5 +1,7 @@
 """Upsets, bad ticks and ill-timed commands lose neither a fault nor its report."""
 
+import zlib
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from stefdi.core.loaded import loaded_of
 from tests.flight.rig import crc_of, released_panel, shipped
 from tests.health.computer import EVENT_BURST, EVENT_INTERVAL, PASSIVE
 from tests.health.panel_plant import OPEN, SOUND, PanelPlant
-from tests.health.row_plants import BUS, LONE, RAIL, RowPlant
+from tests.health.row_plants import BUS, LONE, RAIL, RowPlant, cell_names, forecaster
 
 LINE_BYTES = 32
 
@@ -164,3 +166,18 @@ def test_groups_that_are_set_under_an_upload_leave_the_boot_model_fit_to_run(way
     assert plant.run(20) == [SOUND, OPEN]
     assert computer.housekeeping()["model_crc"] == crc_of(shipped("panel"))
     assert_recovers(plant)
+
+
+def test_whatever_state_a_forecaster_has_taken_up_it_can_restore_its_own_next_save():
+    plant = RowPlant(cell_names(4), forecaster)
+    plant.run(50)
+    plant.offsets["V_2"] = -0.12
+    assert plant.run(50)
+    rig, row = plant.computer.rig, plant.counts(1)[0]
+    saved = bytearray(rig.save()[:-4])
+    for at in range(len(saved)):
+        changed = saved[:at] + b"\x0e" + saved[at + 1 :]
+        if rig.restore(bytes(changed) + zlib.crc32(changed).to_bytes(4, "big")) == 0:
+            rig.lib.stefdi_task_sample(rig.task, rig.tick, row, rig.ffi.NULL)
+            rig.tick += 1
+            assert rig.lib.stefdi_task_step(rig.task) and rig.restore(rig.save()) == 0, at
