@@ -75,6 +75,12 @@ def test_an_eclipse_lasts_as_long_as_the_shadows_geometry_says():
         assert dark == pytest.approx(np.arccos(min(cosine, 1)) / np.pi, abs=0.005)
 
 
+def assert_power_balances(craft, signals):
+    made = sum(signals[f.name, "voltage"] * signals[f.name, "current"] for f in craft.faces)
+    used = signals["bus", "voltage"] * (signals["bus", "current"] + signals["battery", "current"])
+    np.testing.assert_allclose(craft.tracker_efficiency * made, used, atol=0.002 * made.max())
+
+
 @cache
 def two_days(kind):
     """The second day of a mission with this fault at full size from its start, and the fault."""
@@ -92,9 +98,7 @@ def two_days(kind):
 @pytest.mark.parametrize("kind", [None, *KINDS])
 def test_power_and_charge_are_conserved_through_every_fault(kind):
     craft, _, signals, _ = two_days(kind)
-    made = sum(signals[f.name, "voltage"] * signals[f.name, "current"] for f in craft.faces)
-    used = signals["bus", "voltage"] * (signals["bus", "current"] + signals["battery", "current"])
-    np.testing.assert_allclose(craft.tracker_efficiency * made, used, atol=0.002 * made.max())
+    assert_power_balances(craft, signals)
     capacity = craft.battery.ampere_hours * (2 / 3 if kind == "battery-capacity" else 1)
     np.testing.assert_allclose(
         np.diff(signals["battery", "true charge"]) / 100 * capacity,
@@ -125,6 +129,21 @@ def test_a_healthy_craft_lives_within_its_budget_and_its_sensors(seed):
     assert 0 < signals["transmitter", "command"].mean() < 0.02
     for key, sensor in Telemetry(craft).sensors.items():
         assert sensor.low - 1e-4 <= signals[key].min() and signals[key].max() < sensor.high, key
+
+
+@pytest.mark.parametrize(
+    ("seed", "orbit", "day", "kind"),
+    [(6, "steady", 7, "switch-stuck-on"), (12, "swinging", 1800, "battery-resistance")],
+)
+def test_the_craft_sheds_its_loads_before_the_battery_gives_out(seed, orbit, day, kind):
+    scenario = EpsScenario(first_day=day, orbit=orbit, seed=seed)
+    craft, drawn = scenario.craft, scenario.fault(kind, 1)
+    mission = Mission(craft, Fault(kind, drawn.unit, drawn.size, 0, np.inf, 0))
+    mission.day(day - 1)
+    signals = mission.day(day)
+    assert signals["battery", "true charge"].min() > 2 and signals["battery", "gauge"].min() > 0
+    assert 3 <= signals["battery", "voltage"].min() / craft.battery.cells < 3.6
+    assert_power_balances(craft, signals)
 
 
 def test_a_fault_changes_nothing_before_its_onset_and_is_labelled_while_it_stands():
@@ -163,6 +182,8 @@ def test_craft_differ_in_their_channels_and_in_how_they_report_context():
         ({"first_day": 10**400}, "must end by day"),
         ({"faults": ["leak"], "runs": 10**9}, "up to 100,000,000 rows"),
         ({"onset": 1}, "Name a fault"),
+        ({"runs": 5}, "Name a fault"),
+        ({"faults": ["leak"], "onset": 1, "clear": 8}, "must clear within"),
         ({"faults": ["leak"], "onset": 7}, "within the run"),
         ({"faults": ["leak"], "clear": 2}, "give its onset"),
         ({"faults": ["leak"], "onset": 2, "clear": 1}, "give its onset"),

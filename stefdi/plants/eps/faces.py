@@ -30,10 +30,10 @@ def light_and_heat(normal: Floats, geometry: Geometry, earth_view: float) -> tup
     return light, kelvin - ZERO_CELSIUS
 
 
-def _bisect(is_short: Callable[[Floats], np.ndarray], low: Floats, high: Floats) -> Floats:
+def _bisect(is_too_low: Callable[[Floats], np.ndarray], low: Floats, high: Floats) -> Floats:
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        goes_up = is_short(middle)
+        goes_up = is_too_low(middle)
         low, high = np.where(goes_up, middle, low), np.where(goes_up, high, middle)
     return (low + high) / 2
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from stefdi.plants.eps.bus import Bus, Demand, Drive, Response
+from stefdi.plants.eps.bus import ALL_LOADS, NO_LOADS, Bus, Demand, Drive, Response
 from stefdi.plants.eps.chance import HOUR, STEP, YEAR, seconds_of, wander
 from stefdi.plants.eps.craft import CELL, Craft, Face, Load
 from stefdi.plants.eps.faces import BODY_CELSIUS, Curves, light_and_heat
@@ -44,7 +44,8 @@ class Mission:
         plan = plan_day(craft, day, geometry)
         sources = {face: self._source(face, day, geometry, plan.attitude) for face in craft.faces}
         bus = self._bus.run(self._drive(day, geometry, sources, plan.commands))
-        commands = {name: planned * (1 - bus.is_shed) for name, planned in plan.commands.items()}
+        has_feed = bus.powered == ALL_LOADS
+        commands = {name: planned * has_feed for name, planned in plan.commands.items()}
 
         signals: Signals = {
             ("craft", "mode"): plan.mode,
@@ -59,7 +60,8 @@ class Mission:
             signals[face.name, "temperature"], signals[face.name, "light"] = celsius, light
         for load in craft.loads:
             watts, siemens = self._demand(load, day, commands.get(load.name, 1))
-            signals[load.name, "current"] = watts / bus.volts + siemens * bus.volts
+            is_fed = has_feed if load.is_switched else bus.powered != NO_LOADS
+            signals[load.name, "current"] = is_fed * (watts / bus.volts + siemens * bus.volts)
         signals["bus", "current"] = sum(
             (signals[load.name, "current"] for load in craft.loads), bus.heater_amperes
         )
@@ -94,10 +96,6 @@ class Mission:
         leak_siemens = leak * load.watts / self._craft.battery.nominal_volts**2
         return Demand(is_on * load.watts * (varied + latch_up), (1 - is_on) * leak_siemens)
 
-    def _total_demand(self, day: int, commands: dict[str, Floats]) -> Demand:
-        each = [self._demand(load, day, commands.get(load.name, 1)) for load in self._craft.loads]
-        return Demand(*np.sum(each, axis=0))
-
     def _drive(
         self, day: int, geometry: Geometry, sources: dict[Face, _Source], plan: dict[str, Floats]
     ) -> Drive:
@@ -109,12 +107,15 @@ class Mission:
         surrounding = np.interp(
             geometry.sunlit, (0, 1), (battery.dark_celsius, battery.sunlit_celsius)
         ) + BODY_WANDER_KELVIN * wander(craft.seed, "body temperature", day, 2 * HOUR)
+        demands = {load: self._demand(load, day, plan.get(load.name, 1)) for load in craft.loads}
         capacity_lost = self._severity("battery-capacity", "battery", day)
         resistance_gained = self._severity("battery-resistance", "battery", day)
         return Drive(
             available_watts=craft.tracker_efficiency * np.maximum(np.sum(watts, axis=0), 0),
-            planned=self._total_demand(day, plan),
-            shed=self._total_demand(day, {name: 0 * command for name, command in plan.items()}),
+            planned=Demand(*np.sum(list(demands.values()), axis=0)),
+            essential_watts=np.sum(
+                [own.watts for load, own in demands.items() if not load.is_switched], axis=0
+            ),
             surrounding_celsius=surrounding,
             capacity_share=(1 - craft.ageing.capacity) ** years * (1 - capacity_lost),
             resistance_share=(1 + craft.ageing.resistance * years) * (1 + resistance_gained),

@@ -48,8 +48,8 @@ class EpsScenario:
         )
         require(self.rows <= MAX_ROWS, f"There can be up to {MAX_ROWS:,} rows.")
         require(
-            (self.onset is None and self.clear is None) or set(self.faults) != {HEALTHY},
-            "A healthy run has no onset and nothing to clear. Name a fault.",
+            (self.runs, self.onset, self.clear) == (1, None, None) or set(self.faults) != {HEALTHY},
+            "A healthy stretch is one run, with no onset and nothing to clear. Name a fault.",
         )
         require(
             self.onset is None or 0 <= self.onset <= (self.run_rows - 1) / ROWS_A_DAY,
@@ -59,6 +59,10 @@ class EpsScenario:
             self.clear is None
             or (self.onset is not None and self.clear >= self.onset + STEP / DAY),
             "To clear a fault, give its onset too, at least one row earlier.",
+        )
+        require(
+            self.clear is None or self.clear <= self.days,
+            f"The fault must clear within the run's {self.days:g} days.",
         )
 
     @property
