@@ -103,6 +103,16 @@ STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uin
            (parting[ABOVE] != 0 && 2 * (parting[ABOVE] + faulty[BELOW]) >= known);
 }
 
+STEFDI_INLINE bool has_faulty_cell(const uint8_t *body, const int32_t *work)
+{
+    for (uint32_t cell = 0; cell < body[TARGETS]; cell++, work += watch_words(body)) {
+        if (side_of_pack((uint32_t)work[WARNED]) != NEITHER) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Cells are judged against their median, which follows the faulty ones once they are half. Then the
  * sound ones seem to part, and those with a warning seem to be back. In such a step no cell's
  * warning begins or ends. If it is their readings that have parted, and not only their forecasts,
@@ -111,6 +121,12 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
 {
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
+    const uint8_t *const means = body + section_size(model->stages);
+    /* While the pack is split, every crossing is needed to tell when it has closed. */
+    if (BUILT(SECTION_PACK_MEANS) && means != model->end && pack[WARNED] != STEFDI_BELOW_PACK &&
+        has_faulty_cell(body, work)) {
+        stefdi_pack_means_excuse(means + SECTION_HEADER_BYTES, body, work);
+    }
     uint32_t known = 0;
     uint32_t faulty[SIDES] = {0, 0, 0};
     uint32_t parting[SIDES] = {0, 0, 0};
@@ -131,11 +147,6 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
                             parting[BELOW] + parting[ABOVE] != parted[BELOW] + parted[ABOVE];
     const bool is_split = is_closing || are_half(parted, faulty, known);
     if (known > 1 && !is_split && !are_half(parting, faulty, known)) {
-        const uint8_t *const means = body + section_size(model->stages);
-        if (BUILT(SECTION_PACK_MEANS) && means != model->end &&
-            faulty[BELOW] + faulty[ABOVE] != 0) {
-            stefdi_pack_means_excuse(means + SECTION_HEADER_BYTES, body, work);
-        }
         return;
     }
     for (int32_t *words = work; words != pack; words += watch_words(body)) {

@@ -15,6 +15,8 @@
 #define ACTIVITY_GROWTH 8
 /* A run stops growing a margin under the widest bound, so that such a bound is never passed. */
 #define MAX_RUN 24575
+/* A glide takes at least this many rows to cross the range. A load that switches off does not. */
+#define GLIDE_STEPS 4
 
 /* Add `value` to an exponential mean, and return the mean in counts. The arithmetic wraps, so any
  * state is safe. */
@@ -131,7 +133,8 @@ STEFDI_INLINE void doubt_smooth_return(stefdi_watchpoint *watch, const uint8_t *
                                        int32_t step)
 {
     if (step >= trained_bound(record, STEFDI_TEST_STEP, LOW_SIDE) &&
-        step <= trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE)) {
+        step <= trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE) &&
+        (int32_t)magnitude(step) <= trained_range(record) / GLIDE_STEPS) {
         note_lapse(watch, cycle_rows(record));
     }
 }

@@ -19,7 +19,6 @@
 /* A bout that lasts this long shows the new level without the earlier ones. */
 #define LONG_BOUT_ROWS 64
 #define RELAPSE_ROWS 48 /* a fault that had settled before settles again after this many rows */
-#define BRIEF_ROWS 40   /* a spike's alarm is over within this many rows */
 #define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
 
 /* A settled alarm ends after this many rows inside the model's bounds, plus twice its longest
@@ -99,7 +98,7 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
             set_bound(watch, side, enough > side->trained ? enough : side->trained);
         }
     }
-    /* The pass may not yet have reached the level, which may have left its range again by now. */
+    /* A pass checks the level only once, so the last reading must be in range as well. */
     if (watch->rows_in_state >= proof_rows(watch) && has_outlasted_run(watch, record) &&
         is_in_trained_range(record, watch->last)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
@@ -126,8 +125,8 @@ STEFDI_INLINE void settle(stefdi_watchpoint *watch, const uint8_t *record)
     } else if (watch->rows_in_state >= 2 * LONG_BOUT_ROWS) {
         watch->longest_lapse = 0; /* the bouts before this one were another matter */
     }
-    /* The signal's cycle may have taken its level back into range already. Rows that are out of
-     * sight count for nothing in any case. */
+    /* If the level is back in range already, the signal's cycle may have carried it there. That
+     * needs no allowance where it hides the fault, since such rows do not count for health. */
     if (is_level((uint32_t)watch->learnt_cause.test) && is_in_trained_range(record, watch->last) &&
         !is_out_of_sight(watch, record)) {
         note_lapse(watch, cycle_rows(record));

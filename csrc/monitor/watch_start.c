@@ -63,6 +63,12 @@ static void outlast_new_means(stefdi_watchpoint *watch, const uint8_t *record)
 {
     const uint32_t reason = alarm_reason(&watch->learnt);
     if (record[WATCH_ROLE] != ROLE_CELL) {
+        /* A reading beyond its bound shows at once, and a brief jump may have been only a spike. */
+        const uint32_t test = (uint32_t)watch->learnt_cause.test;
+        if (test == STEFDI_TEST_LEVEL ||
+            (reason == STEFDI_ALARM_JUMP && watch->rows_in_state <= BRIEF_ROWS)) {
+            return;
+        }
         if (is_measured(reason) && watch->settled_reason == 0) {
             set_aside(watch);
         }

@@ -14,6 +14,7 @@
 
 #define MAX_STRIDE 4 /* after a gap of this many usual spacings, there is no step to measure */
 
+#define BRIEF_ROWS 40 /* a spike's alarm is over within this many rows */
 #define LAPSE_ROWS 32 /* the unit of `longest_lapse` */
 #define MAX_LAPSE 32
 
@@ -123,13 +124,6 @@ STEFDI_INLINE int32_t trained_range(const uint8_t *record)
            trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE);
 }
 
-/* How long the signal takes to cross its range and come back, at its usual pace. */
-STEFDI_INLINE uint32_t cycle_rows(const uint8_t *record)
-{
-    return 2 * ACTIVITY_ONE * (uint32_t)trained_range(record) /
-           (read_u16(record + WATCH_ACTIVITY) + 1);
-}
-
 STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)
 {
     return count >= trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) &&
@@ -142,6 +136,18 @@ STEFDI_INLINE bool cycles_between_levels(const uint8_t *record)
 {
     return read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT ||
            read_u16(record + WATCH_RATES + 2) != 0;
+}
+
+/* How long the signal's cycle could hide a fault: the time that it takes to cross its range and
+ * come back, at its usual pace. If it has a lowest level, its time there is allowed for already. */
+STEFDI_INLINE uint32_t cycle_rows(const uint8_t *record)
+{
+    if (read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT) {
+        return 0; /* it jumps between its levels, so its pace says nothing of its cycle */
+    }
+    const uint32_t crossings = cycles_between_levels(record) ? 1 : 2;
+    return crossings * ACTIVITY_ONE * (uint32_t)trained_range(record) /
+           (read_u16(record + WATCH_ACTIVITY) + 1);
 }
 
 STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,

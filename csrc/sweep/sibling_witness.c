@@ -60,8 +60,7 @@ testimony stefdi_testimony_of(const siblings *all, int32_t *work, uint32_t index
     const uint16_t *const behind = all->members[index].evidence->cusum;
     const bool is_short = is_shorted(all, work, index);
     testimony shown = {all->ratios[index], NOT_MEASURED, false};
-    /* Heat that is not sensed may have bent its shape as it has the voters', into another fault's.
-     */
+    /* With no temperature sensor, heat can make its sweep look like that of another fault. */
     const bool may_be_mistimed = !has_heat_sensor(all) && !has_shape(all, measured, 0);
     if (!is_short && (may_be_mistimed || (behind[1] == 0 && behind[all->model->states] == 0))) {
         return shown;

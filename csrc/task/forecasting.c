@@ -4,6 +4,8 @@
 #include "kinds.h"
 
 #define WAS_NEWS 8u /* in version 1, this bit says that the warning's event had yet to go */
+/* This many readings out of range in a row are a fault. One may be a garbled frame after a gap. */
+#define IMPOSSIBLE_ROWS 3u
 
 static uint32_t first_watch(const stefdi_task *task, uint32_t module)
 {
@@ -28,6 +30,15 @@ void stefdi_forecasting_restart(const stefdi_task *task, uint32_t module, uint32
             state->steps[i] = STEFDI_NOT_NOW;
         }
     }
+}
+
+static bool ends_out_of_range(const int16_t *samples, uint32_t window)
+{
+    uint32_t rows = 0u;
+    while ((rows < IMPOSSIBLE_ROWS) && (samples[window - 1u - rows] < STEFDI_MISSING)) {
+        rows++;
+    }
+    return rows == IMPOSSIBLE_ROWS;
 }
 
 /* A spoiled period is a row with no readings in the window, and counts as one. */
@@ -56,7 +67,7 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
             steps[i] = stefdi_warning_at(model, task->work, i).steps;
             /* A pack's own watch has no samples, and never warns of this. */
             if ((limit == (uint32_t)STEFDI_NO_READING) && (i < task->channels) &&
-                (window[((i + 1u) * task->window) - 1u] < STEFDI_MISSING)) {
+                ends_out_of_range(&window[i * task->window], task->window)) {
                 summary.has_impossible_reading = true;
             }
         }

@@ -29,8 +29,8 @@
 typedef struct {
     uint32_t most_severe;
     bool are_sound;
-    bool
-        has_impossible_reading; /* a forecaster's `no reading` that is a fault, and not lost data */
+    /* A forecaster's `no reading` is a fault, and not lost data, if the reading is out of range. */
+    bool has_impossible_reading;
 } row_summary;
 
 STEFDI_INLINE stefdi_notice *notices_of(const stefdi_task *task, uint32_t module)

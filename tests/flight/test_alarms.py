@@ -328,8 +328,8 @@ def test_a_hundred_flips_in_a_forecasters_flight_trip_no_sanitizer_and_change_no
     flips = [Step(2 * i, kind, int(rng.integers(2**31))) for i, kind in enumerate(kinds)]
     plan = RowSchedule.of_forecaster(forecaster, rows).plan([loaded_of(pack_model())], flips)
     flight = fly(plan, "host", host_flags=(*SANITIZERS, *WARNINGS))
-    # The cell that drops out between the two is missing data, which is no fault.
-    assert flight.faults == [(0, LIMITS.index("below the pack")), (0, LIMITS.index("low"))]
+    limits = "below the pack", "no reading", "low"  # the second is a cell at 0 V
+    assert flight.faults == [(0, LIMITS.index(limit)) for limit in limits]
 
 
 @pytest.mark.slow

@@ -235,3 +235,10 @@ def test_one_failed_cell_does_not_draw_a_forecasters_reference_onto_a_sound_one(
         for counts in to_counts(values, loaded_of(model).description.channels).tolist():
             computer.take_row(counts)
         assert {call.watch for call in computer.called("on_alarm")} == {failed}
+    values, computer = pack(900, 1), Computer(model, period_ms=10_000)
+    failing = {6: (0, 3), 8: (0, 3, 6)}[cells]
+    for turn, cell in enumerate(failing):
+        values[100 + 250 * turn :, cell] -= 0.1
+    for counts in to_counts(values, loaded_of(model).description.channels).tolist():
+        computer.take_row(counts)
+    assert {call.watch for call in computer.called("on_alarm")} == set(failing)

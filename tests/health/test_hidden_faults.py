@@ -174,3 +174,14 @@ def test_a_forecasters_cell_beyond_its_range_is_a_fault_and_not_lost_data(volts)
     assert plant.run(50) == {"V_2": "no reading"}
     assert [call.state for call in plant.computer.called("on_fault")] == ["no reading"]
     assert plant.recovers()
+
+
+def test_one_garbled_row_after_a_forecasters_lost_data_is_no_fault():
+    plant = RowPlant(cell_names(4), forecaster)
+    plant.run(100)
+    plant.lost.add("V_2")
+    assert plant.run(50) == {"V_2": "no reading"}
+    plant.lost, plant.held = set(), {"V_2": 0.0}
+    plant.run()
+    plant.repair()
+    assert not plant.run(50) and not plant.computer.faulted()

@@ -76,12 +76,13 @@ def test_a_settled_offset_stands_while_the_cycle_carries_the_signal_back_into_ra
     assert alarms.last_row.notna().all()
 
 
-def test_a_transmitter_that_draws_too_much_is_faulty_between_its_passes_too():
+@pytest.mark.parametrize("gain", [1.1, 1.5])
+def test_a_transmitter_that_draws_too_much_is_faulty_between_its_passes_too(gain):
     def current(rows, seed):
         noise = np.random.default_rng(seed).normal(0, 0.01, rows)
         return 0.15 + 1.2 * (np.arange(rows) % 540 < 50) + noise
 
     later = current(8000, 1)
-    later[1100:4400] *= 1.5
+    later[1100:4400] *= gain
     first = alarms_on(current(5400, 0), later).iloc[0]
-    assert first.first_row == 1100 and 4400 <= first.last_row < 4400 + 3 * 540
+    assert first.first_row < 1110 and 4400 <= first.last_row < 4400 + 3 * 540

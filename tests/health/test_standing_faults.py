@@ -304,3 +304,15 @@ def test_a_cells_slight_fault_outlasts_a_reflash_to_other_counts(fault):
     plant.computer.reset(coarser.fit(as_table(cells, history(cells))).model_)
     assert run(600) == ["V_2"] and not plant.computer.recovered()
     assert plant.recovers(1000)
+
+
+def test_a_spikes_alarm_is_still_brief_if_a_reflash_to_other_counts_follows_it():
+    plant = RowPlant((RAIL,))
+    plant.run(200)
+    plant.offsets[RAIL] = 5
+    assert plant.run()
+    plant.repair()
+    plant.run(3)
+    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)})
+    plant.computer.reset(coarser.fit(as_table((RAIL,), history((RAIL,)))).model_)
+    assert not plant.run(100)
