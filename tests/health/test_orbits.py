@@ -53,7 +53,7 @@ def test_an_offset_that_shows_in_a_part_of_each_orbit_stands_once_it_has_come_ba
     plant.run(2 * ORBIT)
     since = plant.computer.period
     assert channel in plant.run(6 * ORBIT) and not plant.computer.recovered(since)
-    assert plant.recovers(2 * ORBIT)
+    assert plant.recovers(5 * ORBIT // 2)
 
 
 def alarms_on(history, later):

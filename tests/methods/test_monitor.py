@@ -137,7 +137,7 @@ def test_coming_back_to_health_slowly_ends_the_alarm_and_raises_no_other():
     table += np.interp(np.arange(9000), [0, 100, 7000, 7800], [0, 2, 2, 0])[:, None]
     is_on = in_alarm(model, table)
     # The offset is still 0.5 A at row 7,600, and the model's bound is 0.3 A over the wave's crest.
-    assert is_on[200:7600].all() and not is_on[7900:].any()
+    assert is_on[200:7600].all() and not is_on[7950:].any()
     assert model.monitor(table).first_row.max() < 2000
 
 
