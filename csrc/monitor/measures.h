@@ -197,7 +197,8 @@ STEFDI_INLINE void measure_cell(stefdi_watchpoint *watch, const uint8_t *record,
     watch->last_step = (int16_t)step;
     measures[STEFDI_TEST_ROUGHNESS] = saturate(mean_of(watch, ROUGHNESS_MEAN) - row->roughness);
     if (count != watch->last) {
-        watch->stuck = 0;
+        /* With no last reading, nothing shows that it has moved. */
+        watch->stuck = watch->last < 0 ? watch->stuck : 0;
     } else if (row->have_moved) {
         watch->stuck = lengthened(watch->stuck, record + WATCH_RATES);
     }

@@ -119,6 +119,7 @@ void stefdi_watch_drop_counts(stefdi_watchpoint *watch)
         watch->tests[test].bounds[LOW_SIDE] = INT16_MAX;
         watch->tests[test].bounds[HIGH_SIDE] = INT16_MIN;
     }
+    watch->last = STEFDI_MISSING;
     watch->elapsed = UINT16_MAX;
 }
 

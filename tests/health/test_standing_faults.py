@@ -287,15 +287,17 @@ def test_means_that_start_anew_in_other_counts_are_no_recovery(fault, rows_in_al
     assert plant.recovers(3000)
 
 
-@pytest.mark.parametrize("fault", ["low", "high", "noisy"])
+@pytest.mark.parametrize("fault", ["low", "high", "noisy", "frozen"])
 def test_a_cells_slight_fault_outlasts_a_reflash_to_other_counts(fault):
     cells = cell_names(8)
     plant = RowPlant(cells)
 
+    plant.frozen = {"V_2"} if fault == "frozen" else set()
+
     def run(rows):
         for row in range(rows):
             offsets = {"low": -0.015, "high": 0.015, "noisy": 0.004 * (-1) ** row}
-            plant.offsets["V_2"] = offsets[fault]
+            plant.offsets["V_2"] = offsets.get(fault, 0)
             plant.run()
         return list(plant.alarms())
 

@@ -12,6 +12,7 @@ from tests.health.panel_plant import OPEN, SOUND, PanelPlant
 from tests.health.row_plants import BUS, LONE, RAIL, RowPlant, cell_names, forecaster
 
 LINE_BYTES = 32
+CLASSES_AT, CONFIRMED_AT = 8, 65  # in a saved state; the second is its first module's
 
 
 def region(computer, name):
@@ -168,16 +169,27 @@ def test_groups_that_are_set_under_an_upload_leave_the_boot_model_fit_to_run(way
     assert_recovers(plant)
 
 
-def test_whatever_state_a_forecaster_has_taken_up_it_can_restore_its_own_next_save():
+@pytest.mark.parametrize("byte", [1, 14])
+def test_whatever_state_a_forecaster_has_taken_up_it_can_restore_its_own_next_save(byte):
     plant = RowPlant(cell_names(4), forecaster)
     plant.run(50)
-    plant.offsets["V_2"] = -0.12
-    assert plant.run(50)
+    plant.offsets = dict.fromkeys(plant.cells, -0.6) | {"V_2": -0.72}
+    assert set(plant.run(50)) == {"V_2", "pack"}
     rig, row = plant.computer.rig, plant.counts(1)[0]
     saved = bytearray(rig.save()[:-4])
     for at in range(len(saved)):
-        changed = saved[:at] + b"\x0e" + saved[at + 1 :]
+        changed = saved[:at] + bytes([byte]) + saved[at + 1 :]
         if rig.restore(bytes(changed) + zlib.crc32(changed).to_bytes(4, "big")) == 0:
             rig.lib.stefdi_task_sample(rig.task, rig.tick, row, rig.ffi.NULL)
             rig.tick += 1
             assert rig.lib.stefdi_task_step(rig.task) and rig.restore(rig.save()) == 0, at
+
+
+def test_a_saved_state_that_the_running_model_has_no_class_for_becomes_unknown():
+    plant = RowPlant(cell_names(4), forecaster)
+    plant.run(50)
+    rig = plant.computer.rig
+    saved = bytearray(rig.save()[:-4])
+    saved[CLASSES_AT], saved[CONFIRMED_AT] = 60, 50
+    assert rig.restore(bytes(saved) + zlib.crc32(saved).to_bytes(4, "big")) == 0
+    assert rig.save()[CONFIRMED_AT] == rig.lib.STEFDI_UNKNOWN and rig.restore(rig.save()) == 0

@@ -25,6 +25,7 @@ ffi.cdef(
     uint32_t stefdi_score(uint32_t deviation, uint32_t limit);
     void stefdi_barrier(void);
     void stefdi_watches_restart(const stefdi_model *, stefdi_watchpoint *, uint32_t);
+    void stefdi_watch_drop_counts(stefdi_watchpoint *watch);
     """
 )
 

@@ -227,3 +227,32 @@ def test_a_gap_restarts_the_measures_unless_they_hold_an_alarm(rate, is_kept):
     watch.run([*[MISSING] * 6, high])
     assert (watch.work[DWELL] > rate) == is_kept
     assert (watch.work[lib.STEFDI_TEST_SHORT_MEAN] > before) == is_kept
+
+
+def test_a_settled_alarm_does_not_end_in_a_row_that_is_out_of_the_models_range():
+    watch = Watch(plain_record())
+    outside = watch.high_bound + 100
+    watch.settle(lib.STEFDI_ALARM_HIGH, LEVEL)
+    watch.state.tests[LEVEL].bounds[1] = outside + 100
+    watch.run(USUAL, PROOF_ROWS - 2)
+    assert all(watch.run([outside], 3 * PROOF_ROWS))
+
+
+@pytest.mark.parametrize(
+    ("reason", "rows", "settled", "expected"),
+    [("JUMP", 5, "NONE", "NONE"), ("JUMP", 100, "NONE", "JUMP"), ("NOISY", 100, "QUIET", "QUIET")],
+)
+def test_other_counts_settle_an_alarm_unless_it_is_a_spikes_or_a_further_one(
+    reason, rows, settled, expected
+):
+    def code(name):
+        return getattr(lib, f"STEFDI_ALARM_{name}")
+
+    watch = Watch(plain_record())
+    watch.settle(code(settled), lib.STEFDI_TEST_STEP)
+    state = watch.state
+    state.learnt.reason = state.finding.reason = code(reason)
+    state.learnt.is_raised, state.rows_in_state = 1, rows
+    lib.stefdi_watch_drop_counts(state)
+    lib.stefdi_watches_restart(watch.model, state, 1)
+    assert state.settled_reason == code(expected)
