@@ -27,6 +27,7 @@ PASS_ROWS = 2 * lib.STEFDI_TESTS
 PROOF_ROWS = 3 * PASS_ROWS
 PASS_WIDEN = 3
 ROLE_CELL = 1
+ROUGHNESS_MEAN = 3
 
 
 def plain_record(**fields):
@@ -256,3 +257,19 @@ def test_other_counts_settle_an_alarm_unless_it_is_a_spikes_or_a_further_one(
     lib.stefdi_watch_drop_counts(state)
     lib.stefdi_watches_restart(watch.model, state, 1)
     assert state.settled_reason == code(expected)
+
+
+@pytest.mark.parametrize(("reason", "starts_at_its_bound"), [("NOISY", True), ("STUCK", False)])
+def test_in_other_counts_only_a_noisy_cell_starts_rougher_than_in_health(
+    reason, starts_at_its_bound
+):
+    model, cells = opened(sample("monitor")), ffi.new("stefdi_watchpoint[]", 3)
+    lib.stefdi_watches_restart(model, cells, 3)
+    roles = np.frombuffer(body_of(sample("monitor"), Kind.MONITOR), WATCH, 3, offset=2)["role"]
+    cell = cells + list(roles).index(ROLE_CELL)
+    in_health = cell.means[ROUGHNESS_MEAN]
+    cell.learnt.reason = cell.finding.reason = getattr(lib, f"STEFDI_ALARM_{reason}")
+    cell.learnt.is_raised = 1
+    lib.stefdi_watch_drop_counts(cell)
+    lib.stefdi_watches_restart(model, cells, 3)
+    assert (cell.means[ROUGHNESS_MEAN] > in_health) == starts_at_its_bound
