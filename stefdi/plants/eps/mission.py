@@ -43,14 +43,16 @@ class Mission:
         geometry = craft.orbit.geometry(seconds_of(day))
         plan = plan_day(craft, day, geometry)
         sources = {face: self._source(face, day, geometry, plan.attitude) for face in craft.faces}
-        bus = self._bus.run(self._drive(day, geometry, sources, plan.commands))
+        demands = {
+            load: self._demand(load, day, plan.commands.get(load.name, 1)) for load in craft.loads
+        }
+        bus = self._bus.run(self._drive(day, geometry, sources, demands))
         has_feed = bus.powered == ALL_LOADS
-        commands = {name: planned * has_feed for name, planned in plan.commands.items()}
 
         signals: Signals = {
             ("craft", "mode"): plan.mode,
             ("craft", "eclipse"): (geometry.sunlit < 0.5).astype(float),
-            **{(name, "command"): command for name, command in commands.items()},
+            **{(name, "command"): planned * has_feed for name, planned in plan.commands.items()},
             **_battery_signals(bus),
         }
         for face, (light, celsius, curves, point, strings) in sources.items():
@@ -58,8 +60,7 @@ class Mission:
             signals[face.name, "voltage"] = face.cells * curves.voltage(point)
             signals[face.name, "current"] = strings * curves.current(point)
             signals[face.name, "temperature"], signals[face.name, "light"] = celsius, light
-        for load in craft.loads:
-            watts, siemens = self._demand(load, day, commands.get(load.name, 1))
+        for load, (watts, siemens) in demands.items():
             is_fed = has_feed if load.is_switched else bus.powered != NO_LOADS
             signals[load.name, "current"] = is_fed * (watts / bus.volts + siemens * bus.volts)
         signals["bus", "current"] = sum(
@@ -97,7 +98,11 @@ class Mission:
         return Demand(is_on * load.watts * (varied + latch_up), (1 - is_on) * leak_siemens)
 
     def _drive(
-        self, day: int, geometry: Geometry, sources: dict[Face, _Source], plan: dict[str, Floats]
+        self,
+        day: int,
+        geometry: Geometry,
+        sources: dict[Face, _Source],
+        demands: dict[Load, Demand],
     ) -> Drive:
         craft, battery, years = self._craft, self._craft.battery, seconds_of(day) / YEAR
         watts = [
@@ -107,7 +112,6 @@ class Mission:
         surrounding = np.interp(
             geometry.sunlit, (0, 1), (battery.dark_celsius, battery.sunlit_celsius)
         ) + BODY_WANDER_KELVIN * wander(craft.seed, "body temperature", day, 2 * HOUR)
-        demands = {load: self._demand(load, day, plan.get(load.name, 1)) for load in craft.loads}
         capacity_lost = self._severity("battery-capacity", "battery", day)
         resistance_gained = self._severity("battery-resistance", "battery", day)
         return Drive(
