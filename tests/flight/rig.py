@@ -1,6 +1,7 @@
 """The flight task as a library on the host, driven a call at a time."""
 
 import re
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -180,6 +181,11 @@ class Rig:
     def memory(self, name):
         """The bytes of `state`, `slots`, `watchpoints` or `boot_model`, to damage."""
         return np.frombuffer(self.ffi.buffer(self.fields[name]), np.uint8)
+
+
+def sealed(state):
+    """A saved state that has been changed, with its CRC made right again."""
+    return bytes(state[:-4]) + zlib.crc32(state[:-4]).to_bytes(4, "big")
 
 
 def crc_of(model):

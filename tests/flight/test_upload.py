@@ -1,14 +1,12 @@
 """Model upload, and the state that outlasts a reset."""
 
-import zlib
-
 import pytest
 
 import stefdi
 from stefdi.core import modelfile
 from stefdi.core.loaded import loaded_of
 from stefdi.core.sections import Kind, Section
-from tests.flight.rig import FORMATS, Rig, crc_of, released_panel
+from tests.flight.rig import FORMATS, Rig, crc_of, released_panel, sealed
 from tests.reference import ac_model
 
 NEW = stefdi.load("panel-power-only")
@@ -139,10 +137,8 @@ def test_a_damaged_state_is_refused_and_changes_nothing(rig):
         (6, 3, "INCOMPATIBLE"),
         (65, 40, "MALFORMED"),
     ):
-        body = saved[:at] + bytes([value]) + saved[at + 1 : -4]
-        assert after.restore(body + zlib.crc32(body).to_bytes(4, "big")) == getattr(
-            after.lib, f"STEFDI_{status}"
-        )
+        changed = saved[:at] + bytes([value]) + saved[at + 1 :]
+        assert after.restore(sealed(changed)) == getattr(after.lib, f"STEFDI_{status}")
     assert after.save() == fresh
 
 

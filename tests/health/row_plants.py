@@ -95,6 +95,13 @@ def monitor(channels, version=0):
 
 
 @cache
+def coarser_monitor(channels):
+    """A wide limit on the rail, or on the cells, makes the trainer choose coarser counts."""
+    red = {RAIL: (-100, 200)} if RAIL in channels else {"V_*": (-10, 20)}
+    return stefdi.TelemetryMonitor(red=red).fit(as_table(channels, history(channels))).model_
+
+
+@cache
 def forecaster(channels, version=0):
     estimator = stefdi.MenTdForecaster("V_*", horizon=2, limits=(3.4, 4.1), persistence=6 + version)
     return estimator.fit(as_table(channels, history(channels))).model_

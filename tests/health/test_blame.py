@@ -229,16 +229,18 @@ def test_one_failed_cell_does_not_draw_a_forecasters_reference_onto_a_sound_one(
 
     estimator = stefdi.MenTdForecaster("V_*", horizon=3, limits=(3.2, 4.4))
     model = estimator.fit(as_table(names, pack(3000, 0))).model_
-    for failed, step in product(range(4), (-0.1, 0.1)):
-        values, computer = pack(500, 1), Computer(model, period_ms=10_000)
-        values[100:, failed] += step
+
+    def named_in(values):
+        computer = Computer(model, period_ms=10_000)
         for counts in to_counts(values, loaded_of(model).description.channels).tolist():
             computer.take_row(counts)
-        assert {call.watch for call in computer.called("on_alarm")} == {failed}
-    values, computer = pack(900, 1), Computer(model, period_ms=10_000)
-    failing = {6: (0, 3), 8: (0, 3, 6)}[cells]
+        return {call.watch for call in computer.called("on_alarm")}
+
+    for failed, step in product(range(4), (-0.1, 0.1)):
+        values = pack(500, 1)
+        values[100:, failed] += step
+        assert named_in(values) == {failed}
+    values, failing = pack(900, 1), {6: (0, 3), 8: (0, 3, 6)}[cells]
     for turn, cell in enumerate(failing):
         values[100 + 250 * turn :, cell] -= 0.1
-    for counts in to_counts(values, loaded_of(model).description.channels).tolist():
-        computer.take_row(counts)
-    assert {call.watch for call in computer.called("on_alarm")} == set(failing)
+    assert named_in(values) == set(failing)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import stefdi
 from tests.health.panel_plant import OPEN, SOUND, PanelPlant
 from tests.health.row_plants import (
     HEATER,
@@ -12,10 +11,9 @@ from tests.health.row_plants import (
     RAIL,
     SAG,
     RowPlant,
-    as_table,
     cell_names,
+    coarser_monitor,
     forecaster,
-    history,
     monitor,
 )
 
@@ -88,9 +86,7 @@ def test_a_reflash_to_other_counts_leaves_no_bound_in_the_old_ones():
     plant.run(200)
     plant.offsets[RAIL] = 4
     plant.run(400)
-    # A wide limit makes the trainer choose coarser counts.
-    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)}).fit(as_table(LONE, history(LONE)))
-    plant.computer.reset(coarser.model_)
+    plant.computer.reset(coarser_monitor(LONE))
     assert plant.run(400) == {RAIL: "high"} and not plant.computer.recovered()
     since = plant.computer.period
     for offset in np.arange(4, 7, 0.01):

@@ -21,8 +21,8 @@ from tests.health.row_plants import (
     RowPlant,
     as_table,
     cell_names,
+    coarser_monitor,
     forecaster,
-    history,
     monitor,
 )
 
@@ -281,8 +281,7 @@ def test_means_that_start_anew_in_other_counts_are_no_recovery(fault, rows_in_al
     plant.held = {RAIL: 28.0} if fault == "held" else {}
     plant.frozen = {RAIL} if fault == "frozen" else set()
     assert any(plant.run() for _ in range(2000)) and plant.run(rows_in_alarm)
-    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)})
-    plant.computer.reset(coarser.fit(as_table((RAIL,), history((RAIL,)))).model_)
+    plant.computer.reset(coarser_monitor((RAIL,)))
     assert RAIL in plant.run(2000) and not plant.computer.recovered()
     assert plant.recovers(3000)
 
@@ -302,8 +301,7 @@ def test_a_cells_slight_fault_outlasts_a_reflash_to_other_counts(fault):
         return list(plant.alarms())
 
     assert run(700) == ["V_2"]
-    coarser = stefdi.TelemetryMonitor(red={"V_*": (-10, 20)})
-    plant.computer.reset(coarser.fit(as_table(cells, history(cells))).model_)
+    plant.computer.reset(coarser_monitor(cells))
     assert run(600) == ["V_2"] and not plant.computer.recovered()
     assert plant.recovers(1000)
 
@@ -315,6 +313,5 @@ def test_a_spikes_alarm_is_still_brief_if_a_reflash_to_other_counts_follows_it()
     assert plant.run()
     plant.repair()
     plant.run(3)
-    coarser = stefdi.TelemetryMonitor(red={RAIL: (-100, 200)})
-    plant.computer.reset(coarser.fit(as_table((RAIL,), history((RAIL,)))).model_)
+    plant.computer.reset(coarser_monitor((RAIL,)))
     assert not plant.run(100)

@@ -1,12 +1,10 @@
 """Upsets, bad ticks and ill-timed commands lose neither a fault nor its report."""
 
-import zlib
-
 import numpy as np
 import pytest
 
 from stefdi.core.loaded import loaded_of
-from tests.flight.rig import crc_of, released_panel, shipped
+from tests.flight.rig import crc_of, released_panel, sealed, shipped
 from tests.health.computer import EVENT_BURST, EVENT_INTERVAL, PASSIVE
 from tests.health.panel_plant import OPEN, SOUND, PanelPlant
 from tests.health.row_plants import BUS, LONE, RAIL, RowPlant, cell_names, forecaster
@@ -176,10 +174,10 @@ def test_whatever_state_a_forecaster_has_taken_up_it_can_restore_its_own_next_sa
     plant.offsets = dict.fromkeys(plant.cells, -0.6) | {"V_2": -0.72}
     assert set(plant.run(50)) == {"V_2", "pack"}
     rig, row = plant.computer.rig, plant.counts(1)[0]
-    saved = bytearray(rig.save()[:-4])
-    for at in range(len(saved)):
+    saved = rig.save()
+    for at in range(len(saved) - 4):
         changed = saved[:at] + bytes([byte]) + saved[at + 1 :]
-        if rig.restore(bytes(changed) + zlib.crc32(changed).to_bytes(4, "big")) == 0:
+        if rig.restore(sealed(changed)) == 0:
             rig.lib.stefdi_task_sample(rig.task, rig.tick, row, rig.ffi.NULL)
             rig.tick += 1
             assert rig.lib.stefdi_task_step(rig.task) and rig.restore(rig.save()) == 0, at
@@ -189,7 +187,7 @@ def test_a_saved_state_that_the_running_model_has_no_class_for_becomes_unknown()
     plant = RowPlant(cell_names(4), forecaster)
     plant.run(50)
     rig = plant.computer.rig
-    saved = bytearray(rig.save()[:-4])
+    saved = bytearray(rig.save())
     saved[CLASSES_AT], saved[CONFIRMED_AT] = 60, 50
-    assert rig.restore(bytes(saved) + zlib.crc32(saved).to_bytes(4, "big")) == 0
+    assert rig.restore(sealed(saved)) == 0
     assert rig.save()[CONFIRMED_AT] == rig.lib.STEFDI_UNKNOWN and rig.restore(rig.save()) == 0

@@ -1,7 +1,6 @@
 """The task at the limits of what it accepts: its fields, uploads, commands and saved states."""
 
 import struct
-import zlib
 from binascii import crc_hqx
 
 import numpy as np
@@ -11,7 +10,7 @@ import stefdi
 from stefdi.core import modelfile
 from stefdi.core.engine import Input
 from stefdi.core.sections import Kind
-from tests.flight.rig import FORMATS, Rig, shipped
+from tests.flight.rig import FORMATS, Rig, sealed, shipped
 from tests.flight.toy import SETTLED, ToyRig, toy
 from tests.proofs.conditions.core import (
     NULL,
@@ -121,10 +120,6 @@ def test_a_command_with_one_wrong_part_does_nothing():
     assert rig.command(rig.commands.report_samples(1, 1)) == "wrong parameter or value"
     none = rig.commands.report_samples(0, 1)[:-3] + b"\0"
     assert rig.command(none + crc_hqx(none, 0xFFFF).to_bytes(2)) == "wrong parameter or value"
-
-
-def sealed(state):
-    return state[:-4] + struct.pack(">I", zlib.crc32(state[:-4]))
 
 
 WORD = struct.Struct(">I").pack
