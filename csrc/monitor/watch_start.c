@@ -63,9 +63,11 @@ static void outlast_new_means(stefdi_watchpoint *watch, const uint8_t *record)
 {
     const uint32_t reason = alarm_reason(&watch->learnt);
     if (record[WATCH_ROLE] != ROLE_CELL) {
-        /* A reading beyond its bound shows at once, and a brief jump may have been only a spike. */
+        /* A reading beyond its bound shows at once, as does a split of the pack. A brief jump may
+         * have been only a spike. */
         const uint32_t test = (uint32_t)watch->learnt_cause.test;
-        if (test == STEFDI_TEST_LEVEL ||
+        const bool is_split = record[WATCH_ROLE] == ROLE_ALONE && is_about_siblings(reason);
+        if (test == STEFDI_TEST_LEVEL || is_split ||
             (reason == STEFDI_ALARM_JUMP && watch->rows_in_state <= BRIEF_ROWS)) {
             return;
         }

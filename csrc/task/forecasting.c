@@ -56,7 +56,9 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
         return;
     }
     (void)stefdi_warnings_step(alarms, model, task->work);
-    row_summary summary = {0u, true, false};
+    /* A crossing that a faulty cell has excused begins no warning, but it must not end a fault. */
+    const bool is_within_limits = result.diagnosis == (uint8_t)STEFDI_WITHIN_LIMITS;
+    row_summary summary = {0u, is_within_limits || !has_fault(&own->health), false};
     for (uint32_t i = 0u; i < live->settings.watches; i++) {
         const uint32_t limit = alarm_reason(&alarms[i]) & ALARM_BITS;
         if (may_change(&notices[i], limit)) {

@@ -315,3 +315,31 @@ def test_a_spikes_alarm_is_still_brief_if_a_reflash_to_other_counts_follows_it()
     plant.run(3)
     plant.computer.reset(coarser_monitor((RAIL,)))
     assert not plant.run(100)
+
+
+@pytest.mark.parametrize("slight", [-0.008, -0.01, 0.008])
+def test_a_forecasters_cell_that_a_worse_one_has_excused_is_no_sign_of_health(slight):
+    plant = RowPlant(cell_names(8), forecaster)
+    plant.run(100)
+    plant.offsets["V_2"] = -SAG
+    plant.run(100)
+    plant.offsets["V_5"] = slight
+    plant.run(300)
+    plant.offsets["V_2"] = 0
+    assert list(plant.run(200)) == ["V_5"] and not plant.computer.recovered()
+    assert plant.recovers()
+
+
+@pytest.mark.parametrize("count", [4, 6])
+def test_a_reflash_to_other_counts_does_not_settle_the_alarm_of_a_split_pack(count):
+    cells = cell_names(count)
+    plant = RowPlant(cells)
+    plant.run(200)
+    for row in range(600):
+        plant.offsets = dict.fromkeys(cells[: count // 2], -0.06 * row / 600)
+        plant.run()
+    assert list(plant.alarms()) == ["pack"]
+    plant.computer.reset(coarser_monitor(cells))
+    assert plant.run(300).keys() == plant.offsets.keys() and not plant.computer.recovered()
+    assert "alarm_settled" not in dict(plant.told("pack"))
+    assert plant.recovers(300)

@@ -100,7 +100,8 @@ typedef struct {
     void (*send)(void *context, const uint8_t *packet, size_t size);
     /* A module's confirmed state has become a fault's class, or STEFDI_UNKNOWN. It is not called
      * for missing data, lasting darkness, the lack of a model, or a classifier's failed sensor of
-     * light or heat. A monitor's `stuck` and `out of range` are faults, and do call it. */
+     * light or heat. A monitor's `stuck` and `out of range` are faults, and do call it. So does a
+     * forecaster's `no reading`, if the readings are beyond their range. */
     void (*on_fault)(void *context, uint32_t module, uint32_t confirmed);
     void (*watchdog)(void *context);  /* see stefdi_task_step */
     uint32_t (*clock)(void *context); /* any wrapping counter; execution time is in its units */
