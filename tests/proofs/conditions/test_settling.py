@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from stefdi.core.engine import MAX_COUNT, MISSING
-from stefdi.core.monitor_stage import WATCH
+from stefdi.core.loaded import loaded_of
+from stefdi.core.monitor_stage import WATCH, MonitorStage, Role
 from stefdi.core.sections import Kind
 from tests.proofs.conditions.core import (
     body_of,
@@ -273,3 +274,16 @@ def test_in_other_counts_only_a_noisy_cell_starts_rougher_than_in_health(
     lib.stefdi_watch_drop_counts(cell)
     lib.stefdi_watches_restart(model, cells, 3)
     assert (cell.means[ROUGHNESS_MEAN] > in_health) == starts_at_its_bound
+
+
+@pytest.mark.parametrize(("role", "settles"), [(Role.SIBLING, True), (Role.ALONE, False)])
+def test_other_counts_settle_a_siblings_parting_but_not_a_packs_split(role, settles):
+    roles = MonitorStage.of(loaded_of(sample("monitor")).engine).watches["role"].tolist()
+    model, watches = opened(sample("monitor")), ffi.new("stefdi_watchpoint[]", len(roles))
+    lib.stefdi_watches_restart(model, watches, len(roles))
+    watch = watches + roles.index(role)
+    watch.learnt.reason = watch.finding.reason = lib.STEFDI_ALARM_BELOW_SIBLINGS
+    watch.learnt.is_raised, watch.learnt_cause.test = 1, lib.STEFDI_TESTS
+    lib.stefdi_watch_drop_counts(watch)
+    lib.stefdi_watches_restart(model, watches, len(roles))
+    assert bool(watch.settled_reason) == settles
