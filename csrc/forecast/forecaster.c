@@ -4,46 +4,10 @@
  * pack's means may follow it. */
 #include "forecast_section.h"
 
-enum {
-    /* An input is how far a channel's last sample is from its recent mean. */
-    CHANNEL = 0,
-    SPAN = 1,
-    INPUT_SHIFT = 2,
-    LIMIT = 3,
-    DEVIATION_BYTES = 5,
-
-    /* A target. Its terms' inputs follow, a byte each, and then each step's weights. */
-    LOW = 0,
-    HIGH = 2,
-    BELOW = 4,
-    ABOVE = 6,
-    TERMS = 8,
-    SUM_SHIFT = 9,
-    TARGET_BYTES = 10,
-    WEIGHT_BYTES = 2
-};
-
 #define MAX_SPAN 128
 #define MAX_TERMS 255
 #define MAX_PERSISTENCE 127
 #define MAX_CHANGE (1 << 23) /* the whole range of the counts */
-
-STEFDI_INLINE const uint8_t *first_target(const uint8_t *body)
-{
-    return body + FORECASTER_BYTES + read_u16(body + FORECASTER_INPUTS) * DEVIATION_BYTES;
-}
-
-/* A pack's cells share the first one's weights, so that what moves them all moves no one apart. */
-STEFDI_INLINE const uint8_t *weighted(const uint8_t *body, const uint8_t *target)
-{
-    return body[IS_PACK] ? first_target(body) : target;
-}
-
-static uint32_t target_bytes(const uint8_t *body, const uint8_t *target)
-{
-    const uint32_t steps = weighted(body, target) == target ? body[HORIZON] : 0;
-    return TARGET_BYTES + target[TERMS] * (1 + steps * WEIGHT_BYTES);
-}
 
 /* Returns where the target that starts at `at` ends, or 0 if it is unsound. */
 static uint32_t check_target(const uint8_t *body, uint32_t at, uint32_t size)

@@ -5,19 +5,6 @@
 #include "../numeric/pack_pattern.h"
 #include "forecast_section.h"
 
-enum {
-    STRIDE = 0, /* between the samples that make a mean */
-    REACH = 1,  /* the most that one cell's distance counts in the pattern's fit */
-    NORM = 3,   /* the sum of the patterns' squares, over 64; 0 if they are unused */
-    MEANS_BYTES = 5,
-
-    /* A cell's entry. */
-    PATTERN = 0, /* its share in the pack's usual imbalance, in 64ths */
-    APART = 1,   /* its usual distance from the median, if there is no pattern */
-    BOUND = 3,
-    CELL_BYTES = 5
-};
-
 #define MIN_CELLS 3
 #define NO_MOVE 65536
 
@@ -82,7 +69,7 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
     const uint8_t *const forecaster = window->model->stages + SECTION_HEADER_BYTES;
     const uint32_t cells = forecaster[TARGETS];
     const uint32_t length = window->model->window;
-    int32_t *const means = window->scratch;
+    int32_t *const means = window->scratch; /* stefdi_judge_by_places reads them there */
     int32_t *const votes = means + cells;
     int32_t *const moves = votes + cells;
     for (int32_t at = (int32_t)length - 1; at >= 0; at -= body[STRIDE]) {
@@ -104,7 +91,7 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
     if (norm != 0) {
         const int32_t reach = (int32_t)read_u16(body + REACH);
         for (uint32_t i = 0; i < cells; i++) {
-            const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
+            const uint8_t *const cell = cell_entry(body, i);
             const int32_t apart =
                 means[i] < 0 ? read_i16(cell + APART) : clamp(means[i] - middle, -reach, reach);
             pattern_add(&fit, apart, read_i8(cell + PATTERN));
@@ -114,7 +101,7 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
 
     int32_t *watch = window->features;
     for (uint32_t i = 0; i < cells; i++, watch += watch_words(forecaster)) {
-        const uint8_t *const cell = body + MEANS_BYTES + i * CELL_BYTES;
+        const uint8_t *const cell = cell_entry(body, i);
         const int32_t place =
             norm != 0 ? pattern_place(&fit, read_i8(cell + PATTERN)) : read_i16(cell + APART);
         const int32_t away = means[i] - middle - place;
@@ -123,21 +110,6 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body)
             watch[CROSSING] = found > watch[CROSSING] ? found : watch[CROSSING];
             if (found / CROSSING_ONE > window->result->diagnosis) {
                 name_limit(window, found);
-            }
-        }
-    }
-}
-
-void stefdi_pack_means_excuse(const uint8_t *body, const uint8_t *forecaster, int32_t *work)
-{
-    const int32_t *const pack = work + forecaster[TARGETS] * watch_words(forecaster);
-    const uint8_t *cell = body + MEANS_BYTES;
-    for (int32_t *watch = work; watch != pack;
-         watch += watch_words(forecaster), cell += CELL_BYTES) {
-        if (watch[WARNED] == STEFDI_WITHIN_LIMITS && watch[NOW] != STEFDI_NO_FORECAST) {
-            const int32_t apart = (watch[NOW] - pack[NOW]) / STEFDI_FORECAST_ONE;
-            if (magnitude(apart - read_i16(cell + APART)) <= read_u16(cell + BOUND)) {
-                watch[CROSSING] = 0;
             }
         }
     }

@@ -7,10 +7,10 @@
 
 #include "../health/persistence.h"
 #include "forecast_section.h"
+#include "usual_places.h"
 
-#define HELD 128u  /* this bit of a tally says that the warning is raised; the rest is its count */
-#define COUNTED 7u /* these bits of a state hold the limit that is being counted */
-#define NEWS 8u    /* this bit says that the warning has changed, as released callers may expect */
+#define HELD 128u /* this bit of a tally says that the warning is raised; the rest is its count */
+#define NEWS 8u   /* this bit says that the warning has changed, as released callers may expect */
 
 static const uint8_t *body_of(const stefdi_model *model)
 {
@@ -73,25 +73,8 @@ STEFDI_INLINE void set_state(stefdi_evidence *evidence, uint32_t watch, uint32_t
 void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm)
 {
     alarm->count = (uint8_t)(tally & (HELD - 1));
-    alarm->reason = (uint8_t)(state & COUNTED);
+    alarm->reason = (uint8_t)(state & LIMIT_BITS);
     alarm->is_raised = (tally & HELD) != 0;
-}
-
-STEFDI_INLINE uint32_t limit_crossed(const int32_t *words)
-{
-    return (uint32_t)words[CROSSING] / CROSSING_ONE & COUNTED;
-}
-
-enum {
-    NEITHER,
-    BELOW,
-    ABOVE,
-    SIDES
-};
-
-STEFDI_INLINE uint32_t side_of_pack(uint32_t limit)
-{
-    return limit == STEFDI_BELOW_PACK ? BELOW : limit == STEFDI_ABOVE_PACK ? ABOVE : NEITHER;
 }
 
 /* Whether the cells that are `parting` from the median, with those that are known to be `faulty` on
@@ -99,18 +82,8 @@ STEFDI_INLINE uint32_t side_of_pack(uint32_t limit)
  * in the lower half. */
 STEFDI_INLINE bool are_half(const uint32_t *parting, const uint32_t *faulty, uint32_t known)
 {
-    return (parting[BELOW] != 0 && 2 * (parting[BELOW] + faulty[ABOVE]) > known) ||
-           (parting[ABOVE] != 0 && 2 * (parting[ABOVE] + faulty[BELOW]) >= known);
-}
-
-STEFDI_INLINE bool has_faulty_cell(const uint8_t *body, const int32_t *work)
-{
-    for (uint32_t cell = 0; cell < body[TARGETS]; cell++, work += watch_words(body)) {
-        if (side_of_pack((uint32_t)work[WARNED]) != NEITHER) {
-            return true;
-        }
-    }
-    return false;
+    return (parting[SIDE_BELOW] != 0 && 2 * (parting[SIDE_BELOW] + faulty[SIDE_ABOVE]) > known) ||
+           (parting[SIDE_ABOVE] != 0 && 2 * (parting[SIDE_ABOVE] + faulty[SIDE_BELOW]) >= known);
 }
 
 /* Cells are judged against their median, which follows the faulty ones once they are half. Then the
@@ -122,10 +95,10 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
     const uint8_t *const means = body + section_size(model->stages);
-    /* While the pack is split, every crossing is needed to tell when it has closed. */
-    if (BUILT(SECTION_PACK_MEANS) && means != model->end && pack[WARNED] != STEFDI_BELOW_PACK &&
-        has_faulty_cell(body, work)) {
-        stefdi_pack_means_excuse(means + SECTION_HEADER_BYTES, body, work);
+    uint32_t leaning[SIDES] = {0, 0, 0};
+    if (BUILT(SECTION_PACK_MEANS) && means != model->end) {
+        stefdi_judge_by_places(body, means + SECTION_HEADER_BYTES, work, work + model->features,
+                               leaning);
     }
     uint32_t known = 0;
     uint32_t faulty[SIDES] = {0, 0, 0};
@@ -143,8 +116,14 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
         }
     }
     /* When a split closes, forecasts of the cells that moved overshoot for a while. */
-    const bool is_closing = pack[WARNED] == STEFDI_BELOW_PACK &&
-                            parting[BELOW] + parting[ABOVE] != parted[BELOW] + parted[ABOVE];
+    const bool is_closing =
+        pack[WARNED] == STEFDI_BELOW_PACK &&
+        parting[SIDE_BELOW] + parting[SIDE_ABOVE] != parted[SIDE_BELOW] + parted[SIDE_ABOVE];
+    /* Cells that part slowly reach their limits one by one, and the first must not be blamed. */
+    for (uint32_t side = SIDE_BELOW; side <= SIDE_ABOVE; side++) {
+        parted[side] =
+            parted[side] != 0 && leaning[side] > parted[side] ? leaning[side] : parted[side];
+    }
     const bool is_split = is_closing || are_half(parted, faulty, known);
     if (known > 1 && !is_split && !are_half(parting, faulty, known)) {
         return;
@@ -173,7 +152,7 @@ STEFDI_INLINE uint32_t count_step(stefdi_alarm *alarm, int32_t *words, uint32_t 
     if (!is_unread) {
         alarm_count(alarm, crossed, persistence);
     }
-    const uint32_t held = alarm_reason(alarm) & COUNTED;
+    const uint32_t held = alarm_reason(alarm) & LIMIT_BITS;
     words[WARNED] = (int32_t)held;
     if (crossed != held && held != STEFDI_WITHIN_LIMITS) {
         words[CROSSING] = 0; /* its steps are another limit's */

@@ -15,6 +15,8 @@
 #define ACTIVITY_GROWTH 8
 /* A run stops growing a margin under the widest bound, so that such a bound is never passed. */
 #define MAX_RUN 24575
+/* Under a fault of gain, a step of the cycle may be this many times the model's bound. */
+#define FAULTY_STEPS 2
 /* A glide takes at least this many rows to cross the range. A load that switches off does not. */
 #define GLIDE_STEPS 4
 
@@ -34,13 +36,19 @@ STEFDI_INLINE uint16_t lengthened(uint32_t run, const uint8_t *rate)
     return (uint16_t)(run < MAX_RUN ? run : MAX_RUN);
 }
 
-STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
-                                int32_t *measures)
+STEFDI_INLINE uint32_t zone_of(const uint8_t *record, int32_t count)
 {
     uint32_t zone = 0;
     while (zone < ZONES - 1 && count >= (int32_t)read_u16(record + WATCH_CUTS + 2 * zone)) {
         zone++;
     }
+    return zone;
+}
+
+STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                                int32_t *measures)
+{
+    const uint32_t zone = zone_of(record, count);
     const uint8_t *const rates = record + WATCH_RATES + 4 * zone;
     const bool is_stuck = count == watch->last && count != read_i16(record + WATCH_REST);
     watch->stuck = is_stuck ? lengthened(watch->stuck, rates) : 0;
@@ -127,15 +135,35 @@ STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, u
     }
 }
 
-/* A signal that glides back into the model's range may only have been carried there by its cycle.
- */
-STEFDI_INLINE void doubt_smooth_return(stefdi_watchpoint *watch, const uint8_t *record,
-                                       int32_t step)
+/* Whether the step that has brought the signal back into the model's range is one that its cycle
+ * makes. Any other is a repair. */
+STEFDI_INLINE bool is_step_of_cycle(const stefdi_watchpoint *watch, const uint8_t *record,
+                                    int32_t count)
 {
-    if (step >= trained_bound(record, STEFDI_TEST_STEP, LOW_SIDE) &&
-        step <= trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE) &&
-        (int32_t)magnitude(step) <= trained_range(record) / GLIDE_STEPS) {
-        note_lapse(watch, cycle_rows(record));
+    const int32_t step = count - watch->last;
+    if (step < FAULTY_STEPS * trained_bound(record, STEFDI_TEST_STEP, LOW_SIDE) ||
+        step > FAULTY_STEPS * trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE)) {
+        return false;
+    }
+    if (!has_modes(record) || (int32_t)magnitude(step) <= trained_range(record) / GLIDE_STEPS) {
+        return true;
+    }
+    /* Rows at the lowest level need no allowance, since they do not count for health. */
+    const uint32_t zone = zone_of(record, count);
+    return zone != watch->zone && zone != 0;
+}
+
+/* The signal is back in the model's range, after a repair or only for a part of its cycle. */
+STEFDI_INLINE void note_return(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
+                               bool is_settled)
+{
+    if (is_step_of_cycle(watch, record, count)) {
+        if (is_settled || (watch->rows_in_state > ONSET_ROWS && record[WATCH_CYCLE] != 0)) {
+            allow_for_cycle(watch, record);
+        }
+    } else if (watch->settled_reason == 0 || watch->learnt.is_raised == 0) {
+        /* The end of a further alarm, such as a spike's, is no repair of the settled one. */
+        watch->longest_lapse = (uint8_t)lapse_of(watch);
     }
 }
 
@@ -147,12 +175,14 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
         bridge_gap(watch, record, elapsed);
     }
     bool is_displaced = false;
-    if (watch->settled_reason != 0 || watch->adaptation == PASS_WIDEN) {
-        is_displaced = !is_in_trained_range(record, count);
-        /* The step back into the model's range is a repair, and not a further fault. */
-        if (!is_displaced && !is_in_trained_range(record, watch->last)) {
-            stride = MAX_STRIDE;
-            doubt_smooth_return(watch, record, count - watch->last);
+    if ((watch->settled_reason | watch->learnt.is_raised) != 0) {
+        const bool is_settled = watch->settled_reason != 0 || watch->adaptation == PASS_WIDEN;
+        if (!is_in_trained_range(record, count)) {
+            is_displaced = is_settled;
+        } else if (!is_in_trained_range(record, watch->last)) {
+            /* The step back into the model's range is not a further fault. */
+            stride = is_settled ? MAX_STRIDE : stride;
+            note_return(watch, record, count, is_settled);
         }
     }
     measure_means(watch, count, is_displaced, measures);

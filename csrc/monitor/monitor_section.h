@@ -29,6 +29,7 @@ enum {
     WATCH_ROLE = 0,
     WATCH_SPACING = 1, /* log2 of the ticks between its usual readings */
     WATCH_PATTERN = 2, /* a cell's share in its pack's usual imbalance */
+    WATCH_CYCLE = 2,   /* for any other watch, its cycle in CYCLE_ROWS; 0 if it is not known */
     WATCH_VALID_LOW = 3,
     WATCH_VALID_HIGH = 5,
     WATCH_STALE_ROWS = 7,        /* how many rows with no reading are an alarm; 0 for never */

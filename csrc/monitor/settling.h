@@ -8,14 +8,12 @@
 
 #include "../health/persistence.h"
 #include "bound_passes.h"
+#include "hidden_faults.h"
 
 /* A row in alarm adds this to `alarm_time` and a quiet row takes 1 away, so that the bouts of a
  * fault which comes and goes add up. */
 #define ALARM_TIME_STEP 8
 #define SETTLING_ROWS 192 /* an alarm settles after this many rows */
-/* The jump with which a fault begins is over after this many rows, and is no part of its new level.
- * The known answers are no longer than this, so they see no pass. */
-#define ONSET_ROWS 8
 /* A bout that lasts this long shows the new level without the earlier ones. */
 #define LONG_BOUT_ROWS 64
 #define RELAPSE_ROWS 48 /* a fault that had settled before settles again after this many rows */
@@ -27,66 +25,24 @@
 /* A settled level's working bound stays within this many of the model's ranges of the signal. */
 #define FOLLOWING_RANGES 2
 
-/* A channel that cycles between levels shows some faults only above the lowest, as a solar panel's
- * show only in the sun. Returns whether the learnt alarm's fault is one of those. */
-STEFDI_INLINE bool can_hide(const stefdi_watchpoint *watch, const uint8_t *record)
+STEFDI_INLINE bool has_stayed_in_range(const stefdi_watchpoint *watch, const uint8_t *record)
 {
-    if (!cycles_between_levels(record)) {
-        return false;
-    }
-    const stefdi_cause *const cause = &watch->learnt_cause;
-    const int32_t second_level = (int32_t)read_u16(record + WATCH_CUTS + 2);
-    /* A run at one level ends by going to another, but a run between two levels does not. */
-    return cause->reading >= (int32_t)read_u16(record + WATCH_CUTS) &&
-           (!is_run((uint32_t)cause->test) ||
-            (cause->test == STEFDI_TEST_DWELL && cause->reading < second_level &&
-             second_level <= STEFDI_MAX_COUNT));
-}
-
-/* Whether this row says nothing of the fault. */
-STEFDI_INLINE bool is_out_of_sight(const stefdi_watchpoint *watch, const uint8_t *record)
-{
-    /* A fault of gain lifts the lowest level too, and may put it just into the gap above. */
-    const bool is_below_fault =
-        watch->zone == 0 || (watch->zone == 1 && watch->learnt_cause.reading >=
-                                                     (int32_t)read_u16(record + WATCH_CUTS + 2));
-    return is_below_fault && can_hide(watch, record);
-}
-
-/* Whether an alarm that has not settled has lasted too long to be a spike's. */
-STEFDI_INLINE bool has_lasted(const stefdi_watchpoint *watch)
-{
-    return watch->rows_in_state > BRIEF_ROWS && watch->settled_reason == 0;
-}
-
-/* Whether a quiet row is no evidence against an alarm that has not settled. */
-STEFDI_INLINE bool must_hold(const stefdi_watchpoint *watch, const uint8_t *record)
-{
-    return has_lasted(watch) && is_out_of_sight(watch, record);
-}
-
-/* How long a settled alarm's fault must stay out of sight. */
-STEFDI_INLINE uint32_t proof_rows(const stefdi_watchpoint *watch)
-{
-    return PROOF_ROWS + 2 * LAPSE_ROWS * (uint32_t)watch->longest_lapse;
-}
-
-/* A run shows only once it is too long, so a settled one takes as long to be ruled out. */
-STEFDI_INLINE bool has_outlasted_run(const stefdi_watchpoint *watch, const uint8_t *record)
-{
-    const uint32_t test = (uint32_t)watch->learnt_cause.test;
-    const uint32_t rate =
-        read_u16(record + WATCH_RATES + 4 * watch->zone + (test == STEFDI_TEST_DWELL ? 2 : 0));
-    return !is_run(test) || rate == 0 || rate * watch->rows_in_state > RUN_BOUND;
+    const int16_t *const peaks = watch->tests[STEFDI_TEST_LEVEL].peaks;
+    return peaks[LOW_SIDE] >= trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) &&
+           peaks[HIGH_SIDE] <= trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE);
 }
 
 STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
                               const test_side *side)
 {
+    const uint32_t hiding = hiding_rows(watch, record);
     if (side->peak > side->trained) {
-        note_lapse(watch, watch->rows_in_state);
+        if (watch->rows_in_state > cycle_to_outlast(watch, record)) {
+            note_lapse(watch, watch->rows_in_state);
+        }
         watch->rows_in_state = 0;
-    } else if (!is_out_of_sight(watch, record)) {
+    } else if ((awaits_cycle(watch) && watch->rows_in_state < hiding) ||
+               !is_out_of_sight(watch, record)) {
         watch->rows_in_state++;
     }
     /* If the fault abates, the bound follows, so that a relapse is found. */
@@ -98,9 +54,9 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
             set_bound(watch, side, enough > side->trained ? enough : side->trained);
         }
     }
-    /* A pass checks the level only once, so the last reading must be in range as well. */
-    if (watch->rows_in_state >= proof_rows(watch) && has_outlasted_run(watch, record) &&
-        is_in_trained_range(record, watch->last)) {
+    /* A pass checks the level only once, so its peaks since then must be in range as well. */
+    if (watch->rows_in_state >= hiding + PROOF_ROWS && has_outlasted_run(watch, record) &&
+        has_stayed_in_range(watch, record)) {
         watch->settled_reason = STEFDI_ALARM_NONE;
         watch->alarm_time = 0;
         watch->rows_in_state = 0;
@@ -109,7 +65,7 @@ STEFDI_INLINE void check_side(stefdi_watchpoint *watch, const uint8_t *record,
             trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE) + trained_range(record) / 2;
         const bool was_far = (int32_t)magnitude(watch->learnt_cause.reading - middle) >
                              3 * trained_range(record) / 2;
-        begin_pass(watch, was_far ? PASS_RESTORE : PASS_RECOVER);
+        begin_pass(watch, was_far && !has_modes(record) ? PASS_RESTORE : PASS_RECOVER);
     }
 }
 
@@ -123,13 +79,13 @@ STEFDI_INLINE void settle(stefdi_watchpoint *watch, const uint8_t *record)
     if (watch->settled_reason != 0) {
         copy_cause(&watch->learnt_cause, &watch->finding.cause);
     } else if (watch->rows_in_state >= 2 * LONG_BOUT_ROWS) {
-        watch->longest_lapse = 0; /* the bouts before this one were another matter */
+        watch->longest_lapse &= AWAITS_CYCLE; /* the bouts before this one were another matter */
     }
     /* If the level is back in range already, the signal's cycle may have carried it there. That
      * needs no allowance where it hides the fault, since such rows do not count for health. */
-    if (is_level((uint32_t)watch->learnt_cause.test) && is_in_trained_range(record, watch->last) &&
-        !is_out_of_sight(watch, record)) {
-        note_lapse(watch, cycle_rows(record));
+    if (is_level((uint32_t)watch->learnt_cause.test) && record[WATCH_CYCLE] == 0 &&
+        is_in_trained_range(record, watch->last) && !is_out_of_sight(watch, record)) {
+        allow_for_cycle(watch, record);
     }
     set_aside(watch);
 }
@@ -146,7 +102,7 @@ STEFDI_INLINE void doubt_recovery(stefdi_watchpoint *watch, const uint8_t *recor
     if (watch->learnt.is_raised == 0 && (side == LOW_SIDE || value > bound)) {
         watch->settled_reason = side == LOW_SIDE ? STEFDI_ALARM_LOW : STEFDI_ALARM_HIGH;
         watch->rows_in_state = 0;
-        note_lapse(watch, proof_rows(watch));
+        note_lapse(watch, hiding_rows(watch, record) + PROOF_ROWS);
         set_cause(&watch->learnt_cause, test, value, bound, STEFDI_SCORE_ONE, watch->last);
     }
 }
@@ -179,21 +135,13 @@ STEFDI_INLINE void continue_pass(stefdi_watchpoint *watch, const uint8_t *record
     restart_peak(watch, &side);
 }
 
-/* Whether a new alarm follows the end of a settled one, with no jump between them. Then the fault
- * never left, and had only been hidden by a part of the signal's cycle. */
-STEFDI_INLINE bool is_relapse(const stefdi_watchpoint *watch)
-{
-    const stefdi_test_state *const steps = watch->tests + STEFDI_TEST_STEP;
-    return watch->adaptation == PASS_RECOVER && steps->peaks[LOW_SIDE] >= steps->bounds[LOW_SIDE] &&
-           steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE];
-}
-
-STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, bool is_raised)
+STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, const uint8_t *record,
+                                        bool is_raised)
 {
     if (is_raised && watch->settled_reason == 0) {
         uint32_t lapse = watch->rows_in_state + (uint32_t)PERSISTENCE;
-        if (is_relapse(watch)) {
-            lapse += proof_rows(watch);
+        if (is_relapse(watch, record)) {
+            lapse += hiding_rows(watch, record) + PROOF_ROWS;
             watch->alarm_time = (SETTLING_ROWS - RELAPSE_ROWS) * ALARM_TIME_STEP;
         }
         if (watch->alarm_time == 0) {
@@ -210,7 +158,21 @@ STEFDI_INLINE void note_change_of_state(stefdi_watchpoint *watch, bool is_raised
     watch->rows_in_state = 0;
 }
 
-STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, bool is_troubled)
+/* The alarm is about to end, and that may be only the cycle's doing, so it settles instead. A jump
+ * widens no bound, since the next one is a further fault. */
+STEFDI_INLINE void settle_early(stefdi_watchpoint *watch)
+{
+    if (watch->learnt.reason != STEFDI_ALARM_JUMP) {
+        set_aside(watch);
+        /* A short bout may have been over before its peaks restarted. */
+        note_peaks(watch->tests + STEFDI_TEST_LEVEL, watch->learnt_cause.reading);
+        begin_pass(watch, PASS_WIDEN);
+    } else if (stays_where_it_jumped(watch)) {
+        set_aside(watch);
+    }
+}
+
+STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, const uint8_t *record, bool is_troubled)
 {
     const uint32_t rows = watch->rows_in_state;
     const uint32_t time = watch->alarm_time;
@@ -226,9 +188,15 @@ STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, bool is_troubled)
     /* Restoring the bounds also restarts the peaks. A first bout does that after its onset, and a
      * later one if it lasts and the one before is long past. */
     const bool is_first_bout = time <= rows * ALARM_TIME_STEP;
-    if (is_first_bout
-            ? rows == ONSET_ROWS
-            : rows == LONG_BOUT_ROWS && watch->longest_lapse * LAPSE_ROWS >= 2 * LONG_BOUT_ROWS) {
+    if (rows == ONSET_ROWS && record[WATCH_CYCLE] != 0 &&
+        is_displacement(watch, record, is_troubled)) {
+        watch->longest_lapse |= AWAITS_CYCLE;
+    }
+    if (watch->learnt.count == 1 && awaits_cycle(watch) && watch->settled_reason == 0) {
+        settle_early(watch);
+    } else if (is_first_bout
+                   ? rows == ONSET_ROWS
+                   : rows == LONG_BOUT_ROWS && lapse_of(watch) * LAPSE_ROWS >= 2 * LONG_BOUT_ROWS) {
         begin_pass(watch, PASS_RESTORE);
     } else if (time >= (SETTLING_ROWS - PASS_ROWS) * ALARM_TIME_STEP && is_troubled &&
                !is_in_pass(watch)) {
@@ -273,10 +241,10 @@ STEFDI_INLINE void follow_alarm(stefdi_watchpoint *watch, const uint8_t *record,
 {
     const bool is_raised = is_measured(alarm_reason(&watch->learnt));
     if (is_raised != was_raised) {
-        note_change_of_state(watch, is_raised);
+        note_change_of_state(watch, record, is_raised);
     }
     if (is_raised) {
-        follow_raised(watch, is_troubled);
+        follow_raised(watch, record, is_troubled);
     } else {
         follow_quiet(watch, record);
     }

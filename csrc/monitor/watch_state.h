@@ -14,9 +14,15 @@
 
 #define MAX_STRIDE 4 /* after a gap of this many usual spacings, there is no step to measure */
 
+/* The jump with which a fault begins is over after this many rows, and is no part of its new level.
+ * The known answers are no longer than this, so they see no pass. */
+#define ONSET_ROWS 8
 #define BRIEF_ROWS 40 /* a spike's alarm is over within this many rows */
 #define LAPSE_ROWS 32 /* the unit of `longest_lapse` */
 #define MAX_LAPSE 32
+/* This bit of `longest_lapse` says that the signal's cycle may be hiding the fault. */
+#define AWAITS_CYCLE 128u
+#define CYCLE_ROWS 64 /* the unit of a model's cycle */
 
 #define ACTIVITY_ONE 16 /* activity and roughness are in sixteenths of a count */
 #define MEAN_SHIFT 8    /* a mean is in counts times 2 to this */
@@ -69,12 +75,22 @@ STEFDI_INLINE bool may_vote(const stefdi_watchpoint *watch)
                                (watch->alarm_time | watch->settled_reason) == 0);
 }
 
+STEFDI_INLINE uint32_t lapse_of(const stefdi_watchpoint *watch)
+{
+    return watch->longest_lapse & ~AWAITS_CYCLE;
+}
+
+STEFDI_INLINE bool awaits_cycle(const stefdi_watchpoint *watch)
+{
+    return (watch->longest_lapse & AWAITS_CYCLE) != 0;
+}
+
 /* The fault can go for `rows` without showing. */
 STEFDI_INLINE void note_lapse(stefdi_watchpoint *watch, uint32_t rows)
 {
     const uint32_t lapse = rows < MAX_LAPSE * LAPSE_ROWS ? rows / LAPSE_ROWS : MAX_LAPSE;
-    if (lapse > watch->longest_lapse) {
-        watch->longest_lapse = (uint8_t)lapse;
+    if (lapse > lapse_of(watch)) {
+        watch->longest_lapse = (uint8_t)(lapse | (watch->longest_lapse & AWAITS_CYCLE));
     }
 }
 
@@ -97,6 +113,16 @@ STEFDI_INLINE int32_t mean_of(const stefdi_watchpoint *watch, uint32_t which)
 STEFDI_INLINE void set_mean(stefdi_watchpoint *watch, uint32_t which, int32_t value)
 {
     watch->means[which] = value * (1 << MEAN_SHIFT) + 128;
+}
+
+STEFDI_INLINE void note_peaks(stefdi_test_state *test, int32_t value)
+{
+    if (value < test->peaks[LOW_SIDE]) {
+        test->peaks[LOW_SIDE] = (int16_t)value;
+    }
+    if (value > test->peaks[HIGH_SIDE]) {
+        test->peaks[HIGH_SIDE] = (int16_t)value;
+    }
 }
 
 STEFDI_INLINE bool is_within(const stefdi_watchpoint *watch, uint32_t test, int32_t value)
@@ -130,24 +156,30 @@ STEFDI_INLINE bool is_in_trained_range(const uint8_t *record, int32_t count)
            count <= trained_bound(record, STEFDI_TEST_LEVEL, HIGH_SIDE);
 }
 
-/* Whether the channel has several usual levels, as a heater or a panel does, or is known to leave
- * the lower half of its range in time. */
-STEFDI_INLINE bool cycles_between_levels(const uint8_t *record)
+/* Whether the channel has several usual levels, as a heater or a panel does. */
+STEFDI_INLINE bool has_modes(const uint8_t *record)
 {
-    return read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT ||
-           read_u16(record + WATCH_RATES + 2) != 0;
+    return read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT;
 }
 
-/* How long the signal's cycle could hide a fault: the time that it takes to cross its range and
- * come back, at its usual pace. If it has a lowest level, its time there is allowed for already. */
-STEFDI_INLINE uint32_t cycle_rows(const uint8_t *record)
+/* Whether it has those, or is known to leave the lower half of its range in time. */
+STEFDI_INLINE bool cycles_between_levels(const uint8_t *record)
 {
-    if (read_u16(record + WATCH_CUTS + 2) <= STEFDI_MAX_COUNT) {
-        return 0; /* it jumps between its levels, so its pace says nothing of its cycle */
+    return has_modes(record) || read_u16(record + WATCH_RATES + 2) != 0;
+}
+
+/* The signal's cycle may be hiding the fault, so the alarm must outlast it. If the model has no
+ * cycle, take the time to cross the range and come back at the usual pace. That says nothing of a
+ * channel that jumps between its levels. */
+STEFDI_INLINE void allow_for_cycle(stefdi_watchpoint *watch, const uint8_t *record)
+{
+    if (record[WATCH_CYCLE] != 0) {
+        watch->longest_lapse |= AWAITS_CYCLE;
+    } else if (!has_modes(record)) {
+        const uint32_t crossings = cycles_between_levels(record) ? 1 : 2;
+        note_lapse(watch, crossings * ACTIVITY_ONE * (uint32_t)trained_range(record) /
+                              (read_u16(record + WATCH_ACTIVITY) + 1));
     }
-    const uint32_t crossings = cycles_between_levels(record) ? 1 : 2;
-    return crossings * ACTIVITY_ONE * (uint32_t)trained_range(record) /
-           (read_u16(record + WATCH_ACTIVITY) + 1);
 }
 
 STEFDI_INLINE void set_cause(stefdi_cause *cause, uint32_t test, int32_t value, int32_t bound,

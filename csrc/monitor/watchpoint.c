@@ -44,12 +44,7 @@ STEFDI_INLINE int32_t excess_of(stefdi_test_state *test, const uint8_t *sides, i
         sides += SIDE_BYTES;
     }
     const int64_t product = (int64_t)excess * (int32_t)read_u16(sides + SIDE_GAIN);
-    if (value < test->peaks[LOW_SIDE]) {
-        test->peaks[LOW_SIDE] = (int16_t)value;
-    }
-    if (value > test->peaks[HIGH_SIDE]) {
-        test->peaks[HIGH_SIDE] = (int16_t)value;
-    }
+    note_peaks(test, value);
     return (int32_t)product;
 }
 

@@ -32,13 +32,29 @@ void stefdi_forecasting_restart(const stefdi_task *task, uint32_t module, uint32
     }
 }
 
+/* Lost rows neither count nor break the run. */
 static bool ends_out_of_range(const int16_t *samples, uint32_t window)
 {
     uint32_t rows = 0u;
-    while ((rows < IMPOSSIBLE_ROWS) && (samples[window - 1u - rows] < STEFDI_MISSING)) {
-        rows++;
+    uint32_t left = window;
+    while ((left > 0u) && (rows < IMPOSSIBLE_ROWS) && (samples[left - 1u] < 0)) {
+        left--;
+        rows += (samples[left] < STEFDI_MISSING) ? 1u : 0u;
     }
     return rows == IMPOSSIBLE_ROWS;
+}
+
+/* A cell's warning outlasts its lost readings. Impossible ones are a further fault, and take over.
+ */
+static void note_shorts(const stefdi_task *task, const int16_t *window, stefdi_alarm *alarms)
+{
+    const uint32_t watches = live_of(task)->settings.watches;
+    for (uint32_t i = 0u; (i < watches) && (i < task->channels); i++) {
+        if ((alarms[i].is_raised != 0u) &&
+            ends_out_of_range(&window[i * task->window], task->window)) {
+            alarms[i].reason = STEFDI_NO_READING;
+        }
+    }
 }
 
 /* A spoiled period is a row with no readings in the window, and counts as one. */
@@ -55,6 +71,7 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
     if (stefdi_diagnose(model, window, NULL, task->work, task->work_words, &result) != STEFDI_OK) {
         return;
     }
+    note_shorts(task, window, alarms);
     (void)stefdi_warnings_step(alarms, model, task->work);
     /* A crossing that a faulty cell has excused begins no warning, but it must not end a fault. */
     const bool is_within_limits = result.diagnosis == (uint8_t)STEFDI_WITHIN_LIMITS;

@@ -46,6 +46,7 @@ RUN_BOUND = 16384  # A run adds its zone's rate with each row, and is too long o
 SHORT_ROWS, LONG_ROWS, ACTIVITY_ROWS, APART_ROWS = 16, 128, 64, 256
 MIN_MARGIN = 2  # A margin is at least this many counts, so that its gain fits 15 bits.
 ADAPTATION_ROWS = 1024  # The core adapts a watch's bounds after this many rows with no alarm.
+CYCLE_ROWS = 64  # A watch's cycle is stored in units of this many rows.
 MAX_STRIDE = 4  # After a gap of more than this many usual spacings, there is no step to measure.
 WINDOW = 8  # A monitor has no window. This is the length of its known answers.
 

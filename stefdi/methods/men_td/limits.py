@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from stefdi.core.engine import MAX_COUNT
-from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits
+from stefdi.core.forecast_stages import MAX_PERSISTENCE, Limits, PackMeans
 from stefdi.methods.common.history import crossings_of, lower_median
 from stefdi.support.arrays import Floats
 
@@ -72,6 +72,20 @@ def cell_limits(limits: list[Limits], counts: Floats) -> list[Limits]:
             above=round(min(room * min(each.above, MAX_WIDER * above), MAX_COUNT)),
         )
         for each in limits
+    ]
+
+
+def with_room(limits: list[Limits], means: PackMeans) -> list[Limits]:
+    """Let each cell's reading be half as far from its usual place as its mean may be.
+
+    In a quiet pack, the cell that is always the median would otherwise have no room at all.
+    """
+    return [
+        each._replace(
+            below=int(max(min(each.below, place - bound // 2), -MAX_COUNT)),
+            above=int(min(max(each.above, place + bound // 2), MAX_COUNT)),
+        )
+        for each, (_, place, bound) in zip(limits, means.cells, strict=True)
     ]
 
 

@@ -250,7 +250,8 @@ def fit(
         draft = Forecaster(_model([stage_with(limits, 1), *means[1:]], channels, period))
         steps = draft.run(replace(rows, values=rows.values[:, columns]), warns=False)
         persistence = control.quiet_persistence(np.concatenate([w.is_crossing for _, w in steps]))
-    limits = control.cell_limits(limits, counts) if is_pack else limits
+    if means:
+        limits = control.with_room(control.cell_limits(limits, counts), means[0])
     stages: list[ForecasterStage | PackMeans] = [stage_with(limits, persistence), *means[:1]]
     return Fit(_model(stages, channels, period), columns, history, fitted)
 

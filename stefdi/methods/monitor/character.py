@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import correlate, find_peaks, lfilter
 
 from stefdi.core.engine import MISSING, Input
 from stefdi.core.monitor_stage import LONG_ROWS, MAX_STRIDE
@@ -30,6 +30,10 @@ MODE_SHARE = 0.02  # A mode's fullest bin holds more than this share of the rows
 VALLEY = 0.1  # A gap's bins hold less than this share of the lower mode's fullest bin.
 GAP_BINS = 8  # A gap is at least this many bins wide.
 SKIRT = 0.25  # A mode may reach into a gap by this share of its own width.
+# A signal has a cycle if its autocorrelation, which is 1 at most, rises by this much to a peak.
+CYCLE_PROMINENCE = 0.5
+AS_ALIKE = 0.8  # Multiples of a cycle peak too, so it is the first peak this near the highest.
+MIN_CYCLES = 3  # The history must hold this many cycles.
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Character:
     resolution: float
     floor: float  # the least margin
     crossings: int  # how often it crosses the middle of its range
+    cycle: int  # how many readings its cycle takes, or 0 if it has none
     rest: int  # the count at which it rests, or MISSING
     rest_share: float  # the share of the rows that are near its commonest value
     cuts: list[float]  # the edges between its zones
@@ -100,6 +105,17 @@ def _hidden_step(counts: Floats, ticks: Floats) -> float:
     return float(moves[is_gap].max()) if is_gap.mean() > BURSTY else 0
 
 
+def _cycle(counts: Floats) -> int:
+    """The first lag at which the signal repeats about as well as at any, or 0 if it does not."""
+    away = counts - counts.mean()
+    lags = np.arange(len(away) // 2)
+    alike = correlate(away, away, method="fft")[len(away) - 1 + lags] / (len(away) - lags)
+    peaks, found = find_peaks(alike, prominence=CYCLE_PROMINENCE * alike[0])
+    heights = found["prominences"]
+    peaks = peaks[(heights >= AS_ALIKE * heights.max(initial=0)) & (MIN_CYCLES * peaks <= len(away))]
+    return int(peaks[0]) if len(peaks) else 0
+
+
 def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
     """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
     hidden_step = _hidden_step(counts, ticks)
@@ -130,6 +146,7 @@ def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
         resolution=resolution / 10 if len(values) <= 3 and not is_still else resolution,
         floor=floor,
         crossings=crossings_of(counts),
+        cycle=_cycle(counts),
         rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
         rest_share=np.histogram(counts, BINS)[0].max() / len(counts),
         cuts=modes or [sum(_extent(counts)) / 2],

@@ -13,6 +13,7 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import MonitorEngine
 from stefdi.core.monitor_stage import (
     ACTIVITY_ONE,
+    CYCLE_ROWS,
     REASONS,
     SHARE_ONE,
     WINDOW,
@@ -128,6 +129,8 @@ def _set_character(watch: NDArray[Any], signal: Character) -> None:
     watch["spike_reach"] = reach = min(round(signal.spike_reach), MAX_SPIKE)
     watch["roughness"] = round(min(signal.roughness, reach) * ACTIVITY_ONE)
     watch["swing"] = round(signal.swing)
+    cycle = min(round(signal.cycle / CYCLE_ROWS), 255)
+    watch["pattern"] = np.uint8(cycle).view(np.int8)  # The two share a byte.
     watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
 
 
