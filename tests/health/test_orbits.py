@@ -42,7 +42,7 @@ def test_readings_that_are_lost_and_come_back_in_the_dark_do_not_end_an_arrays_f
     assert ARRAY in plant.run(ECLIPSE - 20)
     plant.offsets[ARRAY] = -1
     assert ARRAY in plant.run(ORBIT - ECLIPSE - 20) and not plant.computer.recovered()
-    assert plant.recovers()
+    assert plant.recovers(2 * ORBIT)
 
 
 @pytest.mark.parametrize(("channel", "offset"), [(BATTERY, 2), (BATTERY, -3.2), (ARRAY, -0.3)])
