@@ -5,6 +5,8 @@
 
 #include "bound_passes.h"
 
+#define SPIKE_ROWS 2 /* a spike is out of range for no more than this many rows */
+
 /* A channel that cycles between levels shows some faults only above the lowest, as a solar panel's
  * show only in the sun. Returns whether the learnt alarm's fault is one of those. */
 STEFDI_INLINE bool can_hide(const stefdi_watchpoint *watch, const uint8_t *record)
@@ -84,7 +86,8 @@ STEFDI_INLINE bool stays_where_it_jumped(const stefdi_watchpoint *watch)
                                           : steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE]);
 }
 
-/* Whether the alarm is of a signal that has been displaced, and not of a spike or of its noise. */
+/* Whether an alarm in its onset is of a signal that has been displaced, and not of a spike or of
+ * its noise. A reading shows that soon, and the other measures only when the onset is over. */
 STEFDI_INLINE bool is_displacement(const stefdi_watchpoint *watch, const uint8_t *record,
                                    bool is_troubled)
 {
@@ -94,6 +97,12 @@ STEFDI_INLINE bool is_displacement(const stefdi_watchpoint *watch, const uint8_t
     /* A bound that had only been tightened says that a calm has ended, which the model allows. */
     if (cause->value >= trained_bound(record, test, LOW_SIDE) &&
         cause->value <= trained_bound(record, test, HIGH_SIDE)) {
+        return false;
+    }
+    if (test == STEFDI_TEST_LEVEL) {
+        return watch->rows_in_state > SPIKE_ROWS && !is_in_trained_range(record, watch->last);
+    }
+    if (watch->rows_in_state <= ONSET_ROWS) {
         return false;
     }
     return reason == STEFDI_ALARM_JUMP

@@ -188,7 +188,7 @@ STEFDI_INLINE void follow_raised(stefdi_watchpoint *watch, const uint8_t *record
     /* Restoring the bounds also restarts the peaks. A first bout does that after its onset, and a
      * later one if it lasts and the one before is long past. */
     const bool is_first_bout = time <= rows * ALARM_TIME_STEP;
-    if (rows == ONSET_ROWS && record[WATCH_CYCLE] != 0 &&
+    if (rows <= ONSET_ROWS && record[WATCH_CYCLE] != 0 &&
         is_displacement(watch, record, is_troubled)) {
         watch->longest_lapse |= AWAITS_CYCLE;
     }
