@@ -56,6 +56,25 @@ MissingTimeout = Annotated[
         "SECONDS",
     ),
 ]
+FalseAlarms = Annotated[
+    float | None, _training("The false alarms to allow in a million healthy rows.", "RATE")
+]
+Relation = Annotated[
+    list[str] | None,
+    _training(
+        "A relation between channels, such as 'bus ~ heater + radio', whose coefficients are "
+        "fitted; once for each. The trainer also finds its own.",
+        "FORMULA",
+    ),
+]
+KnownFaults = Annotated[
+    Path | None,
+    _training(
+        "Known faults to leave out: a table of run, first_row and last_row (or start and end), and "
+        "perhaps channel.",
+        "FILE",
+    ),
+]
 Events = Annotated[
     Path | None,
     typer.Option(

@@ -100,6 +100,9 @@ def train(
     red: monitor.Red = None,
     yellow: monitor.Yellow = None,
     missing_timeout: monitor.MissingTimeout = None,
+    false_alarms: monitor.FalseAlarms = None,
+    relation: monitor.Relation = None,
+    events: monitor.KnownFaults = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
@@ -123,6 +126,9 @@ def train(
         "red": monitor.limits_in(red, "--red"),
         "yellow": monitor.limits_in(yellow, "--yellow"),
         "missing_timeout": missing_timeout,
+        "false_alarms": false_alarms,
+        "relation": relation,
+        "events": events,
         "tolerance": names_in(tolerance),
     }
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}

@@ -21,7 +21,17 @@ class Method(NamedTuple):
 
 _PUBLISHED = (("published", True),)
 _FORECASTING = ("predict", "horizon", "information", "coverage", "limits", "persistence")
-_MONITORING = ("sensitivity", "siblings", "red", "yellow", "persistence", "missing_timeout")
+_MONITORING = (
+    "sensitivity",
+    "siblings",
+    "red",
+    "yellow",
+    "persistence",
+    "missing_timeout",
+    "false_alarms",
+    "relation",
+    "events",
+)
 
 METHODS = {
     "ste-prony": Method("ste_prony", ("segments", "hidden", "tolerance")),

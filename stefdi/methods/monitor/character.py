@@ -112,7 +112,9 @@ def _cycle(counts: Floats) -> int:
     alike = correlate(away, away, method="fft")[len(away) - 1 + lags] / (len(away) - lags)
     peaks, found = find_peaks(alike, prominence=CYCLE_PROMINENCE * alike[0])
     heights = found["prominences"]
-    peaks = peaks[(heights >= AS_ALIKE * heights.max(initial=0)) & (MIN_CYCLES * peaks <= len(away))]
+    peaks = peaks[
+        (heights >= AS_ALIKE * heights.max(initial=0)) & (MIN_CYCLES * peaks <= len(away))
+    ]
     return int(peaks[0]) if len(peaks) else 0
 
 

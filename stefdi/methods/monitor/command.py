@@ -1,4 +1,4 @@
-"""Training a monitor from files: which columns it takes, and its false alarms on held-out rows."""
+"""Training a monitor from files: which columns and rows it takes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,35 +8,27 @@ import numpy as np
 import pandas as pd
 
 from stefdi.core.engine import MAX_CHANNELS
-from stefdi.core.loaded import LoadedModel
 from stefdi.errors import require
-from stefdi.inference.alarm_scores import alarm_groups
-from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.packs import sample_of
-from stefdi.methods.common.training import Trained, check_holdout
+from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.channels import is_counter
+from stefdi.methods.monitor.held_out import listed, train_rows
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.siblings import find_groups
-from stefdi.methods.monitor.training import MIN_READINGS, fit
+from stefdi.methods.monitor.training import MIN_READINGS
 from stefdi.support.arrays import Floats
+from stefdi.support.files import PathLike
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import Header
 from stefdi.telemetry.tables.table import Notes
 
-DAY = 86_400
 # Up to this many columns too many are left out automatically. With more, the user must choose.
 MAX_SURPLUS = MAX_CHANNELS // 2
-FEW_ROWS = 300  # A shorter history gets a warning.
-
-
-def _named(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
-    return ", ".join(names[:MAX_SHOWN]) + more
 
 
 def _least_needed(values: Floats, headers: Sequence[Header], count: int) -> list[int]:
@@ -68,7 +60,7 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
     for why, is_so in reasons.items():
         if (kept & is_so).any() and (kept & ~is_so).any():
             names = [headers[each].name for each in np.flatnonzero(kept & is_so).tolist()]
-            notes.add(f"Left out the columns that {why}: {_named(names)}.")
+            notes.add(f"Left out the columns that {why}: {listed(names)}.")
             kept &= ~is_so
     columns = np.flatnonzero(kept)
     if 0 < (surplus := len(columns) - MAX_CHANNELS) <= MAX_SURPLUS:
@@ -76,82 +68,13 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
         left_out = _least_needed(rows.values[:, columns], own, surplus)
         notes.add(
             f"A monitor can have {MAX_CHANNELS} channels. Left out, as most like others: "
-            f"{_named([own[each].name for each in left_out])}. Give those a monitor of their own."
+            f"{listed([own[each].name for each in left_out])}. Give those a monitor of their own."
         )
         columns = np.delete(columns, left_out)
     return columns.tolist()
 
 
-def _held_out(
-    rows: Rows,
-    headers: Sequence[Header],
-    period: float | None,
-    settings: Settings,
-    share: float,
-    like: LoadedModel | None,
-) -> tuple[dict[str, Any], list[str]]:
-    """Train on the earlier rows, and count the false alarms in the last `share` of them.
-
-    Returns the scores, and the names of the watches that raised an alarm.
-    """
-    first = len(rows) - round(share * len(rows))
-    readings = np.isfinite(rows.values[:first]).sum(axis=0)
-    if first == len(rows) or readings.min() < MIN_READINGS:
-        return {"held_out_rows": 0}, []
-    held = rows.subset(slice(first, None))
-    monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
-    monitored = monitor_rows(monitor, held)
-    is_on = monitored.is_new
-    alarms = len(alarm_groups(is_on, held.run))
-    scores = {
-        "held_out_rows": len(held),
-        "held_out_false_alarms": alarms,
-        "false_alarms_per_1000_rows": round(1000 * alarms / len(held), 3),
-        "held_out_share_in_alarm": round(float(is_on.mean()), 4),
-    }
-    if period:
-        # A day of telemetry, so that gaps do not flatter the rate.
-        scores["false_alarms_per_day"] = round(alarms * DAY / (period * len(held)), 2)
-    return scores, monitored.alarmed
-
-
-def train_rows(
-    rows: Rows,
-    headers: Sequence[Header],
-    period: float | None,
-    settings: Settings,
-    holdout: float = 0.2,
-    like: LoadedModel | None = None,
-) -> Trained:
-    """Score a monitor on held-out rows, and return one that has learnt from all of them.
-
-    History is seldom ample, so none of it is wasted.
-    """
-    check_holdout(holdout)
-    model = fit(rows, headers, period, settings, like)
-    scores, surprising = _held_out(rows, headers, period, settings, holdout, like)
-    model = model.with_training({"rows": len(rows), "sensitivity": settings.sensitivity, **scores})
-    monitor, warnings = Monitor(model), []
-    if alarmed := monitor_rows(monitor, rows).alarmed:
-        warnings.append(
-            f"The model has an alarm for {_named(alarmed)} in its own training rows, so those may "
-            "not all be healthy. `stefdi monitor` says why."
-        )
-    if surprising := [name for name in surprising if name not in alarmed]:
-        warnings.append(
-            f"In the rows held out, {_named(surprising)} did something new. The model has now "
-            "learnt from those too, but more history may be needed."
-        )
-    if len(rows) < FEW_ROWS and holdout:
-        warnings.append(
-            f"{len(rows)} rows are little history. Unless they hold all that the channels do in "
-            "health, expect false alarms."
-        )
-    summary = {"method": model.method, **monitor.facts, **model.description.training}
-    return Trained(model, summary, warnings)
-
-
-def train_requested(request: Request, **given: Any) -> Trained:
+def train_requested(request: Request, events: PathLike | None = None, **given: Any) -> Trained:
     """Read the files of `request`, and train. The warnings begin with the reader's notes."""
     (channels, conditions), like = request.chosen, request.like
     require(

@@ -40,6 +40,11 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     missing_timeout : float, optional
         How long a channel may have no reading. By default 32 rows, or twice the history's longest
         dropout. [s, or rows where there is no time]
+    false_alarms : float, optional
+        The rate to aim for. [alarms in a million healthy rows]
+    relation : str or sequence of str, optional
+        Formulas such as `"bus ~ heater + radio"`, whose coefficients are fitted. The trainer also
+        finds its own.
 
     Examples
     --------
@@ -51,6 +56,10 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     ['stuck']
     """
 
+    # An estimator that version 0.2.0 pickled has neither of these.
+    false_alarms: float | None = None
+    relation: str | Sequence[str] | None = None
+
     def __init__(
         self,
         *,
@@ -61,6 +70,8 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         yellow: Mapping[str, Span] | None = None,
         persistence: int = Settings.persistence,
         missing_timeout: float | None = None,
+        false_alarms: float | None = None,
+        relation: str | Sequence[str] | None = None,
     ) -> None:
         self.sensitivity = sensitivity
         self.channels = channels
@@ -69,6 +80,8 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         self.yellow = yellow
         self.persistence = persistence
         self.missing_timeout = missing_timeout
+        self.false_alarms = false_alarms
+        self.relation = relation
 
     def fit(self, X: TableLike, y: None = None) -> Self:
         """Learn from healthy history.
@@ -91,6 +104,7 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         groups = [self.siblings] if isinstance(self.siblings, str) else self.siblings
         settings |= {"red": self.red or {}, "yellow": self.yellow or {}}
         settings["siblings"] = None if groups is None else list(map(names_of, groups))
+        settings["relation"] = names_of(self.relation) or ()
         request = Request(self._table(X, True), ReadOptions(), chosen=chosen, holdout=0)
         self._keep(train_requested(request, **settings))
         self.offset_ = -1.0

@@ -25,6 +25,8 @@ class Settings:
     yellow: Mapping[str, Span] = field(default_factory=dict)
     persistence: int = 3  # how many rows a red or yellow limit must be crossed for
     missing_timeout: float | None = None  # seconds, or rows where there is no time
+    false_alarms: float | None = None  # the rate to aim for
+    relation: Sequence[str] = ()  # formulas that the engineer declares
 
     def __post_init__(self) -> None:
         require(

@@ -1,7 +1,6 @@
 """From healthy rows of telemetry to a monitor's model file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +26,9 @@ from stefdi.methods.common.glitches import longest_run
 from stefdi.methods.common.history import lower_median
 from stefdi.methods.common.packs import are_cells, places_of, resolution_of
 from stefdi.methods.monitor import bounds, siblings
-from stefdi.methods.monitor.channels import Plausible, plausible, scale_for
+from stefdi.methods.monitor.channels import plausible
 from stefdi.methods.monitor.character import Character, character_of
+from stefdi.methods.monitor.counts import scales_for, set_glitches, set_limits, sharing_sets
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
 from stefdi.support.arrays import Floats
@@ -37,9 +37,6 @@ from stefdi.telemetry.tables.headers import Header
 
 MIN_READINGS = 20  # Each channel needs this many healthy readings.
 STALE_ROWS = 32  # By default, it takes at least this many rows with no reading to raise an alarm.
-# In a pack, or where the history has glitches, it takes at least this many readings out of range to
-# raise an alarm.
-OUT_OF_RANGE_ROWS = 32
 MAX_SPIKE = MAX_COUNT // ACTIVITY_ONE
 SHORT_GAP = 16  # A gap of up to this many usual spacings never restarts the means.
 # One row adds to a sibling's mean distance at most the greater of these two: a multiple of the
@@ -64,51 +61,6 @@ def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> li
     else:
         groups = siblings.given_groups(headers, values, settings.siblings)
     return sorted(groups, key=lambda group: not group.is_pack)
-
-
-def _sharing_sets(channels: int, groups: Sequence[Group]) -> list[list[int]]:
-    """The channels, in the sets that share their counts and their glitches."""
-    grouped = {channel for group in groups for channel in group.channels}
-    alone = ([channel] for channel in range(channels) if channel not in grouped)
-    return [*(list(group.channels) for group in groups), *alone]
-
-
-def _scales(
-    headers: Sequence[Header], values: Floats, limits: Floats, groups: Sequence[Group]
-) -> list[Input]:
-    scales: dict[int, Input] = {}
-    for shared in _sharing_sets(len(headers), groups):
-        scale = scale_for(headers[shared[0]], values[:, shared], limits[shared])
-        scales |= {each: replace(scale, name=headers[each].name) for each in shared}
-    return [scales[channel] for channel in range(len(headers))]
-
-
-def _set_limits(watch: NDArray[Any], limits: Floats, scale: Input, persistence: int) -> None:
-    counts = np.rint(scale.counts(limits))
-    require(
-        (np.isinf(counts) | ((counts > 0) & (counts < MAX_COUNT))).all(),
-        f"The limits of {scale.name!r} are beyond the range of the model given with --like.",
-    )
-    watch["limits"], watch["persistence"] = counts.clip(0, MAX_COUNT), persistence
-
-
-def _set_glitches(
-    watches: NDArray[Any],
-    shared: list[int],
-    found: Sequence[Plausible],
-    counts: Floats,
-    scale: Input,
-) -> None:
-    """Set the valid range of the `shared` channels, and how long they may be outside it.
-
-    A value that was a glitch in one sibling is a glitch in all, unless another really reached it.
-    """
-    lows, highs, lengths = zip(*(found[channel] for channel in shared), strict=True)
-    low, high = scale.counts([max(lows), min(highs)])
-    valid = min(low, np.nanmin(counts[:, shared])), max(high, np.nanmax(counts[:, shared]))
-    watches["valid"][shared] = np.clip(valid, 0, MAX_COUNT)
-    if max(lengths) or watches["role"][shared[0]] == Role.CELL:
-        watches["out_of_range_rows"][shared] = max(2 * max(lengths), OUT_OF_RANGE_ROWS)
 
 
 def _set_spacing(
@@ -200,7 +152,7 @@ def fit(
     limits = settings.limits(headers)
     if like is None:
         groups = _groups(headers, values, settings)
-        scales = _scales(headers, values, limits, groups)
+        scales = scales_for(headers, values, limits, groups)
     else:
         groups, scales = MonitorStage.of(like.engine).groups, list(like.description.channels)
     counts = to_counts(values, scales)
@@ -242,10 +194,10 @@ def fit(
             bounds.bound_cells(watches, found, own, signal, len(rows), are_alike[index], slack)
         else:
             bounds.bound_siblings(watches, found, own, group.reach, slack)
-    for shared in _sharing_sets(len(headers), groups):
-        _set_glitches(watches, shared, glitches, known, scales[shared[0]])
+    for shared in sharing_sets(len(headers), groups):
+        set_glitches(watches, shared, glitches, known, scales[shared[0]])
     for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
         stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)
         watch["stale_rows"] = settings.stale_rows(period) or min(stale_rows, MAX_COUNT)
-        _set_limits(watch, own_limits, scale, settings.persistence)
+        set_limits(watch, own_limits, scale, settings.persistence)
     return _model(MonitorStage(watches, groups), scales, period)

@@ -1,0 +1,93 @@
+"""Training a monitor, and what its held-out rows say of its false alarms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stefdi.core.loaded import LoadedModel
+from stefdi.inference.alarm_scores import alarm_groups
+from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
+from stefdi.inference.monitoring import Monitor
+from stefdi.methods.common.training import Trained, check_holdout
+from stefdi.methods.monitor.settings import Settings
+from stefdi.methods.monitor.training import MIN_READINGS, fit
+from stefdi.telemetry.rows import Rows
+from stefdi.telemetry.tables.headers import Header
+
+DAY = 86_400
+FEW_ROWS = 300  # A shorter history gets a warning.
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
+    return ", ".join(names[:MAX_SHOWN]) + more
+
+
+def _held_out(
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    share: float,
+    like: LoadedModel | None,
+) -> tuple[dict[str, Any], list[str]]:
+    """Train on the earlier rows, and count the false alarms in the last `share` of them.
+
+    Returns the scores, and the names of the watches that raised an alarm.
+    """
+    first = len(rows) - round(share * len(rows))
+    readings = np.isfinite(rows.values[:first]).sum(axis=0)
+    if first == len(rows) or readings.min() < MIN_READINGS:
+        return {"held_out_rows": 0}, []
+    held = rows.subset(slice(first, None))
+    monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
+    monitored = monitor_rows(monitor, held)
+    is_on = monitored.is_new
+    alarms = len(alarm_groups(is_on, held.run))
+    scores = {
+        "held_out_rows": len(held),
+        "held_out_false_alarms": alarms,
+        "false_alarms_per_1000_rows": round(1000 * alarms / len(held), 3),
+        "held_out_share_in_alarm": round(float(is_on.mean()), 4),
+    }
+    if period:
+        # A day of telemetry, so that gaps do not flatter the rate.
+        scores["false_alarms_per_day"] = round(alarms * DAY / (period * len(held)), 2)
+    return scores, monitored.alarmed
+
+
+def train_rows(
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    holdout: float = 0.2,
+    like: LoadedModel | None = None,
+) -> Trained:
+    """Score a monitor on held-out rows, and return one that has learnt from all of them.
+
+    History is seldom ample, so none of it is wasted.
+    """
+    check_holdout(holdout)
+    model = fit(rows, headers, period, settings, like)
+    scores, surprising = _held_out(rows, headers, period, settings, holdout, like)
+    model = model.with_training({"rows": len(rows), "sensitivity": settings.sensitivity, **scores})
+    monitor, warnings = Monitor(model), []
+    if alarmed := monitor_rows(monitor, rows).alarmed:
+        warnings.append(
+            f"The model has an alarm for {listed(alarmed)} in its own training rows, so those may "
+            "not all be healthy. `stefdi monitor` says why."
+        )
+    if surprising := [name for name in surprising if name not in alarmed]:
+        warnings.append(
+            f"In the rows held out, {listed(surprising)} did something new. The model has now "
+            "learnt from those too, but more history may be needed."
+        )
+    if len(rows) < FEW_ROWS and holdout:
+        warnings.append(
+            f"{len(rows)} rows are little history. Unless they hold all that the channels do in "
+            "health, expect false alarms."
+        )
+    summary = {"method": model.method, **monitor.facts, **model.description.training}
+    return Trained(model, summary, warnings)
