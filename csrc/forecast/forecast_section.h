@@ -43,7 +43,7 @@ enum {
 
     /* A cell's entry. */
     PATTERN = 0, /* its share in the pack's usual imbalance, in 64ths */
-    APART = 1,   /* its usual distance from the median, if there is no pattern */
+    APART = 1,   /* its usual distance from the median */
     BOUND = 3,
     CELL_BYTES = 5
 };

@@ -29,7 +29,7 @@ STEFDI_INLINE bool is_warned(const int32_t *watch)
 /* The pack's level as one cell shows it, given that cell's count. */
 STEFDI_INLINE int32_t level_by(int32_t count, const uint8_t *cell)
 {
-    return clamp(count - read_i16(cell + APART), 0, STEFDI_MAX_COUNT);
+    return clamp((int16_t)count - read_i16(cell + APART), 0, STEFDI_MAX_COUNT);
 }
 
 /* Returns the median of one or more `levels`, and notes the furthest from it. */
@@ -69,6 +69,7 @@ STEFDI_INLINE void judge_cell(int32_t *watch, int32_t away, int32_t mean_away, c
         magnitude(read_i16(target + (away < 0 ? BELOW : ABOVE)) - read_i16(cell + APART));
     const uint32_t room = limit > bound ? limit : bound;
     if ((survey->has_lost_cell || survey->has_warned_cell) && distance > room) {
+        /* The median may have moved with this cell, and so hidden its crossing. */
         watch[CROSSING] = crossing(side, 0);
     } else if (watch[WARNED] == side && watch[CROSSING] == 0 &&
                2 * distance > (limit > bound / 2 ? limit : bound / 2)) {
@@ -77,41 +78,41 @@ STEFDI_INLINE void judge_cell(int32_t *watch, int32_t away, int32_t mean_away, c
     }
 }
 
-void stefdi_judge_by_places(const uint8_t *forecaster, const uint8_t *body, int32_t *work,
-                            int32_t *scratch, uint32_t *leaning)
+void stefdi_judge_by_places(const uint8_t *forecaster, const uint8_t *pack_means, int32_t *work,
+                            int32_t *scratch, uint32_t *half_way)
 {
     const uint32_t cells = forecaster[TARGETS];
     const uint32_t words = watch_words(forecaster);
     const int32_t *const means = scratch;
     int32_t *const levels = scratch + cells;
     pack_survey survey = {0, false, false};
-    int32_t troubles = 0;
+    int32_t any_crossing = 0;
     uint32_t known = 0;
     for (uint32_t i = 0; i < cells; i++) {
         const int32_t *const watch = work + i * words;
-        troubles |= watch[CROSSING] | watch[WARNED];
+        any_crossing |= watch[CROSSING] | watch[WARNED];
         survey.has_warned_cell |= is_warned(watch);
-        levels[known] = level_by(watch[NOW] / STEFDI_FORECAST_ONE, cell_entry(body, i));
+        levels[known] = level_by(watch[NOW] / STEFDI_FORECAST_ONE, cell_entry(pack_means, i));
         known += is_read(watch);
     }
-    if (troubles == 0 || known == 0) {
+    if (any_crossing == 0 || known == 0) {
         return;
     }
     survey.has_lost_cell = known != cells;
     const int32_t level = middle_of(levels, known, &survey);
     known = 0;
     for (uint32_t i = 0; i < cells; i++) {
-        levels[known] = level_by(means[i], cell_entry(body, i));
+        levels[known] = level_by(means[i], cell_entry(pack_means, i));
         known += is_read(work + i * words);
     }
     const int32_t mean_level = middle_of(levels, known, &survey);
     const uint8_t *target = first_target(forecaster);
     for (uint32_t i = 0; i < cells;
          i++, work += words, target += target_bytes(forecaster, target)) {
-        const uint8_t *const cell = cell_entry(body, i);
+        const uint8_t *const cell = cell_entry(pack_means, i);
         if (is_read(work)) {
             const int32_t mean_away = level_by(means[i], cell) - mean_level;
-            leaning[mean_away < 0 ? SIDE_BELOW : SIDE_ABOVE] +=
+            half_way[mean_away < 0 ? SIDE_BELOW : SIDE_ABOVE] +=
                 !is_warned(work) && 2 * magnitude(mean_away) > read_u16(cell + BOUND);
             judge_cell(work, level_by(work[NOW] / STEFDI_FORECAST_ONE, cell) - level, mean_away,
                        cell, target, &survey);

@@ -24,6 +24,11 @@ uint32_t stefdi_forecast_watches(const stefdi_model *model)
     return body == NULL ? 0 : (uint32_t)body[TARGETS] + body[IS_PACK];
 }
 
+uint32_t stefdi_forecast_targets(const stefdi_model *model)
+{
+    return model->stages[SECTION_HEADER_BYTES + TARGETS];
+}
+
 uint32_t stefdi_forecast_horizon(const stefdi_model *model)
 {
     const uint8_t *const body = body_of(model);
@@ -95,10 +100,10 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     int32_t *const pack = work + body[TARGETS] * watch_words(body);
     const uint8_t *const means = body + section_size(model->stages);
-    uint32_t leaning[SIDES] = {0, 0, 0};
+    uint32_t half_way[SIDES] = {0, 0, 0};
     if (BUILT(SECTION_PACK_MEANS) && means != model->end) {
         stefdi_judge_by_places(body, means + SECTION_HEADER_BYTES, work, work + model->features,
-                               leaning);
+                               half_way);
     }
     uint32_t known = 0;
     uint32_t faulty[SIDES] = {0, 0, 0};
@@ -122,7 +127,7 @@ static void doubt_median(const stefdi_model *model, int32_t *work)
     /* Cells that part slowly reach their limits one by one, and the first must not be blamed. */
     for (uint32_t side = SIDE_BELOW; side <= SIDE_ABOVE; side++) {
         parted[side] =
-            parted[side] != 0 && leaning[side] > parted[side] ? leaning[side] : parted[side];
+            parted[side] != 0 && half_way[side] > parted[side] ? half_way[side] : parted[side];
     }
     const bool is_split = is_closing || are_half(parted, faulty, known);
     if (known > 1 && !is_split && !are_half(parting, faulty, known)) {

@@ -10,4 +10,7 @@ uint32_t stefdi_warnings_step(stefdi_alarm *alarms, const stefdi_model *model, i
 /* Make an alarm from the byte and four bits that a stefdi_evidence and saved state 1 keep of it. */
 void stefdi_alarm_unpack(uint32_t tally, uint32_t state, stefdi_alarm *alarm);
 
+/* How many of an open forecaster's watches are channels. */
+uint32_t stefdi_forecast_targets(const stefdi_model *model);
+
 #endif

@@ -72,9 +72,11 @@ STEFDI_INLINE bool has_outlasted_run(const stefdi_watchpoint *watch, const uint8
 STEFDI_INLINE bool is_relapse(const stefdi_watchpoint *watch, const uint8_t *record)
 {
     const stefdi_test_state *const steps = watch->tests + STEFDI_TEST_STEP;
+    /* A fault of gain makes the jumps between modes larger too. Only a known cycle rules it out. */
+    const bool may_jump = has_modes(record) && record[WATCH_CYCLE] == 0;
     return watch->adaptation == PASS_RECOVER &&
-           (has_modes(record) || (steps->peaks[LOW_SIDE] >= steps->bounds[LOW_SIDE] &&
-                                  steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE]));
+           (may_jump || (steps->peaks[LOW_SIDE] >= steps->bounds[LOW_SIDE] &&
+                         steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE]));
 }
 
 /* Whether the alarm is for a jump that no step has undone since. */

@@ -155,10 +155,12 @@ STEFDI_INLINE bool is_step_of_cycle(const stefdi_watchpoint *watch, const uint8_
 
 /* The signal is back in the model's range, after a repair or only for a part of its cycle. */
 STEFDI_INLINE void note_return(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
-                               bool is_settled)
+                               bool is_settled, bool follows_gap)
 {
-    if (is_step_of_cycle(watch, record, count)) {
-        if (is_settled || (watch->rows_in_state > ONSET_ROWS && record[WATCH_CYCLE] != 0)) {
+    /* Nothing shows how it came back during a gap. */
+    if (follows_gap ? record[WATCH_CYCLE] != 0 : is_step_of_cycle(watch, record, count)) {
+        if (is_settled || (watch->rows_in_state > ONSET_ROWS && record[WATCH_CYCLE] != 0 &&
+                           !is_about_siblings(watch->learnt.reason))) {
             allow_for_cycle(watch, record);
         }
     } else if (watch->settled_reason == 0 || watch->learnt.is_raised == 0) {
@@ -180,9 +182,9 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
         if (!is_in_trained_range(record, count)) {
             is_displaced = is_settled;
         } else if (!is_in_trained_range(record, watch->last)) {
+            note_return(watch, record, count, is_settled, stride != 0);
             /* The step back into the model's range is not a further fault. */
             stride = is_settled ? MAX_STRIDE : stride;
-            note_return(watch, record, count, is_settled);
         }
     }
     measure_means(watch, count, is_displaced, measures);

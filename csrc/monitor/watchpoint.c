@@ -179,8 +179,10 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
         return;
     }
     const uint32_t before = alarm_reason(&watch->learnt);
-    /* The readings may come back in the dark, where they would end this alarm but not its fault. */
-    if (is_measured(before) && has_lasted(watch) && can_hide(watch, record)) {
+    /* The readings may come back in the dark, or in another part of the cycle, where they would
+     * end this alarm but not its fault. */
+    if (is_measured(before) && has_lasted(watch) &&
+        (can_hide(watch, record) || awaits_cycle(watch))) {
         set_aside(watch);
     }
     stefdi_cause *const cause = rise(watch, reason, PERSISTENCE);

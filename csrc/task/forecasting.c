@@ -48,8 +48,8 @@ static bool ends_out_of_range(const int16_t *samples, uint32_t window)
  */
 static void note_shorts(const stefdi_task *task, const int16_t *window, stefdi_alarm *alarms)
 {
-    const uint32_t watches = live_of(task)->settings.watches;
-    for (uint32_t i = 0u; (i < watches) && (i < task->channels); i++) {
+    const uint32_t targets = stefdi_forecast_targets(&live_of(task)->settings.model);
+    for (uint32_t i = 0u; i < targets; i++) {
         if ((alarms[i].is_raised != 0u) &&
             ends_out_of_range(&window[i * task->window], task->window)) {
             alarms[i].reason = STEFDI_NO_READING;
@@ -73,7 +73,7 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
     }
     note_shorts(task, window, alarms);
     (void)stefdi_warnings_step(alarms, model, task->work);
-    /* A crossing that a faulty cell has excused begins no warning, but it must not end a fault. */
+    /* A crossing that another cell has excused begins no warning, but it must not end a fault. */
     const bool is_within_limits = result.diagnosis == (uint8_t)STEFDI_WITHIN_LIMITS;
     row_summary summary = {0u, is_within_limits || !has_fault(&own->health), false};
     for (uint32_t i = 0u; i < live->settings.watches; i++) {
@@ -85,7 +85,7 @@ void stefdi_forecasting_judge(const stefdi_task *task, uint32_t module, const pe
             stefdi_watch_take(own, &notices[i], limit, is_clear, &summary);
             steps[i] = stefdi_warning_at(model, task->work, i).steps;
             /* A pack's own watch has no samples, and never warns of this. */
-            if ((limit == (uint32_t)STEFDI_NO_READING) && (i < task->channels) &&
+            if ((limit == (uint32_t)STEFDI_NO_READING) && (i < stefdi_forecast_targets(model)) &&
                 ends_out_of_range(&window[i * task->window], task->window)) {
                 summary.has_impossible_reading = true;
             }

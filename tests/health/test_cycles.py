@@ -44,11 +44,15 @@ def monitor_of(signal, orbit):
     return stefdi.TelemetryMonitor().fit(as_table(["x"], history[:, None])).model_
 
 
-def fly(model, values):
-    computer = Computer(model, period_ms=10_000)
-    for counts in to_counts(values[:, None], loaded_of(model).description.channels).tolist():
+def feed(computer, values):
+    inputs = loaded_of(computer.model).description.channels
+    for counts in to_counts(values[:, None], inputs).tolist():
         computer.take_row(counts)
     return computer
+
+
+def fly(model, values):
+    return feed(Computer(model, period_ms=10_000), values)
 
 
 def periods_of(computer, hook):
@@ -100,3 +104,32 @@ def test_the_end_of_a_spike_is_no_repair_of_a_fault_that_the_cycle_is_hiding():
 def test_training_finds_the_length_of_the_orbit(signal, orbit):
     [watch] = MonitorStage.of(loaded_of(monitor_of(signal, orbit)).engine).watches
     assert watch["pattern"] == round(orbit / CYCLE_ROWS)
+
+
+@pytest.mark.parametrize("lost", [8, 30, 100])
+@pytest.mark.parametrize("orbit", [1, 3])
+def test_rows_that_are_lost_as_the_signal_comes_back_into_range_are_no_repair(orbit, lost):
+    values = readings(face_temperature, 560, 6, 1)
+    values[616:] += 20
+    back_in_range = 560 * orbit + 240
+    values[back_in_range - lost // 2 : back_in_range + lost // 2] = np.nan
+    assert not fly(monitor_of(face_temperature, 560), values).recovered()
+
+
+@pytest.mark.parametrize("row", [900, 2020])
+def test_a_reflash_to_other_counts_while_the_cycle_hides_the_fault_is_no_repair(row):
+    history = as_table(["x"], readings(battery_voltage, 560, 12, 0)[:, None])
+    values = readings(battery_voltage, 560, 6, 1)
+    values[616:] += 0.4
+    computer = fly(monitor_of(battery_voltage, 560), values[:row])
+    computer.reset(stefdi.TelemetryMonitor(red={"x": (-300, 400)}).fit(history).model_)
+    assert feed(computer, values[row:]).called("on_fault") and not computer.recovered()
+
+
+def test_a_spike_soon_after_a_recovery_is_not_taken_for_the_same_fault():
+    values = readings(battery_current, 560, 10, 1)
+    values[616 : 4 * 560] *= 1.5
+    model = monitor_of(battery_current, 560)
+    spike = periods_of(fly(model, values), "on_recovery")[0] + 100
+    values[spike] = 7
+    assert periods_of(fly(model, values), "on_recovery")[1] < spike + 300

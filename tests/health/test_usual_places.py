@@ -47,7 +47,8 @@ def test_only_the_faulty_cell_is_named_and_its_repair_is_a_recovery(imbalance, f
         values[100:500, cell] += FAULTS[fault]
         computer = fly(imbalance, values)
         assert named(computer) == {cell} and computer.confirmed == ["healthy"]
-        assert not any(call.period < 500 for call in computer.called("on_recovery"))
+        recoveries = [call.period >= 500 for call in computer.called("on_recovery")]
+        assert recoveries == ([] if fault == "lost" else [True])
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -82,3 +83,19 @@ def test_a_short_whose_every_third_row_is_lost_is_a_fault():
         plant.run()
     assert [call.state for call in plant.computer.called("on_fault")] == ["no reading"]
     assert plant.recovers()
+
+
+def test_a_predictor_that_is_out_of_range_does_not_take_over_the_packs_warning():
+    def with_load(rows, seed):
+        load = np.cos(np.arange(rows) / 60) + np.random.default_rng(seed).normal(0, 0.01, rows)
+        return np.column_stack([pack(IMBALANCES[0], rows, seed), load])
+
+    history = as_table([*cell_names(6), "heater"], with_load(3000, 0))
+    estimator = stefdi.MenTdForecaster("V_*", horizon=3, limits=(3.5, 4.4), channels=["heater"])
+    model, values = estimator.fit(history).model_, with_load(400, 1)
+    values[:, :6] -= np.linspace(0, 0.9, 400).clip(0, 0.5)[:, None]
+    values[300:, 6] = 1000
+    computer = Computer(model, period_ms=10_000)
+    for counts in to_counts(values, loaded_of(model).description.channels).tolist():
+        computer.take_row(counts)
+    assert [call.state for call in computer.called("on_alarm")] == ["low"]

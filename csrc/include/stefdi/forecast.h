@@ -2,7 +2,8 @@
  *
  * At each step, pass stefdi_diagnose the last model->window samples of every channel, oldest first,
  * with STEFDI_MISSING for any that there is none of. Its `work` then holds the forecasts. Call
- * stefdi_warning_update in place of stefdi_evidence_update, and read both with the functions here.
+ * stefdi_warning_update in place of stefdi_evidence_update, with all of that `work` as it was left,
+ * and read both with the functions here.
  * The flight task does all of this itself.
  *
  * A watch is one of the model's first channels, by its index. In a pack, one more watch follows
