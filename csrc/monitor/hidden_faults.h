@@ -88,8 +88,9 @@ STEFDI_INLINE bool stays_where_it_jumped(const stefdi_watchpoint *watch)
                                           : steps->peaks[HIGH_SIDE] <= steps->bounds[HIGH_SIDE]);
 }
 
-/* Whether an alarm in its onset is of a signal that has been displaced, and not of a spike or of
- * its noise. A reading shows that soon, and the other measures only when the onset is over. */
+/* Whether an alarm in its onset is of a signal that has been displaced or clipped, and not of a
+ * spike or of its noise. A reading shows that soon, and the other measures only when the onset is
+ * over. */
 STEFDI_INLINE bool is_displacement(const stefdi_watchpoint *watch, const uint8_t *record,
                                    bool is_troubled)
 {
@@ -109,7 +110,8 @@ STEFDI_INLINE bool is_displacement(const stefdi_watchpoint *watch, const uint8_t
     }
     return reason == STEFDI_ALARM_JUMP
                ? stays_where_it_jumped(watch)
-               : is_troubled && reason >= STEFDI_ALARM_DWELL && reason <= STEFDI_ALARM_LOW;
+               : is_troubled && (reason == STEFDI_ALARM_STUCK ||
+                                 (reason >= STEFDI_ALARM_DWELL && reason <= STEFDI_ALARM_LOW));
 }
 
 #endif

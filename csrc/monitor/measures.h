@@ -128,8 +128,14 @@ STEFDI_INLINE void bridge_gap(stefdi_watchpoint *watch, const uint8_t *record, u
     if (watch->dwell <= RUN_BOUND) {
         watch->dwell = 0;
     }
-    if (elapsed > read_u16(record + WATCH_MEMORY) &&
-        (watch->alarm_time | watch->settled_reason) == 0) {
+    if (elapsed <= read_u16(record + WATCH_MEMORY)) {
+        return;
+    }
+    /* The gap may have held the part of the cycle that shows a settled fault. */
+    if (awaits_cycle(watch) && watch->learnt.is_raised == 0) {
+        watch->rows_in_state = 0;
+    }
+    if ((watch->alarm_time | watch->settled_reason) == 0) {
         set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
         watch->means[LONG_MEAN] = watch->means[SHORT_MEAN];
     }
@@ -144,6 +150,12 @@ STEFDI_INLINE bool is_step_of_cycle(const stefdi_watchpoint *watch, const uint8_
     if (step < FAULTY_STEPS * trained_bound(record, STEFDI_TEST_STEP, LOW_SIDE) ||
         step > FAULTY_STEPS * trained_bound(record, STEFDI_TEST_STEP, HIGH_SIDE)) {
         return false;
+    }
+    /* A signal that is back as soon as this has had a transient, unless it came at its usual pace.
+     */
+    if (watch->settled_reason == 0 && watch->rows_in_state <= ONSET_ROWS) {
+        return magnitude(step) <=
+               read_u16(record + WATCH_ACTIVITY) / (ACTIVITY_ONE / ACTIVITY_GROWTH);
     }
     if (!has_modes(record) || (int32_t)magnitude(step) <= trained_range(record) / GLIDE_STEPS) {
         return true;

@@ -106,6 +106,10 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
         outlast_new_means(watch, record);
     }
     end_allowed_runs(watch, record);
+    /* A module that was disabled has missed a part of the cycle, and nothing says how much. */
+    if (awaits_cycle(watch)) {
+        watch->elapsed = UINT16_MAX;
+    }
 }
 
 void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count)

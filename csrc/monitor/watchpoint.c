@@ -181,8 +181,9 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
     const uint32_t before = alarm_reason(&watch->learnt);
     /* The readings may come back in the dark, or in another part of the cycle, where they would
      * end this alarm but not its fault. */
-    if (is_measured(before) && has_lasted(watch) &&
-        (can_hide(watch, record) || awaits_cycle(watch))) {
+    if (is_measured(before) &&
+        (awaits_cycle(watch) ? watch->settled_reason == 0
+                             : has_lasted(watch) && can_hide(watch, record))) {
         set_aside(watch);
     }
     stefdi_cause *const cause = rise(watch, reason, PERSISTENCE);

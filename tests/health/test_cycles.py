@@ -133,3 +133,37 @@ def test_a_spike_soon_after_a_recovery_is_not_taken_for_the_same_fault():
     spike = periods_of(fly(model, values), "on_recovery")[0] + 100
     values[spike] = 7
     assert periods_of(fly(model, values), "on_recovery")[1] < spike + 300
+
+
+@pytest.mark.parametrize("row", [740, 1871, 3000])
+@pytest.mark.parametrize("how", ["missed", "disabled", "wild"])
+def test_a_part_of_the_cycle_that_goes_unseen_is_no_sign_of_health(how, row):
+    values = readings(face_temperature, 560, 8, 1)
+    values[700:] += 15
+    computer = fly(monitor_of(face_temperature, 560), values[:row])
+    if how == "missed":
+        computer.rig.tick += 300
+    elif how == "disabled":
+        computer.enable(0, False)
+        feed(computer, values[row : row + 300]).enable(0, True)
+    else:
+        feed(computer, np.r_[1e6, values[row + 1 : row + 300]])
+    assert not feed(computer, values[row + 300 :]).recovered()
+
+
+@pytest.mark.parametrize(("rows", "size"), [(3, -0.5), (6, 0.25)])
+def test_a_transient_ends_by_itself_and_hides_no_later_fault(rows, size):
+    values = readings(battery_voltage, 560, 4, 1)
+    values[760 : 760 + rows] += size
+    values[1000:] += np.sign(size) * 0.4
+    computer = fly(monitor_of(battery_voltage, 560), values)
+    [recovery] = periods_of(computer, "on_recovery")
+    assert recovery < 1000 and len(computer.called("on_fault")) == 2
+
+
+@pytest.mark.parametrize(("signal", "most"), [(battery_voltage, 7.96), (battery_current, 0.95)])
+def test_a_signal_that_is_clipped_in_a_part_of_each_cycle_does_not_recover(signal, most):
+    values = readings(signal, 560, 7, 1)
+    values[560:] = values[560:].clip(max=most)
+    computer = fly(monitor_of(signal, 560), values)
+    assert computer.called("on_fault") and not computer.recovered()
