@@ -158,7 +158,7 @@ def test_a_transient_ends_by_itself_and_hides_no_later_fault(rows, size):
     values[1000:] += np.sign(size) * 0.4
     computer = fly(monitor_of(battery_voltage, 560), values)
     [recovery] = periods_of(computer, "on_recovery")
-    assert recovery < 1000 and len(computer.called("on_fault")) == 2
+    assert recovery < 1000 <= periods_of(computer, "on_fault")[1]
 
 
 @pytest.mark.parametrize(("signal", "most"), [(battery_voltage, 7.96), (battery_current, 0.95)])
