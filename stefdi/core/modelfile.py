@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
@@ -61,6 +61,8 @@ class Description:
     training: dict[str, Any] = field(default_factory=dict)
     locations: tuple[str, ...] = ()  # where each class's fault is, if that is known
     landmarks: tuple[tuple[int, ...], ...] = ()  # training windows in an embedding: x, y and class
+    # The words of each flag or mode, in the order of their codes. Any other word has the next code.
+    states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -153,6 +155,7 @@ def _description_section(description: Description) -> Section:
         "training": description.training,
         **({"locations": description.locations} if description.locations else {}),
         **({"landmarks": description.landmarks} if description.landmarks else {}),
+        **({"states": dict(description.states)} if description.states else {}),
     }
     encoded = json.dumps(text, separators=(",", ":"), allow_nan=False).encode()
     return Section(Kind.DESCRIPTION, encoded)
@@ -184,8 +187,11 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
     classes, period = tuple(text["classes"]), text["period"]
     locations = tuple(map(str, text.get("locations", ())))
     landmarks = tuple(tuple(map(int, each)) for each in text.get("landmarks", ()))
+    states = {name: tuple(words) for name, words in dict(text.get("states", {})).items()}
     if not (
-        all(len(each) == 3 and 0 <= each[2] < len(classes) for each in landmarks)
+        set(states) <= {each.name for each in inputs}
+        and all(words and all(isinstance(word, str) for word in words) for words in states.values())
+        and all(len(each) == 3 and 0 <= each[2] < len(classes) for each in landmarks)
         and all(abs(value) <= 2**15 for each in landmarks for value in each)
         and len(locations) in (0, len(classes))
         and len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
@@ -205,6 +211,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         dict(text["training"]),
         locations,
         landmarks,
+        states,
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,14 @@ def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
         "decimal_step": repr(step),
         "milli_unit": milli_unit,
         "milli_line": line,
+        "states": [],
     }
+
+
+def _state_codes(words: Sequence[str]) -> list[tuple[str, str]]:
+    """Each code's identifier and meaning. The last code is for a word that the model lacks."""
+    meanings = [*map(c_string, words), "any other"]
+    return list(zip(identifiers([*words, "other"]), meanings, strict=True))
 
 
 def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode) -> dict[str, Any]:
@@ -71,6 +78,10 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
     sizes = TaskSizes.of([engine], description.period)
     entries = description.channels + description.conditions
     inputs = list(map(_input_values, entries, identifiers([each.name for each in entries])))
+    for entry, own in zip(entries, inputs, strict=True):
+        if entry.name in description.states:
+            own["states"] = _state_codes(description.states[entry.name])
+            own["milli_unit"] = "1000 times its code"
     watches = watch_names(engine, description)
     return {
         "name": name,

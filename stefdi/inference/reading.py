@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from stefdi.core.features import as_numbers
 from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
+from stefdi.core.monitor_stage import MonitorStage
 from stefdi.errors import require
 from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.columns.by_name import Signals
+from stefdi.telemetry.columns.states import Vocabulary
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.runs import LONE_RUN
 from stefdi.telemetry.sources import open_sources
@@ -33,6 +35,7 @@ def signals_of(model: LoadedModel) -> Signals:
         f"{model.name} needs",
         f", or use --model {model.alternative}" if model.alternative else "",
         siblings_suffice=model.engine.has_modes,
+        states={name: Vocabulary(words) for name, words in model.description.states.items()},
     )
 
 
@@ -75,7 +78,11 @@ def row_reader_for(
     check_constants(model, options)
     notes, period = Notes(), model.description.period
     sources, signals = open_sources(data, options, notes), signals_of(model)
-    return reader(sources, options, notes, signals=signals, period=period, progress=progress)
+    made = reader(sources, options, notes, signals=signals, period=period, progress=progress)
+    if model.kind is ModelKind.MONITOR:
+        # A monitor that learnt from a value of each channel in every row has bounds only for that.
+        made.holds_slow_channels = not MonitorStage.of(model.engine).watches["spacing"].any()
+    return made
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """Telemetry row by row, for monitors and forecasts, which keep every row and cut no windows."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stefdi.errors import require
 from stefdi.support.arrays import Floats, Integers
+from stefdi.telemetry.columns.states import Vocabulary, in_order
 from stefdi.telemetry.runs import MAX_LOADED_VALUES, RunReader
 from stefdi.telemetry.sources import reading
 
@@ -89,9 +90,29 @@ class RowReader(RunReader):
 
 
 class AnyRateReader(RowReader):
-    """For monitors, whose rows may come in bursts."""
+    """For monitors, which take rows as a flight computer gets them: in bursts, and with holes."""
 
-    any_rate = True
+    any_rate = for_monitor = True
+    holds_slow_channels = False
+
+    def load(self) -> Rows:
+        rows = super().load()
+        if self._chooses:
+            self.settle_states(rows.values)
+        return rows
+
+    def settle_states(self, values: Floats) -> dict[str, tuple[str, ...]]:
+        """Keep the words that occur in `values`, and renumber them there in their fixed order."""
+        assert self.signals is not None
+        states = {}
+        for column, header in zip(values.T, self.signals.channels, strict=False):
+            if header.name in self.signals.states:
+                column[:], states[header.name] = in_order(
+                    column, self.signals.states[header.name].words
+                )
+        settled = {name: Vocabulary(words) for name, words in states.items()}
+        self.signals = replace(self.signals, states=settled)
+        return states
 
     def _note_steps(self, steps: Floats) -> None:
         """Every row is judged, so gaps need no warning."""

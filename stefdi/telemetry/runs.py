@@ -25,7 +25,7 @@ from stefdi.telemetry.reshaping.blocks import (
 from stefdi.telemetry.reshaping.long_tables import widened
 from stefdi.telemetry.reshaping.sparse import on_own_clocks
 from stefdi.telemetry.sources import Source
-from stefdi.telemetry.tables.headers import listed
+from stefdi.telemetry.tables.headers import Header, listed
 from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions, Table, Text
 from stefdi.telemetry.time.alignment import is_uneven, round_step, usual_step
 from stefdi.telemetry.time.conventions import SCALES
@@ -57,6 +57,8 @@ class RunReader:
 
     any_rate = False  # whether rows at another rate, or at none, get a note and not a refusal
     gives_account = True  # whether the notes start with one, if it chose the channels
+    for_monitor = False  # whether flags and modes of text are channels
+    holds_slow_channels = True  # whether one that only some rows have keeps its value in the rest
 
     def __init__(
         self,
@@ -175,11 +177,11 @@ class RunReader:
         asked = [name for names in self._chosen for name in names or ()]
         if self.signals:
             asked = [str(each) for each in (*self.signals.channels, *self.signals.conditions)]
-        roles = Roles(table, self._options, asked, self.period)
+        roles = Roles(table, self._options, asked, self.period, self.for_monitor)
         if roles.timing and roles.timing.remark and roles.times:
             self.notes.add(roles.timing.remark)
         if wide := widened(roles, self.notes) or on_own_clocks(roles, self.notes):
-            roles = Roles(wide, roles.unmet_options(), asked, self.period)
+            roles = Roles(wide, roles.unmet_options(), asked, self.period, self.for_monitor)
         roles.require_options_met()
         if roles.timebase:
             self.notes.add(
@@ -188,12 +190,19 @@ class RunReader:
             )
         return roles
 
+    def _recipe(self, roles: Roles, header: Header, signals: Signals) -> Recipe:
+        # Text that the user did not ask for is no reason to refuse a table that lacks it.
+        is_offered = self._chooses and not self._chosen[0] and header.name in signals.states
+        if is_offered and roles.find(header.name) is None:
+            return Recipe((), 0, np.nan)
+        return roles.recipe(header, signals)
+
     def _recipes(self, roles: Roles) -> list[Recipe]:
         """How to make each channel, then each condition. The first table may choose them."""
         if self.signals is None:
             self.signals = roles.signals(*self._chosen, self.notes)
         wanted = [*self.signals.channels, *self.signals.conditions]
-        recipes = [roles.recipe(header, self.signals) for header in wanted]
+        recipes = [self._recipe(roles, header, self.signals) for header in wanted]
         for header, recipe in zip(wanted, recipes, strict=True):
             if np.isnan(recipe.shift) and self.signals.siblings_suffice:
                 self.notes.add(
@@ -218,18 +227,34 @@ class RunReader:
             for some in (recipes[: len(self.signals.channels)], recipes)
         ]
 
+        states = {at: recipe.states for recipe in recipes if recipe.states for at in recipe.columns}
+
+        def numbers(at: int, column: Any) -> Floats:
+            if at in states:
+                return states[at].codes(column, self._options.missing_words)
+            return sentinels.clean(roles.headers[at].name, column)
+
         def cleaned(block: Block) -> Block:
             for at in set(used[1]):
-                own, name = block.chunk[at], roles.headers[at].name
+                own = block.chunk[at]
                 if isinstance(own, Sparse):
-                    block.chunk[at] = own._replace(values=sentinels.clean(name, own.values))
+                    block.chunk[at] = own._replace(values=numbers(at, own.values))
                 else:
-                    block.chunk[at] = sentinels.clean(name, own)
+                    block.chunk[at] = numbers(at, own)
             return block
 
         blocks = map(cleaned, blocks_of(roles, roles.wanted(recipes, roles.names), clock))
-        yield from arranged(blocks, roles, used[0], used[1][len(used[0]) :], self.notes)
+        slow = used[1][len(used[0]) :]
+        yield from arranged(
+            blocks, roles, used[0], slow, self.notes, states, self.holds_slow_channels
+        )
         sentinels.report(roles.table.name, self.notes)
+        for at, vocabulary in states.items():
+            if vocabulary.unknown:
+                self.notes.add(
+                    f"{roles.headers[at].name!r} has words that the model does not know, which "
+                    f"were given the code {len(vocabulary.words)}: {listed([*vocabulary.unknown])}."
+                )
 
     def _pieces(self, source: Source) -> Iterator[Piece]:
         roles, is_first = self._roles(source.table), self.time is None

@@ -8,6 +8,8 @@ from stefdi.core.engine import MID_COUNT, Input
 from stefdi.methods.common.glitches import GlitchRule, find_glitches, longest_run
 from stefdi.methods.common.scaling import exponent_for
 from stefdi.support.arrays import Floats
+from stefdi.telemetry.columns.states import MAX_STATES
+from stefdi.telemetry.tables.first_rows import is_whole
 from stefdi.telemetry.tables.headers import Header
 
 # A monitor takes readings like its glitches as out of range in flight, so it must be sure of them.
@@ -43,8 +45,15 @@ class Plausible(NamedTuple):
     glitch_rows: int = 0
 
 
-def plausible(values: Floats) -> Plausible:
+def is_discrete(header: Header, values: Floats) -> bool:
+    """Whether a column is a flag or a mode: it has no unit, and only small whole values."""
+    return not header.unit and is_whole(values) and bool(np.nanmax(np.abs(values)) <= MAX_STATES)
+
+
+def plausible(header: Header, values: Floats) -> Plausible:
     """The range of one column, up to half way to its nearest glitches. It needs a finite value."""
+    if is_discrete(header, values):
+        return Plausible()  # A rare state is a state all the same.
     values = values[~np.isnan(values)]
     is_glitch, median = find_glitches(values, GLITCHES)
     glitches = values[is_glitch]
@@ -69,6 +78,8 @@ def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
     """
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     half = max(LEVEL_HEADROOM * max(-low, high), RANGE_HEADROOM * (high - low)) or UNKNOWN_SCALE
+    if is_discrete(header, values):
+        half = max(half, MAX_STATES + 1)  # Any code may come, though the history has shown one.
     middle = 0.0
     if high > low and half > RIPPLE_HEADROOM * (high - low):
         middle = (low + high) / 2

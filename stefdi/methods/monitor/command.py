@@ -1,6 +1,6 @@
 """Training a monitor from files: which columns and rows it takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stefdi.core.engine import MAX_CHANNELS
+from stefdi.core.loaded import LoadedModel
+from stefdi.core.modelfile import redescribe
 from stefdi.errors import require
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.command import Request
@@ -21,11 +23,14 @@ from stefdi.methods.monitor.siblings import find_groups
 from stefdi.methods.monitor.training import MIN_READINGS
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
+from stefdi.telemetry.columns.states import MAX_STATES, is_surely_state
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.headers import Header, is_pattern, matching
 from stefdi.telemetry.tables.table import Notes
+
+States = Mapping[str, tuple[str, ...]]  # each flag's or mode's words, in the order of their codes
 
 # Up to this many columns too many are left out automatically. With more, the user must choose.
 MAX_SURPLUS = MAX_CHANNELS // 2
@@ -46,6 +51,22 @@ def _least_needed(values: Floats, headers: Sequence[Header], count: int) -> list
         left_out.append(int(np.argmax(likeness.max(axis=1) - 2 * is_sibling)))
         likeness[:, left_out[-1]], likeness[left_out[-1]] = 0, -np.inf
     return left_out
+
+
+def _unlike_states(rows: Rows, headers: Sequence[Header], states: States) -> dict[str, list[str]]:
+    """The columns of text that the whole history shows to be no flag or mode, by the reason."""
+    unlike: dict[str, list[str]] = {}
+    for header, codes in zip(headers, rows.values.T, strict=True):
+        if (words := states.get(header.name)) is None:
+            continue
+        is_read = np.isfinite(codes)
+        changes = (np.diff(codes[is_read]) != 0) & (np.diff(rows.run[is_read]) == 0)
+        if len(words) > MAX_STATES:
+            unlike.setdefault(f"have over {MAX_STATES} different words", []).append(header.name)
+        elif not changes.any() and not is_surely_state(header.name, words):
+            why = "hold one word for a whole run (name them in --channels if they are modes)"
+            unlike.setdefault(why, []).append(header.name)
+    return unlike
 
 
 def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list[int]:
@@ -74,6 +95,49 @@ def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list
     return columns.tolist()
 
 
+def _only(rows: Rows, headers: Sequence[Header], kept: list[int]) -> tuple[Rows, list[Header]]:
+    return replace(rows, values=rows.values[:, kept]), [headers[each] for each in kept]
+
+
+def _chosen_columns(
+    rows: Rows, headers: Sequence[Header], states: States, request: Request, notes: Notes
+) -> tuple[Rows, list[Header]]:
+    """Leave out the columns that cannot be watched, unless the user has named them."""
+    asked = request.chosen[0] or ()
+    named = {headers[at].name for at in matching(headers, [n for n in asked if not is_pattern(n)])}
+    for name in named & set(states):
+        require(
+            len(states[name]) <= MAX_STATES,
+            f"{name!r} has {len(states[name]):,} different words, and a mode can have "
+            f"{MAX_STATES}. Leave it out of --channels.",
+        )
+    left_out = set()
+    for why, names in _unlike_states(rows, headers, states).items():
+        names = [name for name in names if name not in named]
+        left_out |= set(names)
+        # Only `train` has listed them as channels. An estimator does not warn of mere text.
+        if names and request.reading.explain:
+            notes.add(f"Left out the columns that {why}: {listed(names)}.")
+    kept = [at for at, header in enumerate(headers) if header.name not in left_out]
+    require(kept, "--channels matches only text that is no flag or mode.")
+    rows, headers = _only(rows, headers, kept)
+    return (rows, headers) if asked else _only(rows, headers, _worth_watching(rows, headers, notes))
+
+
+def _with_states(trained: Trained, states: States) -> Trained:
+    """Record the words in the model, and list their codes in the summary."""
+    description = trained.model.description
+    states = {each.name: states[each.name] for each in description.channels if each.name in states}
+    if not states:
+        return trained
+    data = redescribe(bytes(trained.model), replace(description, states=states))
+    codes = [
+        {"channel": name, "codes": ", ".join(f"{code} {word}" for code, word in enumerate(words))}
+        for name, words in states.items()
+    ]
+    return replace(trained, model=LoadedModel(data), summary=trained.summary | {"states": codes})
+
+
 def train_requested(request: Request, events: PathLike | None = None, **given: Any) -> Trained:
     """Read the files of `request`, and train. The warnings begin with the reader's notes."""
     (channels, conditions), like = request.chosen, request.like
@@ -99,12 +163,15 @@ def train_requested(request: Request, events: PathLike | None = None, **given: A
     rows = healthy_rows(reader.load(), reader, request.healthy)
     assert reader.signals is not None
     headers = [*reader.signals.channels, *reader.signals.conditions]
-    if like is None and not channels:
-        kept = _worth_watching(rows, headers, reader.notes)
-        rows, headers = replace(rows, values=rows.values[:, kept]), [headers[i] for i in kept]
+    if like is None:
+        assert isinstance(reader, AnyRateReader)
+        states: States = reader.settle_states(rows.values)
+        rows, headers = _chosen_columns(rows, headers, states, request, reader.notes)
+    else:
+        states = like.description.states
     period = like.description.period if like else reader.period
     if period is None:
         rows = replace(rows, step=np.where(np.isinf(rows.step), np.inf, 1))
     request.progress("Learning the bounds", None)
     trained = train_rows(rows, headers, period, settings, request.holdout, like)
-    return replace(trained, warnings=[*reader.notes, *trained.warnings])
+    return replace(_with_states(trained, states), warnings=[*reader.notes, *trained.warnings])

@@ -146,7 +146,7 @@ def fit(
             f"{header.name!r} has {readings} readings in the healthy rows, and needs "
             f"{MIN_READINGS}. Give more history, or leave it out with --channels.",
         )
-    glitches = [plausible(column) for column in rows.values.T]
+    glitches = list(map(plausible, headers, rows.values.T))
     low, high, _ = np.transpose(glitches)
     values = np.where((rows.values > low) & (rows.values < high), rows.values, np.nan)
     limits = settings.limits(headers)

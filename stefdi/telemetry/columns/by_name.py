@@ -1,7 +1,7 @@
 """A table's columns by name: the user's renaming, the run, the label, and each wanted signal."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from shlex import quote
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.columns.bookkeeping import is_index
+from stefdi.telemetry.columns.states import Vocabulary
 from stefdi.telemetry.columns.time_columns import TimeFinder
 from stefdi.telemetry.tables.first_rows import Head
 from stefdi.telemetry.tables.headers import (
@@ -23,7 +24,7 @@ from stefdi.telemetry.tables.headers import (
     stem_of,
     suffix_unit,
 )
-from stefdi.telemetry.tables.table import Chunk, ReadOptions, Table, Wanted
+from stefdi.telemetry.tables.table import Chunk, ReadOptions, Table, Text, Wanted
 from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, quantity_named
 from stefdi.telemetry.time.conventions import Timing
 
@@ -37,6 +38,7 @@ class Signals:
     needed_by: str = "the first table has"  # ends the phrase "which ..."
     advice: str = ""  # for a missing condition
     siblings_suffice: bool = False  # whether modules can do without a condition's column
+    states: Mapping[str, Vocabulary] = field(default_factory=dict)  # by a flag's or a mode's name
 
 
 class Recipe(NamedTuple):
@@ -45,15 +47,18 @@ class Recipe(NamedTuple):
     columns: tuple[int, ...]
     factor: float = 1.0
     shift: float = 0.0
+    states: Vocabulary | None = None  # if its one column is a flag or a mode
 
     def values(self, chunk: Chunk, rows: int) -> NDArray[np.float64]:
         if not self.columns:
             return np.full(rows, self.shift)
+        if self.states and isinstance(chunk[self.columns[0]], Text):
+            return self.states.codes(chunk[self.columns[0]])
         values: NDArray[np.float64] = chunk[self.columns[0]]
         with np.errstate(all="ignore"):
             for column in self.columns[1:]:
                 values = values * chunk[column]
-            return values if self[1:] == (1, 0) else values * self.factor + self.shift
+            return values if self[1:3] == (1, 0) else values * self.factor + self.shift
 
 
 class Columns:
@@ -227,7 +232,9 @@ class Columns:
         """What these recipes and the time need, and these columns of names."""
         stamps = [at for at in self.times if self.table.kinds[at] != "number"]
         numbers = {at for recipe in recipes for at in recipe.columns} | {*self.times} - {*stamps}
-        return Wanted(sorted(numbers), names, stamps)
+        words = {at for recipe in recipes if recipe.states for at in recipe.columns}
+        words = {at for at in words if self.table.kinds[at] != "number"}
+        return Wanted(sorted(numbers - words), [*names, *sorted(words - {*names})], stamps)
 
     def unused(self, *kinds: str) -> list[int]:
         """The columns of these kinds that have no role yet, and no reason to be left out."""
@@ -276,6 +283,8 @@ class Columns:
         if position is None and not self.table.has_header and len(signals.channels) == 1:
             lone = self.measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
+        if position is not None and wanted.name in signals.states:
+            return Recipe((position,), states=signals.states[wanted.name])
         if position is not None:
             is_as_spelt = self._spellings.get(position) == spelling_key(str(wanted))
             if is_as_spelt and wanted.unit and not is_unit(wanted.unit):

@@ -11,6 +11,7 @@ from stefdi.errors import require
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.bookkeeping import bookkeeping, is_index, is_ramp
 from stefdi.telemetry.columns.by_name import Columns, Recipe, Signals
+from stefdi.telemetry.columns.states import Vocabulary, holds_states, is_flag, words_in
 from stefdi.telemetry.tables.cells import is_number, split_unit
 from stefdi.telemetry.tables.first_rows import Head, is_whole
 from stefdi.telemetry.tables.headers import (
@@ -45,15 +46,33 @@ _NOT_NUMBERS = {"text": "text", "stamp": "another time", "empty": "empty in the 
 
 
 class Roles(Columns):
-    """What is `asked` for by name is a signal, whatever it looks like. `period` is the model's."""
+    """What is `asked` for by name is a signal, whatever it looks like. `period` is the model's.
+
+    Only `for_monitor` are flags and modes of text among the signals.
+    """
 
     def __init__(
-        self, table: Table, options: ReadOptions, asked: Sequence[str], period: float | None
+        self,
+        table: Table,
+        options: ReadOptions,
+        asked: Sequence[str],
+        period: float | None,
+        for_monitor: bool = False,
     ) -> None:
         self._asked_names, self._period = [name for name in asked if not is_pattern(name)], period
         self._lacking: list[tuple[str, str, str]] = []
         super().__init__(table, options)
         self._unit_columns = self._find_unit_columns()
+        self.for_monitor = for_monitor
+        self.states = list(filter(self._holds_states, self.unused("text"))) if for_monitor else []
+        for at in self.states:
+            self.headers[at] = Header(self.headers[at].name)
+
+    def _holds_states(self, position: int) -> bool:
+        header, is_asked = self.headers[position], position in self._asked
+        if not is_asked and (position == self.parameter or self._keys.count(header.key) > 1):
+            return False
+        return holds_states(header, self.table.sample(position).tolist(), is_asked)
 
     def _drop_copies(self) -> None:
         """A time between columns of numbers belongs to those after it."""
@@ -188,6 +207,15 @@ class Roles(Columns):
     def _can_lack(self, wanted: Header, signals: Signals) -> bool:
         return signals.siblings_suffice and "module" in self.keys and wanted in signals.conditions
 
+    def recipe(self, wanted: Header, signals: Signals) -> Recipe:
+        recipe = super().recipe(wanted, signals)
+        # A flag that the history wrote as 0 and 1 may come as words later.
+        if recipe.columns and recipe.columns[0] in self.states and not recipe.states:
+            words = words_in(self.table.sample(recipe.columns[0]))
+            if is_flag(words) and not wanted.unit:
+                return Recipe(recipe.columns, states=Vocabulary(("off", "on")))
+        return recipe
+
     def convert_units(self, chunk: Chunk) -> None:
         for at, beside in self._unit_columns.items():
             if at in chunk:
@@ -215,7 +243,7 @@ class Roles(Columns):
         for name in names:
             if is_pattern(name):
                 places = [at for at in self.unused("number", "empty") if at not in self.bookkeeping]
-                headers = [self.headers[at] for at in places]
+                headers = [self.headers[at] for at in sorted([*places, *self.states])]
                 matched = [headers[index] for index in matching(headers, [name])]
             elif (position := self.find(name)) is not None:
                 matched = [self.headers[position]]
@@ -246,6 +274,8 @@ class Roles(Columns):
             f"{self.table.name} has no column of numbers to use (found: {self._found}). "
             "--channels names one.",
         )
+        if not channels:
+            waveforms += [self.headers[at] for at in self.states]
         for header in [*waveforms, *slow]:
             require(
                 header.key not in RESERVED, f"{header.name!r} cannot be a channel or a condition."
@@ -259,7 +289,9 @@ class Roles(Columns):
         if not channels and self.table.has_header:
             waveforms.sort(key=lambda header: natural_key(header.key))
         slow = list({header.key: header for header in slow}.values())
-        return Signals(waveforms, sorted(slow, key=lambda header: natural_key(header.key)))
+        slow.sort(key=lambda header: natural_key(header.key))
+        worded = (self.headers[at] for at in self.states if self.headers[at] in waveforms)
+        return Signals(waveforms, slow, states={header.name: Vocabulary() for header in worded})
 
     def _note_ramps(self, notes: Notes) -> None:
         ramps = [at for at in self.measured() if is_ramp(self.head, self.headers[at], at)]

@@ -1,6 +1,6 @@
 """A table's rows with their times: as they come, or rearranged into a row for each instant."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -151,12 +151,29 @@ def is_sparse(columns: Roles, channels: Sequence[int]) -> bool:
     return False
 
 
+def _shares_rows(columns: Roles, channels: Sequence[int]) -> bool:
+    """Whether the slower channels' readings come in the fastest one's rows, not in their own."""
+    samples = map(columns.table.sample, channels)
+    filled = [~np.isnan(own) for own in samples if own.dtype.kind == "f"]
+    if columns.table.is_sparse or not filled:
+        return False
+    fastest = max(filled, key=np.count_nonzero)
+    return all(share(fastest[own]) > 0.5 for own in filled if own.any())
+
+
 class _Arranger:
     """Gives each run and module of a whole table a row for each instant."""
 
-    def __init__(self, columns: Roles, numbers: Sequence[int], leading: int, notes: Notes) -> None:
+    def __init__(
+        self,
+        columns: Roles,
+        numbers: Sequence[int],
+        leading: int,
+        notes: Notes,
+        states: Collection[int],
+    ) -> None:
         self.columns, self.numbers, self.leading, self.notes = columns, numbers, leading, notes
-        self.name = columns.table.name
+        self.name, self.states = columns.table.name, states
         self.rows = 0
 
     def _merged(self, series: Sequence[alignment.Series]) -> tuple[Floats, list[Floats]]:
@@ -188,7 +205,10 @@ class _Arranger:
         counts = lengths.astype(np.int64)
         slots = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         rows = origin + slots * period
-        return rows, [alignment.interpolated(each, rows, period) for each in series]
+        return rows, [
+            alignment.interpolated(each, rows, period, is_stepped=at in self.states)
+            for at, each in zip(self.numbers, series, strict=True)
+        ]
 
     def _samples(self, column: Any, is_sparse: bool, count: int) -> Sparse:
         if isinstance(column, Sparse):
@@ -253,10 +273,17 @@ def arranged(
     channels: Sequence[int],
     conditions: Sequence[int],
     notes: Notes,
+    states: Collection[int] = (),
+    holds_slow_channels: bool = True,
 ) -> Iterable[Block]:
-    """Oldest first, with every channel in each row. A table that is so already just streams."""
+    """Oldest first, with every channel in each row. A table that is so already just streams.
+
+    The columns of `states` hold codes, between which nothing lies.
+    """
     name, period = columns.table.name, columns.options.resample
     is_reversed, has_holes = is_newest_first(columns), is_sparse(columns, channels)
+    if has_holes and not (holds_slow_channels or period):
+        has_holes = not _shares_rows(columns, channels)
     if not (is_reversed or has_holes or period):
         return blocks
     block = whole(blocks, name)
@@ -279,7 +306,7 @@ def arranged(
     for at in (at for at in conditions if isinstance(block.chunk[at], np.ndarray)):
         rows = np.flatnonzero(~np.isnan(block.chunk[at]))  # a condition may skip rows
         block.chunk[at] = Sparse(rows, block.chunk[at][rows], block.length)
-    return _Arranger(columns, numbers, len(set(channels)), notes).blocks(block, has_holes)
+    return _Arranger(columns, numbers, len(set(channels)), notes, states).blocks(block, has_holes)
 
 
 def _stated_times(block: Block, columns: Roles) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 from stefdi.errors import require
 from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.columns.roles import Roles
+from stefdi.telemetry.columns.states import holds_states
 from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
@@ -19,7 +20,7 @@ from stefdi.telemetry.reshaping.blocks import (
 )
 from stefdi.telemetry.reshaping.interleaving import name_and_value, tags_of
 from stefdi.telemetry.reshaping.sparse import sparse_table, time_column
-from stefdi.telemetry.tables.cells import Numbers, unit_in_cells
+from stefdi.telemetry.tables.cells import Numbers, is_missing, unit_in_cells
 from stefdi.telemetry.tables.first_rows import evenness, share
 from stefdi.telemetry.tables.headers import CONDITIONS, RESERVED, TIME_NAMES, Header, listed
 from stefdi.telemetry.tables.table import MAX_COLUMNS, SAMPLE_ROWS, Notes, Table, Text
@@ -54,6 +55,22 @@ def _parsed(columns: Roles, cells: Text, rows: Integers) -> tuple[Floats, str]:
     return numbers.sample(texts, f"value [{unit}]")[codes], unit
 
 
+def _is_taken(header: Header) -> bool:
+    return header.key in (*RESERVED, *TIME_NAMES, "module", "group")
+
+
+def _texts(cells: Text, rows: Any) -> list[str]:
+    return [str(cells.values[code]) for code in np.unique(cells.codes[rows]) if code >= 0]
+
+
+def _only_in(cells: Text, rows: Integers) -> Text:
+    """The column with its other rows empty, and without the names that only those have."""
+    own, places = np.unique(cells.codes[rows], return_inverse=True)
+    codes = np.full(len(cells.codes), -1, np.int32)
+    codes[rows] = places
+    return Text(codes, [cells.values[code] if code >= 0 else "" for code in own])
+
+
 def _overlap(block: Block, groups: list[Any]) -> bool:
     """Whether some series starts before another has ended."""
     places = np.arange(block.length) if block.times is None else block.times
@@ -73,6 +90,11 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
     slow = [at for at in columns.unused("number") if headers[at].key in CONDITIONS and at != value]
     tags = [at for at in tags_of(columns) if at not in (key, value, *slow)]
     is_text = columns.table.kinds[value] == "text"
+    # A value that is no number may be the word of a flag or a mode.
+    may_have_words = (
+        columns.for_monitor and not is_text and pd.isna(columns.table.sample(value)).any()
+    )
+    is_text |= bool(may_have_words)
     wanted = columns.wanted([], [*columns.names, key, *texts, *tags, *[value] * is_text])
     unreadable: list[str] = []
     numbers = [*wanted.numbers, *[value] * (not is_text), *slow]
@@ -105,6 +127,12 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
     empty = []
     for rows in [every] if is_one else (every[own] for own in groups):
         header = headers[value] if is_one else Header.parse(name_at(rows[0]))
+        if is_text and columns.for_monitor and not is_one:
+            words = _texts(block.chunk[value], rows)
+            is_named = not _is_taken(header) and header.name not in wide
+            if is_named and holds_states(header, words, columns.is_asked(header.name)):
+                wide[header.name] = _only_in(block.chunk[value], rows)
+                continue
         values, in_cells = (
             _parsed(columns, block.chunk[value], rows)
             if is_text
@@ -113,6 +141,9 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
         if np.isnan(values).all():
             empty.append(header.name)
             continue
+        if may_have_words:
+            unread = _texts(block.chunk[value], rows[np.isnan(values)])
+            unreadable += [text for text in unread if not is_missing(text)]
         own_unit = in_cells or header.unit or headers[value].unit
         if unit is not None:
             units = Text(block.chunk[unit].codes[rows], block.chunk[unit].values)
@@ -120,8 +151,7 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
                 (symbol(units.values[c]) for c in units.codes if c >= 0), ""
             )
             values = in_one_unit(values, units.codes, units.values, header.name, own_unit)
-        is_taken = header.key in (*RESERVED, *TIME_NAMES, "module", "group")
-        text = str(Header(header.name + "_value" * is_taken, own_unit))
+        text = str(Header(header.name + "_value" * _is_taken(header), own_unit))
         require(text not in wide, f"{file} has two parameters called {text!r}.")
         wide[text] = Sparse(rows, values, block.length)
     wide |= {str(headers[at]): block.chunk[at] for at in slow}

@@ -134,13 +134,19 @@ def even_slots(times: Floats, origin: float, period: float) -> tuple[Floats, Flo
     return first, np.floor((times[np.r_[ends, -1]] - origin) / period + 1e-3)
 
 
-def interpolated(series: Series, rows: Floats, period: float) -> Floats:
-    """On straight lines between samples; missing in a gap, and beside a missing sample."""
+def interpolated(series: Series, rows: Floats, period: float, is_stepped: bool = False) -> Floats:
+    """On straight lines between samples; missing in a gap, and beside a missing sample.
+
+    A series that `is_stepped` keeps each value until its next instead.
+    """
     times, values = series
     if not len(times):
         return np.full(len(rows), np.nan)
     found = nearest(times, rows)
     is_exact = np.abs(times[found] - rows) <= 1e-3 * period
     is_inside = np.r_[False, _bridged(times, period), False][np.searchsorted(times, rows)]
+    if is_stepped:
+        held = np.where(is_inside, values[np.searchsorted(times, rows) - 1], np.nan)
+        return np.where(is_exact, values[found], held)
     between = np.where(is_inside, np.interp(rows, times, values), np.nan)
     return np.where(is_exact & ~np.isfinite(between), values[found], between)
