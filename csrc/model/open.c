@@ -67,9 +67,10 @@ static stefdi_status check_stage(stage_plan *plan, uint32_t type, const uint8_t 
     const bool takes_outputs = type == SECTION_CALIBRATION || type == SECTION_EMBEDDING ||
                                (BUILT(SECTION_LINEAR) && type == SECTION_LINEAR);
     const bool follows_row_stage = !is_classifier(plan->model) && plan->model->features != 0;
-    const bool is_in_turn = (plan->outputs != 0) == takes_outputs &&
-                            (!follows_row_stage || type == SECTION_PACK_MEANS) &&
-                            plan->model->modes == NULL;
+    const bool is_in_turn =
+        (plan->outputs != 0) == takes_outputs &&
+        (!follows_row_stage || type == SECTION_PACK_MEANS || type == SECTION_RELATIONS) &&
+        plan->model->modes == NULL;
     plan->offered = plan->outputs;
     plan->outputs = 0;
 #define CHECK(section, name)                                                                       \

@@ -61,7 +61,7 @@ STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record,
 /* A reading beyond the model's bounds is kept out of the means, so that they are sound as soon as
  * it is back. While it raises an alarm it is measured in their place. */
 STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, bool is_displaced,
-                                 int32_t *measures)
+                                 bool has_swing, int32_t *measures)
 {
     int32_t short_mean = count;
     int32_t long_mean = count;
@@ -69,7 +69,9 @@ STEFDI_INLINE void measure_means(stefdi_watchpoint *watch, int32_t count, bool i
     if (is_expected && !is_displaced) {
         short_mean = feed(watch, SHORT_MEAN, count, SHORT_SHIFT);
         long_mean = feed(watch, LONG_MEAN, count, LONG_SHIFT);
-        (void)feed(watch, SWING_MEAN, (int32_t)magnitude(count - long_mean), LONG_SHIFT);
+        if (has_swing) {
+            (void)feed(watch, SWING_MEAN, (int32_t)magnitude(count - long_mean), LONG_SHIFT);
+        }
     } else if (is_expected || watch->learnt.is_raised == 0) {
         short_mean = mean_of(watch, SHORT_MEAN);
         long_mean = mean_of(watch, LONG_MEAN);
@@ -199,8 +201,11 @@ STEFDI_INLINE void measure_alone(stefdi_watchpoint *watch, const uint8_t *record
             stride = is_settled ? MAX_STRIDE : stride;
         }
     }
-    measure_means(watch, count, is_displaced, measures);
-    measure_motion(watch, record, count, stride, measures);
+    const bool has_motion = record[WATCH_ROLE] != ROLE_RELATED;
+    measure_means(watch, count, is_displaced, has_motion, measures);
+    if (has_motion) {
+        measure_motion(watch, record, count, stride, measures);
+    }
     measure_runs(watch, record, count, measures);
     watch->finding.low = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE];
     watch->finding.high = watch->tests[STEFDI_TEST_LEVEL].bounds[HIGH_SIDE];

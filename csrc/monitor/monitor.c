@@ -1,5 +1,6 @@
 /* The monitor's public functions. */
 #include "fixed_limits.h"
+#include "incidents.h"
 #include "watch_groups.h"
 #include "watch_start.h"
 
@@ -45,7 +46,22 @@ stefdi_status stefdi_monitor_step(const stefdi_model *model, stefdi_watchpoint *
     }
     const uint32_t held = ticks > UINT16_MAX ? UINT16_MAX : ticks + (ticks == 0);
     stefdi_watch_all(model, watches, row, held, work);
+    if (has_relations(model)) {
+        stefdi_incidents_step(model, watches, held);
+    }
     return STEFDI_OK;
+}
+
+uint32_t stefdi_monitor_cause(const stefdi_model *model, const stefdi_watchpoint *watches,
+                              uint32_t watch)
+{
+    if (watches == NULL || watch >= watches_of(model) ||
+        watches[watch].finding.reason == STEFDI_ALARM_NONE) {
+        return STEFDI_CAUSE_NONE;
+    }
+    return has_relations(model) && watch < model->channels
+               ? stefdi_incident_cause(model, watches, watch)
+               : watch;
 }
 
 uint32_t stefdi_monitor_most_severe(const stefdi_watchpoint *watches, size_t count)

@@ -13,9 +13,10 @@ enum {
 };
 
 enum {
-    ROLE_ALONE,  /* judged by its own history; a pack's median has this role too */
-    ROLE_CELL,   /* one of a pack, judged only by its place among the others */
-    ROLE_SIBLING /* judged as if alone, and by its siblings as well */
+    ROLE_ALONE,   /* judged by its own history; a pack's median has this role too */
+    ROLE_CELL,    /* one of a pack, judged only by its place among the others */
+    ROLE_SIBLING, /* judged as if alone, and by its siblings as well */
+    ROLE_RELATED  /* a flag, a mode or a channel of a relation: its motion is not judged */
 };
 
 /* The first tests are slow: they measure means over 64 rows or more. */

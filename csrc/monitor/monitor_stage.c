@@ -55,7 +55,8 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     for (uint32_t i = 0; i < watches; i++) {
         const uint8_t *const record = watch_record(body, i);
         const bool is_grouped = i < model->channels && (grouped[i / 32] >> i % 32 & 1u) != 0;
-        if (!check_watch(record) || (!is_grouped && record[WATCH_ROLE] != ROLE_ALONE)) {
+        if (!check_watch(record) || (!is_grouped && record[WATCH_ROLE] != ROLE_ALONE &&
+                                     record[WATCH_ROLE] != ROLE_RELATED)) {
             return false;
         }
     }

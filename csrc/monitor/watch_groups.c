@@ -176,7 +176,7 @@ void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, con
     }
     const int16_t *const end = counts + model->channels;
     for (const uint8_t *record = watch_record(body, 0); counts != end; record += WATCH_BYTES) {
-        if (record[WATCH_ROLE] == ROLE_ALONE) {
+        if (record[WATCH_ROLE] == ROLE_ALONE || record[WATCH_ROLE] == ROLE_RELATED) {
             stefdi_watch_step(watches, record, *counts, &row, work);
         }
         watches++;

@@ -3,6 +3,7 @@
 #include "../health/persistence.h"
 #include "bound_passes.h"
 #include "fixed_limits.h"
+#include "relation_state.h"
 
 /* In the place of `settled_reason`, version 0.2.0 had this flag for widened bounds. */
 #define WAS_WIDENED 1
@@ -18,13 +19,20 @@ static void take_record(stefdi_watchpoint *watch, const uint8_t *record)
         restart_peak(watch, &side);
     }
     read_limits(record, &watch->limits);
-    watch->expected = (int16_t)read_i16(record + WATCH_APART);
+    /* Any other keeps there the incident that its alarm is part of. */
+    if (!has_link(record)) {
+        watch->expected = (int16_t)read_i16(record + WATCH_APART);
+    }
 }
 
 static void start_means(stefdi_watchpoint *watch, const uint8_t *record)
 {
     set_mean(watch, SHORT_MEAN, read_i16(record + WATCH_MEAN));
     set_mean(watch, LONG_MEAN, read_i16(record + WATCH_MEAN));
+    if (record[WATCH_ROLE] == ROLE_RELATED) {
+        return;
+    }
+    watch->worst_slow_test = 0;
     set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
     set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
     set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
@@ -101,7 +109,8 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
     /* Only stefdi_watch_drop_counts leaves no reading within the bounds. */
     const bool has_other_counts = watch->tests[STEFDI_TEST_LEVEL].bounds[LOW_SIDE] == INT16_MAX;
     take_record(watch, record);
-    if (has_other_counts) {
+    if (has_other_counts ||
+        (watch->worst_slow_test >= HAS_RELATION_STATE && record[WATCH_ROLE] != ROLE_RELATED)) {
         start_means(watch, record);
         outlast_new_means(watch, record);
     }

@@ -8,6 +8,12 @@
  * further raises it at once. */
 #define PERSISTENCE 32
 
+/* Above this score, which is half way from the history to the bound, a raised alarm holds. */
+#define HOLDING_SCORE (STEFDI_SCORE_ONE / 2)
+
+/* This bit of `worst_slow_test` says that the measures of motion hold the state of relations. */
+#define HAS_RELATION_STATE 128u
+
 /* A run, such as of one stuck value, adds its zone's rate with each row, and is too long past this.
  */
 #define RUN_BOUND 16384

@@ -12,8 +12,6 @@
 /* A quiet row takes 1 from the count, so that a fault which comes and goes is one alarm. It takes
  * more from a cell's: a cell that is back among its siblings is known to be sound. */
 #define CELL_RELEASE 4
-/* Above this score, which is half way from the history to the bound, a raised alarm holds. */
-#define HOLDING_SCORE (STEFDI_SCORE_ONE / 2)
 
 /* A reading that is out of range adds this to their count, and a usable one takes 1 away. */
 #define OUT_OF_RANGE_STEP 4
@@ -88,6 +86,9 @@ STEFDI_INLINE ranking worst_test(stefdi_watchpoint *watch, const uint8_t *record
     if (record[WATCH_ROLE] == ROLE_CELL) {
         score_test(&worst, watch, record, measures, STEFDI_TEST_ROUGHNESS);
         score_test(&worst, watch, record, measures, STEFDI_TEST_LONG_MEAN);
+    } else if (record[WATCH_ROLE] == ROLE_RELATED) {
+        score_test(&worst, watch, record, measures, STEFDI_TEST_LONG_MEAN);
+        score_test(&worst, watch, record, measures, STEFDI_TEST_DWELL);
     } else {
         score_slow_tests(&worst, watch, record, measures);
         score_test(&worst, watch, record, measures, STEFDI_TEST_DWELL);
@@ -316,4 +317,38 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         check_limits(watch, level);
     }
     conclude(watch, count);
+}
+
+void stefdi_watch_raise(stefdi_watchpoint *watch, uint32_t reason, const stefdi_cause *cause)
+{
+    if (alarm_reason(&watch->learnt) != 0 && !is_measured(watch->learnt.reason)) {
+        return;
+    }
+    alarm_fall(&watch->learnt, UINT8_MAX);
+    stefdi_cause *const place = rise(watch, reason, PERSISTENCE);
+    if (place != NULL) {
+        copy_cause(place, cause);
+        /* The finding takes the new cause even if the reason is the same. */
+        watch->finding.is_accepted = (watch->red.is_raised | watch->yellow.is_raised) == 0;
+        watch->rows_in_state = 0;
+        watch->alarm_time = 0;
+        conclude(watch, watch->last);
+    }
+}
+
+void stefdi_watch_hold(stefdi_watchpoint *watch)
+{
+    if (watch->learnt.is_raised == 0) {
+        watch->rows_in_state = 0;
+    } else if (watch->settled_reason == 0) {
+        watch->learnt.count = PERSISTENCE;
+    }
+    /* None of its own tests bears the alarm out, so there are no bounds to widen as it settles. */
+    if (is_measured(alarm_reason(&watch->learnt)) && !is_in_pass(watch) &&
+        watch->rows_in_state > SETTLING_ROWS) {
+        if (watch->settled_reason != 0) {
+            copy_cause(&watch->learnt_cause, &watch->finding.cause);
+        }
+        set_aside(watch);
+    }
 }

@@ -35,6 +35,7 @@ enum {
     SECTION_FORECASTER = 16,
     SECTION_MONITOR = 17,
     SECTION_PACK_MEANS = 18,
+    SECTION_RELATIONS = 19,
     SECTION_SCREEN = 20,
     SECTION_MATCHED_FILTER = 21,
     SECTION_FILTERS = 26,
@@ -176,6 +177,9 @@ void stefdi_pack_means_run(stage_window *window, const uint8_t *body);
 bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size);
 void stefdi_monitor_run(stage_window *window, const uint8_t *body);
 
+bool stefdi_relations_check(stage_plan *plan, const uint8_t *body, uint32_t size);
+void stefdi_relations_run(stage_window *window, const uint8_t *body);
+
 /* The list of stages, for the two places that dispatch on a section's type. A list of direct calls,
  * unlike a table of pointers, keeps the call graph whole, and with it the stack bound. */
 #define FOR_EACH_STAGE(DO)                                                                         \
@@ -197,6 +201,7 @@ void stefdi_monitor_run(stage_window *window, const uint8_t *body);
     DO(SECTION_EMBEDDING, embedding)                                                               \
     DO(SECTION_PROTOTYPES, prototypes)                                                             \
     DO(SECTION_PACK_MEANS, pack_means)                                                             \
+    DO(SECTION_RELATIONS, relations)                                                               \
     DO(SECTION_MONITOR, monitor)                                                                   \
     DO(SECTION_FORECASTER, forecaster)
 

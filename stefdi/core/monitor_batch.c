@@ -5,7 +5,7 @@
 void batch_monitor(const stefdi_model *model, size_t rows, const int16_t *counts,
                    const uint32_t *ticks, const int64_t *runs, uint8_t *states,
                    stefdi_watchpoint *watches, int32_t *work, stefdi_finding *findings,
-                   int16_t *measures)
+                   uint8_t *causes, int16_t *measures)
 {
     const size_t count = stefdi_monitor_watches(model);
     for (size_t row = 0; row < rows; row++, counts += model->channels) {
@@ -16,6 +16,7 @@ void batch_monitor(const stefdi_model *model, size_t rows, const int16_t *counts
         stefdi_monitor_step(model, watches, count, counts, ticks[row], work, model->work_words);
         for (size_t i = 0; i < count; i++) {
             *findings++ = watches[i].finding;
+            *causes++ = (uint8_t)stefdi_monitor_cause(model, watches, (uint32_t)i);
         }
         for (size_t i = 0; measures != NULL && i < model->features; i++) {
             *measures++ = (int16_t)work[i];

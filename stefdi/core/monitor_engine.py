@@ -16,7 +16,10 @@ States = NDArray[np.uint8]  # runs x bytes: each run's watchpoints, as the core 
 # The C structure `stefdi_finding`, with the fields of its nested cause laid out after its own.
 _ROW_FIELDS = ("reason", "row_score", "low", "high", "is_accepted")
 _CAUSE_FIELDS = ("test", "value", "bound", "score", "reading")
-FINDING = np.dtype([(name, np.int16) for name in (*_ROW_FIELDS, *_CAUSE_FIELDS)])
+_IN_CORE = np.dtype([(name, np.int16) for name in (*_ROW_FIELDS, *_CAUSE_FIELDS)])
+# `cause` is what `stefdi_monitor_cause` gives: a watch, or one of the two numbers below.
+FINDING = np.dtype([*_IN_CORE.descr, ("cause", np.int16)])
+NOVEL, NO_CAUSE = 254, 255
 SCORE_ONE: int = lib.STEFDI_SCORE_ONE
 NOT_JUDGED: int = lib.STEFDI_NOT_JUDGED
 WATCHPOINT_BYTES: int = lib.STEFDI_WATCHPOINT_BYTES
@@ -26,6 +29,15 @@ MAX_TICKS = 2**31 - 1
 def watches_of(engine: Engine) -> int:
     """How many channels and packs a monitor watches. It is 0 for a model of another kind."""
     return int(lib.stefdi_monitor_watches(engine.handle))
+
+
+def _with_causes(found: NDArray[Any], causes: NDArray[np.integer]) -> Findings:
+    words = np.empty((*found.shape, len(FINDING)), np.int16)
+    words[..., :-1], words[..., -1] = (
+        found.astype(_IN_CORE, copy=False)[..., None].view(np.int16),
+        causes,
+    )
+    return words.view(FINDING)[..., 0]
 
 
 class MonitorEngine:
@@ -46,8 +58,17 @@ class MonitorEngine:
     def standing(self, states: States) -> Findings:
         """The finding of each run's last row, as runs x watches."""
         saved = states.reshape(len(states), self.watches, WATCHPOINT_BYTES)
-        found = np.ascontiguousarray(saved[..., : FINDING.itemsize]).view(FINDING.newbyteorder(">"))
-        return found[..., 0].astype(FINDING)
+        found = np.ascontiguousarray(saved[..., : _IN_CORE.itemsize]).view(
+            _IN_CORE.newbyteorder(">")
+        )[..., 0]
+        causes = np.full(found.shape, NO_CAUSE)
+        watches = ffi.new("stefdi_watchpoint[]", self.watches)
+        for run, watch in np.argwhere(found["reason"]).tolist():
+            lib.stefdi_watchpoint_restore(
+                watches + watch, pointer("uint8_t", saved[run, watch].copy())
+            )
+            causes[run, watch] = lib.stefdi_monitor_cause(self.engine.handle, watches, watch)
+        return _with_causes(found, causes)
 
     def step(
         self, counts: Counts, ticks: NDArray[Any], runs: NDArray[np.integer], states: States
@@ -95,7 +116,8 @@ class MonitorEngine:
         states: States,
         measures: NDArray[np.int16] | None,
     ) -> Findings:
-        findings = np.empty((len(counts), self.watches), FINDING)
+        findings = np.empty((len(counts), self.watches), _IN_CORE)
+        causes = np.empty(findings.shape, np.uint8)
         lib.batch_monitor(
             self.engine.handle,
             len(counts),
@@ -106,6 +128,7 @@ class MonitorEngine:
             ffi.new("stefdi_watchpoint[]", self.watches),
             ffi.new("int32_t[]", self.engine.work_words),
             pointer("stefdi_finding", findings),
+            pointer("uint8_t", causes),
             pointer("int16_t", measures),
         )
-        return findings
+        return _with_causes(findings, causes)

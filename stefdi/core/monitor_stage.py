@@ -82,6 +82,7 @@ class Role(IntEnum):
     ALONE = 0
     CELL = 1
     SIBLING = 2
+    RELATED = 3
 
 
 class Group(NamedTuple):

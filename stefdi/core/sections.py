@@ -23,6 +23,7 @@ class Kind(IntEnum):
     FORECASTER = 16
     MONITOR = 17
     PACK_MEANS = 18
+    RELATIONS = 19
     SCREEN = 20
     MATCHED_FILTER = 21
     FILTERS = 26

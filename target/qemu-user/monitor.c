@@ -2,8 +2,8 @@
  *
  * In:  the model's size and the model; then for each run its number of rows, its watchpoints as
  *      saved, and each row's ticks and counts.
- * Out: for each run, every row's findings and then its watchpoints as saved. Numbers are in this
- *      processor's order.
+ * Out: for each run, every row's findings with their causes, and then its watchpoints as saved.
+ * Numbers are in this processor's order.
  */
 #include "stefdi/monitor.h"
 #include "linux.h"
@@ -34,7 +34,9 @@ static bool run(uint32_t rows, uint32_t count)
                   stefdi_monitor_step(&model, watches, count, counts, ticks, work, WORK_WORDS) ==
                       STEFDI_OK;
         for (uint32_t i = 0; is_well && i < count; i++) {
-            is_well = write_all(&watches[i].finding, sizeof watches[i].finding);
+            const int16_t cause = (int16_t)stefdi_monitor_cause(&model, watches, i);
+            is_well = write_all(&watches[i].finding, sizeof watches[i].finding) &&
+                      write_all(&cause, sizeof cause);
         }
     }
     for (uint32_t i = 0; is_well && i < count; i++) {

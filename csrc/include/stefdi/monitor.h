@@ -50,6 +50,13 @@ extern "C" {
 #define STEFDI_TEST_STEP 9
 #define STEFDI_TEST_SPIKE 10
 #define STEFDI_TESTS 11
+/* In a stefdi_cause, this says that a relation between channels has broken. Its `value` is the
+ * count that was expected, and its `bound` is 4 times the relation's channel plus its place among
+ * that channel's. The `reading` is that channel's, which need not be the one in alarm. */
+#define STEFDI_TEST_RELATION 12
+
+#define STEFDI_CAUSE_NOVEL 254u /* a mode or a season that the history did not cover */
+#define STEFDI_CAUSE_NONE 255u
 
 #define STEFDI_SCORE_ONE 16    /* the score of a measure at its bound; 0 is within the history */
 #define STEFDI_NOT_JUDGED (-1) /* the score of a row with no usable reading */
@@ -151,6 +158,15 @@ stefdi_status stefdi_monitor_reset(const stefdi_model *model, stefdi_watchpoint 
 stefdi_status stefdi_monitor_step(const stefdi_model *model, stefdi_watchpoint *watches,
                                   size_t count, const int16_t *row, uint32_t ticks, int32_t *work,
                                   size_t work_words);
+
+/* The likeliest cause of one watch's alarm: a watch, which is itself unless the alarm is a symptom
+ * of another's fault, or STEFDI_CAUSE_NOVEL. Act on the alarms that are their own cause. In a model
+ * with no relations, each is.
+ *
+ * Returns STEFDI_CAUSE_NONE if it has no alarm, for the few rows in which a new one waits to be
+ * isolated, or if an argument is null or out of range. */
+uint32_t stefdi_monitor_cause(const stefdi_model *model, const stefdi_watchpoint *watches,
+                              uint32_t watch);
 
 /* The most severe reason among the alarms that stand; STEFDI_ALARM_NONE if `watches` is null. */
 uint32_t stefdi_monitor_most_severe(const stefdi_watchpoint *watches, size_t count);

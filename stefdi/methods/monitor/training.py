@@ -21,6 +21,7 @@ from stefdi.core.monitor_stage import (
     Role,
     blank_watches,
 )
+from stefdi.core.relation_stage import RelationStage
 from stefdi.errors import require
 from stefdi.methods.common.glitches import longest_run
 from stefdi.methods.common.history import lower_median
@@ -29,6 +30,8 @@ from stefdi.methods.monitor import bounds, siblings
 from stefdi.methods.monitor.channels import plausible
 from stefdi.methods.monitor.character import Character, character_of
 from stefdi.methods.monitor.counts import scales_for, set_glitches, set_limits, sharing_sets
+from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.stage import relate
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
 from stefdi.support.arrays import Floats
@@ -48,11 +51,15 @@ SIBLING_SPAN = 0.05
 GAIN_SLACK = 1
 
 
-def _model(stage: MonitorStage, channels: Sequence[Input], period: float | None) -> LoadedModel:
+def _model(
+    stage: MonitorStage,
+    channels: Sequence[Input],
+    period: float | None,
+    relations: RelationStage | None = None,
+) -> LoadedModel:
+    stages = [each.section() for each in (stage, relations) if each is not None]
     description = modelfile.Description("monitor", WINDOW, tuple(channels), (), REASONS, 0, period)
-    return LoadedModel(
-        modelfile.encode(description, [stage.section()], [], modelfile.EvidenceRule())
-    )
+    return LoadedModel(modelfile.encode(description, stages, [], modelfile.EvidenceRule()))
 
 
 def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> list[Group]:
@@ -200,4 +207,7 @@ def fit(
         stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)
         watch["stale_rows"] = settings.stale_rows(period) or min(stale_rows, MAX_COUNT)
         set_limits(watch, own_limits, scale, settings.persistence)
-    return _model(MonitorStage(watches, groups), scales, period)
+    history = History(known, scales, ticks, 2 ** watches["spacing"][: len(scales)].astype(int))
+    keeps_groups = like is not None or settings.siblings is not None
+    relations = relate(history, watches, groups, keeps_groups, slack)
+    return _model(MonitorStage(watches, groups), scales, period, relations)

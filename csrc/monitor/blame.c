@@ -1,0 +1,185 @@
+/* A relation explains its channel by others, so a fault breaks the relation of its own channel and
+ * of those that follow from it. The cause is where that chain begins. An input that no relation has
+ * cleared is the cause if it is what the broken ones have in common. */
+#include "blame.h"
+
+/* A bit for each channel. */
+typedef struct {
+    uint32_t words[STEFDI_MAX_CHANNELS / 32];
+} channel_set;
+
+STEFDI_INLINE void add(channel_set *set, uint32_t channel)
+{
+    if (channel < STEFDI_MAX_CHANNELS) {
+        set->words[channel / 32] |= 1u << channel % 32;
+    }
+}
+
+STEFDI_INLINE bool holds(const channel_set *set, uint32_t channel)
+{
+    return (set->words[channel / 32] >> channel % 32 & 1u) != 0;
+}
+
+/* The channels in the terms of those of a channel's relations that are in `chosen`, and if
+ * `with_conditions` in their conditions. Returns their flags, taken together. */
+static uint32_t gather_inputs(const related_row *row, uint32_t channel, uint32_t chosen,
+                              bool with_conditions, channel_set *inputs)
+{
+    const uint8_t *const entry = channel_entry(row->relations, channel);
+    const uint8_t *relation = row->relations + read_u16(entry + ENTRY_START);
+    uint32_t flags = 0;
+    for (uint32_t i = 0; i < STEFDI_MAX_CHANNELS / 32; i++) {
+        inputs->words[i] = 0;
+    }
+    for (uint32_t index = 0; index < entry[ENTRY_RELATIONS]; index++) {
+        const uint8_t *const terms = first_term(relation);
+        const uint8_t *const end = next_relation(relation);
+        if ((chosen >> index & 1u) != 0) {
+            flags |= relation[RELATION_FLAGS];
+            for (const uint8_t *at = relation + RELATION_BYTES; with_conditions && at != terms;
+                 at += CONDITION_BYTES) {
+                add(inputs, at[CONDITION_CHANNEL]);
+            }
+            for (const uint8_t *at = terms; at != end; at += TERM_BYTES) {
+                add(inputs, at[TERM_CHANNEL]);
+                add(inputs, at[TERM_OTHER]);
+            }
+        }
+        relation = end;
+    }
+    return flags;
+}
+
+bool stefdi_breaks_with(const related_row *row, uint32_t channel, uint32_t input)
+{
+    channel_set inputs;
+    (void)gather_inputs(row, channel, broken_relations(row->watches + channel), false, &inputs);
+    return holds(&inputs, input);
+}
+
+bool stefdi_breaks_command(const related_row *row, uint32_t channel)
+{
+    channel_set inputs;
+    const uint32_t broken = broken_relations(row->watches + channel);
+    return (gather_inputs(row, channel, broken, false, &inputs) & IS_COMMANDED) != 0;
+}
+
+STEFDI_INLINE uint32_t residual_size(const related_row *row, uint32_t channel)
+{
+    return is_broken(row, channel) ? magnitude(slot_of(row->watches + channel, LAST_RESIDUAL)) : 0;
+}
+
+uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel)
+{
+    return 1 + (is_broken(row, channel) ? 1 + residual_size(row, channel) : 0);
+}
+
+STEFDI_INLINE uint32_t part_of(const related_row *row, uint32_t channel)
+{
+    return channel_entry(row->relations, channel)[ENTRY_PART];
+}
+
+STEFDI_INLINE bool is_current(const related_row *row, uint32_t channel)
+{
+    return (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_CURRENT) != 0;
+}
+
+/* The channel whose fault stands and has this one's alarm in its incident, or STEFDI_CAUSE_NONE. */
+STEFDI_INLINE uint32_t standing_cause(const related_row *row, uint32_t channel)
+{
+    const uint32_t link = link_of(row->watches + channel);
+    const uint32_t cause = link - LINKED;
+    const bool stands = cause < row->channels && has_link(watch_record(row->monitor, channel)) &&
+                        link_of(row->watches + cause) == link;
+    return stands ? cause : STEFDI_CAUSE_NONE;
+}
+
+STEFDI_INLINE bool is_waiting(const related_row *row, uint32_t channel)
+{
+    return is_broken(row, channel) && link_of(row->watches + channel) < LINKED;
+}
+
+/* Whether a relation of the channel's own has just judged it, and found it where it should be. */
+STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
+           judging_relation(watch) < MAX_RELATIONS && broken_relations(watch) == 0 &&
+           magnitude(slot_of(watch, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
+}
+
+/* Among the `inputs` of a channel's broken relations, the one to blame instead of it, if any. */
+static uint32_t shared_input(const related_row *row, uint32_t channel, const channel_set *inputs)
+{
+    uint8_t breaks[STEFDI_MAX_CHANNELS];
+    for (uint32_t i = 0; i < row->channels; i++) {
+        breaks[i] = 0;
+    }
+    for (uint32_t other = 0; other < row->channels; other++) {
+        if (is_waiting(row, other)) {
+            channel_set own;
+            (void)gather_inputs(row, other, broken_relations(row->watches + other), false, &own);
+            breaks[other]++;
+            for (uint32_t i = 0; i < row->channels; i++) {
+                breaks[i] = (uint8_t)(breaks[i] + holds(&own, i));
+            }
+        }
+    }
+    /* Of two like currents that have parted, the lower is likelier to be faulty. */
+    const bool is_outdone =
+        is_current(row, channel) && row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
+    uint32_t cause = channel;
+    uint32_t most = 2u * breaks[channel];
+    for (uint32_t i = 0; i < row->channels; i++) {
+        const uint32_t weight = 2u * breaks[i] + (is_outdone && is_current(row, i));
+        if (holds(inputs, i) && weight > most && !is_cleared(row, i) &&
+            has_link(watch_record(row->monitor, i))) {
+            cause = i;
+            most = weight;
+        }
+    }
+    return cause;
+}
+
+uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel, bool may_wait)
+{
+    const bool has_broken = is_broken(row, channel);
+    const uint32_t chosen = has_broken ? broken_relations(row->watches + channel) : ~0u;
+    channel_set inputs;
+    if ((gather_inputs(row, channel, chosen, true, &inputs) & IS_COMMANDED) != 0 && has_broken &&
+        !stefdi_breaks_with(row, channel, channel)) {
+        return channel;
+    }
+    uint32_t any_cause = STEFDI_CAUSE_NONE;
+    for (uint32_t i = 0; i < row->channels; i++) {
+        const uint32_t cause = i != channel ? standing_cause(row, i) : STEFDI_CAUSE_NONE;
+        if (cause != STEFDI_CAUSE_NONE &&
+            (holds(&inputs, i) || part_of(row, i) == part_of(row, channel))) {
+            return cause;
+        }
+        any_cause = cause != STEFDI_CAUSE_NONE ? cause : any_cause;
+    }
+    if (!has_broken) {
+        return !may_be_novel                                            ? channel
+               : any_cause != STEFDI_CAUSE_NONE && !row->is_mode_unseen ? any_cause
+                                                                        : STEFDI_CAUSE_NOVEL;
+    }
+    (void)may_wait;
+    /* Follow the chain back. It has no circles, but a file is not trusted for that. */
+    uint32_t head = channel;
+    for (uint32_t steps = 0; steps < 4; steps++) {
+        uint32_t next = head;
+        (void)gather_inputs(row, head, broken_relations(row->watches + head), false, &inputs);
+        for (uint32_t i = 0; i < row->channels; i++) {
+            if (holds(&inputs, i) && is_waiting(row, i) &&
+                (next == head || residual_size(row, i) > residual_size(row, next))) {
+                next = i;
+            }
+        }
+        if (next == head) {
+            break;
+        }
+        head = next;
+    }
+    return shared_input(row, head, &inputs);
+}

@@ -1,0 +1,26 @@
+/* Which channel is the likeliest cause of an alarm. */
+#ifndef STEFDI_BLAME_H
+#define STEFDI_BLAME_H
+
+#include "relation_state.h"
+
+STEFDI_INLINE bool is_broken(const related_row *row, uint32_t channel)
+{
+    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
+           broken_relations(row->watches + channel) != 0;
+}
+
+/* Whether one of the channel's broken relations has `input` among its terms. */
+bool stefdi_breaks_with(const related_row *row, uint32_t channel, uint32_t input);
+
+/* Whether one of them says that it is not doing as it was commanded. */
+bool stefdi_breaks_command(const related_row *row, uint32_t channel);
+
+/* Of the alarms that are due, the one that ranks highest is isolated first. It is over 0. */
+uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel);
+
+/* The cause of the channel's alarm. It is STEFDI_CAUSE_NOVEL only if `may_be_novel`, and
+ * STEFDI_CAUSE_NONE, to be asked again, only if `may_wait`. */
+uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel, bool may_wait);
+
+#endif

@@ -1,0 +1,154 @@
+/* Alarms with one cause are one incident. Each alarm waits a little for the others that its fault
+ * will raise, and is then linked to its cause for as long as it stands. */
+#include "incidents.h"
+
+#include "blame.h"
+#include "relations.h"
+#include "watchpoint.h"
+
+#define ISOLATION_ROWS 24u /* an alarm waits for this many rows */
+
+/* Whether the alarm is a fault of its own channel in any season, whatever the relations say. */
+STEFDI_INLINE bool is_plain_fault(uint32_t reason)
+{
+    return reason == STEFDI_ALARM_STUCK || reason == STEFDI_ALARM_OUT_OF_RANGE;
+}
+
+STEFDI_INLINE bool is_symptom(uint32_t link, uint32_t channel)
+{
+    return link >= LINKED && link != LINKED + channel && link != LINKED + STEFDI_CAUSE_NOVEL;
+}
+
+/* Whether the alarm can only be a fault's, though it may be another channel's. */
+STEFDI_INLINE bool is_beyond_seasons(const related_row *row, uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    const uint8_t *const entry = channel_entry(row->relations, channel);
+    const bool is_far = watch->last < (int32_t)read_u16(entry + ENTRY_NOVEL_LOW) ||
+                        watch->last > (int32_t)read_u16(entry + ENTRY_NOVEL_HIGH);
+    return watch->finding.reason > STEFDI_ALARM_OUT_OF_RANGE || (is_far && !row->is_mode_unseen);
+}
+
+/* A symptom outlasts its cause for a while. If it shows afresh, it has a cause of its own. */
+STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    const uint32_t cause = link_of(watch) - LINKED;
+    return cause >= row->channels || (link_of(row->watches + cause) != link_of(watch) &&
+                                      watch->finding.row_score >= STEFDI_SCORE_ONE);
+}
+
+/* A channel that is blamed for the relations of others has no alarm of its own to keep standing. */
+STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
+{
+    const uint32_t link = link_of(row->watches + channel);
+    const uint32_t cause = link - LINKED;
+    if (cause < row->channels && link_of(row->watches + cause) == link && !is_broken(row, cause) &&
+        stefdi_breaks_with(row, channel, cause)) {
+        stefdi_watch_hold(row->watches + cause);
+    }
+}
+
+/* Returns whether the channel's alarm is due to be isolated. */
+static bool follow_link(const related_row *row, uint32_t channel)
+{
+    stefdi_watchpoint *const watch = row->watches + channel;
+    const uint32_t reason = (uint32_t)watch->finding.reason;
+    uint32_t link = link_of(watch);
+    if (is_broken(row, channel)) {
+        stefdi_watch_hold(watch);
+        hold_cause(row, channel);
+    }
+    if (reason == STEFDI_ALARM_NO_READING) {
+        return false;
+    }
+    if (is_symptom(link, channel) && has_outlived_cause(row, channel)) {
+        link = 0;
+    }
+    const bool is_context = (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_CONTEXT) != 0;
+    if (reason == STEFDI_ALARM_NONE) {
+        link = 0;
+    } else if (is_plain_fault(reason) ||
+               (reason > STEFDI_ALARM_OUT_OF_RANGE && !is_symptom(link, channel))) {
+        link = LINKED + channel;
+    } else if (link == LINKED + STEFDI_CAUSE_NOVEL && is_beyond_seasons(row, channel) &&
+               watch->finding.row_score >= STEFDI_SCORE_ONE) {
+        link = 1;
+    } else if (link < LINKED) {
+        link = is_context ? LINKED + STEFDI_CAUSE_NOVEL : link + (link < LINKED - 1);
+    }
+    set_link(watch, link);
+    return link != 0 && link < LINKED &&
+           (link > ISOLATION_ROWS || stefdi_breaks_command(row, channel));
+}
+
+static void isolate(const related_row *row, uint32_t channel)
+{
+    stefdi_watchpoint *const watch = row->watches + channel;
+    const bool may_wait = link_of(watch) < LINKED - 1;
+    const uint32_t cause = stefdi_blame(row, channel, !is_beyond_seasons(row, channel), may_wait);
+    if (cause == STEFDI_CAUSE_NONE) {
+        return;
+    }
+    set_link(watch, LINKED + cause);
+    if (cause != channel && cause != STEFDI_CAUSE_NOVEL &&
+        link_of(row->watches + cause) != LINKED + cause) {
+        /* It has strayed the other way from where it would put this channel. */
+        const uint32_t reason =
+            watch->finding.reason == STEFDI_ALARM_LOW ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
+        stefdi_watch_raise(row->watches + cause, reason, &watch->finding.cause);
+        set_link(row->watches + cause, LINKED + cause);
+    }
+}
+
+STEFDI_INLINE bool is_mode_unseen(const related_row *row)
+{
+    const uint8_t *entry = row->relations;
+    for (uint32_t i = 0; i < row->channels; i++, entry += ENTRY_BYTES) {
+        if (row->watches[i].finding.reason > STEFDI_ALARM_NO_READING &&
+            (entry[ENTRY_FLAGS] & IS_CONTEXT) != 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void stefdi_incidents_step(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t ticks)
+{
+    related_row row = {model->stages + SECTION_HEADER_BYTES,
+                       relations_body(model),
+                       watches,
+                       model->channels,
+                       ticks,
+                       false};
+    row.is_mode_unseen = is_mode_unseen(&row);
+    /* One alarm is isolated in a row, to spread the cost. Each that is due has its turn. */
+    uint32_t due = STEFDI_CAUSE_NONE;
+    uint32_t longest = 0;
+    for (uint32_t i = 0; i < row.channels; i++) {
+        if (channel_entry(row.relations, i)[ENTRY_RELATIONS] != 0) {
+            stefdi_relations_judge(&row, i);
+        }
+        if ((watches[i].finding.reason | watches[i].expected) != 0 &&
+            has_link(watch_record(row.monitor, i)) && follow_link(&row, i)) {
+            const uint32_t rank = stefdi_blame_rank(&row, i);
+            due = rank > longest ? i : due;
+            longest = rank > longest ? rank : longest;
+        }
+    }
+    if (due != STEFDI_CAUSE_NONE) {
+        isolate(&row, due);
+    }
+}
+
+uint32_t stefdi_incident_cause(const stefdi_model *model, const stefdi_watchpoint *watches,
+                               uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = watches + channel;
+    if (watch->finding.reason == STEFDI_ALARM_NO_READING ||
+        !has_link(watch_record(model->stages + SECTION_HEADER_BYTES, channel))) {
+        return channel;
+    }
+    const uint32_t cause = link_of(watch) - LINKED;
+    return cause < model->channels || cause == STEFDI_CAUSE_NOVEL ? cause : STEFDI_CAUSE_NONE;
+}

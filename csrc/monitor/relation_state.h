@@ -1,0 +1,105 @@
+/* What a watchpoint remembers of its channel's relations, and of the incident that it is part of.
+ *
+ * A watchpoint's size is fixed by what users have saved. So a related channel, which has no use for
+ * the measures of motion, keeps its relations' state in their place. */
+#ifndef STEFDI_RELATION_STATE_H
+#define STEFDI_RELATION_STATE_H
+
+#include "relation_section.h"
+#include "watch_state.h"
+
+#define RESIDUAL_ONE 512 /* a residual at its relation's tolerance is scaled to this */
+#define RESIDUAL_SHIFT 3 /* a mean of residuals is kept times 2 to this */
+
+/* Numbers of 16 bits, two to each of the last four `means`. */
+enum {
+    LONG_RESIDUAL = 0, /* one for each relation, so that a rare one's evidence adds up */
+    SHORT_RESIDUAL = MAX_RELATIONS,
+    RESIDUAL_NOISE,
+    PROOF_NEEDED, /* the rows for which a broken relation must hold again */
+    LAST_RESIDUAL,
+    RELATION_SLOTS
+};
+
+STEFDI_INLINE int32_t slot_of(const stefdi_watchpoint *watch, uint32_t slot)
+{
+    const int32_t pair = watch->means[ACTIVITY_MEAN + slot / 2];
+    return slot % 2 != 0 ? pair >> 16 : (int16_t)pair;
+}
+
+STEFDI_INLINE void set_slot(stefdi_watchpoint *watch, uint32_t slot, int32_t value)
+{
+    int32_t *const pair = watch->means + ACTIVITY_MEAN + slot / 2;
+    *pair = (int32_t)(slot % 2 != 0 ? ((uint32_t)*pair & 0xFFFFu) | (uint32_t)value << 16
+                                    : ((uint32_t)*pair & 0xFFFF0000u) | (uint16_t)value);
+}
+
+/* A bit for each relation that has broken, and has not held for long enough since. */
+STEFDI_INLINE uint32_t broken_relations(const stefdi_watchpoint *watch)
+{
+    return watch->last_slow_test;
+}
+
+STEFDI_INLINE void set_broken_relations(stefdi_watchpoint *watch, uint32_t bits)
+{
+    watch->last_slow_test = (uint8_t)bits;
+}
+
+/* The relation that judged the last reading, or MAX_RELATIONS if none did. */
+STEFDI_INLINE uint32_t judging_relation(const stefdi_watchpoint *watch)
+{
+    return watch->worst_slow_test ^ HAS_RELATION_STATE;
+}
+
+STEFDI_INLINE void set_judging_relation(stefdi_watchpoint *watch, uint32_t relation)
+{
+    watch->worst_slow_test = (uint8_t)(relation | HAS_RELATION_STATE);
+}
+
+/* The ENTRY_TAG of the relations that the state is about. */
+STEFDI_INLINE uint32_t tag_of(const stefdi_watchpoint *watch)
+{
+    return (uint16_t)watch->last_step >> 8;
+}
+
+/* The rows since the last gap, up to 255. */
+STEFDI_INLINE uint32_t steady_rows(const stefdi_watchpoint *watch)
+{
+    return (uint8_t)watch->last_step;
+}
+
+STEFDI_INLINE void set_tag_and_steady_rows(stefdi_watchpoint *watch, uint32_t tag, uint32_t rows)
+{
+    watch->last_step = (int16_t)(tag << 8 | rows);
+}
+
+/* A watch that is not a sibling keeps in `expected` its link to an incident. That is 0 with no
+ * alarm, then the rows for which it has waited to be isolated, and then LINKED plus its cause. */
+#define LINKED 256u
+
+STEFDI_INLINE uint32_t link_of(const stefdi_watchpoint *watch)
+{
+    return (uint16_t)watch->expected;
+}
+
+STEFDI_INLINE void set_link(stefdi_watchpoint *watch, uint32_t link)
+{
+    watch->expected = (int16_t)link;
+}
+
+STEFDI_INLINE bool has_link(const uint8_t *record)
+{
+    return record[WATCH_ROLE] == ROLE_ALONE || record[WATCH_ROLE] == ROLE_RELATED;
+}
+
+/* One row, as the relations and their isolation see it. */
+typedef struct {
+    const uint8_t *monitor; /* the two sections */
+    const uint8_t *relations;
+    stefdi_watchpoint *watches;
+    uint32_t channels;
+    uint32_t ticks;
+    bool is_mode_unseen; /* a flag or a mode is in alarm */
+} related_row;
+
+#endif

@@ -1,0 +1,85 @@
+"""The healthy rows, as the core's relations will see them."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from stefdi.core.engine import MID_COUNT, Input
+from stefdi.core.monitor_stage import MAX_STRIDE
+from stefdi.core.relation_stage import SHORT_MEAN, SHORT_ROWS, WARM_UP_ROWS, Condition, Term
+from stefdi.methods.monitor.relations.names import parts_of, quantity_of
+from stefdi.support.arrays import Floats, Integers
+
+MAX_STATES = 16  # A flag or a mode has no unit, and its values are whole numbers under this.
+SAMPLE_ROWS = 4000  # The search fits this many rows, and a share of those of each rare state.
+STATE_ROWS = 200
+
+
+def mean_over(rows: int, values: Floats) -> Floats:
+    """An exponential mean that starts at 0, as the core keeps one."""
+    return np.asarray(lfilter([1 / rows], [1, 1 / rows - 1], values))
+
+
+def states_of(counts: Floats, scale: Input) -> tuple[int, ...]:
+    """The counts that a flag or a mode takes in the history. Any other channel has none."""
+    taken = np.unique(counts[~np.isnan(counts)])
+    values = scale.values(taken)
+    is_context = not quantity_of(scale) and np.isin(values, np.arange(MAX_STATES)).all()
+    return tuple(map(int, taken)) if is_context else ()
+
+
+class History:
+    """`counts` is NaN where there is no reading. `spacings` is the usual ticks between readings."""
+
+    def __init__(
+        self, counts: Floats, scales: Sequence[Input], ticks: Floats, spacings: Integers
+    ) -> None:
+        self.counts, self.scales = counts, scales
+        self.parts, self.quantities = parts_of(scales), [quantity_of(each) for each in scales]
+        self.states = [states_of(*each) for each in zip(counts.T, scales, strict=True)]
+        self.spans = np.nanmax(counts, axis=0) - np.nanmin(counts, axis=0)
+        # A slow channel's reading stands in for it until the next is overdue.
+        time = np.cumsum(ticks.clip(1, 2**16))[:, None]
+        age = time - np.maximum.accumulate(np.where(np.isnan(counts), -np.inf, time))
+        held = pd.DataFrame(counts).ffill().to_numpy()
+        self.held = np.asfortranarray(np.where(age < spacings, held, np.nan))
+        rows = np.arange(len(counts))
+        since_gap = rows - np.maximum.accumulate(rows * (ticks > MAX_STRIDE))
+        self._is_warm = since_gap >= WARM_UP_ROWS
+        self._mean = cache(self._short_mean)
+
+    def _short_mean(self, channel: int) -> Floats:
+        is_read = ~np.isnan(self.counts[:, channel])
+        readings = self.counts[is_read, channel]
+        means = mean_over(SHORT_ROWS, readings - readings.mean()) + readings.mean()
+        is_known = self._is_warm & ~np.isnan(self.held[:, channel])
+        return np.where(is_known, means[(np.cumsum(is_read) - 1).clip(0)], np.nan)
+
+    def values(self, term: Term, rows: Integers) -> Floats:
+        own = self._mean(term.channel) if term.other == SHORT_MEAN else self.held[:, term.channel]
+        values = own[rows] - MID_COUNT
+        return values if term.other >= SHORT_MEAN else values * self.values(Term(term.other), rows)
+
+    def meet(self, conditions: Sequence[Condition], rows: Integers) -> NDArray[np.bool_]:
+        is_met = np.ones(len(rows), bool)
+        for channel, low, high in conditions:
+            is_met &= (self.held[rows, channel] >= low) & (self.held[rows, channel] <= high)
+        return is_met
+
+    def readings(self, channel: int) -> Integers:
+        return np.flatnonzero(~np.isnan(self.counts[:, channel]))
+
+    def sample(self, channel: int) -> Integers:
+        """Some of the rows in which a channel was read, in order of time."""
+        rows, rng = self.readings(channel), np.random.default_rng(0)
+        chosen = [rng.permutation(rows)[:SAMPLE_ROWS]]
+        for context, states in enumerate(self.states):
+            for state in states:
+                own = rows[self.held[rows, context] == state]
+                if len(own) * SAMPLE_ROWS < STATE_ROWS * len(rows):
+                    chosen.append(rng.permutation(own)[:STATE_ROWS])
+        return np.unique(np.concatenate(chosen))

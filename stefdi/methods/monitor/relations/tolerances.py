@@ -1,0 +1,115 @@
+"""A relation's coefficients, and how far its residuals may go in health."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stefdi.core import relation_stage as core
+from stefdi.core.engine import MID_COUNT
+from stefdi.core.relation_stage import Condition, Relation, Term
+from stefdi.methods.monitor.relations.history import History, mean_over
+from stefdi.methods.monitor.relations.terms import ROWS_A_TERM
+from stefdi.support.arrays import Floats, Integers
+
+import os
+
+P = lambda n, d: float(os.environ.get(n, d))
+# A tolerance is the most that a mean reached in rows that were not fitted, and as much again.
+MARGIN = P("MARGIN", 1.0)
+# The means of a relation that is seldom valid have had little chance to stray, so each counts as
+# having reached this many of its deviations.
+DEVIATIONS = 3
+# A week shows no ageing, so this share of the range over which the terms move is always allowed.
+AGEING = P("AGEING", 0.03)
+LEAST_SHARE = P("LEAST", 0.005)  # This share of the channel's own range is, too.
+LEAST_COUNTS = 1.5
+# To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
+# a fault may show in only a part of each.
+PROOF_ROWS, LEAST_PROOF_ROWS = 1024, 32
+
+
+class Fitted(NamedTuple):
+    relation: Relation
+    rows: Integers  # those that it judges
+    residuals: Floats  # each from a fit to the other half of those rows
+
+
+def _solve(table: Floats, readings: Floats) -> tuple[Floats, float]:
+    """Least squares: the coefficients, and the constant."""
+    middle, sizes = table.mean(axis=0), table.std(axis=0).clip(1e-9)
+    weights = np.linalg.lstsq((table - middle) / sizes, readings - readings.mean(), rcond=1e-6)[0]
+    return weights / sizes, float(readings.mean() - middle @ (weights / sizes))
+
+
+def reach_of(rows: int, residuals: Floats) -> float:
+    """How far a mean over `rows` strays."""
+    means = mean_over(rows, residuals)
+    # Errors that last a short mean's time are taken to be unrelated to those that follow.
+    deviation = np.sqrt(
+        np.mean(mean_over(core.SHORT_ROWS, residuals) ** 2) * core.SHORT_ROWS / rows
+    )
+    return float(max(np.abs(means).max(), DEVIATIONS * deviation))
+
+
+def fit_relation(
+    history: History,
+    target: int,
+    conditions: Sequence[Condition],
+    terms: Sequence[Term],
+    slack: float,
+    factor: int | None = None,
+) -> Fitted | None:
+    """None if too few rows meet the conditions, or the core cannot hold the numbers.
+
+    With a `factor`, the terms explain the product of the target and that channel.
+    """
+    readings = history.readings(target)
+    rows = readings[history.meet(conditions, readings)]
+    left = Term(target) if factor is None else Term(target, factor)
+    table = np.column_stack([history.values(term, rows) for term in (left, *terms)])
+    is_known = ~np.isnan(table).any(axis=1)
+    rows, table = rows[is_known], table[is_known]
+    if len(rows) < ROWS_A_TERM * max(len(terms), 1):
+        return None
+    # Dividing by the factor's usual value keeps the residual in the target's counts.
+    usual = 1.0 if factor is None else float(history.values(Term(factor), rows).mean()) or 1.0
+    wanted, table = table[:, 0] / usual, table[:, 1:]
+    halves = np.array_split(np.arange(len(rows)), 2)
+    residuals = np.empty(len(rows))
+    for own, other in (halves, halves[::-1]):
+        weights, constant = _solve(table[other], wanted[other])
+        residuals[own] = wanted[own] - table[own] @ weights - constant
+    weights, constant = _solve(table, wanted)
+    least = max(AGEING * np.ptp(table @ weights), LEAST_SHARE * history.spans[target], LEAST_COUNTS)
+    # The core holds each row within a few tolerances, so a stray one must not widen them here.
+    reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals), 0.995), least)
+    short, long = (
+        reach_of(length, residuals.clip(-reach, reach))
+        for length in (core.SHORT_ROWS, core.LONG_ROWS)
+    )
+    tolerance = short + slack * max(MARGIN * short, least)
+    sizes = dict(zip(terms, weights.tolist(), strict=True))
+    if factor is not None:
+        sizes = {Term(target): 1.0, left: -1 / usual, **sizes}
+    if tolerance > core.MAX_TOLERANCE or any(
+        abs(sizes[each]) * each.one >= 2**31 for each in sizes
+    ):
+        return None
+    relation = Relation(
+        tuple(conditions),
+        sizes,
+        constant + MID_COUNT,
+        tolerance,
+        min(long + slack * max(MARGIN * long, least), tolerance),
+        max(PROOF_ROWS * len(rows) // len(history.counts), LEAST_PROOF_ROWS),
+    )
+    return Fitted(relation, rows, residuals)
+
+
+def noise_bound(fits: Sequence[Fitted], slack: float) -> int:
+    """The bound on the mean size of a channel's residuals, in the core's scale."""
+    order = np.argsort(np.concatenate([each.rows for each in fits]))
+    sizes = np.concatenate([np.abs(each.residuals) / each.relation.tolerance for each in fits])
+    most = mean_over(core.NOISE_ROWS, sizes[order].clip(0, core.RESIDUAL_REACH)).max()
+    return round(core.RESIDUAL_ONE * (most + slack * max(MARGIN * most, 0.5)))
