@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.core.monitor_stage import MAX_STRIDE
 from stefdi.core.relation_stage import SHORT_MEAN, SHORT_ROWS, WARM_UP_ROWS, Condition, Term
-from stefdi.methods.monitor.relations.names import parts_of, quantity_of
+from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE, parts_of, quantity_of
 from stefdi.support.arrays import Floats, Integers
 
 MAX_STATES = 16  # A flag or a mode has no unit, and its values are whole numbers under this.
@@ -41,7 +41,12 @@ class History:
         self.counts, self.scales = counts, scales
         self.parts, self.quantities = parts_of(scales), [quantity_of(each) for each in scales]
         self.states = [states_of(*each) for each in zip(counts.T, scales, strict=True)]
-        self.spans = np.nanmax(counts, axis=0) - np.nanmin(counts, axis=0)
+        lows, highs = np.nanmin(counts, axis=0), np.nanmax(counts, axis=0)
+        self.spans, self.zeros = highs - lows, np.array([each.counts(0) for each in scales])
+        # A supply is a voltage that stays up. A battery's current is one that flows both ways.
+        quantities, lows, highs = np.array(self.quantities), lows - self.zeros, highs - self.zeros
+        self.is_supply = (quantities == VOLTAGE) & (lows > highs / 2)
+        self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
         # A slow channel's reading stands in for it until the next is overdue.
         time = np.cumsum(ticks.clip(1, 2**16))[:, None]
         age = time - np.maximum.accumulate(np.where(np.isnan(counts), -np.inf, time))

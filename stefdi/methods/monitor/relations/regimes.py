@@ -9,13 +9,11 @@ from scipy.sparse import csr_array
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.relation_stage import MAX_RELATIONS, Condition, Term
 from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.prices import condition_price
 from stefdi.methods.monitor.relations.terms import Fit, best_fit, least_error, standardised
 from stefdi.support.arrays import Floats, Integers
 
 MIN_ROWS = 60  # A regime needs this many rows.
-# A split's price, as terms have one: by a flag or a mode, by a level of the channel's own part, and
-# by a level of another part, which may only happen to mark the same time of the orbit.
-STATE_PRICE, OWN_PRICE, FOREIGN_PRICE = 0.05, 0.2, 0.35
 COARSE_CUTS, FINE_CUTS = 12, 100
 GATES_TRIED = 3
 SCREENED_TERMS = 5
@@ -51,10 +49,7 @@ class _Splitter:
         return Regime(conditions, rows, best_fit(self.history, self.target, self.inputs, rows))
 
     def _price(self, gate: int) -> float:
-        if self.history.states[gate]:
-            return STATE_PRICE
-        is_own = self.history.parts[gate] == self.history.parts[self.target]
-        return OWN_PRICE if is_own else FOREIGN_PRICE
+        return condition_price(self.history, self.target, gate)
 
     def _screen(
         self, products: Floats, rows: Integers, gates: Sequence[int], count: int

@@ -45,11 +45,12 @@ def _flags_of(
     gates = {each.channel for relation in relations for each in relation.conditions}
     inputs = {each for relation in relations for each in relation.inputs}
     quantities = {history.quantities[each] for each in inputs}
-    if not gates:
+    is_fed = history.quantities[target] == CURRENT and history.is_supply[list(inputs)].all()
+    if not gates and not is_fed:
         is_law = quantities == {history.quantities[target]} and history.quantities[target] != ""
         is_sum = is_law and len(inputs) > 2
         return core.HOLDS_IN_ANY_MODE * is_sum
-    is_commanded = quantities <= {VOLTAGE} and all(
+    is_commanded = is_fed and all(
         len(history.states[each]) == 2 and gated[each] <= MOST_COMMANDED for each in gates
     )
     return (core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED) * is_commanded
@@ -120,6 +121,7 @@ def relate(
         elif channel in related:
             watch["role"] = Role.RELATED
             watch["tests"][_MOTIONS] = blank_watches(1)["tests"][0, _MOTIONS]
+        if channel not in contexts and history.parts[channel] in history.parts[list(related - set(contexts))]:
             low, high = _novel_range(history, channel)
             entry = entry._replace(novel_low=low, novel_high=high)
         if fits := found.get(channel):

@@ -1,8 +1,4 @@
-"""Choosing the few terms that explain a channel in some rows.
-
-A fit's cost is the logarithm of its error on rows of other times, plus a price for each term. So a
-price of 0.1 asks a term to cut that error by a tenth.
-"""
+"""Choosing the few terms that explain a channel in some rows."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -12,16 +8,15 @@ import numpy as np
 
 from stefdi.core.relation_stage import SHORT_MEAN, Term
 from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.prices import P, term_price
 from stefdi.support.arrays import Floats, Integers
 
 BLOCKS = 3  # Each third of the rows is predicted from the other two.
 MOST_TERMS = 12
-# A channel of another part is more often alike by an accident of the season, so it costs more.
-OWN_PRICE, FOREIGN_PRICE = 0.1, 0.25
 ROWS_A_TERM = 20  # A term needs this many rows to be fitted.
 MOST_UNREAD = 0.2  # A term must be known in all but this share of the rows.
 # No error counts as under the rounding of a count, or under a 12-bit sensor's step.
-LEAST_ERROR, LEAST_SHARE = 0.5, 2**-10
+LEAST_ERROR, LEAST_SHARE = 0.5, P('FLOOR',0.004)
 _RIDGE = 1e-9
 
 
@@ -33,11 +28,6 @@ class Fit(NamedTuple):
 
 def least_error(history: History, target: int) -> float:
     return float(max(LEAST_ERROR, LEAST_SHARE * history.spans[target]))
-
-
-def price_of(history: History, target: int, term: Term) -> float:
-    is_own = all(history.parts[each] == history.parts[target] for each in term.channels)
-    return (OWN_PRICE if is_own else FOREIGN_PRICE) + OWN_PRICE * (len(term.channels) - 1)
 
 
 def standardised(history: History, terms: Sequence[Term], rows: Integers) -> Floats:
@@ -62,7 +52,7 @@ class _Selection:
         table = np.column_stack([standardised(history, terms, rows), readings - readings.mean()])
         self.blocks = np.array([part.T @ part for part in np.array_split(table, BLOCKS)])
         self.whole, self.rows, self.terms = self.blocks.sum(axis=0), len(rows), terms
-        self.prices = np.array([0, *(price_of(history, target, term) for term in terms)])
+        self.prices = np.array([0, *(term_price(history, target, term) for term in terms)])
         self.least = least_error(history, target)
 
     def fit(self, columns: list[int]) -> Fit:
@@ -89,6 +79,8 @@ class _Selection:
             squares = (left[-1, -1] - left[-1, :-1] ** 2 / np.where(is_new, sizes, 1)).clip(0)
             costs = np.log(squares / self.rows + self.least**2) / 2 + self.prices
             column = int(np.where(is_new, costs, np.inf).argmin())
+            if np.isinf(costs[column]) or not is_new[column]:
+                break
         return columns
 
     def best(self) -> Fit:
