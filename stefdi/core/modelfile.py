@@ -177,6 +177,14 @@ def redescribe(data: bytes, description: Description) -> bytes:
     return pack([*unpack(flight_copy(data)), _description_section(description)])
 
 
+def restage(data: bytes, stage: Section) -> bytes:
+    """The file with `stage` in place of the one of its kind, and with known answers to match."""
+    sections = [stage if each.kind == stage.kind else each for each in unpack(data)]
+    at = [each.kind for each in sections].index(Kind.KNOWN_ANSWERS)
+    sections[at] = _known_answers(sections[:at], typical_conditions(data))
+    return pack(sections)
+
+
 def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
     text = json.loads(sections[Kind.DESCRIPTION])
     scales = INPUT.iter_unpack(sections[Kind.INPUTS][4:])

@@ -40,20 +40,22 @@ FIRST_MODELS_FILES = (
 )
 
 
+def _line(entry: Input, code: float) -> str:
+    """The arguments of an input's ADC macro, for integers of which each is `code` of its unit."""
+    step = 2.0**entry.exponent
+    if code <= MAX_COUNTS_A_CODE * step:
+        return f"0, {code!r}, INT32_MIN, INT32_MAX"
+    # Where one step of the integer is more than all the counts, only the nearest to them can fit.
+    nearest = round(entry.offset * step / code)
+    return f"{nearest * code!r}, 0, {nearest}, {nearest}"
+
+
 def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
     unit, step = parse_unit(entry.unit), 2.0**entry.exponent
     if unit and unit.quantity in MILLI_UNITS:
         milli_unit, milli = MILLI_UNITS[unit.quantity], 1e-3 / unit.factor
     else:
         milli_unit, milli = f"thousandths of {c_string(entry.unit or 1)}", 1e-3
-    # Where one step of the integer is more than all the counts, only the nearest to them can fit.
-    is_coarse = milli > MAX_COUNTS_A_CODE * step
-    nearest = round(entry.offset * step / milli)
-    line = (
-        f"{nearest * milli!r}, 0, {nearest}, {nearest}"
-        if is_coarse
-        else f"0, {milli!r}, INT32_MIN, INT32_MAX"
-    )
     return {
         "header": c_string(entry.header),
         "identifier": identifier,
@@ -61,7 +63,10 @@ def _input_values(entry: Input, identifier: str) -> dict[str, Any]:
         "step": f"0x1p{entry.exponent}",
         "decimal_step": repr(step),
         "milli_unit": milli_unit,
-        "milli_line": line,
+        "milli_line": _line(entry, milli),
+        "micro_line": _line(entry, milli / 1000),
+        # Rounding to a step that is coarser than a count changes the noise that the model judges.
+        "counts_a_milli": round(milli / step) if milli >= 2 * step else None,
         "states": [],
     }
 
@@ -81,7 +86,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
     for entry, own in zip(entries, inputs, strict=True):
         if entry.name in description.states:
             own["states"] = _state_codes(description.states[entry.name])
-            own["milli_unit"] = "1000 times its code"
+            own["milli_unit"], own["counts_a_milli"] = "1000 times its code", None
     watches = watch_names(engine, description)
     return {
         "name": name,

@@ -55,7 +55,7 @@ def _span(own: Integers, edges: Floats, times: Floats | None) -> tuple[int, int]
 
 
 def _columns(table: Table, reader: RowReader) -> tuple[dict[str, Any], Floats, bool]:
-    """The events' runs and modules, their two edges, and whether those are times."""
+    """The events' runs, modules and channels, their two edges, and whether those are times."""
     at = {Header.parse(header).key: index for index, header in enumerate(table.headers)}
     pair = next((each for each in (ROWS, TIMES) if {*map(name_key, each)} <= set(at)), None)
     if pair is None:
@@ -70,21 +70,21 @@ def _columns(table: Table, reader: RowReader) -> tuple[dict[str, Any], Floats, b
         )
     named = {
         role: _names(table, at[role]) if role in at else [None] * len(edges)
-        for role in ("run", "module")
+        for role in ("run", "module", "channel")
     }
     return named, edges, pair == TIMES
 
 
-def read_events(
+def read_channel_events(
     path: PathLike, rows: Rows, reader: RowReader, files: Sequence[PathLike]
-) -> Integers:
-    """Each event's first and last index in `rows`, which `reader` has read from `files`."""
+) -> list[tuple[int, int, str | None]]:
+    """Each event's first and last index in `rows`, and its channel if the table gives one."""
     found, total = [], 0
     for source in open_sources([path], ReadOptions(), reader.notes):
         with reading(source.table.name):
             named, edges, is_timed = _columns(source.table, reader)
         total += len(edges)
-        for run, module, own_edges in zip(*named.values(), edges, strict=True):
+        for run, module, channel, own_edges in zip(*named.values(), edges, strict=True):
             streams = _streams(run, reader, files)
             streams = [each for each in streams if module in (None, str(reader.modules[each]))]
             require(
@@ -100,11 +100,19 @@ def read_events(
                     "The telemetry has no times, so give the events' first_row and last_row.",
                 )
                 if span := _span(own, own_edges, times if is_timed else None):
-                    found.append(span)
+                    found.append((*span, channel))
     if len(found) < total:
         runs = ", ".join(map(str, list(dict.fromkeys(reader.runs))[:6]))
         reader.notes.add(
             f"Left out {total - len(found):,} of the {total:,} events, which cover no row of these "
             f"runs ({runs})."
         )
+    return found
+
+
+def read_events(
+    path: PathLike, rows: Rows, reader: RowReader, files: Sequence[PathLike]
+) -> Integers:
+    """Each event's first and last index in `rows`, which `reader` has read from `files`."""
+    found = [each[:2] for each in read_channel_events(path, rows, reader, files)]
     return np.array(found, np.int64).reshape(-1, 2)

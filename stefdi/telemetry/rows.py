@@ -58,13 +58,16 @@ class Rows:
 
 class RowReader(RunReader):
     gives_account = False  # `train` asks for one; an estimator must not warn of clean data
+    is_marked: NDArray[
+        np.bool_
+    ]  # for each row that `load` gave, whether it is marked as an anomaly
 
     def load(self) -> Rows:
         parts, size = [], 0
         for source in self._sources:
             first = self.rows
             with reading(source.table.name):
-                for run, rows, times, steps, places, _ in self._pieces(source):
+                for run, rows, is_marked, times, steps, places, _ in self._pieces(source):
                     size += rows.size
                     require(
                         size <= MAX_LOADED_VALUES,
@@ -73,11 +76,17 @@ class RowReader(RunReader):
                     untimed = np.full(len(places), np.nan)
                     timing = (untimed, untimed) if times is None else (times, steps)
                     own = np.full(len(places), run.number), first + places, rows[-2].astype(int)
-                    parts.append((*own, *timing, rows[:-2].T))
+                    parts.append((*own, *timing, rows[:-2].T, is_marked))
         require(parts, "There are no rows.")
-        runs, place, label, time, seconds, values = map(np.concatenate, zip(*parts, strict=True))
+        runs, place, label, time, seconds, values, marks = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         step = np.where(np.isnan(seconds), 1, np.rint(seconds / (self.period or 1)))
-        found = Rows(runs, place, label, time, step, values).subset(np.argsort(runs, kind="stable"))
+        order = np.argsort(runs, kind="stable")
+        found, self.is_marked = (
+            Rows(runs, place, label, time, step, values).subset(order),
+            marks[order],
+        )
         self._note_steps(found.step[~found.starts_run])
         return found
 

@@ -14,6 +14,7 @@ from stefdi.telemetry.columns.account import Column, account, columns_of, rate_t
 from stefdi.telemetry.columns.by_name import Recipe, Signals
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.columns.sentinels import Sentinels
+from stefdi.telemetry.columns.states import FLAG, Vocabulary
 from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
@@ -43,6 +44,7 @@ class Piece(NamedTuple):
 
     run: Run
     rows: Floats  # values x rows: the channels, the conditions, the label's number, and a spare
+    is_marked: NDArray[np.bool_]  # as an anomaly, in a column such as `is_anomaly`
     times: Floats | None  # in seconds
     steps: Floats | None  # seconds since the run's row before; 0 for its first
     places: Integers  # the rows' numbers in their table
@@ -85,6 +87,7 @@ class RunReader:
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
+        self.marks: dict[str, None] = {}  # the names of the columns that mark anomalies
         self.has_uneven_steps = False  # a note then says so
         self.rows = 0
         self.time: str | None = None  # what gave the first table's times
@@ -221,7 +224,8 @@ class RunReader:
 
     def _blocks(self, roles: Roles, recipes: Sequence[Recipe], clock: Clock) -> Iterator[Block]:
         assert self.signals is not None
-        sentinels = Sentinels(self._options.missing, warns=self._chooses)
+        # A monitor's trainer judges far values itself, and says what it made of them.
+        sentinels = Sentinels(self._options.missing, warns=self._chooses and not self.for_monitor)
         used = [
             [at for recipe in some for at in recipe.columns]
             for some in (recipes[: len(self.signals.channels)], recipes)
@@ -266,7 +270,12 @@ class RunReader:
         )
         runs: dict[Hashable, Run] = {}
         first_row = 0
-        for chunk, times, count in self._blocks(roles, recipes, clock):
+        marks = [Recipe((at,), states=Vocabulary(FLAG)) for at in roles.marks]
+        self.marks |= dict.fromkeys(roles.headers[at].name for at in roles.marks)
+        for chunk, times, count in self._blocks(roles, [*recipes, *marks], clock):
+            is_marked = np.zeros(count, bool)
+            for mark in marks:
+                is_marked |= mark.values(chunk, count) > 0
             rows = np.empty((len(recipes) + 2, count))
             for row, recipe in zip(rows, recipes, strict=False):
                 row[:] = recipe.values(chunk, count)
@@ -293,7 +302,7 @@ class RunReader:
                     self.origins.append(clock.origin)
                 steps = None if when is None else self._steps(run, when, places[own], roles)
                 is_last = places[own][-1] == places[-1]
-                yield Piece(run, rows[:, own], when, steps, places[own], is_last)
+                yield Piece(run, rows[:, own], is_marked[own], when, steps, places[own], is_last)
             first_row += count
             self.rows += count
             self._progress(f"Read {self.rows:,} rows", None)

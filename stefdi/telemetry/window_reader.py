@@ -58,7 +58,7 @@ class WindowReader(RunReader):
     def _read(self, source: Source) -> Iterator[Windows]:
         runs: dict[int, Run] = {}
         origins: dict[Any, float] = {}
-        for run, rows, times, steps, _, ends_chunk in self._pieces(source):
+        for run, rows, _, times, steps, _, ends_chunk in self._pieces(source):
             if (
                 run.number not in runs
                 and times is not None

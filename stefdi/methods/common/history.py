@@ -3,12 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefdi.errors import require
 from stefdi.methods.common.estimator import HEALTHY_NAMES, healthy_index
 from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.tables.headers import name_key
+
+
+def without_rows(rows: Rows, is_left_out: NDArray[np.bool_]) -> Rows:
+    """The rows that are left out become gaps."""
+    step = np.where(np.roll(is_left_out, 1), np.inf, rows.step)
+    return replace(rows, step=step).subset(~is_left_out)
 
 
 def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
@@ -20,8 +27,7 @@ def healthy_rows(rows: Rows, reader: RowReader, healthy: str | None) -> Rows:
     is_healthy = rows.label == index
     if not is_healthy.all():
         reader.notes.add(f"Left out {(~is_healthy).sum():,} rows that are not labelled healthy.")
-    step = np.where(np.roll(is_healthy, 1), rows.step, np.inf)
-    return replace(rows, step=step).subset(is_healthy)
+    return without_rows(rows, ~is_healthy)
 
 
 def labelled_events(rows: Rows, reader: RowReader) -> Integers:

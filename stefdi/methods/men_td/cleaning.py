@@ -15,7 +15,7 @@ def without_glitches(values: Floats) -> Floats:
     is_sound = np.isfinite(values)
     for column, is_kept in zip(values.T, is_sound.T, strict=True):
         if len(rows := np.flatnonzero(is_kept)):
-            is_kept[rows] = ~find_glitches(column[rows], GLITCHES).is_glitch
+            is_kept[rows] = ~find_glitches(column[rows], GLITCHES)
     return np.where(is_sound, values, np.nan)
 
 

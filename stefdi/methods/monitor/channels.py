@@ -1,35 +1,26 @@
-"""What a column's history says before it is measured: its glitches, and the counts that suit it."""
-
-from typing import NamedTuple
+"""What a column is, by its name and its history, and the counts that suit it."""
 
 import numpy as np
 
 from stefdi.core.engine import MID_COUNT, Input
-from stefdi.methods.common.glitches import GlitchRule, find_glitches, longest_run
 from stefdi.methods.common.scaling import exponent_for
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.states import MAX_STATES
 from stefdi.telemetry.tables.first_rows import is_whole
-from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.headers import Header, suffix_unit
+from stefdi.telemetry.tables.units import parse_unit, quantity_named
 
-# A monitor takes readings like its glitches as out of range in flight, so it must be sure of them.
-# A glitch is rare, brief, far outside the usual range, and has nothing on the way to it.
-GLITCHES = GlitchRule(
-    tail=0.02,
-    ranges=4,
-    quantile_method="nearest",
-    resting_levels=10,
-    min_levels=0.25,
-    isolation=2.5,
-    max_share=0.02,
-    max_rows=40,
-)
 # A channel's counts reach this many times its largest reading, so it can double or change its sign.
 LEVEL_HEADROOM = 2.2
 RANGE_HEADROOM = 16  # The counts also reach this many times the history's range.
-# The counts reach no more than this many times that range, so that a ripple still spans about 2.
-RIPPLE_HEADROOM = 8192
-UNKNOWN_SCALE = 64  # The counts of a column that has only ever been 0 reach this value.
+# The counts reach no more than this many times that range, so that a ripple still spans 8 or more.
+RIPPLE_HEADROOM = 1024
+# The counts of a column that has only ever been 0 reach this value, in steps of about a thousandth.
+UNKNOWN_SCALE = 16
+LIMIT_HEADROOM = 1.1  # The counts reach beyond a fixed limit, so that an alarm can say how far.
+# A limit may coarsen the counts until a usual step is this many, or half as many once the size of a
+# count is rounded up. The least margin is 2 counts, so coarser ones would widen the bounds.
+STEP_COUNTS = 8
 COUNTER_RISES = 50  # A counter has risen at least this often.
 COUNTER_RESETS = 0.01  # A counter falls at most this often for each rise.
 # A column that always restarts from the same top, to within this share of its range, is a sawtooth.
@@ -37,29 +28,16 @@ COUNTER_RESETS = 0.01  # A counter falls at most this often for each rise.
 SAME_TOP = 0.1
 
 
-class Plausible(NamedTuple):
-    """Values between `low` and `high` are not glitches. `glitch_rows` is the longest glitch."""
-
-    low: float = -np.inf
-    high: float = np.inf
-    glitch_rows: int = 0
+def quantity_of(header: Header) -> str | None:
+    """What a column measures, by its unit or else by its name."""
+    unit = parse_unit(header.unit or suffix_unit(header.name))
+    return unit.quantity if unit else None if header.unit else quantity_named(header.name)
 
 
 def is_discrete(header: Header, values: Floats) -> bool:
     """Whether a column is a flag or a mode: it has no unit, and only small whole values."""
-    return not header.unit and is_whole(values) and bool(np.nanmax(np.abs(values)) <= MAX_STATES)
-
-
-def plausible(header: Header, values: Floats) -> Plausible:
-    """The range of one column, up to half way to its nearest glitches. It needs a finite value."""
-    if is_discrete(header, values):
-        return Plausible()  # A rare state is a state all the same.
-    values = values[~np.isnan(values)]
-    is_glitch, median = find_glitches(values, GLITCHES)
-    glitches = values[is_glitch]
-    below = glitches[glitches < median].max(initial=-np.inf)
-    above = glitches[glitches > median].min(initial=np.inf)
-    return Plausible((below + median) / 2, (above + median) / 2, longest_run(is_glitch))
+    known = values[np.isfinite(values)]
+    return not header.unit and is_whole(known) and bool(np.abs(known).max() <= MAX_STATES)
 
 
 def is_counter(values: Floats) -> bool:
@@ -71,19 +49,49 @@ def is_counter(values: Floats) -> bool:
     return bool(rises >= COUNTER_RISES and len(tops) <= COUNTER_RESETS * rises and not is_sawtooth)
 
 
-def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
-    """Choose a channel's ADC counts, so that they cover its history and each finite limit.
+def _own_reach(header: Header, values: Floats) -> tuple[float, float]:
+    """The middle of the counts that suit the history alone, and how far they reach to each side.
 
     They are centred on zero, unless that would make them too coarse for a small ripple.
     """
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    half = max(LEVEL_HEADROOM * max(-low, high), RANGE_HEADROOM * (high - low)) or UNKNOWN_SCALE
+    half = max(LEVEL_HEADROOM * max(-low, high), RANGE_HEADROOM * (high - low))
     if is_discrete(header, values):
-        half = max(half, MAX_STATES + 1)  # Any code may come, though the history has shown one.
-    middle = 0.0
+        return 0, max(half, MAX_STATES + 1)  # Any code may come, though the history has shown one.
+    if not half:
+        unit = parse_unit(header.unit)
+        return 0, UNKNOWN_SCALE / max(unit.factor if unit else 1, 1)
     if high > low and half > RIPPLE_HEADROOM * (high - low):
         middle = (low + high) / 2
-        half = max(RIPPLE_HEADROOM * (high - low) / 8, abs(middle) / 2**16)
-    half = max(half, 1.1 * np.abs(limits[np.isfinite(limits)] - middle).max(initial=0))
+        return middle, max(RIPPLE_HEADROOM * (high - low), abs(middle) / 2**16)
+    return 0, half
+
+
+def _widest_reach(values: Floats) -> float:
+    """How far the counts may reach for a limit's sake: the history's steps must still show."""
+    steps = np.abs(np.concatenate([np.diff(own[np.isfinite(own)]) for own in values.T]))
+    if not steps.any():
+        return float(RIPPLE_HEADROOM / RANGE_HEADROOM * np.nanmax(np.abs(values)))
+    span = np.nanmax(values) - np.nanmin(values)
+    return float(min(MID_COUNT / STEP_COUNTS * np.median(steps[steps > 0]), RIPPLE_HEADROOM * span))
+
+
+def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
+    """Choose the ADC counts of some like channels, whose history is rows x channels.
+
+    The counts cover each finite limit too, unless that would make them too coarse for the history.
+    They then go as far towards it as they can.
+    """
+    middle, half = _own_reach(header, values)
+    limits = limits[np.isfinite(limits)]
+    wanted = LIMIT_HEADROOM * np.abs(limits - middle).max(initial=0)
+    if wanted > half:
+        half = min(wanted, max(half, _widest_reach(values)))
     exponent = exponent_for(header, half / MID_COUNT)
+    if wanted > (reach := MID_COUNT * 2.0**exponent):
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        # A side with no limit keeps half of its room, for the faults that the learnt bounds find.
+        spare = reach / 2 - (high - low) / 2
+        centre = (min(limits.min(), low) + max(limits.max(), high)) / 2
+        middle = float(np.clip(centre, (low + high) / 2 - spare, (low + high) / 2 + spare))
     return Input(*header, exponent, round(middle / 2.0**exponent))

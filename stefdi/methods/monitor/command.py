@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stefdi.core.engine import MAX_CHANNELS
+from stefdi.core.engine import MAX_CHANNELS, MAX_COUNT
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.modelfile import redescribe
+from stefdi.core.modelfile import redescribe, restage
+from stefdi.core.monitor_stage import MonitorStage
 from stefdi.errors import require
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.packs import sample_of
 from stefdi.methods.common.training import Trained
-from stefdi.methods.monitor.channels import is_counter
+from stefdi.methods.monitor.channels import is_counter, quantity_of
+from stefdi.methods.monitor.counts import stale_rows_for, within_counts
 from stefdi.methods.monitor.held_out import listed, train_rows
+from stefdi.methods.monitor.oddities import LEVELS, SWITCHED
+from stefdi.methods.monitor.set_aside import SET_ASIDE, known_faults, outages_of, without_faults
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.siblings import find_groups
 from stefdi.methods.monitor.training import MIN_READINGS
-from stefdi.support.arrays import Floats
+from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.telemetry.columns.states import MAX_STATES, is_surely_state
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
@@ -69,20 +73,34 @@ def _unlike_states(rows: Rows, headers: Sequence[Header], states: States) -> dic
     return unlike
 
 
-def _worth_watching(rows: Rows, headers: Sequence[Header], notes: Notes) -> list[int]:
+def _worth_watching(
+    rows: Rows, headers: Sequence[Header], settings: Settings, notes: Notes
+) -> list[int]:
     """The columns to take when the user has not chosen."""
     kept = np.ones(len(headers), bool)
+    # A voltage may rise through the whole history, as it does in one charge, and yet is no total.
+    is_total = np.array(
+        [
+            quantity_of(header) not in (*LEVELS, *SWITCHED) and is_counter(column)
+            for header, column in zip(headers, rows.values.T, strict=True)
+        ]
+    )
+    has_limit = np.zeros(len(headers), bool)
+    has_limit[matching(headers, [*settings.red, *settings.yellow])] = True
     reasons = {
         f"have under {MIN_READINGS} readings": np.isfinite(rows.values).sum(axis=0) < MIN_READINGS,
-        "only count up (name them in --channels to keep them)": np.array(
-            [is_counter(column) for column in rows.values.T]
-        ),
+        "only count up (name them in --channels to keep them)": is_total & ~has_limit,
     }
     for why, is_so in reasons.items():
         if (kept & is_so).any() and (kept & ~is_so).any():
             names = [headers[each].name for each in np.flatnonzero(kept & is_so).tolist()]
             notes.add(f"Left out the columns that {why}: {listed(names)}.")
             kept &= ~is_so
+    if totals := [headers[each].name for each in np.flatnonzero(kept & is_total).tolist()]:
+        notes.add(
+            f"These only count up, so they will leave their range and raise an alarm: "
+            f"{listed(totals)}. Watch a total's rise from row to row instead."
+        )
     columns = np.flatnonzero(kept)
     if 0 < (surplus := len(columns) - MAX_CHANNELS) <= MAX_SURPLUS:
         own = [headers[each] for each in columns.tolist()]
@@ -100,7 +118,12 @@ def _only(rows: Rows, headers: Sequence[Header], kept: list[int]) -> tuple[Rows,
 
 
 def _chosen_columns(
-    rows: Rows, headers: Sequence[Header], states: States, request: Request, notes: Notes
+    rows: Rows,
+    headers: Sequence[Header],
+    states: States,
+    request: Request,
+    settings: Settings,
+    notes: Notes,
 ) -> tuple[Rows, list[Header]]:
     """Leave out the columns that cannot be watched, unless the user has named them."""
     asked = request.chosen[0] or ()
@@ -121,7 +144,9 @@ def _chosen_columns(
     kept = [at for at, header in enumerate(headers) if header.name not in left_out]
     require(kept, "--channels matches only text that is no flag or mode.")
     rows, headers = _only(rows, headers, kept)
-    return (rows, headers) if asked else _only(rows, headers, _worth_watching(rows, headers, notes))
+    if asked:
+        return rows, headers
+    return _only(rows, headers, _worth_watching(rows, headers, settings, notes))
 
 
 def _with_states(trained: Trained, states: States) -> Trained:
@@ -136,6 +161,62 @@ def _with_states(trained: Trained, states: States) -> Trained:
         for name, words in states.items()
     ]
     return replace(trained, model=LoadedModel(data), summary=trained.summary | {"states": codes})
+
+
+def _healthy_history(
+    reader: RowReader, request: Request, events: PathLike | None
+) -> tuple[Rows, list[Header], Integers]:
+    """The rows with no known fault, their columns, and the number that each has in its run."""
+    every = reader.load()
+    assert reader.signals is not None
+    headers = [*reader.signals.channels, *reader.signals.conditions]
+    is_known = np.zeros(len(every), bool)
+    if events is not None:
+        files = () if isinstance(request.data, pd.DataFrame) else request.data
+        is_known, is_reading = known_faults(events, every, headers, reader, files)
+        every.values[is_reading & ~np.isnan(every.values)] = SET_ASIDE
+    rows = healthy_rows(without_faults(every, reader, is_known), reader, request.healthy)
+    return rows, headers, every.in_run[np.argsort(every.place)][rows.place]
+
+
+def _train_around(
+    rows: Rows,
+    headers: Sequence[Header],
+    period: float | None,
+    settings: Settings,
+    request: Request,
+) -> Trained:
+    """Train without the readings that are set aside.
+
+    They were not lost. So they must neither count as false alarms of `no reading`, nor lengthen the
+    time that the model waits before it raises one.
+    """
+    is_set_aside, is_lost = rows.values == SET_ASIDE, np.isnan(rows.values)
+    if not is_set_aside.any():
+        return train_rows(rows, headers, period, settings, request.holdout, request.like)
+    given = settings.stale_rows(period)
+    patient = replace(settings, missing_timeout=MAX_COUNT * (period or 1))
+    rows = replace(rows, values=np.where(is_set_aside, np.nan, rows.values))
+    trained = train_rows(rows, headers, period, patient, request.holdout, request.like)
+    stage = MonitorStage.of(trained.model.engine)
+    watches = stage.watches.copy()
+    watches["stale_rows"][: len(headers)] = [given or stale_rows_for(own) for own in is_lost.T]
+    data = restage(bytes(trained.model), replace(stage, watches=watches).section())
+    return replace(trained, model=LoadedModel(data))
+
+
+def _note_limits(model: LoadedModel, limits: Floats, notes: Notes) -> None:
+    scales = model.description.channels
+    drawn = within_counts(limits, scales)
+    moved = [
+        f"{scales[at].name} from {limits[at, side]:.6g} to {drawn[at, side]:.6g}"
+        for at, side in np.argwhere(drawn != limits).tolist()
+    ]
+    if moved:
+        notes.add(
+            f"These limits were drawn in, since counts that reached them would be too coarse for "
+            f"the learnt bounds: {listed(moved)}. A reading beyond either value raises the alarm."
+        )
 
 
 def train_requested(request: Request, events: PathLike | None = None, **given: Any) -> Trained:
@@ -160,18 +241,19 @@ def train_requested(request: Request, events: PathLike | None = None, **given: A
             "--like sets the channels and the siblings, so leave those out.",
         )
         reader = Monitor(like).reader(request.data, request.reading, request.progress)
-    rows = healthy_rows(reader.load(), reader, request.healthy)
-    assert reader.signals is not None
-    headers = [*reader.signals.channels, *reader.signals.conditions]
+    rows, headers, numbers = _healthy_history(reader, request, events)
     if like is None:
         assert isinstance(reader, AnyRateReader)
         states: States = reader.settle_states(rows.values)
-        rows, headers = _chosen_columns(rows, headers, states, request, reader.notes)
+        rows, headers = _chosen_columns(rows, headers, states, request, settings, reader.notes)
     else:
         states = like.description.states
     period = like.description.period if like else reader.period
     if period is None:
         rows = replace(rows, step=np.where(np.isinf(rows.step), np.inf, 1))
     request.progress("Learning the bounds", None)
-    trained = train_rows(rows, headers, period, settings, request.holdout, like)
+    is_outage = outages_of(rows, numbers, headers, reader, advises=request.reading.explain)
+    rows = replace(rows, values=np.where(is_outage, SET_ASIDE, rows.values))
+    trained = _train_around(rows, headers, period, settings, request)
+    _note_limits(trained.model, settings.limits(headers), reader.notes)
     return replace(_with_states(trained, states), warnings=[*reader.notes, *trained.warnings])

@@ -13,13 +13,19 @@ from stefdi.core.monitor_stage import (
     Role,
 )
 from stefdi.errors import require
-from stefdi.methods.monitor.channels import Plausible, scale_for
+from stefdi.methods.common.glitches import longest_run
+from stefdi.methods.monitor.channels import scale_for
+from stefdi.methods.monitor.oddities import Mask
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header
 
-# In a pack, or where the history has glitches, it takes at least this many readings out of range to
-# raise an alarm.
-OUT_OF_RANGE_ROWS = 32
+STALE_ROWS = 32  # By default, it takes at least this many rows with no reading to raise an alarm.
+# A pack's monitor chips send bursts of error codes. If its history has shown none, it takes this
+# many readings out of range to raise an alarm.
+PACK_OUT_OF_RANGE_ROWS = 32
+GLITCH_WAY = 0.9  # A reading passes for a glitch once it is this share of the way to the nearest.
+GLITCH_MARGIN = 2  # A glitch may last this many times as long as the history's, and a row more.
+OUT_OF_RANGE_DECAY = 0.25  # The core forgets this much of a glitch with each sound reading.
 
 
 def sharing_sets(channels: int, groups: Sequence[Group]) -> list[list[int]]:
@@ -39,6 +45,12 @@ def scales_for(
     return [scales[channel] for channel in range(len(headers))]
 
 
+def within_counts(limits: Floats, scales: Sequence[Input]) -> Floats:
+    """The limits, with each that lies beyond its channel's counts drawn in to their end."""
+    ends = np.array([scale.values([1, MAX_COUNT - 1]) for scale in scales])
+    return np.where(np.isinf(limits), limits, limits.clip(ends[:, :1], ends[:, 1:]))
+
+
 def set_limits(watch: NDArray[Any], limits: Floats, scale: Input, persistence: int) -> None:
     counts = np.rint(scale.counts(limits))
     require(
@@ -48,20 +60,51 @@ def set_limits(watch: NDArray[Any], limits: Floats, scale: Input, persistence: i
     watch["limits"], watch["persistence"] = counts.clip(0, MAX_COUNT), persistence
 
 
+def _patience(is_glitch: Mask) -> int:
+    """The most that the core's count of glitches reaches over one channel's readings, in rows."""
+    counted = np.cumsum(np.where(is_glitch, 1, -OUT_OF_RANGE_DECAY))
+    return int(np.ceil((counted - np.minimum.accumulate(counted).clip(max=0)).max(initial=0)))
+
+
 def set_glitches(
     watches: NDArray[Any],
     shared: list[int],
-    found: Sequence[Plausible],
+    values: Floats,
+    is_glitch: Mask,
     counts: Floats,
     scale: Input,
 ) -> None:
     """Set the valid range of the `shared` channels, and how long they may be outside it.
 
+    Only what is as far out as the history's glitches passes for one, and only while it is as brief.
     A value that was a glitch in one sibling is a glitch in all, unless another really reached it.
     """
-    lows, highs, lengths = zip(*(found[channel] for channel in shared), strict=True)
-    low, high = scale.counts([max(lows), min(highs)])
-    valid = min(low, np.nanmin(counts[:, shared])), max(high, np.nanmax(counts[:, shared]))
+    is_cell = watches["role"][shared[0]] == Role.CELL
+    watches["out_of_range_rows"][shared] = PACK_OUT_OF_RANGE_ROWS if is_cell else 1
+    if not is_glitch[:, shared].any():
+        return
+    glitches = scale.counts(values[:, shared][is_glitch[:, shared]])
+    low, high = np.nanmin(counts[:, shared]), np.nanmax(counts[:, shared])
+    below, above = (
+        glitches[glitches < low].max(initial=-np.inf),
+        glitches[glitches > high].min(initial=np.inf),
+    )
+    valid = low + GLITCH_WAY * (below - low), high + GLITCH_WAY * (above - high)
     watches["valid"][shared] = np.clip(valid, 0, MAX_COUNT)
-    if max(lengths) or watches["role"][shared[0]] == Role.CELL:
-        watches["out_of_range_rows"][shared] = max(2 * max(lengths), OUT_OF_RANGE_ROWS)
+    rows = max(_patience(is_glitch[np.isfinite(values[:, each]), each]) for each in shared)
+    watches["out_of_range_rows"][shared] = min(GLITCH_MARGIN * (rows + 1), 255)
+
+
+def stale_rows_for(is_lost: Mask) -> int:
+    """How many rows with no reading are an alarm: twice the history's longest dropout."""
+    return min(max(2 * longest_run(is_lost), STALE_ROWS), MAX_COUNT)
+
+
+def flicker_of(counts: Floats) -> int:
+    """The most counts by which a resting cell moves, as its ADC flickers between two codes.
+
+    A code is seldom a whole number of counts, so rounding makes some flickers a count longer.
+    """
+    gaps = np.concatenate([np.diff(np.unique(own[~np.isnan(own)])) for own in counts.T])
+    code = int(np.median(gaps)) if len(gaps) else 0
+    return min(max(3 * code // 2, code + 1), MAX_COUNT)

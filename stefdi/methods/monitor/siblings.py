@@ -11,6 +11,7 @@ from stefdi.errors import require
 from stefdi.methods.common.packs import are_cells, is_steady, range_of, sample_of
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, matching
+from stefdi.telemetry.tables.units import words_of
 
 MIN_VALUES = 4  # A flag has fewer distinct values, and cannot be said to move with anything.
 SAME_LEVEL = 0.03  # Cells stand within this share of their level of each other.
@@ -19,6 +20,7 @@ CLOSE = 0.1  # Siblings usually move together to within this share of their rang
 TOGETHER = 0.3  # A pack's cells are seldom further apart than this share of their range.
 CORRELATED = 0.7  # Siblings correlate at least this well with the mean of the others.
 MANY_CELLS = 8  # This many channels at one level are a pack, even if they never moved.
+FIRST_TAG = 100  # No pack of under `MANY_CELLS` has a cell with so high a number.
 _INDEX = re.compile(r"\d+|[+-]?\b[a-z]\b[+-]?|[xyz]\W?(?:p|m|n|pos|neg|plus|minus)\b|[pmn][xyz]\b")
 
 
@@ -59,7 +61,18 @@ def _clusters(values: Floats) -> Iterator[list[int]]:
             left = np.array(left)[~near].tolist()
 
 
-def _kind(values: Floats) -> str | None:
+def _may_be_cells(headers: Sequence[Header]) -> bool:
+    """Whether names allow a pack. Points along a bus differ by their wiring, which is no fault.
+
+    They are told by their name, or by numbers that are instruments' tags and count nothing.
+    """
+    numbers = sorted(int(each) for own in headers for each in re.findall(r"\d{1,9}", own.name)[-1:])
+    are_tags = bool(numbers) and numbers[0] >= FIRST_TAG and np.ptp(numbers) >= len(numbers)
+    is_bus = {"bus", "rail"} & set(words_of(headers[0].name))
+    return not (are_tags or is_bus)
+
+
+def _kind(headers: Sequence[Header], values: Floats) -> str | None:
     """Whether these columns are a "pack", other "siblings", or neither (None).
 
     A pack moves as one. Other siblings mostly move together, or hold one level.
@@ -73,7 +86,8 @@ def _kind(values: Floats) -> str | None:
     sizes = np.sqrt((own**2).sum(axis=0) * (others**2).sum(axis=0))
     is_correlated = np.median((own * others).sum(axis=0) - CORRELATED * sizes) > 0
     if are_cells(values):
-        return "pack" if is_correlated or values.shape[1] >= MANY_CELLS else "siblings"
+        is_pack = (is_correlated and _may_be_cells(headers)) or len(headers) >= MANY_CELLS
+        return "pack" if is_pack else "siblings"
     if not is_correlated:
         return None
     return "pack" if tail <= TOGETHER * range_of(median) else "siblings"
@@ -88,7 +102,7 @@ def find_groups(headers: Sequence[Header], values: Floats) -> list[Group]:
     for named in (each for each in by_stem.values() if len(each) >= MIN_SIBLINGS):
         sample = sample_of(values[:, named])
         for cluster in _clusters(sample):
-            if kind := _kind(sample[:, cluster]):
+            if kind := _kind([headers[named[each]] for each in cluster], sample[:, cluster]):
                 groups.append(Group(tuple(named[each] for each in cluster), kind == "pack"))
     return groups
 
@@ -112,5 +126,6 @@ def given_groups(
             not any(set(channels) & set(group.channels) for group in groups),
             f"A channel can be in one group of siblings, and {said} repeats one.",
         )
-        groups.append(Group(tuple(channels), _kind(sample_of(values[:, channels])) == "pack"))
+        kind = _kind([headers[each] for each in channels], sample_of(values[:, channels]))
+        groups.append(Group(tuple(channels), kind == "pack"))
     return groups

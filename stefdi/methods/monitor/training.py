@@ -23,13 +23,20 @@ from stefdi.core.monitor_stage import (
 )
 from stefdi.core.relation_stage import RelationStage
 from stefdi.errors import require
-from stefdi.methods.common.glitches import longest_run
 from stefdi.methods.common.history import lower_median
-from stefdi.methods.common.packs import are_cells, places_of, resolution_of
+from stefdi.methods.common.packs import are_cells, places_of
 from stefdi.methods.monitor import bounds, siblings
-from stefdi.methods.monitor.channels import plausible
 from stefdi.methods.monitor.character import Character, character_of
-from stefdi.methods.monitor.counts import scales_for, set_glitches, set_limits, sharing_sets
+from stefdi.methods.monitor.counts import (
+    flicker_of,
+    scales_for,
+    set_glitches,
+    set_limits,
+    sharing_sets,
+    stale_rows_for,
+    within_counts,
+)
+from stefdi.methods.monitor.oddities import oddities_of
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.stage import relate
 from stefdi.methods.monitor.settings import Settings
@@ -39,7 +46,6 @@ from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header
 
 MIN_READINGS = 20  # Each channel needs this many healthy readings.
-STALE_ROWS = 32  # By default, it takes at least this many rows with no reading to raise an alarm.
 MAX_SPIKE = MAX_COUNT // ACTIVITY_ONE
 SHORT_GAP = 16  # A gap of up to this many usual spacings never restarts the means.
 # One row adds to a sibling's mean distance at most the greater of these two: a multiple of the
@@ -117,7 +123,7 @@ def _place_siblings(
     return group._replace(
         reach=int(np.ceil(spread.max())),
         norm=places.norm,
-        flicker_step=int(1.5 * resolution_of(counts[:, own[0]])),
+        flicker_step=flicker_of(counts[:, own]),
         share=min(round(SHARE_ONE * share), 255),
     )
 
@@ -153,13 +159,13 @@ def fit(
             f"{header.name!r} has {readings} readings in the healthy rows, and needs "
             f"{MIN_READINGS}. Give more history, or leave it out with --channels.",
         )
-    glitches = list(map(plausible, headers, rows.values.T))
-    low, high, _ = np.transpose(glitches)
-    values = np.where((rows.values > low) & (rows.values < high), rows.values, np.nan)
+    odd = oddities_of(headers, rows.values)
+    values = np.where(odd.is_glitch | odd.is_outage | np.isinf(rows.values), np.nan, rows.values)
     limits = settings.limits(headers)
     if like is None:
         groups = _groups(headers, values, settings)
         scales = scales_for(headers, values, limits, groups)
+        limits = within_counts(limits, scales)
     else:
         groups, scales = MonitorStage.of(like.engine).groups, list(like.description.channels)
     counts = to_counts(values, scales)
@@ -202,10 +208,9 @@ def fit(
         else:
             bounds.bound_siblings(watches, found, own, group.reach, slack)
     for shared in sharing_sets(len(headers), groups):
-        set_glitches(watches, shared, glitches, known, scales[shared[0]])
+        set_glitches(watches, shared, rows.values, odd.is_glitch, known, scales[shared[0]])
     for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
-        stale_rows = max(2 * longest_run(np.isnan(column)), STALE_ROWS)
-        watch["stale_rows"] = settings.stale_rows(period) or min(stale_rows, MAX_COUNT)
+        watch["stale_rows"] = settings.stale_rows(period) or stale_rows_for(np.isnan(column))
         set_limits(watch, own_limits, scale, settings.persistence)
     history = History(known, scales, ticks, 2 ** watches["spacing"][: len(scales)].astype(int))
     keeps_groups = like is not None or settings.siblings is not None

@@ -29,6 +29,11 @@ _TALLY = re.compile(
     r"cyc count|loop|line|week|device|sat|satellite|norad|scid|vcid|station"
 )
 _ANNOTATION_KEYS = ("anomaly", "isanomaly", "changepoint")
+# A monitor does not train on the rows that such a column marks. A plain `fault` may be telemetry.
+_MARK = re.compile(
+    r"(?:is|has)?(?:anomaly|anomalous|abnormal|outlier)(?:flag|label)?|is(?:fault|faulty)"
+)
+MARK = "a mark of anomalies"
 _COUNT_UNITS = ("", "-", "#", "count", "counts", "samples")
 _CALENDAR_KEYS = {"date", *(names[0] for names in CALENDAR.values()), "doy", "dayofyear"}
 _UNITS_A_SECOND = np.array([1, 1e3, 1e6, 1e9, 1 / 60, 1 / 3600, 1 / 86400])
@@ -72,6 +77,10 @@ def has_counter_name(header: Header) -> bool:
     return any(map(_COUNTER_WORD.fullmatch, words_of(header.name))) or header.key == "...1"
 
 
+def has_mark_name(header: Header) -> bool:
+    return not header.unit and bool(_MARK.fullmatch(header.key))
+
+
 def is_index(header: Header) -> bool:
     return header.key in _INDEX_KEYS
 
@@ -85,7 +94,7 @@ def bookkeeping(head: Head, header: Header, position: int, seconds: Floats | Non
         if not quantity and not has_time_name(header) and _counts(head, values, is_named):
             return "a counter"
         if header.key in _ANNOTATION_KEYS and np.isin(values[~np.isnan(values)], (0, 1)).all():
-            return "a mark of anomalies"
+            return MARK
         if words[-1:] == ["digits"] or (header.key in _CALENDAR_KEYS and is_whole(values)):
             return "a setting" if "digits" in words else "a part of the date"
         if quantity in (None, "other") and _TALLY.fullmatch(" ".join(words)) and is_whole(values):

@@ -7,11 +7,13 @@ from functools import cached_property
 from itertools import pairwise
 from shlex import quote
 
+import numpy as np
+
 from stefdi.errors import require
 from stefdi.support.arrays import Floats
-from stefdi.telemetry.columns.bookkeeping import bookkeeping, is_index, is_ramp
+from stefdi.telemetry.columns.bookkeeping import MARK, bookkeeping, has_mark_name, is_index, is_ramp
 from stefdi.telemetry.columns.by_name import Columns, Recipe, Signals
-from stefdi.telemetry.columns.states import Vocabulary, holds_states, is_flag, words_in
+from stefdi.telemetry.columns.states import FLAG, Vocabulary, holds_states, is_flag, words_in
 from stefdi.telemetry.tables.cells import is_number, split_unit
 from stefdi.telemetry.tables.first_rows import Head, is_whole
 from stefdi.telemetry.tables.headers import (
@@ -64,9 +66,20 @@ class Roles(Columns):
         super().__init__(table, options)
         self._unit_columns = self._find_unit_columns()
         self.for_monitor = for_monitor
+        free = self.unused("number", "text", "empty") if for_monitor else []
+        self.marks = list(filter(self._marks_anomalies, free))
+        self.left_out |= dict.fromkeys(self.marks, MARK)
         self.states = list(filter(self._holds_states, self.unused("text"))) if for_monitor else []
         for at in self.states:
             self.headers[at] = Header(self.headers[at].name)
+
+    def _marks_anomalies(self, position: int) -> bool:
+        if position in self._asked or not has_mark_name(self.headers[position]):
+            return False
+        sample = self.table.sample(position)
+        if self.table.kinds[position] == "number":
+            return bool(np.isin(sample[~np.isnan(sample)], (0, 1)).all())
+        return is_flag(words_in(sample))
 
     def _holds_states(self, position: int) -> bool:
         header, is_asked = self.headers[position], position in self._asked
@@ -213,7 +226,7 @@ class Roles(Columns):
         if recipe.columns and recipe.columns[0] in self.states and not recipe.states:
             words = words_in(self.table.sample(recipe.columns[0]))
             if is_flag(words) and not wanted.unit:
-                return Recipe(recipe.columns, states=Vocabulary(("off", "on")))
+                return Recipe(recipe.columns, states=Vocabulary(FLAG))
         return recipe
 
     def convert_units(self, chunk: Chunk) -> None:

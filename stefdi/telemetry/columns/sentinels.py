@@ -21,6 +21,7 @@ APART = 5  # a filler is this many times the size of every true value on its sid
 SPANS_APART = 10  # or this many times their range away from them
 OUTLIER_SPANS = 100  # a value this far out would leave the rest under 1 % of a channel's scale
 _LOOKED_AT, _MIN_LOOKED_AT = 1024, 30
+_MIN_REAL_VALUES = 3
 _MAX_KINDS = 4  # One end of a column has at most this many kinds of filler.
 
 
@@ -91,6 +92,9 @@ class Sentinels:
         low, high = some[len(some) // 100], some[-1 - len(some) // 100]
         for end in filter(np.isfinite, ends):
             spans = SPANS_APART if end in _RAILS else OUTLIER_SPANS
+            # A filler is one number. With others around it, it is a load that is seldom on.
+            if len(np.unique(values[np.abs(values - end) < abs(end) / 2])) >= _MIN_REAL_VALUES:
+                continue
             # Steps as large as the signal itself are what faults look like.
             if (
                 max(low - end, end - high) > max(spans * (high - low), APART * max(-low, high))

@@ -15,10 +15,11 @@ from stefdi.telemetry.tables.units import parse_unit, words_of
 
 MAX_STATES = 15  # With the code for an unknown word, a channel's codes then fit in four bits.
 OFF, ON = "0", "1"
+FLAG = "off", "on"
 _FLAGS = (
     (OFF, ON),
     ("false", "true"),
-    ("off", "on"),
+    FLAG,
     ("no", "yes"),
     ("disabled", "enabled"),
     ("disable", "enable"),
@@ -85,7 +86,8 @@ def in_order(codes: Floats, words: Sequence[str]) -> tuple[Floats, tuple[str, ..
 
     Off is 0 and on is 1, and the others follow the alphabet. A flag always has both of its words.
     """
-    seen = [words[int(code)] for code in np.unique(codes[np.isfinite(codes)])]
+    is_read = np.isfinite(codes)
+    seen = [words[int(code)] for code in np.unique(codes[is_read])]
     if len(seen) == 1 and is_flag(seen):
         other = _OPPOSITES[name_key(seen[0])]
         seen.append(
@@ -96,8 +98,8 @@ def in_order(codes: Floats, words: Sequence[str]) -> tuple[Floats, tuple[str, ..
         ordered.remove(word)
         ordered.insert(1, word)
     renumbered = [ordered.index(word) if word in ordered else np.nan for word in words]
-    places = np.nan_to_num(codes, nan=-1).astype(int)
-    return np.array([*renumbered, np.nan])[places], tuple(ordered)
+    places = np.where(is_read, codes, -1).astype(int)
+    return np.where(is_read, np.array([*renumbered, np.nan])[places], codes), tuple(ordered)
 
 
 class Vocabulary:

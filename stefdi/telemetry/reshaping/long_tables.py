@@ -164,7 +164,7 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
         )
     spare = [
         at
-        for at in columns.unused("number", "text", "stamp")
+        for at in (*columns.unused("number", "text", "stamp"), *columns.marks)
         if at not in (*keys, value, unit, *slow)
     ]
     if names := [*(headers[at].name or f"column {at + 1}" for at in spare), *empty]:
