@@ -3,6 +3,8 @@
  * cleared is the cause if it is what the broken ones have in common. */
 #include "blame.h"
 
+#define LONGEST_CHAIN 4
+
 /* A bit for each channel. */
 typedef struct {
     uint32_t words[STEFDI_MAX_CHANNELS / 32];
@@ -50,11 +52,16 @@ static uint32_t gather_inputs(const related_row *row, uint32_t channel, uint32_t
     return flags;
 }
 
+STEFDI_INLINE uint32_t part_of(const related_row *row, uint32_t channel)
+{
+    return channel_entry(row->relations, channel)[ENTRY_PART];
+}
+
 bool stefdi_breaks_with(const related_row *row, uint32_t channel, uint32_t input)
 {
     channel_set inputs;
     (void)gather_inputs(row, channel, broken_relations(row->watches + channel), false, &inputs);
-    return holds(&inputs, input);
+    return holds(&inputs, input) || part_of(row, input) == part_of(row, channel);
 }
 
 bool stefdi_breaks_command(const related_row *row, uint32_t channel)
@@ -72,11 +79,6 @@ STEFDI_INLINE uint32_t residual_size(const related_row *row, uint32_t channel)
 uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel)
 {
     return 1 + (is_broken(row, channel) ? 1 + residual_size(row, channel) : 0);
-}
-
-STEFDI_INLINE uint32_t part_of(const related_row *row, uint32_t channel)
-{
-    return channel_entry(row->relations, channel)[ENTRY_PART];
 }
 
 STEFDI_INLINE bool is_current(const related_row *row, uint32_t channel)
@@ -97,15 +99,6 @@ STEFDI_INLINE uint32_t standing_cause(const related_row *row, uint32_t channel)
 STEFDI_INLINE bool is_waiting(const related_row *row, uint32_t channel)
 {
     return is_broken(row, channel) && link_of(row->watches + channel) < LINKED;
-}
-
-/* Whether a relation of the channel's own has just judged it, and found it where it should be. */
-STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
-{
-    const stefdi_watchpoint *const watch = row->watches + channel;
-    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
-           judging_relation(watch) < MAX_RELATIONS && broken_relations(watch) == 0 &&
-           magnitude(slot_of(watch, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
 }
 
 /* Among the `inputs` of a channel's broken relations, the one to blame instead of it, if any. */
@@ -141,45 +134,89 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
     return cause;
 }
 
-uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel, bool may_wait)
+/* The cause of a standing fault that would explain the channel's alarm, or STEFDI_CAUSE_NONE. */
+static uint32_t cause_among(const related_row *row, uint32_t channel, const channel_set *inputs,
+                            bool is_commanded)
+{
+    for (uint32_t i = 0; i < row->channels; i++) {
+        const uint32_t cause = i != channel ? standing_cause(row, i) : STEFDI_CAUSE_NONE;
+        /* A load's supply must be far out to explain its current. */
+        const bool explains =
+            is_commanded ? holds(inputs, i) && !is_in_trained_range(watch_record(row->monitor, i),
+                                                                    row->watches[i].last)
+                         : holds(inputs, i) || part_of(row, i) == part_of(row, channel);
+        if (cause != STEFDI_CAUSE_NONE && explains) {
+            return cause;
+        }
+    }
+    return STEFDI_CAUSE_NONE;
+}
+
+/* While the relations hold, an alarm is put down to any fault that stands, or else to the season.
+ */
+static uint32_t cause_in_health(const related_row *row)
+{
+    for (uint32_t i = 0; i < row->channels && !row->is_mode_unseen; i++) {
+        if (standing_cause(row, i) == i) {
+            return i;
+        }
+    }
+    return STEFDI_CAUSE_NOVEL;
+}
+
+/* A source that has lost its current shows that in its voltage too, which rises if the light is
+ * still there. Returns the current to blame for the channel's broken relation, or else `channel`.
+ */
+static uint32_t lost_current(const related_row *row, uint32_t channel)
+{
+    const bool has_risen = row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
+    const bool is_supply = (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_SUPPLY) != 0;
+    for (uint32_t i = 0; i < row->channels && !is_supply && !is_current(row, channel); i++) {
+        const bool is_low =
+            is_waiting(row, i) && row->watches[i].finding.reason == STEFDI_ALARM_LOW;
+        if (part_of(row, i) == part_of(row, channel) && is_current(row, i) &&
+            has_link(watch_record(row->monitor, i)) &&
+            (is_low || (has_risen && !is_cleared(row, i)))) {
+            return i;
+        }
+    }
+    return channel;
+}
+
+/* Of the inputs of the channel's broken relations, the one whose own is broken the most. */
+static uint32_t broken_input(const related_row *row, uint32_t channel, channel_set *inputs)
+{
+    uint32_t worst = channel;
+    (void)gather_inputs(row, channel, broken_relations(row->watches + channel), false, inputs);
+    for (uint32_t i = 0; i < row->channels; i++) {
+        if (holds(inputs, i) && i != channel && is_waiting(row, i) &&
+            (worst == channel || residual_size(row, i) > residual_size(row, worst))) {
+            worst = i;
+        }
+    }
+    return worst;
+}
+
+uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel)
 {
     const bool has_broken = is_broken(row, channel);
     const uint32_t chosen = has_broken ? broken_relations(row->watches + channel) : ~0u;
     channel_set inputs;
-    if ((gather_inputs(row, channel, chosen, true, &inputs) & IS_COMMANDED) != 0 && has_broken &&
-        !stefdi_breaks_with(row, channel, channel)) {
-        return channel;
-    }
-    uint32_t any_cause = STEFDI_CAUSE_NONE;
-    for (uint32_t i = 0; i < row->channels; i++) {
-        const uint32_t cause = i != channel ? standing_cause(row, i) : STEFDI_CAUSE_NONE;
-        if (cause != STEFDI_CAUSE_NONE &&
-            (holds(&inputs, i) || part_of(row, i) == part_of(row, channel))) {
-            return cause;
-        }
-        any_cause = cause != STEFDI_CAUSE_NONE ? cause : any_cause;
+    const bool is_commanded =
+        (gather_inputs(row, channel, chosen, true, &inputs) & IS_COMMANDED) != 0;
+    const uint32_t known = cause_among(row, channel, &inputs, is_commanded);
+    if (known != STEFDI_CAUSE_NONE) {
+        return known;
     }
     if (!has_broken) {
-        return !may_be_novel                                            ? channel
-               : any_cause != STEFDI_CAUSE_NONE && !row->is_mode_unseen ? any_cause
-                                                                        : STEFDI_CAUSE_NOVEL;
+        return may_be_novel ? cause_in_health(row) : channel;
     }
-    (void)may_wait;
-    /* Follow the chain back. It has no circles, but a file is not trusted for that. */
+    /* Follow the chain back. A supply and its loads make a circle, so it must end somewhere. */
     uint32_t head = channel;
-    for (uint32_t steps = 0; steps < 4; steps++) {
-        uint32_t next = head;
-        (void)gather_inputs(row, head, broken_relations(row->watches + head), false, &inputs);
-        for (uint32_t i = 0; i < row->channels; i++) {
-            if (holds(&inputs, i) && is_waiting(row, i) &&
-                (next == head || residual_size(row, i) > residual_size(row, next))) {
-                next = i;
-            }
-        }
-        if (next == head) {
-            break;
-        }
+    uint32_t next = broken_input(row, head, &inputs);
+    for (uint32_t steps = 0; next != head && steps < LONGEST_CHAIN; steps++) {
         head = next;
+        next = broken_input(row, head, &inputs);
     }
-    return shared_input(row, head, &inputs);
+    return lost_current(row, shared_input(row, head, &inputs));
 }

@@ -10,7 +10,17 @@ STEFDI_INLINE bool is_broken(const related_row *row, uint32_t channel)
            broken_relations(row->watches + channel) != 0;
 }
 
-/* Whether one of the channel's broken relations has `input` among its terms. */
+/* Whether a relation of the channel's own has just judged it, and found it where it should be. */
+STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
+           judging_relation(watch) < MAX_RELATIONS && broken_relations(watch) == 0 &&
+           magnitude(slot_of(watch, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
+}
+
+/* Whether one of the channel's broken relations has `input` among its terms, or `input` is of the
+ * same part. */
 bool stefdi_breaks_with(const related_row *row, uint32_t channel, uint32_t input);
 
 /* Whether one of them says that it is not doing as it was commanded. */
@@ -19,8 +29,7 @@ bool stefdi_breaks_command(const related_row *row, uint32_t channel);
 /* Of the alarms that are due, the one that ranks highest is isolated first. It is over 0. */
 uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel);
 
-/* The cause of the channel's alarm. It is STEFDI_CAUSE_NOVEL only if `may_be_novel`, and
- * STEFDI_CAUSE_NONE, to be asked again, only if `may_wait`. */
-uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel, bool may_wait);
+/* The cause of the channel's alarm. It is STEFDI_CAUSE_NOVEL only if `may_be_novel`. */
+uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel);
 
 #endif

@@ -9,9 +9,10 @@
 #define ISOLATION_ROWS 24u /* an alarm waits for this many rows */
 
 /* Whether the alarm is a fault of its own channel in any season, whatever the relations say. */
-STEFDI_INLINE bool is_plain_fault(uint32_t reason)
+STEFDI_INLINE bool is_plain_fault(const related_row *row, uint32_t channel, uint32_t reason)
 {
-    return reason == STEFDI_ALARM_STUCK || reason == STEFDI_ALARM_OUT_OF_RANGE;
+    return (reason == STEFDI_ALARM_STUCK && !is_cleared(row, channel)) ||
+           reason == STEFDI_ALARM_OUT_OF_RANGE;
 }
 
 STEFDI_INLINE bool is_symptom(uint32_t link, uint32_t channel)
@@ -43,7 +44,7 @@ STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
 {
     const uint32_t link = link_of(row->watches + channel);
     const uint32_t cause = link - LINKED;
-    if (cause < row->channels && link_of(row->watches + cause) == link && !is_broken(row, cause) &&
+    if (cause < row->channels && link_of(row->watches + cause) == link &&
         stefdi_breaks_with(row, channel, cause)) {
         stefdi_watch_hold(row->watches + cause);
     }
@@ -68,7 +69,7 @@ static bool follow_link(const related_row *row, uint32_t channel)
     const bool is_context = (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_CONTEXT) != 0;
     if (reason == STEFDI_ALARM_NONE) {
         link = 0;
-    } else if (is_plain_fault(reason) ||
+    } else if (is_plain_fault(row, channel, reason) ||
                (reason > STEFDI_ALARM_OUT_OF_RANGE && !is_symptom(link, channel))) {
         link = LINKED + channel;
     } else if (link == LINKED + STEFDI_CAUSE_NOVEL && is_beyond_seasons(row, channel) &&
@@ -85,18 +86,16 @@ static bool follow_link(const related_row *row, uint32_t channel)
 static void isolate(const related_row *row, uint32_t channel)
 {
     stefdi_watchpoint *const watch = row->watches + channel;
-    const bool may_wait = link_of(watch) < LINKED - 1;
-    const uint32_t cause = stefdi_blame(row, channel, !is_beyond_seasons(row, channel), may_wait);
-    if (cause == STEFDI_CAUSE_NONE) {
-        return;
-    }
+    const uint32_t cause = stefdi_blame(row, channel, !is_beyond_seasons(row, channel));
     set_link(watch, LINKED + cause);
     if (cause != channel && cause != STEFDI_CAUSE_NOVEL &&
         link_of(row->watches + cause) != LINKED + cause) {
         /* It has strayed the other way from where it would put this channel. */
         const uint32_t reason =
             watch->finding.reason == STEFDI_ALARM_LOW ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
-        stefdi_watch_raise(row->watches + cause, reason, &watch->finding.cause);
+        if (!is_broken(row, cause)) {
+            stefdi_watch_raise(row->watches + cause, reason, &watch->finding.cause);
+        }
         set_link(row->watches + cause, LINKED + cause);
     }
 }

@@ -19,6 +19,7 @@ enum {
 
 #define IS_CONTEXT 1u /* it is a flag or a mode */
 #define IS_CURRENT 2u
+#define IS_SUPPLY 4u /* it is a voltage that stays up, such as a battery's */
 
 /* A relation's header. Its conditions follow, and then its terms. */
 enum {
@@ -42,10 +43,11 @@ enum {
     TERM_BYTES = 6
 };
 
-#define HOLDS_IN_ANY_MODE 1u /* it is a law, so it is judged in a mode that the history never had  \
-                              */
-#define IS_COMMANDED 2u      /* only its own channel can be to blame when it breaks */
-#define TAKES_MEANS 4u       /* one of its terms is a short mean */
+#define HOLDS_IN_ANY_MODE                                                                          \
+    1u                  /* it is a law, so it is judged in a mode that the history never had       \
+                         */
+#define IS_COMMANDED 2u /* only its own channel can be to blame when it breaks */
+#define TAKES_MEANS 4u  /* one of its terms is a short mean */
 
 #define NO_OTHER 255u
 #define SHORT_MEAN_OF_IT 254u

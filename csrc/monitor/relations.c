@@ -21,6 +21,11 @@
 #define LONG_REACH 2
 /* A row that breaks a relation adds this many to those for which it must then hold. */
 #define PROOF_STEP 8
+#define GROSS_SCORE (3 * STEFDI_SCORE_ONE)
+#define HAS_BEEN_GROSS (1u << MAX_RELATIONS) /* this bit is beside those of the broken relations   \
+                                              */
+#define SLIGHT_PROOFS 4 /* after a slight fault, a relation must hold for this many times as long  \
+                         */
 #define WARM_UP_ROWS 64 /* after a gap, a channel's short mean needs this many rows to catch up */
 
 /* A slow channel's reading stands in for it until the next is overdue. */
@@ -145,23 +150,26 @@ STEFDI_INLINE verdict score_residual(stefdi_watchpoint *watch, const uint8_t *en
     return worst;
 }
 
-/* Count a row for or against a relation. */
+/* Count a row for or against a relation that is broken, or breaks in it. A fault `may_hide` in a
+ * part of its channel's cycle. One that has never been gross shows more seldom still. */
 STEFDI_INLINE void count_row(stefdi_watchpoint *watch, const uint8_t *relation, uint32_t bit,
-                             int32_t score)
+                             bool may_hide, int32_t score)
 {
-    const int32_t most = (int32_t)read_u16(relation + RELATION_PROOF_ROWS);
-    const int32_t needed = slot_of(watch, PROOF_NEEDED);
-    if (score >= STEFDI_SCORE_ONE) {
-        set_broken_relations(watch, broken_relations(watch) | bit);
-        set_slot(watch, PROOF_NEEDED, saturate(needed + PROOF_STEP));
-    } else if (score <= HOLDING_SCORE) {
-        const int32_t left = (needed < most ? needed : most) - 1;
-        set_slot(watch, PROOF_NEEDED, left);
-        if (left <= 0) {
-            set_broken_relations(watch, broken_relations(watch) & ~bit);
-            set_slot(watch, PROOF_NEEDED, broken_relations(watch) != 0 ? INT16_MAX : 0);
-        }
+    uint32_t broken = broken_relations(watch);
+    const int32_t most = (int32_t)read_u16(relation + RELATION_PROOF_ROWS) *
+                         (may_hide && (broken & HAS_BEEN_GROSS) == 0 ? SLIGHT_PROOFS : 1);
+    int32_t needed = slot_of(watch, PROOF_NEEDED);
+    if (score > HOLDING_SCORE) {
+        broken |= score >= GROSS_SCORE ? bit | HAS_BEEN_GROSS : bit;
+        needed = may_hide ? most : needed + PROOF_STEP;
+    } else if (needed > 1) {
+        needed = (needed < most ? needed : most) - 1;
+    } else {
+        broken = (broken & ~(bit | HAS_BEEN_GROSS)) != 0 ? broken & ~bit : 0;
+        needed = broken != 0 ? INT16_MAX : 0;
     }
+    set_broken_relations(watch, broken);
+    set_slot(watch, PROOF_NEEDED, saturate(needed));
 }
 
 STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint8_t *relation,
@@ -185,9 +193,11 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
     if (found.score < STEFDI_SCORE_ONE && (broken >> index & 1u) == 0) {
         return;
     }
-    count_row(watch, relation, 1u << index, found.score);
-    if (broken == 0 || (broken_relations(watch) != broken && found.score >= STEFDI_SCORE_ONE &&
-                        watch->finding.is_accepted != 0)) {
+    /* A fault may show in only a part of the channel's cycle. A disobeyed command always shows. */
+    const bool may_hide = watch_record(row->monitor, channel)[WATCH_CYCLE] != 0 &&
+                          (relation[RELATION_FLAGS] & IS_COMMANDED) == 0;
+    count_row(watch, relation, 1u << index, may_hide, found.score);
+    if (broken == 0 || ((broken >> index & 1u) == 0 && watch->finding.is_accepted != 0)) {
         stefdi_cause cause;
         set_cause(&cause, STEFDI_TEST_RELATION, saturate(expected >> FRACTION_SHIFT),
                   (int32_t)(channel * MAX_RELATIONS + index), saturate(found.score), watch->last);

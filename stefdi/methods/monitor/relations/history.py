@@ -47,6 +47,8 @@ class History:
         quantities, lows, highs = np.array(self.quantities), lows - self.zeros, highs - self.zeros
         self.is_supply = (quantities == VOLTAGE) & (lows > highs / 2)
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
+        commands = [len(states) == 2 for states in self.states]
+        self.is_switched = np.isin(self.parts, self.parts[commands])
         # A slow channel's reading stands in for it until the next is overdue.
         time = np.cumsum(ticks.clip(1, 2**16))[:, None]
         age = time - np.maximum.accumulate(np.where(np.isnan(counts), -np.inf, time))

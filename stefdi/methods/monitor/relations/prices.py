@@ -23,7 +23,7 @@ def _input_price(history: History, target: int, channel: int) -> float:
     is_own = history.parts[channel] == history.parts[target]
     if history.quantities[target] == CURRENT:
         # A battery takes up what the rest leave, and its voltage follows from that.
-        if history.is_battery[channel] or (history.is_battery[target] and is_own):
+        if history.is_battery[channel] or (history.is_battery[target] and (is_own or history.is_supply[channel])):
             return inf
         if history.is_supply[channel]:
             return EXPECTED

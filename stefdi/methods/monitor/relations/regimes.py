@@ -32,7 +32,7 @@ class _Split(NamedTuple):
 
 def _cuts(values: Floats, states: Sequence[int], count: int) -> Floats:
     if states:
-        return np.convolve(states, [0.5, 0.5], "valid")[: len(states) - 1]
+        return np.array(states[:-1]) + 0.5
     known = np.sort(values[~np.isnan(values)])
     if not len(known):
         return known
@@ -77,6 +77,8 @@ class _Splitter:
         [(_, low, high)] = set(regime.conditions) - set(others) or [Condition(gate, 0, MAX_COUNT)]
         for side in (Condition(gate, low, int(cut)), Condition(gate, int(cut) + 1, high)):
             rows = regime.rows[self.history.meet([side], regime.rows)]
+            if states := [each for each in self.history.states[gate] if side.low <= each <= side.high]:
+                side = Condition(gate, states[0], states[-1])
             if len(rows) >= MIN_ROWS:
                 yield self.regime((*others, side), rows)
 

@@ -113,7 +113,7 @@ def relate(
     entries = []
     for channel, watch in enumerate(watches[: len(roles)]):
         is_current = history.quantities[channel] == CURRENT
-        entry = Entry(part=int(history.parts[channel]), flags=core.IS_CURRENT * is_current)
+        entry = Entry(part=int(history.parts[channel]), flags=core.IS_CURRENT * is_current | core.IS_SUPPLY * bool(history.is_supply[channel]))
         if channel in contexts:
             step = 2.0 ** -history.scales[channel].exponent
             _watch_states(watch, history.states[channel], step)
@@ -123,6 +123,9 @@ def relate(
             watch["tests"][_MOTIONS] = blank_watches(1)["tests"][0, _MOTIONS]
         if channel not in contexts and history.parts[channel] in history.parts[list(related - set(contexts))]:
             low, high = _novel_range(history, channel)
+            # A season may leave it at nothing for longer than the history ever did.
+            if np.nanmin(history.counts[:, channel]) == history.zeros[channel]:
+                watch["rest"] = history.zeros[channel]
             entry = entry._replace(novel_low=low, novel_high=high)
         if fits := found.get(channel):
             relations = tuple(each.relation for each in fits)

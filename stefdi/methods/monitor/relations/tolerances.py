@@ -81,7 +81,10 @@ def fit_relation(
         weights, constant = _solve(table[other], wanted[other])
         residuals[own] = wanted[own] - table[own] @ weights - constant
     weights, constant = _solve(table, wanted)
-    least = max(AGEING * np.ptp(table @ weights), LEAST_SHARE * history.spans[target], LEAST_COUNTS)
+    moved = np.ptp(table @ weights)
+    if history.quantities[target] == 'A':
+        moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
+    least = max(AGEING * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
     reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals), 0.995), least)
     short, long = (
@@ -96,6 +99,11 @@ def fit_relation(
         abs(sizes[each]) * each.one >= 2**31 for each in sizes
     ):
         return None
+    if P('BOX',0):
+        for ch in sorted({c for t in terms for c in t.channels}, key=lambda c: history.parts[c]==history.parts[target]):
+            if len(conditions) < 4 and not history.is_supply[ch] and len(terms)<=4 and all(c.channel!=ch for c in conditions) and conditions:
+                lo,hi=history.held[rows,ch].min(),history.held[rows,ch].max(); m=P('BOX',0)*(hi-lo)
+                conditions=[*conditions,Condition(ch,int(max(lo-m,0)),int(min(hi+m,32767)))]
     relation = Relation(
         tuple(conditions),
         sizes,
