@@ -52,7 +52,7 @@ enum {
 #define NO_OTHER 255u
 #define SHORT_MEAN_OF_IT 254u
 #define MAX_RELATIONS 4u /* of one channel */
-#define MAX_CONDITIONS 4u
+#define MAX_CONDITIONS 6u
 #define MAX_TERMS 24u
 
 STEFDI_INLINE bool has_relations(const stefdi_model *model)

@@ -13,7 +13,7 @@ from stefdi.core.sections import Kind, Section
 RELATION_TEST = 12  # This stands for a test in the cause of an alarm that a relation has raised.
 MAX_RELATIONS = 4  # One channel has at most this many, whose conditions exclude each other.
 MAX_TERMS = 24
-MAX_CONDITIONS = 4
+MAX_CONDITIONS = 6
 MAX_BYTES = 2**16 - 1
 RESIDUAL_ONE = 512  # A residual at the tolerance of its short mean is scaled to this.
 RESIDUAL_REACH = 4  # A row counts for at most this many tolerances.

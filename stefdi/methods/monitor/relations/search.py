@@ -13,6 +13,7 @@ from stefdi.methods.monitor.relations.prices import P
 # A looser fit than this share of the channel's range is most often an accident of one season. Those
 # between parts are so more often.
 OWN_ERROR, SHARED_ERROR = P('MOST',0.025), P('SHARED',0.01)
+LAW_ERROR = P('LAW',0.07)
 LOAD_ERROR = 0.05  # A load's current may wander by this share of itself.
 
 
@@ -73,6 +74,9 @@ class _Search:
         if self.history.is_switched[target] and within.regimes:
             return within
         across = self._fitted(target, self.analogue, set(), SHARED_ERROR)
+        counts = self.history.counts[:, target]
+        laws = [r for r in across.regimes if r.fit.error < LAW_ERROR * counts[r.rows].std()]
+        across = _Choice(laws, across.lead * bool(laws))
         is_whole = sum(len(each.rows) for each in across.regimes) > len(self.history.sample(target)) * P('WHOLE',0.75)
         if across.lead > within.lead and (is_whole or not within.regimes or self.history.is_battery[target]):
             return across._replace(lead=across.lead - within.lead)

@@ -12,12 +12,17 @@ from stefdi.core import monitor_stage as tests
 from stefdi.core import relation_stage as core
 from stefdi.core.engine import MAX_COUNT, MISSING
 from stefdi.core.monitor_stage import HIGH, LEVEL, LOW, Group, Role, blank_watches, set_test
-from stefdi.core.relation_stage import Entry, Relation, RelationStage
+from stefdi.core.relation_stage import Condition, Entry, RelationStage
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
-from stefdi.methods.monitor.relations.search import find_relations
-from stefdi.methods.monitor.relations.tolerances import Fitted, fit_relation, noise_bound
+from stefdi.methods.monitor.relations.search import find_relations, inputs_of
+from stefdi.methods.monitor.relations.regimes import Regime
+from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation, noise_bound
 
+from stefdi.methods.monitor.relations.prices import P
+# A relation is trusted this share beyond the range that its inputs had.
+EXTRAPOLATION = P('BOX',0.1)
+STILLER = 8  # A season may keep a related channel on one count for this many times as long.
 MOST_COMMANDED = 2  # A flag on which more channels depend, such as the eclipse's, is no command.
 _MOTIONS = [tests.SIBLINGS, tests.SWING, tests.ACTIVITY, tests.ROUGHNESS, tests.STEP, tests.SPIKE]
 
@@ -38,41 +43,53 @@ def _watch_states(watch: NDArray[Any], states: Sequence[int], step: float) -> No
         watch["rates"][2 * gap + 1, 1] = tests.RUN_BOUND + 1
 
 
-def _flags_of(
-    history: History, target: int, relations: Sequence[Relation], gated: Mapping[int, int]
-) -> int:
-    """A load that follows its command and a sum of currents do so in any mode."""
-    gates = {each.channel for relation in relations for each in relation.conditions}
-    inputs = {each for relation in relations for each in relation.inputs}
-    quantities = {history.quantities[each] for each in inputs}
-    is_fed = history.quantities[target] == CURRENT and history.is_supply[list(inputs)].all()
-    if not gates and not is_fed:
-        is_law = quantities == {history.quantities[target]} and history.quantities[target] != ""
-        is_sum = is_law and len(inputs) > 2
-        return core.HOLDS_IN_ANY_MODE * is_sum
-    is_commanded = is_fed and all(
-        len(history.states[each]) == 2 and gated[each] <= MOST_COMMANDED for each in gates
-    )
-    return (core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED) * is_commanded
+def _flags_of(history: History, target: int, regimes: Sequence[Regime], gated: Counter[int]) -> int:
+    """A load follows its command in any mode, and a total follows its parts."""
+    gates = {each.channel for regime in regimes for each in regime.conditions}
+    inputs, quantity = inputs_of(regimes), history.quantities[target]
+    others = [each for each in inputs if not history.is_supply[each]]
+    if quantity == CURRENT and not others:
+        is_command = [len(history.states[g]) == 2 and gated[g] <= MOST_COMMANDED for g in gates]
+        return (core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED) * all(is_command)
+    is_total = len(others) > 2 and {history.quantities[each] for each in others} == {CURRENT}
+    return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
+
+
+def _seen(history: History, target: int, regime: Regime) -> list[Condition]:
+    """The regime's conditions, narrowed to where the history had its gates and its inputs."""
+    readings = history.readings(target)
+    rows = readings[history.meet(regime.conditions, readings)]
+    conditions = {each.channel: each for each in regime.conditions}
+    # A twin or a total holds at any level.
+    inputs = [c for c in inputs_of([regime]) if history.quantities[c] != history.quantities[target]]
+    for channel in [*conditions, *sorted(inputs)]:
+        if history.states[channel] or (history.is_supply[channel] and channel not in conditions):
+            continue
+        least, most = np.nanmin(history.held[rows, channel]), np.nanmax(history.held[rows, channel])
+        room = max(EXTRAPOLATION * (most - least), LEAST_COUNTS)
+        _, low, high = conditions.get(channel, (channel, 0, MAX_COUNT))
+        low = low if least <= history.zeros[channel] <= least + room else max(low, int(least - room))
+        conditions[channel] = Condition(channel, low, min(high, int(most + room)))
+    return list(conditions.values())[: core.MAX_CONDITIONS]
 
 
 def _found(
     history: History, channels: Sequence[int], targets: Sequence[int], slack: float
 ) -> dict[int, list[Fitted]]:
-    found = {}
-    for target, regimes in find_relations(history, channels, targets, {}).items():
-        regimes = sorted(regimes, key=lambda each: each.conditions)
-        fits = (fit_relation(history, target, r.conditions, r.fit.terms, slack) for r in regimes)
-        if kept := [each for each in fits if each is not None]:
-            found[target] = kept
+    chosen, found = find_relations(history, channels, targets, {}), {}
     gated = Counter(
         gate
-        for fits in found.values()
-        for gate in {c.channel for each in fits for c in each.relation.conditions}
+        for regimes in chosen.values()
+        for gate in {each.channel for regime in regimes for each in regime.conditions}
     )
-    for target, fits in found.items():
-        flags = _flags_of(history, target, [each.relation for each in fits], gated)
-        fits[:] = (each._replace(relation=replace(each.relation, flags=flags)) for each in fits)
+    for target, regimes in chosen.items():
+        flags = _flags_of(history, target, regimes, gated)
+        is_law = bool(flags or history.is_supply[target] or not history.quantities[target])
+        for regime in sorted(regimes, key=lambda each: each.conditions):
+            conditions = _seen(history, target, regime)
+            if fit := fit_relation(history, target, conditions, regime.fit.terms, slack, is_law):
+                relation = replace(fit.relation, flags=flags)
+                found.setdefault(target, []).append(fit._replace(relation=relation))
     return found
 
 
@@ -120,6 +137,8 @@ def relate(
             entry = entry._replace(flags=core.IS_CONTEXT, novel_low=0, novel_high=MAX_COUNT)
         elif channel in related:
             watch["role"] = Role.RELATED
+            if history.quantities[channel] != "degC":
+                watch["rates"][:, 0] //= STILLER
             watch["tests"][_MOTIONS] = blank_watches(1)["tests"][0, _MOTIONS]
         if channel not in contexts and history.parts[channel] in history.parts[list(related - set(contexts))]:
             low, high = _novel_range(history, channel)

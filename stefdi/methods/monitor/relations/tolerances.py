@@ -24,6 +24,7 @@ DEVIATIONS = 3
 AGEING = P("AGEING", 0.03)
 LEAST_SHARE = P("LEAST", 0.005)  # This share of the channel's own range is, too.
 LEAST_COUNTS = 1.5
+SEASONS = P('SEASONS',2.5)  # A relation that is no law is allowed this many times those.
 # To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
 # a fault may show in only a part of each.
 PROOF_ROWS, LEAST_PROOF_ROWS = 1024, 32
@@ -58,6 +59,7 @@ def fit_relation(
     conditions: Sequence[Condition],
     terms: Sequence[Term],
     slack: float,
+    is_law: bool,
     factor: int | None = None,
 ) -> Fitted | None:
     """None if too few rows meet the conditions, or the core cannot hold the numbers.
@@ -85,6 +87,7 @@ def fit_relation(
     if history.quantities[target] == 'A':
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
     least = max(AGEING * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
+    least *= 1 if is_law else SEASONS
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
     reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals), 0.995), least)
     short, long = (
@@ -99,11 +102,6 @@ def fit_relation(
         abs(sizes[each]) * each.one >= 2**31 for each in sizes
     ):
         return None
-    if P('BOX',0):
-        for ch in sorted({c for t in terms for c in t.channels}, key=lambda c: history.parts[c]==history.parts[target]):
-            if len(conditions) < 4 and not history.is_supply[ch] and len(terms)<=4 and all(c.channel!=ch for c in conditions) and conditions:
-                lo,hi=history.held[rows,ch].min(),history.held[rows,ch].max(); m=P('BOX',0)*(hi-lo)
-                conditions=[*conditions,Condition(ch,int(max(lo-m,0)),int(min(hi+m,32767)))]
     relation = Relation(
         tuple(conditions),
         sizes,
