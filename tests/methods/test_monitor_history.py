@@ -43,6 +43,10 @@ def bounds(model, watch="bus"):
     return found["low"], found["high"]
 
 
+def has_pack(model):
+    return bool(Monitor(loaded_of(model)).stage.packs)
+
+
 def first_alarm(model, table):
     alarms = model.monitor(table)
     return None if alarms.empty else alarms.first_row.min()
@@ -220,7 +224,7 @@ def test_points_along_a_bus_are_no_pack(names, is_pack):
     values = bus().to_numpy() - (0, 0.07, 0.56) + noise(0.02, shape=(len(ROW), 3))
     table = pd.DataFrame(values, columns=names.split())
     model = trained(table)[0]
-    assert bool(facts(model)["siblings"][0]["judged_together_as"]) == is_pack
+    assert has_pack(model) == is_pack
     assert is_pack or first_alarm(model, table) is None
 
 
@@ -254,5 +258,4 @@ def test_adapts_bus_voltages_raise_no_alarm_in_their_own_history(data):
     history = pd.read_csv(data / "adapt" / "train" / "Exp_1151.csv.gz")
     for table in (history, history.ffill()):
         model = trained(table)[0]
-        assert not any(each["judged_together_as"] for each in facts(model)["siblings"] or [])
-        assert model.monitor(table).empty
+        assert not has_pack(model) and model.monitor(table).empty
