@@ -51,6 +51,11 @@ def test_words_become_codes_in_a_fixed_order(tmp_path, form):
     assert (found.heater == 1 - ROW // 20 % 2).all() and (found.ok == 1).all()
 
 
+def test_a_modes_words_may_have_any_marks():
+    words = "Chg/dchg", "Sun (coarse)", "Ve\u0301rifie\u0301."
+    assert fitted(craft(mode=np.array(words)[ROW // 200])).description.states["mode"] == words
+
+
 def test_later_words_are_read_in_any_case_and_a_new_one_has_the_next_code():
     model = fitted(craft(state="NOMINAL"))
     later = craft()[:4].assign(

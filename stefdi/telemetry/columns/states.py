@@ -27,8 +27,8 @@ _FLAGS = (
 )
 _FLAG_KEYS = {word: key for pair in _FLAGS for word, key in zip(pair, (OFF, ON), strict=True)}
 _OPPOSITES = {word: other for pair in _FLAGS for word, other in (pair, pair[::-1])}
-# A state's name is up to three words, with no punctuation that a sentence or a path would have.
-_STATE = re.compile(r"[\w+-]{1,32}(?: [\w+-]{1,16}){0,2}")
+# A state's name is up to three words, and anything longer is a sentence.
+_STATE = re.compile(r"\S{1,40}(?:\s+\S{1,40}){0,2}")
 # A column whose name ends in one of these says something about the rows, and not about the system.
 _REMARK = re.compile(
     r"(?:comment|note|remark|message|description|event|unit|label)s?|msg|text|log|class|target|"
