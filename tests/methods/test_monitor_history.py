@@ -60,8 +60,9 @@ def changed(table, rows, value):
 
 @pytest.mark.parametrize("brownout", [0, 0.4, 12, 20])
 @pytest.mark.parametrize("glitch", [0, 0.02, 655.35])
-def test_one_glitch_excuses_another_but_no_brownout(glitch, brownout):
-    model, said = trained(changed(bus(), 700, glitch))
+def test_one_glitch_excuses_another_but_no_brownout(cli, glitch, brownout):
+    changed(bus(), 700, glitch).to_csv("h.csv", index=False)
+    said, model = cli(*TRAIN).stderr, stefdi.load("m.stef")
     assert f"glitches, whose like will pass: bus (1, as far as {glitch} V, from row 700)" in said
     assert first_alarm(model, changed(bus(1), [100, 900, 901], glitch)) is None
     assert 500 <= first_alarm(model, changed(bus(1), slice(500, 530), brownout)) < 505
@@ -118,8 +119,8 @@ def test_a_load_that_is_off_in_safe_mode_has_had_no_outage():
 def test_an_error_code_beside_a_rare_load_is_still_a_glitch():
     amps = np.where(ROW % 1000 < 10, 2.6, 0.01) + noise(0.005)
     amps[np.isin(ROW % 900, range(400, 405))] = 655.35
-    model, said = trained(pd.DataFrame({"radio [A]": amps}))
-    assert "glitches" in said and 2.6 < bounds(model, "radio")[1] < 20
+    model = trained(pd.DataFrame({"radio [A]": amps}))[0]
+    assert 2.6 < bounds(model, "radio")[1] < 20
 
 
 def test_no_command_takes_a_transmitter_for_a_filler(cli):

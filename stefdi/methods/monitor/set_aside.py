@@ -77,8 +77,8 @@ def outages_of(
 ) -> Mask:
     """The readings that are outages. The notes tell of those, and of the other odd readings.
 
-    `numbers` are the rows' numbers in their runs. Only if it `advises` do the notes also tell of
-    what was kept.
+    `numbers` are the rows' numbers in their runs. The notes tell of glitches and of what was kept
+    only if it `advises`, as `train` does: an estimator warns only of faults.
     """
     found = oddities_of(headers, rows.values)
 
@@ -88,7 +88,10 @@ def outages_of(
 
     for is_odd, note in (
         (found.is_outage, "Set aside these readings as outages, whose like will be an alarm: {}."),
-        (found.is_glitch, "Set aside these readings as glitches, whose like will pass: {}."),
+        (
+            found.is_glitch & advises,
+            "Set aside these readings as glitches, whose like will pass: {}.",
+        ),
         (
             found.is_doubtful & advises,
             "Learnt these rare readings as healthy: {}. If they are faults, list them in --events.",
