@@ -105,7 +105,8 @@ def test_rare_values_are_normal(header, usual, rare, is_on):
 
     model, said = trained(table(0))
     assert not said and first_alarm(model, table(0)) is None
-    assert Monitor(loaded_of(model)).stage.watches["valid"].tolist() == [[0, 32767]]
+    low, high = bounds(model, header.split()[0])
+    assert low < table(0)[header].min() and table(0)[header].max() < high
 
 
 def test_a_load_that_is_off_in_safe_mode_has_had_no_outage():

@@ -23,6 +23,7 @@ STALE_ROWS = 32  # By default, it takes at least this many rows with no reading 
 # A pack's monitor chips send bursts of error codes. If its history has shown none, it takes this
 # many readings out of range to raise an alarm.
 PACK_OUT_OF_RANGE_ROWS = 32
+FLICKER_CODES = 1.5  # A cell's own move is over this many of its ADC's codes.
 GLITCH_WAY = 0.9  # A reading passes for a glitch once it is this share of the way to the nearest.
 GLITCH_MARGIN = 2  # A glitch may last this many times as long as the history's, and a row more.
 OUT_OF_RANGE_DECAY = 0.25  # The core forgets this much of a glitch with each sound reading.
@@ -35,12 +36,31 @@ def sharing_sets(channels: int, groups: Sequence[Group]) -> list[list[int]]:
     return [*(list(group.channels) for group in groups), *alone]
 
 
+def _code_of(values: Floats) -> float:
+    """The usual step between two neighbouring values that some like channels have shown."""
+    gaps = np.concatenate([np.diff(np.unique(own[~np.isnan(own)])) for own in values.T])
+    return float(np.median(gaps)) if len(gaps) else 0
+
+
+def _for_cells(scale: Input, values: Floats) -> Input:
+    """Halve the counts if a flicker of one code and a move of two could both round to 2 counts."""
+    if not 1 < _code_of(values) / 2.0**scale.exponent < FLICKER_CODES:
+        return scale
+    middle = (np.nanmin(values) + np.nanmax(values)) / 2
+    return replace(
+        scale, exponent=scale.exponent - 1, offset=round(middle / 2.0 ** (scale.exponent - 1))
+    )
+
+
 def scales_for(
     headers: Sequence[Header], values: Floats, limits: Floats, groups: Sequence[Group]
 ) -> list[Input]:
     scales: dict[int, Input] = {}
     for shared in sharing_sets(len(headers), groups):
         scale = scale_for(headers[shared[0]], values[:, shared], limits[shared])
+        # A limit needs its room more than the cells need the finer counts.
+        if Group(tuple(shared), True) in groups and np.isinf(limits[shared]).all():
+            scale = _for_cells(scale, values[:, shared])
         scales |= {each: replace(scale, name=headers[each].name) for each in shared}
     return [scales[channel] for channel in range(len(headers))]
 
@@ -105,6 +125,5 @@ def flicker_of(counts: Floats) -> int:
 
     A code is seldom a whole number of counts, so rounding makes some flickers a count longer.
     """
-    gaps = np.concatenate([np.diff(np.unique(own[~np.isnan(own)])) for own in counts.T])
-    code = int(np.median(gaps)) if len(gaps) else 0
-    return min(max(3 * code // 2, code + 1), MAX_COUNT)
+    code = int(_code_of(counts))
+    return min(max(int(FLICKER_CODES * code), code + 1), MAX_COUNT)
