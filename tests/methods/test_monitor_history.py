@@ -180,6 +180,12 @@ def test_a_ripple_spans_enough_counts_to_judge():
     assert np.ptp(scale.counts(ripple())) >= 8
 
 
+def test_a_step_of_twice_a_small_ripple_is_found():
+    later = ripple(1)
+    later[500:] += 0.04
+    assert first_alarm(trained(ripple())[0], later) in range(500, 510)
+
+
 @pytest.mark.parametrize(("unit", "leak"), [("A", 0.008), ("mA", 8), ("kW", 8e-6), ("", 0.008)])
 def test_a_channel_that_was_always_zero_shows_a_small_leak(unit, leak):
     table = pd.DataFrame({f"leak [{unit}]": np.zeros(600)})
