@@ -33,7 +33,10 @@ def _training(help_text: str, metavar: str | None = None) -> Any:
 
 Sensitivity = Annotated[
     float | None,
-    _training("Above 1 finds slighter faults, with more false alarms; below 1, fewer. Default: 1."),
+    _training(
+        "Divides every margin. Above 1 finds slighter faults, with more false alarms; below 1, "
+        "fewer. Default: 1."
+    ),
 ]
 Siblings = Annotated[
     list[str] | None,
@@ -57,7 +60,12 @@ MissingTimeout = Annotated[
     ),
 ]
 FalseAlarms = Annotated[
-    float | None, _training("The false alarms to allow in a million healthy rows.", "RATE")
+    float | None,
+    _training(
+        "The false alarms to allow in a million healthy rows, over all the channels. A higher "
+        "rate finds slighter faults. Default: 40.",
+        "RATE",
+    ),
 ]
 Relation = Annotated[
     list[str] | None,

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from stefdi.inference.alarm_table import Monitored, monitor_rows
 from stefdi.inference.monitoring import Monitor
@@ -23,6 +25,7 @@ from stefdi.telemetry.tables.table import Notes, ReadOptions
 SMAP_DEVELOPED = "ADEP"  # the families of channels on which the defaults were first chosen
 LIGHTSAIL_HEALTHY = 396
 FAULT_ROWS, DRIFT_ROWS = 300, 1000
+NOISE_HISTORY = 10_000  # rows
 NOISE = 0.15  # its deviation, as a share of the size
 
 
@@ -53,8 +56,8 @@ class Telemetry:
         is_named = np.array([header.name == name for header in self.headers])
         return self.holding(self.rows.values + offset * is_named)
 
-    def trained(self, sensitivity: float = 1) -> Monitor:
-        return Monitor(fit(self.rows, self.headers, self.period, Settings(sensitivity)))
+    def trained(self, **settings: Any) -> Monitor:
+        return Monitor(fit(self.rows, self.headers, self.period, Settings(**settings)))
 
     def judged(self, monitor: Monitor) -> Monitored:
         return monitor_rows(monitor, self.rows)
@@ -77,6 +80,24 @@ def untimed(values: Floats) -> Telemetry:
     zeros, count = np.zeros(len(values), int), len(values)
     rows = Rows(zeros, np.arange(count), zeros, zeros * np.nan, zeros + 1.0, values[:, None])
     return Telemetry(rows, [Header("value")], None, ["0"])
+
+
+# What each makes of a generator and a shape of rows x channels.
+HEALTHY_NOISES: dict[str, Callable[[np.random.Generator, tuple[int, int]], Floats]] = {
+    "Gaussian": lambda rng, shape: rng.standard_normal(shape),
+    "Student's t, 3 degrees": lambda rng, shape: rng.standard_t(3, shape),
+    "AR(1), 0.99": lambda rng, shape: lfilter([1], [1, -0.99], rng.standard_normal(shape), axis=0),
+}
+
+
+def healthy_noise(kind: str, seed: int, rows: int) -> tuple[Telemetry, Telemetry]:
+    """Eight unrelated channels of simulated noise: a history, and `rows` more."""
+    values = HEALTHY_NOISES[kind](np.random.default_rng(seed), (NOISE_HISTORY + rows, 8))
+    headers = [
+        Header(name) for name in ("one", "two", "three", "four", "five", "six", "seven", "eight")
+    ]
+    whole = replace(untimed(values[:, 0]).holding(values), headers=headers)
+    return whole.part(slice(NOISE_HISTORY)), whole.part(slice(NOISE_HISTORY, None))
 
 
 @cache

@@ -1,28 +1,112 @@
 """The monitor on seven labelled sets: `STEFDI_DATA=FOLDER python -m tools.results.anomaly_sets`.
 
-Arguments, if there are any, name the sets to score.
+Arguments name the sets to score. With `--choose`, it chooses the trainer's shares instead: seven
+times with one set left out, which is then scored, and once with all of them.
 """
 
 import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
+import numpy as np
+
+from stefdi.core import modelfile
+from stefdi.core.loaded import LoadedModel
 from stefdi.inference.alarm_scores import AlarmScores
 from stefdi.inference.monitoring import Monitor
+from stefdi.methods.monitor import bounds
+from stefdi.methods.monitor.bounds import Shares
 from tools.data.anomaly_sets import SETS, cases
+from tools.data.histories import Telemetry
 from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder
 
 HEADER = ["Set", "Events", "Found", "False", "F1", "Normal rows in alarm, %", "Settled, %"]
+# The values that each share may take. At 0, its term is dropped.
+LADDERS = {
+    "level": (0.008, 0.012, 0.018, 0.027, 0.04),
+    "step": (0, 0.015, 0.03, 0.06),
+    "noise": (0.045, 0.07, 0.1, 0.15),
+    "quiet": (0.15, 0.25, 0.4, 0.6),
+    "scatter": (0, 0.05, 0.1, 0.2),
+    "run": (0.3, 0.45, 0.7, 1),
+    "crossings": (0, 2, 4, 8),
+}
+# Each search starts here, and not from the defaults, which have seen every set.
+START = Shares(level=0.018, step=0.03, noise=0.1, quiet=0.4, scatter=0.1, run=0.7, crossings=4)
+
+
+def _scores(data: Path, name: str, train: Callable[[Telemetry], Monitor]) -> AlarmScores:
+    total, models = AlarmScores(), dict[int, Monitor]()
+    for case in cases(data, name):
+        if id(case.history) not in models:
+            models[id(case.history)] = train(case.history)
+        total += case.later.judged(models[id(case.history)]).scored(case.events)
+    return total
 
 
 def set_scores(data: Path, name: str) -> AlarmScores:
     """Train a monitor on each history with the defaults, and score it on the later rows."""
-    total, models = AlarmScores(), dict[int, Monitor]()
-    for case in cases(data, name):
-        if id(case.history) not in models:
-            models[id(case.history)] = case.history.trained()
-        total += case.later.judged(models[id(case.history)]).scored(case.events)
-    return total
+    return _scores(data, name, Telemetry.trained)
+
+
+class Trials:
+    """Scores any shares on any set. Each history is surveyed once, and only bounded anew."""
+
+    def __init__(self, data: Path) -> None:
+        self._data = data
+        self._trained: dict[int, tuple[Monitor, Sequence[Any]]] = {}
+        self.scores = cache(self._scores)
+
+    def _monitor(self, history: Telemetry, shares: Shares, **settings: Any) -> Monitor:
+        if id(history) not in self._trained:
+            with patch.object(bounds, "set_bounds", wraps=bounds.set_bounds) as called:
+                self._trained[id(history)] = history.trained(**settings), called.call_args.args
+        monitor, (_, surveyed, chosen) = self._trained[id(history)]
+        stage = replace(monitor.stage, watches=monitor.stage.watches.copy())
+        bounds.set_bounds(stage.watches, surveyed, chosen, shares)
+        sections = [stage.section(), *modelfile.stages_of(bytes(monitor.model))[1:]]
+        rule = modelfile.EvidenceRule()
+        return Monitor(LoadedModel(modelfile.encode(monitor.model.description, sections, [], rule)))
+
+    def _scores(self, name: str, shares: Shares) -> AlarmScores:
+        # The bus voltages of `adapt` are no pack, and the shares do not bear on a pack's cells.
+        settings = {"siblings": []} if name == "adapt" else {}
+        return _scores(self._data, name, lambda own: self._monitor(own, shares, **settings))
+
+    def merit(self, name: str, shares: Shares) -> float:
+        """F1, less the share of normal rows in alarm: F1 alone rewards an alarm that never ends."""
+        total = self.scores(name, shares).summary
+        return float(total["f1"] - total["normal_share_in_alarm"])
+
+
+def _neighbours(shares: Shares) -> list[Shares]:
+    """Those with one share moved by one rung of its ladder."""
+    return [
+        shares._replace(**{name: ladder[rung]})
+        for name, ladder in LADDERS.items()
+        for rung in range(len(ladder))
+        if abs(rung - ladder.index(getattr(shares, name))) == 1
+    ]
+
+
+def choose(merit: Callable[[str, Shares], float], sets: Sequence[str]) -> Shares:
+    """Climb from `START`, by moves that still gain without the set that they help the most."""
+
+    def gain(before: Shares, after: Shares) -> float:
+        gains = np.array([merit(name, after) - merit(name, before) for name in sets])
+        return float(gains.sum() - gains.max())
+
+    shares = START
+    while True:
+        best = max(_neighbours(shares), key=lambda each: gain(shares, each))
+        if gain(shares, best) <= 0:
+            return shares
+        shares = best
 
 
 def score_row(name: str, scores: AlarmScores) -> list[object]:
@@ -31,9 +115,21 @@ def score_row(name: str, scores: AlarmScores) -> list[object]:
     return [name, total["events"], total["found"], total["false"], f"{total['f1']:.3f}", *shares]
 
 
+def print_choices(data: Path) -> None:
+    trials = Trials(data)
+    chosen = {name: choose(trials.merit, [each for each in SETS if each != name]) for name in SETS}
+    rows = (score_row(name, trials.scores(name, shares)) for name, shares in chosen.items())
+    print_table("Each set while it is left out", HEADER, rows)
+    chosen["none"] = choose(trials.merit, SETS)
+    print_table("The shares", ["Left out", *Shares._fields], ([n, *s] for n, s in chosen.items()))
+
+
 def main() -> None:
-    rows = (score_row(name, set_scores(data_folder(), name)) for name in sys.argv[1:] or SETS)
-    print_table("The defaults", HEADER, rows)
+    if sys.argv[1:] == ["--choose"]:
+        print_choices(data_folder())
+    else:
+        rows = (score_row(name, set_scores(data_folder(), name)) for name in sys.argv[1:] or SETS)
+        print_table("The defaults", HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ def _scored(is_on: Flags, events: Integers) -> AlarmScores:
 def smap_scores(data: Path, sensitivity: float = 1) -> dict[str, AlarmScores]:
     scores = {}
     for name, (healthy, later, events) in histories.smap(data).items():
-        judged = untimed(later).judged(untimed(healthy).trained(sensitivity))
+        judged = untimed(later).judged(untimed(healthy).trained(sensitivity=sensitivity))
         scores[name] = judged.scored(events)
     return scores
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import correlate, find_peaks, lfilter
 
 from stefdi.core.engine import MISSING, Input
-from stefdi.core.monitor_stage import LONG_ROWS, MAX_STRIDE
+from stefdi.core.monitor_stage import LONG_ROWS
 from stefdi.methods.common.history import crossings_of
 from stefdi.methods.common.packs import resolution_of
 from stefdi.support.arrays import Floats
@@ -15,15 +15,13 @@ REST_SHARE = 0.25  # A channel rests at a value that fills this share of the row
 # A steady channel that shows only a few ADC codes flickers between them, and has no modes.
 FLICKER_VALUES = 8
 FLICKER_RANGE = 0.05  # Those codes span less than this share of its level.
-# The least margin, as a share of the level, for a channel that is constant, that flickers, or that
-# moves. A constant needs the most, since it shows nothing of its sensor's resolution.
-CONSTANT_FLOOR, FLICKER_FLOOR, FLOOR = 0.02, 0.005, 0.0015
+# A still channel hides its sensor's noise, so its least margin is this share of its level.
+STILL_FLOOR = 0.02
+CELL_FLOOR = 0.0015  # Sound cells differ by this share of their level: 5.5 mV at 3.7 V.
+FLOOR_RANGES = 2  # Neither floor is over this many times the range, so that a small ripple counts.
 # One spike counts for at most the greater of these, so that rare large ones do not hide noise.
 SPIKE_SPAN = 0.05  # a share of the channel's range
 SPIKE_MEANS = 4  # a multiple of its mean spike
-# If more than this share of the rows follow a gap, most of the channel's edges may have gone
-# unseen.
-BURSTY = 0.1
 # Modes, the levels that a channel stays at, are found in a histogram with this many bins.
 BINS = 32
 MODE_SHARE = 0.02  # A mode's fullest bin holds more than this share of the rows.
@@ -45,23 +43,17 @@ class Character:
     activity: float  # the mean size of a step
     roughness: float  # the mean size of a spike
     spike_reach: float  # the most that one spike adds to the roughness
-    hidden_step: float  # its largest move across a gap, if its readings come in bursts
     swing: float  # the mean distance from its long mean
     resolution: float
-    floor: float  # the least margin
+    floor: float  # the least margin, if it is still or is a pack's median
     crossings: int  # how often it crosses the middle of its range
     cycle: int  # how many readings its cycle takes, or 0 if it has none
     rest: int  # the count at which it rests, or MISSING
     rest_share: float  # the share of the rows that are near its commonest value
     cuts: list[float]  # the edges between its zones
     has_modes: bool  # If so, its zones are modes and gaps by turns.
-    mode_widths: tuple[float, ...]  # the widths of its lowest and highest modes
+    mode_widths: tuple[float, float]  # those of its lowest and highest modes, or else its range
     is_still: bool  # whether it is constant, or only flickers
-
-    @property
-    def is_creeping(self) -> bool:
-        """Whether it moves by less than a count a row, and its sensor is no coarser than that."""
-        return self.activity < 1 and self.resolution <= 1
 
 
 def _extent(counts: Floats) -> tuple[float, float]:
@@ -88,21 +80,10 @@ def _mode_cuts(counts: Floats) -> list[float]:
     ]
 
 
-def _width(counts: Floats) -> float:
-    return float(np.subtract(*np.percentile(counts, [95, 5])))
-
-
 def _spikes(counts: Floats) -> Floats:
     """How far each reading stands out from both of its neighbours."""
     steps = np.diff(counts, prepend=counts[0])
     return np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)
-
-
-def _hidden_step(counts: Floats, ticks: Floats) -> float:
-    """The largest move across a gap in time, if gaps are common. Otherwise it is 0."""
-    is_gap = np.isfinite(ticks[1:]) & (ticks[1:] > MAX_STRIDE)
-    moves = np.nan_to_num(np.abs(np.diff(counts)))
-    return float(moves[is_gap].max()) if is_gap.mean() > BURSTY else 0
 
 
 def _cycle(counts: Floats) -> int:
@@ -120,18 +101,13 @@ def _cycle(counts: Floats) -> int:
 
 def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
     """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
-    hidden_step = _hidden_step(counts, ticks)
     counts = counts[~np.isnan(counts)]
     values, tallies = np.unique(counts, return_counts=True)
     span, level = float(np.ptp(values)), abs(counts.mean() - float(scale.counts(0)))
     is_still = span == 0 or (len(values) <= FLICKER_VALUES and span < FLICKER_RANGE * level)
     modes = [] if is_still else _mode_cuts(counts)
     resolution = resolution_of(values)
-    if span == 0:
-        floor = CONSTANT_FLOOR * level
-    else:
-        floor = min((FLICKER_FLOOR if is_still else FLOOR) * level, 2 * span)
-    ends = (counts < modes[0], counts > modes[-1]) if modes else ()
+    floor = min((STILL_FLOOR if is_still else CELL_FLOOR) * level, FLOOR_RANGES * span or np.inf)
     spikes = _spikes(counts)
     reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
     away = counts - counts.mean()
@@ -142,7 +118,6 @@ def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
         activity=float(np.abs(np.diff(counts)).mean()),
         roughness=float(np.minimum(spikes, reach).mean()),
         spike_reach=reach,
-        hidden_step=hidden_step,
         swing=float(np.abs(away).mean()),
         # The step between a switch's states says nothing of its sensor's.
         resolution=resolution / 10 if len(values) <= 3 and not is_still else resolution,
@@ -153,6 +128,6 @@ def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
         rest_share=np.histogram(counts, BINS)[0].max() / len(counts),
         cuts=modes or [sum(_extent(counts)) / 2],
         has_modes=bool(modes),
-        mode_widths=tuple(_width(counts[own]) for own in ends) if modes else (span, span),
+        mode_widths=(modes[0] - values[0], values[-1] - modes[-1]) if modes else (span, span),
         is_still=is_still,
     )

@@ -27,7 +27,8 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     Parameters
     ----------
     sensitivity : float
-        From 0.1 to 10. Above 1 finds slighter faults, with more false alarms.
+        From 0.1 to 10. Every margin is divided by it, after `false_alarms` has set them. Above 1
+        finds slighter faults, with more false alarms.
     channels : str or sequence of str, optional
         The columns to watch, or patterns such as `"V_*"`. By default, all that hold numbers.
     siblings : sequence, optional
@@ -40,8 +41,9 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     missing_timeout : float, optional
         How long a channel may have no reading. By default 32 rows, or twice the history's longest
         dropout. [s, or rows where there is no time]
-    false_alarms : float, optional
-        The rate to aim for. [alarms in a million healthy rows]
+    false_alarms : float
+        The rate that the margins are set for, over all the channels: from 0.1 to 10,000. It holds
+        while the channels behave as in the history. [alarms in a million healthy rows]
     relation : str or sequence of str, optional
         Formulas such as `"bus ~ heater + radio"`, whose coefficients are fitted. The trainer also
         finds its own.
@@ -57,7 +59,7 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     """
 
     # An estimator that version 0.2.0 pickled has neither of these.
-    false_alarms: float | None = None
+    false_alarms: float = Settings.false_alarms
     relation: str | Sequence[str] | None = None
 
     def __init__(
@@ -70,7 +72,7 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         yellow: Mapping[str, Span] | None = None,
         persistence: int = Settings.persistence,
         missing_timeout: float | None = None,
-        false_alarms: float | None = None,
+        false_alarms: float = Settings.false_alarms,
         relation: str | Sequence[str] | None = None,
     ) -> None:
         self.sensitivity = sensitivity

@@ -10,11 +10,14 @@ import numpy as np
 from stefdi.core.engine import MAX_COUNT
 from stefdi.core.monitor_stage import MAX_LIMIT_PERSISTENCE
 from stefdi.errors import require
+from stefdi.methods.monitor.rarity import Rarity
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, matching
 
 Span = tuple[float | None, float | None]
 MIN_SENSITIVITY, MAX_SENSITIVITY = 0.1, 10
+# These are in a million rows. Alarms under 100 rows apart count as one, which sets the most.
+MIN_FALSE_ALARMS, DEFAULT_FALSE_ALARMS, MAX_FALSE_ALARMS = 0.1, 40.0, 10_000
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Settings:
     yellow: Mapping[str, Span] = field(default_factory=dict)
     persistence: int = 3  # how many rows a red or yellow limit must be crossed for
     missing_timeout: float | None = None  # seconds, or rows where there is no time
-    false_alarms: float | None = None  # the rate to aim for
+    false_alarms: float = DEFAULT_FALSE_ALARMS  # in a million healthy rows, for the whole model
     relation: Sequence[str] = ()  # formulas that the engineer declares
 
     def __post_init__(self) -> None:
@@ -35,10 +38,26 @@ class Settings:
             f"The sensitivity must be from {MIN_SENSITIVITY} to {MAX_SENSITIVITY}.",
         )
         require(
+            isinstance(self.false_alarms, Real)
+            and MIN_FALSE_ALARMS <= self.false_alarms <= MAX_FALSE_ALARMS,
+            f"The false alarms must be from {MIN_FALSE_ALARMS} to {MAX_FALSE_ALARMS:,}. The rate "
+            "is the number of alarms in a million healthy rows.",
+        )
+        require(
             isinstance(self.persistence, Integral)
             and 1 <= self.persistence <= MAX_LIMIT_PERSISTENCE,
             f"The persistence must be 1 to {MAX_LIMIT_PERSISTENCE} rows.",
         )
+
+    def slack(self, rows: int, watches: int) -> float:
+        """The factor on a margin that suits the default rate and sensitivity, where it is 1.
+
+        `rows` are the history's, and `watches` is how many share the false-alarm rate.
+        """
+        asked, usual = (
+            Rarity(rate, rows, watches).depth for rate in (self.false_alarms, DEFAULT_FALSE_ALARMS)
+        )
+        return asked / usual / self.sensitivity
 
     def stale_rows(self, period: float | None) -> int | None:
         """How many rows with no reading raise an alarm, or None if the user has not said."""

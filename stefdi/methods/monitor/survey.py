@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.engine import MAX_COUNT, Counts
+from stefdi.core.engine import Counts
 from stefdi.core.monitor_engine import NOT_JUDGED, MonitorEngine
 from stefdi.core.monitor_stage import ADAPTATION_ROWS, DWELL, LEVEL, STUCK, TESTS, ZONES, Role
-from stefdi.support.arrays import Floats
+from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import Rows
 
 # The history is cut into this many parts. How much their extremes differ shows how far the next
 # part may go.
 PARTS = 6
+# The parts are cut into this many blocks in all, whose extremes show the shape of a measure's tail.
+# An excursion that lasts for some rows then counts once.
+BLOCKS = 32 * PARTS
 # Quiet periods are sought in stretches of at most this many rows, so that the time between two
 # bound adaptations always holds a whole stretch.
 STRETCH_ROWS = ADAPTATION_ROWS // 2
@@ -23,8 +26,8 @@ STRETCH_ROWS = ADAPTATION_ROWS // 2
 
 @dataclass(frozen=True)
 class Survey:
-    # The extremes, as watches x tests x sides x parts. The low side is negated, and a part with no
-    # reading has -inf.
+    # The extremes, as watches x tests x sides x blocks. The low side is negated, and a block with
+    # no reading has -inf.
     peaks: Floats
     # The extremes of the quietest stretch, as watches x tests x sides. The low side is negated.
     quiet_peaks: Floats
@@ -35,6 +38,13 @@ class Survey:
     squares: Floats  # the sum of their lengths' squares
 
 
+def _extremes(measures: NDArray[np.int16], is_read: NDArray[np.bool_], firsts: Integers) -> Floats:
+    """Blocks x watches x tests x sides, for the blocks that start at the rows `firsts`."""
+    known = np.where(is_read[..., None], measures, np.float32(np.nan))
+    sides = -np.fmin.reduceat(known, firsts), np.fmax.reduceat(known, firsts)
+    return np.nan_to_num(np.stack(sides, axis=-1), nan=-np.inf)
+
+
 def survey(
     engine: MonitorEngine, watches: NDArray[Any], counts: Counts, rows: Rows, ticks: Floats
 ) -> Survey:
@@ -42,23 +52,23 @@ def survey(
 
     `engine` is a draft of the model: its `watches` have no bounds, and they count runs in rows.
     """
-    peaks = np.full((PARTS, len(watches), TESTS, 2), -np.inf)
+    peaks = np.full((BLOCKS, len(watches), TESTS, 2), -np.inf)
     quiet_peaks = np.full(peaks.shape[1:], np.inf)
     longest, totals, squares = np.zeros((3, len(watches), ZONES, 2))
     states = engine.fresh(int(rows.run.max()) + 1)
     starts = np.arange(PARTS + 1) * len(rows) // PARTS
-    for part, own in enumerate(peaks):
+    blocks = np.arange(len(rows)) * BLOCKS // len(rows)
+    for part in range(PARTS):
         stretches = (starts[part + 1] - starts[part]) // STRETCH_ROWS + 1
         edges = np.linspace(starts[part], starts[part + 1], stretches + 1).astype(int)
         for batch in starmap(slice, pairwise(edges)):
             found, measures = engine.measures(counts[batch], ticks[batch], rows.run[batch], states)
             is_read = found["row_score"] != NOT_JUDGED
-            some, where = is_read.any(axis=0), is_read[..., None]
-            lows = -measures.min(axis=0, initial=MAX_COUNT, where=where).astype(float)
-            highs = measures.max(axis=0, initial=-MAX_COUNT, where=where)
-            reached = np.stack([lows, highs], axis=-1)[some]
-            own[some] = np.maximum(own[some], reached)
-            quiet_peaks[some] = np.minimum(quiet_peaks[some], reached)
+            some = is_read.any(axis=0)
+            own, firsts = np.unique(blocks[batch], return_index=True)
+            reached = _extremes(measures, is_read, firsts)
+            peaks[own] = np.maximum(peaks[own], reached)
+            quiet_peaks[some] = np.minimum(quiet_peaks[some], reached.max(axis=0)[some])
             for watch in np.flatnonzero(some):
                 read = measures[is_read[:, watch], watch]
                 if watches["role"][watch] == Role.CELL:

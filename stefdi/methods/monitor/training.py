@@ -197,16 +197,9 @@ def fit(
     strict = [group._replace(share=0) for group in groups]
     draft = _model(MonitorStage(watches, strict), scales, period)
     found = survey(MonitorEngine(draft.engine), watches, counts, rows, ticks)
-    slack = 1 / settings.sensitivity
-    for index, signal in signals.items():
-        bounds.bound_alone(watches[index], found, index, signal, slack)
-    for index, group in enumerate(groups):
-        own = list(group.channels)
-        if group.is_pack:
-            signal = signals[len(headers) + index]
-            bounds.bound_cells(watches, found, own, signal, len(rows), are_alike[index], slack)
-        else:
-            bounds.bound_siblings(watches, found, own, group.reach, slack)
+    slack = settings.slack(len(rows), len(watches))
+    surveyed = bounds.Surveyed(found, signals, groups, are_alike, len(rows))
+    bounds.set_bounds(watches, surveyed, settings)
     for shared in sharing_sets(len(headers), groups):
         set_glitches(watches, shared, rows.values, odd.is_glitch, known, scales[shared[0]])
     for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
