@@ -18,7 +18,7 @@ from stefdi.core import modelfile
 from stefdi.core.loaded import LoadedModel
 from stefdi.inference.alarm_scores import AlarmScores
 from stefdi.inference.monitoring import Monitor
-from stefdi.methods.monitor import bounds
+from stefdi.methods.monitor import bounds, training
 from stefdi.methods.monitor.bounds import Shares
 from tools.data.anomaly_sets import SETS, cases
 from tools.data.histories import Telemetry
@@ -55,28 +55,31 @@ def set_scores(data: Path, name: str) -> AlarmScores:
 
 
 class Trials:
-    """Scores any shares on any set. Each history is surveyed once, and only bounded anew."""
+    """Scores any shares on any set. Each history is surveyed once, and only bounded anew.
+
+    The monitors have no relations, so that the tests of single channels are judged on their own.
+    """
 
     def __init__(self, data: Path) -> None:
         self._data = data
         self._trained: dict[int, tuple[Monitor, Sequence[Any]]] = {}
         self.scores = cache(self._scores)
 
-    def _monitor(self, history: Telemetry, shares: Shares, **settings: Any) -> Monitor:
+    def _monitor(self, history: Telemetry, shares: Shares) -> Monitor:
         if id(history) not in self._trained:
-            with patch.object(bounds, "set_bounds", wraps=bounds.set_bounds) as called:
-                self._trained[id(history)] = history.trained(**settings), called.call_args.args
-        monitor, (_, surveyed, chosen) = self._trained[id(history)]
+            with (
+                patch.object(training, "relate", return_value=None),
+                patch.object(bounds, "set_bounds", wraps=bounds.set_bounds) as called,
+            ):
+                self._trained[id(history)] = history.trained(), called.call_args.args
+        monitor, (_, surveyed, settings) = self._trained[id(history)]
         stage = replace(monitor.stage, watches=monitor.stage.watches.copy())
-        bounds.set_bounds(stage.watches, surveyed, chosen, shares)
-        sections = [stage.section(), *modelfile.stages_of(bytes(monitor.model))[1:]]
-        rule = modelfile.EvidenceRule()
+        bounds.set_bounds(stage.watches, surveyed, settings, shares)
+        sections, rule = [stage.section()], modelfile.EvidenceRule()
         return Monitor(LoadedModel(modelfile.encode(monitor.model.description, sections, [], rule)))
 
     def _scores(self, name: str, shares: Shares) -> AlarmScores:
-        # The bus voltages of `adapt` are no pack, and the shares do not bear on a pack's cells.
-        settings = {"siblings": []} if name == "adapt" else {}
-        return _scores(self._data, name, lambda own: self._monitor(own, shares, **settings))
+        return _scores(self._data, name, lambda own: self._monitor(own, shares))
 
     def merit(self, name: str, shares: Shares) -> float:
         """F1, less the share of normal rows in alarm: F1 alone rewards an alarm that never ends."""

@@ -44,8 +44,9 @@ NOISES = tests.ACTIVITY, tests.ROUGHNESS
 SIZES = (*NOISES, tests.SWING)  # These measures are never negative.
 # An outlier is over its bounds for two rows, out and back, so it alarms at this many margins.
 OUTLIER_MARGINS = 2
-# A heavier tail would have no finite power. One that seems so is made of rare states, which end.
-MAX_TAIL_INDEX = 0.5
+# Noise is allowed tails a little heavier than those of Student's t with 3 degrees of freedom. A tail
+# that seems heavier still is taken for rare states, which end somewhere.
+MAX_TAIL_INDEX = 0.4
 # A change under this share of the range is taken as no change, as it is by a converter of 8 bits.
 FINEST = 1 / 256
 # The noise may always grow by a flicker of one step of the sensor, in this share of the rows.
@@ -112,7 +113,6 @@ def _bound_measures(
 ) -> None:
     """Bound the reading, its means, its steps and spikes, its noise and its swing."""
     resolution = max(signal.resolution, FINEST * signal.span)
-    floor = signal.floor if signal.is_still else 0
     for test in (*LEVELS, *MOTIONS, *SIZES):
         for side in (HIGH,) if test in SIZES else (LOW, HIGH):
             extreme, scatter, outliers = (each[test, side] for each in tails)
@@ -124,9 +124,10 @@ def _bound_measures(
                 size = shares.step * extreme
             # The scatter and the outliers are two readings of one tail, so the greater counts.
             margin = wider * size + max(wider * shares.scatter * scatter, outliers)
-            one = tests.ACTIVITY_ONE if test in NOISES else 1
-            margin += one * resolution * (FLICKER_SHARE if test in SIZES else 1)
-            set_bound(watch, test, side, extreme, max(margin, one * floor) / sensitivity)
+            count: float = tests.ACTIVITY_ONE if test in NOISES else 1
+            count *= FLICKER_SHARE if test in SIZES else 1
+            margin = max(margin + count * resolution, count * signal.floor)
+            set_bound(watch, test, side, extreme, margin / sensitivity)
 
 
 def _bound_quiet(

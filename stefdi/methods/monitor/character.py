@@ -15,10 +15,11 @@ REST_SHARE = 0.25  # A channel rests at a value that fills this share of the row
 # A steady channel that shows only a few ADC codes flickers between them, and has no modes.
 FLICKER_VALUES = 8
 FLICKER_RANGE = 0.05  # Those codes span less than this share of its level.
-# A still channel hides its sensor's noise, so its least margin is this share of its level.
-STILL_FLOOR = 0.02
-CELL_FLOOR = 0.0015  # Sound cells differ by this share of their level: 5.5 mV at 3.7 V.
-FLOOR_RANGES = 2  # Neither floor is over this many times the range, so that a small ripple counts.
+# The least margin is a share of the level, since a sensor's gain drifts: 5.5 mV at 3.7 V. It is at
+# most a multiple of the range, so that a step still shows beside a small ripple.
+FLOOR_SHARE, FLOOR_RANGES = 0.0015, 0.5
+# Both are wider for a channel that is constant or flickers, which hides its sensor's noise.
+STILL_FLOOR_SHARE, STILL_FLOOR_RANGES = 0.02, 2
 # One spike counts for at most the greater of these, so that rare large ones do not hide noise.
 SPIKE_SPAN = 0.05  # a share of the channel's range
 SPIKE_MEANS = 4  # a multiple of its mean spike
@@ -45,7 +46,7 @@ class Character:
     spike_reach: float  # the most that one spike adds to the roughness
     swing: float  # the mean distance from its long mean
     resolution: float
-    floor: float  # the least margin, if it is still or is a pack's median
+    floor: float  # the least margin
     crossings: int  # how often it crosses the middle of its range
     cycle: int  # how many readings its cycle takes, or 0 if it has none
     rest: int  # the count at which it rests, or MISSING
@@ -99,7 +100,7 @@ def _cycle(counts: Floats) -> int:
     return int(peaks[0]) if len(peaks) else 0
 
 
-def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
+def character_of(counts: Floats, scale: Input) -> Character:
     """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
     counts = counts[~np.isnan(counts)]
     values, tallies = np.unique(counts, return_counts=True)
@@ -107,7 +108,10 @@ def character_of(counts: Floats, scale: Input, ticks: Floats) -> Character:
     is_still = span == 0 or (len(values) <= FLICKER_VALUES and span < FLICKER_RANGE * level)
     modes = [] if is_still else _mode_cuts(counts)
     resolution = resolution_of(values)
-    floor = min((STILL_FLOOR if is_still else CELL_FLOOR) * level, FLOOR_RANGES * span or np.inf)
+    if is_still:
+        floor = min(STILL_FLOOR_SHARE * level, STILL_FLOOR_RANGES * span or np.inf)
+    else:
+        floor = min(FLOOR_SHARE * level, FLOOR_RANGES * span)
     spikes = _spikes(counts)
     reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
     away = counts - counts.mean()

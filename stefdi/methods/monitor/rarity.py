@@ -15,7 +15,7 @@ SIDES = 2
 # The tail is read from the peaks of these ranks, each twice as common as the one before. The
 # highest peak is left out, since it varies the most by chance.
 RANKS = 2 ** np.arange(1, 7)
-TOP_PEAKS = 8  # In a power law, this many peaks span less than one doubling under once in 100 times.
+TOP_PEAKS = 8  # In a power law, this many span less than one such step in under 1 % of histories.
 
 
 class Rarity(NamedTuple):

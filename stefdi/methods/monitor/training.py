@@ -184,7 +184,7 @@ def fit(
     watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
     signals = {}
     for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
-        signals[index] = character_of(series[index], watch_scales[index], ticks)
+        signals[index] = character_of(series[index], watch_scales[index])
         _set_character(watches[index], signals[index])
         _set_spacing(watches[index], ~np.isnan(series[index]), rows, ticks)
 
