@@ -28,13 +28,13 @@ class Shares(NamedTuple):
     All but the last give a margin for each unit of the rarity's depth, which is usually 4 to 10.
     """
 
-    level: float = 0.024  # of the range, or of the longest run: health shifts both a little
+    level: float = 0.018  # of the range, or of the longest run: health shifts both a little
     step: float = 0.03  # of the largest step
     noise: float = 0.1  # of the largest spike, noise or swing, which vary more than steps do
     quiet: float = 0.4  # of what is left of the least noise or swing, which cannot fall below 0
     scatter: float = 0.1  # of how far the extreme is beyond that of the history's median part
-    run: float = 0.8  # of how uncertain the longest run is, and of `RUN_ROWS`
-    crossings: float = 4  # A level's margin doubles if its range was crossed only this often.
+    run: float = 0.7  # of how uncertain the longest run is, and of `RUN_ROWS`
+    crossings: float = 2  # A level's margin doubles if its range was crossed only this often.
 
 
 SHARES = Shares()
