@@ -185,6 +185,7 @@ class Model(ModelFace):
         data: "pd.DataFrame | PathLike",
         *,
         rows: bool = False,
+        incidents: bool = False,
         target: str = "host",
         columns: Mapping[str, str] | None = None,
     ) -> "pd.DataFrame":
@@ -196,6 +197,8 @@ class Model(ModelFace):
             A telemetry table. Each run starts from a fresh state.
         rows : bool
             Give each row's scores, in place of the alarms.
+        incidents : bool
+            Give a row for each cause, in place of the alarms.
         target : str
             `"host"`, or a processor such as `"r3000"` to run the flight build under QEMU.
         columns : mapping, optional
@@ -205,8 +208,10 @@ class Model(ModelFace):
         -------
         DataFrame
             A row for each alarm: `run`, `channel`, `first_row`, `last_row` (missing while it
-            stands), `start`, `end`, `reason`, `score` and `detail`. With `rows`: `run`, `row`,
-            `time`, `score`, `channel`, `reason`, and a score for each channel.
+            stands), `start`, `end`, `reason`, `score`, `detail`, `settled_row` and `incident`. With
+            `rows`: `run`, `row`, `time`, `score`, `channel`, `reason`, and each channel's score.
+            With `incidents`: `run`, `incident`, `kind`, `cause`, `first_row`, `last_row`, `start`,
+            `end`, `channels` and `detail`.
 
         Examples
         --------
@@ -219,7 +224,7 @@ class Model(ModelFace):
         """
         from stefdi.inference.alarm_table import monitor_anything
 
-        return monitor_anything(self._loaded, data, target, columns or {}, rows)
+        return monitor_anything(self._loaded, data, target, columns or {}, rows, incidents)
 
     def diagnose_window(self, samples: ArrayLike, **conditions: float) -> Diagnosis:
         """Classify one window, in a few microseconds, with no evidence over time.

@@ -3,6 +3,7 @@
 #include "incidents.h"
 
 #include "blame.h"
+#include "own_past.h"
 #include "relations.h"
 #include "watchpoint.h"
 
@@ -66,7 +67,8 @@ static bool follow_link(const related_row *row, uint32_t channel)
     if (is_symptom(link, channel) && has_outlived_cause(row, channel)) {
         link = 0;
     }
-    const bool is_context = (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_CONTEXT) != 0;
+    const uint8_t *const entry = channel_entry(row->relations, channel);
+    const bool is_context = (entry[ENTRY_FLAGS] & IS_CONTEXT) != 0;
     if (reason == STEFDI_ALARM_NONE) {
         link = 0;
     } else if (is_plain_fault(row, channel, reason) ||
@@ -79,8 +81,10 @@ static bool follow_link(const related_row *row, uint32_t channel)
         link = is_context ? LINKED + STEFDI_CAUSE_NOVEL : link + (link < LINKED - 1);
     }
     set_link(watch, link);
+    /* A channel that has nothing to do with any relation has nothing to wait for. */
+    const bool is_unrelated = read_u16(entry + ENTRY_NOVEL_HIGH) == 0;
     return link != 0 && link < LINKED &&
-           (link > ISOLATION_ROWS || stefdi_breaks_command(row, channel));
+           (link > ISOLATION_ROWS || is_unrelated || stefdi_breaks_command(row, channel));
 }
 
 static void isolate(const related_row *row, uint32_t channel)
@@ -125,8 +129,11 @@ void stefdi_incidents_step(const stefdi_model *model, stefdi_watchpoint *watches
     uint32_t due = STEFDI_CAUSE_NONE;
     uint32_t longest = 0;
     for (uint32_t i = 0; i < row.channels; i++) {
-        if (channel_entry(row.relations, i)[ENTRY_RELATIONS] != 0) {
+        const uint8_t *const entry = channel_entry(row.relations, i);
+        if (entry[ENTRY_RELATIONS] != 0) {
             stefdi_relations_judge(&row, i);
+        } else if ((entry[ENTRY_FLAGS] & FOLLOWS_OWN_PAST) != 0) {
+            stefdi_own_past_judge(&row, i);
         }
         if ((watches[i].finding.reason | watches[i].expected) != 0 &&
             has_link(watch_record(row.monitor, i)) && follow_link(&row, i)) {

@@ -20,6 +20,8 @@ enum {
 #define IS_CONTEXT 1u /* it is a flag or a mode */
 #define IS_CURRENT 2u
 #define IS_SUPPLY 4u /* it is a voltage that stays up, such as a battery's */
+/* It has no relations to others, but one in their place that foretells its next reading. */
+#define FOLLOWS_OWN_PAST 8u
 
 /* A relation's header. Its conditions follow, and then its terms. */
 enum {
@@ -38,7 +40,7 @@ enum {
     CONDITION_BYTES = 5,
 
     TERM_CHANNEL = 0,
-    TERM_OTHER = 1, /* the second channel of a product, or NO_OTHER, or SHORT_MEAN_OF_IT */
+    TERM_OTHER = 1, /* the second channel of a product, or one of the three numbers below */
     TERM_COEFFICIENT = 2,
     TERM_BYTES = 6
 };
@@ -51,6 +53,7 @@ enum {
 
 #define NO_OTHER 255u
 #define SHORT_MEAN_OF_IT 254u
+#define STEP_OF_IT 253u  /* only in a relation to a channel's own past */
 #define MAX_RELATIONS 4u /* of one channel */
 #define MAX_CONDITIONS 6u
 #define MAX_TERMS 24u
@@ -71,6 +74,12 @@ STEFDI_INLINE const uint8_t *channel_entry(const uint8_t *body, uint32_t channel
     return body + channel * ENTRY_BYTES;
 }
 
+/* How many relations of either kind are stored for a channel. */
+STEFDI_INLINE uint32_t stored_relations(const uint8_t *entry)
+{
+    return entry[ENTRY_RELATIONS] + ((entry[ENTRY_FLAGS] & FOLLOWS_OWN_PAST) != 0 ? 1u : 0u);
+}
+
 STEFDI_INLINE const uint8_t *first_term(const uint8_t *relation)
 {
     return relation + RELATION_BYTES + relation[RELATION_CONDITIONS] * CONDITION_BYTES;
@@ -81,6 +90,8 @@ STEFDI_INLINE const uint8_t *next_relation(const uint8_t *relation)
     return first_term(relation) + relation[RELATION_TERMS] * TERM_BYTES;
 }
 
+#define FRACTION_SHIFT 4 /* an expected value is in sixteenths of a count */
+#define WARM_UP_ROWS 64  /* after a gap, a channel's short mean needs this many rows to catch up */
 #define LINEAR_ONE 16384 /* stands in for the second factor of a term that is no product */
 #define SUM_SHIFT 24
 #define MAX_EXPECTED (1 << 20)

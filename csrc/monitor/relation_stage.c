@@ -2,7 +2,7 @@
  */
 #include "relation_state.h"
 
-static bool check_relation(const uint8_t *relation, uint32_t channels)
+static bool check_relation(const uint8_t *relation, uint32_t channels, bool is_of_own_past)
 {
     bool is_sound = read_u16(relation + RELATION_TOLERANCE) != 0 &&
                     read_u16(relation + RELATION_LONG_BOUND) != 0;
@@ -11,8 +11,9 @@ static bool check_relation(const uint8_t *relation, uint32_t channels)
         is_sound = is_sound && at[CONDITION_CHANNEL] < channels;
     }
     for (const uint8_t *at = terms; at != next_relation(relation); at += TERM_BYTES) {
-        is_sound = is_sound && at[TERM_CHANNEL] < channels &&
-                   (at[TERM_OTHER] < channels || at[TERM_OTHER] >= SHORT_MEAN_OF_IT);
+        is_sound =
+            is_sound && at[TERM_CHANNEL] < channels &&
+            (at[TERM_OTHER] < channels || at[TERM_OTHER] >= SHORT_MEAN_OF_IT || is_of_own_past);
     }
     return is_sound;
 }
@@ -27,18 +28,20 @@ bool stefdi_relations_check(stage_plan *plan, const uint8_t *body, uint32_t size
     for (uint32_t channel = 0; channel < model->channels; channel++) {
         const uint8_t *const entry = channel_entry(body, channel);
         const uint8_t *const record = watch_record(model->stages + SECTION_HEADER_BYTES, channel);
+        const bool has_own_past = (entry[ENTRY_FLAGS] & FOLLOWS_OWN_PAST) != 0;
         if (read_u16(entry + ENTRY_START) != at || entry[ENTRY_RELATIONS] > MAX_RELATIONS ||
             read_u16(entry + ENTRY_NOISE) == 0 ||
+            (has_own_past && record[WATCH_ROLE] != ROLE_ALONE) ||
             (entry[ENTRY_RELATIONS] != 0 && record[WATCH_ROLE] != ROLE_RELATED)) {
             return false;
         }
-        for (uint32_t left = entry[ENTRY_RELATIONS]; left != 0; left--) {
+        for (uint32_t left = stored_relations(entry); left != 0; left--) {
             const uint8_t *const relation = body + at;
             at += RELATION_BYTES + relation[RELATION_CONDITIONS] * (uint32_t)CONDITION_BYTES +
                   relation[RELATION_TERMS] * (uint32_t)TERM_BYTES;
             if (at > size || relation[RELATION_CONDITIONS] > MAX_CONDITIONS ||
                 relation[RELATION_TERMS] > MAX_TERMS ||
-                !check_relation(relation, model->channels)) {
+                !check_relation(relation, model->channels, has_own_past)) {
                 return false;
             }
         }
@@ -52,7 +55,7 @@ void stefdi_relations_run(stage_window *window, const uint8_t *body)
     const stefdi_model *const model = window->model;
     const uint8_t *relation = channel_entry(body, model->channels);
     for (uint32_t channel = 0; channel < model->channels; channel++) {
-        for (uint32_t left = channel_entry(body, channel)[ENTRY_RELATIONS]; left != 0; left--) {
+        for (uint32_t left = stored_relations(channel_entry(body, channel)); left != 0; left--) {
             uint64_t sum = 0;
             const uint8_t *const end = next_relation(relation);
             for (const uint8_t *at = first_term(relation); at != end; at += TERM_BYTES) {

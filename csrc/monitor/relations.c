@@ -5,7 +5,6 @@
 #include "watchpoint.h"
 
 #define NO_EXPECTATION INT32_MIN
-#define FRACTION_SHIFT 4 /* an expected value is in sixteenths of a count */
 
 /* log2 of each mean's time constant, in rows. */
 #define SHORT_SHIFT 4
@@ -22,11 +21,12 @@
 /* A row that breaks a relation adds this many to those for which it must then hold. */
 #define PROOF_STEP 8
 #define GROSS_SCORE (3 * STEFDI_SCORE_ONE)
-#define HAS_BEEN_GROSS (1u << MAX_RELATIONS) /* this bit is beside those of the broken relations   \
-                                              */
-#define SLIGHT_PROOFS 4 /* after a slight fault, a relation must hold for this many times as long  \
-                         */
-#define WARM_UP_ROWS 64 /* after a gap, a channel's short mean needs this many rows to catch up */
+#define HAS_BEEN_GROSS                                                                             \
+    (1u << MAX_RELATIONS) /* this bit is beside those of the broken relations                      \
+                           */
+#define SLIGHT_PROOFS                                                                              \
+    4 /* after a slight fault, a relation must hold for this many times as long                    \
+       */
 
 /* A slow channel's reading stands in for it until the next is overdue. */
 STEFDI_INLINE bool is_fresh(const related_row *row, uint32_t channel)

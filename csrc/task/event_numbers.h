@@ -16,5 +16,6 @@
 #define EVENT_UPLOAD_DROPPED 16u
 #define EVENT_ALARM_SETTLED 17u
 #define EVENT_WITHDRAWN 18u
+#define EVENT_NOVEL 19u
 
 #endif

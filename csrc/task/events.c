@@ -127,9 +127,12 @@ static void offer_stale(const round_of_events *turn, uint32_t index)
 static void offer_reasons(round_of_events *turn, uint32_t index, uint32_t reasons, bool have_begun)
 {
     for (uint32_t bit = 0u; (reasons >> bit) != 0u; bit++) {
+        const bool is_novel = (1u << bit) == STANDING_NOVEL;
+        const message if_begun = is_novel ? EVENT_LOW : EVENT_MEDIUM;
         if ((((reasons >> bit) & 1u) != 0u) &&
-            offer(turn, have_begun ? EVENT_MEDIUM : EVENT_INFORMATIVE, EVENT_FIRST_STANDING + bit,
-                  index, have_begun ? 1u : 0u)) {
+            offer(turn, have_begun ? if_begun : EVENT_INFORMATIVE,
+                  is_novel ? EVENT_NOVEL : (EVENT_FIRST_STANDING + bit), index,
+                  have_begun ? 1u : 0u)) {
             turn->live->modules[index].reported_standing ^= (uint8_t)(1u << bit);
             turn->has_reason = turn->has_reason || have_begun;
         }

@@ -37,6 +37,20 @@ STEFDI_INLINE bool is_clear(const stefdi_watchpoint *watch)
            ((watch->learnt.count | watch->yellow.count | watch->red.count) == 0u);
 }
 
+/* Only an incident's cause is reported, and any fixed limit. Notes in `standing` if it is novel. */
+STEFDI_INLINE bool is_withheld(const stefdi_model *model, const stefdi_watchpoint *watchpoints,
+                               uint32_t watch, uint32_t *standing)
+{
+    const int32_t reason = watchpoints[watch].finding.reason;
+    if ((BUILT(SECTION_RELATIONS) == 0u) || (reason == STEFDI_ALARM_NONE) ||
+        (reason > STEFDI_ALARM_OUT_OF_RANGE)) {
+        return false;
+    }
+    const uint32_t cause = stefdi_monitor_cause(model, watchpoints, watch);
+    *standing |= (cause == STEFDI_CAUSE_NOVEL) ? STANDING_NOVEL : 0u;
+    return cause != watch;
+}
+
 void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const period_input *input)
 {
     stefdi_memory *const live = live_of(task);
@@ -54,15 +68,21 @@ void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const per
                             task->work, task->work_words) == STEFDI_OK) {
         stefdi_notice *const notices = notices_of(task, module);
         row_summary summary = {0u, true, false};
+        uint32_t standing = 0u;
         for (uint32_t i = 0u; i < watches; i++) {
             const stefdi_finding *const finding = &watchpoints[i].finding;
             const uint32_t reason = (uint32_t)finding->reason & ALARM_BITS;
-            if (may_change(&notices[i], reason)) {
+            if (is_withheld(&live->settings.model, watchpoints, i, &standing)) {
+                stefdi_watch_withhold(own, &notices[i], &summary);
+            } else if (may_change(&notices[i], reason)) {
                 const uint32_t alarm =
                     reason | ((finding->is_accepted != 0) ? ALARM_IS_SETTLED : 0u);
                 stefdi_watch_take(own, &notices[i], alarm, is_clear(&watchpoints[i]), &summary);
+            } else {
+                /* It is sound, as it was. */
             }
         }
+        own->standing = (uint8_t)standing;
         stefdi_module_take_row(own, &summary, has_reading);
         own->diagnosis = has_reading ? (uint8_t)summary.most_severe : (uint8_t)STEFDI_INVALID;
     }

@@ -201,7 +201,7 @@ static void restore_state(const stefdi_task *task, const saved_state *saved, uin
             module->pending = module->health.fault;
         }
     }
-    module->standing = (uint8_t)(standing % (1u << STANDING_REASONS));
+    module->standing = (uint8_t)(standing % (2u * STANDING_NOVEL));
     module->reported_standing = module->standing;
     module->probation = (module->health.state == HEALTH_UNSEEN) ? PROBATION_ROWS : 0u;
 }

@@ -67,6 +67,13 @@ void stefdi_watch_take(stefdi_module_state *module, stefdi_notice *notice, uint3
     summary->are_sound = summary->are_sound && (notice->health.state == HEALTH_SOUND);
 }
 
+void stefdi_watch_withhold(stefdi_module_state *module, stefdi_notice *notice, row_summary *summary)
+{
+    stefdi_watch_take(module, notice, 0u, false, summary);
+    stefdi_watch_doubt(notice, false);
+    summary->are_sound = false;
+}
+
 void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summary,
                             bool has_reading)
 {

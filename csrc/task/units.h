@@ -19,6 +19,9 @@
  * healthy, even if the new model no longer has the watchpoint that showed the fault. */
 #define PROBATION_ROWS 32u
 
+/* In a module's `standing`, this bit follows those of a classifier's reasons. */
+#define STANDING_NOVEL 0x20u
+
 /* A notice's bytes hold a monitor's reason or a forecaster's limit in these bits. */
 #define ALARM_BITS 0x0Fu
 #define ALARM_IS_SETTLED 0x10u /* in `alarm` and `reported` */
@@ -53,6 +56,10 @@ STEFDI_INLINE bool may_change(const stefdi_notice *notice, uint32_t alarm)
  * alarm is on its way. */
 void stefdi_watch_take(stefdi_module_state *module, stefdi_notice *notice, uint32_t alarm,
                        bool is_clear, row_summary *summary);
+
+/* The watchpoint's alarm is a symptom or a novelty. That is neither its own fault nor health. */
+void stefdi_watch_withhold(stefdi_module_state *module, stefdi_notice *notice,
+                           row_summary *summary);
 
 /* Give a monitor's or a forecaster's module the sign that its watchpoints add up to. */
 void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summary,

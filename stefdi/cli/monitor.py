@@ -71,7 +71,7 @@ Relation = Annotated[
     list[str] | None,
     _training(
         "A relation between channels, such as 'bus ~ heater + radio', whose coefficients are "
-        "fitted; once for each. The trainer also finds its own.",
+        "fitted; once for each. The trainer also finds its own, unless one of these is none.",
         "FORMULA",
     ),
 ]
@@ -146,6 +146,9 @@ def monitor(
     rows: Annotated[
         bool, typer.Option("--rows", help="Give each row's scores, in place of the alarms.")
     ] = False,
+    incidents: Annotated[
+        bool, typer.Option("--incidents", help="Give a row for each cause, in place of the alarms.")
+    ] = False,
     target: Target = "host",
     report: Report = None,
     style: Style = Format.table,
@@ -161,7 +164,7 @@ def monitor(
         if report:
             working("Drawing the report", None)
             _write_report(report, monitored, reader, files)
-    table = monitored.by_row(reader) if rows else monitored.alarms(reader)
+    table = monitored.table(reader, rows, incidents)
     show_frame(table.astype(object).where(table.notna(), None), style)
     say(*reader.notes)
 

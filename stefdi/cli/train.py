@@ -110,7 +110,7 @@ def train(
     from stefdi.core.loaded import open_model
     from stefdi.methods.common.command import Request
 
-    check_writable(output, *files)
+    check_writable(output, *files, *([events] if events else []))
     own = {
         "segments": segments,
         "hidden": hidden,

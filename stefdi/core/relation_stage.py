@@ -12,9 +12,9 @@ from stefdi.core.sections import Kind, Section
 # The constants below must equal those of the relations in C.
 RELATION_TEST = 12  # This stands for a test in the cause of an alarm that a relation has raised.
 MAX_RELATIONS = 4  # One channel has at most this many, whose conditions exclude each other.
+MAX_STATE = 15  # A flag or a mode has no unit, and its values are whole numbers up to this.
 MAX_TERMS = 24
 MAX_CONDITIONS = 6
-MAX_BYTES = 2**16 - 1
 RESIDUAL_ONE = 512  # A residual at the tolerance of its short mean is scaled to this.
 RESIDUAL_REACH = 4  # A row counts for at most this many tolerances.
 SHORT_ROWS, LONG_ROWS, NOISE_ROWS = 16, 128, 64
@@ -22,8 +22,8 @@ WARM_UP_ROWS = 64  # After a gap, a channel's short mean needs this many rows to
 FRACTION = 16  # A constant and a tolerance are stored in sixteenths of a count.
 MAX_TOLERANCE = (2**16 - 1) / FRACTION
 LINEAR_ONE, PRODUCT_ONE = 2**14, 2**28  # These are a coefficient of 1, as it is stored.
-NO_OTHER, SHORT_MEAN = 255, 254
-IS_CONTEXT, IS_CURRENT, IS_SUPPLY = 1, 2, 4
+NO_OTHER, SHORT_MEAN, STEP = 255, 254, 253
+IS_CONTEXT, IS_CURRENT, IS_SUPPLY, FOLLOWS_OWN_PAST = 1, 2, 4, 8
 HOLDS_IN_ANY_MODE, IS_COMMANDED, TAKES_MEANS = 1, 2, 4
 
 _ENTRY = struct.Struct(">HBBBBHHH")
@@ -33,18 +33,21 @@ _TERM = struct.Struct(">BBi")
 
 
 class Term(NamedTuple):
-    """A channel, its short mean, or its product with another. Each is less `MID_COUNT`."""
+    """A channel, its short mean, its last step, or its product with another.
+
+    A count is taken less `MID_COUNT`.
+    """
 
     channel: int
     other: int = NO_OTHER
 
     @property
     def channels(self) -> tuple[int, ...]:
-        return (self.channel,) if self.other >= SHORT_MEAN else (self.channel, self.other)
+        return (self.channel,) if self.other >= STEP else (self.channel, self.other)
 
     @property
     def one(self) -> int:
-        return LINEAR_ONE if self.other >= SHORT_MEAN else PRODUCT_ONE
+        return LINEAR_ONE if self.other >= STEP else PRODUCT_ONE
 
 
 class Condition(NamedTuple):
@@ -134,7 +137,8 @@ class RelationStage:
         entries, relations = b"", b""
         for entry in self.entries:
             start = len(self.entries) * _ENTRY.size + len(relations)
-            entries += _ENTRY.pack(start, len(entry.relations), entry.tag, *entry[1:])
+            count = 0 if entry.flags & FOLLOWS_OWN_PAST else len(entry.relations)
+            entries += _ENTRY.pack(start, count, entry.tag, *entry[1:])
             relations += b"".join(map(bytes, entry.relations))
         return Section(Kind.RELATIONS, entries + relations)
 
@@ -144,9 +148,9 @@ class RelationStage:
         body = dict(stages_of(engine.data)).get(Kind.RELATIONS, b"")
         entries = []
         for at, count, _, *rest in _ENTRY.iter_unpack(body[: engine.channels * _ENTRY.size]):
-            relations = []
-            for _ in range(count):
+            entry, relations = Entry((), *rest), []
+            for _ in range(1 if entry.flags & FOLLOWS_OWN_PAST else count):
                 relation, at = Relation.read(body, at)
                 relations.append(relation)
-            entries.append(Entry(tuple(relations), *rest))
+            entries.append(entry._replace(relations=tuple(relations)))
         return cls(entries)

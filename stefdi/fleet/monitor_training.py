@@ -18,6 +18,7 @@ from stefdi.fleet.windows import Prepared
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.command import train_requested
+from stefdi.methods.monitor.relations.declared import NONE
 from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.runs import MAX_LOADED_VALUES
@@ -93,6 +94,7 @@ def train_monitor(request: Request, period: float | None, sensitivity: float) ->
         replace(request, data=table, reading=ReadOptions(), chosen=chosen),
         sensitivity=sensitivity,
         missing_timeout=timeout,
+        relation=[NONE],  # The fleet's tables have no place for an incident's cause.
     )
     summary = {**trained.summary, "period": trained.model.description.period}
     return replace(trained, summary=summary, warnings=[*notes, *trained.warnings])

@@ -12,11 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE
+from stefdi.core.monitor_engine import FINDING, NOT_JUDGED, SCORE_ONE
 from stefdi.core.monitor_stage import REASONS
+from stefdi.core.relation_stage import RELATION_TEST
 from stefdi.errors import require
 from stefdi.inference.alarm_scores import AlarmScores, score_alarms
 from stefdi.inference.alarm_spans import Alarm, alarms_of
+from stefdi.inference.incidents import Incident, incidents_of
 from stefdi.inference.monitoring import Monitor
 from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
@@ -37,6 +39,7 @@ class Monitored:
     scores: NDArray[np.int16]
     is_settled: NDArray[np.bool_]
     spans: list[Alarm]  # in order of their first rows, and then of their watches
+    incidents: list[Incident]  # in order of their first rows
     expected: NDArray[np.int16] | None  # rows x watches x (low, high), if it was asked for
 
     @property
@@ -86,7 +89,55 @@ class Monitored:
             "detail": np.array([each.detail for each in explained], object),
         }
         settled_row = pd.Series(number[settled], dtype="Int64").mask(is_unsettled)
-        return pd.DataFrame({**columns, **_modules(reader, run), "settled_row": settled_row})
+        numbers = {id(a): n for n, each in enumerate(self.incidents) for a in each.alarms}
+        incident = pd.Series([numbers.get(id(alarm)) for alarm in self.spans], dtype="Int64")
+        later = {"settled_row": settled_row, "incident": incident}
+        return pd.DataFrame({**columns, **_modules(reader, run), **later})
+
+    def _telling_alarm(self, incident: Incident) -> Alarm:
+        """The alarm that says best why there is an incident: its cause's, or an unseen mode's."""
+        is_context = self.monitor.relations.is_context
+        own = (
+            incident.alarms
+            or [
+                each
+                for each in self.spans
+                if each.first <= incident.first
+                and (incident.is_novel or each.watch == incident.cause)
+            ][-1:]
+        )
+        return min(own, key=lambda a: (a.watch != incident.cause, not is_context(a.watch), a.first))
+
+    def by_incident(self, reader: RowReader) -> pd.DataFrame:
+        names, rows = self.monitor.names, self.rows
+        telling = [self._telling_alarm(each) for each in self.incidents]
+        places = {id(alarm): at for at, alarm in enumerate(self.spans)}
+        details = self.alarms(reader).detail.iloc[[places[id(each)] for each in telling]]
+        firsts = np.array([each.first for each in self.incidents], np.int64)
+        stands = np.array([each.last is None for each in self.incidents], bool)
+        lasts = np.maximum([each.last or 0 for each in self.incidents], firsts).astype(np.int64)
+        run = rows.run[firsts]
+        columns = {
+            "run": _by_run(reader.runs, run),
+            "incident": np.arange(len(firsts)),
+            "kind": np.array(
+                ["novel" if each.is_novel else "fault" for each in self.incidents], object
+            ),
+            "cause": np.array([names[each.watch] for each in telling], object),
+            "first_row": rows.in_run[firsts],
+            "last_row": pd.Series(rows.in_run[lasts], dtype="Int64").mask(stands),
+            "start": reader.as_written(run, rows.time[firsts]),
+            "end": pd.Series(reader.as_written(run, rows.time[lasts])).mask(stands),
+            "channels": np.array(
+                [
+                    ", ".join(dict.fromkeys(names[a.watch] for a in (first, *each.alarms)))
+                    for first, each in zip(telling, self.incidents, strict=True)
+                ],
+                object,
+            ),
+            "detail": details.to_numpy(),
+        }
+        return pd.DataFrame({**columns, **_modules(reader, run)})
 
     def by_row(self, reader: RowReader) -> pd.DataFrame:
         """In the order in which the rows were read."""
@@ -109,6 +160,12 @@ class Monitored:
             **{f"{name}_score": own for name, own in zip(names, scores.T, strict=True)},
         }
         return pd.DataFrame(columns).iloc[np.argsort(rows.place)].reset_index(drop=True)
+
+    def table(self, reader: RowReader, by_row: bool, by_incident: bool) -> pd.DataFrame:
+        require(not (by_row and by_incident), "Ask for the rows or the incidents, but not both.")
+        if by_incident:
+            return self.by_incident(reader)
+        return self.by_row(reader) if by_row else self.alarms(reader)
 
     def notes(self) -> list[str]:
         """What the table could lead a reader to overlook."""
@@ -143,23 +200,30 @@ def monitor_rows(
     """Run a monitor over all the rows. `detailed` keeps the expected ranges, for a report."""
     shape, starts_run = (len(rows), len(monitor.names)), rows.starts_run
     reasons, scores = np.zeros(shape, np.uint8), np.empty(shape, np.int16)
-    is_settled = np.zeros(shape, bool)
+    is_settled, causes = np.zeros(shape, bool), np.empty(shape, np.uint8)
+    last = np.zeros((1, shape[1]), FINDING)
     expected = np.empty((*shape, 2), np.int16) if detailed else None
     changes = []
     for batch, found in monitor.run(rows):
         progress("Monitoring", batch.start / len(rows))
         reasons[batch], scores[batch] = found["reason"], found["row_score"]
-        is_settled[batch] = found["is_accepted"]
+        is_settled[batch], causes[batch] = found["is_accepted"], found["cause"]
+        # A relation that breaks takes the place of an alarm, perhaps with the same reason.
+        is_replaced = (found["test"] == RELATION_TEST) & (reasons[batch] != 0)
+        is_replaced &= found["test"] != np.concatenate([last["test"], found["test"][:-1]])
+        last = found[-1:]
         before, goes_on = np.arange(batch.start, batch.stop) - 1, ~starts_run[batch, None]
         row, watch = np.nonzero(
             (reasons[batch] != reasons[before] * goes_on)
+            | is_replaced
             | (is_settled[batch] != (is_settled[before] & goes_on))
         )
         changes.append((batch.start + row, watch, rows.run[batch][row], found[row, watch]))
         if expected is not None:
             expected[batch, :, 0], expected[batch, :, 1] = found["low"], found["high"]
     spans = alarms_of(*map(np.concatenate, zip(*changes, strict=True)))
-    return Monitored(monitor, rows, reasons, scores, is_settled, spans, expected)
+    incidents = incidents_of(causes, starts_run, spans)
+    return Monitored(monitor, rows, reasons, scores, is_settled, spans, incidents, expected)
 
 
 def monitor_anything(
@@ -168,6 +232,7 @@ def monitor_anything(
     target: str,
     columns: Mapping[str, str],
     by_row: bool,
+    by_incident: bool,
 ) -> pd.DataFrame:
     """The work of `Model.monitor`."""
     data = data.to_frame() if isinstance(data, pd.Series) else data
@@ -182,4 +247,4 @@ def monitor_anything(
     monitored = monitor_rows(monitor, reader.load())
     for note in reader.notes:
         warnings.warn(note, stacklevel=3)
-    return monitored.by_row(reader) if by_row else monitored.alarms(reader)
+    return monitored.table(reader, by_row, by_incident)

@@ -37,7 +37,7 @@ class Explained(NamedTuple):
     detail: str
 
 
-def _amount(value: float, scale: Input) -> str:
+def amount(value: float, scale: Input) -> str:
     """A value and its unit, rounded to about one ADC count."""
     places = int(np.floor(-scale.exponent * np.log10(2)))
     return f"{round(value, places) + 0.0:.10g} {scale.unit}".rstrip()
@@ -49,7 +49,7 @@ def _level(count: int, scale: Input) -> float:
 
 def _reading(count: int, scale: Input) -> str:
     side = {UNDER_RANGE: "under ", OVER_RANGE: "over "}.get(count, "")
-    return side + _amount(_level(count, scale), scale)
+    return side + amount(_level(count, scale), scale)
 
 
 def _explain_fixed_check(
@@ -68,12 +68,12 @@ def _explain_fixed_check(
     if reason == "out of range":
         low, high = scale.values(watch["valid"]).tolist()
         detail = (
-            f"reading {reading}, where only {_amount(low, scale)} to {_amount(high, scale)} can be "
+            f"reading {reading}, where only {amount(low, scale)} to {amount(high, scale)} can be "
             "judged"
         )
         return level, low if level < (low + high) / 2 else high, detail
     limit = _level(int(finding["bound"]), scale)
-    return level, limit, f"reading {reading}; the {reason} limit is {_amount(limit, scale)}"
+    return level, limit, f"reading {reading}; the {reason} limit is {amount(limit, scale)}"
 
 
 def _explain_run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
@@ -102,15 +102,15 @@ def _explain_measure(finding: np.void, watch: np.void, scale: Input) -> tuple[fl
     expected = f"expected{of_late} {_at(is_high)}"
     if test in _LEVELS and not is_cell:
         value, bound = scale.values(counts).tolist()
-        said = f"{_LEVELS[test]} {_amount(value, scale)}"
-        return value, bound, f"{said}; {expected} {_amount(bound, scale)}"
+        said = f"{_LEVELS[test]} {amount(value, scale)}"
+        return value, bound, f"{said}; {expected} {amount(bound, scale)}"
     is_fine = test in (tests.ACTIVITY, tests.ROUGHNESS)
     value, bound = (counts * 2.0**scale.exponent / (tests.ACTIVITY_ONE if is_fine else 1)).tolist()
     if test in _SIZES:
         said = _SIZES[test].format(f"{value:.3g} {scale.unit}".rstrip())
         said += " more than its siblings explain" * bool(is_cell)
         return value, bound, f"{said}; {expected} {bound:.3g}"
-    size, most = _amount(abs(value), scale), _amount(abs(bound), scale)
+    size, most = amount(abs(value), scale), amount(abs(bound), scale)
     if test in _APART:
         side = "above" if is_high else "below"
         said = f"{size} {side} its place among its siblings{_APART[test]}"

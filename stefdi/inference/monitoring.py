@@ -12,11 +12,13 @@ from stefdi.core.engine import MAX_COUNT, Counts, to_counts
 from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import Findings, MonitorEngine, States
-from stefdi.core.monitor_stage import LEVEL, MonitorStage, Role, monitor_watch_names
+from stefdi.core.monitor_stage import LEVEL, TESTS, MonitorStage, Role, monitor_watch_names
+from stefdi.core.relation_stage import RELATION_TEST, RelationStage
 from stefdi.errors import require
 from stefdi.flight.hardware import PROCESSORS, SOFTWARE_TARGETS
 from stefdi.inference.alarm_words import Explained, explain
 from stefdi.inference.reading import row_reader_for
+from stefdi.inference.relation_words import RelationWords
 from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
@@ -51,6 +53,7 @@ class Monitor:
         )
         self.model, self._target = model, target
         self.stage = MonitorStage.of(model.engine)
+        self.relations = RelationWords(RelationStage.of(model.engine), model.description)
         self.names = monitor_watch_names(model.engine, model.description)
         channels = model.description.channels
         # A pack is in the counts that its cells share.
@@ -84,8 +87,13 @@ class Monitor:
                 {"watch": name, **self._range(watch)}
                 for watch, name in enumerate(self.names)
                 if self.stage.watches["role"][watch] != Role.CELL
+                and not self.relations.is_context(watch)
             ],
         }
+        if context := [self.names[each] for each in channels if self.relations.is_context(each)]:
+            facts["context"] = context
+        if relations := self.relations.table:
+            facts["relations"] = relations
         limits = [found for channel in channels if (found := self._limits(channel))]
         return facts | ({"limits": limits} if limits else {})
 
@@ -137,4 +145,8 @@ class Monitor:
             yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)
 
     def explain(self, watch: int, finding: np.void, reading: float = np.nan) -> Explained:
+        if finding["test"] == RELATION_TEST:
+            return self.relations.explain(watch, finding)
+        if finding["test"] != TESTS and self.relations.is_context(watch):
+            return self.relations.explain_state(watch, finding)
         return explain(finding, self.stage.watches[watch], self.scales[watch], reading)

@@ -2,17 +2,30 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from stefdi.core.engine import MAX_COUNT, MID_COUNT, Input
 from stefdi.core.modelfile import Description
+from stefdi.core.monitor_engine import SCORE_ONE
+from stefdi.core.monitor_stage import REASONS
 from stefdi.core.relation_stage import (
+    FOLLOWS_OWN_PAST,
     IS_CONTEXT,
+    MAX_RELATIONS,
+    MAX_STATE,
     SHORT_MEAN,
     SHORT_ROWS,
+    STEP,
     Condition,
     Relation,
     RelationStage,
     Term,
 )
+from stefdi.inference.alarm_words import Explained, amount
+
+
+def _rounded(value: float, digits: int, scale: Input) -> str:
+    return f"{float(f'{value:.{digits}g}'):.10g} {scale.unit}".rstrip()
 
 
 def _factor(scale: Input) -> str:
@@ -49,13 +62,10 @@ class RelationWords:
         channel, low, high = condition
         scale = self._scales[channel]
         if self.is_context(channel):
-            counts = (
-                float(scale.counts(value))
-                for value in range(len(self._states.get(scale.name, ())) or 16)
-            )
-            states = [self.state(channel, count) for count in counts if low <= count <= high]
-            return f"{scale.name} is {' or '.join(states)}"
-        least, most = (f"{value:.4g} {scale.unit}".rstrip() for value in scale.values([low, high]))
+            least, most = np.clip(scale.values([low, high]), 0, MAX_STATE)
+            counts = scale.counts(np.arange(np.ceil(least), np.floor(most) + 1))
+            return f"{scale.name} is {' or '.join(self.state(channel, c) for c in counts)}"
+        least, most = (_rounded(value, 4, scale) for value in scale.values([low, high]))
         if low == 0 or high == MAX_COUNT:
             return f"{scale.name} is {f'at most {most}' if low == 0 else f'at least {least}'}"
         return f"{scale.name} is {least} to {most}"
@@ -66,6 +76,8 @@ class RelationWords:
     def _term(self, term: Term, size: float) -> tuple[float, str]:
         scales = [self._scales[each] for each in term.channels]
         size *= 2.0 ** -sum(scale.exponent for scale in scales)
+        if term.other == STEP:
+            return size, f"step({scales[0].name})"
         if term.other == SHORT_MEAN:
             return size, f"mean{SHORT_ROWS}({_factor(scales[0])})"
         return size, " * ".join(map(_factor, scales))
@@ -75,12 +87,40 @@ class RelationWords:
         left, unit = target.name, 2.0**target.exponent
         constant = float(target.values(relation.constant))
         # A product on the left is stored as the channel itself, less that product.
-        if terms.pop(Term(channel), None):
+        if self._entries[channel].flags & FOLLOWS_OWN_PAST:
+            left = f"next({left})"
+        elif terms.pop(Term(channel), None):
             product = next(iter(terms))
             size, left = self._term(product, terms.pop(product))
             constant, unit = (relation.constant - MID_COUNT) / -size, 1 / -size
         right = [self._term(term, size * unit) for term, size in terms.items()]
         return f"{left} = {_sum([*right, (constant, '')])}"
+
+    def explain(self, watch: int, finding: np.void) -> Explained:
+        """Put into words an alarm that a relation has raised, its own or another channel's."""
+        channel, index = divmod(int(finding["bound"]), MAX_RELATIONS)
+        entry, scale = self._entries[channel], self._scales[channel]
+        relation, reason = entry.relations[index], REASONS[finding["reason"]]
+        value, expected = scale.values([finding["reading"], finding["value"]]).tolist()
+        flags = [each for each in relation.conditions if self.is_context(each.channel)]
+        detail = f"{scale.name} is {amount(value, scale)}"
+        if flags:
+            detail += f" while {' and '.join(map(self._condition, flags))}"
+        if reason == "noisy":
+            detail += ", and strays more than it did"
+        sources = ", ".join(self._scales[each].name for each in sorted(relation.inputs - {channel}))
+        sources = "its own past" if entry.flags & FOLLOWS_OWN_PAST else sources
+        detail += f"; expected {amount(expected, scale)}{f' from {sources}' * bool(sources)}"
+        if watch != channel:
+            detail = f"it is the likeliest cause, since {detail}"
+        return Explained(reason, int(finding["score"]) / SCORE_ONE, value, expected, detail)
+
+    def explain_state(self, watch: int, finding: np.void) -> Explained:
+        """Put into words an alarm for a flag or a mode that is in a state of no history."""
+        scale, count = self._scales[watch], int(finding["reading"])
+        detail = f"{scale.name} is {self.state(watch, count)}, which the history never had"
+        score, value = int(finding["score"]) / SCORE_ONE, float(scale.values(count))
+        return Explained(REASONS[finding["reason"]], score, value, np.nan, detail)
 
     @property
     def table(self) -> list[dict[str, str]]:
@@ -88,7 +128,7 @@ class RelationWords:
         return [
             {
                 "equation": self.equation(channel, relation),
-                "within": f"{relation.tolerance * 2.0**scale.exponent:.2g} {scale.unit}".rstrip(),
+                "within": _rounded(relation.tolerance * 2.0**scale.exponent, 2, scale),
                 "while": self.conditions(relation),
             }
             for channel, (entry, scale) in enumerate(zip(self._entries, self._scales, strict=False))

@@ -194,6 +194,7 @@ EVENT_TYPES = (
         about="A report has ended with no sign of health, so the unit is unknown. Detail: 8 bits "
         "of watchpoint (255 for the module), 8 of what was reported, 16 of why",
     ),
+    Event("novel", 19, True, f"A monitor's mode or season is not in its history. {_STANDS}"),
 )
 EVENTS = {each.number: each.name for each in EVENT_TYPES}
 WITHDRAWALS = {1: "forgotten", 2: "disabled", 3: "model_changed", 4: "regrouped", 5: "replaced"}

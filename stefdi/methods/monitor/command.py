@@ -21,6 +21,7 @@ from stefdi.methods.monitor.channels import is_counter, quantity_of
 from stefdi.methods.monitor.counts import stale_rows_for, within_counts
 from stefdi.methods.monitor.held_out import listed, train_rows
 from stefdi.methods.monitor.oddities import LEVELS, SWITCHED
+from stefdi.methods.monitor.relations.declared import with_codes
 from stefdi.methods.monitor.set_aside import SET_ASIDE, known_faults, outages_of, without_faults
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.siblings import find_groups
@@ -248,6 +249,7 @@ def train_requested(request: Request, events: PathLike | None = None, **given: A
         rows, headers = _chosen_columns(rows, headers, states, request, settings, reader.notes)
     else:
         states = like.description.states
+    settings = replace(settings, relation=[with_codes(each, states) for each in settings.relation])
     period = like.description.period if like else reader.period
     if period is None:
         rows = replace(rows, step=np.where(np.isinf(rows.step), np.inf, 1))

@@ -207,5 +207,5 @@ def fit(
         set_limits(watch, own_limits, scale, settings.persistence)
     history = History(known, scales, ticks, 2 ** watches["spacing"][: len(scales)].astype(int))
     keeps_groups = like is not None or settings.siblings is not None
-    relations = relate(history, watches, groups, keeps_groups, slack)
+    relations = relate(history, watches, groups, keeps_groups, settings.relation, slack)
     return _model(MonitorStage(watches, groups), scales, period, relations)

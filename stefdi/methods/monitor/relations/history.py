@@ -10,11 +10,18 @@ from scipy.signal import lfilter
 
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.core.monitor_stage import MAX_STRIDE
-from stefdi.core.relation_stage import SHORT_MEAN, SHORT_ROWS, WARM_UP_ROWS, Condition, Term
+from stefdi.core.relation_stage import (
+    MAX_STATE,
+    SHORT_MEAN,
+    SHORT_ROWS,
+    STEP,
+    WARM_UP_ROWS,
+    Condition,
+    Term,
+)
 from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE, parts_of, quantity_of
 from stefdi.support.arrays import Floats, Integers
 
-MAX_STATES = 16  # A flag or a mode has no unit, and its values are whole numbers under this.
 SAMPLE_ROWS = 4000  # The search fits this many rows, and a share of those of each rare state.
 STATE_ROWS = 200
 
@@ -28,7 +35,7 @@ def states_of(counts: Floats, scale: Input) -> tuple[int, ...]:
     """The counts that a flag or a mode takes in the history. Any other channel has none."""
     taken = np.unique(counts[~np.isnan(counts)])
     values = scale.values(taken)
-    is_context = not quantity_of(scale) and np.isin(values, np.arange(MAX_STATES)).all()
+    is_context = not quantity_of(scale) and np.isin(values, np.arange(MAX_STATE + 1)).all()
     return tuple(map(int, taken)) if is_context else ()
 
 
@@ -38,7 +45,7 @@ class History:
     def __init__(
         self, counts: Floats, scales: Sequence[Input], ticks: Floats, spacings: Integers
     ) -> None:
-        self.counts, self.scales = counts, scales
+        self.counts, self.scales, self.ticks = counts, scales, ticks
         self.parts, self.quantities = parts_of(scales), [quantity_of(each) for each in scales]
         self.states = [states_of(*each) for each in zip(counts.T, scales, strict=True)]
         lows, highs = np.nanmin(counts, axis=0), np.nanmax(counts, axis=0)
@@ -57,7 +64,7 @@ class History:
         rows = np.arange(len(counts))
         since_gap = rows - np.maximum.accumulate(rows * (ticks > MAX_STRIDE))
         self._is_warm = since_gap >= WARM_UP_ROWS
-        self._mean = cache(self._short_mean)
+        self._mean, self.sample = cache(self._short_mean), cache(self._sample)
 
     def _short_mean(self, channel: int) -> Floats:
         is_read = ~np.isnan(self.counts[:, channel])
@@ -67,6 +74,8 @@ class History:
         return np.where(is_known, means[(np.cumsum(is_read) - 1).clip(0)], np.nan)
 
     def values(self, term: Term, rows: Integers) -> Floats:
+        if term.other == STEP:
+            return np.asarray(self.counts[rows, term.channel] - self.counts[rows - 1, term.channel])
         own = self._mean(term.channel) if term.other == SHORT_MEAN else self.held[:, term.channel]
         values = own[rows] - MID_COUNT
         return values if term.other >= SHORT_MEAN else values * self.values(Term(term.other), rows)
@@ -80,7 +89,7 @@ class History:
     def readings(self, channel: int) -> Integers:
         return np.flatnonzero(~np.isnan(self.counts[:, channel]))
 
-    def sample(self, channel: int) -> Integers:
+    def _sample(self, channel: int) -> Integers:
         """Some of the rows in which a channel was read, in order of time."""
         rows, rng = self.readings(channel), np.random.default_rng(0)
         chosen = [rng.permutation(rows)[:SAMPLE_ROWS]]

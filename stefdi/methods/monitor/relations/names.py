@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import connected_components
 from stefdi.core.engine import Input
 from stefdi.support.arrays import Integers
 
-VOLTAGE, CURRENT = "V", "A"
+VOLTAGE, CURRENT, TEMPERATURE = "V", "A", "degC"
 _WORDS = {
     VOLTAGE: {"v", "u", "volt", "volts", "voltage", "vbat", "vbatt", "vbus"},
     CURRENT: {"i", "amp", "amps", "cur", "curr", "current", "ibat", "ibatt", "ibus"},
-    "degC": {"t", "temp", "temperature"},
+    TEMPERATURE: {"t", "temp", "temperature"},
 }
 
 
@@ -29,7 +29,8 @@ def _words(name: str) -> set[str]:
 def quantity_of(channel: Input) -> str:
     """Its unit without a prefix. With no unit, the one that its name implies, or else nothing."""
     if channel.unit:
-        return re.sub(r"^[kmuµ](?=[VA]$)", "", channel.unit)
+        unit = re.sub(r"^[kmuµ](?=[VA]$)", "", channel.unit)
+        return TEMPERATURE if unit in ("°C", "C", "K", "°F", "degF") else unit
     words = _words(channel.name)
     return next((unit for unit, own in _WORDS.items() if words & own), "")
 

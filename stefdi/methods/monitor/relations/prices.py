@@ -11,19 +11,19 @@ from stefdi.core.relation_stage import Term
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT
 
-import os
-P=lambda n,d: float(os.environ.get(n,d))
 EXPECTED = 0.02  # a load's own command, and the voltage that feeds it
-LIKELY = P('LIKELY',0.1)  # another channel of the same part, the mode or the eclipse
-POSSIBLE = P('POSSIBLE',0.25)  # the same quantity in another part, as in a sum
-UNLIKELY = P('UNLIKELY',0.6)
+LIKELY = 0.1  # another channel of the same part, the mode or the eclipse
+POSSIBLE = 0.25  # the same quantity in another part, as in a sum
+UNLIKELY = 0.6
 
 
 def _input_price(history: History, target: int, channel: int) -> float:
     is_own = history.parts[channel] == history.parts[target]
     if history.quantities[target] == CURRENT:
         # A battery takes up what the rest leave, and its voltage follows from that.
-        if history.is_battery[channel] or (history.is_battery[target] and (is_own or history.is_supply[channel])):
+        if history.is_battery[channel] or (
+            history.is_battery[target] and (is_own or history.is_supply[channel])
+        ):
             return inf
         if history.is_supply[channel]:
             return EXPECTED

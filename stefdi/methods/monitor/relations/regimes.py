@@ -54,7 +54,7 @@ class _Splitter:
     def _screen(
         self, products: Floats, rows: Integers, gates: Sequence[int], count: int
     ) -> Iterator[tuple[float, int, float]]:
-        """Each gate's best cost and cut, if both sides fitted the terms whose `products` are given."""
+        """Each gate's least cost and its cut, from the `products` of some terms in each row."""
         history, size = self.history, round(products.shape[1] ** 0.5)
         for gate in gates:
             values = history.held[rows, gate]
@@ -77,7 +77,9 @@ class _Splitter:
         [(_, low, high)] = set(regime.conditions) - set(others) or [Condition(gate, 0, MAX_COUNT)]
         for side in (Condition(gate, low, int(cut)), Condition(gate, int(cut) + 1, high)):
             rows = regime.rows[self.history.meet([side], regime.rows)]
-            if states := [each for each in self.history.states[gate] if side.low <= each <= side.high]:
+            if states := [
+                each for each in self.history.states[gate] if side.low <= each <= side.high
+            ]:
                 side = Condition(gate, states[0], states[-1])
             if len(rows) >= MIN_ROWS:
                 yield self.regime((*others, side), rows)

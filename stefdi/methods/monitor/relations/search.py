@@ -9,11 +9,12 @@ from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
 from stefdi.methods.monitor.relations.regimes import Regime, regimes_of
 
-from stefdi.methods.monitor.relations.prices import P
-# A looser fit than this share of the channel's range is most often an accident of one season. Those
-# between parts are so more often.
-OWN_ERROR, SHARED_ERROR = P('MOST',0.025), P('SHARED',0.01)
-LAW_ERROR = P('LAW',0.07)
+# A looser fit than this share of the channel's range is most often an accident of one season.
+CLOSE_ERROR = 0.025
+# A law across parts must leave under this share of the channel's deviation. Accidents are commoner
+# there, so it must be far closer if the channel has a part of its own to follow instead.
+LAW_ERROR, RIVAL_LAW_ERROR, RIVAL_CLOSE_ERROR = 0.14, 0.07, 0.01
+LAW_SHARE = 0.75  # To be chosen over its own part, a law must hold in this share of the rows.
 LOAD_ERROR = 0.05  # A load's current may wander by this share of itself.
 
 
@@ -27,13 +28,16 @@ def inputs_of(regimes: Sequence[Regime]) -> set[int]:
 
 
 def _is_close(history: History, target: int, regime: Regime, most: float) -> bool:
-    is_current = history.quantities[target] == CURRENT
-    if is_current and all(history.is_supply[each] for each in inputs_of([regime])):
-        level = abs(history.counts[regime.rows, target].mean() - history.zeros[target])
-        if regime.fit.error < LOAD_ERROR * level and not any(not history.states[c.channel] for c in regime.conditions):
-            return True
-    is_known = bool(regime.conditions or regime.fit.terms)
-    return is_known and bool(regime.fit.error < most * history.spans[target])
+    is_load = (
+        history.quantities[target] == CURRENT
+        and all(history.is_supply[each] for each in inputs_of([regime]))
+        and all(history.states[each.channel] for each in regime.conditions)
+    )
+    level = abs(history.counts[regime.rows, target].mean() - history.zeros[target])
+    if is_load and regime.fit.error < LOAD_ERROR * level:
+        return True
+    says_anything = regime.conditions or regime.fit.terms
+    return bool(says_anything and regime.fit.error < most * history.spans[target])
 
 
 class _Search:
@@ -63,23 +67,29 @@ class _Search:
         close = [each for each in regimes if _is_close(self.history, target, each, most)]
         return _Choice(close, saved * bool(close))
 
+    def _law(self, target: int, has_rival: bool) -> _Choice:
+        close, law = (RIVAL_CLOSE_ERROR, RIVAL_LAW_ERROR) if has_rival else (CLOSE_ERROR, LAW_ERROR)
+        found, counts = self._fitted(target, self.analogue, set(), close), self.history.counts
+        laws = [r for r in found.regimes if r.fit.error < law * counts[r.rows, target].std()]
+        return _Choice(laws, found.lead * bool(laws))
+
     def choice(self, target: int) -> _Choice:
         """A channel follows either its own part, whose levels may then set the conditions, or other
         parts by a law that holds at any level, as a sum does."""
-        parts = self.history.parts
-        own = {each for each in self.analogue if parts[each] == parts[target]} - {target}
+        history = self.history
+        own = {each for each in self.analogue if history.parts[each] == history.parts[target]}
+        own.remove(target)
         # A full battery holds the trackers back, so a supply's level may matter to any source.
         gates = own | self.supplies if own and target not in self.supplies else own
-        within = self._fitted(target, own | self.feeds(target), gates, OWN_ERROR)
-        if self.history.is_switched[target] and within.regimes:
+        within = self._fitted(target, own | self.feeds(target), gates, CLOSE_ERROR)
+        # The total that a load is part of would explain the load's faults as well as its health.
+        if history.is_switched[target] and within.regimes:
             return within
-        across = self._fitted(target, self.analogue, set(), SHARED_ERROR)
-        counts = self.history.counts[:, target]
-        laws = [r for r in across.regimes if r.fit.error < LAW_ERROR * counts[r.rows].std()]
-        across = _Choice(laws, across.lead * bool(laws))
-        is_whole = sum(len(each.rows) for each in across.regimes) > len(self.history.sample(target)) * P('WHOLE',0.75)
-        if across.lead > within.lead and (is_whole or not within.regimes or self.history.is_battery[target]):
-            return across._replace(lead=across.lead - within.lead)
+        law = self._law(target, bool(own))
+        share = sum(len(each.rows) for each in law.regimes) / len(history.sample(target))
+        is_enough = share > LAW_SHARE or not within.regimes or history.is_battery[target]
+        if is_enough and law.lead > within.lead:
+            return law._replace(lead=law.lead - within.lead)
         return within
 
 
@@ -93,7 +103,9 @@ def find_relations(
     search, found = _Search(history, channels, declared), {}
     # Light and heat drive a power system, and are not explained by it.
     driven = [each for each in targets if history.quantities[each] in (CURRENT, VOLTAGE, "")]
-    choices = {each: search.choice(each) for each in driven if each in search.analogue - set(declared)}
+    choices = {
+        each: search.choice(each) for each in driven if each in search.analogue - set(declared)
+    }
     # The channel that has the most to lose chooses first.
     queue = sorted((-choice.lead, target) for target, choice in choices.items())
     while queue:
@@ -103,5 +115,8 @@ def find_relations(
             choices[target] = search.choice(target)
             heapq.heappush(queue, (-choices[target].lead, target))
         elif regimes:
-            found[target], search.inputs[target] = regimes, inputs_of(regimes) - search.feeds(target)
+            found[target], search.inputs[target] = (
+                regimes,
+                inputs_of(regimes) - search.feeds(target),
+            )
     return found

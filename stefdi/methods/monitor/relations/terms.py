@@ -8,15 +8,16 @@ import numpy as np
 
 from stefdi.core.relation_stage import SHORT_MEAN, Term
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.prices import P, term_price
+from stefdi.methods.monitor.relations.prices import term_price
 from stefdi.support.arrays import Floats, Integers
 
 BLOCKS = 3  # Each third of the rows is predicted from the other two.
 MOST_TERMS = 12
 ROWS_A_TERM = 20  # A term needs this many rows to be fitted.
 MOST_UNREAD = 0.2  # A term must be known in all but this share of the rows.
-# No error counts as under the rounding of a count, or under a 12-bit sensor's step.
-LEAST_ERROR, LEAST_SHARE = 0.5, P('FLOOR',0.004)
+# No error counts as less than the rounding of a count, or than this share of the channel's range.
+# A closer fit would gain nothing, since a tolerance must allow for ageing.
+LEAST_ERROR, LEAST_SHARE = 0.5, 0.004
 _RIDGE = 1e-9
 
 
@@ -47,7 +48,9 @@ def standardised(history: History, terms: Sequence[Term], rows: Integers) -> Flo
 class _Selection:
     """Least squares on subsets of some terms, from each block's sums of products."""
 
-    def __init__(self, history: History, target: int, terms: Sequence[Term], rows: Integers):
+    def __init__(
+        self, history: History, target: int, terms: Sequence[Term], rows: Integers
+    ) -> None:
         readings = history.counts[rows, target]
         table = np.column_stack([standardised(history, terms, rows), readings - readings.mean()])
         self.blocks = np.array([part.T @ part for part in np.array_split(table, BLOCKS)])
@@ -67,7 +70,7 @@ class _Selection:
         return Fit(terms, error, float(np.log(error) + self.prices[columns].sum()))
 
     def _forward(self) -> list[int]:
-        """Add each time the term that gains the most, even at a loss: a sum pays only when whole."""
+        """Add each time the term that gains most, even at a loss: a sum pays only when whole."""
         left, columns, column = self.whole.copy(), [], 0
         for _ in range(min(MOST_TERMS, self.rows // ROWS_A_TERM) + 1):
             columns.append(column)
@@ -97,7 +100,7 @@ class _Selection:
 
 
 def best_fit(history: History, target: int, inputs: Sequence[int], rows: Integers) -> Fit:
-    """First among the `inputs` themselves, and then with the products and means of the likeliest."""
+    """First among the `inputs` alone, and then with the products and means of the likeliest."""
     plain = _Selection(history, target, [Term(each) for each in inputs], rows).best()
     own = [each for each in inputs if history.parts[each] == history.parts[target]]
     likeliest = list(dict.fromkeys([*(term.channel for term in plain.terms[:2]), *own[:4]]))

@@ -9,22 +9,21 @@ from stefdi.core import relation_stage as core
 from stefdi.core.engine import MID_COUNT
 from stefdi.core.relation_stage import Condition, Relation, Term
 from stefdi.methods.monitor.relations.history import History, mean_over
+from stefdi.methods.monitor.relations.names import CURRENT
 from stefdi.methods.monitor.relations.terms import ROWS_A_TERM
 from stefdi.support.arrays import Floats, Integers
 
-import os
-
-P = lambda n, d: float(os.environ.get(n, d))
 # A tolerance is the most that a mean reached in rows that were not fitted, and as much again.
-MARGIN = P("MARGIN", 1.0)
+MARGIN = 1.0
 # The means of a relation that is seldom valid have had little chance to stray, so each counts as
 # having reached this many of its deviations.
 DEVIATIONS = 3
-# A week shows no ageing, so this share of the range over which the terms move is always allowed.
-AGEING = P("AGEING", 0.03)
-LEAST_SHARE = P("LEAST", 0.005)  # This share of the channel's own range is, too.
+# A week shows no ageing, so this share of the range over which the terms move is always allowed,
+# or of a current's own size.
+AGEING = 0.03
+LEAST_SHARE = 0.005  # This share of the channel's own range is, too.
 LEAST_COUNTS = 1.5
-SEASONS = P('SEASONS',2.5)  # A relation that is no law is allowed this many times those.
+SEASONS = 2.5  # A relation that is no law is allowed this many times those.
 # To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
 # a fault may show in only a part of each.
 PROOF_ROWS, LEAST_PROOF_ROWS = 1024, 32
@@ -36,7 +35,7 @@ class Fitted(NamedTuple):
     residuals: Floats  # each from a fit to the other half of those rows
 
 
-def _solve(table: Floats, readings: Floats) -> tuple[Floats, float]:
+def solve(table: Floats, readings: Floats) -> tuple[Floats, float]:
     """Least squares: the coefficients, and the constant."""
     middle, sizes = table.mean(axis=0), table.std(axis=0).clip(1e-9)
     weights = np.linalg.lstsq((table - middle) / sizes, readings - readings.mean(), rcond=1e-6)[0]
@@ -80,11 +79,11 @@ def fit_relation(
     halves = np.array_split(np.arange(len(rows)), 2)
     residuals = np.empty(len(rows))
     for own, other in (halves, halves[::-1]):
-        weights, constant = _solve(table[other], wanted[other])
+        weights, constant = solve(table[other], wanted[other])
         residuals[own] = wanted[own] - table[own] @ weights - constant
-    weights, constant = _solve(table, wanted)
+    weights, constant = solve(table, wanted)
     moved = np.ptp(table @ weights)
-    if history.quantities[target] == 'A':
+    if history.quantities[target] == CURRENT:
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
     least = max(AGEING * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
     least *= 1 if is_law else SEASONS

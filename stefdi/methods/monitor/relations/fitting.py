@@ -1,0 +1,133 @@
+"""From the relations that were found or declared to those that the core will judge."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stefdi.core import relation_stage as core
+from stefdi.core.engine import MAX_COUNT
+from stefdi.core.relation_stage import Condition, Term
+from stefdi.errors import require
+from stefdi.methods.monitor.relations.declared import Declared
+from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.names import CURRENT
+from stefdi.methods.monitor.relations.regimes import Regime
+from stefdi.methods.monitor.relations.search import inputs_of
+from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation
+
+EXTRAPOLATION = 0.1  # A relation is trusted this share beyond the range that its inputs had.
+MOST_COMMANDED = 2  # A flag on which more channels depend, such as the eclipse's, is no command.
+
+
+def _flags_of(
+    history: History, target: int, inputs: set[int], gates: set[int], commands: set[int]
+) -> int:
+    """A load follows its command in any mode, and a total follows its parts."""
+    others = [each for each in inputs if not history.is_supply[each]]
+    if history.quantities[target] == CURRENT and not others:
+        return (core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED) * (gates <= commands)
+    is_total = len(others) > 2 and {history.quantities[each] for each in others} == {CURRENT}
+    return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
+
+
+def _is_law(history: History, target: int, flags: int) -> bool:
+    """A source's relations bend with the season. Nothing says that an unknown quantity's do."""
+    return bool(flags or history.is_supply[target] or not history.quantities[target])
+
+
+def _flagged(fit: Fitted, flags: int) -> Fitted:
+    return fit._replace(relation=replace(fit.relation, flags=flags))
+
+
+def _seen(history: History, target: int, regime: Regime) -> list[Condition]:
+    """The regime's conditions, narrowed to where the history had its gates and its inputs."""
+    readings = history.readings(target)
+    rows = readings[history.meet(regime.conditions, readings)]
+    conditions = {each.channel: each for each in regime.conditions}
+    # A twin or a total holds at any level.
+    inputs = [c for c in inputs_of([regime]) if history.quantities[c] != history.quantities[target]]
+    for channel in [*conditions, *sorted(inputs)]:
+        if history.states[channel] or (history.is_supply[channel] and channel not in conditions):
+            continue
+        least, most = np.nanmin(history.held[rows, channel]), np.nanmax(history.held[rows, channel])
+        room = max(EXTRAPOLATION * (most - least), LEAST_COUNTS)
+        _, low, high = conditions.get(channel, (channel, 0, MAX_COUNT))
+        if not least <= history.zeros[channel] <= least + room:
+            low = max(low, int(least - room))
+        conditions[channel] = Condition(channel, low, min(high, int(most + room)))
+    return list(conditions.values())[: core.MAX_CONDITIONS]
+
+
+def _gates_of(relations: Sequence[Regime | Declared]) -> set[int]:
+    return {each.channel for relation in relations for each in relation.conditions}
+
+
+def fit_found(
+    history: History, found: Mapping[int, Sequence[Regime]], slack: float
+) -> dict[int, list[Fitted]]:
+    gated = Counter(gate for regimes in found.values() for gate in _gates_of(regimes))
+    commands = {g for g in gated if len(history.states[g]) == 2 and gated[g] <= MOST_COMMANDED}
+    fits: dict[int, list[Fitted]] = {}
+    for target, regimes in found.items():
+        flags = _flags_of(history, target, inputs_of(regimes), _gates_of(regimes), commands)
+        is_law = _is_law(history, target, flags)
+        for regime in sorted(regimes, key=lambda each: each.conditions):
+            conditions = _seen(history, target, regime)
+            if fit := fit_relation(history, target, conditions, regime.fit.terms, slack, is_law):
+                fits.setdefault(target, []).append(_flagged(fit, flags))
+    return fits
+
+
+def _by_state(history: History, declared: Sequence[Declared]) -> Sequence[Declared]:
+    """A lone relation with one flag or mode in its terms becomes one for each state.
+
+    Each state then has its own tolerance, and only its own rows can end its alarm.
+    """
+    [first, *more], states = declared, history.states
+    contexts = [each for each in first.inputs if states[each]]
+    if more or first.conditions or len(contexts) != 1 or first.factor in contexts:
+        return declared
+    [context] = contexts
+    if len(states[context]) > core.MAX_RELATIONS:
+        return declared
+
+    def terms_in(state: int) -> tuple[Term, ...]:
+        is_on = state != history.zeros[context]
+        others = (
+            set(term.channels) - {context} for term in first.terms if context in term.channels
+        )
+        kept = [term for term in first.terms if context not in term.channels]
+        return tuple(dict.fromkeys([*kept, *(Term(*each) for each in others if each and is_on)]))
+
+    return [
+        first._replace(terms=terms_in(state), conditions=(Condition(context, state, state),))
+        for state in states[context]
+    ]
+
+
+def fit_declared(
+    history: History, declared: Mapping[int, Sequence[Declared]], slack: float
+) -> dict[int, list[Fitted]]:
+    """An engineer's relations are taken to hold in any mode, unless their conditions say not."""
+    fits: dict[int, list[Fitted]] = {}
+    contexts = {each for each, states in enumerate(history.states) if states}
+    for target, given in declared.items():
+        relations = _by_state(history, given)
+        inputs = {each for relation in relations for each in relation.inputs}
+        flags = _flags_of(history, target, inputs, _gates_of(relations), contexts)
+        is_law = _is_law(history, target, flags)
+        tried = [
+            fit_relation(history, target, each.conditions, each.terms, slack, is_law, each.factor)
+            for each in relations
+        ]
+        fits[target] = [_flagged(fit, flags | core.HOLDS_IN_ANY_MODE) for fit in tried if fit]
+        # A state that is too rare to fit is left unjudged, unless the engineer asked for it.
+        for each, fit in zip(relations, tried, strict=True):
+            require(
+                fit or (fits[target] and relations is not given),
+                f"The relation {each.text!r} cannot be fitted. Too few healthy rows have all of "
+                "its readings and meet its conditions, or its terms do not explain its channel.",
+            )
+    return fits

@@ -1,0 +1,36 @@
+"""The relation of a smooth channel to its own past."""
+
+import numpy as np
+
+from stefdi.core import relation_stage as core
+from stefdi.core.engine import MID_COUNT
+from stefdi.core.relation_stage import Relation, Term
+from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, solve
+
+# The past must foretell a reading with under this share of the error that the last reading or the
+# mean would make. Otherwise the tests of steps and of levels already see all that it could.
+MOST_ERROR = 0.8
+MARGIN = 0.5  # The tolerance is the history's largest error, and this share of it more.
+LEAST_ROWS = 500
+
+
+def own_past(history: History, channel: int, slack: float) -> Relation | None:
+    """Its terms are those of the row before."""
+    terms = [Term(channel, other) for other in (core.NO_OTHER, core.STEP, core.SHORT_MEAN)]
+    rows = np.flatnonzero(history.ticks[1:] == 1)
+    table = np.column_stack([history.values(term, rows) for term in terms])
+    wanted = history.counts[rows + 1, channel] - MID_COUNT
+    is_known = ~np.isnan(table.sum(axis=1) + wanted)
+    table, wanted = table[is_known], wanted[is_known]
+    if len(wanted) < LEAST_ROWS:
+        return None
+    weights, constant = solve(table, wanted)
+    errors = wanted - table @ weights - constant
+    most = float(np.abs(errors).max())
+    tolerance = most + slack * max(MARGIN * most, LEAST_COUNTS)
+    is_better = errors.std() < MOST_ERROR * min(wanted.std(), (wanted - table[:, 0]).std())
+    if not is_better or tolerance > core.MAX_TOLERANCE:
+        return None
+    sizes = dict(zip(terms, weights.tolist(), strict=True))
+    return Relation((), sizes, constant + MID_COUNT, tolerance, tolerance, 0)
