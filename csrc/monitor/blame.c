@@ -105,7 +105,7 @@ STEFDI_INLINE bool is_waiting(const related_row *row, uint32_t channel)
 static uint32_t shared_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     uint8_t breaks[STEFDI_MAX_CHANNELS];
-    for (uint32_t i = 0; i < row->channels; i++) {
+    for (uint32_t i = 0; i < STEFDI_MAX_CHANNELS; i++) {
         breaks[i] = 0;
     }
     for (uint32_t other = 0; other < row->channels; other++) {

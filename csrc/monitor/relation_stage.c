@@ -4,18 +4,18 @@
 
 static bool check_relation(const uint8_t *relation, uint32_t channels, bool is_of_own_past)
 {
-    bool is_sound = read_u16(relation + RELATION_TOLERANCE) != 0 &&
-                    read_u16(relation + RELATION_LONG_BOUND) != 0;
+    bool is_safe = read_u16(relation + RELATION_TOLERANCE) != 0 &&
+                   read_u16(relation + RELATION_LONG_BOUND) != 0;
     const uint8_t *const terms = first_term(relation);
     for (const uint8_t *at = relation + RELATION_BYTES; at != terms; at += CONDITION_BYTES) {
-        is_sound = is_sound && at[CONDITION_CHANNEL] < channels;
+        is_safe = is_safe && at[CONDITION_CHANNEL] < channels;
     }
     for (const uint8_t *at = terms; at != next_relation(relation); at += TERM_BYTES) {
-        is_sound =
-            is_sound && at[TERM_CHANNEL] < channels &&
+        is_safe =
+            is_safe && at[TERM_CHANNEL] < channels &&
             (at[TERM_OTHER] < channels || at[TERM_OTHER] >= SHORT_MEAN_OF_IT || is_of_own_past);
     }
-    return is_sound;
+    return is_safe;
 }
 
 bool stefdi_relations_check(stage_plan *plan, const uint8_t *body, uint32_t size)

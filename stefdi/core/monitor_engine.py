@@ -32,7 +32,7 @@ def watches_of(engine: Engine) -> int:
 
 
 def _with_causes(found: NDArray[Any], causes: NDArray[np.integer]) -> Findings:
-    words = np.empty((*found.shape, len(FINDING)), np.int16)
+    words = np.empty((*found.shape, len(_IN_CORE.descr) + 1), np.int16)
     words[..., :-1], words[..., -1] = (
         found.astype(_IN_CORE, copy=False)[..., None].view(np.int16),
         causes,
