@@ -197,6 +197,19 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
     return worst;
 }
 
+/* A sensor that has frozen can break a relation before its own run is too long. Returns such an
+ * input, or else `channel`. */
+static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
+{
+    for (uint32_t i = 0; i < row->channels; i++) {
+        if (holds(inputs, i) && row->watches[i].stuck > RUN_BOUND / 3 &&
+            has_link(watch_record(row->monitor, i))) {
+            return i;
+        }
+    }
+    return channel;
+}
+
 uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel)
 {
     const bool has_broken = is_broken(row, channel);
@@ -218,5 +231,6 @@ uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_nove
         head = next;
         next = broken_input(row, head, &inputs);
     }
-    return lost_current(row, shared_input(row, head, &inputs));
+    const uint32_t frozen = frozen_input(row, head, &inputs);
+    return frozen != head ? frozen : lost_current(row, shared_input(row, head, &inputs));
 }

@@ -32,22 +32,35 @@ def _flags_of(
     return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
 
 
-def _is_law(history: History, target: int, flags: int) -> bool:
-    """A source's relations bend with the season. Nothing says that an unknown quantity's do."""
-    return bool(flags or history.is_supply[target] or not history.quantities[target])
+def _seasonal_span(history: History, target: int, flags: int) -> float | None:
+    """None for a law. A source's relations bend with the season, and one that the history kept in
+    shade may come to give as much as the others of its kind do."""
+    if flags or history.is_supply[target] or not history.quantities[target]:
+        return None
+    scale = history.scales[target]
+    spans = [
+        span * 2.0 ** (other.exponent - scale.exponent)
+        for span, other, quantity in zip(
+            history.spans, history.scales, history.quantities, strict=True
+        )
+        if (other.unit, quantity) == (scale.unit, history.quantities[target])
+    ]
+    return float(np.median(spans))
 
 
 def _flagged(fit: Fitted, flags: int) -> Fitted:
     return fit._replace(relation=replace(fit.relation, flags=flags))
 
 
-def _seen(history: History, target: int, regime: Regime) -> list[Condition]:
-    """The regime's conditions, narrowed to where the history had its gates and its inputs."""
+def _seen(
+    history: History, target: int, given: Sequence[Condition], inputs: set[int]
+) -> list[Condition]:
+    """The conditions, narrowed to where the history had their channels and the inputs."""
     readings = history.readings(target)
-    rows = readings[history.meet(regime.conditions, readings)]
-    conditions = {each.channel: each for each in regime.conditions}
+    rows = readings[history.meet(given, readings)]
+    conditions = {each.channel: each for each in given}
     # A twin or a total holds at any level.
-    inputs = [c for c in inputs_of([regime]) if history.quantities[c] != history.quantities[target]]
+    inputs = {c for c in inputs if history.quantities[c] != history.quantities[target]}
     for channel in [*conditions, *sorted(inputs)]:
         if history.states[channel] or (history.is_supply[channel] and channel not in conditions):
             continue
@@ -72,10 +85,10 @@ def fit_found(
     fits: dict[int, list[Fitted]] = {}
     for target, regimes in found.items():
         flags = _flags_of(history, target, inputs_of(regimes), _gates_of(regimes), commands)
-        is_law = _is_law(history, target, flags)
+        span = _seasonal_span(history, target, flags)
         for regime in sorted(regimes, key=lambda each: each.conditions):
-            conditions = _seen(history, target, regime)
-            if fit := fit_relation(history, target, conditions, regime.fit.terms, slack, is_law):
+            conditions = _seen(history, target, regime.conditions, inputs_of([regime]))
+            if fit := fit_relation(history, target, conditions, regime.fit.terms, slack, span):
                 fits.setdefault(target, []).append(_flagged(fit, flags))
     return fits
 
@@ -107,6 +120,20 @@ def _by_state(history: History, declared: Sequence[Declared]) -> Sequence[Declar
     ]
 
 
+def _fit_one(history: History, declared: Declared, flags: int, slack: float) -> Fitted | None:
+    _, target, factor, terms, conditions = declared
+    # A balance of power is a law. Any other formula is only a fit to where its inputs have been.
+    if factor is not None:
+        return fit_relation(history, target, conditions, terms, slack, None, factor)
+    span = _seasonal_span(history, target, flags)
+    if fit_relation(history, target, conditions, terms, slack, span) is None:
+        return None
+    gates = {each.channel for each in conditions}
+    seen = _seen(history, target, conditions, declared.inputs - gates)
+    bounds = [*conditions, *(each for each in seen if each.channel not in gates)]
+    return fit_relation(history, target, bounds[: core.MAX_CONDITIONS], terms, slack, span)
+
+
 def fit_declared(
     history: History, declared: Mapping[int, Sequence[Declared]], slack: float
 ) -> dict[int, list[Fitted]]:
@@ -117,11 +144,7 @@ def fit_declared(
         relations = _by_state(history, given)
         inputs = {each for relation in relations for each in relation.inputs}
         flags = _flags_of(history, target, inputs, _gates_of(relations), contexts)
-        is_law = _is_law(history, target, flags)
-        tried = [
-            fit_relation(history, target, each.conditions, each.terms, slack, is_law, each.factor)
-            for each in relations
-        ]
+        tried = [_fit_one(history, each, flags, slack) for each in relations]
         fits[target] = [_flagged(fit, flags | core.HOLDS_IN_ANY_MODE) for fit in tried if fit]
         # A state that is too rare to fit is left unjudged, unless the engineer asked for it.
         for each, fit in zip(relations, tried, strict=True):

@@ -58,12 +58,13 @@ def fit_relation(
     conditions: Sequence[Condition],
     terms: Sequence[Term],
     slack: float,
-    is_law: bool,
+    seasonal_span: float | None,
     factor: int | None = None,
 ) -> Fitted | None:
     """None if too few rows meet the conditions, or the core cannot hold the numbers.
 
-    With a `factor`, the terms explain the product of the target and that channel.
+    `seasonal_span` is None for a law, and otherwise the range in counts that a season could give
+    the channel. With a `factor`, the terms explain the product of the target and that channel.
     """
     readings = history.readings(target)
     rows = readings[history.meet(conditions, readings)]
@@ -86,7 +87,8 @@ def fit_relation(
     if history.quantities[target] == CURRENT:
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
     least = max(AGEING * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
-    least *= 1 if is_law else SEASONS
+    if seasonal_span is not None:
+        least = SEASONS * max(least, LEAST_SHARE * seasonal_span)
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
     reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals), 0.995), least)
     short, long = (
