@@ -34,10 +34,14 @@ LADDERS = {
     "quiet": (0.15, 0.25, 0.4, 0.6),
     "scatter": (0, 0.05, 0.1, 0.2),
     "run": (0.3, 0.45, 0.7, 1),
+    "stuck": (0.05, 0.18, 0.7),
     "crossings": (0, 2, 4, 8),
 }
-# Each search starts here, and not from the defaults, which have seen every set.
-START = Shares(level=0.018, step=0.03, noise=0.1, quiet=0.4, scatter=0.1, run=0.7, crossings=4)
+LEAST_SMAP_F1 = 0.84  # SMAP is the one set from a spacecraft, so the others may not cost it more.
+# Each search starts here, and not from the result of a search that has seen every set.
+START = Shares(
+    level=0.018, step=0.03, noise=0.1, quiet=0.4, scatter=0.1, run=0.7, stuck=0.7, crossings=4
+)
 
 
 def _scores(data: Path, name: str, train: Callable[[Telemetry], Monitor]) -> AlarmScores:
@@ -81,11 +85,6 @@ class Trials:
     def _scores(self, name: str, shares: Shares) -> AlarmScores:
         return _scores(self._data, name, lambda own: self._monitor(own, shares))
 
-    def merit(self, name: str, shares: Shares) -> float:
-        """F1, less the share of normal rows in alarm: F1 alone rewards an alarm that never ends."""
-        total = self.scores(name, shares).summary
-        return float(total["f1"] - total["normal_share_in_alarm"])
-
 
 def _neighbours(shares: Shares) -> list[Shares]:
     """Those with one share moved by one rung of its ladder."""
@@ -97,17 +96,26 @@ def _neighbours(shares: Shares) -> list[Shares]:
     ]
 
 
-def choose(merit: Callable[[str, Shares], float], sets: Sequence[str]) -> Shares:
-    """Climb from `START`, by moves that still gain without the set that they help the most."""
+def choose(scores: Callable[[str, Shares], AlarmScores], sets: Sequence[str]) -> Shares:
+    """Climb from `START`, by moves that still gain without the set that they help the most.
 
-    def gain(before: Shares, after: Shares) -> float:
+    If SMAP is among the `sets`, a move toward its least F1 comes before any other.
+    """
+
+    def merit(name: str, shares: Shares) -> float:
+        """F1 alone would reward an alarm that never ends."""
+        total = scores(name, shares).summary
+        return float(total["f1"] - total["normal_share_in_alarm"])
+
+    def worth(before: Shares, after: Shares) -> tuple[float, float]:
         gains = np.array([merit(name, after) - merit(name, before) for name in sets])
-        return float(gains.sum() - gains.max())
+        smap = scores("smap", after).summary["f1"] if "smap" in sets else 1
+        return min(smap, LEAST_SMAP_F1), gains.sum() - gains.max()
 
     shares = START
     while True:
-        best = max(_neighbours(shares), key=lambda each: gain(shares, each))
-        if gain(shares, best) <= 0:
+        best = max([shares, *_neighbours(shares)], key=lambda each: worth(shares, each))
+        if best == shares:
             return shares
         shares = best
 
@@ -120,10 +128,10 @@ def score_row(name: str, scores: AlarmScores) -> list[object]:
 
 def print_choices(data: Path) -> None:
     trials = Trials(data)
-    chosen = {name: choose(trials.merit, [each for each in SETS if each != name]) for name in SETS}
+    chosen = {name: choose(trials.scores, [each for each in SETS if each != name]) for name in SETS}
     rows = (score_row(name, trials.scores(name, shares)) for name, shares in chosen.items())
     print_table("Each set while it is left out", HEADER, rows)
-    chosen["none"] = choose(trials.merit, SETS)
+    chosen["none"] = choose(trials.scores, SETS)
     print_table("The shares", ["Left out", *Shares._fields], ([n, *s] for n, s in chosen.items()))
 
 

@@ -30,10 +30,11 @@ class Shares(NamedTuple):
 
     level: float = 0.018  # of the range, or of the longest run: health shifts both a little
     step: float = 0.03  # of the largest step
-    noise: float = 0.1  # of the largest spike, noise or swing, which vary more than steps do
-    quiet: float = 0.4  # of what is left of the least noise or swing, which cannot fall below 0
+    noise: float = 0.15  # of the largest spike, noise or swing, which vary more than steps do
+    quiet: float = 0.6  # of what is left of the least noise or swing, which cannot fall below 0
     scatter: float = 0.1  # of how far the extreme is beyond that of the history's median part
-    run: float = 0.7  # of how uncertain the longest run is, and of `RUN_ROWS`
+    run: float = 0.7  # of how uncertain the longest run is
+    stuck: float = 0.18  # of how far the longest stuck run is beyond the usual one
     crossings: float = 2  # A level's margin doubles if its range was crossed only this often.
 
 
@@ -59,8 +60,8 @@ WANDERING_STUCK = 8
 NOISY_REST = (
     2  # A channel that rests near a value, but not at it, may dwell this many times longer.
 )
+MOSTLY_AT_REST = 0.5  # A channel mostly rests if it is near one value in this share of the rows.
 JUMP_ROWS = 5  # A passage between two modes is a jump if it takes no more rows than this.
-RUN_ROWS = 1  # Sampling makes the length of any run uncertain by a row.
 
 
 class Surveyed(NamedTuple):
@@ -113,7 +114,9 @@ def _bound_measures(
 ) -> None:
     """Bound the reading, its means, its steps and spikes, its noise and its swing."""
     resolution = max(signal.resolution, FINEST * signal.span)
-    for test in (*LEVELS, *MOTIONS, *SIZES):
+    # A high swing finds rare pulses that come in a burst. In a channel that moves it is no fault.
+    sizes = SIZES if signal.rest_share > MOSTLY_AT_REST else NOISES
+    for test in (*LEVELS, *MOTIONS, *sizes):
         for side in (HIGH,) if test in SIZES else (LOW, HIGH):
             extreme, scatter, outliers = (each[test, side] for each in tails)
             wider, size = depth, shares.noise * extreme
@@ -161,9 +164,12 @@ def _bound_runs(
     """Bound how long the channel may be stuck at one value, or dwell in one zone."""
     for kind, test in enumerate((tests.STUCK, tests.DWELL)):
         longest, rows = found.longest[index, :, kind], found.rows[index, :, kind].clip(1)
-        # The longest run says little if it is far beyond the usual one, or is one of few.
-        doubt = longest - found.squares[index, :, kind] / rows + longest**2 / rows + RUN_ROWS
-        most = longest + depth * (shares.level * longest + shares.run * doubt)
+        # The longest run says little if it is far beyond the usual one, or is one of few. It is
+        # also uncertain by the shortest run that there can be, which for a repeat is two rows.
+        scatter = longest - found.squares[index, :, kind] / rows
+        share, shortest = (shares.stuck, 2) if test == tests.STUCK else (shares.run, 1)
+        doubt = share * scatter + shares.run * (longest**2 / rows + shortest)
+        most = longest + depth * (shares.level * longest + doubt)
         if signal.is_still:
             most[:] = np.inf
         elif signal.crossings < ENOUGH_CROSSINGS:

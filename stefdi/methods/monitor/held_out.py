@@ -1,15 +1,18 @@
 """Training a monitor, and what its held-out rows say of its false alarms."""
 
 from collections.abc import Sequence
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from stefdi.core.loaded import LoadedModel
 from stefdi.inference.alarm_scores import alarm_groups
 from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.training import Trained, check_holdout
+from stefdi.methods.monitor.rarity import MILLION
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.training import MIN_READINGS, fit
 from stefdi.telemetry.rows import Rows
@@ -17,11 +20,22 @@ from stefdi.telemetry.tables.headers import Header
 
 DAY = 86_400
 FEW_ROWS = 300  # A shorter history gets a warning.
+CONFIDENCE = 0.95
 
 
 def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
     return ", ".join(names[:MAX_SHOWN]) + more
+
+
+def rate_at_most(alarms: int, exposure: float) -> float:
+    """The exact upper confidence bound on a Poisson rate, rounded up to three figures.
+
+    The rate is in alarms for each unit of `exposure`. With no alarms it is about 3 / `exposure`.
+    """
+    rate = float(gammaincinv(alarms + 1, CONFIDENCE)) / exposure
+    places = 2 - floor(log10(rate))
+    return float(round(ceil(rate * 10**places) / 10**places, places))
 
 
 def _held_out(
@@ -51,10 +65,13 @@ def _held_out(
         "false_alarms_per_1000_rows": round(1000 * alarms / len(held), 3),
         "held_out_share_in_alarm": round(float(is_on.mean()), 4),
     }
+    most = {"false_alarms_per_million_rows_at_most": rate_at_most(alarms, len(held) / MILLION)}
     if period:
         # A day of telemetry, so that gaps do not flatter the rate.
-        scores["false_alarms_per_day"] = round(alarms * DAY / (period * len(held)), 2)
-    return scores, monitored.alarmed
+        days = period * len(held) / DAY
+        scores["false_alarms_per_day"] = round(alarms / days, 2)
+        most["false_alarms_per_day_at_most"] = rate_at_most(alarms, days)
+    return {**scores, **most, "confidence": CONFIDENCE}, monitored.alarmed
 
 
 def train_rows(
@@ -72,7 +89,9 @@ def train_rows(
     check_holdout(holdout)
     model = fit(rows, headers, period, settings, like)
     scores, surprising = _held_out(rows, headers, period, settings, holdout, like)
-    model = model.with_training({"rows": len(rows), "sensitivity": settings.sensitivity, **scores})
+    asked = {"false_alarms_per_million_rows_asked": float(settings.false_alarms)}
+    training = {"rows": len(rows), "sensitivity": settings.sensitivity, **scores, **asked}
+    model = model.with_training(training)
     monitor, warnings = Monitor(model), []
     if alarmed := monitor_rows(monitor, rows).alarmed:
         warnings.append(
