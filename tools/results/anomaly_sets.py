@@ -26,12 +26,13 @@ from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder
 
 HEADER = ["Set", "Events", "Found", "False", "F1", "Normal rows in alarm, %", "Settled, %"]
-# The values that each share may take. At 0, its term is dropped.
+# The values that each share may take. At 0, its term is dropped. With more `noise` or `quiet`,
+# the made-up faults of tests/methods/test_monitor.py are found too late.
 LADDERS = {
     "level": (0.008, 0.012, 0.018, 0.027, 0.04),
     "step": (0, 0.015, 0.03, 0.06),
-    "noise": (0.045, 0.07, 0.1, 0.15),
-    "quiet": (0.15, 0.25, 0.4, 0.6),
+    "noise": (0.045, 0.07, 0.1),
+    "quiet": (0.15, 0.25, 0.4),
     "scatter": (0, 0.05, 0.1, 0.2),
     "run": (0.3, 0.45, 0.7, 1),
     "stuck": (0.05, 0.18, 0.7),

@@ -15,6 +15,10 @@ from sklearn.neighbors import NearestNeighbors
 from stefdi.flight.monitor_timing import measure_monitor
 from stefdi.inference.alarm_scores import AlarmScores, alarm_groups, score_alarms
 from stefdi.inference.alarm_table import Monitored
+from stefdi.inference.monitoring import Monitor
+from stefdi.methods.monitor.held_out import train_rows
+from stefdi.methods.monitor.rarity import MILLION
+from stefdi.methods.monitor.settings import Settings
 from stefdi.support.arrays import Floats, Integers
 from tools.data import histories
 from tools.data.histories import Telemetry, untimed
@@ -31,6 +35,7 @@ OFFSET = 0.03  # V
 OFFSET_CELLS = ("V_7", "V_40", "V_91")  # usually under, near and over the median
 SMALL_PACKS = (4, 8, 16, 48)  # cells
 DAY = 86_400
+NOISE_RATES, NOISE_SEEDS, NOISE_ROWS = (4, 40, 400), 6, 500_000
 
 
 def fixed_limits(healthy: Floats, later: Floats) -> Floats:
@@ -77,10 +82,10 @@ def _scored(is_on: Flags, events: Integers) -> AlarmScores:
     return score_alarms(is_on, np.zeros(len(is_on), int), events)
 
 
-def smap_scores(data: Path, sensitivity: float = 1) -> dict[str, AlarmScores]:
+def smap_scores(data: Path, **settings: Any) -> dict[str, AlarmScores]:
     scores = {}
     for name, (healthy, later, events) in histories.smap(data).items():
-        judged = untimed(later).judged(untimed(healthy).trained(sensitivity=sensitivity))
+        judged = untimed(later).judged(untimed(healthy).trained(**settings))
         scores[name] = judged.scored(events)
     return scores
 
@@ -97,9 +102,9 @@ def smap_table(data: Path) -> Table:
     for name, is_developed in (("its development channels", True), ("the others", False)):
         part = (s for key, s in own.items() if (key[0] in histories.SMAP_DEVELOPED) == is_developed)
         rows.append(_smap_row(f"on {name}", part))
-    for sensitivity in (0.5, 2):
-        scores = smap_scores(data, sensitivity).values()
-        rows.append(_smap_row(f"at `--sensitivity {sensitivity}`", scores))
+    for rate in (4, 400):
+        scores = smap_scores(data, false_alarms=rate).values()
+        rows.append(_smap_row(f"at `--false-alarms {rate}`", scores))
     for name, (peer, thresholds) in PEERS.items():
         found = [
             (peer(healthy, later), events)
@@ -239,6 +244,24 @@ def faults_table(data: Path) -> Table:
     return rows
 
 
+def noise_rates(kind: str, seed: int, rows: int, **settings: Any) -> tuple[float, float]:
+    """The alarms in a million rows of healthy noise, and the bound on them that `train` gave."""
+    history, later = histories.healthy_noise(kind, seed, rows)
+    trained = train_rows(history.rows, history.headers, None, Settings(**settings))
+    alarms = alarm_groups(later.judged(Monitor(trained.model)).is_new, later.rows.run)
+    return MILLION * len(alarms) / rows, trained.summary["false_alarms_per_million_rows_at_most"]
+
+
+def noise_table(_: Path) -> Table:
+    rows = []
+    for kind, asked in product(histories.HEALTHY_NOISES, NOISE_RATES):
+        rates, bounds = np.transpose(
+            [noise_rates(kind, seed, NOISE_ROWS, false_alarms=asked) for seed in range(NOISE_SEEDS)]
+        )
+        rows.append([kind, asked, *(f"{n:,.0f}" for n in (rates.mean(), max(rates), min(bounds)))])
+    return rows
+
+
 def cost_table(data: Path) -> Table:
     beacons = histories.lightsail(data)[0].part(slice(histories.LIGHTSAIL_HEALTHY))
     models = {
@@ -277,6 +300,7 @@ TABLES = {
         ["Pack", "Cells", "False alarms", *histories.CELL_FAULTS],
     ),
     "Faults put in": (faults_table, ["Set", "Rows tested", "False alarms", *histories.FAULTS]),
+    "Healthy noise": (noise_table, ["Noise", "Asked", "Mean", "Worst history", "Least bound"]),
     "Cost": (
         cost_table,
         ["Model", "Cycles a channel", "State, bytes a channel", "Code", "Model", "Stack"],

@@ -30,8 +30,8 @@ class Shares(NamedTuple):
 
     level: float = 0.018  # of the range, or of the longest run: health shifts both a little
     step: float = 0.03  # of the largest step
-    noise: float = 0.15  # of the largest spike, noise or swing, which vary more than steps do
-    quiet: float = 0.6  # of what is left of the least noise or swing, which cannot fall below 0
+    noise: float = 0.1  # of the largest spike, noise or swing, which vary more than steps do
+    quiet: float = 0.4  # of what is left of the least noise or swing, which cannot fall below 0
     scatter: float = 0.1  # of how far the extreme is beyond that of the history's median part
     run: float = 0.7  # of how uncertain the longest run is
     stuck: float = 0.18  # of how far the longest stuck run is beyond the usual one
