@@ -35,7 +35,9 @@ def states_of(counts: Floats, scale: Input) -> tuple[int, ...]:
     """The counts that a flag or a mode takes in the history. Any other channel has none."""
     taken = np.unique(counts[~np.isnan(counts)])
     values = scale.values(taken)
-    is_context = not quantity_of(scale) and np.isin(values, np.arange(MAX_STATE + 1)).all()
+    # One value alone may be a current that has never flowed.
+    is_analogue = scale.unit or (len(taken) == 1 and quantity_of(scale))
+    is_context = not is_analogue and np.isin(values, np.arange(MAX_STATE + 1)).all()
     return tuple(map(int, taken)) if is_context else ()
 
 
@@ -46,8 +48,11 @@ class History:
         self, counts: Floats, scales: Sequence[Input], ticks: Floats, spacings: Integers
     ) -> None:
         self.counts, self.scales, self.ticks = counts, scales, ticks
-        self.parts, self.quantities = parts_of(scales), [quantity_of(each) for each in scales]
         self.states = [states_of(*each) for each in zip(counts.T, scales, strict=True)]
+        self.quantities = [
+            "" if own else quantity_of(s) for s, own in zip(scales, self.states, strict=True)
+        ]
+        self.parts = parts_of([each.name for each in scales], self.quantities)
         lows, highs = np.nanmin(counts, axis=0), np.nanmax(counts, axis=0)
         self.spans, self.zeros = highs - lows, np.array([each.counts(0) for each in scales])
         # A supply is a voltage that stays up. A battery's current is one that flows both ways.

@@ -1,54 +1,72 @@
 """What the channels' headers hint at: the quantity of each, and which belong to one part.
 
-These are only preferences. Relations are found without them, but less often the physical ones.
+Relations are found without these hints, but less often the physical ones.
 """
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from stefdi.core.engine import Input
+from stefdi.methods.monitor import channels as columns
 from stefdi.support.arrays import Integers
+from stefdi.telemetry.tables.headers import Header
 
-VOLTAGE, CURRENT, TEMPERATURE = "V", "A", "degC"
+VOLTAGE, CURRENT, TEMPERATURE = "voltage", "current", "temperature"
 _WORDS = {
-    VOLTAGE: {"v", "u", "volt", "volts", "voltage", "vbat", "vbatt", "vbus"},
-    CURRENT: {"i", "amp", "amps", "cur", "curr", "current", "ibat", "ibatt", "ibus"},
-    TEMPERATURE: {"t", "temp", "temperature"},
+    VOLTAGE: ("voltage", "volts", "volt", "v", "u"),
+    CURRENT: ("current", "curr", "cur", "amps", "amp", "i"),
+    TEMPERATURE: ("temperature", "temp", "t"),
 }
+_SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
+_GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
+_UNITS = {"a", "ma", "mv"}
 
 
-def _words(name: str) -> set[str]:
-    return set(
-        re.findall(r"[^\W_]+|[+-](?=[xyz]\b)", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    )
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", name).lower()
+    return re.findall(r"[+-]?\b[xyz]\b[+-]?|[^\W\d]+|\d+", _GLUED.sub(r"\1 \2", spaced))
 
 
 def quantity_of(channel: Input) -> str:
-    """Its unit without a prefix. With no unit, the one that its name implies, or else nothing."""
-    if channel.unit:
-        unit = re.sub(r"^[kmuµ](?=[VA]$)", "", channel.unit)
-        return TEMPERATURE if unit in ("°C", "C", "K", "°F", "degF") else unit
-    words = _words(channel.name)
-    return next((unit for unit, own in _WORDS.items() if words & own), "")
+    """By its unit, or else by its name. It is empty if neither says."""
+    if known := columns.quantity_of(Header(channel.name, channel.unit)) or channel.unit:
+        return known
+    words = set(_words(channel.name))
+    return next((quantity for quantity, own in _WORDS.items() if words.intersection(own)), "")
 
 
-def parts_of(channels: Sequence[Input]) -> Integers:
-    """A number for each channel, which `heater_current` and `cmd_heater` would share.
+def _stem(name: str, quantity: str) -> set[str]:
+    """The words of a name, but for those that give its quantity."""
+    words, own = _words(name), _WORDS.get(quantity, ())
+    if len(words) == 1 and words[0] not in own and words[0][0] in own:
+        return {words[0][1:]}  # The quantity's letter is run into it, as in `Iheater`.
+    return set(words[:-1] if len(words) > 2 and words[-1] in _UNITS else words) - set(own)
 
-    Two channels are of one part if they are of different quantities, and one word is all that
-    tells their names apart.
+
+def _shared(words: set[str], others: set[str]) -> int:
+    def are_one(first: str, second: str) -> bool:
+        short, long = sorted((first, second), key=len)
+        return short == long or (len(short) >= _SHORTEST_ABBREVIATION and long.startswith(short))
+
+    return sum(any(are_one(word, other) for other in others) for word in words)
+
+
+def parts_of(names: Sequence[str], quantities: Sequence[str]) -> Integers:
+    """For each channel, the current of its part, or else itself.
+
+    So `cmd_heater` goes with `heater_current`. A channel goes with the one current whose name has
+    the most in common with its own, and of several such, with the one that says nothing more.
     """
-    named = [(_words(channel.name), quantity_of(channel)) for channel in channels]
-    are_kin = [
-        [
-            quantity != other_quantity
-            and bool(words & others)
-            and max(len(words - others), len(others - words)) <= 1
-            for others, other_quantity in named
-        ]
-        for words, quantity in named
-    ]
-    return np.asarray(connected_components(np.array(are_kin), directed=False)[1], np.int64)
+    stems = list(map(_stem, names, quantities))
+    currents = [at for at, each in enumerate(quantities) if each == CURRENT]
+    parts = np.arange(len(names))
+    for channel in set(range(len(names))) - set(currents) if currents else ():
+        shared = {each: _shared(stems[each], stems[channel]) for each in currents}
+        best = [each for each in currents if shared[each] == max(shared.values())]
+        whole = [each for each in best if shared[each] == len(stems[each])]
+        chosen = best if len(best) == 1 and shared[best[0]] else whole
+        if len(chosen) == 1 and (shared[chosen[0]] or not stems[channel]):
+            parts[channel] = chosen[0]
+    return parts

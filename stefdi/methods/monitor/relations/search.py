@@ -14,6 +14,8 @@ CLOSE_ERROR = 0.025
 # A law across parts must leave under this share of the channel's deviation. Accidents are commoner
 # there, so it must be far closer if the channel has a part of its own to follow instead.
 LAW_ERROR, RIVAL_LAW_ERROR, RIVAL_CLOSE_ERROR = 0.14, 0.07, 0.01
+# Where no header names a current, nothing says that there are seasons, and looser laws find more.
+UNKNOWN_LAW_ERROR, UNKNOWN_CLOSE_ERROR = 0.4, 0.08
 LAW_SHARE = 0.75  # To be chosen over its own part, a law must hold in this share of the rows.
 LOAD_ERROR = 0.05  # A load's current may wander by this share of itself.
 
@@ -69,6 +71,8 @@ class _Search:
 
     def _law(self, target: int, has_rival: bool) -> _Choice:
         close, law = (RIVAL_CLOSE_ERROR, RIVAL_LAW_ERROR) if has_rival else (CLOSE_ERROR, LAW_ERROR)
+        if CURRENT not in self.history.quantities:
+            close, law = UNKNOWN_CLOSE_ERROR, UNKNOWN_LAW_ERROR
         found, counts = self._fitted(target, self.analogue, set(), close), self.history.counts
         laws = [r for r in found.regimes if r.fit.error < law * counts[r.rows, target].std()]
         return _Choice(laws, found.lead * bool(laws))
@@ -102,7 +106,8 @@ def find_relations(
     """The close relations of `targets` among `channels`. `declared` has some targets' inputs."""
     search, found = _Search(history, channels, declared), {}
     # Light and heat drive a power system, and are not explained by it.
-    driven = [each for each in targets if history.quantities[each] in (CURRENT, VOLTAGE, "")]
+    explained = (CURRENT, VOLTAGE) if CURRENT in history.quantities else (VOLTAGE, "")
+    driven = [each for each in targets if history.quantities[each] in explained]
     choices = {
         each: search.choice(each) for each in driven if each in search.analogue - set(declared)
     }
