@@ -40,12 +40,19 @@ STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
                                       watch->finding.row_score >= STEFDI_SCORE_ONE);
 }
 
+STEFDI_INLINE bool is_blamed_for_another(const stefdi_watchpoint *watch, uint32_t channel)
+{
+    return watch->learnt_cause.test == STEFDI_TEST_RELATION &&
+           (uint32_t)watch->learnt_cause.bound / MAX_RELATIONS != channel;
+}
+
 /* A channel that is blamed for the relations of others has no alarm of its own to keep standing. */
 STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
 {
     const uint32_t link = link_of(row->watches + channel);
     const uint32_t cause = link - LINKED;
     if (cause < row->channels && link_of(row->watches + cause) == link &&
+        is_blamed_for_another(row->watches + cause, cause) &&
         stefdi_breaks_with(row, channel, cause)) {
         stefdi_watch_hold(row->watches + cause);
     }

@@ -12,7 +12,7 @@ from stefdi.core.relation_stage import Condition, Term
 from stefdi.errors import require
 from stefdi.methods.monitor.relations.declared import Declared
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT
+from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
 from stefdi.methods.monitor.relations.regimes import Regime
 from stefdi.methods.monitor.relations.search import inputs_of
 from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation
@@ -27,7 +27,12 @@ def _flags_of(
     """A load follows its command in any mode, and a total follows its parts."""
     others = [each for each in inputs if not history.is_supply[each]]
     if history.quantities[target] == CURRENT and not others:
-        return (core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED) * (gates <= commands)
+        if gates <= commands:
+            return core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED
+        # A mode can set a load too. A source has a voltage that comes and goes with the light.
+        own = (history.parts == history.parts[target]) & ~history.is_supply
+        is_source = any(history.quantities[each] == VOLTAGE for each in np.flatnonzero(own))
+        return core.IS_COMMANDED * (all(history.states[each] for each in gates) and not is_source)
     is_total = len(others) > 2 and {history.quantities[each] for each in others} == {CURRENT}
     return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
 

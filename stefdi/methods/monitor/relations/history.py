@@ -24,6 +24,7 @@ from stefdi.support.arrays import Floats, Integers
 
 SAMPLE_ROWS = 4000  # The search fits this many rows, and a share of those of each rare state.
 STATE_ROWS = 200
+CHARGING_LIKENESS = 0.5  # A battery's voltage correlates at least this well with its current.
 
 
 def mean_over(rows: int, values: Floats) -> Floats:
@@ -59,6 +60,8 @@ class History:
         quantities, lows, highs = np.array(self.quantities), lows - self.zeros, highs - self.zeros
         self.is_supply = (quantities == VOLTAGE) & (lows > highs / 2)
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
+        for battery in np.flatnonzero(self.is_battery):
+            self._give_supply(battery)
         commands = [len(states) == 2 for states in self.states]
         self.is_switched = np.isin(self.parts, self.parts[commands])
         # A slow channel's reading stands in for it until the next is overdue.
@@ -70,6 +73,16 @@ class History:
         since_gap = rows - np.maximum.accumulate(rows * (ticks > MAX_STRIDE))
         self._is_warm = since_gap >= WARM_UP_ROWS
         self._mean, self.sample = cache(self._short_mean), cache(self._sample)
+
+    def _give_supply(self, battery: int) -> None:
+        """A battery's voltage may go only by the name of its bus."""
+        supplies = np.flatnonzero(self.is_supply)
+        if len(supplies) and battery not in self.parts[supplies]:
+            table = pd.DataFrame(self.counts[:, supplies])
+            with np.errstate(all="ignore"):
+                likeness = table.corrwith(pd.Series(self.counts[:, battery])).fillna(0).to_numpy()
+            if likeness.max() > CHARGING_LIKENESS:
+                self.parts[supplies[likeness.argmax()]] = battery
 
     def _short_mean(self, channel: int) -> Floats:
         is_read = ~np.isnan(self.counts[:, channel])

@@ -24,7 +24,8 @@ from stefdi.methods.monitor.relations.tolerances import Fitted, noise_bound
 # A season may keep a related channel on one count for this many times as long as the history did.
 # If its sensor has frozen, its relations break sooner than that, unless it is a slow temperature.
 STILLER = 8
-_MOTIONS = [tests.SIBLINGS, tests.SWING, tests.ACTIVITY, tests.ROUGHNESS, tests.STEP, tests.SPIKE]
+_MOTIONS = [tests.SIBLINGS, tests.SWING, tests.ACTIVITY, tests.ROUGHNESS, tests.SPIKE]
+_MEANS = [tests.SHORT_MEAN, tests.LONG_MEAN]
 _BLANK = blank_watches(1)[0]
 
 
@@ -36,6 +37,8 @@ def _watch_states(watch: NDArray[Any], states: Sequence[int], step: float) -> No
     margin = step / 2
     set_test(watch, LEVEL, LOW, states[0] - margin, margin / 2)
     set_test(watch, LEVEL, HIGH, states[-1] + margin, margin / 2)
+    # Any step back to a state that was seen is the end of the unseen one.
+    watch["tests"]["bound"][tests.STEP] = 0
     # A state between two that were seen is a zone in which it may not dwell for one row.
     set_test(watch, tests.DWELL, HIGH, tests.RUN_BOUND, tests.RUN_BOUND / 2)
     gaps = [(below, above) for below, above in pairwise(states) if above - below > step + margin]
@@ -44,9 +47,12 @@ def _watch_states(watch: NDArray[Any], states: Sequence[int], step: float) -> No
         watch["rates"][2 * gap + 1, 1] = tests.RUN_BOUND + 1
 
 
-def _watch_related(watch: NDArray[Any], quantity: str) -> None:
-    """How it moves and where it dwells are for its relations to judge."""
-    watch["role"], watch["tests"][_MOTIONS] = Role.RELATED, _BLANK["tests"][_MOTIONS]
+def _watch_related(watch: NDArray[Any], quantity: str, is_explained: bool) -> None:
+    """How it moves and where it dwells are for the relations to judge, and so are its means if it
+    has relations of its own. The bounds of its steps stay, to tell a repair from its cycle."""
+    unused = _MOTIONS + _MEANS * is_explained
+    watch["role"], watch["tests"][unused] = Role.RELATED, _BLANK["tests"][unused]
+    watch["tests"]["quiet_peak"] = _BLANK["tests"]["quiet_peak"]
     watch["rates"][:, 0] //= 1 if quantity == TEMPERATURE else STILLER
     watch["rates"][:, 1] = 0
 
@@ -128,7 +134,7 @@ def relate(
         elif part in history.parts[list(related)]:
             entry = _seasonal(watch, entry, history, channel)
         if channel in related:
-            _watch_related(watch, quantity)
+            _watch_related(watch, quantity, channel in fits)
         if own := fits.get(channel):
             relations = tuple(each.relation for each in own)
             entry = entry._replace(relations=relations, noise=noise_bound(own, slack))

@@ -1,0 +1,113 @@
+"""On board, an incident is reported once, by its cause, and under the same rules of health."""
+
+import pytest
+
+import stefdi
+from stefdi.core.loaded import loaded_of
+from stefdi.inference.monitoring import Monitor
+from stefdi.telemetry.tables.table import ReadOptions
+from tests import related_plant as plant
+from tests.health.computer import Computer
+from tests.methods.test_relations import in_safe_mode
+from tests.related_plant import CAUSES, history, name_of, related_monitor, run_with
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*words that the model does not know")
+
+
+def feed(computer, table):
+    monitor = Monitor(loaded_of(computer.model))
+    for counts in monitor.counts(monitor.reader(table, ReadOptions()).load().values).tolist():
+        computer.take_row(counts)
+    return computer
+
+
+def fly(table, model=None):
+    return feed(Computer(model or related_monitor(), period_ms=10_000), table)
+
+
+def named(computer):
+    return {name_of(computer.model.channels[call.watch]) for call in computer.called("on_alarm")}
+
+
+@pytest.mark.parametrize("fault", CAUSES)
+def test_only_the_cause_is_reported_and_only_its_repair_is_a_recovery(fault):
+    computer = fly(run_with((fault, 900, 2500), rows=8000))
+    assert named(computer) == {name_of(CAUSES[fault])} and len(computer.called("on_fault")) == 1
+    assert {event["watch"] for event in computer.told("alarm")} == named(computer)
+    [recovery] = computer.called("on_recovery")
+    assert recovery.period >= 2500 and computer.confirmed == ["healthy"]
+
+
+def test_a_first_safe_mode_is_one_event_and_no_fault_but_nor_is_it_health():
+    computer = fly(run_with((in_safe_mode, 1000, 2000)))
+    begun, ended = computer.told("novel")
+    assert (begun["detail"], ended["detail"]) == (1, 0) and 1000 <= begun["period"] < 1005
+    assert not computer.calls and not computer.told("alarm", "alarm_settled")
+    assert "healthy" not in computer.states[1500] and computer.confirmed == ["healthy"]
+
+
+def test_a_reset_in_an_unseen_mode_does_not_report_it_again():
+    table = run_with((in_safe_mode, 1000, 2000))
+    computer = fly(table[:1500])
+    computer.reset()
+    assert [event["detail"] for event in feed(computer, table[1500:]).told("novel")] == [1, 0]
+
+
+def test_a_red_limit_is_a_fault_in_any_mode():
+    model = stefdi.TelemetryMonitor(red={"board_temperature": (15, None)}).fit(history()).model_
+    computer = fly(run_with((in_safe_mode, 1000, 2000)), model)
+    assert named(computer) == {"board_temperature"}
+    assert [call.state for call in computer.called("on_fault")][0] == "red low"
+
+
+def retrained(*relations, **settings):
+    return stefdi.TelemetryMonitor(relation=relations, **settings).fit(history()).model_
+
+
+RESTARTS = {
+    "reset": lambda computer: computer.reset(),
+    "forget": lambda computer: computer.command(computer.commands.forget(0)),
+    "upload": lambda computer: computer.upload(retrained(sensitivity=0.9)),
+    "other conditions": lambda computer: computer.upload(
+        retrained(
+            "heater_current ~ bus_voltage | cmd_heater == 1",
+            "heater_current ~ 1 | cmd_heater < 1",
+            "panel_current ~ panel_sun | panel_sun > 100",
+        )
+    ),
+    "disable": lambda computer: (computer.enable(0, False), computer.enable(0, True)),
+}
+
+
+@pytest.mark.parametrize("restart", RESTARTS)
+@pytest.mark.parametrize("fault", [plant.heater_stuck_on, plant.lost_string])
+def test_a_restart_while_the_fault_is_out_of_sight_is_no_recovery(fault, restart):
+    table = run_with((fault, 900, 3000), rows=8000)
+    computer = fly(table[:1430])  # The heater has just been commanded on, and it is dark.
+    RESTARTS[restart](computer)
+    feed(computer, table[1430:])
+    assert named(computer) == {name_of(CAUSES[fault])}
+    assert [call.period >= 3000 for call in computer.called("on_recovery")] == [True]
+
+
+def test_a_second_fault_is_reported_while_the_first_stands():
+    computer = fly(run_with((plant.lost_string, 900, None), (plant.radio_stuck_off, 2000, None)))
+    assert named(computer) == {"panel_current", "radio_current"}
+
+
+def test_a_fault_that_passed_for_a_symptom_is_reported_once_the_first_has_ended():
+    table = run_with(
+        (plant.lost_string, 900, 2000), (plant.lost_wing_string, 1500, None), rows=6000
+    )
+    computer = fly(
+        table, related_monitor("panel_current ~ panel_sun", "wing_current ~ panel_current")
+    )
+    assert named(computer) == {"panel_current", "wing_current"} and not computer.recovered()
+
+
+def test_a_model_without_relations_can_replace_one_with_them_under_a_fault():
+    table = run_with((plant.heater_stuck_on, 900, 1500), rows=6000)
+    computer = fly(table[:1500])
+    computer.upload(retrained("none"))
+    assert named(feed(computer, table[1500:])) == {"heater_current"}
+    assert computer.confirmed == ["healthy"]
