@@ -26,8 +26,8 @@ from tools.results.markdown import percent, print_table
 from tools.results.real_data import data_folder
 
 HEADER = ["Set", "Events", "Found", "False", "F1", "Normal rows in alarm, %", "Settled, %"]
-# The values that each share may take. At 0, its term is dropped. With more `noise` or `quiet`,
-# the made-up faults of tests/methods/test_monitor.py are found too late.
+# The values that each share may take. At 0, its term is dropped. With more `noise`, `quiet` or
+# `crossings`, the made-up faults of the test suite are found too late.
 LADDERS = {
     "level": (0.008, 0.012, 0.018, 0.027, 0.04),
     "step": (0, 0.015, 0.03, 0.06),
@@ -36,12 +36,12 @@ LADDERS = {
     "scatter": (0, 0.05, 0.1, 0.2),
     "run": (0.3, 0.45, 0.7, 1),
     "stuck": (0.05, 0.18, 0.7),
-    "crossings": (0, 2, 4, 8),
+    "crossings": (0, 1, 2),
 }
 LEAST_SMAP_F1 = 0.84  # SMAP is the one set from a spacecraft, so the others may not cost it more.
 # Each search starts here, and not from the result of a search that has seen every set.
 START = Shares(
-    level=0.018, step=0.03, noise=0.1, quiet=0.4, scatter=0.1, run=0.7, stuck=0.7, crossings=4
+    level=0.018, step=0.03, noise=0.1, quiet=0.4, scatter=0.1, run=0.7, stuck=0.7, crossings=2
 )
 
 

@@ -15,7 +15,7 @@ from stefdi.core.engine import MAX_COUNT, MISSING
 from stefdi.core.monitor_stage import HIGH, LOW, Group
 from stefdi.methods.monitor.character import REST_SHARE, Character
 from stefdi.methods.monitor.margins import set_bound, set_runs
-from stefdi.methods.monitor.rarity import Rarity, tail_index
+from stefdi.methods.monitor.rarity import Rarity
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.sibling_bounds import bound_cells, bound_siblings
 from stefdi.methods.monitor.survey import PARTS, Survey
@@ -32,7 +32,7 @@ class Shares(NamedTuple):
     step: float = 0.03  # of the largest step
     noise: float = 0.1  # of the largest spike, noise or swing, which vary more than steps do
     quiet: float = 0.4  # of what is left of the least noise or swing, which cannot fall below 0
-    scatter: float = 0.1  # of how far the extreme is beyond that of the history's median part
+    scatter: float = 0.2  # of how far the extreme is beyond that of the history's median part
     run: float = 0.7  # of how uncertain the longest run is
     stuck: float = 0.18  # of how far the longest stuck run is beyond the usual one
     crossings: float = 2  # A level's margin doubles if its range was crossed only this often.
@@ -43,11 +43,12 @@ LEVELS = tests.LEVEL, tests.SHORT_MEAN, tests.LONG_MEAN
 MOTIONS = tests.STEP, tests.SPIKE
 NOISES = tests.ACTIVITY, tests.ROUGHNESS
 SIZES = (*NOISES, tests.SWING)  # These measures are never negative.
+IS_FAST = np.isin(np.arange(tests.TESTS), (tests.LEVEL, *MOTIONS))  # One outlier shows in these.
+# A reading just beyond a narrow mode, such as a transmitter's current, is suspect sooner than the
+# whole range would say. For its margin, the rest of the range counts for only this share.
+OTHER_MODES = 0.25
 # An outlier is over its bounds for two rows, out and back, so it alarms at this many margins.
 OUTLIER_MARGINS = 2
-# Noise is allowed tails a little heavier than those of Student's t with 3 degrees of freedom. A tail
-# that seems heavier still is taken for rare states, which end somewhere.
-MAX_TAIL_INDEX = 0.4
 # A change under this share of the range is taken as no change, as it is by a converter of 8 bits.
 FINEST = 1 / 256
 # The noise may always grow by a flicker of one step of the sensor, in this share of the rows.
@@ -89,9 +90,9 @@ def _tails(peaks: Floats, rarity: Rarity) -> _Tails:
     extreme, usual = parts.max(axis=-1), np.median(peaks, axis=-1)
     centre = (usual - usual[:, ::-1]) / 2
     centre[list(SIZES), HIGH] = 0
-    index = tail_index(peaks - centre[..., None]).clip(max=MAX_TAIL_INDEX)
+    reach = centre + rarity.reach(peaks - centre[..., None], IS_FAST)
     scatter = extreme - np.sort(parts)[..., (parts.shape[-1] - 1) // 2]
-    outliers = rarity.beyond(extreme - centre, index) / OUTLIER_MARGINS
+    outliers = (reach - extreme) / OUTLIER_MARGINS
     # A lost row halves a step, and can bring a rise and a fall together as a spike.
     extreme[tests.SPIKE] = extreme[tests.SPIKE].clip(extreme[tests.STEP].min() / 2)
     return _Tails(extreme, scatter, outliers)
@@ -99,9 +100,8 @@ def _tails(peaks: Floats, rarity: Rarity) -> _Tails:
 
 def _range_at(signal: Character, test: int, side: int) -> float:
     """The range that a level's margin is a share of."""
-    # A reading just beyond a narrow mode, such as a transmitter's current, is suspect sooner than
-    # the whole range would say.
-    return (signal.span + signal.mode_widths[side]) / 2 if test == tests.LEVEL else signal.span
+    own = signal.mode_widths[side] if test == tests.LEVEL else signal.span
+    return own + OTHER_MODES * (signal.span - own)
 
 
 def _bound_measures(

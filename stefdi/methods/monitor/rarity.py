@@ -6,16 +6,21 @@ The extreme of n rows is passed about once in n more. docs/false-alarms.md gives
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefdi.core.monitor_stage import TESTS
 from stefdi.support.arrays import Floats
 
 MILLION = 1_000_000
 SIDES = 2
-# The tail is read from the peaks of these ranks, each twice as common as the one before. The
-# highest peak is left out, since it varies the most by chance.
-RANKS = 2 ** np.arange(1, 7)
+# A tail is read from the peaks of these ranks, each twice as common as the one before. The three
+# highest vary too much by chance.
+RANKS = 2 ** np.arange(2, 7)
 TOP_PEAKS = 8  # In a power law, this many span less than one such step in under 1 % of histories.
+# Noise may have tails a little heavier than those of Student's t with 3 degrees of freedom. A tail
+# that seems heavier still is taken for rare states, which end somewhere.
+MAX_TAIL_INDEX = 0.4
+INDEX_ERROR = 1.5  # By chance, an index may be read too low by up to this factor.
 
 
 class Rarity(NamedTuple):
@@ -34,25 +39,24 @@ class Rarity(NamedTuple):
         """The margin for an exponential tail, in lengths over which that tail falls by e."""
         return float(np.log(self.odds(SIDES * TESTS)))
 
-    def beyond(self, height: Floats, index: Floats) -> Floats:
-        """How much further a power-law tail of this `index` goes than its extreme, `height`.
+    def reach(self, heights: Floats, shares_index: NDArray[np.bool_]) -> Floats:
+        """The height that a power-law tail passes as seldom as the rate asks.
 
-        One outlier passes several tests at once, so only the two sides share the rate.
+        `heights` are the peaks of tests x sides x blocks, from each measure's centre. In the tests
+        that `shares_index`, a side takes the other's heavier tail if they may differ by chance.
         """
-        return np.asarray(height * (self.odds(SIDES) ** index - 1))
-
-
-def tail_index(heights: Floats) -> Floats:
-    """The index of the power law that the highest of `heights` follow, along their last axis.
-
-    It is 0 for a signal with a hard limit, about 0.1 for Gaussian noise, and 1/k for Student's t
-    with k degrees of freedom. Such a tail grows by one factor each time that it gets twice as rare.
-    Taking the median factor ignores the single leap up to a rare state, such as a heater's pulse.
-    """
-    ranks = RANKS[heights.shape[-1] // 2 >= RANKS]
-    if len(ranks) < 2:
-        return np.zeros(heights.shape[:-1])
-    logs = np.log2(np.sort(heights, axis=-1).clip(1))
-    # If the highest peaks are all alike, the signal has a limit, however the lower ones grow.
-    at_the_top = logs[..., -1] - logs[..., -min(TOP_PEAKS, heights.shape[-1])]
-    return np.asarray(np.minimum(np.median(-np.diff(logs[..., -ranks]), axis=-1), at_the_top))
+        heights, blocks = np.sort(heights), heights.shape[-1]
+        ranks = RANKS[blocks // 2 >= RANKS]
+        if len(ranks) < 2:
+            return np.asarray(heights[..., -1])
+        # A power law grows by one factor, 2 ** index, each time that it gets twice as rare. The
+        # median ignores the single leap up to a rare state, such as a heater's pulse.
+        logs = np.log2(heights.clip(1))
+        index = np.median(-np.diff(logs[..., -ranks]), axis=-1)
+        # If the highest peaks are all alike, the signal has a limit, however the lower ones grow.
+        most = (logs[..., -1] - logs[..., -TOP_PEAKS]).clip(max=MAX_TAIL_INDEX)
+        index = np.minimum(index, most)
+        heavier = np.minimum(index.max(axis=1, keepdims=True), INDEX_ERROR * index)
+        index[shares_index] = np.minimum(heavier, most)[shares_index]
+        # One outlier passes several tests at once, so only the two sides share the rate.
+        return np.asarray(heights[..., -ranks[0]] * (ranks[0] * self.odds(SIDES)) ** index)
