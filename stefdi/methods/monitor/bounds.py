@@ -58,9 +58,8 @@ FLICKER_SHARE = 1 / 8
 ENOUGH_CROSSINGS = 2 * PARTS
 # Such a channel may repeat a value this many times longer than one that has shown its ways.
 WANDERING_STUCK = 8
-NOISY_REST = (
-    2  # A channel that rests near a value, but not at it, may dwell this many times longer.
-)
+# A channel that rests near a value, but not at it, may dwell this many times longer.
+NOISY_REST = 2
 MOSTLY_AT_REST = 0.5  # A channel mostly rests if it is near one value in this share of the rows.
 JUMP_ROWS = 5  # A passage between two modes is a jump if it takes no more rows than this.
 
@@ -127,6 +126,7 @@ def _bound_measures(
                 size = shares.step * extreme
             # The scatter and the outliers are two readings of one tail, so the greater counts.
             margin = wider * size + max(wider * shares.scatter * scatter, outliers)
+            # This is what one count of the reading is worth in the measure.
             count: float = tests.ACTIVITY_ONE if test in NOISES else 1
             count *= FLICKER_SHARE if test in SIZES else 1
             margin = max(margin + count * resolution, count * signal.floor)
