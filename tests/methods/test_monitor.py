@@ -93,7 +93,9 @@ def test_a_lasting_change_settles_and_stands_and_a_later_fault_is_found(level, s
     # The wave hides a small change for a part of each orbit, but the bouts score as one alarm.
     is_new = in_alarm(model, table)[: lasting.settled_row]
     assert len(alarm_groups(is_new, np.zeros(len(is_new), int))) == 1
-    assert all(pd.isna(each.settled_row) for each in (*bouts, later))
+    # A jump that stays where it went settles early, since the cycle may be hiding it.
+    assert all(pd.isna(each.settled_row) != pd.isna(each.last_row) for each in bouts)
+    assert pd.isna(later.settled_row)
     assert later.first_row == found_at and later.last_row < 5100
 
 
