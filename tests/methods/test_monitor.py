@@ -101,9 +101,9 @@ def test_a_lasting_change_settles_and_stands_and_a_later_fault_is_found(level, s
 
 def test_a_burst_of_rare_pulses_and_a_small_step_in_a_smooth_ramp_are_found():
     row = np.arange(3000)
-    table = pd.DataFrame({"heater": 1.0 * (row % 400 < 2), "ramp": (row / 3000) ** 1.1})
+    table = pd.DataFrame({"heater [A]": 1.0 * (row % 400 < 2), "ramp": (row / 3000) ** 1.1})
     model = fitted(table, channels="*")
-    table.loc[1000:1200, "heater"] = 1.0 * (row[:201] % 12 < 2)
+    table.loc[1000:1200, "heater [A]"] = 1.0 * (row[:201] % 12 < 2)
     table.loc[2000:, "ramp"] += 0.02
     alarms = model.monitor(table)
     assert alarms[["channel", "reason"]].values.tolist() == [["heater", "noisy"], ["ramp", "jump"]]
