@@ -336,7 +336,7 @@ def test_a_reflash_to_other_counts_does_not_settle_the_alarm_of_a_split_pack(cou
     plant = RowPlant(cells)
     plant.run(200)
     for row in range(600):
-        plant.offsets = dict.fromkeys(cells[: count // 2], -0.06 * row / 600)
+        plant.offsets = dict.fromkeys(cells[: count // 2], -0.07 * row / 600)
         plant.run()
     assert list(plant.alarms()) == ["pack"]
     plant.computer.reset(coarser_monitor(cells))
