@@ -228,6 +228,19 @@ STEFDI_INLINE bool has_news(const stefdi_notice *notice)
     return (notice->pending != 0u) || (notice->alarm != notice->reported);
 }
 
+/* How many notices from `first` on have no news, up to `most`. */
+STEFDI_INLINE uint32_t quiet_notices(const stefdi_notice *first, uint32_t most)
+{
+    const stefdi_notice *const end = &first[most];
+    const stefdi_notice *notice = first;
+    uint32_t count = 0u;
+    while ((notice != end) && !has_news(notice)) {
+        notice++;
+        count++;
+    }
+    return count;
+}
+
 static void pass_period(stefdi_memory *live)
 {
     const uint32_t burst = setting(live, STEFDI_EVENT_BURST);
@@ -255,10 +268,18 @@ bool stefdi_report_events(const stefdi_task *task)
     uint32_t module = turn.source / each;
     uint32_t own = turn.source % each;
     pass_period(live);
-    for (uint32_t left = sources; left != 0u; left--) {
+    uint32_t left = sources;
+    while (left != 0u) {
         if (own >= MODULE_SOURCES) {
-            const uint32_t index = turn.source - (MODULE_SOURCES * (module + 1u));
-            if (has_news(&live->as.monitor.notices[index]) && !is_deferred(live)) {
+            /* Pass quickly over those with no news, as far as the module's or the round's last. */
+            const stefdi_notice *const notices =
+                &live->as.monitor.notices[turn.source - (MODULE_SOURCES * (module + 1u))];
+            const uint32_t ahead = ((each - own) < left) ? (each - own) : left;
+            const uint32_t quiet = quiet_notices(notices, ahead - 1u);
+            turn.source += quiet;
+            own += quiet;
+            left -= quiet;
+            if (has_news(&notices[quiet]) && !is_deferred(live)) {
                 report_alarm(&turn, module, own - MODULE_SOURCES);
             }
         } else if (turn.source < of_modules) {
@@ -270,6 +291,7 @@ bool stefdi_report_events(const stefdi_task *task)
         }
         turn.source++;
         own++;
+        left--;
         if (turn.source == sources) {
             turn.source = 0u;
             module = 0u;

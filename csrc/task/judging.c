@@ -2,6 +2,7 @@
 
 #include "event_numbers.h"
 #include "gains.h"
+#include "scatter.h"
 
 #define NOTICE_BYTES 4u
 /* From version 3, a watchpoint's health is saved above its pending alarm. */
@@ -134,14 +135,15 @@ const int16_t *stefdi_windows_after(const stefdi_task *task, const period_input 
         /* All channels move at once. What each takes from the next is overwritten below. */
         move_down(history, input->periods, (all_channels(task) * window) - input->periods);
     }
-    for (uint32_t i = 0u; i < all_channels(task); i++) {
-        int16_t *const channel = &history[i * window];
-        for (uint32_t at = kept; at < window; at++) {
-            channel[at] = STEFDI_MISSING;
+    if ((input->periods != 1u) || (input->samples == NULL)) {
+        for (uint32_t i = 0u; i < all_channels(task); i++) {
+            for (uint32_t at = kept; at < window; at++) {
+                history[(i * window) + at] = STEFDI_MISSING;
+            }
         }
-        if (input->samples != NULL) {
-            channel[window - 1u] = input->samples[i];
-        }
+    }
+    if (input->samples != NULL) {
+        stefdi_scatter(&history[window - 1u], window, input->samples, all_channels(task));
     }
     return history;
 }
