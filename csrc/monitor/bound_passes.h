@@ -8,6 +8,7 @@
 #include "watch_state.h"
 
 #define PASS_ROWS (2 * STEFDI_TESTS)
+#define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
 
 /* What a pass is for. Saved watchpoints hold these numbers. */
 enum {

@@ -1,4 +1,4 @@
-/* What a watch measures of each reading, at several time scales. Only watchpoint.c includes it, so
+/* What a watch measures of each reading, at several time scales. It is all inline, so
  * that a row costs one call. Every measure fits 16 bits. */
 #ifndef STEFDI_MEASURES_H
 #define STEFDI_MEASURES_H
@@ -20,13 +20,17 @@
 /* A glide takes at least this many rows to cross the range. A load that switches off does not. */
 #define GLIDE_STEPS 4
 
-/* Add `value` to an exponential mean, and return the mean in counts. The arithmetic wraps, so any
- * state is safe. */
+/* An exponential mean with `value` added to it. The arithmetic wraps, so any state is safe. */
+STEFDI_INLINE int32_t mean_with(int32_t mean, int32_t value, uint32_t shift)
+{
+    const int32_t away = (int32_t)(((uint32_t)value << MEAN_SHIFT) + 128u - (uint32_t)mean);
+    return (int32_t)((uint32_t)mean + (uint32_t)(away >> shift));
+}
+
+/* Add `value` to one of the watch's means, and return that mean in counts. */
 STEFDI_INLINE int32_t feed(stefdi_watchpoint *watch, uint32_t which, int32_t value, uint32_t shift)
 {
-    const uint32_t mean = (uint32_t)watch->means[which];
-    const int32_t away = (int32_t)(((uint32_t)value << MEAN_SHIFT) + 128u - mean);
-    watch->means[which] = (int32_t)(mean + (uint32_t)(away >> shift));
+    watch->means[which] = mean_with(watch->means[which], value, shift);
     return mean_of(watch, which);
 }
 
@@ -45,14 +49,27 @@ STEFDI_INLINE uint32_t zone_of(const uint8_t *record, int32_t count)
     return zone;
 }
 
+/* The run at one value, once it has a reading of `count`, which is in `zone`. */
+STEFDI_INLINE uint16_t stuck_with(const stefdi_watchpoint *watch, const uint8_t *record,
+                                  int32_t count, uint32_t zone)
+{
+    const bool is_stuck = count == watch->last && count != read_i16(record + WATCH_REST);
+    return is_stuck ? lengthened(watch->stuck, record + WATCH_RATES + 4 * zone) : 0;
+}
+
+/* The run in one zone, once it has a reading in `zone`. */
+STEFDI_INLINE uint16_t dwell_with(const stefdi_watchpoint *watch, const uint8_t *record,
+                                  uint32_t zone)
+{
+    return lengthened(zone == watch->zone ? watch->dwell : 0u, record + WATCH_RATES + 4 * zone + 2);
+}
+
 STEFDI_INLINE void measure_runs(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                                 int32_t *measures)
 {
     const uint32_t zone = zone_of(record, count);
-    const uint8_t *const rates = record + WATCH_RATES + 4 * zone;
-    const bool is_stuck = count == watch->last && count != read_i16(record + WATCH_REST);
-    watch->stuck = is_stuck ? lengthened(watch->stuck, rates) : 0;
-    watch->dwell = lengthened(zone == watch->zone ? watch->dwell : 0u, rates + 2);
+    watch->stuck = stuck_with(watch, record, count, zone);
+    watch->dwell = dwell_with(watch, record, zone);
     watch->zone = (uint8_t)zone;
     measures[STEFDI_TEST_STUCK] = watch->stuck;
     measures[STEFDI_TEST_DWELL] = watch->dwell;

@@ -76,6 +76,17 @@ enum {
 
 #define MIN_SIBLINGS 3
 
+/* Define it as 0 to save the flash of the code for siblings. A model that has any is then refused.
+ */
+#ifndef STEFDI_MONITOR_SIBLINGS
+#define STEFDI_MONITOR_SIBLINGS 1
+#endif
+
+STEFDI_INLINE bool is_cell_role(uint32_t role)
+{
+    return STEFDI_MONITOR_SIBLINGS && role == ROLE_CELL;
+}
+
 STEFDI_INLINE const uint8_t *watch_record(const uint8_t *body, uint32_t watch)
 {
     return body + MONITOR_BYTES + watch * WATCH_BYTES;

@@ -37,7 +37,8 @@ bool stefdi_monitor_check(stage_plan *plan, const uint8_t *body, uint32_t size)
     stefdi_model *const model = plan->model;
     const uint32_t watches = model->channels + body[MONITOR_PACKS];
     uint32_t at = MONITOR_BYTES + watches * WATCH_BYTES;
-    if (size < at || body != model->stages + SECTION_HEADER_BYTES) {
+    if (size < at || body != model->stages + SECTION_HEADER_BYTES ||
+        (!STEFDI_MONITOR_SIBLINGS && body[MONITOR_GROUPS] != 0)) {
         return false;
     }
     uint32_t grouped[STEFDI_MAX_CHANNELS / 32]; /* at -Os, an initialiser would call memset */

@@ -17,7 +17,6 @@
 /* A bout that lasts this long shows the new level without the earlier ones. */
 #define LONG_BOUT_ROWS 64
 #define RELAPSE_ROWS 48 /* a fault that had settled before settles again after this many rows */
-#define QUIET_ROWS 1024 /* the bounds may tighten each time that this many rows pass in health */
 
 /* A settled alarm ends after this many rows inside the model's bounds, plus twice its longest
  * lapse. */

@@ -4,6 +4,7 @@
 #include "../health/persistence.h"
 #include "../numeric/median.h"
 #include "../numeric/pack_pattern.h"
+#include "calm_rows.h"
 #include "clusters.h"
 #include "isolation.h"
 #include "watchpoint.h"
@@ -171,12 +172,17 @@ void stefdi_watch_all(const stefdi_model *model, stefdi_watchpoint *watches, con
 {
     const uint8_t *const body = model->stages + SECTION_HEADER_BYTES;
     watch_row row = {ticks, STEFDI_MISSING, 0, 0, 0, false, false, false, false, false};
-    if (body[MONITOR_GROUPS] != 0) {
+    if (STEFDI_MONITOR_SIBLINGS && body[MONITOR_GROUPS] != 0) {
         step_groups(model, watches, counts, &row, work);
     }
     const int16_t *const end = counts + model->channels;
     for (const uint8_t *record = watch_record(body, 0); counts != end; record += WATCH_BYTES) {
-        if (record[WATCH_ROLE] == ROLE_ALONE || record[WATCH_ROLE] == ROLE_RELATED) {
+        const uint32_t role = record[WATCH_ROLE];
+        const bool is_done = role == ROLE_RELATED
+                                 ? BUILT(SECTION_RELATIONS) && ticks == 1 &&
+                                       stefdi_watch_step_calmly(watches, record, *counts, work)
+                                 : role != ROLE_ALONE;
+        if (!is_done) {
             stefdi_watch_step(watches, record, *counts, &row, work);
         }
         watches++;

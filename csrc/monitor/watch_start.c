@@ -36,7 +36,7 @@ static void start_means(stefdi_watchpoint *watch, const uint8_t *record)
     set_mean(watch, ACTIVITY_MEAN, read_i16(record + WATCH_ACTIVITY));
     set_mean(watch, ROUGHNESS_MEAN, read_i16(record + WATCH_ROUGHNESS));
     set_mean(watch, SWING_MEAN, read_i16(record + WATCH_SWING));
-    set_mean(watch, APART_MEAN, record[WATCH_ROLE] == ROLE_CELL ? watch->expected : 0);
+    set_mean(watch, APART_MEAN, is_cell_role(record[WATCH_ROLE]) ? watch->expected : 0);
 }
 
 void stefdi_watch_reset(stefdi_watchpoint *watch, const uint8_t *record)
@@ -70,7 +70,7 @@ static void end_allowed_runs(stefdi_watchpoint *watch, const uint8_t *record)
 static void outlast_new_means(stefdi_watchpoint *watch, const uint8_t *record)
 {
     const uint32_t reason = alarm_reason(&watch->learnt);
-    if (record[WATCH_ROLE] != ROLE_CELL) {
+    if (!is_cell_role(record[WATCH_ROLE])) {
         /* A reading beyond its bound shows at once, as does a split of the pack. A brief jump may
          * have been only a spike. */
         const uint32_t test = (uint32_t)watch->learnt_cause.test;
@@ -100,7 +100,7 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
         return;
     }
     /* If the new model makes it a cell, its alarm goes on as a cell's does, and never settles. */
-    if (watch->settled_reason != 0 && record[WATCH_ROLE] == ROLE_CELL) {
+    if (watch->settled_reason != 0 && is_cell_role(record[WATCH_ROLE])) {
         watch->learnt.count = PERSISTENCE;
         watch->learnt.reason = watch->settled_reason;
         watch->learnt.is_raised = 1;

@@ -1,11 +1,10 @@
 /* One watch, one row: score its measures against their bounds, and raise or clear its alarms. */
 #include "watchpoint.h"
 
+#include "excess.h"
 #include "fixed_limits.h"
 #include "measures.h"
 #include "settling.h"
-
-#define GAIN_SHIFT 12 /* an excess times its gain is 65536 for one margin */
 
 /* A row over a bound adds its score squared, shifted by this, to the alarm's count. */
 #define WEIGHT_SHIFT 6
@@ -29,22 +28,6 @@ static const uint8_t REASONS[STEFDI_TESTS][2] = {
     {STEFDI_ALARM_DWELL, STEFDI_ALARM_DWELL},
     {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP},
     {STEFDI_ALARM_JUMP, STEFDI_ALARM_JUMP}};
-
-/* A measure's excess over its nearer bound, times that side's gain. An excess is under 2^16 and a
- * gain under 2^15. The peaks are kept while the multiply runs. */
-STEFDI_INLINE int32_t excess_of(stefdi_test_state *test, const uint8_t *sides, int32_t value)
-{
-    const int32_t under = test->bounds[LOW_SIDE] - value;
-    int32_t excess = value - test->bounds[HIGH_SIDE];
-    if (under > excess) {
-        excess = under;
-    } else {
-        sides += SIDE_BYTES;
-    }
-    const int64_t product = (int64_t)excess * (int32_t)read_u16(sides + SIDE_GAIN);
-    note_peaks(test, value);
-    return (int32_t)product;
-}
 
 typedef struct {
     int32_t excess;
@@ -82,8 +65,8 @@ STEFDI_INLINE void score_slow_tests(ranking *worst, stefdi_watchpoint *watch, co
 STEFDI_INLINE ranking worst_test(stefdi_watchpoint *watch, const uint8_t *record,
                                  const int32_t *measures)
 {
-    ranking worst = {-(STEFDI_SCORE_ONE << GAIN_SHIFT), 0};
-    if (record[WATCH_ROLE] == ROLE_CELL) {
+    ranking worst = {LEAST_EXCESS, 0};
+    if (is_cell_role(record[WATCH_ROLE])) {
         score_test(&worst, watch, record, measures, STEFDI_TEST_ROUGHNESS);
         score_test(&worst, watch, record, measures, STEFDI_TEST_LONG_MEAN);
     } else if (record[WATCH_ROLE] == ROLE_RELATED) {
@@ -128,7 +111,7 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     const int32_t excess = worst.excess;
     const int32_t score = STEFDI_SCORE_ONE + (excess >> GAIN_SHIFT);
     const int32_t held_score = score < INT16_MAX ? score : INT16_MAX;
-    const bool is_cell = record[WATCH_ROLE] == ROLE_CELL;
+    const bool is_cell = is_cell_role(record[WATCH_ROLE]);
     stefdi_alarm *const alarm = &watch->learnt;
     const uint32_t standing = alarm_reason(alarm);
     /* A pack's own tests do not hold the alarm for a split. */
@@ -193,7 +176,7 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
                   count);
         watch->rows_in_state = 0;
         /* A cell that was apart from its pack must get no vote when its readings come back. */
-        if (record[WATCH_ROLE] == ROLE_CELL && (before == 0 || is_measured(before))) {
+        if (is_cell_role(record[WATCH_ROLE]) && (before == 0 || is_measured(before))) {
             watch->alarm_time = is_about_siblings(before);
         }
     }
@@ -206,7 +189,7 @@ STEFDI_INLINE void note_unread(stefdi_watchpoint *watch, const uint8_t *record, 
 STEFDI_INLINE bool take_split(stefdi_watchpoint *watch, uint32_t role, int32_t count,
                               const watch_row *row, int32_t *measures)
 {
-    if (role == ROLE_CELL) {
+    if (is_cell_role(role)) {
         /* The median lies in the lower cluster. A cell at or below it is not high, so its `above
          * siblings` alarm may end. One far below it has a fault of its own. */
         const bool is_with_lower = !row->has_few_votes && measures[STEFDI_TEST_LEVEL] <= 0;
@@ -287,15 +270,16 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         watch->elapsed = (uint16_t)(elapsed < UINT16_MAX ? elapsed : UINT16_MAX);
         note_unread(watch, record, count);
         level = count == STEFDI_OVER_RANGE ? STEFDI_MAX_COUNT : count < STEFDI_MISSING ? 0 : count;
-    } else if (role == ROLE_CELL && row->reference < 0) {
+    } else if (is_cell_role(role) && row->reference < 0) {
         watch->unread = 1; /* it has a reading, but there is nothing to judge that by */
     } else {
-        if (role == ROLE_CELL) {
+        if (is_cell_role(role)) {
             measure_cell(watch, record, count, row, measures);
         } else {
             measure_alone(watch, record, count, elapsed, measures);
-            measures[STEFDI_TEST_SIBLINGS] =
-                role == ROLE_SIBLING ? measure_sibling(watch, count, row) : 0;
+            measures[STEFDI_TEST_SIBLINGS] = STEFDI_MONITOR_SIBLINGS && role == ROLE_SIBLING
+                                                 ? measure_sibling(watch, count, row)
+                                                 : 0;
         }
         watch->last = (int16_t)count;
         watch->elapsed = 0;
@@ -303,11 +287,12 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
         if (watch->out_of_range_count != 0) {
             watch->out_of_range_count--;
         }
-        if (!row->is_in_doubt || take_split(watch, role, count, row, measures)) {
+        if (!STEFDI_MONITOR_SIBLINGS || !row->is_in_doubt ||
+            take_split(watch, role, count, row, measures)) {
             const bool was_raised = is_measured(alarm_reason(&watch->learnt));
             score = judge(watch, record, count, measures);
             /* A cell's alarm never settles, since its siblings show where it should be. */
-            if (role != ROLE_CELL) {
+            if (!is_cell_role(role)) {
                 follow_alarm(watch, record, was_raised, score > HOLDING_SCORE);
             }
         }

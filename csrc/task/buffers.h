@@ -6,6 +6,13 @@
 #include "../stage/kind.h"
 #include "stefdi/task.h"
 
+/* With this setting stefdi_task_init refuses any other kind, so their code folds away. */
+#ifdef STEFDI_MONITOR_PLACES
+#define ONLY_MONITORS true
+#else
+#define ONLY_MONITORS false
+#endif
+
 #define INPUTS_AT ((uint32_t)FILE_HEADER_BYTES + (uint32_t)SECTION_HEADER_BYTES + 4u)
 
 /* The size of the boot model's table of inputs. */
@@ -16,6 +23,9 @@ STEFDI_INLINE uint32_t input_bytes(const stefdi_task *task)
 
 STEFDI_INLINE model_kind kind_of(const stefdi_task *task)
 {
+    if (ONLY_MONITORS) {
+        return KIND_MONITOR;
+    }
     return kind_of_stage(
         task->boot_model[INPUTS_AT + input_bytes(task) + (uint32_t)SECTION_HEADER_BYTES +
                          (uint32_t)CLASSES_BYTES]);

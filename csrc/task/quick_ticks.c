@@ -73,6 +73,10 @@ STEFDI_OUT_OF_LINE static bool sample_any_channels(const stefdi_task *task, uint
 bool stefdi_task_sample(const stefdi_task *task, uint32_t tick, const int16_t *counts,
                         const int16_t *conditions)
 {
+    /* Each of a monitor's ticks ends a period, so none is quick. */
+    if (ONLY_MONITORS) {
+        return stefdi_sample_in_full(task, tick, counts, conditions);
+    }
     /* A full panel is spared a multiplication, which takes an R3000 12 cycles. */
     if (((task->modules ^ FULL_PANEL) | (task->channels ^ 1u)) != 0u) {
         return sample_any_channels(task, tick, counts, conditions);

@@ -64,6 +64,10 @@ static stefdi_status check_for_kind(const stefdi_task *task, const stefdi_model 
          (task->watches > (uint32_t)STEFDI_MAX_TASK_WATCHES))) {
         return STEFDI_BAD_WATCHPOINTS;
     }
+    if (ONLY_MONITORS && (!is_monitor(model) ||
+                          ((task->modules * watch_places(task)) > (uint32_t)STEFDI_WATCH_PLACES))) {
+        return STEFDI_BAD_WATCHPOINTS;
+    }
     for (uint32_t i = 0u; (task->groups != NULL) && (i < task->modules); i++) {
         if (task->groups[i] > (judges_windows(task) ? (uint32_t)STEFDI_MAX_MODULES : 0u)) {
             return STEFDI_BAD_GROUPS;

@@ -14,6 +14,7 @@ from stefdi.flight.hardware import TARGETS
 from stefdi.support import resources
 
 if TYPE_CHECKING:
+    from stefdi.core.loaded import LoadedModel
     from stefdi.telemetry.tables.table import ReadOptions
 
 
@@ -104,6 +105,9 @@ def export(
     target: Annotated[
         str, typer.Option(help="fpga for Verilog. The C is the same for every processor.")
     ] = "r3000",
+    sizes: Annotated[
+        bool, typer.Option(help="Print its flash and RAM, if arm-none-eabi-gcc is installed.")
+    ] = True,
 ) -> None:
     """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
     from stefdi.core.loaded import open_model
@@ -119,5 +123,26 @@ def export(
         say(f"Wrote {output}. {verilog.top_name(name)}.md has the ports, and how to test them.")
         return
     apid = DEFAULT_APID if apid is None else apid
-    write_folder(exported_files(open_model(model), name, apid, time_code), output, force, name)
+    loaded = open_model(model)
+    write_folder(exported_files(loaded, name, apid, time_code), output, force, name)
     say(f"Wrote {output}. Build the example with: make -C {output} run")
+    if sizes:
+        _say_footprints(loaded)
+
+
+def _say_footprints(model: "LoadedModel") -> None:
+    from stefdi.flight.footprint import OPTIMISATION, can_measure, footprint
+
+    if not can_measure():
+        say("To see its flash and RAM on a Cortex-M4, install gcc-arm-none-eabi.")
+        return
+    with progress() as report:
+        report("Building for a Cortex-M4", None)
+        usual, small = (footprint(model, is_small) for is_small in (False, True))
+    say(f"On a Cortex-M4 with CFLAGS={OPTIMISATION}, one module's task takes, without its stack:")
+    for each, build in (
+        (usual, "as exported"),
+        (small, f"with no uploads, by CPPFLAGS='{small.flags}'"),
+    ):
+        flash, ram = each.flash_bytes / 1024, each.ram_bytes / 1024
+        say(f"  {flash:.1f} KiB of flash and {ram:.1f} KiB of RAM {build}")

@@ -45,6 +45,7 @@ def build(
     kind: ModelKind,
     host_flags: Sequence[str] = (),
     stages: int | None = None,
+    settings: toolchain.Settings = (),
 ) -> Path:
     """The image, from the plan, the model and the configuration in `folder`.
 
@@ -52,13 +53,14 @@ def build(
     """
     port = TARGET / board.port
     program: list[str | Path] = [
+        *toolchain.defining(settings),
         f"-I{folder}",
         f"-Wa,-I{folder}",
         FLIGHT / "flight.c",
         FLIGHT / "data.S",
     ]
     if board.processor is None:
-        return toolchain.link_for_host([port / "board.c", *program], host_flags)
+        return toolchain.link_for_host([port / "board.c", *program], host_flags, settings)
     size = (folder / "plan.bin").stat().st_size
     require(
         size <= board.plan_bytes,
@@ -66,7 +68,7 @@ def build(
         f"them. Fly a part of the file, or use `stefdi diagnose --target {board.processor.name}`.",
     )
     script = toolchain.script_flags(TARGET / board.script if board.script else port / "image.ld")
-    library = toolchain.library(stages or STAGES[kind], board.processor)
+    library = toolchain.library(stages or STAGES[kind], board.processor, settings=settings)
     return toolchain.link(
         [port / "start.S", port / "board.c", *program, *library, *script], board.processor
     )

@@ -14,7 +14,7 @@ from stefdi.core.watch_names import watch_names
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.flight.export_names import DEFAULT_NAME, c_string, check_name, identifiers, renamed
-from stefdi.flight.flying import TaskSizes
+from stefdi.flight.flying import TaskSizes, work_words
 from stefdi.flight.hardware import R3000_FLAGS
 from stefdi.link import yamcs
 from stefdi.link.layout import DEFAULT_APID, TimeCode
@@ -102,6 +102,7 @@ def _model_values(model: LoadedModel, name: str, apid: int, time_code: TimeCode)
             "PERIOD_MS": sizes.period_ms,
             "SLOT_BYTES": sizes.slot_bytes,
             "WORK_WORDS": sizes.work_words,
+            "OWN_WORK_WORDS": work_words(engine),
             "APID": apid,
             "TASK_WINDOW": sizes.window,
             "TASK_WATCHES": sizes.watches,

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stefdi.core.engine import MAX_CHANNELS, Counts, Engine, ffi, lib
+from stefdi.core.kinds import ModelKind
 from stefdi.core.modelfile import flight_copy
+from stefdi.core.monitor_stage import MonitorStage
 from stefdi.errors import require
 from stefdi.flight import boards, toolchain
 from stefdi.flight.hardware import Board
@@ -52,6 +54,7 @@ class TaskSizes:
     window: int
     watches: int  # a monitor's, for each module; 0 for any other model
     headroom: int = 0
+    settings: toolchain.Settings = ()  # of the library
 
     @classmethod
     def of(cls, engines: Sequence[Engine], sample_period: float | None) -> "TaskSizes":
@@ -70,6 +73,14 @@ class TaskSizes:
 
 def max_modules(engine: Engine) -> int:
     return min(MODULES, MAX_CHANNELS // engine.channels)
+
+
+def tailored(engine: Engine, modules: int) -> toolchain.Settings:
+    """The settings that leave a monitor's library only what this model needs. Others have none."""
+    if engine.kind is not ModelKind.MONITOR:
+        return ()
+    places = ("STEFDI_MONITOR_PLACES", modules * (engine.channels + max(engine.channels // 3, 1)))
+    return (places,) if MonitorStage.of(engine).groups else (places, ("STEFDI_MONITOR_SIBLINGS", 0))
 
 
 def work_words(engine: Engine) -> int:
@@ -150,7 +161,9 @@ class Plan:
         self.write(folder, board.processor.order if board.processor else "=")
         # A model that cannot be replaced needs no stage but its own.
         stages = None if self.sizes.slot_bytes else toolchain.stage_mask(self.engine.data)
-        return boards.build(board, folder, self.engine.kind, host_flags, stages=stages)
+        return boards.build(
+            board, folder, self.engine.kind, host_flags, stages, self.sizes.settings
+        )
 
 
 def check_size(sample_bytes: int) -> None:

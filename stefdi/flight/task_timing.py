@@ -8,7 +8,7 @@ import numpy as np
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
 from stefdi.flight.emulated import TOOLS, trace
-from stefdi.flight.flying import Plan, Step, work_words
+from stefdi.flight.flying import Plan, Step, tailored, work_words
 from stefdi.flight.hardware import BOARDS, TRACED_BOARD
 from stefdi.flight.image import Image
 from stefdi.support.arrays import Integers
@@ -20,7 +20,8 @@ CACHE_BYTES, LINE_BYTES, CYCLES_A_WORD = 4096, 32, 7
 HEADROOM_SHARE = 10  # the task has a tenth of a window for its work
 ASSUMPTIONS = (
     "The plain figures are of a task that runs its model from flash and finishes within `headroom` "
-    "ticks. The exported and DMA ones take uploads, and keep two whole windows. A total is one "
+    "ticks; a monitor's is built with STEFDI_MONITOR_PLACES, and keeps 8 rows from before an alarm. "
+    "The exported and DMA ones take uploads, and keep two whole windows. A total is one "
     "period with its sampling calls; add `entry_cycles` for each interrupt. The cold figures empty "
     f"a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before every call, and refill "
     f"{LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
@@ -111,9 +112,17 @@ def _flash_and_ram(image: Image) -> tuple[int, int]:
 
 
 def lean(plan: Plan) -> Plan:
-    """With the least RAM: no room for an upload, and no second window of samples."""
-    headroom = plan.engine.period_samples // HEADROOM_SHARE
-    sizes = replace(plan.sizes, slot_bytes=0, work_words=work_words(plan.engine), headroom=headroom)
+    """With the least RAM: no room for an upload, and no second window of samples. A monitor keeps
+    the fewest rows from before an alarm, and has a library that is tailored to it."""
+    engine = plan.engine
+    sizes = replace(
+        plan.sizes,
+        slot_bytes=0,
+        work_words=work_words(engine),
+        window=engine.window,
+        headroom=engine.period_samples // HEADROOM_SHARE,
+        settings=tailored(engine, plan.samples.shape[1]),
+    )
     return replace(plan, sizes=sizes)
 
 

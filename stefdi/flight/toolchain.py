@@ -44,6 +44,7 @@ C_FLAGS = (
 # Debian's libgcc and libc are MIPS32r2, so neither may be linked.
 LINK_FLAGS = ("-nostdlib", "-static", "-no-pie", "-Wl,--gc-sections", "-Wl,--build-id=none")
 ALL_STAGES = 0xFFFFFFFF
+Settings = tuple[tuple[str, int | str], ...]  # macros that a build defines, with their values
 TASK_FOLDERS = ("link", "task")  # The other folders of csrc are the core.
 
 
@@ -88,15 +89,18 @@ def stage_mask(*models: bytes) -> int:
 
 
 def compiler(processor: Processor = R3000) -> list[str]:
-    return [processor.compiler, *processor.flags, *C_FLAGS, f"-I{CSRC / 'include'}"]
+    return [processor.compiler, *C_FLAGS, *processor.flags, f"-I{CSRC / 'include'}"]
 
 
 @cache
-def _depends_on_stages(source: Path) -> bool:
+def _reads(source: Path, macro: str) -> bool:
+    """Whether a file, or any that it includes, depends on one of the library's settings."""
     text = source.read_text(encoding="utf-8")
-    included = (source.parent / name for name in re.findall(r'#include "(.+?)"', text))
-    return bool(re.search(r"(?<!#define )\bBUILT\(", text)) or any(
-        _depends_on_stages(path.resolve()) for path in included if path.exists()
+    names = re.findall(r'#include "(.+?)"', text)
+    included = (folder / name for name in names for folder in (source.parent, CSRC / "include"))
+    use = r"(?<!#define )\bBUILT\(" if macro == "STEFDI_STAGES" else macro
+    return bool(re.search(use, text)) or any(
+        _reads(path.resolve(), macro) for path in included if path.exists()
     )
 
 
@@ -107,14 +111,21 @@ def _object(source: Path, *command: str) -> Path:
     return target
 
 
-def _objects(command: list[str], stages: int, with_task: bool = True) -> tuple[Path, ...]:
-    """Builds that differ only in their stages share the objects that do not depend on those."""
+def defining(settings: Settings) -> list[str]:
+    return [f"-D{macro}={value}" for macro, value in settings]
+
+
+def _objects(
+    command: list[str], stages: int, with_task: bool = True, settings: Settings = ()
+) -> tuple[Path, ...]:
+    """Builds that differ only in their settings share the objects that do not depend on those."""
     need(command[0])
     _build_root()  # before the threads race to make it
+    settings = (("STEFDI_STAGES", f"{stages:#x}u"), *settings)
 
     def build(source: Path) -> Path:
-        mask = [f"-DSTEFDI_STAGES={stages:#x}u"] if _depends_on_stages(source) else []
-        return _object(source, *command, *mask)
+        own = tuple(each for each in settings if _reads(source, each[0]))
+        return _object(source, *command, *defining(own))
 
     sources = sorted(CSRC.glob("*/*.c"))
     wanted = [each for each in sources if with_task or each.parent.name not in TASK_FOLDERS]
@@ -123,16 +134,22 @@ def _objects(command: list[str], stages: int, with_task: bool = True) -> tuple[P
 
 
 def library(
-    stages: int = ALL_STAGES, processor: Processor = R3000, *, with_task: bool = True
+    stages: int = ALL_STAGES,
+    processor: Processor = R3000,
+    *,
+    with_task: bool = True,
+    settings: Settings = (),
 ) -> tuple[Path, ...]:
     """The flight library's object files."""
-    return _objects(compiler(processor), stages, with_task)
+    return _objects(compiler(processor), stages, with_task, settings)
 
 
-def link_for_host(program: Iterable[str | Path], flags: Sequence[str] = ()) -> Path:
+def link_for_host(
+    program: Iterable[str | Path], flags: Sequence[str] = (), settings: Settings = ()
+) -> Path:
     """`program` and the whole library, as a process of this computer. `flags` apply to both."""
     image, command = build_folder() / "program", ["cc", "-O1", *flags, f"-I{CSRC / 'include'}"]
-    run([*command, *program, *_objects(command, ALL_STAGES), "-o", image])
+    run([*command, *program, *_objects(command, ALL_STAGES, settings=settings), "-o", image])
     return image
 
 

@@ -2,7 +2,8 @@
 #include "example.h"
 
 /* 1 saves RAM: no model can be uploaded, and a classifier's example_poll must finish within a tenth
- * of a window of its release. */
+ * of a window of its release. A monitor keeps fewer rows from before an alarm, and saves more with
+ * STEFDI_MONITOR_PLACES: see stefdi/task_state.h. */
 #ifndef EXAMPLE_SMALL
 #define EXAMPLE_SMALL 0
 #endif
@@ -17,17 +18,24 @@
 #define HEADROOM 0 /* a whole window */
 #endif
 
+#if EXAMPLE_SMALL
+#define WINDOW MODEL_WINDOW
+#define WORK_WORDS MODEL_OWN_WORK_WORDS
+#else
+#define WINDOW MODEL_TASK_WINDOW
+#define WORK_WORDS MODEL_WORK_WORDS /* with room for a larger model */
+#endif
+
 static stefdi_task_state state;
 static int16_t counts[STEFDI_TASK_COMPACT_COUNTS(EXAMPLE_MODULES, MODEL_CHANNELS, MODEL_CONDITIONS,
-                                                 MODEL_TASK_WINDOW,
-                                                 HEADROOM != 0 ? HEADROOM : MODEL_TASK_WINDOW)];
+                                                 WINDOW, HEADROOM != 0 ? HEADROOM : WINDOW)];
 #if !EXAMPLE_SMALL
 static uint32_t slots[STEFDI_TASK_SLOT_WORDS(MODEL_SLOT_BYTES)];
 #endif
 #if EXAMPLE_SIBLINGS
 static const uint8_t groups[STEFDI_MAX_MODULES] = {1, 1, 1, 1, 1, 1, 1, 1};
 #endif
-static int32_t work[MODEL_WORK_WORDS];
+static int32_t work[WORK_WORDS];
 #if MODEL_TASK_WATCHES > 0
 static stefdi_watchpoint watchpoints[STEFDI_TASK_WATCHPOINTS(EXAMPLE_MODULES, MODEL_TASK_WATCHES)];
 #endif
@@ -37,7 +45,7 @@ const stefdi_task example_task = {
     .boot_model = model_bytes,
     .boot_model_size = MODEL_BYTES,
     .modules = EXAMPLE_MODULES,
-    .window = MODEL_TASK_WINDOW,
+    .window = WINDOW,
     .channels = MODEL_CHANNELS,
     .conditions = MODEL_CONDITIONS,
     .period_ms = MODEL_PERIOD_MS,
@@ -49,7 +57,7 @@ const stefdi_task example_task = {
     .slot_bytes = MODEL_SLOT_BYTES,
 #endif
     .work = work,
-    .work_words = MODEL_WORK_WORDS,
+    .work_words = WORK_WORDS,
     .send = downlink_queue,
     .on_fault = fault_confirmed,
     .watchdog = watchdog_kick,

@@ -15,6 +15,26 @@ extern "C" {
 #define STEFDI_MAX_MODULES 8
 /* All modules together have at most a watch for each channel, and a pack for each three. */
 #define STEFDI_MAX_TASK_WATCHES 170
+
+/* A program whose tasks all run monitors can do without the code of the other kinds, and have a
+ * smaller stefdi_task_state, which is quicker to guard. Define STEFDI_MONITOR_PLACES for the
+ * library and for all that includes it, as the most that any task's modules *
+ * STEFDI_MONITOR_WATCHES(channels) comes to, with one more a module for under 3 channels. It must
+ * be a plain number, since it goes into the name of stefdi_task_init so that a mismatch cannot
+ * link. */
+#ifdef STEFDI_MONITOR_PLACES
+#define STEFDI_WATCH_PLACES STEFDI_MONITOR_PLACES
+#define STEFDI_CLASSIFIER_PLACES 1
+#define STEFDI_FORECAST_PLACES 1
+#define STEFDI_INIT_NAMED(places) stefdi_task_init_for_##places
+#define STEFDI_INIT_FOR(places) STEFDI_INIT_NAMED(places)
+#define stefdi_task_init STEFDI_INIT_FOR(STEFDI_MONITOR_PLACES)
+#else
+#define STEFDI_WATCH_PLACES STEFDI_MAX_TASK_WATCHES
+#define STEFDI_CLASSIFIER_PLACES STEFDI_MAX_MODULES
+#define STEFDI_FORECAST_PLACES STEFDI_MAX_TASK_WATCHES
+#endif
+
 #define STEFDI_SAMPLER_WORDS 21
 #define STEFDI_TASK_PARAMETERS 8 /* those of the whole task, not of a module or a channel */
 #define STEFDI_SAMPLER_COUNTERS 4
@@ -72,16 +92,16 @@ typedef struct {
 } stefdi_notice;
 
 typedef struct {
-    stefdi_evidence evidence[STEFDI_MAX_MODULES];
-    stefdi_tracker trackers[STEFDI_MAX_MODULES];
-    stefdi_group groups[STEFDI_MAX_MODULES];
+    stefdi_evidence evidence[STEFDI_CLASSIFIER_PLACES];
+    stefdi_tracker trackers[STEFDI_CLASSIFIER_PLACES];
+    stefdi_group groups[STEFDI_CLASSIFIER_PLACES];
 } stefdi_classifier_state;
 
 typedef struct {
-    stefdi_notice notices[STEFDI_MAX_TASK_WATCHES];
-    stefdi_check watchpoints_check;               /* guards a monitor's `watchpoints` */
-    stefdi_alarm alarms[STEFDI_MAX_TASK_WATCHES]; /* a forecaster's warnings */
-    uint8_t steps[STEFDI_MAX_TASK_WATCHES]; /* the steps until each warning's limit is crossed */
+    stefdi_notice notices[STEFDI_WATCH_PLACES];
+    stefdi_check watchpoints_check;              /* guards a monitor's `watchpoints` */
+    stefdi_alarm alarms[STEFDI_FORECAST_PLACES]; /* a forecaster's warnings */
+    uint8_t steps[STEFDI_FORECAST_PLACES]; /* the steps until each warning's limit is crossed */
 } stefdi_monitor_state;
 
 /* What a period's judging never changes. */
