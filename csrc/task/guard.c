@@ -1,4 +1,4 @@
-/* The words are rows of eight. The check is their parity, and two sums in GF(2^32) that weigh each
+/* The words are rows of four. The check is their parity, and two sums in GF(2^32) that weigh each
  * word by its row and by its column. No two words share both weights, so no two errors cancel.
  * The first column counts as a row further on, or the same error in two whole rows, as when a cache
  * line is inverted, would cancel in all three. */
@@ -6,7 +6,14 @@
 
 #include "../numeric/fixed.h"
 
-#define ROW_WORDS 8u
+#define ROW_WORDS 4u
+/* A loop takes this many words in each turn while it can, to spread its own cost. */
+#define TURN_WORDS (4u * ROW_WORDS)
+#ifdef __OPTIMIZE_SIZE__
+#define TAKES_LONG_TURNS false
+#else
+#define TAKES_LONG_TURNS true
+#endif
 #define POLYNOMIAL 0x04C11DB7u       /* CRC-32's, which is primitive */
 #define CHECK_OF_NOTHING 0x5A3C96E1u /* so that cleared memory does not pass */
 
@@ -21,49 +28,29 @@ typedef struct {
     uint32_t by_row;
 } sums;
 
-/* Field by field, or the compiler would call memset. */
 STEFDI_INLINE void clear(sums *none)
 {
     none->columns[0] = 0u;
     none->columns[1] = 0u;
     none->columns[2] = 0u;
     none->columns[3] = 0u;
-    none->columns[4] = 0u;
-    none->columns[5] = 0u;
-    none->columns[6] = 0u;
-    none->columns[7] = 0u;
     none->by_row = CHECK_OF_NOTHING;
 }
 
-STEFDI_INLINE void add_first_column(sums *so_far, uint32_t word)
+STEFDI_INLINE void add_row(sums *so_far, uint32_t a, uint32_t b, uint32_t c, uint32_t d)
 {
-    so_far->columns[0] ^= word;
-    so_far->by_row = times_x(so_far->by_row ^ word);
-}
-
-STEFDI_INLINE void add_column(sums *so_far, uint32_t column, uint32_t word)
-{
-    so_far->columns[column] ^= word;
-    so_far->by_row ^= word;
-}
-
-STEFDI_INLINE void fold_column(stefdi_check *check, uint32_t column)
-{
-    check->parity ^= column;
-    check->by_column = times_x(check->by_column) ^ column;
+    so_far->columns[0] ^= a;
+    so_far->columns[1] ^= b;
+    so_far->columns[2] ^= c;
+    so_far->columns[3] ^= d;
+    so_far->by_row = times_x(so_far->by_row ^ a) ^ b ^ c ^ d;
 }
 
 STEFDI_INLINE void write_check(const sums *all, stefdi_check *check)
 {
-    check->parity = all->columns[7];
-    check->by_column = all->columns[7];
-    fold_column(check, all->columns[6]);
-    fold_column(check, all->columns[5]);
-    fold_column(check, all->columns[4]);
-    fold_column(check, all->columns[3]);
-    fold_column(check, all->columns[2]);
-    fold_column(check, all->columns[1]);
-    fold_column(check, all->columns[0]);
+    const uint32_t *const columns = all->columns;
+    check->parity = columns[0] ^ columns[1] ^ columns[2] ^ columns[3];
+    check->by_column = columns[0] ^ times_x(columns[1] ^ times_x(columns[2] ^ times_x(columns[3])));
     check->by_row = all->by_row;
 }
 
@@ -72,34 +59,26 @@ typedef struct {
     uint32_t b;
     uint32_t c;
     uint32_t d;
-} half_row;
+} row_of_words;
 
-/* Sum the half of a row that starts at column `first`. It is read before any of it is used, since
- * an R3000 waits a cycle for each load. */
-STEFDI_INLINE void take_half(sums *so_far, const any_word *row, uint32_t first, half_row *half)
+/* Read a whole row before any of it is used, since an R3000 waits a cycle for each load. */
+STEFDI_INLINE void take_row(sums *so_far, const any_word *words, row_of_words *row)
 {
-    half->a = row[first];
-    half->b = row[first + 1u];
-    half->c = row[first + 2u];
-    half->d = row[first + 3u];
-    if (first == 0u) {
-        add_first_column(so_far, half->a);
-    } else {
-        add_column(so_far, first, half->a);
-    }
-    add_column(so_far, first + 1u, half->b);
-    add_column(so_far, first + 2u, half->c);
-    add_column(so_far, first + 3u, half->d);
+    row->a = words[0];
+    row->b = words[1];
+    row->c = words[2];
+    row->d = words[3];
+    add_row(so_far, row->a, row->b, row->c, row->d);
 }
 
-STEFDI_INLINE void seal_half(sums *so_far, const any_word *live, any_word *backup, uint32_t first)
+STEFDI_INLINE void seal_row(sums *so_far, const any_word *live, any_word *backup, uint32_t at)
 {
-    half_row half;
-    take_half(so_far, live, first, &half);
-    backup[first] = half.a;
-    backup[first + 1u] = half.b;
-    backup[first + 2u] = half.c;
-    backup[first + 3u] = half.d;
+    row_of_words row;
+    take_row(so_far, &live[at], &row);
+    backup[at] = row.a;
+    backup[at + 1u] = row.b;
+    backup[at + 2u] = row.c;
+    backup[at + 3u] = row.d;
 }
 
 void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, stefdi_check *check)
@@ -111,28 +90,34 @@ void stefdi_guard_seal(const any_word *live, any_word *backup, uint32_t words, s
     while ((at % ROW_WORDS) != 0u) {
         at--;
         backup[at] = live[at];
-        add_first_column(&found, backup[at]);
+        add_row(&found, backup[at], 0u, 0u, 0u);
+    }
+    while (TAKES_LONG_TURNS && (at >= TURN_WORDS)) {
+        at -= TURN_WORDS;
+        seal_row(&found, &live[at], &backup[at], 3u * ROW_WORDS);
+        seal_row(&found, &live[at], &backup[at], 2u * ROW_WORDS);
+        seal_row(&found, &live[at], &backup[at], ROW_WORDS);
+        seal_row(&found, &live[at], &backup[at], 0u);
     }
     while (at != 0u) {
         at -= ROW_WORDS;
-        seal_half(&found, &live[at], &backup[at], 0u);
-        seal_half(&found, &live[at], &backup[at], ROW_WORDS / 2u);
+        seal_row(&found, live, backup, at);
     }
     write_check(&found, check);
     STEFDI_BARRIER();
 }
 
-/* Sum half a row of `live`, and return the bits in which any word differs from its `backup`. */
-STEFDI_INLINE uint32_t compare_half(sums *so_far, const any_word *live, const any_word *backup,
-                                    uint32_t first)
+/* Sum a row of `live`, and return the bits in which any word differs from its `backup`. */
+STEFDI_INLINE uint32_t compare_row(sums *so_far, const any_word *live, const any_word *backup,
+                                   uint32_t at)
 {
-    half_row half;
-    take_half(so_far, live, first, &half);
-    return (half.a ^ backup[first]) | (half.b ^ backup[first + 1u]) |
-           (half.c ^ backup[first + 2u]) | (half.d ^ backup[first + 3u]);
+    row_of_words row;
+    take_row(so_far, &live[at], &row);
+    return (row.a ^ backup[at]) | (row.b ^ backup[at + 1u]) | (row.c ^ backup[at + 2u]) |
+           (row.d ^ backup[at + 3u]);
 }
 
-/* Write the check of `live`, and return the bits in which any word differs from its `backup`. */
+/* Returns 0 if `live` is the same as its `backup`, and `check` is then theirs. */
 static uint32_t compare(const any_word *live, const any_word *backup, uint32_t words,
                         stefdi_check *check)
 {
@@ -143,13 +128,23 @@ static uint32_t compare(const any_word *live, const any_word *backup, uint32_t w
     STEFDI_BARRIER();
     while ((at % ROW_WORDS) != 0u) {
         at--;
-        add_first_column(&found, live[at]);
+        add_row(&found, live[at], 0u, 0u, 0u);
         differences |= live[at] ^ backup[at];
+    }
+    /* It stops at a row that differs, since a branch costs less than gathering the rows' bits. */
+    while (TAKES_LONG_TURNS && (at >= TURN_WORDS)) {
+        at -= TURN_WORDS;
+        if ((compare_row(&found, &live[at], &backup[at], 3u * ROW_WORDS) != 0u) ||
+            (compare_row(&found, &live[at], &backup[at], 2u * ROW_WORDS) != 0u) ||
+            (compare_row(&found, &live[at], &backup[at], ROW_WORDS) != 0u) ||
+            (compare_row(&found, &live[at], &backup[at], 0u) != 0u)) {
+            differences = 1u;
+            at = 0u;
+        }
     }
     while (at != 0u) {
         at -= ROW_WORDS;
-        differences |= compare_half(&found, &live[at], &backup[at], 0u);
-        differences |= compare_half(&found, &live[at], &backup[at], ROW_WORDS / 2u);
+        differences |= compare_row(&found, live, backup, at);
     }
     write_check(&found, check);
     return differences;

@@ -21,7 +21,7 @@ bool stefdi_guard_holds(const any_word *live, const any_word *backup, uint32_t w
                         const stefdi_check *check);
 
 /* Make `check` that of the same memory with `change` XORed into word `index`, which is not among
- * the last seven. Time is linear in `index`. */
+ * the last three. Time is linear in `index`. */
 void stefdi_guard_amend(stefdi_check *check, uint32_t index, uint32_t change);
 
 /* If all that keeps `live` from having this check is damage to one word, undo it and return true.

@@ -20,8 +20,8 @@ CACHE_BYTES, LINE_BYTES, CYCLES_A_WORD = 4096, 32, 7
 HEADROOM_SHARE = 10  # the task has a tenth of a window for its work
 ASSUMPTIONS = (
     "The plain figures are of a task that runs its model from flash and finishes within `headroom` "
-    "ticks; a monitor's is built with STEFDI_MONITOR_PLACES, and keeps 8 rows from before an alarm. "
-    "The exported and DMA ones take uploads, and keep two whole windows. A total is one "
+    "ticks; a monitor's is built with STEFDI_MONITOR_PLACES, and keeps 8 rows from before an "
+    "alarm. The exported and DMA ones take uploads, and keep two whole windows. A total is one "
     "period with its sampling calls; add `entry_cycles` for each interrupt. The cold figures empty "
     f"a direct-mapped {CACHE_BYTES // 1024} KB instruction cache before every call, and refill "
     f"{LINE_BYTES // 4} words at {CYCLES_A_WORD} cycles each."
