@@ -1,4 +1,4 @@
-"""A static upper bound on a classifier's cycles on an R3000, by abstract execution of its code.
+"""A static upper bound on a model's cycles on an R3000, by abstract execution of its code.
 
 The model's bytes are known and all else is not, so each loop's bound follows from the model, and a
 branch on the data goes both ways. Paths that meet are joined, and the later one's time stands.
@@ -15,13 +15,14 @@ from typing import NamedTuple
 import networkx as nx
 
 from stefdi.core.engine import Engine
+from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel, open_model
 from stefdi.flight import toolchain
 from stefdi.flight.image import Image
 from stefdi.inference.timing_analysis import cost_of
 from tools.verify import mips
 from tools.verify.machine import Machine, NoBoundError
-from tools.verify.one_period import period_defines, write_defines
+from tools.verify.one_period import period_defines, row_defines, write_defines
 from tools.verify.sanitized import PROGRAMS
 from tools.verify.values import constant, only
 
@@ -176,20 +177,24 @@ class Analysis:
 
 
 def period_flags(engine: Engine, members: int) -> list[str]:
-    """What a program needs to include c/one_period.h."""
-    defines = write_defines(period_defines(engine, members, SPARE_WORK_WORDS))
-    return [f"-I{PROGRAMS}", "-include", str(defines)]
+    """What a program needs to include c/one_period.h, or for a monitor c/one_row.h."""
+    if engine.kind is ModelKind.MONITOR:
+        defines = row_defines(engine, SPARE_WORK_WORDS)
+    else:
+        defines = period_defines(engine, members, SPARE_WORK_WORDS)
+    return [f"-I{PROGRAMS}", "-include", str(write_defines(defines))]
 
 
 def period_image(engine: Engine, members: int) -> Image:
-    """c/one_period.h, with the very object files that `stefdi timing` measures."""
-    program = [*period_flags(engine, members), "-xc", str(PROGRAMS / "one_period.h"), "-xnone"]
+    """One of those programs, with the very object files that `stefdi timing` measures."""
+    name = "one_row.h" if engine.kind is ModelKind.MONITOR else "one_period.h"
+    program = [*period_flags(engine, members), "-xc", str(PROGRAMS / name), "-xnone"]
     library = toolchain.library(toolchain.stage_mask(engine.data), with_task=False)
     return Image(toolchain.link([*program, *library, "-Wl,-u,prepare,-e,step"]))
 
 
 def bound(engine: Engine, members: int = 1) -> int:
-    """For one call of stefdi_group_step, with the few cycles that pass its arguments."""
+    """For one call of stefdi_group_step or stefdi_monitor_step, and passing its arguments."""
     analysis = Analysis(period_image(engine, members))
     machine = analysis.fresh_machine()
     analysis.cycles("prepare", machine)

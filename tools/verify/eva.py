@@ -1,4 +1,4 @@
-"""Frama-C's Eva on the loader, the command parser and a shipped model.
+"""Frama-C's Eva on the loader, the command parser, a shipped model and a monitor.
 
 `python -m tools.verify.eva [PROOF...]`
 """
@@ -18,7 +18,8 @@ from stefdi.core.matched_stage import SWEEP_BLOCK
 from stefdi.core.sections import FIRST_OPTIONAL, Kind
 from stefdi.flight import toolchain
 from stefdi.support.resources import CSRC
-from tools.verify.one_period import period_defines, write_defines
+from tools.verify.one_period import period_defines, row_defines, write_defines
+from tools.verify.related_model import related_model
 from tools.verify.sanitized import PROGRAMS
 
 HINTS = Path(__file__).with_name("eva_hints.toml")
@@ -251,6 +252,19 @@ def last_sibling() -> Proof:
     return replace(lone, defines=lone.defines | {"LAST_SIBLING": 1, "WORK_WORDS": work_words})
 
 
+def row(with_siblings: bool = False) -> Proof:
+    """A row of a monitor that has every kind of relation."""
+    sources = ("numeric/*.c", "stage/*.c", "model/open.c", "monitor/*.c")
+    options = "-eva-min-loop-unroll 5000 -eva-ilevel 32"
+    defines = row_defines(related_model(with_siblings).engine)
+    return Proof("eva_row", sources, defines, options, ("judged",))
+
+
+def row_with_siblings() -> Proof:
+    """The same monitor, with a pack and a group of other siblings too."""
+    return row(with_siblings=True)
+
+
 PROOFS: dict[str, Callable[[], Proof]] = {
     each.__name__: each
     for each in (
@@ -265,6 +279,8 @@ PROOFS: dict[str, Callable[[], Proof]] = {
         scan,
         period,
         last_sibling,
+        row,
+        row_with_siblings,
     )
 }
 

@@ -1,4 +1,4 @@
-"""The sizes and bytes that c/one_period.h needs of a model."""
+"""The sizes and bytes that c/one_period.h and c/one_row.h need of a model."""
 
 from pathlib import Path
 
@@ -20,4 +20,14 @@ def period_defines(engine: Engine, members: int, spare_words: int = 0) -> dict[s
         "MEMBERS": members,
         "SAMPLES": engine.channels * engine.window,
         "WORK_WORDS": lib.stefdi_group_work_words(engine.handle, members) + spare_words,
+    }
+
+
+def row_defines(engine: Engine, spare_words: int = 0) -> dict[str, object]:
+    return {
+        "STEFDI_STAGES": f"{toolchain.stage_mask(engine.data)}u",
+        "MODEL_BYTES": ",".join(map(str, flight_copy(engine.data))),
+        "CHANNELS": engine.channels,
+        "WATCHES": lib.stefdi_monitor_watches(engine.handle),
+        "WORK_WORDS": engine.work_words + spare_words,
     }
