@@ -124,7 +124,8 @@ def _on_board(
 
 
 def demo(style: Style = Format.table) -> None:
-    """Watch a solar panel's faults being isolated in orbit, on the host and on a MIPS board."""
+    """Watch faults being isolated in a solar panel, also on a MIPS board, and in a whole craft."""
+    from stefdi.cli.demo_craft import show_incident
     from stefdi.core.loaded import open_model
     from stefdi.model import face_of
 
@@ -143,6 +144,7 @@ def demo(style: Style = Format.table) -> None:
     with progress() as report:
         flight = _on_board(model, telemetry, host, report)
     if style is Format.table:
-        print(f"\n{flight}")
+        print(f"\n{flight}\n")
+        show_incident()
     else:
         say(flight)

@@ -85,7 +85,8 @@ class RelationWords:
     def equation(self, channel: int, relation: Relation) -> str:
         target, terms = self._scales[channel], dict(relation.terms)
         left, unit = target.name, 2.0**target.exponent
-        constant = float(target.values(relation.constant))
+        # A part of a count is only noise, and would hide that a load draws nothing.
+        constant = float(target.values(round(relation.constant)))
         # A product on the left is stored as the channel itself, less that product.
         if self._entries[channel].flags & FOLLOWS_OWN_PAST:
             left = f"next({left})"

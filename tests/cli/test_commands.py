@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -41,6 +42,8 @@ def test_help_does_not_import_the_scientific_stack():
 def test_the_demo_isolates_the_faults_on_the_host_and_in_flight(cli):
     out = cli("demo").stdout
     assert "8 of 8 modules end correctly confirmed" in out and "timeline equals" in out
+    [incident] = re.findall(r"^Incident .*", out, re.MULTILINE)
+    assert "fault of EPS_HEATER_I" in incident and "while EPS_HEATER_EN is 0" in out
 
 
 @pytest.mark.parametrize("name", ["p.tsv", "p.csv.gz", "p.parquet", "p.xlsx"])
