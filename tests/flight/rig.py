@@ -42,6 +42,11 @@ def native():
     """The extension holds the whole library, though Python is told of only a part."""
     ffi, header = cffi.FFI(), toolchain.build_folder() / "task.h"
     text = "".join((CSRC / "include" / "stefdi" / f"{name}.h").read_text() for name in HEADERS)
+    # cffi takes no conditions and no aliases, so it is given the usual build's numbers.
+    tailored = re.search(r"#ifdef STEFDI_MONITOR_PLACES.*?#else(.*?)#endif", text, re.DOTALL)
+    text = text.replace(tailored[0], "")
+    for alias, name in re.findall(r"#define (\w+) (\w+)", tailored[1]):
+        text = text.replace(alias, name)
     header.write_text(re.sub(r"\\\n", "", text))
     ffi.cdef(declarations(header))
     return ffi, ffi.dlopen(_native.__file__)
