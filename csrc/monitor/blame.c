@@ -83,7 +83,7 @@ uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel)
 
 STEFDI_INLINE bool is_current(const related_row *row, uint32_t channel)
 {
-    return (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_CURRENT) != 0;
+    return has_flag(row, channel, IS_CURRENT);
 }
 
 /* The channel whose fault stands and has this one's alarm in its incident, or STEFDI_CAUSE_NONE. */
@@ -123,9 +123,12 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
         is_current(row, channel) && row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
     uint32_t cause = channel;
     uint32_t most = 2u * breaks[channel];
+    const bool is_commanded = stefdi_breaks_command(row, channel);
     for (uint32_t i = 0; i < row->channels; i++) {
         const uint32_t weight = 2u * breaks[i] + (is_outdone && is_current(row, i));
+        /* Loads that fail together share their supply, which is sound while it is in range. */
         if (holds(inputs, i) && weight > most && !is_cleared(row, i) &&
+            !has_flag(row, i, IS_CONTEXT) && !(is_commanded && is_in_range(row, i)) &&
             has_link(watch_record(row->monitor, i))) {
             cause = i;
             most = weight;
@@ -141,10 +144,9 @@ static uint32_t cause_among(const related_row *row, uint32_t channel, const chan
     for (uint32_t i = 0; i < row->channels; i++) {
         const uint32_t cause = i != channel ? standing_cause(row, i) : STEFDI_CAUSE_NONE;
         /* A load's supply must be far out to explain its current. */
-        const bool explains =
-            is_commanded ? holds(inputs, i) && !is_in_trained_range(watch_record(row->monitor, i),
-                                                                    row->watches[i].last)
-                         : holds(inputs, i) || part_of(row, i) == part_of(row, channel);
+        const bool explains = is_commanded
+                                  ? holds(inputs, i) && !is_in_range(row, i)
+                                  : holds(inputs, i) || part_of(row, i) == part_of(row, channel);
         if (cause != STEFDI_CAUSE_NONE && explains) {
             return cause;
         }
@@ -170,7 +172,7 @@ static uint32_t cause_in_health(const related_row *row)
 static uint32_t lost_current(const related_row *row, uint32_t channel)
 {
     const bool has_risen = row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
-    const bool is_supply = (channel_entry(row->relations, channel)[ENTRY_FLAGS] & IS_SUPPLY) != 0;
+    const bool is_supply = has_flag(row, channel, IS_SUPPLY);
     for (uint32_t i = 0; i < row->channels && !is_supply && !is_current(row, channel); i++) {
         const bool is_low =
             is_waiting(row, i) && row->watches[i].finding.reason == STEFDI_ALARM_LOW;
@@ -222,7 +224,7 @@ uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_nove
         return known;
     }
     if (!has_broken) {
-        return may_be_novel ? cause_in_health(row) : channel;
+        return may_be_novel ? cause_in_health(row) + PRESUMED : channel;
     }
     /* Follow the chain back. A supply and its loads make a circle, so it must end somewhere. */
     uint32_t head = channel;

@@ -10,6 +10,16 @@ STEFDI_INLINE bool is_broken(const related_row *row, uint32_t channel)
            broken_relations(row->watches + channel) != 0;
 }
 
+STEFDI_INLINE bool is_in_range(const related_row *row, uint32_t channel)
+{
+    return is_in_trained_range(watch_record(row->monitor, channel), row->watches[channel].last);
+}
+
+STEFDI_INLINE bool has_flag(const related_row *row, uint32_t channel, uint32_t flag)
+{
+    return (channel_entry(row->relations, channel)[ENTRY_FLAGS] & flag) != 0;
+}
+
 /* Whether a relation of the channel's own has just judged it, and found it where it should be. */
 STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
 {
@@ -29,7 +39,8 @@ bool stefdi_breaks_command(const related_row *row, uint32_t channel);
 /* Of the alarms that are due, the one that ranks highest is isolated first. It is over 0. */
 uint32_t stefdi_blame_rank(const related_row *row, uint32_t channel);
 
-/* The cause of the channel's alarm. It is STEFDI_CAUSE_NOVEL only if `may_be_novel`. */
+/* The cause of the channel's alarm. If `may_be_novel` and its relations hold, that may be any fault
+ * that stands or else STEFDI_CAUSE_NOVEL, plus PRESUMED. */
 uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_novel);
 
 #endif

@@ -31,19 +31,29 @@ STEFDI_INLINE bool is_beyond_seasons(const related_row *row, uint32_t channel)
     return watch->finding.reason > STEFDI_ALARM_OUT_OF_RANGE || (is_far && !row->is_mode_unseen);
 }
 
-/* A symptom outlasts its cause for a while. If it shows afresh, it has a cause of its own. */
+/* Whether this row bears the alarm out. A settled alarm's bounds are too wide to say. */
+STEFDI_INLINE bool still_shows(const related_row *row, uint32_t channel)
+{
+    return row->watches[channel].finding.row_score >= STEFDI_SCORE_ONE ||
+           !is_in_range(row, channel);
+}
+
+/* A symptom outlasts its cause for a while. If it still shows, it has a cause of its own. */
 STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
 {
     const stefdi_watchpoint *const watch = row->watches + channel;
     const uint32_t cause = link_of(watch) - LINKED;
-    return cause >= row->channels || (link_of(row->watches + cause) != link_of(watch) &&
-                                      watch->finding.row_score >= STEFDI_SCORE_ONE);
+    return cause >= row->channels ||
+           (link_of(row->watches + cause) != link_of(watch) && still_shows(row, channel));
 }
 
-STEFDI_INLINE bool is_blamed_for_another(const stefdi_watchpoint *watch, uint32_t channel)
+/* Whether no relation of the channel's own can say when its fault has ended. */
+STEFDI_INLINE bool is_judged_by_others(const related_row *row, uint32_t channel)
 {
-    return watch->learnt_cause.test == STEFDI_TEST_RELATION &&
-           (uint32_t)watch->learnt_cause.bound / MAX_RELATIONS != channel;
+    const stefdi_cause *const cause = &row->watches[channel].learnt_cause;
+    return cause->test == STEFDI_TEST_RELATION &&
+           ((uint32_t)cause->bound / MAX_RELATIONS != channel ||
+            channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0);
 }
 
 /* A channel that is blamed for the relations of others has no alarm of its own to keep standing. */
@@ -52,8 +62,7 @@ STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
     const uint32_t link = link_of(row->watches + channel);
     const uint32_t cause = link - LINKED;
     if (cause < row->channels && link_of(row->watches + cause) == link &&
-        is_blamed_for_another(row->watches + cause, cause) &&
-        stefdi_breaks_with(row, channel, cause)) {
+        is_judged_by_others(row, cause) && stefdi_breaks_with(row, channel, cause)) {
         stefdi_watch_hold(row->watches + cause);
     }
 }
@@ -81,13 +90,15 @@ static bool follow_link(const related_row *row, uint32_t channel)
     } else if (is_plain_fault(row, channel, reason) ||
                (reason > STEFDI_ALARM_OUT_OF_RANGE && !is_symptom(link, channel))) {
         link = LINKED + channel;
-    } else if (link == LINKED + STEFDI_CAUSE_NOVEL && is_beyond_seasons(row, channel) &&
-               watch->finding.row_score >= STEFDI_SCORE_ONE) {
+    } else if (is_presumed(watch) && link >= LINKED && is_beyond_seasons(row, channel) &&
+               still_shows(row, channel)) {
         link = 1;
     } else if (link < LINKED) {
         link = is_context ? LINKED + STEFDI_CAUSE_NOVEL : link + (link < LINKED - 1);
     }
-    set_link(watch, link);
+    if (link != link_of(watch)) {
+        set_link(watch, link);
+    }
     /* A channel that has nothing to do with any relation has nothing to wait for. */
     const bool is_unrelated = read_u16(entry + ENTRY_NOVEL_HIGH) == 0;
     return link != 0 && link < LINKED &&
@@ -97,8 +108,8 @@ static bool follow_link(const related_row *row, uint32_t channel)
 static void isolate(const related_row *row, uint32_t channel)
 {
     stefdi_watchpoint *const watch = row->watches + channel;
-    const uint32_t cause = stefdi_blame(row, channel, !is_beyond_seasons(row, channel));
-    set_link(watch, LINKED + cause);
+    set_link(watch, LINKED + stefdi_blame(row, channel, !is_beyond_seasons(row, channel)));
+    const uint32_t cause = link_of(watch) - LINKED;
     if (cause != channel && cause != STEFDI_CAUSE_NOVEL &&
         link_of(row->watches + cause) != LINKED + cause) {
         /* It has strayed the other way from where it would put this channel. */
@@ -111,16 +122,18 @@ static void isolate(const related_row *row, uint32_t channel)
     }
 }
 
-STEFDI_INLINE bool is_mode_unseen(const related_row *row)
+/* Note what bears on every relation in this row. */
+STEFDI_INLINE void survey(related_row *row)
 {
-    const uint8_t *entry = row->relations;
-    for (uint32_t i = 0; i < row->channels; i++, entry += ENTRY_BYTES) {
-        if (row->watches[i].finding.reason > STEFDI_ALARM_NO_READING &&
-            (entry[ENTRY_FLAGS] & IS_CONTEXT) != 0) {
-            return true;
+    for (uint32_t i = 0; i < row->channels; i++) {
+        const stefdi_watchpoint *const watch = row->watches + i;
+        if (watch->finding.reason > STEFDI_ALARM_NO_READING && has_flag(row, i, IS_MODE)) {
+            row->is_mode_unseen = true;
+        }
+        if (watch->elapsed >= MAX_STRIDE && is_lost(row, i)) {
+            row->has_lost_channel = true;
         }
     }
-    return false;
 }
 
 void stefdi_incidents_step(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t ticks)
@@ -130,11 +143,12 @@ void stefdi_incidents_step(const stefdi_model *model, stefdi_watchpoint *watches
                        watches,
                        model->channels,
                        ticks,
+                       false,
                        false};
-    row.is_mode_unseen = is_mode_unseen(&row);
-    /* One alarm is isolated in a row, to spread the cost. Each that is due has its turn. */
+    survey(&row);
+    /* To spread the cost, only the highest of the alarms that are due is isolated in a row. */
     uint32_t due = STEFDI_CAUSE_NONE;
-    uint32_t longest = 0;
+    uint32_t highest = 0;
     for (uint32_t i = 0; i < row.channels; i++) {
         const uint8_t *const entry = channel_entry(row.relations, i);
         if (entry[ENTRY_RELATIONS] != 0) {
@@ -145,8 +159,8 @@ void stefdi_incidents_step(const stefdi_model *model, stefdi_watchpoint *watches
         if ((watches[i].finding.reason | watches[i].expected) != 0 &&
             has_link(watch_record(row.monitor, i)) && follow_link(&row, i)) {
             const uint32_t rank = stefdi_blame_rank(&row, i);
-            due = rank > longest ? i : due;
-            longest = rank > longest ? rank : longest;
+            due = rank > highest ? i : due;
+            highest = rank > highest ? rank : highest;
         }
     }
     if (due != STEFDI_CAUSE_NONE) {

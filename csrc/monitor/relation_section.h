@@ -13,7 +13,8 @@ enum {
     ENTRY_FLAGS = 5,
     ENTRY_NOISE = 6,       /* the bound on the mean size of its residuals */
     ENTRY_NOVEL_LOW = 8,   /* from here ... */
-    ENTRY_NOVEL_HIGH = 10, /* ... to here, an alarm may be the doing of an unseen season */
+    ENTRY_NOVEL_HIGH = 10, /* ... to here, an alarm may be the doing of an unseen season; 0 if its
+                              part has no relations */
     ENTRY_BYTES = 12
 };
 
@@ -22,6 +23,7 @@ enum {
 #define IS_SUPPLY 4u /* it is a voltage that stays up, such as a battery's */
 /* It has no relations to others, but one in their place that foretells its next reading. */
 #define FOLLOWS_OWN_PAST 8u
+#define IS_MODE 16u /* it is context that can change how the craft behaves */
 
 /* A relation's header. Its conditions follow, and then its terms. */
 enum {
@@ -45,9 +47,8 @@ enum {
     TERM_BYTES = 6
 };
 
-#define HOLDS_IN_ANY_MODE                                                                          \
-    1u                  /* it is a law, so it is judged in a mode that the history never had       \
-                         */
+/* It is a law, so it is judged in a mode that the history never had. */
+#define HOLDS_IN_ANY_MODE 1u
 #define IS_COMMANDED 2u /* only its own channel can be to blame when it breaks */
 #define TAKES_MEANS 4u  /* one of its terms is a short mean */
 

@@ -76,10 +76,17 @@ STEFDI_INLINE void set_tag_and_steady_rows(stefdi_watchpoint *watch, uint32_t ta
 /* A watch that is not a sibling keeps in `expected` its link to an incident. That is 0 with no
  * alarm, then the rows for which it has waited to be isolated, and then LINKED plus its cause. */
 #define LINKED 256u
+/* This bit is beside a link that was made only for want of a better cause. */
+#define PRESUMED 512u
 
 STEFDI_INLINE uint32_t link_of(const stefdi_watchpoint *watch)
 {
-    return (uint16_t)watch->expected;
+    return (uint16_t)watch->expected & ~PRESUMED;
+}
+
+STEFDI_INLINE bool is_presumed(const stefdi_watchpoint *watch)
+{
+    return ((uint16_t)watch->expected & PRESUMED) != 0;
 }
 
 STEFDI_INLINE void set_link(stefdi_watchpoint *watch, uint32_t link)
@@ -99,7 +106,15 @@ typedef struct {
     stefdi_watchpoint *watches;
     uint32_t channels;
     uint32_t ticks;
-    bool is_mode_unseen; /* a flag or a mode is in alarm */
+    bool is_mode_unseen; /* a mode is in alarm */
+    bool has_lost_channel;
 } related_row;
+
+/* Whether a channel has gone unread for so long that its short mean is left behind. */
+STEFDI_INLINE bool is_lost(const related_row *row, uint32_t channel)
+{
+    const uint32_t elapsed = row->watches[channel].elapsed;
+    return elapsed >> watch_record(row->monitor, channel)[WATCH_SPACING] >= MAX_STRIDE;
+}
 
 #endif

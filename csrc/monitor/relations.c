@@ -21,12 +21,10 @@
 /* A row that breaks a relation adds this many to those for which it must then hold. */
 #define PROOF_STEP 8
 #define GROSS_SCORE (3 * STEFDI_SCORE_ONE)
-#define HAS_BEEN_GROSS                                                                             \
-    (1u << MAX_RELATIONS) /* this bit is beside those of the broken relations                      \
-                           */
-#define SLIGHT_PROOFS                                                                              \
-    4 /* after a slight fault, a relation must hold for this many times as long                    \
-       */
+/* This bit is beside those of the broken relations. */
+#define HAS_BEEN_GROSS (1u << MAX_RELATIONS)
+/* After a slight fault, a relation must hold for this many times as long. */
+#define SLIGHT_PROOFS 4
 
 /* A slow channel's reading stands in for it until the next is overdue. */
 STEFDI_INLINE bool is_fresh(const related_row *row, uint32_t channel)
@@ -197,7 +195,11 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
     const bool may_hide = watch_record(row->monitor, channel)[WATCH_CYCLE] != 0 &&
                           (relation[RELATION_FLAGS] & IS_COMMANDED) == 0;
     count_row(watch, relation, 1u << index, may_hide, found.score);
-    if (broken == 0 || ((broken >> index & 1u) == 0 && watch->finding.is_accepted != 0)) {
+    /* An alarm for lost readings must not stand in for the fault once they are back. */
+    const bool is_unsaid =
+        watch->finding.reason == STEFDI_ALARM_NO_READING && watch->settled_reason == 0;
+    if (broken == 0 || is_unsaid ||
+        ((broken >> index & 1u) == 0 && watch->finding.is_accepted != 0)) {
         stefdi_cause cause;
         set_cause(&cause, STEFDI_TEST_RELATION, saturate(expected >> FRACTION_SHIFT),
                   (int32_t)(channel * MAX_RELATIONS + index), saturate(found.score), watch->last);
@@ -209,6 +211,22 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
     }
 }
 
+/* Whether one of the channel's relations takes the mean of a channel that is lost. */
+static bool takes_lost_mean(const related_row *row, const uint8_t *entry)
+{
+    const uint8_t *relation = row->relations + read_u16(entry + ENTRY_START);
+    for (uint32_t index = 0; index < entry[ENTRY_RELATIONS]; index++) {
+        const uint8_t *const end = next_relation(relation);
+        for (const uint8_t *at = first_term(relation); at != end; at += TERM_BYTES) {
+            if (at[TERM_OTHER] == SHORT_MEAN_OF_IT && is_lost(row, at[TERM_CHANNEL])) {
+                return true;
+            }
+        }
+        relation = end;
+    }
+    return false;
+}
+
 void stefdi_relations_judge(const related_row *row, uint32_t channel)
 {
     stefdi_watchpoint *const watch = row->watches + channel;
@@ -216,7 +234,9 @@ void stefdi_relations_judge(const related_row *row, uint32_t channel)
     if (tag_of(watch) != entry[ENTRY_TAG] || watch->worst_slow_test < HAS_RELATION_STATE) {
         take_up(watch, entry);
     }
-    const uint32_t steady = row->ticks > MAX_STRIDE ? 0 : steady_rows(watch);
+    const bool has_gap =
+        row->ticks > MAX_STRIDE || (row->has_lost_channel && takes_lost_mean(row, entry));
+    const uint32_t steady = has_gap ? 0 : steady_rows(watch);
     set_tag_and_steady_rows(watch, entry[ENTRY_TAG], steady + (steady < WARM_UP_ROWS));
     if (watch->elapsed != 0) {
         return;

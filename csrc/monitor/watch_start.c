@@ -93,11 +93,34 @@ static void outlast_new_means(stefdi_watchpoint *watch, const uint8_t *record)
     }
 }
 
-static void restart(stefdi_watchpoint *watch, const uint8_t *record)
+/* Whether the alarm is for a broken relation, and the new model has none for its channel. */
+static bool has_lost_relations(const stefdi_model *model, const stefdi_watchpoint *watch,
+                               uint32_t index)
 {
-    if (watch->finding.reason == STEFDI_ALARM_NONE) {
+    return BUILT(SECTION_RELATIONS) && watch->worst_slow_test >= HAS_RELATION_STATE &&
+           broken_relations(watch) != 0 &&
+           (!has_relations(model) || index >= model->channels ||
+            channel_entry(relations_body(model), index)[ENTRY_RELATIONS] == 0);
+}
+
+static void restart(const stefdi_model *model, stefdi_watchpoint *watch, uint32_t index)
+{
+    const uint8_t *const record = watch_record(model->stages + SECTION_HEADER_BYTES, index);
+    const bool is_unjudged = has_lost_relations(model, watch, index);
+    /* A symptom was never reported, and must not now pass for a fault of its own. */
+    if (watch->finding.reason == STEFDI_ALARM_NONE ||
+        (is_unjudged && link_of(watch) != LINKED + index &&
+         is_measured((uint32_t)watch->finding.reason))) {
         stefdi_watch_reset(watch, record);
         return;
+    }
+    /* Other tests may show the fault, in some part of the cycle. */
+    if (is_unjudged) {
+        set_broken_relations(watch, 0);
+        if (is_measured(alarm_reason(&watch->learnt)) && watch->settled_reason == 0) {
+            set_aside(watch);
+        }
+        watch->longest_lapse |= AWAITS_CYCLE;
     }
     /* If the new model makes it a cell, its alarm goes on as a cell's does, and never settles. */
     if (watch->settled_reason != 0 && is_cell_role(record[WATCH_ROLE])) {
@@ -124,7 +147,7 @@ static void restart(stefdi_watchpoint *watch, const uint8_t *record)
 void stefdi_watches_restart(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t count)
 {
     for (uint32_t i = 0; i < count; i++) {
-        restart(watches + i, watch_record(model->stages + SECTION_HEADER_BYTES, i));
+        restart(model, watches + i, i);
     }
 }
 

@@ -306,7 +306,8 @@ void stefdi_watch_step(stefdi_watchpoint *watch, const uint8_t *record, int32_t 
 
 void stefdi_watch_raise(stefdi_watchpoint *watch, uint32_t reason, const stefdi_cause *cause)
 {
-    if (alarm_reason(&watch->learnt) != 0 && !is_measured(watch->learnt.reason)) {
+    if (alarm_reason(&watch->learnt) > STEFDI_ALARM_NO_READING &&
+        !is_measured(watch->learnt.reason)) {
         return;
     }
     alarm_fall(&watch->learnt, UINT8_MAX);

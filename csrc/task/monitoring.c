@@ -37,13 +37,16 @@ STEFDI_INLINE bool is_clear(const stefdi_watchpoint *watch)
            ((watch->learnt.count | watch->yellow.count | watch->red.count) == 0u);
 }
 
-/* Only an incident's cause is reported, and any fixed limit. Notes in `standing` if it is novel. */
+/* Only an incident's cause is reported, and any fixed limit. To withhold an alarm that has been
+ * reported, as under another model, would be to call it over. Notes in `standing` if it is novel.
+ */
 STEFDI_INLINE bool is_withheld(const stefdi_model *model, const stefdi_watchpoint *watchpoints,
-                               uint32_t watch, uint32_t *standing)
+                               uint32_t watch, const stefdi_notice *notice, uint32_t *standing)
 {
     const int32_t reason = watchpoints[watch].finding.reason;
     if ((BUILT(SECTION_RELATIONS) == 0u) || (reason == STEFDI_ALARM_NONE) ||
-        (reason > STEFDI_ALARM_OUT_OF_RANGE)) {
+        (reason > STEFDI_ALARM_OUT_OF_RANGE) ||
+        (notice->alarm > (uint32_t)STEFDI_ALARM_NO_READING)) {
         return false;
     }
     const uint32_t cause = stefdi_monitor_cause(model, watchpoints, watch);
@@ -72,7 +75,7 @@ void stefdi_monitoring_judge(const stefdi_task *task, uint32_t module, const per
         for (uint32_t i = 0u; i < watches; i++) {
             const stefdi_finding *const finding = &watchpoints[i].finding;
             const uint32_t reason = (uint32_t)finding->reason & ALARM_BITS;
-            if (is_withheld(&live->settings.model, watchpoints, i, &standing)) {
+            if (is_withheld(&live->settings.model, watchpoints, i, &notices[i], &standing)) {
                 stefdi_watch_withhold(own, &notices[i], &summary);
             } else if (may_change(&notices[i], reason)) {
                 const uint32_t alarm =

@@ -23,7 +23,7 @@ FRACTION = 16  # A constant and a tolerance are stored in sixteenths of a count.
 MAX_TOLERANCE = (2**16 - 1) / FRACTION
 LINEAR_ONE, PRODUCT_ONE = 2**14, 2**28  # These are a coefficient of 1, as it is stored.
 NO_OTHER, SHORT_MEAN, STEP = 255, 254, 253
-IS_CONTEXT, IS_CURRENT, IS_SUPPLY, FOLLOWS_OWN_PAST = 1, 2, 4, 8
+IS_CONTEXT, IS_CURRENT, IS_SUPPLY, FOLLOWS_OWN_PAST, IS_MODE = 1, 2, 4, 8, 16
 HOLDS_IN_ANY_MODE, IS_COMMANDED, TAKES_MEANS = 1, 2, 4
 
 _ENTRY = struct.Struct(">HBBBBHHH")

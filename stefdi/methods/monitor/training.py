@@ -48,6 +48,7 @@ from stefdi.telemetry.tables.headers import Header
 MIN_READINGS = 20  # Each channel needs this many healthy readings.
 MAX_SPIKE = MAX_COUNT // ACTIVITY_ONE
 SHORT_GAP = 16  # A gap of up to this many usual spacings never restarts the means.
+RARE_GAP_ROWS = 100  # Nor does one that comes more often than once in this many readings.
 # One row adds to a sibling's mean distance at most the greater of these two: a multiple of the
 # siblings' usual distance, and a share of their range.
 SIBLING_REACH = 4
@@ -77,12 +78,14 @@ def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> li
 
 
 def _set_spacing(
-    watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats
+    watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats, cycle: float
 ) -> None:
     """Record how many ticks apart the channel's readings come, and which gaps restart its means."""
     within_run = np.diff(rows.run[is_read]) == 0
     apart = np.diff(np.cumsum(ticks.clip(1, 2**16))[is_read])[within_run]
-    usual, widest = np.quantile(apart, [0.5, 0.99], method="lower") if len(apart) else (1, 1)
+    # A gap that comes in every cycle must not restart the wait for a whole cycle of health.
+    levels = 0.5, 1 - 1 / max(2 * cycle, RARE_GAP_ROWS)
+    usual, widest = np.quantile(apart, levels, method="lower") if len(apart) else (1, 1)
     watch["spacing"] = min(np.ceil(np.log2(usual)), 15)
     watch["memory"] = min(max(SHORT_GAP * usual, 2 * widest), 2**16 - 1)
 
@@ -186,7 +189,7 @@ def fit(
     for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
         signals[index] = character_of(series[index], watch_scales[index])
         _set_character(watches[index], signals[index])
-        _set_spacing(watches[index], ~np.isnan(series[index]), rows, ticks)
+        _set_spacing(watches[index], ~np.isnan(series[index]), rows, ticks, signals[index].cycle)
 
     for index, pack in enumerate(packs, len(headers)):
         signal = signals[index]

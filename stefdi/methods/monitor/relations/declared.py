@@ -16,6 +16,11 @@ from stefdi.methods.monitor.relations.history import History
 NONE = "none"  # In place of a formula, this says that the trainer is to find no relations.
 MAX_LENGTH = 2000
 _MEAN = re.compile(r"mean\(`?(.+?)`?\)")
+_OUTSIDE_BACKTICKS = r"(?=(?:[^`]*`[^`]*`)*[^`]*$)"
+_OPERAND = re.compile(r"(mean\()?(`[^`]*`|[^\s`~()+\-*:/^%,]+)(?(1)\))")
+_SUM_IN_BRACKETS = re.compile(r"\(x(\+x)*\)")
+_EQUATION = re.compile(r"x(:x)?~\+?x([:*]x)?(\+x([:*]x)?)*")
+_SQUARE = re.compile(r"(?<![^\s~+(])([^\s~+(]+)\s*[:*]\s*\1(?![^\s+)])")
 _COMPARISON = re.compile(r"`?(.+?)`?\s*(==|<=|>=|<|>)\s*['\"]?(.+?)['\"]?")
 
 
@@ -52,7 +57,6 @@ class _Reader:
         names = [str(factor.expr) for factor in factors]
         if len(names) == 1 and names[0] not in self.names and (mean := _MEAN.fullmatch(names[0])):
             return Term(self.channel(mean[1]), core.SHORT_MEAN)
-        self.require(len(names) <= 2, "has a product of more than two channels.")
         return Term(*map(self.channel, names))
 
     def _count(self, channel: int, word: str) -> float:
@@ -90,20 +94,26 @@ class _Reader:
         from formulaic import Formula
         from formulaic.errors import FormulaicError
 
+        # In R, `a - b` drops b. Here each sign is fitted, so the engineer means to keep it.
+        equation = re.sub(f"-{_OUTSIDE_BACKTICKS}", "+", equation)
+        shape = _SUM_IN_BRACKETS.sub("x", "".join(_OPERAND.sub("x", equation).split()))
+        self.require(
+            _EQUATION.fullmatch(shape) and not _SQUARE.search(equation),
+            "cannot be read. Write it as 'total ~ a + b:c', and perhaps '| mode == 1 & sun > 100' "
+            "after that. It has one channel, or a product of two, to the left of '~', and no "
+            "product of more than two channels, power or division.",
+        )
         try:
             formula: Any = Formula(equation)
             sides = formula.lhs, formula.rhs
         except (FormulaicError, AttributeError, SyntaxError, ValueError, RecursionError):
-            raise StefdiError(
-                f"The relation {self.text!r} cannot be read. Write it as 'total ~ a + b:c', and "
-                "perhaps '| mode == 1 & sun > 100' after that."
-            ) from None
+            raise StefdiError(f"The relation {self.text!r} cannot be read.") from None
         left, right = ([self.term(each.factors) for each in side if each != "1"] for side in sides)
         return left, right
 
     def relation(self) -> Declared:
         require(len(self.text) <= MAX_LENGTH, f"A relation can have {MAX_LENGTH:,} characters.")
-        equation, *rest = re.split(r"\|(?=(?:[^`]*`[^`]*`)*[^`]*$)", self.text, maxsplit=1)
+        equation, *rest = re.split(rf"\|{_OUTSIDE_BACKTICKS}", self.text, maxsplit=1)
         left, right = self.sides(equation)
         self.require(
             len(left) == 1 and left[0].other != core.SHORT_MEAN,

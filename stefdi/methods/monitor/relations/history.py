@@ -19,7 +19,14 @@ from stefdi.core.relation_stage import (
     Condition,
     Term,
 )
-from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE, parts_of, quantity_of
+from stefdi.methods.monitor.relations.names import (
+    CURRENT,
+    VOLTAGE,
+    names_a_fault,
+    names_a_mode,
+    parts_of,
+    quantity_of,
+)
 from stefdi.support.arrays import Floats, Integers
 
 SAMPLE_ROWS = 4000  # The search fits this many rows, and a share of those of each rare state.
@@ -36,9 +43,9 @@ def states_of(counts: Floats, scale: Input) -> tuple[int, ...]:
     """The counts that a flag or a mode takes in the history. Any other channel has none."""
     taken = np.unique(counts[~np.isnan(counts)])
     values = scale.values(taken)
-    # One value alone may be a current that has never flowed.
-    is_analogue = scale.unit or (len(taken) == 1 and quantity_of(scale))
-    is_context = not is_analogue and np.isin(values, np.arange(MAX_STATE + 1)).all()
+    # One value alone may be a current that has never flowed, or a trip that has never fired.
+    is_judged = len(taken) == 1 and (quantity_of(scale) or names_a_fault(scale.name))
+    is_context = not (scale.unit or is_judged) and np.isin(values, np.arange(MAX_STATE + 1)).all()
     return tuple(map(int, taken)) if is_context else ()
 
 
@@ -69,9 +76,7 @@ class History:
         age = time - np.maximum.accumulate(np.where(np.isnan(counts), -np.inf, time))
         held = pd.DataFrame(counts).ffill().to_numpy()
         self.held = np.asfortranarray(np.where(age < spacings, held, np.nan))
-        rows = np.arange(len(counts))
-        since_gap = rows - np.maximum.accumulate(rows * (ticks > MAX_STRIDE))
-        self._is_warm = since_gap >= WARM_UP_ROWS
+        self._has_gap = (ticks > MAX_STRIDE)[:, None] | (age >= MAX_STRIDE * spacings)
         self._mean, self.sample = cache(self._short_mean), cache(self._sample)
 
     def _give_supply(self, battery: int) -> None:
@@ -84,11 +89,20 @@ class History:
             if likeness.max() > CHARGING_LIKENESS:
                 self.parts[supplies[likeness.argmax()]] = battery
 
+    def is_mode(self, context: int) -> bool:
+        """Whether an unseen state may change how the craft behaves. A lone flag that has never
+        moved, such as an antenna's, may stay at its new value for good, so it needs the name."""
+        is_of_part = (self.parts == self.parts[context]).sum() > 1
+        has_moved = len(self.states[context]) > 1
+        return bool(has_moved or is_of_part or names_a_mode(self.scales[context].name))
+
     def _short_mean(self, channel: int) -> Floats:
         is_read = ~np.isnan(self.counts[:, channel])
         readings = self.counts[is_read, channel]
         means = mean_over(SHORT_ROWS, readings - readings.mean()) + readings.mean()
-        is_known = self._is_warm & ~np.isnan(self.held[:, channel])
+        rows = np.arange(len(is_read))
+        since_gap = rows - np.maximum.accumulate(rows * self._has_gap[:, channel])
+        is_known = (since_gap >= WARM_UP_ROWS) & ~np.isnan(self.held[:, channel])
         return np.where(is_known, means[(np.cumsum(is_read) - 1).clip(0)], np.nan)
 
     def values(self, term: Term, rows: Integers) -> Floats:

@@ -21,6 +21,10 @@ _WORDS = {
 }
 _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
 _GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
+_MODE_WORDS = {"mode", "state", "phase", "safe", "safehold", "safemode", "survival", "opmode"}
+_FAULT_WORDS = re.compile(
+    r"fault|flt|fail|err|trip|alarm|latchup|[ou][cvt]p?$|(over|under)(cur|v|t)"
+)
 _UNITS = {"a", "ma", "mv"}
 
 
@@ -35,6 +39,15 @@ def quantity_of(channel: Input) -> str:
         return known
     words = set(_words(channel.name))
     return next((quantity for quantity, own in _WORDS.items() if words.intersection(own)), "")
+
+
+def names_a_mode(name: str) -> bool:
+    return bool(_MODE_WORDS.intersection(_words(name)))
+
+
+def names_a_fault(name: str) -> bool:
+    """Whether a flag is the craft's own report of a fault, such as `overcurrent_trip`."""
+    return any(map(_FAULT_WORDS.match, _words(name)))
 
 
 def _stem(name: str, quantity: str) -> set[str]:

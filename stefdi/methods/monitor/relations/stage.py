@@ -130,7 +130,8 @@ def relate(
         entry = Entry(part=part, flags=int(flags))
         if channel in contexts:
             _watch_states(watch, history.states[channel], 2.0 ** -history.scales[channel].exponent)
-            entry = Entry((), part, core.IS_CONTEXT, novel_low=0, novel_high=MAX_COUNT)
+            flags = core.IS_CONTEXT | core.IS_MODE * history.is_mode(channel)
+            entry = Entry((), part, flags, novel_low=0, novel_high=MAX_COUNT)
         elif part in history.parts[list(related)]:
             entry = _seasonal(watch, entry, history, channel)
         if channel in related:
