@@ -255,7 +255,8 @@ def last_sibling() -> Proof:
 def row(with_siblings: bool = False) -> Proof:
     """A row of a monitor that has every kind of relation."""
     sources = ("numeric/*.c", "stage/*.c", "model/open.c", "monitor/*.c")
-    options = "-eva-min-loop-unroll 5000 -eva-ilevel 32"
+    apart = paths_apart("stefdi_relations_judge step_group", "expect gather_votes")
+    options = f"-eva-min-loop-unroll 5000 -eva-ilevel 32 {apart}"
     defines = row_defines(related_model(with_siblings).engine)
     return Proof("eva_row", sources, defines, options, ("judged",))
 

@@ -27,7 +27,7 @@ def row_defines(engine: Engine, spare_words: int = 0) -> dict[str, object]:
     return {
         "STEFDI_STAGES": f"{toolchain.stage_mask(engine.data)}u",
         "MODEL_BYTES": ",".join(map(str, flight_copy(engine.data))),
-        "CHANNELS": engine.channels,
+        "ROW_COUNTS": engine.channels,
         "WATCHES": lib.stefdi_monitor_watches(engine.handle),
         "WORK_WORDS": engine.work_words + spare_words,
     }

@@ -8,7 +8,7 @@
 struct {
     uint32_t ticks;
     stefdi_watchpoint watches[WATCHES];
-    int16_t row[CHANNELS];
+    int16_t row[ROW_COUNTS];
 } unknown;
 int32_t work[WORK_WORDS];
 
