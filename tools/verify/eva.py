@@ -46,7 +46,9 @@ COMMAND_BYTES = 128
 FILE_BYTES = 112
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
-STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
+RELATION_BYTES = 48  # two channels, and a relation with a condition and a term
+# The check of relations leans on the monitor's before it, so it has a proof of its own.
+STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL and kind != Kind.RELATIONS]
 PERIOD_SOURCES = ("numeric/*.c", "stage/*.c", "model/*.c", "evidence/*.c")
 FILTER_SKIP = 1  # its place in the matched filter's section
 
@@ -178,6 +180,12 @@ def pack_section() -> Proof:
     return stages([Kind.MONITOR], size, size)
 
 
+def relation_section(largest: int = RELATION_BYTES) -> Proof:
+    sources, defines = sources_of("stefdi_relations_check"), {"MAX_BYTES": largest}
+    options = "-eva-split-limit 128 -eva-ilevel 128"
+    return Proof("eva_relations", sources, defines, options, ("accepted",))
+
+
 def command(largest: int = COMMAND_BYTES) -> Proof:
     return Proof(
         "eva_command",
@@ -274,6 +282,7 @@ PROOFS: dict[str, Callable[[], Proof]] = {
         dispatch,
         stages,
         pack_section,
+        relation_section,
         command,
         effects,
         spike,
