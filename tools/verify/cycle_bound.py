@@ -17,6 +17,8 @@ import networkx as nx
 from stefdi.core.engine import Engine
 from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel, open_model
+from stefdi.core.modelfile import flight_copy, stages_of
+from stefdi.core.sections import Kind
 from stefdi.flight import toolchain
 from stefdi.flight.image import Image
 from stefdi.inference.timing_analysis import cost_of
@@ -27,13 +29,14 @@ from tools.verify.sanitized import PROGRAMS
 from tools.verify.values import constant, only
 
 STACK = 0x7FFF0000
-MAX_STEPS = 600_000  # past this a loop is taken to have no bound
+MAX_STEPS = 3_000_000  # past this a loop is taken to have no bound
 # A pointer's set of values can run on past its array, where no real run goes. Stores through it
 # must not seem to reach the open model.
 SPARE_WORK_WORDS = 1024
 IMAGE = range(0x400000, 0x500000)  # a value in here is taken for a pointer
 RELATING = ("beq", "bne", "subu")
 Place = tuple[int, bool]  # an address, and whether it is reached by going round its loop
+Rows = tuple[tuple[int, int], ...]  # the registers that point into a table, and where
 
 
 def _in_order(graph: nx.DiGraph) -> Iterator[Place]:
@@ -83,10 +86,13 @@ def _by_pointer(operation: mips.Operation, machine: Machine) -> dict[Track, Mach
 class Analysis:
     """Any order of work is sound, since a join only adds values. This one keeps loops in step."""
 
-    def __init__(self, image: Image, max_steps: int = MAX_STEPS) -> None:
-        self._steps_left = max_steps
+    def __init__(self, image: Image, max_steps: int = MAX_STEPS, apart: range = range(0)) -> None:
+        """Machines that point at different addresses in `apart` do not join. It is for a table
+        whose rows give their own lengths, since a loop would mix one's start with another's end."""
+        self._steps_left, self._apart = max_steps, apart
         self.image, self._code = image, mips.operations(image)
-        self._ranks = cache(self._rank_places)
+        self._graphs, self._ranks = cache(self._graph), cache(self._rank_places)
+        self._live = cache(self._live_registers)
 
     def fresh_machine(self) -> Machine:
         dump = toolchain.run([toolchain.OBJDUMP, "-s", "-j", ".rodata", self.image.path]).decode()
@@ -109,14 +115,46 @@ class Analysis:
             return [address + 8]
         return [operation.constant, *[address + 8] * mips.may_fall_through(operation)]
 
-    def _rank_places(self, entry: int) -> dict[Place, int]:
+    def _graph(self, entry: int) -> nx.DiGraph:
         graph, waiting = nx.DiGraph([(-1, entry)]), [entry]
         while waiting:
             address = waiting.pop()
             successors = self._successors(address)
             waiting += [each for each in successors if each not in graph]
             graph.add_edges_from((address, each) for each in successors)
-        return {place: rank for rank, place in enumerate(_in_order(graph))}
+        return graph
+
+    def _rank_places(self, entry: int) -> dict[Place, int]:
+        return {place: rank for rank, place in enumerate(_in_order(self._graphs(entry)))}
+
+    def _live_registers(self, entry: int) -> dict[int, set[int]]:
+        """At each address, those that this function may yet read. They only say what may join."""
+        graph = self._graphs(entry)
+        live: dict[int, set[int]] = {address: set() for address in graph}
+        waiting = sorted(graph)
+        while waiting:
+            if (address := waiting.pop()) not in self._code:
+                continue
+            found = set().union(*(live[each] for each in graph.successors(address)))
+            is_transfer = mips.is_transfer(self._code[address])
+            for operation in (self._code[at] for at in [address + 4] * is_transfer + [address]):
+                found = found - {operation.writes} | set(operation.reads)
+            if found != live[address]:
+                live[address] = found
+                waiting += graph.predecessors(address)
+        return live
+
+    def _by_row(self, operation: mips.Operation, machine: Machine) -> list[Machine]:
+        """Before a load from one of several addresses in `apart`, a machine for each."""
+        if self._apart and operation.mnemonic in mips.LOADS:
+            values = machine.registers[base := operation.reads[-1]]
+            if isinstance(values, dict) and len(values) > 1 and min(values) in self._apart:
+                return [machine.knowing({base: {at: lead}}) for at, lead in values.items()]
+        return [machine]
+
+    def _rows_of(self, machine: Machine, registers: set[int]) -> Rows:
+        known = ((each, constant(machine.registers[each])) for each in registers if self._apart)
+        return tuple(sorted((each, at) for each, at in known if at and at in self._apart))
 
     def _step(self, address: int, machine: Machine) -> Iterator[tuple[int | None, Machine]]:
         """Where one instruction and its delay slot can lead. None is the caller."""
@@ -138,8 +176,10 @@ class Analysis:
 
     def call(self, entry: int, machine: Machine) -> Machine:
         """The machine once the function at `entry` has returned, by any path."""
-        ranks = self._ranks(entry)
-        waiting = {(Track(), ranks[entry, False]): (entry, machine)}
+        ranks, live = self._ranks(entry), self._live(entry)
+        waiting: dict[tuple[Track, int, Rows], tuple[int, Machine]] = {
+            (Track(), ranks[entry, False], ()): (entry, machine)
+        }
         returned: list[Machine] = []
         while waiting:
             key = min(waiting)
@@ -149,14 +189,19 @@ class Analysis:
                 raise NoBoundError(f"{self.image.instructions[address].function} may never end")
             operation = self._code[address]
             last = self._code[address + 4] if mips.is_transfer(operation) else operation
-            for track, part in (_by_pointer(operation, machine) or {key[0]: machine}).items():
+            parts = [*_by_pointer(operation, machine).items()]
+            for track, part in parts or [(key[0], m) for m in self._by_row(operation, machine)]:
                 for target, state in self._step(address, part):
                     if target is None:
                         returned.append(state)
                         continue
                     is_next_turn = ranks[target, False] <= ranks[address, False]
                     is_call = self._code[target].mnemonic == "jal"
-                    place = Track() if is_call else track.after(last), ranks[target, is_next_turn]
+                    place = (
+                        Track() if is_call else track.after(last),
+                        ranks[target, is_next_turn],
+                        self._rows_of(state, live[target]),
+                    )
                     if place in waiting:
                         waiting[place][1].join(state)
                     else:
@@ -193,9 +238,17 @@ def period_image(engine: Engine, members: int) -> Image:
     return Image(toolchain.link([*program, *library, "-Wl,-u,prepare,-e,step"]))
 
 
+def relations_in(image: Image, engine: Engine) -> range:
+    """The addresses of a monitor's relations, if it has any."""
+    body = dict(stages_of(engine.data)).get(Kind.RELATIONS, b"")
+    start = image.symbols["file"].address + flight_copy(engine.data).index(body)
+    return range(start, start + len(body) + 1) if body else range(0)
+
+
 def bound(engine: Engine, members: int = 1) -> int:
     """For one call of stefdi_group_step or stefdi_monitor_step, and passing its arguments."""
-    analysis = Analysis(period_image(engine, members))
+    image = period_image(engine, members)
+    analysis = Analysis(image, apart=relations_in(image, engine))
     machine = analysis.fresh_machine()
     analysis.cycles("prepare", machine)
     return analysis.cycles("step", machine)

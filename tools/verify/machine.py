@@ -3,7 +3,8 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from itertools import zip_longest
+from typing import NamedTuple, Self
 
 from stefdi.flight.cycles import LATENCY
 from tools.verify import mips
@@ -24,6 +25,7 @@ from tools.verify.values import (
 
 HI, LO = 32, 33
 SIZES = mips.LOADS | mips.STORES
+SCALING = ("sll", "addu", "subu", "addiu", "or")  # GCC multiplies by a constant with these
 
 
 class NoBoundError(Exception):
@@ -84,6 +86,13 @@ def _by_register(
     }
 
 
+class Scaled(NamedTuple):
+    """A register's value, for each value that an index may have had."""
+
+    index: object  # stands for one register at one moment
+    values: dict[int, int]
+
+
 @dataclass
 class Machine:
     """Memory that is neither in `rom` nor has been written holds any value."""
@@ -93,6 +102,8 @@ class Machine:
     memory: dict[int, tuple[int, Values]] = field(default_factory=dict)  # a size, and its values
     # The operations whose result and operands are all still in their registers, by the result's.
     origins: dict[int, mips.Operation] = field(default_factory=dict)
+    # The registers that were made from an index, so that `2 * i + i` is not taken for `2 * i + j`.
+    scaled: dict[int, Scaled] = field(default_factory=dict)
     cycles: int = 0  # the most that any path to here takes
     ready: int = 0  # the most cycles until the multiplier is free; never under `cycles`
 
@@ -117,6 +128,7 @@ class Machine:
             size, values = self.memory[address]
             self.write(address, size, either(values, other.read(address, size)))
         self.origins = dict(self.origins.items() & other.origins.items())
+        self.scaled = {at: each for at, each in self.scaled.items() if other.scaled.get(at) == each}
         self.cycles, self.ready = cycles, ready
 
     def knowing(self, known: dict[int, Values]) -> Self:
@@ -223,14 +235,43 @@ class Machine:
         self.registers[LO] = apply(function, a, b)
         self.ready = self.cycles + LATENCY[mnemonic]
 
-    def _assign(self, operation: mips.Operation, result: Values) -> None:
-        target = operation.writes
+    def _scale(self, operation: mips.Operation, operands: list[Values]) -> Scaled | None:
+        """The result for each value of the one index that all open operands were made from."""
+        lists = [values for values in operands if isinstance(values, dict)]
+        if len(lists) < len(operands):
+            return None
+        opened = {at: each for at, each in zip(operation.reads, lists, strict=False) if len(each) > 1}
+        if len(opened) == 1 and (register := min(opened)) not in self.scaled:
+            same = Scaled(object(), {value: value for value in opened[register]})
+            self.scaled = self.scaled | {register: same}
+        known = [self.scaled[register] for register in opened if register in self.scaled]
+        if len(known) < len(opened) or len({each.index for each in known}) != 1:
+            return None
+        results = {}
+        for index in known[0].values:
+            chosen = [
+                self.scaled[at].values.get(index) if at in opened else constant(values)
+                for at, values in zip_longest(operation.reads, lists)
+            ]
+            if all(value in values for value, values in zip(chosen, lists, strict=True)):
+                results[index] = MEANINGS[operation.mnemonic](*chosen) & ANY
+        return Scaled(known[0].index, results) if results else None
+
+    def _assign(self, operation: mips.Operation, result: Values, scaled: Scaled | None) -> None:
+        target, limit = operation.writes, constant(self.registers[operation.writes])
+        # A comparison that overwrites a known bound still says as much of its other operand.
+        if operation.mnemonic == "sltu" and operation.reads[1] == target and limit is not None:
+            operation = mips.Operation("sltiu", target, operation.reads[:1], limit)
         self.registers[target] = result
         self.origins = {
             at: each
             for at, each in self.origins.items()
             if target != at and target not in each.reads
         }
+        if scaled:
+            self.scaled = self.scaled | {target: scaled}
+        elif target in self.scaled:
+            self.scaled = {at: each for at, each in self.scaled.items() if at != target}
         is_open = isinstance(result, dict) and len(result) > 1
         if is_open and operation.mnemonic in MEANINGS and target not in operation.reads:
             self.origins[target] = operation
@@ -240,6 +281,7 @@ class Machine:
         mnemonic = operation.mnemonic
         operands = self._operands(operation)
         result: Values = ANY
+        scaled = self._scale(operation, operands) if mnemonic in SCALING else None
         if mnemonic in SIZES:
             result = self._access(operation)
         elif mnemonic in mips.MULTIPLIES:
@@ -249,8 +291,11 @@ class Machine:
             result = self.registers[HI if mnemonic == "mfhi" else LO]
         elif mnemonic in MEANINGS:
             result = _compute(mnemonic, operands)
+            if scaled:
+                leads = result if isinstance(result, dict) else {}
+                result = {value: leads.get(value, 0) for value in scaled.values.values()}
         else:
             raise NoBoundError(f"{mnemonic} is not modelled")
         if operation.writes != mips.ZERO:
-            self._assign(operation, result)
+            self._assign(operation, result, scaled)
         self.spend(1)
