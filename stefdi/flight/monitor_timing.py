@@ -10,6 +10,7 @@ from stefdi.core._native import ffi, lib
 from stefdi.core.engine import MAX_COUNT, MID_COUNT, Counts, Engine, pointer
 from stefdi.core.monitor_engine import WATCHPOINT_BYTES
 from stefdi.core.monitor_stage import REASONS, TESTS
+from stefdi.core.relation_stage import FOLLOWS_OWN_PAST, RelationStage
 from stefdi.flight import toolchain
 from stefdi.flight.emulated import TOOLS
 from stefdi.flight.emulated_monitor import EmulatedMonitor
@@ -19,6 +20,7 @@ ENTRY_POINTS = ("stefdi_monitor_step", "stefdi_monitor_reset", "stefdi_model_ope
 TRACED_WATCHES = 240  # bounds the trace
 MIN_ROWS = 8
 PASS_KINDS = 5  # of csrc/monitor/bound_passes.h
+HAS_RELATION_STATE, LONGEST_WAIT = 128, 255  # of watch_state.h and relation_state.h
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,31 @@ def _strain(watch: Any, rng: np.random.Generator, count: int) -> None:
     watch.limits = [0, 0, limit, limit, 1]
 
 
+def _strain_relations(watch: Any) -> None:
+    """All of its relations are broken, and its alarm is due to be isolated in this row."""
+    watch.worst_slow_test, watch.last_slow_test = HAS_RELATION_STATE, 1
+    watch.elapsed, watch.expected = 0, LONGEST_WAIT
+
+
 def probe_rows(monitor: EmulatedMonitor, rows: int) -> list[tuple[Any, Counts, NDArray[Any]]]:
     """Runs of one row each. Falling counts are the slowest for a median to sort."""
     rng, probes = np.random.default_rng(0), []
     channels, watch = monitor.engine.channels, ffi.new("stefdi_watchpoint *")
-    for state in monitor.fresh(rows):
+    entries = RelationStage.of(monitor.engine).entries
+    related = {
+        channel
+        for channel, entry in enumerate(entries)
+        if entry.relations and not entry.flags & FOLLOWS_OWN_PAST
+    }
+    for probe, state in enumerate(monitor.fresh(rows)):
         level, slope = rng.choice([MAX_COUNT, MID_COUNT * 3 // 2, MID_COUNT]), rng.choice([1, 100])
         counts = (level - slope * np.arange(channels)).astype(np.int16)
         seed = rng.integers(2**32)
         for index, saved in enumerate(state.reshape(-1, WATCHPOINT_BYTES)):
             lib.stefdi_watchpoint_restore(watch, pointer("uint8_t", saved))
             _strain(watch, np.random.default_rng(seed), int(counts[index % channels]))
+            if index in related and probe % 2:
+                _strain_relations(watch)
             lib.stefdi_watchpoint_save(watch, pointer("uint8_t", saved))
         probes.append((state, counts[None], np.ones(1)))
     return probes

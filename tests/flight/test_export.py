@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 
 import numpy as np
@@ -9,6 +10,7 @@ import stefdi
 from stefdi.flight.image import Image
 from tests.flight.samples import SAMPLES
 from tests.reference import HOSTILE_LABELS, hostile_model, levels
+from tests.related_plant import related_monitor
 
 pytestmark = pytest.mark.slow
 WARNINGS = "-Wall -Wextra -pedantic -Werror"
@@ -118,3 +120,14 @@ def test_a_source_that_only_an_older_library_had_is_set_aside(cli, tmp_path):
     cli("export", "panel", "-o", "out", "--force")
     assert [path.name for path in task.glob("gone*")] == ["gone.c.old"]
     assert (tmp_path / "out/mine.c").exists()
+
+
+def test_export_prints_the_sizes_of_two_builds_and_flags_that_give_the_smaller(cli):
+    related_monitor().save("m.stef")
+    said = " ".join(cli("export", "m.stef", "-o", "out").stderr.split())
+    usual, small = np.array(re.findall(r"([\d.]+) KiB of flash and ([\d.]+) KiB", said), float)
+    flags = re.findall(r"CPPFLAGS='(.*?)'", said)[0]
+    assert (small < usual).all() and "SIBLINGS=0" in flags
+    built = run("make", "-j2", "-C", "out", f"CPPFLAGS={flags}", f"CFLAGS=-Os {WARNINGS}", "run")
+    assert "passed its self-test" in built.stderr
+    assert "KiB" not in cli("export", "m.stef", "-o", "out", "--no-sizes").stderr

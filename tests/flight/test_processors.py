@@ -9,19 +9,24 @@ import pytest
 import stefdi
 from stefdi.core.loaded import loaded_of
 from stefdi.core.modelfile import stages_of
-from stefdi.core.monitor_engine import watches_of
+from stefdi.core.monitor_engine import MonitorEngine, watches_of
+from stefdi.core.relation_stage import RELATION_TEST
 from stefdi.core.sections import FIRST_OPTIONAL, Kind
 from stefdi.flight import boards, toolchain
 from stefdi.flight.emulated import EmulatedEngine
+from stefdi.flight.emulated_monitor import EmulatedMonitor
 from stefdi.flight.flying import Step, StepKind, fly
 from stefdi.flight.hardware import BOARDS, PROCESSORS, R3000
 from stefdi.flight.timing import probe_windows
 from stefdi.inference.monitoring import Monitor
 from tests.batteries import pack_model, troubled_pack
-from tests.flight.samples import SAMPLES, battery_monitor
+from tests.flight.samples import SAMPLES, battery_monitor, troubled_plant
 from tests.flight.test_boards import reports, short_plan, timeless
+from tests.related_plant import related_monitor
+from tools.verify.related_model import related_model, troubled_rows
 
 pytestmark = pytest.mark.slow
+UNSEEN_MODE = "ignore:.*words that the model does not know"
 EMULATED_BOARDS = [name for name, each in BOARDS.items() if each.processor]
 # test_boards.py has the R3000's eventful flights.
 OTHER_BOARDS = [name for name, each in BOARDS.items() if each.processor not in (R3000, None)]
@@ -88,7 +93,20 @@ def test_the_monitor_gives_the_hosts_bits(name):
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
-@pytest.mark.filterwarnings("ignore:The time has 2 gaps")
+def test_every_kind_of_relation_and_its_incidents_give_the_hosts_bits(name):
+    engine, counts = related_model().engine, troubled_rows(3000)
+    rng, results = np.random.default_rng(0), []
+    inputs = counts, rng.choice([1, 40], len(counts), p=[0.997, 0.003]), np.arange(3000) // 500
+    for each in (EmulatedMonitor(engine, PROCESSORS[name]), MonitorEngine(engine)):
+        states = each.fresh(6)
+        findings = each.step(*inputs, states)
+        results.append((findings.tolist(), states.tobytes()))  # A state holds its alarm's cause.
+    broken = np.nonzero((findings["test"] == RELATION_TEST) & (findings["reason"] != 0))[1]
+    assert len(set(broken)) >= 4 and results[0] == results[1]
+
+
+@pytest.mark.parametrize("name", PROCESSORS)
+@pytest.mark.filterwarnings("ignore:The time has 2 gaps", UNSEEN_MODE)
 def test_python_takes_the_target(name, panel):
     for modules in (1, 3):  # alone, and as siblings
         table = stefdi.simulate_panel(
@@ -98,6 +116,11 @@ def test_python_takes_the_target(name, panel):
     pack, monitor = troubled_pack(), battery_monitor()
     assert pack_model().forecast(pack, target=name).equals(pack_model().forecast(pack))
     assert monitor.monitor(pack, target=name).equals(monitor.monitor(pack))
+    found, expected = (
+        related_monitor().monitor(troubled_plant(), incidents=True, target=each)
+        for each in (name, "host")
+    )
+    assert set(found.kind) == {"fault", "novel"} and found.equals(expected)
 
 
 @pytest.fixture(scope="module")
@@ -127,16 +150,24 @@ def test_an_eventful_flight_is_the_hosts(board, eventful):
     assert 10_000 < reports(flight)[-1]["worst_time"] < 50_000  # microseconds, so the clock runs
 
 
-@pytest.mark.parametrize("make", [pack_model, battery_monitor])
-def test_a_monitor_sends_the_hosts_packets(cli, tmp_path, make):
+@pytest.mark.parametrize(
+    ("make", "table", "cause"),
+    [
+        (pack_model, troubled_pack, "V_3"),
+        (battery_monitor, troubled_pack, "V_3"),
+        (related_monitor, troubled_plant, "heater_current"),
+    ],
+    ids=["forecaster", "pack", "relations"],
+)
+def test_a_monitor_sends_the_hosts_packets(cli, tmp_path, make, table, cause):
     make().save("m.stef")
-    troubled_pack().to_csv("t.csv", index=False)
+    table().to_csv("t.csv", index=False)
     found = {}
     for board in ["host", *EMULATED_BOARDS]:
         cli("fly", "t.csv", "-m", "m.stef", "--board", board, "--packets", "down.bin")
         packets = stefdi.decode_downlink((tmp_path / "down.bin").read_bytes(), make()).packets
         found[board] = [{**each, "worst_time": 0, "worst_delay": 0} for each in packets]
-    assert "V_3" in [each.get("watch") for each in found["host"]]
+    assert cause in [each.get("watch") for each in found["host"]]
     assert [board for board, packets in found.items() if packets != found["host"]] == []
 
 

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from stefdi.core.loaded import loaded_of
-from stefdi.flight.task_timing import CACHE_BYTES, LINE_BYTES, refill_cycles
+from stefdi.flight.footprint import footprint
+from stefdi.flight.task_timing import CACHE_BYTES, LINE_BYTES, lean, refill_cycles
+from stefdi.inference.monitoring import Monitor
 from stefdi.inference.timing_analysis import task_cost_of
+from tools.verify import craft_cost
 
 
 @pytest.mark.slow
@@ -19,6 +22,21 @@ def test_eight_modules_keep_their_budgets(panel):
     assert cost.exported_ram_bytes <= 33 * 1024
     assert cost.flash_bytes <= 64 * 1024 and cost.exported_flash_bytes <= 81 * 1024
     assert cost.stack_bytes <= 2048  # what image.ld sets aside
+
+
+@pytest.mark.slow
+def test_a_whole_crafts_small_task_fits_a_cortex_m4():
+    model = craft_cost.craft_monitor()
+    size = footprint(model, is_small=True)
+    assert model.engine.channels == 42 and len(Monitor(model).relations.table) > 30
+    assert size.flash_bytes <= 48 * 1024 and size.ram_bytes <= 24 * 1024
+
+
+@pytest.mark.slow
+def test_a_whole_crafts_small_task_keeps_its_cycles():
+    cycles = craft_cost.row_cycles(lean(craft_cost.troubled_plan()))
+    assert 50_000 < cycles.calm <= 70_000
+    assert cycles.calm < cycles.fault <= 79_000 and cycles.fault < cycles.flood <= 84_000
 
 
 def test_the_cold_cache_misses_as_a_plain_simulation_of_it_does():

@@ -8,7 +8,7 @@ import numpy as np
 from stefdi.core import modelfile
 from stefdi.core import monitor_stage as monitor
 from stefdi.core import relation_stage as related
-from stefdi.core.engine import MAX_COUNT, MID_COUNT, Counts, Input
+from stefdi.core.engine import MAX_COUNT, MID_COUNT, MISSING, Counts, Input
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_stage import Group, MonitorStage, Role
 from stefdi.core.relation_stage import Condition, Entry, Relation, RelationStage, Term
@@ -84,3 +84,14 @@ def healthy_rows(rows: int) -> Counts:
         np.sin(at / 50) * 9,
     )
     return (np.column_stack(columns) + MID_COUNT).round().astype(np.int16)
+
+
+def troubled_rows(rows: int, seed: int = 0) -> Counts:
+    """Those counts, with offsets, frozen and lost readings that come and go at random."""
+    rng, counts = np.random.default_rng(seed), healthy_rows(rows)
+    for first in rng.integers(rows, size=rows // 100).tolist():
+        span = counts[first : first + rng.choice([3, 40, 300]), rng.integers(len(NAMES))]
+        offset = rng.choice([-1, 1]) * rng.choice([15, 60, 400, 5000])
+        moved = np.clip(span + offset, 0, MAX_COUNT)
+        span[:] = [moved, moved, moved, span[0], MISSING][rng.integers(5)]
+    return counts

@@ -1,5 +1,6 @@
 """Building the flight library into a host program, under the address and behaviour sanitizers."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from stefdi.flight import toolchain
@@ -27,9 +28,12 @@ def library(compiler: tuple[str, ...], sources: Path = CSRC) -> list[Path]:
     return objects
 
 
-def build_sanitized(program: Path, *flags: str, sources: Path = CSRC) -> Path:
+def build_sanitized(
+    program: Path, *flags: str, sources: Path = CSRC, others: Sequence[Path] = ()
+) -> Path:
+    """`others` are the program's further files."""
     binary = toolchain.build_folder() / program.stem
     compiler = ("clang", "-g", "-O1", *SANITIZERS, *WARNINGS, *flags)
     objects = library(compiler, sources)
-    toolchain.run([*compiler, f"-I{sources / 'include'}", program, *objects, "-o", binary])
+    toolchain.run([*compiler, f"-I{sources / 'include'}", program, *others, *objects, "-o", binary])
     return binary

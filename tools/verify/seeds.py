@@ -10,17 +10,20 @@ from stefdi.core.modelfile import flight_copy, stages_of
 from stefdi.core.sections import Kind
 from stefdi.flight import toolchain
 from stefdi.support.resources import shipped_models
+from tools.verify.related_model import related_model
 
 SAMPLES = Path(__file__).parents[2] / "tests" / "formats"
 MAX_BYTES = 8192
 MAX_BOOT_BYTES = 4096
+MODULES = 2  # as in c/fuzz_command.c
 REPAIRED, SAVED_STATE, PERIOD, TICK_STEP = 1, 2, 3, 4  # as in c/fuzz_command.c
 
 
 @cache
 def _loaded() -> list[LoadedModel]:
     """The smallest first."""
-    models = map(open_model, [*shipped_models(), *map(str, sorted(SAMPLES.glob("*.stef")))])
+    names = [*shipped_models(), *map(str, sorted(SAMPLES.glob("*.stef")))]
+    models = [*map(open_model, names), related_model()]
     return sorted(models, key=lambda model: len(flight_copy(bytes(model))))
 
 
@@ -30,10 +33,11 @@ def models() -> list[bytes]:
 
 @cache
 def boot_models() -> list[LoadedModel]:
-    """`panel`, and the smallest forecaster and monitor."""
+    """`panel`, the smallest forecaster and monitor, and a monitor with relations."""
     small = [each for each in _loaded() if len(flight_copy(bytes(each))) <= MAX_BOOT_BYTES]
     firsts = {stages_of(bytes(each))[0].kind: each for each in reversed(small)}
-    return [open_model("panel"), *(firsts[kind] for kind in (Kind.FORECASTER, Kind.MONITOR))]
+    smallest = (firsts[kind] for kind in (Kind.FORECASTER, Kind.MONITOR))
+    return [open_model("panel"), *smallest, related_model()]
 
 
 def boot_environment() -> dict[str, str]:
