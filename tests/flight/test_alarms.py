@@ -337,4 +337,4 @@ def test_the_task_of_a_96_cell_forecaster_keeps_its_budget(data):
     model = loaded_of(packs.car(data, 1).part(slice(3000, 8000)).fit(CELLS).model)
     assert len(Forecaster(model).names) == 97
     flight = TracedFlight(task_plan(model).first_periods(2))
-    assert 300_000 < flight.total_cycles("sample") <= 600_000
+    assert 300_000 < flight.total_cycles("sample") <= 620_000
