@@ -30,7 +30,7 @@ def run(*command, stdin=None):
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
-    cli("export", "panel", "-o", "out")
+    cli("export", "panel", "-o", "out", "--no-sizes")
     built = run("make", "-j2", "-C", "out", f"CC={compiler}", f"CFLAGS=-O2 {WARNINGS}", "run")
     assert "passed its self-test" in built.stderr
     table = stefdi.simulate_panel(faults=["C1"], runs=1, windows=15, onset=5, noise=0.4)
@@ -57,7 +57,7 @@ def test_the_example_builds_and_gives_pythons_answers(cli, panel, compiler):
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
     SAMPLES[sample]().save("m.stef")
-    cli("export", "m.stef", "-o", "out")
+    cli("export", "m.stef", "-o", "out", "--no-sizes")
     done = run("make", "-C", "out", f"CFLAGS=-O0 {WARNINGS}", "run")
     assert "passed its self-test" in done.stderr and "5 windows made" in done.stderr
     run(
@@ -75,7 +75,7 @@ def test_each_stage_builds_by_itself_and_gives_its_known_answers(cli, sample):
 @pytest.mark.verify
 @pytest.mark.parametrize("prefix", CROSS)
 def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, prefix):
-    cli("export", "panel", "-o", "out")
+    cli("export", "panel", "-o", "out", "--no-sizes")
     settings = f"CC={prefix}-gcc", f"ARCH={CROSS[prefix]}", f"CFLAGS=-O2 {WARNINGS}"
     run("make", "-j2", "-C", "out", *settings, "STAGES=0xFFFFFFFF")
     symbols = [
@@ -91,7 +91,7 @@ def test_it_builds_for_other_processors_and_needs_no_library(cli, tmp_path, pref
 
 def test_hostile_names_stay_text_in_c(cli):
     hostile_model().save("m.stef")
-    cli("export", "m.stef", "-o", "out")
+    cli("export", "m.stef", "-o", "out", "--no-sizes")
     run("make", "-j2", "-C", "out", f"CFLAGS=-O0 {WARNINGS}")
     printed = run(
         "out/example", "-", stdin="\n".join(map(str, levels([1, 2, 3, 4, 5], 1, 1)[0].ravel()))
@@ -100,24 +100,24 @@ def test_hostile_names_stay_text_in_c(cli):
 
 
 def test_an_edited_file_is_not_replaced_without_force(cli, tmp_path):
-    cli("export", "panel", "-o", "out")
-    cli("export", "panel", "-o", "out")
+    cli("export", "panel", "-o", "out", "--no-sizes")
+    cli("export", "panel", "-o", "out", "--no-sizes")
     (tmp_path / "out/example.c").write_text("mine")
     assert "different example.c" in cli("export", "panel", "-o", "out", status=1).stderr
     assert (tmp_path / "out/example.c").read_text() == "mine"
-    cli("export", "panel", "-o", "out", "--force")
+    cli("export", "panel", "-o", "out", "--force", "--no-sizes")
     assert "stefdi_task_init" in (tmp_path / "out/example.c").read_text()
 
 
 def test_a_source_that_only_an_older_library_had_is_set_aside(cli, tmp_path):
-    cli("export", "panel", "-o", "out")
+    cli("export", "panel", "-o", "out", "--no-sizes")
     task = tmp_path / "out/stefdi/task"
     for path in (task / "gone.c", tmp_path / "out/mine.c"):
         path.write_text("kept")
-    cli("export", "panel", "-o", "out", "--force")
+    cli("export", "panel", "-o", "out", "--force", "--no-sizes")
     assert (task / "gone.c").exists()
     (task / "sampler.c").write_text("older")
-    cli("export", "panel", "-o", "out", "--force")
+    cli("export", "panel", "-o", "out", "--force", "--no-sizes")
     assert [path.name for path in task.glob("gone*")] == ["gone.c.old"]
     assert (tmp_path / "out/mine.c").exists()
 

@@ -94,7 +94,7 @@ def test_the_monitor_gives_the_hosts_bits(name):
 
 @pytest.mark.parametrize("name", PROCESSORS)
 def test_every_kind_of_relation_and_its_incidents_give_the_hosts_bits(name):
-    engine, counts = related_model().engine, troubled_rows(3000)
+    engine, counts = related_model().engine, troubled_rows(3000, seed=1)
     rng, results = np.random.default_rng(0), []
     inputs = counts, rng.choice([1, 40], len(counts), p=[0.997, 0.003]), np.arange(3000) // 500
     for each in (EmulatedMonitor(engine, PROCESSORS[name]), MonitorEngine(engine)):

@@ -32,8 +32,8 @@ target_link_libraries(flight PRIVATE stefdi::panel stefdi::battery)
 
 def export_both(cli, second_folder):
     battery_monitor().save("pack.stef")
-    cli("export", "panel", "-o", "a", "--name", "panel")
-    cli("export", "pack.stef", "-o", second_folder, "--name", "battery", "--apid", 96)
+    cli("export", "panel", "-o", "a", "--name", "panel", "--no-sizes")
+    cli("export", "pack.stef", "-o", second_folder, "--name", "battery", "--apid", 96, "--no-sizes")
 
 
 def in_thousandths(letter, table):
@@ -80,7 +80,7 @@ def test_cmake_builds_one_library_with_just_the_stages_of_both(cli, tmp_path, pa
 
 def test_cmake_refuses_two_models_of_one_name_and_two_versions_of_the_library(cli, tmp_path):
     for folder in "ab":
-        cli("export", "panel", "-o", folder)
+        cli("export", "panel", "-o", folder, "--no-sizes")
     with pytest.raises(AssertionError, match="Two exported models are called model"):
         configure(tmp_path)
     listing = tmp_path / "b/CMakeLists.txt"

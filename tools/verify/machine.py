@@ -240,7 +240,9 @@ class Machine:
         lists = [values for values in operands if isinstance(values, dict)]
         if len(lists) < len(operands):
             return None
-        opened = {at: each for at, each in zip(operation.reads, lists, strict=False) if len(each) > 1}
+        opened = {
+            at: each for at, each in zip(operation.reads, lists, strict=False) if len(each) > 1
+        }
         if len(opened) == 1 and (register := min(opened)) not in self.scaled:
             same = Scaled(object(), {value: value for value in opened[register]})
             self.scaled = self.scaled | {register: same}
