@@ -108,8 +108,9 @@ static bool follow_link(const related_row *row, uint32_t channel)
 static void isolate(const related_row *row, uint32_t channel)
 {
     stefdi_watchpoint *const watch = row->watches + channel;
-    set_link(watch, LINKED + stefdi_blame(row, channel, !is_beyond_seasons(row, channel)));
-    const uint32_t cause = link_of(watch) - LINKED;
+    const uint32_t blamed = stefdi_blame(row, channel, !is_beyond_seasons(row, channel));
+    const uint32_t cause = blamed & ~PRESUMED;
+    set_link(watch, LINKED + blamed);
     if (cause != channel && cause != STEFDI_CAUSE_NOVEL &&
         link_of(row->watches + cause) != LINKED + cause) {
         /* It has strayed the other way from where it would put this channel. */
