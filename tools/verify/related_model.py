@@ -37,7 +37,7 @@ def _entries() -> list[Entry]:
     own_past = _relation(past | {Term(TEMPERATURE, related.STEP): 0.1})
     seasons = 2 * related.RESIDUAL_ONE, MID_COUNT // 2, MID_COUNT + 2 * SUPPLY
     return [
-        Entry((), 0, related.IS_CONTEXT, *seasons),
+        Entry((), 0, related.IS_CONTEXT | related.IS_MODE, *seasons),
         Entry((), 1, related.IS_SUPPLY, *seasons),
         Entry(load, 2, related.IS_CURRENT, *seasons),
         Entry((power,), 2, 0, *seasons),
