@@ -4,6 +4,9 @@
 #include "blame.h"
 
 #define LONGEST_CHAIN 4
+/* A supply that is out by one of this many parts may move a load by one tolerance. That allows for
+ * three times what physics does, since a tolerance is at least 3 %. */
+#define SHARE_PARTS 100u
 
 /* A bit for each channel. */
 typedef struct {
@@ -101,6 +104,12 @@ STEFDI_INLINE bool is_waiting(const related_row *row, uint32_t channel)
     return is_broken(row, channel) && link_of(row->watches + channel) < LINKED;
 }
 
+STEFDI_INLINE bool has_new_alarm(const related_row *row, uint32_t channel)
+{
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    return watch->finding.reason > STEFDI_ALARM_NO_READING && link_of(watch) < LINKED;
+}
+
 /* Among the `inputs` of a channel's broken relations, the one to blame instead of it, if any. */
 static uint32_t shared_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
@@ -118,18 +127,20 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
             }
         }
     }
+    uint32_t currents = 0;
+    for (uint32_t i = 0; i < row->channels; i++) {
+        currents += holds(inputs, i) && is_current(row, i);
+    }
     /* Of two like currents that have parted, the lower is likelier to be faulty. */
-    const bool is_outdone =
-        is_current(row, channel) && row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
+    const bool is_outdone = currents == 1 && is_current(row, channel) &&
+                            row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
     uint32_t cause = channel;
     uint32_t most = 2u * breaks[channel];
-    const bool is_commanded = stefdi_breaks_command(row, channel);
     for (uint32_t i = 0; i < row->channels; i++) {
-        const uint32_t weight = 2u * breaks[i] + (is_outdone && is_current(row, i));
-        /* Loads that fail together share their supply, which is sound while it is in range. */
+        const bool is_suspect = (is_outdone && is_current(row, i)) || has_new_alarm(row, i);
+        const uint32_t weight = 2u * breaks[i] + is_suspect;
         if (holds(inputs, i) && weight > most && !is_cleared(row, i) &&
-            !has_flag(row, i, IS_CONTEXT) && !(is_commanded && is_in_range(row, i)) &&
-            has_link(watch_record(row->monitor, i))) {
+            !has_flag(row, i, IS_CONTEXT) && has_link(watch_record(row->monitor, i))) {
             cause = i;
             most = weight;
         }
@@ -138,20 +149,45 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
 }
 
 /* The cause of a standing fault that would explain the channel's alarm, or STEFDI_CAUSE_NONE. */
-static uint32_t cause_among(const related_row *row, uint32_t channel, const channel_set *inputs,
-                            bool is_commanded)
+static uint32_t cause_among(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
+    const bool is_off_now = residual_size(row, channel) >= RESIDUAL_ONE;
     for (uint32_t i = 0; i < row->channels; i++) {
         const uint32_t cause = i != channel ? standing_cause(row, i) : STEFDI_CAUSE_NONE;
-        /* A load's supply must be far out to explain its current. */
-        const bool explains = is_commanded
-                                  ? holds(inputs, i) && !is_in_range(row, i)
-                                  : holds(inputs, i) || part_of(row, i) == part_of(row, channel);
+        /* An input that is where it should be in this row cannot have put the channel out. */
+        const bool explains = (holds(inputs, i) && !(is_off_now && agrees_now(row, i))) ||
+                              part_of(row, i) == part_of(row, channel);
         if (cause != STEFDI_CAUSE_NONE && explains) {
             return cause;
         }
     }
     return STEFDI_CAUSE_NONE;
+}
+
+/* Whether a supply is far enough out of its range to have put a load's current where it is. */
+STEFDI_INLINE bool explains_load(const related_row *row, uint32_t supply, uint32_t load)
+{
+    const uint8_t *const record = watch_record(row->monitor, supply);
+    const int32_t low = trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE);
+    const int32_t count = row->watches[supply].last & STEFDI_MAX_COUNT;
+    const int32_t middle = low + trained_range(record) / 2;
+    const uint32_t share =
+        SHARE_PARTS * magnitude(count - middle) / (magnitude(middle - STEFDI_MID_COUNT) + 1);
+    return !is_in_range(row, supply) && residual_size(row, load) <= share * RESIDUAL_ONE;
+}
+
+/* A load that disobeys its command is its own cause, unless its supply has failed. */
+static uint32_t cause_of_load(const related_row *row, uint32_t load)
+{
+    for (uint32_t i = 0; i < row->channels; i++) {
+        if (has_flag(row, i, IS_SUPPLY) &&
+            row->watches[i].finding.reason > STEFDI_ALARM_NO_READING &&
+            has_link(watch_record(row->monitor, i)) && explains_load(row, i, load)) {
+            const uint32_t cause = standing_cause(row, i);
+            return cause != STEFDI_CAUSE_NONE ? cause : i;
+        }
+    }
+    return load;
 }
 
 /* While the relations hold, an alarm is put down to any fault that stands, or else to the season.
@@ -219,7 +255,10 @@ uint32_t stefdi_blame(const related_row *row, uint32_t channel, bool may_be_nove
     channel_set inputs;
     const bool is_commanded =
         (gather_inputs(row, channel, chosen, true, &inputs) & IS_COMMANDED) != 0;
-    const uint32_t known = cause_among(row, channel, &inputs, is_commanded);
+    if (has_broken && is_commanded) {
+        return cause_of_load(row, channel);
+    }
+    const uint32_t known = is_commanded ? STEFDI_CAUSE_NONE : cause_among(row, channel, &inputs);
     if (known != STEFDI_CAUSE_NONE) {
         return known;
     }

@@ -21,12 +21,17 @@ STEFDI_INLINE bool has_flag(const related_row *row, uint32_t channel, uint32_t f
 }
 
 /* Whether a relation of the channel's own has just judged it, and found it where it should be. */
-STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
+STEFDI_INLINE bool agrees_now(const related_row *row, uint32_t channel)
 {
     const stefdi_watchpoint *const watch = row->watches + channel;
     return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
-           judging_relation(watch) < MAX_RELATIONS && broken_relations(watch) == 0 &&
+           judging_relation(watch) < MAX_RELATIONS &&
            magnitude(slot_of(watch, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
+}
+
+STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
+{
+    return agrees_now(row, channel) && broken_relations(row->watches + channel) == 0;
 }
 
 /* Whether one of the channel's broken relations has `input` among its terms, or `input` is of the

@@ -51,9 +51,9 @@ STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
 STEFDI_INLINE bool is_judged_by_others(const related_row *row, uint32_t channel)
 {
     const stefdi_cause *const cause = &row->watches[channel].learnt_cause;
-    return cause->test == STEFDI_TEST_RELATION &&
-           ((uint32_t)cause->bound / MAX_RELATIONS != channel ||
-            channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0);
+    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0 ||
+           (cause->test == STEFDI_TEST_RELATION &&
+            (uint32_t)cause->bound / MAX_RELATIONS != channel);
 }
 
 /* A channel that is blamed for the relations of others has no alarm of its own to keep standing. */
@@ -116,7 +116,8 @@ static void isolate(const related_row *row, uint32_t channel)
         /* It has strayed the other way from where it would put this channel. */
         const uint32_t reason =
             watch->finding.reason == STEFDI_ALARM_LOW ? STEFDI_ALARM_HIGH : STEFDI_ALARM_LOW;
-        if (!is_broken(row, cause)) {
+        if (row->watches[cause].finding.reason <= STEFDI_ALARM_NO_READING ||
+            (!is_broken(row, cause) && is_in_range(row, cause))) {
             stefdi_watch_raise(row->watches + cause, reason, &watch->finding.cause);
         }
         set_link(row->watches + cause, LINKED + cause);

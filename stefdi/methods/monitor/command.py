@@ -161,7 +161,9 @@ def _with_states(trained: Trained, states: States) -> Trained:
         {"channel": name, "codes": ", ".join(f"{code} {word}" for code, word in enumerate(words))}
         for name, words in states.items()
     ]
-    return replace(trained, model=LoadedModel(data), summary=trained.summary | {"states": codes})
+    model = LoadedModel(data)
+    summary = trained.summary | Monitor(model).facts | {"states": codes}
+    return replace(trained, model=model, summary=summary)
 
 
 def _healthy_history(

@@ -15,9 +15,9 @@ from stefdi.methods.monitor.relations.history import History
 
 NONE = "none"  # In place of a formula, this says that the trainer is to find no relations.
 MAX_LENGTH = 2000
-_MEAN = re.compile(r"mean\(`?(.+?)`?\)")
+_MEAN = re.compile(r"mean(?:16)?\(`?(.+?)`?\)")
 _OUTSIDE_BACKTICKS = r"(?=(?:[^`]*`[^`]*`)*[^`]*$)"
-_OPERAND = re.compile(r"(mean\()?(`[^`]*`|[^\s`~()+\-*:/^%,]+)(?(1)\))")
+_OPERAND = re.compile(r"(mean(?:16)?\()?(`[^`]*`|[^\s`~()+\-*:/^%,]+)(?(1)\))")
 _SUM_IN_BRACKETS = re.compile(r"\(x(\+x)*\)")
 _EQUATION = re.compile(r"x(:x)?~\+?x([:*]x)?(\+x([:*]x)?)*")
 _SQUARE = re.compile(r"(?<![^\s~+(])([^\s~+(]+)\s*[:*]\s*\1(?![^\s+)])")

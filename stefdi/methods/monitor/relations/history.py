@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from stefdi.core.engine import MID_COUNT, Input
@@ -31,6 +32,9 @@ from stefdi.support.arrays import Floats, Integers
 
 SAMPLE_ROWS = 4000  # The search fits this many rows, and a share of those of each rare state.
 STATE_ROWS = 200
+EDGE_ROWS = 2  # A flag and the currents that it switches may be this many rows apart.
+MOST_AT_EDGES = 0.2  # A flag whose edges take more than this share of the rows is taken as it is.
+MOST_UNREAD = 0.2  # A channel is of use to others if it is known in all but this share of the rows.
 CHARGING_LIKENESS = 0.5  # A battery's voltage correlates at least this well with its current.
 
 
@@ -77,7 +81,21 @@ class History:
         held = pd.DataFrame(counts).ffill().to_numpy()
         self.held = np.asfortranarray(np.where(age < spacings, held, np.nan))
         self._has_gap = (ticks > MAX_STRIDE)[:, None] | (age >= MAX_STRIDE * spacings)
+        self.is_at_edge = self._edges(held, spacings)
+        is_known = ~np.isnan(self.held)
+        self._is_whole = is_known[:, is_known.mean(axis=0) >= 1 - MOST_UNREAD].all(axis=1)
         self._mean, self.sample = cache(self._short_mean), cache(self._sample)
+
+    def _edges(self, held: Floats, spacings: Integers) -> NDArray[np.bool_]:
+        """The rows about each change of a flag or a mode, in which it may be early or late, and a
+        load may have its inrush. The core passes over a few such rows, so a fit must too."""
+        edges = np.zeros(len(held), bool)
+        for context in (each for each, states in enumerate(self.states) if states):
+            changes = np.abs(np.diff(held[:, context], prepend=np.nan)) > 0
+            own = maximum_filter1d(changes, 2 * max(EDGE_ROWS, int(spacings[context])), origin=-1)
+            if own.mean() <= MOST_AT_EDGES:
+                edges |= own
+        return edges
 
     def _give_supply(self, battery: int) -> None:
         """A battery's voltage may go only by the name of its bus."""
@@ -88,6 +106,16 @@ class History:
                 likeness = table.corrwith(pd.Series(self.counts[:, battery])).fillna(0).to_numpy()
             if likeness.max() > CHARGING_LIKENESS:
                 self.parts[supplies[likeness.argmax()]] = battery
+
+    def sizes(self, channel: int, rows: Integers) -> Floats:
+        """A channel's counts from its zero."""
+        return np.asarray(self.held[rows, channel] - self.zeros[channel])
+
+    def is_load(self, current: int) -> bool:
+        """Whether it has a switch, or never stops as a source does in the dark."""
+        own = np.flatnonzero(self.parts == self.parts[current])
+        least = np.nanmin(self.counts[:, current]) - self.zeros[current]
+        return any(self.states[each] for each in own) or bool(least > self.spans[current] / 3)
 
     def is_mode(self, context: int) -> bool:
         """Whether an unseen state may change how the craft behaves. A lone flag that has never
@@ -122,8 +150,12 @@ class History:
         return np.flatnonzero(~np.isnan(self.counts[:, channel]))
 
     def _sample(self, channel: int) -> Integers:
-        """Some of the rows in which a channel was read, in order of time."""
+        """Some of the rows in which a channel was read, in order of time. If there are enough, they
+        are away from edges and have lost no reading."""
         rows, rng = self.readings(channel), np.random.default_rng(0)
+        for is_fit in (~self.is_at_edge, self._is_whole):
+            if is_fit[rows].sum() >= min(len(rows), SAMPLE_ROWS) / 2:
+                rows = rows[is_fit[rows]]
         chosen = [rng.permutation(rows)[:SAMPLE_ROWS]]
         for context, states in enumerate(self.states):
             for state in states:

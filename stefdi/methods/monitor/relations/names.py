@@ -22,6 +22,7 @@ _WORDS = {
 _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
 _GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
 _MODE_WORDS = {"mode", "state", "phase", "safe", "safehold", "safemode", "survival", "opmode"}
+_LIGHT_WORDS = {"sun", "css", "fss", "illum", "illumination", "light", "photodiode", "lux", "beta"}
 _FAULT_WORDS = re.compile(
     r"fault|flt|fail|err|trip|alarm|latchup|[ou][cvt]p?$|(over|under)(cur|v|t)"
 )
@@ -43,6 +44,15 @@ def quantity_of(channel: Input) -> str:
 
 def names_a_mode(name: str) -> bool:
     return bool(_MODE_WORDS.intersection(_words(name)))
+
+
+def follows_seasons(channel: Input) -> bool:
+    """Whether it is light, heat or the state of a charge."""
+    quantity = quantity_of(channel)
+    is_light = quantity not in (CURRENT, VOLTAGE) and _LIGHT_WORDS.intersection(
+        _words(channel.name)
+    )
+    return bool(is_light) or quantity in (TEMPERATURE, "irradiance") or channel.unit == "%"
 
 
 def names_a_fault(name: str) -> bool:

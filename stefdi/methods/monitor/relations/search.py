@@ -17,7 +17,8 @@ LAW_ERROR, RIVAL_LAW_ERROR, RIVAL_CLOSE_ERROR = 0.14, 0.07, 0.01
 # Where no header names a current, nothing says that there are seasons, and looser laws find more.
 UNKNOWN_LAW_ERROR, UNKNOWN_CLOSE_ERROR = 0.4, 0.08
 LAW_SHARE = 0.75  # To be chosen over its own part, a law must hold in this share of the rows.
-LOAD_ERROR = 0.05  # A load's current may wander by this share of itself.
+# A current may wander by this share of itself, or by the second if it is surely a load's.
+STEADY_ERROR, LOAD_ERROR = 0.05, 0.15
 
 
 class _Choice(NamedTuple):
@@ -35,9 +36,13 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
         and all(history.is_supply[each] for each in inputs_of([regime]))
         and all(history.states[each.channel] for each in regime.conditions)
     )
-    level = abs(history.counts[regime.rows, target].mean() - history.zeros[target])
-    if is_load and regime.fit.error < LOAD_ERROR * level:
+    level = abs(history.sizes(target, regime.rows).mean())
+    wander = LOAD_ERROR if history.is_load(target) else STEADY_ERROR
+    if is_load and regime.fit.error < wander * level:
         return True
+    # A voltage that is held at the charger's limit says only that the history had power to spare.
+    if history.is_supply[target] and not regime.fit.terms:
+        return False
     says_anything = regime.conditions or regime.fit.terms
     return bool(says_anything and regime.fit.error < most * history.spans[target])
 

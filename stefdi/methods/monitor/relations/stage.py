@@ -16,7 +16,7 @@ from stefdi.errors import require
 from stefdi.methods.monitor.relations.declared import NONE, read_relations
 from stefdi.methods.monitor.relations.fitting import fit_declared, fit_found
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE
+from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE, follows_seasons
 from stefdi.methods.monitor.relations.own_past import own_past
 from stefdi.methods.monitor.relations.search import find_relations
 from stefdi.methods.monitor.relations.tolerances import Fitted, noise_bound
@@ -132,7 +132,9 @@ def relate(
             _watch_states(watch, history.states[channel], 2.0 ** -history.scales[channel].exponent)
             flags = core.IS_CONTEXT | core.IS_MODE * history.is_mode(channel)
             entry = Entry((), part, flags, novel_low=0, novel_high=MAX_COUNT)
-        elif part in history.parts[list(related)]:
+        elif part in history.parts[list(related)] or (
+            fits and follows_seasons(history.scales[channel])
+        ):
             entry = _seasonal(watch, entry, history, channel)
         if channel in related:
             _watch_related(watch, quantity, channel in fits)

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from stefdi.core.relation_stage import SHORT_MEAN, Term
-from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.history import MOST_UNREAD, History
+from stefdi.methods.monitor.relations.names import CURRENT
 from stefdi.methods.monitor.relations.prices import term_price
 from stefdi.support.arrays import Floats, Integers
 
 BLOCKS = 3  # Each third of the rows is predicted from the other two.
 MOST_TERMS = 12
 ROWS_A_TERM = 20  # A term needs this many rows to be fitted.
-MOST_UNREAD = 0.2  # A term must be known in all but this share of the rows.
+# A load's current moves by the same share as its supply, one way or the other. A fit in which it
+# moves by over this many times that has taken the supply's droop for the cause.
+MOST_ELASTICITY = 3
 # No error counts as less than the rounding of a count, or than this share of the channel's range.
 # A closer fit would gain nothing, since a tolerance must allow for ageing.
 LEAST_ERROR, LEAST_SHARE = 0.5, 0.004
@@ -99,7 +102,31 @@ class _Selection:
         return best
 
 
+def _drooping(history: History, target: int, terms: Sequence[Term], rows: Integers) -> set[int]:
+    """The supplies in a current's terms that follow from it, and not it from them."""
+    supplies = {term.channel for term in terms if history.is_supply[term.channel]}
+    if history.quantities[target] != CURRENT or not supplies:
+        return set()
+    table, current = standardised(history, terms, rows), history.sizes(target, rows)
+    effects = (table * np.linalg.lstsq(table, current)[0])[:, 1:]
+
+    def is_drooping(supply: int) -> bool:
+        effect = effects[:, [set(term.channels) == {supply} for term in terms]].sum(axis=1)
+        volts = history.sizes(supply, rows)
+        most = MOST_ELASTICITY * np.nanstd(volts) / np.nanmean(volts) * np.abs(current).mean()
+        return bool(effect.std() > most)
+
+    return set(filter(is_drooping, supplies))
+
+
 def best_fit(history: History, target: int, inputs: Sequence[int], rows: Integers) -> Fit:
+    fit = _cheapest(history, target, inputs, rows)
+    if drooping := _drooping(history, target, fit.terms, rows):
+        return best_fit(history, target, [each for each in inputs if each not in drooping], rows)
+    return fit
+
+
+def _cheapest(history: History, target: int, inputs: Sequence[int], rows: Integers) -> Fit:
     """First among the `inputs` alone, and then with the products and means of the likeliest."""
     plain = _Selection(history, target, [Term(each) for each in inputs], rows).best()
     own = [each for each in inputs if history.parts[each] == history.parts[target]]

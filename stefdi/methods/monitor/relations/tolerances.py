@@ -21,6 +21,8 @@ DEVIATIONS = 3
 # A week shows no ageing, so this share of the range over which the terms move is always allowed,
 # or of a current's own size.
 AGEING = 0.03
+SUM_AGEING = 0.01  # In a sum of currents, only the sensors age.
+SUM_GAINS = 0.05  # Each current in such a sum counts a whole number of times, to within this.
 LEAST_SHARE = 0.005  # This share of the channel's own range is, too.
 LEAST_COUNTS = 1.5
 SEASONS = 2.5  # A relation that is no law is allowed this many times those.
@@ -52,6 +54,18 @@ def reach_of(rows: int, residuals: Floats) -> float:
     return float(max(np.abs(means).max(), DEVIATIONS * deviation))
 
 
+def _is_sum(history: History, target: int, terms: Sequence[Term], weights: Floats) -> bool:
+    """Whether it is Kirchhoff's law. Currents that are alike may stand in for each other."""
+    scales, gains = history.scales, []
+    for term, weight in zip(terms, weights, strict=True):
+        if not history.is_supply[term.channel]:
+            if term != Term(term.channel) or history.quantities[term.channel] != CURRENT:
+                return False
+            gains.append(weight * 2.0 ** (scales[target].exponent - scales[term.channel].exponent))
+    is_whole = np.abs(gains - np.rint(gains)) < SUM_GAINS
+    return history.quantities[target] == CURRENT and len(gains) > 2 and bool(is_whole.all())
+
+
 def fit_relation(
     history: History,
     target: int,
@@ -74,25 +88,29 @@ def fit_relation(
     rows, table = rows[is_known], table[is_known]
     if len(rows) < ROWS_A_TERM * max(len(terms), 1):
         return None
+    is_fitted = ~history.is_at_edge[rows]
+    is_fitted |= is_fitted.mean() < 1 / 2
+    fitted = np.flatnonzero(is_fitted)
     # Dividing by the factor's usual value keeps the residual in the target's counts.
     usual = 1.0 if factor is None else float(history.values(Term(factor), rows).mean()) or 1.0
     wanted, table = table[:, 0] / usual, table[:, 1:]
-    halves = np.array_split(np.arange(len(rows)), 2)
-    residuals = np.empty(len(rows))
+    weights, constant = solve(table[fitted], wanted[fitted])
+    residuals, halves = wanted - table @ weights - constant, np.array_split(fitted, 2)
     for own, other in (halves, halves[::-1]):
-        weights, constant = solve(table[other], wanted[other])
-        residuals[own] = wanted[own] - table[own] @ weights - constant
-    weights, constant = solve(table, wanted)
+        other_weights, other_constant = solve(table[other], wanted[other])
+        residuals[own] = wanted[own] - table[own] @ other_weights - other_constant
     moved = np.ptp(table @ weights)
     if history.quantities[target] == CURRENT:
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
-    least = max(AGEING * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
-    if seasonal_span is not None:
+    is_sum = factor is None and _is_sum(history, target, terms, weights)
+    ageing = SUM_AGEING if is_sum else AGEING
+    least = max(ageing * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
+    if seasonal_span is not None and not is_sum:
         least = SEASONS * max(least, LEAST_SHARE * seasonal_span)
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
-    reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals), 0.995), least)
+    reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals[fitted]), 0.995), least)
     short, long = (
-        reach_of(length, residuals.clip(-reach, reach))
+        reach_of(length, residuals[fitted].clip(-reach, reach))
         for length in (core.SHORT_ROWS, core.LONG_ROWS)
     )
     tolerance = short + slack * max(MARGIN * short, least)
