@@ -4,6 +4,8 @@
 #include "blame.h"
 
 #define LONGEST_CHAIN 4
+/* The trainer lets a related current be stuck for this many times as long as its history would. */
+#define STILLER 8u
 /* A supply that is out by one of this many parts may move a load by one tolerance. That allows for
  * three times what physics does, since a tolerance is at least 3 %. */
 #define SHARE_PARTS 100u
@@ -104,10 +106,15 @@ STEFDI_INLINE bool is_waiting(const related_row *row, uint32_t channel)
     return is_broken(row, channel) && link_of(row->watches + channel) < LINKED;
 }
 
-STEFDI_INLINE bool has_new_alarm(const related_row *row, uint32_t channel)
+/* Whether there is evidence against a current that is not cleared: an alarm with no cause yet, or a
+ * relation that is half way to breaking. */
+STEFDI_INLINE bool is_astray(const related_row *row, uint32_t channel)
 {
     const stefdi_watchpoint *const watch = row->watches + channel;
-    return watch->finding.reason > STEFDI_ALARM_NO_READING && link_of(watch) < LINKED;
+    const uint32_t short_mean = magnitude(slot_of(watch, SHORT_RESIDUAL)) >> RESIDUAL_SHIFT;
+    return is_current(row, channel) && link_of(watch) < LINKED &&
+           (watch->finding.reason > STEFDI_ALARM_NO_READING ||
+            (is_judged(row, channel) && short_mean >= RESIDUAL_ONE / 2));
 }
 
 /* Among the `inputs` of a channel's broken relations, the one to blame instead of it, if any. */
@@ -137,7 +144,7 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
     uint32_t cause = channel;
     uint32_t most = 2u * breaks[channel];
     for (uint32_t i = 0; i < row->channels; i++) {
-        const bool is_suspect = (is_outdone && is_current(row, i)) || has_new_alarm(row, i);
+        const bool is_suspect = (is_outdone && is_current(row, i)) || is_astray(row, i);
         const uint32_t weight = 2u * breaks[i] + is_suspect;
         if (holds(inputs, i) && weight > most && !is_cleared(row, i) &&
             !has_flag(row, i, IS_CONTEXT) && has_link(watch_record(row->monitor, i))) {
@@ -240,7 +247,8 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
 static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
-        if (holds(inputs, i) && row->watches[i].stuck > RUN_BOUND / 3 &&
+        const uint32_t longest = RUN_BOUND / (is_current(row, i) ? STILLER : 3u);
+        if (holds(inputs, i) && row->watches[i].stuck > longest &&
             has_link(watch_record(row->monitor, i))) {
             return i;
         }

@@ -20,13 +20,17 @@ STEFDI_INLINE bool has_flag(const related_row *row, uint32_t channel, uint32_t f
     return (channel_entry(row->relations, channel)[ENTRY_FLAGS] & flag) != 0;
 }
 
-/* Whether a relation of the channel's own has just judged it, and found it where it should be. */
+/* Whether a relation of the channel's own judged its last reading. */
+STEFDI_INLINE bool is_judged(const related_row *row, uint32_t channel)
+{
+    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
+           judging_relation(row->watches + channel) < MAX_RELATIONS;
+}
+
 STEFDI_INLINE bool agrees_now(const related_row *row, uint32_t channel)
 {
-    const stefdi_watchpoint *const watch = row->watches + channel;
-    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] != 0 &&
-           judging_relation(watch) < MAX_RELATIONS &&
-           magnitude(slot_of(watch, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
+    return is_judged(row, channel) &&
+           magnitude(slot_of(row->watches + channel, LAST_RESIDUAL)) < RESIDUAL_ONE / 2;
 }
 
 STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)

@@ -82,6 +82,21 @@ def _gates_of(relations: Sequence[Regime | Declared]) -> set[int]:
     return {each.channel for relation in relations for each in relation.conditions}
 
 
+def _with_twins(
+    history: History, found: Mapping[int, Sequence[Regime]], terms: Sequence[Term]
+) -> list[Term]:
+    """The search takes one of two like currents for both. A sum must have each, or a fault of
+    either would break it."""
+    whole = list(terms)
+    if sum(history.quantities[term.channel] == CURRENT for term in terms) > 2:
+        for target, regimes in found.items():
+            pair = {target} | inputs_of(regimes)
+            is_twin = len(pair) == 2 and {history.quantities[each] for each in pair} == {CURRENT}
+            if is_twin and any(Term(each) in terms for each in pair):
+                whole += [Term(each) for each in sorted(pair) if Term(each) not in whole]
+    return whole[: core.MAX_TERMS]
+
+
 def fit_found(
     history: History, found: Mapping[int, Sequence[Regime]], slack: float
 ) -> dict[int, list[Fitted]]:
@@ -93,7 +108,8 @@ def fit_found(
         span = _seasonal_span(history, target, flags)
         for regime in sorted(regimes, key=lambda each: each.conditions):
             conditions = _seen(history, target, regime.conditions, inputs_of([regime]))
-            if fit := fit_relation(history, target, conditions, regime.fit.terms, slack, span):
+            terms = _with_twins(history, found, regime.fit.terms)
+            if fit := fit_relation(history, target, conditions, terms, slack, span):
                 fits.setdefault(target, []).append(_flagged(fit, flags))
     return fits
 

@@ -23,6 +23,7 @@ from stefdi.core.relation_stage import (
 from stefdi.methods.monitor.relations.names import (
     CURRENT,
     VOLTAGE,
+    is_light,
     names_a_fault,
     names_a_mode,
     parts_of,
@@ -73,6 +74,9 @@ class History:
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
         for battery in np.flatnonzero(self.is_battery):
             self._give_supply(battery)
+        # A sun sensor that is of no one face may explain any of them.
+        is_alone = np.bincount(self.parts)[self.parts] == 1
+        self.is_shared_light = is_alone & np.array([is_light(each) for each in scales])
         commands = [len(states) == 2 for states in self.states]
         self.is_switched = np.isin(self.parts, self.parts[commands])
         # A slow channel's reading stands in for it until the next is overdue.
@@ -110,6 +114,11 @@ class History:
     def sizes(self, channel: int, rows: Integers) -> Floats:
         """A channel's counts from its zero."""
         return np.asarray(self.held[rows, channel] - self.zeros[channel])
+
+    def noise(self, channel: int) -> float:
+        """The deviation of its sensor, which is about the median step between readings."""
+        steps = np.diff(self.counts[self.readings(channel), channel])
+        return float(np.median(np.abs(steps)))
 
     def is_load(self, current: int) -> bool:
         """Whether it has a switch, or never stops as a source does in the dark."""

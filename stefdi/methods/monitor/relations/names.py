@@ -22,7 +22,7 @@ _WORDS = {
 _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
 _GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
 _MODE_WORDS = {"mode", "state", "phase", "safe", "safehold", "safemode", "survival", "opmode"}
-_LIGHT_WORDS = {"sun", "css", "fss", "illum", "illumination", "light", "photodiode", "lux", "beta"}
+_LIGHT_WORDS = {"sun", "css", "fss", "illum", "illumination", "light", "photodiode", "lux"}
 _FAULT_WORDS = re.compile(
     r"fault|flt|fail|err|trip|alarm|latchup|[ou][cvt]p?$|(over|under)(cur|v|t)"
 )
@@ -46,13 +46,17 @@ def names_a_mode(name: str) -> bool:
     return bool(_MODE_WORDS.intersection(_words(name)))
 
 
+def is_light(channel: Input) -> bool:
+    """A sun sensor's reading may be in any unit."""
+    return quantity_of(channel) == "irradiance" or (
+        quantity_of(channel) not in (CURRENT, VOLTAGE, TEMPERATURE)
+        and bool(_LIGHT_WORDS.intersection(_words(channel.name)))
+    )
+
+
 def follows_seasons(channel: Input) -> bool:
     """Whether it is light, heat or the state of a charge."""
-    quantity = quantity_of(channel)
-    is_light = quantity not in (CURRENT, VOLTAGE) and _LIGHT_WORDS.intersection(
-        _words(channel.name)
-    )
-    return bool(is_light) or quantity in (TEMPERATURE, "irradiance") or channel.unit == "%"
+    return is_light(channel) or quantity_of(channel) == TEMPERATURE or channel.unit == "%"
 
 
 def names_a_fault(name: str) -> bool:

@@ -27,6 +27,7 @@ def _input_price(history: History, target: int, channel: int) -> float:
             return inf
         if history.is_supply[channel]:
             return EXPECTED
+        is_own |= history.is_shared_light[channel]
     if is_own:
         return LIKELY
     return POSSIBLE if history.quantities[channel] == history.quantities[target] else UNLIKELY

@@ -16,6 +16,7 @@ CLOSE_ERROR = 0.025
 LAW_ERROR, RIVAL_LAW_ERROR, RIVAL_CLOSE_ERROR = 0.14, 0.07, 0.01
 # Where no header names a current, nothing says that there are seasons, and looser laws find more.
 UNKNOWN_LAW_ERROR, UNKNOWN_CLOSE_ERROR = 0.4, 0.08
+TWO_SENSORS = 2  # The error of a perfect fit is up to this many times the noise of its channel.
 LAW_SHARE = 0.75  # To be chosen over its own part, a law must hold in this share of the rows.
 # A current may wander by this share of itself, or by the second if it is surely a load's.
 STEADY_ERROR, LOAD_ERROR = 0.05, 0.15
@@ -44,18 +45,21 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
     if history.is_supply[target] and not regime.fit.terms:
         return False
     says_anything = regime.conditions or regime.fit.terms
-    return bool(says_anything and regime.fit.error < most * history.spans[target])
+    # No fit of one sensor to another can be closer than their noise.
+    noise = min(TWO_SENSORS * history.noise(target), CLOSE_ERROR * history.spans[target])
+    return bool(says_anything and regime.fit.error < max(most * history.spans[target], noise))
 
 
 class _Search:
     def __init__(
         self, history: History, channels: Sequence[int], declared: Mapping[int, set[int]]
     ) -> None:
-        self.history, self.inputs = history, dict(declared)
+        self.history = history
         moving = {each for each in channels if history.spans[each] > 0}
         self.contexts = {each for each in moving if history.states[each]}
         self.analogue = moving - self.contexts
         self.supplies = {each for each in self.analogue if history.is_supply[each]}
+        self.inputs = {target: own - self.feeds(target) for target, own in declared.items()}
 
     def feeds(self, target: int) -> set[int]:
         """A current hardly depends on its supply, though that depends on all of the currents."""
@@ -90,7 +94,12 @@ class _Search:
         own.remove(target)
         # A full battery holds the trackers back, so a supply's level may matter to any source.
         gates = own | self.supplies if own and target not in self.supplies else own
-        within = self._fitted(target, own | self.feeds(target), gates, CLOSE_ERROR)
+        inputs = own | self.feeds(target)
+        if history.quantities[target] == CURRENT and not (
+            history.is_load(target) or history.is_battery[target]
+        ):
+            inputs |= {each for each in self.analogue if history.is_shared_light[each]}
+        within = self._fitted(target, inputs, gates, CLOSE_ERROR)
         # The total that a load is part of would explain the load's faults as well as its health.
         if history.is_switched[target] and within.regimes:
             return within

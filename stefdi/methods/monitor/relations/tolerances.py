@@ -51,7 +51,7 @@ def reach_of(rows: int, residuals: Floats) -> float:
     deviation = np.sqrt(
         np.mean(mean_over(core.SHORT_ROWS, residuals) ** 2) * core.SHORT_ROWS / rows
     )
-    return float(max(np.abs(means).max(), DEVIATIONS * deviation))
+    return float(max(np.abs(means).max(), DEVIATIONS * max(deviation, means.std())))
 
 
 def _is_sum(history: History, target: int, terms: Sequence[Term], weights: Floats) -> bool:
