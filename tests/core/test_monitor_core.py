@@ -76,7 +76,8 @@ def test_the_stored_sample_gives_the_released_bits_until_a_watch_is_in_alarm():
     """The cells go on until a second one parts, when the first has lost its vote."""
     found, ends = stored_findings(), [259, 3600, 3600, 3600, 9, 9, 9, 212]
     before = np.concatenate([found[:end, watch] for watch, end in enumerate(ends)])
-    assert zlib.crc32(before.astype(FINDING.newbyteorder(">")).tobytes()) == 0xF9393BA0
+    released = np.column_stack([before[name] for name in FINDING.names if name != "cause"])
+    assert zlib.crc32(released.astype(">i2").tobytes()) == 0xF9393BA0
     assert len(np.unique(found["reason"])) >= 12
 
 

@@ -16,6 +16,7 @@ SIDES = 2
 # A tail is read from the peaks of these ranks, each twice as common as the one before. The three
 # highest vary too much by chance.
 RANKS = 2 ** np.arange(2, 7)
+LEAST_ROWS = 500  # In fewer, those peaks are ordinary readings and say nothing of a tail.
 TOP_PEAKS = 8  # In a power law, this many span less than one such step in under 1 % of histories.
 # Noise may have tails a little heavier than those of Student's t with 3 degrees of freedom. A tail
 # that seems heavier still is taken for rare states, which end somewhere.
@@ -47,7 +48,7 @@ class Rarity(NamedTuple):
         """
         heights, blocks = np.sort(heights), heights.shape[-1]
         ranks = RANKS[blocks // 2 >= RANKS]
-        if len(ranks) < 2:
+        if len(ranks) < 2 or self.rows < LEAST_ROWS:
             return np.asarray(heights[..., -1])
         # A power law grows by one factor, 2 ** index, each time that it gets twice as rare. The
         # median ignores the single leap up to a rare state, such as a heater's pulse.

@@ -65,7 +65,7 @@ def _seen(
     rows = readings[history.meet(given, readings)]
     conditions = {each.channel: each for each in given}
     # A twin or a total holds at any level.
-    inputs = {c for c in inputs if history.quantities[c] != history.quantities[target]}
+    inputs = {c for c in inputs if history.quantities[c] != (history.quantities[target] or None)}
     for channel in [*conditions, *sorted(inputs)]:
         if history.states[channel] or (history.is_supply[channel] and channel not in conditions):
             continue
