@@ -7,7 +7,7 @@ times with one set left out, which is then scored, and once with all of them.
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -54,9 +54,10 @@ def _scores(data: Path, name: str, train: Callable[[Telemetry], Monitor]) -> Ala
     return total
 
 
-def set_scores(data: Path, name: str) -> AlarmScores:
+def set_scores(data: Path, name: str, shares: Shares = bounds.SHARES) -> AlarmScores:
     """Train a monitor on each history with the defaults, and score it on the later rows."""
-    return _scores(data, name, Telemetry.trained)
+    with patch.object(bounds, "set_bounds", partial(bounds.set_bounds, shares=shares)):
+        return _scores(data, name, Telemetry.trained)
 
 
 class Trials:
@@ -130,7 +131,7 @@ def score_row(name: str, scores: AlarmScores) -> list[object]:
 def print_choices(data: Path) -> None:
     trials = Trials(data)
     chosen = {name: choose(trials.scores, [each for each in SETS if each != name]) for name in SETS}
-    rows = (score_row(name, trials.scores(name, shares)) for name, shares in chosen.items())
+    rows = (score_row(name, set_scores(data, name, shares)) for name, shares in chosen.items())
     print_table("Each set while it is left out", HEADER, rows)
     chosen["none"] = choose(trials.scores, SETS)
     print_table("The shares", ["Left out", *Shares._fields], ([n, *s] for n, s in chosen.items()))
