@@ -100,6 +100,25 @@ def lost_wing_string(table, rows):
     table.loc[rows, WING] *= 0.75
 
 
+def heater_open(table, rows):
+    table.loc[rows, HEATER] = 0.0
+
+
+def hot_board(table, rows):
+    table.loc[rows, THERMISTOR] += 30
+
+
+def sag(volts):
+    """The bus falls, and each load follows it."""
+
+    def fault(table, rows):
+        share = 1 - volts / table.loc[rows, VOLTS]
+        table.loc[rows, [VOLTS, HEATER]] = table.loc[rows, [VOLTS, HEATER]].mul(share, axis=0)
+        table.loc[rows, [RADIO, COMPUTER]] = table.loc[rows, [RADIO, COMPUTER]].div(share, axis=0)
+
+    return fault
+
+
 CAUSES = {
     heater_stuck_on: HEATER,
     radio_stuck_off: RADIO,

@@ -1,5 +1,6 @@
 """On board, an incident is reported once, by its cause, and under the same rules of health."""
 
+import numpy as np
 import pytest
 
 import stefdi
@@ -57,7 +58,7 @@ def test_a_red_limit_is_a_fault_in_any_mode():
     model = stefdi.TelemetryMonitor(red={"board_temperature": (15, None)}).fit(history()).model_
     computer = fly(run_with((in_safe_mode, 1000, 2000)), model)
     assert named(computer) == {"board_temperature"}
-    assert [call.state for call in computer.called("on_fault")][0] == "red low"
+    assert computer.called("on_fault")[0].state == "red low"
 
 
 def retrained(*relations, **settings):
@@ -111,3 +112,69 @@ def test_a_model_without_relations_can_replace_one_with_them_under_a_fault():
     computer.upload(retrained("none"))
     assert named(feed(computer, table[1500:])) == {"heater_current"}
     assert computer.confirmed == ["healthy"]
+
+
+@pytest.mark.parametrize("last_lost", [925, 935])
+def test_a_fault_that_begins_in_a_dropout_or_just_after_it_is_reported(last_lost):
+    table = run_with((plant.radio_stuck_off, 930, None), rows=1500)
+    table.loc[880:last_lost, plant.RADIO] = np.nan
+    assert [call.state for call in fly(table).called("on_fault")] == ["low"]
+
+
+def test_a_standing_fault_does_not_hide_one_that_has_nothing_to_do_with_it():
+    sags = (plant.sag(0.3), 1200, None), (plant.sag(1), 2200, None)
+    computer = fly(run_with((plant.hot_board, 900, None), *sags))
+    assert named(computer) == {"board_temperature", "bus_voltage"}
+
+
+def test_a_fault_that_began_in_an_unseen_mode_is_reported_when_the_mode_ends():
+    computer = fly(run_with((in_safe_mode, 1000, 2000), (plant.hot_board, 1200, None)))
+    [fault] = computer.called("on_fault")
+    assert named(computer) == {"board_temperature"} and 2000 < fault.period < 2200
+
+
+@pytest.mark.parametrize(("flag", "is_fault"), [("antenna_deployed", False), ("ocp_trip", True)])
+def test_a_flag_that_changes_for_good_hides_no_fault(flag, is_fault):
+    model = stefdi.TelemetryMonitor().fit(history().assign(**{flag: 0})).model_
+    table = run_with((plant.lost_string, 1500, None), (plant.hot_board, 2500, None))
+    computer = fly(table.assign(**{flag: (table.index >= 1000).astype(int)}), model)
+    assert named(computer) == {"panel_current", "board_temperature", *[flag] * is_fault}
+
+
+@pytest.mark.parametrize(
+    ("other", "name"), [(plant.heater_open, "heater"), (plant.latch_up, "computer")]
+)
+def test_two_loads_that_fail_together_do_not_blame_their_supply(other, name):
+    computer = fly(run_with((plant.radio_stuck_off, 935, None), (other, 935, None), rows=1500))
+    assert named(computer) == {"radio_current", f"{name}_current"}
+
+
+def test_a_supply_that_fails_explains_its_loads_as_far_as_physics_does():
+    computer = fly(run_with((plant.sag(1.5), 1200, None), rows=2500))
+    assert named(computer) == {"bus_voltage"}
+    table = run_with((plant.sag(1), 1200, None), (plant.heater_open, 1800, None), rows=2500)
+    assert named(fly(table)) == {"bus_voltage", "heater_current"}
+
+
+def test_an_upload_that_makes_the_cause_a_mere_input_is_no_recovery():
+    table = run_with((plant.lost_wing_string, 900, None), rows=6000)
+    computer = fly(table[:1500])
+    computer.upload(retrained("panel_current ~ wing_current", "none"))
+    assert named(feed(computer, table[1500:])) == {"wing_current"} and not computer.recovered()
+
+
+def test_an_upload_with_relations_does_not_call_a_reported_alarm_over():
+    table = run_with((plant.sag(0.3), 900, None), rows=3000)
+    computer = fly(table[:1500], retrained("none"))
+    computer.upload(related_monitor())
+    calls = feed(computer, table[1500:]).called("on_alarm")
+    bus = computer.model.channels.index(plant.VOLTS)
+    assert {call.state for call in calls if call.watch == bus} <= {"jump", "low"}
+    assert "bus_voltage" in named(computer) and not computer.recovered()
+
+
+def test_an_upload_without_relations_does_not_report_a_symptom():
+    table = run_with((plant.lost_string, 900, None), rows=2500)
+    computer = fly(table[:1500])
+    computer.upload(retrained("none"))
+    assert named(feed(computer, table[1500:])) == {"panel_current"}

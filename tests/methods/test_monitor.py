@@ -62,9 +62,13 @@ def test_healthy_telemetry_raises_nothing_even_with_gaps_and_lost_readings():
 def test_each_kind_of_fault_is_told_on_its_channel_and_soon(channel, fault, reason, most_rows):
     table = craft(1160, seed=4)
     table.loc[260:, channel] = fault(table[channel][260:].to_numpy())
-    alarms = craft_model().monitor(table)
+    alarms = craft_model(relation="none").monitor(table)
     assert set(alarms.channel) == {channel.split(" [")[0]} and alarms.reason[0] == reason
     assert 260 <= alarms.first_row[0] <= 260 + most_rows
+    # The channel's own past may show the change sooner, as a jump.
+    sooner = craft_model().monitor(table)
+    assert set(sooner.channel) == set(alarms.channel) and sooner.reason[0] in (reason, "jump")
+    assert 260 <= sooner.first_row[0] <= alarms.first_row[0]
 
 
 def test_a_slight_departure_needs_persistence_and_the_sensitivity_moves_the_line():

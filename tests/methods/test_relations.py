@@ -16,6 +16,7 @@ from tests.related_plant import CAUSES, history, name_of, related_monitor, run_w
 from tools.data import crafts
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*words that the model does not know")
+TERM = re.compile(r"(-?) ?([\d.]+) \* (\w+)")
 DECLARED = (
     "heater_current ~ cmd_heater:bus_voltage",
     "radio_current:bus_voltage ~ 1 | cmd_radio == on",
@@ -182,7 +183,12 @@ def test_lost_readings_and_gaps_neither_end_a_fault_nor_begin_one():
         ("heater_current", "cannot be read"),
         ("heater_current ~ (", "cannot be read"),
         ("heater_current ~ volts", "names 'volts'"),
-        ("heater_current ~ log(bus_voltage)", "names 'log"),
+        ("heater_current ~", "cannot be read"),
+        ("heater_current ~ log(bus_voltage)", "cannot be read"),
+        ("heater_current ~ cmd_heater / bus_voltage", "division"),
+        ("heater_current ~ bus_voltage**2", "power"),
+        ("heater_current ~ bus_voltage:bus_voltage", "power"),
+        ("heater_current ~ " + "*".join(f"(a{n}+b{n})" for n in range(40)), "more than two"),
         ("heater_current + radio_current ~ bus_current", "to the left"),
         ("heater_current ~ heater_current", "both sides"),
         ("mode ~ bus_current", "context"),
@@ -197,6 +203,21 @@ def test_lost_readings_and_gaps_neither_end_a_fault_nor_begin_one():
 def test_a_bad_formula_is_refused_with_its_cause(formula, problem):
     with pytest.raises(stefdi.StefdiError, match=re.escape(problem)):
         related_monitor(formula, "none")
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "bus_current - radio_current - computer_current",
+        "-(radio_current + computer_current) + `bus_current` - 1",
+        "bus_current+radio_current-computer_current+mean16(bus_voltage)",
+    ],
+)
+def test_a_term_with_a_minus_is_kept(right):
+    [equation] = equations(related_monitor(f"heater_current ~ {right}", "none")).values()
+    sizes = {name: float(sign + size) for sign, size, name in TERM.findall(equation)}
+    found = [sizes[f"{name}_current"] for name in ("bus", "radio", "computer")]
+    assert found == pytest.approx([1, -1, -1], abs=0.02)
 
 
 def test_two_relations_for_one_channel_must_exclude_each_other():

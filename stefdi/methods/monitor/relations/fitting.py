@@ -88,7 +88,7 @@ def _with_twins(
     """The search takes one of two like currents for both. A sum must have each, or a fault of
     either would break it."""
     whole = list(terms)
-    if sum(history.quantities[term.channel] == CURRENT for term in terms) > 2:
+    if sum(history.quantities[term.channel] == CURRENT for term in terms) > 1:
         for target, regimes in found.items():
             pair = {target} | inputs_of(regimes)
             is_twin = len(pair) == 2 and {history.quantities[each] for each in pair} == {CURRENT}

@@ -141,7 +141,11 @@ def relate(
         if own := fits.get(channel):
             relations = tuple(each.relation for each in own)
             entry = entry._replace(relations=relations, noise=noise_bound(own, slack))
-        elif watch["role"] == Role.ALONE and (past := own_past(history, channel, slack)):
+        elif (
+            NONE not in texts
+            and watch["role"] == Role.ALONE
+            and (past := own_past(history, channel, slack))
+        ):
             entry = entry._replace(relations=(past,), flags=entry.flags | core.FOLLOWS_OWN_PAST)
         entries.append(entry)
     stage = RelationStage(entries)

@@ -1,0 +1,113 @@
+"""Relations from telemetry as real craft send it, and the accidents that must not pass for them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import stefdi
+from tests import related_plant as plant
+from tests.methods.test_relations import equations
+from tests.related_plant import history, run_with, sensed, truth
+
+FLAGS = ["mode", "cmd_heater", "cmd_radio"]
+
+
+def fitted(table, *relations):
+    return stefdi.TelemetryMonitor(relation=relations).fit(table).model_
+
+
+def causes(model, table):
+    incidents = model.monitor(table, incidents=True)
+    return incidents.cause[incidents.kind == "fault"].tolist()
+
+
+def late_flags(table):
+    return table.assign(**table[FLAGS].shift(1).bfill())
+
+
+def early_flags(table):
+    return table.assign(**table[FLAGS].shift(-2).ffill())
+
+
+def slow_flags(table):
+    return table.assign(**{name: table[name].where(table.index % 2 == 0) for name in FLAGS})
+
+
+def inrush(table):
+    more = 0.6 * table[plant.RADIO] * (table[plant.RADIO].diff() > 1)
+    return table.assign(**{name: table[name] + more for name in (plant.RADIO, plant.TOTAL)})
+
+
+def lost_cells(table):
+    is_lost = np.random.default_rng(0).random(table.shape) < 0.02
+    return table.mask(is_lost & (table.columns != "time"))
+
+
+@pytest.mark.parametrize("untidy", [late_flags, early_flags, slow_flags, inrush, lost_cells])
+def test_loads_and_their_sum_are_judged_in_untidy_telemetry(untidy):
+    model, table = fitted(untidy(history())), run_with((plant.radio_stuck_off, 2500, None))
+    table.loc[1000:, plant.TOTAL] += 0.1
+    assert causes(model, untidy(run_with())) == []
+    assert causes(model, untidy(table)) == ["bus_current", "radio_current"]
+
+
+def with_noise(table, size=0.002):
+    return table + np.random.default_rng(len(table)).uniform(-size, size, table.shape)
+
+
+def test_a_rails_droop_is_not_taken_for_the_cause_of_its_current():
+    def rail(rows, sag=0):
+        amps = 1 + 0.3 * np.sin(np.arange(rows) / 37)
+        volts = 5 - 0.1 * amps - sag * (np.arange(rows) > 500)
+        return with_noise(pd.DataFrame({"rail_current [A]": amps, "rail_voltage [V]": volts}), 1e-3)
+
+    assert causes(fitted(rail(4000)), rail(1000, 0.25)) == ["rail_voltage"]
+
+
+def test_a_latch_up_is_named_in_a_load_that_wanders():
+    def wheels(rows, seed):
+        wander = lfilter([0.3], [1, -0.95], np.random.default_rng(seed).uniform(-1, 1, rows))
+        return truth(rows, seed).assign(**{"wheel_current [A]": 0.3 * (1 + 0.15 * wander)})
+
+    model, table = fitted(sensed(wheels(6000, 0))), wheels(2000, 1)
+    assert ("wheel_current", "") in equations(model)
+    table.loc[1000:, "wheel_current [A]"] *= 1.6
+    assert causes(model, sensed(table)) == ["wheel_current"]
+
+
+def test_a_sum_keeps_both_of_two_twins_and_names_the_one_that_fails():
+    def balance(table):
+        made = table[plant.PANEL] + table[plant.WING]
+        return table.assign(**{"battery_current [A]": made - table[list(plant.LOADS)].sum(axis=1)})
+
+    model, table = fitted(sensed(balance(truth(6000, 0)))), truth(3000)
+    equation = equations(model)["battery_current", ""]
+    assert "panel_current" in equation and "wing_current" in equation
+    plant.lost_wing_string(table, slice(900, None))
+    assert causes(model, sensed(balance(table))) == ["wing_current"]
+
+
+def test_a_mean_is_not_trusted_just_after_its_readings_were_lost():
+    def lagging(table):
+        volts = 4 + 0.0005 * lfilter([1 / 16], [1, 1 / 16 - 1], table[plant.SUN])
+        return table.assign(**with_noise(pd.DataFrame({"cell_voltage [V]": volts})))
+
+    model = fitted(lagging(history()), "cell_voltage ~ mean(panel_sun)")
+    table = lagging(run_with(rows=2000))
+    table.loc[1280:1300, plant.SUN] = np.nan
+    assert causes(model, table) == []
+
+
+def test_a_gap_in_every_orbit_does_not_keep_a_repaired_fault_standing():
+    def passes(rows, sag=0):
+        at = np.arange(rows)
+        volts = (
+            28 + np.sin(2 * np.pi * at / 400) - sag * (at > 1000) * ((2300 - at) / 300).clip(0, 1)
+        )
+        return with_noise(pd.DataFrame({"bus [V]": volts}), 0.01).assign(time=10 * at)[
+            at % 400 >= 25
+        ]
+
+    alarms = fitted(passes(6000), "none").monitor(passes(6000, 0.7))
+    assert len(alarms) and alarms.last_row.notna().all()
