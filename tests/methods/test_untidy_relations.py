@@ -10,6 +10,7 @@ from tests import related_plant as plant
 from tests.methods.test_relations import equations
 from tests.related_plant import history, run_with, sensed, truth
 
+pytestmark = pytest.mark.filterwarnings("error")
 FLAGS = ["mode", "cmd_heater", "cmd_radio"]
 
 

@@ -69,7 +69,10 @@ def _interleaving(columns: Roles) -> int | None:
     steps = np.abs(seconds[later] - seconds[earlier])
     for at in (*columns.unused("text"), *_numbered_series(columns)):
         names = columns.table.sample(at)
-        if share(names[earlier] != names[later]) < MIN_CHANGES or len(set(names)) > len(names) / 4:
+        # A mode that is sent in every second row does not take turns with its empty cells.
+        is_named = pd.notna(names) & (names != "")
+        changes = (names[earlier] != names[later]) & is_named[earlier] & is_named[later]
+        if share(changes) < MIN_CHANGES or len(set(names)) > len(names) / 4:
             continue
         first, second = columns.head.split_by(at).pairs(np.isfinite(seconds))
         own = pd.Series(np.abs(seconds[second] - seconds[first]))
