@@ -32,7 +32,7 @@ class Shares(NamedTuple):
     step: float = 0.03  # of the largest step
     noise: float = 0.1  # of the largest spike, noise or swing, which vary more than steps do
     quiet: float = 0.4  # of what is left of the least noise or swing, which cannot fall below 0
-    scatter: float = 0.2  # of how far the extreme is beyond that of the history's median part
+    scatter: float = 0.1  # of how far the extreme is beyond that of the history's median part
     run: float = 0.7  # of how uncertain the longest run is
     stuck: float = 0.18  # of how far the longest stuck run is beyond the usual one
     crossings: float = 2  # A level's margin doubles if its range was crossed only this often.

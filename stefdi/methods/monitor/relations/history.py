@@ -72,7 +72,7 @@ class History:
         quantities, lows, highs = np.array(self.quantities), lows - self.zeros, highs - self.zeros
         self.is_supply = (quantities == VOLTAGE) & (lows > highs / 2)
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
-        for battery in np.flatnonzero(self.is_battery):
+        for battery in np.flatnonzero(self.is_battery).tolist():
             self._give_supply(battery)
         # A sun sensor that is of no one face may explain any of them.
         is_alone = np.bincount(self.parts)[self.parts] == 1
