@@ -11,7 +11,7 @@
 #define FURTHER 2
 
 typedef struct {
-    uint32_t furthest; /* the most that any cell's reading or mean is away from its place */
+    uint32_t furthest[SIDES]; /* the most that any cell's reading or mean is away from its place */
     bool has_lost_cell;
     bool has_warned_cell;
 } pack_survey;
@@ -38,7 +38,9 @@ static int32_t middle_of(int32_t *levels, uint32_t count, pack_survey *survey)
     const int32_t middle = stefdi_median(levels, count);
     for (uint32_t i = 0; i < count; i++) {
         const uint32_t distance = magnitude(levels[i] - middle);
-        survey->furthest = distance > survey->furthest ? distance : survey->furthest;
+        uint32_t *const furthest =
+            survey->furthest + (levels[i] < middle ? SIDE_BELOW : SIDE_ABOVE);
+        *furthest = distance > *furthest ? distance : *furthest;
     }
     return middle;
 }
@@ -48,9 +50,16 @@ static int32_t middle_of(int32_t *levels, uint32_t count, pack_survey *survey)
 STEFDI_INLINE bool is_excused(const int32_t *watch, uint32_t distance, uint32_t bound,
                               const pack_survey *survey)
 {
-    const bool is_outweighed = survey->has_lost_cell || survey->furthest > FURTHER * distance;
-    return is_warned(watch) ? 2 * distance <= bound && is_outweighed
-                            : distance <= bound && (is_outweighed || survey->has_warned_cell);
+    const uint32_t below = survey->furthest[SIDE_BELOW];
+    const uint32_t above = survey->furthest[SIDE_ABOVE];
+    const bool is_outweighed = (below > above ? below : above) > FURTHER * distance;
+    if (is_warned(watch)) {
+        return 2 * distance <= bound && (survey->has_lost_cell || is_outweighed);
+    }
+    /* Cells that are out on both sides pull the median both ways. */
+    const bool is_one_sided = (below < above ? below : above) <= bound;
+    return distance <= bound &&
+           (survey->has_lost_cell || survey->has_warned_cell || (is_outweighed && is_one_sided));
 }
 
 /* `away` is how far the cell's reading is from its place, and `mean_away` how far its mean is. */
@@ -85,7 +94,7 @@ void stefdi_judge_by_places(const uint8_t *forecaster, const uint8_t *pack_means
     const uint32_t words = watch_words(forecaster);
     const int32_t *const means = scratch;
     int32_t *const levels = scratch + cells;
-    pack_survey survey = {0, false, false};
+    pack_survey survey = {{0, 0, 0}, false, false};
     int32_t any_crossing = 0;
     uint32_t known = 0;
     for (uint32_t i = 0; i < cells; i++) {
