@@ -8,6 +8,7 @@ from stefdi.core.loaded import loaded_of
 from stefdi.inference.monitoring import Monitor
 from stefdi.telemetry.tables.table import ReadOptions
 from tests import related_plant as plant
+from tests.flight.rig import FORMATS
 from tests.health.computer import Computer
 from tests.methods.test_relations import in_safe_mode
 from tests.related_plant import CAUSES, history, name_of, related_monitor, run_with
@@ -178,3 +179,12 @@ def test_an_upload_without_relations_does_not_report_a_symptom():
     computer = fly(table[:1500])
     computer.upload(retrained("none"))
     assert named(feed(computer, table[1500:])) == {"panel_current"}
+
+
+def test_the_stored_samples_keep_an_incident_until_its_repair():
+    """A string had been lost since row 900, and the state was saved in the dark, at row 1430."""
+    computer = Computer(stefdi.load(FORMATS / "v1-relations.stef"), period_ms=10_000)
+    assert computer.rig.restore((FORMATS / "v3-incident.state").read_bytes()) == 0
+    feed(computer, run_with((plant.lost_string, 900, 3000), rows=8000)[1430:])
+    [recovery] = computer.called("on_recovery")
+    assert recovery.period > 3000 - 1430 and named(computer) == {"panel_current"}
