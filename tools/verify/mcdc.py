@@ -61,6 +61,14 @@ TESTS = (
 # The rules of health, with the brief run of the plant's stories, which is marked slow.
 HEALTH_TESTS = ("tests/health", "-m", "not verify")
 DRIVERS = ("tests/proofs/conditions",)
+# What the settings come to in the usual build, which has every stage and every kind of model.
+PLAIN = {
+    r"\bSELDOM\(": "(",
+    r"!STEFDI_MONITOR_SIBLINGS \|\||\(BUILT\(\w+\) == 0u\) \|\|": "",
+    r"\|\|(\s*)\(!STEFDI_MONITOR_SIBLINGS &&[^)]*\)": r"\1",
+    r"\bONLY_MONITORS &&.*\n.*\{": "0)\n{",
+    r"\b(BUILT\(\w+\)|STEFDI_MONITOR_SIBLINGS|TAKES_LONG_TURNS) &&": "",
+}
 # The parts of a measurement. Each has its own profiles, so that it can be left out of the count.
 MAIN, SEPARATE = "main", "separate"
 # Before anything imports the extension, put the instrumented one in its place.
@@ -88,11 +96,13 @@ Place = tuple[Condition, int, int]  # with its line and column
 
 
 def plain_sources(folder: Path) -> Path:
-    """The core, without the two macros that would hide a decision's parts from clang."""
+    """The core, without the macros that would hide a decision's parts from clang."""
     shutil.copytree(CSRC, folder / "csrc")
     for path in (folder / "csrc").rglob("*.[ch]"):
-        text = re.sub(r"(?<!#define )\bSELDOM\(", "(", path.read_text())
-        path.write_text(re.sub(r"(?<!#define )\bBUILT\(\w+\) &&", "", text))
+        text = path.read_text()
+        for pattern, plain in PLAIN.items():
+            text = re.sub(rf"(?<!#define ){pattern}", plain, text)
+        path.write_text(text)
     return folder / "csrc"
 
 
