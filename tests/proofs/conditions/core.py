@@ -23,6 +23,7 @@ ffi.cdef(
     int16_t stefdi_adc_count(const stefdi_adc *adc, int32_t code);
     int32_t stefdi_median(int32_t *values, uint32_t count);
     uint32_t stefdi_score(uint32_t deviation, uint32_t limit);
+    uint32_t stefdi_warnings_step(stefdi_alarm *, const stefdi_model *, int32_t *);
     void stefdi_barrier(void);
     void stefdi_watches_restart(const stefdi_model *, stefdi_watchpoint *, uint32_t);
     void stefdi_watch_drop_counts(stefdi_watchpoint *watch);

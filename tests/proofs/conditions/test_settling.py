@@ -26,7 +26,8 @@ NO_CUT = MAX_COUNT + 1
 RUN_BOUND = 16384
 PASS_ROWS = 2 * lib.STEFDI_TESTS
 PROOF_ROWS = 3 * PASS_ROWS
-PASS_WIDEN = 3
+PASS_RECOVER, PASS_WIDEN = 1, 3
+ONSET_ROWS, AWAITS_CYCLE = 8, 128
 ROLE_CELL = 1
 ROUGHNESS_MEAN = 3
 
@@ -287,3 +288,42 @@ def test_other_counts_settle_a_siblings_parting_but_not_a_packs_split(role, sett
     lib.stefdi_watch_drop_counts(watch)
     lib.stefdi_watches_restart(model, watches, len(roles))
     assert bool(watch.settled_reason) == settles
+
+
+def test_a_related_channel_that_is_stuck_within_its_range_is_an_alarm():
+    alone, related = (
+        Watch(plain_record(rates=(1000, 0), role=role)).run([MEAN], 30)
+        for role in (Role.ALONE, Role.RELATED)
+    )
+    assert alone == related and related[-1] == lib.STEFDI_ALARM_STUCK
+
+
+@pytest.mark.parametrize(("reason", "awaits"), [("HIGH", True), ("ABOVE_SIBLINGS", False)])
+def test_a_cycle_may_hide_a_lasting_change_but_not_a_parting_from_siblings(reason, awaits):
+    watch = Watch(plain_record(pattern=2))
+    state = watch.state
+    state.learnt, state.rows_in_state = (32, getattr(lib, f"STEFDI_ALARM_{reason}"), 1), ONSET_ROWS
+    state.learnt_cause.test, state.learnt_cause.value = DWELL, MAX_COUNT
+    watch.run([watch.high_bound])
+    assert bool(state.longest_lapse & AWAITS_CYCLE) == awaits
+
+
+@pytest.mark.parametrize(("test", "settles"), [("STEP", True), ("SPIKE", False)])
+def test_a_jump_that_a_cycle_may_hide_settles_as_it_ends_unless_it_was_a_spike(test, settles):
+    watch = Watch(plain_record(pattern=2))
+    state = watch.state
+    state.learnt, state.longest_lapse = (2, lib.STEFDI_ALARM_JUMP, 1), AWAITS_CYCLE
+    state.learnt_cause.test, state.learnt_cause.value = getattr(lib, f"STEFDI_TEST_{test}"), 300
+    state.rows_in_state = 30
+    assert bool(watch.run(USUAL, 4)[-1]) == settles
+
+
+@pytest.mark.parametrize(("cycle", "is_relapse"), [(0, True), (2, False)])
+def test_a_jump_between_modes_shows_a_new_fault_only_if_their_cycle_is_known(cycle, is_relapse):
+    record = plain_record(cuts=(100, 200, NO_CUT, NO_CUT), pattern=cycle)
+    record["tests"]["bound"][0, lib.STEFDI_TEST_STEP] = -299, 299
+    watch = Watch(record)
+    watch.state.adaptation, watch.state.tests[lib.STEFDI_TEST_STEP].peaks[1] = PASS_RECOVER, 300
+    while not watch.run([watch.high_bound + 100])[0]:
+        pass
+    assert (watch.state.alarm_time > 1000) == is_relapse  # Most of its wait is then behind it.

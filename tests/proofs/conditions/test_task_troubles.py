@@ -7,13 +7,15 @@ import os
 import numpy as np
 import pytest
 
-from stefdi.core.engine import MAX_COUNT, MISSING
+from stefdi.core.engine import MAX_COUNT, MID_COUNT, MISSING
+from tests.batteries import pack_model
 from tests.flight.rig import Rig, crc_of
 from tests.flight.toy import SETTLED, ToyRig, confirmed, toy
 from tests.health.row_plants import RowPlant, cell_names, forecaster
-from tests.proofs.conditions.core import NULL, ffi, lib, lone_monitor, opened, sample
+from tests.proofs.conditions.core import NULL, ffi, lib, lone_monitor, opened, sample, with_sections
 from tests.proofs.conditions.test_task_limits import activation
 
+CROSSING = 1  # its place among the features of a forecaster's watch
 REPAIRED_STATE, REPAIRED_BACKUP, REPAIRED_MODEL, FELL_BACK, LOST_STATE, LOST_MODEL = (
     1,
     2,
@@ -158,6 +160,23 @@ def test_every_module_is_told_stale_and_blind_whatever_the_cap(burst):
     assert len(events) == len(set(events)) == 3 * 3 and rig.status(2).is_stale
 
 
+@pytest.mark.parametrize("event", ["withdrawn", "resynchronised"])
+def test_an_event_that_finds_the_cap_spent_waits_its_turn(event):
+    rig = ToyRig()
+    rig.run([1, 1], SETTLED)
+    rig.set(lib.STEFDI_EVENT_BURST, 1)
+    rig.set(lib.STEFDI_EVENT_INTERVAL, 30)
+    rig.set(lib.STEFDI_MISSING_AFTER, 1000)  # A module that became unknown would say that instead.
+    for module in (0, 1):
+        assert rig.command(rig.commands.replace_module(module)) is None
+    rig.run([0, 0], skip=range(7))
+    rig.tick -= 800 * (event == "resynchronised")
+    rig.run([0, 0], 4, skip=range(1, 7) if event == "withdrawn" else ())
+    held = len(rig.events(event))
+    rig.run([0, 0], 300, skip=range(1, 7))
+    assert len(rig.events(event)) == held + 1
+
+
 def limited(modules=1):
     rig = Rig(lone_monitor(1), modules=modules)
     for module in range(modules):
@@ -251,3 +270,20 @@ def test_a_forecaster_of_one_channel_warns_of_its_limit_in_the_task_and_outside_
         assert lib.stefdi_warning_update(evidence, model, work) == lib.STEFDI_OK
     assert evidence.confirmed == lib.STEFDI_LOW
     assert alarms == {"V_1": plant.computer.model.classes[evidence.confirmed]}
+
+
+@pytest.mark.parametrize(
+    ("is_split", "steps", "is_blamed"), [(True, 2, False), (True, 0, True), (False, 2, True)]
+)
+def test_no_cell_is_blamed_for_a_forecast_that_overshoots_as_a_split_closes(
+    is_split, steps, is_blamed
+):
+    model = opened(with_sections(pack_model(), pack_means=None))  # Its means would excuse the cell.
+    watches, window = lib.stefdi_forecast_watches(model), [MID_COUNT] * model.window
+    work, result = ffi.new("int32_t[]", model.work_words), ffi.new("stefdi_result *")
+    samples, alarms = window * model.channels, ffi.new("stefdi_alarm[]", watches)
+    assert lib.stefdi_diagnose(model, samples, NULL, work, len(work), result) == lib.STEFDI_OK
+    alarms[watches - 1] = is_split, lib.STEFDI_BELOW_PACK, is_split
+    work[CROSSING] = 256 * lib.STEFDI_BELOW_PACK + lib.STEFDI_NOT_NOW - steps
+    lib.stefdi_warnings_step(alarms, model, work)
+    assert (alarms[0].count != 0) == is_blamed
