@@ -5,6 +5,12 @@
 #include "excess.h"
 #include "measures.h"
 
+#ifdef __OPTIMIZE_SIZE__
+#define SPARES_FLASH true
+#else
+#define SPARES_FLASH false
+#endif
+
 /* Whether no alarm of any kind stands, is on its way or has lately ended. */
 STEFDI_INLINE bool is_calm(const stefdi_watchpoint *watch)
 {
@@ -51,7 +57,7 @@ STEFDI_INLINE void follow_health(stefdi_watchpoint *watch, const uint8_t *record
 bool stefdi_watch_step_calmly(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                               int32_t *measures)
 {
-    if (!is_calm(watch) || !is_ordinary(watch, record, count) ||
+    if (SPARES_FLASH || !is_calm(watch) || !is_ordinary(watch, record, count) ||
         (watch->adaptation != PASS_TIGHTEN && is_in_pass(watch))) {
         return false;
     }

@@ -6,7 +6,7 @@
 
 /* Do just what stefdi_watch_step would for a watch of ROLE_RELATED, one tick after its last row, at
  * three quarters of the cost. Returns false if this row is not the usual one, and it must then be
- * given to stefdi_watch_step. */
+ * given to stefdi_watch_step. A build for size always does that. */
 bool stefdi_watch_step_calmly(stefdi_watchpoint *watch, const uint8_t *record, int32_t count,
                               int32_t *measures);
 

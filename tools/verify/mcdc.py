@@ -64,7 +64,7 @@ DRIVERS = ("tests/proofs/conditions",)
 # What the settings come to in the usual build, which has every stage and every kind of model.
 PLAIN = {
     r"\bSELDOM\(": "(",
-    r"!STEFDI_MONITOR_SIBLINGS \|\||\(BUILT\(\w+\) == 0u\) \|\|": "",
+    r"(!STEFDI_MONITOR_SIBLINGS|\bSPARES_FLASH|\(BUILT\(\w+\) == 0u\)) \|\|": "",
     r"\|\|(\s*)\(!STEFDI_MONITOR_SIBLINGS &&[^)]*\)": r"\1",
     r"\bONLY_MONITORS &&.*\n.*\{": "0)\n{",
     r"\b(BUILT\(\w+\)|STEFDI_MONITOR_SIBLINGS|TAKES_LONG_TURNS) &&": "",
