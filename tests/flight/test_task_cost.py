@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stefdi.core.loaded import loaded_of
+from stefdi.flight.flying import fly
 from stefdi.flight.footprint import footprint
 from stefdi.flight.task_timing import CACHE_BYTES, LINE_BYTES, lean, refill_cycles
 from stefdi.inference.monitoring import Monitor
@@ -34,9 +35,11 @@ def test_a_whole_crafts_small_task_fits_a_cortex_m4():
 
 @pytest.mark.slow
 def test_a_whole_crafts_small_task_keeps_its_cycles():
-    cycles = craft_cost.row_cycles(lean(craft_cost.troubled_plan()))
+    plan = craft_cost.troubled_plan()
+    assert fly(plan.first_periods(craft_cost.ONSET + craft_cost.FAULT_ROWS), "host").faults
+    cycles = craft_cost.row_cycles(lean(plan))
     assert 50_000 < cycles.calm <= 70_000
-    assert cycles.calm < cycles.fault <= 79_000 and cycles.fault < cycles.flood <= 84_000
+    assert cycles.calm < cycles.fault <= 76_000 and cycles.fault < cycles.flood <= 81_000
 
 
 def test_the_cold_cache_misses_as_a_plain_simulation_of_it_does():

@@ -47,8 +47,9 @@ FILE_BYTES = 112
 # The header, one input, the classes, a section's header and the CRC come out of a file's size.
 SECTION_BYTES = FILE_BYTES - 46
 RELATION_BYTES = 48  # two channels, and a relation with a condition and a term
+STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL]
 # The check of relations leans on the monitor's before it, so it has a proof of its own.
-STAGES = [kind for kind in Kind if Kind.CLASSES < kind < FIRST_OPTIONAL and kind != Kind.RELATIONS]
+STAGES.remove(Kind.RELATIONS)
 PERIOD_SOURCES = ("numeric/*.c", "stage/*.c", "model/*.c", "evidence/*.c")
 FILTER_SKIP = 1  # its place in the matched filter's section
 
@@ -181,9 +182,9 @@ def pack_section() -> Proof:
 
 
 def relation_section(largest: int = RELATION_BYTES) -> Proof:
-    sources, defines = sources_of("stefdi_relations_check"), {"MAX_BYTES": largest}
+    sources = sources_of("stefdi_relations_check")
     options = "-eva-split-limit 128 -eva-ilevel 128"
-    return Proof("eva_relations", sources, defines, options, ("accepted",))
+    return Proof("eva_relations", sources, {"MAX_BYTES": largest}, options, ("accepted",))
 
 
 def command(largest: int = COMMAND_BYTES) -> Proof:

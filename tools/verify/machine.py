@@ -89,7 +89,7 @@ def _by_register(
 class Scaled(NamedTuple):
     """A register's value, for each value that an index may have had."""
 
-    index: object  # stands for one register at one moment
+    source: object  # stands for that index: one register at one moment
     values: dict[int, int]
 
 
@@ -247,7 +247,7 @@ class Machine:
             same = Scaled(object(), {value: value for value in opened[register]})
             self.scaled = self.scaled | {register: same}
         known = [self.scaled[register] for register in opened if register in self.scaled]
-        if len(known) < len(opened) or len({each.index for each in known}) != 1:
+        if len(known) < len(opened) or len({each.source for each in known}) != 1:
             return None
         results = {}
         for index in known[0].values:
@@ -257,7 +257,7 @@ class Machine:
             ]
             if all(value in values for value, values in zip(chosen, lists, strict=True)):
                 results[index] = MEANINGS[operation.mnemonic](*chosen) & ANY
-        return Scaled(known[0].index, results) if results else None
+        return Scaled(known[0].source, results) if results else None
 
     def _assign(self, operation: mips.Operation, result: Values, scaled: Scaled | None) -> None:
         target, limit = operation.writes, constant(self.registers[operation.writes])
