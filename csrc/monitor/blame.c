@@ -4,11 +4,13 @@
 #include "blame.h"
 
 #define LONGEST_CHAIN 4
-/* The trainer lets a related current be stuck for this many times as long as its history would. */
+/* The trainer's constant of this name widens a related current's bound on being stuck. */
 #define STILLER 8u
-/* A supply that is out by one of this many parts may move a load by one tolerance. That allows for
- * three times what physics does, since a tolerance is at least 3 %. */
-#define SHARE_PARTS 100u
+/* A sensor may have frozen once its run is one of this many parts of its bound. */
+#define FROZEN_PARTS 3u
+#define STOPPED_TOLERANCES 20
+#define PERCENT 100u
+#define COLLAPSED_PERCENT 50u /* a supply that is this far out may leave a load with nothing */
 
 /* A bit for each channel. */
 typedef struct {
@@ -178,9 +180,16 @@ STEFDI_INLINE bool explains_load(const related_row *row, uint32_t supply, uint32
     const int32_t low = trained_bound(record, STEFDI_TEST_LEVEL, LOW_SIDE);
     const int32_t count = row->watches[supply].last & STEFDI_MAX_COUNT;
     const int32_t middle = low + trained_range(record) / 2;
-    const uint32_t share =
-        SHARE_PARTS * magnitude(count - middle) / (magnitude(middle - STEFDI_MID_COUNT) + 1);
-    return !is_in_range(row, supply) && residual_size(row, load) <= share * RESIDUAL_ONE;
+    const uint32_t percent =
+        PERCENT * magnitude(count - middle) / (magnitude(middle - STEFDI_MID_COUNT) + 1);
+    const int32_t residual = slot_of(row->watches + load, LAST_RESIDUAL);
+    /* Each 1 % excuses one tolerance, which is three times what physics does. Only a collapse
+     * excuses a load that has all but stopped, and nothing a residual that has reached its cap. */
+    const bool is_excused = residual <= -STOPPED_TOLERANCES * RESIDUAL_ONE
+                                ? percent >= COLLAPSED_PERCENT
+                                : residual < RANKING_REACH * RESIDUAL_ONE &&
+                                      magnitude(residual) <= percent * RESIDUAL_ONE;
+    return is_excused && !is_in_range(row, supply);
 }
 
 /* A load that disobeys its command is its own cause, unless its supply has failed. */
@@ -247,7 +256,7 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
 static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
-        const uint32_t longest = RUN_BOUND / (is_current(row, i) ? STILLER : 3u);
+        const uint32_t longest = RUN_BOUND / (is_current(row, i) ? STILLER : FROZEN_PARTS);
         if (holds(inputs, i) && row->watches[i].stuck > longest &&
             has_link(watch_record(row->monitor, i))) {
             return i;

@@ -31,11 +31,12 @@ STEFDI_INLINE bool is_beyond_seasons(const related_row *row, uint32_t channel)
     return watch->finding.reason > STEFDI_ALARM_OUT_OF_RANGE || (is_far && !row->is_mode_unseen);
 }
 
-/* Whether this row bears the alarm out. A settled alarm's bounds are too wide to say. */
+/* Whether this row bears the alarm out. A mean lags, and a settled alarm's bounds are too wide to
+ * say. */
 STEFDI_INLINE bool still_shows(const related_row *row, uint32_t channel)
 {
-    return row->watches[channel].finding.row_score >= STEFDI_SCORE_ONE ||
-           !is_in_range(row, channel);
+    const bool is_over_bound = row->watches[channel].finding.row_score >= STEFDI_SCORE_ONE;
+    return (is_over_bound && !agrees_now(row, channel)) || !is_in_range(row, channel);
 }
 
 /* A symptom outlasts its cause for a while. If it still shows, it has a cause of its own. */
@@ -47,12 +48,12 @@ STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
            (link_of(row->watches + cause) != link_of(watch) && still_shows(row, channel));
 }
 
-/* Whether no relation of the channel's own can say when its fault has ended. */
+/* Whether only the relations of others can say when the channel's fault has ended. */
 STEFDI_INLINE bool is_judged_by_others(const related_row *row, uint32_t channel)
 {
     const stefdi_cause *const cause = &row->watches[channel].learnt_cause;
-    return channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0 ||
-           (cause->test == STEFDI_TEST_RELATION &&
+    return cause->test == STEFDI_TEST_RELATION &&
+           (channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0 ||
             (uint32_t)cause->bound / MAX_RELATIONS != channel);
 }
 
@@ -82,6 +83,10 @@ static bool follow_link(const related_row *row, uint32_t channel)
     }
     if (is_symptom(link, channel) && has_outlived_cause(row, channel)) {
         link = 0;
+        /* Its relation must break anew, or its alarm would keep the reason that the cause gave. */
+        if (is_broken(row, channel)) {
+            set_broken_relations(watch, 0);
+        }
     }
     const uint8_t *const entry = channel_entry(row->relations, channel);
     const bool is_context = (entry[ENTRY_FLAGS] & IS_CONTEXT) != 0;
@@ -92,7 +97,7 @@ static bool follow_link(const related_row *row, uint32_t channel)
         link = LINKED + channel;
     } else if (is_presumed(watch) && link >= LINKED && is_beyond_seasons(row, channel) &&
                still_shows(row, channel)) {
-        link = 1;
+        link = 1; /* It waits to be isolated again. */
     } else if (link < LINKED) {
         link = is_context ? LINKED + STEFDI_CAUSE_NOVEL : link + (link < LINKED - 1);
     }
@@ -129,7 +134,9 @@ STEFDI_INLINE void survey(related_row *row)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
         const stefdi_watchpoint *const watch = row->watches + i;
-        if (watch->finding.reason > STEFDI_ALARM_NO_READING && has_flag(row, i, IS_MODE)) {
+        /* An unseen mode does not end when its readings are lost. */
+        if (watch->finding.reason != STEFDI_ALARM_NONE && has_flag(row, i, IS_MODE) &&
+            (watch->finding.reason != STEFDI_ALARM_NO_READING || link_of(watch) >= LINKED)) {
             row->is_mode_unseen = true;
         }
         if (watch->elapsed >= MAX_STRIDE && is_lost(row, i)) {

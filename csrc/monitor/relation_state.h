@@ -9,6 +9,7 @@
 #include "watch_state.h"
 
 #define RESIDUAL_ONE 512 /* a residual at its relation's tolerance is scaled to this */
+#define RANKING_REACH 32 /* faults are told apart by size up to this many tolerances */
 #define RESIDUAL_SHIFT 3 /* a mean of residuals is kept times 2 to this */
 
 /* Numbers of 16 bits, two to each of the last four `means`. */

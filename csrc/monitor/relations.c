@@ -14,7 +14,6 @@
 /* A row counts for at most this many tolerances, so it takes five in a row to break a relation.
  * A command and its current may be a row or two apart. */
 #define RESIDUAL_REACH 4
-#define RANKING_REACH 32 /* faults are told apart by size up to this many tolerances */
 /* A row counts toward the long mean for at most this many times its bound, so that it soon returns.
  */
 #define LONG_REACH 2
@@ -203,7 +202,9 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
         stefdi_cause cause;
         set_cause(&cause, STEFDI_TEST_RELATION, saturate(expected >> FRACTION_SHIFT),
                   (int32_t)(channel * MAX_RELATIONS + index), saturate(found.score), watch->last);
-        stefdi_watch_raise(watch, found.reason, &cause);
+        /* The noise is shared, so another relation that is broken has raised it. */
+        const bool is_noise_borrowed = broken != 0 && found.reason == STEFDI_ALARM_NOISY;
+        stefdi_watch_raise(watch, is_noise_borrowed ? side_of(residual) : found.reason, &cause);
         /* What was said of its alarm, while its relations held, must be judged again. */
         if (link_of(watch) != LINKED + channel) {
             set_link(watch, 0);

@@ -107,7 +107,8 @@ static void restart(const stefdi_model *model, stefdi_watchpoint *watch, uint32_
 {
     const uint8_t *const record = watch_record(model->stages + SECTION_HEADER_BYTES, index);
     const bool is_unjudged = has_lost_relations(model, watch, index);
-    /* A symptom was never reported, and must not now pass for a fault of its own. */
+    /* With no alarm there is nothing to keep. Nor is there with a symptom, which was never reported
+     * and must not now pass for a fault of its own. */
     if (watch->finding.reason == STEFDI_ALARM_NONE ||
         (is_unjudged && link_of(watch) != LINKED + index &&
          is_measured((uint32_t)watch->finding.reason))) {

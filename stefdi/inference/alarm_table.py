@@ -97,16 +97,14 @@ class Monitored:
     def _telling_alarm(self, incident: Incident) -> Alarm:
         """The alarm that says best why there is an incident: its cause's, or an unseen mode's."""
         is_context = self.monitor.relations.is_context
-        own = (
-            incident.alarms
-            or [
-                each
-                for each in self.spans
-                if each.first <= incident.first
-                and (incident.is_novel or each.watch == incident.cause)
-            ][-1:]
+        return min(
+            incident.alarms,
+            key=lambda each: (
+                each.watch != incident.cause,
+                not is_context(each.watch),
+                abs(each.first - incident.first) if each.watch == incident.cause else each.first,
+            ),
         )
-        return min(own, key=lambda a: (a.watch != incident.cause, not is_context(a.watch), a.first))
 
     def by_incident(self, reader: RowReader) -> pd.DataFrame:
         names, rows = self.monitor.names, self.rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.monitor_engine import NO_CAUSE, NOVEL
+from stefdi.core.monitor_engine import NOVEL
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.support.arrays import Integers
 
@@ -35,7 +35,7 @@ def incidents_of(
     causes: NDArray[np.uint8], starts_run: NDArray[np.bool_], alarms: list[Alarm]
 ) -> list[Incident]:
     """`causes` is rows x watches. A fault lasts while its cause's alarm does, and a novelty while
-    any alarm is put down to it. Each of `alarms` is given the first incident that it was part of.
+    any alarm is put down to it. Each of `alarms` is put in every incident that it was part of.
     """
     is_own = causes == np.arange(causes.shape[1])
     standing = {watch: is_own[:, watch] for watch in np.flatnonzero(is_own.any(axis=0)).tolist()}
@@ -51,10 +51,10 @@ def incidents_of(
     for alarm in alarms:
         run_end = run_ends[np.searchsorted(run_ends, alarm.first, side="right")]
         own = causes[alarm.first : run_end if alarm.last is None else alarm.last + 1, alarm.watch]
-        # A settled alarm stands beneath later ones, so its cause is the first that it was given.
-        row = alarm.first + int((own != NO_CAUSE).argmax())
-        if (cause := int(causes[row, alarm.watch])) in by_cause:
-            index = int(np.searchsorted(firsts[cause], row, side="right")) - 1
-            by_cause[cause][max(index, 0)].alarms.append(alarm)
+        # An alarm changes its cause when a novelty turns out to be a fault, or outlasts its cause.
+        for row in np.flatnonzero(np.r_[True, own[1:] != own[:-1]]).tolist():
+            if (cause := int(own[row])) in by_cause:
+                index = int(np.searchsorted(firsts[cause], alarm.first + row, side="right")) - 1
+                by_cause[cause][max(index, 0)].alarms.append(alarm)
     found = (each for own in by_cause.values() for each in own)
     return sorted(found, key=lambda each: (each.first, each.cause))

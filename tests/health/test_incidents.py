@@ -134,8 +134,12 @@ def test_a_fault_that_began_in_an_unseen_mode_is_reported_when_the_mode_ends():
     assert named(computer) == {"board_temperature"} and 2000 < fault.period < 2200
 
 
-@pytest.mark.parametrize(("flag", "is_fault"), [("antenna_deployed", False), ("ocp_trip", True)])
-def test_a_flag_that_changes_for_good_hides_no_fault(flag, is_fault):
+SETTINGS = "antenna_state", "panel_deployed", "heater_inhibit", "failsafe_enabled", "ovp_enable"
+
+
+@pytest.mark.parametrize("flag", [*SETTINGS, "ocp_trip", "LatchUp"])
+def test_a_flag_that_changes_for_good_hides_no_fault(flag):
+    is_fault = flag not in SETTINGS
     model = stefdi.TelemetryMonitor().fit(history().assign(**{flag: 0})).model_
     table = run_with((plant.lost_string, 1500, None), (plant.hot_board, 2500, None))
     computer = fly(table.assign(**{flag: (table.index >= 1000).astype(int)}), model)
@@ -153,8 +157,25 @@ def test_two_loads_that_fail_together_do_not_blame_their_supply(other, name):
 def test_a_supply_that_fails_explains_its_loads_as_far_as_physics_does():
     computer = fly(run_with((plant.sag(1.5), 1200, None), rows=2500))
     assert named(computer) == {"bus_voltage"}
-    table = run_with((plant.sag(1), 1200, None), (plant.heater_open, 1800, None), rows=2500)
-    assert named(fly(table)) == {"bus_voltage", "heater_current"}
+    for volts in (1, 2.6):
+        table = run_with((plant.sag(volts), 1200, None), rows=2500)
+        plant.heater_open(table, slice(1200 if volts > 1 else 1800, None))
+        assert named(fly(table)) == {"bus_voltage", "heater_current"}
+
+
+def test_a_repaired_supply_is_not_held_by_a_load_that_has_failed_meanwhile():
+    computer = fly(run_with((plant.sag(1), 900, 2000), (plant.latch_up, 1500, None), rows=5000))
+    calls = [(computer.model.channels[c.watch], c.state) for c in computer.called("on_alarm")]
+    assert calls[:3] == [(plant.VOLTS, "low"), (plant.VOLTS, "healthy"), (plant.COMPUTER, "high")]
+    assert named(computer) == {"bus_voltage", "computer_current"} and not computer.recovered()
+
+
+@pytest.mark.parametrize("lost", [["mode"], slice("mode", None)])
+def test_a_dropout_in_an_unseen_mode_blames_nobody(lost):
+    table = run_with((in_safe_mode, 1000, 3000), rows=5000)
+    table.loc[1500:1800, lost] = np.nan
+    computer = fly(table)
+    assert not computer.called("on_fault") and computer.confirmed == ["healthy"]
 
 
 def test_an_upload_that_makes_the_cause_a_mere_input_is_no_recovery():

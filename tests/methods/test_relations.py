@@ -86,6 +86,16 @@ def test_an_incident_says_why_and_gathers_its_symptoms():
     assert list(alarms.columns[-2:]) == ["settled_row", "incident"]
 
 
+def test_a_novelty_that_turns_out_to_be_a_fault_is_named_by_its_cause():
+    table = run_with((plant.sag(1), 900, 2000), (plant.latch_up, 1500, None))
+    found = incidents_in(table)[["kind", "cause"]].to_numpy().tolist()
+    assert found == [
+        ["novel", "bus_voltage"],
+        ["fault", "bus_voltage"],
+        ["fault", "computer_current"],
+    ]
+
+
 def test_a_healthy_run_has_no_incident_and_the_table_keeps_its_columns():
     table = incidents_in(run_with())
     assert table.empty
@@ -187,7 +197,9 @@ def test_lost_readings_and_gaps_neither_end_a_fault_nor_begin_one():
         ("heater_current ~ log(bus_voltage)", "cannot be read"),
         ("heater_current ~ cmd_heater / bus_voltage", "division"),
         ("heater_current ~ bus_voltage**2", "power"),
-        ("heater_current ~ bus_voltage:bus_voltage", "power"),
+        ("heater_current ~ bus_voltage:`bus_voltage`", "power"),
+        ("heater_current ~ (bus_voltage + mode):(bus_voltage + cmd_heater)", "power"),
+        ("heater_current ~ 0.5 * bus_voltage", "no coefficient"),
         ("heater_current ~ " + "*".join(f"(a{n}+b{n})" for n in range(40)), "more than two"),
         ("heater_current + radio_current ~ bus_current", "to the left"),
         ("heater_current ~ heater_current", "both sides"),
@@ -210,7 +222,7 @@ def test_a_bad_formula_is_refused_with_its_cause(formula, problem):
     [
         "bus_current - radio_current - computer_current",
         "-(radio_current + computer_current) + `bus_current` - 1",
-        "bus_current+radio_current-computer_current+mean16(bus_voltage)",
+        "bus_current+radio_current+ -computer_current+mean16( panel_sun )+(bus_voltage:panel_sun)",
     ],
 )
 def test_a_term_with_a_minus_is_kept(right):

@@ -17,10 +17,18 @@ NONE = "none"  # In place of a formula, this says that the trainer is to find no
 MAX_LENGTH = 2000
 _MEAN = re.compile(r"mean(?:16)?\(`?(.+?)`?\)")
 _OUTSIDE_BACKTICKS = r"(?=(?:[^`]*`[^`]*`)*[^`]*$)"
-_OPERAND = re.compile(r"(mean(?:16)?\()?(`[^`]*`|[^\s`~()+\-*:/^%,]+)(?(1)\))")
-_SUM_IN_BRACKETS = re.compile(r"\(x(\+x)*\)")
-_EQUATION = re.compile(r"x(:x)?~\+?x([:*]x)?(\+x([:*]x)?)*")
-_SQUARE = re.compile(r"(?<![^\s~+(])([^\s~+(]+)\s*[:*]\s*\1(?![^\s+)])")
+_OPERAND = re.compile(r"(mean(?:16)?\(\s*)?(`[^`]*`|[^\s`~()+\-*:/^%,]+)(?(1)\s*\))")
+# In a formula's shape each operand is one letter. A factor is one of them, or a sum in brackets.
+_FACTOR = r"(\w|\(\w(?:\+\w)*\))"
+_TERM = rf"(?:{_FACTOR}(?:[:*]{_FACTOR})?|\(\w[:*]\w\))"
+_SHAPE = re.compile(rf"\w(:\w)?~\+?{_TERM}(\+{_TERM})*")
+_PRODUCT = re.compile(f"{_FACTOR}[:*]{_FACTOR}")
+_FIRST_LETTER = 0x4E00  # Thousands of letters follow this code point.
+_UNREADABLE = (
+    "cannot be read. Write it as 'total ~ a + b:c', and perhaps '| mode == 1 & sun > 100' after "
+    "that. It has one channel, or a product of two, to the left of '~'. It has no coefficient, "
+    "power, division or product of more than two channels. Put an odd name in `backticks`."
+)
 _COMPARISON = re.compile(r"`?(.+?)`?\s*(==|<=|>=|<|>)\s*['\"]?(.+?)['\"]?")
 
 
@@ -35,6 +43,18 @@ class Declared(NamedTuple):
     def inputs(self) -> set[int]:
         inputs = {each for term in self.terms for each in term.channels}
         return inputs if self.factor is None else inputs | {self.factor}
+
+
+def _has_fit_shape(equation: str) -> bool:
+    """The parser would take a square for the channel itself, and take long over large products."""
+    letters: dict[str, str] = {}
+
+    def letter(operand: re.Match[str]) -> str:
+        return letters.setdefault(operand[0].replace("`", ""), chr(_FIRST_LETTER + len(letters)))
+
+    shape = "".join(_OPERAND.sub(letter, equation).split())
+    shared = (set(a) & set(b) - set("(+)") for a, b in _PRODUCT.findall(shape))
+    return bool(_SHAPE.fullmatch(shape)) and not any(shared)
 
 
 class _Reader:
@@ -96,18 +116,13 @@ class _Reader:
 
         # In R, `a - b` drops b. Here each sign is fitted, so the engineer means to keep it.
         equation = re.sub(f"-{_OUTSIDE_BACKTICKS}", "+", equation)
-        shape = _SUM_IN_BRACKETS.sub("x", "".join(_OPERAND.sub("x", equation).split()))
-        self.require(
-            _EQUATION.fullmatch(shape) and not _SQUARE.search(equation),
-            "cannot be read. Write it as 'total ~ a + b:c', and perhaps '| mode == 1 & sun > 100' "
-            "after that. It has one channel, or a product of two, to the left of '~', and no "
-            "product of more than two channels, power or division.",
-        )
+        equation = re.sub(rf"\+\s*\+{_OUTSIDE_BACKTICKS}", "+", equation)
+        self.require(_has_fit_shape(equation), _UNREADABLE)
         try:
             formula: Any = Formula(equation)
             sides = formula.lhs, formula.rhs
         except (FormulaicError, AttributeError, SyntaxError, ValueError, RecursionError):
-            raise StefdiError(f"The relation {self.text!r} cannot be read.") from None
+            raise StefdiError(f"The relation {self.text!r} {_UNREADABLE}") from None
         left, right = ([self.term(each.factors) for each in side if each != "1"] for side in sides)
         return left, right
 

@@ -26,6 +26,7 @@ from stefdi.methods.monitor.relations.names import (
     is_light,
     names_a_fault,
     names_a_mode,
+    names_a_switch,
     parts_of,
     quantity_of,
 )
@@ -127,11 +128,12 @@ class History:
         return any(self.states[each] for each in own) or bool(least > self.spans[current] / 3)
 
     def is_mode(self, context: int) -> bool:
-        """Whether an unseen state may change how the craft behaves. A lone flag that has never
-        moved, such as an antenna's, may stay at its new value for good, so it needs the name."""
+        """Whether an unseen state may change how the craft behaves. A flag that has never moved,
+        such as an antenna's, may stay at its new value for good, so its name must say so."""
+        name = self.scales[context].name
         is_of_part = (self.parts == self.parts[context]).sum() > 1
         has_moved = len(self.states[context]) > 1
-        return bool(has_moved or is_of_part or names_a_mode(self.scales[context].name))
+        return bool(has_moved or names_a_mode(name) or (is_of_part and names_a_switch(name)))
 
     def _short_mean(self, channel: int) -> Floats:
         is_read = ~np.isnan(self.counts[:, channel])

@@ -21,10 +21,24 @@ _WORDS = {
 }
 _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
 _GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
-_MODE_WORDS = {"mode", "state", "phase", "safe", "safehold", "safemode", "survival", "opmode"}
+_MODE_WORDS = {"mode", "opmode", "safe", "safehold", "safemode", "survival"}
+_STATE_OF_CRAFT = re.compile(r"((sc|sat|spacecraft|sys|system|obc|eps|op|mission) )*(state|phase)")
+_SWITCH_WORDS = {
+    "cmd",
+    "command",
+    "sw",
+    "switch",
+    "en",
+    "enable",
+    "enabled",
+    "on",
+    "state",
+    "relay",
+}
 _LIGHT_WORDS = {"sun", "css", "fss", "illum", "illumination", "light", "photodiode", "lux"}
 _FAULT_WORDS = re.compile(
-    r"fault|flt|fail|err|trip|alarm|latchup|[ou][cvt]p?$|(over|under)(cur|v|t)"
+    r"\b(faults?|flt|fail(ed|ure)?|err(ors?)?|trip(ped|s)?|alarm|latch ?ups?|short|brown ?out|uvlo|"
+    r"[ou][cvt]p|(over|under) ?(current|voltage|temp\w*))\b"
 )
 _UNITS = {"a", "ma", "mv"}
 
@@ -43,7 +57,12 @@ def quantity_of(channel: Input) -> str:
 
 
 def names_a_mode(name: str) -> bool:
-    return bool(_MODE_WORDS.intersection(_words(name)))
+    words = _words(name)
+    return bool(_MODE_WORDS.intersection(words) or _STATE_OF_CRAFT.fullmatch(" ".join(words)))
+
+
+def names_a_switch(name: str) -> bool:
+    return bool(_SWITCH_WORDS.intersection(_words(name)))
 
 
 def is_light(channel: Input) -> bool:
@@ -61,7 +80,9 @@ def follows_seasons(channel: Input) -> bool:
 
 def names_a_fault(name: str) -> bool:
     """Whether a flag is the craft's own report of a fault, such as `overcurrent_trip`."""
-    return any(map(_FAULT_WORDS.match, _words(name)))
+    words = _words(name)
+    is_setting = {"en", "enable", "enabled"}.intersection(words)
+    return bool(_FAULT_WORDS.search(" ".join(words)) and not is_setting)
 
 
 def _stem(name: str, quantity: str) -> set[str]:
