@@ -94,7 +94,11 @@ void stefdi_judge_by_places(const uint8_t *forecaster, const uint8_t *pack_means
     const uint32_t words = watch_words(forecaster);
     const int32_t *const means = scratch;
     int32_t *const levels = scratch + cells;
-    pack_survey survey = {{0, 0, 0}, false, false};
+    pack_survey survey; /* at -Os, an initialiser would call memset */
+    survey.furthest[NEITHER] = 0;
+    survey.furthest[SIDE_BELOW] = 0;
+    survey.furthest[SIDE_ABOVE] = 0;
+    survey.has_warned_cell = false;
     int32_t any_crossing = 0;
     uint32_t known = 0;
     for (uint32_t i = 0; i < cells; i++) {
