@@ -87,7 +87,7 @@ def any_states(rng, model, entries, rows):
     field(states, "rows_in_state", kind="u2")[:] = any_of(0, 0, 0, 500)
     field(states, "learnt_cause", "test", kind="i2")[:] = any_of(0, related.RELATION_TEST)
     field(states, "learnt_cause", "bound", kind="i2")[:] = any_of(*range(0, 4 * CHANNELS, 4))
-    field(states, "last", kind="i2")[:] = USUAL + any_of(0, 0, 0, -1, 150, 900)
+    field(states, "last", kind="i2")[:] = USUAL + any_of(0, 0, 0, -1, 150, 900, -700)
     field(states, "stuck", kind="u2")[:] = any_of(*[0] * 15, 16_000)
     field(states, "elapsed", kind="u2")[:] = any_of(0, 0, 0, 20)
     causes = LINKED + any_of(*range(CHANNELS + 1), NOVEL)
@@ -99,7 +99,7 @@ def any_states(rng, model, entries, rows):
     field(states, "worst_slow_test")[:] = HAS_RELATION_STATE | any_of(0, 0, 1, 4)
     field(states, "last_slow_test")[:] = any_of(0, 1, 1, 1, 1, 1, 3) * (is_raised | sometimes())
     slots = field(states, "means", 2, kind="i2", count=RESIDUAL_SLOTS)
-    slots[:] = rng.choice([0, 100, 600, -3000, 9000], slots.shape)
+    slots[:] = rng.choice([0, 100, 600, -3000, 9000, -12_000, 16_384], slots.shape)
     return states
 
 
@@ -136,7 +136,10 @@ def test_whatever_stands_a_row_isolates_one_alarm_and_no_lost_reading_mends_a_re
 
         has_relations = np.array([bool(entry.relations) for entry in entries])
         was_broken, is_broken = (field(each, "last_slow_test") != 0 for each in (before, after))
-        assert is_broken[was_broken & has_relations & (counts == MISSING)].all()
+        # A symptom's relations start anew once its cause has ended.
+        link = field(before, "expected", kind="u2") % PRESUMED
+        was_symptom = was_linked & (link != LINKED + np.arange(CHANNELS))
+        assert is_broken[was_broken & has_relations & (counts == MISSING) & ~was_symptom].all()
 
 
 @pytest.mark.parametrize(
