@@ -38,6 +38,7 @@ STEFDI_INLINE int32_t saturate(int32_t value)
 /* |value|, less 1 where it is negative: two instructions and no branch. */
 STEFDI_INLINE uint32_t magnitude(int32_t value)
 {
+    /* cppcheck-suppress shiftNegativeLHS ; the arithmetic shift is asserted above */
     return (uint32_t)(value ^ (value >> 31));
 }
 
