@@ -4,10 +4,9 @@
 #include "blame.h"
 
 #define LONGEST_CHAIN 4
-/* The trainer's constant of this name widens a related current's bound on being stuck. */
-#define STILLER 8u
-/* A sensor may have frozen once its run is one of this many parts of its bound. */
-#define FROZEN_PARTS 3u
+/* A sensor may have frozen once its run is one of this many parts of its bound, which the trainer
+ * widens for the seasons. */
+#define FROZEN_PARTS 8u
 #define STOPPED_TOLERANCES 20
 #define PERCENT 100u
 #define COLLAPSED_PERCENT 50u /* a supply that is this far out may leave a load with nothing */
@@ -146,7 +145,8 @@ static uint32_t shared_input(const related_row *row, uint32_t channel, const cha
     uint32_t cause = channel;
     uint32_t most = 2u * breaks[channel];
     for (uint32_t i = 0; i < row->channels; i++) {
-        const bool is_suspect = (is_outdone && is_current(row, i)) || is_astray(row, i);
+        const bool is_suspect =
+            (is_outdone && is_current(row, i)) || (is_current(row, channel) && is_astray(row, i));
         const uint32_t weight = 2u * breaks[i] + is_suspect;
         if (holds(inputs, i) && weight > most && !is_cleared(row, i) &&
             !has_flag(row, i, IS_CONTEXT) && has_link(watch_record(row->monitor, i))) {
@@ -256,8 +256,7 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
 static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
-        const uint32_t longest = RUN_BOUND / (is_current(row, i) ? STILLER : FROZEN_PARTS);
-        if (holds(inputs, i) && row->watches[i].stuck > longest &&
+        if (holds(inputs, i) && row->watches[i].stuck > RUN_BOUND / FROZEN_PARTS &&
             has_link(watch_record(row->monitor, i))) {
             return i;
         }

@@ -51,6 +51,9 @@ enum {
 #define HOLDS_IN_ANY_MODE 1u
 #define IS_COMMANDED 2u /* only its own channel can be to blame when it breaks */
 #define TAKES_MEANS 4u  /* one of its terms is a short mean */
+/* It is a source's, so a row in which it expects under DARK_TOLERANCES is no proof of health. */
+#define HIDES_IN_DARK 8u
+#define DARK_TOLERANCES 2u
 
 #define NO_OTHER 255u
 #define SHORT_MEAN_OF_IT 254u

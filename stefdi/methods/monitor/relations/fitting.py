@@ -18,6 +18,7 @@ from stefdi.methods.monitor.relations.search import inputs_of
 from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation
 
 EXTRAPOLATION = 0.1  # A relation is trusted this share beyond the range that its inputs had.
+MOST_UNMETERED = 0.1  # A total is a law only if its terms leave no more than this share of it.
 MOST_COMMANDED = 2  # A flag on which more channels depend, such as the eclipse's, is no command.
 
 
@@ -27,7 +28,7 @@ def _flags_of(
     """A load follows its command in any mode, and a total follows its parts."""
     others = [each for each in inputs if not history.is_supply[each]]
     if history.quantities[target] == CURRENT and not others:
-        if gates <= commands:
+        if gates and gates <= commands:
             return core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED
         # A mode can set a load too. A source has a voltage that comes and goes with the light.
         own = (history.parts == history.parts[target]) & ~history.is_supply
@@ -54,7 +55,7 @@ def _seasonal_span(history: History, target: int, flags: int) -> float | None:
 
 
 def _flagged(fit: Fitted, flags: int) -> Fitted:
-    return fit._replace(relation=replace(fit.relation, flags=flags))
+    return fit._replace(relation=replace(fit.relation, flags=fit.relation.flags | flags))
 
 
 def _seen(
@@ -97,6 +98,32 @@ def _with_twins(
     return whole[: core.MAX_TERMS]
 
 
+def _idle_switches(history: History, target: int) -> list[Condition]:
+    """A load's switch that the history never moved is still a condition of its current."""
+    own = sorted(history.of_part(target)) if history.quantities[target] == CURRENT else []
+    idle = [each for each in own if len(history.states[each]) == 1 and history.is_mode(each)]
+    return [Condition(each, *history.states[each] * 2) for each in idle[:1]]
+
+
+def _signs_of_light(history: History, target: int) -> set[int]:
+    """What shows that a source's voltage should be up: its sun sensor, or else its current."""
+    if history.quantities[target] != VOLTAGE or not history.is_source(target):
+        return set()
+    return history.of_part(target) & history.lights or {int(history.parts[target])} - {target}
+
+
+def _hides_loads(history: History, target: int, fit: Fitted) -> bool:
+    """Whether a total's constant stands for steady loads, which an unseen mode may shed."""
+    currents = {
+        term: size
+        for term, size in fit.relation.terms.items()
+        if history.quantities[term.channel] == CURRENT
+    }
+    level = history.sizes(target, fit.rows).mean()
+    metered = sum(size * history.values(term, fit.rows).mean() for term, size in currents.items())
+    return bool(currents and abs(level - metered) > MOST_UNMETERED * abs(level))
+
+
 def fit_found(
     history: History, found: Mapping[int, Sequence[Regime]], slack: float
 ) -> dict[int, list[Fitted]]:
@@ -104,13 +131,25 @@ def fit_found(
     commands = {g for g in gated if len(history.states[g]) == 2 and gated[g] <= MOST_COMMANDED}
     fits: dict[int, list[Fitted]] = {}
     for target, regimes in found.items():
-        flags = _flags_of(history, target, inputs_of(regimes), _gates_of(regimes), commands)
+        switches = _idle_switches(history, target)
+        gates = _gates_of(regimes) | {each.channel for each in switches}
+        flags = _flags_of(
+            history,
+            target,
+            inputs_of(regimes),
+            gates,
+            commands | {each.channel for each in switches},
+        )
         span = _seasonal_span(history, target, flags)
         for regime in sorted(regimes, key=lambda each: each.conditions):
-            conditions = _seen(history, target, regime.conditions, inputs_of([regime]))
+            inputs = inputs_of([regime]) | _signs_of_light(history, target)
+            conditions = _seen(history, target, [*switches, *regime.conditions], inputs)
             terms = _with_twins(history, found, regime.fit.terms)
             if fit := fit_relation(history, target, conditions, terms, slack, span):
-                fits.setdefault(target, []).append(_flagged(fit, flags))
+                own = (
+                    flags & ~core.HOLDS_IN_ANY_MODE if _hides_loads(history, target, fit) else flags
+                )
+                fits.setdefault(target, []).append(_flagged(fit, own))
     return fits
 
 

@@ -49,8 +49,10 @@ def states_of(counts: Floats, scale: Input) -> tuple[int, ...]:
     """The counts that a flag or a mode takes in the history. Any other channel has none."""
     taken = np.unique(counts[~np.isnan(counts)])
     values = scale.values(taken)
-    # One value alone may be a current that has never flowed, or a trip that has never fired.
-    is_judged = len(taken) == 1 and (quantity_of(scale) or names_a_fault(scale.name))
+    # A current may be a few whole milliamps, and a trip that has never fired has one value.
+    is_judged = (len(taken) != 2 and quantity_of(scale) in (CURRENT, VOLTAGE)) or (
+        len(taken) == 1 and (quantity_of(scale) or names_a_fault(scale.name))
+    )
     is_context = not (scale.unit or is_judged) and np.isin(values, np.arange(MAX_STATE + 1)).all()
     return tuple(map(int, taken)) if is_context else ()
 
@@ -75,9 +77,9 @@ class History:
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
         for battery in np.flatnonzero(self.is_battery).tolist():
             self._give_supply(battery)
-        # A sun sensor that is of no one face may explain any of them.
-        is_alone = np.bincount(self.parts)[self.parts] == 1
-        self.is_shared_light = is_alone & np.array([is_light(each) for each in scales])
+        self.lights = {
+            at for at, each in enumerate(scales) if is_light(each) and not self.states[at]
+        }
         commands = [len(states) == 2 for states in self.states]
         self.is_switched = np.isin(self.parts, self.parts[commands])
         # A slow channel's reading stands in for it until the next is overdue.
@@ -121,9 +123,23 @@ class History:
         steps = np.diff(self.counts[self.readings(channel), channel])
         return float(np.median(np.abs(steps)))
 
+    def of_part(self, channel: int) -> set[int]:
+        """The other channels of its part."""
+        return set(np.flatnonzero(self.parts == self.parts[channel]).tolist()) - {channel}
+
+    def is_source(self, channel: int) -> bool:
+        """Whether it is a current of no load or battery, or a voltage that is no supply."""
+        if self.quantities[channel] == CURRENT:
+            return not (self.is_load(channel) or self.is_battery[channel])
+        return self.quantities[channel] == VOLTAGE and not self.is_supply[channel]
+
+    def level(self, channel: int) -> float:
+        """Its mean size, in its unit."""
+        return float(np.nanmean(np.abs(self.scales[channel].values(self.counts[:, channel]))))
+
     def is_load(self, current: int) -> bool:
         """Whether it has a switch, or never stops as a source does in the dark."""
-        own = np.flatnonzero(self.parts == self.parts[current])
+        own = self.of_part(current)
         least = np.nanmin(self.counts[:, current]) - self.zeros[current]
         return any(self.states[each] for each in own) or bool(least > self.spans[current] / 3)
 
@@ -131,7 +147,7 @@ class History:
         """Whether an unseen state may change how the craft behaves. A flag that has never moved,
         such as an antenna's, may stay at its new value for good, so its name must say so."""
         name = self.scales[context].name
-        is_of_part = (self.parts == self.parts[context]).sum() > 1
+        is_of_part = self.of_part(context)
         has_moved = len(self.states[context]) > 1
         return bool(has_moved or names_a_mode(name) or (is_of_part and names_a_switch(name)))
 

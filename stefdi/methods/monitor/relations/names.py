@@ -20,7 +20,10 @@ _WORDS = {
     TEMPERATURE: ("temperature", "temp", "t"),
 }
 _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
-_GLUED = re.compile(r"\b([viut])(batt?|bus|[pmn][xyz]|[xyz][pmn])\b")
+_GLUED = re.compile(
+    r"\b(?:([viut])(?=(batt?|bus|boost|[pmn][xyz]|[xyz][pmn])(\b|\d))|(cur)(?!r|ve))"
+)
+_SYNONYMS = {"boost": "in"}  # A boost converter is a panel's input.
 _MODE_WORDS = {"mode", "opmode", "safe", "safehold", "safemode", "survival"}
 _STATE_OF_CRAFT = re.compile(r"((sc|sat|spacecraft|sys|system|obc|eps|op|mission) )*(state|phase)")
 _SWITCH_WORDS = {
@@ -45,7 +48,8 @@ _UNITS = {"a", "ma", "mv"}
 
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", name).lower()
-    return re.findall(r"[+-]?\b[xyz]\b[+-]?|[^\W\d]+|\d+", _GLUED.sub(r"\1 \2", spaced))
+    words = re.findall(r"[+-]?\b[xyz]\b[+-]?|[^\W\d]+|\d+", _GLUED.sub(r"\g<0> ", spaced))
+    return [_SYNONYMS.get(word, word) for word in words]
 
 
 def quantity_of(channel: Input) -> str:
@@ -73,9 +77,20 @@ def is_light(channel: Input) -> bool:
     )
 
 
+def is_gauge(channel: Input) -> bool:
+    return bool({"soc", "dod", "gauge", "charge"}.intersection(_words(channel.name))) and (
+        quantity_of(channel) not in (CURRENT, VOLTAGE, TEMPERATURE)
+    )
+
+
 def follows_seasons(channel: Input) -> bool:
     """Whether it is light, heat or the state of a charge."""
-    return is_light(channel) or quantity_of(channel) == TEMPERATURE or channel.unit == "%"
+    return (
+        is_light(channel)
+        or quantity_of(channel) == TEMPERATURE
+        or channel.unit == "%"
+        or is_gauge(channel)
+    )
 
 
 def names_a_fault(name: str) -> bool:

@@ -9,7 +9,7 @@ from math import inf
 
 from stefdi.core.relation_stage import Term
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT
+from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
 
 EXPECTED = 0.02  # a load's own command, and the voltage that feeds it
 LIKELY = 0.1  # another channel of the same part, the mode or the eclipse
@@ -27,7 +27,10 @@ def _input_price(history: History, target: int, channel: int) -> float:
             return inf
         if history.is_supply[channel]:
             return EXPECTED
-        is_own |= history.is_shared_light[channel]
+        if channel in history.lights and not history.of_part(channel):
+            return LIKELY  # This sun sensor is of no one face.
+        if channel in history.lights and not is_own:
+            return POSSIBLE
     if is_own:
         return LIKELY
     return POSSIBLE if history.quantities[channel] == history.quantities[target] else UNLIKELY
@@ -43,5 +46,12 @@ def condition_price(history: History, target: int, channel: int) -> float:
     if history.states[channel]:
         is_alone = (history.parts == history.parts[channel]).sum() == 1
         return EXPECTED if is_own else LIKELY if is_alone else UNLIKELY
+    # A source's voltage moves when its tracker fails, and would then switch the relation off.
+    if (
+        history.quantities[target] == CURRENT
+        and history.quantities[channel] == VOLTAGE
+        and not history.is_supply[channel]
+    ):
+        return UNLIKELY
     # A full battery holds the trackers back, so a supply's level may matter to any part.
     return POSSIBLE if is_own or history.is_supply[channel] else UNLIKELY

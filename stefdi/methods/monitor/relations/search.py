@@ -5,6 +5,8 @@ import heapq
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
 from stefdi.methods.monitor.relations.regimes import Regime, regimes_of
@@ -17,6 +19,7 @@ LAW_ERROR, RIVAL_LAW_ERROR, RIVAL_CLOSE_ERROR = 0.14, 0.07, 0.01
 # Where no header names a current, nothing says that there are seasons, and looser laws find more.
 UNKNOWN_LAW_ERROR, UNKNOWN_CLOSE_ERROR = 0.4, 0.08
 TWO_SENSORS = 2  # The error of a perfect fit is up to this many times the noise of its channel.
+LIT_SHARE = 0.98  # A source's voltage is judged only where it is up in this share of the rows.
 LAW_SHARE = 0.75  # To be chosen over its own part, a law must hold in this share of the rows.
 # A current may wander by this share of itself, or by the second if it is surely a load's.
 STEADY_ERROR, LOAD_ERROR = 0.05, 0.15
@@ -44,6 +47,11 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
     # A voltage that is held at the charger's limit says only that the history had power to spare.
     if history.is_supply[target] and not regime.fit.terms:
         return False
+    # In dim light a source's voltage is steep, and in the dark it says nothing.
+    if history.quantities[target] == VOLTAGE and history.is_source(target):
+        least = np.quantile(history.sizes(target, regime.rows), 1 - LIT_SHARE)
+        if least < history.spans[target] / 2:
+            return False
     says_anything = regime.conditions or regime.fit.terms
     # No fit of one sensor to another can be closer than their noise.
     noise = min(TWO_SENSORS * history.noise(target), CLOSE_ERROR * history.spans[target])
@@ -65,6 +73,19 @@ class _Search:
         """A current hardly depends on its supply, though that depends on all of the currents."""
         return self.supplies if self.history.quantities[target] == CURRENT else set()
 
+    def totals(self, target: int) -> set[int]:
+        """The currents that a load may be a part of. They would explain its faults too."""
+        history = self.history
+        if history.quantities[target] != CURRENT or not history.is_load(target):
+            return set()
+        return {
+            each
+            for each in self.analogue
+            if history.quantities[each] == CURRENT
+            and history.scales[each].unit == history.scales[target].unit
+            and history.level(each) > history.level(target)
+        }
+
     def dependants(self, channel: int) -> set[int]:
         """The channel, and all that follow from it."""
         found = {channel}
@@ -82,8 +103,14 @@ class _Search:
         close, law = (RIVAL_CLOSE_ERROR, RIVAL_LAW_ERROR) if has_rival else (CLOSE_ERROR, LAW_ERROR)
         if CURRENT not in self.history.quantities:
             close, law = UNKNOWN_CLOSE_ERROR, UNKNOWN_LAW_ERROR
-        found, counts = self._fitted(target, self.analogue, set(), close), self.history.counts
-        laws = [r for r in found.regimes if r.fit.error < law * counts[r.rows, target].std()]
+        found = self._fitted(target, self.analogue - self.totals(target), set(), close)
+        noise = TWO_SENSORS * self.history.noise(target)
+
+        def is_law(regime: Regime) -> bool:
+            deviation = self.history.counts[regime.rows, target].std()
+            return bool(regime.fit.error < max(law * deviation, min(noise, deviation / 2)))
+
+        laws = list(filter(is_law, found.regimes))
         return _Choice(laws, found.lead * bool(laws))
 
     def choice(self, target: int) -> _Choice:
@@ -95,10 +122,13 @@ class _Search:
         # A full battery holds the trackers back, so a supply's level may matter to any source.
         gates = own | self.supplies if own and target not in self.supplies else own
         inputs = own | self.feeds(target)
-        if history.quantities[target] == CURRENT and not (
-            history.is_load(target) or history.is_battery[target]
+        # A source with no sun sensor of its own may follow any.
+        if (
+            history.quantities[target] == CURRENT
+            and history.is_source(target)
+            and not own & history.lights
         ):
-            inputs |= {each for each in self.analogue if history.is_shared_light[each]}
+            inputs |= history.lights & self.analogue
         within = self._fitted(target, inputs, gates, CLOSE_ERROR)
         # The total that a load is part of would explain the load's faults as well as its health.
         if history.is_switched[target] and within.regimes:

@@ -15,6 +15,7 @@ from stefdi.core.relation_stage import Entry, RelationStage
 from stefdi.errors import require
 from stefdi.methods.monitor.relations.declared import NONE, read_relations
 from stefdi.methods.monitor.relations.fitting import fit_declared, fit_found
+from stefdi.methods.monitor.relations.gauges import fit_gauge
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE, follows_seasons
 from stefdi.methods.monitor.relations.own_past import own_past
@@ -23,7 +24,7 @@ from stefdi.methods.monitor.relations.tolerances import Fitted, noise_bound
 
 # A season may keep a related channel on one count for this many times as long as the history did.
 # If its sensor has frozen, its relations break sooner than that, unless it is a slow temperature.
-STILLER = 8
+STILLER, STILLER_HEAT = 8, 3
 _MOTIONS = [tests.SIBLINGS, tests.SWING, tests.ACTIVITY, tests.ROUGHNESS, tests.SPIKE]
 _MEANS = [tests.SHORT_MEAN, tests.LONG_MEAN]
 _BLANK = blank_watches(1)[0]
@@ -47,13 +48,12 @@ def _watch_states(watch: NDArray[Any], states: Sequence[int], step: float) -> No
         watch["rates"][2 * gap + 1, 1] = tests.RUN_BOUND + 1
 
 
-def _watch_related(watch: NDArray[Any], quantity: str, is_explained: bool) -> None:
+def _watch_related(watch: NDArray[Any], is_explained: bool) -> None:
     """How it moves and where it dwells are for the relations to judge, and so are its means if it
     has relations of its own. The bounds of its steps stay, to tell a repair from its cycle."""
     unused = _MOTIONS + _MEANS * is_explained
     watch["role"], watch["tests"][unused] = Role.RELATED, _BLANK["tests"][unused]
     watch["tests"]["quiet_peak"] = _BLANK["tests"]["quiet_peak"]
-    watch["rates"][:, 0] //= 1 if quantity == TEMPERATURE else STILLER
     watch["rates"][:, 1] = 0
 
 
@@ -86,6 +86,8 @@ def _fits(
     if NONE not in texts and len(channels) > 1:
         inputs = {at: {c for each in own for c in each.inputs} for at, own in declared.items()}
         fits |= fit_found(history, find_relations(history, channels, free, inputs), slack)
+        gauges = {each: fit_gauge(history, each, slack) for each in free if each not in fits}
+        fits |= {each: [fit] for each, fit in gauges.items() if fit}
     return fits
 
 
@@ -137,7 +139,9 @@ def relate(
         ):
             entry = _seasonal(watch, entry, history, channel)
         if channel in related:
-            _watch_related(watch, quantity, channel in fits)
+            _watch_related(watch, channel in fits)
+        if channel in related or (quantity == TEMPERATURE and entry.novel_high):
+            watch["rates"][:, 0] //= STILLER_HEAT if quantity == TEMPERATURE else STILLER
         if own := fits.get(channel):
             relations = tuple(each.relation for each in own)
             entry = entry._replace(relations=relations, noise=noise_bound(own, slack))

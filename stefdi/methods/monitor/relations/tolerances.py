@@ -29,6 +29,8 @@ SEASONS = 2.5  # A relation that is no law is allowed this many times those.
 # To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
 # a fault may show in only a part of each.
 PROOF_ROWS, LEAST_PROOF_ROWS = 1024, 32
+LEAST_LIT = 0.05  # A relation that is lit in a smaller share of its rows is of the dark itself.
+CAPACITY_AGEING = 0.1  # A gauge may come to move faster by this share.
 
 
 class Fitted(NamedTuple):
@@ -63,7 +65,7 @@ def _is_sum(history: History, target: int, terms: Sequence[Term], weights: Float
                 return False
             gains.append(weight * 2.0 ** (scales[target].exponent - scales[term.channel].exponent))
     is_whole = np.abs(gains - np.rint(gains)) < SUM_GAINS
-    return history.quantities[target] == CURRENT and len(gains) > 2 and bool(is_whole.all())
+    return history.quantities[target] == CURRENT and len(gains) > 1 and bool(is_whole.all())
 
 
 def fit_relation(
@@ -100,10 +102,13 @@ def fit_relation(
         other_weights, other_constant = solve(table[other], wanted[other])
         residuals[own] = wanted[own] - table[own] @ other_weights - other_constant
     moved = np.ptp(table @ weights)
+    ageing = AGEING
+    if Term(target, core.SHORT_MEAN) in terms:
+        moved, ageing = np.abs(table[:, -1] * weights[-1]).mean(), CAPACITY_AGEING
     if history.quantities[target] == CURRENT:
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
     is_sum = factor is None and _is_sum(history, target, terms, weights)
-    ageing = SUM_AGEING if is_sum else AGEING
+    ageing = SUM_AGEING if is_sum else ageing
     least = max(ageing * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
     if seasonal_span is not None and not is_sum:
         least = SEASONS * max(least, LEAST_SHARE * seasonal_span)
@@ -121,13 +126,19 @@ def fit_relation(
         abs(sizes[each]) * each.one >= 2**31 for each in sizes
     ):
         return None
+    # A loss cannot show where a source gives nothing, so those rows are no proof of its repair.
+    is_lit = np.abs(table @ weights + constant) > core.DARK_TOLERANCES * tolerance
+    hides = history.is_source(target) and history.zeros[target] == MID_COUNT and factor is None
+    hides = hides and LEAST_LIT < is_lit.mean() < 1
+    proving_rows = int(is_lit.sum()) if hides else len(rows)
     relation = Relation(
         tuple(conditions),
         sizes,
         constant + MID_COUNT,
         tolerance,
         min(long + slack * max(MARGIN * long, least), tolerance),
-        max(PROOF_ROWS * len(rows) // len(history.counts), LEAST_PROOF_ROWS),
+        max(PROOF_ROWS * proving_rows // len(history.counts), LEAST_PROOF_ROWS),
+        core.HIDES_IN_DARK * bool(hides),
     )
     return Fitted(relation, rows, residuals)
 
