@@ -252,11 +252,12 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
 }
 
 /* A sensor that has frozen can break a relation before its own run is too long. Returns such an
- * input, or else `channel`. */
+ * input or such a channel of the same part, or else `channel`. */
 static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
-        if (holds(inputs, i) && row->watches[i].stuck > RUN_BOUND / FROZEN_PARTS &&
+        if ((holds(inputs, i) || part_of(row, i) == part_of(row, channel)) &&
+            row->watches[i].stuck > RUN_BOUND / FROZEN_PARTS &&
             has_link(watch_record(row->monitor, i))) {
             return i;
         }

@@ -12,8 +12,9 @@
 /* Whether the alarm is a fault of its own channel in any season, whatever the relations say. */
 STEFDI_INLINE bool is_plain_fault(const related_row *row, uint32_t channel, uint32_t reason)
 {
-    return (reason == STEFDI_ALARM_STUCK && !is_cleared(row, channel)) ||
-           reason == STEFDI_ALARM_OUT_OF_RANGE;
+    /* A sensor that freezes may have raised another alarm first. */
+    const bool is_stuck = reason == STEFDI_ALARM_STUCK || row->watches[channel].stuck > RUN_BOUND;
+    return (is_stuck && !is_cleared(row, channel)) || reason == STEFDI_ALARM_OUT_OF_RANGE;
 }
 
 STEFDI_INLINE bool is_symptom(uint32_t link, uint32_t channel)

@@ -169,11 +169,13 @@ STEFDI_INLINE void count_row(stefdi_watchpoint *watch, const uint8_t *relation, 
     set_slot(watch, PROOF_NEEDED, saturate(needed));
 }
 
-STEFDI_INLINE bool is_dark(const uint8_t *relation, int32_t expected)
+/* Whether a row's low score says nothing: it is dark, or the mean has yet to catch up with it. */
+STEFDI_INLINE bool is_no_proof(const uint8_t *relation, int32_t expected, int32_t residual)
 {
     const uint32_t size = magnitude(expected - STEFDI_MID_COUNT * (1 << FRACTION_SHIFT));
-    return (relation[RELATION_FLAGS] & HIDES_IN_DARK) != 0 &&
-           size <= DARK_TOLERANCES * read_u16(relation + RELATION_TOLERANCE);
+    return magnitude(residual) >= DARK_TOLERANCES * RESIDUAL_ONE ||
+           ((relation[RELATION_FLAGS] & HIDES_IN_DARK) != 0 &&
+            size <= DARK_TOLERANCES * read_u16(relation + RELATION_TOLERANCE));
 }
 
 STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint8_t *relation,
@@ -194,8 +196,9 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
     if (found.score > watch->finding.row_score) {
         watch->finding.row_score = (int16_t)saturate(found.score);
     }
-    if (found.score < STEFDI_SCORE_ONE &&
-        ((broken >> index & 1u) == 0 || is_dark(relation, expected))) {
+    if ((broken >> index & 1u) == 0
+            ? found.score < STEFDI_SCORE_ONE
+            : found.score <= HOLDING_SCORE && is_no_proof(relation, expected, residual)) {
         return;
     }
     /* A fault may show in only a part of the channel's cycle. A disobeyed command always shows. */

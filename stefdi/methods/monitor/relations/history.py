@@ -119,9 +119,9 @@ class History:
         return np.asarray(self.held[rows, channel] - self.zeros[channel])
 
     def noise(self, channel: int) -> float:
-        """The deviation of its sensor, which is about the median step between readings."""
-        steps = np.diff(self.counts[self.readings(channel), channel])
-        return float(np.median(np.abs(steps)))
+        """The deviation of its sensor, which is about the mean size of its lesser steps."""
+        steps = np.abs(np.diff(self.counts[self.readings(channel), channel]))
+        return float(steps.clip(0, np.quantile(steps, 0.9)).mean())
 
     def of_part(self, channel: int) -> set[int]:
         """The other channels of its part."""

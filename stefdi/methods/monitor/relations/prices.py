@@ -52,6 +52,6 @@ def condition_price(history: History, target: int, channel: int) -> float:
         and history.quantities[channel] == VOLTAGE
         and not history.is_supply[channel]
     ):
-        return UNLIKELY
+        return POSSIBLE + LIKELY
     # A full battery holds the trackers back, so a supply's level may matter to any part.
     return POSSIBLE if is_own or history.is_supply[channel] else UNLIKELY

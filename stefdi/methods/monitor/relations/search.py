@@ -54,7 +54,9 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
             return False
     says_anything = regime.conditions or regime.fit.terms
     # No fit of one sensor to another can be closer than their noise.
-    noise = min(TWO_SENSORS * history.noise(target), CLOSE_ERROR * history.spans[target])
+    noise = TWO_SENSORS * history.noise(target)
+    if not (history.quantities[target] == CURRENT and history.is_load(target)):
+        noise = min(noise, CLOSE_ERROR * history.spans[target])
     return bool(says_anything and regime.fit.error < max(most * history.spans[target], noise))
 
 
@@ -113,6 +115,19 @@ class _Search:
         laws = list(filter(is_law, found.regimes))
         return _Choice(laws, found.lead * bool(laws))
 
+    def _follows_any_light(self, target: int) -> bool:
+        """A source with no sun sensor of its own does. The total of all sources would only repeat
+        their faults."""
+        history = self.history
+        sources = [
+            c for c in self.analogue if history.quantities[c] == CURRENT and history.is_source(c)
+        ]
+        if target not in sources or history.of_part(target) & history.lights:
+            return False
+        others = [history.level(each) for each in sources if each != target]
+        is_total = len(others) > 2 and history.level(target) > max(others)
+        return not is_total or bool(history.of_part(target))
+
     def choice(self, target: int) -> _Choice:
         """A channel follows either its own part, whose levels may then set the conditions, or other
         parts by a law that holds at any level, as a sum does."""
@@ -122,12 +137,7 @@ class _Search:
         # A full battery holds the trackers back, so a supply's level may matter to any source.
         gates = own | self.supplies if own and target not in self.supplies else own
         inputs = own | self.feeds(target)
-        # A source with no sun sensor of its own may follow any.
-        if (
-            history.quantities[target] == CURRENT
-            and history.is_source(target)
-            and not own & history.lights
-        ):
+        if self._follows_any_light(target):
             inputs |= history.lights & self.analogue
         within = self._fitted(target, inputs, gates, CLOSE_ERROR)
         # The total that a load is part of would explain the load's faults as well as its health.

@@ -17,14 +17,22 @@ from stefdi.methods.monitor.relations.declared import NONE, read_relations
 from stefdi.methods.monitor.relations.fitting import fit_declared, fit_found
 from stefdi.methods.monitor.relations.gauges import fit_gauge
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE, follows_seasons
+from stefdi.methods.monitor.relations.names import (
+    CURRENT,
+    TEMPERATURE,
+    VOLTAGE,
+    follows_seasons,
+    is_gauge,
+)
 from stefdi.methods.monitor.relations.own_past import own_past
 from stefdi.methods.monitor.relations.search import find_relations
 from stefdi.methods.monitor.relations.tolerances import Fitted, noise_bound
 
 # A season may keep a related channel on one count for this many times as long as the history did.
-# If its sensor has frozen, its relations break sooner than that, unless it is a slow temperature.
-STILLER, STILLER_HEAT = 8, 3
+# If its sensor has frozen, its relations break sooner than that.
+STILLER = 8
+# Nothing else may show a frozen thermistor, so it gets less, and no more than so many rows in all.
+STILLER_HEAT, STILL_ROWS = 3, 500
 _MOTIONS = [tests.SIBLINGS, tests.SWING, tests.ACTIVITY, tests.ROUGHNESS, tests.SPIKE]
 _MEANS = [tests.SHORT_MEAN, tests.LONG_MEAN]
 _BLANK = blank_watches(1)[0]
@@ -57,9 +65,22 @@ def _watch_related(watch: NDArray[Any], is_explained: bool) -> None:
     watch["rates"][:, 1] = 0
 
 
+def _allow_stillness(watch: NDArray[Any], quantity: str) -> None:
+    rates = watch["rates"][:, 0]
+    if quantity == TEMPERATURE:
+        rates[:] = np.maximum(rates // STILLER_HEAT, rates.clip(0, tests.RUN_BOUND // STILL_ROWS))
+    else:
+        rates //= STILLER
+
+
+def _follows_seasons(history: History, channel: int) -> bool:
+    is_source_voltage = history.quantities[channel] == VOLTAGE and history.is_source(channel)
+    return is_source_voltage or follows_seasons(history.scales[channel])
+
+
 def _seasonal(watch: NDArray[Any], entry: Entry, history: History, channel: int) -> Entry:
     """A season may take a channel as far again as its whole range. One that rises from nothing, as
-    light does, may rise to any level, or stay at nothing."""
+    light does, may rise to any level, or stay at nothing. A gauge may fall by half."""
     least, span, zero = (
         np.nanmin(history.counts[:, channel]),
         history.spans[channel],
@@ -68,7 +89,10 @@ def _seasonal(watch: NDArray[Any], entry: Entry, history: History, channel: int)
     if least == zero:
         watch["rest"] = zero
     high = MAX_COUNT if least - span <= zero else min(least + 2 * span, MAX_COUNT)
-    return entry._replace(novel_low=int(max(least - span, 0)), novel_high=int(high))
+    low = (
+        min(least - span, (least + zero) / 2) if is_gauge(history.scales[channel]) else least - span
+    )
+    return entry._replace(novel_low=int(max(low, 0)), novel_high=int(high))
 
 
 def _fits(
@@ -134,14 +158,12 @@ def relate(
             _watch_states(watch, history.states[channel], 2.0 ** -history.scales[channel].exponent)
             flags = core.IS_CONTEXT | core.IS_MODE * history.is_mode(channel)
             entry = Entry((), part, flags, novel_low=0, novel_high=MAX_COUNT)
-        elif part in history.parts[list(related)] or (
-            fits and follows_seasons(history.scales[channel])
-        ):
+        elif part in history.parts[list(related)] or (fits and _follows_seasons(history, channel)):
             entry = _seasonal(watch, entry, history, channel)
         if channel in related:
             _watch_related(watch, channel in fits)
         if channel in related or (quantity == TEMPERATURE and entry.novel_high):
-            watch["rates"][:, 0] //= STILLER_HEAT if quantity == TEMPERATURE else STILLER
+            _allow_stillness(watch, quantity)
         if own := fits.get(channel):
             relations = tuple(each.relation for each in own)
             entry = entry._replace(relations=relations, noise=noise_bound(own, slack))

@@ -25,6 +25,7 @@ SUM_AGEING = 0.01  # In a sum of currents, only the sensors age.
 SUM_GAINS = 0.05  # Each current in such a sum counts a whole number of times, to within this.
 LEAST_SHARE = 0.005  # This share of the channel's own range is, too.
 LEAST_COUNTS = 1.5
+SEASONAL_SHARE = 0.015  # Light that grazes a face, or comes from the Earth, adds this much.
 SEASONS = 2.5  # A relation that is no law is allowed this many times those.
 # To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
 # a fault may show in only a part of each.
@@ -105,13 +106,13 @@ def fit_relation(
     ageing = AGEING
     if Term(target, core.SHORT_MEAN) in terms:
         moved, ageing = np.abs(table[:, -1] * weights[-1]).mean(), CAPACITY_AGEING
-    if history.quantities[target] == CURRENT:
+    if history.quantities[target] == CURRENT or history.is_source(target):
         moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
     is_sum = factor is None and _is_sum(history, target, terms, weights)
     ageing = SUM_AGEING if is_sum else ageing
     least = max(ageing * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
     if seasonal_span is not None and not is_sum:
-        least = SEASONS * max(least, LEAST_SHARE * seasonal_span)
+        least = SEASONS * max(least, SEASONAL_SHARE * seasonal_span)
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
     reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals[fitted]), 0.995), least)
     short, long = (
