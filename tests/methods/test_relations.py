@@ -243,6 +243,7 @@ def test_two_relations_for_one_channel_must_exclude_each_other():
         [("load_obc_current", "cmd_obc"), ("battery_heater_current", "heater_cmd"), ("mode",)],
         [("battery_current", "batt_voltage", "battery_soc"), ("battery_heater_current",)],
         [("Ibat", "Vbat"), ("Ipx", "Vpx"), ("Vbus",)],
+        [("curin1", "vboost1"), ("curout1", "output1"), ("cur5v", "v5v"), ("curve",)],
         [("+X current", "+X voltage"), ("-X current", "-X temp")],
         [("EPS_FACE_ZP_I", "EPS_FACE_ZP_CSS"), ("EPS_FACE_YP_I",), ("EPS_BOARD_T",)],
     ],

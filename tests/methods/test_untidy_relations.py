@@ -112,3 +112,60 @@ def test_a_gap_in_every_orbit_does_not_keep_a_repaired_fault_standing():
 
     alarms = fitted(passes(6000), "none").monitor(passes(6000, 0.7))
     assert len(alarms) and alarms.last_row.notna().all()
+
+
+def test_a_load_comes_before_its_rail():
+    def railed(table):
+        return table.assign(**with_noise(pd.DataFrame({"rail_i [A]": table[plant.COMPUTER] + 0.1})))
+
+    model = fitted(sensed(railed(truth(6000, 0))))
+    table = truth(3000)
+    plant.latch_up(table, slice(1000, None))
+    assert causes(model, sensed(railed(table))) == ["computer_current"]
+    table = sensed(railed(truth(3000)))
+    table.loc[1000:, "rail_i [A]"] += 0.05
+    assert causes(model, table) == ["rail_i"]
+
+
+def test_a_first_safe_mode_may_shed_a_load_that_was_always_on():
+    def with_wheels(rows, seed, off=slice(0)):
+        table = truth(rows, seed).assign(cmd_wheels=1)
+        table.loc[table.index[off], ["mode", "cmd_wheels"]] = "SAFE", 0
+        amps = with_noise(pd.DataFrame({"wheels_current [A]": 0.3 * table.cmd_wheels}))
+        table = sensed(table.assign(**amps), seed)
+        return table.assign(**{plant.TOTAL: table[plant.TOTAL] + 0.3 * table.cmd_wheels})
+
+    with pytest.warns(UserWarning, match="does not know"):
+        assert causes(fitted(with_wheels(6000, 0)), with_wheels(3000, 1, slice(1000, 2000))) == []
+
+
+def test_a_gauge_that_moves_too_fast_for_its_current_is_named():
+    def battery(rows, capacity):
+        amps = np.sin(2 * np.pi * np.arange(rows) / plant.ORBIT)
+        charge = 80 + np.cumsum(0.1 * amps / capacity)
+        columns = {"battery_current [A]": amps, "battery_soc [%]": charge}
+        return with_noise(pd.DataFrame(columns), 0.005)
+
+    model = fitted(battery(6000, 1))
+    assert causes(model, battery(3000, 0.97)) == []
+    assert causes(model, battery(3000, 0.7)) == ["battery_soc"]
+
+
+def test_a_dead_source_is_not_repaired_by_the_dark():
+    """The condition leaves few rows of sun, and all of the eclipse."""
+    model = fitted(history(), "panel_current ~ panel_sun | bus_voltage < 7.85", "none")
+    table = run_with(rows=8000)
+    table.loc[900:, plant.PANEL] = 0.0
+    incidents = model.monitor(table, incidents=True)
+    [last_row] = incidents.last_row[incidents.kind == "fault"]
+    assert pd.isna(last_row)
+
+
+def test_a_thermistor_that_freezes_is_a_fault_and_no_season():
+    def cycling(table):
+        heat = 20 + 10 * np.sin(2 * np.pi * table.index / plant.ORBIT)
+        return table.assign(**{plant.THERMISTOR: np.round(heat * 2) / 2})
+
+    table = cycling(run_with())
+    table.loc[1000:, plant.THERMISTOR] = table[plant.THERMISTOR][1000]
+    assert causes(fitted(cycling(history())), table) == ["board_temperature"]

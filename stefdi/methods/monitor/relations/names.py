@@ -23,6 +23,7 @@ _SHORTEST_ABBREVIATION = 3  # `bat` is taken for `battery`.
 _GLUED = re.compile(
     r"\b(?:([viut])(?=(batt?|bus|boost|[pmn][xyz]|[xyz][pmn])(\b|\d))|(cur)(?!r|ve))"
 )
+_RAIL = re.compile(r"\d+v\d*(?![a-z])", re.IGNORECASE)
 _SYNONYMS = {"boost": "in"}  # A boost converter is a panel's input.
 _MODE_WORDS = {"mode", "opmode", "safe", "safehold", "safemode", "survival"}
 _STATE_OF_CRAFT = re.compile(r"((sc|sat|spacecraft|sys|system|obc|eps|op|mission) )*(state|phase)")
@@ -54,6 +55,10 @@ def _words(name: str) -> list[str]:
 
 def quantity_of(channel: Input) -> str:
     """By its unit, or else by its name. It is empty if neither says."""
+    # The `v` of a rail's name, as in `cur5v`, is not its quantity.
+    bare = _RAIL.sub(" ", channel.name)
+    if not channel.unit and bare != channel.name and (known := quantity_of(Input(bare))):
+        return known
     if known := columns.quantity_of(Header(channel.name, channel.unit)) or channel.unit:
         return known
     words = set(_words(channel.name))

@@ -105,7 +105,10 @@ class _Search:
         close, law = (RIVAL_CLOSE_ERROR, RIVAL_LAW_ERROR) if has_rival else (CLOSE_ERROR, LAW_ERROR)
         if CURRENT not in self.history.quantities:
             close, law = UNKNOWN_CLOSE_ERROR, UNKNOWN_LAW_ERROR
-        found = self._fitted(target, self.analogue - self.totals(target), set(), close)
+        inputs = self.analogue - self.totals(target)
+        if self.history.quantities[target] == CURRENT:
+            inputs -= self.history.lights  # Those that follow light have had it offered.
+        found = self._fitted(target, inputs, set(), close)
         noise = TWO_SENSORS * self.history.noise(target)
 
         def is_law(regime: Regime) -> bool:

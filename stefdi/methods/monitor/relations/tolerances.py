@@ -30,7 +30,7 @@ SEASONS = 2.5  # A relation that is no law is allowed this many times those.
 # To end its alarm, a relation must hold for its share of about two low orbits at 10 s a row, since
 # a fault may show in only a part of each.
 PROOF_ROWS, LEAST_PROOF_ROWS = 1024, 32
-LEAST_LIT = 0.05  # A relation that is lit in a smaller share of its rows is of the dark itself.
+LEAST_LIT = 0.005  # A relation that is lit in a smaller share of its rows is of the dark itself.
 CAPACITY_AGEING = 0.1  # A gauge may come to move faster by this share.
 
 
