@@ -1,5 +1,6 @@
 /* A monitor's section: its check, and the self-test that gives its known answers. */
 #include "fixed_limits.h"
+#include "relation_section.h"
 #include "watch_start.h"
 #include "watchpoint.h"
 
@@ -75,6 +76,10 @@ void stefdi_monitor_run(stage_window *window, const uint8_t *body)
     const stefdi_model *const model = window->model;
     static const watch_row row = {1, STEFDI_MID_COUNT, 1, 0, 0, true, false, false, false, false};
     int32_t *measures = window->features;
+    /* An invalid window would stop here, and relations give answers of their own. */
+    if (has_relations(model)) {
+        return;
+    }
     for (uint32_t i = 0; i < model->channels + body[MONITOR_PACKS]; i++) {
         const int16_t *const samples =
             window->samples + (i < model->channels ? i : 0) * model->window;

@@ -1,5 +1,6 @@
 /* The section of a monitor's relations: its check, and the self-test that gives its known answers.
  */
+#include "../stage/verdict.h"
 #include "relation_state.h"
 
 static bool check_relation(const uint8_t *relation, uint32_t channels, bool is_of_own_past)
@@ -49,11 +50,16 @@ bool stefdi_relations_check(stage_plan *plan, const uint8_t *body, uint32_t size
     return at == size;
 }
 
-/* Each relation's sum is taken on the first samples, and added to its channel's measures. */
+/* Each relation's sum is taken on the first samples, and added to its channel's first measure. The
+ * result is invalid without a verdict, which would clear the measures. */
 void stefdi_relations_run(stage_window *window, const uint8_t *body)
 {
     const stefdi_model *const model = window->model;
     const uint8_t *relation = channel_entry(body, model->channels);
+    stefdi_invalid_result(window->result, model, STEFDI_REASON_MISSING);
+    for (uint32_t i = 0; i < model->features; i++) {
+        window->features[i] = 0;
+    }
     for (uint32_t channel = 0; channel < model->channels; channel++) {
         for (uint32_t left = stored_relations(channel_entry(body, channel)); left != 0; left--) {
             uint64_t sum = 0;

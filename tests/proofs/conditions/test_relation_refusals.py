@@ -1,16 +1,26 @@
-"""A section of relations that is wrong in one field."""
+"""A section of relations that is wrong in one field, and its known answers."""
 
 from dataclasses import replace
 
 import pytest
 
+import stefdi
 from stefdi.core import modelfile
 from stefdi.core import relation_stage as related
+from stefdi.core.engine import MID_COUNT
 from stefdi.core.monitor_stage import WATCH, Role
 from stefdi.core.relation_stage import Condition, RelationStage, Term
 from stefdi.core.sections import Kind
 from tests.flight.toy import toy
-from tests.proofs.conditions.core import body_of, lib, patched, sample, status_of, with_sections
+from tests.proofs.conditions.core import (
+    body_of,
+    diagnosed,
+    lib,
+    patched,
+    sample,
+    status_of,
+    with_sections,
+)
 from tools.verify.related_model import COMMAND, LOAD, NAMES, TEMPERATURE, VOLTS, related_model
 
 MODEL = related_model()
@@ -109,3 +119,12 @@ def test_relations_come_once_and_straight_after_a_monitor():
         empty = RelationStage([related.Entry()] * len(model.channels)).section()
         wrong.append(staged(model, [*modelfile.stages_of(bytes(model)), empty]))
     assert {status_of(each) for each in wrong} == {lib.STEFDI_MALFORMED}
+
+
+def test_the_known_answers_hold_each_relations_sum():
+    model = with_relation(terms={Term(VOLTS): 0.5}, constant=10)
+    result, features = diagnosed(model, [MID_COUNT + 600] * len(NAMES) * MODEL.engine.window)
+    assert features[LOAD * lib.STEFDI_TESTS] == (10 + 0.5 * 600) * related.FRACTION
+    assert result.diagnosis == lib.STEFDI_INVALID
+    with pytest.raises(stefdi.StefdiError, match="known answers"):
+        stefdi.Model(model)
