@@ -224,8 +224,8 @@ static uint32_t cause_in_health(const related_row *row)
 static uint32_t lost_current(const related_row *row, uint32_t channel)
 {
     const bool has_risen = row->watches[channel].finding.reason == STEFDI_ALARM_HIGH;
-    const bool is_supply = has_flag(row, channel, IS_SUPPLY);
-    for (uint32_t i = 0; i < row->channels && !is_supply && !is_current(row, channel); i++) {
+    const bool is_sources_voltage = !has_flag(row, channel, IS_SUPPLY | IS_CURRENT | IS_GAUGE);
+    for (uint32_t i = 0; i < row->channels && is_sources_voltage; i++) {
         const bool is_low =
             is_waiting(row, i) && row->watches[i].finding.reason == STEFDI_ALARM_LOW;
         if (part_of(row, i) == part_of(row, channel) && is_current(row, i) &&

@@ -45,8 +45,8 @@ STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
 {
     const stefdi_watchpoint *const watch = row->watches + channel;
     const uint32_t cause = link_of(watch) - LINKED;
-    return cause >= row->channels ||
-           (link_of(row->watches + cause) != link_of(watch) && still_shows(row, channel));
+    return cause >= row->channels || (link_of(row->watches + cause) != link_of(watch) &&
+                                      watch->elapsed == 0 && still_shows(row, channel));
 }
 
 /* Whether only the relations of others can say when the channel's fault has ended. */

@@ -23,7 +23,8 @@ enum {
 #define IS_SUPPLY 4u /* it is a voltage that stays up, such as a battery's */
 /* It has no relations to others, but one in their place that foretells its next reading. */
 #define FOLLOWS_OWN_PAST 8u
-#define IS_MODE 16u /* it is context that can change how the craft behaves */
+#define IS_MODE 16u  /* it is context that can change how the craft behaves */
+#define IS_GAUGE 32u /* it is a battery's state of charge */
 
 /* A relation's header. Its conditions follow, and then its terms. */
 enum {

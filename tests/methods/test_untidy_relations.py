@@ -116,6 +116,7 @@ def test_a_gap_in_every_orbit_does_not_keep_a_repaired_fault_standing():
 
 def test_a_load_comes_before_its_rail():
     def railed(table):
+        table[plant.COMPUTER] *= 1 + 0.02 * np.sin(table.index / 23)
         return table.assign(**with_noise(pd.DataFrame({"rail_i [A]": table[plant.COMPUTER] + 0.1})))
 
     model = fitted(sensed(railed(truth(6000, 0))))

@@ -153,6 +153,7 @@ def relate(
         flags = (
             core.IS_CURRENT * (quantity == CURRENT) | core.IS_SUPPLY * history.is_supply[channel]
         )
+        flags |= core.IS_GAUGE * is_gauge(history.scales[channel])
         entry = Entry(part=part, flags=int(flags))
         if channel in contexts:
             _watch_states(watch, history.states[channel], 2.0 ** -history.scales[channel].exponent)
