@@ -196,7 +196,7 @@ def test_a_scenario_that_cannot_be_flown_is_refused(options, words):
 
 def test_the_command_writes_a_table_that_trains_and_tries_a_monitor(cli):
     cli("simulate", "eps", "-o", "history.csv", "--days", 0.5, "--seed", 3)
-    later = ("--days", 0.1, "--first-day", 1, "--fault", "frozen-thermistor", "--seed", 3)
+    later = ("--days", 0.3, "--first-day", 1, "--fault", "frozen-thermistor", "--seed", 3)
     cli("simulate", "eps", "-o", "later.csv", *later)
     cli("train", "history.csv", "--method", "monitor", "-o", "eps.stef")
     (cause,) = pd.read_csv("later.csv").location.dropna().unique()
