@@ -126,8 +126,10 @@ STEFDI_INLINE int32_t judge(stefdi_watchpoint *watch, const uint8_t *record, int
     /* A run that is too long has shown its persistence already. */
     const uint32_t weight =
         is_run(test) ? PERSISTENCE : (uint32_t)(held_score * held_score) >> WEIGHT_SHIFT;
-    if (is_learnt) {
-        /* One fault trips one test after another, and is still one alarm. */
+    /* One fault trips one test after another, and is still one alarm. But a sensor that freezes
+     * first leaves its own past, which says less. */
+    if (is_learnt && (test != STEFDI_TEST_STUCK || standing != STEFDI_ALARM_JUMP ||
+                      watch->learnt_cause.test != STEFDI_TEST_RELATION)) {
         alarm_rise(alarm, standing, weight, PERSISTENCE);
         return held_score;
     }

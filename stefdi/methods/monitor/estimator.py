@@ -54,8 +54,8 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
     >>> bus = pd.DataFrame({"bus [V]": 28 + np.sin(np.arange(2000) / 10)})
     >>> monitor = stefdi.TelemetryMonitor().fit(bus)
     >>> bus.loc[700:900, "bus [V]"] = 28.5
-    >>> monitor.model_.monitor(bus).reason.tolist()
-    ['stuck']
+    >>> monitor.model_.monitor(bus).reason.tolist()[:2]
+    ['jump', 'stuck']
     """
 
     # An estimator that version 0.2.0 pickled has neither of these.

@@ -38,10 +38,12 @@ def _flags_of(
     return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
 
 
-def _seasonal_span(history: History, target: int, flags: int) -> float | None:
+def _seasonal_span(history: History, target: int, inputs: set[int], flags: int) -> float | None:
     """None for a law. A source's relations bend with the season, and one that the history kept in
     shade may come to give as much as the others of its kind do."""
     if flags or history.is_supply[target] or not history.quantities[target]:
+        return None
+    if all(history.is_supply[each] or history.is_load(each) for each in {target} | inputs):
         return None
     scale = history.scales[target]
     spans = [
@@ -140,7 +142,7 @@ def fit_found(
             gates,
             commands | {each.channel for each in switches},
         )
-        span = _seasonal_span(history, target, flags)
+        span = _seasonal_span(history, target, inputs_of(regimes), flags)
         for regime in sorted(regimes, key=lambda each: each.conditions):
             inputs = inputs_of([regime]) | _signs_of_light(history, target)
             conditions = _seen(history, target, [*switches, *regime.conditions], inputs)
@@ -185,7 +187,7 @@ def _fit_one(history: History, declared: Declared, flags: int, slack: float) -> 
     # A balance of power is a law. Any other formula is only a fit to where its inputs have been.
     if factor is not None:
         return fit_relation(history, target, conditions, terms, slack, None, factor)
-    span = _seasonal_span(history, target, flags)
+    span = _seasonal_span(history, target, declared.inputs, flags)
     if fit_relation(history, target, conditions, terms, slack, span) is None:
         return None
     gates = {each.channel for each in conditions}

@@ -137,11 +137,12 @@ class History:
         """Its mean size, in its unit."""
         return float(np.nanmean(np.abs(self.scales[channel].values(self.counts[:, channel]))))
 
-    def is_load(self, current: int) -> bool:
-        """Whether it has a switch, or never stops as a source does in the dark."""
-        own = self.of_part(current)
-        least = np.nanmin(self.counts[:, current]) - self.zeros[current]
-        return any(self.states[each] for each in own) or bool(least > self.spans[current] / 3)
+    def is_load(self, channel: int) -> bool:
+        """Whether it is a current that has a switch, or never stops as a source's does."""
+        own, least = self.of_part(channel), np.nanmin(self.counts[:, channel]) - self.zeros[channel]
+        is_steady = least > self.spans[channel] / 3 and not own & self.lights
+        has_switch = any(self.states[each] for each in own)
+        return self.quantities[channel] == CURRENT and bool(has_switch or is_steady)
 
     def is_mode(self, context: int) -> bool:
         """Whether an unseen state may change how the craft behaves. A flag that has never moved,

@@ -55,7 +55,7 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
     says_anything = regime.conditions or regime.fit.terms
     # No fit of one sensor to another can be closer than their noise.
     noise = TWO_SENSORS * history.noise(target)
-    if not (history.quantities[target] == CURRENT and history.is_load(target)):
+    if not history.is_load(target):
         noise = min(noise, CLOSE_ERROR * history.spans[target])
     return bool(says_anything and regime.fit.error < max(most * history.spans[target], noise))
 
@@ -78,7 +78,7 @@ class _Search:
     def totals(self, target: int) -> set[int]:
         """The currents that a load may be a part of. They would explain its faults too."""
         history = self.history
-        if history.quantities[target] != CURRENT or not history.is_load(target):
+        if not history.is_load(target):
             return set()
         return {
             each
