@@ -12,6 +12,7 @@
 
 typedef struct {
     uint32_t furthest[SIDES]; /* the most that any cell's reading or mean is away from its place */
+    uint32_t scatter;         /* how far the readings alone reach to both sides */
     bool has_lost_cell;
     bool has_warned_cell;
 } pack_survey;
@@ -56,8 +57,8 @@ STEFDI_INLINE bool is_excused(const int32_t *watch, uint32_t distance, uint32_t 
     if (is_warned(watch)) {
         return 2 * distance <= bound && (survey->has_lost_cell || is_outweighed);
     }
-    /* Cells that are out on both sides pull the median both ways. */
-    const bool is_one_sided = (below < above ? below : above) <= bound;
+    /* Readings that are out on both sides pull the median both ways. Means may only be lagging. */
+    const bool is_one_sided = survey->scatter <= bound;
     return distance <= bound &&
            (survey->has_lost_cell || survey->has_warned_cell || (is_outweighed && is_one_sided));
 }
@@ -113,6 +114,9 @@ void stefdi_judge_by_places(const uint8_t *forecaster, const uint8_t *pack_means
     }
     survey.has_lost_cell = known != cells;
     const int32_t level = middle_of(levels, known, &survey);
+    const uint32_t *const furthest = survey.furthest;
+    survey.scatter =
+        furthest[furthest[SIDE_BELOW] < furthest[SIDE_ABOVE] ? SIDE_BELOW : SIDE_ABOVE];
     known = 0;
     for (uint32_t i = 0; i < cells; i++) {
         levels[known] = level_by(means[i], cell_entry(pack_means, i));
