@@ -95,7 +95,10 @@ def adapt_rows(data: Path) -> Iterator[Sequence[object]]:
         faults = _faults_in(stefdi.TelemetryMonitor().fit(history).model_, later)
         after = faults[faults.first_row >= onsets[fault.run]].head(1)
         delays = after.first_row - onsets[fault.run]
-        named = [f"{cause}, {n} rows on" for cause, n in zip(after.cause, delays, strict=True)]
+        named = [
+            f"{cause}, {n} row{'s' * (n != 1)} later"
+            for cause, n in zip(after.cause, delays, strict=True)
+        ]
         early = (faults.first_row < onsets[fault.run]).sum()
         yield [fault.location, fault.mode, *(named or ["none"]), early]
 
