@@ -4,9 +4,9 @@
 #include "blame.h"
 
 #define LONGEST_CHAIN 4
-/* A sensor may have frozen once its run is one of this many parts of its bound, which the trainer
- * widens for the seasons. */
-#define FROZEN_PARTS 8u
+/* A sensor may have frozen once its run is this long. A current is noisy, so it shows sooner. */
+#define FROZEN_CURRENT (RUN_BOUND / 8u)
+#define FROZEN_OTHER (RUN_BOUND / 3u)
 #define STOPPED_TOLERANCES 20
 #define PERCENT 100u
 #define COLLAPSED_PERCENT 50u /* a supply that is this far out may leave a load with nothing */
@@ -252,12 +252,12 @@ static uint32_t broken_input(const related_row *row, uint32_t channel, channel_s
 }
 
 /* A sensor that has frozen can break a relation before its own run is too long. Returns such an
- * input or such a channel of the same part, or else `channel`. */
+ * input, or else `channel`. */
 static uint32_t frozen_input(const related_row *row, uint32_t channel, const channel_set *inputs)
 {
     for (uint32_t i = 0; i < row->channels; i++) {
-        if ((holds(inputs, i) || part_of(row, i) == part_of(row, channel)) &&
-            row->watches[i].stuck > RUN_BOUND / FROZEN_PARTS &&
+        const uint32_t longest = is_current(row, i) ? FROZEN_CURRENT : FROZEN_OTHER;
+        if (holds(inputs, i) && row->watches[i].stuck > longest &&
             has_link(watch_record(row->monitor, i))) {
             return i;
         }

@@ -140,8 +140,11 @@ STEFDI_INLINE void survey(related_row *row)
             (watch->finding.reason != STEFDI_ALARM_NO_READING || link_of(watch) >= LINKED)) {
             row->is_mode_unseen = true;
         }
-        if (watch->elapsed >= MAX_STRIDE && is_lost(row, i)) {
-            row->has_lost_channel = true;
+        /* A reading beyond its range has at least begun to count toward an alarm. */
+        const uint32_t trouble =
+            (uint32_t)watch->finding.reason | watch->learnt.count | (watch->elapsed / MAX_STRIDE);
+        if (trouble != 0 && is_mean_stale(row, i)) {
+            row->has_stale_mean = true;
         }
     }
 }

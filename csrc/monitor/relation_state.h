@@ -108,14 +108,17 @@ typedef struct {
     uint32_t channels;
     uint32_t ticks;
     bool is_mode_unseen; /* a mode is in alarm */
-    bool has_lost_channel;
+    bool has_stale_mean;
 } related_row;
 
-/* Whether a channel has gone unread for so long that its short mean is left behind. */
-STEFDI_INLINE bool is_lost(const related_row *row, uint32_t channel)
+/* Whether a channel's short mean is being left behind: it has long gone unread, or its reading is
+ * beyond the model's range, which the mean leaves out. */
+STEFDI_INLINE bool is_mean_stale(const related_row *row, uint32_t channel)
 {
-    const uint32_t elapsed = row->watches[channel].elapsed;
-    return elapsed >> watch_record(row->monitor, channel)[WATCH_SPACING] >= MAX_STRIDE;
+    const stefdi_watchpoint *const watch = row->watches + channel;
+    const uint8_t *const record = watch_record(row->monitor, channel);
+    return (uint32_t)watch->elapsed >> record[WATCH_SPACING] >= MAX_STRIDE ||
+           !is_in_trained_range(record, watch->last);
 }
 
 #endif

@@ -223,14 +223,14 @@ STEFDI_INLINE void judge_by(const related_row *row, uint32_t channel, const uint
     }
 }
 
-/* Whether one of the channel's relations takes the mean of a channel that is lost. */
-static bool takes_lost_mean(const related_row *row, const uint8_t *entry)
+/* Whether one of the channel's relations takes a mean that is stale. */
+static bool takes_stale_mean(const related_row *row, const uint8_t *entry)
 {
     const uint8_t *relation = row->relations + read_u16(entry + ENTRY_START);
     for (uint32_t index = 0; index < entry[ENTRY_RELATIONS]; index++) {
         const uint8_t *const end = next_relation(relation);
         for (const uint8_t *at = first_term(relation); at != end; at += TERM_BYTES) {
-            if (at[TERM_OTHER] == SHORT_MEAN_OF_IT && is_lost(row, at[TERM_CHANNEL])) {
+            if (at[TERM_OTHER] == SHORT_MEAN_OF_IT && is_mean_stale(row, at[TERM_CHANNEL])) {
                 return true;
             }
         }
@@ -247,7 +247,7 @@ void stefdi_relations_judge(const related_row *row, uint32_t channel)
         take_up(watch, entry);
     }
     const bool has_gap =
-        row->ticks > MAX_STRIDE || (row->has_lost_channel && takes_lost_mean(row, entry));
+        row->ticks > MAX_STRIDE || (row->has_stale_mean && takes_stale_mean(row, entry));
     const uint32_t steady = has_gap ? 0 : steady_rows(watch);
     set_tag_and_steady_rows(watch, entry[ENTRY_TAG], steady + (steady < WARM_UP_ROWS));
     if (watch->elapsed != 0) {

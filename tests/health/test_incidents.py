@@ -137,7 +137,7 @@ def test_a_fault_that_began_in_an_unseen_mode_is_reported_when_the_mode_ends():
 SETTINGS = "antenna_state", "panel_deployed", "heater_inhibit", "failsafe_enabled", "ovp_enable"
 
 
-@pytest.mark.parametrize("flag", [*SETTINGS, "ocp_trip", "LatchUp"])
+@pytest.mark.parametrize("flag", [*SETTINGS, "ocp_trip", "LatchUp", "bat_uv", "faultflag"])
 def test_a_flag_that_changes_for_good_hides_no_fault(flag):
     is_fault = flag not in SETTINGS
     model = stefdi.TelemetryMonitor().fit(history().assign(**{flag: 0})).model_

@@ -145,10 +145,14 @@ def test_a_gauge_that_moves_too_fast_for_its_current_is_named():
         amps = np.sin(2 * np.pi * np.arange(rows) / plant.ORBIT)
         charge = 80 + np.cumsum(0.1 * amps / capacity)
         columns = {"battery_current [A]": amps, "battery_soc [%]": charge}
+        columns["battery_voltage [V]"] = 8 + 0.1 * amps
         return with_noise(pd.DataFrame(columns), 0.005)
 
     model = fitted(battery(6000, 1))
     assert causes(model, battery(3000, 0.97)) == []
+    fuller = battery(3000, 1)
+    fuller["battery_soc [%]"] += 3
+    assert causes(model, fuller) == []
     assert causes(model, battery(3000, 0.7)) == ["battery_soc"]
 
 
@@ -170,3 +174,21 @@ def test_a_thermistor_that_freezes_is_a_fault_and_no_season():
     table = cycling(run_with())
     table.loc[1000:, plant.THERMISTOR] = table[plant.THERMISTOR][1000]
     assert causes(fitted(cycling(history())), table) == ["board_temperature"]
+
+
+def test_an_idle_enable_does_not_switch_off_a_loads_working_command():
+    model = fitted(history().assign(heater_enable=1))
+    table = run_with((plant.heater_stuck_on, 1500, None))
+    table["heater_enable"] = (table.index < 1000).astype(int)
+    assert causes(model, table) == ["heater_current"]
+
+
+def test_a_coarse_thermistor_is_not_blamed_for_its_faces_lost_string():
+    def with_heat(table):
+        heat = np.round(2.4 * np.sin(2 * np.pi * table.index / plant.ORBIT))
+        return table.assign(**{"panel_temperature [degC]": 20 + heat})
+
+    model = fitted(with_heat(history()))
+    for onset in range(800, 1000, 50):
+        table = with_heat(run_with((plant.lost_string, onset, None), rows=1600))
+        assert causes(model, table) == ["panel_current"]

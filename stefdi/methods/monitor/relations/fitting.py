@@ -101,7 +101,10 @@ def _with_twins(
 
 
 def _idle_switches(history: History, target: int) -> list[Condition]:
-    """A load's switch that the history never moved is still a condition of its current."""
+    """A load's switch that the history never moved is still a condition of its current, unless it
+    has one that did move."""
+    if history.is_switched[target]:
+        return []
     own = sorted(history.of_part(target)) if history.quantities[target] == CURRENT else []
     idle = [each for each in own if len(history.states[each]) == 1 and history.is_mode(each)]
     return [Condition(each, *history.states[each] * 2) for each in idle[:1]]

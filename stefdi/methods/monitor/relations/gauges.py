@@ -23,9 +23,11 @@ def fit_gauge(history: History, gauge: int, slack: float) -> Fitted | None:
         return None
     [battery], rows = batteries, history.readings(gauge)
     supplies = [each for each in history.of_part(battery) if history.is_supply[each]]
+    if not supplies:
+        return None
     # The current's sign is a convention, but the voltage falls in discharge under any.
     amps, zero = history.sizes(battery, rows), int(history.zeros[battery])
-    volts = history.sizes(supplies[0] if supplies else gauge, rows)
+    volts = history.sizes(supplies[0], rows)
     is_negative = np.nansum(amps * (volts - np.nanmean(volts))) > 0
     discharge = Condition(battery, *((0, zero) if is_negative else (zero, MAX_COUNT)))
     terms = Term(gauge, SHORT_MEAN), Term(battery, SHORT_MEAN)

@@ -41,8 +41,8 @@ _SWITCH_WORDS = {
 }
 _LIGHT_WORDS = {"sun", "css", "fss", "illum", "illumination", "light", "photodiode", "lux"}
 _FAULT_WORDS = re.compile(
-    r"\b(faults?|flt|fail(ed|ure)?|err(ors?)?|trip(ped|s)?|alarm|latch ?ups?|short|brown ?out|uvlo|"
-    r"[ou][cvt]p|(over|under) ?(current|voltage|temp\w*))\b"
+    r"\b(?!failsafe|triple|uv (lamp|led))(fault|flt|fail|err|trip|alarm|latch ?up|short\b|"
+    r"brown ?out|uvlo|[ou][cvt]p?\b|(over|under) ?(cur|volt|temp))"
 )
 _UNITS = {"a", "ma", "mv"}
 
