@@ -12,7 +12,7 @@ from stefdi.core.relation_stage import Condition, Term
 from stefdi.errors import require
 from stefdi.methods.monitor.relations.declared import Declared
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
+from stefdi.methods.monitor.relations.names import CURRENT
 from stefdi.methods.monitor.relations.regimes import Regime
 from stefdi.methods.monitor.relations.search import inputs_of
 from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation
@@ -31,8 +31,7 @@ def _flags_of(
         if gates and gates <= commands:
             return core.HOLDS_IN_ANY_MODE | core.IS_COMMANDED
         # A mode can set a load too. A source has a voltage that comes and goes with the light.
-        own = (history.parts == history.parts[target]) & ~history.is_supply
-        is_source = any(history.quantities[each] == VOLTAGE for each in np.flatnonzero(own))
+        is_source = any(history.is_source_voltage[each] for each in history.of_part(target))
         return core.IS_COMMANDED * (all(history.states[each] for each in gates) and not is_source)
     is_total = len(others) > 2 and {history.quantities[each] for each in others} == {CURRENT}
     return core.HOLDS_IN_ANY_MODE * (is_total and not gates and not history.is_battery[target])
@@ -112,7 +111,7 @@ def _idle_switches(history: History, target: int) -> list[Condition]:
 
 def _signs_of_light(history: History, target: int) -> set[int]:
     """What shows that a source's voltage should be up: its sun sensor, or else its current."""
-    if history.quantities[target] != VOLTAGE or not history.is_source(target):
+    if not history.is_source_voltage[target]:
         return set()
     return history.of_part(target) & history.lights or {int(history.parts[target])} - {target}
 
@@ -137,18 +136,12 @@ def fit_found(
     fits: dict[int, list[Fitted]] = {}
     for target, regimes in found.items():
         switches = _idle_switches(history, target)
-        gates = _gates_of(regimes) | {each.channel for each in switches}
-        flags = _flags_of(
-            history,
-            target,
-            inputs_of(regimes),
-            gates,
-            commands | {each.channel for each in switches},
-        )
-        span = _seasonal_span(history, target, inputs_of(regimes), flags)
+        idle, inputs = {each.channel for each in switches}, inputs_of(regimes)
+        flags = _flags_of(history, target, inputs, _gates_of(regimes) | idle, commands | idle)
+        span = _seasonal_span(history, target, inputs, flags)
         for regime in sorted(regimes, key=lambda each: each.conditions):
-            inputs = inputs_of([regime]) | _signs_of_light(history, target)
-            conditions = _seen(history, target, [*switches, *regime.conditions], inputs)
+            bounded = inputs_of([regime]) | _signs_of_light(history, target)
+            conditions = _seen(history, target, [*switches, *regime.conditions], bounded)
             terms = _with_twins(history, found, regime.fit.terms)
             if fit := fit_relation(history, target, conditions, terms, slack, span):
                 own = (

@@ -69,11 +69,13 @@ class History:
             "" if own else quantity_of(s) for s, own in zip(scales, self.states, strict=True)
         ]
         self.parts = parts_of([each.name for each in scales], self.quantities)
-        lows, highs = np.nanmin(counts, axis=0), np.nanmax(counts, axis=0)
-        self.spans, self.zeros = highs - lows, np.array([each.counts(0) for each in scales])
+        self.lows, highs = np.nanmin(counts, axis=0), np.nanmax(counts, axis=0)
+        self.spans, self.zeros = highs - self.lows, np.array([each.counts(0) for each in scales])
         # A supply is a voltage that stays up. A battery's current is one that flows both ways.
-        quantities, lows, highs = np.array(self.quantities), lows - self.zeros, highs - self.zeros
+        quantities = np.array(self.quantities)
+        lows, highs = self.lows - self.zeros, highs - self.zeros
         self.is_supply = (quantities == VOLTAGE) & (lows > highs / 2)
+        self.is_source_voltage = (quantities == VOLTAGE) & ~self.is_supply
         self.is_battery = (quantities == CURRENT) & (np.minimum(highs, -lows) > self.spans / 10)
         for battery in np.flatnonzero(self.is_battery).tolist():
             self._give_supply(battery)
@@ -92,6 +94,7 @@ class History:
         is_known = ~np.isnan(self.held)
         self._is_whole = is_known[:, is_known.mean(axis=0) >= 1 - MOST_UNREAD].all(axis=1)
         self._mean, self.sample = cache(self._short_mean), cache(self._sample)
+        self.noise, self.level = cache(self._noise), cache(self._level)
 
     def _edges(self, held: Floats, spacings: Integers) -> NDArray[np.bool_]:
         """The rows about each change of a flag or a mode, in which it may be early or late, and a
@@ -118,7 +121,7 @@ class History:
         """A channel's counts from its zero."""
         return np.asarray(self.held[rows, channel] - self.zeros[channel])
 
-    def noise(self, channel: int) -> float:
+    def _noise(self, channel: int) -> float:
         """The deviation of its sensor, which is about the mean size of its lesser steps."""
         steps = np.abs(np.diff(self.counts[self.readings(channel), channel]))
         return float(steps.clip(0, np.quantile(steps, 0.9)).mean())
@@ -131,15 +134,15 @@ class History:
         """Whether it is a current of no load or battery, or a voltage that is no supply."""
         if self.quantities[channel] == CURRENT:
             return not (self.is_load(channel) or self.is_battery[channel])
-        return self.quantities[channel] == VOLTAGE and not self.is_supply[channel]
+        return bool(self.is_source_voltage[channel])
 
-    def level(self, channel: int) -> float:
+    def _level(self, channel: int) -> float:
         """Its mean size, in its unit."""
         return float(np.nanmean(np.abs(self.scales[channel].values(self.counts[:, channel]))))
 
     def is_load(self, channel: int) -> bool:
         """Whether it is a current that has a switch, or never stops as a source's does."""
-        own, least = self.of_part(channel), np.nanmin(self.counts[:, channel]) - self.zeros[channel]
+        own, least = self.of_part(channel), self.lows[channel] - self.zeros[channel]
         is_steady = least > self.spans[channel] / 3 and not own & self.lights
         has_switch = any(self.states[each] for each in own)
         return self.quantities[channel] == CURRENT and bool(has_switch or is_steady)

@@ -9,7 +9,7 @@ from math import inf
 
 from stefdi.core.relation_stage import Term
 from stefdi.methods.monitor.relations.history import History
-from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
+from stefdi.methods.monitor.relations.names import CURRENT
 
 EXPECTED = 0.02  # a load's own command, and the voltage that feeds it
 LIKELY = 0.1  # another channel of the same part, the mode or the eclipse
@@ -44,14 +44,9 @@ def term_price(history: History, target: int, term: Term) -> float:
 def condition_price(history: History, target: int, channel: int) -> float:
     is_own = history.parts[channel] == history.parts[target]
     if history.states[channel]:
-        is_alone = (history.parts == history.parts[channel]).sum() == 1
-        return EXPECTED if is_own else LIKELY if is_alone else UNLIKELY
+        return EXPECTED if is_own else UNLIKELY if history.of_part(channel) else LIKELY
     # A source's voltage moves when its tracker fails, and would then switch the relation off.
-    if (
-        history.quantities[target] == CURRENT
-        and history.quantities[channel] == VOLTAGE
-        and not history.is_supply[channel]
-    ):
+    if history.quantities[target] == CURRENT and history.is_source_voltage[channel]:
         return POSSIBLE + LIKELY
     # A full battery holds the trackers back, so a supply's level may matter to any part.
     return POSSIBLE if is_own or history.is_supply[channel] else UNLIKELY

@@ -48,7 +48,7 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
     if history.is_supply[target] and not regime.fit.terms:
         return False
     # In dim light a source's voltage is steep, and in the dark it says nothing.
-    if history.quantities[target] == VOLTAGE and history.is_source(target):
+    if history.is_source_voltage[target]:
         least = np.quantile(history.sizes(target, regime.rows), 1 - LIT_SHARE)
         if least < history.spans[target] / 2:
             return False
@@ -135,8 +135,7 @@ class _Search:
         """A channel follows either its own part, whose levels may then set the conditions, or other
         parts by a law that holds at any level, as a sum does."""
         history = self.history
-        own = {each for each in self.analogue if history.parts[each] == history.parts[target]}
-        own.remove(target)
+        own = history.of_part(target) & self.analogue
         # A full battery holds the trackers back, so a supply's level may matter to any source.
         gates = own | self.supplies if own and target not in self.supplies else own
         inputs = own | self.feeds(target)

@@ -20,7 +20,6 @@ from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import (
     CURRENT,
     TEMPERATURE,
-    VOLTAGE,
     follows_seasons,
     is_gauge,
 )
@@ -74,18 +73,13 @@ def _allow_stillness(watch: NDArray[Any], quantity: str) -> None:
 
 
 def _follows_seasons(history: History, channel: int) -> bool:
-    is_source_voltage = history.quantities[channel] == VOLTAGE and history.is_source(channel)
-    return is_source_voltage or follows_seasons(history.scales[channel])
+    return bool(history.is_source_voltage[channel]) or follows_seasons(history.scales[channel])
 
 
 def _seasonal(watch: NDArray[Any], entry: Entry, history: History, channel: int) -> Entry:
     """A season may take a channel as far again as its whole range. One that rises from nothing, as
     light does, may rise to any level, or stay at nothing. A gauge may fall by half."""
-    least, span, zero = (
-        np.nanmin(history.counts[:, channel]),
-        history.spans[channel],
-        history.zeros[channel],
-    )
+    least, span, zero = history.lows[channel], history.spans[channel], history.zeros[channel]
     if least == zero:
         watch["rest"] = zero
     high = MAX_COUNT if least - span <= zero else min(least + 2 * span, MAX_COUNT)

@@ -21,9 +21,9 @@ DEVIATIONS = 3
 # A week shows no ageing, so this share of the range over which the terms move is always allowed,
 # or of a current's own size.
 AGEING = 0.03
+LEAST_SHARE = 0.005  # This share of the channel's own range is, too.
 SUM_AGEING = 0.01  # In a sum of currents, only the sensors age.
 SUM_GAINS = 0.05  # Each current in such a sum counts a whole number of times, to within this.
-LEAST_SHARE = 0.005  # This share of the channel's own range is, too.
 LEAST_COUNTS = 1.5
 SEASONAL_SHARE = 0.015  # Light that grazes a face, or comes from the Earth, adds this much.
 SEASONS = 2.5  # A relation that is no law is allowed this many times those.
@@ -107,7 +107,7 @@ def fit_relation(
     if Term(target, core.SHORT_MEAN) in terms:
         moved, ageing = np.abs(table[:, -1] * weights[-1]).mean(), CAPACITY_AGEING
     if history.quantities[target] == CURRENT or history.is_source(target):
-        moved = max(moved, np.abs(history.counts[rows, target] - history.zeros[target]).mean())
+        moved = max(moved, np.abs(history.sizes(target, rows)).mean())
     is_sum = factor is None and _is_sum(history, target, terms, weights)
     ageing = SUM_AGEING if is_sum else ageing
     least = max(ageing * moved, LEAST_SHARE * history.spans[target], LEAST_COUNTS)
