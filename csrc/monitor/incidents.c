@@ -185,8 +185,7 @@ uint32_t stefdi_incident_cause(const stefdi_model *model, const stefdi_watchpoin
                                uint32_t channel)
 {
     const stefdi_watchpoint *const watch = watches + channel;
-    if (watch->finding.reason == STEFDI_ALARM_NO_READING ||
-        !has_link(watch_record(model->stages + SECTION_HEADER_BYTES, channel))) {
+    if (watch->finding.reason == STEFDI_ALARM_NO_READING || !has_link(record_of(model, channel))) {
         return channel;
     }
     const uint32_t cause = link_of(watch) - LINKED;

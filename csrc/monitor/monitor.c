@@ -30,7 +30,7 @@ stefdi_status stefdi_monitor_reset(const stefdi_model *model, stefdi_watchpoint 
         return STEFDI_BAD_ARGUMENT;
     }
     for (uint32_t i = 0; i < needed; i++) {
-        stefdi_watch_reset(watches + i, watch_record(model->stages + SECTION_HEADER_BYTES, i));
+        stefdi_watch_reset(watches + i, record_of(model, i));
     }
     return STEFDI_OK;
 }

@@ -98,6 +98,12 @@ STEFDI_INLINE const uint8_t *watch_record(const uint8_t *body, uint32_t watch)
     return body + MONITOR_BYTES + watch * WATCH_BYTES;
 }
 
+/* A monitor's section is the model's first, so its records are found from the model alone. */
+STEFDI_INLINE const uint8_t *record_of(const stefdi_model *model, uint32_t watch)
+{
+    return watch_record(model->stages + SECTION_HEADER_BYTES, watch);
+}
+
 #define ALARM_REASONS 16u /* STEFDI_ALARM_NONE and every reason for an alarm */
 
 /* Any bytes in a watchpoint must be safe, so a reason that is read from one is brought in range. */

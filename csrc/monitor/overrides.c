@@ -9,11 +9,6 @@
 
 typedef char stefdi_has_a_test_for_each_allowance[MAX_RELATIONS == ALLOWANCE_TESTS ? 1 : -1];
 
-STEFDI_INLINE const uint8_t *record_of(const stefdi_model *model, uint32_t index)
-{
-    return watch_record(model->stages + SECTION_HEADER_BYTES, index);
-}
-
 /* The channel's entry among the relations, or null if the model has none for it. */
 STEFDI_INLINE const uint8_t *entry_of(const stefdi_model *model, uint32_t index)
 {

@@ -28,7 +28,7 @@ bool stefdi_relations_check(stage_plan *plan, const uint8_t *body, uint32_t size
     }
     for (uint32_t channel = 0; channel < model->channels; channel++) {
         const uint8_t *const entry = channel_entry(body, channel);
-        const uint8_t *const record = watch_record(model->stages + SECTION_HEADER_BYTES, channel);
+        const uint8_t *const record = record_of(model, channel);
         const bool has_own_past = (entry[ENTRY_FLAGS] & FOLLOWS_OWN_PAST) != 0;
         if (read_u16(entry + ENTRY_START) != at || entry[ENTRY_RELATIONS] > MAX_RELATIONS ||
             read_u16(entry + ENTRY_NOISE) == 0 ||

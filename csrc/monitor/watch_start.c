@@ -105,7 +105,7 @@ static bool has_lost_relations(const stefdi_model *model, const stefdi_watchpoin
 
 static void restart(const stefdi_model *model, stefdi_watchpoint *watch, uint32_t index)
 {
-    const uint8_t *const record = watch_record(model->stages + SECTION_HEADER_BYTES, index);
+    const uint8_t *const record = record_of(model, index);
     const bool is_unjudged = has_lost_relations(model, watch, index);
     /* With no alarm and no acceptance there is nothing to keep. Nor is there with a symptom, which
      * was never reported and must not now pass for a fault of its own. */

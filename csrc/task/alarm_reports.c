@@ -52,6 +52,11 @@ STEFDI_INLINE bool is_listed(uint32_t state)
            (state == (uint32_t)STEFDI_WATCH_NOVEL);
 }
 
+STEFDI_INLINE int32_t as_count(int32_t reading)
+{
+    return (reading == STEFDI_OVER_RANGE) ? STEFDI_MAX_COUNT : reading;
+}
+
 /* Where the test is of a level, give its value and bound as counts, which the ground can scale. */
 static void describe_cause(const stefdi_cause *cause, const uint8_t *record, uint32_t watch,
                            stefdi_watch_status *status)
@@ -70,13 +75,13 @@ static void describe_cause(const stefdi_cause *cause, const uint8_t *record, uin
         bound = saturate((cause->reading - value) + bound);
         value = cause->reading;
     } else if (status->reason == (uint8_t)STEFDI_ALARM_OUT_OF_RANGE) {
-        value = (cause->reading == STEFDI_OVER_RANGE) ? STEFDI_MAX_COUNT : cause->reading;
+        value = as_count(cause->reading);
         bound = clamp(value, (int32_t)read_u16(&record[WATCH_VALID_LOW]),
                       (int32_t)read_u16(&record[WATCH_VALID_HIGH]));
     } else if (!is_level(test) && (status->reason < (uint8_t)STEFDI_ALARM_YELLOW_HIGH)) {
         counts_of = STEFDI_NONE;
     } else {
-        value = (value == STEFDI_OVER_RANGE) ? STEFDI_MAX_COUNT : value;
+        value = as_count(value);
     }
     status->test = (uint8_t)test;
     status->counts_of = (uint8_t)counts_of;
@@ -90,14 +95,13 @@ void stefdi_describe_watch(const stefdi_task *task, uint32_t module, uint32_t wa
     monitored_module found;
     find_module(task, module, &found);
     const stefdi_finding *const finding = &found.watchpoints[watch].finding;
-    const uint8_t *const body = &found.model->stages[SECTION_HEADER_BYTES];
     const uint32_t state = state_of(&found, watch);
     status->state = (uint8_t)state;
     status->reason = is_listed(state) ? (uint8_t)finding->reason : 0u;
     status->cause = (uint8_t)(is_alarm(state) ? watch : cause_of(&found, watch));
     const uint32_t start = found.starts[watch];
     status->start = (start != 0u) ? (start - 1u) : 0u;
-    describe_cause(&finding->cause, watch_record(body, watch), watch, status);
+    describe_cause(&finding->cause, record_of(found.model, watch), watch, status);
 }
 
 /* Write the state of each of a module's `places`, and return the end of the summary in `data`. */
@@ -159,37 +163,53 @@ void stefdi_report_watches(const stefdi_task *task, uint32_t modules)
     }
 }
 
-static uint8_t *put_alarm(uint8_t *data, uint32_t module, uint32_t watch,
-                          const stefdi_watch_status *status)
+static void send_alarm(const stefdi_task *task, uint32_t destination, uint32_t listed,
+                       uint32_t module, uint32_t watch, const stefdi_watch_status *status)
 {
-    uint8_t *at = put_u8(put_u8(put_u8(data, module), watch), status->state);
+    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
+    uint8_t *at = put_u8(&packet[TM_HEADER_BYTES], listed);
+    at = put_u8(put_u8(put_u8(at, module), watch), status->state);
     at = put_u8(put_u8(put_u8(at, status->reason), status->cause), status->test);
     at = put_u8(put_u32(at, status->start), status->counts_of);
-    return put_u16(put_u16(at, (uint16_t)status->value), (uint16_t)status->bound);
+    at = put_u16(put_u16(at, (uint16_t)status->value), (uint16_t)status->bound);
+    stefdi_send(task, ALARM_REPORT, destination, packet, at);
+}
+
+/* Returns how many of the module's watchpoints are listed. If the list's whole length is known, as
+ * `listed`, each of them is sent. */
+static uint32_t list_alarms(const stefdi_task *task, uint32_t index, uint32_t listed,
+                            uint32_t destination)
+{
+    monitored_module module;
+    find_module(task, index, &module);
+    const uint32_t watches = monitor_watches(task);
+    uint32_t count = 0u;
+    for (uint32_t watch = 0u; watch < watches; watch++) {
+        if (is_listed(state_of(&module, watch))) {
+            count++;
+            if (listed != 0u) {
+                stefdi_watch_status status;
+                stefdi_describe_watch(task, index, watch, &status);
+                send_alarm(task, destination, listed, index, watch, &status);
+            }
+        }
+    }
+    return count;
 }
 
 void stefdi_report_alarms(const stefdi_task *task, uint32_t destination)
 {
-    uint8_t packet[STEFDI_MAX_TELEMETRY_BYTES];
-    uint8_t *const data = &packet[TM_HEADER_BYTES];
-    const uint32_t watches = monitor_watches(task);
     uint32_t listed = 0u;
-    stefdi_watch_status status;
-    for (uint32_t i = 0u; i < (task->modules * watches); i++) {
-        stefdi_describe_watch(task, i / watches, i % watches, &status);
-        listed += is_listed(status.state) ? 1u : 0u;
+    for (uint32_t module = 0u; module < task->modules; module++) {
+        listed += list_alarms(task, module, 0u, destination);
     }
     if (listed == 0u) {
         static const stefdi_watch_status NO_ALARM = {0u,          0u, STEFDI_NONE, STEFDI_TESTS,
                                                      STEFDI_NONE, 0,  0,           0u};
-        stefdi_send(task, ALARM_REPORT, destination, packet,
-                    put_alarm(put_u8(data, 0u), NO_MODULE, STEFDI_NONE, &NO_ALARM));
-    }
-    for (uint32_t i = 0u; i < (task->modules * watches); i++) {
-        stefdi_describe_watch(task, i / watches, i % watches, &status);
-        if (is_listed(status.state)) {
-            stefdi_send(task, ALARM_REPORT, destination, packet,
-                        put_alarm(put_u8(data, listed), i / watches, i % watches, &status));
+        send_alarm(task, destination, 0u, NO_MODULE, STEFDI_NONE, &NO_ALARM);
+    } else {
+        for (uint32_t module = 0u; module < task->modules; module++) {
+            (void)list_alarms(task, module, listed, destination);
         }
     }
     stefdi_report_watches(task, WANTS_ALL_WATCHES);

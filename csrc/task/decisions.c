@@ -33,7 +33,7 @@ static void withdraw(const stefdi_task *task, uint32_t module, uint32_t watch, u
     const bool had_alarm = notice->alarm != 0u;
     if ((notice->reported != 0u) && ((notice->reported & ALARM_HAS_ENDED) == 0u)) {
         stefdi_announce_of(task, EVENT_LOW, EVENT_WITHDRAWN, module,
-                           (watch << 24) | ((notice->reported & ALARM_BITS) << 16) | why);
+                           withdrawal_detail(watch, notice->reported & ALARM_BITS, why));
         notice->reported = 0u;
     }
     notice->pending = 0u;

@@ -96,7 +96,7 @@ static bool offer_withdrawal(const round_of_events *turn, uint32_t module, uint3
 {
     const uint32_t cause = turn->live->modules[module].restart_cause & ~RESTART_IS_NEWS;
     return offer(turn, EVENT_LOW, EVENT_WITHDRAWN, module,
-                 (watch << 24) | (reported << 16) | cause);
+                 withdrawal_detail(watch, reported, cause));
 }
 
 /* Which kind of change it is to tell the ground that a module is in `state`. */
