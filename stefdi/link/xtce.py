@@ -137,39 +137,39 @@ def _listed_variants(message: Message, watches: Sequence[Watch]) -> Iterator[Con
 
 
 def _watches_variants(
-    message: Message, watches: Sequence[Watch], modules: int
+    message: Message, watches: Sequence[Watch], channels: int
 ) -> Iterator[Container]:
     """Each module's summary and each of its watchpoints' states is a parameter of its own."""
     _, selector, *summary, first, count = message.fields
-    for module in range(modules):
+    # A task may have more places than this model fills, so that an upload can add packs.
+    most_places = channels + max(channels // 3, 1)
+    for module in range(min(layout.MODULES, MAX_CHANNELS // max(channels, 1))):
         name = f"{message.name}_{module}"
         own = [field._replace(name=f"module{module}_{field.name}") for field in summary]
         yield Container(
             name, message.about, [*own, first, count], message.name, {selector.name: module}
         )
-        for start in range(0, len(watches), layout.PAGE_WATCHES):
+        for start in range(0, most_places, layout.PAGE_WATCHES):
             states = [
                 Field(f"module{module}_state_of_{each.word}", 8, WATCH_TYPE, about=each.name)
                 for each in watches[start : start + layout.PAGE_WATCHES]
             ]
-            yield Container(
-                f"{name}_from_{start}",
-                message.about,
-                [*states, layout.CRC],
-                name,
-                {first.name: start},
-            )
+            page = f"{name}_from_{start}"
+            yield Container(page, message.about, states, name, {first.name: start})
+            for places in range(len(states), min(most_places - start, layout.PAGE_WATCHES) + 1):
+                rest = [*layout.repeated_fields(message, places - len(states)), layout.CRC]
+                yield Container(f"{page}_{places}", message.about, rest, page, {count.name: places})
 
 
 def _variants(
-    message: Message, watches: Sequence[Watch], modules: int
+    message: Message, watches: Sequence[Watch], channels: int
 ) -> tuple[Sequence[Field], list[Container]]:
     """The fields that a message always has, and the containers that go on from them."""
     name, about, fields = message.name, message.about, message.fields
     if name == "standing_alarm":
         return fields[:-2], list(_listed_variants(message, watches))
     if name == "watches":
-        return fields[:2], list(_watches_variants(message, watches, modules))
+        return fields[:2], list(_watches_variants(message, watches, channels))
     if message.repeated:
         # One for each count, since not every reader knows repeated entries.
         return fields, [
@@ -197,14 +197,14 @@ def _variants(
 
 
 def _containers(
-    apid: int, time_code: str, watches: Sequence[Watch], modules: int
+    apid: int, time_code: str, watches: Sequence[Watch], channels: int
 ) -> Iterator[Container]:
     yield Container(ROOT_CONTAINER, "A PUS-C telemetry packet", layout.header(time_code))
     for message in layout.MESSAGES:
         selected = {"apid": apid, "service": message.service, "subtype": message.subtype}
         if not watches and message.name in layout.OF_MONITORS:
             continue
-        fields, variants = _variants(message, watches, modules)
+        fields, variants = _variants(message, watches, channels)
         yield Container(message.name, message.about, fields, ROOT_CONTAINER, selected)
         yield from variants
 
@@ -273,8 +273,7 @@ def xtce_file(
     }
     root = Element("SpaceSystem", attributes)
     monitored = [each for each in watches if each.scale]
-    modules = min(layout.MODULES, MAX_CHANNELS // max(channels, 1))
-    containers = list(_containers(apid, time_code, monitored, modules))
+    containers = list(_containers(apid, time_code, monitored, channels))
     _add_telemetry(root, containers, _labels(classes, healthy, [each.name for each in watches]))
     add_commands(root, apid, monitored, channels)
     ElementTree.indent(root)

@@ -137,8 +137,9 @@ def test_a_settled_alarm_and_its_withdrawal_read_alike_in_the_decoder_and_the_xt
     assert_the_xtce_file_reads_as_we_do(rig, tmp_path / "stefdi.xml")
 
 
-def test_an_operators_packets_read_alike_in_the_decoder_and_the_xtce(tmp_path):
-    rig, table = RowRig(craft_model(), 1), craft(400, seed=4)
+@pytest.mark.parametrize("places", [8, 9], ids=["the model's places", "a place to spare"])
+def test_an_operators_packets_read_alike_in_the_decoder_and_the_xtce(tmp_path, places):
+    rig, table = RowRig(craft_model(), 1, watches=places), craft(400, seed=4)
     commands = rig.commands
     for packet in (commands.set_distinct_events(True), commands.report_alarms()):
         assert rig.command(packet) is None
