@@ -78,6 +78,11 @@ WATCH = np.dtype(
 _GROUP = struct.Struct(">BHHHB")
 
 
+def per_count(test: int) -> int:
+    """How many of a test's measure make one ADC count of its channel."""
+    return ACTIVITY_ONE if test in (ACTIVITY, ROUGHNESS) else 1
+
+
 class Role(IntEnum):
     ALONE = 0
     CELL = 1

@@ -104,8 +104,7 @@ def _explain_measure(finding: np.void, watch: np.void, scale: Input) -> tuple[fl
         value, bound = scale.values(counts).tolist()
         said = f"{_LEVELS[test]} {amount(value, scale)}"
         return value, bound, f"{said}; {expected} {amount(bound, scale)}"
-    is_fine = test in (tests.ACTIVITY, tests.ROUGHNESS)
-    value, bound = (counts * 2.0**scale.exponent / (tests.ACTIVITY_ONE if is_fine else 1)).tolist()
+    value, bound = (counts * 2.0**scale.exponent / tests.per_count(test)).tolist()
     if test in _SIZES:
         said = _SIZES[test].format(f"{value:.3g} {scale.unit}".rstrip())
         said += " more than its siblings explain" * bool(is_cell)

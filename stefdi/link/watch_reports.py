@@ -8,14 +8,8 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.core.watch_names import watch_names, watch_scales
 from stefdi.link.layout import NOVEL_CAUSE
 
-# How many of each such test's measure make one count of its channel.
-_PER_COUNT = {
-    tests.SWING: 1,
-    tests.STEP: 1,
-    tests.SPIKE: 1,
-    tests.ACTIVITY: tests.ACTIVITY_ONE,
-    tests.ROUGHNESS: tests.ACTIVITY_ONE,
-}
+# These tests measure how far a channel moves, so they take its scale but not its offset.
+_MOTIONS = tests.SWING, tests.STEP, tests.SPIKE, tests.ACTIVITY, tests.ROUGHNESS
 
 
 def _names(model: LoadedModel | None) -> dict[int, str | None]:
@@ -32,8 +26,8 @@ def _amounts(
         return scale.values(
             [min(max(count, 0), MAX_COUNT) for count in counts]
         ).tolist(), scale.unit
-    if own and test in _PER_COUNT:
-        return [count * 2.0**own.exponent / _PER_COUNT[test] for count in counts], own.unit
+    if own and test in _MOTIONS:
+        return [count * 2.0**own.exponent / tests.per_count(test) for count in counts], own.unit
     if test in (tests.STUCK, tests.DWELL):
         return [count / tests.RUN_BOUND for count in counts], "of the longest run allowed"
     is_of_rows = test == tests.TESTS and raw["listed_counts_of"] == NONE

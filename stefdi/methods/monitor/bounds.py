@@ -129,7 +129,7 @@ def _bound_measures(
             # The scatter and the outliers are two readings of one tail, so the greater counts.
             margin = wider * size + max(wider * shares.scatter * scatter, outliers)
             # This is what one count of the reading is worth in the measure.
-            count: float = tests.ACTIVITY_ONE if test in NOISES else 1
+            count: float = tests.per_count(test)
             count *= FLICKER_SHARE if test in SIZES else 1
             margin = max(margin + count * resolution, count * signal.floor)
             set_bound(watch, test, side, extreme, margin / sensitivity)

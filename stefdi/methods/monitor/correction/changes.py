@@ -51,8 +51,7 @@ def _measures(monitor: Monitor, index: int) -> Bounds:
     for test, name in ((_DISTANCES if is_cell else _LEVELS) | _OTHERS).items():
         if test != tests.LEVEL and monitor.relations.is_context(index):
             continue
-        is_fine = test in (tests.ACTIVITY, tests.ROUGHNESS)
-        count = 2.0**scale.exponent / (tests.ACTIVITY_ONE if is_fine else 1)
+        count = 2.0**scale.exponent / tests.per_count(test)
         for side, word in ((LOW, "lowest"), (HIGH, "highest")):
             bound, margin = (int(watch["tests"][test, side][each]) for each in ("bound", "margin"))
             if abs(bound) < MAX_COUNT:
