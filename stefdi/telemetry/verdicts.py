@@ -42,10 +42,10 @@ def _words(text: str) -> frozenset[str]:
 
 # All words are as `_key` gives them. A spreadsheet takes `false` for a truth value, and saves it
 # in its own language.
-_FALSE = _words("false falsch faux falso onwaar")
-_TRUE = _words("true wahr vrai verdadero vero verdadeiro waar")
-_SAYS_FALSE = _FALSE | _words("f falsealarm falsepositive fp spurious nuisance notreal healthy")
-_SAYS_REAL = _TRUE | _words("r t real realalarm realfault truealarm truepositive tp fault genuine")
+_FALSE = _words("false f falsch faux falso onwaar")
+_TRUE = _words("true t wahr vrai verdadero vero verdadeiro waar")
+_SAYS_FALSE = _FALSE | _words("falsealarm falsepositive fp spurious nuisance notreal healthy")
+_SAYS_REAL = _TRUE | _words("r real realalarm realfault truealarm truepositive tp fault genuine")
 _SAYS_NOTHING = _words("unmarked unknown unsure tbd na none nan") | {""}
 _YES, _NO = _TRUE | _words("yes y x 1"), _FALSE | _words("no n 0")
 # A column with one of these headers asks a question, and its cells may answer yes or no.

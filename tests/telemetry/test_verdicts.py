@@ -79,6 +79,8 @@ def test_a_table_that_a_spreadsheet_saved_again_is_read(tmp_path):
         (marked("verdict", "", "", ""), "marks no alarm"),
         (marked("notes", "later", "", ""), "marks no alarm"),
         (marked("false alarm", "TRUE", "FALSE", ""), "could each mean either"),
+        (marked("is_false", "T", "F", ""), "could each mean either"),
+        (marked("spurious", "T", "F", ""), "could each mean either"),
         (marked("false,real", "x,x", ",", ","), "both false and real"),
         (marked("ann,bob", "false,real", ",", ","), "several columns.*ann, bob"),
         ("cause,first_row,last_row,verdict\nbus,1,2,false\n", "without --incidents"),
