@@ -147,6 +147,15 @@ def test_a_cell_that_is_marked_false_may_stand_apart_and_no_other_may():
     assert alarmed(monitor, shifted(cells(2), "cell5 [V]", 900, 2000, -0.05)) == {"cell5"}
 
 
+@pytest.mark.parametrize("size", [4, 5])
+def test_a_cell_that_is_learnt_apart_from_a_small_pack_gets_a_warning(size):
+    history = cells(0).iloc[:, :size]
+    later = shifted(cells(1).iloc[:, :size], "cell2 [V]", 900, 2000, -0.05)
+    monitor = TelemetryMonitor().fit(history)
+    notes = correct(monitor, [history, later], marked(monitor.model_, later, cell2="false"))
+    assert ("learnt apart from a pack of only 4" in notes) == (size == 4)
+
+
 @pytest.mark.parametrize(("verdict", "wait"), [("false", 200), ("real", 40)])
 def test_only_a_dropout_marked_false_lengthens_the_wait(verdict, wait):
     model = TelemetryMonitor(missing_timeout=400).fit(craft(0)).model_

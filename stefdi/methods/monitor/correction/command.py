@@ -18,14 +18,17 @@ from stefdi.methods.monitor.command import check_request, healthy_history, learn
 from stefdi.methods.monitor.correction.changes import changes
 from stefdi.methods.monitor.correction.inherited import inherited_settings
 from stefdi.methods.monitor.correction.outcomes import compare, outcome_table, tally, unmet_verdicts
-from stefdi.methods.monitor.correction.placing import judged_alarms
+from stefdi.methods.monitor.correction.placing import PastAlarm, judged_alarms
 from stefdi.methods.monitor.correction.readings import MOST_OF_HISTORY, corrected_history, old_rows
 from stefdi.methods.monitor.correction.splicing import behind, spliced, with_new_settings
 from stefdi.support.files import PathLike
 from stefdi.telemetry.rows import AnyRateReader, RowReader
 from stefdi.telemetry.sources import Source, open_sources
+from stefdi.telemetry.tables.headers import listed
 from stefdi.telemetry.tables.table import ReadOptions
 from stefdi.telemetry.verdicts import Verdict, read_verdicts
+
+SMALL_PACK = 4  # Up to this many cells, two that are apart can be half of the votes.
 
 
 def _reading_from(tables: Sequence[Tables], like: RowReader, options: ReadOptions) -> RowReader:
@@ -41,6 +44,19 @@ def _reading_from(tables: Sequence[Tables], like: RowReader, options: ReadOption
     reader = AnyRateReader(sources(), options, like.notes, signals=like.signals, period=like.period)
     reader.holds_slow_channels = like.holds_slow_channels
     return reader
+
+
+def _small_packs(monitor: Monitor, false: Sequence[PastAlarm]) -> Iterator[str]:
+    """A cell that has been learnt apart still votes, and among few cells that moves the median."""
+    marked = {each.watch for each in false if each.reason in ("above siblings", "below siblings")}
+    for pack in monitor.stage.packs:
+        cells = [monitor.names[at] for at in pack.channels if at in marked]
+        if cells and len(pack.channels) <= SMALL_PACK:
+            yield (
+                f"With {listed(cells)} learnt apart from a pack of only {len(pack.channels)}, "
+                "another cell's fault may be missed, or blamed on sound ones. For a lasting "
+                "offset, accept the alarm on board instead, or train on history since it began."
+            )
 
 
 def correct_requested(
@@ -97,6 +113,7 @@ def correct_requested(
         "past_alarms": outcome_table(compared, before, reader),
     }
     warnings = [*trained.warnings, *unmet_verdicts(compared, before, reader)]
+    warnings += _small_packs(old, false)
     return replace(
         trained, model=new.model, summary=trained.summary | new.facts | report, warnings=warnings
     )
