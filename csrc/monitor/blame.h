@@ -39,6 +39,15 @@ STEFDI_INLINE bool is_cleared(const related_row *row, uint32_t channel)
     return agrees_now(row, channel) && broken_relations(row->watches + channel) == 0;
 }
 
+/* Whether only the relations of others can say when the channel's fault has ended. */
+STEFDI_INLINE bool is_judged_by_others(const related_row *row, uint32_t channel)
+{
+    const stefdi_cause *const cause = &row->watches[channel].learnt_cause;
+    return cause->test == STEFDI_TEST_RELATION &&
+           (channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0 ||
+            (uint32_t)cause->bound / MAX_RELATIONS != channel);
+}
+
 /* Whether one of the channel's broken relations has `input` among its terms, or `input` is of the
  * same part. */
 bool stefdi_breaks_with(const related_row *row, uint32_t channel, uint32_t input);

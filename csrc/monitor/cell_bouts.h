@@ -7,7 +7,7 @@
 /* A cell has no use for `dwell`. A row of its alarm adds this to it and a quiet row takes 1 away,
  * so that the bouts of a fault which follows the load add up. */
 #define CELL_BOUT_STEP 8u
-#define MAX_CELL_BOUTS (1024u * CELL_BOUT_STEP)
+#define MAX_CELL_BOUTS 1024u /* so this many quiet rows forget a fault, however long it stood */
 #define STEADY_CELL_BOUTS (32u * CELL_BOUT_STEP) /* from here its alarm can be accepted */
 
 /* Nor has it any for this test. Its peaks are how far the cell has been apart in two rows together,
@@ -24,6 +24,11 @@ STEFDI_INLINE void follow_cell_alarm(stefdi_watchpoint *cell, int32_t apart)
     if (cell->learnt.is_raised == 0) {
         cell->dwell--;
         straying->bounds[0] = 0;
+        return;
+    }
+    /* A frozen sensor's distance says nothing of its cell. */
+    if (cell->stuck > RUN_BOUND) {
+        cell->dwell = 0;
         return;
     }
     if (cell->dwell == 0) {

@@ -49,15 +49,6 @@ STEFDI_INLINE bool has_outlived_cause(const related_row *row, uint32_t channel)
                                       watch->elapsed == 0 && still_shows(row, channel));
 }
 
-/* Whether only the relations of others can say when the channel's fault has ended. */
-STEFDI_INLINE bool is_judged_by_others(const related_row *row, uint32_t channel)
-{
-    const stefdi_cause *const cause = &row->watches[channel].learnt_cause;
-    return cause->test == STEFDI_TEST_RELATION &&
-           (channel_entry(row->relations, channel)[ENTRY_RELATIONS] == 0 ||
-            (uint32_t)cause->bound / MAX_RELATIONS != channel);
-}
-
 /* A channel that is blamed for the relations of others has no alarm of its own to keep standing. */
 STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
 {

@@ -27,7 +27,10 @@ static int32_t reference_of_doubted(const group_row *group)
 {
     bool are_all_apart = true;
     for (const uint8_t *at = group->channels; at != group->end; at++) {
-        if (is_sound(group->watches + *at) && !is_disabled(group->watches + *at)) {
+        if (is_disabled(group->watches + *at)) {
+            continue;
+        }
+        if (is_sound(group->watches + *at)) {
             return STEFDI_MISSING; /* a sound one has only missed this row */
         }
         are_all_apart = are_all_apart && is_known_apart(group->watches + *at);

@@ -17,13 +17,21 @@ STEFDI_INLINE const uint8_t *entry_of(const stefdi_model *model, uint32_t index)
                : NULL;
 }
 
-static bool are_equal(const uint8_t *first, const uint8_t *second, uint32_t size)
+static bool are_equal(const uint8_t *first, const uint8_t *second, uint32_t start, uint32_t end)
 {
-    uint32_t at = 0;
-    while (at != size && first[at] == second[at]) {
+    uint32_t at = start;
+    while (at != end && first[at] == second[at]) {
         at++;
     }
-    return at == size;
+    return at == end;
+}
+
+/* Compare two records, but for the fixed limits and timeouts, which no acceptance is about. */
+static bool have_learnt_alike(const uint8_t *first, const uint8_t *second)
+{
+    return are_equal(first, second, 0, WATCH_STALE_ROWS) &&
+           are_equal(first, second, WATCH_MEMORY, WATCH_LIMITS) &&
+           are_equal(first, second, WATCH_TESTS, WATCH_BYTES);
 }
 
 /* Returns the size of the channel's relations, which begin at `*first`. */
@@ -49,8 +57,47 @@ bool stefdi_watch_is_alike(const stefdi_model *model, const stefdi_model *other,
     const uint8_t *own = NULL;
     const uint8_t *others = NULL;
     const uint32_t size = find_relations(model, index, &own);
-    return size == find_relations(other, index, &others) && are_equal(own, others, size) &&
-           are_equal(record_of(model, index), record_of(other, index), WATCH_BYTES);
+    return size == find_relations(other, index, &others) && are_equal(own, others, 0, size) &&
+           have_learnt_alike(record_of(model, index), record_of(other, index));
+}
+
+typedef struct {
+    uint32_t pack; /* its own watch, or STEFDI_CAUSE_NONE if the channel is no cell */
+    uint32_t enabled;
+    uint32_t voters;
+} pack_census;
+
+/* Count the cells of the pack that has the `channel`. */
+static void take_census(const stefdi_model *model, const stefdi_watchpoint *watches,
+                        uint32_t channel, pack_census *census)
+{
+    const uint32_t all = stefdi_monitor_watches(model);
+    const uint8_t *at = record_of(model, all);
+    census->pack = STEFDI_CAUSE_NONE;
+    census->enabled = 0;
+    census->voters = 0;
+    for (uint32_t pack = model->channels; pack < all && census->pack == STEFDI_CAUSE_NONE; pack++) {
+        const uint8_t *const end = at + GROUP_BYTES + at[GROUP_SIZE];
+        census->enabled = 0;
+        census->voters = 0;
+        for (at += GROUP_BYTES; at != end; at++) {
+            census->pack = *at == channel ? pack : census->pack;
+            if (!is_disabled(watches + *at)) {
+                census->enabled++;
+                census->voters += may_vote(watches + *at);
+            }
+        }
+    }
+}
+
+/* A cell's alarm never settles, so it needs only to have lasted. An accepted cell has no vote, and
+ * the fault of a lone voter would be blamed on all the others, so two must be left. */
+static bool is_acceptable_cell(const stefdi_model *model, const stefdi_watchpoint *watches,
+                               uint32_t cell)
+{
+    pack_census census;
+    take_census(model, watches, cell, &census);
+    return watches[cell].dwell >= STEADY_CELL_BOUTS && census.voters >= 2;
 }
 
 bool stefdi_watch_may_accept(const stefdi_model *model, const stefdi_watchpoint *watches,
@@ -63,10 +110,9 @@ bool stefdi_watch_may_accept(const stefdi_model *model, const stefdi_watchpoint 
     if (entry != NULL && (entry[ENTRY_FLAGS] & IS_CONTEXT) != 0) {
         return false;
     }
-    /* A cell's alarm never settles. */
     return is_measured((uint32_t)finding->reason) && finding->reason != STEFDI_ALARM_STUCK &&
            (is_cell_role(record_of(model, index)[WATCH_ROLE])
-                ? watches[index].dwell >= STEADY_CELL_BOUTS
+                ? is_acceptable_cell(model, watches, index)
                 : finding->is_accepted != 0) &&
            (cause == index || cause == STEFDI_CAUSE_NOVEL);
 }
@@ -164,10 +210,11 @@ static void end_alarm(const stefdi_model *model, stefdi_watchpoint *watch, uint3
 }
 
 /* End the symptoms of the `cause`. One that is only presumed may have a cause of its own, so it is
- * isolated anew, unless it has settled and is being accepted. */
-static void end_symptoms(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t cause,
+ * isolated anew, unless it has settled and is being accepted. Returns whether there were any. */
+static bool end_symptoms(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t cause,
                          bool keeps_level)
 {
+    bool had_any = false;
     for (uint32_t i = 0; i < model->channels; i++) {
         stefdi_watchpoint *const watch = watches + i;
         if (i != cause && has_link(record_of(model, i)) && link_of(watch) == LINKED + cause) {
@@ -176,8 +223,10 @@ static void end_symptoms(const stefdi_model *model, stefdi_watchpoint *watches, 
                 end_alarm(model, watch, i, keeps_level);
             }
             set_link(watch, 0);
+            had_any = true;
         }
     }
+    return had_any;
 }
 
 uint32_t stefdi_watch_reason(const stefdi_watchpoint *watch)
@@ -198,26 +247,53 @@ void stefdi_watch_accept(const stefdi_model *model, stefdi_watchpoint *watches, 
         copy_limits(&watch->limits, &limits);
         watch->unread = DISABLED;
     } else {
-        end_symptoms(model, watches, index, true);
+        (void)end_symptoms(model, watches, index, true);
         end_alarm(model, watch, index, true);
     }
 }
 
-void stefdi_watch_disable(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t channel)
+/* The symptoms that showed this alarm's fault are being dropped. If its watch is enabled again, it
+ * must stand until they have had a whole cycle in which to show it anew. */
+static void outlast_symptoms(stefdi_watchpoint *watch, const uint8_t *record)
 {
-    end_symptoms(model, watches, channel, false);
-    if (has_relations(model)) {
-        /* No row could end these once their relations are suspended. They have yet to be isolated,
-         * so none has been reported. */
+    if (is_measured(alarm_reason(&watch->learnt))) {
+        set_aside(watch);
+    }
+    watch->rows_in_state = 0;
+    if (record[WATCH_CYCLE] != 0) {
+        watch->longest_lapse |= AWAITS_CYCLE;
+    } else {
+        note_lapse(watch, MAX_LAPSE * LAPSE_ROWS);
+    }
+}
+
+bool stefdi_watch_disable(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t index)
+{
+    const bool had_symptoms = end_symptoms(model, watches, index, false);
+    if (entry_of(model, index) != NULL) {
         const related_row row = {NULL, relations_body(model), watches, model->channels, 1, false,
                                  false};
+        /* No row could end these once their relations are suspended. They have yet to be isolated,
+         * so none has been reported. */
         for (uint32_t i = 0; i < model->channels; i++) {
-            if (i != channel && is_broken(&row, i) && link_of(watches + i) < LINKED &&
-                stefdi_breaks_with(&row, i, channel)) {
+            if (i != index && is_broken(&row, i) && link_of(watches + i) < LINKED &&
+                stefdi_breaks_with(&row, i, index)) {
                 end_alarm(model, watches + i, i, false);
             }
         }
+        if (link_of(watches + index) == LINKED + index && is_judged_by_others(&row, index)) {
+            outlast_symptoms(watches + index, record_of(model, index));
+        }
     }
-    hide_alarm(watches + channel);
-    watches[channel].unread = DISABLED;
+    hide_alarm(watches + index);
+    watches[index].unread = DISABLED;
+    return had_symptoms;
+}
+
+uint32_t stefdi_pack_without_cells(const stefdi_model *model, const stefdi_watchpoint *watches,
+                                   uint32_t channel)
+{
+    pack_census census;
+    take_census(model, watches, channel, &census);
+    return census.enabled == 0 ? census.pack : STEFDI_CAUSE_NONE;
 }

@@ -16,8 +16,13 @@ bool stefdi_watch_is_alike(const stefdi_model *model, const stefdi_model *other,
 void stefdi_watch_accept(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t index);
 
 /* From now on, give the channel only STEFDI_MISSING. Its alarm is hidden and stays as it is, and
- * its symptoms are dropped. */
-void stefdi_watch_disable(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t channel);
+ * its symptoms are dropped. Returns whether it had any. */
+bool stefdi_watch_disable(const stefdi_model *model, stefdi_watchpoint *watches, uint32_t index);
+
+/* The channel's pack if all its cells are disabled, and otherwise STEFDI_CAUSE_NONE. Once disabled
+ * too, a pack comes back by itself with the first reading of a cell. */
+uint32_t stefdi_pack_without_cells(const stefdi_model *model, const stefdi_watchpoint *watches,
+                                   uint32_t channel);
 
 /* The reason of its most severe alarm, even if that is hidden. */
 uint32_t stefdi_watch_reason(const stefdi_watchpoint *watch);

@@ -98,7 +98,8 @@ void stefdi_describe_watch(const stefdi_task *task, uint32_t module, uint32_t wa
     const uint32_t state = state_of(&found, watch);
     status->state = (uint8_t)state;
     status->reason = is_listed(state) ? (uint8_t)finding->reason : 0u;
-    status->cause = (uint8_t)(is_alarm(state) ? watch : cause_of(&found, watch));
+    const uint32_t cause = cause_of(&found, watch);
+    status->cause = (uint8_t)((is_alarm(state) && (cause == STEFDI_CAUSE_NONE)) ? watch : cause);
     const uint32_t start = found.starts[watch];
     status->start = (start != 0u) ? (start - 1u) : 0u;
     describe_cause(&finding->cause, record_of(found.model, watch), watch, status);

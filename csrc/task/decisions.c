@@ -4,6 +4,10 @@
 #include "alarm_reports.h"
 #include "kinds.h"
 
+/* A symptom that is dropped may have a cause of its own. It has this many rows in which to raise
+ * its alarm again, before the module can be healthy. */
+#define SYMPTOM_PROBATION_ROWS 64u
+
 command_failure stefdi_decision_check(const stefdi_task *task, uint32_t decision, uint32_t module,
                                       uint32_t watch)
 {
@@ -52,6 +56,27 @@ static void withdraw(const stefdi_task *task, uint32_t module, uint32_t watch, u
     }
 }
 
+/* A symptom is reported if it has crossed a fixed limit. No reading has ended it, so the ground
+ * must not hear that it is healthy. */
+static void withdraw_ended_symptoms(const stefdi_task *task, uint32_t module, uint32_t why)
+{
+    for (uint32_t i = 0u; i < live_of(task)->settings.watches; i++) {
+        if ((notices_of(task, module)[i].alarm != 0u) &&
+            (watchpoints_of(task, module)[i].finding.reason == STEFDI_ALARM_NONE)) {
+            withdraw(task, module, i, why);
+        }
+    }
+}
+
+static void disable(const stefdi_task *task, uint32_t module, uint32_t watch)
+{
+    if (stefdi_watch_disable(&live_of(task)->settings.model, watchpoints_of(task, module), watch)) {
+        live_of(task)->modules[module].probation = SYMPTOM_PROBATION_ROWS;
+    }
+    withdraw(task, module, watch, RESTART_DISABLED);
+    withdraw_ended_symptoms(task, module, RESTART_DISABLED);
+}
+
 void stefdi_decide(const stefdi_task *task, uint32_t decision, uint32_t module, uint32_t watch)
 {
     if (!HAS_OPERATOR) {
@@ -66,9 +91,13 @@ void stefdi_decide(const stefdi_task *task, uint32_t decision, uint32_t module, 
         stefdi_watch_accept(model, watchpoints, watch);
         withdraw(task, module, watch, RESTART_ACCEPTED);
         notice->health.state = HEALTH_UNKNOWN;
+        withdraw_ended_symptoms(task, module, RESTART_ACCEPTED);
     } else if (decision == EVENT_WATCH_DISABLED) {
-        stefdi_watch_disable(model, watchpoints, watch);
-        withdraw(task, module, watch, RESTART_DISABLED);
+        disable(task, module, watch);
+        const uint32_t pack = stefdi_pack_without_cells(model, watchpoints, watch);
+        if (pack != STEFDI_CAUSE_NONE) {
+            disable(task, module, pack);
+        }
     } else if (is_disabled(&watchpoints[watch])) {
         stefdi_watch_enable(&watchpoints[watch]);
     } else {

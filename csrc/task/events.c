@@ -179,7 +179,7 @@ static void offer_standing(round_of_events *turn, uint32_t index)
 /* The next thing that the ground should hear of a watchpoint, as `reported` would then hold it. */
 static uint32_t next_news(const stefdi_notice *notice)
 {
-    if ((notice->reported & ALARM_HAS_ENDED) != 0u) {
+    if ((notice->reported & (ALARM_HAS_ENDED | ALARM_IS_VOID)) != 0u) {
         return 0u;
     }
     return (notice->pending != 0u) ? notice->pending : notice->alarm;

@@ -328,8 +328,8 @@ stefdi_status stefdi_task_restore(const stefdi_task *task, const uint8_t *bytes,
         for (uint32_t i = 0u; i < parameter_count(&saved); i++) {
             stefdi_parameter_write(task, i + 1u, saved_parameter(&saved, i));
         }
+        restore_time(live, bytes); /* first, so that the modules' events have it */
         restore_modules(task, &saved);
-        restore_time(live, bytes);
         stefdi_announce(task, EVENT_INFORMATIVE, EVENT_RESTORED, live->settings.model.crc);
         const uint32_t crc = read_u32(&bytes[AT_MODEL_CRC]);
         if ((read_u32(&bytes[AT_MODEL_SIZE]) != 0u) && (crc != live->settings.model.crc)) {

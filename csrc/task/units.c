@@ -94,6 +94,10 @@ void stefdi_module_take_row(stefdi_module_state *module, const row_summary *summ
 void stefdi_watch_doubt(stefdi_notice *notice, bool stands)
 {
     if (!stands || (notice->alarm == 0u)) {
+        /* The ground must hear of this even if the alarm is back before the next event can go. */
+        if ((notice->alarm != 0u) && (notice->reported != 0u)) {
+            notice->reported |= ALARM_IS_VOID;
+        }
         notice->alarm = 0u;
         (void)stefdi_health_take(&notice->health, SHOWS_NO_EVIDENCE, 0u);
     }

@@ -27,6 +27,7 @@
 #define ALARM_BITS 0x0Fu
 #define ALARM_IS_SETTLED 0x10u /* in `alarm` and `reported` */
 #define ALARM_HAS_ENDED 0x20u  /* in `reported`: readings have ended it since */
+#define ALARM_IS_VOID 0x40u    /* in `reported`: it has been withdrawn since */
 #define ALARM_IS_OLD 0x20u     /* in `passed_to_hook`: a further alarm has the same reason */
 
 /* What a module's watchpoints show in one row, taken together. */

@@ -4,14 +4,40 @@ import numpy as np
 import pytest
 
 import stefdi
+from stefdi.core.loaded import loaded_of
+from stefdi.core.modelfile import restage
+from stefdi.core.monitor_stage import HIGH, LEVEL, MonitorStage
 from tests import related_plant as plant
 from tests.health.computer import EVENT_BURST, EVENT_INTERVAL
-from tests.health.row_plants import BUS, LONE, RAIL, RowPlant, cell_names, forecaster
+from tests.health.row_plants import (
+    BUS,
+    LONE,
+    ORBIT,
+    RAIL,
+    RED_LIMITS,
+    RowPlant,
+    as_table,
+    cell_names,
+    coarser_monitor,
+    forecaster,
+    history,
+)
 from tests.health.test_incidents import feed, fly, retrained
 from tests.health.test_operator import PACK, REFUSED, listed, settled, states, tell
-from tests.related_plant import run_with
+from tests.related_plant import name_of, run_with
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*words that the model does not know")
+
+
+def with_watch(model, channel, **fields):
+    """The same model, but for some fields of one watch's record."""
+    loaded = loaded_of(model)
+    stage = MonitorStage.of(loaded.engine)
+    watches = stage.watches.copy()
+    at = [each.name for each in loaded.description.channels].index(name_of(channel))
+    for name, value in fields.items():
+        watches[name][at] = value
+    return stefdi.Model(restage(bytes(model), MonitorStage(watches, stage.groups).section()))
 
 
 def test_a_level_that_froze_as_it_rose_can_be_accepted_and_a_later_freeze_is_found():
@@ -190,3 +216,173 @@ def test_a_limit_that_a_reading_over_the_range_has_passed_is_listed_at_the_top_o
     assert found.run(20) == {BUS: "red high"}
     alarm = listed(found.computer)[BUS]
     assert alarm["value"] > alarm["bound"] == pytest.approx(34, abs=0.01)
+
+
+def test_a_pack_is_still_watched_when_its_only_cell_left_is_an_accepted_one():
+    found = settled(cell_names(3), "V_1", 0.05)
+    assert tell(found.computer, "accept_alarm", "V_1") is None
+    for cell in ("V_2", "V_3"):
+        assert tell(found.computer, "disable_watch", cell) is None
+    assert not found.run(100)
+    found.offsets["V_1"] = -1
+    assert found.run(100) == {"pack": "low"}
+
+
+def test_a_cell_is_not_accepted_if_that_would_leave_one_to_vote():
+    found = settled(cell_names(3), "V_1", -0.05)
+    assert tell(found.computer, "accept_alarm", "V_1") is None
+    found.offsets["V_2"] = -0.1
+    assert found.run(200) == {"V_2": "below siblings"}
+    assert tell(found.computer, "accept_alarm", "V_2") == REFUSED
+
+
+def test_a_pack_with_no_cell_left_is_disabled_with_them_and_comes_back_with_one():
+    found, pack = RowPlant((RAIL, *cell_names(3))), "pack V_*"
+    computer = found.computer
+    found.run(100)
+    found.offsets = dict.fromkeys(found.cells, 0.5)
+    assert found.run(30) == {"pack": "high"}
+    for cell in found.cells:
+        assert tell(computer, "disable_watch", cell) is None
+    assert not found.run(300) and states(computer)[pack] == "disabled with a fault"
+    assert not computer.recovered() and tell(computer, "accept_alarm", pack) is None
+    assert tell(computer, "disable_watch", "V_1") is None
+    assert not found.run(100) and computer.recovered() and states(computer)[pack] == "disabled"
+    assert tell(computer, "enable_watch", "V_2") is None
+    assert found.run(30) == {"pack": "high"}
+
+
+@pytest.mark.parametrize("earlier", ["sag", "freeze"])
+def test_a_cell_is_not_accepted_with_a_fault_that_ended_before(earlier):
+    found = RowPlant(PACK)
+    found.run(300)
+    if earlier == "sag":
+        found.offsets["V_3"] = -0.5
+    else:
+        found.frozen.add("V_3")
+    assert "V_3" in found.run(1000)
+    found.repair()
+    assert not found.run(2500 if earlier == "sag" else 1000)
+    found.offsets["V_3"] = 0.03
+    assert found.run(3) and tell(found.computer, "accept_alarm", "V_3") == REFUSED
+    assert found.run(50) and tell(found.computer, "accept_alarm", "V_3") is None
+    assert not found.run(100)
+    found.offsets["V_3"] = -0.1
+    assert found.run(100) == {"V_3": "below siblings"}
+
+
+@pytest.mark.parametrize("has_cycle", [True, False])
+@pytest.mark.parametrize("in_the_dark", [610, 1010], ids=["raised", "settled"])
+def test_a_fault_that_only_others_show_outlasts_a_disable_in_the_dark(in_the_dark, has_cycle):
+    model = retrained("panel_current ~ panel_sun", "wing_current ~ panel_sun", "none")
+    if not has_cycle:
+        model = with_watch(model, plant.SUN, pattern=0)
+    table = run_with(rows=6000)
+    table.loc[430:2400, plant.SUN] *= 0.7
+    computer = fly(table[:in_the_dark], model)
+    for command in ("disable_watch", "enable_watch"):
+        assert tell(computer, command, plant.SUN) is None
+    assert not feed(computer, table[in_the_dark:2400]).recovered()
+    assert len(feed(computer, table[2400:]).recovered()) == 1
+
+
+@pytest.mark.parametrize("command", ["accept_alarm", "disable_watch"])
+def test_a_symptom_that_was_reported_is_withdrawn_with_its_cause(command):
+    table = run_with((plant.lost_string, 500, 9000), rows=1200)
+    computer = fly(table[:900])
+    computer.command(computer.commands.set_limits(computer.model, plant.WING, yellow=(None, 1)))
+    feed(computer, table[900:1100])
+    assert states(computer)["wing_current"] == "high, settled"
+    assert listed(computer)["wing_current"]["cause"] == "panel_current"
+    assert tell(computer, command, plant.PANEL) is None
+    feed(computer, table[1100:1105])
+    told = [each for each in computer.events if each.get("watch") == "wing_current"]
+    assert told[-1]["event"] == "withdrawn"
+
+
+@pytest.mark.parametrize(
+    ("change", "is_kept"),
+    [({"stale_rows": 7}, True), ({"valid": (1, 30000)}, False), ({"memory": 77}, False)],
+    ids=str,
+)
+def test_an_upload_keeps_an_acceptance_unless_what_was_learnt_has_changed(change, is_kept):
+    found = settled(offset=1)
+    assert tell(found.computer, "accept_alarm", RAIL) is None and not found.run(50)
+    found.computer.upload(with_watch(found.computer.model, RAIL, **change))
+    assert (RAIL not in found.run(ORBIT)) == is_kept
+
+
+def test_an_upload_with_other_bounds_alone_drops_an_acceptance():
+    found = settled(offset=1)
+    model = found.computer.model
+    assert tell(found.computer, "accept_alarm", RAIL) is None and not found.run(50)
+    tests = MonitorStage.of(loaded_of(model).engine).watches["tests"][LONE.index(RAIL)].copy()
+    tests["bound"][LEVEL, HIGH] += 1
+    found.computer.upload(with_watch(model, RAIL, tests=tests))
+    assert RAIL in found.run(ORBIT)
+
+
+def test_an_upload_that_adds_a_fixed_limit_keeps_an_acceptance():
+    found = settled(offset=1)
+    assert tell(found.computer, "accept_alarm", RAIL) is None and not found.run(50)
+    limits = {"red": RED_LIMITS, "yellow": {RAIL: (26.5, None)}, "persistence": 5}
+    monitor = stefdi.TelemetryMonitor(siblings=[], **limits).fit(as_table(LONE, history(LONE)))
+    found.computer.upload(monitor.model_)
+    assert not found.run(ORBIT)
+
+
+@pytest.mark.filterwarnings("ignore:These limits were drawn in")
+def test_the_watches_that_a_reflash_enables_are_told_with_the_restored_time():
+    found = RowPlant(LONE)
+    found.run(500)
+    assert tell(found.computer, "disable_watch", RAIL) is None
+    found.computer.reset(coarser_monitor(LONE))
+    enabled, restored = found.computer.events[-2:]
+    assert (enabled["event"], restored["event"]) == ("watch_enabled", "restored")
+    assert enabled["time"] == restored["time"] == 5000
+    assert enabled["sequence_count"] + 1 == restored["sequence_count"]
+
+
+def test_a_write_off_is_no_recovery_until_the_dropped_symptoms_have_been_judged_anew():
+    model = retrained("panel_current ~ panel_sun", "wing_current ~ panel_sun", "none")
+    table = run_with(rows=1000)
+    table.loc[430:, plant.SUN] *= 0.7
+    computer = fly(table[:880], model)
+    assert states(computer)["wing_current"] == "symptom"
+    for command in ("disable_watch", "accept_alarm"):
+        assert tell(computer, command, plant.SUN) is None
+    assert not feed(computer, table[880:940]).recovered()
+    assert feed(computer, table[940:950]).recovered()
+
+
+def test_an_alarm_that_a_new_model_has_yet_to_isolate_is_its_own_cause():
+    table = run_with((plant.latch_up, 500, 9000), rows=900)
+    computer = fly(table, retrained("none"))
+    computer.upload(plant.related_monitor())
+    assert listed(computer)["computer_current"]["cause"] == "computer_current"
+
+
+def test_disabling_one_packs_cells_leaves_the_other_pack_watched():
+    cells = cell_names(6)
+    table = as_table(cells, history(cells))
+    model = stefdi.TelemetryMonitor(siblings=[cells[:3], cells[3:]]).fit(table).model_
+    computer = fly(table[:100], model)
+    for cell in cells[:3]:
+        assert tell(computer, "disable_watch", cell) is None
+    assert list(states(feed(computer, table[100:110])).values()) == ["disabled"] * 4
+
+
+@pytest.mark.parametrize("off_rows", [0, 10])
+def test_a_module_that_is_off_for_less_than_the_cap_has_its_alarm_withdrawn_first(off_rows):
+    found = RowPlant(LONE)
+    computer = found.computer
+    computer.command(computer.commands.set_parameters({EVENT_INTERVAL: 60, EVENT_BURST: 1}))
+    found.run(100)
+    found.offsets[RAIL] = 3
+    found.run(30)
+    computer.enable(0, False)
+    if off_rows:
+        found.run(off_rows)
+    computer.enable(0, True)
+    found.run(600)
+    assert [event for event, _ in found.told(RAIL)][:3] == ["alarm", "withdrawn", "alarm"]
