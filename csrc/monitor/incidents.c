@@ -60,6 +60,16 @@ STEFDI_INLINE void hold_cause(const related_row *row, uint32_t channel)
     }
 }
 
+/* Whether the channel was blamed for the relation of another, which can no longer bear that out. */
+STEFDI_INLINE bool has_lost_witness(const related_row *row, uint32_t channel)
+{
+    const uint32_t witness = (uint32_t)row->watches[channel].learnt_cause.bound / MAX_RELATIONS;
+    const stefdi_watchpoint *const other =
+        row->watches + (witness < row->channels ? witness : channel);
+    return is_judged_by_others(row, channel) &&
+           (is_disabled(other) || other->finding.reason == STEFDI_ALARM_NO_READING);
+}
+
 /* Returns whether the channel's alarm is due to be isolated. */
 static bool follow_link(const related_row *row, uint32_t channel)
 {
@@ -72,6 +82,10 @@ static bool follow_link(const related_row *row, uint32_t channel)
     }
     if (reason == STEFDI_ALARM_NO_READING || is_disabled(watch)) {
         return false;
+    }
+    /* Its symptoms hold it, unless disabling its watch has dropped them. */
+    if (HAS_OPERATOR && link == LINKED + channel && has_lost_witness(row, channel)) {
+        stefdi_watch_hold(watch);
     }
     if (is_symptom(link, channel) && has_outlived_cause(row, channel)) {
         link = 0;

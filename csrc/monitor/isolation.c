@@ -14,32 +14,42 @@
 #define TIE_EIGHTHS 3
 
 /* Whether its alarm is, or was before its readings were lost, about its place among the others. */
-static bool is_known_apart(const stefdi_watchpoint *watch)
+static bool has_alarm_for_place(const stefdi_watchpoint *watch)
 {
     const uint32_t reason = alarm_reason(&watch->learnt);
-    return (watch->settled_reason | accepted_bounds(watch)) != 0 ||
+    return watch->settled_reason != 0 ||
            (is_measured(reason) ? is_about_siblings(reason) : watch->alarm_time != 0);
 }
 
+STEFDI_INLINE bool is_known_apart(const stefdi_watchpoint *watch)
+{
+    return accepted_bounds(watch) != 0 || has_alarm_for_place(watch);
+}
+
 /* With every sibling in alarm, none could ever end its alarm unless some did vote. Those that are
- * known to be apart are the last resort. */
+ * known to be apart are the last resort. Faulty ones never take the place of a disabled one, which
+ * may be sound, but accepted ones do. */
 static int32_t reference_of_doubted(const group_row *group)
 {
     bool are_all_apart = true;
+    bool are_all_accepted = HAS_OPERATOR;
     for (const uint8_t *at = group->channels; at != group->end; at++) {
-        if (is_disabled(group->watches + *at)) {
-            continue;
+        const stefdi_watchpoint *const watch = group->watches + *at;
+        if (!is_disabled(watch)) {
+            if (is_sound(watch)) {
+                return STEFDI_MISSING; /* a sound one has only missed this row */
+            }
+            if (accepted_bounds(watch) == 0 || has_alarm_for_place(watch)) {
+                are_all_accepted = false;
+            }
         }
-        if (is_sound(group->watches + *at)) {
-            return STEFDI_MISSING; /* a sound one has only missed this row */
-        }
-        are_all_apart = are_all_apart && is_known_apart(group->watches + *at);
+        are_all_apart = are_all_apart && is_known_apart(watch);
     }
     uint32_t votes = 0;
     for (const uint8_t *at = group->channels; at != group->end; at++) {
         const stefdi_watchpoint *const watch = group->watches + *at;
         const int32_t count = reading_of(group, *at);
-        if (count >= 0 && (are_all_apart || !is_known_apart(watch))) {
+        if (count >= 0 && (are_all_apart || are_all_accepted || !is_known_apart(watch))) {
             group->votes[votes++] = clamp(count - watch->expected, 0, STEFDI_MAX_COUNT);
         }
     }

@@ -84,7 +84,7 @@ static void take_census(const stefdi_model *model, const stefdi_watchpoint *watc
             census->pack = *at == channel ? pack : census->pack;
             if (!is_disabled(watches + *at)) {
                 census->enabled++;
-                census->voters += may_vote(watches + *at);
+                census->voters += is_sound(watches + *at);
             }
         }
     }

@@ -223,9 +223,10 @@ static void report_alarm(round_of_events *turn, uint32_t module, uint32_t watch)
         (void)offer_withdrawal(turn, module, watch, notice->reported & ALARM_BITS);
     }
     turn->wanted |= wants_watches(module);
-    /* The cap may have held the alarm back until it was over. */
-    const bool is_over = (alarm != 0u) && (notice->health.state == HEALTH_SOUND);
-    notice->reported = (uint8_t)(news | (is_over ? ALARM_HAS_ENDED : 0u));
+    /* The cap may have held the alarm back until it was over, or withdrawn. */
+    const bool is_gone = (alarm != 0u) && (notice->alarm == 0u);
+    const uint32_t end = (notice->health.state == HEALTH_SOUND) ? ALARM_HAS_ENDED : ALARM_IS_VOID;
+    notice->reported = (uint8_t)(news | (is_gone ? end : 0u));
     notice->pending = (alarm != 0u) ? 0u : notice->pending;
 }
 

@@ -12,6 +12,18 @@
 #define FIRST_VERSION_WITH_STARTS 4u
 #define AT_START offsetof(stefdi_finding, low)
 
+/* A new model may make a pack of cells that are all disabled. Nothing could ever judge it. */
+static void disable_empty_pack(const stefdi_task *task, uint32_t module, uint32_t channel)
+{
+    const stefdi_model *const model = &live_of(task)->settings.model;
+    stefdi_watchpoint *const watchpoints = watchpoints_of(task, module);
+    const uint32_t pack = stefdi_pack_without_cells(model, watchpoints, channel);
+    if (pack != STEFDI_CAUSE_NONE) {
+        (void)stefdi_watch_disable(model, watchpoints, pack);
+        stefdi_watch_doubt(&notices_of(task, module)[pack], false);
+    }
+}
+
 void stefdi_monitoring_restart(const stefdi_task *task, uint32_t module, uint32_t kept,
                                uint32_t cause)
 {
@@ -36,6 +48,9 @@ void stefdi_monitoring_restart(const stefdi_task *task, uint32_t module, uint32_
     /* The backup still has the limits that the ground set. */
     const stefdi_watchpoint *const backup = &watchpoints[watchpoint_count(task)];
     for (uint32_t i = 0u; i < task->channels; i++) {
+        if (is_disabled(&watchpoints[i])) {
+            disable_empty_pack(task, module, i);
+        }
         if (stefdi_limits_are_own(task, module, i)) {
             stefdi_limits_set(task, module, i, &backup[i].limits);
         }

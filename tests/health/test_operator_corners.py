@@ -362,14 +362,70 @@ def test_an_alarm_that_a_new_model_has_yet_to_isolate_is_its_own_cause():
     assert listed(computer)["computer_current"]["cause"] == "computer_current"
 
 
-def test_disabling_one_packs_cells_leaves_the_other_pack_watched():
-    cells = cell_names(6)
-    table = as_table(cells, history(cells))
-    model = stefdi.TelemetryMonitor(siblings=[cells[:3], cells[3:]]).fit(table).model_
-    computer = fly(table[:100], model)
-    for cell in cells[:3]:
+def test_a_pack_with_no_cell_left_stays_disabled_when_an_upload_moves_it():
+    table, packs = as_table(PACK, history(PACK)), [PACK[:3], PACK[3:]]
+    first, swapped = (
+        stefdi.TelemetryMonitor(siblings=each).fit(table).model_ for each in (packs, packs[::-1])
+    )
+    computer = fly(table[:100], first)
+    for cell in packs[0]:
         assert tell(computer, "disable_watch", cell) is None
     assert list(states(feed(computer, table[100:110])).values()) == ["disabled"] * 4
+    computer.upload(swapped)
+    assert list(states(feed(computer, table[110:200])).values()) == ["disabled"] * 4
+    assert computer.confirmed == ["healthy"]
+
+
+@pytest.mark.parametrize(("cells", "faulty"), [(3, 1), (6, 2)])
+def test_disabling_the_sound_cells_repairs_no_other(cells, faulty):
+    found = RowPlant(cell_names(cells))
+    found.run(100)
+    for cell in found.cells[:faulty]:
+        found.offsets[cell] = -0.05
+        standing = found.run(100)
+    for cell in found.cells[faulty:]:
+        assert tell(found.computer, "disable_watch", cell) is None
+    assert found.run(600) == standing and not found.computer.recovered()
+
+
+def test_an_accepted_cells_further_fault_outlasts_the_disabling_of_the_others():
+    found = settled(cell_names(3), "V_1", -0.05)
+    assert tell(found.computer, "accept_alarm", "V_1") is None
+    found.offsets["V_1"] = -0.2
+    assert found.run(100) == {"V_1": "below siblings"}
+    for cell in ("V_2", "V_3"):
+        assert tell(found.computer, "disable_watch", cell) is None
+    assert found.run(600) == {"V_1": "below siblings"}
+
+
+@pytest.mark.parametrize("are_lost", [False, True])
+def test_time_ends_no_fault_whose_symptoms_were_dropped_and_cannot_show_again(are_lost):
+    model = retrained("panel_current ~ panel_sun", "wing_current ~ panel_sun", "none")
+    table = run_with(rows=2500)
+    table.loc[430:, plant.SUN] *= 0.7
+    computer = fly(table[:1010], model)
+    for command in ("disable_watch", "enable_watch"):
+        assert tell(computer, command, plant.SUN) is None
+    for witness in (plant.PANEL, plant.WING):
+        if are_lost:
+            table[witness] = np.nan
+        else:
+            assert tell(computer, "disable_watch", witness) is None
+    assert states(feed(computer, table[1010:]))["panel_sun"] == "low, settled"
+
+
+def test_an_alarm_that_the_cap_held_until_its_module_was_off_is_withdrawn_before_it_returns():
+    found = RowPlant(LONE)
+    found.run(200)
+    found.computer.set({EVENT_INTERVAL: 60, EVENT_BURST: 1})
+    found.run(3)
+    for channel in (BUS, RAIL):
+        found.offsets[channel] = 3
+        found.run(12)
+    for is_on, rows in ((False, 80), (True, 700)):
+        found.computer.enable(0, is_on)
+        found.run(rows)
+    assert [event for event, _ in found.told(RAIL)][:3] == ["alarm", "withdrawn", "alarm"]
 
 
 @pytest.mark.parametrize("off_rows", [0, 10])
