@@ -1,42 +1,45 @@
 """One Kafka topic: its offsets, its messages between two of them, and writing to it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
-from time import monotonic, sleep
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from time import monotonic
+from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource
 
 from stefdi.errors import StefdiError, require
+from stefdi.fleet.kafka_client import SILENCE, WAIT_SECONDS, Client, is_passing
+from stefdi.fleet.kafka_outbox import Outbox
 
-WAIT_SECONDS = 15  # for one request
 RETRY_SECONDS = 300.0  # long enough for a broker to restart
+NEW_TOPIC_SECONDS = 3.0  # for the brokers to learn of a new topic, while a wrong name waits
 BATCH = 100_000
+MAX_NAME = 249  # Kafka's own limit, in characters
 _CONSUMING = {
     "enable.auto.commit": False,
     "enable.partition.eof": True,
     # Otherwise messages that have expired would be skipped in silence.
     "auto.offset.reset": "error",
 }
-# What a pause, a restart or an election of a leader causes.
-_PASSING = {
-    KafkaError._TIMED_OUT,
-    KafkaError._TIMED_OUT_QUEUE,
-    KafkaError._TRANSPORT,
-    KafkaError._ALL_BROKERS_DOWN,
-    KafkaError._RESOLVE,
-    KafkaError._WAIT_CACHE,
-    KafkaError._UNKNOWN_PARTITION,
-    KafkaError.LEADER_NOT_AVAILABLE,
-    KafkaError.NOT_LEADER_FOR_PARTITION,
-    KafkaError.REQUEST_TIMED_OUT,
-    KafkaError.NETWORK_EXCEPTION,
-    KafkaError.OFFSET_NOT_AVAILABLE,
+# What an idempotent producer meets in the user's settings, an old broker's rights, or its version.
+_NOT_IDEMPOTENT = {
+    KafkaError._INVALID_ARG,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError._UNSUPPORTED_FEATURE,
 }
 
 Offsets = dict[int, int]  # by partition
-Result = TypeVar("Result")
 
 
 class Span(NamedTuple):
@@ -71,147 +74,196 @@ def expired_error(topic: str, lost: Iterable[Span]) -> StefdiError:
     )
 
 
+def _is_of_the_group(error: KafkaError) -> bool:
+    """librdkafka fetches only with a `group.id`, and then looks for that group's coordinator.
+
+    We never join the group or commit to it, so no failure of that search matters.
+    """
+    return error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED or "FindCoordinator" in error.str()
+
+
 @dataclass(frozen=True)
 class Topic:
     name: str
     brokers: str
     properties: Mapping[str, str] = field(default_factory=dict, repr=False)  # may hold secrets
-    retry: float = RETRY_SECONDS  # for how long the brokers may be silent
+    retry: float = RETRY_SECONDS  # for how long a request may meet silence or retriable errors
+
+    def __post_init__(self) -> None:
+        require(
+            len(self.name) <= MAX_NAME and self.name.isprintable(),
+            f"A topic's name is at most {MAX_NAME} printable characters.",
+        )
+
+    def _client(self, kind: Any, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Client:
+        own = {"bootstrap.servers": self.brokers, "allow.auto.create.topics": False}
+        properties = {"log_level": 0, **defaults, **self.properties, **fixed, **own}
+        return Client(kind, properties, self.retry)
 
     @contextmanager
-    def _client(
-        self, kind: Any, defaults: Mapping[str, Any], fixed: Mapping[str, Any]
-    ) -> Iterator[Any]:
-        """librdkafka tells why a connection failed only to a callback, so that is kept."""
-        causes: list[Any] = []
-        own = {"bootstrap.servers": self.brokers, "error_cb": causes.append}
-        client = None
+    def _explained(self) -> Iterator[None]:
         try:
-            client = kind({"log_level": 0, **defaults, **self.properties, **fixed, **own})
-            yield client
-        except KafkaException as error:
-            if client is not None:
-                client.poll(0)
-            why = error.args[0].str()
-            if error.args[0].code() in {*_PASSING, KafkaError._MSG_TIMED_OUT}:
-                telling = [each for each in causes if each.code() != KafkaError._ALL_BROKERS_DOWN]
-                why = f"no answer in {self.retry:g} s: {telling[-1].str() if telling else why}"
+            yield
+        except KafkaException as failure:
+            code, why = failure.args[0].code(), failure.args[0].str()
+            if code == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise StefdiError(f"Kafka at {self.brokers} has no topic {self.name!r}.") from None
+            if code == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                why += ". The account needs the topic's right to Read, or to Write for `publish`."
             raise StefdiError(
                 f"Cannot use Kafka's topic {self.name!r} at {self.brokers}: {why}"
             ) from None
-        finally:
-            if isinstance(client, Consumer):
-                client.close()
 
-    def _consumer(self) -> Any:
-        return self._client(Consumer, {"group.id": "stefdi"}, _CONSUMING)
+    @contextmanager
+    def _consumer(self) -> Iterator[Client]:
+        defaults = {"group.id": "stefdi"}
+        with self._explained(), closing(self._client(Consumer, defaults, _CONSUMING)) as client:
+            yield client
 
-    def _retried(self, request: Callable[..., Result], *arguments: Any) -> Result:
-        deadline = monotonic() + self.retry
-        while True:
-            try:
-                return request(*arguments, timeout=min(WAIT_SECONDS, deadline - monotonic() + 1))
-            except KafkaException as error:
-                if error.args[0].code() not in _PASSING or monotonic() >= deadline:
-                    raise
-                sleep(0.5)
-
-    def _partitions(self, client: Any) -> list[int]:
-        # All topics, since asking for one may create it.
-        found = self._retried(client.list_topics).topics.get(self.name)
-        require(found and found.partitions, f"Kafka at {self.brokers} has no topic {self.name!r}.")
+    def _partitions(self, client: Client, timeout: float) -> list[int]:
+        # By name, since the list of all topics leaves out one that the account may not see.
+        found = client.handle.list_topics(self.name, timeout).topics.get(self.name)
+        if found and found.error:
+            raise KafkaException(found.error)
+        if not (found and found.partitions):
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
         return sorted(found.partitions)
 
     def reach(self) -> None:
-        """The first contact. A wrong address or password should not take minutes to show."""
-        hasty = replace(self, retry=min(self.retry, 2 * WAIT_SECONDS))
-        with hasty._consumer() as consumer:
-            hasty._partitions(consumer)
+        """The first contact. A wrong address or name should not take minutes to show."""
+        limits: dict[int, float] = dict.fromkeys(SILENCE, 2 * WAIT_SECONDS)
+        limits[KafkaError.UNKNOWN_TOPIC_OR_PART] = NEW_TOPIC_SECONDS
+        with self._consumer() as client:
+            client.retried(partial(self._partitions, client), limits)
 
-    def _marks(self, consumer: Any, partition: int) -> tuple[int, int]:
-        return self._retried(consumer.get_watermark_offsets, TopicPartition(self.name, partition))
+    def _offsets(self, *stamps: int) -> list[Offsets]:
+        """Kafka's answer for each timestamp in turn, all for the same partitions.
+
+        The ends are asked for in this way too. librdkafka's query for watermarks makes two
+        requests, and if one fails it can give the last offset for both, with no error.
+        """
+
+        def ask(stamp: int, timeout: float) -> Offsets:
+            # The query itself would call a missing right an unknown partition.
+            self._partitions(client, timeout)
+            asked = [TopicPartition(self.name, each, stamp) for each in partitions]
+            found = client.handle.offsets_for_times(asked, timeout)
+            for each in found:
+                if each.error:
+                    raise KafkaException(each.error)
+            return {each.partition: each.offset for each in found}
+
+        with self._consumer() as client:
+            partitions = client.retried(partial(self._partitions, client))
+            return [client.retried(partial(ask, stamp)) for stamp in stamps]
 
     def ends(self) -> tuple[Offsets, Offsets]:
-        """Each partition's first offset, and the one after its last."""
-        with self._consumer() as consumer:
-            marks = {each: self._marks(consumer, each) for each in self._partitions(consumer)}
-        return {p: low for p, (low, _) in marks.items()}, {
-            p: high for p, (_, high) in marks.items()
-        }
+        """Each partition's first offset, and the one after its last or at an open transaction."""
+        first, end = self._offsets(OFFSET_BEGINNING, OFFSET_END)
+        return first, end
 
     def offsets_at(self, instant: int) -> Offsets:
         """The offset of each partition's first message at or after an instant, or else its end.
 
         No message before that offset is so late. Those after it may be of any time.
         """
-        ends = self.ends()[1]
-        with self._consumer() as consumer:
+        # Kafka gives negative timestamps other meanings.
+        ends, found = self._offsets(OFFSET_END, max(instant // 1000, 0))
+        return ends | {partition: offset for partition, offset in found.items() if offset >= 0}
 
-            def ask(timeout: float) -> Offsets:
-                # Kafka gives negative timestamps other meanings.
-                asked = [TopicPartition(self.name, each, max(instant // 1000, 0)) for each in ends]
-                found = consumer.offsets_for_times(asked, timeout)
-                for each in found:
-                    if each.error:
-                        raise KafkaException(each.error)
-                return {each.partition: each.offset for each in found if each.offset >= 0}
+    def _fetch(self, client: Client, rest: Span, batch: dict[int, Message], timeout: float) -> int:
+        """Adds the next messages to `batch`, and returns the offset after them.
 
-            return ends | self._retried(ask)
+        librdkafka itself fetches again after an error, so a passing one is raised only when
+        nothing has come, and nothing is then lost by trying again.
+        """
+        place, deadline = rest.start, monotonic() + timeout
+        passing = KafkaError(KafkaError._TIMED_OUT)
+        while place == rest.start:
+            if monotonic() > deadline:
+                self._partitions(client, timeout)  # which may know the cause
+                raise KafkaException(passing)
+            for message in client.handle.consume(min(rest.end - place, BATCH), 0.2):
+                error = message.error()
+                if not error:
+                    offset = message.offset()
+                    if place <= offset < rest.end:
+                        batch[offset] = Message(message.timestamp()[1] * 1000, message.value())
+                    place = max(place, offset + 1)
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    # Compaction and transactions leave offsets that have no message.
+                    place = max(place, message.offset())
+                elif place >= rest.end or _is_of_the_group(error):
+                    continue
+                elif is_passing(error):
+                    passing = error
+                else:
+                    if error.code() == KafkaError._AUTO_OFFSET_RESET:
+                        first = self.ends()[0].get(rest.partition, 0)
+                        if place < first:
+                            raise expired_error(self.name, [Span(rest.partition, place, first)])
+                    raise KafkaException(error)
+        return place
 
     def messages(self, span: Span) -> Iterator[dict[int, Message]]:
-        """By offset, a batch at a time. librdkafka itself reconnects, and fetches again."""
-        with self._consumer() as consumer:
-            consumer.assign([TopicPartition(self.name, span.partition, span.start)])
-            batch, place, last_progress = {}, span.start, monotonic()
-            while place < span.end:
-                before = place
-                for message in consumer.consume(min(span.end - place, BATCH), 0.2):
-                    error = message.error()
-                    if not error:
-                        place = message.offset() + 1
-                        if place <= span.end:
-                            stamp = message.timestamp()[1] * 1000
-                            batch[place - 1] = Message(stamp, message.value())
-                    elif error.code() == KafkaError._PARTITION_EOF:
-                        # Compaction and transactions leave offsets that have no message.
-                        place = message.offset()
-                    elif error.code() not in _PASSING:
-                        if place < (first := self._marks(consumer, span.partition)[0]):
-                            raise expired_error(self.name, [Span(span.partition, place, first)])
-                        raise KafkaException(error)
-                if place == before and monotonic() - last_progress > self.retry:
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-                if len(batch) >= BATCH or place >= span.end:
+        """By offset, a batch at a time."""
+        with self._consumer() as client:
+            client.retried(partial(self._partitions, client))
+            client.handle.assign([TopicPartition(self.name, span.partition, span.start)])
+            batch: dict[int, Message] = {}
+            while span.start < span.end:
+                span = span._replace(
+                    start=client.retried(partial(self._fetch, client, span, batch))
+                )
+                if len(batch) >= BATCH or span.start >= span.end:
                     yield batch
                     batch = {}
-                last_progress = last_progress if place == before else monotonic()
 
-    def publish(self, messages: Iterable[tuple[str, int | None, bytes]]) -> int:
+    def is_compacted(self) -> bool:
+        """Raises StefdiError where the brokers do not say, as without the right DescribeConfigs."""
+
+        def ask(timeout: float) -> Any:
+            asked = [ConfigResource(ConfigResource.Type.TOPIC, self.name)]
+            (answer,) = client.handle.describe_configs(asked, request_timeout=timeout).values()
+            return answer.result().get("cleanup.policy")
+
+        # The work can go on without the answer, so it is not held up for long.
+        hasty = replace(self, retry=min(self.retry, WAIT_SECONDS))
+        try:
+            client = hasty._client(AdminClient, {}, {})
+            policy = client.retried(ask)
+        except KafkaException as failure:
+            raise StefdiError(failure.args[0].str()) from None
+        require(policy and policy.value, "the brokers give no cleanup.policy")
+        return "compact" in policy.value
+
+    def publish(
+        self,
+        messages: Iterable[tuple[str, int | None, bytes]],
+        on_note: Callable[[str], None] = lambda _: None,
+    ) -> int:
         """Each with its key, and its timestamp or None for now. Returns how many there were."""
-        failures: list[Any] = []
-        reports = {
-            "delivery.report.only.error": True,
-            "on_delivery": lambda e, _: failures.append(e),
-        }
-        usual = {"linger.ms": 50, "message.timeout.ms": round(self.retry * 1000)}
-        with self._client(Producer, usual, reports) as producer:
-            self._partitions(producer)
-            count = 0
-            for key, instant, value in messages:
-                stamp = 0 if instant is None else max(instant // 1000, 1)  # 0 stands for now
-                while not failures:
-                    try:
-                        producer.produce(self.name, value, key, timestamp=stamp)
-                        break
-                    except BufferError:  # until the brokers take some, or the oldest times out
-                        require(len(producer), "A message is larger than the producer's queue.")
-                        producer.poll(0.05)
-                if failures:
-                    break
-                count += 1
-            while not failures and producer.flush(0.2):
-                pass
-            if failures:
-                producer.purge()
-                raise KafkaException(failures[0])
-        return count
+        outbox = Outbox(self.name, messages)
+
+        def send(is_idempotent: bool) -> None:
+            usual = {
+                "linger.ms": 50,
+                "message.timeout.ms": round(self.retry * 1000),
+                "enable.idempotence": is_idempotent,
+            }
+            client = self._client(Producer, usual, {"delivery.report.only.error": True})
+            client.retried(partial(self._partitions, client))
+            outbox.send(client)
+
+        with self._explained():
+            try:
+                send(is_idempotent=True)
+            except KafkaException as failure:
+                if failure.args[0].code() not in _NOT_IDEMPOTENT:
+                    raise
+                send(is_idempotent=False)
+                on_note(
+                    "Warning: the producer could not be idempotent, so a retry may have written a "
+                    f"message twice. Scoring counts it once. The cause: {failure.args[0].str()}"
+                )
+        return outbox.count
