@@ -21,7 +21,7 @@ from stefdi.cli.options import (
     reads_files,
 )
 from stefdi.cli.output import Format, progress, say, show_facts
-from stefdi.errors import require
+from stefdi.errors import StefdiError, require
 from stefdi.fleet import need
 from stefdi.fleet.settings import Settings
 from stefdi.support.files import check_writable, write_bytes
@@ -56,7 +56,7 @@ Kafka = Annotated[
 ]
 Retry = Annotated[
     str | None,
-    _text("How long to retry silent brokers. Default: 300.", panel="Kafka", metavar="SECONDS"),
+    _text("How long to retry a passing failure. Default: 300.", panel="Kafka", metavar="SECONDS"),
 ]
 Master = Annotated[str | None, _text("Default: this machine's cores.", panel="Spark")]
 Spark = Annotated[list[str] | None, _text("A Spark setting.", panel="Spark", metavar="NAME=VALUE")]
@@ -217,6 +217,24 @@ def stream(
     )
 
 
+def _check_keeps_readings(topic: "Topic") -> None:
+    """A message's key is its device, and a compacted topic keeps only the last for each key."""
+    loss = "Kafka would keep only the last reading of each device"
+    try:
+        is_compacted = topic.is_compacted()
+    except StefdiError as error:
+        say(
+            f"Warning: cannot tell whether the topic {topic.name!r} is compacted ({error}). If it "
+            f"is, {loss}. The check needs the topic's right DescribeConfigs."
+        )
+        return
+    require(
+        not is_compacted,
+        f"The topic {topic.name!r} is compacted, so {loss}. Set its cleanup.policy to delete, or "
+        "give --allow-compacted.",
+    )
+
+
 @app.command()
 @reads_files
 def publish(
@@ -229,6 +247,9 @@ def publish(
     kafka: Kafka = None,
     retry: Retry = None,
     style: Style = Format.table,
+    allow_compacted: Annotated[
+        bool, typer.Option("--allow-compacted", help="Do not check that the topic keeps readings.")
+    ] = False,
 ) -> None:
     """Put the readings in files on a Kafka topic, in order of time, to try a pipeline."""
     from stefdi.fleet.grid import Grid
@@ -243,9 +264,12 @@ def publish(
     scorer = load_scorer(settings.needed("model", model, SHIPPED))
     grid = Grid(scorer.window or WINDOW, scorer.period or PERIOD)
     target.reach()
+    if not allow_compacted:
+        _check_keeps_readings(target)
     with progress() as report, sorted_files(files, scorer, grid, reading, notes, report) as found:
         tiles = (tile.sort_by("instant") for tile in found[0].tiles())
-        count = target.publish(message for tile in tiles for message in as_messages(tile, scorer))
+        messages = (message for tile in tiles for message in as_messages(tile, scorer))
+        count = target.publish(messages, notes.add)
     show_facts({"topic": target.name, "messages": count}, style)
     say(*notes)
 

@@ -1,12 +1,13 @@
 """Which of a topic's messages a batch or a stream has to read, and which of them are gone."""
 
+from contextlib import suppress
 from time import time
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.errors import require
+from stefdi.errors import StefdiError, require
 from stefdi.fleet.grid import SECOND, iso
 from stefdi.fleet.kafka import Offsets, Span, Topic
 from stefdi.support.arrays import Integers
@@ -57,6 +58,17 @@ def expiry_notes(topic: Topic, start: Offsets, since: int) -> dict[int, str]:
     return notes
 
 
+def compaction_notes(topic: Topic) -> list[str]:
+    """A reader needs no right to see the topic's settings, so it is warned only if it can."""
+    with suppress(StefdiError):
+        if topic.is_compacted():
+            return [
+                f"Warning: the topic {topic.name!r} is compacted, so Kafka deletes all but the "
+                "last of the readings that share a key. Set its cleanup.policy to delete."
+            ]
+    return []
+
+
 def expired(start: Offsets, end: Offsets, first: Offsets) -> list[Span]:
     """What lies between `start` and `end`, and before the `first` offsets that the topic keeps."""
     found = (Span(p, start.get(p, 0), min(last, first.get(p, 0))) for p, last in end.items())
@@ -73,4 +85,5 @@ def advance(topic: str, start: Offsets, first: Offsets, end: Offsets, most: int 
     kept = {p: min(max(start.get(p, 0), first.get(p, 0)), last) for p, last in end.items()}
     total = max(sum(end[each] - kept[each] for each in end), 1)
     share = min(most or total, total)
-    return {p: kept[p] - (kept[p] - end[p]) * share // total for p in end}
+    # A broker that lags may leave a new partition out. Its place is kept, or it would be read anew.
+    return start | {p: kept[p] - (kept[p] - end[p]) * share // total for p in end}

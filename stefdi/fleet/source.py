@@ -49,7 +49,8 @@ class Feed:
             return found
         offsets = np.array(list(messages))
         stamps = np.array([each.instant for each in messages.values()])
-        due = offsets[self.interval.holds(stamps) | (offsets < self.interval.sure[partition])]
+        sure = self.interval.sure.get(partition, 0)  # a partition may be newer than that query
+        due = offsets[self.interval.holds(stamps) | (offsets < sure)]
         readings, rejects = found
         is_within = self.interval.holds(readings["instant"].to_numpy())
         return Parsed(

@@ -19,7 +19,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from stefdi.errors import StefdiError, require
-from stefdi.fleet.backlog import Interval, expiry_notes, first_offsets
+from stefdi.fleet.backlog import Interval, compaction_notes, expiry_notes, first_offsets
 from stefdi.fleet.confirmation import confirm
 from stefdi.fleet.kafka import Topic
 from stefdi.fleet.readings import EXPIRED, REJECTS
@@ -146,7 +146,7 @@ def run_batch(
         changed = [*done.tiles, *job.close(done.tiles)]
         confirm(job)
         summary = summarise(job, changed, done.readings, done.rejects, notes)
-    for note in expired.values():
+    for note in (*expired.values(), *compaction_notes(topic)):
         notes.add(note)
     return {**summary, "expired_partitions": list(expired)}
 
@@ -189,7 +189,7 @@ def run_stream(
 
     with job.store.writing(), _session(cluster, job.store) as spark:
         job.begin(notes := Notes())
-        tell(notes)
+        tell([*notes, *compaction_notes(topic)])
         confirm(job)  # whatever a run that was stopped has left
         following = Following(start, pace.messages, pace.skips_expired)
         spark.dataSource.register(source_for(Feed(topic, job), following))
