@@ -15,11 +15,13 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+from confluent_kafka import KafkaError
 from pandas.testing import assert_frame_equal
 
 from stefdi.fleet.grid import instant_of
 from tests.fleet.fleets import FIRST, WINDOW, expire, fleet_table, publish, read_gold, score
 from tests.waiting import PATIENCE_SECONDS, eventually
+from tools.bench.kafka_wire import Api
 
 pytestmark = pytest.mark.slow
 MALFORMED = [b"not json", b'{"deviceID": "a"}', b"[]"]
@@ -56,14 +58,14 @@ def assert_same(location, expected):
     )
 
 
-def test_a_batch_on_two_executors_gives_what_files_do(topic, aws, tmp_path, expected):
-    topic.publish((str(key), instant_of(FIRST.replace(year=2036)), b"[]") for key in range(20))
-    publish_untidily(topic, fleet_table())
-    expire(topic, 0, 1)
+def test_a_batch_on_two_executors_gives_what_files_do(full_topic, aws, tmp_path, expected):
+    full_topic.publish((str(key), instant_of(FIRST.replace(year=2036)), b"[]") for key in range(20))
+    publish_untidily(full_topic, fleet_table())
+    expire(full_topic, 0, 1)
     aws.client("s3").create_bucket(Bucket="batch")
     for name, value in (
-        ("brokers", topic.brokers),
-        ("topic", topic.name),
+        ("brokers", full_topic.brokers),
+        ("topic", full_topic.name),
         ("output", "s3://batch/f"),
     ):
         aws.client("ssm").put_parameter(Name=f"/batch/{name}", Value=value, Type="String")
@@ -109,7 +111,9 @@ def test_a_batch_on_two_executors_gives_what_files_do(topic, aws, tmp_path, expe
     assert not list(files.filter(Prefix="f/writer.lock"))
 
 
-def test_a_stream_that_is_killed_and_restarted_loses_and_doubles_nothing(topic, tmp_path, expected):
+def test_a_stream_that_is_killed_and_restarted_loses_and_doubles_nothing(
+    topic, broker, tmp_path, expected
+):
     table, out = fleet_table(), tmp_path / "out"
     number = (table.timestamp - FIRST) / WINDOW
     is_late = (table.deviceID == "PV00000000") & (number == 1)
@@ -132,6 +136,9 @@ def test_a_stream_that_is_killed_and_restarted_loses_and_doubles_nothing(topic, 
     assert len(read_gold(out)) < len(expected)
 
     publish(topic, table[is_late])
+    if cluster := broker[1]:
+        cluster.fail(Api.LIST_OFFSETS, [KafkaError.REPLICA_NOT_AVAILABLE, *[0] * 8] * 3)
+        cluster.fail(Api.FETCH, [0, KafkaError.NETWORK_EXCEPTION])
     lines = [json.loads(line) for line in run("stream", *options, "--once").stdout.splitlines()]
     assert lines[0]["batch"] >= 1 and lines[-1]["watermark"] > (FIRST + 17 * WINDOW).isoformat()
     assert_same(out, expected)
@@ -140,16 +147,17 @@ def test_a_stream_that_is_killed_and_restarted_loses_and_doubles_nothing(topic, 
 
 @pytest.mark.verify
 def test_a_stream_outlasts_a_pause_and_says_what_it_lost_or_cannot_judge(
-    topic, broker, aws, tmp_path
+    fake_topic, fake, aws, tmp_path
 ):
     aws.client("s3").create_bucket(Bucket="stream")
+    fake.settings[fake_topic.name]["cleanup.policy"] = "compact"
     table = fleet_table()
     first, second, third = (table[table.index % 3 == each] for each in range(3))
     options = [
         "--brokers",
-        topic.brokers,
+        fake_topic.brokers,
         "--topic",
-        topic.name,
+        fake_topic.name,
         "-o",
         "s3://stream/f",
         "--checkpoint",
@@ -157,32 +165,32 @@ def test_a_stream_outlasts_a_pause_and_says_what_it_lost_or_cannot_judge(
         "--master",
         "local[1]",
     ]
-    publish(topic, first)
+    publish(fake_topic, first)
     live, pipes = [*FLEET, "stream", *options, "--every", "1"], subprocess.PIPE
     with subprocess.Popen(live, stdout=pipes, stderr=pipes, text=True) as stream:
         try:
             assert json.loads(stream.stdout.readline())["unjudged_windows"] > 100
-            broker[1].send_signal(signal.SIGSTOP)
+            fake.running.clear()
             time.sleep(20)
-            broker[1].send_signal(signal.SIGCONT)
-            publish(topic, second)
+            fake.running.set()
+            publish(fake_topic, second)
             waiting = len(second)
             while waiting:
                 facts = json.loads(stream.stdout.readline())
                 waiting -= facts["readings"]
             eventually(lambda: list(tmp_path.glob(f"checkpoint/**/commits/{facts['batch']}")))
         finally:
-            broker[1].send_signal(signal.SIGCONT)
+            fake.running.set()
             stream.send_signal(signal.SIGINT)
         assert "could not be judged" in stream.communicate(timeout=PATIENCE_SECONDS)[1]
     assert not list(aws.resource("s3").Bucket("stream").objects.filter(Prefix="f/writer.lock"))
 
-    read = topic.ends()[1]
-    publish(topic, third)
+    read = fake_topic.ends()[1]
+    publish(fake_topic, third)
     partition = max(read, key=read.get)
-    expire(topic, partition, read[partition] + 70)
+    expire(fake_topic, partition, read[partition] + 70)
     refusal = run("stream", *options, "--once", status=1).stderr
     assert f"70 in partition {partition}" in refusal and "--skip-expired" in refusal
     done = run("stream", *options, "--once", "--skip-expired")
     assert json.loads(done.stdout.splitlines()[-1])["readings"] == len(third) - 70
-    assert "70 messages" in done.stderr
+    assert "70 messages" in done.stderr and "is compacted" in done.stderr

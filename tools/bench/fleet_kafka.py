@@ -1,7 +1,8 @@
 """A day through Kafka and Spark: `python -m tools.bench.fleet_kafka [--devices N]`.
 
-It publishes a simulated day to a broker on loopback, runs `fleet batch` on it, and checks the
-result against `fleet score`. CPU time and memory are those of all of a command's processes.
+It publishes a simulated day to the fake broker, or to STEFDI_TEST_BROKERS, runs `fleet batch` on
+it, and checks the result against `fleet score`. CPU time and memory are those of all of a
+command's processes.
 """
 
 import argparse
@@ -10,22 +11,23 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from time import perf_counter, sleep
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import pandas as pd
 import psutil
 
 from stefdi.plants.fleet import START
-from tools.bench.loopback import kafka_broker, new_topic
+from tools.bench.fake_kafka import FakeBroker
+from tools.bench.loopback import REAL_BROKERS, new_topic
 from tools.results.markdown import print_table
 
 STEFDI = [sys.executable, "-m", "stefdi"]
 SAMPLE_SECONDS = 0.5
-# This broker sends a whole partition in one response, and a client takes at most 100 MB.
-DEVICES_A_PARTITION = 64
+DEVICES_A_PARTITION = 64  # A partition's day is then about one of Spark's tasks.
 
 
 class Cost(NamedTuple):
@@ -66,12 +68,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=1000)
     devices = parser.parse_args().devices
-    with tempfile.TemporaryDirectory() as name, kafka_broker(folder := Path(name)) as (brokers, _):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        brokers = REAL_BROKERS or stack.enter_context(closing(FakeBroker())).address
         day = folder / "day.parquet"
         subprocess.run(
             [*STEFDI, "simulate", "fleet", f"--devices={devices}", "-o", day], check=True
         )
-        topic = new_topic(brokers, "day", devices // DEVICES_A_PARTITION + 1)
+        partitions = devices // DEVICES_A_PARTITION + 1
+        topic = stack.enter_context(new_topic(brokers, f"stefdi-{uuid4()}", partitions))
         kafka = "--brokers", brokers, "--topic", topic.name
         costs = {
             "publish": measure("publish", day, *kafka),

@@ -1,10 +1,11 @@
 """Servers on loopback, for the fleet's tests and benchmarks."""
 
+import os
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 Server = tuple[str, "subprocess.Popen[bytes]"]  # its address, and its process
 START_SECONDS = 60
+# HOST:PORT of real brokers, for the tests and the benchmark to use instead of their own.
+REAL_BROKERS = os.environ.get("STEFDI_TEST_BROKERS")
 
 
 def _is_listening(port: int) -> bool:
@@ -44,22 +47,26 @@ def listening(command_for: Callable[[str], Sequence[Any]], log: Path) -> Iterato
         server.wait()
 
 
-def kafka_broker(folder: Path) -> AbstractContextManager[Server]:
-    import noida_db
-
-    binary = Path(noida_db.__file__).with_name("noida-db")
-    binary.chmod(0o755)
-    options = "start", "--only", "kafka", "--host", "127.0.0.1", "--data-dir", folder / "data"
-    return listening(lambda port: [binary, *options, "--kafka-port", port], folder / "log")
-
-
-def new_topic(brokers: str, name: str, partitions: int = 3) -> "Topic":
+@contextmanager
+def new_topic(
+    brokers: str, name: str, partitions: int = 3, policy: str = "delete"
+) -> Iterator["Topic"]:
+    """On the fake broker or a real one. It takes any timestamp, and is deleted afterwards."""
     from confluent_kafka.admin import AdminClient
     from confluent_kafka.cimpl import NewTopic
 
     from stefdi.fleet.kafka import Topic
 
     admin = AdminClient({"bootstrap.servers": brokers})
-    wanted = NewTopic(name, partitions, 1, config={"retention.ms": "-1"})
-    admin.create_topics([wanted])[name].result(30)
-    return Topic(name, brokers)
+    settings = {
+        "cleanup.policy": policy,
+        "retention.ms": "-1",
+        "message.timestamp.after.max.ms": str(2**63 - 1),
+    }
+    admin.create_topics([NewTopic(name, partitions, 1, config=settings)])[name].result(
+        START_SECONDS
+    )
+    try:
+        yield Topic(name, brokers)
+    finally:
+        admin.delete_topics([name])[name].result(START_SECONDS)

@@ -7,6 +7,7 @@ import ctypes
 from collections.abc import Iterable
 from ctypes import c_char_p, c_int, c_int16, c_int32, c_int64, c_size_t, c_void_p
 from functools import cache
+from time import sleep
 from typing import Any
 
 from confluent_kafka import cimpl
@@ -16,6 +17,8 @@ from tools.bench.kafka_wire import Api
 
 BROKERS = (1, 2, 3)
 NO_LEADER = -1
+# The cluster's thread can miss a command that follows another at once, and then sleeps a second.
+SETTLE_SECONDS = 0.003
 # What each function of rdkafka_mock.h takes after the cluster.
 _ARGUMENTS: dict[str, list[Any]] = {
     "cluster_bootstraps": [],
@@ -65,6 +68,7 @@ class MockCluster:
         function = _function(f"mock_{name}", kind, c_void_p, *_ARGUMENTS[name])
         given = (each.encode() if isinstance(each, str) else each for each in arguments)
         result = function(self._cluster, *given)
+        sleep(SETTLE_SECONDS)
         assert kind is not c_int or not result, f"{name} failed with Kafka's error {result}"
         return result
 
