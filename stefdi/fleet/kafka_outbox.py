@@ -15,7 +15,7 @@ from stefdi.fleet import kafka_client
 from stefdi.fleet.kafka_client import Client
 
 # Key, value, and timestamp in milliseconds, where 0 stands for now.
-_Record = tuple[str, bytes, int]
+_Record = tuple[str | bytes, bytes, int]
 
 
 class _Failure(NamedTuple):
@@ -31,13 +31,17 @@ class Outbox:
         self.count = 0
         self._topic, self._messages = topic, iter(messages)
         self._failures: deque[_Failure] = deque()
+        # Most messages share this callback, since one for each takes three times as long.
+        self._usual_report = partial(self._report, 0, None)
 
-    def _report(self, record: _Record, since: float | None, error: KafkaError, _: Any) -> None:
-        """The record is our own, since librdkafka's report of a failure has lost its timestamp."""
+    def _report(self, stamp: int, since: float | None, error: KafkaError, message: Any) -> None:
+        """The timestamp is given, since librdkafka's report of a failure has lost it."""
+        record = message.key(), message.value(), stamp
         self._failures.append(_Failure(record, error, since or monotonic()))
 
     def _put(self, producer: Any, record: _Record, since: float | None = None) -> None:
-        (key, value, stamp), report = record, partial(self._report, record, since)
+        key, value, stamp = record
+        report = partial(self._report, stamp, since) if stamp or since else self._usual_report
         try:
             while True:
                 try:
@@ -47,7 +51,8 @@ class Outbox:
                     require(len(producer), "A message is larger than the producer's queue.")
                     producer.poll(0.05)
         except KafkaException as failure:
-            report(error := failure.args[0], None)
+            error = failure.args[0]
+            self._failures.append(_Failure(record, error, since or monotonic()))
             if error.fatal():
                 raise
             if error.code() == KafkaError._FATAL:
