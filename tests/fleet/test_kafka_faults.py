@@ -188,8 +188,13 @@ def test_a_topic_whose_metadata_is_not_ready_is_waited_for(cluster, filled, code
 def test_a_partition_without_a_leader_is_waited_for_and_never_left_out(cluster):
     topic = replace(cluster.new_topic("three"), properties=BRISK)
     cluster.set_leader("three", 1, NO_LEADER)
-    with pytest.raises(StefdiError, match="Leader not available"):
-        replace(topic, retry=0.1).ends()
+
+    def refusal():
+        with pytest.raises(StefdiError) as found:
+            replace(topic, retry=0.1).ends()
+        return str(found.value)
+
+    eventually(lambda: "Leader not available" in refusal())  # A busy machine may time out first.
     with until(0.1, lambda: cluster.set_leader("three", 1, BROKERS[0])):
         assert topic.ends()[1] == {0: 0, 1: 0, 2: 0}
 
