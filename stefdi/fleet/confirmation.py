@@ -1,8 +1,8 @@
 """Following each device through time, to fill in gold's `confirmed`.
 
 Tiles are scored in any order, so this comes after them, in order. The `state` table has every
-device's evidence at the end of each tile. Whatever changes a tile first removes its state, so the
-work that is left can be seen from the files, wherever a run was stopped.
+device's evidence and standing at the end of each tile. Whatever changes a tile first removes its
+state, so the work that is left can be seen from the files, wherever a run was stopped.
 """
 
 import numpy as np
@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.fleet import gold
-from stefdi.fleet.grid import SECOND
+from stefdi.fleet.devices import Standing
 from stefdi.fleet.scorers import Sequel
 from stefdi.fleet.scoring import Job
+from stefdi.fleet.standings import Standings, with_standing
+from stefdi.fleet.steps import NEVER
 from stefdi.fleet.store import GOLD, SILVER, STATE, replaced
 from stefdi.fleet.windows import STAMP, Prepared, rows_among
-from stefdi.telemetry.windows import LONGEST_GAP
 
-FORGOTTEN_SECONDS = 30 * 86_400  # a device that is silent for so long is taken to be retired
 SCHEMA = pa.schema(
     {"deviceID": pa.string(), "last_heard": STAMP, "model": pa.string(), "evidence": pa.binary()}
 )
@@ -37,67 +37,83 @@ def _windows(job: Job, name: str, rows: pa.Table) -> NDArray[np.floating]:
     return values
 
 
-def _carried(job: Job, before: pa.Table, rows: pa.Table, tile: int) -> pd.DataFrame:
-    """By device: when it last reported, with this tile's `rows`, and its evidence before them."""
-    grid, fresh = job.grid, job.scorer.fresh_evidence
-    now = int(grid.starts(tile * grid.tile_windows))
-    memory = max(FORGOTTEN_SECONDS, (LONGEST_GAP + 1) * grid.window * grid.period) * SECOND
-    known = before.set_column(1, "last_heard", before["last_heard"].cast(pa.int64()))
-    known = known.filter(pc.field("last_heard") >= now - int(memory))
+def _evidence(job: Job, before: pa.Table, devices: pd.Index) -> NDArray[np.uint8]:
+    """A row for each device. Another model's is of no use, but the standing keeps its fault."""
+    fresh = job.scorer.fresh_evidence
     is_usable = pc.and_(
-        pc.equal(known["model"], job.scorer.identity),
-        pc.equal(pc.binary_length(known["evidence"]), len(fresh)),
+        pc.equal(before["model"], job.scorer.identity),
+        pc.equal(pc.binary_length(before["evidence"]), len(fresh)),
     )
-    starts = rows["window_start"].cast(pa.int64())
-    starts = pc.if_else(pc.greater(rows["samples"], 0), starts, -1)
-    arrived = pa.table({"deviceID": rows["deviceID"], "last_heard": starts})
-    both = pa.concat_tables([known.select(arrived.column_names), arrived]).to_pandas()
-    carried = both.groupby("deviceID").max()
-    carried["last_heard"] = carried.last_heard.mask(carried.last_heard == -1, now)
-    evidence = known.filter(is_usable).to_pandas().set_index("deviceID").evidence
-    return carried.assign(evidence=evidence.reindex(carried.index, fill_value=fresh))
+    usable = before.select(["deviceID", "evidence"]).filter(is_usable).to_pandas()
+    evidence = usable.set_index("deviceID").evidence.reindex(devices, fill_value=fresh)
+    return np.frombuffer(bytearray(b"".join(evidence)), np.uint8).reshape(len(devices), -1)
 
 
-def _confirm_tile(job: Job, tile: int, name: str, before: pa.Table) -> pa.Table:
-    """Returns the state after it. The rows of other models are left as they are."""
+def _with_column(rows: pa.Table, column: str, values: object) -> pa.Table:
+    field = gold.SCHEMA.field(column)
+    return rows.set_column(rows.column_names.index(column), field, pa.array(values, field.type))
+
+
+def _followed(
+    job: Job, name: str, rows: pa.Table, devices: pd.Index, evidence: NDArray[np.uint8]
+) -> pa.Table:
+    """The rows of other models are left as they are."""
+    if not (own := rows.filter(pc.field("model") == job.scorer.identity)):
+        return rows
+    places = devices.get_indexer(own["deviceID"].to_pandas())
+    sequel = Sequel(own, places, job.numbers(own), lambda: _windows(job, name, own))
+    for column, values in job.scorer.follow(sequel, evidence).items():
+        own = _with_column(own, column, values)
+    return own if len(own) == len(rows) else replaced(rows, own, gold.KEYS)
+
+
+def _confirm_tile(
+    job: Job, standings: Standings, tile: int, before: pa.Table, standing: Standing
+) -> tuple[pa.Table, Standing]:
+    """Returns the state and the standing after it."""
+    name, last = job.grid.tile_name(tile), standings.end_of(tile)
     stored = job.store.read(GOLD, name)
     rows = gold.upgraded(stored)
     assert rows is not None
-    carried = _carried(job, before, rows, tile)
-    evidence = np.frombuffer(bytearray(b"".join(carried.evidence)), np.uint8)
-    evidence = evidence.reshape(len(carried), -1)
-    if own := rows.filter(pc.field("model") == job.scorer.identity):
-        devices = carried.index.get_indexer(own["deviceID"].to_pandas())
-        sequel = Sequel(own, devices, job.numbers(own), lambda: _windows(job, name, own))
-        for column, values in job.scorer.follow(sequel, evidence).items():
-            field = gold.SCHEMA.field(column)
-            own = own.set_column(
-                own.column_names.index(column), field, pa.array(values, field.type)
-            )
-        rows = own if len(own) == len(rows) else replaced(rows, own, gold.KEYS)
+    named = pa.chunked_array([*rows["deviceID"].chunks, *before["deviceID"].chunks])
+    standing = standing.including(named.unique().to_pandas())
+    evidence = _evidence(job, before, standing.devices)
+    rows = _followed(job, name, rows, standing.devices, evidence)
+    light = standings.light(name, rows)
+    after, stood = standing.after(rows, light, last)
+    # A model that starts afresh knows of no fault, so gold keeps one until the model has ended it.
+    is_unaware = pc.is_in(rows["confirmed"], pa.array([None, job.scorer.healthy], pa.string()))
+    is_own = pc.equal(rows["model"], job.scorer.identity)
+    if (is_kept := pc.and_(is_unaware, is_own).to_numpy() & (stood != "")).any():
+        rows = _with_column(rows, "confirmed", np.where(is_kept, stood, rows["confirmed"]))
+        after, _ = standing.after(rows, light, last)
     if not rows.equals(stored):
         job.store.write(GOLD, name, rows)
+    heard = np.maximum(after.mark("heard"), after.mark("first"))
     columns = (
-        pa.array(carried.index, pa.string()),
-        pa.array(carried.last_heard.to_numpy(), STAMP),
-        pa.repeat(job.scorer.identity, len(carried)),
+        pa.array(after.devices, pa.string()),
+        pa.array(job.grid.starts(np.where(heard == NEVER, last, heard)), STAMP),
+        pa.repeat(job.scorer.identity, len(evidence)),
         pa.array(map(bytes, evidence), pa.binary()),
     )
-    return pa.Table.from_arrays(columns, schema=SCHEMA)
+    return with_standing(pa.Table.from_arrays(columns, schema=SCHEMA), after), after
 
 
 def confirm(job: Job) -> None:
     """Each tile that has no state, and those after it until the state is as it was."""
-    store = job.store
+    store, standings = job.store, Standings.of(job)
     tiles, done = list(store.tiles(GOLD).items()), store.tiles(STATE)
-    state = former = None  # after the tile before; and what this tile's was
+    state = standing = former = None  # after the tile before; and what this tile's state was
     for index, (tile, name) in enumerate(tiles):
         if tile in done:
-            state = None
+            standing = None
             continue
-        if state is None and index:
-            state = store.read(STATE, tiles[index - 1][1])
-        state = _confirm_tile(job, tile, name, state or SCHEMA.empty_table())
+        if standing is None:
+            state = store.read(STATE, tiles[index - 1][1]) if index else None
+            standing = standings.after_tiles(tiles[:index])
+        state, standing = _confirm_tile(
+            job, standings, tile, state or SCHEMA.empty_table(), standing
+        )
         is_changed, former = former is None or not state.equals(former), None
         if is_changed and index + 1 < len(tiles) and (later := done.pop(tiles[index + 1][0], None)):
             former = store.read(STATE, later)

@@ -1,149 +1,241 @@
-"""Each device's standing over a span of gold: faulty, silent, not to be judged, or healthy."""
+"""The one rule for a device's state: healthy, faulty, silent or unjudged.
 
+A `Standing` is all that the rule remembers of the fleet after some window. It is moved on by gold's
+rows in order of time, and comes out the same however those rows are divided.
+"""
+
+import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from stefdi.fleet.gold import UNJUDGED, UNSCORED
-from stefdi.fleet.grid import SECOND, Grid
+from stefdi.fleet import daylight
+from stefdi.fleet.daylight import DAY_SECONDS, SHORTEST_NIGHT_SECONDS, Light, windows_in
+from stefdi.fleet.gold import NO_VERDICT, is_healthy
+from stefdi.fleet.grid import Grid
+from stefdi.fleet.steps import NEVER, Flags, Steps, step_ends
+from stefdi.support.arrays import Integers
 
-# A device is listed after this many windows that are silent or not judged, which is as long as a
-# fault may take to confirm.
+RULE = 1  # Raise it when the rule changes, so that stored standings are worked out again.
+# A device may miss one window fewer than this, which is as long as a fault may take to confirm.
 LASTING_WINDOWS = 3
-NEVER = -1
-_FAILED = ["invalid", "unknown"]
-_KEYS = ["deviceID", "diagnosis", "confirmed"]
-_TOTALS = {"windows": "sum", "last": "max", "last_reading": "max"}
+# A new model starts with no evidence, so it needs this many healthy windows on end to end a fault.
+CLEARING_WINDOWS = 2
+MAX_CELLS = 250_000  # Steps times devices that are taken at once, which bounds the memory.
+
+STATES = ("faulty", "silent", "unjudged", "healthy")
+# What a window says, and then the other reasons for which evidence can be lacking.
+WORDS = (
+    None,
+    "healthy",
+    "fault",
+    "dark",
+    "invalid",
+    "unknown",
+    "no light",
+    "unconfirmed",
+    "silent",
+)
+NOTHING, HEALTHY, FAULT, DARK, INVALID, UNKNOWN, BLACK, UNCONFIRMED, SILENT = range(len(WORDS))
+_FAULT_MEMORY = ("model", "model_changed", "streak", "proven", "faulty_since", "fault_since")
+_EVIDENCE_MEMORY = ("judged", "missed", "is_settled", "cause", "reason", "was_well")
+_TIME_MEMORY = ("seen", "first", "heard", "slept", "is_healthy", "healthy_since", "vouched")
+MARKS = (*_FAULT_MEMORY, *_EVIDENCE_MEMORY, *_TIME_MEMORY, *daylight.MEMORY)
+COLUMNS = ["deviceID", "window_start", "diagnosis", "confirmed", "samples", "model"]
 
 
-def _totals(tables: Iterable[pa.Table], slots: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By `_KEYS`: the windows, and the starts of the last one and of the last with a reading. Then
-    the device and the start of each whole window that was invalid or unknown all the same."""
-    columns = dict.fromkeys(_KEYS, pa.string()) | dict.fromkeys(_TOTALS, pa.int64())
-    total = pa.schema(columns).empty_table()
-    failed = [total.select(["deviceID", "last_reading"])]
-    for table in tables:
-        starts = table["window_start"].cast(pa.int64())
-        last_reading = pc.if_else(pc.greater(table["samples"], 0), starts, NEVER)
-        own = [*table.select(_KEYS).columns, pa.repeat(1, len(table)), starts, last_reading]
-        rows = pa.Table.from_arrays(own, schema=total.schema)
-        whole = rows.filter(pc.equal(table["samples"], slots))
-        failed.append(
-            whole.filter(pc.field("diagnosis").isin(_FAILED)).select(["deviceID", "last_reading"])
+class _Windows(NamedTuple):
+    """Gold's rows, as a list or laid out by step and device."""
+
+    said: Integers  # one of `WORDS`, as is the next
+    confirmed: Integers
+    name: NDArray[np.object_]  # of what is confirmed
+    model: Integers
+    is_heard: Flags
+
+    @classmethod
+    def of(cls, rows: pa.Table, healthy: Sequence[str]) -> "_Windows":
+        def meaning(name: str | None) -> int:
+            if name is None or name in NO_VERDICT:
+                return WORDS.index(NO_VERDICT.get(name or ""))
+            return HEALTHY if is_healthy(name, healthy) else FAULT
+
+        def mapped(column: str, convert: Any, kind: type) -> NDArray[Any]:
+            coded = pc.dictionary_encode(rows[column].combine_chunks(), "encode")
+            values = np.array([convert(each) for each in coded.dictionary.to_pylist()], kind)
+            return values[np.asarray(coded.indices)]
+
+        return cls(
+            mapped("diagnosis", meaning, np.int8),
+            mapped("confirmed", meaning, np.int8),
+            mapped("confirmed", lambda name: name, object),
+            mapped("model", lambda checksum: int(checksum, 16), np.int64),
+            rows["samples"].to_numpy() > 0,
         )
-        summed = pa.concat_tables([total, rows]).group_by(_KEYS).aggregate(list(_TOTALS.items()))
-        names = [f"{name}_{how}" for name, how in _TOTALS.items()]
-        total = summed.select([*_KEYS, *names]).rename_columns(list(columns))
-    return total.to_pandas(), pa.concat_tables(failed).to_pandas()
+
+    @property
+    def is_judged(self) -> Flags:
+        return np.asarray((self.said == HEALTHY) | (self.said == FAULT))
+
+    @property
+    def is_well(self) -> Flags:
+        return np.asarray((self.said == HEALTHY) & (self.confirmed == HEALTHY))
+
+
+def _faults(steps: Steps, windows: _Windows) -> NDArray[np.object_]:
+    """A fault stands from when it is confirmed until a window is judged and confirmed healthy."""
+    model = steps.hold("model", windows.is_judged, windows.model)
+    changed = steps.last("model_changed", (model.before != NEVER) & (model.before != model.after))
+    is_against = (windows.said == FAULT) | (windows.said == UNKNOWN)
+    streak = steps.count("streak", windows.said == HEALTHY, is_against, CLEARING_WINDOWS)
+    proven = steps.last("proven", windows.is_well & (streak.after == CLEARING_WINDOWS))
+    is_cleared = windows.is_well & (proven.after >= changed.after)
+    is_raised = windows.confirmed == FAULT
+    fault = steps.hold("fault", is_raised | is_cleared, np.where(is_raised, windows.name, ""))
+    steps.last("faulty_since", is_raised & (fault.before == ""))
+    steps.last("fault_since", is_raised & (fault.before != fault.after))
+    return fault.after
+
+
+def _reasons(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> Integers:
+    """Why each device has no fresh evidence, as one of `WORDS`, or `NOTHING` if it has."""
+    now, said, is_judged = steps.number, windows.said, windows.is_judged
+    day = max(windows_in(DAY_SECONDS, grid), LASTING_WINDOWS)
+    seen = steps.last("seen", said != NOTHING)
+    first = steps.last("first", (said != NOTHING) & (seen.before == NEVER)).after
+    sky = daylight.daylight(steps, is_judged | (said == UNKNOWN), said == DARK, light, grid)
+    misses = sky.windows * (~is_judged & (first != NEVER))
+    missed = steps.count("missed", misses, is_judged, LASTING_WINDOWS)
+    is_lapsed = missed.after == LASTING_WINDOWS
+    judged = steps.last("judged", is_judged).after
+    is_stale = (now - np.maximum(judged, first) > day) & ~is_lapsed
+    is_doubted = (windows.confirmed > FAULT) & (is_judged | ((misses > 0) & windows.is_heard))
+    is_unsettled = is_lapsed | is_stale | is_doubted
+    is_unsettled |= (said == FAULT) & (windows.confirmed == NOTHING)
+    is_settling = windows.is_well | (is_judged & (windows.confirmed == FAULT))
+    is_settled = steps.hold("is_settled", is_unsettled | is_settling, ~is_unsettled).after == 1
+    causes = np.select(
+        [is_judged & is_doubted, is_judged, said == UNKNOWN, misses == 0, sky.is_black],
+        [windows.confirmed, UNCONFIRMED, UNKNOWN, DARK, BLACK],
+        INVALID,
+    )
+    cause = steps.hold("cause", is_judged | (misses > 0) | is_stale, causes).after
+
+    # Some inverters send nothing at night. One that did so last night is not missed until morning.
+    heard = steps.last("heard", windows.is_heard)
+    was_away = now - heard.before > windows_in(SHORTEST_NIGHT_SECONDS, grid)
+    was_away &= windows.is_heard & (now - heard.before <= day)
+    slept = steps.last("slept", was_away & (missed.before < LASTING_WINDOWS)).after
+    is_asleep = (heard.after - slept <= day) & ~is_lapsed & ~is_stale
+    is_silent = (now - np.maximum(heard.after, first - 1) >= LASTING_WINDOWS) & ~is_asleep
+    return np.select([is_silent, is_settled], [SILENT, NOTHING], np.maximum(cause, DARK))
+
+
+def _step(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> NDArray[np.object_]:
+    """Returns the fault that stands after each step, which is empty if there is none."""
+    fault, reason = _faults(steps, windows), _reasons(steps, windows, light, grid)
+    steps.memory["reason"] = reason[-1]
+    is_sound = (fault == "") & (reason == NOTHING)
+    was_sound = steps.hold("is_healthy", np.ones_like(is_sound), is_sound).before == 1
+    steps.last("healthy_since", is_sound & ~was_sound)
+    steps.last("vouched", is_sound & windows.is_judged)
+    steps.last("was_well", windows.is_well)
+    return fault
 
 
 @dataclass(frozen=True)
-class Standings:
-    totals: pd.DataFrame
-    failed: pd.DataFrame
-    last_reading: pd.Series  # by device, including those that last reported before the span
-    healthy: Sequence[str]
-    window: int  # µs
-    end: int  # the instant at which silence is judged
+class Standing:
+    grid: Grid
+    healthy: Sequence[str]  # the classes that mean no fault
+    number: int  # of the last window that it has taken in
+    devices: pd.Index  # in order
+    marks: Integers  # devices x `MARKS`
+    faults: NDArray[np.object_]  # empty where there is none
 
     @classmethod
-    def of(
-        cls,
-        tables: Iterable[pa.Table],
-        earlier: pd.Series,
-        healthy: Sequence[str],
-        grid: Grid,
-        end: int,
-    ) -> "Standings":
-        totals, failed = _totals(tables, grid.window)
-        last_reading = (
-            pd.concat([totals.set_index("deviceID").last_reading, earlier]).groupby(level=0).max()
-        )
-        return cls(
-            totals, failed, last_reading, healthy, round(grid.window * grid.period * SECOND), end
-        )
+    def fresh(cls, grid: Grid, healthy: Sequence[str]) -> "Standing":
+        nobody, marks = pd.Index([], dtype=str), np.empty((0, len(MARKS)), np.int64)
+        return cls(grid, healthy, NEVER, nobody, marks, np.empty(0, object))
 
-    def is_fault(self, names: pd.Series) -> pd.Series:
-        """With no healthy class, nothing can be called one."""
-        return names.notna() & ~names.isin([*self.healthy, *UNJUDGED]) & bool(self.healthy)
+    @property
+    def edition(self) -> bytes:
+        """What a stored standing must have been worked out with, to be of use."""
+        return json.dumps([RULE, MARKS, sorted(self.healthy)]).encode()
 
-    def _by_device(self, rows: pd.Series, column: str = "windows") -> pd.Series:
-        found = self.totals[rows].groupby("deviceID")[column].agg(_TOTALS[column])
-        return found.reindex(
-            self.last_reading.index, fill_value=0 if column == "windows" else NEVER
-        )
+    def mark(self, name: str) -> Integers:
+        return self.marks[:, MARKS.index(name)]
 
-    def _commonest(self, rows: pd.Series, column: str) -> pd.Series:
-        counts = self.totals[rows].groupby(["deviceID", column], as_index=False).windows.sum()
-        first = counts.sort_values("windows", ascending=False, kind="stable")
-        return first.drop_duplicates("deviceID").set_index("deviceID")[column]
+    def including(self, devices: Iterable[str]) -> "Standing":
+        every = self.devices.union(pd.Index(devices, dtype=str).unique()).sort_values()
+        if len(every) == len(self.devices):
+            return self
+        marks, faults = np.full((len(every), len(MARKS)), NEVER), np.full(len(every), "", object)
+        known = every.get_indexer(self.devices)
+        marks[known], faults[known] = self.marks, self.faults
+        return replace(self, devices=every, marks=marks, faults=faults)
 
-    def _latest_confirmed(self) -> pd.Series:
-        known = self.totals.dropna(subset="confirmed").sort_values("last")
-        return known.groupby("deviceID").confirmed.last().reindex(self.last_reading.index)
+    def after(
+        self, rows: pa.Table, light: Light, last: int
+    ) -> tuple["Standing", NDArray[np.object_]]:
+        """The standing after window `last`, and the fault that stood after each of these rows.
 
-    def faulty(self, with_unknown: bool = False) -> pd.DataFrame:
-        """Those with a confirmed fault at some time, the worst first."""
-        said, confirmed = self.totals.diagnosis, self.totals.confirmed
-        is_held = self.is_fault(confirmed) | ((confirmed == "unknown") & with_unknown)
-        found = pd.DataFrame(
-            {
-                "fault_windows": self._by_device(self.is_fault(said) | (said == "unknown")),
-                "judged_windows": self._by_device(~said.isin(UNSCORED)),
-                "usual_fault": self._commonest(is_held, "confirmed"),
-                "confirmed": self._latest_confirmed(),
-            }
-        ).dropna(subset="usual_fault")
-        return found.sort_values("fault_windows", ascending=False, kind="stable")
-
-    def silent(self) -> pd.Series:
-        """When each last reported, the longest silent first."""
-        is_silent = self.last_reading < self.end - LASTING_WINDOWS * self.window
-        return self.last_reading[is_silent].sort_values(kind="stable")
-
-    def _has_failed_lately(self, is_judged: pd.Series, is_failed: pd.Series) -> pd.Series:
-        """Whether each device's latest windows were invalid or unknown, in either of two ways.
-
-        One count cannot serve for both. Windows that are cut short count when they come on end,
-        but not when they are scattered through a night in which the device reports seldom.
+        The rows are all that gold has between the two standings, and `light` is theirs.
         """
-        last_other = self._by_device(~is_failed, "last")
-        is_on_end = self._by_device(is_failed, "last") >= last_other + LASTING_WINDOWS * self.window
-        # Whole windows count even if dark ones follow, so that night does not clear a device.
-        last_judged = self._by_device(is_judged, "last")
-        since = last_judged.reindex(self.failed.deviceID).to_numpy()
-        later = self.failed.deviceID[self.failed.last_reading.to_numpy() > since].value_counts()
-        has_enough = later.reindex(self.last_reading.index) >= LASTING_WINDOWS
-        return is_on_end | ((self._by_device(is_judged) > 0) & has_enough)
+        coded = rows["deviceID"].combine_chunks().dictionary_encode()
+        names = coded.dictionary.to_pandas()
+        known, stood = self.including(names), np.full(len(rows), "", object)
+        columns = known.devices.get_indexer(names)[np.asarray(coded.indices)]
+        numbers = self.grid.numbers(rows["window_start"].cast(pa.int64()).to_numpy())
+        ends, windows = step_ends(numbers, self.number, last), _Windows.of(rows, self.healthy)
+        firsts, places = np.append(self.number, ends[:-1]) + 1, ends.searchsorted(numbers)
+        memory = {**dict(zip(MARKS, known.marks.T, strict=True)), "fault": known.faults}
+        size = max(MAX_CELLS // max(len(known.devices), 1), 1)
+        for start in range(0, len(ends) if len(known.devices) else 0, size):
+            part = slice(start, start + size)
+            own = np.flatnonzero((start <= places) & (places < start + size))
+            cells, shape = (
+                (places[own] - start, columns[own]),
+                (len(ends[part]), len(known.devices)),
+            )
+            laid = _Windows(*(np.zeros(shape, each.dtype) for each in windows))
+            sky = Light.unread(shape)
+            for target, source in zip((*laid, *sky), (*windows, *light), strict=True):
+                target[cells] = source[own]
+            steps = Steps(firsts[part, None], ends[part, None], memory)
+            stood[own] = _step(steps, laid, sky, self.grid)[cells]
+        marks = np.stack([memory[name] for name in MARKS], axis=1)
+        return replace(known, number=last, marks=marks, faults=memory["fault"]), stood
 
-    def unjudged(self) -> pd.DataFrame:
-        """Those that report, but that were mostly not judged, or lately, or never."""
-        said = self.totals.diagnosis
-        is_judged, is_failed = ~said.isin(UNJUDGED), said.isin(_FAILED)
-        judged, failed = self._by_device(is_judged), self._by_device(is_failed)
-        # A window or two cut short, among dark ones, is not the cause.
-        is_mostly = (failed > judged) & (
-            (failed >= LASTING_WINDOWS) | (failed >= self._by_device(said == "dark"))
-        )
-        latest = self._latest_confirmed()
-        reason = self._commonest(is_failed, "diagnosis").reindex(self.last_reading.index)
-        reasons = np.select(
-            [
-                self._has_failed_lately(is_judged, is_failed) | is_mostly,
-                judged == 0,
-                np.full(len(judged), not self.healthy),
-                latest.isin(UNJUDGED),
-                latest.isna(),
-            ],
-            [reason, "dark", "no healthy class", latest, "unconfirmed"],
-            "",
-        )
-        found = pd.DataFrame(
-            {"reason": reasons, "unjudged_windows": failed, "judged_windows": judged}
-        )
-        found = found[(found.reason != "") & ~found.index.isin(self.silent().index)]
-        return found.sort_values("unjudged_windows", ascending=False, kind="stable")
+    @property
+    def knows_health(self) -> bool:
+        """With no healthy class, nothing can be called a fault."""
+        return bool(self.healthy) or bool((self.mark("was_well") != NEVER).any())
+
+    def states(self) -> pd.DataFrame:
+        """By device. `reason` says why evidence is lacking, and a faulty device may have one too.
+
+        The times are numbers of windows, or `NEVER`.
+        """
+        mark, reason = self.mark, np.array(WORDS, object)[np.maximum(self.mark("reason"), 0)]
+        is_silent = mark("reason") == SILENT
+        is_faulty = (self.faults != "") & self.knows_health
+        if not self.knows_health:
+            reason[np.isin(mark("reason"), [NOTHING, UNCONFIRMED])] = "no healthy class"
+        cases = [is_faulty, is_silent, mark("is_healthy") != 1]
+        ended = [np.maximum(mark(name) + 1, mark("first")) for name in ("heard", "vouched")]
+        found = {
+            "state": np.select(cases, STATES[:-1], STATES[-1]),
+            "fault": np.where(is_faulty, self.faults, None),
+            "since": np.select(cases, [mark("faulty_since"), *ended], mark("healthy_since")),
+            "reason": reason,
+            "fault_since": np.where(is_faulty, mark("fault_since"), NEVER),
+            "last_heard": mark("heard"),
+            "last_judged": mark("judged"),
+        }
+        return pd.DataFrame(found, self.devices.rename("deviceID"))[mark("first") != NEVER]

@@ -35,11 +35,13 @@ class Folder:
     def remove(self, name: str) -> None:
         Path(self.root, name).unlink(missing_ok=True)
 
-    def sizes(self, folder: str) -> dict[str, int]:
+    def listing(self, folder: str) -> dict[str, tuple[int, str]]:
+        """Each file's size, and a tag that changes when it is replaced."""
         found = {}
         for path in Path(self.root, folder).glob("*.parquet"):
             with suppress(FileNotFoundError):
-                found[path.name] = path.stat().st_size
+                facts = path.stat()
+                found[path.name] = facts.st_size, f"{facts.st_ino} {facts.st_mtime_ns}"
         return found
 
     def lock(self) -> "FileLock":

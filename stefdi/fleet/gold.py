@@ -1,6 +1,6 @@
 """The gold table's columns, and what its words mean."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,6 +24,8 @@ SCHEMA = pa.schema(
 LATER = ("confirmed", "fault_probability")  # which format 1 lacks
 UNSCORED = ("dark", "invalid")
 UNJUDGED = (*UNSCORED, "unknown")
+# The words that are neither health nor a fault, by what they mean. The last is a forecaster's.
+NO_VERDICT = {**{word: word for word in UNJUDGED}, "no reading": "invalid"}
 
 
 def healthy_among(classes: Iterable[str]) -> str | None:
@@ -33,6 +35,11 @@ def healthy_among(classes: Iterable[str]) -> str | None:
     names = list({*classes, *UNJUDGED})  # so that a lone class is not healthy whatever its name
     index = healthy_index(names, None)
     return None if index is None else names[index]
+
+
+def is_healthy(name: str, healthy: Sequence[str]) -> bool:
+    """`healthy` is from `fleet.json`, where an early release may have left it empty."""
+    return name in healthy if healthy else healthy_among([name]) == name
 
 
 def with_confirmed(gold: pa.Table) -> pa.Table:

@@ -1,7 +1,9 @@
 """What the dashboard asks of the tables, over a span of time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from time import time
 from typing import Any
 
 import numpy as np
@@ -10,21 +12,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stefdi.errors import require
-from stefdi.fleet.devices import NEVER, Standings
-from stefdi.fleet.gold import KEYS, healthy_among, with_confirmed
+from stefdi.fleet.devices import STATES, Standing
+from stefdi.fleet.gold import KEYS, with_confirmed
 from stefdi.fleet.grid import SECOND, Grid, iso
+from stefdi.fleet.standings import Standings
+from stefdi.fleet.steps import NEVER
 from stefdi.fleet.store import GOLD, SILVER, STATE, Store
+from stefdi.fleet.tally import Tally
 from stefdi.fleet.view import USUAL_SECONDS, latest_end
 from stefdi.fleet.windows import STAMP, Prepared
 
 MAX_TILES = 10_000
 MAX_HISTORY = 100_000
 MAX_POINTS = 1500  # A plot gets about one point for each pixel.
+TIMES = ("since", "fault_since", "last_heard", "last_judged")
 
 
 def _records(devices: pd.DataFrame) -> list[dict[str, Any]]:
-    plain = devices.astype(object).where(devices.notna(), None)
-    return list(plain.rename_axis("deviceID").reset_index().to_dict("records"))
+    rows = pa.Table.from_pandas(devices.rename_axis("deviceID").reset_index())
+    return list(rows.to_pylist())
 
 
 @dataclass(frozen=True)
@@ -34,35 +40,41 @@ class Gold:
     store: Store
     manifest: dict[str, Any]
     grid: Grid
+    standings: Standings
     tiles: dict[int, str]  # all that gold has
     since: int
     until: int
     latest: int  # the end of the fleet's last window
 
     @classmethod
-    def of(cls, store: Store, since: int | None = None, until: int | None = None) -> "Gold":
-        """By default, the last 24 hours that it has."""
+    def of(
+        cls,
+        store: Store,
+        since: int | None = None,
+        until: int | None = None,
+        standings: Standings | None = None,
+    ) -> "Gold":
+        """By default, the last 24 hours that it has. An earlier query's `standings` save work."""
         manifest = store.manifest()
         require(manifest, f"{store.location} holds no fleet tables. See `stefdi fleet score`.")
         assert manifest is not None
-        grid = Grid(manifest["window"], manifest["period"], manifest["origin"])
-        tiles = store.tiles(GOLD)
+        if standings is None or standings.manifest != manifest:
+            standings = Standings(store, manifest)
+        grid, tiles = standings.grid, store.tiles(GOLD)
         latest = latest_end(store, grid, tiles) or int(grid.starts(grid.numbers(since or 0) + 1))
         if until is None:
             until = latest if (since or 0) < latest else (since or 0) + USUAL_SECONDS * SECOND
         if since is None:
             since = max(int(grid.starts(grid.numbers(until - USUAL_SECONDS * SECOND))), 0)
         require(since < until, "`from` must come before `until`.")
-        found = cls(store, manifest, grid, tiles, since, until, latest)
-        require(
-            len(found._files) <= MAX_TILES, f"That is over {MAX_TILES:,} files. Ask for less time."
-        )
-        return found
+        return cls(store, manifest, grid, standings, tiles, since, until, latest)
 
     @property
     def _files(self) -> list[str]:
         first, final = self.grid.tiles([self.since, self.until])
-        return [name for tile, name in self.tiles.items() if first <= tile <= final]
+        names = [name for tile, name in self.tiles.items() if first <= tile <= final]
+        require(len(names) <= MAX_TILES, f"That is over {MAX_TILES:,} files. Ask for less time.")
+        return names
 
     def _tables(
         self, table: str, columns: list[str] | None, device: str | None = None
@@ -78,31 +90,26 @@ class Gold:
         columns = [*KEYS, "diagnosis", *more, "samples", "confirmed"]
         return map(with_confirmed, self._tables(GOLD, columns, device))
 
-    def _reported_earlier(self) -> pd.Series:
-        """When devices last reported before this span: in the tiles before, and in its first."""
-        first = int(self.grid.tiles(self.since))
-        found = [pa.schema({"deviceID": pa.string(), "window_start": STAMP}).empty_table()]
-        before = [name for tile, name in self.store.tiles(STATE).items() if tile < first]
-        if before and (known := self.store.read(STATE, before[-1], ["deviceID", "last_heard"])):
-            found.append(known.rename_columns(KEYS))
-        if rows := self.store.read(GOLD, self.grid.tile_name(first), [*KEYS, "samples"]):
-            is_before = pc.field("window_start") < pa.scalar(self.since, STAMP)
-            found.append(rows.filter(is_before & (pc.field("samples") > 0)).select(KEYS))
-        devices, starts = pa.concat_tables(found).columns
-        return pd.Series(starts.cast(pa.int64()).to_numpy(), devices.to_pandas())
+    @cached_property
+    def _instant(self) -> int:
+        """When states are told. Of the future, the tables' own end is all that can be."""
+        return min(self.until, self.latest) if self.until > time() * SECOND else self.until
 
-    def _standings(self) -> Standings:
-        end = self.until if self.since >= self.latest else min(self.until, self.latest)
-        found = Standings.of(self._gold(), self._reported_earlier(), [], self.grid, end)
-        healthy = self.manifest["healthy"] or [healthy_among(found.totals.diagnosis.unique())]
-        return replace(found, healthy=[name for name in healthy if name])
+    @cached_property
+    def _standing(self) -> Standing:
+        return self.standings.at(self._instant, self.tiles)
+
+    def _times(self, numbers: pd.Series) -> list[str | None]:
+        distinct, places = np.unique(numbers, return_inverse=True)
+        texts = [None if each == NEVER else iso(int(self.grid.starts(each))) for each in distinct]
+        return list(np.array(texts, object)[places])
 
     @property
     def _span(self) -> dict[str, Any]:
         span = {"from": iso(self.since), "until": iso(self.until)}
         return {**span, "healthy": self.manifest["healthy"]}
 
-    def _warnings(self, standings: Standings) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         last = max(self.tiles, default=None)
         if last is not None and last > self.grid.tiles(self.latest) and self.until == self.latest:
             yield (
@@ -110,51 +117,68 @@ class Gold:
                 f"{iso(int(self.grid.starts(last * self.grid.tile_windows)))[:10]}. A device's "
                 "clock may be wrong."
             )
+        if self.tiles and self._instant > self.latest:
+            yield f"The tables end at {iso(self.latest)}, so nothing was heard after that."
         if self.manifest["format"] == 1:
             yield "These tables have no confirmed states, so one window makes a device faulty."
-        elif not set(self._files) <= set(self.store.tiles(STATE).values()):
+        elif any(
+            tile <= self.grid.tiles(self.until)
+            for tile in self.tiles.keys() - self.store.tiles(STATE).keys()
+        ):
             yield "A run is under way, or was stopped, so some windows are not confirmed yet."
-        if not standings.healthy and len(standings.totals):
+        if not self._standing.knows_health and len(self._standing.devices):
             yield "The model has no healthy class, so faulty devices cannot be told from the rest."
 
-    def summary(self) -> dict[str, Any]:
-        standings = self._standings()
-        totals = standings.totals
-        kinds = totals.groupby("diagnosis").agg(
-            windows=("windows", "sum"), devices=("deviceID", "nunique")
-        )
-        confirmed = totals.groupby("confirmed").deviceID.nunique()
-        kinds = kinds.join(confirmed.rename("confirmed_devices"), how="outer").fillna(0).astype(int)
-        kinds.insert(0, "is_fault", standings.is_fault(kinds.index.to_series()))
-        kinds = kinds.sort_values("windows", ascending=False, kind="stable")
-        faulty, silent, unjudged = standings.faulty(), standings.silent(), standings.unjudged()
-        troubled = {*faulty.index, *silent.index, *unjudged.index}
+    def _outlook(self, states: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "at": iso(self._instant),
+            "states": {state: int((states.state == state).sum()) for state in STATES},
+            "latest": iso(self.latest) if self.tiles else None,
+            "warnings": list(self._warnings()),
+        }
+
+    def states(self, device: str | None = None) -> dict[str, Any]:
+        """Every device at the end of the span, or just one. The counts are always the fleet's."""
+        every = self._standing.states()
+        chosen = every if device is None else every[every.index == device]
+        times = {name: self._times(chosen[name]) for name in TIMES}
         return {
             **self._span,
-            "healthy": standings.healthy,
-            "devices": len(standings.last_reading),
+            **self._outlook(every),
+            "window_seconds": self.grid.window * self.grid.period,
+            "devices": _records(chosen.assign(**times)),
+        }
+
+    def _tally(self) -> Tally:
+        return Tally.of(self._gold(), self._standing)
+
+    def summary(self) -> dict[str, Any]:
+        tally = self._tally()
+        faulty, listed = tally.faulty(), tally.listed
+        return {
+            **self._span,
+            "healthy": tally.healthy,
+            "devices": len(listed),
             "faulty_devices": len(faulty),
-            "windows": int(totals.windows.sum()),
-            "diagnoses": kinds.rename_axis("diagnosis").reset_index().to_dict("records"),
-            "silent_devices": len(silent),
-            "unjudged_devices": len(unjudged),
-            "healthy_devices": len(standings.last_reading) - len(troubled),
-            "latest": iso(self.latest) if self.tiles else None,
-            "warnings": list(self._warnings(standings)),
+            "windows": int(tally.totals.windows.sum()),
+            "diagnoses": tally.diagnoses().reset_index().to_dict("records"),
+            "silent_devices": len(tally.silent()),
+            "unjudged_devices": len(tally.unjudged()),
+            "healthy_devices": len(
+                listed.index[listed.state == "healthy"].difference(faulty.index)
+            ),
+            **self._outlook(tally.states),
         }
 
     def worst_devices(self, limit: int) -> dict[str, Any]:
         """A confirmed `unknown` may be a fault, so it is listed with them."""
-        standings = self._standings()
-        silent = [
-            {"deviceID": device, "last_heard": None if last == NEVER else iso(last)}
-            for device, last in standings.silent().head(limit).items()
-        ]
+        tally = self._tally()
+        silent = tally.silent().head(limit)
         return {
             **self._span,
-            "devices": _records(standings.faulty(with_unknown=True).head(limit)),
-            "silent": silent,
-            "unjudged": _records(standings.unjudged().head(limit)),
+            "devices": _records(tally.faulty(with_unknown=True).head(limit)),
+            "silent": _records(pd.DataFrame({"last_heard": self._times(silent)}, silent.index)),
+            "unjudged": _records(tally.unjudged().head(limit)),
         }
 
     def history(self, device: str, *more: str) -> dict[str, Any]:

@@ -125,14 +125,15 @@ class Bucket:
         with _as_os_errors():
             self._s3.delete_object(Bucket=self._bucket, Key=self._key(name))
 
-    def sizes(self, folder: str) -> dict[str, int]:
+    def listing(self, folder: str) -> dict[str, tuple[int, str]]:
+        """Each file's size, and a tag that changes when it is replaced."""
         prefix = self._key(f"{folder}/")
         with _as_os_errors():
             pages = self._s3.get_paginator("list_objects_v2").paginate(
                 Bucket=self._bucket, Prefix=prefix
             )
             files = [each for page in pages for each in page.get("Contents", [])]
-        return {each["Key"].removeprefix(prefix): each["Size"] for each in files}
+        return {each["Key"].removeprefix(prefix): (each["Size"], each["ETag"]) for each in files}
 
     def lock(self) -> "Lease":
         return Lease(self)

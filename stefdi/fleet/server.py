@@ -45,8 +45,13 @@ def _instant(name: str) -> int | None:
 def make_app(store: Store, only_loopback: bool = True) -> Flask:
     app = Flask(__name__, static_folder=Path(__file__).with_name("dashboard"), static_url_path="")
 
+    standings = None
+
     def gold() -> Gold:
-        return Gold.of(store, _instant("from"), _instant("until"))
+        nonlocal standings
+        found = Gold.of(store, _instant("from"), _instant("until"), standings)
+        standings = found.standings
+        return found
 
     @app.before_request
     def refuse_other_names() -> None:
@@ -71,6 +76,13 @@ def make_app(store: Store, only_loopback: bool = True) -> Flask:
     @app.get("/")
     def dashboard() -> Response:
         return app.send_static_file("index.html")
+
+    @app.get("/api/states")
+    def states() -> Any:
+        found = gold().states(name := request.args.get("device") or None)
+        if name and not found["devices"]:
+            abort(404, f"{name} has no window before {found['at']}.")
+        return found
 
     @app.get("/api/summary")
     def summary() -> Any:

@@ -103,13 +103,17 @@ class Store:
         with self._reaching(path := f"{table}/{name}.parquet"):
             self._files.remove(path)
 
-    def _sizes(self, table: str) -> dict[str, int]:
+    def _listing(self, table: str) -> dict[str, tuple[int, str]]:
         with self._reaching(table):
-            return self._files.sizes(table)
+            return self._files.listing(table)
+
+    def versions(self, table: str) -> dict[str, tuple[int, str]]:
+        """By name, a value that changes whenever the file is replaced."""
+        return {name.removesuffix(".parquet"): tag for name, tag in self._listing(table).items()}
 
     def tiles(self, table: str) -> dict[int, str]:
         """The name of each tile that the table has, in order of time."""
-        names = (name for name, size in self._sizes(table).items() if size)
+        names = (name for name, (size, _) in self._listing(table).items() if size)
         matches = filter(None, map(_TILE_FILE.fullmatch, names))
         return dict(sorted((int(each[1]), each[0].removesuffix(".parquet")) for each in matches))
 
@@ -118,7 +122,7 @@ class Store:
         return [
             f"{table}/{name}"
             for table in (SILVER, GOLD, REJECTS)
-            for name, size in sorted(self._sizes(table).items())
+            for name, (size, _) in sorted(self._listing(table).items())
             if not size and name.endswith(".parquet")
         ]
 

@@ -1,7 +1,7 @@
 """What a run left in gold, and what it could not judge."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import pyarrow as pa
 
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
 from stefdi.fleet.scoring import Job
+from stefdi.fleet.standings import Standings
 from stefdi.fleet.store import GOLD
+from stefdi.fleet.view import latest_end
 from stefdi.telemetry.tables.table import Notes
 
 # Ordinary gaps leave a few windows in a hundred invalid.
 NOTABLE_SHARE = 0.1
-MIN_DEVICE_WINDOWS = 3  # fewer may be just the ends of a file
+BLIND = (*UNJUDGED, "no light")  # The reasons that lie in a device's readings.
 NAMES_SHOWN = 3
 _GROUPS = ["deviceID", "label", "diagnosis"]
 
@@ -61,25 +63,22 @@ def _note_windows(job: Job, lit: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def _note_devices(tally: pd.DataFrame, lit: pd.DataFrame, notes: Notes) -> None:
-    def by_device(rows: pd.DataFrame) -> pd.Series:
-        return rows.groupby("deviceID").windows.sum().reindex(every.index, fill_value=0)
-
-    every = tally.groupby("deviceID").windows.sum()
-    judged = by_device(lit[~lit.diagnosis.isin(UNJUDGED)])
-    is_blind = (judged == 0) | (2 * judged < by_device(lit))
-    names = every.index[is_blind & ((every >= MIN_DEVICE_WINDOWS) | (judged.sum() == 0))]
-    if len(names):
+def _note_devices(job: Job, tiles: Collection[int], devices: pd.Series, notes: Notes) -> None:
+    """Those that the dashboard cannot judge at the end of these tiles, though they report."""
+    standings, stored = Standings.of(job), job.store.tiles(GOLD)
+    end = int(job.grid.starts(standings.end_of(max(tiles)) + 1))
+    states = standings.at(min(end, latest_end(job.store, job.grid, stored) or end), stored).states()
+    states = states[states.index.isin(devices)]
+    if len(names := states.index[states.reason.isin(BLIND)]):
         notes.add(
-            f"Warning: {len(names):,} of {len(every):,} devices could not be judged, such as "
-            f"{', '.join(names[:NAMES_SHOWN])}: their windows are all dark, or mostly invalid or "
-            "unknown."
+            f"Warning: {len(names):,} of {len(states):,} devices could not be judged at the end, "
+            f"such as {', '.join(names[:NAMES_SHOWN])}: their windows are dark, invalid or unknown."
         )
 
 
 def summarise(
     job: Job,
-    tiles: Iterable[int],
+    tiles: Collection[int],
     readings: int,
     rejects: int,
     notes: Notes,
@@ -94,8 +93,8 @@ def summarise(
             f"be judged. {job.store.location.rstrip('/')}/rejects says why."
         )
     _note_windows(job, lit, notes)
-    if by_device:
-        _note_devices(tally, lit, notes)
+    if by_device and len(tally):
+        _note_devices(job, tiles, tally.deviceID, notes)
     counts = tally.groupby(["label", "diagnosis"]).windows.sum().to_dict()
     accuracy = balanced_accuracy(counts) if job.scorer.predicts_labels else None
     unjudged = lit.windows[lit.diagnosis.isin(UNJUDGED)].sum()
