@@ -1,6 +1,10 @@
 """A read-only JSON API over the gold table, and the dashboard that uses it."""
 
+import base64
+import gzip
+import hashlib
 import ipaddress
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -18,11 +22,21 @@ from stefdi.fleet.readings import LAST_INSTANT
 from stefdi.fleet.store import Store
 
 USUAL_DEVICES, MAX_DEVICES = 20, 1000
-HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+PAGE = Path(__file__).with_name("dashboard")
+COMPRESSED_FROM = 10_000  # bytes
+
+
+def _headers() -> dict[str, str]:
+    """The page's one inline script is allowed by its hash."""
+    (script,) = re.findall("<script>(.*?)</script>", (PAGE / "index.html").read_text("utf-8"), re.S)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'self'; script-src 'self' 'sha256-{digest}'; frame-ancestors 'none'"
+    return {
+        "Content-Security-Policy": policy,
+        "X-Content-Type-Options": "nosniff",
+        "Cache-Control": "no-cache",
+        "Vary": "Accept-Encoding",
+    }
 
 
 def is_loopback(host: str) -> bool:
@@ -43,9 +57,8 @@ def _instant(name: str) -> int | None:
 
 
 def make_app(store: Store, only_loopback: bool = True) -> Flask:
-    app = Flask(__name__, static_folder=Path(__file__).with_name("dashboard"), static_url_path="")
-
-    standings = None
+    app = Flask(__name__, static_folder=PAGE, static_url_path="")
+    headers, standings = _headers(), None
 
     def gold() -> Gold:
         nonlocal standings
@@ -62,7 +75,11 @@ def make_app(store: Store, only_loopback: bool = True) -> Flask:
 
     @app.after_request
     def add_headers(response: Response) -> Response:
-        response.headers.update(HEADERS)
+        response.headers.update(headers)
+        is_large = response.is_json and (response.content_length or 0) >= COMPRESSED_FROM
+        if is_large and request.accept_encodings["gzip"]:
+            response.set_data(gzip.compress(response.get_data(), compresslevel=1))
+            response.content_encoding = "gzip"
         return response
 
     @app.errorhandler(HTTPException)

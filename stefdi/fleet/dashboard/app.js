@@ -1,114 +1,136 @@
-// The page's state is its address, so a view can be bookmarked. Names from the data only ever become text.
-import { element, moment, named, painted, setColours } from "./parts.js";
-import { timeline } from "./timeline.js";
+// Asking the server for the view that the address names, and again every minute.
+import { address, chosen, go } from "./address.js";
+import { clearDevice, showDevice } from "./device.js";
+import { showKinds, showList } from "./list.js";
+import { duration, element, fill, find, moment, text } from "./parts.js";
 
 const REFRESH_MS = 60_000;
-const HOUR_MS = 3_600_000;
-const STALE_HOURS = 26; // a daily batch may be that far behind
-const REASONS = {
-  invalid: "Readings are missing or in doubt",
-  unknown: "Unlike the model's training, or its sensors fail",
-  dark: "Dark for all this time, or for too long",
-  unconfirmed: "No state is confirmed yet",
-  "no healthy class": "The model has no healthy class",
-};
+const RETRY_MS = 10_000;
+const PATIENCE_MS = 120_000; // The first answer from an earlier release's tables reads them all.
+const STALE_MS = 26 * 3_600_000; // A daily batch may be that far behind.
 
-const find = (selector) => document.querySelector(selector);
-const choice = new URLSearchParams(location.search);
-const count = (value) => value.toLocaleString("en");
-const cell = (...children) => element("td", {}, ...children);
-const number = (text) => element("td", { className: "number" }, text);
-const state = (name) => cell(name === null ? "" : named(name));
+const answers = new Map(); // The latest for the list and for a device, so that Back shows them at once.
+let asking, timer, former;
 
-function link(device, from) {
-  const target = new URLSearchParams(choice);
-  target.set("device", device);
-  if (from) target.set("from", from.slice(0, 19));
-  return cell(element("a", { href: `?${target}` }, device));
-}
+class Refusal extends Error {}
 
-function fill(section, rows, ifNone, total = 0) {
-  const whole = (text) => element("tr", {}, element("td", { colSpan: 5 }, text));
-  const made = rows.map((cells) => element("tr", {}, ...cells));
-  if (total > rows.length) made.push(whole(`And ${count(total - rows.length)} more.`));
-  find(`${section} tbody`).replaceChildren(...(made.length ? made : [whole(ifNone)]));
-}
+const range = () => ({ from: chosen("from"), until: chosen("until") });
+const view = () => (chosen("device") ? "device" : "fleet");
+const question = () => JSON.stringify([range(), chosen("device")]);
+const answer = () => (answers.get(view())?.question === question() ? answers.get(view()) : null);
 
-async function ask(route) {
-  const response = await fetch(`api/${route}?${choice}`);
+async function ask(route, query, signal) {
+  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal });
   const body = await response.json();
-  if (!response.ok) throw new Error(body.error);
-  return body;
+  if (response.ok) return body;
+  throw Object.assign(new (body.error && response.status <= 500 ? Refusal : Error)(body.error), { status: response.status });
 }
 
-function showWarnings({ warnings, latest }) {
-  const hours = Math.floor((Date.now() - Date.parse(latest)) / HOUR_MS);
-  const age = hours < 72 ? `${hours} hours` : `${count(Math.floor(hours / 24))} days`;
-  const stale = hours >= STALE_HOURS && !choice.get("until") ? [`The fleet's last window ended ${age} ago. Nothing is known of it since.`] : [];
-  find("#warnings").replaceChildren(...[...stale, ...warnings].map((text) => element("p", {}, text)));
+async function askFleet(signal) {
+  const [states, summary] = await Promise.all([ask("states", range(), signal), find("#kinds").open && ask("summary", range(), signal)]);
+  return { states, summary };
 }
 
-function showSummary(summary) {
-  const faults = summary.diagnoses.filter((each) => each.is_fault);
-  const others = summary.diagnoses.filter((each) => !each.is_fault);
-  setColours(summary.diagnoses.map((each) => each.diagnosis), summary.healthy);
-  find("#span").textContent = `${count(summary.windows)} windows from ${moment(summary.from)} until ${moment(summary.until)} UTC.`;
-  const tile = (name, value, isTrouble) => element("div", { className: isTrouble && value ? "trouble" : "" }, element("b", {}, count(value)), name);
-  find("#tiles").replaceChildren(
-    tile("devices", summary.devices),
-    tile("with a confirmed fault", summary.faulty_devices, true),
-    tile("silent", summary.silent_devices, true),
-    tile("cannot be judged", summary.unjudged_devices, true),
-    tile("healthy", summary.healthy_devices),
-  );
-  const bar = (each) => painted("div", "bar", each.diagnosis, { width: `${(100 * each.windows) / faults[0].windows}%` });
-  const row = (each) => [state(each.diagnosis), number(count(each.confirmed_devices)), number(count(each.windows)), cell(each.is_fault ? bar(each) : "")];
-  fill("#kinds", [...faults, ...others].map(row), "There are no windows in this time.");
+async function askDevice(signal) {
+  const device = chosen("device");
+  const states = await ask("states", { ...range(), device }, signal);
+  // The window in which the range begins is shown too, so that a short range is not empty.
+  const from = new Date(Math.max(Date.parse(states.from) - 1000 * states.window_seconds + 1, 0)).toISOString();
+  const query = { from, until: states.until, device };
+  const unlessEmpty = (error) => (error.status === 404 ? null : Promise.reject(error));
+  const history = await ask("history", query, signal).catch(unlessEmpty);
+  // Unless a start was chosen, no room is spent on the time before the device's first window.
+  if (history && !chosen("from")) query.from = history.windows[0].window_start;
+  return { states, history, readings: history && (await ask("readings", query, signal)) };
 }
 
-function showDevices({ devices, silent, unjudged }, summary) {
-  const doubtful = summary.devices - summary.healthy_devices;
-  const calm = !summary.windows ? "Nothing is known of this time."
-    : doubtful ? `None is confirmed, but ${count(doubtful)} of ${count(summary.devices)} are silent or cannot be judged.`
-    : "No device has a fault.";
-  const faulty = (each) => [link(each.deviceID), state(each.usual_fault), state(each.confirmed), number(`${count(each.fault_windows)} of ${count(each.judged_windows)}`)];
-  const quiet = ({ deviceID, last_heard: heard }) => [link(deviceID, heard < summary.from && heard), cell(heard ? moment(heard) : "Before this time")];
-  const blind = (each) => [link(each.deviceID), cell(REASONS[each.reason]), number(`${count(each.judged_windows)} of ${count(each.judged_windows + each.unjudged_windows)}`)];
-  fill("#worst", devices.map(faulty), calm, summary.faulty_devices);
-  fill("#silent", silent.map(quiet), "None.", summary.silent_devices);
-  fill("#unjudged", unjudged.map(blind), "None.", summary.unjudged_devices);
+function warnings({ warnings, latest, at }) {
+  const isStale = at === latest && Date.now() - Date.parse(latest) >= STALE_MS && chosen("until") === "";
+  const stale = isStale ? [`The fleet's last window ended ${duration(latest, new Date().toISOString())} ago. Nothing is known of it since.`] : [];
+  return [...stale, ...warnings].map((each) => element("p", {}, each));
 }
 
-function showHistory({ deviceID, windows }, readings) {
-  const stretches = [];
-  for (const each of windows) {
-    const start = Date.parse(each.window_start);
-    const last = stretches.at(-1);
-    const goesOn = last?.diagnosis === each.diagnosis && last.confirmed === each.confirmed && start - last.end < 500 * readings.window_seconds;
-    if (!goesOn) stretches.push({ ...each, start, windows: 0, sum: 0 });
-    const own = stretches.at(-1);
-    Object.assign(own, { end: start + 1000 * readings.window_seconds, windows: own.windows + 1, sum: own.sum + each.confidence });
-  }
-  const row = (each) => [cell(moment(each.window_start)), state(each.diagnosis), state(each.confirmed), number(count(each.windows)), number(each.sum ? (each.sum / each.windows).toFixed(2) : "")];
-  find("#history h2").textContent = `History of ${deviceID}`;
-  find("#timeline").replaceChildren(...timeline(stretches, readings));
-  fill("#history", stretches.map(row), "");
-  find("#history").hidden = false;
+function show() {
+  const [found, device] = [answer(), chosen("device")];
+  document.title = device ? `${device} · stefdi fleet` : "stefdi fleet";
+  find("#fleet").hidden = Boolean(device) || !found;
+  find("#device").hidden = !device;
+  find("#back").href = address({ device: "" });
+  fill(find("#device h2"), [text(device)]);
+  fill(find("#warnings"), found ? warnings(found.states) : []);
+  if (!found) clearDevice();
+  else if (device) showDevice(found);
+  else showList(found.states);
+  if (found?.summary) showKinds(found.summary);
+}
+
+function report(error) {
+  const found = answer();
+  const cause = error instanceof Refusal ? error.message : "The server does not answer. It may have stopped. This page will keep trying.";
+  const age = found ? ` What is shown was read at ${moment(found.read).slice(0, 19)} UTC, and may be out of date.` : "";
+  const said = error ? cause + age : "";
+  if (find("#problem").textContent !== said) find("#problem").textContent = said;
+  find("#problem").hidden = !error;
+  find("main").classList.toggle("outdated", Boolean(error && found));
 }
 
 async function refresh() {
-  try {
-    const [summary, devices] = await Promise.all([ask("summary"), ask("devices")]);
-    showWarnings(summary);
-    showSummary(summary);
-    showDevices(devices, summary);
-    if (choice.get("device")) showHistory(...(await Promise.all([ask("history"), ask("readings")])));
-    find("#problem").hidden = true;
-  } catch (error) {
-    Object.assign(find("#problem"), { textContent: error.message, hidden: false });
-  }
+  asking?.abort();
+  clearTimeout(timer);
+  const own = (asking = new AbortController());
+  const signal = AbortSignal.any([own.signal, AbortSignal.timeout(PATIENCE_MS)]);
+  find("#waiting").hidden = Boolean(answer()) || !find("#problem").hidden;
+  const [found, error] = await (chosen("device") ? askDevice : askFleet)(signal).then((value) => [value], (cause) => [null, cause]);
+  if (own.signal.aborted) return;
+  timer = setTimeout(refresh, error && !(error instanceof Refusal) ? RETRY_MS : REFRESH_MS);
+  if (found) answers.set(view(), { ...found, question: question(), read: new Date().toISOString() });
+  find("#waiting").hidden = true;
+  report(error);
+  show();
 }
 
-for (const input of find("#choice").querySelectorAll("input")) input.value = choice.get(input.name) ?? "";
-refresh();
-setInterval(refresh, REFRESH_MS);
+// The form's fields take no time zone, but an address may have one.
+function asField(given) {
+  const written = given.replace(/^(.{10})[T ]/, "$1T").replace(" ", "+");
+  const instant = new Date(/T[\d:.]+$/.test(written) ? `${written}Z` : written);
+  return Number.isNaN(instant.getTime()) ? "" : instant.toISOString().slice(0, -1);
+}
+
+function follow(event) {
+  const isNew = former?.question !== question();
+  const fields = find("#range").elements;
+  if (isNew || event?.type !== "moved") for (const name of ["from", "until"]) fields[name].value = asField(chosen(name));
+  if (find("#search").value !== chosen("search")) find("#search").value = chosen("search");
+  if (isNew) report(null);
+  show();
+  if (former && former.device !== chosen("device")) {
+    const target = chosen("device") ? find("#device h2") : document.getElementById(`device ${former.device}`);
+    target?.focus();
+  }
+  former = { question: question(), device: chosen("device") };
+  if (isNew) refresh();
+}
+
+function choose(from, until) {
+  const before = question();
+  go(address({ from, until, page: "" }));
+  if (question() === before) refresh();
+}
+
+find("#range").onsubmit = (event) => {
+  event.preventDefault();
+  choose(event.target.elements.from.value, event.target.elements.until.value);
+};
+find("#latest").onclick = () => {
+  find("#range").reset();
+  choose("", "");
+};
+find("#kinds").ontoggle = ({ target }) => target.open && refresh();
+find("main").onclick = (event) => {
+  const link = event.target.closest("a");
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
+  event.preventDefault();
+  go(link.getAttribute("href"));
+};
+for (const name of ["moved", "popstate", "pageshow"]) addEventListener(name, follow);
+follow();

@@ -1,5 +1,5 @@
 // One device's diagnoses, its confirmed states and its readings, on one axis of time.
-import { colours, element, moment, named } from "./parts.js";
+import { colour, element, moment, named } from "./parts.js";
 
 const TICKS = 5;
 const MARGIN = 0.06; // of a plot's height, above and below the readings
@@ -19,13 +19,13 @@ function outline({ low, high }, y) {
   return runs.filter((run) => run.length).map((run) => `M${[...along(run, high), ...along(run.toReversed(), low)].join("L")}Z`).join("");
 }
 
-export function timeline(stretches, { start, step_seconds: step, inputs }) {
+export function timeline(stretches, { start, step_seconds: step, inputs }, healthy) {
   const points = inputs[0].low.length;
   const x = (time) => (time - Date.parse(start)) / (1000 * step);
   const frame = (label, className, children) =>
     shape("svg", { class: className, viewBox: `0 0 ${points} 100`, preserveAspectRatio: "none", role: "img", "aria-label": label }, ...children);
   const blocks = (column, opacity) => stretches.filter((each) => each[column] !== null).map((each) =>
-    shape("rect", { x: x(each.start), width: x(each.end) - x(each.start), height: 100, fill: colours.get(each[column]), opacity, "shape-rendering": "crispEdges" },
+    shape("rect", { x: x(each.start), width: x(each.end) - x(each.start), height: 100, fill: colour(each[column], healthy), opacity, "shape-rendering": "crispEdges" },
       shape("title", {}, `${moment(each.window_start)}: ${each[column]}`)));
   const strip = (label, column) => [element("div", {}, label), frame(label, "strip", blocks(column, 1))];
 
@@ -35,7 +35,7 @@ export function timeline(stretches, { start, step_seconds: step, inputs }) {
     const y = (value) => (100 * (MARGIN + (1 - 2 * MARGIN) * (most > least ? (most - value) / (most - least) : 0.5))).toFixed(1);
     const range = (known.length ? [most, least] : []).map((value) => element("span", {}, `${Number(value.toPrecision(4))}`));
     return [
-      element("div", { className: "name" }, input.name, element("span", { className: "range" }, ...range)),
+      element("div", { className: "name" }, element("span", {}, input.name), element("span", { className: "range" }, ...range)),
       frame(input.name, "plot", [...blocks("diagnosis", 0.14), shape("path", { d: outline(input, y) })]),
     ];
   }
@@ -47,10 +47,10 @@ export function timeline(stretches, { start, step_seconds: step, inputs }) {
   };
   const shown = new Set(stretches.flatMap((each) => [each.diagnosis, each.confirmed]).filter((name) => name !== null));
   return [
-    element("div", {}), element("div", { className: "legend" }, ...[...shown].map(named)),
+    element("div", {}), element("div", { className: "legend" }, ...[...shown].map((name) => named(name, healthy))),
     ...strip("Confirmed", "confirmed"),
     ...strip("Diagnosis", "diagnosis"),
     ...inputs.flatMap(plot),
-    element("div", {}, "UTC"), element("div", { className: "axis" }, ...Array.from({ length: TICKS }, tick)),
+    element("div", { className: "zone" }, "UTC"), element("div", { className: "axis" }, ...Array.from({ length: TICKS }, tick)),
   ];
 }
