@@ -1,0 +1,244 @@
+"""Each device's state, from readings to `/api/states`."""
+
+import shutil
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pandas as pd
+import pytest
+
+from stefdi.fleet.server import make_app
+from stefdi.fleet.store import Store
+from stefdi.plants.fleet import START, FleetScenario
+from tests.fleet.fleets import FIRST, WINDOW, fleet_table, network, read_gold, score
+from tools.results.fleet_states import against_labels
+
+FORMATS = Path(__file__).parents[1] / "formats"
+MIDNIGHT = START.replace(hour=0, minute=0)
+VALUES = ["voltage", "current", "irradiance"]
+
+
+def hour(value):
+    return MIDNIGHT + timedelta(hours=value)
+
+
+def client(folder):
+    return make_app(Store(str(folder))).test_client()
+
+
+def states(served, until=None, since=None):
+    query = {name: at.isoformat() for name, at in (("from", since), ("until", until)) if at}
+    found = served.get("/api/states", query_string=query).json
+    return {each["deviceID"]: each for each in found["devices"]}
+
+
+def as_released(folder, target):
+    """The same tables as an earlier release stored them, with no standing."""
+    store = Store(str(shutil.copytree(folder, target)))
+    for name in store.tiles("state").values():
+        state = store.read("state", name).drop_columns(["fault", "standing"])
+        store.write("state", name, state.replace_schema_metadata())
+    return target
+
+
+@pytest.fixture(scope="module")
+def day():
+    """One sound device, from the morning until ten on the next."""
+    table = pd.concat(FleetScenario(1, 28, START, 0, seed=5).tables())
+    assert len(table) == 28 * 180, "it has no gap of its own"
+    return table.astype({"deviceID": str, "label": str})
+
+
+def troubled(day):
+    """By name, that device's readings with something wrong, or with something that is not."""
+
+    def between(first, end=99):
+        return (day.timestamp >= hour(first)) & (day.timestamp < hour(end))
+
+    def scaled(rows, factor, columns=VALUES):
+        return day.assign(**{name: day[name].mask(rows, factor * day[name]) for name in columns})
+
+    opened = scaled(between(11), 2 / 3, ["current"])
+    return {
+        **{f"sound {at}": day for at in range(3)},
+        "east": day.assign(timestamp=day.timestamp - timedelta(hours=7)),
+        "west": day.assign(timestamp=day.timestamp + timedelta(hours=5)),
+        "cloud": scaled(between(11, 15), 0.04, VALUES[1:]),
+        "night gap": day[~between(21, 25)],
+        "missing": day[~between(14, 21)],
+        "blank": scaled(between(14, 21), np.nan, [*VALUES, "temperature"]),
+        "no current": scaled(between(14, 21), np.nan, ["current"]),
+        "zeros": scaled(between(14), 0),
+        "never wakes": scaled(between(24), 0),
+        "gone": day[~between(14)],
+        "open": opened,
+        "open, gone": opened[~between(14)],
+        "open, zeros": opened.assign(irradiance=opened.irradiance.mask(between(14), 0)),
+    }
+
+
+@pytest.fixture(scope="module")
+def folder(day, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("troubled")
+    table = pd.concat(rows.assign(deviceID=name) for name, rows in troubled(day).items())
+    score(table[table.timestamp.between(hour(6), hour(34))], folder)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("sound 0", "healthy healthy healthy healthy"),
+        ("west", "healthy healthy healthy healthy"),
+        ("east", "healthy healthy healthy silent"),  # Its readings end at 27:24.
+        ("cloud", "healthy healthy healthy healthy"),
+        ("night gap", "healthy silent healthy healthy"),
+        ("missing", "silent unjudged unjudged healthy"),
+        ("blank", "silent unjudged unjudged healthy"),
+        ("no current", "unjudged unjudged unjudged healthy"),
+        ("zeros", "unjudged unjudged unjudged unjudged"),
+        ("never wakes", "healthy healthy healthy unjudged"),
+        ("gone", "silent silent silent silent"),
+        ("open", "faulty faulty faulty faulty"),
+        ("open, gone", "faulty faulty faulty faulty"),
+        ("open, zeros", "faulty faulty faulty faulty"),
+    ],
+)
+def test_afternoon_evening_night_and_morning(seen, name, expected):
+    assert [each[name]["state"] for each in seen] == expected.split()
+
+
+@pytest.fixture(scope="module")
+def seen(folder):
+    return [states(client(folder), hour(at)) for at in (15.7, 23, 27, 31.5)]
+
+
+def test_each_state_has_its_start_and_its_reason(seen):
+    for name, start, reason, fault in [
+        ("sound 0", 6.4, None, None),
+        ("missing", 14, "invalid", None),
+        ("zeros", 14, "no light", None),
+        ("gone", 14, "silent", None),
+        ("open", 11.3, None, "open-circuit"),
+        ("open, gone", 11.3, "silent", "open-circuit"),
+        ("open, zeros", 11.3, "no light", "open-circuit"),
+    ]:
+        found = seen[2][name]
+        assert (found["reason"], found["fault"]) == (reason, fault), name
+        assert abs(pd.Timestamp(found["since"]) - hour(start)) <= WINDOW, name
+
+
+def test_a_device_on_its_own_is_told_from_night_as_well(day, tmp_path):
+    table = troubled(day)["zeros"]
+    score(table[table.timestamp.between(hour(12), hour(16))], tmp_path)
+    assert [each["reason"] for each in states(client(tmp_path)).values()] == ["no light"]
+
+
+def test_a_state_does_not_depend_on_where_the_range_begins(folder, seen):
+    served = client(folder)
+    for length in (timedelta(seconds=1), timedelta(minutes=10), timedelta(days=400)):
+        assert states(served, hour(27), hour(27) - length) == seen[2]
+    noon = {"from": hour(12).isoformat(), "until": hour(12.17).isoformat()}
+    summary = served.get("/api/summary", query_string=noon).json
+    assert summary["states"] == {"faulty": 3, "silent": 0, "unjudged": 0, "healthy": 13}
+    assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 13, 0, 0]
+
+
+def test_the_time_after_the_tables_end_is_not_healthy(folder):
+    found = states(client(folder), hour(24 * 40))
+    assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 16
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The tiles of gold that are read for their states."""
+    found, read = [], Store.read
+
+    def noting(store, table, name, columns=None, device=None):
+        found.extend([name] * (table == "gold" and "confirmed" in (columns or [])))
+        return read(store, table, name, columns, device)
+
+    monkeypatch.setattr(Store, "read", noting)
+    return found
+
+
+def test_one_tile_is_read_and_an_earlier_releases_history_only_once(folder, seen, tmp_path, reads):
+    assert states(client(folder), hour(31.5)) == seen[3] and len(reads) == 1
+    served = client(as_released(folder, tmp_path / "old"))
+    assert states(served, hour(31.5)) == seen[3] and len(reads) > 20
+    reads.clear()
+    assert [states(served, hour(at)) for at in (15.7, 23, 27, 31.5)] == seen and len(reads) < 10
+
+
+def test_late_readings_change_what_a_running_server_says_of_older_tables(tmp_path, scored):
+    table = fleet_table()
+    is_late = table.timestamp.between(FIRST + 6 * WINDOW, FIRST + 14 * WINDOW)
+    score(table[~is_late], tmp_path / "new")
+    served = client(old := as_released(tmp_path / "new", tmp_path / "old"))
+    before = states(served)
+    score(table[is_late], tmp_path / "new")
+    shutil.copytree(as_released(tmp_path / "new", tmp_path / "more"), old, dirs_exist_ok=True)
+    assert before != states(served) == states(client(tmp_path / "new")) == states(client(scored))
+
+
+def test_an_earlier_releases_tables_go_on_where_they_stopped(tmp_path, scored):
+    is_early = fleet_table().timestamp < FIRST + 13 * WINDOW
+    score(fleet_table()[is_early], tmp_path / "new")
+    score(fleet_table()[~is_early], old := as_released(tmp_path / "new", tmp_path / "old"))
+    assert states(client(old)) == states(client(scored))
+
+
+@pytest.mark.parametrize(
+    ("sample", "expected"),
+    [
+        ("v1-fleet", [("faulty", "partial-shading", "2026-06-02T16:00:00Z")]),
+        (
+            "v2-fleet",
+            [
+                ("healthy", None, "2026-06-02T15:17:20Z"),
+                ("faulty", "line-line", "2026-06-02T15:17:20Z"),
+                ("faulty", "line-ground", "2026-06-02T15:17:20Z"),
+            ],
+        ),
+        ("v2-fleet-lasting-change", [("healthy", None, "2026-06-02T01:14:40Z")]),
+    ],
+)
+def test_released_tables_are_served_as_they_are(sample, expected):
+    found = states(client(FORMATS / sample)).values()
+    assert [(each["state"], each["fault"], each["since"]) for each in found] == expected
+
+
+@pytest.mark.parametrize("change", ["46 days", "another model"])
+def test_only_evidence_ends_a_fault(day, tmp_path, change):
+    def windows(table, first, count, days=0):
+        own = table[64 * first : 64 * (first + count)]
+        return own.assign(timestamp=own.timestamp + timedelta(days))
+
+    def only():
+        (found,) = states(client(tmp_path / "out")).values()
+        return found["state"], found["since"], read_gold(tmp_path / "out").confirmed.iloc[-1]
+
+    score(windows(troubled(day)["open"], 14, 4), tmp_path / "out")
+    faulty, model, days = only(), None, 46  # An even number of days is a whole number of windows.
+    if change == "another model":
+        graph, model, days = onnx.load_from_string(network().data), str(tmp_path / "n.onnx"), 0
+        graph.doc_string = "Trained again."
+        onnx.save(graph, model)
+    score(windows(day, 45, 3, days), tmp_path / "out", model)  # at night
+    assert only() == faulty and faulty[::2] == ("faulty", "open-circuit")
+    score(windows(day, 72, 1, days), tmp_path / "out", model)
+    assert only() == faulty
+    score(windows(day, 73, 1, days), tmp_path / "out", model)
+    assert only()[::2] == ("healthy", "no-fault")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [21, 22, 23])
+def test_states_agree_with_the_simulators_labels(seed):
+    found = against_labels(seed, devices=12, hours=12)
+    is_fault = found.label != "no-fault"
+    assert is_fault.sum() > 20 and (~is_fault).sum() > 20
+    assert (found.state[is_fault] == "faulty").mean() > 0.85
+    assert (found.state[~is_fault] == "healthy").mean() > 0.85
