@@ -5,6 +5,7 @@ rows in order of time, and comes out the same however those rows are divided.
 """
 
 import json
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -75,7 +76,7 @@ class _Windows(NamedTuple):
             mapped("diagnosis", meaning, np.int8),
             mapped("confirmed", meaning, np.int8),
             mapped("confirmed", lambda name: name, object),
-            mapped("model", lambda checksum: int(checksum, 16), np.int64),
+            mapped("model", lambda name: zlib.crc32(str(name).encode()), np.int64),
             rows["samples"].to_numpy() > 0,
         )
 

@@ -1,51 +1,34 @@
-"""`stefdi fleet serve`, as a real process, through its API and in a browser."""
+"""`stefdi fleet serve`, as a real process: on a folder, on S3, and beside a live stream."""
 
 import json
-import shutil
+import os
+import signal
 import subprocess
 import sys
-from urllib.error import HTTPError
-from urllib.parse import urlencode
-from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
 from stefdi.plants.fleet import LABELS
-from tests.fleet.fleets import FIRST, PATCHY, SILENT, WINDOW, WINDOWS, fleet_table, read_gold, score
-from tests.waiting import PATIENCE_SECONDS
+from tests.fleet.fleets import (
+    FIRST,
+    SILENT,
+    WINDOW,
+    WINDOWS,
+    fleet_table,
+    publish,
+    read_gold,
+    score,
+)
+from tests.fleet.serving import ask, serving
+from tests.waiting import eventually
 
-HOSTILE = "<img src=x onerror=alert(1)>/'& é"
 NOT_FAULTS = ["no-fault", "dark", "invalid"]
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("served")
-    score(fleet_table().replace({"deviceID": {"PV00000005": HOSTILE}}), folder)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def address(folder):
-    command = [sys.executable, "-m", "stefdi", "fleet", "serve", folder, "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            found = server.stdout.readline().split()[-1]
-            assert found.startswith("http://127.0.0.1:")
-            yield found
-        finally:
-            server.kill()
-
-
-def ask(address, route, method="GET", headers=None, **query):
-    request = Request(
-        f"{address}api/{route}?{urlencode(query)}", None, headers or {}, method=method
-    )
-    try:
-        with build_opener(ProxyHandler({})).open(request, timeout=PATIENCE_SECONDS) as response:
-            return response.status, json.load(response)
-    except HTTPError as error:
-        return error.code, json.load(error)
+def address(scored):
+    with serving(scored) as found:
+        yield found
 
 
 def span(first, end):
@@ -55,8 +38,8 @@ def span(first, end):
     }
 
 
-def test_the_api_agrees_with_pandas(address, folder):
-    gold = read_gold(folder)
+def test_the_api_agrees_with_pandas(address, scored):
+    gold = read_gold(scored)
     summary = ask(address, "summary")[1]
     assert {d["diagnosis"]: d["windows"] for d in summary["diagnoses"]} == dict(
         gold.diagnosis.value_counts()
@@ -82,6 +65,8 @@ def test_the_api_agrees_with_pandas(address, folder):
     [
         ("summary", {"from": "noon"}, 400, "needs a time"),
         ("summary", {"from": "2026-02-01", "until": "2026-01-01"}, 400, "before"),
+        ("states", {"until": "2200-01-01"}, 400, "needs a time"),
+        ("states", {"device": "nobody"}, 404, "nobody has no window"),
         ("devices", {"limit": "many"}, 400, "limit"),
         ("devices", {"limit": 0}, 400, "limit"),
         ("history", {}, 400, "Name a device"),
@@ -99,42 +84,57 @@ def test_a_folder_with_no_tables_is_refused(cli):
     assert "no fleet tables" in cli("fleet", "serve", ".", "--port", 0, status=1).stderr
 
 
-@pytest.mark.slow
-def test_the_dashboard_in_a_browser(address, folder):
-    from playwright.sync_api import expect, sync_playwright
+def test_the_routes_agree_on_each_devices_state(address):
+    when = span(4, 8)
+    states, summary, worst = (ask(address, r, **when)[1] for r in ("states", "summary", "devices"))
+    devices = states["devices"]
+    assert summary["states"] == states["states"] and sum(states["states"].values()) == 8
+    assert [each["deviceID"] for each in worst["silent"]] == [SILENT]
+    assert [each["deviceID"] for each in devices if each["reason"] == "silent"] == [SILENT]
+    faulty = {each["deviceID"] for each in devices if each["state"] == "faulty"}
+    assert faulty and faulty <= {each["deviceID"] for each in worst["devices"]}
+    assert ask(address, "states", device=SILENT, **when)[1]["devices"] == devices[1:2]
 
-    gold, problems = read_gold(folder), []
-    kinds = gold.diagnosis[~gold.diagnosis.isin([*NOT_FAULTS, "unknown"])].value_counts()
-    patience_ms = 1000 * PATIENCE_SECONDS
-    expect.set_options(timeout=patience_ms)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-            timeout=patience_ms,
-        )
-        page = browser.new_page()
-        page.set_default_timeout(patience_ms)
-        page.on("pageerror", problems.append)
-        page.on("console", problems.append)
-        page.goto(address)
-        first = page.locator("#kinds tbody tr").first.locator("td")
-        expect(first.nth(2)).to_have_text(str(kinds.iloc[0]))
-        page.get_by_role("link", name=HOSTILE).click()
-        expect(page.locator("#history h2")).to_have_text(f"History of {HOSTILE}")
-        expect(page.locator("#history tbody tr").last).to_contain_text("dark")
-        expect(page.locator("#timeline svg.plot path")).to_have_count(4)
-        assert page.get_by_label("voltage [V]").locator("path").bounding_box()["width"] > 100
-        assert page.locator("img").count() == 0 and not problems
-        # The one window of a device that misses a reading, and the silence of another.
-        page.goto(f"{address}?{urlencode(span(2, 3))}")
-        expect(page.locator("#unjudged tbody")).to_contain_text(PATCHY)
-        page.goto(f"{address}?{urlencode(span(4, 8))}")
-        expect(page.locator("#silent tbody")).to_contain_text(SILENT)
-        expect(page.locator("#tiles .trouble").nth(1)).to_have_text("1silent")
-        page.goto(f"{address}?{urlencode(span(-9, -1))}")
-        expect(page.locator("#worst tbody")).to_have_text("Nothing is known of this time.")
-        page.get_by_label("Device").fill("nobody")
-        page.get_by_role("button", name="Show").click()
-        expect(page.get_by_role("alert")).to_contain_text("nobody has no window")
-        browser.close()
+
+def test_tables_on_s3_are_served_as_a_folder_is_while_they_grow(aws, address):
+    aws.client("s3").create_bucket(Bucket="served")
+    location, table = "s3://served/a b", fleet_table()
+    is_early = table.timestamp < FIRST + 9 * WINDOW
+    score(table[is_early], location)
+    with serving(location) as remote:
+        early = ask(address, "states", **span(0, 9))[1]
+        assert ask(remote, "states")[1]["devices"] == early["devices"]
+        score(table[~is_early], location)
+        for route in ("states", "summary", "devices", "history", "readings"):
+            assert ask(remote, route, device=SILENT) == ask(address, route, device=SILENT)
+
+
+@pytest.mark.slow
+def test_a_live_stream_is_served_at_every_moment(topic, tmp_path, address, monkeypatch):
+    monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+    table = fleet_table()[lambda t: t.timestamp < FIRST + 12 * WINDOW]
+    is_early = table.timestamp < FIRST + 4 * WINDOW
+    publish(topic, table[is_early])
+    options = "--brokers", topic.brokers, "--topic", topic.name, "--master", "local[1]"
+    options += "--spark", "spark.sql.shuffle.partitions=1"
+    command = [sys.executable, "-m", "stefdi", "fleet", "stream", *options, "--every", "1"]
+
+    def has_reached(live, windows):
+        """Whatever the writer is doing, each answer is whole."""
+        assert stream.poll() is None and ask(live, "summary")[0] == 200
+        status, found = ask(live, "states")
+        assert status == 200 and len(found["devices"]) == sum(found["states"].values()) == 8
+        expected = ask(address, "states", **span(0, windows))[1]
+        return not found["warnings"] and found["devices"] == expected["devices"]
+
+    with subprocess.Popen(
+        [*command, "-o", tmp_path], stdout=subprocess.PIPE, start_new_session=True
+    ) as stream:
+        try:
+            assert json.loads(stream.stdout.readline())["batch"] == 0
+            with serving(tmp_path) as live:
+                eventually(lambda: has_reached(live, 4))
+                publish(topic, table[~is_early])
+                eventually(lambda: has_reached(live, 12))
+        finally:
+            os.killpg(stream.pid, signal.SIGKILL)

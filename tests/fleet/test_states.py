@@ -183,6 +183,26 @@ def test_late_readings_change_what_a_running_server_says_of_older_tables(tmp_pat
     assert before != states(served) == states(client(tmp_path / "new")) == states(client(scored))
 
 
+def test_no_fault_is_lost_between_any_two_writes_of_a_run(tmp_path, monkeypatch):
+    table = fleet_table()[lambda t: t.timestamp < FIRST + 4 * WINDOW]
+    is_early = table.timestamp < FIRST + 2.5 * WINDOW
+    score(table[is_early], tmp_path)
+    served, write, answers = client(tmp_path), Store.write, []
+
+    def faulty():
+        return {name for name, each in states(served).items() if each["state"] == "faulty"}
+
+    def asking(*arguments):
+        write(*arguments)
+        answers.append(faulty())
+
+    before = faulty()
+    monkeypatch.setattr(Store, "write", asking)
+    score(table[~is_early], tmp_path)
+    lasting = before & faulty()
+    assert lasting and len(answers) > 5 and all(lasting <= each for each in answers)
+
+
 def test_an_earlier_releases_tables_go_on_where_they_stopped(tmp_path, scored):
     is_early = fleet_table().timestamp < FIRST + 13 * WINDOW
     score(fleet_table()[is_early], tmp_path / "new")
