@@ -17,8 +17,9 @@ from stefdi.support.arrays import Integers
 
 LIGHT = SIGNALS.channels[-1]
 NO_LIGHT = 5  # W/m². It is above a sensor's noise at night, and below the thickest cloud by day.
-# Light that vanishes from above DARK_BELOW faster than this, in W/m² a second, did not set. A clear
-# dusk at the equator fades at about two thirds of it.
+TWILIGHT = 20  # W/m². A sound sensor may round anything less to nothing.
+# Light that vanishes faster than this, in W/m² a second, did not set. The clear sky of the
+# simulator fades at about half of it.
 FASTEST_DUSK = 400 / 3600
 DAY_SECONDS = 86_400
 SHORTEST_NIGHT_SECONDS = 3 * 3600  # Sun that returns sooner is not a new day's.
@@ -50,7 +51,7 @@ class Light(NamedTuple):
         last = ((values > NO_LIGHT) * (slots + 1)).max(axis=1) - 1
         is_black = is_read & (slots > last[:, None])
         glow = values[np.arange(len(values)), last].astype(float)
-        seconds = np.clip((glow - DARK_BELOW) / FASTEST_DUSK, 0, DAY_SECONDS)
+        seconds = np.clip((glow - TWILIGHT) / FASTEST_DUSK, 0, DAY_SECONDS)
         starts = numbers * grid.window
         return cls(
             counts > 0,
@@ -91,10 +92,14 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
     is_sunset = has_black & (has_glow | (glow.before > black.before))
     sunset = steps.last("sunset", is_sunset)
     lit_until = steps.hold("lit_until", has_glow, light.lit_until).after
-    cut = steps.last("cut", is_sunset & (light.black_from < lit_until)).after
+    cut = steps.hold("cut", is_sunset, lit_until - light.black_from).after  # slots too early
     was_black = (black.after >= glow.after) & (black.after != NEVER)
     is_black = light.is_read & ~has_glow & ~is_sunny
-    is_cut = was_black & (cut == sunset.after) & (cut != NEVER)
+    others = is_seen.sum(axis=1, keepdims=True) - is_seen
+    is_day = 2 * is_sunny.sum(axis=1, keepdims=True) > others
+    # A logger may shut down in dim light, so that is held against it only while the fleet has sun.
+    dim_slots = (DARK_BELOW - TWILIGHT) / FASTEST_DUSK / grid.period
+    is_cut = was_black & (cut > np.where(is_day, 0, dim_slots))
 
     is_dawn = is_sunny & (now - sun.before > night)
     dawn = steps.last("dawn", is_dawn).after
@@ -109,7 +114,6 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
         is_late[at] &= _have_peers_woken(sunset.after[at], is_sunny[at], is_seen[at], reach)
 
     # A device that was last seen in dim light was at dusk, unless most of the fleet is in sun.
-    is_day = 2 * is_sunny.sum(axis=1, keepdims=True) > is_seen.sum(axis=1, keepdims=True)
     was_day = (sun.after >= shade.after) | (~was_black & is_day)
     is_dim = is_seen & ~is_sunny & ~is_black
     is_missed = is_sunny | is_cut | is_late | (~is_seen & was_day)

@@ -31,7 +31,7 @@ class Device:
     sky: str | None = None  # sunny or not, when it was last seen
     last_light: tuple | None = None  # the slot and the reading
     is_black: bool = False
-    is_cut: bool = False
+    too_early: int = 0  # the slots by which its light went sooner than a dusk allows
     sun: int = LONG_AGO
     sunset: int = LONG_AGO
     dawn: int | None = None
@@ -45,11 +45,11 @@ def look(device, now, row):
     after = [slot for slot, _ in read if not lit or slot > lit[-1][0]]
     had_sunset = device.sunset != LONG_AGO
     if lit:
-        device.last_light, device.is_black, device.is_cut = lit[-1], False, False
+        device.last_light, device.is_black, device.too_early = lit[-1], False, 0
     if after and not device.is_black and device.last_light:
         slot, value = device.last_light
         device.sunset = now
-        device.is_cut = (after[0] - slot + 1) * PERIOD * 400 / 3600 <= value - 100
+        device.too_early = slot + int(max(value - 20, 0) / 400 * 3600 / PERIOD) - after[0]
     device.is_black |= bool(after)
     is_bright = read and sum(v for _, v in read) / len(read) >= 100
     if row["diagnosis"] not in (None, "dark", "invalid") or (
@@ -69,10 +69,11 @@ def should_have_sun(name, devices, skies, now):
     device, sky = devices[name], skies[name]
     if sky in ("sunny", "dim"):
         return sky == "sunny"
-    if device.is_cut or (sky is None and device.sky != "sunless"):
+    if device.too_early * PERIOD * 400 / 3600 > 100 - 20 or (sky is None and device.sky != "sunless"):
         return True
-    seen = [each for each in skies.values() if each]
-    if sky is None and not device.is_black and seen.count("sunny") > len(seen) / 2:
+    seen = [each for other, each in skies.items() if each and other != name]
+    is_day = seen.count("sunny") > len(seen) / 2
+    if is_day and (device.too_early > 0 or (sky is None and not device.is_black)):
         return True
     if device.dawn is None:
         return False

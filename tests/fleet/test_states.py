@@ -71,6 +71,7 @@ def troubled(day):
         "blank": scaled(between(14, 21), np.nan, [*VALUES, "temperature"]),
         "no current": scaled(between(14, 21), np.nan, ["current"]),
         "zeros": scaled(between(14), 0),
+        "zeros in cloud": scaled(between(11), np.where(between(14), 0, 0.06), VALUES[1:]),
         "never wakes": scaled(between(24), 0),
         "gone": day[~between(14)],
         "open": opened,
@@ -99,6 +100,7 @@ def folder(day, tmp_path_factory):
         ("blank", "silent unjudged unjudged healthy"),
         ("no current", "unjudged unjudged unjudged healthy"),
         ("zeros", "unjudged unjudged unjudged unjudged"),
+        ("zeros in cloud", "unjudged unjudged unjudged unjudged"),
         ("never wakes", "healthy healthy healthy unjudged"),
         ("gone", "silent silent silent silent"),
         ("open", "faulty faulty faulty faulty"),
@@ -142,13 +144,13 @@ def test_a_state_does_not_depend_on_where_the_range_begins(folder, seen):
         assert states(served, hour(27), hour(27) - length) == seen[2]
     noon = {"from": hour(12).isoformat(), "until": hour(12.17).isoformat()}
     summary = served.get("/api/summary", query_string=noon).json
-    assert summary["states"] == {"faulty": 3, "silent": 0, "unjudged": 0, "healthy": 13}
-    assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 13, 0, 0]
+    assert summary["states"] == {"faulty": 3, "silent": 0, "unjudged": 0, "healthy": 14}
+    assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 14, 0, 0]
 
 
 def test_the_time_after_the_tables_end_is_not_healthy(folder):
     found = states(client(folder), hour(24 * 40))
-    assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 16
+    assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 17
 
 
 @pytest.fixture
