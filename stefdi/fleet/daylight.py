@@ -87,6 +87,7 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
     is_seen = is_sunny | is_dark | light.is_read
     sun, shade = steps.last("sun", is_sunny), steps.last("shade", is_seen & ~is_sunny)
 
+    # A sunset is any change from some light to none. It is a cut if no dusk could be that fast.
     has_glow, has_black = light.lit_until != NEVER, light.black_from != NEVER
     glow, black = steps.last("glow", has_glow), steps.last("black", has_black)
     is_sunset = has_black & (has_glow | (glow.before > black.before))
@@ -101,6 +102,7 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
     dim_slots = (DARK_BELOW - TWILIGHT) / FASTEST_DUSK / grid.period
     is_cut = was_black & (cut > np.where(is_day, 0, dim_slots))
 
+    # The sun is due a day after the device's last dawn.
     is_dawn = is_sunny & (now - sun.before > night)
     dawn = steps.last("dawn", is_dawn).after
     due = np.maximum(dawn + windows_in(DAY_SECONDS, grid), sun.after + night)

@@ -44,6 +44,7 @@ WORDS = (
     "silent",
 )
 NOTHING, HEALTHY, FAULT, DARK, INVALID, UNKNOWN, BLACK, UNCONFIRMED, SILENT = range(len(WORDS))
+# What is remembered of each device. The step that names a mark says what it holds.
 _FAULT_MEMORY = ("model", "model_changed", "streak", "proven", "faulty_since", "fault_since")
 _EVIDENCE_MEMORY = ("judged", "missed", "is_settled", "cause", "reason", "was_well")
 _TIME_MEMORY = ("seen", "first", "heard", "slept", "is_healthy", "healthy_since", "vouched")
@@ -69,7 +70,9 @@ class _Windows(NamedTuple):
 
         def mapped(column: str, convert: Any, kind: type) -> NDArray[Any]:
             coded = pc.dictionary_encode(rows[column].combine_chunks(), "encode")
-            values = np.array([convert(each) for each in coded.dictionary.to_pylist()], kind)
+            values: NDArray[Any] = np.array(
+                [convert(each) for each in coded.dictionary.to_pylist()], kind
+            )
             return values[np.asarray(coded.indices)]
 
         return cls(
@@ -111,11 +114,15 @@ def _reasons(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> Integ
     seen = steps.last("seen", said != NOTHING)
     first = steps.last("first", (said != NOTHING) & (seen.before == NEVER)).after
     sky = daylight.daylight(steps, is_judged | (said == UNKNOWN), said == DARK, light, grid)
+
+    # Evidence lapses when windows that should have had sun are missed, and goes stale in a day.
     misses = sky.windows * (~is_judged & (first != NEVER))
     missed = steps.count("missed", misses, is_judged, LASTING_WINDOWS)
     is_lapsed = missed.after == LASTING_WINDOWS
     judged = steps.last("judged", is_judged).after
     is_stale = (now - np.maximum(judged, first) > day) & ~is_lapsed
+
+    # A device is settled from a window that bears out its confirmed state until that is in doubt.
     is_doubted = (windows.confirmed > FAULT) & (is_judged | ((misses > 0) & windows.is_heard))
     is_unsettled = is_lapsed | is_stale | is_doubted
     is_unsettled |= (said == FAULT) & (windows.confirmed == NOTHING)
@@ -145,6 +152,7 @@ def _step(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> NDArray[
     is_sound = (fault == "") & (reason == NOTHING)
     was_sound = steps.hold("is_healthy", np.ones_like(is_sound), is_sound).before == 1
     steps.last("healthy_since", is_sound & ~was_sound)
+    # An unjudged device has been so since the last window that vouched for it.
     steps.last("vouched", is_sound & windows.is_judged)
     steps.last("was_well", windows.is_well)
     return fault
@@ -204,7 +212,7 @@ class Standing:
                 (places[own] - start, columns[own]),
                 (len(ends[part]), len(known.devices)),
             )
-            laid = _Windows(*(np.zeros(shape, each.dtype) for each in windows))
+            laid = _Windows._make(np.zeros(shape, each.dtype) for each in windows)
             sky = Light.unread(shape)
             for target, source in zip((*laid, *sky), (*windows, *light), strict=True):
                 target[cells] = source[own]
@@ -232,7 +240,7 @@ class Standing:
         ended = [np.maximum(mark(name) + 1, mark("first")) for name in ("heard", "vouched")]
         found = {
             "state": np.select(cases, STATES[:-1], STATES[-1]),
-            "fault": np.where(is_faulty, self.faults, None),
+            "fault": np.where(is_faulty, self.faults, np.array(None)),
             "since": np.select(cases, [mark("faulty_since"), *ended], mark("healthy_since")),
             "reason": reason,
             "fault_since": np.where(is_faulty, mark("fault_since"), NEVER),

@@ -69,7 +69,8 @@ def should_have_sun(name, devices, skies, now):
     device, sky = devices[name], skies[name]
     if sky in ("sunny", "dim"):
         return sky == "sunny"
-    if device.too_early * PERIOD * 400 / 3600 > 100 - 20 or (sky is None and device.sky != "sunless"):
+    was_cut_in_sun = device.too_early * PERIOD * 400 / 3600 > 100 - 20
+    if was_cut_in_sun or (sky is None and device.sky != "sunless"):
         return True
     seen = [each for other, each in skies.items() if each and other != name]
     is_day = seen.count("sunny") > len(seen) / 2
