@@ -92,8 +92,8 @@ class Gold:
 
     @cached_property
     def _instant(self) -> int:
-        """When states are told. Of the future, the tables' own end is all that can be."""
-        return min(self.until, self.latest) if self.until > time() * SECOND else self.until
+        """When states are told. No device is silent for time that has yet to pass."""
+        return min(self.until, max(self.latest, int(time()) * SECOND))
 
     @cached_property
     def _standing(self) -> Standing:

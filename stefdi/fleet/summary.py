@@ -11,6 +11,7 @@ import pyarrow as pa
 from stefdi.fleet.gold import UNJUDGED, UNSCORED
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.standings import Standings
+from stefdi.fleet.steps import NEVER
 from stefdi.fleet.store import GOLD
 from stefdi.fleet.view import latest_end
 from stefdi.telemetry.tables.table import Notes
@@ -64,12 +65,13 @@ def _note_windows(job: Job, lit: pd.DataFrame, notes: Notes) -> None:
 
 
 def _note_devices(job: Job, tiles: Collection[int], devices: pd.Series, notes: Notes) -> None:
-    """Those that the dashboard cannot judge at the end of these tiles, though they report."""
+    """Those that the dashboard cannot judge at the end of these tiles, for their readings."""
     standings, stored = Standings.of(job), job.store.tiles(GOLD)
     end = int(job.grid.starts(standings.end_of(max(tiles)) + 1))
     states = standings.at(min(end, latest_end(job.store, job.grid, stored) or end), stored).states()
     states = states[states.index.isin(devices)]
-    if len(names := states.index[states.reason.isin(BLIND)]):
+    was_never_judged = (states.reason == "silent") & (states.last_judged == NEVER)
+    if len(names := states.index[states.reason.isin(BLIND) | was_never_judged]):
         notes.add(
             f"Warning: {len(names):,} of {len(states):,} devices could not be judged at the end, "
             f"such as {', '.join(names[:NAMES_SHOWN])}: their windows are dark, invalid or unknown."

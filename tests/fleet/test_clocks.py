@@ -77,16 +77,22 @@ def test_a_fleet_on_such_clocks_is_diagnosed_correctly(tmp_path, period, phase):
     assert len(lit) > 50 and (lit.diagnosis == lit.label).mean() > 0.9
 
 
+def blank(table, device):
+    values = table.select_dtypes(float)
+    return table.assign(**values.mask(table.deviceID == device, axis=0))
+
+
 @pytest.mark.parametrize(
     ("change", "said"),
     [
         (lambda t: t.assign(current=t.current.where(t.timestamp < FIRST + 16 * WINDOW)), None),
         (lambda t: t[t.index % 20 > 0], "windows that are not dark are invalid"),
         (lambda t: t.assign(current=t.current.where(t.deviceID != PATCHY)), f"such as {PATCHY}"),
+        (lambda t: blank(t, PATCHY), f"such as {PATCHY}"),
         (lambda t: t.assign(irradiance=0.0), "8 of 8 devices could not be judged"),
         (lambda t: t.assign(deviceID=t.deviceID.where(t.index < 1152)), "readings were rejected"),
     ],
-    ids=["asleep at night", "lossy", "one device", "dark", "rejects"],
+    ids=["asleep at night", "lossy", "one device", "all blank", "dark", "rejects"],
 )
 def test_a_run_says_what_it_could_not_judge(cli, change, said):
     change(fleet_table()).to_parquet("f.parquet")

@@ -148,9 +148,15 @@ def test_a_state_does_not_depend_on_where_the_range_begins(folder, seen):
     assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 14, 0, 0]
 
 
-def test_the_time_after_the_tables_end_is_not_healthy(folder):
+def test_the_time_after_the_tables_end_is_not_healthy(folder, monkeypatch):
+    monkeypatch.setattr("stefdi.fleet.queries.time", hour(34.5).timestamp)
+    assert states(client(folder), hour(24 * 40))["sound 0"]["state"] == "healthy", "it is to come"
+    monkeypatch.setattr("stefdi.fleet.queries.time", hour(24 * 40).timestamp)
     found = states(client(folder), hour(24 * 40))
     assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 17
+    summary = client(folder).get("/api/summary?from=2026-07-11&until=2026-07-12").json
+    assert summary["devices"] == summary["faulty_devices"] == 3, "the rest are taken to be retired"
+    assert "The tables end at" in summary["warnings"][0]
 
 
 @pytest.fixture
