@@ -92,8 +92,9 @@ class Gold:
 
     @cached_property
     def _instant(self) -> int:
-        """When states are told. No device is silent for time that has yet to pass."""
-        return min(self.until, max(self.latest, int(time()) * SECOND))
+        """When states are told. No device misses a window that has yet to end."""
+        present = int(self.grid.starts(self.grid.numbers(int(time() * SECOND))))
+        return min(self.until, max(self.latest, present))
 
     @cached_property
     def _standing(self) -> Standing:
