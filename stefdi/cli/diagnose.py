@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stefdi.cli.monitor import Events, evaluate_alarms
-from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files
+from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files, source_of
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.support.files import check_writable, write_bytes
 
@@ -49,8 +49,7 @@ def _run(
             from stefdi.report.page import render_page
 
             report("Drawing the report", None)
-            source = ", ".join(Path(file).name for file in files)
-            write_bytes(page, render_page(diagnosed, source, notes, scores))
+            write_bytes(page, render_page(diagnosed, source_of(files), notes, scores))
             notes.append(f"Wrote {page}.")
     return diagnosed, scores, notes
 

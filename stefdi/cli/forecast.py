@@ -1,11 +1,10 @@
 """`stefdi forecast`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.options import Files, Report, Style, Target, names_in, reads_files
+from stefdi.cli.options import Files, Report, Style, Target, names_in, reads_files, source_of
 from stefdi.cli.output import Format, progress, say, show_frame
 from stefdi.support.files import check_writable, write_bytes
 
@@ -50,8 +49,7 @@ def forecast(
             from stefdi.report.forecast_page import render_forecast_page
 
             working("Drawing the report", None)
-            source = ", ".join(Path(file).name for file in files)
-            write_bytes(report, render_forecast_page(forecasted, source, notes))
+            write_bytes(report, render_forecast_page(forecasted, reader, source_of(files), notes))
             notes.append(f"Wrote {report}.")
     # Enough places to keep all of the core's values apart.
     finest = min(each.exponent for each in forecaster.targets) - 8

@@ -14,6 +14,7 @@ from stefdi.cli.options import (
     number_in,
     pairs_in,
     reads_files,
+    source_of,
 )
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
 from stefdi.errors import require
@@ -137,12 +138,13 @@ def _write_report(
     monitored: "Monitored",
     reader: "RowReader",
     files: list[str],
+    working: Progress,
     scores: dict[str, Any] | None = None,
 ) -> None:
     from stefdi.report.alarm_page import render_alarm_page
 
-    source, notes = ", ".join(Path(file).name for file in files), list(reader.notes)
-    write_bytes(page, render_alarm_page(monitored, monitored.alarms(reader), source, notes, scores))
+    working("Drawing the report", None)
+    write_bytes(page, render_alarm_page(monitored, reader, source_of(files), scores, working))
     reader.notes.add(f"Wrote {page}.")
 
 
@@ -151,7 +153,6 @@ def _monitor_files(
     model: "LoadedModel",
     reading: "ReadOptions",
     target: str,
-    page: Path | None,
     working: Progress,
 ) -> tuple["Monitored", "RowReader"]:
     from stefdi.inference.alarm_table import monitor_rows
@@ -159,7 +160,7 @@ def _monitor_files(
 
     judge = Monitor(model, target)
     reader = judge.reader(files, reading, working)
-    monitored = monitor_rows(judge, reader.load(), page is not None, working)
+    monitored = monitor_rows(judge, reader.load(), working)
     for note in monitored.notes():
         reader.notes.add(note)
     return monitored, reader
@@ -187,10 +188,9 @@ def monitor(
         check_writable(report, *files, model)
     loaded = open_model(model)
     with progress() as working:
-        monitored, reader = _monitor_files(files, loaded, reading, target, report, working)
+        monitored, reader = _monitor_files(files, loaded, reading, target, working)
         if report:
-            working("Drawing the report", None)
-            _write_report(report, monitored, reader, files)
+            _write_report(report, monitored, reader, files, working)
     table = monitored.table(reader, rows, incidents)
     show_frame(table.astype(object).where(table.notna(), None), style)
     say(*reader.notes)
@@ -210,14 +210,13 @@ def evaluate_alarms(
     from stefdi.telemetry.events import read_events
 
     with progress() as working:
-        monitored, reader = _monitor_files(files, model, reading, target, report, working)
+        monitored, reader = _monitor_files(files, model, reading, target, working)
         rows = monitored.rows
         known = (
             read_events(events, rows, reader, files) if events else labelled_events(rows, reader)
         )
         scores = monitored.scored(known).summary
         if report:
-            working("Drawing the report", None)
-            _write_report(report, monitored, reader, files, scores)
+            _write_report(report, monitored, reader, files, working, scores)
     show_facts(scores, style)
     say(*reader.notes)

@@ -18,6 +18,8 @@ from stefdi.flight.hardware import PROCESSORS
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
 
+MAX_FILES_NAMED = 4
+
 Files = Annotated[
     list[str],
     typer.Argument(metavar="FILE...", help="Telemetry: files, folders, or - for standard input."),
@@ -47,6 +49,14 @@ Channels = Annotated[
 
 def _reading(help_text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help_text, metavar=metavar, rich_help_panel="Reading files")
+
+
+def source_of(files: Sequence[str]) -> str:
+    """What a report calls its telemetry."""
+    names = ["standard input" if file == "-" else Path(file).name or file for file in files]
+    if len(names) > MAX_FILES_NAMED:
+        return f"{names[0]} and {len(names) - 1:,} more files"
+    return ", ".join(names)
 
 
 def names_in(values: Sequence[str] | None) -> list[str] | None:

@@ -40,7 +40,6 @@ class Monitored:
     is_settled: NDArray[np.bool_]
     spans: list[Alarm]  # in order of their first rows, and then of their watches
     incidents: list[Incident]  # in order of their first rows
-    expected: NDArray[np.int16] | None  # rows x watches x (low, high), if it was asked for
 
     @property
     def is_on(self) -> NDArray[np.bool_]:
@@ -94,7 +93,7 @@ class Monitored:
         later = {"settled_row": settled_row, "incident": incident}
         return pd.DataFrame({**columns, **_modules(reader, run), **later})
 
-    def _telling_alarm(self, incident: Incident) -> Alarm:
+    def telling_alarm(self, incident: Incident) -> Alarm:
         """The alarm that says best why there is an incident: its cause's, or an unseen mode's."""
         is_context = self.monitor.relations.is_context
         return min(
@@ -108,7 +107,7 @@ class Monitored:
 
     def by_incident(self, reader: RowReader) -> pd.DataFrame:
         names, rows = self.monitor.names, self.rows
-        telling = [self._telling_alarm(each) for each in self.incidents]
+        telling = [self.telling_alarm(each) for each in self.incidents]
         places = {id(alarm): at for at, alarm in enumerate(self.spans)}
         details = self.alarms(reader).detail.iloc[[places[id(each)] for each in telling]]
         firsts = np.array([each.first for each in self.incidents], np.int64)
@@ -192,15 +191,12 @@ def _modules(reader: RowReader, runs: Integers) -> dict[str, NDArray[Any]]:
     return {"module": _by_run(reader.modules, runs)} if has_modules else {}
 
 
-def monitor_rows(
-    monitor: Monitor, rows: Rows, detailed: bool = False, progress: Progress = silent
-) -> Monitored:
-    """Run a monitor over all the rows. `detailed` keeps the expected ranges, for a report."""
+def monitor_rows(monitor: Monitor, rows: Rows, progress: Progress = silent) -> Monitored:
+    """Run a monitor over all the rows."""
     shape, starts_run = (len(rows), len(monitor.names)), rows.starts_run
     reasons, scores = np.zeros(shape, np.uint8), np.empty(shape, np.int16)
     is_settled, causes = np.zeros(shape, bool), np.empty(shape, np.uint8)
     last = np.zeros((1, shape[1]), FINDING)
-    expected = np.empty((*shape, 2), np.int16) if detailed else None
     changes = []
     for batch, found in monitor.run(rows):
         progress("Monitoring", batch.start / len(rows))
@@ -217,11 +213,9 @@ def monitor_rows(
             | (is_settled[batch] != (is_settled[before] & goes_on))
         )
         changes.append((batch.start + row, watch, rows.run[batch][row], found[row, watch]))
-        if expected is not None:
-            expected[batch, :, 0], expected[batch, :, 1] = found["low"], found["high"]
     spans = alarms_of(*map(np.concatenate, zip(*changes, strict=True)))
     incidents = incidents_of(causes, starts_run, spans)
-    return Monitored(monitor, rows, reasons, scores, is_settled, spans, incidents, expected)
+    return Monitored(monitor, rows, reasons, scores, is_settled, spans, incidents)
 
 
 def monitor_anything(

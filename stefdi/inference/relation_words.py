@@ -50,6 +50,12 @@ class RelationWords:
     def is_context(self, channel: int) -> bool:
         return channel < len(self._entries) and bool(self._entries[channel].flags & IS_CONTEXT)
 
+    def judging(self, channel: int) -> tuple[Relation, ...]:
+        """The relations that say where a channel should be. One to its own past does not."""
+        if channel >= len(self._entries) or self._entries[channel].flags & FOLLOWS_OWN_PAST:
+            return ()
+        return self._entries[channel].relations
+
     def state(self, channel: int, count: float) -> str:
         """A flag's or a mode's word, or else its number."""
         value = float(self._scales[channel].values(count))

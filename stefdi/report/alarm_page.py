@@ -1,106 +1,190 @@
 """One self-contained HTML page about a monitor's work on some telemetry."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
-from stefdi.core.engine import MAX_COUNT
 from stefdi.core.monitor_engine import NOT_JUDGED
+from stefdi.core.monitor_stage import REASONS
+from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.alarm_table import Monitored
-from stefdi.report.drawing import INK, new_figure, short, style
-from stefdi.report.figures import WIDTH
-from stefdi.report.html import embedded, render
-from stefdi.report.rows import LIMIT_COLOUR, draw_line, envelope, shade_rows
-from stefdi.support.arrays import Floats
+from stefdi.inference.incidents import Incident
+from stefdi.report.alarm_plots import AlarmPlots
+from stefdi.report.clock import Clock, counted
+from stefdi.report.explorer import (
+    NOVEL_COLOUR,
+    Entry,
+    Explorer,
+    Listing,
+    listed,
+    moment,
+    plot_key,
+    unlisted_note,
+    watch_entry,
+)
+from stefdi.report.html import render
+from stefdi.support.progress import Progress, silent
+from stefdi.telemetry.rows import RowReader
 
-MAX_WATCHES = 6
-MAX_ALARMS = 100
-CLOSE_ROWS = 400
-FIXED_COLOURS = "#c8252c", "#d9a400", "#d9a400", "#c8252c"
-
-
-def _signal(monitored: Monitored, watch: int) -> Floats:
-    """With NaN where the row was not judged, so that a glitch does not flatten the rest."""
-    values, channels = monitored.rows.values, monitored.rows.values.shape[1]
-    is_judged = monitored.scores != NOT_JUDGED
-    own = [watch] if watch < channels else list(monitored.monitor.stage.packs[watch - channels][0])
-    return np.asarray(pd.DataFrame(values[:, own]).where(is_judged[:, own]).median(axis=1))
-
-
-def _draw_watch(axes: Axes, monitored: Monitored, watch: int, rows: slice) -> None:
-    assert monitored.expected is not None
-    monitor, signal = monitored.monitor, _signal(monitored, watch)
-    scale = monitor.scales[watch]
-    expected = scale.values(monitored.expected[:, watch])
-    expected[np.isnan(signal)] = np.nan
-    across, low, _ = envelope(rows, expected[:, 0])
-    high = envelope(rows, expected[:, 1])[2]
-    axes.fill_between(across, low, high, color=LIMIT_COLOUR, alpha=0.18, lw=0, label="expected")
-    draw_line(axes, rows, signal, INK, "reading")
-    shade_rows(axes, rows, monitored.reasons[:, watch] != 0, "alarm")
-    for count, colour in zip(monitor.stage.watches["limits"][watch], FIXED_COLOURS, strict=True):
-        if 0 < count < MAX_COUNT:
-            axes.axhline(float(scale.values(count)), color=colour, ls="dashed", lw=1)
-    if rows.stop is None and np.isfinite(signal).any():
-        # One outlying reading must not flatten the rest. Its alarm still shows.
-        bottom, top = np.nanpercentile(np.c_[signal, expected], [0.2, 99.8])
-        room = (top - bottom) / 2 or np.inf
-        axes.set_ylim(*np.clip(axes.get_ylim(), bottom - room, top + room))
-    axes.set_title(short(monitor.names[watch]) + f" [{short(scale.unit)}]" * bool(scale.unit))
+COMMAND = "stefdi monitor FILE --model MODEL --format csv"
 
 
-def _figure(monitored: Monitored, watches: Sequence[int], rows: slice) -> Figure:
-    figure = new_figure(WIDTH, 1 + 1.6 * len(watches))
-    panels = figure.subplots(len(watches), sharex=True, squeeze=False)[:, 0]
-    for axes, watch in zip(panels, watches, strict=True):
-        _draw_watch(axes, monitored, watch, rows)
-    panels[-1].set_xlabel("rows of all runs, end to end")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+class _Entries:
+    """A monitor's incidents and alarms in order of time. They keep the numbers of its tables."""
+
+    def __init__(self, monitored: Monitored, clock: Clock) -> None:
+        self._monitored, self._clock, self._names = monitored, clock, monitored.monitor.names
+        self._numbers = {id(alarm): number for number, alarm in enumerate(monitored.spans)}
+        self.incidents = self._with_room(monitored.incidents)
+        self.alarms = self._with_room(monitored.spans)
+        telling = map(monitored.telling_alarm, self.incidents.values())
+        drawn = {id(each): each for each in (*telling, *self.alarms.values())}
+        self.plots = AlarmPlots(monitored, list(drawn.values()))
+        self._parents: dict[int, list[str]] = {}
+        for number, incident in self.incidents.items():
+            for alarm in incident.alarms:
+                self._parents.setdefault(id(alarm), []).append(f"incident-{number}")
+
+    def _with_room(self, events: Sequence[Any]) -> dict[int, Any]:
+        order = sorted(enumerate(events), key=lambda pair: self._clock.order(pair[1].first))
+        return dict(order[at] for at in listed([each.last is None for _, each in order]))
+
+    def _detail(self, alarm: Alarm) -> str:
+        values = self._monitored.rows.values[alarm.first]
+        reading = values[alarm.watch] if alarm.watch < len(values) else float("nan")
+        return self._monitored.monitor.explain(alarm.watch, alarm.finding, reading).detail
+
+    def _settling(self, alarm: Alarm) -> dict[str, Any]:
+        if (row := alarm.settled) is None:
+            return {}
+        return {"settled": self._clock.when(row), "settledAt": float(self._clock.begins[row])}
+
+    def alarm(self, number: int, alarm: Alarm) -> Entry:
+        plots, levels = self.plots.of_alarm(alarm)
+        entry = Entry(
+            f"alarm-{number}",
+            self._names[alarm.watch],
+            REASONS[alarm.finding["reason"]],
+            self._detail(alarm),
+            plots,
+            lane=alarm.watch,
+            levels=levels,
+            related=list(dict.fromkeys(self._parents.get(id(alarm), ()))),
+        ).at(self._clock, alarm.first, alarm.last)
+        entry.timing |= self._settling(alarm)
+        return entry
+
+    def incident(self, number: int, incident: Incident) -> Entry:
+        telling = self._monitored.telling_alarm(incident)
+        plots, levels = self.plots.of_alarm(telling)
+        others = [plot_key(each.watch) for each in incident.alarms]
+        own = dict.fromkeys(self._numbers[id(each)] for each in incident.alarms)
+        reason = REASONS[telling.finding["reason"]]
+        entry = Entry(
+            f"incident-{number}",
+            self._names[telling.watch],
+            f"novel: {reason}" if incident.is_novel else f"fault: {reason}",
+            self._detail(telling),
+            list(dict.fromkeys([*plots, *others])),
+            colour=NOVEL_COLOUR if incident.is_novel else None,
+            levels=levels,
+            related=[f"alarm-{each}" for each in own if each in self.alarms],
+        ).at(self._clock, incident.first, incident.last, telling.first)
+        last = self._clock.last_of(telling.first) if telling.last is None else telling.last
+        entry.timing["levelSpan"] = self._clock.span(telling.first, last)
+        entry.timing |= self._settling(telling)
+        return entry
+
+
+def _loose_alarms(monitored: Monitored) -> list[Alarm]:
+    """The alarms that stand, and that no standing incident accounts for."""
+    held = {id(a) for each in monitored.incidents if each.last is None for a in each.alarms}
+    return [each for each in monitored.spans if each.last is None and id(each) not in held]
+
+
+def _first_fault(monitored: Monitored, clock: Clock) -> Incident | None:
+    faults = (each for each in monitored.incidents if not each.is_novel)
+    return min(faults, key=lambda each: clock.order(each.first), default=None)
+
+
+def _headline(monitored: Monitored, clock: Clock) -> Markup:
+    if not monitored.spans:
+        if (monitored.scores == NOT_JUDGED).all():
+            return Markup("No reading could be judged.")
+        return Markup("No alarm was raised in {}.").format(clock.size)
+    standing = Counter(
+        "novel condition" if each.is_novel else "fault"
+        for each in monitored.incidents
+        if each.last is None
+    )
+    if loose := len(_loose_alarms(monitored)):
+        standing["other alarm" if standing else "alarm"] = loose
+    parts = " and ".join(counted(count, noun) for noun, count in sorted(standing.items()))
+    now = f"{parts} still stand{'s' * (standing.total() == 1)}" if standing else "Nothing stands"
+    if (first := _first_fault(monitored, clock)) is None:
+        return Markup("{} at the end, and no fault was named.").format(now)
+    alarm = monitored.telling_alarm(first)
+    return Markup("{} at the end, and the first fault was {} ({}) at {}.").format(
+        now,
+        monitored.monitor.names[alarm.watch],
+        REASONS[alarm.finding["reason"]],
+        moment(clock, first.first),
+    )
+
+
+def alarm_explorer(monitored: Monitored, clock: Clock, progress: Progress = silent) -> Explorer:
+    made, names = _Entries(monitored, clock), monitored.monitor.names
+    incidents = {n: made.incident(n, each) for n, each in made.incidents.items()}
+    alarms = {id(each): made.alarm(n, each) for n, each in made.alarms.items()}
+    standing = [each for each in incidents.values() if each.stands]
+    standing += [alarms[id(each)] for each in _loose_alarms(monitored) if id(each) in alarms]
+    raised = Counter(each.watch for each in monitored.spans)
+    stand = {each.watch for each in monitored.spans if each.last is None}
+    unjudged = (monitored.scores == NOT_JUDGED).mean(axis=0)
+    channels = [
+        watch_entry(w, name, made.plots.of_watch(w), raised[w], "alarm", w in stand, unjudged[w])
+        for w, name in enumerate(names)
+    ]
+    faults = [incidents[n] for n, each in made.incidents.items() if not each.is_novel]
+    return Explorer(
+        clock,
+        made.plots.series(clock, progress),
+        made.plots.plots,
+        Listing("Still standing at the end", standing, "No alarm stands."),
+        [
+            Listing("Incidents", list(incidents.values())),
+            Listing("Alarms", list(alarms.values())),
+            Listing("Channels", channels),
+        ],
+        names,
+        [*faults, *incidents.values(), *alarms.values(), *channels][0],
+        f"{COMMAND} --rows",
+    )
 
 
 def render_alarm_page(
     monitored: Monitored,
-    alarms: pd.DataFrame,
+    reader: RowReader,
     source: str,
-    notes: Sequence[str],
     scores: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
 ) -> bytes:
-    """`monitored` must be detailed. `scores` are those against known events."""
-    rows_in_alarm = (monitored.reasons != 0).sum(axis=0)
-    order = np.lexsort([-monitored.scores.max(axis=0), -rows_in_alarm])[:MAX_WATCHES].tolist()
-    count = len(monitored.rows)
-    with style():
-        drawn = {"whole": _figure(monitored, order, slice(0, None))}
-        if len(alarms) and count > CLOSE_ROWS:
-            worst = monitored.spans[int(alarms["score"].argmax())]
-            first = int(np.clip(worst.first - CLOSE_ROWS // 2, 0, count - CLOSE_ROWS))
-            drawn["close"] = _figure(monitored, [worst.watch], slice(first, first + CLOSE_ROWS))
-        figures = embedded(drawn)
+    """`scores` are those against known events."""
+    rows, names = monitored.rows, monitored.monitor.names
+    clock = Clock(reader, rows.run, rows.time, rows.in_run)
     tiles = [
-        ("rows", f"{count:,}"),
-        ("alarms", f"{len(alarms):,}"),
-        ("watches that alarmed", f"{np.count_nonzero(rows_in_alarm)} of {len(rows_in_alarm)}"),
+        ("channels and packs alarmed", f"{len(monitored.alarmed)} of {len(names)}"),
         ("of the rows in alarm", f"{monitored.is_on.mean():.1%}"),
     ]
     if scores:
         tiles += [("events found", f"{scores['found']} of {scores['events']}")]
         tiles += [("false alarms", f"{scores['false']:,}")]
-    listed = alarms[:MAX_ALARMS].dropna(axis=1, how="all").round(2).astype(object).fillna("")
-    return render(
-        "alarm_page.html",
-        monitored.monitor.model,
-        source,
-        notes,
-        tiles,
-        figures,
-        whole_caption=f"The {len(order)} of {len(rows_in_alarm)} watches that were longest in "
-        "alarm, or came nearest. The range is that of one reading; slower tests alarm inside it.",
-        alarms_caption=f"The first {len(listed)} of {len(alarms):,}.",
-        columns=list(listed.columns),
-        alarms=list(listed.itertuples(index=False)),
-    )
+    notes = [
+        *unlisted_note(len(monitored.incidents), "incident", f"{COMMAND} --incidents"),
+        *unlisted_note(len(monitored.spans), "alarm", COMMAND),
+        *reader.notes,
+    ]
+    explorer, headline = alarm_explorer(monitored, clock, progress), _headline(monitored, clock)
+    return render("frame.html", monitored.monitor.model, source, headline, notes, tiles, explorer)

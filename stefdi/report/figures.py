@@ -1,4 +1,4 @@
-"""The figures of a report."""
+"""The still figures of a classifier's report."""
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from stefdi.inference.diagnosis_table import Diagnosed
 from stefdi.report.drawing import INK, new_figure, palette, short
 from stefdi.report.scores import expected_codes
 
-MAX_RUNS = 4
-MAX_CHANNELS = 2
-MAX_COLUMNS = 1500  # A timeline is drawn with at most this many columns.
+MAX_COLUMNS = 1500  # The overview is drawn with at most this many columns.
 MAX_POINTS = 4000
 WIDTH = 10
 
@@ -40,7 +38,7 @@ def add_legend(
     )
 
 
-def _tracks(diagnosed: Diagnosed) -> dict[str, NDArray[np.integer]]:
+def state_tracks(diagnosed: Diagnosed) -> dict[str, NDArray[np.integer]]:
     expected = expected_codes(diagnosed)
     labelled = {"label": expected} if (expected != NONE).any() else {}
     return labelled | {
@@ -49,72 +47,32 @@ def _tracks(diagnosed: Diagnosed) -> dict[str, NDArray[np.integer]]:
     }
 
 
-def _draw_tracks(axes: Axes, diagnosed: Diagnosed, rows: NDArray[np.int64]) -> None:
+def _draw_tracks(axes: Axes, diagnosed: Diagnosed) -> None:
     """Where windows share a column of pixels, anything unhealthy among them shows."""
-    tracks = _tracks(diagnosed)
-    codes = np.stack([track[rows] for track in tracks.values()]).astype(int)
+    tracks = state_tracks(diagnosed)
+    codes = np.stack(list(tracks.values())).astype(int)
+    windows = codes.shape[1]
     is_quiet = (codes == diagnosed.model.description.healthy) | (codes == NONE)
-    starts = np.arange(0, len(rows), len(rows) // MAX_COLUMNS + 1)
+    starts = np.arange(0, windows, windows // MAX_COLUMNS + 1)
     loudest = np.maximum.reduceat(np.where(is_quiet, -1, codes), starts, axis=1)
     picture = colours_of(diagnosed)[np.where(loudest < 0, codes[:, starts], loudest)]
-    extent = (0, len(rows), len(tracks), 0)
+    extent = (0, windows, len(tracks), 0)
     axes.imshow(picture, aspect="auto", interpolation="nearest", extent=extent)
     axes.set_yticks(np.arange(len(tracks)) + 0.5, list(tracks))
-    axes.hlines(range(1, len(tracks)), 0, len(rows), "white", linewidth=2)
+    axes.hlines(range(1, len(tracks)), 0, windows, "white", linewidth=2)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
-def _draw_signal(axes: Axes, envelope: NDArray[np.float32], header: str) -> None:
-    starts = np.arange(0, len(envelope), len(envelope) // MAX_COLUMNS + 1)
-    low, high = np.fmin.reduceat(envelope[:, 0], starts), np.fmax.reduceat(envelope[:, 2], starts)
-    edges = np.append(starts, len(envelope))
-    low, high, mean = (np.append(each, each[-1]) for each in (low, high, envelope[starts, 1]))
-    axes.fill_between(edges, low, high, step="post", color=INK, alpha=0.18, linewidth=0)
-    axes.step(edges, mean, where="post", color=INK, linewidth=1.2)
-    axes.set_ylabel(short(header).replace(" [", "\n["), rotation=0, ha="right", va="center")
-    axes.tick_params(labelbottom=False)
-
-
-def eventful_runs(diagnosed: Diagnosed) -> list[int]:
-    """The runs most worth a look: those whose state changes most, one of each final state first."""
-    table = pd.DataFrame({"run": diagnosed.run, "state": diagnosed.outputs.confirmed})
-    runs = table.groupby("run").state.agg(["nunique", "last"])
-    runs["is_healthy"] = runs["last"] == diagnosed.model.description.healthy
-    runs = runs.sort_values(["nunique", "is_healthy"], ascending=[False, True], kind="stable")
-    runs["turn"] = runs.groupby("last").cumcount()
-    return sorted(runs.sort_values("turn", kind="stable").index[:MAX_RUNS])
-
-
-def timeline(diagnosed: Diagnosed, runs: list[int]) -> Figure:
-    """For each run: each window's range and mean, then its label, diagnosis and confirmed state."""
-    channels = diagnosed.model.channels[:MAX_CHANNELS]
-    heights = [1.3] * len(channels) + [1.0]
-    figure = new_figure(WIDTH, 0.5 + len(runs) * (0.55 + 0.55 * sum(heights)))
-    grid = figure.subplots(len(runs) * len(heights), height_ratios=heights * len(runs))
-    for run, axes in zip(runs, np.reshape(grid, (len(runs), -1)), strict=True):
-        rows = np.flatnonzero(diagnosed.run == run)
-        for channel, header in enumerate(channels):
-            _draw_signal(axes[channel], diagnosed.envelope[rows, channel], header)
-            axes[channel].set_xlim(0, len(rows))
-            axes[channel].set_xticks([])
-        axes[0].set_title(f"run {str(diagnosed.run_names[run])[-80:]}")
-        _draw_tracks(axes[-1], diagnosed, rows)
-    figure.axes[-1].set_xlabel("window")
-    shown = np.isin(diagnosed.run, runs)
-    codes = np.concatenate([track[shown] for track in _tracks(diagnosed).values()])
-    add_legend(figure, diagnosed, codes, "lower center")
-    return figure
 
 
 def overview(diagnosed: Diagnosed) -> Figure:
     """Every run, end to end."""
     figure = new_figure(WIDTH, 1.6)
     axes = figure.subplots()
-    _draw_tracks(axes, diagnosed, np.arange(len(diagnosed.run)))
-    axes.set_xlabel("windows of all runs, end to end")
-    add_legend(figure, diagnosed, np.concatenate(list(_tracks(diagnosed).values())), "lower center")
+    _draw_tracks(axes, diagnosed)
+    axes.set_xlabel("all windows, end to end")
+    codes = np.concatenate(list(state_tracks(diagnosed).values()))
+    add_legend(figure, diagnosed, codes, "lower center")
     return figure
 
 

@@ -1,24 +1,30 @@
 """One self-contained HTML page about a forecaster's work on some telemetry."""
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
+from markupsafe import Markup
 
 from stefdi.core.forecast_stages import LIMITS
 from stefdi.inference.forecast_table import Forecasted
-from stefdi.report.drawing import INK, new_figure, short, style
-from stefdi.report.figures import WIDTH
-from stefdi.report.html import embedded, render
-from stefdi.report.rows import LIMIT_COLOUR, draw_line, shade_rows
+from stefdi.report.clock import Clock, counted
+from stefdi.report.explorer import (
+    Entry,
+    Explorer,
+    Listing,
+    listed,
+    moment,
+    unlisted_note,
+    watch_entry,
+)
+from stefdi.report.forecast_plots import ForecastPlots
+from stefdi.report.html import render
+from stefdi.telemetry.rows import RowReader
 
-FORECAST_COLOUR = "#e8702a"
-MAX_EPISODES = 30
-CLOSE_ROWS = 400
+COMMAND = "stefdi forecast FILE --model MODEL --format csv"
 
 
 def episodes(forecasted: Forecasted) -> pd.DataFrame:
@@ -33,92 +39,87 @@ def episodes(forecasted: Forecasted) -> pd.DataFrame:
     return table.astype({"start": int, "watch": int})
 
 
-def _draw_panel(
-    axes: Axes,
-    rows: slice,
-    actual: NDArray[Any],
-    forecast: NDArray[Any],
-    limits: Sequence[float],
-    is_warned: NDArray[np.bool_],
-    horizon: int,
-) -> None:
-    draw_line(axes, rows, actual, INK, "actual")
-    draw_line(axes, rows, forecast, FORECAST_COLOUR, f"forecast, made {horizon} rows before")
-    axes.lines[0].set_zorder(3)
-    span = rows.start, rows.start + len(actual[rows])
-    axes.hlines(limits, *span, LIMIT_COLOUR, "dashed", linewidth=1.2, label="limits")
-    shade_rows(axes, rows, is_warned, "warning")
+class _Warning(NamedTuple):
+    """`last` is None if it stands at the end of its run."""
+
+    first: int
+    last: int | None
+    watch: int
+    limit: str
 
 
-def _figure(forecasted: Forecasted, target: int, rows: slice) -> Figure:
-    forecaster, horizon = forecasted.forecaster, forecasted.forecaster.horizon
-    channel, limits = forecaster.targets[target], forecaster.stage.targets[target].limits
-    pairs, is_warned = forecasted.rows.pairs(horizon), forecasted.warned != 0
-
-    def actual_and_forecast(ends: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        forecast = np.full(len(ends), np.nan)
-        forecast[pairs + horizon] = ends[pairs, 1]
-        return ends[:, 0], forecast
-
-    is_pack, own = forecaster.stage.is_pack, forecasted.ends[:, target]
-    figure = new_figure(WIDTH, 2.9 + 2.3 * is_pack)
-    level, *apart = figure.subplots(1 + is_pack, sharex=True, squeeze=False)[:, 0]
-    level_warned = is_warned[:, -1 if is_pack else target]
-    level_limits = channel.values(limits[:2]).tolist()
-    _draw_panel(level, rows, *actual_and_forecast(own), level_limits, level_warned, horizon)
-    level.set_title(short(channel.header))
-    for axes in apart:
-        lines = actual_and_forecast(own - forecasted.ends[:, -1])
-        about = [count * 2.0**channel.exponent for count in limits[2:]]
-        _draw_panel(axes, rows, *lines, about, is_warned[:, target], horizon)
-        axes.set_title(f"{short(channel.name)} less the pack's median")
-    figure.axes[-1].set_xlabel("rows of all runs, end to end")
-    figure.legend(*level.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    return figure
+def _warnings(forecasted: Forecasted, clock: Clock) -> list[_Warning]:
+    found = []
+    for first, watch, limit, rows in episodes(forecasted).itertuples(index=False):
+        last = first + rows - 1
+        found.append(_Warning(first, None if last == clock.last_of(first) else last, watch, limit))
+    return sorted(found, key=lambda each: clock.order(each.first))
 
 
-def _focus(forecasted: Forecasted, found: pd.DataFrame) -> tuple[int, int]:
-    """The target that warns for longest, or else a pack's lowest; and a row to look closely at."""
-    targets = len(forecasted.forecaster.targets)
-    own = found[found.watch < targets]
-    if len(own):
-        target = int(own.groupby("watch").rows.sum().idxmax())
-        return target, int(own.start[own.watch == target].iloc[0])
-    levels = pd.DataFrame(forecasted.ends[:, :targets, 0]).mean().fillna(np.inf)
-    target = int(levels.argmin()) if forecasted.forecaster.stage.is_pack else 0
-    return target, int(found.start.iloc[0]) if len(found) else len(forecasted.rows)
+def _headline(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock) -> Markup:
+    if not warnings:
+        if np.isnan(forecasted.ends[..., 0]).all():
+            return Markup("No reading could be judged.")
+        return Markup("No warning was raised in {}.").format(clock.size)
+    count, first = sum(each.last is None for each in warnings), warnings[0]
+    now = f"{counted(count, 'warning')} still stand{'s' * (count == 1)}"
+    return Markup("{} at the end, and the first warning was {} ({}) at {}.").format(
+        now if count else "Nothing stands",
+        forecasted.forecaster.names[first.watch],
+        first.limit,
+        moment(clock, first.first),
+    )
 
 
-def render_forecast_page(forecasted: Forecasted, source: str, notes: Sequence[str]) -> bytes:
+def _explorer(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock) -> Explorer:
+    names, plots = forecasted.forecaster.names, ForecastPlots(forecasted)
+    kept = {n: warnings[n] for n in listed([each.last is None for each in warnings])}
+    entries = [
+        Entry(
+            f"warning-{number}",
+            names[watch],
+            limit,
+            plots.detail(watch, first, limit),
+            plots.of_watch(watch),
+            lane=watch,
+        ).at(clock, first, last)
+        for number, (first, last, watch, limit) in kept.items()
+    ]
+    raised = Counter(each.watch for each in warnings)
+    stand = {each.watch for each in warnings if each.last is None}
+    unread = np.isnan(forecasted.ends[..., 0]).mean(axis=0)
+    channels = [
+        watch_entry(w, name, plots.of_watch(w), raised[w], "warning", w in stand, unread[w])
+        for w, name in enumerate(names)
+    ]
+    standing = [each for each in entries if each.stands]
+    return Explorer(
+        clock,
+        plots.series(clock, [(each.watch, each.first) for each in kept.values()]),
+        plots.plots,
+        Listing("Still standing at the end", standing, "No warning stands."),
+        [Listing("Warnings", entries), Listing("Channels", channels)],
+        names,
+        [*entries, *channels][0],
+        f"{COMMAND} --show '*'",
+    )
+
+
+def render_forecast_page(
+    forecasted: Forecasted, reader: RowReader, source: str, notes: Sequence[str]
+) -> bytes:
     """`forecasted` must be detailed."""
-    found, names = episodes(forecasted), forecasted.forecaster.names
-    target, row = _focus(forecasted, found)
-    first = max(min(row - 3 * CLOSE_ROWS // 4, len(forecasted.rows) - CLOSE_ROWS), 0)
-    with style():
-        drawn = {"whole": _figure(forecasted, target, slice(0, None))}
-        if len(forecasted.rows) > CLOSE_ROWS:
-            drawn["close"] = _figure(forecasted, target, slice(first, first + CLOSE_ROWS))
-        figures = embedded(drawn)
-    tiles = [("rows", f"{len(forecasted.rows):,}"), ("warnings", f"{len(found):,}")]
+    rows, model = forecasted.rows, forecasted.forecaster.model
+    clock = Clock(reader, rows.run, rows.time, rows.in_run)
+    warnings = _warnings(forecasted, clock)
+    tiles = []
     if forecasted.errors and forecasted.errors.pairs:
         rmse, last = forecasted.errors.summary.values()
         tiles += [
             ("RMSE, over the horizon", f"{rmse:g}"),
             ("of repeating the last value", f"{last:g}"),
         ]
-    run, in_run = (forecasted.by_run[name] for name in ("run", "row"))
-    listed = [
-        (run[start], in_run[start], names[watch], limit, length)
-        for start, watch, limit, length in found[:MAX_EPISODES].itertuples(index=False)
-    ]
-    caption = f"The first {len(listed)} of {len(found):,}."
-    return render(
-        "forecast_page.html",
-        forecasted.forecaster.model,
-        source,
-        notes,
-        tiles,
-        figures,
-        episodes=listed,
-        episodes_caption=caption,
-    )
+    notes = [*unlisted_note(len(warnings), "warning", COMMAND), *notes]
+    headline = _headline(forecasted, warnings, clock)
+    explorer = _explorer(forecasted, warnings, clock)
+    return render("frame.html", model, source, headline, notes, tiles, explorer)

@@ -1,20 +1,25 @@
-"""What every report's page shares: its frame, and what it says of the model."""
+"""What every report's page shares: its frame, its script, and what it says of the model."""
 
 import base64
+import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 from matplotlib.figure import Figure
+from plotly.offline import get_plotlyjs
 
 from stefdi import __version__
 from stefdi.core.loaded import LoadedModel
-from stefdi.errors import StefdiError
-from stefdi.inference.timing_analysis import cost_of
 from stefdi.report.describe import describe, flatten
 from stefdi.report.drawing import rendered
+from stefdi.report.explorer import Explorer
+
+FOLDER = Path(__file__).parent
+SCRIPTS = "data.js", "traces.js", "plots.js", "lists.js", "page.js"  # Each uses those before it.
+MAX_NOTES = 200  # A folder of files can give a note for each.
 
 
 def embedded(figures: Mapping[str, Figure | None]) -> dict[str, str]:
@@ -25,46 +30,45 @@ def embedded(figures: Mapping[str, Figure | None]) -> dict[str, str]:
     }
 
 
-def _cost(model: LoadedModel) -> tuple[str, list[tuple[str, Any]]]:
-    try:
-        cost = asdict(cost_of(model))
-    except StefdiError as error:
-        return f"Not measured. {error}", []
-    del cost["profile"]
-    caption = "Measured WCET under QEMU, estimated at 12 MHz without cache misses."
-    return caption, flatten(cost)
-
-
 def _model_facts(model: LoadedModel) -> list[tuple[str, Any]]:
     facts = describe(model)
     facts["inputs"] = list(model.channels + model.conditions)
     return flatten(facts)
 
 
+def _digest(script: str) -> str:
+    """How the page's policy names a script that may run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
 def render(
     template: str,
     model: LoadedModel,
     source: str,
+    headline: Markup,
     notes: Sequence[str],
     tiles: Sequence[tuple[str, str]],
-    figures: Mapping[str, str],
+    explorer: Explorer,
     **own: Any,
 ) -> bytes:
-    """`figures` are `embedded`, and `own` is what this `template` alone needs."""
-    pages = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
-    )
-    cost_caption, cost = _cost(model)
+    """`own` is what this `template` alone needs."""
+    pages = jinja2.Environment(loader=jinja2.FileSystemLoader(FOLDER), autoescape=True)
+    scripts = get_plotlyjs(), "".join((FOLDER / name).read_text("utf-8") for name in SCRIPTS)
+    notes = [*explorer.notes, *notes]
+    if len(notes) > MAX_NOTES:
+        notes[MAX_NOTES:] = [f"The command printed {len(notes) - MAX_NOTES:,} more notes."]
     page = pages.get_template(template).render(
         source=source,
+        headline=headline,
+        clock=explorer.clock,
         model_name=model.name,
         version=__version__,
         notes=notes,
         tiles=tiles,
-        figures=figures,
         model=_model_facts(model),
-        cost_caption=cost_caption,
-        cost=cost,
+        packed=explorer.packed(),
+        scripts=list(map(Markup, scripts)),
+        digests=Markup(" ".join(map(_digest, scripts))),
         **own,
     )
     return page.encode(errors="replace")

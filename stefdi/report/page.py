@@ -1,10 +1,9 @@
-"""One self-contained HTML page about a model's work on some telemetry."""
+"""One self-contained HTML page about a classifier's work on some telemetry."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from stefdi.core.engine import NONE, UNKNOWN
 from stefdi.inference.diagnosis_table import Diagnosed
@@ -12,26 +11,22 @@ from stefdi.report import figures
 from stefdi.report.drawing import style
 from stefdi.report.embedding import embedding_figure
 from stefdi.report.explain import shapelet_figure
+from stefdi.report.explorer import unlisted_note
 from stefdi.report.html import embedded, render
 from stefdi.report.scores import Scores, score
+from stefdi.report.state_changes import COMMAND, StateChanges
 from stefdi.telemetry.windows import NO_LABEL
 
-MAX_CHANGES = 12
-CHANGE_COLUMNS = ("run", "module", "window", "confirmed", "reason")
 MAX_MATRIX_ROWS = 100
 
 
-def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> dict[str, str]:
-    has_overview = len(runs) < len(np.unique(diagnosed.run))
+def _figures(diagnosed: Diagnosed, runs: int, scores: Scores | None) -> dict[str, str]:
     with style():
         drawn = {"embedding": embedding_figure(diagnosed), "shapelets": shapelet_figure(diagnosed)}
         if drawn["embedding"] is None:
             drawn["features"] = figures.feature_space(diagnosed)
-        if has_overview:
+        if runs > 1:
             drawn["overview"] = figures.overview(diagnosed)
-        # Bursts have no story in time, and the overview shows them all.
-        if diagnosed.index.any() or not has_overview:
-            drawn["timeline"] = figures.timeline(diagnosed, runs)
         if scores:
             drawn["calibration"] = figures.reliability(scores.calibration)
             drawn["delays"] = figures.time_to_confirm(scores.delays)
@@ -40,15 +35,10 @@ def _figures(diagnosed: Diagnosed, runs: list[int], scores: Scores | None) -> di
         return embedded(drawn)
 
 
-def _tiles(
-    diagnosed: Diagnosed, scores: Scores | None, changes: pd.DataFrame
-) -> list[tuple[str, str]]:
-    tiles = [
-        (f"windows in {len(np.unique(diagnosed.run)):,} runs", f"{len(diagnosed.run):,}"),
-        ("unknown", f"{(diagnosed.outputs.diagnosis == UNKNOWN).mean():.2%}"),
-    ]
+def _tiles(diagnosed: Diagnosed, scores: Scores | None) -> list[tuple[str, str]]:
+    tiles = [("of the windows unknown", f"{(diagnosed.outputs.diagnosis == UNKNOWN).mean():.2%}")]
     if scores is None:
-        return [*tiles, ("changes of confirmed state", f"{len(changes):,}")]
+        return tiles
     summary = scores.summary
     more = [
         ("accuracy", summary["accuracy"], ".2%"),
@@ -73,13 +63,14 @@ def _matrix(confusion: pd.DataFrame) -> list[tuple[str, list[tuple[int, str]]]]:
     return rows
 
 
-def _is_change(diagnosed: Diagnosed) -> NDArray[np.bool_]:
-    """Every change of confirmed state, but for a run's first turning out healthy."""
-    confirmed = diagnosed.outputs.confirmed.astype(int)
-    is_first = np.diff(diagnosed.run, prepend=-1) != 0
-    before = np.where(is_first, NONE, np.roll(confirmed, 1))
-    settles = (before == NONE) & (confirmed == diagnosed.model.description.healthy)
-    return np.asarray((confirmed != before) & ~settles)
+def _states(diagnosed: Diagnosed, changes: StateChanges) -> list[tuple[str, str, str, str]]:
+    """Each state's colour, name and meaning, and how many windows were diagnosed with it."""
+    counts = np.bincount(diagnosed.outputs.diagnosis, minlength=256)
+    return [
+        (changes.colours[code], changes.names[code], meaning, f"{counts[code]:,}")
+        for code, meaning in changes.meanings.items()
+        if code != NONE
+    ]
 
 
 def render_page(
@@ -91,21 +82,22 @@ def render_page(
     """
     if scores is None and (diagnosed.label != NO_LABEL).any():
         scores = score(diagnosed)
-    runs, table = figures.eventful_runs(diagnosed), diagnosed.table
-    changes = table.loc[_is_change(diagnosed), [name for name in CHANGE_COLUMNS if name in table]]
+    changes = StateChanges(diagnosed)
+    notes = [
+        *unlisted_note(len(changes.rows), "change", COMMAND),
+        *unlisted_note(len(changes.clock.starts), changes.unit, COMMAND),
+        *notes,
+    ]
     return render(
         "page.html",
         diagnosed.model,
         source,
+        changes.headline,
         notes,
-        _tiles(diagnosed, scores, changes),
-        _figures(diagnosed, runs, scores),
-        timeline_caption=f"{len(runs)} of {len(np.unique(diagnosed.run)):,} runs, those with the "
-        "most changes first chosen. The line is each window's mean, and the band its range.",
+        _tiles(diagnosed, scores),
+        changes.explorer,
+        figures=_figures(diagnosed, changes.clock.runs, scores),
         matrix=scores and _matrix(scores.confusion),
         matrix_columns=scores and list(scores.confusion.columns),
-        counts=table.diagnosis.value_counts().items(),
-        change_columns=list(changes.columns),
-        changes=changes[:MAX_CHANGES].astype(object).fillna("").itertuples(index=False),
-        changes_caption=f"The first {min(len(changes), MAX_CHANGES)} of {len(changes):,}.",
+        states=_states(diagnosed, changes),
     )
