@@ -297,7 +297,7 @@ def test_the_commands_from_training_to_c(cli, tmp_path):
     )
     assert list(pd.read_csv(io.StringIO(host.stdout)))[5:11] == [*AHEAD, "warning"]
     page = (tmp_path / "r.html").read_text()
-    assert "V_&lt;b&gt;*/" in page and "V_<b>" not in page and 'id="whole"' in page
+    assert "V_&lt;b&gt;*/" in page and "V_<b>" not in page and "the first warning was" in page
     assert json.loads(cli("inspect", "m.stef", "--format", "json").stdout)["horizon"] == 5
     step, period = (
         json.loads(cli("timing", "-m", "m.stef", *more, "--format", "json").stdout)

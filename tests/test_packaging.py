@@ -73,5 +73,11 @@ def test_an_installed_package_has_all_that_it_needs(tmp_path, route):
     )
     stefdi("export", "panel", "-o", "out")
     assert (home / "out/stefdi/include/stefdi/task.h").exists()
-    for name in ("report/page.html", "fleet/dashboard/app.js", "weights/fleet.onnx"):
+    for name in (
+        "report/page.html",
+        "report/page.js",
+        "report/page.css",
+        "fleet/dashboard/app.js",
+        "weights/fleet.onnx",
+    ):
         assert (packages / "stefdi" / name).exists()

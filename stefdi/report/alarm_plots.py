@@ -109,7 +109,7 @@ class AlarmPlots:
     def series(self, clock: Clock, progress: Progress) -> list[Series]:
         onsets: list[list[int]] = [[] for _ in self._watches]
         nearby: list[list[int]] = [[] for _ in self._watches]
-        for alarm in self._alarms:
+        for alarm in sorted(self._alarms, key=lambda each: each.last is not None):
             onsets[alarm.watch].append(alarm.first)
             nearby[alarm.watch] += [] if alarm.last is None else [alarm.last]
             others = list(self._siblings.get(alarm.watch, ()))

@@ -166,6 +166,7 @@ class Explorer:
     lanes: Sequence[str]
     opening: Entry
     rows_command: str
+    shading: str = "in alarm"  # what a plot's legend calls the events of its lane
 
     @property
     def _entries(self) -> dict[str, Entry]:
@@ -210,6 +211,7 @@ class Explorer:
                 for title, own, when_empty in (self.standing, *self.listings)
             ],
             "lanes": self.lanes,
+            "shading": self.shading,
             "opening": self.opening.id,
         }
         text = json.dumps(described, default=vars, allow_nan=False).encode()

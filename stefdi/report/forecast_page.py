@@ -93,15 +93,17 @@ def _explorer(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock
         for w, name in enumerate(names)
     ]
     standing = [each for each in entries if each.stands]
+    urgent = sorted(kept.values(), key=lambda each: each.last is not None)
     return Explorer(
         clock,
-        plots.series(clock, [(each.watch, each.first) for each in kept.values()]),
+        plots.series(clock, [(each.watch, each.first) for each in urgent]),
         plots.plots,
         Listing("Still standing at the end", standing, "No warning stands."),
         [Listing("Warnings", entries), Listing("Channels", channels)],
         names,
         [*entries, *channels][0],
         f"{COMMAND} --show '*'",
+        "warned of",
     )
 
 

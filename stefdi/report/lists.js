@@ -12,9 +12,9 @@ const placeOf = (entry) => (hasManyStreams && entry.timing.start ? report.stream
 const heading = (entry) => [make("b", {}, entry.title), " ", make("span", { className: "tag" }, entry.tag)];
 
 function whenOf(entry) {
-  const { start, end } = entry.timing;
+  const { start, end, last } = entry.timing;
   const stands = entry.stands && make("span", { className: "stands" }, "still stands");
-  if (!start) return [stands];
+  if (!start) return last ? [`Its last ${report.noun} is at `, time(last), "."] : [stands];
   const place = placeOf(entry) && `${placeOf(entry)}, `;
   return stands ? [place, stands, " since ", time(start)] : [place, time(start), " to ", time(end)];
 }

@@ -99,5 +99,7 @@ def render_page(
         figures=_figures(diagnosed, changes.clock.runs, scores),
         matrix=scores and _matrix(scores.confusion),
         matrix_columns=scores and list(scores.confusion.columns),
+        labels=scores and len(scores.confusion),
+        max_points=f"{figures.MAX_POINTS:,}",
         states=_states(diagnosed, changes),
     )

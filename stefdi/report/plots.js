@@ -1,7 +1,8 @@
 // Drawing one plot, and the chart of all events.
 
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
-const PLOT_HEIGHTS = { first: 230, other: 165, lane: 20, ribbon: 26 };
+const PLOT_HEIGHTS = { first: 230, other: 180, lane: 20, ribbon: 26 };
+const NAMED_LANES = 200; // More lines are squeezed into the same height, and are named only on hover.
 const MARGIN = { l: 72, r: 12, t: 6, b: 52 };
 // On a touch screen, a drag must scroll the page. The buttons zoom there.
 const DRAG = matchMedia("(pointer: coarse)").matches ? false : "zoom";
@@ -75,7 +76,7 @@ function signalPlot(key, view) {
   const range = padded(values);
   const events = report.entries.filter((each) => each.lane !== null && each.lane === plot.lane && each.stream === view.streamIndex);
   const shade = shadeTrace(events.map((each) => each.timing.span), range, view);
-  if (shade.x.length) legend.push(["in alarm", STYLES.shade]);
+  if (shade.x.length) legend.push([report.shading, STYLES.shade]);
   return { traces: [shade, ...traces], legend, yaxis: { range, ...(plot.words.length ? namedTicks(plot.words, 9) : {}) } };
 }
 
@@ -111,6 +112,7 @@ async function drawFigure(figure, view, onZoom) {
   const drawn = (main.style === "states" ? statePlot : signalPlot)(key, view);
   const height = drawn.height ?? (figure.previousSibling ? PLOT_HEIGHTS.other : PLOT_HEIGHTS.first);
   const layout = layoutFor(view, figure.clientWidth, height, drawn.yaxis);
+  if (main.style === "states") layout.hoverdistance = -1; // A window may be wide.
   const moments = Object.entries({ began: view.entry.timing.span?.[0], settled: view.entry.timing.settledAt });
   const inView = moments.filter(([, x]) => x >= view.range[0] && x <= view.range[1]);
   layout.shapes = inView.map(([name, at]) => {
@@ -152,13 +154,14 @@ async function drawChart(stream, onChoose) {
     trace.base.push(toAxis(begin, stream));
     trace.x.push(Math.max(end - begin, stream.step));
     trace.y.push(lanes.get(name));
-    trace.hovertext.push(`${shortened(event.title, 50)} ${plain(event.tag)}<br>from ${event.timing.start}`);
+    trace.hovertext.push([place, `${event.title} ${event.tag}`, `from ${event.timing.start}`].filter(Boolean).map((text) => shortened(text, 70)).join("<br>"));
     trace.customdata.push(event.id);
   }
   const area = byId("chart");
   const range = widened([0, 1].map((side) => (side ? Math.max : Math.min)(...family.map((each) => each.span[side]))), stream);
-  const height = MARGIN.t + MARGIN.b + PLOT_HEIGHTS.lane * Math.min(lanes.size + 1, 200);
-  const yaxis = { range: [lanes.size - 0.4, -0.6], automargin: true, ...namedTicks([...lanes.keys()], area.clientWidth < 600 ? 20 : 40) };
+  const height = MARGIN.t + MARGIN.b + PLOT_HEIGHTS.lane * Math.min(lanes.size + 1, NAMED_LANES);
+  const names = lanes.size <= NAMED_LANES ? [...lanes.keys()] : [];
+  const yaxis = { range: [lanes.size - 0.4, -0.6], automargin: true, ...namedTicks(names, area.clientWidth < 600 ? 20 : 40) };
   const layout = layoutFor({ stream, range }, area.clientWidth, height, yaxis);
   Object.assign(layout, { hovermode: "closest", barmode: "overlay" });
   layout.xaxis.nticks = Math.max(layout.xaxis.nticks - 1, 2);

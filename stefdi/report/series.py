@@ -38,7 +38,10 @@ class Track(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """Signals that share their buckets, and the rows around which they should be finest."""
+    """Signals that share their buckets, and the rows around which they should be finest.
+
+    Where there is no room for all of those rows, the first in each list are served.
+    """
 
     tracks: Mapping[str, Track]
     onsets: Sequence[int]

@@ -62,24 +62,23 @@ class StateChanges:
         # With no healthy class, nothing says which of the classes are faults.
         fault = "class" if self._healthy is None else "fault"
         if count == 1:
-            now = f"the state is {self._said(finals[0])}"
+            now = f"The state at the end is {self._said(finals[0])}"
         else:
             kinds = {
-                f"with a confirmed {fault}": sum(map(self._is_fault, finals)),
+                f"with a {fault}": sum(map(self._is_fault, finals)),
                 "unknown": finals.count(UNKNOWN),
-                "not confirmed": finals.count(NONE),
+                "with no state confirmed": finals.count(NONE),
                 "healthy": sum(code == self._healthy for code in finals),
             }
-            parts = ", ".join(f"{n:,} {kind}" for kind, n in kinds.items() if n)
-            now = f"there are {counted(count, self.unit)}: {parts}"
+            parts = [f"{n:,} end{'s' * (n == 1)} {kind}" for kind, n in kinds.items() if n]
+            listing = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+            now = f"Of {counted(count, self.unit)}, {listing}"
         if not faults:
-            return Markup("At the end {}. No {} was confirmed.").format(now, fault)
-        first = int(self._confirmed[faults[0]])
+            return Markup("{}; no {} was confirmed.").format(now, fault)
+        first, when = self._said(int(self._confirmed[faults[0]])), moment(self.clock, faults[0])
         if count == 1 and self._last(faults[0]) is None:
-            return Markup("At the end {}, since {}.").format(now, moment(self.clock, faults[0]))
-        return Markup("At the end {}. The first {} was {} at {}.").format(
-            now, fault, self._said(first), moment(self.clock, faults[0])
-        )
+            return Markup("{}, since {}.").format(now, when)
+        return Markup("{}; the first {} was {} at {}.").format(now, fault, first, when)
 
     def _change(self, number: int, row: int, plots: list[str]) -> Entry:
         code, before = int(self._confirmed[row]), int(self._before[row])
@@ -113,6 +112,7 @@ class StateChanges:
                 stream,
                 self.colours[self._finals[stream]],
                 stands[stream],
+                timing={"last": self.clock.when(int(self.clock.stops[stream]) - 1)},
             )
             for stream in listed(stands)
         ]
@@ -120,7 +120,7 @@ class StateChanges:
     def _drawn(self, onsets: list[int]) -> tuple[Series, dict[str, Plot]]:
         diagnosed, description = self._diagnosed, self._diagnosed.model.description
         # Where windows share a point, the one that is latest in this order shows.
-        quiet = [NONE, *[self._healthy] * (self._healthy is not None), DARK, INVALID, UNKNOWN]
+        quiet = [NONE, self._healthy, DARK, INVALID, UNKNOWN]
         order = [code for code in dict.fromkeys([*quiet, *self.names]) if code is not None]
         ranks = np.zeros(256, np.float32)
         ranks[order] = range(len(order))
@@ -153,7 +153,8 @@ class StateChanges:
             self._confirmed[row] != self._healthy and self._last(row) is None for row in self.rows
         ]
         kept = listed(stands)
-        series, plots = self._drawn([self.rows[number] for number in kept])
+        urgent = sorted(kept, key=lambda number: not stands[number])
+        series, plots = self._drawn([self.rows[number] for number in urgent])
         keys = list(plots)
         changes = [self._change(number, self.rows[number], keys) for number in kept]
         streams = self._streams(keys)

@@ -18,7 +18,7 @@ const STYLES = {
 const GAP_STEPS = 4; // A line may be broken where this many usual steps pass with no row.
 const GAP_PIXELS = 4; // A narrower hole would only fray the line.
 const DOTTED_POINTS = 120; // With so few points in view, each gets a dot.
-const SIBLING_POINTS = 20000; // A large pack's cells share this many columns of pixels.
+const SIBLING_COLUMNS = 10000; // A large pack's cells share this many columns of pixels.
 
 // Plotly reads some HTML in any text, and takes these entities for the plain characters.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -39,11 +39,11 @@ function fromAxis(value, stream) {
 }
 
 // The unbroken pieces of a line. Each is a list of columns of pixels, with their extreme values.
-function piecesOf(line, view, pixels) {
+function piecesOf(line, view, columns = view.pixels) {
   const { begins, ends, start, stop } = bucketsIn(line.series, view);
   const least = reader(line.series, line.track, "least");
   const most = reader(line.series, line.upper ?? line.track, "most");
-  const pixel = (view.range[1] - view.range[0]) / pixels;
+  const [pixel, width] = [view.pixels, columns].map((count) => (view.range[1] - view.range[0]) / count);
   const pieces = [];
   let column = null;
   let hasHole = false;
@@ -56,7 +56,7 @@ function piecesOf(line, view, pixels) {
     const gap = column ? begins[at] - column.end : Infinity;
     const isBroken = gap > GAP_PIXELS * pixel && (hasHole || gap > GAP_STEPS * view.stream.step);
     if (isBroken) pieces.push([]);
-    if (isBroken || ends[at] - column.begin >= pixel) {
+    if (isBroken || ends[at] - column.begin >= width) {
       column = { begin: begins[at], end: ends[at], low, high };
       pieces.at(-1).push(column);
     } else {
@@ -67,38 +67,49 @@ function piecesOf(line, view, pixels) {
   return pieces;
 }
 
-function lineTrace(pieces, line, plot, view) {
-  const [x, y, size] = [[], [], []];
-  const isDotted = line.style !== "sibling" && pieces.flat().length <= DOTTED_POINTS;
-  const narrow = (view.range[1] - view.range[0]) / 300;
-  for (const piece of pieces) {
-    // A piece that is too short to show as a line gets dots.
-    const dot = isDotted || piece.at(-1).end - piece[0].begin < narrow ? 3.5 : 0;
-    for (const { begin, end, low, high } of piece) {
-      const values = y.at(-1) > (low + high) / 2 ? [high, low] : [low, high];
-      for (const side of begin === end && low === high ? [0] : [0, 1]) {
-        x.push(toAxis(side ? end : begin, view.stream));
-        y.push(values[side]);
-        size.push(dot);
-      }
-    }
-    for (const each of [x, y]) each.push(null);
-    size.push(0);
+// Each column's extremes as [x, y], in the order that makes the shorter line.
+function pointsOf(piece) {
+  const points = [];
+  for (const { begin, end, low, high } of piece) {
+    const [first, second] = points.at(-1)?.[1] > (low + high) / 2 ? [high, low] : [low, high];
+    points.push([begin, first]);
+    if (begin !== end || low !== high) points.push([end, second]);
   }
+  return points;
+}
+
+// Lists of points as one trace's coordinates, with a break after each list.
+function joined(lists, view) {
+  const points = lists.flatMap((list) => [...list, [null, null]]);
+  return { x: points.map(([x]) => toAxis(x, view.stream)), y: points.map(([, y]) => y) };
+}
+
+const pixelOf = (view) => (view.range[1] - view.range[0]) / view.pixels;
+
+// The line, and dots where it has few points or a piece is too short to show as a line.
+function lineTraces(pieces, line, plot, view) {
   const style = STYLES[line.style];
-  const trace = { x, y, name: line.name, line: { ...style, simplify: false }, mode: "lines" };
-  if (size.some(Boolean)) Object.assign(trace, { mode: "lines+markers", marker: { size, opacity: 1, line: { width: 0 } } });
-  if (line.style === "sibling") return { ...trace, hoverinfo: "skip" };
-  if (!plot.words.length) return trace;
-  const text = y.map((value) => plain(plot.words[Math.round(value)] ?? "a new word"));
-  return { ...trace, text, hoverinfo: "x+text", line: { ...trace.line, shape: "hv" } };
+  const trace = { ...joined(pieces.map(pointsOf), view), name: line.name, mode: "lines", line: { ...style, simplify: false } };
+  if (plot.words.length) {
+    const text = trace.y.map((value) => plain(plot.words[Math.round(value)] ?? "a new word"));
+    Object.assign(trace, { text, hoverinfo: "x+text", line: { ...trace.line, shape: "hv" } });
+  }
+  const isSparse = trace.x.length <= DOTTED_POINTS;
+  const dotted = pieces.filter((piece) => isSparse || piece.at(-1).end - piece[0].begin < 2 * pixelOf(view));
+  const dots = { ...joined(dotted.map(pointsOf), view), mode: "markers", marker: { color: style.color, size: 3.5 }, hoverinfo: "skip" };
+  return [trace, dots];
+}
+
+// All siblings are one trace, and a lone point is a dash, since a pack may have over a hundred.
+function siblingTrace(pieces, name, view) {
+  const dash = ([x, y]) => [[x - pixelOf(view), y], [x + pixelOf(view), y]];
+  const lists = pieces.map(pointsOf).map((points) => (points.length > 1 ? points : dash(points[0])));
+  return { ...joined(lists, view), name, mode: "lines", line: STYLES.sibling, hoverinfo: "skip" };
 }
 
 function filled(outlines, style, view) {
-  const points = outlines.flatMap((outline) => [...outline, outline[0], [null, null]]);
   return {
-    x: points.map(([x]) => toAxis(x, view.stream)),
-    y: points.map(([, y]) => y),
+    ...joined(outlines.map((outline) => [...outline, outline[0]]), view),
     mode: "lines",
     fill: "toself",
     fillcolor: style.fill,
@@ -116,21 +127,21 @@ function bandTrace(pieces, line, view) {
 // Stretches of the axis that are in view, with those that touch joined.
 function shadeTrace(spans, [bottom, top], view, style = STYLES.shade) {
   const [from, to] = view.range;
-  const joined = [];
+  const merged = [];
   for (const [begin, end] of spans.toSorted((a, b) => a[0] - b[0])) {
     if (end < from || begin > to) continue;
-    const last = joined.at(-1);
+    const last = merged.at(-1);
     if (last && begin - last[1] < (to - from) / 2000) last[1] = Math.max(last[1], Math.min(end, to));
-    else joined.push([Math.max(begin, from), Math.min(end, to)]);
+    else merged.push([Math.max(begin, from), Math.min(end, to)]);
   }
-  return filled(joined.map(([a, b]) => [[a, bottom], [a, top], [b, top], [b, bottom]]), style, view);
+  return filled(merged.map(([a, b]) => [[a, bottom], [a, top], [b, top], [b, bottom]]), style, view);
 }
 
 // A ribbon for each line, in which a column of pixels has the colour of its gravest state.
 function stateTraces(plot, view) {
   const shown = new Set();
   const traces = plot.lines.flatMap((line, lane) => {
-    const columns = piecesOf(line, view, view.pixels).flat();
+    const columns = piecesOf(line, view).flat();
     const states = [...new Set(columns.map((each) => each.high))].sort((a, b) => a - b);
     const ribbons = states.map((state) => {
       shown.add(state);
@@ -142,7 +153,8 @@ function stateTraces(plot, view) {
       x: columns.map((each) => toAxis(each.begin, view.stream)),
       y: columns.map(() => lane),
       text: columns.map((each) => `${line.name}: ${shortened(plot.words[each.high], 70)}`),
-      mode: "none",
+      mode: "lines",
+      line: { width: 0 },
       hoverinfo: "x+text",
     };
     return [...ribbons, hover];
@@ -167,15 +179,14 @@ function typical(ranges) {
 
 function signalTraces(plot, view) {
   const siblings = plot.lines.filter((line) => line.style === "sibling");
-  const pixels = Math.min(view.pixels, SIBLING_POINTS / (siblings.length + 1));
-  const [traces, values, siblingRanges] = [[], [], []];
-  for (const line of plot.lines) {
-    const pieces = piecesOf(line, view, line.style === "sibling" ? pixels : view.pixels);
-    const range = extremes(pieces, view.range, plot.reach);
-    traces.push(line.style === "band" ? bandTrace(pieces, line, view) : lineTrace(pieces, line, plot, view));
-    if (line.style !== "sibling") values.push(...range);
-    else if (range.length) siblingRanges.push(range);
+  const theirs = siblings.map((line) => piecesOf(line, view, Math.min(view.pixels, SIBLING_COLUMNS / siblings.length)));
+  const values = typical(theirs.map((pieces) => extremes(pieces, view.range, plot.reach)).filter((range) => range.length));
+  const traces = siblings.length ? [siblingTrace(theirs.flat(), siblings[0].name, view)] : [];
+  for (const line of plot.lines.filter((each) => each.style !== "sibling")) {
+    const pieces = piecesOf(line, view);
+    values.push(...extremes(pieces, view.range, plot.reach));
+    if (line.style === "band") traces.unshift(bandTrace(pieces, line, view));
+    else traces.push(...lineTraces(pieces, line, plot, view));
   }
-  values.push(...typical(siblingRanges));
-  return { traces, values, legend: plot.lines.map((line) => [line.name, STYLES[line.style]]) };
+  return { traces, values, legend: plot.lines.toReversed().map((line) => [line.name, STYLES[line.style]]) };
 }

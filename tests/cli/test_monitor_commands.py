@@ -114,4 +114,4 @@ def test_the_report_keeps_names_as_text_and_the_r3000_agrees(cli, tmp_path):
     assert cli(*command, "--report", "r.html").stdout == cli(*command, "--target", "r3000").stdout
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;$bus$" in page and "<b>$bus" not in page
-    assert all(f'id="{part}"' in page for part in ("whole", "close", "alarms"))
+    assert "the first fault was" in page

@@ -1,5 +1,4 @@
 import io
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -197,9 +196,8 @@ def test_a_burst_is_located_on_the_host_in_flight_and_in_the_report(cli, tmp_pat
     assert faults.location.tolist() == ["MBSU", "ESS", "EPCE"] * 2
     assert faults.confirmed.tolist() == ["F12", "F14", "F20"] * 2
 
-    monkeypatch.setattr(shutil, "which", lambda tool: None)
     cli("evaluate", "s.parquet", "-m", "station", "--report", "r.html")
-    assert 'id="timeline"' not in (tmp_path / "r.html").read_text()
+    assert "open circuit in MBSU" in (tmp_path / "r.html").read_text()
     assert 'id="shapelets"' in (tmp_path / "r.html").read_text()
     cli("export", "station", "-o", "out")
     assert '"MBSU"' in (tmp_path / "out/model.c").read_text()
