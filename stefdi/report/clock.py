@@ -9,6 +9,7 @@ from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.runs import RunReader
 
 LONGEST_NAME = 200
+MARGIN_STRETCH = 3  # A margin of rows may last this many times as long as it would with no gaps.
 _UNITS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
 
 
@@ -132,10 +133,17 @@ class Clock:
         return family, float(self.begins[row])
 
     def span(self, first: int, last: int, margin: int = 0) -> tuple[float, float]:
-        """The part of the axis for these rows, and for a `margin` of rows on each side."""
-        start = int(self.starts[self.stream_of(first)])
-        first, last = max(first - margin, start), min(last + margin, self.last_of(first))
-        return float(self.begins[first]), float(self.ends[last])
+        """The part of the axis for these rows, and for a `margin` of rows on each side.
+
+        A margin stops at a gap that would leave little of the plot for the rows themselves.
+        """
+        stream = self.stream_of(first)
+        start = max(first - margin, int(self.starts[stream]))
+        near = self.begins[start : min(last + margin + 1, int(self.stops[stream]))]
+        begin, end = self.begins[first], self.begins[last]
+        reach = max(MARGIN_STRETCH * margin * self._axis(stream)[2], (end - begin) / 2) or np.inf
+        before, after = near.searchsorted(begin - reach), near.searchsorted(end + reach, "right")
+        return float(near[before]), float(self.ends[start + after - 1])
 
     def _axis(self, stream: int) -> tuple[str, str, float]:
         """Its kind, its title, and the usual step along it."""

@@ -19,7 +19,7 @@ from stefdi.report.clock import Clock, counted
 from stefdi.report.series import Series
 
 MAX_LISTED = 20_000  # entries in one list, and streams with no entry
-MARGIN_ROWS = 40  # An event is shown with at least this many rows on each side.
+MARGIN_ROWS = 40  # An event is shown with this many rows on each side, or more if it is long.
 STANDING_COLOUR, ENDED_COLOUR, NOVEL_COLOUR = "#c8252c", "#e39a9d", "#d9a400"
 
 

@@ -182,7 +182,7 @@ def test_station_keeps_its_accuracy_and_its_budgets():
 
 
 @pytest.mark.slow
-def test_a_burst_is_located_on_the_host_in_flight_and_in_the_report(cli, tmp_path, monkeypatch):
+def test_a_burst_is_located_on_the_host_in_flight_and_in_the_report(cli, tmp_path):
     cli("simulate", "station", "-o", "s.parquet", "--fault", "F0,F12,F14,F20", "--runs", 2)
     host, emulated, flown = (
         pd.read_csv(

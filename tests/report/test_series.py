@@ -55,3 +55,8 @@ def test_a_time_that_restarts_is_not_an_axis():
     clock = clock_of([4, 3], np.array([5.0, 6, 0, 1, 0, 2, 4]))
     assert [each["axisTitle"] for each in clock.described([0, 1]).values()] == ["row", "time [s]"]
     assert clock.begins.tolist() == [0, 1, 2, 3, 0, 2, 4] and clock.when(1) == "6 s"
+
+
+def test_a_close_look_does_not_reach_across_a_long_gap():
+    clock = clock_of([100], np.arange(100.0) + 9000 * (np.arange(100) >= 60))
+    assert clock.span(50, 50, 40) == (10, 59) and clock.span(50, 70, 40) == (10, 9099)
