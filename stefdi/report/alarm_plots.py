@@ -134,7 +134,8 @@ class AlarmPlots:
         name = "its siblings" if watch < self._channels else "its cells"
         return [Line(each, track, name, "sibling") for each in self._siblings.get(watch, ())]
 
-    def _limits(self, watch: int) -> list[Level]:
+    def _levels(self, watch: int) -> list[Level]:
+        """The model's own range for the reading, and its fixed limits."""
         scale, limits = self._monitor.scales[watch], self._records["limits"][watch].tolist()
         is_level = self._measures(watch) and not self._is_cell(watch)
         bounds = self._records["tests"]["bound"][watch, tests.LEVEL].tolist() if is_level else []
@@ -166,7 +167,7 @@ class AlarmPlots:
             titled(monitor.names[watch], scale.unit),
             [*lines, Line(watch, "reading", name)],
             "\n".join(notes),
-            self._limits(watch),
+            self._levels(watch),
             watch,
             scale.values(self._records["valid"][watch]).tolist(),
             states.get(scale.name, ()) if is_channel else (),

@@ -83,7 +83,7 @@ class StateChanges:
     def _change(self, number: int, row: int, plots: list[str]) -> Entry:
         code, before = int(self._confirmed[row]), int(self._before[row])
         reason = REASONS[self._diagnosed.outputs.reason[row]]
-        details = [f"It was {self._said(before)}."]
+        details = [f"Before, it was {self._said(before)}."]
         if reason != "none":
             details.append(STANDING_ALARMS.get(reason, f"The reason is {reason}") + ".")
         entry = Entry(
