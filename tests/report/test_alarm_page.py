@@ -122,6 +122,27 @@ def test_a_relation_s_expected_value_is_the_core_s_and_follows_the_plant():
     assert titles[0] == plant.HEATER and "cmd_heater" in titles
 
 
+def test_a_blamed_input_is_shown_with_the_relation_that_broke():
+    table = plant.sensed(plant.truth(1500))
+    table.loc[1000:, plant.SUN] *= 0.7
+    model = plant.related_monitor("panel_current ~ panel_sun", "wing_current ~ panel_sun", "none")
+    page, _, _ = monitor_page(model, table)
+    (incident,) = page.listing("Incidents")
+    cause, broken, *_ = (page.data["plots"][key] for key in page.data["views"][incident["plots"]])
+    assert cause["title"] == plant.SUN and "panel_sun" in broken["note"]
+    assert incident["detail"].startswith(f"it is the likeliest cause, since {broken['title'][:-4]}")
+
+
+def test_a_kink_is_shown_with_what_the_channel_s_own_past_foretold():
+    rows = np.arange(2000)
+    noise = np.random.default_rng(0).uniform(-0.002, 0.002, len(rows))
+    model = stefdi.TelemetryMonitor().fit(pd.DataFrame({"x": np.sin(rows / 8) + noise})).model_
+    turned = np.sin(np.where(rows < 1005, rows, 2010 - rows) / 8) + noise
+    (alarm,) = monitor_page(model, pd.DataFrame({"x": turned}))[0].listing("Alarms")
+    (level,) = alarm["levels"].values()
+    assert level["value"] == pytest.approx(np.sin(1006 / 8), abs=0.02)
+
+
 def test_an_unseen_mode_is_no_fault():
     table = plant.sensed(plant.truth(400))
     table.loc[300:, "mode"] = "SAFE"
