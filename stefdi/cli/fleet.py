@@ -225,7 +225,7 @@ def _check_keeps_readings(topic: "Topic") -> None:
     except StefdiError as error:
         say(
             f"Warning: cannot tell whether the topic {topic.name!r} is compacted ({error}). If it "
-            f"is, {loss}. The check needs the topic's right DescribeConfigs."
+            f"is, {loss}. The account may lack the topic's right DescribeConfigs."
         )
         return
     require(

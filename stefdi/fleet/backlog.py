@@ -48,7 +48,7 @@ def expiry_notes(topic: Topic, start: Offsets, since: int) -> dict[int, str]:
     for partition, low in first.items():
         if low and start.get(partition, 0) <= low:
             oldest = Span(partition, low, min(low + 1, end[partition]))
-            kept = [each.instant for batch in topic.messages(oldest) for each in batch.values()]
+            kept = topic.instants(oldest)
             what = f"those from {iso(kept[0])}" if kept else "none of that time"
             notes[partition] = (
                 f"Warning: messages from {iso(since)} on may have expired. Partition {partition} "

@@ -1,7 +1,7 @@
 """One Kafka topic: its offsets, its messages between two of them, and writing to it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from time import monotonic
@@ -14,6 +14,7 @@ from confluent_kafka import (
     KafkaError,
     KafkaException,
     Producer,
+    TopicCollection,
     TopicPartition,
 )
 from confluent_kafka.admin import AdminClient, ConfigResource
@@ -38,6 +39,7 @@ _NOT_IDEMPOTENT = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError._UNSUPPORTED_FEATURE,
 }
+_PARTLY_WRITTEN = "Some messages may have been written. It is safe to publish them again."
 
 Offsets = dict[int, int]  # by partition
 
@@ -168,8 +170,19 @@ class Topic:
         No message before that offset is so late. Those after it may be of any time.
         """
         # Kafka gives negative timestamps other meanings.
-        ends, found = self._offsets(OFFSET_END, max(instant // 1000, 0))
-        return ends | {partition: offset for partition, offset in found.items() if offset >= 0}
+        stamp = max(instant // 1000, 0)
+        first, ends, found = self._offsets(OFFSET_BEGINNING, OFFSET_END, stamp)
+        for partition in [each for each, offset in found.items() if offset < 0]:
+            # A broker with no index of times says this of every time. Its last message shows that.
+            last = Span(partition, max(first[partition], ends[partition] - 1), ends[partition])
+            is_wrong = any(each >= stamp * 1000 for each in self.instants(last))
+            found[partition] = (first if is_wrong else ends)[partition]
+        return found
+
+    def instants(self, span: Span) -> list[int]:
+        """Kafka's timestamps of these messages."""
+        batches = self.messages(span) if span.start < span.end else []
+        return [each.instant for batch in batches for each in batch.values()]
 
     def _fetch(self, client: Client, rest: Span, batch: dict[int, Message], timeout: float) -> int:
         """Adds the next messages to `batch`, and returns the offset after them.
@@ -219,23 +232,39 @@ class Topic:
                     yield batch
                     batch = {}
 
-    def is_compacted(self) -> bool:
-        """Raises StefdiError where the brokers do not say, as without the right DescribeConfigs."""
+    def _described(self, request: Callable[[AdminClient, float], Mapping[Any, Any]]) -> Any:
+        """The work can go on without such an answer, so it is not held up for long."""
 
         def ask(timeout: float) -> Any:
-            asked = [ConfigResource(ConfigResource.Type.TOPIC, self.name)]
-            (answer,) = client.handle.describe_configs(asked, request_timeout=timeout).values()
-            return answer.result().get("cleanup.policy")
+            (answer,) = request(client.handle, timeout).values()
+            return answer.result()
 
-        # The work can go on without the answer, so it is not held up for long.
-        hasty = replace(self, retry=min(self.retry, WAIT_SECONDS))
         try:
-            client = hasty._client(AdminClient, {}, {})
-            policy = client.retried(ask)
+            client = replace(self, retry=min(self.retry, WAIT_SECONDS))._client(AdminClient, {}, {})
+            return client.retried(ask)
         except KafkaException as failure:
             raise StefdiError(failure.args[0].str()) from None
+
+    def is_compacted(self) -> bool:
+        """Raises StefdiError where the brokers do not say, as without the right DescribeConfigs."""
+        asked = [ConfigResource(ConfigResource.Type.TOPIC, self.name)]
+        settings = self._described(
+            lambda admin, timeout: admin.describe_configs(asked, request_timeout=timeout)
+        )
+        policy = settings.get("cleanup.policy")
         require(policy and policy.value, "the brokers give no cleanup.policy")
         return "compact" in policy.value
+
+    def unique_id(self) -> str | None:
+        """A topic that is made anew has another. Brokers before Kafka 2.8 give none."""
+        asked = TopicCollection([self.name])
+        with suppress(StefdiError):
+            found = self._described(
+                lambda admin, timeout: admin.describe_topics(asked, request_timeout=timeout)
+            ).topic_id
+            if found.get_most_significant_bits() or found.get_least_significant_bits():
+                return str(found)
+        return None
 
     def publish(
         self,
@@ -255,15 +284,22 @@ class Topic:
             client.retried(partial(self._partitions, client))
             outbox.send(client)
 
-        with self._explained():
-            try:
-                send(is_idempotent=True)
-            except KafkaException as failure:
-                if failure.args[0].code() not in _NOT_IDEMPOTENT:
-                    raise
-                send(is_idempotent=False)
-                on_note(
-                    "Warning: the producer could not be idempotent, so a retry may have written a "
-                    f"message twice. Scoring counts it once. The cause: {failure.args[0].str()}"
-                )
+        doubt = ""
+        try:
+            with self._explained():
+                try:
+                    send(is_idempotent=True)
+                except KafkaException as failure:
+                    if failure.args[0].code() not in _NOT_IDEMPOTENT:
+                        raise
+                    doubt = f"the producer could not be idempotent ({failure.args[0].str()})"
+                    send(is_idempotent=False)
+        except StefdiError as error:
+            require(not outbox.count, f"{str(error).rstrip('.')}. {_PARTLY_WRITTEN}")
+            raise
+        if any(str(self.properties.get(name)) == "0" for name in ("acks", "request.required.acks")):
+            on_note("Warning: with acks=0 no write is confirmed, so messages may have been lost.")
+        elif doubt or outbox.has_resent:
+            cause = doubt or "some were sent anew"
+            on_note(f"Warning: a message may be there twice, as {cause}. Scoring counts it once.")
         return outbox.count

@@ -88,7 +88,11 @@ class Client:
         self.retry = retry
         # librdkafka tells why a connection failed only to a callback.
         self._causes: deque[KafkaError] = deque(maxlen=100)
-        self.handle = kind({**properties, "error_cb": self._causes.append})
+        try:
+            self.handle = kind({**properties, "error_cb": self._causes.append})
+        except (AttributeError, TypeError) as error:
+            why = f"a property needs a Python object, and cannot be given as text: {error}"
+            raise KafkaException(KafkaError(KafkaError._INVALID_ARG, why)) from None
 
     def close(self) -> None:
         if isinstance(self.handle, Consumer):
@@ -108,6 +112,9 @@ class Client:
             if causes and _REFUSED_LOGIN.search(causes[-1].str()):
                 raise KafkaException(causes[-1])
             why = f"no answer in {seconds:g} s: {(causes or [error])[-1].str()}"
+            if not causes:
+                # librdkafka retries such errors itself, and tells only of the timeout.
+                why += ". If the brokers are up, a partition may lack a leader or enough replicas"
         if monotonic() - since >= seconds:
             raise KafkaException(KafkaError(error.code(), why))
 

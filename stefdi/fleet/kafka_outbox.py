@@ -29,6 +29,7 @@ class Outbox:
 
     def __init__(self, topic: str, messages: Iterable[tuple[str, int | None, bytes]]) -> None:
         self.count = 0
+        self.has_resent = False  # The brokers cannot tell such a message from a new one.
         self._topic, self._messages = topic, iter(messages)
         self._failures: deque[_Failure] = deque()
         # Most messages share this callback, since one for each takes three times as long.
@@ -65,6 +66,7 @@ class Outbox:
 
     def _resend(self, client: Client) -> None:
         self._check(client)
+        self.has_resent = True
         sleep(kafka_client.PAUSE_SECONDS)
         for _ in range(len(self._failures)):
             self._check(client)

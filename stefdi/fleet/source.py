@@ -27,6 +27,9 @@ from stefdi.fleet.scoring import REJECTS_A_FILE, Job
 
 NAME = "stefdi-kafka"
 MESSAGES_A_TASK = 500_000
+TOPIC_ID = "id"  # A checkpoint has this key beside the partitions', if the brokers gave an ID.
+
+Checkpoint = dict[str, Any]  # Spark stores it as JSON.
 
 
 class Task(NamedTuple):
@@ -102,6 +105,7 @@ class Following(NamedTuple):
     start: Offsets  # where a new checkpoint starts
     most: int  # messages in a batch
     skips_expired: bool
+    topic_id: str | None = None
 
 
 class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
@@ -109,16 +113,24 @@ class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
         self._feed, self._topic, self._following = feed, feed.topic, following
         self._last: Offsets | None = None
 
-    def _stored(self, offsets: Offsets) -> dict[str, int]:
+    def _stored(self, offsets: Offsets) -> Checkpoint:
         """Spark compares offsets as JSON text, so their order must not change."""
-        return {f"{self._topic.name}/{each}": offsets[each] for each in sorted(offsets)}
+        stored = {f"{self._topic.name}/{each}": offsets[each] for each in sorted(offsets)}
+        known = self._following.topic_id
+        return {**stored, TOPIC_ID: known} if known else stored
 
-    def _offsets(self, stored: dict[str, int]) -> Offsets:
-        topic = next(iter(stored)).rpartition("/")[0]
+    def _offsets(self, stored: Checkpoint) -> Offsets:
+        places = {name: offset for name, offset in stored.items() if name != TOPIC_ID}
+        topic = next(iter(places)).rpartition("/")[0]
         require(topic == self._topic.name, f"The checkpoint is for the topic {topic!r}.")
-        return {int(name.rpartition("/")[2]): offset for name, offset in stored.items()}
+        require(
+            len({stored.get(TOPIC_ID), self._following.topic_id} - {None}) < 2,
+            f"The checkpoint is for another topic called {topic!r}: it has been made anew, or this "
+            "is another cluster. Use a new checkpoint.",
+        )
+        return {int(name.rpartition("/")[2]): offset for name, offset in places.items()}
 
-    def initialOffset(self) -> dict[str, int]:
+    def initialOffset(self) -> Checkpoint:
         return self._stored(self._following.start)
 
     def getDefaultReadLimit(self) -> ReadLimit:
@@ -127,14 +139,14 @@ class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
     def prepareForTriggerAvailableNow(self) -> None:
         self._last = self._topic.ends()[1]
 
-    def latestOffset(self, start: dict[str, int], limit: ReadLimit) -> dict[str, int]:
+    def latestOffset(self, start: Checkpoint, limit: ReadLimit) -> Checkpoint:
         first, end = self._topic.ends()
         most = limit.max_rows if isinstance(limit, ReadMaxRows) else None
         return self._stored(
             advance(self._topic.name, self._offsets(start), first, self._last or end, most)
         )
 
-    def partitions(self, start: dict[str, int], end: dict[str, int]) -> Sequence[InputPartition]:
+    def partitions(self, start: Checkpoint, end: Checkpoint) -> Sequence[InputPartition]:
         since, until, (first, last) = self._offsets(start), self._offsets(end), self._topic.ends()
         lost = expired(since, until, first)
         if lost and not self._following.skips_expired:

@@ -191,7 +191,7 @@ def run_stream(
         job.begin(notes := Notes())
         tell([*notes, *compaction_notes(topic)])
         confirm(job)  # whatever a run that was stopped has left
-        following = Following(start, pace.messages, pace.skips_expired)
+        following = Following(start, pace.messages, pace.skips_expired, topic.unique_id())
         spark.dataSource.register(source_for(Feed(topic, job), following))
         query = (
             spark.readStream.format(NAME)

@@ -1,7 +1,7 @@
 """Kafka's errors, elections and outages, most of them on librdkafka's mock cluster."""
 
 import random
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from threading import Timer
 
@@ -12,9 +12,10 @@ from stefdi import StefdiError
 from stefdi.fleet import kafka, kafka_client
 from stefdi.fleet.kafka import Span
 from stefdi.fleet.kafka_outbox import Outbox
+from stefdi.fleet.source import Feed, Following, StreamReader
 from tests.waiting import PATIENCE_SECONDS, eventually
 from tools.bench.kafka_wire import Api
-from tools.bench.mock_kafka import BROKERS, NO_LEADER
+from tools.bench.mock_kafka import BROKERS, NO_LEADER, MockCluster
 
 # The codes that are marked retriable in the protocol's table of errors.
 RETRIABLE = [2, 3, 5, 6, 7, 9, 13, 14, 15, 16, 19, 20, 41, 51, 56, 70, 71, 72, 74, 75, 78, 80]
@@ -323,3 +324,39 @@ def test_a_full_queue_waits_for_the_broker_and_then_gives_its_cause(fake, fake_t
         assert write(small, values(0.5, stack)) == 60 == sum(fake_topic.ends()[1].values())
     with ExitStack() as stack, pytest.raises(StefdiError, match="no answer in 1 s"):
         write(replace(small, retry=1), values(PATIENCE_SECONDS, stack))
+
+
+def test_a_broker_that_finds_no_offset_by_time_is_read_from_its_start(empty):
+    empty.publish(("key", (100 + at) * 10**6, b"x") for at in range(5))
+    assert [empty.offsets_at(second * 10**6) for second in (104, 105)] == [{0: 0}, {0: 5}]
+
+
+def test_a_write_that_may_be_lost_doubled_or_partial_is_said_to_be(cluster, empty):
+    notes = []
+    write(tuned(empty, {"acks": "0"}), on_note=notes.append)
+    cluster.fail(Api.PRODUCE, [KafkaError.FENCED_LEADER_EPOCH])
+    write(empty, on_note=notes.append)
+    assert "may have been lost" in notes[0] and "twice" in notes[1] and len(notes) == 2
+    cluster.fail(Api.PRODUCE, [DENIED])
+    with pytest.raises(StefdiError, match="Some messages may have been written"):
+        write(empty)
+
+
+def test_a_property_that_cannot_be_text_is_refused(empty):
+    with pytest.raises(StefdiError, match="cannot be given as text"):
+        tuned(empty, {"default.topic.config": "x"}).ends()
+
+
+def test_a_checkpoint_is_refused_by_a_topic_that_was_made_anew(filled):
+    def reader(topic, topic_id):
+        return StreamReader(Feed(topic, None), Following({0: 0}, 10, False, topic_id))
+
+    own = reader(filled, filled.unique_id())
+    place = own.latestOffset(own.initialOffset(), own.getDefaultReadLimit())
+    with closing(MockCluster()) as other:
+        write(anew := replace(other.new_topic("t", 1), properties=BRISK))
+        with pytest.raises(StefdiError, match="made anew, or this is another cluster"):
+            reader(anew, anew.unique_id()).latestOffset(place, None)
+    # An earlier release stored no ID, and an older broker gives none.
+    assert own.latestOffset({"t/0": 10}, None) == place | {"t/0": 60}
+    assert reader(filled, None).latestOffset(place, None) == {"t/0": 60}
