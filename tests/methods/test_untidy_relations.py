@@ -6,6 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 import stefdi
+from stefdi.core.loaded import loaded_of
+from stefdi.inference.monitoring import Monitor
 from tests import related_plant as plant
 from tests.methods.test_relations import equations
 from tests.related_plant import history, run_with, sensed, truth
@@ -192,3 +194,15 @@ def test_a_coarse_thermistor_is_not_blamed_for_its_faces_lost_string():
     for onset in range(800, 1000, 50):
         table = with_heat(run_with((plant.lost_string, onset, None), rows=1600))
         assert causes(model, table) == ["panel_current"]
+
+
+def test_no_mean_carries_from_one_run_of_the_history_into_the_next():
+    """If one did, the step between two runs' levels would widen the tolerance to about 8."""
+    rng, runs = np.random.default_rng(0), []
+    for run in range(12):
+        load = pd.Series(10 * (run % 2) + rng.normal(size=300))
+        heat = load.ewm(alpha=1 / 16, adjust=False).mean()
+        runs.append(pd.DataFrame({"run": run, "time": range(300), "load": load, "heat": heat}))
+    monitor = stefdi.TelemetryMonitor(relation=["heat ~ mean(load)", "none"]).fit(pd.concat(runs))
+    [relation] = Monitor(loaded_of(monitor.model_)).facts["relations"]
+    assert float(relation["within"]) < 1

@@ -219,7 +219,7 @@ def fit(
     inputs = known
     if vouched:
         inputs = np.fmax(known, _known(to_counts(vouched.lent[rows.place], scales)))
-    history = History(known, scales, ticks, spacings, is_vouched, inputs)
+    history = History(known, scales, ticks, spacings, is_vouched, inputs, rows.in_run)
     slacks = [settings.slack(len(rows), len(watches), each) for each in sensitivities]
     kept = RelationStage.of(like.engine) if like and vouched else None
     keeps_groups = like is not None or settings.siblings is not None

@@ -62,6 +62,7 @@ class History:
 
     A reading `is_vouched` if an operator has marked its alarm as false. `inputs` are the
     counts, with any more that may explain other channels but are not learnt themselves.
+    `in_run` is each row's number within its run.
     """
 
     def __init__(
@@ -72,9 +73,10 @@ class History:
         spacings: Integers,
         is_vouched: NDArray[np.bool_],
         inputs: Floats,
+        in_run: Integers,
     ) -> None:
         self.counts, self.scales, self.ticks, self.is_vouched = counts, scales, ticks, is_vouched
-        self._inputs = inputs
+        self._inputs, self._in_run = inputs, in_run
         self.states = [states_of(*each) for each in zip(counts.T, scales, strict=True)]
         self.quantities = [
             "" if own else quantity_of(s) for s, own in zip(scales, self.states, strict=True)
@@ -176,6 +178,13 @@ class History:
         return np.where(is_known, means[(np.cumsum(is_read) - 1).clip(0)], np.nan)
 
     def values(self, term: Term, rows: Integers) -> Floats:
+        """The core starts each run from a fresh state, and takes no mean until it has warmed up."""
+        values = self.joined_values(term, rows)
+        is_mean = term.other == SHORT_MEAN
+        return np.where(self._in_run[rows] < WARM_UP_ROWS, np.nan, values) if is_mean else values
+
+    def joined_values(self, term: Term, rows: Integers) -> Floats:
+        """As if the runs were one."""
         if term.other == STEP:
             return np.asarray(self.counts[rows, term.channel] - self.counts[rows - 1, term.channel])
         own = self._mean(term.channel) if term.other == SHORT_MEAN else self.held[:, term.channel]

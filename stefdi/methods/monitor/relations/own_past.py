@@ -19,7 +19,9 @@ def own_past(history: History, channel: int, slack: float) -> Relation | None:
     """Its terms are those of the row before."""
     terms = [Term(channel, other) for other in (core.NO_OTHER, core.STEP, core.SHORT_MEAN)]
     rows = np.flatnonzero(history.ticks[1:] == 1)
-    table = np.column_stack([history.values(term, rows) for term in terms])
+    # The steps from one run to the next count as errors. Without them, the tolerance from a few
+    # runs is too close for others: a model of one BIRDS craft then alarms on three times as many.
+    table = np.column_stack([history.joined_values(term, rows) for term in terms])
     wanted = history.counts[rows + 1, channel] - MID_COUNT
     is_known = ~np.isnan(table.sum(axis=1) + wanted)
     table, wanted = table[is_known], wanted[is_known]
