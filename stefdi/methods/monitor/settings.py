@@ -66,6 +66,7 @@ class Settings:
     relation: Sequence[str] = ()  # formulas that the engineer declares
     # By a channel's name or a pattern. Each takes the place of `sensitivity` for its channels.
     channel_sensitivity: Mapping[str | Exact, float] = field(default_factory=dict)
+    is_array_fleet: bool = False  # The runs are like solar arrays, and the rows are of daylight.
 
     def __post_init__(self) -> None:
         named = {f" of {name!r}": each for name, each in self.channel_sensitivity.items()}

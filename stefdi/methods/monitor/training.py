@@ -37,6 +37,7 @@ from stefdi.methods.monitor.counts import (
     within_counts,
 )
 from stefdi.methods.monitor.oddities import oddities_of
+from stefdi.methods.monitor.relations.arrays import array_of
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.stage import relate
 from stefdi.methods.monitor.settings import Settings
@@ -223,5 +224,8 @@ def fit(
     slacks = [settings.slack(len(rows), len(watches), each) for each in sensitivities]
     kept = RelationStage.of(like.engine) if like and vouched else None
     keeps_groups = like is not None or settings.siblings is not None
-    relations = relate(history, watches, groups, keeps_groups, settings.relation, slacks, kept)
+    array = array_of(scales) if settings.is_array_fleet else None
+    relations = relate(
+        history, watches, groups, keeps_groups, settings.relation, slacks, kept, array
+    )
     return _model(MonitorStage(watches, groups), scales, period, relations)

@@ -13,6 +13,7 @@ from stefdi.core.engine import MAX_COUNT
 from stefdi.core.monitor_stage import HIGH, LEVEL, LOW, Group, Role, blank_watches, set_test
 from stefdi.core.relation_stage import Entry, RelationStage
 from stefdi.errors import require
+from stefdi.methods.monitor.relations.arrays import Array, allow_weather, fit_array
 from stefdi.methods.monitor.relations.declared import NONE, read_relations
 from stefdi.methods.monitor.relations.fitting import fit_declared, fit_found, refit
 from stefdi.methods.monitor.relations.gauges import fit_gauge
@@ -109,6 +110,7 @@ def _fits(
     texts: Sequence[str],
     slacks: Sequence[float],
     kept: RelationStage | None,
+    array: Array | None,
 ) -> dict[int, list[Fitted]]:
     declared = read_relations(history, [each for each in texts if each != NONE])
     for target in declared:
@@ -123,6 +125,10 @@ def _fits(
         inputs = {at: {c for each in own for c in each.inputs} for at, own in declared.items()}
         if kept is not None:
             return fits | _refits(history, kept, inputs, slacks)
+        if array:
+            own = fit_array(history, array, set(free) - set(declared), slacks)
+            inputs |= {at: {c for f in own[at] for c in f.relation.inputs} for at in own}
+            fits, free = fits | own, [each for each in free if each not in array.channels]
         fits |= fit_found(history, find_relations(history, channels, free, inputs), slacks)
         gauges = {each: fit_gauge(history, each, slacks[each]) for each in free if each not in fits}
         fits |= {each: [fit] for each, fit in gauges.items() if fit}
@@ -146,10 +152,12 @@ def relate(
     texts: Sequence[str],
     slacks: Sequence[float],
     kept: RelationStage | None = None,
+    array: Array | None = None,
 ) -> RelationStage | None:
     """Fit the relations, and change the `watches` and the `groups` of their channels to suit.
 
     `texts` are the user's formulas. The relations of `kept` are fitted again, in place of a search.
+    The channels of an `array` get its own relations, unless others are declared.
     Returns None if there is neither a relation nor a flag.
     """
     if list(texts) == [NONE] or (kept is not None and not kept.entries and not texts):
@@ -159,7 +167,7 @@ def relate(
     free = np.flatnonzero(is_free).tolist()
     # Flags are context only if there is something else for them to be the context of.
     contexts = {each for each in free if history.states[each] and not all(history.states)}
-    fits = _fits(history, roles, free, texts, slacks, kept)
+    fits = _fits(history, roles, free, texts, slacks, kept, array)
     inputs = {each for own in fits.values() for fit in own for each in fit.relation.inputs}
     related = (inputs | set(fits)) & set(free) - contexts
     _disband(groups, watches, related | contexts)
@@ -197,5 +205,7 @@ def relate(
         ):
             entry = entry._replace(relations=(past,), flags=entry.flags | core.FOLLOWS_OWN_PAST)
         entries.append(entry)
+    if array:
+        allow_weather(history, array, watches, entries)
     stage = RelationStage(entries)
     return stage if contexts or any(entry.relations for entry in entries) else None
