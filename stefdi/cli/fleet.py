@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefdi.cli.monitor import Sensitivity
+from stefdi.cli.monitor import Relation, Sensitivities, sensitivity_in
 from stefdi.cli.options import (
     Channels,
     Files,
@@ -302,7 +302,8 @@ def train(
     ] = None,
     epochs: Annotated[int, typer.Option(min=1, max=1000, help="A network's passes.")] = 8,
     channels: Channels = None,
-    sensitivity: Sensitivity = None,
+    sensitivity: Sensitivities = None,
+    relation: Relation = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
@@ -316,12 +317,12 @@ def train(
         if method is Method.monitor:
             from stefdi.fleet.monitor_training import train_monitor
 
-            trained = train_monitor(request, period, 1 if sensitivity is None else sensitivity)
+            trained = train_monitor(request, period, sensitivity_in(sensitivity), relation or ())
             data, facts, notes = bytes(trained.model), trained.summary, list(trained.warnings)
         else:
             require(
-                not channels and sensitivity is None,
-                "--channels and --sensitivity are for --method monitor.",
+                not (channels or sensitivity or relation),
+                "--channels, --sensitivity and --relation are for --method monitor.",
             )
             need("torch", "onnx", "pywt", "onnxruntime", extra="fleet-train")
             from stefdi.fleet.training import train_network

@@ -32,13 +32,6 @@ def _training(help_text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=help_text, metavar=metavar, rich_help_panel="For monitor")
 
 
-Sensitivity = Annotated[
-    float | None,
-    _training(
-        "Divides every margin. Above 1 finds slighter faults, with more false alarms; below 1, "
-        "fewer. Default: 1."
-    ),
-]
 Sensitivities = Annotated[
     list[str] | None,
     _training(

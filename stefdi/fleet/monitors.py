@@ -1,124 +1,106 @@
-"""A monitor over a fleet: each device's readings, row by row, through the core."""
+"""A monitor over a fleet: each device's readings through the core, and its health from that."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import NOT_JUDGED
 from stefdi.core.monitor_stage import REASONS
-from stefdi.fleet.scorers import SIGNALS, Columns, Scorer, Sequel
-from stefdi.inference.monitoring import Monitor, batches
+from stefdi.fleet.array_judge import WINDOW_BOUNDS, ArrayJudge
+from stefdi.fleet.row_judges import HEALTHY, NO_READING, DerivedJudge, Readings, RowJudge
+from stefdi.fleet.scorers import Columns, Scorer, Sequel
+from stefdi.inference.monitoring import Monitor
 from stefdi.inference.reading import signals_of
-from stefdi.telemetry.columns.by_name import Signals
-from stefdi.telemetry.tables.headers import Header
+from stefdi.support.arrays import Floats, Integers
 
-# An array's current follows the weather, which is no fault. Its current for the light does not.
-ARRAY_SIGNALS = Signals([SIGNALS.channels[at] for at in (0, 1, 3)], [], "the monitor needs")
-ARRAY_CHANNELS = [Header("daylight voltage", "V"), Header("current at one sun", "A")]
-ONE_SUN = 1000  # W/m²
-DAYLIGHT = 50  # W/m²: in less, a sensor's offset and the sun's low angle spoil the ratio
-HEALTHY, NO_READING = REASONS.index("healthy"), REASONS.index("no reading")
 # After a device's watchpoints. `confirmed` counts from 1, so that a fresh one is all zeros.
-_TAIL = np.dtype([("last_slot", "<i8"), ("confirmed", "<i8")])
+_TAIL = [("last_slot", "<i8"), ("confirmed", "<i8")]
 
 
-def array_channels(rows: NDArray[np.floating]) -> NDArray[np.floating]:
-    """From rows of `ARRAY_SIGNALS` to rows of `ARRAY_CHANNELS`, which are missing in the dark."""
-    voltage, current, irradiance = rows.T
-    light = np.where(irradiance >= DAYLIGHT, irradiance, np.nan)
-    return np.stack([np.where(np.isnan(light), np.nan, voltage), current * ONE_SUN / light], axis=1)
-
-
-def rows_with_readings(
-    windows: NDArray[np.floating],
-) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.floating]]:
-    """The window and the slot of each row with a reading, and its values."""
-    values = np.where(np.isinf(windows), np.nan, windows)
-    window, slot = np.nonzero(~np.isnan(values).all(axis=1))
-    return window, slot, values[window, :, slot]
+def _judge_for(model: LoadedModel) -> type[RowJudge]:
+    if set(signals_of(model).channels) == set(DerivedJudge.CHANNELS):
+        return DerivedJudge
+    return ArrayJudge if WINDOW_BOUNDS in model.description.training else RowJudge
 
 
 class MonitorScorer(Scorer):
-    """A window has its most severe alarm. The core has confirmed that, by its own persistence."""
+    """A window has the cause of its most severe incident, which the core has already confirmed."""
 
     dtype = np.float64
     window = None
     predicts_labels = False
 
     def __init__(self, model: LoadedModel) -> None:
-        self._monitor = monitor = Monitor(model)
+        monitor = Monitor(model)
+        self._judge = judge = _judge_for(model)(monitor)
         self.data, self.period = bytes(model), model.description.period
-        self.signals = signals_of(model)
-        self._is_array = set(self.inputs) == set(ARRAY_CHANNELS)
-        if self._is_array:
-            self._order = [ARRAY_CHANNELS.index(each) for each in self.inputs]
-            self.signals = ARRAY_SIGNALS
-        self.healthy = REASONS[HEALTHY]
-        # By code: the reason, least severe first, and then the watch.
+        self.signals, self.healthy = judge.signals, REASONS[HEALTHY]
         plain = {HEALTHY: self.healthy, NO_READING: "invalid"}
         self.classes = [
             plain.get(code, f"{name}: {reason}")
             for code, reason in enumerate(REASONS)
             for name in monitor.names
         ]
-        self.fresh_evidence = monitor.fresh(1).tobytes() + bytes(_TAIL.itemsize)
+        # A state is stored as its place in here, so any new one goes at the end.
+        self._states = np.array([None, *self.classes, "unknown"], object)
+        self._tail = np.dtype([*_TAIL, *judge.memory.descr])
+        self.fresh_evidence = monitor.fresh(1).tobytes() + bytes(self._tail.itemsize)
 
     def __reduce__(self) -> tuple[type, tuple[LoadedModel]]:
-        return MonitorScorer, (self._monitor.model,)
+        return MonitorScorer, (self._judge.monitor.model,)
 
-    def _alarms(
-        self,
-        values: NDArray[Any],
-        ticks: NDArray[np.integer],
-        devices: NDArray[np.integer],
-        evidence: NDArray[np.uint8],
-    ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """Each row's most severe alarm as a code, and whether the row was judged."""
-        states, watches = evidence[:, : -_TAIL.itemsize].copy(), len(self._monitor.names)
-        codes, is_judged = np.empty(len(values), np.int64), np.empty(len(values), bool)
-        for rows in batches(len(values), watches):
-            found = self._monitor.step(values[rows], ticks[rows], devices[rows], states)
-            codes[rows] = (found["reason"].astype(int) * watches + np.arange(watches)).max(axis=1)
-            is_judged[rows] = (found["row_score"] != NOT_JUDGED).any(axis=1)
-        evidence[:, : -_TAIL.itemsize] = states
-        return codes, is_judged
+    def _confirmed(
+        self, news: Integers, is_weak: NDArray[np.bool_], devices: Integers, before: Integers
+    ) -> Integers:
+        """Each window's latest `news`, or else its device's state `before`. News that `is_weak`,
+        such as of lost readings, takes away health but ends no fault."""
 
-    def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
-        windows, watches = sequel.windows(), len(self._monitor.names)
-        window, slot, values = rows_with_readings(windows)
+        places, firsts = np.arange(len(news)), np.searchsorted(devices, devices)
+
+        def latest(is_news: NDArray[np.bool_]) -> Integers:
+            last = np.maximum.accumulate(np.where(is_news, places, -1))
+            return np.where(last >= firsts, news[last], before[devices])
+
+        firm = latest((news > 0) & ~is_weak)
+        return np.where(self._judge.is_fault(firm), firm, latest(news > 0))
+
+    def _readings(self, sequel: Sequel, windows: Floats, tail: NDArray[Any]) -> Readings:
+        window, slot, values = self._judge.rows(windows)
         devices, slots = sequel.devices[window], sequel.numbers[window] * windows.shape[2] + slot
-        tail = evidence[:, -_TAIL.itemsize :].copy().view(_TAIL)[:, 0]
         is_first = np.diff(devices, prepend=-1) != 0
         ticks = slots - np.where(is_first, tail["last_slot"][devices], np.roll(slots, 1))
         ticks = ticks if self.period else np.ones_like(ticks)  # as in `Monitor.ticks`
         tail["last_slot"][devices] = slots
+        return Readings(window, values, ticks, devices)
 
-        diagnosis = np.full(len(windows), "invalid", object)
-        if self._is_array:
-            brightest = np.fmax.reduce(windows[:, -1], axis=1)
-            diagnosis[brightest < DAYLIGHT] = "dark"
-            values = array_channels(values)[:, self._order]
-        codes, is_judged = self._alarms(values, ticks, devices, evidence)
-        worst = np.zeros(len(windows), np.int64)
-        np.maximum.at(worst, window, codes)
+    def follow(self, sequel: Sequel, evidence: NDArray[np.uint8]) -> Columns:
+        judge, windows, size = self._judge, np.asarray(sequel.windows(), float), self._tail.itemsize
+        states, tail = evidence[:, :-size].copy(), evidence[:, -size:].copy().view(self._tail)[:, 0]
+        rows = self._readings(sequel, windows, tail)
+        alarm, is_judged, is_dark, is_in_doubt = judge.judge(sequel, windows, rows, states, tail)
+
         # A value beyond all range is not judged, yet it is an alarm.
-        is_read = np.bincount(window, np.isfinite(values).any(axis=1), len(windows)) > 0
-        has_verdict = (np.bincount(window, is_judged, len(windows)) > 0) | (
-            is_read & (worst // watches != HEALTHY)
+        is_read = np.bincount(rows.window, judge.has_readings(rows.values), len(windows)) > 0
+        is_in_doubt = is_in_doubt & (alarm == 0)
+        is_unknown = is_in_doubt | (alarm == judge.unexplained)
+        said = np.select(
+            [~is_read | (is_dark & ~is_judged), is_unknown, alarm > 0, is_judged],
+            [0, len(self._states) - 1, alarm, judge.code(HEALTHY, 0)],
         )
-        names = np.array([None, *self.classes], object)
-        diagnosis[has_verdict] = names[1 + worst[has_verdict]]
-
-        is_news = has_verdict | (worst // watches == NO_READING)
-        held = pd.Series(1 + worst).where(is_news).groupby(sequel.devices).ffill()
-        confirmed = held.fillna(pd.Series(tail["confirmed"][sequel.devices])).to_numpy(np.int64)
+        is_fault = judge.is_fault(alarm)
+        is_silent = (alarm > judge.unexplained) & ~is_fault
+        confirmed = self._confirmed(
+            np.where(is_silent | (is_fault & is_read), alarm, said),
+            is_in_doubt | (is_silent & judge.faults_outlast_silence),
+            sequel.devices,
+            tail["confirmed"],
+        )
         tail["confirmed"][sequel.devices] = confirmed
-        evidence[:, -_TAIL.itemsize :] = tail[:, None].view(np.uint8)
+        evidence[:, :-size], evidence[:, -size:] = states, tail[:, None].view(np.uint8)
+        unjudged = np.where(is_dark, "dark", "invalid")
         return {
-            "diagnosis": diagnosis,
-            "confidence": 1.0 * has_verdict,
-            "confirmed": names[confirmed],
+            "diagnosis": np.where(said > 0, self._states[said], unjudged),
+            "confidence": 1.0 * ((said > 0) & ~is_unknown),
+            "confirmed": self._states[confirmed],
         }

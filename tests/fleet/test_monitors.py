@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,23 @@ from pandas.testing import assert_frame_equal
 
 import stefdi
 from stefdi.fleet.loading import load_scorer
+from stefdi.fleet.monitor_training import train_monitor
 from stefdi.fleet.queries import Gold
 from stefdi.fleet.store import Store
+from stefdi.methods.common.command import Request
+from stefdi.telemetry.tables.table import ReadOptions
 from tests.fleet.fleets import read_gold, score
 from tests.flight.rig import FORMATS
 from tests.orbits import craft
-from tools.results.fleet_monitor import FIRST_SNOW, SNOW_COLUMNS
+from tools.data.pvlib_fleet import pvlib_fleet
+from tools.results.fleet_monitor import (
+    FIRST_SNOW,
+    SNOW_COLUMNS,
+    is_fault,
+    measured,
+    other_make,
+    ours,
+)
 
 START = pd.Timestamp("2026-06-02", tz="UTC")
 MONITOR = "--method", "monitor", "-o", "m.stef"
@@ -86,6 +98,160 @@ def test_a_lasting_change_stays_a_fault_from_batch_to_batch_until_it_is_over(tmp
     assert read_gold(folder).confirmed.iloc[-1] == "healthy"
 
 
+def linked_pumps(devices, seed):
+    """The flow follows the speed, and the pressure follows the flow."""
+    table, rng = pumps(devices, 24, seed), np.random.default_rng(seed)
+    table["speed"] += 300 * np.sin(np.arange(len(table)) / 7)
+    table["flow"] = table.speed / 10 + rng.normal(0, 0.3, len(table))
+    table["pressure [bar]"] += table.flow / 20
+    return table
+
+
+def test_gold_names_an_incidents_cause_and_a_novelty_is_unknown(cli):
+    linked_pumps(4, 0).to_csv("history.csv", index=False)
+    relations = "--relation=flow ~ speed", "--relation=pressure ~ flow", "--relation=none"
+    cli("fleet", "train", "history.csv", *MONITOR, *relations)
+    table = linked_pumps(2, 1)
+    is_late = table.timestamp >= START + pd.Timedelta("12h")
+    table.loc[is_late & (table.device == 0), "flow"] -= 20  # a sensor, so both relations break
+    faster = ["speed", "flow", "pressure [bar]"]
+    table.loc[is_late & (table.device == 1), faster] += np.array([400, 40, 2])
+    score(table, "out", "m.stef")
+    said = read_gold("out").groupby("deviceID").diagnosis.agg(set)
+    assert said["0"] - {"unknown"} == {"healthy", "flow: low"}
+    assert said["1"] == {"healthy", "unknown"}
+    model, runs = stefdi.load("m.stef"), table.rename(columns={"device": "run"})
+    assert "pressure" in set(model.monitor(runs).query("run == 0").channel)
+    assert set(model.monitor(runs, incidents=True).query("run == 1").kind) == {"novel"}
+
+
+def arrays(devices, start, days, seed):
+    return pvlib_fleet(devices, start, days, 300, 0, seed).drop(columns="label")
+
+
+@pytest.fixture(scope="module")
+def array_model(tmp_path_factory):
+    path = tmp_path_factory.mktemp("arrays") / "m.stef"
+    request = Request(arrays(6, "2026-04-01", 7, 0), ReadOptions(), holdout=0)
+    path.write_bytes(bytes(train_monitor(request, None).model))
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def stories(array_model, tmp_path_factory):
+    """Each device's story, from noon of one day in another season, and the gold of them all."""
+    table = arrays(7, "2026-10-05", 2, 1)
+    hours = (table.timestamp - table.timestamp.min()) / pd.Timedelta("1h")
+    outputs = ["voltage", "current"]
+
+    def span(device, first, last=48):
+        return (table.deviceID == f"inverter {device}") & (hours >= first) & (hours < last)
+
+    table.loc[span(1, 12, 34), "current"] *= 0.75
+    table.loc[span(2, 12), "voltage"] *= 0.88
+    table.loc[span(2, 14), outputs] = np.nan
+    table.loc[span(3, 12), outputs] = 0
+    table.loc[span(4, 12), "irradiance"] = 0
+    table.loc[span(5, 12, 34), "voltage"] *= 0.88
+    table.loc[span(5, 14), "current"] *= 0.6
+    table.loc[span(6, 12), "temperature"] = np.nan
+    folder = tmp_path_factory.mktemp("stories")
+    score(table, folder, array_model)
+    return table, read_gold(folder)
+
+
+def told(gold, device, first, last, column="diagnosis"):
+    hours = (gold.window_start - gold.window_start.min()) / pd.Timedelta("1h")
+    return set(gold[column][(gold.deviceID == f"inverter {device}") & hours.between(first, last)])
+
+
+def test_an_arrays_weather_is_no_fault_and_its_night_is_no_evidence(stories):
+    _, gold = stories
+    assert told(gold, 0, 0, 48) == {"healthy", "dark"}
+    assert told(gold, 1, 19, 29) == {"dark"}
+    assert told(gold, 1, 13, 33, "confirmed") == {"current: low"}
+
+
+def test_an_array_is_healthy_in_the_first_window_after_its_repair(stories):
+    assert told(stories[1], 1, 34, 48, "confirmed") == {"healthy"}
+
+
+def test_an_array_that_cannot_be_judged_is_not_healthy_and_keeps_its_fault(stories):
+    _, gold = stories
+    assert told(gold, 2, 14, 48) == told(gold, 6, 12, 48) == {"invalid", "dark"}
+    assert told(gold, 2, 13, 48, "confirmed") == {"voltage: low"}
+    assert told(gold, 3, 13, 48, "confirmed") == {"current: low"}
+    assert told(gold, 4, 12, 13) == {"invalid"}, "a dead light sensor is not the night"
+
+
+def test_an_arrays_second_fault_takes_over_when_the_first_ends(stories):
+    _, gold = stories
+    assert told(gold, 5, 12.5, 13.5) == {"voltage: low"}
+    assert told(gold, 5, 35, 48, "confirmed") == {"current: low"}
+
+
+def test_an_arrays_gold_is_the_same_however_its_rows_are_split(stories, array_model, tmp_path):
+    table, gold = stories
+    hours = (table.timestamp - table.timestamp.min()) / pd.Timedelta("1h")
+    cut = np.random.default_rng(0).uniform(12, 36, 7)[pd.factorize(table.deviceID)[0]]
+    for part in (table[hours >= cut], table[hours < cut]):
+        score(part, tmp_path, array_model)
+    assert_frame_equal(read_gold(tmp_path), gold)
+
+
+def test_an_arrays_relations_and_sensitivities_can_be_given(cli):
+    table = arrays(3, "2026-04-01", 3, 0).assign(wind=1.5)
+    table.assign(ac=table.voltage * table.current * 0.97).to_csv("history.csv", index=False)
+
+    def relations(*options):
+        done = cli(
+            "fleet", "train", "history.csv", *MONITOR, "--holdout=0", *options, "--format=json"
+        )
+        assert "wind" in done.stderr
+        found = pd.DataFrame(json.loads(done.stdout)["relations"])
+        within = found.within.str.split().str[0].astype(float)
+        return within.groupby(found.equation.str.split().str[0]).max()
+
+    usual = relations()
+    given = relations("--sensitivity=voltage=4", "--relation=ac ~ voltage:current")
+    assert list(usual.index) == ["current", "voltage"] and "ac" in given
+    assert given.voltage < usual.voltage and given.current == usual.current
+
+
+def test_an_arrays_outage_is_left_out_of_its_history_and_a_lesser_fault_is_warned_of():
+    def trained_with(share):
+        table = arrays(3, "2026-04-01", 3, 0)
+        table.loc[130:170, "current"] *= share
+        trained = train_monitor(Request(table, ReadOptions(), holdout=0), None)
+        return trained.summary["window_bounds"][0]["current"], " ".join(trained.warnings)
+
+    loss, warnings = trained_with(0)
+    assert loss < 0.2 and "no current in good light" in warnings and "faults" not in warnings
+    assert "may hold faults" in trained_with(0.5)[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "plant",
+    [partial(ours, 60, 2, 100), partial(other_make, 900, "2026-07-15")],
+    ids=["ours", "pvlib"],
+)
+def test_few_faulty_windows_pass_for_healthy_and_few_healthy_ones_for_faulty(plant):
+    shares, _ = measured(plant, 200, devices=30)
+    assert shares["Faulty windows called healthy"] < 0.15
+    assert shares["Healthy windows called faulty"] < 0.08
+    assert shares["Devices in the right state"] > 0.75
+    assert shares["Sound devices ever called faulty"] < 0.1
+
+
+def test_a_released_monitor_of_derived_signals_scores_as_it_did(tmp_path):
+    sample = FORMATS / "v2-fleet-derived-signals"
+    score(pd.read_parquet(sample / "readings.parquet"), tmp_path, str(sample / "monitor.stef"))
+    expected = pd.read_parquet(sample / "gold.parquet")
+    assert is_fault(expected.confirmed).any() and "dark" in set(expected.diagnosis)
+    assert_frame_equal(read_gold(tmp_path), expected)
+
+
 def test_snow_on_a_real_plant_raises_an_alarm_on_its_first_day(cli, data):
     path = data / "pv-field" / "snow_data.csv"
     table = pd.read_csv(path)
@@ -107,6 +273,8 @@ def test_snow_on_a_real_plant_raises_an_alarm_on_its_first_day(cli, data):
         ([*MONITOR, "--window", 8], "leave out --window"),
         ([*MONITOR, "--period", 60], "reports every 300 s"),
         ([*MONITOR, "--channels", "flow"], "no column 'flow'"),
+        ([*MONITOR, "--relation", "speed ~ flow"], "names 'flow'"),
+        (["-o", "n.onnx", "--relation", "none"], "for --method monitor"),
         (["-o", "n.onnx", "--sensitivity", 2], "for --method monitor"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Scoring beside pywt and torch, a window at a time: `python -m tools.bench.fleet [--day]`.
+"""Scoring beside pywt and torch, and with monitors: `python -m tools.bench.fleet [--day]`.
 
 `--day` also scores 10,000 devices for 24 hours, as a whole process.
 """
@@ -8,20 +8,29 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
+import pandas as pd
 import pywt
 import torch
 
+from stefdi.fleet.loading import load_scorer
+from stefdi.fleet.local import score_files
 from stefdi.fleet.network import SCALES, WAVELET, FleetNetwork, exported
 from stefdi.fleet.scorers import NetworkScorer
-from stefdi.plants.fleet import LABELS
+from stefdi.fleet.scoring import Job
+from stefdi.plants.fleet import LABELS, FleetScenario
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tools.data.fleet_windows import fleet_windows
+from tools.results.fleet_monitor import trained
 from tools.results.markdown import print_table
 
 PEER_WINDOWS, TURNS = 300, 5
 STEFDI = [sys.executable, "-m", "stefdi"]
+DERIVED = (
+    Path(__file__).parents[2] / "tests" / "formats" / "v2-fleet-derived-signals" / "monitor.stef"
+)
 
 
 def one_by_one(network: FleetNetwork, windows: np.ndarray) -> np.ndarray:
@@ -55,6 +64,23 @@ def beside_the_peer() -> None:
     )
 
 
+def monitors(devices: int) -> list[object]:
+    """A monitor of relations beside one of derived signals, as earlier versions trained."""
+    history = pd.concat(FleetScenario(10, 24, faulty=0, seed=1).tables())
+    scorers = [trained(history, ReadOptions()), load_scorer(str(DERIVED))]
+    times = np.zeros((TURNS, 2))
+    with tempfile.TemporaryDirectory() as folder:
+        day = Path(folder, "day.parquet")
+        simulate = [*STEFDI, "simulate", "fleet", "--devices", str(devices), "-o", str(day)]
+        subprocess.run(simulate, check=True, capture_output=True)
+        for turn, at in np.ndindex(times.shape):
+            began = process_time()
+            score_files([day], Job.of(scorers[at], f"{folder}/{turn}-{at}"), ReadOptions(), Notes())
+            times[turn, at] = process_time() - began
+    ours, derived = np.median(times, axis=0)
+    return [f"{devices:,}", f"{ours:.1f}", f"{derived:.1f}", f"{ours / derived:.2f}"]
+
+
 def full_day() -> None:
     with tempfile.TemporaryDirectory() as folder:
         day = Path(folder, "day.parquet")
@@ -71,5 +97,10 @@ def full_day() -> None:
 
 if __name__ == "__main__":
     beside_the_peer()
+    print_table(
+        "CPU seconds to score a day with a monitor",
+        ["Devices", "Relations", "Derived signals", "Ratio"],
+        map(monitors, (500, 2000)),
+    )
     if "--day" in sys.argv:
         full_day()
