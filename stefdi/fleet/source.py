@@ -113,10 +113,10 @@ class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
         self._feed, self._topic, self._following = feed, feed.topic, following
         self._last: Offsets | None = None
 
-    def _stored(self, offsets: Offsets) -> Checkpoint:
+    def _stored(self, offsets: Offsets, former_id: str | None = None) -> Checkpoint:
         """Spark compares offsets as JSON text, so their order must not change."""
         stored = {f"{self._topic.name}/{each}": offsets[each] for each in sorted(offsets)}
-        known = self._following.topic_id
+        known = self._following.topic_id or former_id
         return {**stored, TOPIC_ID: known} if known else stored
 
     def _offsets(self, stored: Checkpoint) -> Offsets:
@@ -142,9 +142,8 @@ class StreamReader(DataSourceStreamReader, SupportsTriggerAvailableNow):
     def latestOffset(self, start: Checkpoint, limit: ReadLimit) -> Checkpoint:
         first, end = self._topic.ends()
         most = limit.max_rows if isinstance(limit, ReadMaxRows) else None
-        return self._stored(
-            advance(self._topic.name, self._offsets(start), first, self._last or end, most)
-        )
+        reached = advance(self._topic.name, self._offsets(start), first, self._last or end, most)
+        return self._stored(reached, start.get(TOPIC_ID))
 
     def partitions(self, start: Checkpoint, end: Checkpoint) -> Sequence[InputPartition]:
         since, until, (first, last) = self._offsets(start), self._offsets(end), self._topic.ends()

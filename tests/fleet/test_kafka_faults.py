@@ -359,4 +359,4 @@ def test_a_checkpoint_is_refused_by_a_topic_that_was_made_anew(filled):
             reader(anew, anew.unique_id()).latestOffset(place, None)
     # An earlier release stored no ID, and an older broker gives none.
     assert own.latestOffset({"t/0": 10}, None) == place | {"t/0": 60}
-    assert reader(filled, None).latestOffset(place, None) == {"t/0": 60}
+    assert reader(filled, None).latestOffset(place, None) == place | {"t/0": 60}
