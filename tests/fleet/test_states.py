@@ -65,7 +65,7 @@ def troubled(day):
         **{f"sound {at}": day for at in range(3)},
         "east": day.assign(timestamp=day.timestamp - timedelta(hours=7)),
         "west": day.assign(timestamp=day.timestamp + timedelta(hours=5)),
-        "cloud": scaled(between(11, 15), 0.04, VALUES[1:]),
+        "cloud": scaled(between(11, 15), 0.25, VALUES[1:]),
         "night gap": day[~between(21, 25)],
         "missing": day[~between(14, 21)],
         "blank": scaled(between(14, 21), np.nan, [*VALUES, "temperature"]),
