@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stefdi.fleet import gold
-from stefdi.fleet.devices import Standing
+from stefdi.fleet.devices import FAULT_TIMES, Standing
 from stefdi.fleet.scorers import Sequel
 from stefdi.fleet.scoring import Job
 from stefdi.fleet.standings import Standings, with_standing
@@ -67,6 +67,43 @@ def _followed(
     return own if len(own) == len(rows) else replaced(rows, own, gold.KEYS)
 
 
+def _state(standing: Standing, models: pa.Array, evidence: pa.Array) -> pa.Table:
+    heard = np.where(standing.last_heard == NEVER, standing.number, standing.last_heard)
+    keys = pa.array(standing.devices, pa.string()), pa.array(standing.grid.starts(heard), STAMP)
+    return with_standing(pa.Table.from_arrays([*keys, models, evidence], schema=SCHEMA), standing)
+
+
+def _resumed(
+    job: Job, standings: Standings, tiles: list[tuple[int, str]]
+) -> tuple[pa.Table, Standing]:
+    """The state and the standing after these tiles. A standing that was not stored is now."""
+    state = job.store.read(STATE, tiles[-1][1]) if tiles else None
+    if state is None:
+        return SCHEMA.empty_table(), standings.after_tiles(tiles)
+    if standing := standings.within(state, tiles[-1][0]):
+        return state, standing
+    named = pd.Index(state["deviceID"].to_pandas(), dtype=str)
+    standing = standings.after_tiles(tiles).including(named)
+    places = named.get_indexer(standing.devices)
+    known = state.take(pa.array(places, mask=places < 0))
+    state = _state(standing, known["model"], known["evidence"])
+    job.store.write(STATE, tiles[-1][1], state)
+    return state, standing
+
+
+def _is_as_it_was(state: pa.Table, after: Standing, former: pa.Table, before: Standing) -> bool:
+    """Of a device that is long silent only the fault counts, with its times. Otherwise each reading
+    of a faulty device whose clock is years behind would rewrite every later state."""
+    if not after.devices.equals(before.devices):
+        return False
+    is_recent = ~(after.is_long_silent(after.number) & before.is_long_silent(after.number))
+    return (
+        state.filter(is_recent).equals(former.filter(is_recent))
+        and np.array_equal(after.faults, before.faults)
+        and all(np.array_equal(after.mark(name), before.mark(name)) for name in FAULT_TIMES)
+    )
+
+
 def _confirm_tile(
     job: Job, standings: Standings, tile: int, before: pa.Table, standing: Standing
 ) -> tuple[pa.Table, Standing]:
@@ -75,8 +112,9 @@ def _confirm_tile(
     stored = job.store.read(GOLD, name)
     rows = gold.upgraded(stored)
     assert rows is not None
-    named = pa.chunked_array([*rows["deviceID"].chunks, *before["deviceID"].chunks])
-    standing = standing.including(named.unique().to_pandas())
+    standing = standing.without_retired(tile)
+    before = before.filter(pc.is_in(before["deviceID"], pa.array(standing.devices, pa.string())))
+    standing = standing.including(rows["deviceID"].unique().to_pandas())
     evidence = _evidence(job, before, standing.devices)
     rows = _followed(job, name, rows, standing.devices, evidence)
     light = standings.light(name, rows)
@@ -89,14 +127,8 @@ def _confirm_tile(
         after, _ = standing.after(rows, light, last)
     if not rows.equals(stored):
         job.store.write(GOLD, name, rows)
-    heard = np.maximum(after.mark("heard"), after.mark("first"))
-    columns = (
-        pa.array(after.devices, pa.string()),
-        pa.array(job.grid.starts(np.where(heard == NEVER, last, heard)), STAMP),
-        pa.repeat(job.scorer.identity, len(evidence)),
-        pa.array(map(bytes, evidence), pa.binary()),
-    )
-    return with_standing(pa.Table.from_arrays(columns, schema=SCHEMA), after), after
+    models = pa.repeat(job.scorer.identity, len(evidence))
+    return _state(after, models, pa.array(map(bytes, evidence), pa.binary())), after
 
 
 def confirm(job: Job) -> None:
@@ -109,12 +141,10 @@ def confirm(job: Job) -> None:
             standing = None
             continue
         if standing is None:
-            state = store.read(STATE, tiles[index - 1][1]) if index else None
-            standing = standings.after_tiles(tiles[:index])
-        state, standing = _confirm_tile(
-            job, standings, tile, state or SCHEMA.empty_table(), standing
-        )
-        is_changed, former = former is None or not state.equals(former), None
+            state, standing = _resumed(job, standings, tiles[:index])
+        state, standing = _confirm_tile(job, standings, tile, state, standing)
+        before = standings.within(former, tile)
+        is_changed, former = not (before and _is_as_it_was(state, standing, former, before)), None
         if is_changed and index + 1 < len(tiles) and (later := done.pop(tiles[index + 1][0], None)):
             former = store.read(STATE, later)
             store.remove(STATE, later)

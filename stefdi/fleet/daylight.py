@@ -1,7 +1,8 @@
-"""Whether night explains a window that was not judged.
+"""Whether night or weather explains a window that was not judged.
 
-The tables do not say where a device is, and a fleet may span the globe. So each device's night is
-told from its own light: it fades at dusk, and is back by the time at which it came the day before.
+The tables do not say where a device is, and a fleet may span the globe. So each device's sun is due
+at the times of day at which it has had sun lately. The other devices say only whether dim light is
+weather, and when a new device should wake.
 """
 
 from typing import NamedTuple
@@ -10,113 +11,142 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stefdi.fleet.grid import Grid
+from stefdi.fleet.grid import SECOND, Grid
 from stefdi.fleet.scorers import DARK_BELOW, SIGNALS
 from stefdi.fleet.steps import NEVER, Flags, Steps
 from stefdi.support.arrays import Integers
 
 LIGHT = SIGNALS.channels[-1]
-NO_LIGHT = 5  # W/m². It is above a sensor's noise at night, and below the thickest cloud by day.
-TWILIGHT = 20  # W/m². A sound sensor may round anything less to nothing.
-# Light that vanishes faster than this, in W/m² a second, did not set. The clear sky of the
-# simulator fades at about half of it.
-FASTEST_DUSK = 400 / 3600
+NO_LIGHT = 20  # W/m². It is above a sensor's offset and noise, and below ordinary cloud by day.
+STRONG_SUN = 200  # W/m². No dusk falls from here between two readings, and no inverter sleeps here.
 DAY_SECONDS = 86_400
-SHORTEST_NIGHT_SECONDS = 3 * 3600  # Sun that returns sooner is not a new day's.
+HALF_HOURS = 48  # The times of day at which a device had sun are the bits of one number.
+# Cloud can take this many half hours from each end of a day. Fewer would find a device that does
+# not wake sooner, but would also flag those that sleep in dim light.
+MARGIN = 4
+REACH = 12  # Sun that is further off than this many half hours may be another day's.
+ERA_SECONDS = 4 * DAY_SECONDS  # Two eras are kept: enough to outlast bad days, and follow seasons.
+SHORTEST_NIGHT_SECONDS = 3 * 3600
 SAME_SUNSET_SECONDS = 3600  # Devices whose light went this close together should wake together.
 # Windows that are shorter are a flight model's, whose night is an eclipse and comes at once.
 SHORTEST_GROUND_WINDOW_SECONDS = 60
-MEMORY = ("sun", "shade", "dawn", "woke", "glow", "black", "lit_until", "sunset", "cut")
+MEMORY = ("era", "sun_times", "former_sun_times", "first_sun", "fell", "cut", "glow", "sunset")
 
 
 class Light(NamedTuple):
-    """What the readings of light say of each window. Slots are counted from the grid's origin."""
+    """What the readings of light say of each window, in W/m²."""
 
-    is_read: Flags
-    is_bright: Flags
-    lit_until: Integers  # The first slot by which its last light could have set, or `NEVER`.
-    black_from: Integers  # The first slot after that light that read none, or `NEVER`.
+    mean: NDArray[np.float64]  # It is NaN with no reading.
+    is_whole: Flags
+    last_sun: NDArray[np.float64]  # The last reading of `DARK_BELOW` or more, or else 0.
+    last_glow: NDArray[np.float64]  # The last reading of `NO_LIGHT` or more, or else 0.
 
     @classmethod
     def unread(cls, shape: int | tuple[int, ...]) -> "Light":
-        never = np.full(shape, NEVER)
-        return cls(np.zeros(shape, bool), np.zeros(shape, bool), never, never.copy())
+        return cls(np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape), np.zeros(shape))
 
     @classmethod
-    def of(cls, readings: pa.ChunkedArray, numbers: Integers, grid: Grid) -> "Light":
+    def of(cls, readings: pa.ChunkedArray, grid: Grid) -> "Light":
         """From silver's column of light."""
         values = np.asarray(readings.combine_chunks().flatten()).reshape(-1, grid.window)
-        is_read, slots = np.isfinite(values), np.arange(grid.window, dtype=np.int32)
-        values, counts = np.where(is_read, values, 0), is_read.sum(axis=1)
-        last = ((values > NO_LIGHT) * (slots + 1)).max(axis=1) - 1
-        is_black = is_read & (slots > last[:, None])
-        glow = values[np.arange(len(values)), last].astype(float)
-        seconds = np.clip((glow - TWILIGHT) / FASTEST_DUSK, 0, DAY_SECONDS)
-        starts = numbers * grid.window
-        return cls(
-            counts > 0,
-            values.sum(axis=1, dtype=float) >= DARK_BELOW * np.maximum(counts, 1),
-            np.where(last >= 0, starts + last + (seconds / grid.period).astype(np.int64), NEVER),
-            np.where(is_black.any(axis=1), starts + is_black.argmax(axis=1), NEVER),
-        )
+        is_read = np.isfinite(values)
+        values, counts = np.where(is_read, values, 0)[:, ::-1], is_read.sum(axis=1)
+
+        def last_from(level: float) -> NDArray[np.float64]:
+            found = values[np.arange(len(values)), (values >= level).argmax(axis=1)]
+            return np.where(found >= level, found, 0).astype(float)
+
+        mean = values.sum(axis=1, dtype=float) / np.where(counts, counts, np.nan)
+        return cls(mean, counts == grid.window, last_from(DARK_BELOW), last_from(NO_LIGHT))
 
 
 class Daylight(NamedTuple):
     windows: Integers  # How many windows of each step should have had sun.
-    is_black: Flags  # Whether it reads no light at all.
+    is_due: Flags  # Whether the device's own past says so of any.
+    is_sunless: Flags  # Whether it reads too little light to be judged.
 
 
 def windows_in(seconds: float, grid: Grid) -> int:
     return int(np.ceil(seconds / (grid.window * grid.period)))
 
 
-def _have_peers_woken(sunsets: Integers, is_sunny: Flags, is_seen: Flags, reach: int) -> Flags:
-    """In one step: whether most of the devices that shared each one's sunset are in sun."""
+def _half_hours(numbers: Integers, grid: Grid) -> Integers:
+    return grid.starts(numbers) // (DAY_SECONDS // HALF_HOURS * SECOND) % HALF_HOURS
 
-    def near(chosen: Flags) -> NDArray[np.intp]:
-        times = np.sort(sunsets[chosen])
+
+def _is_well_inside(sun_times: Integers, at: Integers) -> Flags:
+    """Whether there was sun in this half hour, and also well before it and well after it."""
+    turned = (sun_times >> at) | ((sun_times & ((1 << at) - 1)) << (HALF_HOURS - at))
+    span = (1 << (REACH - MARGIN + 1)) - 1
+    later, earlier = (turned >> MARGIN) & span, (turned >> (HALF_HOURS - REACH)) & span
+    return np.asarray((turned & 1 > 0) & (later > 0) & (earlier > 0))
+
+
+def _due_windows(steps: Steps, has_sun: Flags, is_new_era: Flags, grid: Grid) -> Integers:
+    """In how many windows of each step the device's own past says that its sun is due."""
+    times = _half_hours(steps.number, grid)
+    sun_times = steps.gather("sun_times", has_sun << times, is_new_era)
+    former = steps.hold("former_sun_times", is_new_era, sun_times.before)
+    known = sun_times.after | np.maximum(former.after, 0)
+    due = _is_well_inside(known, times).astype(np.int64)
+    for at in np.flatnonzero((steps.first < steps.number)[:, 0] & known.any(axis=1)):
+        # The last era of a long gap has enough such windows for any device's evidence to lapse.
+        last = steps.number[at, 0]
+        first = max(steps.first[at, 0], last - windows_in(ERA_SECONDS, grid))
+        spanned, counts = np.unique(
+            _half_hours(np.arange(first, last + 1), grid), return_counts=True
+        )
+        due[at] = counts @ _is_well_inside(known[at], spanned[:, None])
+    return due
+
+
+def _have_peers_woken(sunsets: Integers, is_awake: Flags, reach: int) -> Flags:
+    """In one step: whether most of the others that shared each device's sunset are awake."""
+
+    def near(times: Integers) -> NDArray[np.intp]:
+        times = np.sort(times)
         return times.searchsorted(sunsets + reach, "right") - times.searchsorted(sunsets - reach)
 
-    return np.asarray(2 * near(is_sunny) > near(is_seen) - is_seen)
+    return np.asarray(2 * near(sunsets[is_awake]) > near(sunsets) - 1)
 
 
 def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Grid) -> Daylight:
     """`is_lit` and `is_dark` are the model's word. Where it gave none, the readings decide."""
-    now, night = steps.number, windows_in(SHORTEST_NIGHT_SECONDS, grid)
-    is_sunny = is_lit | (light.is_bright & ~is_dark)
-    is_seen = is_sunny | is_dark | light.is_read
-    sun, shade = steps.last("sun", is_sunny), steps.last("shade", is_seen & ~is_sunny)
+    now, is_read, has_glow = steps.number, np.isfinite(light.mean), light.last_glow > 0
+    is_sunny = is_lit | ((light.mean >= DARK_BELOW) & ~is_dark)
+    is_dim = ~is_sunny & (light.mean >= NO_LIGHT)
 
-    # A sunset is any change from some light to none. It is a cut if no dusk could be that fast.
-    has_glow, has_black = light.lit_until != NEVER, light.black_from != NEVER
-    glow, black = steps.last("glow", has_glow), steps.last("black", has_black)
-    is_sunset = has_black & (has_glow | (glow.before > black.before))
-    sunset = steps.last("sunset", is_sunset)
-    lit_until = steps.hold("lit_until", has_glow, light.lit_until).after
-    cut = steps.hold("cut", is_sunset, lit_until - light.black_from).after  # slots too early
-    was_black = (black.after >= glow.after) & (black.after != NEVER)
-    is_black = light.is_read & ~has_glow & ~is_sunny
-    others = is_seen.sum(axis=1, keepdims=True) - is_seen
-    is_day = 2 * is_sunny.sum(axis=1, keepdims=True) > others
-    # A logger may shut down in dim light, so that is held against it only while the fleet has sun.
-    dim_slots = (DARK_BELOW - TWILIGHT) / FASTEST_DUSK / grid.period
-    is_cut = was_black & (cut > np.where(is_day, 0, dim_slots))
+    # An era ends only in sun, so no outage or dull spell makes a device forget its days.
+    era = steps.hold("era", is_sunny, now // windows_in(ERA_SECONDS, grid))
+    due = _due_windows(steps, is_sunny & is_read, era.before != era.after, grid)
+    first_sun = steps.last("first_sun", is_sunny & (era.before == NEVER)).after
+    first_day = windows_in(DAY_SECONDS * (1 + MARGIN / HALF_HOURS), grid)
+    is_new = now - first_sun < first_day
 
-    # The sun is due a day after the device's last dawn.
-    is_dawn = is_sunny & (now - sun.before > night)
-    dawn = steps.last("dawn", is_dawn).after
-    due = np.maximum(dawn + windows_in(DAY_SECONDS, grid), sun.after + night)
-    overdue = np.maximum(now - np.maximum(steps.first, due) + 1, 0) * (dawn != NEVER)
-    # Until a device has been seen to wake, only the others can say when it should.
-    woke = steps.last("woke", is_dawn & (sunset.before != NEVER)).after
-    is_late = was_black & (woke == NEVER) & (sun.after != NEVER) & (now - sun.after > night)
-    reach = windows_in(SAME_SUNSET_SECONDS, grid)
+    # Light that goes out from strong sun did not set. A new device may not go out from any sun.
+    is_abrupt = light.last_glow >= np.where(is_new, DARK_BELOW, STRONG_SUN)
+    is_abrupt = np.where(has_glow, is_abrupt, is_lit)
+    cut = steps.hold("cut", has_glow | is_lit | (is_dark & ~is_read), is_abrupt)
+    is_cut = (cut.before == 1) & (cut.after == 1)
+
+    # Dim light is weather if more of the others are dim than in sun.
+    fell = steps.hold("fell", light.last_sun > 0, light.last_sun >= STRONG_SUN).after == 1
+    is_shared = is_dim.sum(axis=1, keepdims=True) - 1 > is_sunny.sum(axis=1, keepdims=True)
+    is_too_dim = ((due > 0) | (is_new & fell)) & ~is_shared
+
+    # A new device should wake with those that shared its sunset.
+    glow = steps.last("glow", is_sunny | is_dim).after
+    sunset = steps.hold("sunset", glow < now, glow).after
+    is_late = is_new & (now - glow > windows_in(SHORTEST_NIGHT_SECONDS, grid))
     is_late &= is_sunny.any(axis=1, keepdims=True)
+    reach = windows_in(SAME_SUNSET_SECONDS, grid)
     for at in np.flatnonzero(is_late.any(axis=1)):
-        is_late[at] &= _have_peers_woken(sunset.after[at], is_sunny[at], is_seen[at], reach)
+        is_late[at] &= _have_peers_woken(sunset[at], is_sunny[at], reach)
 
-    # A device that was last seen in dim light was at dusk, unless most of the fleet is in sun.
-    was_day = (sun.after >= shade.after) | (~was_black & is_day)
-    is_dim = is_seen & ~is_sunny & ~is_black
-    is_missed = is_sunny | is_cut | is_late | (~is_seen & was_day)
-    return Daylight(np.where(is_missed, now - steps.first + 1, overdue) * ~is_dim, is_black)
+    # An inverter that sleeps in weak sun leaves part of a window, so a part does not prove sun.
+    windows = np.select(
+        [is_lit | (is_sunny & light.is_whole), is_dim, is_dark & ~is_read, is_cut | is_late],
+        [1, is_too_dim, 0, now - steps.first + 1],
+        due,
+    )
+    return Daylight(windows, due > 0, is_read & ~is_sunny)

@@ -22,12 +22,14 @@ from stefdi.fleet.gold import NO_VERDICT, is_healthy
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.steps import NEVER, Flags, Steps, step_ends
 from stefdi.support.arrays import Integers
+from stefdi.telemetry.windows import LONGEST_GAP
 
 RULE = 1  # Raise it when the rule changes, so that stored standings are worked out again.
 # A device may miss one window fewer than this, which is as long as a fault may take to confirm.
 LASTING_WINDOWS = 3
 # A new model starts with no evidence, so it needs this many healthy windows on end to end a fault.
 CLEARING_WINDOWS = 2
+RETIRED_SECONDS = 30 * DAY_SECONDS  # A device with no fault is forgotten after this much silence.
 MAX_CELLS = 250_000  # Steps times devices that are taken at once, which bounds the memory.
 
 STATES = ("faulty", "silent", "unjudged", "healthy")
@@ -43,10 +45,11 @@ WORDS = (
     "unconfirmed",
     "silent",
 )
-NOTHING, HEALTHY, FAULT, DARK, INVALID, UNKNOWN, BLACK, UNCONFIRMED, SILENT = range(len(WORDS))
+NOTHING, HEALTHY, FAULT, DARK, INVALID, UNKNOWN, SUNLESS, UNCONFIRMED, SILENT = range(len(WORDS))
 # What is remembered of each device. The step that names a mark says what it holds.
-_FAULT_MEMORY = ("model", "model_changed", "streak", "proven", "faulty_since", "fault_since")
-_EVIDENCE_MEMORY = ("judged", "missed", "is_settled", "cause", "reason", "was_well")
+FAULT_TIMES = ("faulty_since", "fault_since")
+_FAULT_MEMORY = ("model", "model_changed", "streak", "proven", *FAULT_TIMES)
+_EVIDENCE_MEMORY = ("judged", "missed", "is_settled", "cause", "said", "reason", "was_well")
 _TIME_MEMORY = ("seen", "first", "heard", "slept", "is_healthy", "healthy_since", "vouched")
 MARKS = (*_FAULT_MEMORY, *_EVIDENCE_MEMORY, *_TIME_MEMORY, *daylight.MEMORY)
 COLUMNS = ["deviceID", "window_start", "diagnosis", "confirmed", "samples", "model"]
@@ -115,34 +118,41 @@ def _reasons(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> Integ
     first = steps.last("first", (said != NOTHING) & (seen.before == NEVER)).after
     sky = daylight.daylight(steps, is_judged | (said == UNKNOWN), said == DARK, light, grid)
 
-    # Evidence lapses when windows that should have had sun are missed, and goes stale in a day.
-    misses = sky.windows * (~is_judged & (first != NEVER))
-    missed = steps.count("missed", misses, is_judged, LASTING_WINDOWS)
+    # Evidence is a window that is healthy, or that is judged while a fault is confirmed. It lapses
+    # when windows that should have given some did not, and goes stale in a day.
+    is_evidence = (said == HEALTHY) | (is_judged & (windows.confirmed == FAULT))
+    misses = sky.windows * (~is_evidence & (first != NEVER))
+    missed = steps.count("missed", misses, is_evidence, LASTING_WINDOWS)
     is_lapsed = missed.after == LASTING_WINDOWS
     judged = steps.last("judged", is_judged).after
     is_stale = (now - np.maximum(judged, first) > day) & ~is_lapsed
 
-    # A device is settled from a window that bears out its confirmed state until that is in doubt.
+    # A device is settled from evidence that bears out its confirmed state until that is in doubt.
     is_doubted = (windows.confirmed > FAULT) & (is_judged | ((misses > 0) & windows.is_heard))
     is_unsettled = is_lapsed | is_stale | is_doubted
     is_unsettled |= (said == FAULT) & (windows.confirmed == NOTHING)
-    is_settling = windows.is_well | (is_judged & (windows.confirmed == FAULT))
+    is_settling = is_evidence & (windows.confirmed != NOTHING)
     is_settled = steps.hold("is_settled", is_unsettled | is_settling, ~is_unsettled).after == 1
     causes = np.select(
-        [is_judged & is_doubted, is_judged, said == UNKNOWN, misses == 0, sky.is_black],
-        [windows.confirmed, UNCONFIRMED, UNKNOWN, DARK, BLACK],
+        [is_judged & is_doubted, is_judged, said == UNKNOWN, sky.is_sunless],
+        [windows.confirmed, UNCONFIRMED, UNKNOWN, SUNLESS],
         INVALID,
     )
-    cause = steps.hold("cause", is_judged | (misses > 0) | is_stale, causes).after
+    # A device that comes back from an outage at night is not blamed for the dark.
+    is_night = sky.is_sunless & ~sky.is_due & (missed.before == LASTING_WINDOWS)
+    cause = steps.hold("cause", is_judged | ((misses > 0) & ~is_night), causes).after
+    # If missed sun is not why it is unjudged, its last window with a reading gives the cause.
+    last_said = np.maximum(steps.hold("said", windows.is_heard, said).after, DARK)
+    cause = np.where(is_stale | ((judged == NEVER) & ~is_lapsed), last_said, cause)
 
     # Some inverters send nothing at night. One that did so last night is not missed until morning.
     heard = steps.last("heard", windows.is_heard)
     was_away = now - heard.before > windows_in(SHORTEST_NIGHT_SECONDS, grid)
     was_away &= windows.is_heard & (now - heard.before <= day)
-    slept = steps.last("slept", was_away & (missed.before < LASTING_WINDOWS)).after
-    is_asleep = (heard.after - slept <= day) & ~is_lapsed & ~is_stale
+    slept = steps.last("slept", was_away & ~sky.is_due).after
+    is_asleep = (slept != NEVER) & (heard.after - slept <= day) & ~is_lapsed & ~is_stale
     is_silent = (now - np.maximum(heard.after, first - 1) >= LASTING_WINDOWS) & ~is_asleep
-    return np.select([is_silent, is_settled], [SILENT, NOTHING], np.maximum(cause, DARK))
+    return np.select([is_silent, is_settled], [SILENT, NOTHING], cause)
 
 
 def _step(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> NDArray[np.object_]:
@@ -153,7 +163,7 @@ def _step(steps: Steps, windows: _Windows, light: Light, grid: Grid) -> NDArray[
     was_sound = steps.hold("is_healthy", np.ones_like(is_sound), is_sound).before == 1
     steps.last("healthy_since", is_sound & ~was_sound)
     # An unjudged device has been so since the last window that vouched for it.
-    steps.last("vouched", is_sound & windows.is_judged)
+    steps.last("vouched", is_sound & (windows.said == HEALTHY))
     steps.last("was_well", windows.is_well)
     return fault
 
@@ -188,6 +198,23 @@ class Standing:
         known = every.get_indexer(self.devices)
         marks[known], faults[known] = self.marks, self.faults
         return replace(self, devices=every, marks=marks, faults=faults)
+
+    @property
+    def last_heard(self) -> Integers:
+        """For a device that has never sent a reading, it is its first window."""
+        return np.maximum(self.mark("heard"), self.mark("first"))
+
+    def is_long_silent(self, number: int) -> Flags:
+        """Whether each device had been silent for long enough to retire, by that window."""
+        longest = max(windows_in(RETIRED_SECONDS, self.grid), LONGEST_GAP + 1)
+        return (self.last_heard != NEVER) & (self.last_heard < number - longest)
+
+    def without_retired(self, tile: int) -> "Standing":
+        """As that tile of gold begins."""
+        kept = ~self.is_long_silent(tile * self.grid.tile_windows) | (self.faults != "")
+        return replace(
+            self, devices=self.devices[kept], marks=self.marks[kept], faults=self.faults[kept]
+        )
 
     def after(
         self, rows: pa.Table, light: Light, last: int

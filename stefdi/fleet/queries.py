@@ -151,11 +151,14 @@ class Gold:
         }
 
     def _tally(self) -> Tally:
-        return Tally.of(self._gold(), self._standing)
+        """A span that runs past the tables is told at their end, unless it begins after that."""
+        end = self.until if self.since >= self.latest else min(self.until, self.latest)
+        standing = self._standing if end == self._instant else self.standings.at(end, self.tiles)
+        return Tally.of(self._gold(), standing)
 
     def summary(self) -> dict[str, Any]:
         tally = self._tally()
-        faulty, listed = tally.faulty(), tally.listed
+        faulty, listed = tally.faulty(), tally.states
         return {
             **self._span,
             "healthy": tally.healthy,
@@ -168,7 +171,7 @@ class Gold:
             "healthy_devices": len(
                 listed.index[listed.state == "healthy"].difference(faulty.index)
             ),
-            **self._outlook(tally.states),
+            **self._outlook(self._standing.states()),
         }
 
     def worst_devices(self, limit: int) -> dict[str, Any]:

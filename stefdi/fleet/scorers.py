@@ -37,6 +37,8 @@ SIGNALS = Signals(
     "the fleet's model needs",
 )
 DARK_BELOW = 100  # W/m², of a window's mean
+COARSE_STEP = 0.5  # V or W/m². A sensor that resolves less is never still for a whole window.
+COARSE_SHARE = 0.25  # A coarse sensor may hide a change of up to this share of its reading.
 
 Verdicts = tuple[NDArray[np.object_], NDArray[np.float64]]  # each window's diagnosis and confidence
 Columns = dict[str, Any]  # columns of the gold table
@@ -57,6 +59,23 @@ def unjudged(count: int) -> Columns:
 
 def is_dark(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
     return np.asarray(windows[:, -1].mean(axis=1, dtype=float) < DARK_BELOW)
+
+
+def is_frozen(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Whether the light, or the voltage and current together, repeat a reading that is not live.
+
+    Temperature may be steady, clipping may hold the current, and a dead string reads a true zero.
+    """
+    low, high = windows.min(axis=2).T, windows.max(axis=2).T
+    is_still, has_moved = low == high, high - low > COARSE_SHARE * np.abs(high)
+    is_fine = high % COARSE_STEP != 0
+    voltage, current, _, light = range(len(low))
+    is_output_still = is_still[voltage] & is_still[current] & (high[current] > 0)
+    return np.asarray(
+        is_still.all(axis=0)
+        | (is_output_still & (is_fine[voltage] | has_moved[light]))
+        | (is_still[light] & (is_fine[light] | has_moved[current]))
+    )
 
 
 class Scorer:
@@ -174,6 +193,7 @@ class NetworkScorer(Scorer):
         is_night = is_dark(windows) & ~np.isinf(windows).any(axis=(1, 2))
         diagnosis[is_night] = "dark"
         lit = np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)) & ~is_night)
+        lit = lit[~is_frozen(windows[lit])]
         names = np.array(self.classes, object)
         for start in range(0, len(lit), BATCH):
             rows = lit[start : start + BATCH]

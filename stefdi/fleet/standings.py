@@ -67,9 +67,8 @@ class Standings:
         found = Light.unread(len(rows))
         columns = [*gold.KEYS, LIGHT.name]
         if rows and self._has_light and (silver := self.store.read(SILVER, name, columns)):
-            keys = self._keys(silver)
-            at = rows_among(self._keys(rows), keys)
-            stored = Light.of(silver[LIGHT.name], keys[1], self.grid)
+            at = rows_among(self._keys(rows), self._keys(silver))
+            stored = Light.of(silver[LIGHT.name], self.grid)
             for target, source in zip(found, stored, strict=True):
                 target[at >= 0] = source[at[at >= 0]]
         return found
@@ -77,13 +76,18 @@ class Standings:
     def _through(self, standing: Standing, name: str | None, last: int) -> Standing:
         """Moved on until window `last`, through one tile or through none."""
         stored = self.store.read(GOLD, name, COLUMNS) if name else None
+        if name:
+            standing = standing.without_retired(last // self.grid.tile_windows)
         rows = gold.with_confirmed(stored or gold.SCHEMA.empty_table())
         starts = rows["window_start"].cast(pa.int64())
         rows = rows.filter(pc.less_equal(starts, int(self.grid.starts(last))))
         return standing.after(rows, self.light(name or "", rows), last)[0]
 
     def _stored(self, tile: int, name: str) -> Standing | None:
-        state = self.store.read(STATE, name, ["deviceID", "fault", "standing"])
+        return self.within(self.store.read(STATE, name, ["deviceID", "fault", "standing"]), tile)
+
+    def within(self, state: pa.Table | None, tile: int) -> Standing | None:
+        """The standing that a tile's `state` holds, if it has one by today's rule."""
         if not state or (state.schema.metadata or {}).get(EDITION) != self._fresh.edition:
             return None
         marks = np.frombuffer(state["standing"].combine_chunks().buffers()[1], "<i8")

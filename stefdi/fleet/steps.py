@@ -49,6 +49,14 @@ class Steps:
         self.memory[name] = counts[-1].copy()
         return Held(np.vstack([start, counts[:-1]]), counts)
 
+    def gather(self, name: str, bits: Integers, restart: Flags) -> Held:
+        """The union of `bits` from the latest step that `restart` marks."""
+        unions = np.vstack([np.maximum(self.memory[name], 0), bits])
+        for at, is_kept in enumerate(~restart):
+            unions[at + 1] |= unions[at] * is_kept
+        self.memory[name] = unions[-1].copy()
+        return Held(unions[:-1], unions[1:])
+
 
 def step_ends(numbers: Integers, after: int, last: int) -> Integers:
     """The last window of each step from `after` until `last`, where `numbers` have rows."""

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from stefdi.fleet.daylight import DAY_SECONDS, windows_in
 from stefdi.fleet.devices import Standing
 from stefdi.fleet.gold import NO_VERDICT, UNJUDGED, UNSCORED, is_healthy
 
-RETIRED_DAYS = 30  # A device with no fault that is silent for so long is left out of the sums.
 _KEYS = ["deviceID", "diagnosis", "confirmed"]
 _TOTALS = {"windows": "sum", "last": "max"}
 
@@ -33,27 +31,28 @@ def _totals(tables: Iterable[pa.Table]) -> pd.DataFrame:
 class Tally:
     totals: pd.DataFrame
     states: pd.DataFrame
-    listed: pd.DataFrame  # the states of those that are not retired
     healthy: list[str]
     knows_health: bool
 
     @classmethod
     def of(cls, tables: Iterable[pa.Table], standing: Standing) -> "Tally":
         totals, states = _totals(tables), standing.states()
-        is_old = states.since < standing.number - windows_in(
-            RETIRED_DAYS * DAY_SECONDS, standing.grid
-        )
-        is_retired = (states.state == "silent") & is_old & ~states.index.isin(totals.deviceID)
+        # A device that has retired since its windows in the span is silent.
+        last = totals[~totals.deviceID.isin(states.index)].groupby("deviceID")["last"].max()
+        if len(last):
+            heard = {"last_heard": standing.grid.numbers(last), "reason": "silent"}
+            retired = pd.DataFrame({**heard, "state": "silent", "fault": None}, last.index)
+            states = pd.concat([states[retired.columns], retired]).sort_index()
         names = {*totals.diagnosis.unique(), *totals.confirmed.dropna().unique()}
         healthy = standing.healthy or sorted(name for name in names if is_healthy(name, []))
-        return cls(totals, states, states[~is_retired], list(healthy), standing.knows_health)
+        return cls(totals, states, list(healthy), standing.knows_health)
 
     def _is_fault(self, names: pd.Series) -> pd.Series:
         return names.notna() & ~names.isin([*self.healthy, *NO_VERDICT]) & self.knows_health
 
     def _windows(self, rows: pd.Series) -> pd.Series:
         found = self.totals[rows].groupby("deviceID").windows.sum()
-        return found.reindex(self.listed.index, fill_value=0)
+        return found.reindex(self.states.index, fill_value=0)
 
     def diagnoses(self) -> pd.DataFrame:
         """By diagnosis, the commonest first."""
@@ -75,7 +74,7 @@ class Tally:
 
         def first_or_standing(rows: pd.DataFrame) -> pd.Series:
             names = rows.drop_duplicates("deviceID").set_index("deviceID").confirmed
-            return names.reindex(self.listed.index).astype(object).fillna(self.listed.fault)
+            return names.reindex(self.states.index).astype(object).fillna(self.states.fault)
 
         found = pd.DataFrame(
             {
@@ -89,11 +88,11 @@ class Tally:
 
     def silent(self) -> pd.Series:
         """The window in which each last reported, the longest silent first. Some may be faulty."""
-        return self.listed.last_heard[self.listed.reason == "silent"].sort_values(kind="stable")
+        return self.states.last_heard[self.states.reason == "silent"].sort_values(kind="stable")
 
     def unjudged(self) -> pd.DataFrame:
         """Those that report but have no fresh evidence. Some may be faulty."""
-        said, reason = self.totals.diagnosis, self.listed.reason
+        said, reason = self.totals.diagnosis, self.states.reason
         found = pd.DataFrame(
             {
                 "reason": reason,

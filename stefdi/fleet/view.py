@@ -11,6 +11,7 @@ from stefdi.fleet.store import GOLD, SILVER, Store
 USUAL_SECONDS = 86_400
 ISLAND_GAP = 3  # tiles: readings that follow the rest by so much may be a wrong clock's
 STRAY_SHARE = 0.25  # Tiles with under this share of the usual readings are taken to be strays.
+LASTING_TILES = 3  # Readings in so many tiles are no strays however few they are.
 MAX_ISLANDS = 20
 
 
@@ -19,11 +20,16 @@ def _samples(store: Store, name: str) -> int:
     return int(pc.sum(rows["samples"]).as_py()) if rows else 0
 
 
+def _is_believable(island: list[int], present: int) -> bool:
+    """Whether readings in these tiles are of the present, or are of the past and last."""
+    return abs(island[-1] - present) <= 1 or (island[-1] < present and len(island) >= LASTING_TILES)
+
+
 def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
     """The end of the fleet's last window, ignoring the future and late stray readings."""
     # Gold alone would join a stray reading to the rest, with the empty windows between.
     with_readings = [tile for tile in store.tiles(SILVER) if tile in tiles] or list(tiles)
-    tomorrow = grid.tiles(round((time() + USUAL_SECONDS) * SECOND))
+    present, tomorrow = grid.tiles([round((time() + each) * SECOND) for each in (0, USUAL_SECONDS)])
     with_readings = [tile for tile in with_readings if tile <= tomorrow] or with_readings
     if not with_readings:
         return None
@@ -34,7 +40,11 @@ def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
         islands[-1].append(tile)
     if len(islands := islands[-MAX_ISLANDS:]) > 1:
         sizes = [max(_samples(store, tiles[tile]) for tile in each[-3:]) for each in islands]
-        islands = [i for i, n in zip(islands, sizes, strict=True) if n >= STRAY_SHARE * max(sizes)]
+        islands = [
+            each
+            for each, size in zip(islands, sizes, strict=True)
+            if size >= STRAY_SHARE * max(sizes) or _is_believable(each, present)
+        ]
     last = store.read(GOLD, tiles[islands[-1][-1]], ["window_start", "samples"])
     if not last:
         return None

@@ -5,9 +5,10 @@ It shares no code with the product, keeps no arrays, and steps through every win
 
 from dataclasses import dataclass, field
 from math import isfinite
+from statistics import mean
 
 SLOTS, PERIOD = 4, 450
-DAY, SHORTEST_NIGHT, HOUR = 48, 6, 2  # windows
+DAY, HOUR = 48, 2  # windows
 LONG_AGO = -(10**9)
 NO_VERDICT = (None, "dark", "invalid", "unknown")
 
@@ -28,66 +29,66 @@ class Device:
     missed: int = 0
     lack: str | None = "dark"
     slept: int = LONG_AGO
-    sky: str | None = None  # sunny or not, when it was last seen
-    last_light: tuple | None = None  # the slot and the reading
-    is_black: bool = False
-    too_early: int = 0  # the slots by which its light went sooner than a dusk allows
-    sun: int = LONG_AGO
-    sunset: int = LONG_AGO
-    dawn: int | None = None
-    has_woken: bool = False
+    last_said: str = "dark"
+    sunny_windows: list = field(default_factory=list)
+    last_sun: float = 0  # its last reading of 100 or more
+    was_cut: bool = False  # as this window began
+    is_cut: bool = False
+    glow: int = LONG_AGO  # its last window with light
+    sunset: int | None = None
+
+
+def is_new(device, now):
+    return bool(device.sunny_windows) and now - device.sunny_windows[0] < 26 * HOUR
+
+
+def is_due(device, now):
+    eras = sorted({each // (4 * DAY) for each in device.sunny_windows})[-2:]
+    times = {each % DAY for each in device.sunny_windows if each // (4 * DAY) in eras}
+    hours = range(2 * HOUR, 6 * HOUR + 1)
+    sides = [now], [now - each for each in hours], [now + each for each in hours]
+    return all(any(each % DAY in times for each in side) for side in sides)
 
 
 def look(device, now, row):
     """Takes in the light. Returns `sunny`, `dim`, `black` or None."""
-    read = [(now * SLOTS + at, v) for at, v in enumerate(row["light"]) if isfinite(v)]
-    lit = [each for each in read if each[1] > 5]
-    after = [slot for slot, _ in read if not lit or slot > lit[-1][0]]
-    had_sunset = device.sunset != LONG_AGO
-    if lit:
-        device.last_light, device.is_black, device.too_early = lit[-1], False, 0
-    if after and not device.is_black and device.last_light:
-        slot, value = device.last_light
-        device.sunset = now
-        device.too_early = slot + int(max(value - 20, 0) / 400 * 3600 / PERIOD) - after[0]
-    device.is_black |= bool(after)
-    is_bright = read and sum(v for _, v in read) / len(read) >= 100
-    if row["diagnosis"] not in (None, "dark", "invalid") or (
-        is_bright and row["diagnosis"] != "dark"
-    ):
-        if now - device.sun > SHORTEST_NIGHT:
-            device.dawn, device.has_woken = now, device.has_woken or had_sunset
-        device.sun, device.sky = now, "sunny"
-        return "sunny"
-    if read or row["diagnosis"] == "dark":
-        device.sky = "sunless"
-        return "black" if read and not lit else "dim"
-    return None
-
-
-def should_have_sun(name, devices, skies, now):
-    device, sky = devices[name], skies[name]
+    read = [each for each in row["light"] if isfinite(each)]
+    level = mean(read) if read else 0
+    sky = "sunny" if level >= 100 else "dim" if level >= 20 else "black" if read else None
+    if sky == "sunny":
+        device.sunny_windows.append(now)
+    device.was_cut = device.is_cut
+    for value in read:
+        if value >= 100:
+            device.last_sun = value
+        if value >= 20:
+            device.is_cut = value >= (100 if is_new(device, now) else 200)
     if sky in ("sunny", "dim"):
-        return sky == "sunny"
-    was_cut_in_sun = device.too_early * PERIOD * 400 / 3600 > 100 - 20
-    if was_cut_in_sun or (sky is None and device.sky != "sunless"):
+        device.glow = now
+    else:
+        device.sunset = device.glow
+    return sky
+
+
+def should_have_sun(name, devices, skies, row, now):
+    device, sky = devices[name], skies[name]
+    others = {other: each for other, each in skies.items() if other != name}
+    if sky == "sunny" and all(map(isfinite, row["light"])):
         return True
-    seen = [each for other, each in skies.items() if each and other != name]
-    is_day = seen.count("sunny") > len(seen) / 2
-    if is_day and (device.too_early > 0 or (sky is None and not device.is_black)):
+    if sky == "dim":
+        seen = list(others.values())
+        has_fallen = is_new(device, now) and device.last_sun >= 200
+        return (is_due(device, now) or has_fallen) and seen.count("dim") <= seen.count("sunny")
+    if (device.was_cut and device.is_cut) or is_due(device, now):
         return True
-    if device.dawn is None:
-        return False
-    if now >= device.dawn + DAY and now - device.sun >= SHORTEST_NIGHT:
-        return True
-    if device.has_woken or not device.is_black or now - device.sun <= SHORTEST_NIGHT:
+    if not is_new(device, now) or now - device.glow <= 3 * HOUR:
         return False
     peers = [
-        skies[other]
-        for other in devices
-        if other != name and skies[other] and abs(devices[other].sunset - device.sunset) <= HOUR
+        each == "sunny"
+        for other, each in others.items()
+        if devices[other].sunset and abs(devices[other].sunset - device.sunset) <= HOUR
     ]
-    return peers.count("sunny") > len(peers) / 2
+    return sum(peers) > len(peers) / 2
 
 
 def follow_fault(device, row):
@@ -108,38 +109,41 @@ def follow_evidence(device, now, row, sky, is_missed):
     said, confirmed, is_heard = row["diagnosis"], row["confirmed"], row["samples"] > 0
     if is_heard:
         away = now - (LONG_AGO if device.heard is None else device.heard)
-        if SHORTEST_NIGHT < away <= DAY and device.missed < 3:
+        if 3 * HOUR < away <= DAY and not is_due(device, now):
             device.slept = now
-        device.heard = now
+        device.heard, device.last_said = now, said if said in NO_VERDICT else "dark"
     is_doubted = confirmed in NO_VERDICT[1:]
     if said not in NO_VERDICT:
-        device.judged, device.missed = now, 0
+        is_evidence = said == "ok" or confirmed not in (*NO_VERDICT, "ok")
+        device.judged, device.missed = now, 0 if is_evidence else device.missed + 1
         if is_doubted:
             device.lack = confirmed
-        elif said == confirmed == "ok" or confirmed not in (None, "ok"):
+        elif is_evidence and confirmed:
             device.lack = None
-        elif device.lack or (said != "ok" and confirmed is None):
+        elif device.lack or device.missed >= 3 or (said != "ok" and confirmed is None):
             device.lack = "unconfirmed"
     is_stale = now - (device.first if device.judged is None else device.judged) > DAY
     if said in NO_VERDICT and is_missed:
         device.missed += 1
-        if device.lack or device.missed >= 3 or is_stale or (is_doubted and is_heard):
+        is_sunless = sky in ("dim", "black")
+        is_night = is_sunless and not is_due(device, now) and device.missed > 3
+        if (device.lack or device.missed >= 3 or (is_doubted and is_heard)) and not is_night:
             device.lack = (
-                "unknown" if said == "unknown" else "no light" if sky == "black" else "invalid"
+                "unknown" if said == "unknown" else "no light" if is_sunless else "invalid"
             )
-    elif is_stale and device.missed < 3:
-        device.lack = "dark"
+    if (is_stale or device.judged is None) and device.missed < 3:
+        device.lack = device.last_said
     heard = device.first - 1 if device.heard is None else device.heard
     is_asleep = heard - device.slept <= DAY and device.missed < 3 and not is_stale
     device.reason = "silent" if now - heard >= 3 and not is_asleep else device.lack
 
 
-def conclude(device, now):
+def conclude(device, now, row):
     former = device.state
     device.state = {None: "healthy", "silent": "silent"}.get(device.reason, "unjudged")
     if device.fault:
         device.state = "faulty"
-    if device.state == "healthy" and device.judged == now:
+    if device.state == "healthy" and row["diagnosis"] == "ok":
         device.vouched = now
     if device.state in ("silent", "unjudged"):
         last = device.heard if device.state == "silent" else device.vouched
@@ -152,17 +156,17 @@ def states(rows, windows):
     """After each of `windows`: by device, the state, the fault, `since` and the reason."""
     by_key = {(row["deviceID"], row["number"]): row for row in rows}
     absent = {"diagnosis": None, "confirmed": None, "samples": 0, "light": []}
-    devices, found = {}, {}
+    names, devices, found = {name for name, _ in by_key}, {}, {}
     for now in windows:
-        for name, number in by_key:
-            if number == now:
+        for name in names:
+            if (name, now) in by_key:
                 devices.setdefault(name, Device(now))
         own = {name: by_key.get((name, now), absent) for name in devices}
         skies = {name: look(devices[name], now, own[name]) for name in devices}
         for name, device in devices.items():
             follow_fault(device, own[name])
-            is_missed = should_have_sun(name, devices, skies, now)
+            is_missed = should_have_sun(name, devices, skies, own[name], now)
             follow_evidence(device, now, own[name], skies[name], is_missed)
-            conclude(device, now)
+            conclude(device, now, own[name])
         found[now] = {name: (d.state, d.fault, d.since, d.reason) for name, d in devices.items()}
     return found

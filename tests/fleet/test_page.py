@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from stefdi.fleet.server import make_app
 from stefdi.fleet.store import Store
-from tests.fleet.fleets import FIRST, SILENT, WINDOW, fleet_table, score
+from tests.fleet.fleets import FIRST, SILENT, WINDOW, WINDOWS, fleet_table, score
 from tests.fleet.serving import ask, proxy, running
 from tests.waiting import PATIENCE_SECONDS
 
@@ -166,6 +166,16 @@ def test_a_refresh_keeps_the_focus_and_a_stopped_server_is_said(page, tmp_path):
     with running(app, urlsplit(address).port):
         page.clock.fast_forward(10_000)
         expect(alert).to_be_hidden()
+
+
+def test_a_feed_that_has_stopped_is_said_after_a_few_windows(page, address):
+    page.clock.set_fixed_time(FIRST + (WINDOWS + 2) * WINDOW)
+    page.goto(address)
+    expect(page.locator("#headline")).to_contain_text("Of 128 devices")
+    expect(page.locator("#warnings")).to_be_empty()
+    page.clock.set_fixed_time(FIRST + (WINDOWS + 4) * WINDOW)
+    page.get_by_role("button", name="Show", exact=True).click()
+    expect(page.locator("#warnings")).to_contain_text("Nothing is known of it since")
 
 
 def test_what_cannot_be_shown_is_said(page, address):

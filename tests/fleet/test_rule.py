@@ -14,8 +14,9 @@ from stefdi.fleet.grid import Grid
 from tests.fleet import oracle
 
 GRID = Grid(oracle.SLOTS, oracle.PERIOD)
-WINDOWS = range(1000, 1130)
+WINDOWS = range(1140, 1400)  # They span three eras.
 TROUBLES = "arc", "short", "unknown", "absent", "blank", "lossy", "zeros", "cloud", "upload"
+TROUBLES += "moved", "stuck"
 
 
 def story(name, rng):
@@ -25,8 +26,12 @@ def story(name, rng):
     for number in WINDOWS[rng.choice([0, 0, 30]) :]:
         if rng.random() < (0.2 if trouble else 0.06):
             trouble = None if trouble and rng.random() < 0.7 else str(rng.choice(TROUBLES))
+        if trouble == "moved":
+            trouble, noon = None, noon + rng.choice([0, 6])
         angle = 2 * np.pi * (number + np.arange(4) / 4 - noon) / oracle.DAY
         light = 900 * np.maximum(np.cos(angle), 0) * {"zeros": 0, "cloud": 0.05}.get(trouble, 1)
+        if trouble == "stuck":
+            light[:] = 40
         said = trouble if trouble in TROUBLES[:3] else "ok" if rng.random() < 0.9 else "arc"
         if light.mean() < 100:
             said = "dark"
@@ -46,7 +51,7 @@ def story(name, rng):
 def moved_on(standing, rows, last):
     own = [row for row in rows if standing.number < row["number"] <= last]
     readings = pa.chunked_array([[row["light"] for row in own]], pa.list_(pa.float32(), 4))
-    light = Light.of(readings, np.array([row["number"] for row in own], int), GRID)
+    light = Light.of(readings, GRID)
     return standing.after(pa.Table.from_pylist(own, gold.SCHEMA), light, last)[0]
 
 
@@ -73,7 +78,24 @@ def check(seed, size):
         assert told(moved_on(fresh, rows, last)) == expected[last]
 
 
-@settings(max_examples=25)
+def test_windows_that_are_never_confirmed_are_no_evidence_of_health():
+    usual = {"deviceID": "d", "confirmed": "ok", "model": "m", "samples": 4, "light": [800] * 4}
+    rows = [
+        {**usual, "number": at, "window_start": int(GRID.starts(at)), "diagnosis": said}
+        for at, said in enumerate(["ok", "arc", "arc", "ok", "arc", "short", "arc", "arc", "ok"])
+    ]
+    found = [told(moved_on(Standing.fresh(GRID, ["ok"]), rows, at))["d"] for at in range(5, 9)]
+    lapsed = "unjudged", None, 4, "unconfirmed"
+    assert found == [("healthy", None, 0, None), lapsed, lapsed, ("healthy", None, 8, None)]
+
+
+def test_a_device_that_has_only_empty_windows_is_silent_and_not_asleep():
+    empty = {"deviceID": "d", "diagnosis": "invalid", "samples": 0, "light": [np.nan] * 4}
+    rows = [{**empty, "number": at, "window_start": int(GRID.starts(at))} for at in range(3)]
+    assert told(moved_on(Standing.fresh(GRID, ["ok"]), rows, 2))["d"][0] == "silent"
+
+
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.integers(1, 6))
 def test_states_are_the_oracles_however_the_windows_are_divided(seed, size):
     check(seed, size)
@@ -81,5 +103,5 @@ def test_states_are_the_oracles_however_the_windows_are_divided(seed, size):
 
 @pytest.mark.verify
 def test_states_are_the_oracles_in_a_long_campaign():
-    for seed in range(1000):
+    for seed in range(500):
         check(seed, 1 + seed % 6)

@@ -2,6 +2,7 @@
 
 import shutil
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import onnx
 import pandas as pd
 import pytest
 
+from stefdi.fleet.scorers import is_frozen
 from stefdi.fleet.server import make_app
 from stefdi.fleet.store import Store
 from stefdi.plants.fleet import START, FleetScenario
@@ -51,32 +53,49 @@ def day():
     return table.astype({"deviceID": str, "label": str})
 
 
+def between(day, first, end=99):
+    return (day.timestamp >= hour(first)) & (day.timestamp < hour(end))
+
+
+def scaled(day, rows, factor, columns=VALUES):
+    return day.assign(**{name: day[name].mask(rows, factor * day[name]) for name in columns})
+
+
+def dead(day, first, light=0):
+    rows = between(day, first)
+    return scaled(day, rows, 0).assign(irradiance=day.irradiance.mask(rows, light))
+
+
+def frozen(day, first, columns):
+    rows = between(day, first)
+    return day.assign(**{name: day[name].mask(rows, day[name][rows].iloc[0]) for name in columns})
+
+
+def east(day):
+    return day.assign(timestamp=day.timestamp - timedelta(hours=6))
+
+
 def troubled(day):
     """By name, that device's readings with something wrong, or with something that is not."""
-
-    def between(first, end=99):
-        return (day.timestamp >= hour(first)) & (day.timestamp < hour(end))
-
-    def scaled(rows, factor, columns=VALUES):
-        return day.assign(**{name: day[name].mask(rows, factor * day[name]) for name in columns})
-
-    opened = scaled(between(11), 2 / 3, ["current"])
+    during, times = partial(between, day), partial(scaled, day)
+    opened = times(during(11), 2 / 3, ["current"])
     return {
         **{f"sound {at}": day for at in range(3)},
         "east": day.assign(timestamp=day.timestamp - timedelta(hours=7)),
         "west": day.assign(timestamp=day.timestamp + timedelta(hours=5)),
-        "cloud": scaled(between(11, 15), 0.25, VALUES[1:]),
-        "night gap": day[~between(21, 25)],
-        "missing": day[~between(14, 21)],
-        "blank": scaled(between(14, 21), np.nan, [*VALUES, "temperature"]),
-        "no current": scaled(between(14, 21), np.nan, ["current"]),
-        "zeros": scaled(between(14), 0),
-        "zeros in cloud": scaled(between(11), np.where(between(14), 0, 0.06), VALUES[1:]),
-        "never wakes": scaled(between(24), 0),
-        "gone": day[~between(14)],
+        "cloud": times(during(11, 15), 0.25, VALUES[1:]),
+        "night gap": day[~during(21, 25)],
+        "missing": day[~during(14, 21)],
+        "blank": times(during(14, 21), np.nan, [*VALUES, "temperature"]),
+        "no current": times(during(14, 21), np.nan, ["current"]),
+        "zeros": dead(day, 14),
+        "zeros in cloud": times(during(11), np.where(during(14), 0, 0.06), VALUES[1:]),
+        "stuck light": dead(day, 14, 40),
+        "never wakes": dead(day, 24),
+        "gone": day[~during(14)],
         "open": opened,
-        "open, gone": opened[~between(14)],
-        "open, zeros": opened.assign(irradiance=opened.irradiance.mask(between(14), 0)),
+        "open, gone": opened[~during(14)],
+        "open, zeros": opened.assign(irradiance=opened.irradiance.mask(during(14), 0)),
     }
 
 
@@ -101,6 +120,7 @@ def folder(day, tmp_path_factory):
         ("no current", "unjudged unjudged unjudged healthy"),
         ("zeros", "unjudged unjudged unjudged unjudged"),
         ("zeros in cloud", "unjudged unjudged unjudged unjudged"),
+        ("stuck light", "unjudged unjudged unjudged unjudged"),
         ("never wakes", "healthy healthy healthy unjudged"),
         ("gone", "silent silent silent silent"),
         ("open", "faulty faulty faulty faulty"),
@@ -132,6 +152,80 @@ def test_each_state_has_its_start_and_its_reason(seen):
         assert abs(pd.Timestamp(found["since"]) - hour(start)) <= WINDOW, name
 
 
+@pytest.fixture(scope="module")
+def third_day(tmp_path_factory):
+    """By device, its state and reason at each hour from the second night until the third noon."""
+    days = pd.concat(FleetScenario(1, 54, START, 0, seed=5).tables())
+    days = days.astype({"deviceID": str, "label": str})
+    during, times = partial(between, days), partial(scaled, days)
+    noise = np.random.default_rng(0).normal(3, 1.5, len(days))
+    cases = {
+        **{f"sound {at}": days for at in range(4)},
+        "sound, east": east(days),
+        "sound, east, sleeps": east(days[days.irradiance > 20]),
+        "sound, east, zeros": east(times(days.irradiance < 50, 0)),
+        "sound, stops early": days[days.irradiance > 120],
+        "storm": dead(times(during(35, 39), 0.04, VALUES[1:]), 47),
+        "gap": dead(days[~during(34, 38)], 47),
+        "dull morning": dead(times(during(24, 38), 0.06, VALUES[1:]), 47),
+        **{f"reads {light}": dead(days, 57.5, light) for light in (6, 40, 90)},
+        "reads noise": dead(days, 57.5, noise),
+        "no pyranometer": times(during(0), np.nan, ["irradiance"]),
+    }
+    folder = tmp_path_factory.mktemp("days")
+    score(pd.concat(rows.assign(deviceID=name) for name, rows in cases.items()), folder)
+    served = client(folder)
+    found = {at: states(served, hour(at)) for at in (36, 40, 44, 48, 52, 54, 57, 58.8)}
+    return pd.DataFrame(found).map(lambda each: each["reason"] or each["state"])
+
+
+def test_sound_devices_are_healthy_by_night_wherever_they_are_and_however_they_sleep(third_day):
+    sound = third_day.filter(like="sound", axis=0).loc[:, :54]
+    assert sound.shape == (8, 6) and (sound == "healthy").all(axis=None)
+
+
+def test_one_bad_day_does_not_move_the_next_dawn(third_day):
+    found = third_day.loc[["storm", "gap", "dull morning"], [48, 57]]
+    assert found.to_numpy().tolist() == [["healthy", "no light"]] * 3
+
+
+def test_a_dead_device_is_noticed_whatever_its_dim_reading(third_day):
+    found = third_day.filter(like="reads", axis=0)[[57, 58.8]]
+    assert found.to_numpy().tolist() == [["healthy", "no light"]] * 4
+
+
+def test_light_that_was_never_read_is_invalid_and_not_dark(third_day):
+    assert set(third_day.loc["no pyranometer"]) == {"invalid"}
+
+
+def test_a_storm_that_the_fleet_shares_is_weather(day, tmp_path):
+    storm = scaled(day, between(day, 11), 0.06, VALUES[1:])[between(day, 10, 13)]
+    score(pd.concat(storm.assign(deviceID=name) for name in "abc"), tmp_path)
+    assert read_gold(tmp_path).diagnosis.tolist()[-5:-1] == ["dark"] * 4
+    assert [each["state"] for each in states(client(tmp_path)).values()] == ["healthy"] * 3
+
+
+def test_frozen_readings_neither_show_health_nor_end_a_fault(day, tmp_path):
+    parts = [[*VALUES, "temperature"], VALUES[:2], VALUES[2:]]
+    tables = [frozen(own, 13, each) for own in (day, troubled(day)["open"]) for each in parts]
+    table = pd.concat(own.assign(deviceID=str(at)) for at, own in enumerate(tables))
+    score(table[between(table, 11, 15)], tmp_path)
+    found = [(each["state"], each["reason"]) for each in states(client(tmp_path)).values()]
+    assert found == [("unjudged", "invalid")] * 3 + [("faulty", "invalid")] * 3
+
+
+def test_coarse_sensors_a_steady_temperature_and_clipping_are_not_frozen(day):
+    lit = day[between(day, 8, 16)][[*VALUES[:2], "temperature", "irradiance"]][: 22 * 64]
+    steps = [5, 0.5, 5, 25]
+    for table in [
+        (lit / steps).round() * steps,
+        lit.assign(temperature=25.13),
+        lit.assign(current=lit.current.clip(upper=lit.current.quantile(0.2))),
+        lit.assign(voltage=0.0, current=0.0),
+    ]:
+        assert not is_frozen(table.to_numpy(np.float32).reshape(-1, 64, 4).swapaxes(1, 2)).any()
+
+
 def test_a_device_on_its_own_is_told_from_night_as_well(day, tmp_path):
     table = troubled(day)["zeros"]
     score(table[table.timestamp.between(hour(12), hour(16))], tmp_path)
@@ -144,8 +238,8 @@ def test_a_state_does_not_depend_on_where_the_range_begins(folder, seen):
         assert states(served, hour(27), hour(27) - length) == seen[2]
     noon = {"from": hour(12).isoformat(), "until": hour(12.17).isoformat()}
     summary = served.get("/api/summary", query_string=noon).json
-    assert summary["states"] == {"faulty": 3, "silent": 0, "unjudged": 0, "healthy": 14}
-    assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 14, 0, 0]
+    assert summary["states"] == {"faulty": 3, "silent": 0, "unjudged": 1, "healthy": 14}
+    assert [summary[f"{each}_devices"] for each in summary["states"]] == [3, 14, 0, 1]
 
 
 def test_the_time_after_the_tables_end_is_not_healthy(folder, monkeypatch):
@@ -153,10 +247,51 @@ def test_the_time_after_the_tables_end_is_not_healthy(folder, monkeypatch):
     assert states(client(folder), hour(24 * 40))["sound 0"]["state"] == "healthy", "it is to come"
     monkeypatch.setattr("stefdi.fleet.queries.time", hour(24 * 40).timestamp)
     found = states(client(folder), hour(24 * 40))
-    assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 17
+    assert {each["state"] for each in found.values()} == {"faulty", "silent"} and len(found) == 18
     summary = client(folder).get("/api/summary?from=2026-07-11&until=2026-07-12").json
-    assert summary["devices"] == summary["faulty_devices"] == 3, "the rest are taken to be retired"
+    assert summary["devices"] == summary["silent_devices"] == 18
     assert "The tables end at" in summary["warnings"][0]
+
+
+def test_the_sums_of_a_range_that_runs_past_the_tables_are_told_at_their_end(scored):
+    served = client(scored)
+    for route in ("summary", "devices"):
+        whole = served.get(f"/api/{route}?from=2026-06-02").json
+        longer = served.get(f"/api/{route}?from=2026-06-02&until=2026-06-05").json
+        differing = {key for key in whole if whole[key] != longer[key]}
+        assert differing <= {"until", "at", "states", "warnings"} and "until" in differing
+
+
+@pytest.mark.parametrize(
+    ("windows", "now", "is_moved"), [(9, 99, True), (1, 33, True), (1, 99, False)]
+)
+def test_the_view_follows_a_few_devices_that_last_or_are_live(
+    day, tmp_path, monkeypatch, windows, now, is_moved
+):
+    monkeypatch.setattr("stefdi.fleet.view.time", hour(now).timestamp)
+    evening = [day[between(day, 17, 18)].assign(deviceID=str(at)) for at in range(16)]
+    morning = day[between(day, 0, 33)][-60 * windows :].assign(deviceID="0")
+    score(pd.concat([*evening, morning]), tmp_path)
+    found = client(tmp_path).get("/api/states").json
+    assert (pd.Timestamp(found["at"]) > hour(32)) == is_moved == (not found["warnings"])
+    assert found["states"]["silent"] == 15 * is_moved
+
+
+@pytest.mark.parametrize("name", ["sound 0", "open"])
+def test_a_clock_that_is_years_behind_does_not_rewrite_every_state(
+    day, scored, tmp_path, monkeypatch, name
+):
+    folder, own = shutil.copytree(scored, tmp_path / "out"), troubled(day)[name]
+    own = own.assign(deviceID="stray", timestamp=own.timestamp - timedelta(9000))
+    score(own[64 * 14 : 64 * 17], folder)
+    written, write = [], Store.write
+    monkeypatch.setattr(Store, "write", lambda *each: (written.append(each[1]), write(*each)))
+    score(own[64 * 17 : 64 * 18], folder)
+    assert written.count("state") == 2 < len(Store(str(scored)).tiles("state"))
+    served = client(folder)
+    assert states(served).get("stray", {}).get("state") == ("faulty" if name == "open" else None)
+    summary = served.get("/api/summary?from=2000-01-01").json
+    assert (summary["devices"], summary["silent_devices"]) == (9, 1)
 
 
 @pytest.fixture
@@ -211,10 +346,17 @@ def test_no_fault_is_lost_between_any_two_writes_of_a_run(tmp_path, monkeypatch)
     assert lasting and len(answers) > 5 and all(lasting <= each for each in answers)
 
 
-def test_an_earlier_releases_tables_go_on_where_they_stopped(tmp_path, scored):
-    is_early = fleet_table().timestamp < FIRST + 13 * WINDOW
-    score(fleet_table()[is_early], tmp_path / "new")
-    score(fleet_table()[~is_early], old := as_released(tmp_path / "new", tmp_path / "old"))
+def test_an_earlier_releases_tables_go_on_where_they_stopped_and_are_read_once(
+    tmp_path, scored, reads
+):
+    table, old = fleet_table(), tmp_path / "old"
+    numbers = (table.timestamp - FIRST) // WINDOW
+    score(table[numbers < 15], tmp_path / "new")
+    score(table[numbers == 15], as_released(tmp_path / "new", old))
+    assert len(set(reads)) == 6
+    reads.clear()
+    score(table[numbers > 15], old)
+    assert len(set(reads)) == 1
     assert states(client(old)) == states(client(scored))
 
 
@@ -263,7 +405,9 @@ def test_only_evidence_ends_a_fault(day, tmp_path, change):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [21, 22, 23])
+@pytest.mark.parametrize(
+    "seed", [21, *(pytest.param(each, marks=pytest.mark.verify) for each in (22, 23))]
+)
 def test_states_agree_with_the_simulators_labels(seed):
     found = against_labels(seed, devices=12, hours=12)
     is_fault = found.label != "no-fault"

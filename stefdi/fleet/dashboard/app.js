@@ -7,7 +7,8 @@ import { duration, element, fill, find, moment, text } from "./parts.js";
 const REFRESH_MS = 60_000;
 const RETRY_MS = 10_000;
 const PATIENCE_MS = 120_000; // The first answer from an earlier release's tables reads them all.
-const STALE_MS = 26 * 3_600_000; // A daily batch may be that far behind.
+const STALE_WINDOWS = 3; // A live stream is about one window behind.
+const LEAST_STALE_MS = 300_000; // However short the windows are, batches take time and clocks differ.
 
 const answers = new Map(); // The latest for the list and for a device, so that Back shows them at once.
 let asking, timer, former;
@@ -44,8 +45,9 @@ async function askDevice(signal) {
   return { states, history, readings: history && (await ask("readings", query, signal)) };
 }
 
-function warnings({ warnings, latest, at }) {
-  const isStale = at === latest && Date.now() - Date.parse(latest) >= STALE_MS && chosen("until") === "";
+function warnings({ warnings, latest, at, window_seconds: seconds }) {
+  const allowed = Math.max(1000 * STALE_WINDOWS * seconds, LEAST_STALE_MS);
+  const isStale = at === latest && Date.now() - Date.parse(latest) > allowed && chosen("until") === "";
   const stale = isStale ? [`The fleet's last window ended ${duration(latest, new Date().toISOString())} ago. Nothing is known of it since.`] : [];
   return [...stale, ...warnings].map((each) => element("p", {}, each));
 }

@@ -61,10 +61,10 @@ export function fill(parent, children) {
 export function doubt({ reason, last_heard: heard }) {
   return {
     silent: heard ? [`Last heard ${moment(heard)}`, `It was last heard in the window of ${moment(heard)} UTC.`] : ["Never heard", "It has never sent a reading."],
-    invalid: ["Readings were missing", "Its readings were missing or in doubt, and none has been judged since."],
+    invalid: ["Readings were not usable", "Its readings were missing, frozen or in doubt, and none has been judged since."],
     unknown: ["Unlike the model's training", "Its readings are unlike the model's training, or a sensor has failed."],
     dark: ["Dark for too long", "It has been dark for over a day, or ever since it was first heard."],
-    "no light": ["No light by day", "It read no light when it should have had sun, and has not been judged since."],
+    "no light": ["Too little light by day", "It read too little light when it should have had sun, and has not been judged since."],
     unconfirmed: ["Not confirmed yet", "Its latest windows have not yet confirmed a state."],
     "no healthy class": ["No healthy class", "The model has no healthy class."],
   }[reason] ?? ["", ""];
