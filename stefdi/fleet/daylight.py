@@ -2,7 +2,7 @@
 
 The tables do not say where a device is, and a fleet may span the globe. So each device's sun is due
 at the times of day at which it has had sun lately. The other devices say only whether dim light is
-weather, and when a new device should wake.
+weather, and whether a device is late to wake.
 """
 
 from typing import NamedTuple
@@ -82,13 +82,9 @@ def _is_well_inside(sun_times: Integers, at: Integers) -> Flags:
     return np.asarray((turned & 1 > 0) & (later > 0) & (earlier > 0))
 
 
-def _due_windows(steps: Steps, has_sun: Flags, is_new_era: Flags, grid: Grid) -> Integers:
-    """In how many windows of each step the device's own past says that its sun is due."""
-    times = _half_hours(steps.number, grid)
-    sun_times = steps.gather("sun_times", has_sun << times, is_new_era)
-    former = steps.hold("former_sun_times", is_new_era, sun_times.before)
-    known = sun_times.after | np.maximum(former.after, 0)
-    due = _is_well_inside(known, times).astype(np.int64)
+def _due_windows(steps: Steps, known: Integers, grid: Grid) -> Integers:
+    """In how many windows of each step the `known` times of sun say that it is due."""
+    due = _is_well_inside(known, _half_hours(steps.number, grid)).astype(np.int64)
     for at in np.flatnonzero((steps.first < steps.number)[:, 0] & known.any(axis=1)):
         # The last era of a long gap has enough such windows for any device's evidence to lapse.
         last = steps.number[at, 0]
@@ -118,7 +114,11 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
 
     # An era ends only in sun, so no outage or dull spell makes a device forget its days.
     era = steps.hold("era", is_sunny, now // windows_in(ERA_SECONDS, grid))
-    due = _due_windows(steps, is_sunny & is_read, era.before != era.after, grid)
+    this_time, is_new_era = 1 << _half_hours(now, grid), era.before != era.after
+    sun_times = steps.gather("sun_times", (is_sunny & is_read) * this_time, is_new_era)
+    former = steps.hold("former_sun_times", is_new_era, sun_times.before).after
+    known = sun_times.after | np.maximum(former, 0)
+    due = _due_windows(steps, known, grid)
     first_sun = steps.last("first_sun", is_sunny & (era.before == NEVER)).after
     first_day = windows_in(DAY_SECONDS * (1 + MARGIN / HALF_HOURS), grid)
     is_new = now - first_sun < first_day
@@ -134,11 +134,11 @@ def daylight(steps: Steps, is_lit: Flags, is_dark: Flags, light: Light, grid: Gr
     is_shared = is_dim.sum(axis=1, keepdims=True) - 1 > is_sunny.sum(axis=1, keepdims=True)
     is_too_dim = ((due > 0) | (is_new & fell)) & ~is_shared
 
-    # A new device should wake with those that shared its sunset.
+    # Before its sun is due, a device should wake with those that shared its sunset.
     glow = steps.last("glow", is_sunny | is_dim).after
     sunset = steps.hold("sunset", glow < now, glow).after
-    is_late = is_new & (now - glow > windows_in(SHORTEST_NIGHT_SECONDS, grid))
-    is_late &= is_sunny.any(axis=1, keepdims=True)
+    is_late = (is_new | (known & this_time > 0)) & is_sunny.any(axis=1, keepdims=True)
+    is_late &= now - glow > windows_in(SHORTEST_NIGHT_SECONDS, grid)
     reach = windows_in(SAME_SUNSET_SECONDS, grid)
     for at in np.flatnonzero(is_late.any(axis=1)):
         is_late[at] &= _have_peers_woken(sunset[at], is_sunny[at], reach)

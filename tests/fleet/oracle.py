@@ -42,10 +42,13 @@ def is_new(device, now):
     return bool(device.sunny_windows) and now - device.sunny_windows[0] < 26 * HOUR
 
 
-def is_due(device, now):
+def times_of_sun(device):
     eras = sorted({each // (4 * DAY) for each in device.sunny_windows})[-2:]
-    times = {each % DAY for each in device.sunny_windows if each // (4 * DAY) in eras}
-    hours = range(2 * HOUR, 6 * HOUR + 1)
+    return {each % DAY for each in device.sunny_windows if each // (4 * DAY) in eras}
+
+
+def is_due(device, now):
+    times, hours = times_of_sun(device), range(2 * HOUR, 6 * HOUR + 1)
     sides = [now], [now - each for each in hours], [now + each for each in hours]
     return all(any(each % DAY in times for each in side) for side in sides)
 
@@ -81,7 +84,8 @@ def should_have_sun(name, devices, skies, row, now):
         return (is_due(device, now) or has_fallen) and seen.count("dim") <= seen.count("sunny")
     if (device.was_cut and device.is_cut) or is_due(device, now):
         return True
-    if not is_new(device, now) or now - device.glow <= 3 * HOUR:
+    may_wake = is_new(device, now) or now % DAY in times_of_sun(device)
+    if not may_wake or now - device.glow <= 3 * HOUR:
         return False
     peers = [
         each == "sunny"

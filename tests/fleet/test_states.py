@@ -175,7 +175,7 @@ def third_day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("days")
     score(pd.concat(rows.assign(deviceID=name) for name, rows in cases.items()), folder)
     served = client(folder)
-    found = {at: states(served, hour(at)) for at in (36, 40, 44, 48, 52, 54, 57, 58.8)}
+    found = {at: states(served, hour(at)) for at in (36, 40, 44, 48, 52, 54, 55.7, 57, 58.8)}
     return pd.DataFrame(found).map(lambda each: each["reason"] or each["state"])
 
 
@@ -185,7 +185,7 @@ def test_sound_devices_are_healthy_by_night_wherever_they_are_and_however_they_s
 
 
 def test_one_bad_day_does_not_move_the_next_dawn(third_day):
-    found = third_day.loc[["storm", "gap", "dull morning"], [48, 57]]
+    found = third_day.loc[["storm", "gap", "dull morning"], [48, 55.7]]
     assert found.to_numpy().tolist() == [["healthy", "no light"]] * 3
 
 

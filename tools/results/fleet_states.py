@@ -17,7 +17,7 @@ from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tools.results.markdown import percent, print_table
 
 SETTLED_READINGS = (LASTING_WINDOWS + 1) * WINDOW
-SEEDS = range(4000, 4006)
+SEEDS = range(4100, 4106)
 
 
 def against_labels(seed: int, devices: int, hours: int, days_later: int = 0) -> pd.DataFrame:
