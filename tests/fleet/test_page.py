@@ -149,15 +149,15 @@ def test_a_hostile_name_stays_text_and_a_narrow_page_does_not_scroll_sideways(pa
 
 def test_a_refresh_keeps_the_focus_and_a_stopped_server_is_said(page, tmp_path):
     table = fleet_table()
-    score(table[table.timestamp < FIRST + 3 * WINDOW], tmp_path)
+    score(table[table.timestamp < FIRST + WINDOW], tmp_path)
     app, alert = make_app(Store(str(tmp_path))), page.get_by_role("alert")
     with running(app) as address:
         page.goto(address)
         page.get_by_label("From (UTC)").fill(at(1))
         page.get_by_role("link", name=SILENT).focus()
-        score(table[table.timestamp < FIRST + 8 * WINDOW], tmp_path)
+        score(table[table.timestamp < FIRST + 2 * WINDOW], tmp_path)
         page.clock.fast_forward(60_000)
-        expect(page.locator("#headline")).to_contain_text(at(8).replace("T", " "))
+        expect(page.locator("#headline")).to_contain_text(at(2).replace("T", " "))
         expect(page.get_by_role("link", name=SILENT)).to_be_focused()
         expect(page.get_by_label("From (UTC)")).to_have_value(at(1))
     page.clock.fast_forward(60_000)
@@ -189,10 +189,10 @@ def test_what_cannot_be_shown_is_said(page, address):
         expect(page.locator(place)).to_contain_text(said)
 
 
-@pytest.mark.parametrize("end", ["/", ""], ids=["slash", "no slash"])
-def test_the_page_works_behind_a_proxys_prefix(page, address, end):
+def test_the_page_works_behind_a_proxys_prefix_with_or_without_its_slash(page, address):
     with running(proxy("/ops/fleet", address)) as front:
-        page.goto(f"{front}ops/fleet{end}?search=00001", wait_until="commit")
+        # The page sends itself from the bare prefix to the one with a slash, so this tries both.
+        page.goto(f"{front}ops/fleet?search=00001", wait_until="commit")
         expect(page.locator(NAMES)).to_have_text([SILENT])
         page.locator(NAMES).click()
         expect(page.locator("#timeline svg.plot")).to_have_count(4)

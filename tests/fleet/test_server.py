@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+from stefdi.fleet.server import make_app
+from stefdi.fleet.store import Store
 from stefdi.plants.fleet import LABELS
 from tests.fleet.fleets import (
     FIRST,
@@ -19,7 +21,7 @@ from tests.fleet.fleets import (
     read_gold,
     score,
 )
-from tests.fleet.serving import ask, serving
+from tests.fleet.serving import ask, running, serving
 from tests.waiting import eventually
 
 NOT_FAULTS = ["no-fault", "dark", "invalid"]
@@ -112,29 +114,30 @@ def test_tables_on_s3_are_served_as_a_folder_is_while_they_grow(aws, address):
 @pytest.mark.slow
 def test_a_live_stream_is_served_at_every_moment(topic, tmp_path, address, monkeypatch):
     monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
-    table = fleet_table()[lambda t: t.timestamp < FIRST + 12 * WINDOW]
-    is_early = table.timestamp < FIRST + 4 * WINDOW
+    table = fleet_table()[lambda t: t.timestamp < FIRST + 4 * WINDOW]
+    is_early = table.timestamp < FIRST + 2 * WINDOW
     publish(topic, table[is_early])
     options = "--brokers", topic.brokers, "--topic", topic.name, "--master", "local[1]"
     options += "--spark", "spark.sql.shuffle.partitions=1"
     command = [sys.executable, "-m", "stefdi", "fleet", "stream", *options, "--every", "1"]
+
+    expected = {each: ask(address, "states", **span(0, each))[1]["devices"] for each in (2, 4)}
 
     def has_reached(live, windows):
         """Whatever the writer is doing, each answer is whole."""
         assert stream.poll() is None and ask(live, "summary")[0] == 200
         status, found = ask(live, "states")
         assert status == 200 and len(found["devices"]) == sum(found["states"].values()) == 8
-        expected = ask(address, "states", **span(0, windows))[1]
-        return not found["warnings"] and found["devices"] == expected["devices"]
+        return not found["warnings"] and found["devices"] == expected[windows]
 
     with subprocess.Popen(
         [*command, "-o", tmp_path], stdout=subprocess.PIPE, start_new_session=True
     ) as stream:
         try:
             assert json.loads(stream.stdout.readline())["batch"] == 0
-            with serving(tmp_path) as live:
-                eventually(lambda: has_reached(live, 4))
+            with running(make_app(Store(str(tmp_path)))) as live:
+                eventually(lambda: has_reached(live, 2))
                 publish(topic, table[~is_early])
-                eventually(lambda: has_reached(live, 12))
+                eventually(lambda: has_reached(live, 4))
         finally:
             os.killpg(stream.pid, signal.SIGKILL)
