@@ -76,7 +76,7 @@ def _state(standing: Standing, models: pa.Array, evidence: pa.Array) -> pa.Table
 def _resumed(
     job: Job, standings: Standings, tiles: list[tuple[int, str]]
 ) -> tuple[pa.Table, Standing]:
-    """The state and the standing after these tiles. A standing that was not stored is now."""
+    """The state and the standing after these tiles. A standing that is missing is stored."""
     state = job.store.read(STATE, tiles[-1][1]) if tiles else None
     if state is None:
         return SCHEMA.empty_table(), standings.after_tiles(tiles)

@@ -21,7 +21,7 @@ def _samples(store: Store, name: str) -> int:
 
 
 def _is_believable(island: list[int], present: int) -> bool:
-    """Whether readings in these tiles are of the present, or are of the past and last."""
+    """Whether readings in these tiles are of the present, or are lasting ones of the past."""
     return abs(island[-1] - present) <= 1 or (island[-1] < present and len(island) >= LASTING_TILES)
 
 
