@@ -5,6 +5,7 @@ at the times of day at which it has had sun lately. The other devices say only w
 weather, and whether a device is late to wake.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stefdi.fleet.grid import SECOND, Grid
-from stefdi.fleet.scorers import DARK_BELOW, SIGNALS
+from stefdi.fleet.scorers import DARK_BELOW
 from stefdi.fleet.steps import NEVER, Flags, Steps
 from stefdi.support.arrays import Integers
+from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.units import Unit, parse_unit
 
-LIGHT = SIGNALS.channels[-1]
 NO_LIGHT = 20  # W/m². It is above a sensor's offset and noise, and below ordinary cloud by day.
 STRONG_SUN = 200  # W/m². No dusk falls from here between two readings, and no inverter sleeps here.
 DAY_SECONDS = 86_400
@@ -31,6 +33,13 @@ SAME_SUNSET_SECONDS = 3600  # Devices whose light went this close together shoul
 # Windows that are shorter are a flight model's, whose night is an eclipse and comes at once.
 SHORTEST_GROUND_WINDOW_SECONDS = 60
 MEMORY = ("era", "sun_times", "former_sun_times", "first_sun", "fell", "cut", "glow", "sunset")
+
+
+def light_among(inputs: Iterable[str]) -> str | None:
+    """The name of the input in W/m². Of several, it is the one called irradiance, or the first."""
+    headers = [Header.parse(each) for each in inputs]
+    lights = [each for each in headers if parse_unit(each.unit) == Unit("irradiance")]
+    return min(lights, key=lambda each: each.key != "irradiance").name if lights else None
 
 
 class Light(NamedTuple):

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stefdi.fleet import gold
-from stefdi.fleet.daylight import LIGHT, SHORTEST_GROUND_WINDOW_SECONDS, Light
+from stefdi.fleet.daylight import SHORTEST_GROUND_WINDOW_SECONDS, Light, light_among
 from stefdi.fleet.devices import COLUMNS, MARKS, Standing
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.scoring import Job
@@ -46,7 +46,7 @@ class Standings:
         self.grid = grid = Grid(manifest["window"], manifest["period"], manifest["origin"])
         self._fresh = Standing.fresh(grid, manifest["healthy"])
         is_ground = grid.window * grid.period >= SHORTEST_GROUND_WINDOW_SECONDS
-        self._has_light = is_ground and str(LIGHT) in manifest["inputs"]
+        self._light = light_among(manifest["inputs"]) if is_ground else None
         self._kept: OrderedDict[int, Standing] = OrderedDict()
         self._lock = Lock()
 
@@ -65,10 +65,11 @@ class Standings:
     def light(self, name: str, rows: pa.Table) -> Light:
         """Of these rows of a tile's gold."""
         found = Light.unread(len(rows))
-        columns = [*gold.KEYS, LIGHT.name]
-        if rows and self._has_light and (silver := self.store.read(SILVER, name, columns)):
+        if not (rows and self._light):
+            return found
+        if silver := self.store.read(SILVER, name, [*gold.KEYS, self._light]):
             at = rows_among(self._keys(rows), self._keys(silver))
-            stored = Light.of(silver[LIGHT.name], self.grid)
+            stored = Light.of(silver[self._light], self.grid)
             for target, source in zip(found, stored, strict=True):
                 target[at >= 0] = source[at[at >= 0]]
         return found

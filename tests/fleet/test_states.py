@@ -232,6 +232,20 @@ def test_a_device_on_its_own_is_told_from_night_as_well(day, tmp_path):
     assert [each["reason"] for each in states(client(tmp_path)).values()] == ["no light"]
 
 
+def test_the_light_is_found_under_any_name(day, tmp_path):
+    table = scaled(day, between(day, 14), 0)[between(day, 12, 16)]
+    score(table, tmp_path)
+    store = Store(str(tmp_path))
+    for name in store.tiles("silver").values():
+        store.write(
+            "silver", name, store.read("silver", name).rename_columns({"irradiance": "POA"})
+        )
+    manifest = tmp_path / "fleet.json"
+    manifest.write_text(manifest.read_text().replace("irradiance", "POA"))
+    shutil.rmtree(tmp_path / "state")
+    assert [each["reason"] for each in states(client(tmp_path)).values()] == ["no light"]
+
+
 def test_a_state_does_not_depend_on_where_the_range_begins(folder, seen):
     served = client(folder)
     for length in (timedelta(seconds=1), timedelta(minutes=10), timedelta(days=400)):
