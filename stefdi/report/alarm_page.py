@@ -1,34 +1,66 @@
 """One self-contained HTML page about a monitor's work on some telemetry."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from markupsafe import Markup
+from numpy.typing import NDArray
 
 from stefdi.core.monitor_engine import NOT_JUDGED
-from stefdi.core.monitor_stage import REASONS
+from stefdi.core.monitor_stage import REASONS, TESTS
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.alarm_table import Monitored
 from stefdi.inference.incidents import Incident
 from stefdi.report.alarm_plots import AlarmPlots
-from stefdi.report.clock import Clock, counted
+from stefdi.report.channel_entries import ChannelEntries, Raised
+from stefdi.report.clock import Clock
 from stefdi.report.explorer import (
     NOVEL_COLOUR,
     Entry,
     Explorer,
     Listing,
     listed,
-    moment,
+    opening_of,
     plot_key,
-    unlisted_note,
-    watch_entry,
 )
 from stefdi.report.html import render
+from stefdi.report.omissions import unlisted_note
+from stefdi.report.words import counted
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader
 
 COMMAND = "stefdi monitor FILE --model MODEL --format csv"
+TERMS = {
+    "Incident": "The alarms that have one cause. It begins with the first of them, and is named "
+    "once the others have had time to show. The table of incidents gives the time of naming.",
+    "Stands": "It had not ended by the last row of its run.",
+    "Settled": "The alarm has lasted so long that the monitor takes the new level as a working "
+    "baseline, so as to find a further change. It stands until the signal is back to normal.",
+    "Novel": "A mode or a season that the training history did not cover. It need not be a fault.",
+}
+
+
+def _onset(incident: Incident) -> int:
+    """The row of its first alarm. The core may name it some rows later."""
+    return min(incident.first, *(each.first for each in incident.alarms))
+
+
+def _reason(monitored: Monitored, alarm: Alarm) -> str:
+    """The core calls an unseen mode high or low, which is true only of its code."""
+    is_state = monitored.monitor.relations.is_context(alarm.watch)
+    if is_state and alarm.finding["test"] != TESTS:
+        return "unseen state"
+    return str(REASONS[alarm.finding["reason"]])
+
+
+def _judged(monitored: Monitored) -> NDArray[np.bool_]:
+    """Rows x watches. A pack has no score while it is split, but its cells are still judged."""
+    is_judged = np.asarray(monitored.scores != NOT_JUDGED)
+    for watch, pack in enumerate(monitored.monitor.stage.packs, monitored.rows.values.shape[1]):
+        is_judged[:, watch] |= is_judged[:, list(pack.channels)].any(axis=1)
+    return is_judged
 
 
 class _Entries:
@@ -37,18 +69,20 @@ class _Entries:
     def __init__(self, monitored: Monitored, clock: Clock) -> None:
         self._monitored, self._clock, self._names = monitored, clock, monitored.monitor.names
         self._numbers = {id(alarm): number for number, alarm in enumerate(monitored.spans)}
-        self.incidents = self._with_room(monitored.incidents)
-        self.alarms = self._with_room(monitored.spans)
+        self.incidents = self._with_room(monitored.incidents, _onset)
+        self.alarms = self._with_room(monitored.spans, lambda each: each.first)
         telling = map(monitored.telling_alarm, self.incidents.values())
         drawn = {id(each): each for each in (*telling, *self.alarms.values())}
         self.plots = AlarmPlots(monitored, list(drawn.values()))
+        raised = [Raised(each.watch, each.first, each.last) for each in monitored.spans]
+        self.channels = ChannelEntries(clock, _judged(monitored), raised, "alarm")
         self._parents: dict[int, list[str]] = {}
         for number, incident in self.incidents.items():
             for alarm in incident.alarms:
                 self._parents.setdefault(id(alarm), []).append(f"incident-{number}")
 
-    def _with_room(self, events: Sequence[Any]) -> dict[int, Any]:
-        order = sorted(enumerate(events), key=lambda pair: self._clock.order(pair[1].first))
+    def _with_room(self, events: Sequence[Any], onset: Callable[[Any], int]) -> dict[int, Any]:
+        order = sorted(enumerate(events), key=lambda pair: self._clock.order(onset(pair[1])))
         return dict(order[at] for at in listed([each.last is None for _, each in order]))
 
     def _detail(self, alarm: Alarm) -> str:
@@ -61,18 +95,23 @@ class _Entries:
             return {}
         return {"settled": self._clock.when(row), "settledAt": float(self._clock.begins[row])}
 
+    def _lapse(self, alarm: Alarm, stands: bool) -> str:
+        stream = self._clock.stream_of(alarm.first)
+        return self.channels.lapses.note(stream, alarm.watch) * stands
+
     def alarm(self, number: int, alarm: Alarm) -> Entry:
         plots, levels = self.plots.of_alarm(alarm)
         entry = Entry(
             f"alarm-{number}",
             self._names[alarm.watch],
-            REASONS[alarm.finding["reason"]],
+            _reason(self._monitored, alarm),
             self._detail(alarm),
             plots,
             lane=alarm.watch,
             levels=levels,
             related=list(dict.fromkeys(self._parents.get(id(alarm), ()))),
-        ).at(self._clock, alarm.first, alarm.last)
+            lapse=self._lapse(alarm, alarm.last is None),
+        ).at(self._clock, alarm.first, alarm.last, self.plots.first_sign(alarm))
         entry.timing |= self._settling(alarm)
         return entry
 
@@ -81,7 +120,7 @@ class _Entries:
         plots, levels = self.plots.of_alarm(telling)
         others = [plot_key(each.watch) for each in incident.alarms]
         own = dict.fromkeys(self._numbers[id(each)] for each in incident.alarms)
-        reason = REASONS[telling.finding["reason"]]
+        reason, onset = _reason(self._monitored, telling), _onset(incident)
         entry = Entry(
             f"incident-{number}",
             self._names[telling.watch],
@@ -91,7 +130,10 @@ class _Entries:
             colour=NOVEL_COLOUR if incident.is_novel else None,
             levels=levels,
             related=[f"alarm-{each}" for each in own if each in self.alarms],
-        ).at(self._clock, incident.first, incident.last, telling.first)
+            lapse=self._lapse(telling, incident.last is None),
+        ).at(self._clock, onset, incident.last, self.plots.first_sign(telling))
+        if onset != incident.first:
+            entry.timing["named"] = self._clock.when(incident.first)
         last = self._clock.last_of(telling.first) if telling.last is None else telling.last
         entry.timing["levelSpan"] = self._clock.span(telling.first, last)
         entry.timing |= self._settling(telling)
@@ -106,13 +148,16 @@ def _loose_alarms(monitored: Monitored) -> list[Alarm]:
 
 def _first_fault(monitored: Monitored, clock: Clock) -> Incident | None:
     faults = (each for each in monitored.incidents if not each.is_novel)
-    return min(faults, key=lambda each: clock.order(each.first), default=None)
+    return min(faults, key=lambda each: clock.order(_onset(each)), default=None)
 
 
 def _headline(monitored: Monitored, clock: Clock) -> Markup:
     if not monitored.spans:
-        if (monitored.scores == NOT_JUDGED).all():
-            return Markup("No reading could be judged.")
+        # A mode or a flag says nothing of health, unless the model has nothing else.
+        is_context, watches = monitored.monitor.relations.is_context, monitored.scores.shape[1]
+        sensors = [each for each in range(watches) if not is_context(each)] or range(watches)
+        if all((monitored.scores[:, each] == NOT_JUDGED).all() for each in sensors):
+            return Markup("No sensor's reading could be judged.")
         return Markup("No alarm was raised in {}.").format(clock.size)
     standing = Counter(
         "novel condition" if each.is_novel else "fault"
@@ -129,24 +174,18 @@ def _headline(monitored: Monitored, clock: Clock) -> Markup:
     return Markup("{} at the end, and the first fault was {} ({}) at {}.").format(
         now,
         monitored.monitor.names[alarm.watch],
-        REASONS[alarm.finding["reason"]],
-        moment(clock, first.first),
+        _reason(monitored, alarm),
+        clock.moment(_onset(first)),
     )
 
 
-def alarm_explorer(monitored: Monitored, clock: Clock, progress: Progress = silent) -> Explorer:
-    made, names = _Entries(monitored, clock), monitored.monitor.names
+def _explorer(monitored: Monitored, made: _Entries, clock: Clock, progress: Progress) -> Explorer:
+    names = monitored.monitor.names
     incidents = {n: made.incident(n, each) for n, each in made.incidents.items()}
     alarms = {id(each): made.alarm(n, each) for n, each in made.alarms.items()}
     standing = [each for each in incidents.values() if each.stands]
     standing += [alarms[id(each)] for each in _loose_alarms(monitored) if id(each) in alarms]
-    raised = Counter(each.watch for each in monitored.spans)
-    stand = {each.watch for each in monitored.spans if each.last is None}
-    unjudged = (monitored.scores == NOT_JUDGED).mean(axis=0)
-    channels = [
-        watch_entry(w, name, made.plots.of_watch(w), raised[w], "alarm", w in stand, unjudged[w])
-        for w, name in enumerate(names)
-    ]
+    channels = made.channels.entries(names, made.plots.of_watch, list(alarms.values()))
     faults = [incidents[n] for n, each in made.incidents.items() if not each.is_novel]
     return Explorer(
         clock,
@@ -159,7 +198,7 @@ def alarm_explorer(monitored: Monitored, clock: Clock, progress: Progress = sile
             Listing("Channels", channels),
         ],
         names,
-        [*faults, *incidents.values(), *alarms.values(), *channels][0],
+        opening_of(faults, [*incidents.values(), *alarms.values()], channels),
         f"{COMMAND} --rows",
     )
 
@@ -186,5 +225,9 @@ def render_alarm_page(
         *unlisted_note(len(monitored.spans), "alarm", COMMAND),
         *reader.notes,
     ]
-    explorer, headline = alarm_explorer(monitored, clock, progress), _headline(monitored, clock)
-    return render("frame.html", monitored.monitor.model, source, headline, notes, tiles, explorer)
+    made, model = _Entries(monitored, clock), monitored.monitor.model
+    lapses = made.channels.lapses.of_channels(names[: rows.values.shape[1]])
+    headline, explorer = _headline(monitored, clock), _explorer(monitored, made, clock, progress)
+    return render(
+        "frame.html", model, source, headline + lapses, notes, tiles, explorer, terms=TERMS
+    )

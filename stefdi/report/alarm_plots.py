@@ -13,10 +13,11 @@ from stefdi.core.relation_stage import LONG_ROWS, MAX_RELATIONS, RELATION_TEST, 
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.alarm_table import Monitored
 from stefdi.inference.monitoring import LIMIT_NAMES
-from stefdi.inference.watch_traces import has_expectation, measure_key, watch_traces
+from stefdi.inference.watch_traces import FROM_MEDIAN, has_expectation, measure_key, watch_traces
 from stefdi.report.clock import Clock
-from stefdi.report.explorer import Level, Line, Plot, plot_key, titled
+from stefdi.report.explorer import Level, Line, Plot, parting_plot, plot_key
 from stefdi.report.series import Series, Track, Wanted, series_for
+from stefdi.report.words import roughly, titled
 from stefdi.support.progress import Progress
 
 _MEASURES = {
@@ -37,7 +38,17 @@ _CELL_MEASURES = _MEASURES | {
     tests.LONG_MEAN: f"mean distance from its place over {tests.APART_ROWS} rows",
     tests.ROUGHNESS: "noise beyond what its siblings explain",
 }
+# How many rows each of these tests looks back over.
+_MEMORIES = {
+    tests.SIBLINGS: tests.APART_ROWS,
+    tests.SWING: tests.LONG_ROWS,
+    tests.ACTIVITY: tests.ACTIVITY_ROWS,
+    tests.ROUGHNESS: tests.ACTIVITY_ROWS,
+    tests.LONG_MEAN: tests.LONG_ROWS,
+    tests.SHORT_MEAN: tests.SHORT_ROWS,
+}
 _PASSED = "the bound that was passed"
+_SET_ASIDE = "If the pack splits, the core sets this aside, so as to blame no cell for its side."
 
 
 class Shown(NamedTuple):
@@ -67,6 +78,13 @@ class AlarmPlots:
             self._siblings |= {c: [s for s in group.channels if s != c] for c in group.channels}
         for watch, pack in enumerate(self._monitor.stage.packs, self._channels):
             self._siblings[watch] = pack.channels
+        self._split = {each.watch for each in alarms if self._is_split(each)}
+        self._parted = {cell for pack in self._split for cell in self._siblings[pack]}
+
+    def _is_split(self, alarm: Alarm) -> bool:
+        return (
+            alarm.watch >= self._channels and REASONS[alarm.finding["reason"]] == "below siblings"
+        )
 
     def _is_cell(self, watch: int) -> bool:
         return bool(self._records["role"][watch] == Role.CELL)
@@ -82,8 +100,7 @@ class AlarmPlots:
             return Track(gain=100 / tests.RUN_BOUND, is_counts=True)
         if test in (tests.SHORT_MEAN, tests.LONG_MEAN) and not self._is_cell(watch):
             return _counts(scale)
-        one = tests.ACTIVITY_ONE if test in (tests.ACTIVITY, tests.ROUGHNESS) else 1
-        return Track(gain=2.0**scale.exponent / one, is_counts=True)
+        return Track(gain=2.0**scale.exponent / tests.per_count(test), is_counts=True)
 
     def _tracks(self, watch: int) -> dict[str, Track]:
         scale = self._monitor.scales[watch]
@@ -96,6 +113,8 @@ class AlarmPlots:
         if has_expectation(self._monitor, watch):
             tracks["expected"] = _counts(scale)
             tracks["distance"] = Track(gain=2.0**scale.exponent, is_counts=True)
+        if watch in self._parted:
+            tracks[FROM_MEDIAN] = Track(gain=2.0**scale.exponent, is_counts=True)
         return tracks | {measure_key(t): self._measure_track(watch, t) for t in self._tests[watch]}
 
     def _inputs(self, channel: int, index: int | None = None) -> list[int]:
@@ -120,7 +139,9 @@ class AlarmPlots:
                 nearby[other].append(alarm.first)
         wanted = [Wanted(self._tracks(w), onsets[w], nearby[w]) for w in self._watches]
         series = series_for(wanted, clock)
-        for batch, watch, traces in watch_traces(self._monitor, self._rows, self._tests):
+        for batch, watch, traces in watch_traces(
+            self._monitor, self._rows, self._tests, self._split
+        ):
             if watch == 0:
                 progress("Drawing the report", batch.start / len(clock))
             # A channel is drawn as it was read, even where it is beyond the model's counts.
@@ -162,7 +183,9 @@ class AlarmPlots:
         if notes:
             lines.append(Line(watch, "expected", "expected by its relation", "expected"))
         name = "reading" if watch < self._channels else "median of the sound cells"
-        is_channel, states = watch < self._channels, monitor.model.description.states
+        words = (
+            monitor.model.description.states.get(scale.name, ()) if watch < self._channels else ()
+        )
         return Plot(
             titled(monitor.names[watch], scale.unit),
             [*lines, Line(watch, "reading", name)],
@@ -170,21 +193,25 @@ class AlarmPlots:
             self._levels(watch),
             watch,
             scale.values(self._records["valid"][watch]).tolist(),
-            states.get(scale.name, ()) if is_channel else (),
+            [*words, "new word"] if words else (),  # Every unseen word has the next code.
         )
 
     def _distance_plot(self, watch: int) -> Plot:
         name, scale = self._monitor.names[watch], self._monitor.scales[watch]
         if self._is_cell(watch):
-            title, note = "distance from its place among its siblings", ""
+            title = "distance from its place among its siblings"
+            note = f"{_SET_ASIDE} It is then blank."
             lines = self._sibling_lines(watch, "distance")
         else:
             title, lines = "reading less the expected value", []
             relations, step = self._monitor.relations.judging(watch), 2.0**scale.exponent
-            short = " or ".join(f"{each.tolerance * step:.2g}" for each in relations)
-            long = " or ".join(f"{each.long_tolerance * step:.2g}" for each in relations)
+            short = " or ".join(f"±{roughly(r.tolerance * step, scale.unit)}" for r in relations)
+            long = " or ".join(
+                f"±{roughly(r.long_tolerance * step, scale.unit)}" for r in relations
+            )
             note = (
-                f"Its mean may be {short} over {SHORT_ROWS} rows, and {long} over {LONG_ROWS}"
+                f"The mean of this distance must stay within {short} over {SHORT_ROWS} rows, and "
+                f"within {long} over {LONG_ROWS} rows"
                 f"{', by the relation that applies' * (len(relations) > 1)}. "
                 "It is blank where no relation judges."
             )
@@ -202,7 +229,13 @@ class AlarmPlots:
         ]
         unit = "% of the most allowed" if is_run else self._monitor.scales[watch].unit
         title = titled(f"{self._monitor.names[watch]}: {self._measures(watch)[test]}", unit)
-        return Plot(title, [Line(watch, measure_key(test), "what the test saw")], "", levels, watch)
+        is_distance = self._is_cell(watch) and test in (
+            tests.LEVEL,
+            tests.SHORT_MEAN,
+            tests.LONG_MEAN,
+        )
+        line = Line(watch, measure_key(test), "what the test saw")
+        return Plot(title, [line], f"{_SET_ASIDE} It is then 0." * is_distance, levels, watch)
 
     @property
     def plots(self) -> dict[str, Plot]:
@@ -211,6 +244,11 @@ class AlarmPlots:
             plots[plot_key(watch)] = self._reading_plot(watch)
             if has_expectation(self._monitor, watch):
                 plots[plot_key(watch, "distance")] = self._distance_plot(watch)
+            if watch in self._split:
+                names, unit = self._monitor.names, self._monitor.scales[watch].unit
+                cells = {cell: names[cell] for cell in self._siblings[watch]}
+                parting = parting_plot(watch, names[watch], unit, cells, FROM_MEDIAN)
+                plots[plot_key(watch, "parting")] = parting
             for test in self._tests[watch]:
                 plots[plot_key(watch, measure_key(test))] = self._measure_plot(watch, test)
             plots[plot_key(watch, "score")] = Plot(
@@ -229,7 +267,8 @@ class AlarmPlots:
     def of_watch(self, watch: int) -> list[str]:
         measures = [plot_key(watch, measure_key(test)) for test in sorted(self._tests[watch])]
         inputs = map(plot_key, self._inputs(watch))
-        return [*self._own(watch), plot_key(watch, "score"), *measures, *inputs]
+        parting = [plot_key(watch, "parting")] * (watch in self._split)
+        return [*self._own(watch), *parting, plot_key(watch, "score"), *measures, *inputs]
 
     def _of_relation(self, alarm: Alarm) -> Shown:
         """The broken relation may be another channel's, for which this one is blamed."""
@@ -246,6 +285,8 @@ class AlarmPlots:
         watch, test, bound = alarm.watch, int(alarm.finding["test"]), int(alarm.finding["bound"])
         if test == RELATION_TEST:
             return self._of_relation(alarm)
+        if self._is_split(alarm):
+            return Shown([plot_key(watch, "parting"), plot_key(watch)], {})
         plots, levels = self._own(watch), {}
         is_limit = REASONS[alarm.finding["reason"]].startswith(("red", "yellow"))
         if test in self._tests[watch]:
@@ -258,6 +299,27 @@ class AlarmPlots:
         elif test == tests.TESTS and np.isfinite(value := self._unjudged(alarm)):
             levels[plots[0]] = Level(value, "the reading that is out of range", "point")
         return Shown([*plots, plot_key(watch, "score")], levels)
+
+    def first_sign(self, alarm: Alarm) -> int:
+        """A row at or before the first that its test counted. It may precede the run's start."""
+        watch, test = alarm.watch, int(alarm.finding["test"])
+        if test not in self._tests[watch]:
+            return alarm.first
+        if test == tests.LONG_MEAN and self._is_cell(watch):
+            return alarm.first - tests.APART_ROWS
+        if test not in (tests.STUCK, tests.DWELL):
+            return alarm.first - _MEMORIES.get(test, 0)
+        rows = max(int(self._monitor.explain(watch, alarm.finding).value), 1)
+        if test == tests.STUCK and watch < self._channels:
+            # The test does not count blank rows, nor those in which a cell's siblings were still.
+            values, count = self._rows.values[:, watch], 2.0 ** self._monitor.scales[watch].exponent
+            frozen = float(self._monitor.scales[watch].values(alarm.finding["reading"]))
+            while (
+                rows < alarm.first
+                and not (np.abs(values[alarm.first - rows : alarm.first] - frozen) > count).any()
+            ):
+                rows += rows // 4 + 1
+        return alarm.first - rows
 
     def _unjudged(self, alarm: Alarm) -> float:
         """The reading that has raised an alarm by being out of range, or else NaN."""

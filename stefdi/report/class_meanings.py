@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from stefdi.core.engine import DARK, INVALID, NONE, UNKNOWN
 from stefdi.core.loaded import LoadedModel
 from stefdi.plants import panel, station_runs
-from stefdi.report.clock import counted
+from stefdi.report.words import counted
 
 _OTHER_STATES = {
     UNKNOWN: "it is like no class, or it cannot be judged",

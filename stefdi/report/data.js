@@ -1,4 +1,4 @@
-// Reading what explorer.py has packed into the page.
+// Reading what packing.py has packed into the page.
 
 const ARRAYS = { int16: Int16Array, uint32: Uint32Array, float32: Float32Array, float64: Float64Array };
 const NO_COUNT = -32768;

@@ -4,21 +4,18 @@ Each kind of report says here what is to be drawn. The page's script knows nothi
 forecasters or classifiers.
 """
 
-import base64
-import json
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from markupsafe import Markup
-from numpy.typing import NDArray
 
-from stefdi.report.clock import Clock, counted
+from stefdi.report.clock import Clock
 from stefdi.report.series import Series
+from stefdi.report.words import titled
 
 MAX_LISTED = 20_000  # entries in one list, and streams with no entry
+MAX_NAMED_CELLS = 10  # Each cell of a pack this small has a colour. traces.js has as many.
 MARGIN_ROWS = 40  # An event is shown with this many rows on each side, or more if it is long.
 STANDING_COLOUR, ENDED_COLOUR, NOVEL_COLOUR = "#c8252c", "#e39a9d", "#d9a400"
 
@@ -30,7 +27,7 @@ class Line:
     series: int
     track: str
     name: str
-    style: Literal["reading", "expected", "sibling", "band", "states"] = "reading"
+    style: Literal["reading", "expected", "sibling", "cell", "band", "states"] = "reading"
     upper: str | None = None
 
 
@@ -70,6 +67,8 @@ class Entry:
     lane: int | None = None  # its line in the chart of events, and in `Explorer.lanes`
     levels: Mapping[str, Level] = field(default_factory=dict)  # by plot
     related: Sequence[str] = ()  # the ids of other entries
+    lapse: str = ""  # says when it was last judged, if that was before the end
+    opens_in: int | None = None  # the stream to show first, for an entry that has none of its own
     timing: dict[str, Any] = field(default_factory=dict)
 
     def at(self, clock: Clock, first: int, last: int | None, seen: int | None = None) -> "Entry":
@@ -77,7 +76,7 @@ class Entry:
         self.stream, self.stands = clock.stream_of(first), last is None
         self.colour = self.colour or (STANDING_COLOUR if self.stands else ENDED_COLOUR)
         last = clock.last_of(first) if last is None else max(first, last)
-        seen = first if seen is None else min(seen, first)
+        seen = max(min(first if seen is None else seen, first), int(clock.starts[self.stream]))
         self.timing = {
             "start": clock.when(first),
             "end": clock.when(last),
@@ -100,58 +99,27 @@ def plot_key(watch: int, what: str = "reading") -> str:
     return f"{watch} {what}"
 
 
-def titled(text: str, unit: str) -> str:
-    return f"{text} [{unit}]" if unit else text
+def parting_plot(pack: int, name: str, unit: str, cells: Mapping[int, str], track: str) -> Plot:
+    """How a pack has split. `cells` are their names by series, and each series has this `track`."""
+    lines = [
+        Line(cell, track, own, "cell")
+        if len(cells) <= MAX_NAMED_CELLS
+        else Line(cell, track, "its cells", "sibling")
+        for cell, own in cells.items()
+    ]
+    title = titled(f"{name}: each cell's distance from their median", unit)
+    return Plot(title, lines, "In a split, the median lies on one side.", lane=pack)
 
 
-def watch_entry(
-    watch: int,
-    name: str,
-    plots: Sequence[str],
-    events: int,
-    noun: str,
-    stands: bool,
-    unjudged: float,
-) -> Entry:
-    """A channel or a pack. `noun` is what its `events` are, and `unjudged` is a share of rows."""
-    tag = counted(events, noun) if events else f"no {noun}"
-    detail = f"{max(unjudged, 0.001):.1%} of its rows were not judged." if unjudged else ""
-    colour = STANDING_COLOUR if stands else None
-    return Entry(f"channel-{watch}", name, tag, detail, plots, colour=colour, stands=stands)
+def opening_of(*candidates: Sequence[Entry]) -> Entry:
+    """The first event in these lists, or else what has lapsed, or else any entry."""
+    entries = [each for own in candidates for each in own]
+    return min(entries, key=lambda each: ("start" not in each.timing) * (1 + (not each.lapse)))
 
 
 def listed(stands: Sequence[bool]) -> list[int]:
     """Which of some events a page has room for: those that stand, and then the first."""
     return sorted(np.argsort(np.logical_not(stands), kind="stable")[:MAX_LISTED].tolist())
-
-
-def unlisted_note(count: int, noun: str, command: str) -> list[str]:
-    note = (
-        f"This page lists {MAX_LISTED:,} of the {counted(count, noun)}: those that stand, and then "
-        f"the first. `{command}` gives them all."
-    )
-    return [note] if count > MAX_LISTED else []
-
-
-def moment(clock: Clock, row: int) -> Markup:
-    """For a headline, such as `12.5 s in module 3`. The time is never broken across lines."""
-    place = clock.place(row)
-    return Markup("<time>{}</time>{}").format(clock.when(row), f" in {place}" * bool(place))
-
-
-class _Store:
-    """Arrays end to end, each once. Their bytes are sorted by significance, to compress well."""
-
-    def __init__(self) -> None:
-        self.places: dict[bytes, int] = {}
-        self._size = 0
-
-    def __call__(self, array: NDArray[Any]) -> tuple[str, int, int]:
-        planes = array.view(np.uint8).reshape(-1, array.itemsize).T.tobytes()
-        if planes not in self.places:
-            self.places[planes] = self._size
-            self._size += len(planes)
-        return array.dtype.name, self.places[planes], len(array)
 
 
 @dataclass(frozen=True)
@@ -167,53 +135,3 @@ class Explorer:
     opening: Entry
     rows_command: str
     shading: str = "in alarm"  # what a plot's legend calls the events of its lane
-
-    @property
-    def _entries(self) -> dict[str, Entry]:
-        return {e.id: e for each in (*self.listings, self.standing) for e in each.entries}
-
-    @property
-    def notes(self) -> list[str]:
-        """What the plots leave out."""
-        clock, notes = self.clock, []
-        if widest := max(int((each.lasts - each.firsts).max()) for each in self.series):
-            notes.append(
-                f"To keep this page small, a point stands for up to {widest + 1:,} {clock.noun}s, "
-                "and shows their least and greatest values. Points are finest around events."
-            )
-        if (fewest := min(MAX_LISTED, *(len(s.streams) for s in self.series))) < len(clock.starts):
-            notes.append(f"Some plots have only {fewest:,} of the {clock.extent}.")
-        if notes:
-            notes.append(
-                f"`{self.rows_command}` gives the results of every {clock.noun}, and a report on "
-                "a part of the telemetry draws that part more finely."
-            )
-        return [" ".join(notes)] if notes else []
-
-    def packed(self) -> str:
-        """In base 64 and deflated: the size of some JSON, that JSON, and then its arrays."""
-        store, entries = _Store(), self._entries
-        streams = {each.stream for each in entries.values() if each.stream is not None}
-        streams |= set(range(min(len(self.clock.starts), MAX_LISTED)))
-        views: dict[tuple[str, ...], int] = {}  # Many entries open the same plots.
-        described = {
-            "noun": self.clock.noun,
-            "streams": self.clock.described(sorted(streams)),
-            "series": [each.described(store) for each in self.series],
-            "plots": self.plots,
-            "entries": [
-                {**vars(each), "plots": views.setdefault(tuple(each.plots), len(views))}
-                for each in entries.values()
-            ],
-            "views": list(views),
-            "listings": [
-                {"title": title, "ids": [each.id for each in own], "whenEmpty": when_empty}
-                for title, own, when_empty in (self.standing, *self.listings)
-            ],
-            "lanes": self.lanes,
-            "shading": self.shading,
-            "opening": self.opening.id,
-        }
-        text = json.dumps(described, default=vars, allow_nan=False).encode()
-        whole = b"".join([len(text).to_bytes(4, "little"), text, *store.places])
-        return base64.b64encode(zlib.compress(whole)).decode()

@@ -1,6 +1,5 @@
 """One self-contained HTML page about a forecaster's work on some telemetry."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,18 +9,13 @@ from markupsafe import Markup
 
 from stefdi.core.forecast_stages import LIMITS
 from stefdi.inference.forecast_table import Forecasted
-from stefdi.report.clock import Clock, counted
-from stefdi.report.explorer import (
-    Entry,
-    Explorer,
-    Listing,
-    listed,
-    moment,
-    unlisted_note,
-    watch_entry,
-)
+from stefdi.report.channel_entries import ChannelEntries, Raised
+from stefdi.report.clock import Clock
+from stefdi.report.explorer import Entry, Explorer, Listing, listed, opening_of
 from stefdi.report.forecast_plots import ForecastPlots
 from stefdi.report.html import render
+from stefdi.report.omissions import unlisted_note
+from stefdi.report.words import counted
 from stefdi.telemetry.rows import RowReader
 
 COMMAND = "stefdi forecast FILE --model MODEL --format csv"
@@ -67,11 +61,13 @@ def _headline(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock
         now if count else "Nothing stands",
         forecasted.forecaster.names[first.watch],
         first.limit,
-        moment(clock, first.first),
+        clock.moment(first.first),
     )
 
 
-def _explorer(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock) -> Explorer:
+def _explorer(
+    forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock, watches: ChannelEntries
+) -> Explorer:
     names, plots = forecasted.forecaster.names, ForecastPlots(forecasted)
     kept = {n: warnings[n] for n in listed([each.last is None for each in warnings])}
     entries = [
@@ -80,18 +76,13 @@ def _explorer(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock
             names[watch],
             limit,
             plots.detail(watch, first, limit),
-            plots.of_watch(watch),
+            plots.of_warning(watch, first, limit),
             lane=watch,
+            lapse=watches.lapses.note(clock.stream_of(first), watch) * (last is None),
         ).at(clock, first, last)
         for number, (first, last, watch, limit) in kept.items()
     ]
-    raised = Counter(each.watch for each in warnings)
-    stand = {each.watch for each in warnings if each.last is None}
-    unread = np.isnan(forecasted.ends[..., 0]).mean(axis=0)
-    channels = [
-        watch_entry(w, name, plots.of_watch(w), raised[w], "warning", w in stand, unread[w])
-        for w, name in enumerate(names)
-    ]
+    channels = watches.entries(names, plots.of_watch, entries)
     standing = [each for each in entries if each.stands]
     urgent = sorted(kept.values(), key=lambda each: each.last is not None)
     return Explorer(
@@ -101,7 +92,7 @@ def _explorer(forecasted: Forecasted, warnings: Sequence[_Warning], clock: Clock
         Listing("Still standing at the end", standing, "No warning stands."),
         [Listing("Warnings", entries), Listing("Channels", channels)],
         names,
-        [*entries, *channels][0],
+        opening_of(entries, channels),
         f"{COMMAND} --show '*'",
         "warned of",
     )
@@ -118,10 +109,13 @@ def render_forecast_page(
     if forecasted.errors and forecasted.errors.pairs:
         rmse, last = forecasted.errors.summary.values()
         tiles += [
-            ("RMSE, over the horizon", f"{rmse:g}"),
-            ("of repeating the last value", f"{last:g}"),
+            ("RMSE of the forecasts", f"{rmse:g}"),
+            ("RMSE if the last reading were the forecast", f"{last:g}"),
         ]
     notes = [*unlisted_note(len(warnings), "warning", COMMAND), *notes]
-    headline = _headline(forecasted, warnings, clock)
-    explorer = _explorer(forecasted, warnings, clock)
+    raised = [Raised(each.watch, each.first, each.last) for each in warnings]
+    watches = ChannelEntries(clock, ~np.isnan(forecasted.ends[..., 0]), raised, "warning")
+    targets = forecasted.forecaster.names[: len(forecasted.forecaster.targets)]
+    headline = _headline(forecasted, warnings, clock) + watches.lapses.of_channels(targets)
+    explorer = _explorer(forecasted, warnings, clock, watches)
     return render("frame.html", model, source, headline, notes, tiles, explorer)

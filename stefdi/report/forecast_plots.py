@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from stefdi.core.engine import MAX_COUNT, MID_COUNT
 from stefdi.inference.alarm_words import amount
 from stefdi.inference.forecast_table import Forecasted
-from stefdi.report.clock import Clock, counted
-from stefdi.report.explorer import Level, Line, Plot, plot_key, titled
+from stefdi.report.clock import Clock
+from stefdi.report.explorer import Level, Line, Plot, parting_plot, plot_key
 from stefdi.report.series import Series, Track, Wanted, series_for
+from stefdi.report.words import counted, titled
 
 
 class ForecastPlots:
@@ -90,19 +91,38 @@ class ForecastPlots:
                     [Level(each * step, "limit") for each in limits[2:] if abs(each) < MAX_COUNT],
                     watch,
                 )
+        if self._is_pack:
+            *cells, name = self._forecaster.names
+            plots[plot_key(self._targets, "distance")] = parting_plot(
+                self._targets, name, self._scales[-1].unit, dict(enumerate(cells)), "distance"
+            )
         return plots
 
     def of_watch(self, watch: int) -> list[str]:
-        return [plot_key(watch), *[plot_key(watch, "distance")] * self._is_cell(watch)]
+        return [plot_key(watch), *[plot_key(watch, "distance")] * self._is_pack]
+
+    def _telling(self, watch: int, row: int, limit: str) -> int:
+        """A pack's limits are on its cells. As in the table, the nearest cell speaks for it."""
+        if watch < self._targets or limit not in ("low", "high"):
+            return watch
+        cells = self._ends[row, :watch, 0] * (-1 if limit == "high" else 1)
+        return int(np.nan_to_num(cells, nan=np.inf).argmin())
+
+    def of_warning(self, watch: int, row: int, limit: str) -> list[str]:
+        cell = plot_key(self._telling(watch, row, limit))
+        return list(dict.fromkeys([cell, *self.of_watch(watch)]))
 
     def detail(self, watch: int, row: int, limit: str) -> str:
         """What the core had in the row in which it began to warn."""
-        scale, (now, later) = self._scales[watch], self._ends[row, watch].tolist()
+        telling = self._telling(watch, row, limit)
+        scale, (now, later) = self._scales[watch], self._ends[row, telling].tolist()
         if limit.endswith("the pack") and not self._is_cell(watch):
             return "it has split, and nothing shows which cells are wrong"
         if np.isnan(now):
             return "it has no reading that can be judged"
         parts = [f"reading {amount(now, scale)}"]
+        if telling != watch:
+            parts.insert(0, f"its {limit}est cell is {self._forecaster.names[telling]}")
         if limit.endswith("the pack"):
             parts.append(f"the pack's median is {amount(float(self._ends[row, -1, 0]), scale)}")
         elif limit in ("low", "high"):

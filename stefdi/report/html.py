@@ -16,6 +16,8 @@ from stefdi.core.loaded import LoadedModel
 from stefdi.report.describe import describe, flatten
 from stefdi.report.drawing import rendered
 from stefdi.report.explorer import Explorer
+from stefdi.report.omissions import undrawn_note
+from stefdi.report.packing import packed
 
 FOLDER = Path(__file__).parent
 SCRIPTS = "data.js", "traces.js", "plots.js", "lists.js", "page.js"  # Each uses those before it.
@@ -54,7 +56,7 @@ def render(
     """`own` is what this `template` alone needs."""
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(FOLDER), autoescape=True)
     scripts = get_plotlyjs(), "".join((FOLDER / name).read_text("utf-8") for name in SCRIPTS)
-    notes = [*explorer.notes, *notes]
+    notes = [*undrawn_note(explorer), *explorer.clock.notes, *notes]
     if len(notes) > MAX_NOTES:
         notes[MAX_NOTES:] = [f"The command printed {len(notes) - MAX_NOTES:,} more notes."]
     page = pages.get_template(template).render(
@@ -66,7 +68,7 @@ def render(
         notes=notes,
         tiles=tiles,
         model=_model_facts(model),
-        packed=explorer.packed(),
+        packed=packed(explorer),
         scripts=list(map(Markup, scripts)),
         digests=Markup(" ".join(map(_digest, scripts))),
         **own,

@@ -12,14 +12,25 @@ const placeOf = (entry) => (hasManyStreams && entry.timing.start ? report.stream
 const heading = (entry) => [make("b", {}, entry.title), " ", make("span", { className: "tag" }, entry.tag)];
 
 function whenOf(entry) {
-  const { start, end, last } = entry.timing;
+  const { start, end, last, named } = entry.timing;
   const stands = entry.stands && make("span", { className: "stands" }, "still stands");
   if (!start) return last ? [`Its last ${report.noun} is at `, time(last), "."] : [stands];
   const place = placeOf(entry) && `${placeOf(entry)}, `;
-  return stands ? [place, stands, " since ", time(start)] : [place, time(start), " to ", time(end)];
+  const span = stands ? [stands, " since ", time(start)] : [time(start), " to ", time(end)];
+  return [place, ...span, ...(named ? [", named at ", time(named)] : [])];
 }
 
 const detailOf = (entry) => entry.detail && make("p", { className: "detail" }, entry.detail);
+const lapseOf = (entry) => entry.lapse && make("p", { className: "lapse" }, entry.lapse);
+
+// A time is found whether it is written as on the page, or in ISO 8601 as in the tables.
+const searchable = (text) => text.toLowerCase().replace(/(\d{4}-\d\d-\d\d)t/g, "$1 ").replace(/(:\d\d(\.\d+)?)z/g, "$1 utc");
+
+function textOf(entry) {
+  const { start, end, named } = entry.timing;
+  const words = [entry.title, entry.tag, placeOf(entry), start, named, entry.stands ? "still stands" : end, entry.lapse];
+  return searchable([...words, entry.id.replace("-", " "), entry.id].join(" "));
+}
 
 // A button that is switched off keeps the keyboard's focus, which a disabled one would lose.
 const allow = (button, isAllowed) => button.setAttribute("aria-disabled", !isAllowed);
@@ -46,10 +57,8 @@ class EntryList {
   }
 
   refine() {
-    const wanted = this.query.value.toLowerCase().trim();
-    const matches = (entry) =>
-      [entry.title, entry.tag, placeOf(entry), entry.timing.start, entry.id.replace("-", " ")].join(" ").toLowerCase().includes(wanted);
-    this.found = ORDERS[this.order.value](this.all.filter(matches));
+    const wanted = searchable(this.query.value).trim();
+    this.found = ORDERS[this.order.value](this.all.filter((entry) => textOf(entry).includes(wanted)));
     this.turnTo(0);
   }
 
@@ -68,7 +77,7 @@ class EntryList {
   }
 
   link(entry) {
-    const link = make("a", { href: `#${entry.id}` }, ...heading(entry), make("p", {}, ...whenOf(entry)), detailOf(entry));
+    const link = make("a", { href: `#${entry.id}` }, ...heading(entry), make("p", {}, ...whenOf(entry)), lapseOf(entry), detailOf(entry));
     link.style.borderColor = entry.colour ?? "";
     link.onclick = () => this.onChoose(this, link);
     return link;

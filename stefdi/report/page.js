@@ -81,14 +81,14 @@ function addFigures() {
 function describe(entry) {
   const { lasted, settled, start } = entry.timing;
   const number = entry.id.replace("-", " ");
-  const when = [...whenOf(entry), lasted && ` (${lasted}).`, ...(settled ? [" Its alarm settled at ", time(settled), "."] : [])];
+  const when = [...whenOf(entry), lasted && ` (${lasted}).`, ...(settled ? [" Its alarm settled at ", time(settled), ", when the monitor took the new level as a working baseline."] : [])];
   byId("chosen").replaceChildren(start ? `${number[0].toUpperCase()}${number.slice(1)}: ` : "", ...heading(entry));
-  byId("about").replaceChildren(detailOf(entry), make("p", {}, ...when));
+  byId("about").replaceChildren(detailOf(entry), make("p", {}, ...when), lapseOf(entry));
   for (const button of byId("zoom").querySelectorAll("[data-view]")) button.hidden = !start && button.dataset.view !== "stream";
   Object.assign(byId("stream"), { hidden: entry.stream !== null || !hasManyStreams, value: view.streamIndex });
   byId("related").replaceChildren();
   if (entry.related.length) {
-    byId("related").append(make("h3", {}, entry.lane === null ? "Its alarms" : "It is part of"));
+    byId("related").append(make("h3", {}, entry.lane === null ? `Its ${entry.related[0].split("-")[0]}s` : "It is part of"));
     new EntryList(byId("related"), { ids: entry.related }, 6, noteChoice);
   }
 }
@@ -121,9 +121,14 @@ function showChart() {
 // Show what the address names: an entry, and for a channel perhaps a run, as in #channel-3/1.
 async function follow() {
   const [id, asked] = location.hash.slice(1).split("/");
-  if (view && id && !entries.has(id)) return; // It names a section of the page.
+  const isSection = Boolean(id && byId(id));
+  if (view && isSection) return;
   const entry = entries.get(id) ?? entries.get(report.opening);
-  const streamIndex = entry.stream ?? (Object.hasOwn(report.streams, asked) ? Number(asked) : (view?.streamIndex ?? 0));
+  const hasStream = Object.hasOwn(report.streams, asked);
+  const isMissing = (id && !isSection && !entries.has(id)) || (asked && !hasStream);
+  const missing = `This page has no ${location.hash}, so it shows ${entry.id.replace("-", " ")}.`;
+  Object.assign(byId("missing"), { hidden: !isMissing, textContent: isMissing ? missing : "" });
+  const streamIndex = entry.stream ?? (hasStream ? Number(asked) : (entry.opens_in ?? view?.streamIndex ?? 0));
   view = { entry, streamIndex, stream: report.streams[streamIndex] };
   const wasInRelated = byId("related").contains(document.activeElement);
   describe(entry);

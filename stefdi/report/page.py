@@ -11,8 +11,8 @@ from stefdi.report import figures
 from stefdi.report.drawing import style
 from stefdi.report.embedding import embedding_figure
 from stefdi.report.explain import shapelet_figure
-from stefdi.report.explorer import unlisted_note
 from stefdi.report.html import embedded, render
+from stefdi.report.omissions import unlisted_note
 from stefdi.report.scores import Scores, score
 from stefdi.report.state_changes import COMMAND, StateChanges
 from stefdi.telemetry.windows import NO_LABEL
@@ -85,7 +85,7 @@ def render_page(
     changes = StateChanges(diagnosed)
     notes = [
         *unlisted_note(len(changes.rows), "change", COMMAND),
-        *unlisted_note(len(changes.clock.starts), changes.unit, COMMAND),
+        *unlisted_note(len(changes.clock.starts), changes.clock.unit, COMMAND),
         *notes,
     ]
     return render(

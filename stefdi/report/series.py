@@ -1,7 +1,8 @@
 """Thinning signals to fit a page, so that no spike is lost and events keep their detail.
 
 Rows are gathered into buckets, of which a page holds the least and the greatest value. A bucket is
-one row if there is room, and never spans two streams.
+one row if there is room, and never spans two streams. It is also cut at each gap in time, or at
+the widest gaps if they are too many.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ MAX_BUCKETS = 200_000  # for one series, which the browser walks through at each
 MIN_STREAM_BUCKETS = 24  # With fewer, a stream has no shape, and is better left out.
 # These shares of a series' buckets go to its own events' onsets, and to other rows of interest.
 ONSET_SHARE, NEARBY_SHARE = 0.4, 0.2
+GAP_SHARE = 0.5  # Gaps in time may take this share of the remaining buckets.
 EVENTFUL_WEIGHT = 3  # A series with events of its own gets this many times the room of another.
 NO_COUNT = -(2**15)
 _BUCKET_BYTES = 24  # its first and last row, and its two ends on the axis
@@ -88,14 +90,16 @@ class Series:
             foci = [np.array(list(dict.fromkeys(rows)), np.int64) for rows in wanted[1:]]
             shares = ONSET_SHARE * bool(len(foci[0])), NEARBY_SHARE * bool(len(foci[1]))
             even = int(room * (1 - sum(shares)))
+            gaps = clock.gaps[: int(max(even - MIN_STREAM_BUCKETS, 0) * GAP_SHARE)]
+            even -= len(gaps)
             self.streams = _kept_streams(clock, foci, even)
             starts, stops = clock.starts[self.streams], clock.stops[self.streams]
-            cuts = [np.r_[0, stops], _even_cuts(starts, stops - starts, even)]
+            cuts = [np.r_[0, stops], gaps, _even_cuts(starts, stops - starts, even)]
             for rows, share in zip(foci, shares, strict=True):
                 cuts.append(_cuts_around(rows, int(room * share), (stops - starts).sum() / even))
             edges = np.unique(np.concatenate(cuts))
             edges = edges[(edges >= 0) & (edges < len(clock))]
-        self._edges = edges
+        self._edges, self.has_every_gap = edges, bool(np.isin(clock.gaps, edges).all())
         self._is_kept = np.isin(clock.starts.searchsorted(edges, side="right") - 1, self.streams)
         self.firsts = edges[self._is_kept]
         self.lasts = np.append(edges[1:], len(clock))[self._is_kept] - 1

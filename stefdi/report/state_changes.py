@@ -9,10 +9,12 @@ from matplotlib.colors import to_hex
 from stefdi.core.engine import DARK, INVALID, MID_COUNT, NONE, REASONS, UNKNOWN
 from stefdi.inference.diagnosis_table import STANDING_ALARMS, Diagnosed
 from stefdi.report.class_meanings import state_meanings
-from stefdi.report.clock import Clock, counted
-from stefdi.report.explorer import Entry, Explorer, Line, Listing, Plot, listed, moment
+from stefdi.report.clock import Clock
+from stefdi.report.explorer import Entry, Explorer, Line, Listing, Plot, listed, opening_of
 from stefdi.report.figures import colours_of, state_tracks
+from stefdi.report.lapses import Lapses
 from stefdi.report.series import Series, Track, Wanted, series_for
+from stefdi.report.words import counted, joined
 from stefdi.telemetry.runs import RunReader
 
 COMMAND = "stefdi diagnose FILE --model MODEL --format csv"
@@ -24,7 +26,8 @@ class StateChanges:
         assert isinstance(source, RunReader)
         width = model.window * (source.period or 0)
         self.clock = Clock(source, diagnosed.run, diagnosed.time, diagnosed.index, "window", width)
-        self.unit = "module" if self.clock.has_modules else "run"
+        is_judged = ~np.isin(diagnosed.outputs.diagnosis, (DARK, INVALID))
+        self._lapses = Lapses(self.clock, is_judged[:, None])
         self._diagnosed, self._healthy = diagnosed, model.description.healthy
         self._confirmed = confirmed = diagnosed.outputs.confirmed.astype(int)
         self.meanings = state_meanings(model)
@@ -35,13 +38,25 @@ class StateChanges:
         self._before = np.roll(confirmed, 1)
         self._before[self.clock.starts] = NONE
         self._edges = np.flatnonzero(confirmed != self._before)
-        # A stream's first turning out healthy is no change.
-        is_change = (self._before != NONE) | (confirmed != self._healthy)
-        self.rows = sorted(self._edges[is_change[self._edges]].tolist(), key=self.clock.order)
+        # A stream's first confirmed state is no change if it is the healthy one.
+        streams = self.clock.starts.searchsorted(self._edges, side="right")
+        is_change = (np.diff(streams, prepend=0) == 0) | (confirmed[self._edges] != self._healthy)
+        self.rows = sorted(self._edges[is_change].tolist(), key=self.clock.order)
         self._finals = confirmed[self.clock.stops - 1].tolist()
 
     def _is_fault(self, code: int) -> bool:
         return code < len(self._diagnosed.model.classes) and code != self._healthy
+
+    def _is_alarming(self, code: int) -> bool:
+        """Whether a state stands if it lasts to the end. A fault does, and so does `unknown`."""
+        return code not in (self._healthy, NONE)
+
+    def _stands(self, row: int) -> bool:
+        return self._is_alarming(self._confirmed[row]) and self._last(row) is None
+
+    def _is_stale(self, stream: int) -> bool:
+        """Whether it was healthy when last judged, with nothing to show that it still is."""
+        return self._finals[stream] == self._healthy and bool(self._lapses.is_lapsed[stream, 0])
 
     def _said(self, code: int) -> str:
         meaning = self.meanings[code]
@@ -49,36 +64,44 @@ class StateChanges:
         return self.names[code] + f" ({meaning})" * (not is_plain)
 
     def _last(self, row: int) -> int | None:
-        """The last window of the state that begins in `row`, or None if it stands."""
+        """The last window of the state that begins in `row`, or None if it lasts to the end."""
         after = int(self._edges.searchsorted(row, side="right"))
         if after == len(self._edges) or self._edges[after] > self.clock.last_of(row):
             return None
         return int(self._edges[after]) - 1
 
+    def _ending(self, stream: int) -> str:
+        said = self._said(self._finals[stream])
+        return f"not known, though it was {said} before" if self._is_stale(stream) else said
+
+    def _now(self, fault: str) -> str:
+        finals, count = self._finals, len(self._finals)
+        if count == 1 and not self.clock.left_out:
+            return f"The state at the end is {self._ending(0)}"
+        stale = sum(map(self._is_stale, range(count)))
+        kinds = {
+            f"with a {fault}": sum(map(self._is_fault, finals)),
+            "unknown": finals.count(UNKNOWN),
+            "with no state confirmed": finals.count(NONE),
+            "without a whole window": self.clock.left_out,
+            "unjudged": stale,
+            "healthy": sum(code == self._healthy for code in finals) - stale,
+        }
+        parts = [f"{n:,} end{'s' * (n == 1)} {kind}" for kind, n in kinds.items() if n]
+        return f"Of {counted(count + self.clock.left_out, self.clock.unit)}, {joined(parts)}"
+
     @property
     def headline(self) -> Markup:
-        finals, count = self._finals, len(self._finals)
-        faults = [row for row in self.rows if self._is_fault(self._confirmed[row])]
         # With no healthy class, nothing says which of the classes are faults.
         fault = "class" if self._healthy is None else "fault"
-        if count == 1:
-            now = f"The state at the end is {self._said(finals[0])}"
-        else:
-            kinds = {
-                f"with a {fault}": sum(map(self._is_fault, finals)),
-                "unknown": finals.count(UNKNOWN),
-                "with no state confirmed": finals.count(NONE),
-                "healthy": sum(code == self._healthy for code in finals),
-            }
-            parts = [f"{n:,} end{'s' * (n == 1)} {kind}" for kind, n in kinds.items() if n]
-            listing = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-            now = f"Of {counted(count, self.unit)}, {listing}"
-        if not faults:
-            return Markup("{}; no {} was confirmed.").format(now, fault)
-        first, when = self._said(int(self._confirmed[faults[0]])), moment(self.clock, faults[0])
-        if count == 1 and self._last(faults[0]) is None:
-            return Markup("{}, since {}.").format(now, when)
-        return Markup("{}; the first {} was {} at {}.").format(now, fault, first, when)
+        now, lapses = self._now(fault), self._lapses.of_streams()
+        row = next((row for row in self.rows if self._is_fault(self._confirmed[row])), None)
+        if row is None:
+            return Markup("{}; no {} was confirmed.{}").format(now, fault, lapses)
+        first, when = self._said(int(self._confirmed[row])), self.clock.moment(row)
+        if len(self._finals) + self.clock.left_out == 1 and self._stands(row):
+            return Markup("{}, since {}.{}").format(now, when, lapses)
+        return Markup("{}; the first {} was {} at {}.{}").format(now, fault, first, when, lapses)
 
     def _change(self, number: int, row: int, plots: list[str]) -> Entry:
         code, before = int(self._confirmed[row]), int(self._before[row])
@@ -95,23 +118,26 @@ class StateChanges:
             colour=self.colours[code],
             lane=0,
         ).at(self.clock, row, self._last(row))
-        entry.stands &= code != self._healthy
+        entry.stands = self._stands(row)
+        if self._last(row) is None:
+            entry.lapse = self._lapses.note(self.clock.stream_of(row))
         return entry
 
     def _streams(self, plots: list[str]) -> list[Entry]:
         changes = Counter(map(self.clock.stream_of, self.rows))
-        stands = [code not in (self._healthy, NONE) for code in self._finals]
+        stands = list(map(self._is_alarming, self._finals))
         return [
             Entry(
-                f"{self.unit}-{stream}",
+                f"{self.clock.unit}-{stream}",
                 self.clock.name(stream),
                 "",
-                f"At the end it is {self._said(self._finals[stream])}, after "
-                f"{counted(changes[stream], 'change')}.",
+                f"After {counted(changes[stream], 'change')}, its state at the end is "
+                f"{self._ending(stream)}.",
                 plots,
                 stream,
-                self.colours[self._finals[stream]],
+                self.colours[NONE if self._is_stale(stream) else self._finals[stream]],
                 stands[stream],
+                lapse=self._lapses.note(stream),
                 timing={"last": self.clock.when(int(self.clock.stops[stream]) - 1)},
             )
             for stream in listed(stands)
@@ -149,9 +175,7 @@ class StateChanges:
 
     @property
     def explorer(self) -> Explorer:
-        stands = [
-            self._confirmed[row] != self._healthy and self._last(row) is None for row in self.rows
-        ]
+        stands = list(map(self._stands, self.rows))
         kept = listed(stands)
         urgent = sorted(kept, key=lambda number: not stands[number])
         series, plots = self._drawn([self.rows[number] for number in urgent])
@@ -168,8 +192,8 @@ class StateChanges:
                 [each for each in changes if each.stands],
                 "No fault stands.",
             ),
-            [Listing("Changes of state", changes), Listing(f"{self.unit.title()}s", streams)],
+            [Listing("Changes of state", changes), Listing(f"{self.clock.unit.title()}s", streams)],
             [""],
-            [*faults, *changes, *streams][0],
+            opening_of(faults, changes, streams),
             COMMAND,
         )

@@ -15,7 +15,7 @@ const STYLES = {
   passed: { color: "#c8252c", width: 2 },
   point: { color: "#c8252c", fill: "#c8252c" },
 };
-const GAP_STEPS = 4; // A line may be broken where this many usual steps pass with no row.
+const CELL_COLOURS = ["#24405e", "#e8702a", "#12908e", "#7b52ae", "#d9a400", "#3f8fd9", "#8c564b", "#d6609f", "#5a9e32", "#8793a1"];
 const GAP_PIXELS = 4; // A narrower hole would only fray the line.
 const DOTTED_POINTS = 120; // With so few points in view, each gets a dot.
 const SIBLING_COLUMNS = 10000; // A large pack's cells share this many columns of pixels.
@@ -54,7 +54,7 @@ function piecesOf(line, view, columns = view.pixels) {
       continue;
     }
     const gap = column ? begins[at] - column.end : Infinity;
-    const isBroken = gap > GAP_PIXELS * pixel && (hasHole || gap > GAP_STEPS * view.stream.step);
+    const isBroken = gap > GAP_PIXELS * pixel && (hasHole || gap > view.stream.gap);
     if (isBroken) pieces.push([]);
     if (isBroken || ends[at] - column.begin >= width) {
       column = { begin: begins[at], end: ends[at], low, high };
@@ -84,11 +84,12 @@ function joined(lists, view) {
   return { x: points.map(([x]) => toAxis(x, view.stream)), y: points.map(([, y]) => y) };
 }
 
+const styleOf = (line, plot) => (line.style === "cell" ? { color: CELL_COLOURS[plot.lines.indexOf(line)], width: 1.3 } : STYLES[line.style]);
 const pixelOf = (view) => (view.range[1] - view.range[0]) / view.pixels;
 
 // The line, and dots where it has few points or a piece is too short to show as a line.
 function lineTraces(pieces, line, plot, view) {
-  const style = STYLES[line.style];
+  const style = styleOf(line, plot);
   const trace = { ...joined(pieces.map(pointsOf), view), name: line.name, mode: "lines", line: { ...style, simplify: false } };
   if (plot.words.length) {
     const text = trace.y.map((value) => plain(plot.words[Math.round(value)] ?? "a new word"));
@@ -180,7 +181,8 @@ function typical(ranges) {
 function signalTraces(plot, view) {
   const siblings = plot.lines.filter((line) => line.style === "sibling");
   const theirs = siblings.map((line) => piecesOf(line, view, Math.min(view.pixels, SIBLING_COLUMNS / siblings.length)));
-  const values = typical(theirs.map((pieces) => extremes(pieces, view.range, plot.reach)).filter((range) => range.length));
+  const ranges = theirs.map((pieces) => extremes(pieces, view.range, plot.reach)).filter((range) => range.length);
+  const values = siblings.length === plot.lines.length ? ranges.flat() : typical(ranges);
   const traces = siblings.length ? [siblingTrace(theirs.flat(), siblings[0].name, view)] : [];
   for (const line of plot.lines.filter((each) => each.style !== "sibling")) {
     const pieces = piecesOf(line, view);
@@ -188,5 +190,5 @@ function signalTraces(plot, view) {
     if (line.style === "band") traces.unshift(bandTrace(pieces, line, view));
     else traces.push(...lineTraces(pieces, line, plot, view));
   }
-  return { traces, values, legend: plot.lines.toReversed().map((line) => [line.name, STYLES[line.style]]) };
+  return { traces, values, legend: plot.lines.toReversed().map((line) => [line.name, styleOf(line, plot)]) };
 }

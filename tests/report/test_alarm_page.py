@@ -1,5 +1,7 @@
 """What a monitor's page says and draws, against the core's own findings and the plant's physics."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,8 @@ import pytest
 import stefdi
 from stefdi.core import monitor_stage as tests
 from stefdi.core.relation_stage import MAX_RELATIONS, RELATION_TEST
-from stefdi.report import explorer, series
+from stefdi.report import explorer, omissions, series
+from stefdi.report.alarm_page import render_alarm_page
 from tests import related_plant as plant
 from tests.orbits import CELLS, craft, craft_model, troubled_craft
 from tests.report.pages import Page, monitor_page
@@ -49,6 +52,29 @@ def check_against_findings(page, monitored):
     return checked
 
 
+def check_splits(page, monitored, table):
+    """A split shows each cell's distance from the median, and no distance that was set aside."""
+    monitor, rows = monitored.monitor, monitored.rows
+    split = next(each for each in page.listing("Alarms") if "have parted" in each["detail"])
+    lines = page.data["plots"][page.data["views"][split["plots"]][0]]["lines"]
+    cells = table[[f"{each['name']} [V]" for each in lines]]
+    expected = cells.sub(cells.quantile(0.5, axis=1, interpolation="lower"), axis=0)
+    drawn = np.column_stack([page.track(each["series"], each["track"]) for each in lines])
+    is_whole = np.isfinite(drawn).all(axis=1)
+    assert is_whole.mean() > 0.9 and np.abs(drawn - expected.to_numpy())[is_whole].max() < 0.005
+    counts, states = monitor.counts(rows.values), monitor.fresh(1)
+    found, measures = monitor.engine.measures(counts, monitor.ticks(rows), rows.run, states)
+    set_aside = 0
+    for pack, group in enumerate(monitor.stage.packs, counts.shape[1]):
+        has_alarm = monitored.reasons[:, pack] != 0
+        is_in_doubt = (found["row_score"][:, pack] < 0) | has_alarm | np.roll(has_alarm, 1)
+        for cell in group.channels:
+            is_blank = np.isnan(page.track(cell, "distance")) & (found["row_score"][:, cell] >= 0)
+            assert is_in_doubt[is_blank].all() and not measures[is_blank, cell, tests.LEVEL].any()
+            set_aside += is_blank.sum()
+    assert set_aside > 10
+
+
 def test_the_real_craft_s_page_has_every_alarm_and_channel_as_the_core_saw_it(data):
     table = pd.read_csv(data / "lightsail2/eps.csv").drop(columns="label")
     page, monitored, reader = monitor_page(stefdi.TelemetryMonitor().fit(table[:396]).model_, table)
@@ -58,15 +84,19 @@ def test_the_real_craft_s_page_has_every_alarm_and_channel_as_the_core_saw_it(da
     for title, listed in (("Alarms", monitored.alarms), ("Incidents", monitored.by_incident)):
         expected, entries = listed(reader), page.listing(title)
         assert len(expected) > 100
-        assert [each["detail"] for each in entries] == expected.detail.tolist()
-        assert [each["timing"]["start"] for each in entries] == [
+        starts = [each["timing"]["start"] for each in entries]
+        assert starts == sorted(starts)
+        numbered = sorted(entries, key=lambda each: int(each["id"].split("-")[1]))
+        assert [each["detail"] for each in numbered] == expected.detail.tolist()
+        assert [each["timing"].get("named", each["timing"]["start"]) for each in numbered] == [
             each.replace("T", " ") for each in expected.start
         ]
-        assert [each["stands"] for each in entries] == expected.end.isna().tolist()
+        assert [each["stands"] for each in numbered] == expected.end.isna().tolist()
     standing = [each for each in entries if each["stands"]]
     assert page.listing("Still") == standing and page.headline.startswith(f"{len(standing)} faults")
     assert [each["title"] for each in page.listing("Channels")] == monitored.monitor.names
     assert len(check_against_findings(page, monitored)) >= 5
+    check_splits(page, monitored, table)
     assert len(page.content) < 6_000_000 and "keep this page small" not in page.notes
 
 
@@ -148,6 +178,11 @@ def test_an_unseen_mode_is_no_fault():
     table.loc[300:, "mode"] = "SAFE"
     page, _, _ = monitor_page(plant.related_monitor(), table)
     assert page.headline == "1 novel condition still stands at the end, and no fault was named."
+    (incident,) = page.listing("Incidents")
+    plot = page.data["views"][incident["plots"]][0]
+    assert incident["tag"] == "novel: unseen state"
+    assert page.data["plots"][plot]["words"][int(page.drawn(plot)[-1])] == "new word"
+    assert {"Novel", "Settled"} <= set(re.findall(r'"row">(\w+)</th>', page.text))
 
 
 def test_a_page_with_no_alarm_does_not_call_lost_readings_healthy():
@@ -156,7 +191,75 @@ def test_a_page_with_no_alarm_does_not_call_lost_readings_healthy():
     table.iloc[:, 1:] = 900
     table.iloc[:, [1, 5, 6, 7]] = np.nan
     page, _, _ = monitor_page(craft_model(), table)
-    assert page.headline == "No reading could be judged."
+    assert page.headline.startswith("No sensor's reading could be judged.")
+
+
+def test_a_mode_that_is_read_is_no_evidence_of_health():
+    table = plant.sensed(plant.truth(20))
+    table[[each for each in table if "[" in each and not each.startswith("time")]] = np.nan
+    page, monitored, _ = monitor_page(plant.related_monitor(), table)
+    assert (monitored.scores >= 0).any()
+    assert page.headline.startswith("No sensor's reading could be judged.")
+
+
+def test_a_channel_whose_last_rows_are_blank_says_when_it_was_last_judged():
+    table = craft(100)
+    table.loc[95:, "bus [A]"] = np.nan
+    page, _, _ = monitor_page(craft_model(), table)
+    assert page.headline == (
+        "No alarm was raised in 100 rows. 1 channel was not judged at the end: bus was last judged "
+        "at 940 s."
+    )
+    lapses = {each["id"]: each["lapse"] for each in page.listing("Channels") if each["lapse"]}
+    assert lapses == {page.data["opening"]: "It was last judged at 940 s."}
+
+
+def test_a_monitored_module_whose_rows_stop_is_not_called_healthy():
+    table = pd.concat([craft(100).assign(module="a"), craft(30).assign(module="b")])
+    page, _, _ = monitor_page(craft_model(), table)
+    assert page.headline.endswith("bus in module b was last judged at 290 s.")
+
+
+def test_an_incident_begins_with_its_first_alarm_and_not_when_it_is_named():
+    table = plant.sensed(plant.truth(1500))
+    table.loc[1000:, plant.SUN] *= 0.7
+    model = plant.related_monitor("panel_current ~ panel_sun", "wing_current ~ panel_sun", "none")
+    # A reading that is out of range is named at once, while the earlier alarm waits for others.
+    table.loc[model.monitor(table).first_row[0] + 5 :, plant.HEATER] = 900
+    page, monitored, reader = monitor_page(model, table)
+    alarms, incidents = monitored.alarms(reader), monitored.by_incident(reader)
+    number = alarms.incident[0]
+    assert number != 0  # So another was named before it.
+    first = page.listing("Incidents")[0]
+    assert first["id"] == page.data["opening"] == f"incident-{number}"
+    assert first["timing"]["start"] == f"{alarms.start[0]:,g} s"
+    assert first["timing"]["named"] == f"{incidents.start[number]:,g} s"
+    assert f"fault was {incidents.cause[number]} (" in page.headline
+    assert f") at {first['timing']['start']}." in page.headline
+
+
+def test_a_channel_opens_in_the_run_where_its_alarm_stands():
+    tables = {"sound": craft(200), "mended": troubled_craft()[:200], "ill": troubled_craft()[:120]}
+    page, _, _ = monitor_page(craft_model(), pd.concat(t.assign(run=n) for n, t in tables.items()))
+    bus = page.entries["channel-0"]
+    assert bus["stands"] and page.data["streams"][str(bus["opens_in"])]["name"] == "run ill"
+    assert bus["detail"] == "It has alarms in run mended and run ill. One stands in run ill."
+    assert {page.entries[each]["stream"] for each in bus["related"]} == {1, 2}
+
+
+@pytest.mark.parametrize("channel", ["bus [A]", CELLS[1]])
+def test_all_of_a_stuck_alarm_shows_where_the_reading_froze(channel):
+    table = craft(500, seed=1)
+    table.loc[150:, channel] = table[channel][150]
+    table.loc[151:290, table.columns[1:]] = (
+        np.nan if channel == "bus [A]" else table.loc[150][1:].values
+    )
+    stuck = [
+        e for e in monitor_page(craft_model(), table)[0].listing("Alarms") if e["tag"] == "stuck"
+    ]
+    timing = next(each["timing"] for each in stuck if channel.startswith(each["title"]))
+    assert timing["span"][0] > 10 * (150 + explorer.MARGIN_ROWS)
+    assert 0 < timing["whole"][0] < 1500 and timing["onset"][0] < 1500
 
 
 @pytest.mark.parametrize(
@@ -168,10 +271,18 @@ def test_a_page_with_no_alarm_does_not_call_lost_readings_healthy():
             "2027-01-15 08:16:40 UTC",
             "time, UTC",
         ),
+        (lambda seconds: seconds + 1_800_000_000, "2027-01-15 08:16:40 UTC", "time, UTC"),
+        (
+            lambda seconds: pd.to_datetime(seconds, unit="s", origin="2027-01-15").dt.strftime(
+                "%FT%T+05:30"
+            ),
+            "2027-01-14 18:46:40 UTC",
+            "time, UTC",
+        ),
         (None, "row 100", "row"),
     ],
 )
-def test_times_are_the_file_s_own(time, start, axis):
+def test_times_are_the_file_s_own_or_else_utc(time, start, axis):
     table = troubled_craft()[:200]
     table = table.assign(time=time(table.time)) if time else table.drop(columns="time")
     page, _, _ = monitor_page(craft_model(), table)
@@ -190,9 +301,18 @@ def test_the_first_fault_is_the_earliest_of_all_runs():
     assert page.entries[page.data["opening"]]["stream"] == 1
 
 
+def test_a_name_with_backticks_stays_text_in_the_notes():
+    _, monitored, reader = monitor_page(craft_model(), craft(20))
+    reader.notes.add("Left out 'a`b`c'.")
+    assert (
+        "<li>Left out &#39;a`b`c&#39;.</li>" in render_alarm_page(monitored, reader, "t").decode()
+    )
+
+
 def test_what_a_page_has_no_room_for_is_said_and_what_stands_is_kept(monkeypatch):
     monkeypatch.setattr(series, "MAX_BYTES", 40_000)
-    monkeypatch.setattr(explorer, "MAX_LISTED", 5)
+    for module in (explorer, omissions):
+        monkeypatch.setattr(module, "MAX_LISTED", 5)
     runs = [troubled_craft()[:200].assign(run=run) for run in range(30)]
     page, monitored, _ = monitor_page(
         craft_model(), pd.concat([*runs, runs[0][:110].assign(run=30)])

@@ -57,12 +57,95 @@ def test_every_change_of_every_module_is_listed_with_its_time(report):
     assert ribbon == printed.confirmed.fillna("not").tolist()
 
 
+@pytest.fixture(scope="module")
+def healthy():
+    """Seventy windows of half a second."""
+    table = stefdi.simulate_panel(faults=["N"], runs=1, windows=70, noise=0.02)
+    return table.drop(columns="label")
+
+
+def test_no_module_ends_healthy_without_fresh_evidence(report, healthy):
+    table = healthy[healthy.time < 10]
+    power, light = (table.filter(like=name).columns[0] for name in ("power", "irradiance"))
+    is_early = table.time < 3
+    modules = {
+        "sound": table,
+        "silent": table[is_early],
+        "lost": table.assign(**{power: table[power].where(table.time < 4)}),
+        "dark": table.assign(**{each: table[each] * (table.time < 5) for each in (power, light)}),
+        "brief": table[:10],
+    }
+    pd.concat(own.assign(module=name) for name, own in modules.items()).to_parquet("p.parquet")
+    page, _ = report("diagnose", "p.parquet", "-m", "panel-prony")
+    assert page.headline == (
+        "Of 5 modules, 1 ends without a whole window, 3 end unjudged and 1 ends healthy; no fault "
+        "was confirmed. 3 modules were not judged at the end: module silent was last judged at "
+        "2.5 s."
+    )
+    assert [each["lapse"][22:] for each in page.listing("Modules")] == [
+        "",
+        "2.5 s.",
+        "3.5 s.",
+        "4.5 s.",
+    ]
+    assert [("not known" in each["detail"]) for each in page.listing("Modules")] == [
+        False,
+        True,
+        True,
+        True,
+    ]
+
+
+def test_a_return_to_health_is_listed_and_not_confirmed_does_not_stand(report, healthy):
+    table = healthy.copy()
+    power, light = (table.filter(like=name).columns[0] for name in ("power", "irradiance"))
+    table.loc[table.time.between(5, 25, "left"), power] = np.nan
+    table.loc[table.time.between(25, 27.5, "left"), [power, light]] = 0
+    pd.concat([table.assign(run="a"), table[table.time < 27].assign(run="b")]).to_parquet(
+        "p.parquet"
+    )
+    page, _ = report("diagnose", "p.parquet", "--missing-timeout", 1)
+    assert [(each["stream"], each["title"]) for each in page.listing("Changes")] == [
+        (0, "unknown"),
+        (0, "not confirmed"),
+        (0, "N (healthy)"),
+        (1, "unknown"),
+        (1, "not confirmed"),
+    ]
+    assert not any(each["stands"] for each in page.entries.values())
+
+
+@pytest.mark.parametrize("siblings", [[], ["--siblings"]])
+def test_simulated_modules_are_called_modules(cli, report, siblings):
+    cli(
+        "simulate",
+        "panel",
+        "-o",
+        "p.parquet",
+        "--fault",
+        "B1",
+        "--runs",
+        1,
+        "--modules",
+        8,
+        "--windows",
+        1,
+        *siblings,
+    )
+    page, _ = report("diagnose", "p.parquet")
+    assert page.headline.startswith("Of 8 modules") and "8 runs" not in page.text
+    assert [each["title"] for each in page.listing("Modules")] == [f"module {n}" for n in range(8)]
+
+
 @pytest.mark.parametrize("irradiance", [0, 1200, np.nan])
 def test_one_window_with_no_label_still_makes_a_page(report, irradiance):
     table = pd.DataFrame({"power": np.zeros(500), "irradiance": irradiance, "temperature": 20})
     table.to_csv("p.csv")
     page, _ = report("diagnose", "p.csv")
-    assert page.headline == "The state at the end is not confirmed; no fault was confirmed."
+    assert page.headline == (
+        "The state at the end is not confirmed; no fault was confirmed."
+        + " It was never judged." * (irradiance != 1200)
+    )
     assert 'id="confusion"' not in page.text
 
 
@@ -91,3 +174,21 @@ def test_a_forecast_is_drawn_at_the_time_that_it_is_for(report):
     first = printed.dropna(subset="warning").iloc[0]
     assert page.headline.endswith(f"was {first.channel} ({first.limit}) at {first.time:g} s.")
     assert [(each["title"], each["tag"]) for each in page.listing("Still")] == [("pack", "low")]
+    (low,) = page.listing("Still")
+    row = printed[printed.time == float(low["timing"]["start"][:-2])].iloc[0]
+    assert low["detail"].startswith(
+        f"its lowest cell is {row.channel}; reading {row.value:.3f}"[:-1]
+    )
+    assert page.data["plots"][page.data["views"][low["plots"]][0]]["title"] == f"{row.channel} [V]"
+
+
+def test_a_warned_cell_whose_last_rows_are_blank_says_when_it_was_last_judged(report):
+    table = troubled_pack()[:30].assign(**{"V_3 [V]": lambda table: table["V_3 [V]"] - 0.05})
+    table.loc[27:, "V_3 [V]"] = np.nan
+    table.to_csv("t.csv", index=False)
+    pack_model().save("m.stef")
+    page, _ = report("forecast", "t.csv", "-m", "m.stef")
+    assert page.headline.endswith(
+        "1 channel was not judged at the end: V_3 was last judged at 52 s."
+    )
+    assert [each["lapse"] for each in page.listing("Still")] == ["It was last judged at 52 s."]

@@ -125,6 +125,11 @@ def test_each_alarm_can_be_chosen_and_zoomed_with_the_mouse_or_the_keyboard(visi
     page.go_back()
     expect(page.locator("#chosen")).to_contain_text(f"Alarm {number - 1}:")
 
+    start = alarms.start[3]
+    page.get_by_role("tabpanel").get_by_role("searchbox").fill(start)
+    expect(page.get_by_role("tabpanel").get_by_role("link")).to_have_count(
+        int(((alarms.start == start) | (alarms.end == start)).sum())
+    )
     page.get_by_role("tabpanel").get_by_role("searchbox").fill("siblings")
     found = alarms[alarms.reason.str.contains("siblings")]
     expect(page.get_by_role("tabpanel").get_by_role("link")).to_have_count(len(found))
@@ -136,6 +141,22 @@ def test_each_alarm_can_be_chosen_and_zoomed_with_the_mouse_or_the_keyboard(visi
     bar.scroll_into_view_if_needed()
     bar.click(force=True)
     expect(page.locator("#chosen")).to_contain_text("Alarm 0:")
+
+
+def test_a_slow_file_keeps_its_lines_and_a_missing_entry_is_said(visit, tmp_path):
+    ill = troubled_craft()[:120].assign(run="ill")
+    table = pd.concat([craft(120).assign(run="sound"), ill])
+    made, _, _ = monitor_page(craft_model(), table.assign(time=6 * table.time))
+    (tmp_path / "r.html").write_bytes(made.content)
+    page = visit(fragment="#incident-999")
+    expect(page.get_by_role("alert")).to_contain_text("This page has no #incident-999")
+    (line,) = drawn(page).first.evaluate(TRACES, "reading")
+    assert len(line["y"]) > 40 and line["y"].count(None) == 1
+    page.get_by_role("tab", name="Channels").click()
+    page.locator("#pane-2 input").evaluate("(box) => { box.value = 'stands'; box.oninput(); }")
+    page.get_by_role("tabpanel").get_by_role("link").click()
+    expect(page.get_by_label("Run or module")).to_have_value("1")
+    expect(page.locator("#missing")).to_be_hidden()
 
 
 def test_hostile_channels_and_runs_stay_text_on_a_narrow_screen(visit, tmp_path):
@@ -188,7 +209,10 @@ def test_hostile_classes_stay_text(cli, visit):
     page = visit(fragment="#run-2")
     drawn(page).first.hover(position={"x": 400, "y": 40})
     expect(page.locator(".hoverlayer").first).to_contain_text(f"label: {HOSTILE_LABELS[2]}")
-    assert page.locator("i, td b, th b").count() == 0 and page.locator("script").count() == 3
+    assert (
+        page.locator("i, td b, th b, h1 b, h3 b").count() == 0
+        and page.locator("script").count() == 3
+    )
     text = page.inner_text("body")
     assert all(label.strip() in text for label in [*HOSTILE_LABELS, "<i>.parquet"])
 
