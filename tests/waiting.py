@@ -4,6 +4,7 @@ import time
 
 # Only a test that fails waits this long, so it can be far more than any machine needs.
 PATIENCE_SECONDS = 600
+PATIENCE_MS = 1000 * PATIENCE_SECONDS
 
 
 def eventually(look):

@@ -1,23 +1,21 @@
 """The dashboard in a browser."""
 
 import re
-import shutil
 from urllib.parse import urlencode, urlsplit
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from stefdi.fleet.server import make_app
 from stefdi.fleet.store import Store
 from tests.fleet.fleets import FIRST, SILENT, WINDOW, WINDOWS, fleet_table, score
 from tests.fleet.serving import ask, proxy, running
-from tests.waiting import PATIENCE_SECONDS
+from tests.waiting import PATIENCE_MS
 
 pytestmark = pytest.mark.slow
 HOSTILE = "<img src=x onerror=alert(1)>/'&#\" é\u202e" + 60 * "w"
 NAMES = "#devices tbody a"
-PATIENCE_MS = 1000 * PATIENCE_SECONDS
 
 
 def at(windows):
@@ -37,17 +35,6 @@ def app(tmp_path_factory):
 def address(app):
     with running(app) as found:
         yield found
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-            timeout=PATIENCE_MS,
-        )
 
 
 @pytest.fixture

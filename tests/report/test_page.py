@@ -1,36 +1,23 @@
 """Reports, opened in a real browser."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import stefdi
 from tests.batteries import pack_model, troubled_pack
 from tests.orbits import CELLS, craft, craft_model, troubled_craft
 from tests.reference import HOSTILE_LABELS, hostile_model, levels
 from tests.report.pages import monitor_page
-from tests.waiting import PATIENCE_SECONDS
+from tests.waiting import PATIENCE_MS
 
 pytestmark = pytest.mark.slow
-PATIENCE_MS = 1000 * PATIENCE_SECONDS
 HOSTILE = "</script><b>%{x}&amp;", "<a href='//x'>$y$</a><br>"
 TRACES = """(plot, name) => plot.data.filter((each) => each.name === name)
     .map(({x, y}) => ({x, y}))"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"],
-            timeout=PATIENCE_MS,
-        )
 
 
 @pytest.fixture
