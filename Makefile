@@ -69,9 +69,10 @@ bench: test-packages $(VENV)/dev
 	$(BIN)/pytest -q tools/bench/host.py --benchmark-columns=min,median --benchmark-sort=name
 	$(BIN)/python -m tools.bench.reader
 
-bench-fleet: $(VENV)/dev
+bench-fleet: test-packages $(VENV)/dev
 	$(BIN)/python -m tools.bench.fleet --day
 	$(BIN)/python -m tools.bench.fleet_kafka
+	$(BIN)/python -m tools.bench.dashboard
 
 # aeon pins older versions of numpy and pandas, so it gets an environment of its own.
 bench-shapelets: $(BIN)/python

@@ -54,8 +54,7 @@ def _note_windows(job: Job, lit: pd.DataFrame, notes: Notes) -> None:
         notes.add(
             f"Warning: {count:,} of {total:,} windows that are not dark are invalid, and could not "
             f"be judged. A window needs {grid.window} readings {grid.period:g} s apart, with every "
-            f"value present and not frozen; these have {invalid.samples.sum() / count:.0f} readings "
-            "on average."
+            f"value and none frozen; these have {invalid.samples.sum() / count:.0f} on average."
         )
     if (count := unknown.windows.sum()) > NOTABLE_SHARE * total:
         notes.add(
