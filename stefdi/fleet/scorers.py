@@ -73,7 +73,7 @@ def is_frozen(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
     is_output_still = is_still[voltage] & is_still[current] & (high[current] > 0)
     return np.asarray(
         is_still.all(axis=0)
-        | (is_output_still & (is_fine[voltage] | has_moved[light]))
+        | (is_output_still & (is_fine[voltage] | has_moved[light] | is_still[light]))
         | (is_still[light] & (is_fine[light] | has_moved[current]))
     )
 

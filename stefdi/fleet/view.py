@@ -5,6 +5,7 @@ from time import time
 
 import pyarrow.compute as pc
 
+from stefdi.fleet.devices import RETIRED_SECONDS
 from stefdi.fleet.grid import SECOND, Grid
 from stefdi.fleet.store import GOLD, SILVER, Store
 
@@ -20,9 +21,13 @@ def _samples(store: Store, name: str) -> int:
     return int(pc.sum(rows["samples"]).as_py()) if rows else 0
 
 
-def _is_believable(island: list[int], present: int) -> bool:
-    """Whether readings in these tiles are of the present, or are lasting ones of the past."""
-    return abs(island[-1] - present) <= 1 or (island[-1] < present and len(island) >= LASTING_TILES)
+def _is_believable(island: list[int], present: int, retirement: int) -> bool:
+    """Whether readings in these tiles are of the present, or are lasting ones of the past.
+
+    From the tile of `retirement` on, lasting ones would leave the other devices out of the view.
+    """
+    is_lasting = island[-1] < min(present, retirement) and len(island) >= LASTING_TILES
+    return abs(island[-1] - present) <= 1 or is_lasting
 
 
 def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
@@ -40,11 +45,11 @@ def latest_end(store: Store, grid: Grid, tiles: dict[int, str]) -> int | None:
         islands[-1].append(tile)
     if len(islands := islands[-MAX_ISLANDS:]) > 1:
         sizes = [max(_samples(store, tiles[tile]) for tile in each[-3:]) for each in islands]
-        islands = [
-            each
-            for each, size in zip(islands, sizes, strict=True)
-            if size >= STRAY_SHARE * max(sizes) or _is_believable(each, present)
-        ]
+        usual = max(at for at, size in enumerate(sizes) if size >= STRAY_SHARE * max(sizes))
+        ended = int(grid.starts(islands[usual][-1] * grid.tile_windows))
+        retirement = int(grid.tiles(ended + RETIRED_SECONDS * SECOND))
+        later = [each for each in islands[usual + 1 :] if _is_believable(each, present, retirement)]
+        islands = [islands[usual], *later]
     last = store.read(GOLD, tiles[islands[-1][-1]], ["window_start", "samples"])
     if not last:
         return None

@@ -214,6 +214,20 @@ def test_frozen_readings_neither_show_health_nor_end_a_fault(day, tmp_path):
     assert found == [("unjudged", "invalid")] * 3 + [("faulty", "invalid")] * 3
 
 
+def test_whole_numbers_that_all_stand_still_are_frozen(day):
+    table = frozen(day.round({"voltage": 0, "irradiance": 0}), 11, VALUES)[between(day, 12, 13)]
+    window = table[[*VALUES[:2], "temperature", "irradiance"]][:64].to_numpy(np.float32).T
+    assert is_frozen(window[None]).all()
+
+
+def test_one_clock_that_is_40_days_ahead_for_hours_takes_no_device_from_the_view(day, tmp_path):
+    hours = day[between(day, 10, 14)]
+    stray = hours.assign(deviceID="stray", timestamp=hours.timestamp + timedelta(40))
+    score(pd.concat([stray, *(hours.assign(deviceID=str(at)) for at in range(5))]), tmp_path)
+    found = client(tmp_path).get("/api/states").json
+    assert found["states"]["healthy"] == 5 and "clock may be wrong" in found["warnings"][0]
+
+
 def test_coarse_sensors_a_steady_temperature_and_clipping_are_not_frozen(day):
     lit = day[between(day, 8, 16)][[*VALUES[:2], "temperature", "irradiance"]][: 22 * 64]
     steps = [5, 0.5, 5, 25]
