@@ -26,6 +26,9 @@ MAGIC = b"STEF"
 HEADER = struct.Struct(">4sHI")
 INPUT = struct.Struct(">Hbi")
 ANSWER_SEEDS = (1, 2)
+# A monitor of arrays has this among its facts, and is judged wrongly by a reader that ignores it.
+# So its facts go under another key, for want of which such a reader refuses the file.
+WINDOW_BOUNDS, ARRAY_TRAINING = "window_bounds", "array_training"
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,7 @@ def _class_tags(description: Description) -> Section:
 
 
 def _description_section(description: Description) -> Section:
+    facts = ARRAY_TRAINING if WINDOW_BOUNDS in description.training else "training"
     text = {
         "method": description.method,
         "inputs": [
@@ -157,7 +161,7 @@ def _description_section(description: Description) -> Section:
         ],
         "classes": description.classes,
         "period": description.period,
-        "training": description.training,
+        facts: description.training,
         **({"locations": description.locations} if description.locations else {}),
         **({"landmarks": description.landmarks} if description.landmarks else {}),
         **({"states": dict(description.states)} if description.states else {}),
@@ -221,7 +225,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         classes,
         None if engine.healthy == NONE else engine.healthy,
         period,
-        dict(text["training"]),
+        dict(text[ARRAY_TRAINING if ARRAY_TRAINING in text else "training"]),
         locations,
         landmarks,
         states,

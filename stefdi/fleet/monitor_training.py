@@ -12,11 +12,12 @@ import pandas as pd
 from stefdi.core.engine import MAX_COUNT, Input
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
-from stefdi.fleet.array_judge import array_facts
+from stefdi.fleet.array_judge import SLOT_SECONDS, array_facts
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.history import read_history
+from stefdi.fleet.repairs import DAY
 from stefdi.fleet.residuals import Residuals, bounds_of
-from stefdi.fleet.row_judges import LIGHT, rows_with_readings
+from stefdi.fleet.row_judges import LIGHT, rows_with_readings, ticks_of
 from stefdi.fleet.scorers import SIGNALS, Scorer
 from stefdi.fleet.tables import DEVICE_NAMES
 from stefdi.fleet.windows import Prepared
@@ -26,6 +27,8 @@ from stefdi.methods.common.estimator import healthy_index
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.command import train_requested
 from stefdi.methods.monitor.relations.arrays import DAYLIGHT, Array, array_of, clipping_lights
+from stefdi.methods.monitor.relations.declared import NONE
+from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE, VOLTAGE, quantity_of
 from stefdi.methods.monitor.settings import Settings, split_sensitivity
 from stefdi.methods.monitor.training import MIN_READINGS
 from stefdi.telemetry.columns.by_name import Signals
@@ -35,7 +38,6 @@ from stefdi.telemetry.sources import open_sources, reading
 from stefdi.telemetry.tables.headers import Header, listed, matching, name_key
 from stefdi.telemetry.tables.table import Notes, ReadOptions
 
-DAY = 86_400
 # With the current that this many W/m² gives, an array is not in the dark. The room above `DAYLIGHT`
 # is for a sensor that is shaded before the modules are.
 SURELY_LIT = 200
@@ -70,8 +72,8 @@ def _of_array(
     every = [*usual, *(each for each in headers if each.key not in taken)]
     if (array := _array_among(every)) is None:
         notes.add(
-            "Every column is watched, by day and by night. For a solar array, name its voltage, "
-            "current and irradiance with --column, and the weather will be allowed for."
+            "Every column is watched, by day and by night. For a solar array, name its irradiance "
+            "and its current or power with --column, and the weather will be allowed for."
         )
         return headers
     kept = {*array.channels, *matching(every, [each for each in mentions if each != "*"])}
@@ -83,7 +85,7 @@ def _of_array(
     return [every[at] for at in sorted(kept)]
 
 
-def _signals(request: Request, mentions: Sequence[str], notes: Notes) -> Signals:
+def _signals(request: Request, mentions: Sequence[str], seeks_array: bool, notes: Notes) -> Signals:
     """The user's channels; or else an array's, if the first table has them; or else all."""
     is_piped = not isinstance(request.data, pd.DataFrame) and "-" in map(str, request.data)
     require(not is_piped, "A monitor's history is read twice, so give it as a file.")
@@ -94,9 +96,9 @@ def _signals(request: Request, mentions: Sequence[str], notes: Notes) -> Signals
             found = columns.signals(channels, [] if channels else None, notes)
             names = set(map(name_key, DEVICE_NAMES))
             headers = [h for h in (*found.channels, *found.conditions) if h.key not in names]
-            if not channels:
+            if seeks_array and not channels:
                 headers = _of_array(headers, columns, mentions, notes)
-            if array := _array_among(headers):
+            if seeks_array and (array := _array_among(headers)):
                 headers[array.light] = Header(headers[array.light].name, LIGHT.unit)
             return Signals(headers, [])
     raise StefdiError("There are no rows.")
@@ -125,22 +127,40 @@ def _table(tiles: Iterable[Prepared], grid: Grid, headers: Sequence[Header]) -> 
 def _daylight(table: pd.DataFrame, array: Array, notes: Notes) -> pd.DataFrame | None:
     """The rows in which an array is judged, or None if the columns turn out to be no array's."""
     lit = table[table.iloc[:, array.light] >= DAYLIGHT]
-    readings = lit.iloc[:, array.current].count()
+    flows, light = lit.iloc[:, list(array.flows)].abs(), lit.iloc[:, array.light]
     require(
-        readings >= MIN_READINGS,
+        (readings := flows.count().min()) >= MIN_READINGS,
         f"An array is judged in light of {DAYLIGHT} W/m² or more, and the history has {readings} "
-        "such rows with a current. Give more history, or the irradiance's unit with --unit.",
+        "such rows with its output. Give more history, or the irradiance's unit with --unit.",
     )
-    current, light = lit.iloc[:, array.current].abs(), lit.iloc[:, array.light]
-    is_off = (light >= SURELY_LIT) & (current < OFF_SHARE * light * (current / light).median())
+    yields = flows.div(light, axis=0)
+    is_off = (light >= SURELY_LIT) & (yields < OFF_SHARE * yields.median()).any(axis=1)
     with np.errstate(all="ignore"):
-        likeness = current[~is_off].corr(light[~is_off])
-    if not likeness >= FOLLOWS_LIGHT:
-        notes.add("The current does not follow the irradiance, so this is taken for no array.")
-        return None
+        if not (flows[~is_off].corrwith(light[~is_off]) >= FOLLOWS_LIGHT).all():
+            return None
     if is_off.any():
-        notes.add(f"Left out {is_off.sum():,} rows with next to no current in good light.")
+        notes.add(f"Left out {is_off.sum():,} rows with next to no output in good light.")
     return lit[~is_off]
+
+
+def _check_relations(
+    model: LoadedModel, array: Array, relation: Sequence[str], notes: Notes
+) -> None:
+    explained = zip(array.outputs, Residuals(Monitor(model), array, None).is_explained, strict=True)
+    if bare := listed([model.description.channels[at].name for at, has in explained if not has]):
+        require(
+            NONE not in relation,
+            f"An array is judged by its relations, and --relation none leaves none for {bare}. "
+            "Leave it out, or declare those relations too.",
+        )
+        notes.add(f"Warning: no relation fits {bare}, so a loss there can pass for health.")
+
+
+def _lacks_its_light(headers: Sequence[Header]) -> bool:
+    """Whether these could be an array's without its irradiance. A relation among them would only
+    tell day from night, and yet take the place of the tests of their levels."""
+    quantities = sorted(quantity_of(Input(each.name, each.unit)) for each in headers)
+    return quantities in ([CURRENT, VOLTAGE], [CURRENT, TEMPERATURE, VOLTAGE])
 
 
 def _array_facts(
@@ -159,9 +179,10 @@ def _array_facts(
     monitor, values = Monitor(model), table.iloc[:, : len(model.channels)].to_numpy(float)
     devices, slots = pd.factorize(table.run)[0], np.rint(table.time.to_numpy() / grid.period)
     counts, states = monitor.counts(values), monitor.fresh(devices.max() + 1)
-    found = monitor.engine.step(counts, np.diff(slots, prepend=0), devices, states)
+    ticks = ticks_of(np.diff(slots, prepend=0), grid.period, monitor)
+    found = monitor.engine.step(counts, ticks, devices, states)
     is_first = np.diff(devices, prepend=-1) | np.diff(slots.astype(int) // grid.window, prepend=-1)
-    clipping = next(iter(clipping_lights(values[:, list(array[:3])])), None)
+    clipping = next(iter(clipping_lights(array, values)), None)
     firsts, residuals = np.flatnonzero(is_first), Residuals(monitor, array, clipping)
     headers = [Header(each.name, each.unit) for each in model.description.channels]
     own = Settings(**split_sensitivity({"sensitivity": sensitivity})).sensitivities(headers, [])
@@ -170,15 +191,42 @@ def _array_facts(
         devices[firsts],
         grid.window,
         np.array(own)[residuals.channels],
-        array.heat is not None,
+        array,
     )
     if (loss := max(*bounds.loss, *bounds.clipped_loss)) > LOOSE_LOSS:
         notes.add(
             f"Warning: a loss of {min(loss, 1):.0%} can pass for health. The history "
             "may hold faults, snow or shade. Label those rows, or leave them out."
         )
-    yields = np.abs(values[:, array.current]) / values[:, array.light]
-    return array_facts(SURELY_LIT * float(np.nanmedian(yields)), clipping, bounds)
+    yields = np.abs(values[:, array.flows]).sum(axis=1) / values[:, array.light]
+    dark, names = SURELY_LIT * float(np.nanmedian(yields)), [headers[c].name for c in array.outputs]
+    return array_facts(dark, clipping, grid.period, names, bounds)
+
+
+def _history(
+    request: Request, period: float | None, mentions: Sequence[str], seeks_array: bool = True
+) -> tuple[pd.DataFrame, list[Header], Array | None, Grid, Notes]:
+    """The rows to train on, and their columns."""
+    notes, untrained = Notes(), Scorer()
+    untrained.signals, untrained.dtype = _signals(request, mentions, seeks_array, notes), np.float64
+    history = read_history(
+        request.data, untrained, period, None, request.reading, notes, request.progress
+    )
+    with history as (grid, tiles):
+        table = _table(tiles, grid, untrained.inputs)
+    headers = untrained.inputs
+    if not seeks_array:
+        notes.add("A current or power does not follow the irradiance, so this is no solar array.")
+    if not (seeks_array and (array := _array_among(headers))):
+        return table, headers, None, grid, notes
+    heat = None if request.chosen[0] else array.heat
+    if heat is not None and table.iloc[:, heat].count() < MIN_READINGS:
+        notes.add(f"Left out {headers[heat].name}, which has under {MIN_READINGS} readings.")
+        table = table.drop(columns=str(headers.pop(heat)))
+        array = _array_among(headers) or array
+    if (lit := _daylight(table, array, notes)) is None:
+        return _history(request, period, mentions, seeks_array=False)
+    return lit, headers, array, grid, notes
 
 
 def train_monitor(
@@ -188,24 +236,12 @@ def train_monitor(
     relation: Sequence[str] = (),
 ) -> Trained:
     """Where the files have labels, only the healthy rows are taken."""
-    notes, untrained = Notes(), Scorer()
     sensitivity = 1 if sensitivity is None else sensitivity
     mentions = [*relation, *(sensitivity if isinstance(sensitivity, Mapping) else ())]
-    untrained.signals, untrained.dtype = _signals(request, mentions, notes), np.float64
-    history = read_history(
-        request.data, untrained, period, None, request.reading, notes, request.progress
-    )
-    with history as (grid, tiles):
-        table = _table(tiles, grid, untrained.inputs)
-    headers = untrained.inputs
-    array = _array_among(headers)
-    heat = array.heat if array and not request.chosen[0] else None
-    if heat is not None and table.iloc[:, heat].count() < MIN_READINGS:
-        notes.add(f"Left out {headers[heat].name}, which has under {MIN_READINGS} readings.")
-        table = table.drop(columns=str(headers.pop(heat)))
-        array = _array_among(headers)
-    lit = _daylight(table, array, notes) if array else None
-    table, array = (table, None) if lit is None else (lit, array)
+    table, headers, array, grid, notes = _history(request, period, mentions)
+    if not relation and _lacks_its_light(headers):
+        notes.add("With no irradiance, each column is watched alone. --relation can link them.")
+        relation = [NONE]
     names = [each.name for each in headers]
     chosen = (names if array or request.chosen[0] else None), None
     trained = train_requested(
@@ -219,11 +255,16 @@ def train_monitor(
         # An inverter may sleep for a night, but it should wake within a day.
         missing_timeout=min(DAY, (MAX_COUNT - 1) * grid.period) if array else None,
         relation=relation,
+        # Strings that are each other's reference would hide a loss that they share.
+        siblings=[] if array and len(array.flows) > 1 else None,
         is_array_fleet=array is not None,
     )
     model = trained.model
     if array:
+        _check_relations(model, array, relation, notes)
         facts = _array_facts(model, array, table, grid, sensitivity, request.healthy, notes)
         model = model.with_training(facts)
-    summary = {**trained.summary, **model.description.training, "period": model.description.period}
+    slots = grid.period if array else model.description.period
+    summary = {**trained.summary, **model.description.training, "period": slots}
+    summary.pop(SLOT_SECONDS, None)
     return Trained(model, summary, [*notes, *trained.warnings])

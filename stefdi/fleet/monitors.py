@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.loaded import LoadedModel
+from stefdi.core.modelfile import WINDOW_BOUNDS
 from stefdi.core.monitor_stage import REASONS
-from stefdi.fleet.array_judge import WINDOW_BOUNDS, ArrayJudge
-from stefdi.fleet.row_judges import HEALTHY, NO_READING, DerivedJudge, Readings, RowJudge
+from stefdi.fleet.array_judge import ArrayJudge
+from stefdi.fleet.row_judges import HEALTHY, NO_READING, DerivedJudge, Readings, RowJudge, ticks_of
 from stefdi.fleet.scorers import Columns, Scorer, Sequel
 from stefdi.inference.monitoring import Monitor
 from stefdi.inference.reading import signals_of
@@ -34,7 +35,7 @@ class MonitorScorer(Scorer):
     def __init__(self, model: LoadedModel) -> None:
         monitor = Monitor(model)
         self._judge = judge = _judge_for(model)(monitor)
-        self.data, self.period = bytes(model), model.description.period
+        self.data, self.period = bytes(model), judge.period
         self.signals, self.healthy = judge.signals, REASONS[HEALTHY]
         plain = {HEALTHY: self.healthy, NO_READING: "invalid"}
         self.classes = [
@@ -70,7 +71,7 @@ class MonitorScorer(Scorer):
         devices, slots = sequel.devices[window], sequel.numbers[window] * windows.shape[2] + slot
         is_first = np.diff(devices, prepend=-1) != 0
         ticks = slots - np.where(is_first, tail["last_slot"][devices], np.roll(slots, 1))
-        ticks = ticks if self.period else np.ones_like(ticks)  # as in `Monitor.ticks`
+        ticks = ticks_of(ticks, self.period, self._judge.monitor)
         tail["last_slot"][devices] = slots
         return Readings(window, values, ticks, devices)
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.monitor_engine import NOT_JUDGED, Findings, States
-from stefdi.core.monitor_stage import HIGH, LEVEL, REASONS
+from stefdi.core.monitor_stage import REASONS
 from stefdi.fleet.scorers import SIGNALS, Sequel
 from stefdi.inference.monitoring import Monitor, batches
 from stefdi.inference.reading import signals_of
-from stefdi.methods.monitor.relations.arrays import DAYLIGHT, channel_of
+from stefdi.methods.monitor.relations.arrays import DAYLIGHT
 from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.tables.headers import Header
@@ -45,17 +45,17 @@ def rows_with_readings(windows: NDArray[np.floating]) -> tuple[Integers, Integer
     return window, slot, np.where(np.isinf(values), np.nan, values)
 
 
+def ticks_of(slots: Integers, period: float | None, monitor: Monitor) -> Integers:
+    """The core's ticks in so many slots. An array's are further apart if its light is read less
+    often than the rest."""
+    own = monitor.model.description.period
+    if not (period and own):
+        return np.ones_like(slots)  # as in `Monitor.ticks`
+    return slots if own == period else np.rint(slots * period / own).astype(np.int64).clip(1)
+
+
 def is_night(light: Floats) -> NDArray[np.bool_]:
     return np.asarray(np.fmax.reduce(light, axis=1) < DAYLIGHT)
-
-
-def _light_of(monitor: Monitor) -> int | None:
-    """The channel that tells of night: an irradiance in W/m², if the history had any daylight."""
-    light = channel_of("irradiance", monitor.model.description.channels)
-    if light is None or monitor.scales[light].unit not in ("", LIGHT.unit):
-        return None
-    most = monitor.stage.watches["tests"]["bound"][light, LEVEL, HIGH]
-    return light if monitor.scales[light].values(most) > 2 * DAYLIGHT else None
 
 
 class RowJudge:
@@ -69,7 +69,7 @@ class RowJudge:
         self.signals = signals_of(monitor.model)
         # An alarm that is no incident's cause ranks above health, and below every other alarm.
         self.unexplained = self.code(HEALTHY, self.watches - 1)
-        self._light = _light_of(monitor)
+        self.period = monitor.model.description.period  # that of the windows' slots
 
     def code(self, reason: Any, watch: Any) -> Any:
         """That of an incident's cause. They rise with the reason's severity, and 0 is no alarm."""
@@ -83,6 +83,10 @@ class RowJudge:
 
     def is_fault(self, codes: Integers) -> NDArray[np.bool_]:
         return (codes >= self.code(NO_READING + 1, 0)) & (codes < self.code(len(REASONS), 0))
+
+    def is_slow(self, ticks: float) -> NDArray[np.bool_]:
+        """Whether each watch may go without a reading in a window of so many ticks."""
+        return np.asarray(2 ** self.monitor.stage.watches["spacing"].astype(int) >= ticks)
 
     def rows(self, windows: Floats) -> tuple[Integers, Integers, Floats]:
         """The window, the slot and the values of each row that the core is to judge."""
@@ -112,11 +116,8 @@ class RowJudge:
         """`states` and `memory` have a row a device, and are updated."""
         alarms, judged = self._alarms_and_counts(len(windows), rows, states)
         never = np.zeros(len(windows), bool)
-        # A slow channel need not have a reading in every window.
-        is_slow = 2 ** self.monitor.stage.watches["spacing"].astype(int) >= windows.shape[2]
-        is_judged = ((judged > 0) | is_slow).all(axis=1) & judged.any(axis=1)
-        is_dark = never if self._light is None else is_night(windows[:, self._light])
-        return Seen(alarms, is_judged & ~is_dark, is_dark, never)
+        is_judged = ((judged > 0) | self.is_slow(windows.shape[2])).all(axis=1) & judged.any(axis=1)
+        return Seen(alarms, is_judged, never, never)
 
 
 class DerivedJudge(RowJudge):

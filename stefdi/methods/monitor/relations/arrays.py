@@ -33,7 +33,7 @@ CLIPPED_CUTS = (250,)  # Clipping takes two of the four bands that a channel can
 # A tolerance is at least this share of the band's highest readings, since a history of few devices
 # does not show how far gains differ. A current has the light sensor's error as well as its own.
 CURRENT_SPREAD, VOLTAGE_SPREAD = 0.1, 0.05
-UNKNOWN_HEAT = 0.15  # With no thermometer, the seasons may move the voltage by this share more.
+UNKNOWN_HEAT = 0.15  # With no thermometer, seasons may move a voltage or a power this much more.
 LEAST_NOISE = 1.25  # In tolerances. With less, a device's steady gain would pass for noise.
 MARGIN = 0.15  # A tolerance is also this share beyond the history's worst device.
 BRIGHTER = 1.15  # In light this far beyond the history's, an inverter may begin to clip.
@@ -43,20 +43,31 @@ BRIGHTER = 1.15  # In light this far beyond the history's, an inverter may begin
 CLIPPED_YIELD, BRIGHTEST_ROWS, CLIPPING_LIGHTS = 0.95, 0.03, (0.85, 1.1)
 LEAST_CLIPPED_ROWS = 5
 CLIPPED_SPREAD = 1.5  # A clipped band's least tolerance is this many times as wide.
+POWER = "power"
 _OF_MODULES = re.compile("mod|cell|panel|bom", re.IGNORECASE)
 
 
 class Array(NamedTuple):
     """Which channel is which."""
 
-    voltage: int
-    current: int
+    voltage: int | None
+    flows: tuple[int, ...]  # They follow the light: its current, its strings' currents, or power.
     light: int
     heat: int | None
+    is_power: bool
+
+    @property
+    def outputs(self) -> list[int]:
+        """Those that get relations, with any voltage first."""
+        return [each for each in (self.voltage, *self.flows) if each is not None]
 
     @property
     def channels(self) -> list[int]:
-        return [each for each in self if each is not None]
+        return [each for each in (*self.outputs, self.light, self.heat) if each is not None]
+
+    def lacks_heat(self, channel: int) -> bool:
+        """Whether this output follows a temperature that is not measured."""
+        return self.heat is None and (self.is_power or channel == self.voltage)
 
 
 def channel_of(quantity: str, channels: Sequence[Input]) -> int | None:
@@ -68,25 +79,37 @@ def channel_of(quantity: str, channels: Sequence[Input]) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
+def _flows_of(quantity: str, channels: Sequence[Input]) -> tuple[int, ...]:
+    if (one := channel_of(quantity, channels)) is not None:
+        return (one,)
+    return tuple(at for at, each in enumerate(channels) if quantity_of(each) == quantity)
+
+
 def array_of(channels: Sequence[Input]) -> Array | None:
-    voltage, current, light, heat = (
-        channel_of(each, channels) for each in (VOLTAGE, CURRENT, "irradiance", TEMPERATURE)
+    voltage, light, heat = (
+        channel_of(each, channels) for each in (VOLTAGE, "irradiance", TEMPERATURE)
     )
-    if voltage is None or current is None or light is None:
+    if light is None:
         return None
-    return Array(voltage, current, light, heat)
+    if currents := _flows_of(CURRENT, channels):
+        return Array(voltage, currents, light, heat, False)
+    # A voltage beside a power alone may well be the grid's.
+    powers = _flows_of(POWER, channels)
+    return Array(None, powers, light, heat, True) if powers else None
 
 
-def clipping_lights(readings: Floats) -> list[float]:
+def clipping_lights(array: Array, readings: Floats) -> list[float]:
     """The light from which the inverter may limit the power, and that from which it mostly does.
 
-    `readings` are rows x (voltage, current, light). If they show no limit, the list is empty.
+    `readings` are rows x channels. If they show no limit, the list is empty.
     """
-    voltage, current, light = readings[~np.isnan(readings).any(axis=1)].T
+    readings = readings[~np.isnan(readings[:, [*array.outputs, array.light]]).any(axis=1)]
+    flow, light = np.abs(readings[:, array.flows]).sum(axis=1), readings[:, array.light]
     if len(light) * BRIGHTEST_ROWS < LEAST_CLIPPED_ROWS:
         return []
     is_brightest = light >= np.quantile(light, 1 - BRIGHTEST_ROWS)
-    yields, power = np.abs(current) / light, np.abs(voltage * current)
+    yields = flow / light
+    power = flow if array.voltage is None else flow * np.abs(readings[:, array.voltage])
     if np.median(yields[is_brightest]) >= CLIPPED_YIELD * np.median(yields):
         return []
     onset = np.quantile(light[power >= np.median(power[is_brightest])], BRIGHTEST_ROWS)
@@ -131,30 +154,32 @@ def _fit(
 def fit_array(
     history: History, array: Array, targets: Collection[int], slacks: Sequence[float]
 ) -> dict[int, list[Fitted]]:
-    """The current follows the light. The voltage follows the heat, and the light by way of the
-    current, so that a fault which lowers both is not put down to the light sensor."""
-    voltage, current, light, heat = array
-    readings = [history.scales[each].values(history.held[:, each]) for each in array[:3]]
-    lights, trusted = clipping_lights(np.column_stack(readings)), []
+    """A current follows the light, and a power the heat too. The voltage follows the heat, and the
+    light by way of a lone current, so that a fault which lowers both is not put down to the light
+    sensor."""
+    voltage, flows, light, heat, is_power = array
+    readings = [
+        scale.values(own) for scale, own in zip(history.scales, history.held.T, strict=True)
+    ]
+    lights, trusted = clipping_lights(array, np.column_stack(readings)), []
     clipping = [int(history.scales[light].counts(each)) for each in lights]
-    voltage_terms = [Term(current), Term(current, current)]
+    load = flows[0] if len(flows) == 1 else light
+    voltage_terms, flow_terms = [Term(load), Term(load, load)], [Term(light)]
     if heat is not None:
         # The voltage is so nearly linear in the heat that it is trusted as far again each way.
         low, span = int(history.lows[heat]), int(history.spans[heat])
         trusted = [Condition(heat, max(low - span, 0), min(low + 2 * span, MAX_COUNT))]
         voltage_terms.insert(0, Term(heat))
-    recipes: dict[int, tuple[Sequence[int], list[Condition], list[Term], float]] = {
-        current: (CURRENT_CUTS, [], [Term(light)], CURRENT_SPREAD),
-        voltage: (
-            VOLTAGE_CUTS,
-            trusted,
-            voltage_terms,
-            VOLTAGE_SPREAD + UNKNOWN_HEAT * (heat is None),
-        ),
-    }
+        flow_terms += [Term(heat), Term(light, heat)] * is_power
+    recipes: dict[int, tuple[Sequence[int], list[Condition], list[Term], float]] = dict.fromkeys(
+        flows, (CURRENT_CUTS, trusted * is_power, flow_terms, CURRENT_SPREAD)
+    )
+    if voltage is not None:
+        recipes[voltage] = VOLTAGE_CUTS, trusted, voltage_terms, VOLTAGE_SPREAD
     fits: dict[int, list[Fitted]] = {}
     for target in sorted(recipes.keys() & set(targets)):
         cuts, more, terms, spread = recipes[target]
+        spread += UNKNOWN_HEAT * array.lacks_heat(target)
         counts = [
             int(history.scales[light].counts(each)) for each in (CLIPPED_CUTS if clipping else cuts)
         ]
@@ -171,7 +196,7 @@ def fit_array(
 def allow_weather(
     history: History, array: Array, watches: NDArray[Any], entries: list[Entry]
 ) -> None:
-    """Light and heat may be at any level, and so may what their relations explain. Those two
+    """Light and heat may be at any level, and so may what their relations explain. Those
     relations have no others to wait for, so a broken one is named at once."""
     levels, blank = [tests.LEVEL, tests.SHORT_MEAN, tests.LONG_MEAN], tests.blank_watches(1)[0]
     for channel in array.channels:
