@@ -170,7 +170,7 @@ class ArrayJudge(RowJudge):
         whole_share = np.add.reduceat(is_whole, firsts, dtype=np.int64) / slots
         is_in_doubt = self._is_in_doubt(measures, is_judged, whole_share)
         raised, level = self._window_alarms(measures, is_judged, kept)
-        is_raised, has_fault = raised.any(axis=1), kept["sizes"].any(axis=1)
+        is_raised, has_fault = np.asarray(raised.any(axis=1)), np.asarray(kept["sizes"].any(axis=1))
 
         seconds = rows.ticks * self._tick_seconds
         repairs.pass_time(kept, *(f.reduceat(seconds, firsts) for f in (np.add, np.maximum)))

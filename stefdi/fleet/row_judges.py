@@ -117,7 +117,7 @@ class RowJudge:
         alarms, judged = self._alarms_and_counts(len(windows), rows, states)
         never = np.zeros(len(windows), bool)
         is_judged = ((judged > 0) | self.is_slow(windows.shape[2])).all(axis=1) & judged.any(axis=1)
-        return Seen(alarms, is_judged, never, never)
+        return Seen(alarms, np.asarray(is_judged), never, never)
 
 
 class DerivedJudge(RowJudge):

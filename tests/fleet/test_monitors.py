@@ -11,6 +11,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import stefdi
+from stefdi.core.modelfile import unpack
+from stefdi.core.sections import Kind
+from stefdi.errors import StefdiError
 from stefdi.fleet.loading import load_scorer
 from stefdi.fleet.monitor_training import train_monitor
 from stefdi.fleet.queries import Gold
@@ -199,6 +202,144 @@ def test_an_arrays_gold_is_the_same_however_its_rows_are_split(stories, array_mo
     assert_frame_equal(read_gold(tmp_path), gold)
 
 
+def hours_of(table):
+    return (table.timestamp - table.timestamp.min()) / pd.Timedelta("1h")
+
+
+def frozen(table, column):
+    return table[column][hours_of(table) == 34].iloc[0]
+
+
+# Each gives a column's values from 10:00 of the second day.
+LASTING = {
+    "slight loss": ("current", lambda t: t.current * 0.89),
+    "bad joint": ("voltage", lambda t: t.voltage - 1.5 * t.current),
+    "capped": ("current", lambda t: t.current.clip(upper=0.5 * t.current.max())),
+    "afternoon shade": ("current", lambda t: t.current * np.where(hours_of(t) % 24 > 14, 0.6, 1)),
+    "frozen current": ("current", partial(frozen, column="current")),
+    "frozen light": ("irradiance", partial(frozen, column="irradiance")),
+}
+UNSEEN = {"blank light": ("irradiance", lambda _: np.nan), "no light": ("irradiance", lambda _: 0)}
+
+
+@pytest.fixture(scope="module")
+def lasting(array_model, tmp_path_factory):
+    """Gold from the start of each change, for a device whose current reads 4 % high."""
+    sound = arrays(1, "2026-05-05", 4, 3)
+    sound["current"] *= 1.04
+    tables = [
+        sound.assign(deviceID=name, **{column: sound[column].mask(hours_of(sound) >= 34, f(sound))})
+        for name, (column, f) in (LASTING | UNSEEN).items()
+    ]
+    folder = tmp_path_factory.mktemp("lasting")
+    score(pd.concat(tables), folder, array_model)
+    gold = read_gold(folder)
+    return gold[gold.window_start >= sound.timestamp.min() + pd.Timedelta("34h")]
+
+
+@pytest.mark.parametrize("name", LASTING)
+def test_an_arrays_lasting_fault_is_never_called_repaired(lasting, name):
+    stands = is_fault(lasting.confirmed[lasting.deviceID == name])
+    assert stands.iloc[36:].all() and stands.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("name", UNSEEN)
+def test_an_arrays_health_lapses_after_a_day_with_no_light_reading(lasting, name):
+    assert set(lasting.confirmed[lasting.deviceID == name].iloc[37:]) == {"invalid"}
+
+
+def with_strings(table):
+    strings = {f"I{at} [A]": table.current * share for at, share in enumerate((0.2, 0.3, 0.5))}
+    return table.drop(columns="current").assign(**strings)
+
+
+def with_power(table):
+    power = {"AC [kW]": table.voltage * table.current / 1000}
+    return table.drop(columns=["voltage", "current"]).assign(**power)
+
+
+def sparse(column, table):
+    return table.assign(**{column: table[column].where(table.index % 3 == 0)})
+
+
+def gold_after(tmp_path, layout, column, share, **options):
+    """That of two devices, of which the second's `column` changes at 10:00 of the second day."""
+    request = Request(layout(arrays(3, "2026-04-01", 5, 0)), ReadOptions(), holdout=0)
+    (tmp_path / "m.stef").write_bytes(bytes(train_monitor(request, None, **options).model))
+    table = layout(arrays(2, "2026-04-08", 3, 1))
+    table.loc[(table.deviceID == "inverter 1") & (hours_of(table) >= 34), column] *= share
+    score(table, tmp_path / "out", str(tmp_path / "m.stef"))
+    return read_gold(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("layout", "column", "share"),
+    [
+        (lambda table: table.drop(columns="temperature"), "voltage", 0.88),
+        (partial(sparse, "irradiance"), "current", 0.7),
+        (partial(sparse, "voltage"), "voltage", 0.88),
+        (with_power, "AC [kW]", 0),
+        (with_strings, "I1 [A]", 0.7),
+    ],
+    ids=["no temperature", "slow light", "slow voltage", "power", "strings"],
+)
+def test_an_arrays_loss_is_found_and_outlasts_the_night_in_any_layout(
+    tmp_path, layout, column, share
+):
+    gold = gold_after(tmp_path, layout, column, share)
+    assert told(gold, 0, 10, 72, "confirmed") == {"healthy"}
+    assert told(gold, 1, 40, 54, "confirmed") == {f"{column.split()[0]}: low"}
+    assert is_fault(pd.Series(list(told(gold, 1, 54, 72, "confirmed")))).all()
+
+
+def test_an_array_is_not_healthy_while_another_of_its_channels_is_blank(tmp_path):
+    def with_ac(table):
+        return table.assign(ac=table.voltage * table.current * 0.97)
+
+    gold = gold_after(tmp_path, with_ac, "ac", np.nan, relation=["ac ~ voltage:current"])
+    assert "healthy" in told(gold, 0, 34, 72) and told(gold, 1, 34, 72) == {"invalid", "dark"}
+
+
+def test_an_array_cannot_do_without_relations_but_one_without_its_light_does():
+    table = arrays(2, "2026-04-01", 2, 0)
+    with pytest.raises(StefdiError, match="leaves none for voltage, current"):
+        train_monitor(Request(table, ReadOptions(), holdout=0), None, relation=["none"])
+    unlit = Request(table.drop(columns="irradiance"), ReadOptions(), holdout=0)
+    assert not train_monitor(unlit, None).summary.get("relations")
+
+
+def test_darkness_hides_no_alarm_of_a_plant_that_is_no_array(tmp_path):
+    def lit_pumps(seed):
+        table = pumps(2, 48, seed)
+        power = {"pump [kW]": table.speed / 100}
+        return table.assign(irradiance=np.where(table.index % 48 < 24, 900.0, 0), **power)
+
+    trained = train_monitor(Request(lit_pumps(0), ReadOptions(), holdout=0), None)
+    assert "no solar array" in " ".join(trained.warnings)
+    (tmp_path / "m.stef").write_bytes(bytes(trained.model))
+    table = lit_pumps(1)
+    table.loc[72:95, "pressure [bar]"] -= 2
+    score(table, tmp_path / "out", str(tmp_path / "m.stef"))
+    said = read_gold(tmp_path / "out").diagnosis
+    assert "dark" not in set(said) and said[9:12].str.startswith("pressure: ").all()
+
+
+def test_a_stored_arrays_model_and_state_carry_a_fault_over_the_night(tmp_path):
+    """The sample has the last tiles of a day on which the second device's current was capped."""
+    sample = FORMATS / "v2-fleet-array"
+    shutil.copytree(sample / "tables", tmp_path / "fleet")
+    morning = pd.read_parquet(sample / "morning.parquet")
+    for folder, last in (("fleet", "current: low"), ("fresh", "healthy")):
+        score(morning, tmp_path / folder, str(sample / "monitor.stef"))
+        confirmed = read_gold(tmp_path / folder).groupby("deviceID").confirmed.last()
+        assert list(confirmed) == ["healthy", last]
+
+
+def test_an_arrays_model_lacks_a_key_that_earlier_versions_need(array_model):
+    description = dict(unpack(load_scorer(array_model).data))[Kind.DESCRIPTION]
+    assert {"training", "array_training"} & set(json.loads(description)) == {"array_training"}
+
+
 def test_an_arrays_relations_and_sensitivities_can_be_given(cli):
     table = arrays(3, "2026-04-01", 3, 0).assign(wind=1.5)
     table.assign(ac=table.voltage * table.current * 0.97).to_csv("history.csv", index=False)
@@ -223,14 +364,14 @@ def test_an_arrays_outage_is_left_out_of_its_history_and_a_lesser_fault_is_warne
         table = arrays(3, "2026-04-01", 3, 0)
         table.loc[130:170, "current"] *= share
         trained = train_monitor(Request(table, ReadOptions(), holdout=0), None)
-        return trained.summary["window_bounds"][0]["current"], " ".join(trained.warnings)
+        return trained.summary["window_bounds"][1]["loss"], " ".join(trained.warnings)
 
     loss, warnings = trained_with(0)
-    assert loss < 0.2 and "no current in good light" in warnings and "faults" not in warnings
+    assert loss < 0.2 and "no output in good light" in warnings and "faults" not in warnings
     assert "may hold faults" in trained_with(0.5)[1]
 
 
-@pytest.mark.slow
+@pytest.mark.verify
 @pytest.mark.parametrize(
     "plant",
     [partial(ours, 60, 2, 100), partial(other_make, 900, "2026-07-15")],

@@ -23,7 +23,7 @@ from tools.results.real_data import data_folder
 
 SNOW_COLUMNS = {"voltage": "INV1 CB2 Voltage", "current": "INV1 CB2 Current", "irradiance": "POA"}
 FIRST_SNOW = "2022-01-07"
-SEED = 100  # The constants were chosen with seeds under this.
+SEED = 300  # The constants were chosen with seeds under this.
 SOUND = LABELS[0]
 INSTANTS = "10:00", "14:00"  # of each day, at which the devices' states are counted
 DEVICES = 150
