@@ -19,6 +19,7 @@ from stefdi.errors import StefdiError
 from stefdi.fleet.repairs import DAY, Repairs
 from stefdi.fleet.residuals import (
     JUDGED_SHARE,
+    MARGIN,
     Bounds,
     Measures,
     Residuals,
@@ -124,6 +125,12 @@ class ArrayJudge(RowJudge):
         level = np.where(has_fallen, measures.level, measures.broken_level)
         return codes, np.where(np.isfinite(level), level, kept["usual"])
 
+    def _may_still_arc(self, measures: Measures, alarms: Integers) -> NDArray[np.bool_]:
+        """An output that was too rough must be as calm as the history, or a weak arc would end
+        each time that it dipped under its bound."""
+        was_rough = alarms[:, None] == self.code(NOISY, np.array(self._residuals.channels))
+        return np.asarray(was_rough & (measures.roughness > self._bounds.roughness / (1 + MARGIN)))
+
     def _ended(
         self, last: Findings, is_repaired: NDArray[np.bool_], is_over: NDArray[np.bool_]
     ) -> NDArray[np.bool_]:
@@ -176,7 +183,7 @@ class ArrayJudge(RowJudge):
         repairs.pass_time(kept, *(f.reduceat(seconds, firsts) for f in (np.add, np.maximum)))
         is_back = repairs.are_gone(kept, measures, departures(measures.level, kept["usual"]))
         is_back &= (measures.outside <= REPAIRED_SHARE * measures.judged) & (raised == 0)
-        is_back &= is_judged[:, None]
+        is_back &= is_judged[:, None] & ~self._may_still_arc(measures, kept["alarm"])
         is_repaired = is_back.all(axis=1) & (has_fault.any(axis=1) | (kept["alarm"] > 0))
         is_repaired &= ~is_in_doubt
         # If one output is back while another has an alarm, that one takes over as the cause.

@@ -81,7 +81,9 @@ class Repairs:
     ) -> None:
         """Keep each output's `departure`, which is 0 unless it is astray, if its fault `stands`."""
         kept["brightest"] = measures.brightest
-        limits = np.where(departure < 0, measures.expected_peak * (1 + level), -measures.mean)
+        # An inverter that has tripped may read its standby draw, which is below zero.
+        shares = np.maximum(1 + level, 0)
+        limits = np.where(departure < 0, measures.expected_peak * shares, -measures.mean)
         loads = np.where(self._is_flow, limits, self._load(measures))
         is_astray, is_first = (departure != 0)[:, None], ~kept["sizes"].any(axis=1, keepdims=True)
         for name, new in (("sizes", np.abs(departure)[:, None]), ("loads", loads[:, None])):

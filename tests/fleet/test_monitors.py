@@ -202,6 +202,14 @@ def test_an_arrays_gold_is_the_same_however_its_rows_are_split(stories, array_mo
     assert_frame_equal(read_gold(tmp_path), gold)
 
 
+def test_an_inverter_that_read_its_standby_draw_is_healthy_after_its_repair(array_model, tmp_path):
+    table = arrays(1, "2026-05-05", 1, 3)
+    table.loc[hours_of(table).between(9, 11), "current"] = -0.2
+    score(table, tmp_path, array_model)
+    confirmed = read_gold(tmp_path).confirmed.dropna()
+    assert "current: low" in set(confirmed) and confirmed.iloc[-1] == "healthy"
+
+
 def hours_of(table):
     return (table.timestamp - table.timestamp.min()) / pd.Timedelta("1h")
 
