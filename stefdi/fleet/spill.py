@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from stefdi.errors import require
+from stefdi.errors import StefdiError, require
 from stefdi.fleet.grid import SECOND, Grid
 from stefdi.support.arrays import Integers
 
@@ -22,44 +23,49 @@ class Spill:
 
     def __init__(self, grid: Grid, folder: Path) -> None:
         self._grid, self._folder = grid, folder
-        self._held: list[pa.Table] = []
+        self._held: dict[int, list[pa.RecordBatch]] = defaultdict(list)  # by tile
         self._held_bytes = self._files = 0
         self._parts: dict[int, list[tuple[Path, int] | pa.RecordBatch]] = defaultdict(list)
         self.rows: Counter[int] = Counter()  # by tile
 
     def add(self, readings: pa.Table) -> None:
-        self._held.append(readings)
+        for batch in readings.combine_chunks().to_batches():
+            self._hold(batch)
         self._held_bytes += readings.nbytes
         if self._held_bytes > HELD_BYTES:
             path = self._folder / f"{self._files}.arrow"
             self._files += 1
             with pa.ipc.new_file(path, readings.schema) as file:
-                for index, (tile, batch) in enumerate(self._sorted_out()):
-                    file.write_batch(batch)
+                for index, (tile, batches) in enumerate(self._held.items()):
+                    file.write_table(pa.Table.from_batches(batches).combine_chunks())
                     self._parts[tile].append((path, index))
+            self._held.clear()
+            self._held_bytes = 0
 
     def finish(self) -> None:
-        for tile, batch in self._sorted_out():
-            self._parts[tile].append(batch)
+        for tile, batches in self._held.items():
+            self._parts[tile] += batches
+        self._held.clear()
 
-    def _sorted_out(self) -> list[tuple[int, pa.RecordBatch]]:
-        held, self._held, self._held_bytes = [each for each in self._held if len(each)], [], 0
-        if not held:
-            return []
-        (readings,) = pa.concat_tables(held).combine_chunks().to_batches()
+    def _hold(self, readings: pa.RecordBatch) -> None:
+        """Each chunk is sorted as it comes, since that takes far less memory than all together."""
+        if not len(readings):
+            return
         tiles = self._grid.tiles(np.asarray(readings["instant"]))
-        order = np.argsort(tiles, kind="stable")
-        found = []
-        for rows in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
-            tile = int(tiles[rows[0]])
-            self.rows[tile] += len(rows)
-            require(
-                self.rows[tile] * readings.num_columns <= MAX_TILE_VALUES,
-                f"There are over {MAX_TILE_VALUES // readings.num_columns:,} rows in the hour "
-                f"or so from {self._grid.tile_name(tile)[:16]}. Score the fleet in parts.",
-            )
-            found.append((tile, readings.take(rows)))
-        return found
+        # numpy sorts numbers of up to 16 bits by their digits, which is several times faster.
+        steps = tiles - tiles.min()
+        order = np.argsort(steps.astype(np.min_scalar_type(steps.max())), kind="stable")
+        readings, tiles = readings.take(order), tiles[order]
+        cuts = [0, *(np.flatnonzero(np.diff(tiles)) + 1).tolist(), len(tiles)]
+        for start, stop in pairwise(cuts):
+            tile = int(tiles[start])
+            self.rows[tile] += stop - start
+            if self.rows[tile] * readings.num_columns > MAX_TILE_VALUES:
+                raise StefdiError(
+                    f"There are over {MAX_TILE_VALUES // readings.num_columns:,} rows in the hour "
+                    f"or so from {self._grid.tile_name(tile)[:16]}. Score the fleet in parts."
+                )
+            self._held[tile].append(readings.slice(start, stop - start))
 
     def tile(self, tile: int) -> pa.Table:
         batches = []
