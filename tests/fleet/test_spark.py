@@ -111,6 +111,7 @@ def test_a_batch_on_two_executors_gives_what_files_do(full_topic, aws, tmp_path,
     assert not list(files.filter(Prefix="f/writer.lock"))
 
 
+@pytest.mark.verify
 def test_a_stream_that_is_killed_and_restarted_loses_and_doubles_nothing(
     topic, broker, tmp_path, expected
 ):
