@@ -71,7 +71,8 @@ def test_the_trace_of_blocks_is_that_of_single_steps(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.parametrize("folder", ["model", pytest.param("*", marks=pytest.mark.verify)])
-def test_frames_and_calls_are_those_that_the_compiler_reports(name, folder, tmp_path):
+def test_frames_and_calls_are_those_that_the_compiler_reports(name, folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("CCACHE_DISABLE", "1")  # It keeps the object, but not the call graph.
     processor, objects, frames, edges = PROCESSORS[name], [], Counter(), set()
     for source in CSRC.glob(f"{folder}/*.c"):
         objects.append(tmp_path / f"{source.parent.name}-{source.stem}.o")
