@@ -16,7 +16,8 @@ from stefdi.core.monitor_engine import NOT_JUDGED, Findings, States
 from stefdi.core.monitor_stage import REASONS
 from stefdi.core.relation_stage import RELATION_TEST
 from stefdi.errors import StefdiError
-from stefdi.fleet.repairs import DAY, Repairs
+from stefdi.fleet.daylight import DAY_SECONDS
+from stefdi.fleet.repairs import Repairs
 from stefdi.fleet.residuals import (
     JUDGED_SHARE,
     MARGIN,
@@ -82,7 +83,7 @@ class ArrayJudge(RowJudge):
             self._bounds = Bounds(*np.array(rows, float).T)
         except (KeyError, TypeError, ValueError):
             array = None
-        if array is None or len(array.outputs) != len(rows) or not 0 < self.period <= DAY:
+        if array is None or len(array.outputs) != len(rows) or not 0 < self.period <= DAY_SECONDS:
             raise StefdiError(f"{monitor.model.name} is damaged, or needs a newer stefdi.")
         self._array, self._residuals = array, Residuals(monitor, array, clipping)
         self._repairs = Repairs(array, self._bounds.fall)
@@ -222,7 +223,7 @@ class ArrayJudge(RowJudge):
         is_own = last >= np.searchsorted(devices, devices)
         judged = np.where(is_own, sequel.numbers[last], memory["last_judged"][devices])
         memory["last_judged"][devices] = judged
-        is_lapsed = (judged != 0) & ((sequel.numbers - judged) * slots * self.period > DAY)
+        is_lapsed = (judged != 0) & ((sequel.numbers - judged) * slots * self.period > DAY_SECONDS)
         seen.alarm[is_lapsed & (seen.alarm == 0)] = self.code(NO_READING, self._array.light)
 
     def judge(

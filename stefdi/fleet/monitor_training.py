@@ -13,9 +13,9 @@ from stefdi.core.engine import MAX_COUNT, Input
 from stefdi.core.loaded import LoadedModel
 from stefdi.errors import StefdiError, require
 from stefdi.fleet.array_judge import SLOT_SECONDS, array_facts
+from stefdi.fleet.daylight import DAY_SECONDS
 from stefdi.fleet.grid import Grid
 from stefdi.fleet.history import read_history
-from stefdi.fleet.repairs import DAY
 from stefdi.fleet.residuals import Residuals, bounds_of
 from stefdi.fleet.row_judges import LIGHT, rows_with_readings, ticks_of
 from stefdi.fleet.scorers import SIGNALS, Scorer
@@ -146,8 +146,8 @@ def _daylight(table: pd.DataFrame, array: Array, notes: Notes) -> pd.DataFrame |
 def _check_relations(
     model: LoadedModel, array: Array, relation: Sequence[str], notes: Notes
 ) -> None:
-    explained = zip(array.outputs, Residuals(Monitor(model), array, None).is_explained, strict=True)
-    if bare := listed([model.description.channels[at].name for at, has in explained if not has]):
+    judging, channels = Monitor(model).relations.judging, model.description.channels
+    if bare := listed([channels[at].name for at in array.outputs if not judging(at)]):
         require(
             NONE not in relation,
             f"An array is judged by its relations, and --relation none leaves none for {bare}. "
@@ -253,7 +253,7 @@ def train_monitor(
         ),
         sensitivity=sensitivity,
         # An inverter may sleep for a night, but it should wake within a day.
-        missing_timeout=min(DAY, (MAX_COUNT - 1) * grid.period) if array else None,
+        missing_timeout=min(DAY_SECONDS, (MAX_COUNT - 1) * grid.period) if array else None,
         relation=relation,
         # Strings that are each other's reference would hide a loss that they share.
         siblings=[] if array and len(array.flows) > 1 else None,

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stefdi.fleet.daylight import DAY_SECONDS
 from stefdi.fleet.residuals import Measures
 from stefdi.methods.monitor.relations.arrays import Array
 from stefdi.support.arrays import Floats
 
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
 NIGHT = 4 * HOUR  # So long with no daylight reading is taken for a night.
 # A repair must cut a fault to this share of the size that it would have had. With less, noise
 # would keep a repaired fault standing.
@@ -67,7 +68,7 @@ class Repairs:
         is_gone = (worst == 0) | (is_telling & (np.abs(left) <= REPAIRED_SIZE * expected))
         # An inverter that clips has power to spare, which may hide what the fault takes.
         could_show = measures.light * (1 - worst.max(axis=1)) < 1
-        could_show &= ~kept["has_slept"] | (kept["age"] >= DAY + HOUR)
+        could_show &= ~kept["has_slept"] | (kept["age"] >= DAY_SECONDS + HOUR)
         could_show &= measures.brightest != kept["brightest"]  # or the light sensor may be frozen
         return np.asarray(is_gone & could_show[:, None])
 

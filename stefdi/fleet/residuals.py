@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, Counts
 from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE, Findings
-from stefdi.core.relation_stage import FOLLOWS_OWN_PAST, RelationStage
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.monitor.relations.arrays import UNKNOWN_HEAT, Array
 from stefdi.support.arrays import Floats, Integers
@@ -72,11 +71,7 @@ class Residuals:
         self._light, self._light_scale = array.light, monitor.scales[array.light]
         self._clipping_light = clipping_light or np.inf
         self.channels = array.outputs
-        entries = RelationStage.of(monitor.model.engine).entries
-        self.is_explained = [
-            bool(entries and entries[at].relations and not entries[at].flags & FOLLOWS_OWN_PAST)
-            for at in self.channels
-        ]
+        self.is_explained = [bool(monitor.relations.judging(at)) for at in self.channels]
         self._zeros = [int(monitor.scales[at].counts(0)) for at in self.channels]
 
     def _of_channel(
