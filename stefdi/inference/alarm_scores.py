@@ -65,12 +65,16 @@ def score_alarms(
     is_settled: NDArray[np.bool_] | bool = False,
 ) -> AlarmScores:
     """`runs` are in order. Each of `events` is a first and a last row, both in one run."""
-    is_normal, delays = np.ones(len(is_on), bool), []
-    for first, last in events.tolist():
-        end = min(last + GRACE_ROWS + 1, int(np.searchsorted(runs, runs[first], side="right")))
-        is_normal[first:end] = False
-        delays.append(int(is_on[first:end].argmax()) if is_on[first:end].any() else None)
-    groups = alarm_groups(is_on, runs).tolist()
-    false = sum(bool(is_normal[first : last + 1].all()) for first, last in groups)
+    firsts, lasts = events.reshape(-1, 2).T.astype(np.int64)
+    ends = np.minimum(lasts + GRACE_ROWS + 1, np.searchsorted(runs, runs[firsts], side="right"))
+    size = len(is_on) + 1
+    opened = np.bincount(firsts, minlength=size) - np.bincount(ends, minlength=size)
+    is_normal = np.cumsum(opened[:-1]) == 0
+    alarmed = np.r_[np.flatnonzero(is_on), len(is_on)]
+    next_alarm = alarmed[np.searchsorted(alarmed, firsts)]
+    delays = np.where(next_alarm < ends, (next_alarm - firsts).astype(object), np.array(None))
+    groups, event_rows = alarm_groups(is_on, runs), np.flatnonzero(~is_normal)
+    touched = np.searchsorted(event_rows, groups + np.array([0, 1]))
+    false = int((touched[:, 0] == touched[:, 1]).sum())
     rows = (int((is_normal & each).sum()) for each in (True, is_on, is_settled))
-    return AlarmScores(tuple(delays), false, *rows)
+    return AlarmScores(tuple(delays.tolist()), false, *rows)
