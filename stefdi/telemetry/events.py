@@ -1,119 +1,155 @@
 """A table of known events, and the rows of telemetry that each covers."""
 
+import os
+import re
+from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import PurePath
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stefdi.errors import StefdiError, require
-from stefdi.support.arrays import Floats, Integers
+from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
-from stefdi.telemetry.rows import RowReader, Rows
-from stefdi.telemetry.runs import LONE_RUN
-from stefdi.telemetry.sources import open_sources, reading
-from stefdi.telemetry.tables.headers import Header, name_key
-from stefdi.telemetry.tables.table import Notes, ReadOptions, Table, Wanted
-from stefdi.telemetry.time.timestamps import SECOND, Clock
+from stefdi.telemetry.event_places import Owners, Placed, RowTimes, Timeline
+from stefdi.telemetry.event_tables import column_names, row_numbers, tables_in
+from stefdi.telemetry.event_times import Columns, Reading, readings_of
+from stefdi.telemetry.runs import RunReader
+from stefdi.telemetry.sources import reading
+from stefdi.telemetry.tables.headers import listed, read_headers
+from stefdi.telemetry.tables.table import Table
 
-ROWS, TIMES = ("first_row", "last_row"), ("start", "end")
-TIME_TOLERANCE = 1e-6  # seconds, which times since 1970 lose in floating point
-
-
-def column_names(table: Table, position: int) -> list[str]:
-    texts = (chunk[position] for chunk in table.read(Wanted(names=[position])))
-    return [str(each.values[code]) if code >= 0 else "" for each in texts for code in each.codes]
-
-
-def column_numbers(table: Table, position: int, notes: Notes) -> Floats:
-    """Timestamps become seconds since 1970."""
-    if table.kinds[position] in ("number", "empty"):
-        parts = [chunk[position] for chunk in table.read(Wanted(numbers=[position]))]
-        return np.concatenate([[], *parts])
-    clock = Clock(table.name, None, notes)
-    parts = [clock.seconds(chunk[position]) for chunk in table.read(Wanted(stamps=[position]))]
-    return np.concatenate(parts) + (clock.origin.nanoseconds / SECOND if clock.origin else 0)
+_ROWS = ("firstrow", "lastrow")
+_TIMES = [
+    re.compile(rf"(?:event|time)?(?:{words})(?:at|date|time|datetime|timestamp)?(?:utc|[mun]?s)?")
+    for words in ("start|begin|from", "end|stop|to")
+]
 
 
-def _streams(name: str | None, reader: RowReader, files: Sequence[PathLike]) -> list[int]:
-    """A lone run answers to its file's name too."""
-    stems = {PurePath(file).name.partition(".")[0] for file in files}
-    stems |= {PurePath(file).stem for file in files}
-    return [
-        index
-        for index, run in enumerate(map(str, reader.runs))
-        if name in (None, run) or (run == LONE_RUN and name in stems)
-    ]
+def _keys(headers: Sequence[str]) -> list[str]:
+    return [re.sub(r"[\W_]", "", header.name.casefold()) for header in read_headers(headers)]
 
 
-def _span(own: Integers, edges: Floats, times: Floats | None) -> tuple[int, int] | None:
-    """The first and last of a run's rows `own` that lie between `edges`, if any does."""
-    places = np.arange(len(own)) if times is None else times
-    first = np.searchsorted(places, edges[0] - TIME_TOLERANCE)
-    end = np.searchsorted(places, edges[1] + TIME_TOLERANCE)
-    return (int(own[first]), int(own[end - 1])) if first < end else None
+def _time_columns(keys: Sequence[str]) -> list[Columns]:
+    """The columns of the start and of the end, or none."""
+    pair: list[Columns] = []
+    for name in _TIMES:
+        found = sorted(filter(name.fullmatch, keys), key=lambda key: key not in ("start", "end"))
+        parts = [key for part in ("date", "time") for key in found if key[-4:] == part]
+        is_split = len(found) == len(parts) == 2 and parts[0].endswith("date")
+        pair.append([keys.index(key) for key in (parts if is_split else found[:1])])
+    return pair if all(pair) else []
 
 
-def _columns(table: Table, reader: RowReader) -> tuple[dict[str, Any], Floats, bool]:
-    """The events' runs, modules and channels, their two edges, and whether those are times."""
-    at = {Header.parse(header).key: index for index, header in enumerate(table.headers)}
-    pair = next((each for each in (ROWS, TIMES) if {*map(name_key, each)} <= set(at)), None)
-    if pair is None:
-        raise StefdiError(
-            f"{table.name} needs the columns first_row and last_row, or start and end (found: "
-            f"{', '.join(table.headers[:12])})."
-        )
-    edges = np.column_stack(
-        [column_numbers(table, at[name_key(name)], reader.notes) for name in pair]
+def _is_header(cells: Sequence[str]) -> bool:
+    keys = _keys(cells)
+    return set(_ROWS) <= set(keys) or bool(_time_columns(keys))
+
+
+def _readings(table: Table, keys: list[str], timeline: Timeline) -> list[Reading]:
+    """Rows are exact, so they are taken before times, unless some event has only its times."""
+    require(
+        _is_header(table.headers),
+        f"{table.name} needs the columns first_row and last_row, or start and end (found: "
+        f"{listed(table.headers)}).",
     )
-    for row in np.flatnonzero(~(edges[:, 0] <= edges[:, 1]))[:1]:
-        raise StefdiError(
-            f"{table.name}, data row {row + 1}: give {' and '.join(pair)}, in that order of time."
+    pair = _time_columns(keys)
+    if set(_ROWS) <= set(keys):
+        edges = np.column_stack([row_numbers(table, keys.index(key)) for key in _ROWS])
+        if not (pair and np.isnan(edges[:, 0]).any()):
+            return [Reading(edges, is_rows=True)]
+    stream = timeline.streams["", ""][0]
+    origin = timeline.reader.origins[stream]
+    return readings_of(table, pair, timeline.clock(stream)[0], origin and origin.is_utc)
+
+
+def _in_order(table: Table, readings: list[Reading]) -> list[Reading]:
+    """Those under which each event has a start, and no end before it."""
+    wrong = [np.isnan(own.edges[:, 0]) | (own.edges[:, 0] > own.edges[:, 1]) for own in readings]
+    if all(own.any() for own in wrong):
+        pair = "first_row and last_row" if readings[0].is_rows else "start and end"
+        row = max(own.argmax() for own in wrong) + 1
+        raise StefdiError(f"{table.name}, data row {row}: give {pair}, in that order of time.")
+    return [own for own, is_wrong in zip(readings, wrong, strict=True) if not is_wrong.any()]
+
+
+def _best(
+    table: Table, readings: list[Reading], owners: Owners, timeline: Timeline
+) -> tuple[Reading, Placed]:
+    """The reading that puts the most events within the telemetry."""
+    told = timeline.reader._options.date_order
+    readings = [own for own in readings if told and own.date_order == told] or readings
+    found = [(own, placed) for own in readings if (placed := timeline.place(owners, own))]
+    require(
+        found,
+        f"{table.name} must say which run, and which module if there are several, each event is "
+        "in.",
+    )
+    counts = [len(np.unique(placed.event[placed.is_sure])) for _, placed in found]
+    best, placed = found[int(np.argmax(counts))]
+    if best.date_order and len(found) > 1 and not np.array_equal(found[0][1], found[1][1]):
+        require(
+            counts[0] != counts[1],
+            f"{table.name}: the dates fit the telemetry with the day first, and with the month "
+            "first. Give --date-order, or write them as 2026-01-31.",
         )
-    named = {
-        role: column_names(table, at[role]) if role in at else [None] * len(edges)
+        timeline.reader.notes.add(
+            f"{table.name}: dates were read as {best.date_order}, which fits the telemetry."
+        )
+    return best, placed
+
+
+def _events(table: Table, timeline: Timeline) -> tuple[list[tuple[int, int, str | None]], int, int]:
+    """The spans and their channels, the number of events, and the number that cover no row."""
+    keys, notes = _keys(table.headers), timeline.reader.notes
+    readings = _in_order(table, _readings(table, keys, timeline))
+    total = len(readings[0].edges)
+    runs, modules, channels = (
+        column_names(table, keys.index(role)) if role in keys else [""] * total
         for role in ("run", "module", "channel")
-    }
-    return named, edges, pair == TIMES
+    )
+    owners: Owners = defaultdict(list)
+    for event, owner in enumerate(zip(runs, modules, strict=True)):
+        owners[owner].append(event)
+    best, placed = _best(table, readings, owners, timeline)
+    if best.remark:
+        notes.add(f"{table.name}: {best.remark}")
+    if endless := np.isnan(best.edges[:, 1]).sum():
+        notes.add(f"{table.name}: {endless:,} events have no end, and last until their run's.")
+    spans_of = np.bincount(placed.event, minlength=total)
+    if split := (spans_of > 1).sum():
+        notes.add(f"{table.name}: {split:,} events reach into several runs, and count in each.")
+    named = [channels[event] or None for event in placed.event.tolist()]
+    spans = list(zip(placed.first.tolist(), placed.last.tolist(), named, strict=True))
+    return spans, total, int((spans_of == 0).sum())
 
 
 def read_channel_events(
-    path: PathLike, rows: Rows, reader: RowReader, files: Sequence[PathLike]
+    path: PathLike | pd.DataFrame, rows: RowTimes, reader: RunReader, files: Sequence[PathLike]
 ) -> list[tuple[int, int, str | None]]:
     """Each event's first and last index in `rows`, and its channel if the table gives one."""
-    found, total = [], 0
-    for source in open_sources([path], ReadOptions(), reader.notes):
-        with reading(source.table.name):
-            named, edges, is_timed = _columns(source.table, reader)
-        total += len(edges)
-        for run, module, channel, own_edges in zip(*named.values(), edges, strict=True):
-            streams = _streams(run, reader, files)
-            streams = [each for each in streams if module in (None, str(reader.modules[each]))]
-            require(
-                len(streams) <= 1,
-                f"{source.table.name} must say which run, and which module if there are several, "
-                "each event is in.",
-            )
-            for stream in streams:
-                own, origin = np.flatnonzero(rows.run == stream), reader.origins[stream]
-                times = rows.time[own] + (origin.nanoseconds / SECOND if origin else 0)
-                require(
-                    not is_timed or np.isfinite(times).all(),
-                    "The telemetry has no times, so give the events' first_row and last_row.",
-                )
-                if span := _span(own, own_edges, times if is_timed else None):
-                    found.append((*span, channel))
-    if len(found) < total:
+    require(
+        isinstance(path, str | os.PathLike | pd.DataFrame),
+        "Give the events as a data frame, or as a table's path.",
+    )
+    found: list[tuple[int, int, str | None]] = []
+    total, lost, timeline = 0, 0, Timeline(rows, reader, files)
+    for table in tables_in(path, _is_header, reader.notes):
+        with reading(table.name):
+            spans, own_total, own_lost = _events(table, timeline)
+        found, total, lost = found + spans, total + own_total, lost + own_lost
+    if not total:
+        reader.notes.add("The table of events has no rows.")
+    if lost:
         runs = ", ".join(map(str, list(dict.fromkeys(reader.runs))[:6]))
         reader.notes.add(
-            f"Left out {total - len(found):,} of the {total:,} events, which cover no row of these "
-            f"runs ({runs})."
+            f"Left out {lost:,} of the {total:,} events, which cover no row of these runs ({runs})."
         )
     return found
 
 
 def read_events(
-    path: PathLike, rows: Rows, reader: RowReader, files: Sequence[PathLike]
+    path: PathLike | pd.DataFrame, rows: RowTimes, reader: RunReader, files: Sequence[PathLike]
 ) -> Integers:
     """Each event's first and last index in `rows`, which `reader` has read from `files`."""
     found = [each[:2] for each in read_channel_events(path, rows, reader, files)]

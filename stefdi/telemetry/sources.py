@@ -1,5 +1,6 @@
 """From paths to tables: folders, archives, standard input, and a file's kind by its content."""
 
+import errno
 import gzip
 import io
 import re
@@ -17,8 +18,8 @@ import pandas as pd
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.files import PathLike
-from stefdi.telemetry.formats import FORMATS
-from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Probe
+from stefdi.telemetry.formats import FORMATS, delimited, hdf5
+from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Format, Probe
 from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.tables.headers import listed, natural_key
 from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
@@ -30,12 +31,17 @@ MAX_FILES = 100_000
 # Past both of these, a packed file is not telemetry: text of numbers packs 3 to 20 times.
 MAX_UNPACKING = 250
 FREELY_UNPACKED_BYTES = 1 << 27
+# A pipe is read this far ahead, to find HDF5 after a user block. While there is only padding at
+# the end, it is read further, up to the second size.
+READ_AHEAD_BYTES, MAX_READ_AHEAD_BYTES = 1 << 20, 1 << 26
 # Operating systems and editors leave files with these names.
 _LITTER = re.compile(r"^\.|^~\$|^__MACOSX$")
 _NOT_DATA = re.compile(r"^_|^(readme|licen[cs]e)\b", re.IGNORECASE)
 _UNREADABLE = {
-    b"STEF\0": "a model, not telemetry",
-    b"%PDF": "a PDF file",
+    rb"STEF\0": "a model, not telemetry",
+    rb"%PDF": "a PDF file",
+    rb"(?s).{257}ustar[\0 ][0 ][0\0]": "a tar archive. Unpack it first",
+    rb"\x0e\x03\x13\x01": "an HDF4 file. Convert it to HDF5, as h4toh5 does",
 }
 
 
@@ -54,6 +60,7 @@ def reading(name: str) -> Iterator[None]:
     except StefdiError:
         raise
     except OSError as error:
+        require(error.errno != errno.ELOOP, f"Cannot read {name}: its symbolic links form a loop.")
         raise StefdiError(f"Cannot read {name}: {error.strerror or error}.") from None
     except (EOFError, zlib.error, zipfile.BadZipFile) as error:
         raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None
@@ -84,6 +91,23 @@ class _Counted(io.RawIOBase):
         return len(data)
 
 
+class _ReadAhead(io.RawIOBase):
+    """A stream that cannot seek, whose `start` can be looked at before it is read."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        size, mark = READ_AHEAD_BYTES, len(hdf5.MAGIC)
+        start = stream.read(size + mark)
+        while start[size:] == bytes(mark) and size < MAX_READ_AHEAD_BYTES:
+            start, size = start + stream.read(size), 2 * size
+        self._stream, self.start = stream, io.BytesIO(start)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return int(self.start.readinto(buffer) or self._stream.readinto(buffer))  # type: ignore[attr-defined]
+
+
 class _Unpacking:
     """What one file on disk has been unpacked to, through any number of layers."""
 
@@ -106,8 +130,8 @@ class _Unpacking:
 
 
 class _Opener:
-    def __init__(self, options: ReadOptions, notes: Notes) -> None:
-        self.options, self.notes = options, notes
+    def __init__(self, options: ReadOptions, notes: Notes, text: Format) -> None:
+        self.options, self.notes, self.text = options, notes, text
 
     def _members(
         self, name: str, files: dict[str, Any], depth: int, unpacking: _Unpacking | None = None
@@ -150,9 +174,15 @@ class _Opener:
         require(depth <= MAX_NESTING, f"{name} is packed more than {MAX_NESTING} deep.")
         stream: IO[bytes]
         stream = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(raw)  # type: ignore[type-var]
+        can_seek = raw is stream and stream.seekable()
+        start: IO[bytes] = stream
+        if not can_seek:
+            ahead = _ReadAhead(stream)
+            stream, start = io.BufferedReader(ahead), ahead.start
+        has_user_block = hdf5.has_user_block(start)
         probe = Probe(name, stream.peek(HEAD_BYTES)[:HEAD_BYTES])
         for magic, what in _UNREADABLE.items():
-            require(not probe.head.startswith(magic), f"{name} is {what}.")
+            require(not re.match(magic, probe.head), f"{name} is {what}.")
         if probe.head.startswith(b"\x1f\x8b"):
             packed: Any = stream
             if unpacking is None:
@@ -161,7 +191,6 @@ class _Opener:
             unpacked = unpacking.counted(gzip.GzipFile(fileobj=packed))
             yield from self.stream(unpacked, name, depth + 1, unpacking)
             return
-        can_seek = raw is stream and stream.seekable()
         archive = None
         if probe.head.startswith((b"PK\3\4", b"PK\5\6")):
             stream, can_seek = stream if can_seek else _in_memory(stream, name), True
@@ -170,7 +199,8 @@ class _Opener:
                 unpacking.add_packed(stream.seek(0, io.SEEK_END))
             archive = zipfile.ZipFile(stream)
             probe = probe._replace(members=archive.namelist())
-        found = next(each for each in FORMATS if each.matches(probe))
+        other = hdf5.FORMAT if has_user_block and not archive else self.text
+        found = next((each for each in FORMATS[:-1] if each.matches(probe)), other)
         if archive and not found.seeks:
             require(
                 "content.xml" not in probe.members,
@@ -196,11 +226,15 @@ class _Opener:
             if str(given) == "-":
                 yield from self.stream(sys.stdin.buffer, name)
             elif path.is_dir():
+                found = {file.relative_to(path).as_posix(): file for file in path.rglob("*")}
                 files = {
-                    file.relative_to(path).as_posix(): partial(_open_binary, file)
-                    for file in path.rglob("*")
-                    if file.is_file()
+                    key: partial(_open_binary, own) for key, own in found.items() if own.is_file()
                 }
+                if links := [key for key in found if key not in files and found[key].is_symlink()]:
+                    self.notes.add(
+                        f"{name}: skipped these links, which lead to a folder, to nothing or round "
+                        f"a loop: {listed(sorted(links))}."
+                    )
                 yield from self._members(name.rstrip("/"), dict(files), 0)
             else:
                 with _open_binary(path) as stream:
@@ -218,13 +252,19 @@ def _open_binary(path: Path) -> IO[bytes]:
 
 
 def open_sources(
-    paths: Sequence[PathLike] | pd.DataFrame, options: ReadOptions, notes: Notes
+    paths: Sequence[PathLike] | pd.DataFrame,
+    options: ReadOptions,
+    notes: Notes,
+    text: Format = delimited.FORMAT,
 ) -> Iterator[Source]:
-    """Every table under `paths`. Each must be read before the next is asked for."""
+    """Every table under `paths`. Each must be read before the next is asked for.
+
+    `text` reads the files that are of no other format.
+    """
     if isinstance(paths, pd.DataFrame):
         yield Source(memory_table("The data frame", paths, options, keep_types=True), "")
         return
-    opener = _Opener(options, notes)
+    opener = _Opener(options, notes, text)
     require(len(set(map(str, paths))) == len(paths), "A file is named twice.")
     for path in paths:
         for source in opener.path(path):

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import StrEnum
 from typing import NamedTuple
@@ -12,10 +13,16 @@ import pandas as pd
 from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
-from stefdi.telemetry.events import column_names, column_numbers
-from stefdi.telemetry.sources import open_sources, reading
+from stefdi.telemetry.event_tables import (
+    column_names,
+    column_numbers,
+    row_numbers,
+    stamps_in,
+    tables_in,
+)
+from stefdi.telemetry.sources import reading
 from stefdi.telemetry.tables.headers import Header, listed
-from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
+from stefdi.telemetry.tables.table import Notes, Table
 
 
 class Verdict(StrEnum):
@@ -55,9 +62,6 @@ _VERDICT_HEADERS = _words("verdict verdicts mark marked")
 _ALARM_HEADERS = _words(
     "run module channel firstrow lastrow start end reason score detail settledrow incident"
 )
-_PLAINLY = "Save the table without a separator of thousands, or as .xlsx."
-# `stefdi monitor` puts a quote before a name that a spreadsheet would take for a formula.
-_GUARD = re.compile(r"^'(?=[=+\-@])")
 
 
 def _key(text: str) -> str:
@@ -131,44 +135,34 @@ def _verdicts(table: Table, headers: list[str], rows: int) -> list[Verdict]:
     return found
 
 
-def _row_numbers(table: Table, position: int, notes: Notes) -> Floats:
-    name = table.headers[position]
-    require(
-        table.kinds[position] in ("number", "empty"),
-        f"{table.name}: {name} must hold the numbers of rows, as `stefdi monitor` gave them.",
-    )
-    numbers = column_numbers(table, position, notes)
-    is_whole = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.rint(numbers))
-    for row in np.flatnonzero(~is_whole & ~np.isnan(numbers))[:1]:
-        raise StefdiError(
-            f"{table.name}, data row {row + 1}: {name} is {numbers[row]:g}, which is no row's "
-            f"number. {_PLAINLY}"
-        )
-    return numbers
-
-
 def _starts(table: Table, position: int | None, rows: int) -> Floats:
     """A spreadsheet may spoil the times. They only confirm the rows, so that is no error."""
     if position is not None:
         with suppress(StefdiError):
-            return column_numbers(table, position, Notes())
+            if table.kinds[position] in ("number", "empty"):
+                return column_numbers(table, position)
+            found = stamps_in(column_names(table, position), table.name).by_order.values()
+            # As in telemetry, day and month are in the order that keeps the dates closest together.
+            return min(found, key=lambda own: np.nanmax(own) - np.nanmin(own))
     return np.full(rows, np.nan)
 
 
-def _marked_rows(table: Table, notes: Notes) -> list[MarkedRow]:
+def _is_header(cells: Sequence[str]) -> bool:
+    return {"channel", "firstrow", "lastrow"} <= {_key(Header.parse(each).name) for each in cells}
+
+
+def _marked_rows(table: Table) -> list[MarkedRow]:
     headers = [Header.parse(each).name for each in table.headers]
     at = {_key(header): index for index, header in enumerate(headers)}
     require(
-        {"channel", "firstrow", "lastrow"} <= set(at),
+        _is_header(table.headers),
         f"{table.name} needs the columns channel, first_row and last_row (found: "
         f"{listed(headers)}). Mark the table that `stefdi monitor --format csv` gives, without "
         "--incidents or --rows.",
     )
-    firsts, lasts = (_row_numbers(table, at[name], notes) for name in ("firstrow", "lastrow"))
+    firsts, lasts = (row_numbers(table, at[name]) for name in ("firstrow", "lastrow"))
     runs, modules, channels, reasons = (
-        [_GUARD.sub("", each.strip()) for each in column_names(table, at[name])]
-        if name in at
-        else [""] * len(firsts)
+        column_names(table, at[name]) if name in at else [""] * len(firsts)
         for name in ("run", "module", "channel", "reason")
     )
     starts, found = _starts(table, at.get("start"), len(firsts)), []
@@ -192,18 +186,9 @@ def read_verdicts(given: PathLike | pd.DataFrame, notes: Notes) -> list[MarkedRo
         "Give the verdicts as a data frame, or as a table's path.",
     )
     is_frame, found = isinstance(given, pd.DataFrame), []
-    tables = given if isinstance(given, pd.DataFrame) else [given]
-    try:
-        for source in open_sources(tables, ReadOptions(), notes):
-            with reading(source.table.name):
-                found += _marked_rows(source.table, notes)
-    except StefdiError as error:
-        # The reader advises that option, which applies only to the telemetry.
-        require(
-            "--decimal" not in str(error),
-            f"{given} has numbers with a mark that may be of decimals or of thousands. {_PLAINLY}",
-        )
-        raise
+    for table in tables_in(given, _is_header, notes):
+        with reading(table.name):
+            found += _marked_rows(table)
     require(
         any(each.verdict is not Verdict.UNMARKED for each in found),
         f"{'The table of verdicts' if is_frame else given} marks no alarm. Add a column called "

@@ -3,12 +3,14 @@
 import gzip
 import io
 import sys
+import tarfile
 import zipfile
 
 import h5py
 import hdf5storage
 import nptdms
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -195,3 +197,35 @@ def test_nothing_in_a_folder_is_dropped_without_a_note(tmp_path):
     notes = Read(None, tmp_path).notes
     assert "skipped 2 files" in notes and "_d.csv, c.log" in notes
     assert "first table does not have: extra." in notes
+
+
+@pytest.mark.parametrize("kind", ["xls", "xlsx"])
+def test_a_stray_cell_in_a_sheet_s_far_corner_is_left_out(tmp_path, kind):
+    cells = {(0, 0): "v", **{(n + 1, 0): VOLTS[n] for n in range(ROWS)}}
+    book = xlwt.Workbook() if kind == "xls" else openpyxl.Workbook()
+    if kind == "xls":
+        sheet = book.add_sheet("log")
+        for (row, column), value in (cells | {(65_535, 255): 1}).items():
+            sheet.write(row, column, value)
+    else:
+        for (row, column), value in (cells | {(1_048_575, 16_383): 1}).items():
+            book.active.cell(row + 1, column + 1, value)
+    book.save(str(tmp_path / "f"))
+    found = Read(None, tmp_path / "f")
+    found.assert_is(None, "v")
+    assert "left out the stray cells" in found.notes
+
+
+def test_a_loop_of_links_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("v\n" + lines("{v}"))
+    (tmp_path / "loop.csv").symlink_to("loop.csv")
+    with pytest.raises(StefdiError, match=r"loop\.csv: its symbolic links form a loop"):
+        Read(None, tmp_path / "loop.csv")
+    assert "round a loop: loop.csv" in Read(None, tmp_path).notes
+
+
+def test_a_tar_archive_is_not_taken_for_hdf5_behind_a_user_block(tmp_path):
+    with tarfile.open(tmp_path / "t", "w", format=tarfile.GNU_FORMAT) as archive:
+        archive.add(hdf5(tmp_path / "f"), "f.h5")
+    with pytest.raises(StefdiError, match="a tar archive"):
+        Read(None, tmp_path / "t")

@@ -12,6 +12,7 @@ _MODULES = (
     "npy",
     "matlab",
     "hdf5",
+    "netcdf",
     "tdms",
     "delimited",
 )

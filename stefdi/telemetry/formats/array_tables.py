@@ -12,24 +12,39 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.telemetry.formats.arrays import PAYLOADS, Array, require_size, with_column_names
+from stefdi.telemetry.formats.arrays import (
+    CLOCKS,
+    PAYLOADS,
+    UTC,
+    Array,
+    has_clock_name,
+    require_size,
+    with_column_names,
+)
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.formats.settings import timebase_of
 from stefdi.telemetry.tables.headers import CONDITIONS, listed, name_key, natural_key
 from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
+from stefdi.telemetry.tables.units import conversion
 
 MIN_TIMED_VALUES = 8  # however short beside the rest, a vector with a time of its own is a signal
 # A vector under this share of the longest one's length is a setting, not a signal.
 SHORT_SHARE = 0.1
+LONGEST_ELAPSED = (
+    1e8  # Seconds past this count from some epoch, and not from the recording's start.
+)
 _MAY_BE_CONSTANT = ("run", "label", *CONDITIONS)
-_CLOCKS = ("time", "t", "tout", "timestamp", "timestamps")
 _CLOCK_OF_ONE = re.compile(r"(?:t|(?i:time))_?[\dA-Z]\w*|(?:t|(?i:time))_\w+|\w+_(?:t|(?i:time))")
 _RUN = re.compile(
     r"(?:run|trial|test|sweep|shot|record|segment|capture|orbit|cycle)\w*\W*\d|"
     r".*(?:\d{4}[-/]\d\d|\d\d:\d\d)",
     re.IGNORECASE,
 )
+
+
+def _header(name: str, array: Array) -> str:
+    return f"{name} [{array.unit}]" if array.unit and array.values.dtype.kind != "M" else name
 
 
 def _names(arrays: Sequence[Array]) -> list[str]:
@@ -50,11 +65,12 @@ def _names(arrays: Sequence[Array]) -> list[str]:
     for at, own in enumerate(names):
         seen[own] += 1
         names[at] = f"{own}_{seen[own]}" if totals[own] > 1 else own
-    return [f"{own} [{a.unit}]" if a.unit else own for own, a in zip(names, arrays, strict=True)]
+    return list(map(_header, names, arrays))
 
 
 def _columns_of(matrix: Array, lengths: set[int]) -> list[Array]:
     values = matrix.values
+    lengths = {len(matrix.clock.values)} if matrix.clock else lengths
     if values.ndim == 2 and len(values) not in lengths and values.shape[1] in lengths:
         values = values.T
     if values.ndim != 2 or len(values) not in lengths or values.shape[1] > MAX_COLUMNS:
@@ -88,14 +104,14 @@ def _lone_matrix(name: str, matrix: Array, notes: Notes) -> pd.DataFrame:
 
 def _clocks(vectors: Sequence[Array]) -> list[Array]:
     """`t_bus` is one only among vectors of several lengths, and `T` only if there is no other."""
-    clocks = [own for own in vectors if own.path[-1].lower() in _CLOCKS and own.path[-1] != "T"]
+    clocks = [own for own in vectors if has_clock_name(own.path)]
     if len({len(own.values) for own in vectors}) > 1:
         timed = {len(own.values) for own in clocks}
         clocks += [
             own
             for own in vectors
-            if len(own.values) not in timed and own.values.dtype.kind in "iuf"
-            if own.path[-1] == "T" or _CLOCK_OF_ONE.fullmatch(own.path[-1])
+            if len(own.values) not in timed and own.values.dtype.kind in "iufM"
+            if own.path[-1] == "T" or own.unit == UTC or _CLOCK_OF_ONE.fullmatch(own.path[-1])
             if (np.diff(own.values.astype(float)) > 0).all()
         ]
     return clocks
@@ -108,23 +124,61 @@ def _clock_of(signal: Array, clocks: Sequence[Array]) -> Array | None:
         return sum(a == b for a, b in zip(clock.path[:-1], signal.path, strict=False))
 
     fitting = [clock for clock in clocks if len(clock.values) == len(signal.values)]
-    return max(fitting, key=nearness, default=None)
+    return signal.clock or max(fitting, key=nearness, default=None)
 
 
-def _frame(name: str, vectors: list[Array]) -> pd.DataFrame:
-    """Signals on different clocks get rows of their own, as in a sparse table."""
+def _column(array: Array, header: str) -> pd.Series:
+    column = pd.Series(_native(array.values), name=header, copy=False)
+    return column.dt.tz_localize(UTC) if array.unit == UTC and column.dtype.kind == "M" else column
+
+
+def _on_one_scale(name: str, clocks: Sequence[Array], notes: Notes) -> list[Array]:
+    """Several clocks, under one name and in one unit."""
+    dated = [clock.values for clock in clocks if clock.values.dtype.kind == "M"]
+    units = {clock.unit for clock in clocks} - {""}
+    if len(dated) == len(clocks) or (not dated and len(units) < 2):
+        return [Array(("time",), clock.values, min(units, default="")) for clock in clocks]
+    first = min(map(np.min, dated), default=None)
+
+    def scaled(clock: Array) -> NDArray[Any]:
+        if clock.values.dtype.kind == "M":
+            return clock.values
+        seconds = clock.values * conversion(clock.path[-1], clock.unit, "s")[0]
+        if first is None:
+            return seconds
+        require(
+            np.abs(seconds).max() < LONGEST_ELAPSED,
+            f"In {name}, only some of the signals have dates, so they cannot be put side by side. "
+            "If one structure or group has the data, choose it with --sheet.",
+        )
+        notes.add(f"{name}: the signals that have no dates were timed from the others' first.")
+        return np.asarray(first + pd.to_timedelta(seconds, "s").to_numpy())
+
+    unit = "s" if first is None else UTC * (UTC in units)
+    return [Array(("time",), scaled(clock), unit) for clock in clocks]
+
+
+def _is_same_time(one: Array | Timebase | None, other: Array | Timebase | None) -> bool:
+    if isinstance(one, Array) and isinstance(other, Array):
+        is_alike = one.unit == other.unit or not (one.unit and other.unit)
+        return one is other or (is_alike and np.array_equal(one.values, other.values))
+    return type(one) is type(other) and one == other
+
+
+def _frame(name: str, vectors: list[Array], notes: Notes) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether it is sparse: signals on different clocks get rows of their own."""
     # Of several clocks of one length in a structure, the others are just columns.
     clocks = list(
         {(own.path[:-1], len(own.values)): own for own in _clocks(vectors)[::-1]}.values()
     )
     clocks.reverse()
-    signals = [array for array in vectors if all(array is not clock for clock in clocks)] or clocks
-    parts: list[tuple[Any, list[pd.Series]]] = []  # times or a timebase, and the columns on it
+    timing = {id(clock) for clock in (*clocks, *(array.clock for array in vectors))}
+    signals = [array for array in vectors if id(array) not in timing] or clocks
+    parts: list[tuple[Any, list[pd.Series]]] = []  # a clock or a timebase, and the columns on it
     for header, signal in zip(_names(signals), signals, strict=True):
-        clock = _clock_of(signal, clocks)
-        own: Any = signal.timebase if clock is None else clock.values
-        column = pd.Series(_native(signal.values), name=header, copy=False)
-        same = next((part for part in parts if np.array_equal(part[0], own)), None)
+        own = _clock_of(signal, clocks) or signal.timebase
+        column = _column(signal, header)
+        same = next((part for part in parts if _is_same_time(part[0], own)), None)
         if same:
             same[1].append(column)
         else:
@@ -137,21 +191,24 @@ def _frame(name: str, vectors: list[Array]) -> pd.DataFrame:
         f"{listed(shapes)}. If one "
         "structure or group has the data, choose it with --sheet.",
     )
-    frames = []
-    for own, columns in parts:
-        frame = pd.concat(columns, axis=1)
-        if isinstance(own, Timebase):
-            frame.insert(0, "time [s]", own.start + own.period * np.arange(len(frame)))
-        elif own is not None and signals is not clocks:
-            clock = clocks[0] if len(parts) == 1 else clocks[0]._replace(path=("time",))
-            frame.insert(0, _names([clock])[0], _native(own))
-        frames.append(frame)
+    frames = [pd.concat(columns, axis=1) for _, columns in parts]
+    if untimed or signals is clocks:
+        return frames[0], False
+    times = [
+        Array(("time",), own.start + own.period * np.arange(len(frame)), "s")
+        if isinstance(own, Timebase)
+        else own
+        for (own, _), frame in zip(parts, frames, strict=True)
+    ]
+    for frame, clock in zip(
+        frames, _on_one_scale(name, times, notes) if parts[1:] else times, strict=True
+    ):
+        header = _header(clock.path[-1], clock)
+        frame.insert(0, header, _column(clock, header))
     if len(frames) == 1:
-        return frames[0]
+        return frames[0], False
     require_size(name, sum(map(len, frames)) * len(signals))
-    time = frames[0].columns[0]
-    stacked = pd.concat([frame.rename(columns={frame.columns[0]: time}) for frame in frames])
-    return stacked.sort_values(time, kind="stable", ignore_index=True)
+    return pd.concat(frames).sort_values(header, kind="stable", ignore_index=True), True
 
 
 def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Notes) -> Table:
@@ -167,13 +224,13 @@ def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Note
     def is_signal(array: Array) -> bool:
         if timed & set(array.values.shape):
             return True
-        if array.timebase:
+        if array.timebase or array.clock:
             return max(array.values.shape) >= min(shortest, MIN_TIMED_VALUES)
         return max(array.values.shape) >= shortest and longest not in timed
 
     left_out, many = list(filterfalse(is_signal, many)), list(filter(is_signal, many))
-    stated = None
-    if len(many) == 1 and many[0].values.ndim == 2:
+    stated, is_sparse = None, False
+    if len(many) == 1 and many[0].values.ndim == 2 and not many[0].clock:
         frame, constants, stated = _lone_matrix(name, many[0], notes), [], many[0].timebase
     else:
         lengths = {len(array.values) for array in many if array.values.ndim == 1} or {longest}
@@ -182,14 +239,14 @@ def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Note
         vectors = [array for array in split if array.values.ndim == 1]
         require(vectors, f"{name} holds arrays of over two dimensions. Save a vector a channel.")
         require(len(vectors) <= MAX_COLUMNS, f"{name} has over {MAX_COLUMNS} columns.")
-        frame = _frame(name, vectors)
+        frame, is_sparse = _frame(name, vectors, notes)
         counts = Counter([*(array.path[-1] for array in singles), *frame.columns])
         constants = [
             array
             for array in singles
             if array.path[-1].lower() in _MAY_BE_CONSTANT and counts[array.path[-1]] == 1
         ]
-        frame = frame.assign(**{array.path[-1]: array.values.item() for array in constants})
+        frame = frame.assign(**{_header(own.path[-1], own): own.values.item() for own in constants})
     settings = [array for array in singles if all(array is not each for each in constants)]
     if settings:
         names = list(dict.fromkeys(array.path[-1] for array in settings))
@@ -202,11 +259,39 @@ def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Note
     fields = Counter(array.field for array in many)
     aliases = {own.field: own.path[-1] for own in many if own.field and fields[own.field] == 1}
     table = memory_table(name, frame, options)
-    return replace(table, timebase=stated or timebase, aliases=aliases)
+    return replace(table, timebase=stated or timebase, aliases=aliases, is_sparse=is_sparse)
+
+
+def _span(arrays: Sequence[Array]) -> tuple[Any, Any] | None:
+    """The first and the last date of a group, if it has any."""
+    clocks = {id(own.clock or own): (own.clock or own).values for own in arrays}
+    dates = [own for own in clocks.values() if own.dtype.kind == "M"]
+    return (min(map(np.min, dates)), max(map(np.max, dates))) if dates else None
+
+
+def _recordings(groups: dict[str, list[Array]], depth: int) -> dict[str, list[Array]]:
+    """Groups that follow each other in time, and have a signal in common, are recordings."""
+    spans = {title: span for title, own in groups.items() if (span := _span(own))}
+    found: dict[str, list[Array]] = {}
+    end = None
+    for title in sorted(spans, key=lambda title: spans[title][0]):
+        if end is None or spans[title][0] > end:
+            together = found[title] = []
+            end = spans[title][1]
+        together += groups[title]
+        end = max(end, spans[title][1])
+    signals = [
+        {own.path[depth + 1 :] for own in arrays if own.values.dtype.kind != "M"}
+        for arrays in found.values()
+    ]
+    if len(found) < 2 or not set.intersection(*signals):
+        return {}
+    undated = [array for title, own in groups.items() if title not in spans for array in own]
+    return {title: own + undated for title, own in found.items()}
 
 
 def _runs(arrays: Sequence[Array]) -> dict[str, list[Array]]:
-    """Groups with the same vectors in each are runs, if their names or lengths say so."""
+    """Groups with the same vectors in each are runs, if their dates, names or lengths say so."""
     vectors = [array for array in arrays if array.values.ndim]
     depth = 0
     while all(array.path[depth + 1 :] for array in vectors):
@@ -220,13 +305,15 @@ def _runs(arrays: Sequence[Array]) -> dict[str, list[Array]]:
     for array in vectors:
         groups[array.path[depth]].append(array)
     contents = {frozenset(array.path[depth + 1 :] for array in own) for own in groups.values()}
-    is_timed = any(array.timebase or array.path[-1].lower() in _CLOCKS for array in vectors)
+    is_timed = any(
+        array.timebase or array.clock or array.path[-1].lower() in CLOCKS for array in vectors
+    )
     is_uneven = not is_timed and len({len(array.values) for array in vectors}) > 1
-    if len(contents) != 1 or not (is_uneven or all(map(_RUN.match, titles))):
-        return {}
+    is_said = len(contents) == 1 and (is_uneven or all(map(_RUN.match, titles)))
+    groups = groups if is_said else _recordings(groups, depth)
     for array in (array for array in arrays if not array.values.ndim):
         owner = array.path[depth] if array.path[depth + 1 :] else None
-        for title in [owner] if owner in groups else titles:
+        for title in [owner] if owner in groups else groups:
             groups[title].append(array)
     return groups
 

@@ -18,6 +18,8 @@ MAX_ARRAYS = 100_000
 MAX_DEPTH = 32
 _NAME_LIST = re.compile(r"(?:name|header|column|channel|label|title)s$", re.IGNORECASE)
 PAYLOADS = ("values", "value", "data", "y")
+CLOCKS = ("time", "t", "tout", "timestamp", "timestamps")
+UTC = "UTC"  # the unit of timestamps that are known to be in that zone
 
 
 class Array(NamedTuple):
@@ -26,11 +28,17 @@ class Array(NamedTuple):
     unit: str = ""
     timebase: Timebase | None = None
     field: str = ""  # the name of a structure's values, which its path leaves out
+    clock: "Array | None" = None  # its times, if the file says which they are
 
 
 def require_size(name: str, values: int, arrays: int = 0) -> None:
     require(values <= MAX_VALUES, f"{name} holds over {MAX_VALUES:,} values. Save it as Parquet.")
     require(arrays <= MAX_ARRAYS, f"{name} holds over {MAX_ARRAYS:,} arrays.")
+
+
+def has_clock_name(path: Sequence[str]) -> bool:
+    """A capital T is as often a temperature."""
+    return path[-1].lower() in CLOCKS and path[-1] != "T"
 
 
 def _text(fields: dict[str, Any], *keys: str) -> str:
@@ -73,14 +81,14 @@ def with_column_names(arrays: Sequence[Array]) -> list[Array]:
         columns = {}
         if array.values.ndim == 2 and len(beside) == 1:
             names = list(beside[0].values)
-            columns = _by_names(names, array.values.T) or _by_names(names, array.values)
+            columns = by_names(names, array.values.T) or by_names(names, array.values)
             used += beside * bool(columns)
         named = [array._replace(path=(*array.path, k), values=v) for k, v in columns.items()]
         found += named or [array]
     return [array for array in found if all(array is not own for own in used)]
 
 
-def _by_names(names: Sequence[Any], columns: NDArray[Any]) -> dict[str, Any]:
+def by_names(names: Any, columns: NDArray[Any]) -> dict[str, Any]:
     """Empty unless each column has a name of its own."""
     named = {cell_text(name).strip(): own for name, own in zip(names, columns, strict=False)}
     return named if len(named) == len(names) == len(columns) else {}
@@ -102,7 +110,7 @@ def arrays_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[Array]:
         value = {field: value[field] for field in value.dtype.names}
     elif isinstance(value, np.ndarray) and value.dtype == object and value.size:
         if value.ndim == 2 and len(value) > 2 and all(isinstance(cell, str) for cell in value[0]):
-            value = _by_names(value[0], value[1:].T) or value
+            value = by_names(value[0], value[1:].T) or value
         else:
             value = value if np.isscalar(value.flat[0]) else list(value.flat)
     if isinstance(value, list) and _are_rows(value):

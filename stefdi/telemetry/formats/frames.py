@@ -70,13 +70,14 @@ def frame_table(
     *,
     has_header: bool = True,
     keep_types: bool = False,
+    is_dot_usual: bool = True,
 ) -> Table:
     """`frames(positions)` gives those columns in pieces. Names become text unless `keep_types`."""
     require(len(head) and head.shape[1], f"{name} has no rows of data.")
     require(head.shape[1] <= MAX_COLUMNS, f"{name} has over {MAX_COLUMNS} columns.")
     headers = [cell_text(header) if has_header else "" for header in head.columns]
     columns = [head.iloc[:SAMPLE_ROWS, position] for position in range(head.shape[1])]
-    numbers = Numbers(name, options)
+    numbers = Numbers(name, options, is_dot_usual)
     kinds = [_kind(column) for column in columns]
     texts = [
         [cell_text(cell) for cell in column] if kind == "text" else []

@@ -17,7 +17,6 @@ from stefdi.telemetry.tables.headers import listed
 from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 _HEADER_BYTES = 128
-_HDF5_AT = 512
 _COMPRESSED = 15  # the type of a packed variable
 _OBJECTS = (
     "MATLAB objects, such as a timeseries, table or Dataset, which only MATLAB can read. Save "
@@ -113,10 +112,10 @@ def _by_h5py(stream: IO[bytes], name: str, objects: list[str]) -> Any:
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
-    head = stream.read(_HDF5_AT + len(hdf5.MAGIC))
+    head = stream.read(hdf5.SMALLEST_USER_BLOCK + len(hdf5.MAGIC))
     stream.seek(0)
     objects: list[str] = []
-    if head[_HDF5_AT:] == hdf5.MAGIC:
+    if head[hdf5.SMALLEST_USER_BLOCK :] == hdf5.MAGIC:
         variables = _by_h5py(stream, name, objects)
     else:
         variables = _by_scipy(stream, name, not _is_version_4(head), objects)

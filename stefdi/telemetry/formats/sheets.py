@@ -3,20 +3,26 @@
 import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import cell_text, memory_table
-from stefdi.telemetry.formats.layout import OtherRows, find_layout
+from stefdi.telemetry.formats.layout import MIN_BODY_ROWS, OtherRows, find_layout
 from stefdi.telemetry.tables.headers import listed, read_headers
 from stefdi.telemetry.tables.table import SAMPLE_ROWS, Notes, ReadOptions, Table
 
 MAX_CELLS = 50_000_000
 # A sheet with under this share of the longest one's rows may be settings or statistics.
 SUMMARY_SHARE = 0.25
+# A few rows under more empty ones than this are a slip of the hand, and no part of the table.
+FAR_ROWS = 1000
+
+NumberedRows = Iterable[tuple[int, Sequence[Any]]]  # from 0; empty rows need not be among them
 
 
 def _plain(cell: Any) -> Any:
@@ -24,16 +30,33 @@ def _plain(cell: Any) -> Any:
     return cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell
 
 
-def _frame(source: Iterable[Sequence[Any]], name: str) -> pd.DataFrame:
-    rows, cells = [], 0
-    for row in source:
+def _filled_rows(source: NumberedRows, name: str) -> dict[int, dict[int, Any]]:
+    """The cells that hold something, by row and column."""
+    rows, cells = {}, 0
+    for number, row in source:
         cells += len(row) + 1
         require(cells <= MAX_CELLS, f"{name} has over {MAX_CELLS:,} cells. Save it as CSV.")
-        rows.append([_plain(cell) for cell in row])
-    width = max(map(len, rows), default=0)
-    require(width * len(rows) <= MAX_CELLS, f"{name} has over {MAX_CELLS:,} cells. Save it as CSV.")
-    padded = [row + [None] * (width - len(row)) for row in rows]
-    return pd.DataFrame(padded, dtype=object).dropna(axis=1, how="all")
+        if filled := {at: _plain(cell) for at, cell in enumerate(row) if cell is not None}:
+            rows[number] = filled
+    return rows
+
+
+def _frame(source: NumberedRows, name: str, notes: Notes) -> pd.DataFrame:
+    """Without its empty columns, and without a few stray rows far under the rest."""
+    rows = _filled_rows(source, name)
+    numbers = [-1, *rows]
+    last = pairwise(numbers[-MIN_BODY_ROWS:])
+    if far := next((after for before, after in last if after - before > FAR_ROWS), None):
+        notes.add(f"{name}: left out the stray cells far under the rest, from row {far + 1:,}.")
+        rows = {number: row for number, row in rows.items() if number < far}
+    columns, length = sorted(set().union(*rows.values())), max(rows, default=-1) + 1
+    require(
+        len(columns) * length <= MAX_CELLS, f"{name} has over {MAX_CELLS:,} cells. Save it as CSV."
+    )
+    cells = np.full((length, len(columns)), None, object)
+    for number, row in rows.items():
+        cells[number] = list(map(row.get, columns))
+    return pd.DataFrame(cells, columns=columns, dtype=object)
 
 
 def _only_data(data: pd.DataFrame, others: OtherRows, name: str, notes: Notes) -> pd.DataFrame:
@@ -77,7 +100,7 @@ def _numbers(table: Table) -> set[str]:
 def sheet_tables(
     name: str,
     is_visible: Mapping[str, bool],
-    rows_of: Callable[[str], Iterable[Sequence[Any]]],
+    rows_of: Callable[[str], NumberedRows],
     options: ReadOptions,
     notes: Notes,
 ) -> Tables:
@@ -91,7 +114,7 @@ def sheet_tables(
     require(titles, f"{name} has no sheet {options.sheet!r} (found: {listed(list(is_visible))}).")
     tables, failures, lengths = [], [], {}
     for title in titles:
-        frame = _frame(rows_of(title), name)
+        frame = _frame(rows_of(title), f"{name} (sheet {title})", notes)
         lengths[title] = len(frame.dropna(how="all"))
         try:
             tables.append((title, _table(frame, f"{name} (sheet {title})", options, notes)))

@@ -1,0 +1,116 @@
+"""Finding the rows of telemetry that events cover, from only each row's run and time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import PurePath
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefdi.errors import require
+from stefdi.support.arrays import Floats, Integers
+from stefdi.support.files import PathLike
+from stefdi.telemetry.event_times import Reading
+from stefdi.telemetry.runs import LONE_RUN, RunReader
+from stefdi.telemetry.time.timestamps import SECOND
+
+TIME_TOLERANCE = 2e-6  # seconds, which times since 1970 lose in print and in floating point
+
+Owners = dict[tuple[str, str], list[int]]  # the events of each run and module
+
+
+class RowTimes(Protocol):
+    """All that events need to know of the rows, which are in order of their runs."""
+
+    @property
+    def run(self) -> Integers: ...
+    @property
+    def time(self) -> Floats: ...
+
+
+class Placed(NamedTuple):
+    """A span of rows for each run that an event covers."""
+
+    event: Integers
+    first: Integers
+    last: Integers
+    is_sure: NDArray[np.bool_]  # An event with no end that starts before its run would fit any.
+
+
+class _Line:
+    """The rows of runs that follow each other in time, on one rising clock."""
+
+    def __init__(self, clocks: Sequence[Floats], first_rows: Sequence[int]) -> None:
+        self.clock, lengths = np.concatenate(clocks), list(map(len, clocks))
+        self.ends = np.cumsum(lengths)  # on the line, for each run
+        self.starts = self.ends - lengths
+        self.shifts = first_rows - self.starts  # from a place on the line to its row
+
+    def place(self, events: Integers, edges: Floats, tolerance: float) -> Placed:
+        first = np.searchsorted(self.clock, edges[:, 0] - tolerance)
+        last = np.searchsorted(self.clock, edges[:, 1] + tolerance, "right") - 1
+        first_run, is_open = np.searchsorted(self.ends[:-1], first, "right"), np.isnan(edges[:, 1])
+        last[is_open] = self.ends[first_run[is_open]] - 1
+        runs = (np.searchsorted(self.ends, last, "right") - first_run + 1) * (first <= last)
+        own = np.repeat(np.arange(len(edges)), runs)
+        run = first_run[own] + np.arange(len(own)) - (np.cumsum(runs) - runs)[own]
+        return Placed(
+            events[own],
+            np.maximum(first[own], self.starts[run]) + self.shifts[run],
+            np.minimum(last[own], self.ends[run] - 1) + self.shifts[run],
+            ~is_open[own] | (edges[own, 0] >= self.clock[0] - tolerance),
+        )
+
+
+class Timeline:
+    """Finds events among the rows that `reader` has read from `files`."""
+
+    def __init__(self, rows: RowTimes, reader: RunReader, files: Sequence[PathLike]) -> None:
+        self.time, self.reader = rows.time, reader
+        self.edges = np.searchsorted(rows.run, np.arange(len(reader.runs) + 1))
+        # A lone run answers to its file's name too.
+        paths = [PurePath(file) for file in files]
+        stems = {name for own in paths for name in (own.name, own.stem, own.name.partition(".")[0])}
+        # Each module of a run is a stream. An empty name stands for any run, or any module.
+        self.streams: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for stream in np.flatnonzero(np.diff(self.edges)).tolist():
+            run, module = str(reader.runs[stream]), str(reader.modules[stream])
+            for name in {"", run, *(stems if run == LONE_RUN else ())}:
+                for key in {(name, ""), (name, module)}:
+                    self.streams[key].append(stream)
+
+    def clock(self, stream: int) -> Floats:
+        """In seconds, which count from 1970 if the file has dates."""
+        times = self.time[self.edges[stream] : self.edges[stream + 1]]
+        advice = "so give the events' first_row and last_row."
+        require(np.isfinite(times).all(), f"The telemetry has no times, {advice}")
+        require((np.diff(times) >= 0).all(), f"The telemetry's clock restarts, {advice}")
+        origin = self.reader.origins[stream]
+        return times + (origin.nanoseconds / SECOND if origin else 0)
+
+    def _line(self, streams: Sequence[int], reading: Reading) -> _Line | None:
+        """None if the streams overlap, so that a time does not say which is meant."""
+        clocks: dict[int, Floats] = {}
+        for stream in streams:
+            length = self.edges[stream + 1] - self.edges[stream]
+            own = np.arange(length, dtype=float) if reading.is_rows else self.clock(stream)
+            clocks[stream] = own - own[0] if reading.is_elapsed else own
+        order = sorted(streams, key=lambda stream: clocks[stream][0])
+        if any(clocks[one][-1] >= clocks[other][0] for one, other in pairwise(order)):
+            return None
+        return _Line([clocks[stream] for stream in order], self.edges[order].tolist())
+
+    def place(self, owners: Owners, reading: Reading) -> Placed | None:
+        """In order of the events. None if one of them could be in several runs."""
+        tolerance = min(TIME_TOLERANCE, (self.reader.period or 1) / 4)
+        none = np.empty(0, np.int64)
+        parts = [Placed(none, none, none, np.empty(0, bool))]
+        for key in owners.keys() & self.streams.keys():
+            if (line := self._line(self.streams[key], reading)) is None:
+                return None
+            parts.append(line.place(np.array(owners[key]), reading.edges[owners[key]], tolerance))
+        columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return Placed(*(each[order] for each in columns))

@@ -1,0 +1,237 @@
+"""netCDF and the CF conventions, in files that the netCDF library and h5py write."""
+
+import gzip
+import io
+import sys
+import zipfile
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+
+from stefdi import StefdiError
+from stefdi.telemetry import sources
+from stefdi.telemetry.formats import cf_values
+from tests.telemetry.bench_data import AMPS, ROWS, VOLTS, Read
+from tests.telemetry.dated import first_stamps
+
+KINDS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
+BOTH = pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
+SINCE = "seconds since 2026-03-14 09:00:00"
+STEPS = np.arange(ROWS, dtype=float)
+COUNTS = np.rint(VOLTS * 1000).astype("i2")
+NAN = np.nan
+
+
+def add(group, name, dimensions, values, **attributes):
+    """The values are stored as they are given."""
+    values = np.asarray(values)
+    for dimension, size in zip(dimensions.split(), values.shape, strict=True):
+        if dimension not in {**group.dimensions, **getattr(group.parent, "dimensions", {})}:
+            group.createDimension(dimension, size)
+    kind = str if values.dtype.kind == "U" else values.dtype
+    filler = attributes.pop("_FillValue", None)
+    variable = group.createVariable(name, kind, dimensions.split(), fill_value=filler)
+    variable.setncatts(attributes)
+    variable.set_auto_maskandscale(False)
+    variable[tuple(map(slice, values.shape))] = values
+
+
+def written(folder, kind="NETCDF4", time=STEPS, **of_time):
+    with netCDF4.Dataset(folder / "f", "w", format=kind) as file:
+        file.comment = ""
+        file.createDimension("epoch_hk", None)
+        add(file, "v", "epoch_hk", COUNTS, units="V", scale_factor=1e-3, comment="")
+        add(file, "epoch_hk", "epoch_hk", time, **{"units": SINCE, **of_time})
+        add(file, "a", "epoch_hk", AMPS)
+    return folder / "f"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_is_read_plain_packed_and_piped(tmp_path, monkeypatch, kind):
+    content, archive = written(tmp_path, kind).read_bytes(), io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as packed:
+        packed.writestr("day.nc", content)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    monkeypatch.setattr(cf_values, "BLOCK_VALUES", 40)
+    for each in (content, gzip.compress(content), archive.getvalue(), Path("-")):
+        found = Read(tmp_path, each)
+        found.assert_is(1, "v [V]", "a")
+        assert first_stamps(found) == ["2026-03-14T09:00:00Z"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_cut_file_is_refused(tmp_path, kind):
+    content = written(tmp_path, kind).read_bytes()
+    for size in (20, 150, len(content) // 2, len(content) - 8):
+        with pytest.raises(StefdiError, match="cut short or damaged"):
+            Read(tmp_path, content[:size])
+
+
+@pytest.mark.parametrize(
+    ("units", "calendar", "time", "first"),
+    [
+        ("seconds since 2000-01-01 12:00:00", "", 7.6e8 + 60 * STEPS, "2024-01-31T19:06:40Z"),
+        ("days since 1900-1-1", "gregorian", 45_000 + STEPS / 1440, "2023-03-17T00:00:00Z"),
+        ("hours since 1-1-1 00:00:0.0", "", 17_067_072 + STEPS / 60, "1948-01-01T00:00:00Z"),
+        ("Minutes since 2026/03/14 09 -6:00", "", STEPS.astype("i4"), "2026-03-14T15:00:00Z"),
+        ("ns since 2026-03-14T09:00:00Z", "", np.arange(ROWS) * 60 * 10**9, "2026-03-14T09:00:00Z"),
+        ("days since 2024-01-01", "noleap", 59 + STEPS / 1440, "2024-03-01T00:00:00Z"),
+        ("minutes since 2026-03-01", "julian", STEPS, "2026-03-14T00:00:00Z"),
+    ],
+)
+def test_the_epoch_and_the_calendar_give_dates(tmp_path, units, calendar, time, first):
+    found = Read(None, written(tmp_path, time=time, units=units, calendar=calendar))
+    found.assert_is(60, "v [V]", "a")
+    assert first_stamps(found) == [first] and "varies" not in found.notes
+
+
+@pytest.mark.parametrize(
+    ("epoch", "calendar"),
+    [("launch", ""), ("2026-02-30", "360_day"), ("2026-01-01 12:00 CET", ""), ("1-1-1", "")],
+)
+def test_an_epoch_that_is_no_real_date_gives_seconds_and_a_note(tmp_path, epoch, calendar):
+    found = Read(None, written(tmp_path, units=f"minutes since {epoch}", calendar=calendar))
+    found.assert_is(60, "v [V]", "a")
+    assert first_stamps(found) == [0] and "gives no real dates" in found.notes
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4", "plain"])
+@pytest.mark.parametrize(
+    ("code", "stored", "attributes", "expected"),
+    [
+        ("i2", [5, -32767], {"scale_factor": 0.5, "add_offset": 1.0}, [3.5, NAN]),
+        ("i2", [30_000, 2], {"scale_factor": np.int16(2)}, [60_000, 4]),
+        ("i2", [5, 6], {"scale_factor": "0.5"}, [2.5, 3]),
+        ("i2", [5, -7, -32767], {"_FillValue": np.int16(-7)}, [5, NAN, -32767]),
+        ("i2", [5, 6, 7], {"missing_value": np.int16([6, 7])}, [5, NAN, NAN]),
+        ("f4", [5, -88.8], {"missing_value": -88.8}, [5, NAN]),
+        ("f4", [5, 7.1, -1], {"valid_min": 0, "valid_max": 7.05}, [5, NAN, NAN]),
+        ("i2", [5, 11], {"valid_range": np.int16([0, 10]), "scale_factor": 2.0}, [10, NAN]),
+        ("i2", [500, 1100], {"valid_range": [0.0, 10.0], "scale_factor": 0.01}, [5, NAN]),
+        ("i1", [127, -128, -127], {"_Unsigned": "true"}, [127, 128, 129]),
+        ("i2", [-2, -1], {"_Unsigned": "true", "_FillValue": np.int16(-1)}, [65_534, NAN]),
+        ("i2", [-7, -5], {"_Unsigned": "true", "valid_range": np.int16([0, -6])}, [65_529, NAN]),
+        ("i2", [-7, -5], {"_Unsigned": "TRUE", "valid_max": np.int32(65_530)}, [65_529, NAN]),
+        ("i2", [5, -32767], {"_Unsigned": "true"}, [5, NAN]),
+        ("i2", [32767, -32767, -32760], {"_Unsigned": "true"}, [32_767, 32_769, 32_776]),
+    ],
+)
+def test_stored_values_are_decoded(tmp_path, kind, code, stored, attributes, expected):
+    values = np.resize(np.array(stored, code), ROWS)
+    if kind == "plain":
+        with h5py.File(tmp_path / "f", "w") as file:
+            file.create_dataset("v", data=values, dtype=f">{code}").attrs.update(attributes)
+    else:
+        with netCDF4.Dataset(tmp_path / "f", "w", format=kind) as file:
+            add(file, "v", "obs", values, **attributes)
+    found = Read(None, tmp_path / "f", missing=()).channels
+    assert list(found) == ["v"]
+    np.testing.assert_allclose(found["v"], np.resize(expected, ROWS), rtol=1e-6)
+
+
+def test_full_scale_is_a_reading_in_plain_hdf5(tmp_path):
+    counts = np.resize(np.uint16([65_530, 65_535]), ROWS)
+    with h5py.File(tmp_path / "f", "w") as file:
+        file["v"] = counts
+    np.testing.assert_array_equal(Read(None, tmp_path / "f", missing=()).channels["v"], counts)
+
+
+@BOTH
+def test_rows_that_were_never_written_are_missing(tmp_path, kind):
+    with netCDF4.Dataset(written(tmp_path, kind), "a") as file:
+        add(file, "b", "epoch_hk", AMPS[:40])
+        file["a"][ROWS : ROWS + 3] = 1
+    found = Read(None, tmp_path / "f")
+    np.testing.assert_allclose(found.channels["b"], np.r_[AMPS[:40], [NAN] * 56])
+    np.testing.assert_allclose(found.channels["a"], AMPS)
+
+
+@BOTH
+@pytest.mark.parametrize("dimensions", ["time channel", "channel time"])
+def test_a_matrix_takes_its_names_and_units_from_its_other_dimension(tmp_path, kind, dimensions):
+    matrix = np.c_[VOLTS, AMPS] if dimensions[0] == "t" else np.array([VOLTS, AMPS])
+    with netCDF4.Dataset(tmp_path / "f", "w", format=kind) as file:
+        add(file, "time", "time", STEPS, units=SINCE, bounds="time_bounds")
+        add(file, "time_bounds", "time edge", np.c_[STEPS, STEPS + 1])
+        add(file, "readings", dimensions, matrix)
+        add(file, "gain", "channel", [1.0, 2.0])
+        add(file, "mass", "", 4.0)
+        for name, texts in (("channel", ["bus", "a"]), ("channel_units", ["volts", "A"])):
+            if kind == "NETCDF4":
+                add(file, name, "channel", texts)
+            else:
+                add(file, name, "channel letter", np.array(texts, "S8")[:, None].view("S1"))
+    found = Read(None, tmp_path / "f")
+    found.assert_is(1, "bus [V]", "a [A]")
+    assert "left out gain" in found.notes and "single values mass" in found.notes
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        [(STEPS, SINCE), (STEPS * 1000, "ms since 2026-03-14 09:00:08")],
+        [(STEPS, "s"), (STEPS * 1000 + 8000, "ms")],
+    ],
+)
+def test_each_variable_is_on_the_time_of_its_own_dimension(tmp_path, kind, clocks):
+    with netCDF4.Dataset(tmp_path / "f", "w", format=kind) as file:
+        for name, (values, units) in zip(("fast", "late"), clocks, strict=True):
+            add(file, name, name, values, units=units)
+        add(file, "a", "late", AMPS)
+        add(file, "v", "fast", VOLTS)
+    found = Read(None, tmp_path / "f").channels
+    assert list(found) == ["a", "v"]
+    np.testing.assert_allclose(found["v"], np.r_[VOLTS, [NAN] * 8])
+    np.testing.assert_allclose(found["a"], np.r_[[NAN] * 8, AMPS])
+
+
+def test_groups_share_a_time_or_follow_each_other(tmp_path):
+    with netCDF4.Dataset(tmp_path / "f", "w") as file:
+        add(file, "time", "time", STEPS, units=SINCE)
+        add(file.createGroup("bat"), "x", "time", VOLTS)
+        add(file.createGroup("sun"), "x", "time", AMPS)
+    Read(None, tmp_path / "f").assert_is(1, "bat_x", "sun_x")
+    assert first_stamps(Read(None, tmp_path / "f", sheet="sun")) == ["2026-03-14T09:00:00Z"]
+    with netCDF4.Dataset(tmp_path / "g", "w") as file:
+        for name, start in (("evening", 30_000), ("morning", 0)):
+            add(file.createGroup(name), "time", "obs", STEPS + start, units=SINCE)
+            add(file[name], "v", "obs", VOLTS)
+    found = Read(None, tmp_path / "g")
+    assert found.reader.runs == ["morning", "evening"] and list(found.channels) == ["v"]
+
+
+def test_vast_declared_sizes_are_refused_before_any_is_read(tmp_path):
+    with netCDF4.Dataset(tmp_path / "g", "w") as file:
+        file.createDimension("obs", 10**8)
+        for name in "abc":
+            file.createVariable(name, "f8", ("obs",), chunksizes=(1000,))
+    content = bytearray(written(tmp_path, "NETCDF3_CLASSIC").read_bytes())
+    content[4:8] = (2**31 - 1).to_bytes(4)  # the number of records
+    for each in (tmp_path / "g", bytes(content)):
+        with pytest.raises(StefdiError, match="over 250,000,000 values"):
+            Read(tmp_path, each)
+
+
+def test_no_library_is_given_the_file_s_name(tmp_path, monkeypatch):
+    path, names = written(tmp_path, "NETCDF3_CLASSIC").rename(tmp_path / "f#mode=zarr"), set()
+    dataset = netCDF4.Dataset
+    monkeypatch.setattr(
+        netCDF4, "Dataset", lambda name, *a, **k: names.add(name) or dataset(name, *a, **k)
+    )
+    Read(None, path).assert_is(1, "v [V]", "a")
+    assert names == {"telemetry"}
+
+
+@pytest.mark.parametrize("size", [512, 1024, 1 << 14, 1 << 17])
+def test_hdf5_is_found_behind_a_user_block(tmp_path, monkeypatch, size):
+    monkeypatch.setattr(sources, "READ_AHEAD_BYTES", 1 << 14)
+    with h5py.File(tmp_path / "f", "w", userblock_size=size) as file:
+        file.update({"time": STEPS, "v": VOLTS})
+    text = (b"time,other\n" + b"1,2\n" * 4096)[: min(size, 1 << 14)]
+    content = text + (tmp_path / "f").read_bytes()[len(text) :]
+    for each in (content, gzip.compress(content)):
+        Read(tmp_path, each).assert_is(1, "v")

@@ -1,0 +1,79 @@
+"""When each channel of a TDMS file was sampled, and which groups are separate recordings."""
+
+import nptdms
+import numpy as np
+import pytest
+
+from tests.telemetry.bench_data import AMPS, VOLTS, Read
+from tests.telemetry.dated import first_stamps
+
+NOON, NO_DATE = np.datetime64("2026-03-14T12:00:00"), np.datetime64("1904-01-01T00:00:00")
+LATER = np.r_[[np.nan] * 8, AMPS]
+
+
+def wave(group, name, values, start=NOON, **properties):
+    timing = {"wf_increment": 1.0, "wf_start_offset": 0.0, "wf_start_time": start}
+    return nptdms.ChannelObject(group, name, values, timing | properties)
+
+
+def read(folder, *objects):
+    with nptdms.TdmsWriter(folder / "f") as writer:
+        writer.write_segment(objects)
+    return Read(None, folder / "f")
+
+
+@pytest.mark.parametrize(
+    "late",
+    [
+        {"start": NOON + 8},
+        {"start": NOON + 10, "wf_start_offset": -2.0},
+        {"wf_start_offset": 8000.0, "wf_increment": 1000.0, "wf_xunit_string": "ms"},
+        {"start": NO_DATE + 8},
+    ],
+)
+def test_each_channel_has_its_own_start(tmp_path, late):
+    rate = nptdms.RootObject({"sample rate": 50.0})
+    found = read(tmp_path, rate, wave("g", "a", AMPS, **late), wave("g", "v", VOLTS))
+    np.testing.assert_allclose(found.channels["a"], LATER)
+    assert (found.period, first_stamps(found)) == (1, ["2026-03-14T12:00:00Z"])
+
+
+def test_a_channel_that_starts_after_the_first_rows_is_kept(tmp_path):
+    found = read(
+        tmp_path, wave("g", "v", np.resize(VOLTS, 2496)), wave("g", "a", AMPS, NOON + 2400)
+    )
+    np.testing.assert_allclose(found.channels["a"], np.r_[[np.nan] * 2400, AMPS])
+
+
+@pytest.mark.parametrize(
+    ("start", "period", "first"),
+    [(NO_DATE, 0.01, 0), (NOON, 4e-10, 0), (NOON, 1 / 51_200, "2026-03-14T12:00:00Z")],
+)
+def test_the_rate_survives_with_or_without_dates(tmp_path, start, period, first):
+    found = read(tmp_path, wave("g", "v", VOLTS, start, wf_increment=period))
+    found.assert_is(period, "v")
+    assert first_stamps(found) == [first]
+
+
+def test_groups_that_overlap_are_channels_at_their_own_rates(tmp_path):
+    slow = wave("sun", "x", AMPS[8::4], NOON + 8, wf_increment=4.0)
+    found = read(tmp_path, wave("bat", "x", VOLTS), slow)
+    np.testing.assert_allclose(found.channels["bat_x"], VOLTS)
+    np.testing.assert_allclose(found.channels["sun_x"], np.r_[LATER[:8], AMPS[8::4].repeat(4)])
+
+
+def test_groups_that_follow_each_other_are_runs(tmp_path):
+    found = read(
+        tmp_path,
+        wave("after", "v", VOLTS, NOON + 3600),
+        wave("after", "spare", AMPS, NOON + 3600),
+        wave("before", "v", VOLTS),
+        nptdms.ChannelObject("setup", "gains", np.ones(3)),
+    )
+    assert found.reader.runs == ["before", "after"] and list(found.channels) == ["v"]
+    assert first_stamps(found) == ["2026-03-14T12:00:00Z", "2026-03-14T13:00:00Z"]
+
+
+def test_a_channel_of_times_comes_before_a_waveform_s_own(tmp_path):
+    found = read(tmp_path, wave("g", "Time", np.arange(96) * 5.0), wave("g", "v", VOLTS))
+    found.assert_is(5, "v")
