@@ -13,6 +13,7 @@ from stefdi.errors import require
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
 from stefdi.telemetry.event_times import Reading
+from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.runs import LONE_RUN, RunReader
 from stefdi.telemetry.time.timestamps import SECOND
 
@@ -64,6 +65,13 @@ class _Line:
         )
 
 
+def _as_number(name: str) -> str:
+    try:
+        return cell_text(float(name)) or name
+    except ValueError:
+        return name
+
+
 class Timeline:
     """Finds events among the rows that `reader` has read from `files`."""
 
@@ -80,6 +88,12 @@ class Timeline:
             for name in {"", run, *(stems if run == LONE_RUN else ())}:
                 for key in {(name, ""), (name, module)}:
                     self.streams[key].append(stream)
+
+    def owner(self, run: str, module: str) -> tuple[str, str]:
+        """A spreadsheet may have turned the run 7 into 7.0, or into 7.00E+00."""
+        if (run, module) in self.streams:
+            return run, module
+        return _as_number(run), _as_number(module)
 
     def clock(self, stream: int) -> Floats:
         """In seconds, which count from 1970 if the file has dates."""

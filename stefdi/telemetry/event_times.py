@@ -24,6 +24,7 @@ _DAY_COUNTS = {
     "MATLAB's days": 719_529,
     "Julian days": 2_440_587.5,
 }
+_DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
 _LAST_MOMENT = DAY - 1e-4  # of a day, early enough not to be taken for the next midnight
 _HAS_TIME_OF_DAY = re.compile(r":|\d[T_ -]\d\d[-.]?\d\d[-.]?\d\d|(?:\.\d+){4}|\d{8}[T_ -]\d{4}")
 
@@ -51,6 +52,13 @@ def _from_digits(numbers: Floats) -> Floats:
     return np.asarray(stamps.to_numpy(zero_copy_only=False) / 1e6).reshape(numbers.shape)
 
 
+def _widened(days: Floats) -> Floats:
+    """By half of their last decimal, so that rounding in print loses no row at either end."""
+    known = days[np.abs(days) < 1e7]
+    decimals = next((n for n in _DECIMALS if (known.round(n) == known).all()), _DECIMALS[-1])
+    return days + np.array([-0.5, 0.5]) * 10.0**-decimals
+
+
 def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[Reading]:
     numbers = np.column_stack([column_numbers(table, own[0]) for own in pair])
     headers = [read_headers([table.headers[own[0]]])[0] for own in pair]
@@ -58,7 +66,7 @@ def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[R
     seconds = numbers * [unit or next(filter(None, units), 1) for unit in units]
     found = [Reading(seconds)] if not is_dated or _is_epoch(seconds) else []
     dates = {f"{unit} since 1970": numbers * SCALES[unit] for unit in ("ms", "us", "ns")}
-    dates |= {what: (numbers - first) * DAY for what, first in _DAY_COUNTS.items()}
+    dates |= {what: (_widened(numbers) - first) * DAY for what, first in _DAY_COUNTS.items()}
     if np.nanmax(numbers, initial=0) > 1e11:
         dates["the digits of a date and a time"] = _from_digits(numbers)
     found += [

@@ -109,7 +109,7 @@ def _events(table: Table, timeline: Timeline) -> tuple[list[tuple[int, int, str 
         for role in ("run", "module", "channel")
     )
     owners: Owners = defaultdict(list)
-    for event, owner in enumerate(zip(runs, modules, strict=True)):
+    for event, owner in enumerate(map(timeline.owner, runs, modules)):
         owners[owner].append(event)
     best, placed = _best(table, readings, owners, timeline)
     if best.remark:

@@ -49,8 +49,8 @@ def placed(folder, events, time=TIMES, date_order=None, **columns):
         f"start,end\n{EPOCH + 600},{EPOCH + 1200}\n",
         f"start,end\n{EPOCH + 600}000,{EPOCH + 1200}000\n",
         "start,end\n20310605121000,20310605122000\n",
-        "start,end\n48004.5069,48004.5139\n",
-        "start,end\n600,1200\n",
+        "start,end\n48004.506944,48004.513889\n",
+        "run,start,end\n0.0,600,1200\n",
         "start [min],end [min]\n10,20\n",
         "start;end\nmin;min\n9,5;20,25\n",
         "first_row,last_row,start,end\n10,20,0,1\n",
@@ -73,6 +73,10 @@ def test_plain_seconds_are_on_the_telemetry_s_own_clock(tmp_path):
     for text in ("start,end\n1005,1010\n", "start,end\n00:16:45,00:16:50\n"):
         assert placed(tmp_path, text, 1000 + np.arange(100) / 2)[0] == [(10, 20)]
     assert placed(tmp_path, "start,end\n1e-5,2e-5\n", np.arange(100) * 1e-6)[0] == [(10, 20)]
+
+
+def test_a_spreadsheet_s_rounded_days_lose_no_row(tmp_path):
+    assert placed(tmp_path, "start,end\n48004.50556,48004.50694\n")[0] == [(8, 10)]
 
 
 def test_a_last_row_is_never_taken_for_a_cut_one(tmp_path):

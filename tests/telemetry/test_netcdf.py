@@ -13,7 +13,8 @@ import pytest
 
 from stefdi import StefdiError
 from stefdi.telemetry import sources
-from stefdi.telemetry.formats import cf_values
+from stefdi.telemetry.formats import cf_values, netcdf
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tests.telemetry.bench_data import AMPS, ROWS, VOLTS, Read
 from tests.telemetry.dated import first_stamps
 
@@ -211,8 +212,8 @@ def test_vast_declared_sizes_are_refused_before_any_is_read(tmp_path):
             file.createVariable(name, "f8", ("obs",), chunksizes=(1000,))
     content = bytearray(written(tmp_path, "NETCDF3_CLASSIC").read_bytes())
     content[4:8] = (2**31 - 1).to_bytes(4)  # the number of records
-    for each in (tmp_path / "g", bytes(content)):
-        with pytest.raises(StefdiError, match="over 250,000,000 values"):
+    for each, cause in ((tmp_path / "g", "over 250,000,000 values"), (bytes(content), "cut short")):
+        with pytest.raises(StefdiError, match=cause):
             Read(tmp_path, each)
 
 
@@ -235,3 +236,24 @@ def test_hdf5_is_found_behind_a_user_block(tmp_path, monkeypatch, size):
     content = text + (tmp_path / "f").read_bytes()[len(text) :]
     for each in (content, gzip.compress(content)):
         Read(tmp_path, each).assert_is(1, "v")
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_a_header_with_any_word_damaged_does_not_crash(tmp_path, kind):
+    content, refused = written(tmp_path, kind).read_bytes(), 0
+    for at in range(4, content.index(COUNTS[:1].byteswap().tobytes()), 4):
+        damaged = io.BytesIO(content[:at] + b"\x80" + content[at + 1 :])
+        try:
+            netcdf.FORMAT.read(damaged, "f", ReadOptions(), Notes())
+        except StefdiError:
+            refused += 1
+    assert refused > 40
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_a_file_that_is_mostly_header_is_read(tmp_path, kind):
+    for size in range(0, 9000, 700):
+        with netCDF4.Dataset(tmp_path / "f", "w", format=kind) as file:
+            file.history = "x" * size
+            add(file, "v", "obs", VOLTS[:8], units="V")
+        np.testing.assert_array_equal(Read(None, tmp_path / "f").channels["v [V]"], VOLTS[:8])

@@ -10,7 +10,7 @@ import numpy as np
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.array_tables import array_tables
-from stefdi.telemetry.formats.arrays import require_size, unit_and_timebase
+from stefdi.telemetry.formats.arrays import MAX_ARRAYS, require_size, unit_and_timebase
 from stefdi.telemetry.formats.cf_variables import Path, Variable, arrays_of
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
 from stefdi.telemetry.formats.frames import cell_text
@@ -74,22 +74,25 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 def _datasets(file: Any, name: str, notes: Notes) -> dict[Any, Path]:
     """Each dataset and its path. No link is followed, since one may lead to another file."""
-    h5py, counter = extra_library("h5py", name), Datasets(name)
-    found: dict[Any, Path] = {}
-    links = []
+    h5py = extra_library("h5py", name)
+    is_own: dict[str, bool] = {}
 
-    def visit(path: str, link: Any) -> None:
-        counter.count(0)
-        if not isinstance(link, h5py.HardLink):
-            links.append(path)
-        elif isinstance(node := file[path], h5py.Dataset):
+    def visit(path: str, link: Any) -> bool | None:
+        """h5py cannot pass an error on from here. It stops at a result that is not None."""
+        is_own[path] = isinstance(link, h5py.HardLink)
+        return len(is_own) > MAX_ARRAYS or None
+
+    file.visititems_links(visit)
+    require_size(name, 0, len(is_own))
+    found: dict[Any, Path] = {}
+    for path in filter(is_own.get, is_own):
+        if isinstance(node := file[path], h5py.Dataset):
             require(
                 "pandas_type" not in node.parent.attrs,
                 f"{name} is in pandas' own layout. Save the data frame with to_parquet.",
             )
             found.setdefault(node, tuple(path.replace(_NO_COORDINATE, "").split("/")))
-
-    file.visititems_links(visit)
+    links = [path for path in is_own if not is_own[path]]
     if links:
         notes.add(f"{name}: left out the links {listed(links)}.")
     return found
@@ -138,7 +141,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
             paths, settings = _datasets(file, name, notes), _attributes(file)
             is_netcdf = bool(_NETCDF_MARKS & set(settings)) or any(map(_is_dimension, paths))
             variables = list(_variables(file, paths, name))
-    except (OSError, RuntimeError, KeyError) as error:
+    except (OSError, RuntimeError, KeyError, SystemError) as error:
         raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None
     arrays = list(arrays_of(variables, settings, name, is_netcdf, notes))
     return array_tables(name, arrays, options, notes)

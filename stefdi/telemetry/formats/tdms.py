@@ -1,11 +1,13 @@
 """National Instruments' TDMS, as LabVIEW and DAQmx write it."""
 
+import struct
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import IO, Any
 
 import numpy as np
 
+from stefdi.errors import StefdiError
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import (
     UTC,
@@ -72,12 +74,17 @@ def _placed(signals: Sequence[tuple[Array, Any]]) -> Iterator[Array]:
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
-    with extra_library("nptdms", name).TdmsFile.open(stream) as file:
-        channels = [channel for group in file.groups() for channel in group.channels()]
-        require_size(name, sum(map(len, channels)), len(channels))
-        if file.file_status.incomplete_final_segment:
-            notes.add(f"{name} is cut short, and was read as far as it goes.")
-        signals = [_signal(file, channel) for channel in channels if len(channel)]
+    try:
+        with extra_library("nptdms", name).TdmsFile.open(stream) as file:
+            channels = [channel for group in file.groups() for channel in group.channels()]
+            require_size(name, sum(map(len, channels)), len(channels))
+            if file.file_status.incomplete_final_segment:
+                notes.add(f"{name} is cut short, and was read as far as it goes.")
+            signals = [_signal(file, channel) for channel in channels if len(channel)]
+    except StefdiError:
+        raise
+    except (ArithmeticError, LookupError, MemoryError, OSError, ValueError, struct.error) as error:
+        raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None
     return array_tables(name, list(_placed(signals)), options, notes)
 
 
