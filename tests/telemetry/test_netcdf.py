@@ -257,3 +257,30 @@ def test_a_file_that_is_mostly_header_is_read(tmp_path, kind):
             file.history = "x" * size
             add(file, "v", "obs", VOLTS[:8], units="V")
         np.testing.assert_array_equal(Read(None, tmp_path / "f").channels["v [V]"], VOLTS[:8])
+
+
+def test_a_vector_that_no_dimension_ties_to_the_time_goes_by_its_length(tmp_path):
+    with h5py.File(tmp_path / "f", "w") as file:
+        file.update({"x": STEPS, "v": VOLTS, "a": AMPS})
+        file["x"].attrs["units"] = "s"
+        file["x"].make_scale()
+        file["v"].dims[0].attach_scale(file["x"])
+    Read(None, tmp_path / "f").assert_is(1, "v", "a")
+    with netCDF4.Dataset(tmp_path / "g", "w") as file:
+        add(file, "time", "time", STEPS, units=SINCE)
+        add(file, "v", "obs", VOLTS)
+    Read(None, tmp_path / "g").assert_is(1, "v")
+    with netCDF4.Dataset(tmp_path / "g", "a") as file:
+        add(file, "bus", "time", VOLTS)
+    Read(None, tmp_path / "g").assert_is(1, "bus")
+
+
+def test_hdf5_that_needs_another_file_or_a_plugin_is_refused(tmp_path):
+    VOLTS.tofile(tmp_path / "raw")
+    with h5py.File(tmp_path / "f", "w") as file:
+        file.create_dataset("v", (ROWS,), float, external=[(tmp_path / "raw", 0, VOLTS.nbytes)])
+    with h5py.File(tmp_path / "g", "w") as file:
+        file.create_dataset("v", (ROWS,), float, compression=32_099, allow_unknown_filter=True)
+    for name, cause in (("f", "stored in another file"), ("g", "compressed with 32099")):
+        with pytest.raises(StefdiError, match=cause):
+            Read(None, tmp_path / name)

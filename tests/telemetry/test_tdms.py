@@ -4,6 +4,7 @@ import nptdms
 import numpy as np
 import pytest
 
+from stefdi.telemetry.formats import arrays
 from tests.telemetry.bench_data import AMPS, VOLTS, Read
 from tests.telemetry.dated import first_stamps
 
@@ -77,3 +78,10 @@ def test_groups_that_follow_each_other_are_runs(tmp_path):
 def test_a_channel_of_times_comes_before_a_waveform_s_own(tmp_path):
     found = read(tmp_path, wave("g", "Time", np.arange(96) * 5.0), wave("g", "v", VOLTS))
     found.assert_is(5, "v")
+
+
+def test_a_scanner_s_channels_share_their_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(arrays, "MAX_VALUES", 200)  # too few for a row for each sample
+    late = wave("g", "a", AMPS[:88], wf_start_offset=0.01)
+    found = read(tmp_path, wave("g", "v", VOLTS), late)
+    np.testing.assert_allclose(found.channels["a"], np.r_[AMPS[:88], [np.nan] * 8])

@@ -172,7 +172,9 @@ def _frame(name: str, vectors: list[Array], notes: Notes) -> tuple[pd.DataFrame,
         {(own.path[:-1], len(own.values)): own for own in _clocks(vectors)[::-1]}.values()
     )
     clocks.reverse()
-    timing = {id(clock) for clock in (*clocks, *(array.clock for array in vectors))}
+    stated = {id(array.clock) for array in vectors} - set(map(id, clocks))
+    clocks += [array for array in vectors if id(array) in stated]
+    timing = set(map(id, clocks))
     signals = [array for array in vectors if id(array) not in timing] or clocks
     parts: list[tuple[Any, list[pd.Series]]] = []  # a clock or a timebase, and the columns on it
     for header, signal in zip(_names(signals), signals, strict=True):
@@ -204,7 +206,7 @@ def _frame(name: str, vectors: list[Array], notes: Notes) -> tuple[pd.DataFrame,
         frames, _on_one_scale(name, times, notes) if parts[1:] else times, strict=True
     ):
         header = _header(clock.path[-1], clock)
-        frame.insert(0, header, _column(clock, header))
+        frame.insert(0, header, _column(clock, header)[: len(frame)])
     if len(frames) == 1:
         return frames[0], False
     require_size(name, sum(map(len, frames)) * len(signals))

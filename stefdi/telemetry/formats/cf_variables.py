@@ -64,7 +64,8 @@ def _decoded(variable: Variable, name: str, is_netcdf: bool, notes: Notes) -> Va
     if values.ndim and (seconds := cf_values.seconds_in(units)):
         calendar = variable.text("calendar").lower() or "standard"
         if (dates := cf_values.dates(values, units, calendar, name)) is not None:
-            return variable._replace(values=dates, attributes={**attributes, "units": UTC})
+            zone = "" if calendar == "tai" else UTC
+            return variable._replace(values=dates, attributes={**attributes, "units": zone})
         notes.add(
             f"{where} is in {units!r} on the {calendar} calendar, which gives no real dates. It "
             "was read as seconds."
@@ -135,7 +136,7 @@ class _Dimensions:
                 self.vectors[variable.dimensions[0]].append(variable)
         self.clocks: dict[Path, Array] = {}
         self.has_time: dict[Path, NDArray[np.bool_]] = {}
-        self.described: set[Path] = set()  # the variables that became clocks, names or units
+        self.described: set[Path] = set()  # the variables that gave names or units
         for dimension, vectors in self.vectors.items():
             clock = max(vectors, key=_clock_signs)
             has_time = pd.notna(clock.values)
@@ -149,7 +150,6 @@ class _Dimensions:
             unit = unit_and_timebase(clock.attributes)[0]
             self.clocks[dimension] = Array(clock.path, clock.values[has_time], unit)
             self.has_time[dimension] = has_time
-            self.described.add(clock.path)
 
     def _timed(self, variable: Variable, dimension: Path) -> Variable:
         """With time as its first axis, and a row for each time."""
@@ -204,10 +204,23 @@ def arrays_of(
     dimensions, untimed = _Dimensions(variables, name, notes), []
     found = [(own, dimensions.arrays(own)) for own in variables]
     clocks = {clock.path: clock for clock in dimensions.clocks.values()}
+    used = {
+        own.clock.path
+        for _, arrays in found
+        for own in arrays
+        if own.clock and own.path not in clocks
+    }
+    # A careless writer may put the time on a dimension of its own. Its length then ties it.
+    spare = {len(clock.values) for path, clock in clocks.items() if path not in used}
     for variable, arrays in found:
-        is_untimed = not any(own.clock or own.timebase or not own.values.ndim for own in arrays)
-        if variable.path in dimensions.described:
-            yield from [clocks[variable.path]] if variable.path in clocks else []
+        is_untimed = not any(
+            own.clock or own.timebase or not own.values.ndim or spare & set(own.values.shape)
+            for own in arrays
+        )
+        if variable.path in clocks:
+            yield clocks[variable.path]
+        elif variable.path in dimensions.described:
+            continue
         elif clocks and variable.dimensions and is_untimed:
             untimed.append("/".join(variable.path))
         else:

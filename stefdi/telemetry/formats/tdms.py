@@ -1,8 +1,7 @@
 """National Instruments' TDMS, as LabVIEW and DAQmx write it."""
 
 import struct
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -47,30 +46,46 @@ def _signal(file: Any, channel: Any) -> tuple[Array, Any]:
     return Array(path, values, unit_and_timebase(said)[0], timebase), start
 
 
-def _clock(start: Any, timebase: Timebase, length: int) -> Array:
-    since = np.rint((timebase.start + timebase.period * np.arange(length)) * SECOND)
-    return Array(("time",), start + since.astype("timedelta64[ns]"), UTC)
+def _nanoseconds(seconds: Any) -> Any:
+    return np.rint(seconds * SECOND).astype("timedelta64[ns]")
 
 
-def _placed(signals: Sequence[tuple[Array, Any]]) -> Iterator[Array]:
+def _clocks(waveforms: Sequence[tuple[Array, Timebase, Any]]) -> dict[tuple[str, ...], Array]:
+    """Those of one rate that start within half a period, as a scanner's channels do, share one."""
+    firsts = sorted(
+        (timebase.period, start + _nanoseconds(timebase.start), len(own.values), own.path)
+        for own, timebase, start in waveforms
+    )
+    scans: list[tuple[float, Any, dict[tuple[str, ...], int]]] = []
+    for period, first, length, path in firsts:
+        if not scans or period != scans[-1][0] or first - scans[-1][1] >= _nanoseconds(period / 2):
+            scans.append((period, first, {}))
+        scans[-1][2][path] = length
+    clocks: dict[tuple[str, ...], Array] = {}
+    for period, first, lengths in scans:
+        times = first + _nanoseconds(period * np.arange(max(lengths.values())))
+        clocks |= dict.fromkeys(lengths, Array(("time",), times, UTC))
+    return clocks
+
+
+def _placed(signals: Sequence[tuple[Array, Any]]) -> list[Array]:
     """Each waveform from its own start, unless its group has a channel of times."""
     timed = {(own.path[0], own.values.shape) for own, _ in signals if has_clock_name(own.path)}
-    starts = {
-        own.path: start
+    waveforms = [
+        (own, own.timebase, start)
         for own, start in signals
-        if start is not None and own.values.ndim and (own.path[0], own.values.shape) not in timed
+        if own.timebase and start is not None and own.values.ndim
+        if (own.path[0], own.values.shape) not in timed
+    ]
+    if all(timebase.period >= SHORTEST_DATED_PERIOD for _, timebase, _ in waveforms):
+        clocks = _clocks(waveforms)
+        return [own._replace(clock=clocks.get(own.path)) for own, _ in signals]
+    first = min(start for _, _, start in waveforms)
+    timebases = {
+        own.path: timebase._replace(start=timebase.start + (start - first) / _ONE_SECOND)
+        for own, timebase, start in waveforms
     }
-    periods = [own.timebase.period for own, _ in signals if own.timebase and own.path in starts]
-    is_too_fast = min(periods, default=0) < SHORTEST_DATED_PERIOD
-    first, shared_clock = min(starts.values(), default=None), cache(_clock)
-    for array, start in signals:
-        if not array.timebase or array.path not in starts:
-            yield array
-        elif is_too_fast:
-            since = array.timebase.start + (start - first) / _ONE_SECOND
-            yield array._replace(timebase=array.timebase._replace(start=since))
-        else:
-            yield array._replace(clock=shared_clock(start, array.timebase, len(array.values)))
+    return [own._replace(timebase=timebases.get(own.path, own.timebase)) for own, _ in signals]
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
@@ -85,7 +100,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         raise
     except (ArithmeticError, LookupError, MemoryError, OSError, ValueError, struct.error) as error:
         raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None
-    return array_tables(name, list(_placed(signals)), options, notes)
+    return array_tables(name, _placed(signals), options, notes)
 
 
 FORMAT = Format((".tdms",), lambda file: file.head.startswith(b"TDSm"), _read)
