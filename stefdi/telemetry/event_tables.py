@@ -89,5 +89,7 @@ def stamps_in(cells: Sequence[str], file: str) -> Stamps:
         clock.seconds(stamps[:1])
     except StefdiError as error:
         raise StefdiError(str(error).replace(", or give --ignore-time", "")) from None
+    if "dmy" in found and re.match(r"\d\d?\.", first):
+        found = {"dmy": found["dmy"]}  # Where a date is written with dots, the day comes first.
     by_order = {order: np.where(is_empty, np.nan, own / SECOND) for order, own in found.items()}
     return Stamps(by_order, bool(clock.origin and clock.origin.is_utc))

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
 from stefdi.errors import require
 from stefdi.support.arrays import Floats
@@ -15,7 +16,6 @@ from stefdi.telemetry.tables.cells import is_missing
 from stefdi.telemetry.tables.headers import read_headers
 from stefdi.telemetry.tables.table import Table
 from stefdi.telemetry.time.conventions import DAY, SCALES, time_unit
-from stefdi.telemetry.time.timestamps import calendar_stamps, digit_fields
 
 # The number that each way of counting days gives to the first day of 1970.
 _DAY_COUNTS = {
@@ -24,6 +24,7 @@ _DAY_COUNTS = {
     "MATLAB's days": 719_529,
     "Julian days": 2_440_587.5,
 }
+_DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
 _LAST_MOMENT = DAY - 1e-4  # of a day, early enough not to be taken for the next midnight
 _HAS_TIME_OF_DAY = re.compile(r":|\d[T_ -]\d\d[-.]?\d\d[-.]?\d\d|(?:\.\d+){4}|\d{8}[T_ -]\d{4}")
@@ -47,9 +48,14 @@ def _is_epoch(seconds: Floats) -> bool:
 
 
 def _from_digits(numbers: Floats) -> Floats:
-    """Seconds since 1970, from 20260131120000."""
-    stamps = calendar_stamps(digit_fields(numbers.ravel())).cast(pa.int64())
-    return np.asarray(stamps.to_numpy(zero_copy_only=False) / 1e6).reshape(numbers.shape)
+    """Seconds since 1970, from 20260131120000 or 20260131. All are NaN unless all are such."""
+    is_known, seconds = np.isfinite(numbers), np.full(numbers.shape, np.nan)
+    texts = [f"{number:.0f}" for number in numbers[is_known].tolist()]
+    if texts and (form := _DIGITS.get(len(texts[0]))):
+        with suppress(ValueError):
+            seconds[is_known] = pd.to_datetime(texts, format=form).as_unit("s").astype(np.int64)
+            seconds[:, 1] += _LAST_MOMENT * ("%H" not in form)
+    return seconds
 
 
 def _widened(days: Floats) -> Floats:
@@ -67,8 +73,7 @@ def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[R
     found = [Reading(seconds)] if not is_dated or _is_epoch(seconds) else []
     dates = {f"{unit} since 1970": numbers * SCALES[unit] for unit in ("ms", "us", "ns")}
     dates |= {what: (_widened(numbers) - first) * DAY for what, first in _DAY_COUNTS.items()}
-    if np.nanmax(numbers, initial=0) > 1e11:
-        dates["the digits of a date and a time"] = _from_digits(numbers)
+    dates["the digits of a date"] = _from_digits(numbers)
     found += [
         Reading(own, f"start and end were read as {what}.")
         for what, own in dates.items()

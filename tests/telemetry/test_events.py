@@ -87,7 +87,8 @@ def test_a_last_row_is_never_taken_for_a_cut_one(tmp_path):
 
 def test_an_end_with_no_time_of_day_takes_in_its_day(tmp_path):
     hours = pd.date_range("2031-06-20", periods=100, freq="1h")
-    assert placed(tmp_path, "start,end\n2031-06-21,2031-06-21\n", hours)[0] == [(24, 47)]
+    for day in ("2031-06-21", "21.06.2031", "20310621"):
+        assert placed(tmp_path, f"start,end\n{day},{day}\n", hours)[0] == [(24, 47)]
 
 
 def test_dates_that_fit_in_either_order_need_the_option(tmp_path):
@@ -96,6 +97,7 @@ def test_dates_that_fit_in_either_order_need_the_option(tmp_path):
         placed(tmp_path, text, days)
     assert placed(tmp_path, text, days, "mdy")[0] == [(5, 5)]
     assert placed(tmp_path, text, days, "dmy")[0] == [(35, 35)]
+    assert placed(tmp_path, text.replace("/", "."), days)[0] == [(35, 35)]
 
 
 def test_times_say_which_run_is_meant_unless_the_runs_overlap(tmp_path):
