@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import require
+from stefdi.telemetry.formats.array_runs import runs_in
 from stefdi.telemetry.formats.arrays import (
-    CLOCKS,
     PAYLOADS,
     UTC,
     Array,
@@ -24,23 +24,17 @@ from stefdi.telemetry.formats.arrays import (
 from stefdi.telemetry.formats.format import Tables
 from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.formats.settings import timebase_of
-from stefdi.telemetry.tables.headers import CONDITIONS, listed, name_key, natural_key
+from stefdi.telemetry.tables.headers import CONDITIONS, listed, name_key
 from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, ReadOptions, Table, Timebase
 from stefdi.telemetry.tables.units import conversion
 
 MIN_TIMED_VALUES = 8  # however short beside the rest, a vector with a time of its own is a signal
 # A vector under this share of the longest one's length is a setting, not a signal.
 SHORT_SHARE = 0.1
-LONGEST_ELAPSED = (
-    1e8  # Seconds past this count from some epoch, and not from the recording's start.
-)
+# Seconds past this count from some epoch, and not from the recording's start.
+LONGEST_ELAPSED = 1e8
 _MAY_BE_CONSTANT = ("run", "label", *CONDITIONS)
 _CLOCK_OF_ONE = re.compile(r"(?:t|(?i:time))_?[\dA-Z]\w*|(?:t|(?i:time))_\w+|\w+_(?:t|(?i:time))")
-_RUN = re.compile(
-    r"(?:run|trial|test|sweep|shot|record|segment|capture|orbit|cycle)\w*\W*\d|"
-    r".*(?:\d{4}[-/]\d\d|\d\d:\d\d)",
-    re.IGNORECASE,
-)
 
 
 def _header(name: str, array: Array) -> str:
@@ -264,62 +258,6 @@ def _table(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Note
     return replace(table, timebase=stated or timebase, aliases=aliases, is_sparse=is_sparse)
 
 
-def _span(arrays: Sequence[Array]) -> tuple[Any, Any] | None:
-    """The first and the last date of a group, if it has any."""
-    clocks = {id(own.clock or own): (own.clock or own).values for own in arrays}
-    dates = [own for own in clocks.values() if own.dtype.kind == "M"]
-    return (min(map(np.min, dates)), max(map(np.max, dates))) if dates else None
-
-
-def _recordings(groups: dict[str, list[Array]], depth: int) -> dict[str, list[Array]]:
-    """Groups that follow each other in time, and have a signal in common, are recordings."""
-    spans = {title: span for title, own in groups.items() if (span := _span(own))}
-    found: dict[str, list[Array]] = {}
-    end = None
-    for title in sorted(spans, key=lambda title: spans[title][0]):
-        if end is None or spans[title][0] > end:
-            together = found[title] = []
-            end = spans[title][1]
-        together += groups[title]
-        end = max(end, spans[title][1])
-    signals = [
-        {own.path[depth + 1 :] for own in arrays if own.values.dtype.kind != "M"}
-        for arrays in found.values()
-    ]
-    if len(found) < 2 or not set.intersection(*signals):
-        return {}
-    undated = [array for title, own in groups.items() if title not in spans for array in own]
-    return {title: own + undated for title, own in found.items()}
-
-
-def _runs(arrays: Sequence[Array]) -> dict[str, list[Array]]:
-    """Groups with the same vectors in each are runs, if their dates, names or lengths say so."""
-    vectors = [array for array in arrays if array.values.ndim]
-    depth = 0
-    while all(array.path[depth + 1 :] for array in vectors):
-        titles = sorted({array.path[depth] for array in vectors}, key=natural_key)
-        if len(titles) != 1:
-            break
-        depth += 1
-    else:
-        return {}
-    groups: dict[str, list[Array]] = {title: [] for title in titles}
-    for array in vectors:
-        groups[array.path[depth]].append(array)
-    contents = {frozenset(array.path[depth + 1 :] for array in own) for own in groups.values()}
-    is_timed = any(
-        array.timebase or array.clock or array.path[-1].lower() in CLOCKS for array in vectors
-    )
-    is_uneven = not is_timed and len({len(array.values) for array in vectors}) > 1
-    is_said = len(contents) == 1 and (is_uneven or all(map(_RUN.match, titles)))
-    groups = groups if is_said else _recordings(groups, depth)
-    for array in (array for array in arrays if not array.values.ndim):
-        owner = array.path[depth] if array.path[depth + 1 :] else None
-        for title in [owner] if owner in groups else groups:
-            groups[title].append(array)
-    return groups
-
-
 def array_tables(name: str, arrays: Sequence[Array], options: ReadOptions, notes: Notes) -> Tables:
     """One table, or one for each run. `options.sheet` chooses a structure or a group."""
     groups = list(dict.fromkeys(part for array in arrays for part in array.path[:-1]))
@@ -327,7 +265,7 @@ def array_tables(name: str, arrays: Sequence[Array], options: ReadOptions, notes
         arrays = [array for array in arrays if options.sheet in array.path[:-1]]
         require(arrays, f"{name} has no group {options.sheet!r} (found: {listed(groups)}).")
     arrays = with_column_names(arrays)
-    runs = _runs(arrays)
+    runs = runs_in(arrays)
     if not runs:
         return [("", _table(name, arrays, options, notes))]
     return [

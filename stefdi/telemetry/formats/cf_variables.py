@@ -16,6 +16,7 @@ from stefdi.telemetry.formats.arrays import (
     arrays_in,
     by_names,
     has_clock_name,
+    require_size,
     unit_and_timebase,
     with_column_names,
 )
@@ -130,6 +131,7 @@ class _Dimensions:
     """What the vectors on each dimension of one file say of it."""
 
     def __init__(self, variables: Sequence[Variable], name: str, notes: Notes) -> None:
+        self.name, self.notes, self.padding = name, notes, 0
         self.vectors: dict[Path, list[Variable]] = defaultdict(list)
         for variable in variables:
             if len(variable.dimensions) == 1 and len(variable.values) > 1:
@@ -155,16 +157,22 @@ class _Dimensions:
         """With time as its first axis, and a row for each time."""
         values = np.moveaxis(variable.values, variable.dimensions.index(dimension), 0)
         has_time = self.has_time[dimension]
-        if len(values) != len(has_time):
+        if len(values) > len(has_time):
+            time, values = self.clocks[dimension].path[-1], values[: len(has_time)]
+            self.notes.add(f"{self.name}: left out the rows after the last of {time!r}.")
+        elif len(values) < len(has_time):
             # netCDF-4 stores nothing for the rows after the last that a variable was given.
+            self.padding += len(has_time) * values[:1].size
+            require_size(self.name, self.padding)
             padded = np.full((len(has_time), *values.shape[1:]), np.nan)
             padded = padded if values.dtype.kind in "iuf" else padded.astype(object)
-            padded[: len(values)] = values[: len(has_time)]
+            padded[: len(values)] = values
             values = padded
         return variable._replace(values=values if has_time.all() else values[has_time])
 
     def arrays(self, variable: Variable) -> list[Array]:
-        time = next((each for each in variable.dimensions if each in self.clocks), None)
+        timed = [each for each in variable.dimensions if each in self.clocks]
+        time = max(timed, key=lambda each: len(self.has_time[each]), default=None)
         sizes = dict(zip(variable.dimensions, variable.values.shape, strict=False))
         others = [each for each, size in sizes.items() if each != time and size > 1]
         arrays = (
