@@ -132,7 +132,7 @@ def pickled():
             "data row 4.*time zone",
         ),
         (timed([f"2026-01-01 00:00:0{s} XYZ" for s in range(8)]), "data row 1.*cannot be read"),
-        ("x,X\n" + "1,2\n" * 4, "2 columns called"),
+        ("run,Run,x\n" + "1,2,3\n" * 4, "2 columns called"),
         ("run,x\na,1\n,2\na,3\na,4\n", "data row 2: the run is missing"),
         ("x;y\n" + "1,5;2.5\n" * 4, "--decimal"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),

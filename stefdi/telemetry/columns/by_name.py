@@ -1,7 +1,9 @@
 """A table's columns by name: the user's renaming, the run, the label, and each wanted signal."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 from shlex import quote
 from typing import Any, NamedTuple
 
@@ -27,6 +29,9 @@ from stefdi.telemetry.tables.headers import (
 from stefdi.telemetry.tables.table import Chunk, ReadOptions, Table, Text, Wanted
 from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, quantity_named
 from stefdi.telemetry.time.conventions import Timing
+
+# A last bracket that says which of several like signals a column is: (B), (L2), [3] or (-12V).
+_WHICH = re.compile(r"[(\[](?:[+-]?\w[+-]?|[+-]?[A-Za-z]?\d[\w.,-]*)[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,11 @@ class Recipe(NamedTuple):
             return values if self[1:3] == (1, 0) else values * self.factor + self.shift
 
 
+def _spellings_of(header: str) -> set[str]:
+    """`Bat_V [V]` may also stand in a file as `Bat (V)`."""
+    return {spelling_key(header), spelling_key(re.sub(r"_(\S+) \[\1\]$", r" [\1]", header))}
+
+
 class Columns:
     """One table's columns, after the user's renaming."""
 
@@ -76,6 +86,7 @@ class Columns:
         self._spellings = {at: spelling_key(text) for at, text in self._texts.items() if text}
         self._keys = [header.key for header in self.headers]
         self.left_out = self._raw_twins()  # by position: why
+        self._numbered = self._number_repeats()
         self._rename()
         self.run, self.label = self.find("run"), self.find("label")
         # Where each label's fault is. A column of numbers by that name is just a channel.
@@ -129,6 +140,19 @@ class Columns:
             if header.unit.lower() in RAW_UNITS and header.key in cooked
         }
 
+    def _number_repeats(self) -> dict[int, str]:
+        """By position, a name for each column that shares its own: `Pdc_1` and `Pdc_2`."""
+        alike: dict[str, list[int]] = {}
+        for at, key in enumerate(self._keys):
+            if key and at not in self.left_out:
+                alike.setdefault(key, []).append(at)
+        numbered: dict[int, str] = {}
+        for key, places in alike.items():
+            if len(places) > 1:
+                free = (n for n in count(1) if name_key(f"{key}_{n}") not in alike)
+                numbered |= {at: f"{self.headers[at].name}_{next(free)}" for at in places}
+        return numbered
+
     def _drop_copies(self) -> None:
         """Some instruments write the time again before each channel."""
         first, *others = self._matches("time") or [0]
@@ -137,8 +161,10 @@ class Columns:
                 self.left_out[at] = "a copy of the time"
         self.find("time")
 
-    def _matches(self, name: str) -> list[int]:
-        wanted = Header.parse(name)
+    def _matches(self, asked: str | Header) -> list[int]:
+        """A model's header is matched more strictly than a name that was typed."""
+        name, is_typed = str(asked), isinstance(asked, str)
+        wanted = Header.parse(name) if isinstance(asked, str) or asked.unit else asked
         key = wanted.key
         found = [i for i, own in enumerate(self._keys) if own == key]
         if key == "t":  # the time t may stand beside the temperature T
@@ -148,13 +174,14 @@ class Columns:
             return exact or [i for i in found if i not in self.left_out]
         if not exact and (wanted.unit or not found):
             # Match the header as the file spells it, even if a part of it was taken as the unit.
-            spelt = spelling_key(name)
-            exact = [i for i, own in self._spellings.items() if own == spelt and i in self._texts]
+            spelt = _spellings_of(name)
+            exact = [i for i, own in self._spellings.items() if own in spelt and i in self._texts]
         if not found:
             found = [
                 i
                 for i, text in self._texts.items()
                 if name_key(stem_of(text)) == key and (self.headers[i].unit or not wanted.unit)
+                if is_typed or not _WHICH.search(self.headers[i].name)
             ]
             exact = exact or [
                 i for i in found if wanted.unit and self.headers[i].unit == wanted.unit
@@ -165,22 +192,20 @@ class Columns:
         return [i for i in exact if i in usable] or exact or usable
 
     def _by_alias(self, name: str) -> list[int]:
-        """A model may know a column by its field, or by its place where no header names it."""
+        """A model may know a column by its field, its number among like names, or its place."""
+        if found := [i for i, own in self._numbered.items() if name_key(own) == name_key(name)]:
+            return [i for i in found if i in self._texts]
         if name in self.table.aliases:
             return [i for i in self._texts if self._keys[i] == name_key(self.table.aliases[name])]
         return [i for i in self._texts if name == f"channel_{i + 1}" and not self.table.has_header]
 
-    def find(self, name: str) -> int | None:
+    def find(self, name: str | Header) -> int | None:
         found = self._matches(name)
         if len(found) > 1:
             own = Header.parse(name).name
-            apart = " ".join(
-                f"--column {quote(f'{own}_{n}={at + 1}')}" for n, at in enumerate(found, 1)
-            )
             one = f"hoose one with --column {quote(f'{own}={found[0] + 1}')}"
-            advice = (
-                f"C{one}" if name_key(own) in RESERVED else f"Name each, as in {apart}. Or c{one}"
-            )
+            apart = listed([self._numbered.get(at, self.headers[at].name) for at in found])
+            advice = f"C{one}" if name_key(own) in RESERVED else f"They go by {apart}. C{one}"
             raise StefdiError(
                 f"{self.table.name} has {len(found)} columns called {own!r} (numbers "
                 f"{listed([i + 1 for i in found])}). {advice}."
@@ -279,15 +304,21 @@ class Columns:
             if given.key == wanted.key and wanted in signals.conditions:
                 factor, shift = conversion(name, given.unit, wanted.unit)
                 return Recipe((), 0, value * factor + shift)
-        position = self.find(str(wanted))
+        position = self.find(wanted)
+        if position is not None and (key := self._keys[position]) != wanted.key:
+            # A column that is one signal's by its name is not another's by a looser spelling.
+            is_taken = any(each.key == key for each in (*signals.channels, *signals.conditions))
+            position = None if is_taken and position not in self._numbered else position
         if position is None and not self.table.has_header and len(signals.channels) == 1:
             lone = self.measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
         if position is not None and wanted.name in signals.states:
             return Recipe((position,), states=signals.states[wanted.name])
         if position is not None:
-            is_as_spelt = self._spellings.get(position) == spelling_key(str(wanted))
-            if is_as_spelt and wanted.unit and not is_unit(wanted.unit):
+            # An older model may have taken a part of the name, such as a phase, for the unit.
+            is_in_name = self.headers[position].name[:-1].endswith(f"({wanted.unit}")
+            is_as_spelt = self._spellings.get(position) in _spellings_of(str(wanted))
+            if is_as_spelt and wanted.unit and (is_in_name or not is_unit(wanted.unit)):
                 return Recipe((position,))
             return Recipe(
                 (position,), *conversion(wanted.name, self.headers[position].unit, wanted.unit)

@@ -24,7 +24,6 @@ from stefdi.telemetry.tables.headers import (
     listed,
     matching,
     name_key,
-    natural_key,
 )
 from stefdi.telemetry.tables.table import Chunk, Notes, ReadOptions, Table, Timebase, Wanted
 from stefdi.telemetry.tables.units import in_one_unit, is_unit, symbol
@@ -72,6 +71,25 @@ class Roles(Columns):
         self.states = list(filter(self._holds_states, self.unused("text"))) if for_monitor else []
         for at in self.states:
             self.headers[at] = Header(self.headers[at].name)
+        self._repeats = self._repeated_signals()
+        for at in self._repeats:
+            self.headers[at] = self.headers[at]._replace(name=self._numbered[at])
+
+    def _repeated_signals(self) -> list[int]:
+        """The columns that still share a name with a signal. Clocks and counters may repeat."""
+        left = [at for at in self._numbered if at in self._texts and at not in self.left_out]
+        left = [at for at in left if len(self._matches(Header(self.headers[at].name))) > 1]
+        signals = {self._keys[at] for at in self.measured()} if left else set()
+        signals -= {self._keys[at] for at in self.roles}
+        return [at for at in left if self._keys[at] in signals]
+
+    def note_repeats(self, notes: Notes) -> None:
+        if self._repeats:
+            notes.add(
+                "Columns of one name were numbered from the left: "
+                f"{listed([self.headers[at].name for at in self._repeats])}. Another name is "
+                f"given as in --column NAME={self._repeats[0] + 1}."
+            )
 
     def _marks_anomalies(self, position: int) -> bool:
         if position in self._asked or not has_mark_name(self.headers[position]):
@@ -270,7 +288,9 @@ class Roles(Columns):
         self, channels: Sequence[str] | None, conditions: Sequence[str] | None, notes: Notes
     ) -> Signals:
         """What the table offers: every column that measures something, unless the user chose."""
-        offered = [self.headers[position] for position in self.measured()]
+        self.note_repeats(notes)
+        late = [at for at in self.unused("empty") if at in self._asked and not channels]
+        offered = [self.headers[position] for position in (*self.measured(), *late)]
         waveforms = self._expand(channels or [])
         if conditions is None:
             slow = [h for h in offered if h.key in CONDITIONS and h not in waveforms]
@@ -296,13 +316,11 @@ class Roles(Columns):
         require(
             not set(waveforms) & set(slow), "A column cannot be both a channel and a condition."
         )
-        for header in waveforms:
-            self.find(header.name)  # refuses two of one name
         # In one order, so that a table's own order of columns changes nothing.
         if not channels and self.table.has_header:
-            waveforms.sort(key=lambda header: natural_key(header.key))
+            waveforms.sort(key=lambda header: header.order)
         slow = list({header.key: header for header in slow}.values())
-        slow.sort(key=lambda header: natural_key(header.key))
+        slow.sort(key=lambda header: header.order)
         worded = (self.headers[at] for at in self.states if self.headers[at] in waveforms)
         return Signals(waveforms, slow, states={header.name: Vocabulary() for header in worded})
 

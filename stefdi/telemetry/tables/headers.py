@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
-from stefdi.telemetry.tables.units import is_unit, parse_unit, quantity_named
+from stefdi.telemetry.tables.table import MAX_COLUMNS
+from stefdi.telemetry.tables.units import is_unit, parse_unit, quantity_named, words_of
 
 CONDITIONS = ("irradiance", "temperature")
 RESERVED = ("run", "time", "label")
@@ -19,13 +20,35 @@ _WITH_BROKEN_UNIT = re.compile(r"([^\[\]()]+) ([^\[\]() ]+)[\])]")  # `Tbatt raw
 _WITH_ODD_BRACKETS = re.compile(r"(.+?) ?[{<\uff08【]([^{}<>]+)[}>\uff09】]")
 _UNIT_MARK = re.compile(r"\s*/\s*|[,:] ?| in | - | ")
 _PROBE = re.compile(r"[VIP][a-z]?")  # SPICE's V(node) and Id(M1)
+# A hyphen is a minus sign in these places, and elsewhere only parts two words.
+_MINUS = re.compile(
+    r"(?<![^\W_])-"  # It starts a word: -12V, I -12V.
+    r"|-(?=_)|(?!(?<=\d)-\d)-(?!\w\w)"  # It ends a word, or only a letter follows: V-, face-X.
+    r"|-(?=[xyz](?![^\W\d_]))"  # It stands before an axis: face-X_temp.
+    r"|-(?=[\d.,]+ ?(?:[mk]?[va](?:dc)?|°?c)(?![^\W\d_]))"  # It stands before a rating: I-12V.
+    r"|(?:(?<=[viu])(?<![^\W_].)|(?<=vout|vref|rail|bias))-(?=[1-9])"  # It names a rail: V-12.
+)
+_BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
+_ONE_SPELLING = {0x200B: None, 0xFEFF: None} | dict.fromkeys(map(ord, "\u2010\u2013\u2212"), "-")
+_LAST_LETTER = re.compile(r"(.+[ /(\[])([A-Za-z])([\])]?)")
+_PHASE_SETS = "B", "UVW", "RST"  # Beside these, the letter that ends a like name is no unit.
+_WITH_PHASE = re.compile(r"(.+?) ?\(([ABCNRSTUVW]|L[1-3](?:-?(?:L[1-3]|N))?|[ABC]-?[ABCN])\)")
+_OF_A_PHASE = ("voltage", "current", "power", "energy", "factor")
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+@lru_cache(4 * MAX_COLUMNS)
 def name_key(name: str) -> str:
-    """What two spellings of one name share: no case, spaces, hyphens or underscores."""
-    folded = unicodedata.normalize("NFKC", name).casefold()
-    # A sign at the end or before a last letter is part of the name: V- and V+, face -X.
-    return re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", folded)
+    """What two spellings of one name share: no case, spaces, hyphens or underscores.
+
+    It keeps what tells two signals apart: a sign, and the place where two numbers meet.
+    """
+    signed = _MINUS.sub("\u2212", _folded(name).translate(_ONE_SPELLING))
+    parts = (re.sub(r"[\s_-]", "", part) for part in _BETWEEN_DIGITS.split(signed))
+    return "_".join(parts).replace("\u2212", "-")
 
 
 def natural_key(name: str) -> list[tuple[str, int]]:
@@ -35,7 +58,7 @@ def natural_key(name: str) -> list[tuple[str, int]]:
 
 def spelling_key(text: str) -> str:
     """What `I/mA`, `I (mA)` and `I_mA` share."""
-    return name_key(re.sub(r"[\[\](){}<>/,:\uff08\uff09【】]| in |\s", "", text))
+    return name_key(re.sub(r"[\[\](){}<>/,:\uff08\uff09【】]| in | - (?!\d)", " ", text))
 
 
 def listed(names: Sequence[object]) -> str:
@@ -85,6 +108,11 @@ class Header(NamedTuple):
     def key(self) -> str:
         return name_key(self.name)
 
+    @property
+    def order(self) -> tuple[list[tuple[str, int]], str]:
+        """For sorting a model's inputs. It must not change, since flight code relies on it."""
+        return natural_key(re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", _folded(self.name))), self.key
+
     def __str__(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
@@ -133,19 +161,43 @@ def stem_of(text: str) -> str:
     return match[1] if match else text
 
 
+def _with_phase(text: str) -> Header | None:
+    """`Energy Wh (A)` or `Voltage (C)`, where the rest shows that the bracket holds no unit."""
+    if not (match := _WITH_PHASE.fullmatch(text)):
+        return None
+    stem, letter = match.groups()
+    own = Header.parse(stem)
+    unit = own.unit or _unbracketed(stem).unit or suffix_unit(stem)
+    # The V of `Rail 5 V (A)` is a rating, and the ms of `Current ms (A)` is not what is measured.
+    is_rating = re.search(rf"(?<![^\s_])[+-]?[\d.]+[ _]{re.escape(unit)}$", stem)
+    if unit and not is_rating and (_agrees(stem, unit) or not _agrees(stem, letter)):
+        return Header(text, unit)
+    is_electric = "".join(words_of(stem)[-1:]) in _OF_A_PHASE
+    return Header(text) if is_electric and letter in "ACN" and not _agrees(stem, letter) else None
+
+
+def _lettered(texts: Sequence[str]) -> set[str]:
+    """Those that end in the letter of a series: the A of `Current A` is no unit beside a B."""
+    stems: dict[str, list[re.Match[str]]] = {}
+    for match in filter(None, map(_LAST_LETTER.fullmatch, texts)):
+        stems.setdefault(match[1], []).append(match)
+    found = set()
+    for alike in (each for each in stems.values() if len(each) > 1):
+        letters = {match[2].upper() for match in alike}
+        is_series = any(letters >= set(each) for each in _PHASE_SETS) or (
+            letters == {"A", "C"} and any(_with_phase(match[0]) for match in alike)
+        )
+        found |= {match[0] for match in alike if is_series or not match[3]}
+    return found
+
+
 def read_headers(texts: Sequence[str]) -> list[Header]:
     """A table's headers. Columns that differ only in their units keep those in their names."""
     texts = [" ".join(text.split()) for text in texts]
-    # The A of `Current A` is no unit beside `Current B`.
-    letters = [re.fullmatch(r"(.+[ /(])[A-Za-z](\)?)", text) for text in texts]
-    stems = Counter(match[1] for match in letters if match)
-    series = {match[1] for match in letters if match and match[0].rstrip(")")[-1] in "Bb"}
-    headers = []
-    for text, letter in zip(texts, letters, strict=True):
-        header = Header.parse(text)
-        if letter and stems[letter[1]] > 1 and (letter[1] in series or not letter[2]):
-            header = Header(text)
-        elif not header.unit:
+    lettered, headers = _lettered(texts), []
+    for text in texts:
+        header = _with_phase(text) or (Header(text) if text in lettered else None)
+        if header is None and not (header := Header.parse(text)).unit:
             header = _unbracketed(header.name)
         headers.append(header)
     units: dict[str, set[str]] = {}
@@ -164,17 +216,19 @@ def is_pattern(name: str) -> bool:
     return "*" in name or "?" in name
 
 
+def _called(headers: Sequence[Header], name: str) -> list[int]:
+    """A looser spelling counts only if no header has a closer one."""
+    if is_pattern(name):
+        patterns = name.casefold().replace("[", "[[]"), name.casefold()
+        names = (header.name.casefold() for header in headers)
+        return [at for at, own in enumerate(names) if any(fnmatchcase(own, p) for p in patterns)]
+    for key in name_key(name), Header.parse(name).key:
+        if found := [at for at, header in enumerate(headers) if header.key == key]:
+            return found
+    spelt = spelling_key(name)
+    return [at for at, header in enumerate(headers) if spelling_key(str(header)) == spelt]
+
+
 def matching(headers: Sequence[Header], names: Sequence[str]) -> list[int]:
     """The headers that have one of these names, or fit one of these patterns."""
-    return [
-        index
-        for index, header in enumerate(headers)
-        if any(
-            fnmatchcase(header.name.casefold(), name.casefold().replace("[", "[[]"))
-            or fnmatchcase(header.name.casefold(), name.casefold())
-            if is_pattern(name)
-            else header.key == Header.parse(name).key
-            or spelling_key(str(header)) == spelling_key(name)
-            for name in names
-        )
-    ]
+    return sorted({at for name in names for at in _called(headers, name)})
