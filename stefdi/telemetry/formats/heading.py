@@ -20,10 +20,12 @@ _NO_UNIT = re.compile(
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"[=:]\s*[+-]?\d")
+_FRACTION = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _MAY_COUNT = re.compile(
     r"^[tnxik]$|time|sec|#|\bn[or]\b|num|ind|id|rec|row|line|sample|scan|count|point", re.IGNORECASE
 )
 _NAMES_TITLE = re.compile(r"(?:trace|channel|signal|column)[ _]?(?:name|title)s?:?", re.IGNORECASE)
+_CHANNELS_TITLE = re.compile(r"trace|chan|source|signal|name|label|tag|time", re.IGNORECASE)
 
 
 def cell_at(row: Row, column: int) -> str:
@@ -59,6 +61,20 @@ def is_rule(row: Row, names: Row) -> bool:
     """Only dashes. In a table with no time, those may be a missing sample."""
     is_dashes = any(row) and not any(cell.strip("-=:+ ") for cell in row)
     return is_dashes and _names_time(names, range(len(names)))
+
+
+def _is_setting(row: Row) -> bool:
+    return cell_at(row, 0).endswith((":", "="))
+
+
+def _ends_settings(rows: Rows, measured: Sequence[int]) -> bool:
+    """Whether the last row holds the names, under a table with a setting for each channel."""
+    *table, last = rows
+    if not _names_time(last, measured[:1]) or _share_of_units(last, measured[1:]):
+        return False
+    if _names_time(table[-1], [0]) or _CHANNELS_TITLE.search(cell_at(table[-1], 0)):
+        return False
+    return sum(len(_filled(row, measured)) == len(measured) for row in table) > 1
 
 
 def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> int | None:
@@ -97,7 +113,9 @@ def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> in
         named = len(_filled(before, range(width))) + lacks_first
         if len(before) <= max(measured) or named < len(measured):
             break
-        if cell_at(before, 0).endswith(":") or timebase_of(settings_in([before])):
+        if _is_setting(before) or timebase_of(settings_in([before])):
+            break
+        if _ends_settings(above[: at + 1], measured):
             break
         # An oscilloscope may name its channels 1, 2, 3, but other numbers are settings.
         if not all(is_word(cell) or cell in "12345678" for cell in _filled(before, measured)):
@@ -157,6 +175,8 @@ def with_groups(names: list[str], groups: Row) -> list[str]:
     named = [name for name in names if name]
     if len(set(named)) == len(named) or len(groups) < len(names) - 1:
         return names
+    if cell_at(groups, 0).endswith("=") or any(_FRACTION.fullmatch(tidy(c)) for c in groups):
+        return names  # They are settings, which may differ in the next file.
     joined, group = [], ""
     for column, name in enumerate(names):
         group = cell_at(groups, column) or group

@@ -105,6 +105,9 @@ def body_of(rows: Rows) -> tuple[Rows, int]:
     if not all(map(is_record, later)):
         stretches = [list(own) for is_data, own in groupby(filled, is_record) if is_data]
         last = [own for own in stretches if len(own) >= MIN_BODY_ROWS][-1:]
+        # A few rows are the data if nothing is longer, and no title or empty cell starts them.
+        untitled = [own for own in stretches if all(row[0] and not is_text(row[0]) for row in own)]
+        last = last or sorted(untitled, key=len)[-1:]
         later = last[0][len(last[0]) // 2 :][-200:] if last else later
     return later, Counter(map(len, later)).most_common(1)[0][0] if later else 0
 
