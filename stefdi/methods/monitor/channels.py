@@ -1,5 +1,7 @@
 """What a column is, by its name and its history, and the counts that suit it."""
 
+import re
+
 import numpy as np
 
 from stefdi.core.engine import MID_COUNT, Input
@@ -8,7 +10,7 @@ from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.states import MAX_STATES
 from stefdi.telemetry.tables.first_rows import is_whole
 from stefdi.telemetry.tables.headers import Header, suffix_unit
-from stefdi.telemetry.tables.units import parse_unit, quantity_named
+from stefdi.telemetry.tables.units import parse_unit, quantity_named, words_of
 
 # A channel's counts reach this many times its largest reading, so it can double or change its sign.
 LEVEL_HEADROOM = 2.2
@@ -26,6 +28,16 @@ COUNTER_RESETS = 0.01  # A counter falls at most this often for each rise.
 # A column that always restarts from the same top, to within this share of its range, is a sawtooth.
 # It stays in that range, and so can be watched.
 SAME_TOP = 0.1
+# Less is asked of a column whose header says that it is a total, since a meter may idle for long.
+TOTAL_RISES, TOTAL_RESETS = 5, 2
+_ACCUMULATED = ("energy", "charge", "time")
+_TOTAL_WORD = re.compile(r"total|tot|cum\w*|accum\w*|lifetime|throughput|odo\w*|hours|[km]?[wa]h")
+# These say that a column is a state, which may rise for a while but has an end.
+_STATE_UNIT = re.compile(r"%.*|percent|pct|[hkm]?(?:pa|bar|va|var)|psi.?|rpm|db.*|ppm|°|deg.*")
+_STATE_WORDS = re.compile(
+    r"\b(?:soc|dod|state of|remaining|stored|level|pressure|humidity|speed|alt(?:itude)?|"
+    r"[vut](?:batt?|cell|pack))\b|^cell$"
+)
 
 
 def quantity_of(header: Header) -> str | None:
@@ -40,13 +52,32 @@ def is_discrete(header: Header, values: Floats) -> bool:
     return not header.unit and is_whole(known) and bool(np.abs(known).max() <= MAX_STATES)
 
 
-def is_counter(values: Floats) -> bool:
-    """Whether a column only counts up, as an uptime does, and so will leave any range."""
+def is_counter(values: Floats, least_rises: int = COUNTER_RISES, resets: int = 0) -> bool:
+    """Whether values only count up, as an uptime does, and so will leave any range."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     rises, tops = (steps > 0).sum(), values[:-1][steps < 0]
     is_sawtooth = len(tops) > 1 and np.ptp(tops) < SAME_TOP * np.ptp(values)
-    return bool(rises >= COUNTER_RISES and len(tops) <= COUNTER_RESETS * rises and not is_sawtooth)
+    is_onward = rises >= least_rises and len(tops) <= max(COUNTER_RESETS * rises, resets)
+    return bool(is_onward and not is_sawtooth)
+
+
+def is_total(header: Header, values: Floats) -> bool:
+    """Whether a column accumulates. A voltage that rises through one charge does not."""
+    quantity, words = quantity_of(header), words_of(header.name)
+    is_measured = quantity not in (None, "other", *_ACCUMULATED)
+    if is_measured or _STATE_UNIT.fullmatch(header.unit.lower()):
+        return False
+    is_called_so = any(map(_TOTAL_WORD.fullmatch, words))
+    if _STATE_WORDS.search(" ".join(words)) and not {"total", "throughput"} & set(words):
+        return False
+    if is_counter(values):
+        return True
+    # A meter may read 0 while it sleeps or its link is down.
+    is_meter = is_called_so or quantity in _ACCUMULATED
+    awake = values[np.isfinite(values) & (values != 0)]
+    resets = min(TOTAL_RESETS, (np.diff(awake) > 0).sum() // (2 * TOTAL_RISES))
+    return is_meter and is_counter(awake, TOTAL_RISES, resets)
 
 
 def _own_reach(header: Header, values: Floats) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """What a user may choose of a monitor."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
@@ -21,6 +22,8 @@ MIN_SENSITIVITY, MAX_SENSITIVITY = 0.1, 10
 OTHERS = "*"  # Among sensitivities by name, this gives that of the channels that have none.
 # These are in a million rows. Alarms under 100 rows apart count as one, which sets the most.
 MIN_FALSE_ALARMS, DEFAULT_FALSE_ALARMS, MAX_FALSE_ALARMS = 0.1, 40.0, 10_000
+# A name in a relation. What a channel is compared with, and the name of a function, are passed by.
+_OPERAND = re.compile(r"`([^`]*)`|[=<>]+\s*[^\s&]+|\band\b|\w+\(|([^\W\d][\w.]*)")
 
 
 class Exact(NamedTuple):
@@ -92,6 +95,15 @@ class Settings:
             f"The persistence must be 1 to {MAX_LIMIT_PERSISTENCE} rows.",
         )
 
+    @property
+    def mentions(self) -> list[str]:
+        """The names and patterns in the options. Their columns are read whatever they look like."""
+        given = (*self.red, *self.yellow, *self.channel_sensitivity)
+        names = [each.name if isinstance(each, Exact) else str(each) for each in given]
+        names += [name for group in self.siblings or () for name in group]
+        operands = (found for text in self.relation for found in _OPERAND.findall(text))
+        return names + [quoted or bare for quoted, bare in operands if quoted or bare]
+
     def named_sensitivities(self, headers: Sequence[Header]) -> dict[int, float]:
         """By channel, for those that have their own. A name outranks a pattern."""
         found: dict[int, float] = {}
@@ -140,7 +152,11 @@ class Settings:
         for colour, given, sides in (("red", self.red, [0, 3]), ("yellow", self.yellow, [1, 2])):
             for name, (low, high) in given.items():
                 channels = channels_named(headers, name)
-                require(channels, f"The {colour} limits are for {name!r}, which is not a channel.")
+                require(
+                    channels,
+                    f"The {colour} limits are for {name!r}, which is not a channel (found: "
+                    f"{listed([each.name for each in headers])}).",
+                )
                 span = -inf if low is None else low, inf if high is None else high
                 require(span[0] < span[1], f"The {colour} limits of {name!r} must be low to high.")
                 limits[np.ix_(channels, sides)] = span
