@@ -13,7 +13,7 @@ from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import Header, matching, name_key, read_headers
 from stefdi.telemetry.tables.table import Notes, ReadOptions
 from stefdi.telemetry.window_reader import WindowReader
-from tests.telemetry.bench_data import ROWS, VOLTS, Read
+from tests.telemetry.bench_data import ROWS, VOLTS, Read, lines
 
 UNLIKE = [
     ("12V", "-12V", "+12V"),
@@ -83,6 +83,15 @@ def test_a_model_never_reads_the_neighbour_of_a_lost_column(tmp_path, names):
             places(tmp_path, [other], [header])
 
 
+@pytest.mark.parametrize(
+    "names", [("3.3V", "-1.8V"), ("cell_1_11", "cell_11_1"), ("Voltage (A)", "Voltage (C)")]
+)
+def test_a_long_table_s_parameters_are_as_far_apart(tmp_path, names):
+    rows = lines(f"{{t}},{names[0]},{{v}},V\n{{t}},{names[1]},{{a}},V")
+    found = Read(tmp_path, "time,parameter,value,unit\n" + rows)
+    found.assert_is(1, *(f"{name} [V]" for name in names))
+
+
 def test_one_column_does_not_serve_two_channels(tmp_path):
     with pytest.raises(StefdiError, match="has no column 'P/V'"):
         places(tmp_path, ["PV"], [Header("PV"), Header("P/V")])
@@ -128,6 +137,7 @@ def test_the_order_of_inputs_is_that_of_earlier_models(tmp_path):
         (["Voltage [V] (C)", "P_kW (A)", "Current mA (A)", "Power W (L1)"], ["V", "kW", "mA", "W"]),
         (["Voltage (A)", "Active power (C)", "Current (N)"], ["", "", ""]),
         (["Current (A)", "Current (C)"], ["", ""]),
+        (["Apparent kVA (A)", "Reactive varh (C)", "Energy Wh (a)"], ["kVA", "varh", "Wh"]),
         (["Voltage [A]", "Voltage [B]", "Voltage [C]"], ["", "", ""]),
         (["Line (R)", "Line (S)", "Line (T)"], ["", "", ""]),
         (["Current (A) [A]", "Current (B) [A]"], ["A", "A"]),
@@ -145,6 +155,7 @@ def test_a_phase_is_part_of_the_name(names, units):
     [
         *("Current (A)", "Charge (A)", "Power supply (A)", "5V (A)", "Rail 5 V (A)", "Load (A)"),
         *("Heater 2 kW (A)", "Current 20 ms (A)", "Temp (C)", "Voltage regulator (C)", "Force (N)"),
+        *("Current A (A)", "Thermocouple K (C)", "Main power (A)", "Voltage_V (V)", "Power W (W)"),
     ],
 )
 def test_amperes_and_degrees_stay_units(text):

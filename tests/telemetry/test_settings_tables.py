@@ -48,7 +48,7 @@ def test_two_traces_of_one_name_under_their_settings(tmp_path):
 
 @pytest.mark.parametrize("mark", ["", " =", ":"])
 @pytest.mark.parametrize(
-    "names", ["Time (s),Voltage (V),Voltage (V)", "Time (s),Bus,Panel", "x,Bus,Panel"]
+    "names", ["Time (s),Voltage (V),Voltage (V)", "Time (s),Bus,Panel", "x,Bus,Bus", "Time,V,V"]
 )
 def test_the_last_row_names_the_columns_whatever_settings_are_above(mark, names):
     rng = np.random.default_rng(0)

@@ -26,6 +26,8 @@ _MAY_COUNT = re.compile(
 )
 _NAMES_TITLE = re.compile(r"(?:trace|channel|signal|column)[ _]?(?:name|title)s?:?", re.IGNORECASE)
 _CHANNELS_TITLE = re.compile(r"trace|chan|source|signal|name|label|tag|time", re.IGNORECASE)
+_AXIS = re.compile(r"x(?:axis|value)?|index|samples?|scan|record|no\.?|#")
+_CHOICE = re.compile(r"(?i)on|off|[ad]c|auto|none|normal|true|false|yes|no|(?:en|dis)abled")
 
 
 def cell_at(row: Row, column: int) -> str:
@@ -57,24 +59,27 @@ def _names_time(row: Row, measured: Sequence[int]) -> bool:
     return bool(keys & {*TIME_NAMES[:4], "date"})
 
 
+def _names_axis(row: Row) -> bool:
+    return _names_time(row, [0]) or bool(_AXIS.fullmatch(Header.parse(cell_at(row, 0)).key))
+
+
 def is_rule(row: Row, names: Row) -> bool:
     """Only dashes. In a table with no time, those may be a missing sample."""
     is_dashes = any(row) and not any(cell.strip("-=:+ ") for cell in row)
     return is_dashes and _names_time(names, range(len(names)))
 
 
-def _is_setting(row: Row) -> bool:
-    return cell_at(row, 0).endswith((":", "="))
-
-
-def _ends_settings(rows: Rows, measured: Sequence[int]) -> bool:
-    """Whether the last row holds the names, under a table with a setting for each channel."""
-    *table, last = rows
-    if not _names_time(last, measured[:1]) or _share_of_units(last, measured[1:]):
+def _is_setting(rows: Rows, under: Row, measured: Sequence[int]) -> bool:
+    """Whether the last of `rows` holds each channel's setting, so that `under` has the names."""
+    row = rows[-1]
+    if cell_at(row, 0).endswith((":", "=")) or timebase_of(settings_in([row])):
+        return True
+    is_table = sum(len(_filled(each, measured)) == len(measured) for each in rows) > 1
+    if not is_table or _names_axis(row) or _CHANNELS_TITLE.search(cell_at(row, 0)):
         return False
-    if _names_time(table[-1], [0]) or _CHANNELS_TITLE.search(cell_at(table[-1], 0)):
-        return False
-    return sum(len(_filled(row, measured)) == len(measured) for row in table) > 1
+    if all(map(_CHOICE.fullmatch, _filled(row, measured[1:]))):
+        return True
+    return _names_axis(under) and not _share_of_units(under, measured[1:])
 
 
 def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> int | None:
@@ -113,9 +118,7 @@ def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> in
         named = len(_filled(before, range(width))) + lacks_first
         if len(before) <= max(measured) or named < len(measured):
             break
-        if _is_setting(before) or timebase_of(settings_in([before])):
-            break
-        if _ends_settings(above[: at + 1], measured):
+        if _is_setting(above[:at], above[at], measured):
             break
         # An oscilloscope may name its channels 1, 2, 3, but other numbers are settings.
         if not all(is_word(cell) or cell in "12345678" for cell in _filled(before, measured)):

@@ -33,6 +33,8 @@ _STAMP = re.compile(
     r"|^\d{4}-\d\d-\d\d[T_ ]\d\d[-.]\d\d[-.]\d\d|^\d{4}\.\d{3}(?:\.\d\d){3}"
 )
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
+# Under such a header, 3.3V and -12V are the names of rails.
+_OF_NAMES = re.compile(r"(?i)(?:name|^param(?:eter)?|^mnemonic|^rail|^tag)$")
 _TRUTHS = {"false": 0, "true": 1}
 _RANGE = re.compile(r"\s*(?:0\.0*)?\d0*(?:\.0*)? ?[^\d.,]|$")  # one significant digit
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
@@ -111,7 +113,7 @@ def with_cell_units(
     """Headers and kinds, with columns that have a unit in each cell as numbers in one unit."""
     headers, kinds = list(headers), list(kinds)
     units = {at: unit_in_cells(columns[at]) for at, kind in enumerate(kinds) if kind == "text"}
-    units = {at: unit for at, unit in units.items() if unit}
+    units = {at: unit for at, unit in units.items() if unit and not _OF_NAMES.search(headers[at])}
     # Beside plain numbers, a column of a few such cells is a setting, like a meter's range.
     varied = ({cell for cell in columns[at] if not _RANGE.match(cell)} for at in units)
     if "number" not in kinds or any(len(own) > 1 for own in varied):

@@ -32,8 +32,11 @@ _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
 _ONE_SPELLING = {0x200B: None, 0xFEFF: None} | dict.fromkeys(map(ord, "\u2010\u2013\u2212"), "-")
 _LAST_LETTER = re.compile(r"(.+[ /(\[])([A-Za-z])([\])]?)")
 _PHASE_SETS = "B", "UVW", "RST"  # Beside these, the letter that ends a like name is no unit.
-_WITH_PHASE = re.compile(r"(.+?) ?\(([ABCNRSTUVW]|L[1-3](?:-?(?:L[1-3]|N))?|[ABC]-?[ABCN])\)")
-_OF_A_PHASE = ("voltage", "current", "power", "energy", "factor")
+_WITH_PHASE = re.compile(r"(.+?) ?\(([ABCNRSTUVWabc]|L[1-3](?:-?(?:L[1-3]|N))?|[ABC]-?[ABCN])\)")
+_APPARENT = re.compile(r"(?<=[ _])[kM]?(?:VA[Rr]?|var)h?$")
+_OF_A_PHASE = re.compile(
+    r"(?:voltage|[vu]rms|current|energy|frequency|factor|\bpf|(?:^|active |apparent |real )power)$"
+)
 
 
 def _folded(name: str) -> str:
@@ -96,6 +99,8 @@ class Header(NamedTuple):
     def parse(cls, text: object) -> "Header":
         """`power [W]`, `Vpy (mV)` or a bare name, such as `V(bus)`."""
         tidy = " ".join(str(text).split())
+        if phased := _with_phase(tidy):
+            return phased
         if match := _WITH_UNIT.fullmatch(tidy):
             name, unit = match[1], match[4].strip()
             if _bracket_is_unit(name, match[2], match[3], unit):
@@ -166,14 +171,17 @@ def _with_phase(text: str) -> Header | None:
     if not (match := _WITH_PHASE.fullmatch(text)):
         return None
     stem, letter = match.groups()
-    own = Header.parse(stem)
-    unit = own.unit or _unbracketed(stem).unit or suffix_unit(stem)
-    # The V of `Rail 5 V (A)` is a rating, and the ms of `Current ms (A)` is not what is measured.
-    is_rating = re.search(rf"(?<![^\s_])[+-]?[\d.]+[ _]{re.escape(unit)}$", stem)
-    if unit and not is_rating and (_agrees(stem, unit) or not _agrees(stem, letter)):
-        return Header(text, unit)
-    is_electric = "".join(words_of(stem)[-1:]) in _OF_A_PHASE
-    return Header(text) if is_electric and letter in "ACN" and not _agrees(stem, letter) else None
+    bracket, apparent = _WITH_UNIT.fullmatch(stem), _APPARENT.search(stem)
+    unit = bracket[4] if bracket and is_unit(bracket[4]) else apparent[0] if apparent else ""
+    unit = unit or _unbracketed(stem).unit or suffix_unit(stem)
+    if not unit:
+        is_electric = letter in ("A", "C", "N") and _OF_A_PHASE.search(" ".join(words_of(stem)))
+        return Header(text) if is_electric and not _agrees(stem, letter) else None
+    if re.search(rf"(?<![^\s_])[+-]?[\d.]+[ _]{re.escape(unit)}$", stem):
+        return None  # The V of `Rail 5 V (A)` is a rating.
+    # In `Current A (A)` and `Thermocouple K (C)`, it is the first letter that is no unit.
+    is_alike = _agrees(stem, letter) and not (letter == "A" and unit in ("mA", "kA"))
+    return None if is_alike else Header(text, unit)
 
 
 def _lettered(texts: Sequence[str]) -> set[str]:
@@ -196,8 +204,10 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
     texts = [" ".join(text.split()) for text in texts]
     lettered, headers = _lettered(texts), []
     for text in texts:
-        header = _with_phase(text) or (Header(text) if text in lettered else None)
-        if header is None and not (header := Header.parse(text)).unit:
+        header = Header.parse(text)
+        if text in lettered:
+            header = _with_phase(text) or Header(text)
+        elif not header.unit:
             header = _unbracketed(header.name)
         headers.append(header)
     units: dict[str, set[str]] = {}
