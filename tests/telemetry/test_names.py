@@ -92,6 +92,10 @@ def test_a_long_table_s_parameters_are_as_far_apart(tmp_path, names):
     found.assert_is(1, *(f"{name} [V]" for name in names))
 
 
+def test_a_name_from_a_table_of_alarms_finds_its_channel():
+    assert matching([Header("12V"), Header("-12V")], ["'-12V"]) == [1]
+
+
 def test_one_column_does_not_serve_two_channels(tmp_path):
     with pytest.raises(StefdiError, match="has no column 'P/V'"):
         places(tmp_path, ["PV"], [Header("PV"), Header("P/V")])

@@ -49,7 +49,9 @@ def name_key(name: str) -> str:
 
     It keeps what tells two signals apart: a sign, and the place where two numbers meet.
     """
-    signed = _MINUS.sub("\u2212", _folded(name).translate(_ONE_SPELLING))
+    # A table of alarms writes '-12V, so that a spreadsheet does not take it for a formula.
+    plain = _folded(name).removeprefix("'").translate(_ONE_SPELLING)
+    signed = _MINUS.sub("\u2212", plain)
     parts = (re.sub(r"[\s_-]", "", part) for part in _BETWEEN_DIGITS.split(signed))
     return "_".join(parts).replace("\u2212", "-")
 
