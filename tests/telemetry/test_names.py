@@ -182,6 +182,11 @@ def test_a_model_that_took_a_phase_for_a_unit_finds_its_columns(tmp_path, names,
     assert places(tmp_path, names, stored) == list(range(len(names)))
 
 
+def test_a_model_that_was_told_a_phase_s_unit_finds_its_column(tmp_path):
+    stored, units = [Header("Energy Wh", "Wh")], {"Energy Wh": "Wh"}
+    assert places(tmp_path, ["other", "Energy Wh (A)"], stored, units=units) == [1]
+
+
 def test_repeated_names_are_numbered_with_a_note(tmp_path):
     names = ["Pdc", "Pdc", "Udc (V)", "Udc (V)", "Udc_1 (V)"]
     found = Read(tmp_path, table(names))

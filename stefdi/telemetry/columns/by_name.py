@@ -87,6 +87,8 @@ class Columns:
         self._keys = [header.key for header in self.headers]
         self.left_out = self._raw_twins()  # by position: why
         self._numbered = self._number_repeats()
+        self._by_number = {name_key(name): at for at, name in self._numbered.items()}
+        self._given_a_unit: set[int] = set()
         self._rename()
         self.run, self.label = self.find("run"), self.find("label")
         # Where each label's fault is. A column of numbers by that name is just a channel.
@@ -167,6 +169,8 @@ class Columns:
         wanted = Header.parse(name) if isinstance(asked, str) or asked.unit else asked
         key = wanted.key
         found = [i for i, own in enumerate(self._keys) if own == key]
+        if not found and self._by_number.get(key) in self._texts:
+            found = [self._by_number[key]]
         if key == "t":  # the time t may stand beside the temperature T
             found = [i for i in found if self.headers[i].name == wanted.name] or found
         exact = [i for i in found if wanted.unit and self.headers[i].unit == wanted.unit]
@@ -181,7 +185,7 @@ class Columns:
                 i
                 for i, text in self._texts.items()
                 if name_key(stem_of(text)) == key and (self.headers[i].unit or not wanted.unit)
-                if is_typed or not _WHICH.search(self.headers[i].name)
+                if is_typed or i in self._given_a_unit or not _WHICH.search(self.headers[i].name)
             ]
             exact = exact or [
                 i for i in found if wanted.unit and self.headers[i].unit == wanted.unit
@@ -192,9 +196,7 @@ class Columns:
         return [i for i in exact if i in usable] or exact or usable
 
     def _by_alias(self, name: str) -> list[int]:
-        """A model may know a column by its field, its number among like names, or its place."""
-        if found := [i for i, own in self._numbered.items() if name_key(own) == name_key(name)]:
-            return [i for i in found if i in self._texts]
+        """A model may know a column by its field, or by its place where no header names it."""
         if name in self.table.aliases:
             return [i for i in self._texts if self._keys[i] == name_key(self.table.aliases[name])]
         return [i for i in self._texts if name == f"channel_{i + 1}" and not self.table.has_header]
@@ -243,6 +245,7 @@ class Columns:
         for name, unit in self.options.units.items():
             if (position := self.find(name)) is not None:
                 self.headers[position] = Header(self.headers[position].name, unit)
+                self._given_a_unit.add(position)
             elif name_key(name) != "time":
                 self._lacks("units", name, name)
 
@@ -317,6 +320,7 @@ class Columns:
         if position is not None:
             # An older model may have taken a part of the name, such as a phase, for the unit.
             is_in_name = self.headers[position].name[:-1].endswith(f"({wanted.unit}")
+            is_in_name &= position not in self._given_a_unit
             is_as_spelt = self._spellings.get(position) in _spellings_of(str(wanted))
             if is_as_spelt and wanted.unit and (is_in_name or not is_unit(wanted.unit)):
                 return Recipe((position,))
