@@ -171,3 +171,9 @@ def test_a_restart_of_a_guessed_clock_is_a_gap(tmp_path):
     found = Read(tmp_path, table(uptime=5 * (COUNT % 52), v=VOLTS))
     assert found.windows.is_whole.tolist() == [True] * 6 + [False] + [True] * 5
     assert "restarts" in found.notes
+
+
+@pytest.mark.parametrize("form", ["({v})", "{v}-"])
+def test_a_spreadsheet_s_negative_numbers_are_a_channel(tmp_path, form):
+    found = Read(tmp_path, "time,v,a\n" + lines("{t}," + form + ",{a}"))
+    np.testing.assert_allclose(found.channels["v"], -VOLTS)

@@ -141,6 +141,7 @@ def test_the_order_of_inputs_is_that_of_earlier_models(tmp_path):
         (["Voltage [V] (C)", "P_kW (A)", "Current mA (A)", "Power W (L1)"], ["V", "kW", "mA", "W"]),
         (["Voltage (A)", "Active power (C)", "Current (N)"], ["", "", ""]),
         (["Current (A)", "Current (C)"], ["", ""]),
+        (["Energy Wh \uff08A\uff09"], ["Wh"]),
         (["Apparent kVA (A)", "Reactive varh (C)", "Energy Wh (a)"], ["kVA", "varh", "Wh"]),
         (["Voltage [A]", "Voltage [B]", "Voltage [C]"], ["", "", ""]),
         (["Line (R)", "Line (S)", "Line (T)"], ["", "", ""]),

@@ -35,6 +35,8 @@ _STAMP = re.compile(
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
 # Under such a header, 3.3V and -12V are the names of rails.
 _OF_NAMES = re.compile(r"(?i)(?:name|^param(?:eter)?|^mnemonic|^rail|^tag)$")
+# A spreadsheet may write -1.5 as (1.5) or 1.5-. With no fraction, either is as likely a name.
+_LATE_MINUS = re.compile(r"\((\d[\d,]*\.\d+)\)|(\d[\d,.]*[.,]\d+)-")
 _TRUTHS = {"false": 0, "true": 1}
 _RANGE = re.compile(r"\s*(?:0\.0*)?\d0*(?:\.0*)? ?[^\d.,]|$")  # one significant digit
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
@@ -45,6 +47,8 @@ _TIDY = {**_SPACES, **_FULL_WIDTH, ord("−"): "-", ord("’"): "'", 0x200B: Non
 def tidy(cell: str) -> str:
     """Without padding, or the marks that make a spreadsheet keep a number as text."""
     cell = (cell if cell.isascii() else cell.translate(_TIDY)).strip()
+    if cell.endswith((")", "-")) and (negative := _LATE_MINUS.fullmatch(cell)):
+        return f"-{negative[1] or negative[2]}"
     if cell[:1] not in "='":
         return cell
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")

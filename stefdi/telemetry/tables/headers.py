@@ -170,7 +170,7 @@ def stem_of(text: str) -> str:
 
 def _with_phase(text: str) -> Header | None:
     """`Energy Wh (A)` or `Voltage (C)`, where the rest shows that the bracket holds no unit."""
-    if not (match := _WITH_PHASE.fullmatch(text)):
+    if not (match := _WITH_PHASE.fullmatch(text.replace("\uff08", "(").replace("\uff09", ")"))):
         return None
     stem, letter = match.groups()
     bracket, apparent = _WITH_UNIT.fullmatch(stem), _APPARENT.search(stem)
