@@ -10,6 +10,7 @@ import typer
 from stefdi.cli.options import Apid, Files, ModelName, reads_files
 from stefdi.cli.output import progress, say
 from stefdi.flight.hardware import PROCESSORS
+from stefdi.support.installation import need_posix
 
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
@@ -49,6 +50,7 @@ def ground(
     from stefdi.link.layout import DEFAULT_APID
 
     # What can be wrong is refused before the file is read.
+    need_posix("The ground station")
     processor = live.processor_for(target)
     toolchain.need("java")
     yamcs.jars()

@@ -2,13 +2,12 @@
 
 from importlib.util import find_spec
 
-from stefdi.errors import require
+from stefdi.errors import StefdiError
+from stefdi.support.installation import install_advice
 
 
 def need(*modules: str, extra: str = "fleet") -> None:
     """Stop, naming the extra to install, unless all of `modules` are there."""
     missing = [module for module in modules if find_spec(module) is None]
-    require(
-        not missing,
-        f"This needs {', '.join(missing)}. Install stefdi with its extra: pip install '.[{extra}]'",
-    )
+    if missing:
+        raise StefdiError(f"This needs {', '.join(missing)}. {install_advice(extra)}")

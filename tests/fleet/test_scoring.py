@@ -359,4 +359,4 @@ sys.exit(" ".join(set(extras) & set(sys.modules)) or 0)
 )
 def test_without_its_extra_a_command_names_it(cli, monkeypatch, command):
     monkeypatch.setattr("stefdi.fleet.find_spec", lambda module: None)
-    assert "pip install '.[fleet" in cli("fleet", *command.split(), status=1).stderr
+    assert "Install the extra `fleet" in cli("fleet", *command.split(), status=1).stderr

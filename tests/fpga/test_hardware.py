@@ -113,7 +113,7 @@ def test_a_missing_tool_or_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "amaranth", None)
     for name in [name for name in sys.modules if name.startswith("stefdi.flight.fpga")]:
         monkeypatch.delitem(sys.modules, name)
-    assert "pip install 'stefdi[fpga]'" in cli("hil", status=1).stderr
+    assert 'pip install "amaranth' in cli("hil", status=1).stderr
 
 
 def test_the_loop_takes_only_the_stations_models_and_faults(cli):

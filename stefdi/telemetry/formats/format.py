@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import IO, Any, NamedTuple
 
 from stefdi.errors import StefdiError
+from stefdi.support.installation import install_advice
 from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
 
 HEAD_BYTES = 1024
@@ -34,6 +35,4 @@ def extra_library(module: str, file: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise StefdiError(
-            f"Reading {file} needs {module}. Install it with: pip install 'stefdi[formats]'"
-        ) from None
+        raise StefdiError(f"Reading {file} needs {module}. {install_advice('formats')}") from None
