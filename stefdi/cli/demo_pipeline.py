@@ -8,8 +8,10 @@ from stefdi.core.loaded import LoadedModel, open_model
 from stefdi.core.stages import OCTAVE, PRONY_ONE
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ
-from stefdi.flight.emulated import TOOLS, EmulatedEngine
+from stefdi.flight.emulated import EmulatedEngine
+from stefdi.flight.hardware import R3000
 from stefdi.flight.timing import path_of_last
+from stefdi.flight.traces import tracing_tools
 from stefdi.plants.panel_runs import Scenario
 
 SWEEP = Scenario(["B2"], runs=1, windows=1, noise=0.3, irradiance=1150)
@@ -35,7 +37,7 @@ def _features(model: LoadedModel, outputs: Outputs) -> str:
 
 
 def _on_r3000(model: LoadedModel, samples: Counts, conditions: Counts, host: Outputs) -> str:
-    if missing := toolchain.missing_tools(*TOOLS):
+    if missing := toolchain.missing_tools(*tracing_tools(R3000)):
         packages = " ".join(dict.fromkeys(toolchain.PACKAGES[tool] for tool in missing))
         return f"to run the same C on an emulated one, install: {packages}"
     runs = np.zeros(1, int)

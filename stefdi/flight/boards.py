@@ -3,7 +3,7 @@
 import os
 import select
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from stefdi.core.sections import Kind
 from stefdi.errors import StefdiError, require
 from stefdi.flight import toolchain
 from stefdi.flight.hardware import BOARDS, Board
+from stefdi.support.installation import need_posix
 from stefdi.support.resources import TARGET
 
 FLIGHT = TARGET / "flight"
@@ -35,6 +36,7 @@ def tools_for(board: Board) -> tuple[str, ...]:
 
 def need(name: str) -> Board:
     require(name in BOARDS, f"The board must be one of {', '.join(BOARDS)}, not {name!r}.")
+    need_posix("Flying the task")
     toolchain.need(*tools_for(BOARDS[name]))
     return BOARDS[name]
 
@@ -90,7 +92,7 @@ def _running(command: list[str]) -> Iterator[int]:
         os.close(console)
 
 
-def console_lines(board: str, image: Path) -> Iterator[str]:
+def console_lines(board: str, image: Path) -> Generator[str, None, None]:
     """What the program prints, up to its last line, which starts with a full stop."""
     held, recent = b"", b""
     with _running([*BOARDS[board].command, str(image)]) as console:

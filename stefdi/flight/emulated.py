@@ -1,9 +1,7 @@
 """The flight build of the core, run on batches of windows under qemu-user."""
 
-import re
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,50 +9,8 @@ from numpy.typing import NDArray
 
 from stefdi.core.engine import Counts, Engine, Evidence, Input, Outputs, to_counts
 from stefdi.core.modelfile import flight_copy
-from stefdi.errors import require
 from stefdi.flight import toolchain
 from stefdi.flight.hardware import R3000, Processor
-
-# QEMU lists a block's instructions when it first meets the block, and names it each time it runs.
-_LISTING = re.compile(rb"^IN:.*\n((?:0x.*\n)+)", re.MULTILINE)
-_RUN = re.compile(rb"\[([0-9a-f]+/[0-9a-f/]+)\]")
-# A whole emulated machine may be called away between naming a block and running it.
-_STOPPED = b"Stopped execution"
-_NOT_RUN = re.compile(rb"^Trace .*\n" + _STOPPED + rb".*\n", re.MULTILINE)
-
-
-def tracing_tools(processor: Processor) -> tuple[str, ...]:
-    return processor.compiler, processor.objdump, processor.emulator
-
-
-TOOLS = tracing_tools(R3000)
-
-
-def trace(image: Path, stdin: bytes, processor: Processor = R3000) -> NDArray[np.int64]:
-    """The address of every instruction that `image` executes.
-
-    QEMU logs whole blocks of straight code, which is several times faster than logging each step.
-    """
-    log = toolchain.build_folder() / "trace.log"
-    emulator, *arguments = toolchain.harness_command(image, processor)
-    toolchain.run([emulator, "-d", "in_asm,exec,nochain", "-D", log, *arguments], stdin)
-    text = log.read_bytes()
-    log.unlink()
-    runs = _RUN.findall(_NOT_RUN.sub(b"", text) if _STOPPED in text else text)
-    numbers = {block: number for number, block in enumerate(dict.fromkeys(runs))}
-    blocks = [
-        [int(line.partition(b":")[0], 16) for line in listing.splitlines()]
-        for listing in _LISTING.findall(text)
-    ]
-    require(
-        [each[0] for each in blocks] == [int(block.split(b"/")[1], 16) for block in numbers],
-        f"{emulator} did not list each block once, so its trace cannot be read.",
-    )
-    order = np.fromiter(map(numbers.__getitem__, runs), np.int64, len(runs))
-    sizes = np.array([len(each) for each in blocks])
-    firsts, lengths = (sizes.cumsum() - sizes)[order], sizes[order]
-    places = np.arange(lengths.sum()) + np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
-    return np.asarray(np.concatenate(blocks)[places], np.int64)
 
 
 class EmulatedEngine:

@@ -1,6 +1,7 @@
 """A flight of the task on a board: the plan that feeds it, and what comes back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from pathlib import Path
@@ -196,8 +197,13 @@ def fly(
 ) -> Flight:
     entry = boards.need(board)
     progress("Building the image", None)
+    with closing(boards.console_lines(board, plan.image(entry, host_flags))) as lines:
+        return _read_console(lines, board, len(plan.samples), progress)
+
+
+def _read_console(lines: Iterable[str], board: str, periods: int, progress: Progress) -> Flight:
     flight = Flight()
-    for line in boards.console_lines(board, plan.image(entry, host_flags)):
+    for line in lines:
         if line.startswith(">"):
             flight.packets.append(bytes.fromhex(line[1:]))
         elif line.startswith("!"):
@@ -205,7 +211,7 @@ def fly(
             flight.faults.append((module, confirmed))
         elif line == "*":
             flight.watchdog_kicks += 1
-            progress("Flying", flight.watchdog_kicks / len(plan.samples))
+            progress("Flying", flight.watchdog_kicks / periods)
         elif line.startswith("."):
             require(line != ".ff", f"The flight program took an exception on the {board} board.")
             status = ffi.string(lib.stefdi_status_name(int(line[1:], 16))).decode()

@@ -12,11 +12,11 @@ from stefdi.core.monitor_engine import WATCHPOINT_BYTES, watches_of
 from stefdi.core.monitor_stage import REASONS, TESTS
 from stefdi.core.relation_stage import FOLLOWS_OWN_PAST, RelationStage
 from stefdi.flight import toolchain
-from stefdi.flight.emulated import tracing_tools
 from stefdi.flight.emulated_monitor import EmulatedMonitor
 from stefdi.flight.hardware import R3000, Processor
 from stefdi.flight.image import Image
 from stefdi.flight.timing import Cost, TracedCalls
+from stefdi.flight.traces import tracing_tools
 
 ENTRY_POINTS = ("stefdi_monitor_step", "stefdi_monitor_reset", "stefdi_model_open")
 TRACED_WATCHES = 240  # bounds the trace

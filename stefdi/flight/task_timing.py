@@ -1,19 +1,21 @@
 """What the whole flight task costs a processor: a period, the interrupt, a command, and memory."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
-from stefdi.flight.emulated import trace, tracing_tools
 from stefdi.flight.flying import Plan, Step, tailored, work_words
 from stefdi.flight.hardware import R3000, Board, Processor, sized_board, traced_board
 from stefdi.flight.image import Image
+from stefdi.flight.instruction_sets import MIPS
+from stefdi.flight.traces import follow_trace, tracing_tools
 from stefdi.support.arrays import Integers
 
+CALLS = ("step", "command", "sample", "hand_over")  # the task's, none of which calls another
 HOOKS = ("send_packet", "report_fault", "kick_watchdog", "read_clock")
 # The Mongoose-V's instruction cache. That it is direct-mapped, and its refill time, are assumed.
 CACHE_BYTES, LINE_BYTES, CYCLES_A_WORD = 4096, 32, 7
@@ -87,8 +89,8 @@ class TaskInstructionCost:
     dma_total_instructions: int
 
 
-def call_cycles(image: Image, addresses: Integers, cycles: Integers, function: str) -> Integers:
-    """The sum of a trace's `cycles` over each call of `function`."""
+def _call_spans(image: Image, addresses: Integers, function: str) -> tuple[Integers, Integers]:
+    """Where in a trace each call of `function` starts, and where it has returned."""
     starts = np.flatnonzero(addresses == image.symbols[function].address)
     # Before an entry comes the call or its delay slot, and the return lands just past that.
     callers = addresses[starts - 1]
@@ -96,24 +98,47 @@ def call_cycles(image: Image, addresses: Integers, cycles: Integers, function: s
     for caller in np.unique(callers).tolist():
         visits = np.flatnonzero(addresses == image.after(caller))
         ends[callers == caller] = visits[np.searchsorted(visits, starts[callers == caller])]
-    total = np.concatenate([[0], np.cumsum(cycles)])
+    return starts, ends
+
+
+def _sums(prices: Integers, starts: Integers, ends: Integers) -> Integers:
+    total = np.concatenate([[0], np.cumsum(prices)])
     return np.asarray(total[ends] - total[starts])
+
+
+def call_cycles(image: Image, addresses: Integers, cycles: Integers, function: str) -> Integers:
+    """The sum of a trace's `cycles` over each call of `function`."""
+    return _sums(cycles, *_call_spans(image, addresses, function))
 
 
 class TracedFlight:
     def __init__(self, plan: Plan, processor: Processor = R3000) -> None:
         self.periods = len(plan.samples)
         self.image = Image(plan.image(traced_board(processor)), processor)
-        self.addresses = trace(self.image.path, b"", processor)
+        self._functions = {
+            name: function
+            for name in CALLS
+            if (function := f"stefdi_task_{name}") in self.image.symbols
+        }
+        self._calls: dict[tuple[str, str], list[int]] = defaultdict(list)  # by name and measure
+        # The instruction before a call's entry shows where it returns to.
+        follow_trace(self.image, b"", list(self._functions.values()), self._add, lead=1)
 
-    @cached_property
-    def cycles(self) -> Integers:
-        return cycles_of(self.image, self.addresses)
+    def _add(self, addresses: Integers) -> None:
+        prices = {"instructions": np.ones_like(addresses)}
+        if self.image.processor.instruction_set is MIPS:
+            entries = [self.image.symbols[each].address for each in self._functions.values()]
+            refills = refill_cycles(addresses, np.flatnonzero(np.isin(addresses, entries)))
+            cycles = cycles_of(self.image, addresses)
+            prices |= {"cycles": cycles, "cold cycles": cycles + refills}
+        for name, function in self._functions.items():
+            starts, ends = _call_spans(self.image, addresses, function)
+            for measure, own in prices.items() if len(starts) else ():
+                self._calls[name, measure] += _sums(own, starts, ends).tolist()
 
     def call_instructions(self, name: str) -> Integers:
         """The instructions of each call of `stefdi_task_NAME`."""
-        ones = np.ones_like(self.addresses)
-        return call_cycles(self.image, self.addresses, ones, f"stefdi_task_{name}")
+        return np.array(self._calls[name, "instructions"], np.int64)
 
     def period_instructions(self, name: str) -> int:
         return self._most_in_a_period(self.call_instructions(name))
@@ -123,11 +148,7 @@ class TracedFlight:
 
     def call_cycles(self, name: str, is_cold: bool = False) -> Integers:
         """The cycles of each call of `stefdi_task_NAME`."""
-        function, cycles = f"stefdi_task_{name}", self.cycles
-        if is_cold:
-            entries = np.flatnonzero(self.addresses == self.image.symbols[function].address)
-            cycles = cycles + refill_cycles(self.addresses, entries)
-        return call_cycles(self.image, self.addresses, cycles, function)
+        return np.array(self._calls[name, "cold cycles" if is_cold else "cycles"], np.int64)
 
     def period_cycles(self, name: str, is_cold: bool = False) -> int:
         """The most that the calls of `stefdi_task_NAME` take together in one period."""

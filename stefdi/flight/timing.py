@@ -1,11 +1,11 @@
 """What one window costs a processor: the worst time over many inputs, and memory."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stefdi.core.engine import MID_COUNT, MISSING, Counts, Engine, Evidence
 from stefdi.core.filter_stages import filters_in
@@ -16,9 +16,12 @@ from stefdi.core.sections import SCREENING, Kind
 from stefdi.core.shapelet_stages import shapelets_in
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import CLOCK_HZ, cycles_of
-from stefdi.flight.emulated import EmulatedEngine, trace, tracing_tools
+from stefdi.flight.emulated import EmulatedEngine
 from stefdi.flight.hardware import R3000, Processor
 from stefdi.flight.image import Image
+from stefdi.flight.instruction_sets import MIPS
+from stefdi.flight.traces import follow_trace, tracing_tools
+from stefdi.support.arrays import Integers
 
 _SHARED_ENTRY_POINTS = ("stefdi_evidence_reset", "stefdi_model_open")
 # Timing a window starts at the first of these. `monitor_timing` times monitors, row by row.
@@ -157,22 +160,55 @@ def traced_windows(
     return TracedCalls(engine, harness, request, entry_points, structures, 0, bridged)
 
 
-def _core_trace(harness: Image, core: Image, request: bytes) -> NDArray[np.int64]:
-    addresses = trace(harness.path, request, harness.processor)
+def _follow_calls(
+    harness: Image, core: Image, request: bytes, function: str, take: Callable[[Integers], None]
+) -> None:
+    """Give `take` the core's instructions from each call of `function` up to the next."""
     names = {each.function for each in core.instructions.values()}
-    in_core = [address for address, each in harness.instructions.items() if each.function in names]
-    return addresses[np.isin(addresses, in_core)]
+    in_core = np.array([at for at, each in harness.instructions.items() if each.function in names])
+    entry = harness.symbols[function].address
+
+    def divide(addresses: Integers) -> None:
+        addresses = addresses[np.isin(addresses, in_core)]
+        for start, end in pairwise([*np.flatnonzero(addresses == entry), len(addresses)]):
+            take(addresses[start:end])
+
+    follow_trace(harness, request, [function], divide)
 
 
 def path_of_last(engine: Engine, samples: Counts, conditions: Counts) -> tuple[int, int]:
     """For the last of one module's windows: its cycles, and the bytes of code that it runs."""
     emulated = EmulatedEngine(engine)
     request = emulated.request(samples, conditions, np.zeros(len(samples), int), Evidence())
-    harness = Image(emulated.image)
-    addresses = _core_trace(harness, core_image(engine), request)
-    entry = harness.symbols[ENTRY_POINTS[engine.kind][0]].address
-    last = addresses[np.flatnonzero(addresses == entry)[-1] :]
-    return int(cycles_of(harness, last).sum()), 4 * len(np.unique(last))
+    harness, calls = Image(emulated.image), deque[Integers](maxlen=1)
+    _follow_calls(harness, core_image(engine), request, ENTRY_POINTS[engine.kind][0], calls.append)
+    return int(cycles_of(harness, calls[0]).sum()), 4 * len(np.unique(calls[0]))
+
+
+class _Prices:
+    """What each call costs, given a price for each of its instructions."""
+
+    def __init__(self, harness: Image) -> None:
+        self._harness = harness
+        self.totals: list[int] = []
+        # Only a call that is dearer than all before it can turn out to be the dearest.
+        self._records: dict[int, tuple[int, Counter[str]]] = {}
+
+    def add(self, addresses: Integers, prices: Integers) -> None:
+        total = int(prices.sum())
+        if total > max(self.totals, default=0):
+            distinct, firsts, which = np.unique(addresses, return_index=True, return_inverse=True)
+            sums, profile = np.bincount(which, prices), Counter[str]()
+            for at in firsts.argsort().tolist():
+                profile[self._harness.instructions[int(distinct[at])].function] += int(sums[at])
+            self._records[len(self.totals)] = len(addresses), profile
+        self.totals.append(total)
+
+    def dearest(self, bridged: int) -> tuple[int, Counter[str], int | None]:
+        """The dearest whole call's instructions, its price by function, and the highest price of
+        any call if the last `bridged` have lost samples."""
+        call = int(np.argmax(self.totals[: len(self.totals) - bridged]))
+        return *self._records[call], max(self.totals) if bridged else None
 
 
 class TracedCalls:
@@ -193,8 +229,8 @@ class TracedCalls:
     ) -> None:
         core = core_image(engine, entry_points, harness.processor)
         self._harness, self._bridged = harness, bridged
-        self._addresses = _core_trace(harness, core, request)
-        self._starts = np.flatnonzero(self._addresses == harness.symbols[entry_points[0]].address)
+        self._instructions, self._cycles = _Prices(harness), _Prices(harness)
+        _follow_calls(harness, core, request, entry_points[0], self._add)
         # The core has no variables, so what RISC-V's linker puts in .sdata is small constants.
         code_bytes = core.section_bytes(".text", ".rodata", ".sdata")
         model_bytes = len(flight_copy(engine.data))
@@ -205,23 +241,16 @@ class TracedCalls:
             "model_bytes": model_bytes,
             "ram_bytes": state_bytes + 4 * engine.work_words + core.section_bytes(".data", ".bss"),
             "stack_bytes": max(core.stack_bytes(name) for name in entry_points),
-            "windows": len(self._starts),
+            "windows": len(self._instructions.totals),
         }
 
-    def _dearest(self, prices: NDArray[np.int64]) -> tuple[int, Counter[str], int | None]:
-        """By a price for each instruction: the dearest whole call's instructions, its price by
-        function, and the highest price of any call if some have lost samples."""
-        calls = np.add.reduceat(prices, self._starts)
-        dearest = int(calls[: len(calls) - self._bridged].argmax())
-        call = slice(*[*self._starts, None][dearest : dearest + 2])
-        addresses = self._addresses[call].tolist()
-        profile: Counter[str] = Counter()
-        for address, price in zip(addresses, prices[call].tolist(), strict=True):
-            profile[self._harness.instructions[address].function] += price
-        return len(addresses), profile, int(calls.max()) if self._bridged else None
+    def _add(self, call: Integers) -> None:
+        self._instructions.add(call, np.ones_like(call))
+        if self._harness.processor.instruction_set is MIPS:
+            self._cycles.add(call, cycles_of(self._harness, call))
 
     def cost(self) -> Cost:
-        instructions, profile, bridged = self._dearest(cycles_of(self._harness, self._addresses))
+        instructions, profile, bridged = self._cycles.dearest(self._bridged)
         return Cost(
             instructions=instructions,
             cycles=profile.total(),
@@ -232,7 +261,7 @@ class TracedCalls:
         )
 
     def instruction_cost(self) -> InstructionCost:
-        instructions, profile, bridged = self._dearest(np.ones_like(self._addresses))
+        instructions, profile, bridged = self._instructions.dearest(self._bridged)
         return InstructionCost(
             instructions=instructions,
             profile=dict(profile.most_common()),

@@ -1,9 +1,11 @@
 """Finding and running the cross-compiler and the emulators."""
 
 import atexit
+import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 from stefdi.core.modelfile import stages_of
-from stefdi.errors import StefdiError
+from stefdi.errors import StefdiError, require
 from stefdi.flight.hardware import BOARDS, PROCESSORS, R3000, R3000_LITTLE, Processor
 from stefdi.support.resources import CSRC, TARGET
 
@@ -56,18 +58,31 @@ def need(*tools: str) -> None:
     """Stop, naming the packages to install, unless all of `tools` are on the path."""
     missing = missing_tools(*tools)
     if missing:
+        linux_only = [tool for tool in missing if re.fullmatch(r"qemu-(?!system).*", tool)]
+        require(
+            sys.platform == "linux" or not linux_only,
+            f"This needs Linux, since {', '.join(linux_only)} runs nowhere else.",
+        )
         packages = " ".join(dict.fromkeys(PACKAGES[tool] for tool in missing))
         raise StefdiError(
             f"This needs {', '.join(missing)}. On Debian or Ubuntu: sudo apt-get install {packages}"
         )
 
 
+def check_status(tool: str | Path, status: int, stderr: bytes) -> None:
+    said = stderr.decode(errors="replace").strip()[-2000:]
+    require(status == 0, f"{tool} failed with status {status}. {said}")
+
+
+def environment() -> dict[str, str]:
+    """For a tool, whose temporary files then go when ours do, even if it is killed."""
+    return {**os.environ, "TMPDIR": str(_build_root())}
+
+
 def run(command: Sequence[str | Path], stdin: bytes = b"") -> bytes:
     """A tool's standard output."""
-    done = subprocess.run(command, input=stdin, capture_output=True, check=False)
-    if done.returncode != 0:
-        said = done.stderr.decode(errors="replace").strip()[-2000:]
-        raise StefdiError(f"{command[0]} failed with status {done.returncode}. {said}")
+    done = subprocess.run(command, input=stdin, capture_output=True, check=False, env=environment())
+    check_status(command[0], done.returncode, done.stderr)
     return done.stdout
 
 

@@ -42,7 +42,7 @@ reset:
         semihost SYS_OPEN
         str     r0, [r4, #4]
         bl      main
-exit:
+harness_exit:                           /* A whole trace ends in this block. */
         mov     r2, r0
         ldr     r1, =APPLICATION_EXIT
         semihost SYS_EXIT_EXTENDED
@@ -50,7 +50,7 @@ exit:
         .thumb_func
 crash:
         movs    r0, #CRASHED
-        b       exit
+        b       harness_exit
 
         .macro  transfer name, operation
         .globl  \name

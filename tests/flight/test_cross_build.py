@@ -8,11 +8,12 @@ from stefdi.core.engine import MISSING, Evidence
 from stefdi.core.loaded import loaded_of, open_model
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import cycles_of
-from stefdi.flight.emulated import EmulatedEngine, trace
+from stefdi.flight.emulated import EmulatedEngine
 from stefdi.flight.hardware import R3000, R3000_LITTLE
 from stefdi.flight.image import Image
 from stefdi.flight.timing import core_image, probe_windows
 from stefdi.flight.toolchain import QEMU_USER
+from stefdi.flight.traces import trace
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.support.resources import CSRC
 from tests.reference import ac_model

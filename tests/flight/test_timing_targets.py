@@ -11,12 +11,12 @@ import pytest
 import stefdi
 from stefdi.core.loaded import loaded_of, open_model
 from stefdi.flight import toolchain
-from stefdi.flight.emulated import trace
 from stefdi.flight.emulated_monitor import EmulatedMonitor
 from stefdi.flight.hardware import PROCESSORS, R3000
 from stefdi.flight.image import Image
 from stefdi.flight.monitor_timing import probe_rows
 from stefdi.flight.task_timing import call_cycles
+from stefdi.flight.traces import trace
 from stefdi.inference.timing_analysis import task_plan
 from stefdi.support.resources import CSRC
 from tests.flight.samples import battery_monitor

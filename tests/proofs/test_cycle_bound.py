@@ -4,10 +4,10 @@ import pytest
 from stefdi.core.loaded import open_model
 from stefdi.flight import timing, toolchain
 from stefdi.flight.cycles import cycles_of
-from stefdi.flight.emulated import trace
 from stefdi.flight.emulated_monitor import EmulatedMonitor
 from stefdi.flight.image import Image
 from stefdi.flight.monitor_timing import probe_rows
+from stefdi.flight.traces import trace
 from tests.proofs.assembly import assembled
 from tools.verify import cycle_bound
 from tools.verify.craft_cost import craft_monitor

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from stefdi.core.loaded import open_model
 from stefdi.flight import toolchain
 from stefdi.flight.cycles import cycles_of
-from stefdi.flight.emulated import trace
 from stefdi.flight.hardware import R3000_FLAGS
 from stefdi.flight.image import Image
 from stefdi.flight.task_timing import call_cycles
 from stefdi.flight.timing import path_of_last
 from stefdi.flight.toolchain import QEMU_USER
+from stefdi.flight.traces import trace
 from stefdi.inference.timing_analysis import cost_of
 from stefdi.plants.panel_runs import Scenario
 from stefdi.support.arrays import Floats
