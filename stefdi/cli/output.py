@@ -11,6 +11,7 @@ from math import isfinite
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from stefdi.support.numbers import brief, exactly
 from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+# A column or a fact with such a name is a time, which is never rounded.
+_TIME = re.compile(r"(^|[._])(time|start|end)( \[s\])?$")
 SECONDS_BETWEEN_LINES = 3
 
 
@@ -51,17 +54,22 @@ def _for_spreadsheet(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def _for_terminal(value: Any) -> str:
+def _for_terminal(value: Any, is_time: bool = False) -> str:
     if isinstance(value, float):
-        return f"{value:.6g}"
+        return exactly(value) if is_time else brief(value)
     return "" if value is None else printable(str(value))
 
 
 def _write_aligned(header: Sequence[Any] | None, rows: Sequence[Sequence[Any]]) -> None:
+    """With no `header`, each row is a name and its value."""
     columns = list(zip(*rows, strict=True)) or [()] * len(header or ())
     texts = []
     for index, column in enumerate(columns):
-        cells = [_for_terminal(cell) for cell in ([header[index]] if header else []) + list(column)]
+        if header:
+            is_time = bool(_TIME.search(str(header[index])))
+            cells = [_for_terminal(cell, is_time) for cell in (header[index], *column)]
+        else:
+            cells = [_for_terminal(row[index], bool(_TIME.search(row[0]))) for row in rows]
         is_numeric = header and not any(isinstance(cell, str) for cell in column)
         width = max(map(len, cells))
         texts.append([cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells])

@@ -1,5 +1,7 @@
 """Why an alarm was raised, in words and in the channel's units."""
 
+from collections.abc import Sequence
+from math import floor, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,10 @@ from stefdi.core import monitor_stage as tests
 from stefdi.core.engine import MAX_COUNT, OVER_RANGE, UNDER_RANGE, Input
 from stefdi.core.monitor_engine import SCORE_ONE
 from stefdi.core.monitor_stage import HIGH, LOW, REASONS, Role
+from stefdi.support.numbers import DIGITS, apart, places_for
 
+SIZE_DIGITS = 3  # of a channel's noise or movement
+_SIDES = {UNDER_RANGE: "under ", OVER_RANGE: "over "}
 _LEVELS = {
     tests.LEVEL: "reading",
     tests.SHORT_MEAN: f"mean over {tests.SHORT_ROWS} rows",
@@ -37,10 +42,15 @@ class Explained(NamedTuple):
     detail: str
 
 
-def amount(value: float, scale: Input) -> str:
-    """A value and its unit, rounded to about one ADC count."""
-    places = int(np.floor(-scale.exponent * np.log10(2)))
-    return f"{round(value, places) + 0.0:.10g} {scale.unit}".rstrip()
+def _count_places(scale: Input) -> int:
+    return floor(-scale.exponent * log10(2))
+
+
+def amounts(values: Sequence[float], scale: Input, places: int | None = None) -> list[str]:
+    """Each with its unit, rounded to about one ADC count or to `places`. Those that differ get
+    enough digits to show it."""
+    places = _count_places(scale) if places is None else places
+    return [f"{text} {scale.unit}".rstrip() for text in apart(values, places)]
 
 
 def _level(count: int, scale: Input) -> float:
@@ -48,8 +58,25 @@ def _level(count: int, scale: Input) -> float:
 
 
 def _reading(count: int, scale: Input) -> str:
-    side = {UNDER_RANGE: "under ", OVER_RANGE: "over "}.get(count, "")
-    return side + amount(_level(count, scale), scale)
+    return _SIDES.get(count, "") + amounts([_level(count, scale)], scale)[0]
+
+
+def _beside_limits(
+    count: int, value: float, limits: Sequence[float], scale: Input
+) -> tuple[float, list[str]]:
+    """The reading that raised an alarm; and it and the `limits` in words.
+
+    An alarm that waited behind a graver one first shows in a later row than its cause. So that
+    row's `value` stands in for a count out of range only if it is out of range on the same side.
+    """
+    level = _level(count, scale)
+    if {UNDER_RANGE: value < level, OVER_RANGE: value > level}.get(count) and np.isfinite(value):
+        # No count holds this reading, so it keeps more digits than a count has.
+        places = max(places_for(value, DIGITS), _count_places(scale))
+        reading = amounts([value, *limits], scale, places)[0]
+        return value, [reading, *amounts([value, *limits], scale)[1:]]
+    reading, *rest = amounts([level, *limits], scale)
+    return level, [_SIDES.get(count, "") + reading, *rest]
 
 
 def _explain_fixed_check(
@@ -62,18 +89,17 @@ def _explain_fixed_check(
         return rows, int(finding["bound"]), f"no reading for {rows} rows"
     if reason == "below siblings":
         return np.nan, np.nan, "its cells have parted, and nothing shows which of them are wrong"
-    reading, level = _reading(count, scale), _level(count, scale)
-    if count in (UNDER_RANGE, OVER_RANGE) and np.isfinite(value):
-        reading, level = f"{value:.6g} {scale.unit}".rstrip(), value
     if reason == "out of range":
         low, high = scale.values(watch["valid"]).tolist()
-        detail = (
-            f"reading {reading}, where only {amount(low, scale)} to {amount(high, scale)} can be "
-            "judged"
-        )
+        level, (reading, least, most) = _beside_limits(count, value, [low, high], scale)
+        detail = f"reading {reading}, where only {least} to {most} can be judged"
         return level, low if level < (low + high) / 2 else high, detail
     limit = _level(int(finding["bound"]), scale)
-    return level, limit, f"reading {reading}; the {reason} limit is {amount(limit, scale)}"
+    level, (reading, bound) = _beside_limits(count, value, [limit], scale)
+    detail = f"reading {reading}; the {reason} limit is {bound}"
+    # A yellow alarm that stood behind a red one may show only once the reading has come back.
+    is_back = level >= limit if reason.endswith("low") else level <= limit
+    return level, limit, detail + ", which it passed in the rows before" * bool(is_back)
 
 
 def _explain_run(finding: np.void, watch: np.void, scale: Input) -> tuple[float, float, str]:
@@ -102,14 +128,15 @@ def _explain_measure(finding: np.void, watch: np.void, scale: Input) -> tuple[fl
     expected = f"expected{of_late} {_at(is_high)}"
     if test in _LEVELS and not is_cell:
         value, bound = scale.values(counts).tolist()
-        said = f"{_LEVELS[test]} {amount(value, scale)}"
-        return value, bound, f"{said}; {expected} {amount(bound, scale)}"
+        said, most = amounts([value, bound], scale)
+        return value, bound, f"{_LEVELS[test]} {said}; {expected} {most}"
     value, bound = (counts * 2.0**scale.exponent / tests.per_count(test)).tolist()
     if test in _SIZES:
-        said = _SIZES[test].format(f"{value:.3g} {scale.unit}".rstrip())
+        size, most = apart([value, bound], max(places_for(value or bound, SIZE_DIGITS), 0))
+        said = _SIZES[test].format(f"{size} {scale.unit}".rstrip())
         said += " more than its siblings explain" * bool(is_cell)
-        return value, bound, f"{said}; {expected} {bound:.3g}"
-    size, most = amount(abs(value), scale), amount(abs(bound), scale)
+        return value, bound, f"{said}; {expected} {most}"
+    size, most = amounts([abs(value), abs(bound)], scale)
     if test in _APART:
         side = "above" if is_high else "below"
         said = f"{size} {side} its place among its siblings{_APART[test]}"

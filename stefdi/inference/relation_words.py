@@ -21,24 +21,37 @@ from stefdi.core.relation_stage import (
     RelationStage,
     Term,
 )
-from stefdi.inference.alarm_words import Explained, amount
+from stefdi.inference.alarm_words import Explained, amounts
+from stefdi.support.numbers import brief, places_for, to_places
+
+LEVEL_DIGITS = 4
+COARSEST_COUNTS = 100  # The last digit of a level is never worth more counts than this.
 
 
 def _rounded(value: float, digits: int, scale: Input) -> str:
     return f"{float(f'{value:.{digits}g}'):.10g} {scale.unit}".rstrip()
 
 
+def _places(level: float, scale: Input) -> int:
+    """For four digits, or more if the channel lies so far from 0 that those would say little."""
+    return max(
+        places_for(level, LEVEL_DIGITS), places_for(COARSEST_COUNTS * 2.0**scale.exponent, 1)
+    )
+
+
+def _level(value: float, scale: Input) -> str:
+    return amounts([value], scale, _places(value, scale))[0]
+
+
 def _factor(scale: Input) -> str:
     """A channel as it enters a product: less the value at the middle of its counts."""
     middle = float(scale.values(MID_COUNT))
-    return f"({scale.name} {'-+'[middle < 0]} {abs(middle):.6g})" if middle else scale.name
+    return f"({scale.name} {'-+'[middle < 0]} {brief(abs(middle))})" if middle else scale.name
 
 
-def _sum(terms: Sequence[tuple[float, str]]) -> str:
-    text = " ".join(
-        f"{'-' if size < 0 else '+'} {abs(size):.4g}{f' * {name}' if name else ''}"
-        for size, name in terms
-    )
+def _sum(terms: Sequence[tuple[float, str]], constant: float, places: int) -> str:
+    parts = [f"{'-' if size < 0 else '+'} {abs(size):.4g} * {name}" for size, name in terms]
+    text = " ".join([*parts, f"{'-' if constant < 0 else '+'} {to_places(abs(constant), places)}"])
     return text[2:] if text[0] == "+" else f"-{text[2:]}"
 
 
@@ -71,7 +84,7 @@ class RelationWords:
             least, most = np.clip(scale.values([low, high]), 0, MAX_STATE)
             counts = scale.counts(np.arange(np.ceil(least), np.floor(most) + 1))
             return f"{scale.name} is {' or '.join(self.state(channel, c) for c in counts)}"
-        least, most = (_rounded(value, 4, scale) for value in scale.values([low, high]))
+        least, most = (_level(value, scale) for value in scale.values([low, high]))
         if low == 0 or high == MAX_COUNT:
             return f"{scale.name} is {f'at most {most}' if low == 0 else f'at least {least}'}"
         return f"{scale.name} is {least} to {most}"
@@ -101,7 +114,8 @@ class RelationWords:
             size, left = self._term(product, terms.pop(product))
             constant, unit = (relation.constant - MID_COUNT) / -size, 1 / -size
         right = [self._term(term, size * unit) for term, size in terms.items()]
-        return f"{left} = {_sum([*right, (constant, '')])}"
+        places = places_for(constant, LEVEL_DIGITS) if right else _places(constant, target)
+        return f"{left} = {_sum(right, constant, places)}"
 
     def explain(self, watch: int, finding: np.void) -> Explained:
         """Put into words an alarm that a relation has raised, its own or another channel's."""
@@ -110,14 +124,18 @@ class RelationWords:
         relation, reason = entry.relations[index], REASONS[finding["reason"]]
         value, expected = scale.values([finding["reading"], finding["value"]]).tolist()
         flags = [each for each in relation.conditions if self.is_context(each.channel)]
-        detail = f"{scale.name} is {amount(value, scale)}"
+        said, due = amounts([value, expected], scale)
+        detail = f"{scale.name} is {said}"
         if flags:
             detail += f" while {' and '.join(map(self._condition, flags))}"
         if reason == "noisy":
             detail += ", and strays more than it did"
+        elif watch == channel and {"low": value >= expected, "high": value <= expected}.get(reason):
+            # A relation judges a mean of its residuals, which this one row need not bear out.
+            detail += f", but has been {reason} on average"
         sources = ", ".join(self._scales[each].name for each in sorted(relation.inputs - {channel}))
         sources = "its own past" if entry.flags & FOLLOWS_OWN_PAST else sources
-        detail += f"; expected {amount(expected, scale)}{f' from {sources}' * bool(sources)}"
+        detail += f"; expected {due}{f' from {sources}' * bool(sources)}"
         if watch != channel:
             detail = f"it is the likeliest cause, since {detail}"
         return Explained(reason, int(finding["score"]) / SCORE_ONE, value, expected, detail)

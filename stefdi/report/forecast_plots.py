@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core.engine import MAX_COUNT, MID_COUNT
-from stefdi.inference.alarm_words import amount
+from stefdi.inference.alarm_words import amounts
 from stefdi.inference.forecast_table import Forecasted
 from stefdi.report.clock import Clock
 from stefdi.report.explorer import Level, Line, Plot, parting_plot, plot_key
@@ -120,15 +120,14 @@ class ForecastPlots:
             return "it has split, and nothing shows which cells are wrong"
         if np.isnan(now):
             return "it has no reading that can be judged"
-        parts = [f"reading {amount(now, scale)}"]
-        if telling != watch:
-            parts.insert(0, f"its {limit}est cell is {self._forecaster.names[telling]}")
+        values = {"reading {}": now}
         if limit.endswith("the pack"):
-            parts.append(f"the pack's median is {amount(float(self._ends[row, -1, 0]), scale)}")
+            values["the pack's median is {}"] = float(self._ends[row, -1, 0])
         elif limit in ("low", "high"):
             if not np.isnan(later):
-                rows = counted(self._forecaster.horizon, "row")
-                parts.append(f"forecast {amount(later, scale)} in {rows}")
-            bound = float(scale.values(self._limits[watch][limit == "high"]))
-            parts.append(f"the limit is {amount(bound, scale)}")
+                values[f"forecast {{}} in {counted(self._forecaster.horizon, 'row')}"] = later
+            values["the limit is {}"] = float(scale.values(self._limits[watch][limit == "high"]))
+        parts = list(map(str.format, values, amounts(list(values.values()), scale)))
+        if telling != watch:
+            parts.insert(0, f"its {limit}est cell is {self._forecaster.names[telling]}")
         return "; ".join(parts)

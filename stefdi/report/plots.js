@@ -33,7 +33,11 @@ function layoutFor(view, width, height, yaxis) {
 
 const namedTicks = (names, most) => ({ tickvals: [...names.keys()], ticktext: names.map((name) => shortened(name, most)) });
 
-const rounded = (value) => Number(value.toPrecision(Math.abs(value) < 1 ? 3 : 5));
+// To a few digits, or to as many more as keep different values apart.
+function rounded(values, more = 0) {
+  const shown = values.map((value) => Number(value.toPrecision((Math.abs(value) < 1 ? 3 : 5) + more)));
+  return new Set(shown).size < new Set(values).size ? rounded(values, more + 1) : shown;
+}
 
 function padded(values) {
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
@@ -62,7 +66,7 @@ function signalPlot(key, view) {
   const addLevel = (level, span) => {
     traces.push(levelTrace(level, span, view));
     const alike = plot.levels.includes(level) ? plot.levels.filter((each) => each.name === level.name) : [level];
-    legend.push([`${level.name}: ${alike.map((each) => rounded(each.value)).join(" and ")}`, STYLES[level.style]]);
+    legend.push([`${level.name}: ${rounded(alike.map((each) => each.value)).join(" and ")}`, STYLES[level.style]]);
   };
   for (const level of plot.levels) addLevel(level, view.range);
   // A limit or a range may be far out, so it does not stretch the axis unless it has been passed.
