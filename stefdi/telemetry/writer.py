@@ -1,8 +1,11 @@
 """Writing a telemetry table in pieces, in the format that its name ends with."""
 
+import gc
 import gzip
 import io
 import sys
+import tempfile
+import zipfile
 from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import IO
@@ -16,6 +19,7 @@ from stefdi.support.files import PathLike, atomic_write
 
 ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 MAX_SHEET_ROWS = 1_048_575
+SHEET_END = b"</worksheet>"
 
 
 def _arrow(frame: pd.DataFrame) -> pa.Table:
@@ -45,6 +49,36 @@ def _write_parquet(stream: IO[bytes], frames: Iterable[pd.DataFrame]) -> None:
             writer.write_table(table)
 
 
+def _packed_sheet(table: pd.DataFrame) -> bytes | None:
+    """None if openpyxl could not write the sheet to its temporary file."""
+    buffer = io.BytesIO()
+    try:
+        table.to_excel(buffer, index=False, engine="openpyxl")
+    except Exception as error:
+        # openpyxl uses lxml where that is installed, and lxml has an exception of its own.
+        if isinstance(error, OSError) or type(error).__name__ == "SerialisationError":
+            return None
+        raise
+    # lxml says nothing if it is the last write that fails.
+    with zipfile.ZipFile(buffer) as archive, archive.open("xl/worksheets/sheet1.xml") as sheet:
+        sheet.seek(-len(SHEET_END), io.SEEK_END)
+        return buffer.getvalue() if sheet.read() == SHEET_END else None
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    for column in table.select_dtypes("datetimetz"):
+        table[column] = table[column].dt.tz_localize(None)  # a sheet has no time zones
+    # What a failure leaves of openpyxl's writer fails again as it is collected, with a traceback.
+    usual_hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        if packed := _packed_sheet(table):
+            return packed
+        gc.collect()
+    finally:
+        sys.unraisablehook = usual_hook
+    raise OSError(f"its sheet does not fit in {tempfile.gettempdir()}. Make room, or set TMPDIR")
+
+
 def write_table(path: PathLike, frames: Iterable[pd.DataFrame], rows: int) -> None:
     """`-` is standard output, as CSV. `rows` is how many the frames will have."""
     name = str(path).lower()
@@ -62,10 +96,7 @@ def write_table(path: PathLike, frames: Iterable[pd.DataFrame], rows: int) -> No
         if name.endswith(".parquet"):
             _write_parquet(stream, frames)
         elif name.endswith(".xlsx"):
-            whole = pd.concat(frames)
-            for column in whole.select_dtypes("datetimetz"):
-                whole[column] = whole[column].dt.tz_localize(None)  # a sheet has no time zones
-            whole.to_excel(stream, index=False, engine="openpyxl")
+            stream.write(_workbook(pd.concat(frames)))
         elif name.endswith(".gz"):
             with gzip.GzipFile("", "wb", 1, stream, mtime=0) as packed:
                 _write_delimited(packed, frames, separator)  # type: ignore[arg-type]

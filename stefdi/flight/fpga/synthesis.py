@@ -10,6 +10,7 @@ from typing import NamedTuple
 from stefdi.errors import require
 from stefdi.flight import toolchain
 from stefdi.flight.fpga.design import Design
+from stefdi.support.installation import need_posix
 
 # The LUTs of a slice that each cell takes up, as logic, as a shift register or as memory.
 LUTS = {
@@ -29,7 +30,7 @@ BESIDE_THE_LUTS = {"CARRY4", "CARRY8", "MUXF7", "MUXF8", "MUXF9"}
 # every distinct truth table, which is most of its memory, and grows with the model's ROMs.
 ULTRASCALE = (
     "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -run :map_luts; "
-    "opt_expr -mux_undef -noclkinv; abc -luts 2:2,3,6:5,10,20,40; clean; "
+    "opt_expr -mux_undef -noclkinv; abc -nocleanup -luts 2:2,3,6:5,10,20,40; clean; "
     "techmap -map +/xilinx/ff_map.v; xilinx_srl -fixed -minlen 3; "
     "techmap -map +/xilinx/cells_map.v -D LUT_WIDTH=6; clean"
 )
@@ -52,6 +53,7 @@ class Resources(NamedTuple):
 
 def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
     """The output of `script`, run on the design with its memory limited to `MAX_GIB`."""
+    need_posix("Synthesis")
     toolchain.need("yosys")
     source = toolchain.build_folder() / "design.v"
     source.write_text(design.verilog, encoding="utf-8")
@@ -60,7 +62,11 @@ def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
     # Where the limit is already lower, or the system has none, it stays as it is.
     limited = "/bin/sh", "-c", f'ulimit -v {MAX_GIB * 2**20:.0f} 2>/dev/null; exec "$@"', "sh"
     done = subprocess.run(
-        [*limited, "yosys", "-qq", "-p", script, *options, source], capture_output=True, check=False
+        [*limited, "yosys", "-qq", "-p", script, *options, source],
+        capture_output=True,
+        check=False,
+        cwd=source.parent,
+        env=toolchain.environment(),
     )
     said = done.stderr.decode(errors="replace").strip()[-2000:]
     require(
@@ -69,6 +75,12 @@ def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
         "synthesise the files of `stefdi export --target fpga` yourself.",
     )
     require(done.returncode == 0, f"Yosys failed with status {done.returncode}. {said}")
+    # Yosys and ABC hand each other netlists as files, and do not check that they were written.
+    for netlist in source.parent.glob("*/*.blif"):
+        require(
+            netlist.read_bytes().rstrip().endswith(b".end"),
+            f"Yosys's netlist was cut short. Make room for {source.parent}, or set TMPDIR.",
+        )
     return done.stdout
 
 
