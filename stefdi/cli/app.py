@@ -1,8 +1,8 @@
 """The `stefdi` command."""
 
-import os
+import errno
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -21,7 +21,9 @@ from stefdi.cli import (
     simulate,
     train,
 )
+from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.output import say
+from stefdi.cli.process import discard, prepare_streams, tidy_on_signals
 from stefdi.errors import StefdiError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -39,7 +41,7 @@ for command in (
     train.train,
     diagnose.diagnose,
     diagnose.evaluate,
-    monitor.monitor,
+    writes(report=REPORT)(monitor.monitor),
     forecast.forecast,
     models.inspect,
     models.timing,
@@ -70,23 +72,50 @@ def _options(
     """Fault detection and isolation for a spacecraft's power system. Start with `stefdi demo`."""
 
 
-def main() -> None:
-    # Saved results are UTF-8 anywhere. A label that a terminal cannot show should not end a run.
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
-        )
+def _flush_results() -> None:
     try:
+        sys.stdout.flush()
+    except OSError as error:
+        discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise
+        cause = "it is closed" if error.errno == errno.EBADF else error.strerror
+        raise StefdiError(f"Cannot write to standard output: {cause}.") from None
+
+
+def _in_words(error: OSError) -> str:
+    """A failed write does not say which file it was to."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
+        places = "the output's disk, and in the temporary folder, which TMPDIR sets"
+        return f"{error.strerror}. Check the room on {places}."
+    if error.errno == errno.EBADF:
+        return "Cannot write to standard output: it is closed."
+    return str(error)
+
+
+def _fail(message: str | None) -> NoReturn:
+    try:
+        say(*([f"stefdi: {message}"] if message else []))
+        sys.stderr.flush()
+    except OSError:
+        discard(sys.stderr)
+    sys.exit(1)
+
+
+def main() -> None:
+    prepare_streams()
+    with tidy_on_signals():
         try:
-            app()
-        finally:
-            sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
-    except (StefdiError, OSError) as error:
-        say(f"stefdi: {error}")
-        sys.exit(1)
-    except MemoryError:
-        say("stefdi: out of memory. Try fewer rows or channels.")
-        sys.exit(1)
+            try:
+                app()
+            finally:
+                _flush_results()
+        except BrokenPipeError:
+            discard(sys.stdout)
+            _fail(None)  # The reader has had enough, as `head` has, and needs no message.
+        except StefdiError as error:
+            _fail(str(error))
+        except OSError as error:
+            _fail(_in_words(error))
+        except MemoryError:
+            _fail("out of memory. Try fewer rows or channels.")

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.monitor import Events, evaluate_alarms
 from stefdi.cli.options import Files, ModelName, Report, Style, Target, reads_files, source_of
 from stefdi.cli.output import Format, progress, say, show_facts, show_frame
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import write_bytes
 
 if TYPE_CHECKING:
     from stefdi.core.loaded import LoadedModel
@@ -54,6 +55,7 @@ def _run(
     return diagnosed, scores, notes
 
 
+@writes(report=REPORT)
 @reads_files
 def diagnose(
     files: Files,
@@ -68,8 +70,6 @@ def diagnose(
     """Classify each window, and confirm a state once its CUSUM suffices."""
     from stefdi.core.loaded import open_model
 
-    if report:
-        check_writable(report, *files, model)
     timeouts = dark_timeout, missing_timeout
     diagnosed, _, notes = _run(files, open_model(model), reading, target, report, timeouts)
     # Five places keep all 32,769 of the core's values apart.
@@ -77,6 +77,7 @@ def diagnose(
     say(*notes)
 
 
+@writes(report=REPORT)
 @reads_files
 def evaluate(
     files: Files,
@@ -93,8 +94,6 @@ def evaluate(
     from stefdi.core.kinds import ModelKind
     from stefdi.core.loaded import open_model
 
-    if report:
-        check_writable(report, *files, model, *filter(None, [events]))
     loaded = open_model(model)
     if events or loaded.kind is ModelKind.MONITOR:
         evaluate_alarms(files, loaded, reading, target, report, events, style)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli.file_kinds import NETWORK, writes
 from stefdi.cli.monitor import Relation, Sensitivities, sensitivity_in
 from stefdi.cli.options import (
     Channels,
@@ -24,7 +25,8 @@ from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import StefdiError, require
 from stefdi.fleet import need
 from stefdi.fleet.settings import Settings
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import MODEL, check_links, write_bytes
+from stefdi.support.installation import need_posix
 
 if TYPE_CHECKING:
     from stefdi.fleet.kafka import Topic
@@ -35,6 +37,11 @@ if TYPE_CHECKING:
 app = typer.Typer(
     no_args_is_help=True, help="Score a fleet on the ground. Needs the extra `fleet`."
 )
+
+
+@app.callback()
+def _check_system() -> None:
+    need_posix("The fleet's pipeline")  # It locks its folder with flock.
 
 
 def _text(help_text: str, *names: str, panel: str | None = None, metavar: str = "TEXT") -> Any:
@@ -79,6 +86,7 @@ def _job(
     from stefdi.fleet.scoring import Job
 
     place, period = settings.needed("output", output), settings.get("period", period)
+    check_links(place)
     return Job.of(
         load_scorer(settings.needed("model", model, SHIPPED)),
         place,
@@ -280,6 +288,7 @@ class Method(StrEnum):
 
 
 @app.command()
+@writes(output=lambda given: MODEL if given["method"] == Method.monitor else NETWORK)
 @reads_files
 def train(
     files: Files,
@@ -310,7 +319,6 @@ def train(
     """Train a network on labelled readings, or a monitor on healthy ones, at any period."""
     from stefdi.methods.common.command import Request
 
-    check_writable(output, *files)
     with progress() as report:
         chosen = names_in(channels), None
         request = Request(files, reading, window, chosen, healthy, holdout, seed, None, report)
@@ -344,6 +352,7 @@ def serve(
     from stefdi.fleet import server
     from stefdi.fleet.store import Store
 
+    check_links(folder)
     if not server.is_loopback(host):
         say("There is no login: anyone who can reach this address can read the fleet's state.")
     server.serve(Store(folder), host, port, lambda address: print(f"Serving {address}", flush=True))

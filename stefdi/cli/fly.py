@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli.file_kinds import DOWNLINK, SAMPLES, writes
 from stefdi.cli.options import Apid, Files, ModelName, Style, TimeCode, reads_files
 from stefdi.cli.output import Format, progress, say, show_frame, show_rows
 from stefdi.errors import require
 from stefdi.flight.hardware import BOARDS
-from stefdi.support.files import check_writable, read_bytes, write_bytes
+from stefdi.support.files import read_bytes, write_bytes
+from stefdi.support.numbers import exactly
 
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
@@ -40,13 +42,14 @@ def _news(packets: list[dict[str, Any]]) -> list[str]:
         f"Command {p['request_count']} failed: {p['failure']}." for p in packets if "failure" in p
     ]
     switched = [
-        f"The task switched to model {p['detail']:08x} at {p['time']:g} s."
+        f"The task switched to model {p['detail']:08x} at {exactly(p['time'])} s."
         for p in packets
         if p.get("event") == "model_switched"
     ]
     return refused + switched
 
 
+@writes(packets=DOWNLINK)
 @reads_files
 def fly(
     files: Files,
@@ -71,8 +74,6 @@ def fly(
 
     boards.need(board)
     layout.TimeCode.named(time_code)
-    if packets:
-        check_writable(packets, *files, model, *filter(None, [uplink, upload]))
     apid = layout.DEFAULT_APID if apid is None else apid
     models = [open_model(name) for name in (model, upload) if name]
     commands = _split_packets(read_bytes(uplink, MAX_RECORDING_BYTES)) if uplink else []
@@ -101,6 +102,7 @@ def fly(
     say(*reader.notes, *_news(decoded), flight_summary(decoded))
 
 
+@writes(samples=SAMPLES)
 def decode(
     file: Annotated[Path, typer.Argument(help="A recorded downlink: space packets end to end.")],
     model: Annotated[
@@ -117,8 +119,6 @@ def decode(
     from stefdi.link.downlink import decode_downlink
     from stefdi.support import resources
 
-    if samples:
-        check_writable(samples, file, *(model or []))
     models = [open_model(name) for name in [*resources.shipped_models(), *(model or [])]]
     downlink = decode_downlink(read_bytes(file, MAX_RECORDING_BYTES), *models)
     require(downlink.packets, f"{file} holds no stefdi telemetry.")

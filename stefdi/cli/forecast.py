@@ -4,14 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.options import Files, Report, Style, Target, names_in, reads_files, source_of
 from stefdi.cli.output import Format, progress, say, show_frame
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import write_bytes
 
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
 
 
+@writes(report=REPORT)
 @reads_files
 def forecast(
     files: Files,
@@ -30,8 +32,6 @@ def forecast(
     from stefdi.inference.forecast_table import forecast_rows
     from stefdi.inference.forecasts import Forecaster
 
-    if report:
-        check_writable(report, *files, model)
     forecaster = Forecaster(open_model(model))
     with progress() as working:
         reader = forecaster.reader(files, reading, working)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stefdi.cli.file_kinds import PLOT, SIMULATED, writes
 from stefdi.cli.options import Seed, Style, moment_in, names_in, number_in, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,7 @@ _OUTPUT = typer.Option(
 Output = Annotated[str, _OUTPUT]
 
 
+@writes(output=SIMULATED, plot=PLOT)
 def panel(
     output: Annotated[str | None, _OUTPUT] = None,
     fault: Annotated[
@@ -108,7 +110,6 @@ def panel(
     if plot:
         from stefdi.report import curves, drawing
 
-        check_writable(plot)
         require(plot.suffix.lower() in PICTURE_ENDINGS, f"{plot} must end in .png, .svg or .pdf.")
         with drawing.style():
             write_bytes(
@@ -120,6 +121,7 @@ def panel(
         _write(output, scenario.tables(), scenario.rows, plant.samples, run_windows, style)
 
 
+@writes(output=SIMULATED)
 def station(
     output: Output,
     fault: Annotated[
@@ -140,6 +142,7 @@ def station(
     _write(output, scenario.tables(), scenario.count * STEPS, STEPS, 1, style)
 
 
+@writes(output=SIMULATED)
 def array(
     output: Output,
     fault: Annotated[
@@ -173,6 +176,7 @@ def array(
     _write(output, scenario.tables(), scenario.count * SAMPLES, SAMPLES, 1, style)
 
 
+@writes(output=SIMULATED)
 def fleet(
     output: Output,
     devices: Annotated[int, typer.Option(help="Arrays, each reporting every 20 s.")] = 100,
@@ -191,6 +195,7 @@ def fleet(
         show_facts({"file": output, "rows": rows, "devices": devices}, style)
 
 
+@writes(output=SIMULATED)
 def eps(
     output: Output,
     fault: Annotated[

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stefdi.cli import monitor
+from stefdi.cli.file_kinds import writes
 from stefdi.cli.options import Channels, Files, Seed, Style, names_in, reads_files, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.methods import METHODS
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import MODEL, check_writable, write_bytes
 
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
@@ -33,6 +34,7 @@ def _forecasting(help_text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=help_text, metavar=metavar, rich_help_panel="For men-td")
 
 
+@writes(output=MODEL)
 @reads_files
 def train(
     files: Files,
@@ -120,7 +122,6 @@ def train(
     from stefdi.core.loaded import open_model
     from stefdi.methods.common.command import Request
 
-    check_writable(output, *files, *([events] if events else []), *(verdicts or []))
     if verdicts and like:
         # The old model is what the table describes, and what an operator would go back to.
         check_writable(output, like)

@@ -23,7 +23,7 @@ from stefdi.link import yamcs
 from stefdi.link.layout import DEFAULT_APID, TimeCode
 from stefdi.link.xtce import DEFAULT_SYSTEM, xtce_file
 from stefdi.link.xtce_types import Watch
-from stefdi.support.files import write_bytes
+from stefdi.support.files import check_links, write_bytes
 from stefdi.support.resources import CSRC, TARGET
 from stefdi.support.templates import rendered
 from stefdi.telemetry.tables.units import parse_unit
@@ -202,6 +202,7 @@ def write_folder(
     files: dict[str, bytes], folder: Path, force: bool = False, name: str = DEFAULT_NAME
 ) -> None:
     """Other files in `folder` are left alone, and one that differs is replaced only if `force`."""
+    check_links(folder)
     try:
         kept = FIRST_MODELS_FILES if example_is_anothers(folder, name) else ()
         paths = {folder / file: data for file, data in files.items() if file not in kept}

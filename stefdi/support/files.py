@@ -1,41 +1,98 @@
 """Whole files: written so that a failure leaves the old one, and read with a limit."""
 
+import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from stefdi.errors import StefdiError, require
 
 PathLike = str | os.PathLike[str]
 
 
+class FileKind(NamedTuple):
+    """What an output is. It may replace a file whose content shows it to be of the same kind."""
+
+    name: str  # with its article
+    matches: Callable[[BinaryIO], object]
+
+
+MODEL = FileKind("a stefdi model", lambda stream: stream.read(5) == b"STEF\0")
+
+
+def check_links(path: PathLike) -> None:
+    try:
+        Path(path).stat()
+    except OSError as error:
+        require(error.errno != errno.ELOOP, f"Cannot use {path}: its links go round in a loop.")
+
+
+def _is_same(file: Path, other: PathLike) -> bool:
+    """However each is spelt, and through any link."""
+    try:
+        return file.samefile(other)
+    except OSError:
+        return False
+
+
+def _refuse_as_input(target: Path, is_input: bool) -> None:
+    require(not is_input, f"{target} is also an input. Choose another name for the output.")
+
+
 def check_writable(path: PathLike, *inputs: PathLike) -> None:
     """Refuse, before any long work, an output that cannot be written or is one of the `inputs`."""
     target = Path(path)
+    check_links(target)
     require(not target.is_dir(), f"Cannot write {target}: it is a folder.")
     require(target.parent.is_dir(), f"Cannot write {target}: there is no folder {target.parent}.")
-    require(
-        not any(target.resolve() == Path(source).resolve() for source in inputs),
-        f"{target} is also an input. Choose another name for the output.",
-    )
+    _refuse_as_input(target, target.is_file() and any(_is_same(target, each) for each in inputs))
+
+
+def _holds_another_kind(target: Path, kind: FileKind) -> bool:
+    """An empty file, a pipe and a device hold nothing to lose."""
+    if not target.is_file() or not target.stat().st_size:
+        return False
+    try:
+        with target.open("rb") as stream:
+            return not kind.matches(stream)
+    except Exception:  # Each format's library has its own exceptions for what it cannot read.
+        return True
+
+
+def check_replaceable(
+    path: PathLike, kind: FileKind, *inputs: PathLike, force: bool, option: str = "--force"
+) -> None:
+    """As `check_writable`, and refuse a file of another kind unless `force`.
+
+    Such a file in a folder of `inputs` is taken for an input, which nothing may replace.
+    """
+    target = Path(path)
+    check_writable(target, *inputs)
+    if _holds_another_kind(target, kind):
+        within = (file for each in map(Path, inputs) if each.is_dir() for file in each.rglob("*"))
+        _refuse_as_input(target, any(_is_same(target, file) for file in within))
+        require(
+            force,
+            f"{target} is already there, and is not {kind.name}. Choose another name for the "
+            f"output, or replace it with {option}.",
+        )
 
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose bytes replace `path` only when the block ends without an error."""
     check_writable(path)
-    target = Path(path)
+    given, target = Path(path), Path(os.path.realpath(path))
     try:
-        if target.exists() and not target.is_file():
-            # A pipe or a device must be written to, not replaced.
-            with target.open("wb") as stream:
+        if given.exists() and not target.is_file():
+            # A pipe, a device or an open file that has no name must be written to, not replaced.
+            with given.open("wb") as stream:
                 yield stream
             return
-        target = target.resolve()
         draft = target.with_name(f".{secrets.token_hex(6)}.part")
         try:
             with draft.open("xb") as stream:
