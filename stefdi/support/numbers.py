@@ -6,7 +6,7 @@ from math import floor, isfinite, log10
 DIGITS = 6  # of a measured value, unless more are needed
 DOUBLE_DIGITS = 16  # Seconds since 1970 need them all for a microsecond.
 FINEST_PLACES = 9  # A time has at most nanoseconds, and any more places are the noise of a sum.
-PLAIN_FROM, PLAIN_UNDER = 100, 1e15  # Between these, `brief` keeps whole numbers whole.
+PLAIN_FROM, PLAIN_UNDER = 1000, 1e15  # Between these, `brief` may give more than six digits.
 SHORT_DIGITS = 12  # A value with no more digits than this was written or rounded so on purpose.
 
 
