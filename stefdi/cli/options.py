@@ -130,6 +130,16 @@ def _read_options(
         list[str] | None,
         _reading("Numbers or words for no reading, or none. Default: guess.", metavar="VALUE"),
     ] = None,
+    hold: Annotated[
+        list[str] | None,
+        _reading(
+            "Columns that are written only on change; all, or none. Default: guess.",
+            metavar="COLUMN",
+        ),
+    ] = None,
+    read_afresh: Annotated[
+        bool, _reading("Ignore how the model's training file was read.", "--read-afresh")
+    ] = False,
 ) -> "ReadOptions":
     from stefdi.telemetry.tables.table import ReadOptions
 
@@ -152,6 +162,8 @@ def _read_options(
         resample=resample,
         missing=values if values or (missing and not words) else None,
         missing_words=words,
+        hold=["*"] if hold == ["all"] else names_in(hold),
+        afresh=read_afresh,
     )
 
 

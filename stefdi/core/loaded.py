@@ -60,6 +60,13 @@ class LoadedModel:
         described = replace(self.description, training=self.description.training | facts)
         return LoadedModel(modelfile.redescribe(bytes(self), described), self.name)
 
+    def with_reading(self, reading: dict[str, Any]) -> "LoadedModel":
+        """The same model, with this record of how its training file was read."""
+        if not reading and not self.description.reading:
+            return self
+        described = replace(self.description, reading=reading)
+        return LoadedModel(modelfile.redescribe(bytes(self), described), self.name)
+
     def counts(self, samples: NDArray[Any], conditions: NDArray[Any]) -> tuple[Counts, Counts]:
         """Windows and their conditions, from the model's units to ADC counts."""
         wanted = len(self.channels), self.window

@@ -29,6 +29,25 @@ ANSWER_SEEDS = (1, 2)
 # A monitor of arrays has this among its facts, and is judged wrongly by a reader that ignores it.
 # So its facts go under another key, for want of which such a reader refuses the file.
 WINDOW_BOUNDS, ARRAY_TRAINING = "window_bounds", "array_training"
+# What a description may say of how the training file was read. Other keys are passed over.
+_READING = {
+    "headers": (str,),
+    "clock": str,
+    "clock_scale": float,
+    "is_clock_guessed": bool,
+    "date_order": str,
+    "held": (str,),
+    "step": float,
+    "options": {
+        **dict.fromkeys(("separator", "decimal", "encoding", "sheet", "date_order"), str),
+        **dict.fromkeys(("columns", "units"), dict),
+        **dict.fromkeys(("missing_words", "hold"), (str,)),
+        "missing": (float,),
+        "header_line": int,
+        "ignore_time": bool,
+        "resample": float,
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +85,7 @@ class Description:
     landmarks: tuple[tuple[int, ...], ...] = ()  # training windows in an embedding: x, y and class
     # The words of each flag or mode, in the order of their codes. Any other word has the next code.
     states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    reading: Mapping[str, Any] = field(default_factory=dict)  # how the training file was read
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -165,6 +185,7 @@ def _description_section(description: Description) -> Section:
         **({"locations": description.locations} if description.locations else {}),
         **({"landmarks": description.landmarks} if description.landmarks else {}),
         **({"states": dict(description.states)} if description.states else {}),
+        **({"reading": dict(description.reading)} if description.reading else {}),
     }
     encoded = json.dumps(text, separators=(",", ":"), allow_nan=False).encode()
     return Section(Kind.DESCRIPTION, encoded)
@@ -194,6 +215,17 @@ def restage(data: bytes, stage: Section) -> bytes:
     return pack(sections)
 
 
+def _checked(value: Any, form: Any) -> Any:
+    """`form` is a type, a tuple of the type of a list's items, or the form of each known key."""
+    if isinstance(form, dict):
+        return {key: _checked(own, form[key]) for key, own in dict(value).items() if key in form}
+    if isinstance(form, tuple):
+        return [_checked(each, *form) for each in _checked(value, list)]
+    if not isinstance(value, (float, int) if form is float else form):
+        raise ValueError
+    return _checked(value, dict.fromkeys(value, str)) if isinstance(value, dict) else value
+
+
 def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
     text = json.loads(sections[Kind.DESCRIPTION])
     scales = INPUT.iter_unpack(sections[Kind.INPUTS][4:])
@@ -205,6 +237,8 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
     locations = tuple(map(str, text.get("locations", ())))
     landmarks = tuple(tuple(map(int, each)) for each in text.get("landmarks", ()))
     states = {name: tuple(words) for name, words in dict(text.get("states", {})).items()}
+    reading = _checked(text.get("reading", {}), _READING)
+    spans = (reading.get("clock_scale", 1), reading.get("options", {}).get("resample", 1))
     if not (
         set(states) <= {each.name for each in inputs}
         and all(words and all(isinstance(word, str) for word in words) for words in states.values())
@@ -214,7 +248,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         and len(set(classes) - set(NON_CLASSES.values())) == len(classes) == engine.classes
         and all(isinstance(label, Label) for label in classes)
         and all(isinstance(each.name, str) and isinstance(each.unit, str) for each in inputs)
-        and (period is None or 0 < period < float("inf"))
+        and all(each is None or 0 < each < float("inf") for each in (period, *spans))
     ):
         raise ValueError
     return Description(
@@ -229,6 +263,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         locations,
         landmarks,
         states,
+        reading,
     )
 
 

@@ -18,9 +18,9 @@ from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.columns.by_name import Signals
 from stefdi.telemetry.columns.states import Vocabulary
+from stefdi.telemetry.precedent import open_like
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.runs import LONE_RUN
-from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.headers import Header
 from stefdi.telemetry.tables.table import Notes, ReadOptions
 from stefdi.telemetry.window_reader import WindowReader
@@ -55,8 +55,9 @@ def reader_for(
     model.require_kind(ModelKind.CLASSIFIER)
     notes = Notes()
     check_constants(model, options)
+    sources, options = open_like(model.description.reading, data, options, notes)
     return WindowReader(
-        open_sources(data, options, notes),
+        sources,
         model.window,
         options,
         notes,
@@ -76,8 +77,8 @@ def row_reader_for(
 ) -> RowReader:
     """A reader of files, or of a data frame, for the channels of a monitor or a forecaster."""
     check_constants(model, options)
-    notes, period = Notes(), model.description.period
-    sources, signals = open_sources(data, options, notes), signals_of(model)
+    notes, period, signals = Notes(), model.description.period, signals_of(model)
+    sources, options = open_like(model.description.reading, data, options, notes)
     made = reader(sources, options, notes, signals=signals, period=period, progress=progress)
     if model.kind is ModelKind.MONITOR:
         # A monitor that learnt from a value of each channel in every row has bounds only for that.

@@ -7,6 +7,7 @@ from stefdi.core.engine import FORMAT_VERSION, MAX_COUNT, Engine, Input
 from stefdi.core.loaded import LoadedModel, split_head
 from stefdi.core.sections import MATCHED_FILTERS, Kind
 from stefdi.inference.handling import HANDLING
+from stefdi.telemetry.precedent import shown
 
 
 def _input(entry: Input, role: str) -> dict[str, Any]:
@@ -45,6 +46,7 @@ def describe(model: LoadedModel) -> dict[str, Any]:
             *(_input(condition, "condition") for condition in description.conditions),
         ],
         **head,
+        **({"reading": shown(description.reading)} if description.reading else {}),
     }
 
 

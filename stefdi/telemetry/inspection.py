@@ -15,6 +15,7 @@ class _Tally:
     rows: int = 0
     gaps: int = 0
     repeats: int = 0
+    early: int = 0
     longest_gap: float = 0.0
 
 
@@ -27,7 +28,8 @@ class Inspector(RunReader):
             steps = piece.steps[tally.rows == 0 :]
             periods = np.rint(steps / self.period)
             tally.gaps += int((periods > 1).sum())
-            tally.repeats += int((periods < 1).sum())
+            tally.repeats += int((steps == 0).sum())
+            tally.early += int(((periods < 1) & (steps > 0)).sum())
             tally.longest_gap = float(steps[periods > 1].max(initial=tally.longest_gap))
         tally.rows += len(piece.places)
 
@@ -66,6 +68,8 @@ class Inspector(RunReader):
                     self._add(tallies.setdefault(piece.run.number, _Tally()), piece)
                     ends[piece.run.number] = piece.run.last_time
                     missing.update(dict(enumerate((~np.isfinite(piece.rows[:-2])).sum(axis=1))))
+        if early := sum(tally.early for tally in tallies.values()):
+            self.notes.add(f"{early:,} rows come less than half a period after the row before.")
         assert self.signals is not None
         signals = [*self.signals.channels, *self.signals.conditions]
         lost = {header.name: int(missing[at]) for at, header in enumerate(signals)}

@@ -1,6 +1,7 @@
 """From sources to the rows of each run, a piece at a time, with their times checked."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from shlex import quote
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.progress import Progress, silent
+from stefdi.telemetry import precedent
 from stefdi.telemetry.columns.account import Column, account, columns_of, rate_text, time_text
 from stefdi.telemetry.columns.by_name import Recipe, Signals
 from stefdi.telemetry.columns.roles import Roles
@@ -18,18 +20,20 @@ from stefdi.telemetry.columns.states import FLAG, Vocabulary
 from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
-    arranged,
     blocks_of,
     rows_by_code,
     series_codes,
 )
 from stefdi.telemetry.reshaping.long_tables import widened
+from stefdi.telemetry.reshaping.merging import Arranger, filled
 from stefdi.telemetry.reshaping.sparse import on_own_clocks
 from stefdi.telemetry.sources import Source
 from stefdi.telemetry.tables.headers import Header, listed
 from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions, Table, Text
+from stefdi.telemetry.tables.units import words_of
 from stefdi.telemetry.time.alignment import is_uneven, round_step, usual_step
 from stefdi.telemetry.time.conventions import SCALES
+from stefdi.telemetry.time.summer_time import advice_on_an_hour
 from stefdi.telemetry.time.timestamps import Clock, Origin
 from stefdi.telemetry.windows import NO_LABEL, Run
 
@@ -120,7 +124,7 @@ class RunReader:
             if not (roles.timing and roles.timing.is_guess and roles.splitter is None):
                 raise StefdiError(
                     f"{file}, data row {places[at] + 1}: the time goes back by {-steps[at]:.6g} s. "
-                    + _advice_on_order(roles, steps[at:])
+                    + _advice_on_order(roles, steps, at)
                 )
             self.notes.add(f"{file}: {time_text(roles)!r} restarts, which was taken as a gap.")
             steps[steps < 0] = 2 * (self.period or usual_step(np.abs(steps)))
@@ -176,22 +180,39 @@ class RunReader:
             written[own] = origin.stamps(seconds[own])
         return written
 
-    def _roles(self, table: Table) -> Roles:
+    def _roles(self, table: Table) -> tuple[Roles, Roles, Clock]:
+        """The roles in the table as it is written, those after any reshaping, and its clock."""
         asked = [name for names in self._chosen for name in names or ()]
         if self.signals:
             asked = [str(each) for each in (*self.signals.channels, *self.signals.conditions)]
-        roles = Roles(table, self._options, asked, self.period, self.for_monitor)
+        options, carried = precedent.for_table(table, self._options)
+        first = roles = Roles(table, options, asked, self.period, self.for_monitor)
         if roles.timing and roles.timing.remark and roles.times:
             self.notes.add(roles.timing.remark)
-        if wide := widened(roles, self.notes) or on_own_clocks(roles, self.notes):
-            roles = Roles(wide, roles.unmet_options(), asked, self.period, self.for_monitor)
-        roles.require_options_met()
+        clock = Clock(table.name, options.date_order, self.notes, options.precedent)
+        if wide := widened(roles, clock, self.notes) or on_own_clocks(roles, clock, self.notes):
+            options = roles.unmet_options()
+            # A long table whose times are called `last_changed` says how it is written.
+            if "changed" in words_of(time_text(roles)):
+                options = replace(options, precedent=replace(options.precedent, held=["*"]))
+            options = replace(options, precedent=replace(options.precedent, clock=None))
+            roles = Roles(wide, options, asked, self.period, self.for_monitor)
+        unmet = roles.unmet_options()
+        for kind in ("columns", "units"):
+            if getattr(unmet, kind).keys() - carried[kind].keys():
+                roles.require_options_met()
+            carried[kind] = {
+                k: v for k, v in carried[kind].items() if k not in getattr(unmet, kind)
+            }
+        if period := precedent.resampling(roles, self._options.precedent):
+            roles.options, carried["resample"] = replace(roles.options, resample=period), period
+        precedent.note_carried(table.name, carried, self.notes)
         if roles.timebase:
             self.notes.add(
                 f"There is no time, so the rate stated in the file was taken: "
                 f"{rate_text(roles.timebase.period)}. If that is wrong, give --ignore-time."
             )
-        return roles
+        return first, roles, clock
 
     def _recipe(self, roles: Roles, header: Header, signals: Signals) -> Recipe:
         # Text that the user did not ask for is no reason to refuse a table that lacks it.
@@ -222,10 +243,16 @@ class RunReader:
                 self.notes.add(f"Left out what the first table does not have: {listed(others)}.")
         return recipes
 
-    def _blocks(self, roles: Roles, recipes: Sequence[Recipe], clock: Clock) -> Iterator[Block]:
+    def _blocks(
+        self, roles: Roles, recipes: Sequence[Recipe], clock: Clock, held: list[str]
+    ) -> Iterator[Block]:
+        """At the end, `held` gains the columns that are written on change, if they look so."""
         assert self.signals is not None
+        options = roles.options
+        known = options.precedent.options.get("missing", ()) if options.missing is None else ()
+        fillers = Sentinels(known, warns=False)
         # A monitor's trainer judges far values itself, and says what it made of them.
-        sentinels = Sentinels(self._options.missing, warns=self._chooses and not self.for_monitor)
+        sentinels = Sentinels(options.missing, warns=self._chooses and not self.for_monitor)
         used = [
             [at for recipe in some for at in recipe.columns]
             for some in (recipes[: len(self.signals.channels)], recipes)
@@ -235,8 +262,9 @@ class RunReader:
 
         def numbers(at: int, column: Any) -> Floats:
             if at in states:
-                return states[at].codes(column, self._options.missing_words)
-            return sentinels.clean(roles.headers[at].name, column)
+                return states[at].codes(column, options.missing_words)
+            name = roles.headers[at].name
+            return sentinels.clean(name, fillers.clean(name, column))
 
         def cleaned(block: Block) -> Block:
             for at in set(used[1]):
@@ -245,14 +273,17 @@ class RunReader:
                     block.chunk[at] = own._replace(values=numbers(at, own.values))
                 else:
                     block.chunk[at] = numbers(at, own)
+                    if arranger.may_hold and at not in states:
+                        block.chunk[filled(at)] = ~np.isnan(own)
             return block
 
         blocks = map(cleaned, blocks_of(roles, roles.wanted(recipes, roles.names), clock))
         slow = used[1][len(used[0]) :]
-        yield from arranged(
-            blocks, roles, used[0], slow, self.notes, states, self.holds_slow_channels
-        )
-        sentinels.report(roles.table.name, self.notes)
+        arranger = Arranger(roles, used[0], slow, self.notes, states, self.period, self.any_rate)
+        yield from arranger.arranged(blocks, clock, self.holds_slow_channels)
+        held += [] if arranger.defies_evidence else arranger.held
+        for each in (fillers, sentinels):
+            each.report(roles.table.name, self.notes)
         for at, vocabulary in states.items():
             if vocabulary.unknown:
                 self.notes.add(
@@ -261,18 +292,21 @@ class RunReader:
                 )
 
     def _pieces(self, source: Source) -> Iterator[Piece]:
-        roles, is_first = self._roles(source.table), self.time is None
+        is_first = self.time is None
+        written, roles, dates = self._roles(source.table)
         recipes = self._recipes(roles)
         self.has_labels |= roles.label is not None or source.label is not None
-        clock, stated = (
-            Clock(source.table.name, self._options.date_order, self.notes),
-            roles.timebase,
-        )
+        clock = dates if roles is written else Clock(source.table.name, None, self.notes)
+        stated = roles.timebase
+        held: list[str] = []
         runs: dict[Hashable, Run] = {}
         first_row = 0
         marks = [Recipe((at,), states=Vocabulary(FLAG)) for at in roles.marks]
         self.marks |= dict.fromkeys(roles.headers[at].name for at in roles.marks)
-        for chunk, times, count in self._blocks(roles, [*recipes, *marks], clock):
+        for chunk, times, count in self._blocks(roles, [*recipes, *marks], clock, held):
+            # Later rows may show that the first date had its day and month the other way.
+            if runs and clock.origin != self.origins[-1]:
+                self.origins[-len(runs) :] = [clock.origin] * len(runs)
             is_marked = np.zeros(count, bool)
             for mark in marks:
                 is_marked |= mark.values(chunk, count) > 0
@@ -306,6 +340,8 @@ class RunReader:
             first_row += count
             self.rows += count
             self._progress(f"Read {self.rows:,} rows", None)
+        if is_first and self._options.on_read:
+            self._options.on_read(precedent.record(written, roles, dates.date_order, held))
         if (
             is_first
             and self.signals
@@ -341,10 +377,11 @@ def _advice_on_series(roles: Roles) -> str:
     return advice
 
 
-def _advice_on_order(roles: Roles, steps: Floats) -> str:
-    """`steps` begin with one that goes back."""
-    if advice := _advice_on_series(roles):
+def _advice_on_order(roles: Roles, steps: Floats, at: int) -> str:
+    """The step `at` goes back."""
+    if advice := _advice_on_series(roles) or advice_on_an_hour(steps, at):
         return advice
+    steps = steps[at:]
     advice = "Sort the rows by time, or mark separate recordings with a `run` column"
     if texts := [roles.headers[at].name for at in roles.unused("text")]:
         advice += f". If one of {listed(texts)} does that, name it with --column run=COLUMN."

@@ -131,8 +131,8 @@ class WindowReader(RunReader):
             )
         if losses.repeated_rows and not getattr(self, "has_uneven_steps", False):
             self.notes.add(
-                f"{losses.repeated_rows:,} rows repeat a time. A copy is dropped; a row that "
-                "differs counts as missing."
+                f"{losses.repeated_rows:,} rows repeat a time, or come early. A copy is dropped; a "
+                "row that differs counts as missing."
             )
 
 

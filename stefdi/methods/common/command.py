@@ -37,6 +37,13 @@ class Request:
     progress: Progress = silent
 
 
+def train_with_reading(train: Callable[[ReadOptions], Trained], options: ReadOptions) -> Trained:
+    """Call `train` with the options, and put in its model how it read its first table."""
+    records: list[dict[str, Any]] = []
+    trained = train(replace(options, on_read=records.append))
+    return replace(trained, model=trained.model.with_reading(records[0])) if records else trained
+
+
 def _read(request: Request, takes_conditions: bool) -> tuple[Examples, list[str]]:
     if request.like:
         require(

@@ -31,7 +31,7 @@ from stefdi.telemetry.time.conventions import (
     may_be_time,
     time_unit,
 )
-from stefdi.telemetry.time.timestamps import Clock
+from stefdi.telemetry.time.timestamps import DIGITS, Clock
 
 EPOCH_SECONDS = (6.3e8, 4.1e9)  # from 1990 to 2100
 # The years 1990 to 2100 as a spreadsheet's days or MJD, as MATLAB's datenum, and as Julian days.
@@ -40,6 +40,7 @@ _ROUND_PERIODS = np.array([0.1, 0.2, 0.5, *range(1, 61), 120, 300, 600, 900, 180
 _LONG_STEP = 100  # whole "seconds" this far apart are as likely ms or µs
 # These never count down, as a time that remains does, so if they fall the newest row is first.
 _ONWARD_WORD = re.compile(r"uptime|(?:time)?stamp|elapsed|clock|met|obt|sclk|ticks?|millis|micros")
+_DAY_AND_TIME = re.compile(r"\d{1,3}[-.,T ] ?\d\d:\d\d:\d\d")
 _AXIS_KEYS = ("x", "xvalue", "xaxis", "xvalues")
 _FRACTION = re.compile(
     r".*(?:frac|subsec).*|.*(?:milli|micro|nano|[mun])secs?|sec|"
@@ -74,7 +75,8 @@ class TimeFinder:
         """The times of the first rows; None if they cannot be read."""
         chunk = {at: self._sample(at) for at in timing.positions}
         if timing.form == "stamps":
-            chunk |= {at: pa.array(chunk[at], pa.string()) for at in timing.columns}
+            texts = (at for at in timing.columns if self._kinds[at] != "number")
+            chunk |= {at: pa.array(chunk[at], pa.string()) for at in texts}
         try:
             return timing.seconds(chunk, Clock("", self._options.date_order, Notes()))
         except StefdiError:
@@ -106,8 +108,8 @@ class TimeFinder:
             self._stamps, key=lambda at: (self._headers[at].key != "date", abs(at - position))
         )
         others = [at for at in others if at != position]
-        if others and self._is_time_of_day(position):
-            if date := [at for at in others if self._is_date(at)][:1]:
+        if self._is_time_of_day(position):
+            if date := [*filter(self._is_date, others), *self._dates_in_digits(position)][:1]:
                 return Timing((date[0], position), "stamps")
         elif others and self._is_date(position):
             for at in filter(self._is_time_of_day, others):
@@ -139,10 +141,8 @@ class TimeFinder:
         if stated or not len(values):
             return replace(timing, scale=stated or 1.0)
         unit = _epoch_unit(values)
-        if is_whole(values) and re.fullmatch(r"(19|20)\d\d[01]\d(\d\d){3,4}", f"{values[0]:.0f}"):
-            return Timing((position,), "digits")
-        if (date := self._date_for_digits(values)) is not None:
-            return Timing((date, position), "digits")
+        if digits := self._in_digits(position):
+            return digits
         # A model may have been trained on such times as if they were seconds.
         if self._fits_model(position, 1.0):
             return timing
@@ -162,13 +162,36 @@ class TimeFinder:
             return replace(timing, remark=remark)
         return timing
 
-    def _date_for_digits(self, values: Floats) -> int | None:
-        """A column such as 20260131, if these are times of day such as 120000."""
-        is_clock = (values % 100 < 60) & (values % 10_000 < 6000) & (values < 240_000)
-        if not (is_whole(values) and is_clock.all() and values.max() > 2400):
+    def _dates_in_digits(self, position: int) -> list[int]:
+        """Columns such as 20260131, by their name or just before the time of day at `position`."""
+        near = (at for at in self._numbers if at == position - 1 or "date" in self._headers[at].key)
+        dates = (Timing((at,), "digits", digits=8) for at in near if at != position)
+        return [each.columns[0] for each in dates if self.first_seconds(each) is not None]
+
+    def _in_digits(self, position: int) -> Timing | None:
+        """Times such as 20260131 or 20260131120000, or 120000 beside a date."""
+        values = self._known(position)
+        for date in self._dates_in_digits(position) if is_whole(values) else ():
+            # Small times are hours and minutes only if the date shows that they fill the day.
+            is_short = values.max() <= 2400
+            timing = Timing((date, position), "digits", digits=12 if is_short else 14)
+            is_told = not is_short or (values.max() > 100 and np.ptp(self._known(date)) > 0)
+            if is_told and self.first_seconds(timing) is not None:
+                return timing
+        digits = len(f"{values[0]:.0f}") if len(values) else 0
+        if digits not in DIGITS or not (digits == 14 or is_whole(values)):
             return None
-        dates = (at for at in self._numbers if "date" in self._headers[at].key)
-        return next((at for at in dates if 19e6 < self._sample(at)[0] < 21e6), None)
+        timing = Timing((position,), "digits", digits=digits)
+        if (seconds := self.first_seconds(timing)) is None or digits in (12, 14):
+            return None if seconds is None else timing
+        # A model may have been trained on such dates as if they were seconds.
+        if digits < 12 and self._fits_model(position, 1.0):
+            return None
+        # An epoch or a count can look like a date, but is then less even on the calendar.
+        dated, plain = (self._head.steps(own) for own in (seconds, self._sample(position)))
+        gain = evenness(dated[dated != 0], 0.01) - evenness(plain[plain != 0], 0.01)
+        is_named = "date" in self._headers[position].key and digits < 10
+        return timing if gain > 0 or is_named or (digits == 8 and gain == 0) else None
 
     def of_column(self, position: int) -> Timing:
         is_number = self._kinds[position] == "number"
@@ -181,8 +204,9 @@ class TimeFinder:
             for at in self._numbers
             if self._headers[at].key in names and is_whole(self._sample(at) * (field != "second"))
         }
-        if {"year", "day", "hour"} <= set(found):
-            yield Timing(tuple(found.values()), "calendar", fields=tuple(found))
+        timing = Timing(tuple(found.values()), "calendar", fields=tuple(found))
+        if {"year", "day"} <= set(found) and ("hour" in found or self.is_sound(timing)):
+            yield timing
 
     def _named(self) -> Iterator[int]:
         for name in TIME_NAMES:
@@ -202,7 +226,8 @@ class TimeFinder:
         header, values = self._headers[position], self._sample(position)
         steps = self._head.steps(values)
         is_capital_t = header == Header("T")
-        if len(steps) < 3 or len(self._numbers) < 2:
+        # The channels that a model names are not free, and count all the same.
+        if len(steps) < 3 or self._kinds.count("number") < 2:
             return 0
         # Simulators write their axis again beside each trace, and name it after the trace.
         is_rising_first = position == 0 and not header.unit and share(steps > 0) > 0.9
@@ -210,23 +235,31 @@ class TimeFinder:
             return 2 + has_time_name(header)
         if not (may_be_time(header) or is_capital_t):
             return 0
-        is_epoch = _epoch_unit(self._known(position)) is not None
+        if (dated := self._in_digits(position)) and self.is_sound(dated):
+            return 2 + has_time_name(header) + len(dated.columns)
+        epoch = _epoch_unit(self._known(position))
+        is_first = all(self._counts_rows(at) for at in self._numbers if at < position)
+        # Packets come in bursts, so an epoch need not be even. A total can be as large as one in
+        # seconds, though, so that must come first or have no name.
+        is_epoch = epoch is not None and not has_counter_name(header)
+        is_epoch &= epoch != "s" or is_first or not self._head.table.has_header
         is_named, has_unit = has_time_name(header), time_unit(header) is not None
         forward, back = share(steps > 0), share(steps < 0)
-        is_onward = is_epoch or any(map(_ONWARD_WORD.fullmatch, words_of(header.name)))
+        is_onward = epoch or any(map(_ONWARD_WORD.fullmatch, words_of(header.name)))
         if is_onward and back > forward:
             steps, forward, back = -steps, back, forward
-        if forward < 0.9 and not (is_named and forward > 0.45 and not back):
+        # A clock that is too coarse for a burst repeats its times, but never goes back.
+        is_coarse = not back and forward > (0 if is_epoch else 0.45 if is_named else 1)
+        if forward < 0.9 and not is_coarse:
             return 0
         is_steady = evenness(steps, 0.3) > 0.8
         if is_named or (has_unit and (is_steady or position == 0)):
             is_partial = bool({"step", "received", "reception"} & set(words_of(header.name)))
             return 3 + has_unit + is_named - 2 * is_partial - (back > 0)
-        if is_epoch and is_steady:
+        if is_epoch or (epoch and is_steady):
             return 2
         # With only its values to go by, it must come first, and be as even as print allows.
         is_count = is_whole(values) and np.median(steps) == 1
-        is_first = all(self._counts_rows(at) for at in self._numbers if at < position)
         is_even = evenness(steps, 0.02) > 0.95 and len(steps) >= MIN_JUDGED_STEPS
         is_axis = header.key in _AXIS_KEYS[1:] or (header.key == "x" and is_even)
         is_axis |= is_even and is_first and not (is_count or is_capital_t or back)
@@ -290,14 +323,47 @@ class TimeFinder:
     def is_chosen(self) -> bool:
         return any(Header.parse(name).key == "time" for name in self._options.columns)
 
+    def _as_in_training(self) -> Timing | None:
+        """The clock that the model's training took, in its unit unless the values show another."""
+        known = self._options.precedent
+        columns = (at for at in (*self._stamps, *self._numbers) if known.clock)
+        position = next((at for at in columns if self._headers[at].name == known.clock), None)
+        if position is None:
+            return None
+        timing = next((own for own in self._calendar() if position in own.columns), None)
+        timing = timing or self.of_column(position)
+        if known.clock_scale and position in self._numbers:
+            header, values = self._headers[position], self._known(position)
+            is_told = header.unit or timing.form != "numbers" or _epoch_unit(values)
+            is_other = is_told or self._fits_model(position, timing.scale)
+            if self._fits_model(position, known.clock_scale) or not is_other:
+                timing = Timing((position,), "numbers", known.clock_scale)
+        unit = f", in units of {timing.scale:g} s" * (timing.form == "numbers")
+        remark = (
+            f"{known.clock!r} was taken as the time{unit}, as in the model's training file. "
+            "--column time=COLUMN and --unit time=UNIT choose."
+        )
+        return self._with_fraction(replace(timing, is_guess=known.is_clock_guessed, remark=remark))
+
     def best(self) -> Timing | None:
+        """The training's clock if that still serves, or else the one that the table offers."""
+        own, known = self._offered(), self._as_in_training()
+        if not (own and known):
+            return own or known
+        is_same = own.columns == known.columns
+        is_better = self.is_chosen or (self.is_sound(own) and not self.is_sound(known))
+        return own if is_better and not is_same else known
+
+    def _offered(self) -> Timing | None:
         """The column by name, unless it restarts or repeats and another does not."""
         named = self.by_name()
         if named and not self.is_chosen and self._headers[named.columns[0]].key == "seconds":
             named = next(self._calendar(), named)
         named = named and self._with_fraction(named)
         others = [at for at in self._stamps if not named or at not in named.columns]
-        if named and (self.is_chosen or self.is_sound(named)):
+        # A day with no year, as in `136, 23:51:40`, is most often a clock's seconds spelt out.
+        is_spelt = named and _DAY_AND_TIME.match(str(self._sample(named.columns[0])[0]))
+        if named and (self.is_chosen or (self.is_sound(named) and not is_spelt)):
             return named
         if not named:
             found = next(self._calendar(), None) or self._coarse_with_fraction()
@@ -308,8 +374,9 @@ class TimeFinder:
             is_plain = other.form != "numbers" or has_time_name(header) or time_unit(header)
             if is_plain and self.is_sound(other) and not self._has_series(named):
                 first = self._headers[named.columns[-1]].name
+                fault = "has no year" if is_spelt else "restarts or repeats"
                 remark = (
-                    f"{first!r} restarts or repeats, so {header.name!r} was taken as the time. "
+                    f"{first!r} {fault}, so {header.name!r} was taken as the time. "
                     "--column time=COLUMN chooses."
                 )
                 return replace(other, remark=remark)

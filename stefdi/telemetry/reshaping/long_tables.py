@@ -13,6 +13,7 @@ from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
     blocks_of,
+    is_newest_first,
     rows_by_code,
     series_codes,
     taken,
@@ -25,6 +26,7 @@ from stefdi.telemetry.tables.first_rows import evenness, share
 from stefdi.telemetry.tables.headers import CONDITIONS, RESERVED, TIME_NAMES, Header, listed
 from stefdi.telemetry.tables.table import MAX_COLUMNS, SAMPLE_ROWS, Notes, Table, Text
 from stefdi.telemetry.tables.units import in_one_unit, symbol
+from stefdi.telemetry.time.summer_time import SummerTime
 from stefdi.telemetry.time.timestamps import Clock
 
 
@@ -78,7 +80,7 @@ def _overlap(block: Block, groups: list[Any]) -> bool:
     return block.times is None or bool((spans[1:, 0] < spans[:-1, 1]).any())
 
 
-def widened(columns: Roles, notes: Notes) -> Table | None:
+def widened(columns: Roles, clock: Clock, notes: Notes) -> Table | None:
     """A column for each parameter, if the table is a long one. It is then read whole."""
     found = name_and_value(columns, notes)
     if found is None:
@@ -99,11 +101,12 @@ def widened(columns: Roles, notes: Notes) -> Table | None:
     unreadable: list[str] = []
     numbers = [*wanted.numbers, *[value] * (not is_text), *slow]
     wanted = wanted._replace(numbers=numbers, on_text=unreadable.append)
-    clock = Clock(file, columns.options.date_order, notes)
     block = whole(blocks_of(columns, wanted, clock), file)
     require(block.chunk[key].codes.min() >= 0, f"{file} has a row with no {headers[key].name!r}.")
     if block.times is not None:
-        block = taken(block, np.argsort(block.times, kind="stable"))
+        order = slice(None, None, -1 if is_newest_first(columns) else 1)
+        times = SummerTime(clock).elapsed(block.times[order])[order]
+        block = taken(block._replace(times=times), np.argsort(times, kind="stable"))
 
     # A name may need its packet's or its source's before it.
     keys = [key]

@@ -19,6 +19,7 @@ from stefdi.telemetry.tables.headers import listed
 from stefdi.telemetry.tables.table import SAMPLE_ROWS, Chunk, Notes, Table, Text, Wanted
 from stefdi.telemetry.time.alignment import usual_step
 from stefdi.telemetry.time.conventions import has_time_name, time_unit
+from stefdi.telemetry.time.summer_time import SummerTime
 from stefdi.telemetry.time.timestamps import SECOND, Clock, Origin
 
 
@@ -94,13 +95,14 @@ def _signals_by_clock(columns: Roles) -> dict[int, list[int]]:
         main, *others = (_seconds(columns, at, table.sample(at), clock) for at in clocks)
     except StefdiError:
         return {}
+    main, *others = (SummerTime(clock).elapsed(own) for own in (main, *others))
     if any((np.diff(own) < 0).any() for own in (main, *others)):
         return {}
     near = usual_step(np.diff(main)) / 2
     return {} if np.allclose(others, main, 0, near, equal_nan=True) else signals
 
 
-def on_own_clocks(columns: Roles, notes: Notes) -> Table | None:
+def on_own_clocks(columns: Roles, clock: Clock, notes: Notes) -> Table | None:
     """One column of times, if each signal comes after its own. The table is then read whole."""
     signals = _signals_by_clock(columns)
     if not signals:
@@ -109,13 +111,12 @@ def on_own_clocks(columns: Roles, notes: Notes) -> Table | None:
     is_number = columns.table.kinds[columns.times[0]] == "number"
     wanted = Wanted([*numbers, *signals], columns.names)
     wanted = wanted if is_number else Wanted(numbers, columns.names, list(signals))
-    clock = Clock(file, columns.options.date_order, notes)
     chunks = (
         chunk | {at: _seconds(columns, at, chunk[at], clock) for at in signals}
         for chunk in columns.table.read(wanted)
     )
     block = whole((Block(chunk, None, len(chunk[numbers[0]])) for chunk in chunks), file)
-    stacked = np.concatenate([block.chunk[at] for at in signals])
+    stacked = np.concatenate([SummerTime(clock).elapsed(block.chunk[at]) for at in signals])
     order = np.argsort(stacked, kind="stable")[: np.isfinite(stacked).sum()]
     which, source = np.divmod(order, block.length)
     block = taken(block, source)

@@ -14,6 +14,20 @@ CHUNK_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
+class Precedent:
+    """How a model's training file was read. The model stores the fields that are not empty."""
+
+    headers: Sequence[str] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)  # fields of `ReadOptions`, as given
+    clock: str | None = None  # the column of times, if its header did not settle it
+    clock_scale: float | None = None  # the seconds in its unit, if it holds plain numbers
+    is_clock_guessed: bool = False
+    date_order: str | None = None  # if the dates showed it
+    held: Sequence[str] = ()  # the columns that were written on change
+    step: float | None = None  # the usual seconds between rows, before they were resampled
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """What the user has said about their files. None means "work it out"."""
 
@@ -32,6 +46,10 @@ class ReadOptions:
     missing: Sequence[float] | None = None  # the only values that stand for "no reading"
     missing_words: Sequence[str] = ()  # text that does so, besides the usual
     explain: bool = False  # note how the file was read, even if a model chose the channels
+    hold: Sequence[str] | None = None  # the only columns that are written on change
+    afresh: bool = False  # take nothing from how a model's training file was read
+    precedent: Precedent = Precedent()  # settles what the other options and the file leave open
+    on_read: Callable[[dict[str, Any]], object] | None = None  # is given the first table's record
 
 
 class Notes:
@@ -42,6 +60,9 @@ class Notes:
 
     def add(self, note: str) -> None:
         self._said[note] = None
+
+    def withdraw(self, note: str) -> None:
+        self._said.pop(note, None)
 
     def lead_with(self, notes: Sequence[str]) -> None:
         self._said = dict.fromkeys(notes) | self._said

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from stefdi.support.arrays import Floats
@@ -38,6 +39,7 @@ class Timing:
     columns: tuple[int, ...]  # one; a date and a time of day; or the fields of a calendar
     form: str  # "numbers", "stamps", "calendar", or "digits" for 20260131120000
     scale: float = 1.0  # seconds in a unit, for numbers
+    digits: int = 0  # how many the date and the time have together, in the form "digits"
     fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
     fields: tuple[str, ...] = ()  # the calendar's field that each column holds
     is_guess: bool = False  # found by its values, so it may be a clock that restarts
@@ -53,10 +55,12 @@ class Timing:
         if self.form == "calendar":
             return calendar_stamps(dict(zip(self.fields, parts, strict=True)))
         if self.form == "digits":
-            digits = parts[0] * 1e6 + parts[1] if parts[1:] else parts[0]
-            return calendar_stamps(digit_fields(digits))
+            joined = parts[0] * 10 ** (self.digits - 8) + parts[1] if parts[1:] else parts[0]
+            return calendar_stamps(digit_fields(joined, self.digits))
         if len(parts) == 1:
             return parts[0]
+        if isinstance(parts[0], np.ndarray):
+            parts[0] = calendar_stamps(digit_fields(parts[0], 8)).cast(pa.date32())
         dates = pc.replace_substring_regex(parts[0].cast("string"), r"[ T]00:00:00[.0]*$", "")
         return pc.binary_join_element_wise(dates, parts[1].cast("string"), " ")
 

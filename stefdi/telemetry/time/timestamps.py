@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.tables.cells import CLOCK
-from stefdi.telemetry.tables.table import Notes
+from stefdi.telemetry.tables.table import Notes, Precedent
 
 Nanoseconds = NDArray[np.int64]
 
@@ -28,8 +28,8 @@ _RESPELT = {
     r"^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일]": r"\1-\2-\3",
     r"^(\d{4})\.(\d{3})\.(\d\d)\.(\d\d)\.": r"\1-\2T\3:\4:",  # 2026.031.12.00.00
     r"^(\d\d-\d{3}-\d\d:)": r"20\1",
-    r"^(\d{3})[:/](\d\d:\d\d:\d\d)": r"\1d \2",  # a day of the year, and no year
-    r"^(\d{4})[-/:](\d{3})[-/:](\d\d:)": r"\1-\2T\3",
+    r"^(?:(\d{3}):|(\d{1,3})[-/.,T ] ?)(\d\d:\d\d:\d\d)": r"\1\2d \3",  # a day, and no year
+    r"^(\d{4})[-/:., ] ?(\d{3})[-/:.,T ] ?(\d\d:)": r"\1-\2T\3",
     r"^(\d{4}-\d\d-\d\d)-(\d\d:)": r"\1T\2",
     r"(\d:\d\d:\d\d):(\d{3})\b": r"\1.\2",
     r"^(\d{4})(\d\d)(\d\d)[T_: -](\d\d)(\d\d)": r"\1-\2-\3T\4:\5",  # 20260131_120000
@@ -61,6 +61,18 @@ _ZONE_NAMES = {
     "PDT": -7,
 }
 _MIDNIGHT_FALL = 22 * 3600 * SECOND  # a time of day that falls by this has passed midnight
+_NEW_YEAR_FALL = 360 * DAY  # a day of the year that falls by this has passed New Year
+# Dates that are written as one number, by their count of digits: the digits of each field.
+_YEAR_DAY, _DATE = {"year": 4, "day": 3}, {"year": 4, "month": 2, "day": 2}
+_TIME = {"hour": 2, "minute": 2, "second": 2}
+DIGITS = {
+    7: _YEAR_DAY,
+    8: _DATE,
+    10: _DATE | {"hour": 2},
+    12: _DATE | {"hour": 2, "minute": 2},
+    13: _YEAR_DAY | _TIME,
+    14: _DATE | _TIME,
+}
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
 
@@ -118,13 +130,19 @@ def _floats(texts: pa.Array) -> NDArray[np.float64]:
     return np.asarray(pc.cast(filled, pa.float64()))
 
 
-def digit_fields(numbers: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    """The calendar's fields, from times written as 20260131120000, or without the seconds."""
-    rest, fields = np.where(numbers < 1e13, numbers * 100, numbers), {}
+def digit_fields(numbers: NDArray[np.float64], digits: int) -> dict[str, NDArray[np.float64]]:
+    """The calendar's fields, from times such as 20260131120000. They are NaN for any other."""
+    rest, fields = numbers, {}
     with np.errstate(invalid="ignore"):
-        for field in ("second", "minute", "hour", "day", "month"):
-            rest, fields[field] = np.divmod(rest, 100)
-    return fields | {"year": rest}
+        for field, width in reversed(DIGITS[digits].items()):
+            rest, fields[field] = np.divmod(rest, 10**width)
+    days = 31 if "month" in fields else 366
+    ranges = {"year": (1900, 2099), "month": (1, 12), "day": (1, days), "hour": (0, 24)}
+    is_time = rest == 0
+    for field, values in fields.items():
+        low, high = ranges.get(field, (0, 60))
+        is_time &= (low <= values) & (values < high + 1)
+    return {field: np.where(is_time, values, np.nan) for field, values in fields.items()}
 
 
 def calendar_stamps(fields: dict[str, NDArray[np.float64]]) -> pa.Array:
@@ -133,7 +151,7 @@ def calendar_stamps(fields: dict[str, NDArray[np.float64]]) -> pa.Array:
     known = {field: np.where(is_bad, 1, values) for field, values in fields.items()}
     years = np.where(known["year"] < 100, known["year"] + 30, known["year"] - 1970)
     months = (years * 12 + known.get("month", 1) - 1).astype(np.int64).astype("datetime64[M]")
-    hours = (known["day"] - 1) * 24 + known["hour"]
+    hours = (known["day"] - 1) * 24 + known.get("hour", 0)
     seconds = (hours * 60 + known.get("minute", 0)) * 60 + known.get("second", 0)
     micro = months.astype("datetime64[us]") + np.rint(seconds * 1e6).astype("timedelta64[us]")
     return pa.array(micro, mask=is_bad)
@@ -142,15 +160,23 @@ def calendar_stamps(fields: dict[str, NDArray[np.float64]]) -> pa.Array:
 class Clock:
     """Reads the timestamps of one table, chunk by chunk."""
 
-    def __init__(self, file: str, date_order: str | None, notes: Notes) -> None:
+    def __init__(
+        self, file: str, date_order: str | None, notes: Notes, precedent: Precedent | None = None
+    ) -> None:
         require(date_order in (None, *_ORDERS), "The date order must be dmy or mdy.")
-        self._file, self._notes = file, notes
+        self._file, self._notes, self._precedent = file, notes, precedent or Precedent()
         self._orders = [date_order] if date_order else list(_ORDERS)
         self._origins: dict[str, int] = {}
         self._has_zone: bool | None = None
         self._rows = 0
-        self._last_of_day: int | None = None
-        self._midnights = 0
+        self._last_undated: int | None = None
+        self._turns = 0  # the nanoseconds that times with no date or no year have lost by turning
+        self._guess = ""  # the note on an order that later rows may yet settle
+        self.date_order: str | None = None  # once the dates or the user have shown it
+
+    def note(self, text: str) -> str:
+        self._notes.add(said := f"{self._file}: {text}")
+        return said
 
     def _refuse(self, stamps: pa.Array, is_bad: NDArray[np.bool_], why: str) -> None:
         for row in np.flatnonzero(is_bad)[:1].tolist():
@@ -209,32 +235,53 @@ class Clock:
             self._refuse(stamps, np.array([day is None for day in days])[dates.indices], unreadable)
         return found
 
-    def _settle(self, found: dict[str, Nanoseconds]) -> Nanoseconds:
+    def _usual_order(self, first: str) -> str:
+        """For a date that could be either: the training's, or else that of its spelling."""
+        is_american = re.match(r"\s*\d+/.*[AP]M", first)
+        return self._precedent.date_order or ("mdy" if is_american else "dmy")
+
+    def _settle(self, found: dict[str, Nanoseconds], first: str) -> Nanoseconds:
         """Since the first stamp. Where day and month could be either way, the nearer is taken."""
         since = {
             order: times - self._origins.setdefault(order, int(times[0]))
             for order, times in found.items()
         }
-        self._orders = sorted(since, key=lambda order: int(np.abs(since[order]).max()))
-        if len(since) == 2 and (since["dmy"] != since["mdy"]).any():
-            self._orders = self._orders[:1]
-            self._notes.add(
-                f"{self._file}: dates were read as {self._orders[0]}, the order that keeps them "
-                "closest together. If that is wrong, give --date-order."
-            )
-        return since[self._orders[0]]
+        told, usual = self._precedent.options.get("date_order"), self._usual_order(first)
+        spans = {order: int(np.abs(times).max()) for order, times in since.items()}
+        self._orders = sorted(since, key=lambda own: (own != told, spans[own], own != usual))
+        order, is_open = self._orders[0], len(since) == 2
+        is_apart = is_open and bool((since["dmy"] != since["mdy"]).any())
+        self._notes.withdraw(self._guess)
+        why = "as in the model's training file" * (order in (told, self._precedent.date_order))
+        said = f"dates were read as {order}, {{}}. If that is wrong, give --date-order " + (
+            f"{self._orders[-1]}."
+        )
+        if is_apart:
+            self._orders = [order]
+            self.note(said.format(why or "the order that keeps them closest together"))
+        # Where a date is written with dots, the day comes first.
+        elif is_open and len({*self._origins.values()}) == 2 and (why or "." not in first[:3]):
+            self._guess = self.note(said.format(why or "which is a guess"))
+        if len(self._orders) == 1 and re.match(r"\s*\d\d?[-/.]\d\d?[-/.]", first):
+            self.date_order = order
+        return since[order]
 
-    def _past_midnights(self, found: dict[str, Nanoseconds]) -> dict[str, Nanoseconds]:
-        """Times of day that have no date go on into the next day."""
+    def _past_turns(self, found: dict[str, Nanoseconds]) -> dict[str, Nanoseconds]:
+        """Times with no date go on into the next day, and days with no year into the next year."""
         times = next(iter(found.values()))
-        if times.min() < 0 or times.max() >= DAY:
+        if times.min() < 0 or times.max() >= 367 * DAY:
             return found
-        before = times[0] if self._last_of_day is None else self._last_of_day
-        days = self._midnights + np.cumsum(np.diff(times, prepend=before) < -_MIDNIGHT_FALL)
-        self._last_of_day, self._midnights = int(times[-1]), int(days[-1])
-        if self._midnights:
-            self._notes.add(f"{self._file}: the time has no date, and was taken past midnight.")
-        return dict.fromkeys(found, times + days * DAY)
+        before = np.r_[times[0] if self._last_undated is None else self._last_undated, times[:-1]]
+        is_day = before < DAY
+        has_turned = before - times > np.where(is_day, _MIDNIGHT_FALL, _NEW_YEAR_FALL)
+        lengths = np.where(is_day, 1, np.maximum(before // DAY + (times < DAY), 365)) * DAY
+        turns = self._turns + np.cumsum(has_turned * lengths)
+        self._last_undated, self._turns = int(times[-1]), int(turns[-1])
+        if (has_turned & is_day).any():
+            self.note("the time has no date, and was taken past midnight.")
+        if (has_turned & ~is_day).any():
+            self.note("the time has no year, and was taken past New Year.")
+        return dict.fromkeys(found, times + turns)
 
     @property
     def origin(self) -> Origin | None:
@@ -255,5 +302,5 @@ class Clock:
         found = self.spelled_out(stamps) if times is None else dict.fromkeys(self._orders, times)
         self._rows += len(stamps)
         if times is None:
-            found = self._past_midnights(found)
-        return self._settle(found) / SECOND
+            found = self._past_turns(found)
+        return self._settle(found, stamps[0].as_py() if times is None else "") / SECOND
