@@ -179,7 +179,9 @@ def for_table(table: Table, options: ReadOptions) -> tuple[ReadOptions, dict[str
     else:
         fillers = [each for each in known.get("missing", ()) if abs(each) > _PLAINLY_FILLER]
         precedent = replace(precedent, held=(), options={"missing": fillers})
-    pairs = {name: {**getattr(options, name), **carried[name]} for name in ("columns", "units")}
+    pairs: dict[str, Any] = {
+        name: {**getattr(options, name), **carried[name]} for name in ("columns", "units")
+    }
     return replace(options, precedent=precedent, **carried | pairs), carried
 
 
