@@ -3,6 +3,7 @@
 The table of methods holds only names, so that the command line starts without the scientific stack.
 """
 
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -15,8 +16,13 @@ class Method(NamedTuple):
     fixed: tuple[tuple[str, Any], ...] = ()  # the settings that make it this variant
 
     def train(self, request: Any, **settings: Any) -> Any:
+        from stefdi.methods.common.command import train_with_reading
+
         trainer = import_module(f"{__name__}.{self.folder}").train
-        return trainer(request, **dict(self.fixed), **settings)
+        return train_with_reading(
+            lambda own: trainer(replace(request, reading=own), **dict(self.fixed), **settings),
+            request.reading,
+        )
 
 
 _PUBLISHED = (("published", True),)

@@ -10,7 +10,7 @@ import pandas as pd
 from stefdi.core.loaded import LoadedModel, loaded_of
 from stefdi.errors import require
 from stefdi.inference.forecasts import Forecaster
-from stefdi.methods.common.command import Request
+from stefdi.methods.common.command import Request, train_with_reading
 from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.row_estimator import RowEstimator, TableLike, names_of
 from stefdi.methods.common.training import Trained
@@ -188,7 +188,10 @@ class MenTdForecaster(RowEstimator):
         """
         settings = self.get_params()
         settings |= {name: names_of(settings[name]) for name in ("predict", "channels")}
-        return self._keep(train_on(self._table(data, True), ReadOptions(), Settings(**settings), 0))
+        table, chosen = self._table(data, True), Settings(**settings)
+        return self._keep(
+            train_with_reading(lambda own: train_on(table, own, chosen, 0), ReadOptions())
+        )
 
     @_ParameterAndMethod
     def predict(self, data: TableLike) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from stefdi.core.monitor_engine import SCORE_ONE
 from stefdi.errors import require
 from stefdi.inference.alarm_table import monitor_rows
 from stefdi.inference.monitoring import Monitor
-from stefdi.methods.common.command import Request
+from stefdi.methods.common.command import Request, train_with_reading
 from stefdi.methods.common.row_estimator import RowEstimator, TableLike
 from stefdi.methods.monitor.arguments import options_of
 from stefdi.methods.monitor.command import train_requested
@@ -119,7 +120,11 @@ class TelemetryMonitor(OutlierMixin, RowEstimator):
         table = self._table(X, True)
         options = options_of(self.get_params(), table)
         request = Request(table, ReadOptions(), chosen=(options.pop("channels"), None), holdout=0)
-        self._keep(train_requested(request, **options))
+        self._keep(
+            train_with_reading(
+                lambda own: train_requested(replace(request, reading=own), **options), ReadOptions()
+            )
+        )
         for name in ("changes_", "past_alarms_"):
             self.__dict__.pop(name, None)
         self.offset_, self._trained_with = -1.0, deepcopy(self._settings())
