@@ -201,6 +201,7 @@ class RunReader:
         for kind in ("columns", "units"):
             if getattr(unmet, kind).keys() - carried[kind].keys():
                 roles.require_options_met()
+                roles.note_repeats(self.notes)
             carried[kind] = {
                 k: v for k, v in carried[kind].items() if k not in getattr(unmet, kind)
             }

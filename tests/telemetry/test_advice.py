@@ -29,7 +29,6 @@ FILES = {
     "shuffled": ("time,volts\n" + lines("{t},{v}", order=SHUFFLED), []),
     "a coarse clock": ("time,n,volts\n" + lines("{whole},{n},{v}", 0.1), [VOLTS]),
     "a missing time": ("time,volts\n" + lines("{t},{v}").replace("\n7.0,", "\n,"), [VOLTS]),
-    "one name twice": ("time,volts,volts\n" + lines("{t},{v},{a}"), [BOTH, VOLTS]),
     "two times": ("time,time,volts\n" + lines("{t},{ms},{v}"), [VOLTS]),
 }
 

@@ -20,7 +20,6 @@ from stefdi.support.files import PathLike
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.tables.headers import natural_key
 from stefdi.telemetry.tables.table import Notes, ReadOptions
 
 
@@ -57,7 +56,7 @@ def train_on(
     headers = list(reader.signals.channels)
     if like is None:
         # Sort the columns, so that their order in the table does not change the model.
-        order = sorted(range(len(headers)), key=lambda i: natural_key(headers[i].key))
+        order = sorted(range(len(headers)), key=lambda i: headers[i].order)
         rows, headers = replace(rows, values=rows.values[:, order]), [headers[i] for i in order]
     trained = train(rows, headers, reader.period, settings, holdout, progress, like)
     return replace(trained, warnings=[*reader.notes, *trained.warnings])
