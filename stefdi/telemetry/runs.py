@@ -201,13 +201,13 @@ class RunReader:
         for kind in ("columns", "units"):
             if getattr(unmet, kind).keys() - carried[kind].keys():
                 roles.require_options_met()
-                roles.note_repeats(self.notes)
             carried[kind] = {
                 k: v for k, v in carried[kind].items() if k not in getattr(unmet, kind)
             }
         if period := precedent.resampling(roles, self._options.precedent):
             roles.options, carried["resample"] = replace(roles.options, resample=period), period
         precedent.note_carried(table.name, carried, self.notes)
+        roles.note_repeats(self.notes)
         if roles.timebase:
             self.notes.add(
                 f"There is no time, so the rate stated in the file was taken: "
