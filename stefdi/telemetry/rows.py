@@ -12,6 +12,8 @@ from stefdi.telemetry.columns.states import Vocabulary, in_order
 from stefdi.telemetry.runs import MAX_LOADED_VALUES, RunReader
 from stefdi.telemetry.sources import reading
 
+SORTED_AT_ONCE = 8  # Sorting more channels at a time is faster, but copies more of them.
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -63,30 +65,34 @@ class RowReader(RunReader):
     ]  # for each row that `load` gave, whether it is marked as an anomaly
 
     def load(self) -> Rows:
-        parts, size = [], 0
+        """Every row, in memory that holds the values just once."""
+        parts, values = [], np.empty((0, 0))
         for source in self._sources:
             first = self.rows
             with reading(source.table.name):
                 for run, rows, is_marked, times, steps, places, _ in self._pieces(source):
-                    size += rows.size
+                    shape = len(values) + len(places), len(rows) - 2
                     require(
-                        size <= MAX_LOADED_VALUES,
+                        shape[0] * len(rows) <= MAX_LOADED_VALUES,
                         f"At most {MAX_LOADED_VALUES:,} samples can be loaded.",
                     )
+                    # The system grows a large array by moving its pages, and copies nothing.
+                    values.resize(shape, refcheck=False)
+                    values[-len(places) :] = rows[:-2].T
                     untimed = np.full(len(places), np.nan)
                     timing = (untimed, untimed) if times is None else (times, steps)
                     own = np.full(len(places), run.number), first + places, rows[-2].astype(int)
-                    parts.append((*own, *timing, rows[:-2].T, is_marked))
+                    parts.append((*own, *timing, is_marked))
         require(parts, "There are no rows.")
-        runs, place, label, time, seconds, values, marks = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        if (np.diff(columns[0]) < 0).any():
+            order = np.argsort(columns[0], kind="stable")
+            columns = [each[order] for each in columns]
+            for at in range(0, values.shape[1], SORTED_AT_ONCE):
+                values[:, at : at + SORTED_AT_ONCE] = values[order, at : at + SORTED_AT_ONCE]
+        runs, place, label, time, seconds, self.is_marked = columns
         step = np.where(np.isnan(seconds), 1, np.rint(seconds / (self.period or 1)))
-        order = np.argsort(runs, kind="stable")
-        found, self.is_marked = (
-            Rows(runs, place, label, time, step, values).subset(order),
-            marks[order],
-        )
+        found = Rows(runs, place, label, time, step, values)
         self._note_steps(found.step[~found.starts_run])
         return found
 
