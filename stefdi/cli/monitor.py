@@ -1,5 +1,7 @@
 """`stefdi monitor`, and what `train` and `evaluate` have for monitors."""
 
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,15 +18,17 @@ from stefdi.cli.options import (
     reads_files,
     source_of,
 )
-from stefdi.cli.output import Format, progress, say, show_facts, show_frame
+from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.support.files import check_writable, write_bytes
-from stefdi.support.progress import Progress
+from stefdi.support.progress import Progress, silent
 
 if TYPE_CHECKING:
     from stefdi.core.loaded import LoadedModel
     from stefdi.inference.alarm_table import Monitored
-    from stefdi.telemetry.rows import RowReader
+    from stefdi.inference.monitoring import Monitor
+    from stefdi.support.arrays import Integers
+    from stefdi.telemetry.rows import RowReader, Rows
     from stefdi.telemetry.tables.table import ReadOptions
 
 
@@ -141,22 +145,14 @@ def _write_report(
     reader.notes.add(f"Wrote {page}.")
 
 
-def _monitor_files(
-    files: list[str],
-    model: "LoadedModel",
-    reading: "ReadOptions",
-    target: str,
-    working: Progress,
-) -> tuple["Monitored", "RowReader"]:
+def _monitor_whole(judge: "Monitor", reader: "RowReader", working: Progress) -> "Monitored":
+    """A report draws every reading, so its rows are held in memory."""
     from stefdi.inference.alarm_table import monitor_rows
-    from stefdi.inference.monitoring import Monitor
 
-    judge = Monitor(model, target)
-    reader = judge.reader(files, reading, working)
     monitored = monitor_rows(judge, reader.load(), working)
     for note in monitored.notes():
         reader.notes.add(note)
-    return monitored, reader
+    return monitored
 
 
 @reads_files
@@ -175,18 +171,34 @@ def monitor(
     style: Style = Format.table,
 ) -> None:
     """Judge each row against healthy history, and list the alarms: which channel, when and why."""
+    from stefdi.cli.paged_output import PAGE_ROWS, show_pages
     from stefdi.core.loaded import open_model
+    from stefdi.inference.alarm_log import alarm_log
+    from stefdi.inference.monitor_stream import MonitorStream
+    from stefdi.inference.monitoring import Monitor
 
     if report:
         check_writable(report, *files, model)
-    loaded = open_model(model)
-    with progress() as working:
-        monitored, reader = _monitor_files(files, loaded, reading, target, working)
-        if report:
+    judge = Monitor(open_model(model), target)
+    if report:
+        with progress() as working:
+            reader = judge.reader(files, reading, working)
+            monitored = _monitor_whole(judge, reader, working)
             _write_report(report, monitored, reader, files, working)
-    table = monitored.table(reader, rows, incidents)
-    show_frame(table.astype(object).where(table.notna(), None), style)
-    say(*reader.notes)
+        show_pages(monitored.pages(reader, rows, incidents, PAGE_ROWS), style)
+        say(*reader.notes)
+        return
+    with alarm_log() as log, ExitStack() as bar:
+        # A bar would be drawn over the rows that a terminal is showing.
+        working = silent if rows and sys.stdout.isatty() else bar.enter_context(progress())
+        reader = judge.reader(files, reading, working)
+        stream = MonitorStream(judge, reader, log)
+        pages = stream.pages(rows, incidents, PAGE_ROWS)
+        if not rows:
+            bar.close()
+        show_pages(pages, style)
+        notes = stream.notes()
+    say(*reader.notes, *notes)
 
 
 def evaluate_alarms(
@@ -199,17 +211,29 @@ def evaluate_alarms(
     style: Format,
 ) -> None:
     """The work of `stefdi evaluate` for a monitor."""
+    from stefdi.inference.alarm_log import alarm_log
+    from stefdi.inference.alarm_scores import score_alarms
+    from stefdi.inference.monitor_stream import MonitorStream
+    from stefdi.inference.monitoring import Monitor
     from stefdi.methods.common.history import labelled_events
     from stefdi.telemetry.events import read_events
 
+    def known(rows: "Rows") -> "Integers":
+        return read_events(events, rows, reader, files) if events else labelled_events(rows, reader)
+
+    judge = Monitor(model, target)
     with progress() as working:
-        monitored, reader = _monitor_files(files, model, reading, target, working)
-        rows = monitored.rows
-        known = (
-            read_events(events, rows, reader, files) if events else labelled_events(rows, reader)
-        )
-        scores = monitored.scored(known).summary
+        reader = judge.reader(files, reading, working)
         if report:
+            monitored = _monitor_whole(judge, reader, working)
+            scores = monitored.scored(known(monitored.rows)).summary
             _write_report(report, monitored, reader, files, working, scores)
+        else:
+            with alarm_log() as log:
+                stream = MonitorStream(judge, reader, log)
+                rows, is_new, is_settled = stream.outline()
+                for note in stream.notes():
+                    reader.notes.add(note)
+            scores = score_alarms(is_new, rows.run, known(rows), is_settled).summary
     show_facts(scores, style)
     say(*reader.notes)

@@ -91,6 +91,10 @@ def to_counts(values: NDArray[Any], inputs: Sequence[Input]) -> Counts:
 
     What is not finite becomes `MISSING`, and what no count can hold `UNDER_RANGE` or `OVER_RANGE`.
     """
+    values = np.asarray(values)
+    if values.ndim == 2 and 0 < values.strides[0] < values.strides[1]:
+        # A reader's values lie channel by channel, and counts cost less to transpose than they do.
+        return np.ascontiguousarray(to_counts(values.T[None], inputs)[0].T)
     values = np.ascontiguousarray(values, float)
     if values.shape[1] != len(inputs):
         raise StefdiError(f"Got {values.shape[1]} inputs where {len(inputs)} are needed.")

@@ -116,8 +116,7 @@ class MonitorEngine:
         states: States,
         measures: NDArray[np.int16] | None,
     ) -> Findings:
-        findings = np.empty((len(counts), self.watches), _IN_CORE)
-        causes = np.empty(findings.shape, np.uint8)
+        findings = np.empty((len(counts), self.watches), FINDING)
         lib.batch_monitor(
             self.engine.handle,
             len(counts),
@@ -127,8 +126,7 @@ class MonitorEngine:
             pointer("uint8_t", states),
             ffi.new("stefdi_watchpoint[]", self.watches),
             ffi.new("int32_t[]", self.engine.work_words),
-            pointer("stefdi_finding", findings),
-            pointer("uint8_t", causes),
+            pointer("batch_finding", findings),
             pointer("int16_t", measures),
         )
-        return _with_causes(findings, causes)
+        return findings

@@ -1,6 +1,8 @@
 """Running a monitor over rows of telemetry, on the host or on an emulated flight processor."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +21,7 @@ from stefdi.flight.hardware import PROCESSORS, SOFTWARE_TARGETS
 from stefdi.inference.alarm_words import Explained, explain
 from stefdi.inference.reading import row_reader_for
 from stefdi.inference.relation_words import RelationWords
+from stefdi.inference.run_records import RunRecords
 from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
@@ -27,12 +30,17 @@ from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.tables.table import ReadOptions
 
 BATCH_FINDINGS = 400_000
+BATCHES_AHEAD = 3  # More keep the core busy while the next chunk is read, but take memory.
 LIMIT_NAMES = "red_low", "yellow_low", "yellow_high", "red_high"
 MAX_NAMED = 12  # A group with more siblings is shown by its first and last names.
 
 
+def batch_rows(watches: int) -> int:
+    return max(BATCH_FINDINGS // watches, 1)
+
+
 def batches(rows: int, watches: int) -> Iterator[slice]:
-    size = max(BATCH_FINDINGS // watches, 1)
+    size = batch_rows(watches)
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
 
 
@@ -138,11 +146,36 @@ class Monitor:
         """As `MonitorEngine.step`, for rows in the model's units."""
         return self.engine.step(self.counts(values), ticks, runs, states)
 
+    def stream(self, parts: Iterable[Rows]) -> Iterator[tuple[Rows, Findings]]:
+        """Judge each run from a fresh state. The core has a thread of its own, and so works while
+        the next rows are read.
+        """
+        pending: deque[tuple[Rows, Future[Findings]]] = deque()
+        with RunRecords(self.fresh(1)[0]) as records, ThreadPoolExecutor(1) as core:
+
+            def judge(rows: Rows, counts: Counts) -> Findings:
+                runs, places = np.unique(rows.run, return_inverse=True)
+                states = records.get(runs)
+                findings = self.engine.step(counts, self.ticks(rows), places, states)
+                records.put(runs, states)
+                return findings
+
+            def oldest() -> tuple[Rows, Findings]:
+                rows, findings = pending.popleft()
+                return rows, findings.result()
+
+            for rows in parts:
+                pending.append((rows, core.submit(judge, rows, self.counts(rows.values))))
+                if len(pending) > BATCHES_AHEAD:
+                    yield oldest()
+            while pending:
+                yield oldest()
+
     def run(self, rows: Rows) -> Iterator[tuple[slice, Findings]]:
         """Judge each run from a fresh state, and yield the findings a batch at a time."""
-        states, ticks = self.fresh(int(rows.run.max()) + 1), self.ticks(rows)
-        for batch in batches(len(rows), len(self.names)):
-            yield batch, self.step(rows.values[batch], ticks[batch], rows.run[batch], states)
+        slices = list(batches(len(rows), len(self.names)))
+        for batch, (_, findings) in zip(slices, self.stream(map(rows.subset, slices)), strict=True):
+            yield batch, findings
 
     def explain(self, watch: int, finding: np.void, reading: float = np.nan) -> Explained:
         if finding["test"] == RELATION_TEST:

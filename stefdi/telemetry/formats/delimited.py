@@ -1,4 +1,7 @@
-"""CSV and its kin. Arrow reads each block that is plain; Python reads, or explains, the others."""
+"""CSV and its kin. Each block is read by the fastest of three parsers that can.
+
+C reads plain numbers, Arrow reads any block that is regular, and Python reads or explains the rest.
+"""
 
 import csv
 import io
@@ -14,6 +17,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
+from stefdi.core.plain_rows import plain_rows
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.encoding import BLOCK_BYTES, line_blocks
 from stefdi.telemetry.formats.ending import without_ending
@@ -73,14 +77,21 @@ class _Blocks:
                 f"and over {MAX_OTHER_LINES_A_ROW} for each row. That is the limit."
             )
 
-    def _by_arrow(self, block: bytes, wanted: Wanted, may_have_empty_rows: bool) -> Chunk | None:
-        has_quotes = b'"' in block
-        if self.separator == SPACES:
-            if has_quotes:
-                return None
-            block = _single_spaced(block)
-        if max(wanted.positions) >= self.layout.width:
+    def _by_c(self, block: bytes, wanted: Wanted) -> Chunk | None:
+        texts, decimal = sorted([*wanted.names, *wanted.stamps]), self.numbers.decimal or "."
+        found = plain_rows(block, self.separator, decimal, self.layout.width, wanted.numbers, texts)
+        if found is None:
             return None
+        chunk: Chunk = dict(zip(wanted.numbers, found.numbers, strict=True))
+        cells = pa.StringArray.from_buffers(
+            len(found.offsets) - 1, pa.py_buffer(found.offsets), pa.py_buffer(found.text)
+        )
+        for at, column in enumerate(texts):
+            own = cells.take(np.arange(at, len(cells), len(texts)))
+            chunk[column] = own.dictionary_encode() if column in wanted.names else own
+        return chunk
+
+    def _by_arrow(self, block: bytes, wanted: Wanted) -> Chunk | None:
         types = (
             dict.fromkeys(wanted.numbers, pa.float64())
             | dict.fromkeys(wanted.names, pa.dictionary(pa.int32(), pa.string()))
@@ -96,7 +107,7 @@ class _Blocks:
                 ),
                 arrow_csv.ParseOptions(
                     delimiter=self.separator,
-                    quote_char=has_quotes and '"',  # much faster without
+                    quote_char=b'"' in block and '"',  # much faster without
                     ignore_empty_lines=False,
                 ),
                 arrow_csv.ConvertOptions(
@@ -116,8 +127,20 @@ class _Blocks:
         }
         for column in wanted.numbers:
             chunk[column] = chunk[column].to_numpy(zero_copy_only=False)
+        return chunk
+
+    def _if_regular(self, block: bytes, wanted: Wanted, may_have_empty_rows: bool) -> Chunk | None:
+        if self.separator == SPACES:
+            if b'"' in block:
+                return None
+            block = _single_spaced(block)
+        if max(wanted.positions) >= self.layout.width:
+            return None
+        if (chunk := self._by_c(block, wanted) or self._by_arrow(block, wanted)) is None:
+            return None
+        rows = len(chunk[wanted.positions[0]])
         # Only its text can tell an empty row from missing values.
-        if all(parts[column].null_count for column in wanted.numbers):
+        if all(np.isnan(chunk[column]).any() for column in wanted.numbers):
             is_unread = np.logical_and.reduce([np.isnan(chunk[at]) for at in wanted.numbers])
             if is_unread.any() and (may_have_empty_rows or b'""' in block):
                 return None
@@ -126,7 +149,7 @@ class _Blocks:
             if any(value.startswith(' "') for value in values):
                 return None  # Arrow does not see a quote after a space
             chunk[column] = as_text(chunk[column].indices.to_numpy(), values)
-        self.rows += len(table)
+        self.rows += rows
         return chunk
 
     def _by_python(self, block: bytes, wanted: Wanted) -> Chunk:
@@ -168,13 +191,13 @@ class _Blocks:
             if first := outer.search(block):
                 block, count = outer.subn(b"", block)
                 self._count(other=count, example=first[0].decode().strip())
-        if (chunk := self._by_arrow(block, wanted, may_have_empty_rows=True)) is not None:
+        if (chunk := self._if_regular(block, wanted, may_have_empty_rows=True)) is not None:
             return chunk
         filled = self._empty_lines.sub(b"\n", b"\n" + block)[1:]
         self._count(empty=block.count(b"\n") - filled.count(b"\n"))
         if self.keep_empty_rows and filled != block:
             return self._by_python(block, wanted)
-        chunk = self._by_arrow(filled, wanted, may_have_empty_rows=False)
+        chunk = self._if_regular(filled, wanted, may_have_empty_rows=False)
         return self._by_python(filled, wanted) if chunk is None else chunk
 
 
