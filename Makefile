@@ -64,10 +64,12 @@ format: test-packages $(VENV)/dev
 	$(BIN)/ruff format stefdi tests tools docs/site setup.py
 	clang-format -i $(C_FILES)
 
+# `make bench AGAINST=REV` also times the monitor of that commit.
 bench: test-packages $(VENV)/dev
 	$(BIN)/python -m tools.bench.peer_cycles
 	$(BIN)/pytest -q tools/bench/host.py --benchmark-columns=min,median --benchmark-sort=name
 	$(BIN)/python -m tools.bench.reader
+	$(BIN)/python -m tools.bench.monitor $(if $(AGAINST),--against $(AGAINST))
 
 bench-fleet: test-packages $(VENV)/dev
 	$(BIN)/python -m tools.bench.fleet --day

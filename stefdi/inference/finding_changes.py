@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.core.monitor_engine import FINDING, NO_CAUSE, NOVEL, Findings
+from stefdi.core.monitor_engine import FINDING, NO_CAUSE, NOT_JUDGED, NOVEL, Findings
 from stefdi.core.relation_stage import RELATION_TEST
 from stefdi.inference.monitoring import Monitor
 from stefdi.inference.run_records import RunRecords
@@ -36,12 +36,21 @@ class Judged(NamedTuple):
     numbers: Integers  # each row's, within its run
     findings: Findings  # rows x watches
     changes: NDArray[Any]  # `CHANGE` records
+    unread: int  # how many readings were not judged
 
 
 def _no_findings(shape: int | tuple[int, ...]) -> Findings:
     findings = np.zeros(shape, FINDING)
     findings["cause"] = NO_CAUSE
     return findings
+
+
+def _bits_of(findings: Findings) -> Findings:
+    """For each watch, the bits that are set in any row. They show which need a closer look.
+
+    This one pass over whole rows is several times as fast as a pass over a single field.
+    """
+    return np.asarray(np.bitwise_or.reduce(findings.view(np.int16), axis=0).view(FINDING))
 
 
 def _novelty(findings: Findings) -> Findings:
@@ -75,10 +84,14 @@ def _changed(
 
 
 def _changes(
-    rows: Rows, numbers: Integers, times_before: Floats, findings: Findings, carried: Findings
+    rows: Rows,
+    numbers: Integers,
+    times_before: Floats,
+    findings: Findings,
+    carried: Findings,
+    watches: Integers,
 ) -> NDArray[Any]:
-    # Most watches have no alarm in most batches, and need no further look.
-    watches = np.flatnonzero(findings["reason"].any(axis=0) | carried["reason"].any(axis=0))
+    """Those of these `watches`. `carried` has the findings of each run's row before the batch."""
     findings, carried = findings.take(watches, axis=1), carried.take(watches, axis=1)
     starts, parts = np.flatnonzero(rows.starts_run), []
     for names, own, own_carried in (
@@ -108,8 +121,12 @@ def judged(monitor: Monitor, batches: Iterable[Rows]) -> Iterator[Judged]:
             past, lasts = records.get(runs), starts + sizes - 1
             numbers = rows.in_run + np.repeat(past["rows"], sizes)
             times_before = _before(rows.time, starts, past["time"])
-            changes = _changes(rows, numbers, times_before, findings, past["findings"])
+            bits = _bits_of(findings)
+            alarmed = np.flatnonzero(bits["reason"] | _bits_of(past["findings"])["reason"])
+            changes = _changes(rows, numbers, times_before, findings, past["findings"], alarmed)
+            lapsed = np.flatnonzero(bits["row_score"][: rows.values.shape[1]] < 0)
+            unread = np.count_nonzero(findings["row_score"][:, lapsed] == NOT_JUDGED)
             past["rows"] += sizes
             past["time"], past["findings"] = rows.time[lasts], findings[lasts]
             records.put(runs, past)
-            yield Judged(rows, numbers, findings, changes)
+            yield Judged(rows, numbers, findings, changes, int(unread))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stefdi.core.monitor_engine import NOT_JUDGED
 from stefdi.errors import require
 from stefdi.inference.alarm_log import AlarmLog
 from stefdi.inference.finding_changes import Judged, judged
@@ -50,9 +49,8 @@ class MonitorStream:
     def _batches(self) -> Iterator[Judged]:
         for table in self._reader.tables(batch_rows(len(self._monitor.names))):
             for batch in judged(self._monitor, table):
-                scores = batch.findings["row_score"][:, : batch.rows.values.shape[1]]
-                self._unread += np.count_nonzero(scores == NOT_JUDGED)
-                self._readings += scores.size
+                self._unread += batch.unread
+                self._readings += batch.rows.values.size
                 self._log.add(batch)
                 yield batch
         self._log.finish()
@@ -64,7 +62,7 @@ class MonitorStream:
         if by_row:
             return tables.rows(
                 RowScores.of(rows, numbers, findings["reason"], findings["row_score"])
-                for rows, numbers, findings, _ in self._batches()
+                for rows, numbers, findings, *_ in self._batches()
             )
         for _ in self._batches():
             pass
@@ -78,7 +76,7 @@ class MonitorStream:
         """
         names = [entry.name for entry in fields(Rows) if entry.name != "values"]
         parts: list[list[NDArray[Any]]] = [[] for _ in range(len(names) + 2)]
-        for rows, _, findings, _ in self._batches():
+        for rows, _, findings, *_ in self._batches():
             require(
                 self._reader.rows <= MAX_SCORED_ROWS,
                 f"At most {MAX_SCORED_ROWS:,} rows can be scored.",

@@ -37,9 +37,14 @@ class RowScores(NamedTuple):
     def of(
         cls, rows: Rows, numbers: Integers, reasons: NDArray[Any], scores: NDArray[np.int16]
     ) -> "RowScores":
-        reason, order = reasons.max(axis=1), np.argsort(rows.place)
+        reason = reasons.max(axis=1)
         shown = np.where(reasons == reason[:, None], scores, NOT_JUDGED - 1).argmax(axis=1)
-        return cls(*(each[order] for each in (rows.run, numbers, rows.time, reason, shown, scores)))
+        return cls(rows.run, numbers, rows.time, reason, shown, scores).subset(
+            np.argsort(rows.place)
+        )
+
+    def subset(self, rows: Integers | slice) -> "RowScores":
+        return self._make(each[rows] for each in self)
 
 
 def _in_pages(items: Iterable[Item], size: int | None) -> Iterator[list[Item]]:
@@ -62,8 +67,8 @@ def _rows_in_pages(parts: Iterable[RowScores], size: int | None) -> Iterator[Row
         if size and count >= size:
             whole, full = joined(), count - count % size
             for start in range(0, full, size):
-                yield RowScores(*(each[start : start + size] for each in whole))
-            held, count = [RowScores(*(each[full:] for each in whole))], count - full
+                yield whole.subset(slice(start, start + size))
+            held, count = [whole.subset(slice(full, None))], count - full
     if count:
         whole, held = joined(), []
         yield whole
@@ -182,7 +187,7 @@ class MonitorTables:
             )
 
     def rows(self, parts: Iterable[RowScores]) -> Iterator[pd.DataFrame]:
-        names = _texts(self._monitor.names)
+        names = self._monitor.names
         for page in _rows_in_pages(parts, self._size):
             run, module = self._whose(page.run)
             scores = np.divide(page.scores.T, SCORE_ONE, order="C")
@@ -194,7 +199,7 @@ class MonitorTables:
                 "row": page.number,
                 "time": self._starts(page.run, page.time),
                 "score": highest,
-                "channel": pd.Series(np.where(is_named, names[page.shown], None)),
+                "channel": pd.Series(np.array([*names, None])[np.where(is_named, page.shown, -1)]),
                 "reason": pd.Series(np.array([None, *REASONS[1:]])[page.reason]),
                 **module,
             }
