@@ -21,7 +21,7 @@ from stefdi.core.monitor_engine import FINDING, NOVEL
 from stefdi.inference.alarm_spans import Alarm, alarms_of
 from stefdi.inference.finding_changes import CHANGE, Judged
 from stefdi.inference.incidents import Incident
-from stefdi.inference.run_records import no_temporary_room
+from stefdi.support.temporary import no_temporary_room
 
 # In every table but `changes`, rows count through all runs. An alarm is known by its first row
 # and its watch. `links` has the cause of each alarm at its first row, and at each change of that.

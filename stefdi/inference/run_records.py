@@ -6,17 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stefdi.errors import StefdiError
 from stefdi.support.arrays import Integers
+from stefdi.support.temporary import no_temporary_room
 
 # Records beyond this size go to a temporary file. It holds the states of 800 runs of 100 channels.
 IN_MEMORY_BYTES = 1 << 24
-
-
-def no_temporary_room(error: Exception) -> StefdiError:
-    return StefdiError(
-        f"Cannot use the temporary folder ({error}). Make room there, or name another in TMPDIR."
-    )
 
 
 class RunRecords:

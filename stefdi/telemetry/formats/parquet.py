@@ -1,18 +1,27 @@
 """Parquet, a batch of rows at a time."""
 
+import pickle
 from collections.abc import Iterator, Sequence
-from typing import IO
+from itertools import islice
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
+from stefdi.support.temporary import no_temporary_room
 from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.frames import frame_table
 from stefdi.telemetry.tables.table import CHUNK_CELLS, SAMPLE_ROWS, Notes, ReadOptions
 
 # With a null among them, pandas would make these floats, which merge long IDs.
 _EXACT = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+# Arrow holds about three pages of each column that it is reading. A row group whose columns' pages
+# may add up to more than this is read a few columns at a time, through a temporary file.
+MAX_OPEN_BYTES = 48 << 20
+PAGE_BYTES = 1 << 20  # the usual size of a page, and of a dictionary
+COLUMNS_AT_ONCE = 16
 
 
 def _frame(batch: pa.RecordBatch) -> pd.DataFrame:
@@ -27,19 +36,71 @@ def _frame(batch: pa.RecordBatch) -> pd.DataFrame:
     )
 
 
+def _is_heavy(group: Any, columns: Sequence[str]) -> bool:
+    """`group` is a row group's metadata."""
+    if group.total_byte_size <= MAX_OPEN_BYTES:
+        return False
+    wanted, chunks = set(columns), map(group.column, range(group.num_columns))
+    sizes = (each.total_uncompressed_size for each in chunks if each.path_in_schema in wanted)
+    return bool(sum(min(size, PAGE_BYTES) for size in sizes) > MAX_OPEN_BYTES)
+
+
+def _spooled(parts: Sequence[Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBatch]:
+    """The batches of these `parts` side by side, with only one part open at a time."""
+
+    def stored(batch: pa.RecordBatch) -> int:
+        try:
+            place = spool.tell()
+            pickle.dump(batch, spool, pickle.HIGHEST_PROTOCOL)
+            spool.flush()
+        except OSError as error:
+            raise no_temporary_room(error) from None
+        return place
+
+    with TemporaryFile() as spool:
+        for places in zip(*[list(map(stored, part)) for part in parts], strict=True):
+            columns = {}
+            for place in places:
+                spool.seek(place)
+                batch = pickle.load(spool)
+                columns |= dict(zip(batch.schema.names, batch.columns, strict=True))
+            yield pa.record_batch(columns)
+
+
+def _batches(
+    file: Any, columns: Sequence[str], rows: int, most: int | None
+) -> Iterator[pa.RecordBatch]:
+    """Batches of so many `rows`. The caller takes at `most` so many of them."""
+
+    def read(own: Sequence[str], groups: list[int] | None) -> Iterator[pa.RecordBatch]:
+        yield from islice(file.iter_batches(rows, groups, own, use_threads=False), most)
+
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    are_heavy = [_is_heavy(each, columns) for each in groups]
+    if not any(are_heavy):
+        yield from read(columns, None)
+        return
+    few = [columns[at : at + COLUMNS_AT_ONCE] for at in range(0, len(columns), COLUMNS_AT_ONCE)]
+    for group, is_heavy in enumerate(are_heavy):
+        yield from (
+            _spooled([read(own, [group]) for own in few]) if is_heavy else read(columns, [group])
+        )
+
+
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
     from pyarrow import parquet
 
-    file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
+    file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16)
     names = file.schema_arrow.names
     require(len(set(names)) == len(names), f"{name} has two columns of one name.")
 
-    def frames(positions: Sequence[int], rows: int | None = None) -> Iterator[pd.DataFrame]:
+    def frames(positions: Sequence[int], is_head: bool = False) -> Iterator[pd.DataFrame]:
         columns = [names[position] for position in positions]
-        for batch in file.iter_batches(rows or CHUNK_CELLS // len(columns), columns=columns):
+        rows, most = (SAMPLE_ROWS, 1) if is_head else (CHUNK_CELLS // len(columns), None)
+        for batch in _batches(file, columns, rows, most):
             yield _frame(batch.select(columns))
 
-    head = next(frames(range(len(names)), SAMPLE_ROWS), pd.DataFrame())
+    head = next(frames(range(len(names)), is_head=True), pd.DataFrame())
     return [("", frame_table(name, head, frames, options))]
 
 
