@@ -166,8 +166,14 @@ def bus_rows(count):
     return pd.DataFrame({"time": at, "volts": volts, "heat": heat}).round(3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("table", "form"), [*zip(TABLES, FORMS, strict=False)])
+@pytest.mark.parametrize(
+    ("table", "form"),
+    [
+        pytest.param([], "csv", marks=pytest.mark.slow),
+        pytest.param(["--incidents"], "csv.gz", marks=pytest.mark.verify),
+        pytest.param(["--rows"], "parquet", marks=pytest.mark.verify),
+    ],
+)
 def test_memory_does_not_grow_with_the_rows(cli, bus, tmp_path, monkeypatch, table, form):
     """The file has two runs in turn, empty cells, a slow channel and an alarm every 70 rows."""
     cut_small(monkeypatch, 1 << 14, 2000, 50 if table != ["--rows"] else 1000)
