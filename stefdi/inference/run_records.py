@@ -1,5 +1,6 @@
 """What is remembered of each run from one batch of rows to the next."""
 
+from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 from typing import Any, Self
 
@@ -25,7 +26,8 @@ class RunRecords:
         return self
 
     def __exit__(self, *raised: object) -> None:
-        self._file.close()
+        with suppress(OSError):  # A write that has failed is tried again, and `put` has told of it.
+            self._file.close()
 
     def get(self, runs: Integers) -> NDArray[Any]:
         records = np.repeat(self._fresh[None], len(runs), axis=0)

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from tempfile import TemporaryFile
 from typing import IO, Any
@@ -54,6 +55,8 @@ def _spooled(parts: Sequence[Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBat
             pickle.dump(batch, spool, pickle.HIGHEST_PROTOCOL)
             spool.flush()
         except OSError as error:
+            with suppress(OSError):  # Closing tries the write again.
+                spool.close()
             raise no_temporary_room(error) from None
         return place
 
