@@ -44,7 +44,8 @@ class RowScores(NamedTuple):
         )
 
     def subset(self, rows: Integers | slice) -> "RowScores":
-        return self._make(each[rows] for each in self)
+        columns: list[Any] = [each[rows] for each in self]
+        return RowScores(*columns)
 
 
 def _in_pages(items: Iterable[Item], size: int | None) -> Iterator[list[Item]]:

@@ -62,7 +62,7 @@ def _spooled(parts: Sequence[Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBat
 
     with TemporaryFile() as spool:
         for places in zip(*[list(map(stored, part)) for part in parts], strict=True):
-            columns = {}
+            columns: dict[str, pa.Array] = {}
             for place in places:
                 spool.seek(place)
                 batch = pickle.load(spool)
