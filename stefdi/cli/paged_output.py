@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stefdi.cli.output import Format, _for_spreadsheet, _for_terminal, _plain
+from stefdi.cli.output import _TIME, Format, _for_spreadsheet, _for_terminal, _plain
 from stefdi.errors import StefdiError
 
 # A longer page takes more memory, and a shorter one gives less to set the columns' widths by.
@@ -48,7 +48,8 @@ class _Writer:
         self.rows = 0
 
     def _aligned(self, at: int, name: str, values: list[Any]) -> Iterator[str]:
-        texts = [_for_terminal(each) for each in (name, *values)]
+        is_time = bool(_TIME.search(name))
+        texts = [_for_terminal(each, is_time) for each in (name, *values)]
         width = self._widths[at] = max(self._widths.get(at, 0), *map(len, texts))
         if any(isinstance(each, str) for each in values):
             self._has_text.add(at)

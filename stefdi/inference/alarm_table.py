@@ -18,7 +18,6 @@ from stefdi.inference.alarm_scores import AlarmScores, score_alarms
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.finding_changes import judged
 from stefdi.inference.incidents import Incident
-from stefdi.inference.monitor_stream import MAX_SHOWN as MAX_SHOWN
 from stefdi.inference.monitor_stream import MonitorStream, overlooked, require_one_table
 from stefdi.inference.monitor_tables import MonitorTables, RowScores
 from stefdi.inference.monitoring import Monitor, batches

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from stefdi.core.monitor_engine import NOT_JUDGED, SCORE_ONE
 from stefdi.core.monitor_stage import REASONS
+from stefdi.errors import require
 from stefdi.inference.alarm_log import LoggedAlarm, LoggedIncident
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.monitoring import Monitor
 from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import RowReader, Rows
+from stefdi.telemetry.time.timestamps import Origin
 
 Item = TypeVar("Item")
 Members = Callable[[LoggedIncident], Iterable[Alarm]]
@@ -81,9 +83,15 @@ class _Times:
     def __init__(self, reader: RowReader) -> None:
         self._reader = reader
         self._finest: tuple[Integers, Floats] = np.empty(0, np.int64), np.empty(0)
+        self._origin: Origin | None = None  # that of the finest, when it was written
 
     def __call__(self, runs: Integers, seconds: Floats) -> NDArray[Any]:
         carried, origins = len(self._finest[0]), self._reader.origins
+        require(
+            not carried or origins[self._finest[0][0]] == self._origin,
+            "Later dates show that the rows so far have their day and month the wrong way round. "
+            "Give --date-order.",
+        )
         runs, seconds = np.r_[self._finest[0], runs], np.r_[self._finest[1], seconds]
         written = self._reader.as_written(runs, seconds)
         # Only the last file's rows can go on in the next page.
@@ -93,7 +101,7 @@ class _Times:
                 for run, text in zip(runs.tolist(), written, strict=True)
             ]
             at = [np.argmax(digits)]
-            self._finest = runs[at], seconds[at]
+            self._finest, self._origin = (runs[at], seconds[at]), origin
         return written[carried:]
 
 

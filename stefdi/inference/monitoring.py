@@ -25,6 +25,7 @@ from stefdi.inference.run_records import RunRecords
 from stefdi.inference.targets import engine_for
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
+from stefdi.support.numbers import DIGITS, places_for
 from stefdi.support.progress import Progress, silent
 from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
 from stefdi.telemetry.tables.table import ReadOptions
@@ -107,7 +108,9 @@ class Monitor:
 
     def _range(self, watch: int) -> dict[str, Any]:
         bounds = self.stage.watches["tests"]["bound"][watch, LEVEL].clip(0, MAX_COUNT)
-        low, high = (float(f"{each:.6g}") for each in self.scales[watch].values(bounds))
+        ends = self.scales[watch].values(bounds).tolist()
+        finest = places_for(ends[1] - ends[0], 3)  # A narrow range far from 0 needs more digits.
+        low, high = (round(each, max(places_for(each, DIGITS), finest)) for each in ends)
         return {"low": low, "high": high, "unit": self.scales[watch].unit}
 
     def _limits(self, channel: int) -> dict[str, Any]:

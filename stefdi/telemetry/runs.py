@@ -175,8 +175,9 @@ class RunReader:
         if not any(self.origins):
             return seconds
         written = seconds.astype(object)
-        for origin in filter(None, set(self.origins)):
-            own = np.array([each == origin for each in self.origins])[runs]
+        present = {run: self.origins[run] for run in np.unique(runs).tolist()}
+        for origin in filter(None, set(present.values())):
+            own = np.isin(runs, [run for run, each in present.items() if each == origin])
             written[own] = origin.stamps(seconds[own])
         return written
 

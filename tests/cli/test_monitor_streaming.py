@@ -229,6 +229,15 @@ def test_later_pages_keep_the_columns_and_the_decimals(cli, bus, tmp_path, monke
     assert "each later module follows the name of its run" in done.stderr
 
 
+def test_rows_are_not_left_with_a_date_that_proves_wrong(cli, bus, monkeypatch):
+    cut_small(monkeypatch, 4000, 400, 100)
+    times = pd.date_range("2031-03-12 23:30", periods=2400, freq="s").strftime("%m/%d/%Y %H:%M:%S")
+    bus_rows(2400).assign(time=times).to_csv("late.csv", index=False)
+    command = "monitor", "late.csv", "-m", bus, "--rows"
+    assert "Give --date-order.\nThe output is cut short" in cli(*command, status=1).stderr
+    assert "2031-03-12T23:30:00" in cli(*command, "--date-order", "mdy").stdout
+
+
 def test_a_temporary_folder_with_no_room_is_named(cli, bus, tmp_path, monkeypatch):
     path, connect = written(bus_rows(20_000), "csv", tmp_path), sqlite3.connect
 

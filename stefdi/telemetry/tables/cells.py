@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
+from itertools import filterfalse, islice
 from shlex import quote
 
 import numpy as np
@@ -87,7 +88,7 @@ def is_word(cell: str) -> bool:
 
 def kind_of(cells: Iterable[str]) -> str:
     """What most of a column's cells are."""
-    filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:200]
+    filled = list(islice(filterfalse(is_missing, dict.fromkeys(cells)), 200))
     if not filled:
         return "empty"
     filled = [cell for cell in filled if not _NO_READING.fullmatch(tidy(cell).lower())] or filled
@@ -99,7 +100,7 @@ def kind_of(cells: Iterable[str]) -> str:
 
 def unit_in_cells(cells: Iterable[str]) -> str:
     """The unit to read cells such as `999 mA` and `1.01 A` in; empty if they are not such."""
-    filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:200]
+    filled = list(islice(filterfalse(is_missing, dict.fromkeys(cells)), 200))
     found = [pair for pair in map(split_unit, filled) if pair]
     # 1A, 2A and 5V are as likely names.
     is_measured = len(found) > 8 or any(re.search("[ .,]", tidy(cell)) for cell in filled)

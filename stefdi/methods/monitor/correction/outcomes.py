@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stefdi.core.engine import OVER_RANGE, UNDER_RANGE
-from stefdi.inference.alarm_table import MAX_SHOWN, Monitored
+from stefdi.inference.alarm_table import Monitored
+from stefdi.inference.monitor_stream import MAX_SHOWN
 from stefdi.methods.monitor.correction.placing import PastAlarm, overlap, past_alarms
 from stefdi.methods.monitor.correction.readings import (
     channels_of,
