@@ -2,9 +2,11 @@
 
 import nptdms
 import numpy as np
+import pandas as pd
 import pytest
 
-from stefdi.telemetry.formats import arrays
+from stefdi.telemetry.formats import arrays, tdms
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tests.telemetry.bench_data import AMPS, VOLTS, Read
 from tests.telemetry.dated import first_stamps
 
@@ -85,3 +87,49 @@ def test_a_scanner_s_channels_share_their_rows(tmp_path, monkeypatch):
     late = wave("g", "a", AMPS[:88], wf_start_offset=0.01)
     found = read(tmp_path, wave("g", "v", VOLTS), late)
     np.testing.assert_allclose(found.channels["a"], np.r_[AMPS[:88], [np.nan] * 8])
+
+
+def test_channels_that_start_a_few_rows_apart_share_their_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(arrays, "MAX_VALUES", 200)  # too few for a row for each sample
+    found = read(tmp_path, wave("g", "v", VOLTS), wave("g", "a", AMPS[3:], NOON + 3))
+    np.testing.assert_allclose(found.channels["a"], np.r_[[np.nan] * 3, AMPS[3:]])
+
+
+def test_a_later_group_that_lacks_a_signal_is_no_run(tmp_path):
+    first = [wave("one", "v", VOLTS), wave("one", "a", AMPS)]
+    found = read(tmp_path, *first, wave("two", "v", VOLTS, NOON + 96))
+    assert list(found.channels) == ["a", "one_v", "two_v"]
+
+
+def test_a_spectrum_is_no_signal_in_time(tmp_path):
+    spectrum = wave("fft", "a", AMPS[:48], wf_increment=0.5, wf_xunit_string="Hz")
+    found = read(tmp_path, wave("g", "v", VOLTS), spectrum)
+    found.assert_is(1, "v")
+    assert "left out the spectra a" in found.notes
+
+
+@pytest.mark.parametrize(
+    ("blocks", "seconds"),
+    [
+        ([(0, 1), (3, 1), (6, 1)], range(9)),
+        ([(0, 1), (3.2, 1), (5.9, 1)], range(9)),
+        ([(0, 1), (0, 1)], range(6)),
+        ([(0, 1), (100, 1), (103, 1)], [0, 1, 2, *range(100, 106)]),
+        ([(0, 1), (3, 2)], [0, 1, 2, 3, 5, 7]),
+    ],
+)
+def test_each_block_has_the_start_and_the_rate_that_it_states(tmp_path, blocks, seconds):
+    with nptdms.TdmsWriter(tmp_path / "f") as writer:
+        for late, period in blocks:
+            start = NOON + np.timedelta64(round(late * 1000), "ms")
+            writer.write_segment([wave("g", "v", VOLTS[:3], start, wf_increment=float(period))])
+    with (tmp_path / "f").open("rb") as stream:
+        [(_, table)] = tdms.FORMAT.read(stream, "f", ReadOptions(), Notes())
+    assert list(table.sample(0)) == [f"{pd.Timestamp(NOON + each)}+00:00" for each in seconds]
+
+
+def test_a_start_that_is_stated_after_the_last_sample_corrects_the_first(tmp_path):
+    with nptdms.TdmsWriter(tmp_path / "f") as writer:
+        writer.write_segment([wave("g", "v", VOLTS)])
+        writer.write_segment([wave("g", "v", VOLTS[:0], NOON + 3600)])
+    assert first_stamps(Read(None, tmp_path / "f")) == ["2026-03-14T13:00:00Z"]

@@ -24,7 +24,7 @@ def _span(arrays: Sequence[Array]) -> tuple[Any, Any] | None:
 
 
 def _recordings(groups: dict[str, list[Array]], depth: int) -> dict[str, list[Array]]:
-    """Groups that follow each other in time, and have a signal in common, are recordings."""
+    """Groups that follow each other in time, and all hold the first's signals, are recordings."""
     spans = {title: span for title, own in groups.items() if (span := _span(own))}
     found: dict[str, list[Array]] = {}
     end = None
@@ -38,7 +38,7 @@ def _recordings(groups: dict[str, list[Array]], depth: int) -> dict[str, list[Ar
         {own.path[depth + 1 :] for own in arrays if own.values.dtype.kind != "M"}
         for arrays in found.values()
     ]
-    if len(found) < 2 or not set.intersection(*signals):
+    if len(found) < 2 or not signals[0] or not all(signals[0] <= own for own in signals):
         return {}
     undated = [array for title, own in groups.items() if title not in spans for array in own]
     return {title: own + undated for title, own in found.items()}
