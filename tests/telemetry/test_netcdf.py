@@ -4,6 +4,7 @@ import gzip
 import io
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -80,6 +81,9 @@ def test_a_cut_file_is_refused(tmp_path, kind):
         ("Minutes since 2026/03/14 09 -6:00", "", STEPS.astype("i4"), "2026-03-14T15:00:00Z"),
         ("ns since 2026-03-14T09:00:00Z", "", np.arange(ROWS) * 60 * 10**9, "2026-03-14T09:00:00Z"),
         ("days since 2024-01-01", "noleap", 59 + STEPS / 1440, "2024-03-01T00:00:00Z"),
+        ("minutes since 2026-03-14 12:00 CET", "", STEPS, "2026-03-14T11:00:00Z"),
+        ("minutes since 14 March 2026 6:00 PM", "", STEPS, "2026-03-14T18:00:00Z"),
+        ("minutes since 2026-03-14_09:00:00", "", STEPS, "2026-03-14T09:00:00Z"),
         ("minutes since 2026-03-01", "julian", STEPS, "2026-03-14T00:00:00Z"),
     ],
 )
@@ -91,7 +95,13 @@ def test_the_epoch_and_the_calendar_give_dates(tmp_path, units, calendar, time, 
 
 @pytest.mark.parametrize(
     ("epoch", "calendar"),
-    [("launch", ""), ("2026-02-30", "360_day"), ("2026-01-01 12:00 CET", ""), ("1-1-1", "")],
+    [
+        ("2026-02-30", "360_day"),
+        *(
+            (epoch, "")
+            for epoch in ("launch", "2026-01-01 12:00 IST", "1-1-1", "01/02/2026", "1 May")
+        ),
+    ],
 )
 def test_an_epoch_that_is_no_real_date_gives_seconds_and_a_note(tmp_path, epoch, calendar):
     found = Read(None, written(tmp_path, units=f"minutes since {epoch}", calendar=calendar))
@@ -103,7 +113,7 @@ def test_an_epoch_that_is_no_real_date_gives_seconds_and_a_note(tmp_path, epoch,
 @pytest.mark.parametrize(
     ("code", "stored", "attributes", "expected"),
     [
-        ("i2", [5, -32767], {"scale_factor": 0.5, "add_offset": 1.0}, [3.5, NAN]),
+        ("i2", [5, 6], {"scale_factor": 0.5, "add_offset": 1.0}, [3.5, 4]),
         ("i2", [30_000, 2], {"scale_factor": np.int16(2)}, [60_000, 4]),
         ("i2", [5, 6], {"scale_factor": "0.5"}, [2.5, 3]),
         ("i2", [5, -7, -32767], {"_FillValue": np.int16(-7)}, [5, NAN, -32767]),
@@ -116,7 +126,8 @@ def test_an_epoch_that_is_no_real_date_gives_seconds_and_a_note(tmp_path, epoch,
         ("i2", [-2, -1], {"_Unsigned": "true", "_FillValue": np.int16(-1)}, [65_534, NAN]),
         ("i2", [-7, -5], {"_Unsigned": "true", "valid_range": np.int16([0, -6])}, [65_529, NAN]),
         ("i2", [-7, -5], {"_Unsigned": "TRUE", "valid_max": np.int32(65_530)}, [65_529, NAN]),
-        ("i2", [5, -32767], {"_Unsigned": "true"}, [5, NAN]),
+        ("i2", [5, 70, -1], {"valid_range": [0.0, 99.0], "add_offset": -50.0}, [-45, 20, NAN]),
+        ("i1", [-2, -1], {"_Unsigned": "true", "scale_factor": 2.0}, [508, 510]),
         ("i2", [32767, -32767, -32760], {"_Unsigned": "true"}, [32_767, 32_769, 32_776]),
     ],
 )
@@ -133,11 +144,71 @@ def test_stored_values_are_decoded(tmp_path, kind, code, stored, attributes, exp
     np.testing.assert_allclose(found["v"], np.resize(expected, ROWS), rtol=1e-6)
 
 
-def test_full_scale_is_a_reading_in_plain_hdf5(tmp_path):
-    counts = np.resize(np.uint16([65_530, 65_535]), ROWS)
+@pytest.mark.parametrize(
+    ("counts", "attributes"),
+    [
+        (np.uint16([65_530, 65_535]), {}),
+        (np.uint16([65_530, 65_535]), {"scale_factor": 1.0}),
+        (np.int16([5, -32767]), {"scale_factor": 1.0}),
+        (np.int16([5, -32767]), {"_Unsigned": "true"}),
+    ],
+)
+def test_a_default_filler_is_a_reading_only_in_plain_hdf5(tmp_path, counts, attributes):
+    counts = np.resize(counts, ROWS)
     with h5py.File(tmp_path / "f", "w") as file:
-        file["v"] = counts
-    np.testing.assert_array_equal(Read(None, tmp_path / "f", missing=()).channels["v"], counts)
+        file.create_dataset("v", data=counts).attrs.update(attributes)
+    with netCDF4.Dataset(tmp_path / "g", "w") as file:
+        add(file, "v", "obs", counts, **attributes)
+    plain, found = (Read(None, tmp_path / name, missing=()) for name in "fg")
+    expected = counts.view("u2") if "_Unsigned" in attributes else counts
+    np.testing.assert_array_equal(plain.channels["v"], expected)
+    np.testing.assert_array_equal(found.channels["v"], np.resize([counts[0], NAN], ROWS))
+    assert "48 values at netCDF's default filler" in found.notes
+
+
+def test_readings_outside_the_valid_range_are_counted(tmp_path):
+    with netCDF4.Dataset(tmp_path / "f", "w") as file:
+        volts = np.resize([28, 28.1, 12, -9.0], ROWS)
+        add(file, "v", "obs", volts, valid_min=22.0, _FillValue=-9.0)
+    assert "'v' has 24 values outside the valid range" in Read(None, tmp_path / "f").notes
+
+
+def test_only_one_thread_at_a_time_is_in_the_library(tmp_path, monkeypatch):
+    content, dataset, held = written(tmp_path, KINDS[0]).read_bytes(), netCDF4.Dataset, []
+
+    def opened(*given, **named):
+        held.append(cf_values.LIBRARY_LOCK.locked())
+        return dataset(*given, **named)
+
+    def headers(_):
+        return netcdf.FORMAT.read(io.BytesIO(content), "f", ReadOptions(), Notes())[0][1].headers
+
+    monkeypatch.setattr(netCDF4, "Dataset", opened)
+    expected = headers(0)
+    assert held == [True] * 4
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(headers, range(12))) == [expected] * 12
+
+
+@pytest.mark.parametrize("dates", [np.where(STEPS % 4, NAN, STEPS), STEPS // 50])
+def test_a_date_that_is_seldom_new_is_not_the_clock(tmp_path, dates):
+    with netCDF4.Dataset(tmp_path / "f", "w") as file:
+        add(file, "last_fix", "obs", dates, units=SINCE)
+        add(file, "elapsed", "obs", STEPS, units="s")
+        add(file, "v", "obs", VOLTS)
+    Read(None, tmp_path / "f").assert_is(1, "v")
+
+
+@pytest.mark.parametrize("name", ["channel", "channel_names"])
+def test_a_matrix_s_columns_keep_the_names_that_stored_models_know(tmp_path, name):
+    with netCDF4.Dataset(tmp_path / "f", "w") as file:
+        add(file, "time", "time", STEPS, units="s")
+        add(file, name, "channel", ["c1", "c2"])
+        for each in ("voltage", "current"):
+            add(file, each, "time channel", np.c_[VOLTS, AMPS])
+    mark = "c" * (name == "channel_names")
+    expected = [f"{each}_{mark}{number}" for each in ("current", "voltage") for number in (1, 2)]
+    assert list(Read(None, tmp_path / "f").channels) == expected
 
 
 @BOTH
@@ -152,7 +223,7 @@ def test_rows_that_were_never_written_are_missing(tmp_path, kind):
 
 @BOTH
 @pytest.mark.parametrize("dimensions", ["time channel", "channel time"])
-def test_a_matrix_takes_its_names_and_units_from_its_other_dimension(tmp_path, kind, dimensions):
+def test_a_matrix_takes_its_labels_and_units_from_its_other_dimension(tmp_path, kind, dimensions):
     matrix = np.c_[VOLTS, AMPS] if dimensions[0] == "t" else np.array([VOLTS, AMPS])
     with netCDF4.Dataset(tmp_path / "f", "w", format=kind) as file:
         add(file, "time", "time", STEPS, units=SINCE, bounds="time_bounds")
@@ -166,7 +237,9 @@ def test_a_matrix_takes_its_names_and_units_from_its_other_dimension(tmp_path, k
             else:
                 add(file, name, "channel letter", np.array(texts, "S8")[:, None].view("S1"))
     found = Read(None, tmp_path / "f")
-    found.assert_is(1, "bus [V]", "a [A]")
+    found.assert_is(1, "readings_1 [V]", "readings_2 [A]")
+    assert "readings_1 is bus, readings_2 is a" in found.notes
+    assert "v [V]" in Read(None, tmp_path / "f", columns={"v": "bus"}).channels
     assert "left out gain" in found.notes and "single values mass" in found.notes
 
 

@@ -18,6 +18,7 @@ from stefdi.telemetry.formats.arrays import (
     UTC,
     Array,
     has_clock_name,
+    numbered_columns,
     require_size,
     with_column_names,
 )
@@ -69,10 +70,7 @@ def _columns_of(matrix: Array, lengths: set[int]) -> list[Array]:
         values = values.T
     if values.ndim != 2 or len(values) not in lengths or values.shape[1] > MAX_COLUMNS:
         return [matrix]
-    return [
-        matrix._replace(path=(*matrix.path[:-1], f"{matrix.path[-1]}_{number}"), values=column)
-        for number, column in enumerate(values.T, 1)
-    ]
+    return numbered_columns(matrix._replace(values=values))
 
 
 def _native(values: NDArray[Any]) -> NDArray[Any]:
@@ -196,11 +194,9 @@ def _frame(name: str, vectors: list[Array], notes: Notes) -> tuple[pd.DataFrame,
         else own
         for (own, _), frame in zip(parts, frames, strict=True)
     ]
-    for frame, clock in zip(
-        frames, _on_one_scale(name, times, notes) if parts[1:] else times, strict=True
-    ):
+    for at, clock in enumerate(_on_one_scale(name, times, notes) if parts[1:] else times):
         header = _header(clock.path[-1], clock)
-        frame.insert(0, header, _column(clock, header)[: len(frame)])
+        frames[at] = pd.concat([_column(clock, header)[: len(frames[at])], frames[at]], axis=1)
     if len(frames) == 1:
         return frames[0], False
     require_size(name, sum(map(len, frames)) * len(signals))

@@ -27,7 +27,9 @@ class Array(NamedTuple):
     values: NDArray[Any]
     unit: str = ""
     timebase: Timebase | None = None
-    field: str = ""  # the name of a structure's values, which its path leaves out
+    field: str = (
+        ""  # a second name, such as that of a structure's values, which its path leaves out
+    )
     clock: "Array | None" = None  # its times, if the file says which they are
 
 
@@ -86,6 +88,13 @@ def with_column_names(arrays: Sequence[Array]) -> list[Array]:
         named = [array._replace(path=(*array.path, k), values=v) for k, v in columns.items()]
         found += named or [array]
     return [array for array in found if all(array is not own for own in used)]
+
+
+def numbered_columns(matrix: Array) -> list[Array]:
+    return [
+        matrix._replace(path=(*matrix.path[:-1], f"{matrix.path[-1]}_{number}"), values=column)
+        for number, column in enumerate(matrix.values.T, 1)
+    ]
 
 
 def by_names(names: Any, columns: NDArray[Any]) -> dict[str, Any]:

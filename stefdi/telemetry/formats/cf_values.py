@@ -2,20 +2,24 @@
 
 import datetime
 import re
+import threading
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.telemetry.formats.format import extra_library
 from stefdi.telemetry.formats.frames import cell_text
+from stefdi.telemetry.tables.table import Notes
 from stefdi.telemetry.tables.units import parse_unit
-from stefdi.telemetry.time.timestamps import DAY, SECOND
+from stefdi.telemetry.time.timestamps import DAY, SECOND, Clock
 
 # The netCDF library takes some names for addresses on a network, so it is given only this one.
 NAME_IN_MEMORY = "telemetry"
+LIBRARY_LOCK = threading.Lock()  # The netCDF library crashes if two threads are in it at once.
 _PACKING = ("scale_factor", "add_offset")
 _FILLERS = ("_FillValue", "missing_value")
 _BOUNDS = ("valid_range", "valid_min", "valid_max")
@@ -55,8 +59,12 @@ def _in_type(numbers: NDArray[Any], kind: np.dtype[Any], stored: np.dtype[Any]) 
     return np.array([each % (high + 1) if kind.kind == "u" else each for each in held], kind)
 
 
+def _is_outside(values: NDArray[Any], bounds: Any) -> NDArray[np.bool_]:
+    return np.asarray((values < bounds[0]) | (values > bounds[1]))
+
+
 def _bounds(
-    said: dict[str, NDArray[Any]], kind: np.dtype[Any], stored: np.dtype[Any]
+    said: dict[str, NDArray[Any]], values: NDArray[Any], stored: np.dtype[Any]
 ) -> list[float]:
     """The lowest and highest stored value that is valid."""
     ends = [said["valid_min"][:1], said["valid_max"][:1]]
@@ -64,13 +72,16 @@ def _bounds(
     low, high = (
         own.item() if len(own) else far for own, far in zip(ends, (-np.inf, np.inf), strict=True)
     )
+    kind = values.dtype
     if kind.kind == "f":
         return [low, high]
     limits = np.iinfo(kind)
     if any(own.dtype.kind == "f" for own in ends if len(own)):
-        # Over packed integers, bounds with a decimal point are in the unpacked unit.
+        # Over packed integers, bounds with a decimal point are in the unpacked unit. Some writers
+        # mean the stored one, and then more of the values lie within them as they stand.
         scale, offset = np.r_[said["scale_factor"], 1][0] or 1, np.r_[said["add_offset"], 0][0]
-        low, high = sorted(np.rint((np.array([low, high]) - offset) / scale).tolist())
+        as_stored = sorted(np.rint((np.array([low, high]) - offset) / scale).tolist())
+        low, high = min(as_stored, [low, high], key=lambda own: _is_outside(values, own).sum())
     elif kind != stored and high < 0:
         low, high = (
             each % (limits.max + 1) if -np.inf < each < 0 else each for each in (low, high)
@@ -84,38 +95,19 @@ def _is_reading(values: NDArray[Any], filler: NDArray[Any]) -> bool:
     return bool((distance <= NEAR_COUNTS).sum() >= 2 * (distance == 0).sum())
 
 
-def unpacked(
-    values: NDArray[Any], attributes: Mapping[str, Any], where: str, file: str
+def _by_library(
+    netcdf: Any, values: NDArray[Any], filler: NDArray[Any], attributes: Mapping[str, Any]
 ) -> NDArray[Any]:
-    """Scaled to their unit, with NaN for each filler and for each value outside the valid range.
-
-    The library decodes only its own variables, so the values pass through one in memory. Plain
-    HDF5 is then decoded as netCDF is.
-    """
-    netcdf = extra_library("netCDF4", file)
-    kind = stored = values.dtype.newbyteorder("=")
-    if kind.kind == "f" and kind.itemsize not in (4, 8):
-        kind = stored = np.dtype(float)
-    values = values.astype(stored, copy=False)
-    said = {key: _numbers(attributes, key, where) for key in (*_PACKING, *_FILLERS, *_BOUNDS)}
-    if kind.kind == "i" and cell_text(attributes.get("_Unsigned", "")).lower() == "true":
-        kind = np.dtype(f"u{kind.itemsize}")
-        default = np.array(netcdf.default_fillvals[stored.str[1:]], stored).view(kind)
-        values = values.view(kind)
-        if not len(said["_FillValue"]) and kind.itemsize > 1 and not _is_reading(values, default):
-            said["_FillValue"] = default.reshape(1)
-    filler, missing = (_in_type(said[key], kind, stored) for key in _FILLERS)
-    own = {key: float(said[key][0]) for key in _PACKING if len(said[key])}
-    own_missing = {"missing_value": np.r_[filler, missing]} if len(filler) + len(missing) else {}
-    with np.errstate(over="ignore"):
-        valid_range = np.array(_bounds(said, kind, stored), kind)
-
+    """The library decodes only its own variables, so the values pass through one in memory."""
     flat, parts = values.ravel(), []
-    with netcdf.Dataset(NAME_IN_MEMORY, "w", format="NETCDF3_64BIT_DATA", memory=1) as scratch:
+    with (
+        LIBRARY_LOCK,
+        netcdf.Dataset(NAME_IN_MEMORY, "w", format="NETCDF3_64BIT_DATA", memory=1) as scratch,
+    ):
         scratch.createDimension("sample", min(len(flat), BLOCK_VALUES))
         fill_value = filler[0] if len(filler) else None
-        variable = scratch.createVariable("values", kind, ("sample",), fill_value=fill_value)
-        variable.setncatts({**own, **own_missing, "valid_range": valid_range})
+        variable = scratch.createVariable("values", flat.dtype, ("sample",), fill_value=fill_value)
+        variable.setncatts(attributes)
         for at in range(0, len(flat), BLOCK_VALUES):
             block = flat[at : at + BLOCK_VALUES]
             variable.set_auto_maskandscale(False)
@@ -123,6 +115,52 @@ def unpacked(
             variable.set_auto_maskandscale(True)
             parts.append(variable[: len(block)])
     return with_nan(np.ma.concatenate(parts)).reshape(values.shape)
+
+
+def unpacked(
+    values: NDArray[Any],
+    attributes: Mapping[str, Any],
+    where: str,
+    file: str,
+    is_netcdf: bool,
+    notes: Notes,
+) -> NDArray[Any]:
+    """Scaled to their unit, with NaN for each filler and for each value outside the valid range."""
+    netcdf = extra_library("netCDF4", file)
+    kind = stored = values.dtype.newbyteorder("=")
+    if kind.kind == "f" and kind.itemsize not in (4, 8):
+        kind = stored = np.dtype(float)
+    values = values.astype(stored, copy=False)
+    said = {key: _numbers(attributes, key, where) for key in (*_PACKING, *_FILLERS, *_BOUNDS)}
+    default = np.array([netcdf.default_fillvals[stored.str[1:]]], stored)
+    if kind.kind == "i" and cell_text(attributes.get("_Unsigned", "")).lower() == "true":
+        kind = np.dtype(f"u{kind.itemsize}")
+        values, default = values.view(kind), default.view(kind)
+    filler, missing = (_in_type(said[key], kind, stored) for key in _FILLERS)
+    fillers = np.r_[filler, missing]
+    with np.errstate(over="ignore"):
+        valid_range = np.array(_bounds(said, values, stored), kind)
+
+    # An integer's default filler, or a value outside the range, may be the very fault that the
+    # user looks for. So neither vanishes in silence.
+    is_outside = _is_outside(values, valid_range) & ~np.isin(values, np.r_[fillers, default])
+    lost = {"outside the valid range that the file states": is_outside.sum()}
+    if kind.kind != "f" and not len(filler):
+        is_in_middle = kind != stored and _is_reading(values, default[0])
+        if is_netcdf and kind.itemsize > 1 and not is_in_middle:
+            filler = default
+            is_default = (values == default[0]) & (default[0] not in missing)
+            lost[f"at netCDF's default filler, {default[0]}"] = is_default.sum()
+        elif kind.itemsize < 8:
+            values = values.astype(np.int64)  # The library's default filler is then out of reach.
+    for what in filter(lost.get, lost):
+        notes.add(f"{where} has {lost[what]:,} values {what}. They were taken as no reading.")
+
+    own: dict[str, Any] = {key: float(said[key][0]) for key in _PACKING if len(said[key])}
+    own["valid_range"] = valid_range.astype(values.dtype)
+    if len(fillers):
+        own["missing_value"] = fillers.astype(values.dtype)
+    return _by_library(netcdf, values, filler, own)
 
 
 def with_nan(values: Any) -> NDArray[Any]:
@@ -138,11 +176,23 @@ def seconds_in(units: str) -> float | None:
     return unit.factor if unit and unit.quantity == "time" else None
 
 
+def _in_iso(date: str) -> str:
+    """A date with its year, in a spelling that telemetry may have, and that has one meaning."""
+    try:
+        found = Clock("", None, Notes()).spelled_out(pa.array([date]))
+    except StefdiError:
+        found = {}
+    instants = {int(own[0]) for own in found.values()}
+    if len(instants) != 1 or not re.search(r"\b(?:19|20)\d\d", date):
+        raise ValueError(date)
+    return str(np.datetime64(instants.pop(), "ns"))
+
+
 def _epoch(units: str, calendar: str, file: str) -> Any:
-    """cftime ignores what it does not know at the end of a date, so that is refused here."""
-    match = _EPOCH.fullmatch(" ".join(units.upper().partition(" SINCE ")[2].split()))
-    if match is None:
-        raise ValueError(units)
+    """cftime ignores what it does not know at the end of a date, so it gets only plain ones."""
+    date = " ".join(units.upper().partition(" SINCE ")[2].split())
+    match = _EPOCH.fullmatch(date) or _EPOCH.fullmatch(_in_iso(date))
+    assert match
     year, month, day, hour, rest, zone = match.groups("")
     date = f"{year}-{month}-{day} {hour or 0}{rest or ':00'} {zone}"
     return extra_library("cftime", file).num2date(0, f"days since {date}", calendar)

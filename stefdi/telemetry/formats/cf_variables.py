@@ -14,28 +14,29 @@ from stefdi.telemetry.formats.arrays import (
     UTC,
     Array,
     arrays_in,
-    by_names,
     has_clock_name,
+    numbered_columns,
     require_size,
     unit_and_timebase,
     with_column_names,
 )
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.tables.headers import listed
-from stefdi.telemetry.tables.table import Notes, Timebase
+from stefdi.telemetry.tables.table import MAX_COLUMNS, Notes, Timebase
 from stefdi.telemetry.tables.units import parse_unit, symbol
 
-Path = tuple[str, ...]
+Place = tuple[str, ...]  # the groups that lead to a variable or a dimension, and its name
 _UNIT_LIST = re.compile(r"(?:^|_)units?$", re.IGNORECASE)
 _NAME_LIST = re.compile(r"name|label|id$", re.IGNORECASE)
 
 
 class Variable(NamedTuple):
-    path: Path
+    path: Place
     values: NDArray[Any]  # as they are stored
     attributes: Mapping[str, Any]
-    dimensions: tuple[Path, ...] = ()  # one for each axis, or none if the file does not say
+    dimensions: tuple[Place, ...] = ()  # one for each axis, or none if the file does not say
     timebase: Timebase | None = None
+    is_spelt: bool = False  # whether its strings were a matrix of characters
 
     def text(self, attribute: str) -> str:
         return " ".join(map(cell_text, np.ravel(self.attributes.get(attribute, ())))).strip()
@@ -51,7 +52,7 @@ def _with_strings(variable: Variable) -> Variable:
     if values.dtype != "S1" or values.ndim != 2 or not variable.dimensions:
         return variable
     strings = np.ascontiguousarray(values).view(f"S{values.shape[1]}")[:, 0]
-    return variable._replace(values=strings, dimensions=variable.dimensions[:1])
+    return variable._replace(values=strings, dimensions=variable.dimensions[:1], is_spelt=True)
 
 
 def _decoded(variable: Variable, name: str, is_netcdf: bool, notes: Notes) -> Variable:
@@ -61,7 +62,7 @@ def _decoded(variable: Variable, name: str, is_netcdf: bool, notes: Notes) -> Va
         return variable
     # In plain HDF5, what netCDF takes for a filler is a reading like any other.
     if is_netcdf or cf_values.CONVENTIONS & set(attributes):
-        values = cf_values.unpacked(values, attributes, where, name)
+        values = cf_values.unpacked(values, attributes, where, name, is_netcdf, notes)
     if values.ndim and (seconds := cf_values.seconds_in(units)):
         calendar = variable.text("calendar").lower() or "standard"
         if (dates := cf_values.dates(values, units, calendar, name)) is not None:
@@ -81,7 +82,20 @@ def _clock_signs(variable: Variable) -> tuple[bool, ...]:
     is_named = has_clock_name(variable.path)
     is_marked = variable.text("axis") == "T" or variable.text("standard_name") == "time"
     is_timely = is_dated or is_named or is_marked or bool(unit and unit.quantity == "time")
-    return variable.is_coordinate and is_timely, is_named, is_marked, is_dated
+    return variable.is_coordinate and is_timely, is_named, is_marked, is_timely
+
+
+def _clock_among(vectors: Sequence[Variable]) -> Variable | None:
+    """Of dates that nothing calls the time, one with holes or pauses yields to a steady clock."""
+
+    def rank(own: Variable) -> tuple[bool, ...]:
+        *signs, is_timely = _clock_signs(own)
+        is_steady = is_timely and own.values.dtype.kind in "iufM"
+        is_steady = is_steady and bool((own.values[1:] > own.values[:-1]).all())
+        return *signs, is_steady, own.values.dtype.kind == "M"
+
+    is_said = any(any(_clock_signs(own)[:-1]) or own.values.dtype.kind == "M" for own in vectors)
+    return max(vectors, key=rank) if is_said else None
 
 
 def _names_and_units(vectors: Sequence[Variable]) -> tuple[Variable | None, Variable | None]:
@@ -102,9 +116,13 @@ def _with_listed_names(arrays: list[Array], attributes: Mapping[str, Any]) -> li
         return arrays
     lists = {key: np.ravel(own) for key, own in attributes.items() if np.size(own) > 1}
     beside = [Array((*arrays[0].path[:-1], key), own) for key, own in lists.items()]
-    found = with_column_names([*arrays, *beside])
-    columns = [own for own in found if all(own is not each for each in beside)]
-    return _with_units(columns, lists.get("units", ()))
+    return _with_units(_named_by(beside, arrays[0]), lists.get("units", ()))
+
+
+def _named_by(lists: Sequence[Array], matrix: Array) -> list[Array]:
+    """The columns that one of the lists names, or else the matrix."""
+    found = with_column_names([matrix, *lists])
+    return [own for own in found if all(own is not each for each in lists)]
 
 
 def _with_units(columns: list[Array], units: Any) -> list[Array]:
@@ -132,17 +150,20 @@ class _Dimensions:
 
     def __init__(self, variables: Sequence[Variable], name: str, notes: Notes) -> None:
         self.name, self.notes, self.padding = name, notes, 0
-        self.vectors: dict[Path, list[Variable]] = defaultdict(list)
+        self.vectors: dict[Place, list[Variable]] = defaultdict(list)
+        self.lists: dict[Place, list[Array]] = defaultdict(list)  # the strings in each group
         for variable in variables:
+            values = variable.values
+            if values.ndim == 1 and values.dtype.kind in "OS" and not variable.is_spelt:
+                self.lists[variable.path[:-1]].append(Array(variable.path, values))
             if len(variable.dimensions) == 1 and len(variable.values) > 1:
                 self.vectors[variable.dimensions[0]].append(variable)
-        self.clocks: dict[Path, Array] = {}
-        self.has_time: dict[Path, NDArray[np.bool_]] = {}
-        self.described: set[Path] = set()  # the variables that gave names or units
+        self.clocks: dict[Place, Array] = {}
+        self.has_time: dict[Place, NDArray[np.bool_]] = {}
+        self.described: set[Place] = set()  # the variables that gave names or units
         for dimension, vectors in self.vectors.items():
-            clock = max(vectors, key=_clock_signs)
-            has_time = pd.notna(clock.values)
-            if not any(_clock_signs(clock)) or not has_time.any():
+            clock = _clock_among(vectors)
+            if clock is None or not (has_time := pd.notna(clock.values)).any():
                 continue
             if not has_time.all():
                 notes.add(
@@ -153,7 +174,7 @@ class _Dimensions:
             self.clocks[dimension] = Array(clock.path, clock.values[has_time], unit)
             self.has_time[dimension] = has_time
 
-    def _timed(self, variable: Variable, dimension: Path) -> Variable:
+    def _timed(self, variable: Variable, dimension: Place) -> Variable:
         """With time as its first axis, and a row for each time."""
         values = np.moveaxis(variable.values, variable.dimensions.index(dimension), 0)
         has_time = self.has_time[dimension]
@@ -183,16 +204,28 @@ class _Dimensions:
         if len(arrays) != 1 or arrays[0].values.ndim != 2:
             return arrays
         matrix = arrays[0]
-        for axis, dimension in reversed(list(enumerate(others, bool(time)))):
-            names, units = _names_and_units(self.vectors.get(dimension, ()))
-            columns = by_names(names.values, np.moveaxis(matrix.values, axis, 0)) if names else {}
-            if names and columns:
-                self.described |= {names.path, (units or names).path}
-                named = [
-                    matrix._replace(path=(*matrix.path, k), values=v) for k, v in columns.items()
-                ]
-                return _with_units(named, units.values if units else ())
-        return arrays
+        names, units = _names_and_units(self.vectors.get(others[-1], ()) if others else ())
+        columns = _named_by(self.lists[matrix.path[:-1]], matrix)
+        if (
+            len(columns) == 1
+            and time
+            and (names or units)
+            and matrix.values.shape[1] <= MAX_COLUMNS
+        ):
+            columns = self._numbered(matrix, names)
+        if len(columns) > 1:
+            self.described |= {own.path for own in (names, units) if own}
+        return _with_units(columns, units.values if units else ())
+
+    def _numbered(self, matrix: Array, names: Variable | None) -> list[Array]:
+        """Stored models know these columns by number, so a label is only a second name."""
+        columns = numbered_columns(matrix)
+        if names is None or len(names.values) != len(columns):
+            return columns
+        labels = [cell_text(name).strip() for name in names.values]
+        pairs = [f"{own.path[-1]} is {label}" for own, label in zip(columns, labels, strict=True)]
+        self.notes.add(f"{self.name}: by {names.path[-1]!r}, {listed(pairs)}.")
+        return [own._replace(field=label) for own, label in zip(columns, labels, strict=True)]
 
 
 def arrays_of(

@@ -11,7 +11,7 @@ import numpy as np
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import MAX_ARRAYS, require_size, unit_and_timebase
-from stefdi.telemetry.formats.cf_variables import Path, Variable, arrays_of
+from stefdi.telemetry.formats.cf_variables import Place, Variable, arrays_of
 from stefdi.telemetry.formats.format import Format, Tables, extra_library
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.tables.headers import listed
@@ -45,7 +45,7 @@ class Datasets:
         filters, h5py = dataset.id.get_create_plist(), extra_library("h5py", self.name)
         for code, _, _, title in map(filters.get_filter, range(filters.get_nfilters())):
             require(
-                code < h5py.h5z.FILTER_RESERVED or code == h5py.h5z.FILTER_LZF,
+                h5py.h5z.filter_avail(code),
                 f"In {self.name}, {dataset.name} is compressed with {cell_text(title) or code}, "
                 "which stefdi cannot unpack. Save it with gzip, as `h5repack -f GZIP=4` does.",
             )
@@ -72,7 +72,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     return {key: value for key in keys if np.size(value := node.attrs[key])}
 
 
-def _datasets(file: Any, name: str, notes: Notes) -> dict[Any, Path]:
+def _datasets(file: Any, name: str, notes: Notes) -> dict[Any, Place]:
     """Each dataset and its path. No link is followed, since one may lead to another file."""
     h5py = extra_library("h5py", name)
     is_own: dict[str, bool] = {}
@@ -84,7 +84,7 @@ def _datasets(file: Any, name: str, notes: Notes) -> dict[Any, Path]:
 
     file.visititems_links(visit)
     require_size(name, 0, len(is_own))
-    found: dict[Any, Path] = {}
+    found: dict[Any, Place] = {}
     for path in filter(is_own.get, is_own):
         if isinstance(node := file[path], h5py.Dataset):
             require(
@@ -102,7 +102,7 @@ def _is_dimension(dataset: Any) -> bool:
     return cell_text(dataset.attrs.get("CLASS", "")) == "DIMENSION_SCALE"
 
 
-def _dimensions(dataset: Any, paths: dict[Any, Path]) -> tuple[Path, ...]:
+def _dimensions(dataset: Any, paths: dict[Any, Place]) -> tuple[Place, ...]:
     """An axis that is tied to no dimension gets one of its own."""
     if _is_dimension(dataset):
         tied = [paths[dataset]]
@@ -113,9 +113,9 @@ def _dimensions(dataset: Any, paths: dict[Any, Path]) -> tuple[Path, ...]:
     return tuple(own or (*paths[dataset], str(axis)) for own, axis in axes) if tied else ()
 
 
-def _variables(file: Any, paths: dict[Any, Path], name: str) -> Iterator[Variable]:
+def _variables(file: Any, paths: dict[Any, Place], name: str) -> Iterator[Variable]:
     @cache
-    def timebase_in(group: Path) -> Timebase | None:
+    def timebase_in(group: Place) -> Timebase | None:
         own = unit_and_timebase(_attributes(file["/" + "/".join(group)]))[1]
         return own or (timebase_in(group[:-1]) if group else None)
 
@@ -140,6 +140,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         with extra_library("h5py", name).File(stream, "r") as file:
             paths, settings = _datasets(file, name, notes), _attributes(file)
             is_netcdf = bool(_NETCDF_MARKS & set(settings)) or any(map(_is_dimension, paths))
+            is_netcdf |= name.lower().endswith((".nc", ".nc4"))
             variables = list(_variables(file, paths, name))
     except (OSError, RuntimeError, KeyError, SystemError) as error:
         raise StefdiError(f"Cannot read {name}: it is cut short or damaged ({error}).") from None

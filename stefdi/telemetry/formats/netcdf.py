@@ -9,7 +9,7 @@ import numpy as np
 from stefdi.errors import StefdiError, require
 from stefdi.telemetry.formats.array_tables import array_tables
 from stefdi.telemetry.formats.arrays import MAX_ARRAYS, require_size, unit_and_timebase
-from stefdi.telemetry.formats.cf_values import NAME_IN_MEMORY
+from stefdi.telemetry.formats.cf_values import LIBRARY_LOCK, NAME_IN_MEMORY
 from stefdi.telemetry.formats.cf_variables import Variable, arrays_of
 from stefdi.telemetry.formats.format import MAX_LOADED_BYTES, Format, Tables, extra_library
 from stefdi.telemetry.tables.table import Notes, ReadOptions
@@ -99,7 +99,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
         header.walk()
         # The library reads a header in blocks, and fails if one reaches past the end of its memory.
         content = content.ljust(2 * header.at + _HEADER_BLOCK, b"\0")
-        with netcdf.Dataset(NAME_IN_MEMORY, memory=content) as file:
+        with LIBRARY_LOCK, netcdf.Dataset(NAME_IN_MEMORY, memory=content) as file:
             variables, settings = _variables(file, name), vars(file)
     except (EOFError, KeyError, OSError, RuntimeError, UnicodeError):
         raise StefdiError(f"Cannot read {name}: it is cut short or damaged.") from None
