@@ -229,3 +229,17 @@ def test_a_tar_archive_is_not_taken_for_hdf5_behind_a_user_block(tmp_path):
         archive.add(hdf5(tmp_path / "f"), "f.h5")
     with pytest.raises(StefdiError, match="a tar archive"):
         Read(None, tmp_path / "t")
+
+
+def test_a_short_table_far_down_an_empty_sheet_is_no_stray(tmp_path):
+    book = openpyxl.Workbook()
+    for row, value in enumerate(["v", *VOLTS[:5]], 1200):
+        book.active.cell(row, 1, value)
+    book.save(str(tmp_path / "f"))
+    np.testing.assert_allclose(Read(None, tmp_path / "f").channels["v"], VOLTS[:5])
+
+
+def test_a_hundred_datasets_give_no_warning_from_pandas(tmp_path, recwarn):
+    with h5py.File(tmp_path / "f", "w") as file:
+        file.update({"time": np.arange(ROWS), **{f"v{n}": VOLTS + n for n in range(105)}})
+    assert len(Read(None, tmp_path / "f").channels) == 105 and not recwarn.list

@@ -44,8 +44,7 @@ def _filled_rows(source: NumberedRows, name: str) -> dict[int, dict[int, Any]]:
 def _frame(source: NumberedRows, name: str, notes: Notes) -> pd.DataFrame:
     """Without its empty columns, and without a few stray rows far under the rest."""
     rows = _filled_rows(source, name)
-    numbers = [-1, *rows]
-    last = pairwise(numbers[-MIN_BODY_ROWS:])
+    last = pairwise(list(rows)[-MIN_BODY_ROWS:])
     if far := next((after for before, after in last if after - before > FAR_ROWS), None):
         notes.add(f"{name}: left out the stray cells far under the rest, from row {far + 1:,}.")
         rows = {number: row for number, row in rows.items() if number < far}
