@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stefdi.errors import require
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.files import PathLike
-from stefdi.telemetry.event_times import Reading
+from stefdi.telemetry.event_times import Interpretation
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.runs import LONE_RUN, RunReader
 from stefdi.telemetry.time.timestamps import SECOND
@@ -104,27 +104,27 @@ class Timeline:
         origin = self.reader.origins[stream]
         return times + (origin.nanoseconds / SECOND if origin else 0)
 
-    def _line(self, streams: Sequence[int], reading: Reading) -> _Line | None:
+    def _line(self, streams: Sequence[int], given: Interpretation) -> _Line | None:
         """None if the streams overlap, so that a time does not say which is meant."""
         clocks: dict[int, Floats] = {}
         for stream in streams:
             length = self.edges[stream + 1] - self.edges[stream]
-            own = np.arange(length, dtype=float) if reading.is_rows else self.clock(stream)
-            clocks[stream] = own - own[0] if reading.is_elapsed else own
+            own = np.arange(length, dtype=float) if given.is_rows else self.clock(stream)
+            clocks[stream] = own - own[0] if given.is_elapsed else own
         order = sorted(streams, key=lambda stream: clocks[stream][0])
         if any(clocks[one][-1] >= clocks[other][0] for one, other in pairwise(order)):
             return None
         return _Line([clocks[stream] for stream in order], self.edges[order].tolist())
 
-    def place(self, owners: Owners, reading: Reading) -> Placed | None:
+    def place(self, owners: Owners, given: Interpretation) -> Placed | None:
         """In order of the events. None if one of them could be in several runs."""
         tolerance = min(TIME_TOLERANCE, (self.reader.period or 1) / 4)
         none = np.empty(0, np.int64)
         parts = [Placed(none, none, none, np.empty(0, bool))]
         for key in owners.keys() & self.streams.keys():
-            if (line := self._line(self.streams[key], reading)) is None:
+            if (line := self._line(self.streams[key], given)) is None:
                 return None
-            parts.append(line.place(np.array(owners[key]), reading.edges[owners[key]], tolerance))
+            parts.append(line.place(np.array(owners[key]), given.edges[owners[key]], tolerance))
         columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
         order = np.argsort(columns[0], kind="stable")
         return Placed(*(each[order] for each in columns))

@@ -1,12 +1,16 @@
 """The columns of a table of events or of alarms: its names, its rows and its times."""
 
+import datetime
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from dateutil import parser as date_parser
+from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Floats
@@ -16,8 +20,9 @@ from stefdi.telemetry.formats.listing import IsHeader, listing_format
 from stefdi.telemetry.sources import open_sources
 from stefdi.telemetry.tables.cells import is_missing, tidy
 from stefdi.telemetry.tables.table import Notes, ReadOptions, Table, Wanted
-from stefdi.telemetry.time.timestamps import SECOND, Clock
+from stefdi.telemetry.time.timestamps import DAY, SECOND, Clock
 
+_DIGITS_OF_DATE = 8
 _PLAINLY = "Save the table without a separator of thousands, or as .xlsx."
 # `stefdi monitor` puts a quote before a name that a spreadsheet would take for a formula.
 _GUARD = re.compile(r"^'(?=[=+\-@])")
@@ -28,10 +33,11 @@ class Stamps(NamedTuple):
 
     by_order: dict[str, Floats]  # under each order of day and month that fits every cell
     has_zone: bool
+    is_day: NDArray[np.bool_]  # for each cell, whether it has no time of day
 
 
 def tables_in(given: PathLike | pd.DataFrame, is_header: IsHeader, notes: Notes) -> Iterator[Table]:
-    """Those that have rows."""
+    """The tables of a file or a data frame, but for those with no rows."""
     if isinstance(given, pd.DataFrame) and given.empty:
         return
     paths = given if isinstance(given, pd.DataFrame) else [given]
@@ -39,7 +45,7 @@ def tables_in(given: PathLike | pd.DataFrame, is_header: IsHeader, notes: Notes)
         yield source.table
 
 
-def column_names(table: Table, position: int) -> list[str]:
+def column_texts(table: Table, position: int) -> list[str]:
     names = []
     for chunk in table.read(Wanted(names=[position])):
         codes, values = chunk[position]
@@ -78,6 +84,18 @@ def row_numbers(table: Table, position: int) -> Floats:
     return numbers
 
 
+def _is_day(text: str, file: str) -> bool:
+    """Whether a stamp with no colon, which was read as midnight, has no time of day."""
+    time = datetime.time()
+    with suppress(ValueError, OverflowError):
+        time = date_parser.parse(text).time()
+    require(
+        time == datetime.time(),
+        f"{file}: the time of day in {text[:60]!r} cannot be read. Write it as 12:00.",
+    )
+    return len(re.findall(r"\d", text)) <= _DIGITS_OF_DATE
+
+
 def stamps_in(cells: Sequence[str], file: str) -> Stamps:
     """At least one of `cells` must be filled."""
     is_empty = np.array([is_missing(cell) for cell in cells])
@@ -92,4 +110,8 @@ def stamps_in(cells: Sequence[str], file: str) -> Stamps:
     if "dmy" in found and re.match(r"\d\d?\.", first):
         found = {"dmy": found["dmy"]}  # Where a date is written with dots, the day comes first.
     by_order = {order: np.where(is_empty, np.nan, own / SECOND) for order, own in found.items()}
-    return Stamps(by_order, bool(clock.origin and clock.origin.is_utc))
+    is_day = ~is_empty & (next(iter(found.values())) % DAY == 0)
+    midnights = np.array(texts)[is_day].tolist()
+    days = {text for text in dict.fromkeys(midnights) if ":" not in text and _is_day(text, file)}
+    is_day[is_day] = [text in days for text in midnights]
+    return Stamps(by_order, bool(clock.origin and clock.origin.is_utc), is_day)

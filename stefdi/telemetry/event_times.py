@@ -11,7 +11,7 @@ import pandas as pd
 from stefdi.errors import require
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.columns.time_columns import EPOCH_SECONDS
-from stefdi.telemetry.event_tables import column_names, column_numbers, stamps_in
+from stefdi.telemetry.event_tables import column_numbers, column_texts, stamps_in
 from stefdi.telemetry.tables.cells import is_missing
 from stefdi.telemetry.tables.headers import read_headers
 from stefdi.telemetry.tables.table import Table
@@ -27,12 +27,15 @@ _DAY_COUNTS = {
 _DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
 _LAST_MOMENT = DAY - 1e-4  # of a day, early enough not to be taken for the next midnight
-_HAS_TIME_OF_DAY = re.compile(r":|\d[T_ -]\d\d[-.]?\d\d[-.]?\d\d|(?:\.\d+){4}|\d{8}[T_ -]\d{4}")
+_ONLY_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::[\d.,]+)? ?(?:[A-Za-z.]*|[+-][\d:]+)")
+_MIDNIGHT = " 00:00:00"  # which a spreadsheet adds to a date
+# An event may pass midnight for this long. A longer one more likely has its times swapped.
+LONGEST_NIGHT = DAY / 2
 
 Columns = Sequence[int]  # one, or a date and a time of day
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
     """One way to understand the times of a table."""
 
     edges: Floats  # events x (start, end) in seconds, since 1970 if dated; NaN where empty
@@ -65,42 +68,58 @@ def _widened(days: Floats) -> Floats:
     return days + np.array([-0.5, 0.5]) * 10.0**-decimals
 
 
-def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[Reading]:
-    numbers = np.column_stack([column_numbers(table, own[0]) for own in pair])
-    headers = [read_headers([table.headers[own[0]]])[0] for own in pair]
+def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[Interpretation]:
+    numbers = np.column_stack([column_numbers(table, own[-1]) for own in pair])
+    headers = [read_headers([table.headers[own[-1]]])[0] for own in pair]
     units = [time_unit(header) for header in headers]
     seconds = numbers * [unit or next(filter(None, units), 1) for unit in units]
-    found = [Reading(seconds)] if not is_dated or _is_epoch(seconds) else []
+    found = [Interpretation(seconds)] if not is_dated or _is_epoch(seconds) else []
     dates = {f"{unit} since 1970": numbers * SCALES[unit] for unit in ("ms", "us", "ns")}
     dates |= {what: (_widened(numbers) - first) * DAY for what, first in _DAY_COUNTS.items()}
     dates["the digits of a date"] = _from_digits(numbers)
     found += [
-        Reading(own, f"start and end were read as {what}.")
+        Interpretation(own, f"start and end were read as {what}.")
         for what, own in dates.items()
         if _is_epoch(own) and not any(units)
     ]
     if is_dated and not _is_epoch(seconds):
         remark = "start and end are no dates, so they were counted from the first row of the run."
-        found.append(Reading(seconds, remark, is_elapsed=True))
+        found.append(Interpretation(seconds, remark, is_elapsed=True))
     return found
 
 
-def _of_stamps(table: Table, pair: Sequence[Columns], has_zone: bool | None) -> list[Reading]:
+def _cells(table: Table, columns: Columns) -> list[str]:
+    """A date is put before each time of day that has none of its own."""
+    *dates, times = (column_texts(table, at) for at in columns)
+    if not dates:
+        return times
+    return [
+        f"{date.removesuffix(_MIDNIGHT)} {time}".strip()
+        if is_missing(time) or _ONLY_TIME_OF_DAY.fullmatch(time)
+        else time
+        for date, time in zip(dates[0], times, strict=True)
+    ]
+
+
+def _of_stamps(
+    table: Table, pair: Sequence[Columns], has_zone: bool | None
+) -> list[Interpretation]:
     """`has_zone` is of the telemetry, and None if that has no dates."""
 
-    def cells(columns: Columns) -> list[str]:
-        parts = [column_names(table, at) for at in columns]
-        parts[:-1] = [[cell.removesuffix(" 00:00:00") for cell in own] for own in parts[:-1]]
-        return [" ".join(row).strip() for row in zip(*parts, strict=True)]
-
-    starts, ends = map(cells, pair)
+    starts, ends = (_cells(table, columns) for columns in pair)
+    is_same_day = np.array([bool(_ONLY_TIME_OF_DAY.fullmatch(cell)) for cell in ends])
+    ends = [
+        re.split(r"\d\d?:\d\d", first)[0] + last if is_same else last
+        for first, last, is_same in zip(starts, ends, is_same_day, strict=True)
+    ]
     start = stamps_in(starts, table.name)
     is_open = all(map(is_missing, ends))
     end = start if is_open else stamps_in(ends, table.name)
-    remarks, after = [], np.nan if is_open else 0
-    if not is_open and not any(map(_HAS_TIME_OF_DAY.search, ends)):
-        remarks.append("each end has no time of day, so all of its day is in the event.")
-        after = _LAST_MOMENT
+    remarks, after = [], np.nan if is_open else _LAST_MOMENT * end.is_day
+    if end.is_day.any() and not is_open:
+        remarks.append("where an end has no time of day, all of its day is in the event.")
+    elif not is_open and all(own.endswith(_MIDNIGHT) for own in [*starts, *ends] if own):
+        remarks.append("each end is at the midnight that begins its day, so that day is left out.")
     orders = [order for order in start.by_order if order in end.by_order]
     require(orders, f"{table.name}: start and end differ in the order of day and month.")
     if np.nanmax(start.by_order[orders[0]]) < EPOCH_SECONDS[0] / 100:
@@ -117,22 +136,33 @@ def _of_stamps(table: Table, pair: Sequence[Columns], has_zone: bool | None) -> 
         remarks.append(
             f"the {'events' if has_zone else 'telemetry'} gave no time zone, so UTC was assumed."
         )
-    return [
-        Reading(
-            np.column_stack([start.by_order[order], end.by_order[order] + after]),
-            " Also, ".join(remarks),
-            date_order=order,
-        )
-        for order in orders
-    ]
+    found = []
+    for order in orders:
+        edges = np.column_stack([start.by_order[order], end.by_order[order] + after])
+        is_overnight = is_same_day & (edges[:, 0] - edges[:, 1] > DAY - LONGEST_NIGHT)
+        edges[is_overnight, 1] += DAY
+        overnight = ["an end that is earlier in the day than its start was taken past midnight."]
+        remark = " Also, ".join(remarks + overnight * bool(is_overnight.any()))
+        found.append(Interpretation(edges, remark, date_order=order))
+    return found
 
 
-def readings_of(
+def interpretations_of(
     table: Table, pair: Sequence[Columns], first_time: float, has_zone: bool | None
-) -> list[Reading]:
-    """The likeliest first. The last arguments are of the telemetry; with no dates, it has None."""
-    kinds = {table.kinds[at] for own in pair for at in own} - {"empty"}
-    if "number" in kinds or not kinds:
-        is_dated = has_zone is not None or _is_epoch(np.array([first_time]))
-        return _of_numbers(table, pair, is_dated)
+) -> list[Interpretation]:
+    """Each way to understand the columns of the start and of the end, the likeliest first.
+
+    `first_time` and `has_zone` describe the telemetry. `has_zone` is None if that has no dates.
+    """
+    is_dated = has_zone is not None or _is_epoch(np.array([first_time]))
+    pair = pair if is_dated else [own[-1:] for own in pair]  # A date would then place nothing.
+    is_empty = all(table.kinds[at] == "empty" for own in pair for at in own)
+    if is_empty or any(table.kinds[own[-1]] == "number" for own in pair):
+        found = _of_numbers(table, pair, is_dated)
+        require(
+            is_empty or len(pair[0]) == 1 or not (found and found[0].is_elapsed),
+            f"{table.name} has a column of dates, and its start and end are plain numbers. Write "
+            "times of day as 12:00. If they are seconds from the first row, leave the dates out.",
+        )
+        return found
     return _of_stamps(table, pair, has_zone)

@@ -12,16 +12,17 @@ from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
 from stefdi.telemetry.event_places import Owners, Placed, RowTimes, Timeline
-from stefdi.telemetry.event_tables import column_names, row_numbers, tables_in
-from stefdi.telemetry.event_times import Columns, Reading, readings_of
+from stefdi.telemetry.event_tables import column_texts, row_numbers, tables_in
+from stefdi.telemetry.event_times import Columns, Interpretation, interpretations_of
 from stefdi.telemetry.runs import RunReader
 from stefdi.telemetry.sources import reading
 from stefdi.telemetry.tables.headers import listed, read_headers
 from stefdi.telemetry.tables.table import Table
 
 _ROWS = ("firstrow", "lastrow")
+_DAYS = ("date", "day", "eventdate", "dateutc")  # the day of a start that is only a time of day
 _TIMES = [
-    re.compile(rf"(?:event|time)?(?:{words})(?:at|date|time|datetime|timestamp)?(?:utc|[mun]?s)?")
+    re.compile(rf"(?:event|time)?(?:{words})(at|date|time|datetime|timestamp)?(?:utc|[mun]?s)?")
     for words in ("start|begin|from", "end|stop|to")
 ]
 
@@ -31,13 +32,18 @@ def _keys(headers: Sequence[str]) -> list[str]:
 
 
 def _time_columns(keys: Sequence[str]) -> list[Columns]:
-    """The columns of the start and of the end, or none."""
+    """The columns of the start and of the end, or none. A date stands before its time of day."""
     pair: list[Columns] = []
     for name in _TIMES:
-        found = sorted(filter(name.fullmatch, keys), key=lambda key: key not in ("start", "end"))
-        parts = [key for part in ("date", "time") for key in found if key[-4:] == part]
-        is_split = len(found) == len(parts) == 2 and parts[0].endswith("date")
-        pair.append([keys.index(key) for key in (parts if is_split else found[:1])])
+        parts = {key: match[1] for key in keys if (match := name.fullmatch(key))}
+        found = sorted(parts, key=lambda key: key not in ("start", "end"))
+        dates = [key for key in found if parts[key] == "date"]
+        times = [key for key in found if parts[key] in (None, "time")]
+        chosen = [dates[0], times[0]] if dates and times else found[:1]
+        pair.append([keys.index(key) for key in chosen])
+    days = [at for at, key in enumerate(keys) if key in _DAYS]
+    if days and len(pair[0]) == 1:
+        pair[0] = [days[0], *pair[0]]
     return pair if all(pair) else []
 
 
@@ -46,7 +52,7 @@ def _is_header(cells: Sequence[str]) -> bool:
     return set(_ROWS) <= set(keys) or bool(_time_columns(keys))
 
 
-def _readings(table: Table, keys: list[str], timeline: Timeline) -> list[Reading]:
+def _interpretations(table: Table, keys: list[str], timeline: Timeline) -> list[Interpretation]:
     """Rows are exact, so they are taken before times, unless some event has only its times."""
     require(
         _is_header(table.headers),
@@ -57,29 +63,29 @@ def _readings(table: Table, keys: list[str], timeline: Timeline) -> list[Reading
     if set(_ROWS) <= set(keys):
         edges = np.column_stack([row_numbers(table, keys.index(key)) for key in _ROWS])
         if not (pair and np.isnan(edges[:, 0]).any()):
-            return [Reading(edges, is_rows=True)]
+            return [Interpretation(edges, is_rows=True)]
     stream = timeline.streams["", ""][0]
     origin = timeline.reader.origins[stream]
-    return readings_of(table, pair, timeline.clock(stream)[0], origin and origin.is_utc)
+    return interpretations_of(table, pair, timeline.clock(stream)[0], origin and origin.is_utc)
 
 
-def _in_order(table: Table, readings: list[Reading]) -> list[Reading]:
+def _in_order(table: Table, candidates: list[Interpretation]) -> list[Interpretation]:
     """Those under which each event has a start, and no end before it."""
-    wrong = [np.isnan(own.edges[:, 0]) | (own.edges[:, 0] > own.edges[:, 1]) for own in readings]
+    wrong = [np.isnan(own.edges[:, 0]) | (own.edges[:, 0] > own.edges[:, 1]) for own in candidates]
     if all(own.any() for own in wrong):
-        pair = "first_row and last_row" if readings[0].is_rows else "start and end"
+        pair = "first_row and last_row" if candidates[0].is_rows else "start and end"
         row = max(own.argmax() for own in wrong) + 1
         raise StefdiError(f"{table.name}, data row {row}: give {pair}, in that order of time.")
-    return [own for own, is_wrong in zip(readings, wrong, strict=True) if not is_wrong.any()]
+    return [own for own, is_wrong in zip(candidates, wrong, strict=True) if not is_wrong.any()]
 
 
 def _best(
-    table: Table, readings: list[Reading], owners: Owners, timeline: Timeline
-) -> tuple[Reading, Placed]:
-    """The reading that puts the most events within the telemetry."""
+    table: Table, candidates: list[Interpretation], owners: Owners, timeline: Timeline
+) -> tuple[Interpretation, Placed]:
+    """The interpretation that puts the most events within the telemetry."""
     told = timeline.reader._options.date_order
-    readings = [own for own in readings if told and own.date_order == told] or readings
-    found = [(own, placed) for own in readings if (placed := timeline.place(owners, own))]
+    candidates = [own for own in candidates if told and own.date_order == told] or candidates
+    found = [(own, placed) for own in candidates if (placed := timeline.place(owners, own))]
     require(
         found,
         f"{table.name} must say which run, and which module if there are several, each event is "
@@ -87,7 +93,8 @@ def _best(
     )
     counts = [len(np.unique(placed.event[placed.is_sure])) for _, placed in found]
     best, placed = found[int(np.argmax(counts))]
-    if best.date_order and len(found) > 1 and not np.array_equal(found[0][1], found[1][1]):
+    has_rival = len(found) > 1 and not np.array_equal(found[0][1], found[1][1])
+    if best.date_order and has_rival:
         require(
             counts[0] != counts[1],
             f"{table.name}: the dates fit the telemetry with the day first, and with the month "
@@ -102,16 +109,16 @@ def _best(
 def _events(table: Table, timeline: Timeline) -> tuple[list[tuple[int, int, str | None]], int, int]:
     """The spans and their channels, the number of events, and the number that cover no row."""
     keys, notes = _keys(table.headers), timeline.reader.notes
-    readings = _in_order(table, _readings(table, keys, timeline))
-    total = len(readings[0].edges)
+    candidates = _in_order(table, _interpretations(table, keys, timeline))
+    total = len(candidates[0].edges)
     runs, modules, channels = (
-        column_names(table, keys.index(role)) if role in keys else [""] * total
+        column_texts(table, keys.index(role)) if role in keys else [""] * total
         for role in ("run", "module", "channel")
     )
     owners: Owners = defaultdict(list)
     for event, owner in enumerate(map(timeline.owner, runs, modules)):
         owners[owner].append(event)
-    best, placed = _best(table, readings, owners, timeline)
+    best, placed = _best(table, candidates, owners, timeline)
     if best.remark:
         notes.add(f"{table.name}: {best.remark}")
     if endless := np.isnan(best.edges[:, 1]).sum():

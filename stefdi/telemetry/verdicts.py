@@ -14,8 +14,8 @@ from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
 from stefdi.telemetry.event_tables import (
-    column_names,
     column_numbers,
+    column_texts,
     row_numbers,
     stamps_in,
     tables_in,
@@ -105,7 +105,7 @@ def _verdict_columns(table: Table, headers: list[str]) -> list[int]:
         at
         for at, key in enumerate(keys)
         if key not in _ALARM_HEADERS
-        and set(map(_key, column_names(table, at))) & (_SAYS_FALSE | _SAYS_REAL)
+        and set(map(_key, column_texts(table, at))) & (_SAYS_FALSE | _SAYS_REAL)
     ]
     require(
         len(found) <= 1,
@@ -118,7 +118,7 @@ def _verdict_columns(table: Table, headers: list[str]) -> list[int]:
 def _verdicts(table: Table, headers: list[str], rows: int) -> list[Verdict]:
     found = [Verdict.UNMARKED] * rows
     for at in _verdict_columns(table, headers):
-        cells = column_names(table, at)
+        cells = column_texts(table, at)
         meanings = _meanings(headers[at], cells, table.name)
         for row, cell in enumerate(cells):
             where = f"{table.name}, data row {row + 1}"
@@ -141,7 +141,7 @@ def _starts(table: Table, position: int | None, rows: int) -> Floats:
         with suppress(StefdiError):
             if table.kinds[position] in ("number", "empty"):
                 return column_numbers(table, position)
-            found = stamps_in(column_names(table, position), table.name).by_order.values()
+            found = stamps_in(column_texts(table, position), table.name).by_order.values()
             # As in telemetry, day and month are in the order that keeps the dates closest together.
             return min(found, key=lambda own: np.nanmax(own) - np.nanmin(own))
     return np.full(rows, np.nan)
@@ -162,7 +162,7 @@ def _marked_rows(table: Table) -> list[MarkedRow]:
     )
     firsts, lasts = (row_numbers(table, at[name]) for name in ("firstrow", "lastrow"))
     runs, modules, channels, reasons = (
-        column_names(table, at[name]) if name in at else [""] * len(firsts)
+        column_texts(table, at[name]) if name in at else [""] * len(firsts)
         for name in ("run", "module", "channel", "reason")
     )
     starts, found = _starts(table, at.get("start"), len(firsts)), []

@@ -44,6 +44,10 @@ def placed(folder, events, time=TIMES, date_order=None, **columns):
         "Start;End;Note\n05.06.2031 12:10;05.06.2031 12:20;heater, again\n",
         "Known faults\n\nstart_time,end_time\n6/5/2031 12:10 PM,6/5/2031 12:20 PM\nChecked\n",
         "start date,start time,end date,end time\n5 Jun 2031,12:10,5 Jun 2031,12:20\n",
+        "start_date,start_time_utc,end_date,end_time_utc\n2031-06-05,12:10,2031-06-05,12:20\n",
+        "date,start,end\n2031-06-05,12:10,12:20\n",
+        "date,start,end\n2031-01-01,2031-06-05 12:10,2031-06-05 12:20\n",
+        "start,end\n2031-06-05T12:10,12:20\n",
         "start end\n2031-06-05 12:10:00 2031-06-05 12:20:00\n",
         "| run | from | to |\n|---|---|---|\n| 0 | 2031-156T12:10:00 | 2031-156T12:20:00 |\n",
         f"start,end\n{EPOCH + 600},{EPOCH + 1200}\n",
@@ -70,7 +74,11 @@ def test_events_in_a_data_frame_a_workbook_and_parquet(tmp_path):
 
 
 def test_plain_seconds_are_on_the_telemetry_s_own_clock(tmp_path):
-    for text in ("start,end\n1005,1010\n", "start,end\n00:16:45,00:16:50\n"):
+    for text in (
+        "start,end\n1005,1010\n",
+        "date,start,end\n2031-06-05,00:16:45,00:16:50\n",
+        "start,end\n00:16:45,00:16:50\n",
+    ):
         assert placed(tmp_path, text, 1000 + np.arange(100) / 2)[0] == [(10, 20)]
     assert placed(tmp_path, "start,end\n1e-5,2e-5\n", np.arange(100) * 1e-6)[0] == [(10, 20)]
 
@@ -89,6 +97,16 @@ def test_an_end_with_no_time_of_day_takes_in_its_day(tmp_path):
     hours = pd.date_range("2031-06-20", periods=100, freq="1h")
     for day in ("2031-06-21", "21.06.2031", "20310621"):
         assert placed(tmp_path, f"start,end\n{day},{day}\n", hours)[0] == [(24, 47)]
+    text = "start,end\n2031-06-20 01:00,2031-06-20 02:00\n2031-06-21,2031-06-21\n"
+    assert placed(tmp_path, text, hours)[0] == [(1, 2), (24, 47)]
+    spans, notes = placed(tmp_path, pd.DataFrame({"start": hours[[0]], "end": hours[[24]]}), hours)
+    assert spans == [(0, 24)] and "that day is left out" in notes
+
+
+def test_an_event_with_one_date_may_pass_midnight(tmp_path):
+    hours = pd.date_range("2031-06-20", periods=100, freq="1h")
+    spans, notes = placed(tmp_path, "date,from,to\n2031-06-20,23:00,01:00\n", hours)
+    assert spans == [(23, 25)] and "past midnight" in notes
 
 
 def test_dates_that_fit_in_either_order_need_the_option(tmp_path):
@@ -118,6 +136,10 @@ def test_times_say_which_run_is_meant_unless_the_runs_overlap(tmp_path):
         ("start,end\n0,60\n120,60\n", "data row 2: give start and end, in that order"),
         ("start,end\n0,60\n,60\n", "data row 2: give start and end"),
         ("start,end\n2031-06-05 12:00,soon\n", r"'soon' cannot be read.*00.5Z\.$"),
+        ("start,end\n2031-06-05 12h10,2031-06-05 12h20\n", "time of day in '2031-06-05 12h10'"),
+        ("start,end\n2031-06-05 12:10,2031-06-05 1 PM\n", "time of day in '2031-06-05 1 PM'"),
+        ("date,start,end\n2031-06-05,1210,1220\n", "Write times of day as 12:00"),
+        ("date,start,end\n2031-06-05,12:20,12:10\n", "in that order of time"),
         ("start,end\n12:10,12:20\n", "the times have no date"),
         ("start,end\n1,5,2,5\n", "4 cells where the table has 2"),
         ("first_row;last_row\n1.000;2.000\n", "of thousands"),
