@@ -27,7 +27,8 @@ _DAY_COUNTS = {
 _DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
 _LAST_MOMENT = DAY - 1e-4  # of a day, early enough not to be taken for the next midnight
-_ONLY_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::[\d.,]+)? ?(?:[A-Za-z.]*|[+-][\d:]+)")
+_CLOCK = re.compile(r"\d\d?:\d\d(?::[\d.,]+)?(?: ?[AP]\.?M\.?)?", re.IGNORECASE)
+_ONLY_TIME_OF_DAY = re.compile(rf"{_CLOCK.pattern} ?[A-Z]*(?:[+-][\d:]+)?", re.IGNORECASE)
 _MIDNIGHT = " 00:00:00"  # which a spreadsheet adds to a date
 # An event may pass midnight for this long. A longer one more likely has its times swapped.
 LONGEST_NIGHT = DAY / 2
@@ -101,15 +102,20 @@ def _cells(table: Table, columns: Columns) -> list[str]:
     ]
 
 
+def _on_day_of(start: str, end: str) -> str:
+    """An end that is only a time of day, with its start's date, and its zone if it has none."""
+    date, *rest = _CLOCK.split(start, 1)
+    return date + end + ("".join(rest) if _CLOCK.fullmatch(end) else "")
+
+
 def _of_stamps(
     table: Table, pair: Sequence[Columns], has_zone: bool | None
 ) -> list[Interpretation]:
     """`has_zone` is of the telemetry, and None if that has no dates."""
-
     starts, ends = (_cells(table, columns) for columns in pair)
     is_same_day = np.array([bool(_ONLY_TIME_OF_DAY.fullmatch(cell)) for cell in ends])
     ends = [
-        re.split(r"\d\d?:\d\d", first)[0] + last if is_same else last
+        _on_day_of(first, last) if is_same else last
         for first, last, is_same in zip(starts, ends, is_same_day, strict=True)
     ]
     start = stamps_in(starts, table.name)

@@ -47,7 +47,7 @@ def placed(folder, events, time=TIMES, date_order=None, **columns):
         "start_date,start_time_utc,end_date,end_time_utc\n2031-06-05,12:10,2031-06-05,12:20\n",
         "date,start,end\n2031-06-05,12:10,12:20\n",
         "date,start,end\n2031-01-01,2031-06-05 12:10,2031-06-05 12:20\n",
-        "start,end\n2031-06-05T12:10,12:20\n",
+        "start,end\n2031-06-05T14:10+02:00,14:20\n",
         "start end\n2031-06-05 12:10:00 2031-06-05 12:20:00\n",
         "| run | from | to |\n|---|---|---|\n| 0 | 2031-156T12:10:00 | 2031-156T12:20:00 |\n",
         f"start,end\n{EPOCH + 600},{EPOCH + 1200}\n",
