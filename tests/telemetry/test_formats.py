@@ -22,6 +22,8 @@ from stefdi import StefdiError
 from stefdi.telemetry import sources
 from stefdi.telemetry.formats import arrays, sheets
 from stefdi.telemetry.reshaping import blocks
+from stefdi.telemetry.sources import open_sources
+from stefdi.telemetry.tables.table import Notes, ReadOptions
 from tests.telemetry.bench_data import AMPS, ROWS, START, VOLTS, Read, lines
 
 TIME = np.arange(ROWS) * 0.01
@@ -236,7 +238,8 @@ def test_a_short_table_far_down_an_empty_sheet_is_no_stray(tmp_path):
     for row, value in enumerate(["v", *VOLTS[:5]], 1200):
         book.active.cell(row, 1, value)
     book.save(str(tmp_path / "f"))
-    np.testing.assert_allclose(Read(None, tmp_path / "f").channels["v"], VOLTS[:5])
+    [source] = open_sources([tmp_path / "f"], ReadOptions(), Notes())
+    np.testing.assert_allclose(source.table.sample(0), VOLTS[:5])
 
 
 def test_a_hundred_datasets_give_no_warning_from_pandas(tmp_path, recwarn):
