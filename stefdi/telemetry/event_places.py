@@ -15,6 +15,7 @@ from stefdi.support.files import PathLike
 from stefdi.telemetry.event_times import Interpretation
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.runs import LONE_RUN, RunReader
+from stefdi.telemetry.time.conventions import DAY
 from stefdi.telemetry.time.timestamps import SECOND
 
 TIME_TOLERANCE = 2e-6  # seconds, which times since 1970 lose in print and in floating point
@@ -110,6 +111,7 @@ class Timeline:
         for stream in streams:
             length = self.edges[stream + 1] - self.edges[stream]
             own = np.arange(length, dtype=float) if given.is_rows else self.clock(stream)
+            own = own + self.reader.undated_starts[stream] * given.is_undated
             clocks[stream] = own - own[0] if given.is_elapsed else own
         order = sorted(streams, key=lambda stream: clocks[stream][0])
         if any(clocks[one][-1] >= clocks[other][0] for one, other in pairwise(order)):
@@ -124,7 +126,11 @@ class Timeline:
         for key in owners.keys() & self.streams.keys():
             if (line := self._line(self.streams[key], given)) is None:
                 return None
-            parts.append(line.place(np.array(owners[key]), given.edges[owners[key]], tolerance))
+            edges = given.edges[owners[key]]
+            if given.is_undated and line.clock[0] < DAY <= line.clock[-1]:
+                # The telemetry passes midnight, so a time before its first is of the next day.
+                edges[np.fmax(*edges.T) < line.clock[0] - tolerance] += DAY
+            parts.append(line.place(np.array(owners[key]), edges, tolerance))
         columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
         order = np.argsort(columns[0], kind="stable")
         return Placed(*(each[order] for each in columns))

@@ -44,6 +44,7 @@ class Interpretation(NamedTuple):
     is_elapsed: bool = False  # whether they count from the first row of each run
     date_order: str | None = None
     is_rows: bool = False  # whether the edges are the numbers of rows instead
+    is_undated: bool = False  # whether they were written as times of day
 
 
 def _is_epoch(seconds: Floats) -> bool:
@@ -128,16 +129,13 @@ def _of_stamps(
         remarks.append("each end is at the midnight that begins its day, so that day is left out.")
     orders = [order for order in start.by_order if order in end.by_order]
     require(orders, f"{table.name}: start and end differ in the order of day and month.")
-    if np.nanmax(start.by_order[orders[0]]) < EPOCH_SECONDS[0] / 100:
+    if is_undated := bool(np.nanmax(start.by_order[orders[0]]) < EPOCH_SECONDS[0] / 100):
         require(
             has_zone is None,
             f"{table.name}: the times have no date, and the telemetry's have. Write them as "
             "2026-01-31T12:00:00, or as seconds from the first row.",
         )
-        remarks.append(
-            "the times have no date, so they were read as seconds on the clock that `stefdi "
-            "inspect` shows."
-        )
+        remarks.append("the times have no date, so they were placed on the telemetry's own clock.")
     elif has_zone is not None and {start.has_zone, end.has_zone} != {has_zone}:
         remarks.append(
             f"the {'events' if has_zone else 'telemetry'} gave no time zone, so UTC was assumed."
@@ -149,7 +147,7 @@ def _of_stamps(
         edges[is_overnight, 1] += DAY
         overnight = ["an end that is earlier in the day than its start was taken past midnight."]
         remark = " Also, ".join(remarks + overnight * bool(is_overnight.any()))
-        found.append(Interpretation(edges, remark, date_order=order))
+        found.append(Interpretation(edges, remark, date_order=order, is_undated=is_undated))
     return found
 
 

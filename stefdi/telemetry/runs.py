@@ -88,6 +88,7 @@ class RunReader:
         self.first_times: list[float | None] = []  # in seconds, on a clock that siblings share
         # Where each run's clock begins, if the file has dates.
         self.origins: list[Origin | None] = []
+        self.undated_starts: list[float] = []  # where it begins, if the file has only times of day
         self.labels: dict[Hashable, int] = {}
         self.locations: dict[Hashable, Any] = {}  # by label: the first that is given
         self.has_labels = False
@@ -336,6 +337,7 @@ class RunReader:
                     self.groups.append(given.get("group"))
                     self.first_times.append(None if when is None else float(when[0]))
                     self.origins.append(clock.origin)
+                    self.undated_starts.append(dates.undated_start)
                 steps = None if when is None else self._steps(run, when, places[own], roles)
                 is_last = places[own][-1] == places[-1]
                 yield Piece(run, rows[:, own], is_marked[own], when, steps, places[own], is_last)

@@ -83,6 +83,13 @@ def test_plain_seconds_are_on_the_telemetry_s_own_clock(tmp_path):
     assert placed(tmp_path, "start,end\n1e-5,2e-5\n", np.arange(100) * 1e-6)[0] == [(10, 20)]
 
 
+def test_times_of_day_are_placed_in_telemetry_that_has_only_those(tmp_path):
+    night = pd.date_range("2031-06-05 23:00", periods=100, freq="1min").strftime("%H:%M:%S")
+    text = "start,end\n22:50,23:05\n11:10 PM,11:20 PM\n23:50,00:10\n00:20,00:30\n"
+    assert placed(tmp_path, text, night)[0] == [(0, 5), (10, 20), (50, 70), (80, 90)]
+    assert placed(tmp_path, "start,end\n600,1200\n", night)[0] == [(10, 20)]
+
+
 def test_a_spreadsheet_s_rounded_days_lose_no_row(tmp_path):
     assert placed(tmp_path, "start,end\n48004.50556,48004.50694\n")[0] == [(8, 10)]
 

@@ -289,6 +289,11 @@ class Clock:
         first = self._origins.get(self._orders[0], 0)
         return Origin(first, bool(self._has_zone)) if abs(first) >= _LONGEST_DURATION else None
 
+    @property
+    def undated_start(self) -> float:
+        """The first stamp in seconds, if it has no date, as a time of day has none. Or else 0."""
+        return 0 if self.origin else self._origins.get(self._orders[0], 0) / SECOND
+
     def seconds(self, stamps: pa.Array) -> NDArray[np.float64]:
         missing = "is missing. Mend the row, or give --ignore-time."
         self._refuse(stamps, np.asarray(stamps.is_null()), missing)
