@@ -6,6 +6,7 @@ import numpy as np
 
 from stefdi.core.monitor_stage import LONG_ROWS, PATTERN_ONE
 from stefdi.support.arrays import Floats
+from stefdi.support.columns import AnyTable
 
 SAMPLE_ROWS = 2000  # This many rows are enough to compare channels.
 MANY_CELLS = 16  # With this many cells, a tenth of them can be set aside as outliers.
@@ -27,19 +28,22 @@ def is_steady(level: Floats) -> bool:
     return bool(abs(np.median(level)) > 2 * range_of(level))
 
 
-def are_cells(values: Floats) -> bool:
+def are_cells(values: AnyTable) -> bool:
     """Whether these columns hold one steady level so closely that an offset is a fault."""
-    values = sample_of(values)
-    median = np.median(values, axis=1)
-    offsets = np.abs(np.median(values - median[:, None], axis=0))
+    sample = sample_of(values)
+    median = np.median(sample, axis=1)
+    offsets = np.abs(np.median(sample - median[:, None], axis=0))
     return is_steady(median) and bool(np.median(offsets) <= CELL_OFFSET * abs(np.median(median)))
 
 
-def sample_of(values: Floats) -> Floats:
+def sample_of(values: AnyTable) -> Floats:
     """Some rows with nothing missing: a column's last reading stands until its next."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    held = np.maximum.accumulate(rows, axis=0)[:: len(values) // SAMPLE_ROWS + 1]
-    return np.take_along_axis(values, np.maximum(held, np.isnan(values).argmin(axis=0)), axis=0)
+    rows, columns = np.arange(0, len(values), len(values) // SAMPLE_ROWS + 1), []
+    for column in values.T:
+        read = np.flatnonzero(~np.isnan(column))
+        latest = (np.searchsorted(read, rows, side="right") - 1).clip(0)
+        columns.append(column[read[latest] if len(read) else rows])
+    return np.column_stack(columns)
 
 
 class Places(NamedTuple):
@@ -73,12 +77,13 @@ def _without_outliers(offsets: Floats) -> Floats:
     return np.where(is_far, np.median(offsets), held)
 
 
-def _imbalance(apart: Floats) -> Floats:
-    """Each cell's mean distance, less any steady offset that does not swell with the pattern."""
-    blocks = np.array_split(apart, max(len(apart) // LONG_ROWS, 1))
-    slow = np.array([block.mean(axis=0) for block in blocks])
+def _imbalance(slow: Floats) -> Floats:
+    """Each cell's mean distance, less any steady offset that does not swell with the pattern.
+
+    `slow` is blocks x cells: the mean distances in each block of rows.
+    """
     middle = slow.mean()
-    slow -= slow.mean(axis=1, keepdims=True)
+    slow = slow - slow.mean(axis=1, keepdims=True)
     usual = slow.mean(axis=0)
     pattern = _without_outliers(usual)
     if len(slow) >= MIN_BLOCKS and pattern.any():
@@ -96,19 +101,26 @@ def resolution_of(counts: Floats) -> float:
     return float(np.diff(values).min(initial=np.ptp(values)))
 
 
-def places_of(apart: Floats, are_alike: bool) -> Places:
+def places_of(apart: AnyTable, are_alike: bool) -> Places:
     """Fit a group's usual places, and its pattern of imbalance. Monitors and forecasters share it.
 
     `apart` is rows x siblings, in counts from their median, with NaN where there is no reading.
     Only siblings that `are_alike`, as cells are, get a pattern.
     """
-    usual = np.nanmedian(apart, axis=0)
+    usual = np.array([np.nanmedian(own) for own in apart.T])
     if not are_alike:
         return Places(usual, 0 * usual)
     step = resolution_of(apart[:, 0])
-    apart = np.where(np.isnan(apart), usual, apart)
-    fixed = Places(_without_outliers(apart.mean(axis=0)), 0 * usual)
-    usual = _imbalance(apart)
+    blocks = max(len(apart) // LONG_ROWS, 1)
+    sizes = len(apart) // blocks + (np.arange(blocks) < len(apart) % blocks)
+    sums = np.column_stack(
+        [
+            np.add.reduceat(np.where(np.isnan(own), place, own), np.cumsum(sizes) - sizes)
+            for own, place in zip(apart.T, usual, strict=True)
+        ]
+    )
+    fixed = Places(_without_outliers(sums.sum(axis=0) / len(apart)), 0 * usual)
+    usual = _imbalance(sums / sizes[:, None])
     centred = usual - usual.mean()
     leverage = 1 / len(usual) + (centred**2).max() / max(centred @ centred, 1e-9)
     if leverage > MAX_LEVERAGE or np.ptp(usual) <= PATTERN_STEPS * step:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import correlate, find_peaks, lfilter
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.signal import find_peaks, lfilter
 
 from stefdi.core.engine import MISSING, Input
 from stefdi.core.monitor_stage import LONG_ROWS
 from stefdi.methods.common.history import crossings_of
 from stefdi.methods.common.packs import resolution_of
-from stefdi.support.arrays import Floats
+from stefdi.support.arrays import Floats, Integers
 
 REST_SHARE = 0.25  # A channel rests at a value that fills this share of the rows.
 # A steady channel that shows only a few ADC codes flickers between them, and has no modes.
@@ -63,11 +64,11 @@ def _extent(counts: Floats) -> tuple[float, float]:
     return (low, high) if high > low else (counts.min(), counts.max())
 
 
-def _mode_cuts(counts: Floats) -> list[float]:
+def _mode_cuts(values: Floats, tallies: Integers, extent: tuple[float, float]) -> list[float]:
     """Where each of up to two wide gaps between modes starts and ends."""
-    heights, edges = np.histogram(counts, BINS, _extent(counts))
+    heights, edges = np.histogram(values, BINS, extent, weights=tallies)
     lesser = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    is_gap = (heights < VALLEY * lesser) & (lesser > MODE_SHARE * len(counts))
+    is_gap = (heights < VALLEY * lesser) & (lesser > MODE_SHARE * tallies.sum())
     gaps = np.flatnonzero(np.diff(is_gap, prepend=False, append=False)).reshape(-1, 2)
     gaps = gaps[np.diff(gaps)[:, 0] >= GAP_BINS]
     if len(gaps) > 2:
@@ -81,17 +82,21 @@ def _mode_cuts(counts: Floats) -> list[float]:
     ]
 
 
-def _spikes(counts: Floats) -> Floats:
-    """How far each reading stands out from both of its neighbours."""
-    steps = np.diff(counts, prepend=counts[0])
-    return np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)
+def _spikes(steps: Floats) -> Floats:
+    """How far each reading but the last stands out from both of its neighbours."""
+    sizes = np.abs(steps)
+    return np.r_[0, np.minimum(sizes[1:], sizes[:-1]) * (steps[1:] * steps[:-1] < 0)]
 
 
-def _cycle(counts: Floats) -> int:
-    """The first lag at which the signal repeats about as well as at any, or 0 if it does not."""
-    away = counts - counts.mean()
+def _cycle(away: Floats) -> int:
+    """The first lag at which the signal repeats about as well as at any, or 0 if it does not.
+
+    `away` is the signal less its mean.
+    """
     lags = np.arange(len(away) // 2)
-    alike = correlate(away, away, method="fft")[len(away) - 1 + lags] / (len(away) - lags)
+    # With this much padding, none of those lags wraps around.
+    size = next_fast_len(len(away) + len(lags), real=True)
+    alike = irfft(np.abs(rfft(away, size)) ** 2, size)[: len(lags)] / (len(away) - lags)
     peaks, found = find_peaks(alike, prominence=CYCLE_PROMINENCE * alike[0])
     heights = found["prominences"]
     peaks = peaks[
@@ -103,23 +108,26 @@ def _cycle(counts: Floats) -> int:
 def character_of(counts: Floats, scale: Input) -> Character:
     """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
     counts = counts[~np.isnan(counts)]
-    values, tallies = np.unique(counts, return_counts=True)
-    span, level = float(np.ptp(values)), abs(counts.mean() - float(scale.counts(0)))
+    tallies = np.bincount(counts.astype(np.intp))
+    values, tallies = np.flatnonzero(tallies).astype(float), tallies[tallies > 0]
+    mean, extent, steps = counts.mean(), _extent(counts), np.diff(counts)
+    span, level = float(np.ptp(values)), abs(mean - float(scale.counts(0)))
     is_still = span == 0 or (len(values) <= FLICKER_VALUES and span < FLICKER_RANGE * level)
-    modes = [] if is_still else _mode_cuts(counts)
+    modes = [] if is_still else _mode_cuts(values, tallies, extent)
     resolution = resolution_of(values)
     if is_still:
         floor = min(STILL_FLOOR_SHARE * level, STILL_FLOOR_RANGES * span or np.inf)
     else:
         floor = min(FLOOR_SHARE * level, FLOOR_RANGES * span)
-    spikes = _spikes(counts)
+    spikes = _spikes(steps)
     reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
-    away = counts - counts.mean()
+    away = counts - mean
+    cycle = _cycle(away)
     away -= lfilter([1 / LONG_ROWS], [1, 1 / LONG_ROWS - 1], away)
     return Character(
         span=span,
-        mean=float(counts.mean()),
-        activity=float(np.abs(np.diff(counts)).mean()),
+        mean=float(mean),
+        activity=float(np.abs(steps).mean()),
         roughness=float(np.minimum(spikes, reach).mean()),
         spike_reach=reach,
         swing=float(np.abs(away).mean()),
@@ -127,10 +135,10 @@ def character_of(counts: Floats, scale: Input) -> Character:
         resolution=resolution / 10 if len(values) <= 3 and not is_still else resolution,
         floor=floor,
         crossings=crossings_of(counts),
-        cycle=_cycle(counts),
+        cycle=cycle,
         rest=int(values[tallies.argmax()]) if tallies.max() > REST_SHARE * len(counts) else MISSING,
-        rest_share=np.histogram(counts, BINS)[0].max() / len(counts),
-        cuts=modes or [sum(_extent(counts)) / 2],
+        rest_share=np.histogram(values, BINS, weights=tallies)[0].max() / len(counts),
+        cuts=modes or [sum(extent) / 2],
         has_modes=bool(modes),
         mode_widths=(modes[0] - values[0], values[-1] - modes[-1]) if modes else (span, span),
         is_still=is_still,

@@ -13,27 +13,30 @@ from stefdi.core.modelfile import redescribe, restage
 from stefdi.core.monitor_stage import MonitorStage
 from stefdi.errors import require
 from stefdi.inference.monitoring import Monitor
+from stefdi.inference.reading import row_reader_for
 from stefdi.methods.common.command import Request
 from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.packs import sample_of
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.channels import is_counter, quantity_of
 from stefdi.methods.monitor.counts import stale_rows_for, within_counts
-from stefdi.methods.monitor.held_out import listed, train_rows
+from stefdi.methods.monitor.held_out import train_rows
 from stefdi.methods.monitor.oddities import LEVELS, SWITCHED
 from stefdi.methods.monitor.relations.declared import with_codes
 from stefdi.methods.monitor.set_aside import SET_ASIDE, known_faults, outages_of, without_faults
 from stefdi.methods.monitor.settings import Settings, channels_named, split_sensitivity
 from stefdi.methods.monitor.siblings import find_groups
-from stefdi.methods.monitor.training import MIN_READINGS
+from stefdi.methods.monitor.training import MIN_READINGS, without_infinities
 from stefdi.methods.monitor.vouched import Vouched, vouched_in
 from stefdi.support.arrays import Floats, Integers
+from stefdi.support.columns import AnyTable, filled, finite_counts, mapped, marked_columns
 from stefdi.support.files import PathLike
 from stefdi.telemetry.columns.states import MAX_STATES, is_surely_state
-from stefdi.telemetry.rows import AnyRateReader, RowReader, Rows
+from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.runs import Chosen
 from stefdi.telemetry.sources import open_sources
-from stefdi.telemetry.tables.headers import Header, is_pattern, matching
+from stefdi.telemetry.stored_rows import StoringReader, holding
+from stefdi.telemetry.tables.headers import Header, is_pattern, listed, matching
 from stefdi.telemetry.tables.table import Notes
 
 States = Mapping[str, tuple[str, ...]]  # each flag's or mode's words, in the order of their codes
@@ -42,12 +45,12 @@ States = Mapping[str, tuple[str, ...]]  # each flag's or mode's words, in the or
 MAX_SURPLUS = MAX_CHANNELS // 2
 
 
-def _least_needed(values: Floats, headers: Sequence[Header], count: int) -> list[int]:
+def _least_needed(values: AnyTable, headers: Sequence[Header], count: int) -> list[int]:
     """The `count` columns that others most nearly repeat, and so are the best to leave out.
 
     Siblings are left out last, since one of them may fail alone.
     """
-    sample = sample_of(np.where(np.isfinite(values), values, np.nan))
+    sample = sample_of(mapped(without_infinities, values))
     ranks = pd.DataFrame(sample).rank().to_numpy()
     ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1)
     likeness = np.abs(ranks.T @ ranks / len(ranks)) * (1 - np.eye(len(headers)))
@@ -91,7 +94,7 @@ def _worth_watching(
     for name in (*settings.red, *settings.yellow):
         has_limit[channels_named(headers, name)] = True
     reasons = {
-        f"have under {MIN_READINGS} readings": np.isfinite(rows.values).sum(axis=0) < MIN_READINGS,
+        f"have under {MIN_READINGS} readings": finite_counts(rows.values) < MIN_READINGS,
         "only count up (name them in --channels to keep them)": is_total & ~has_limit,
     }
     for why, is_so in reasons.items():
@@ -178,8 +181,7 @@ def healthy_history(
     if events is not None:
         files = () if isinstance(request.data, pd.DataFrame) else request.data
         is_known, is_reading = known_faults(events, every, headers, reader, files)
-        is_reading &= ~np.isnan(every.values)
-        every = replace(every, values=np.where(is_reading, SET_ASIDE, every.values))
+        every = holding(every, filled(every.values, is_reading, SET_ASIDE))
     rows = healthy_rows(without_faults(every, reader, is_known), reader, request.healthy)
     return rows, headers, every.in_run[np.argsort(every.place)][rows.place]
 
@@ -197,12 +199,13 @@ def _train_around(
     They were not lost. So they must neither count as false alarms of `no reading`, nor lengthen the
     time that the model waits before it raises one.
     """
-    is_set_aside, is_lost = rows.values == SET_ASIDE, np.isnan(rows.values)
-    if not is_set_aside.any():
+    is_set_aside = mapped(lambda own: own == SET_ASIDE, rows.values)
+    is_lost = mapped(np.isnan, rows.values)
+    if not marked_columns(is_set_aside):
         return train_rows(rows, headers, period, settings, request.holdout, request.like, vouched)
     given = settings.stale_rows(period)
     patient = replace(settings, missing_timeout=MAX_COUNT * (period or 1))
-    rows = replace(rows, values=np.where(is_set_aside, np.nan, rows.values))
+    rows = holding(rows, filled(rows.values, is_set_aside))
     trained = train_rows(rows, headers, period, patient, request.holdout, request.like, vouched)
     stage = MonitorStage.of(trained.model.engine)
     watches = stage.watches.copy()
@@ -253,9 +256,9 @@ def learn(
     if period is None:
         rows = replace(rows, step=np.where(np.isinf(rows.step), np.inf, 1))
     request.progress("Learning the bounds", None)
-    unvouched = replace(rows, values=np.where(vouched_in(rows, vouched), np.nan, rows.values))
+    unvouched = holding(rows, filled(rows.values, vouched_in(rows, vouched)))
     is_outage = outages_of(unvouched, numbers, headers, reader, advises=request.reading.explain)
-    rows = replace(rows, values=np.where(is_outage, SET_ASIDE, rows.values))
+    rows = holding(rows, filled(rows.values, is_outage, SET_ASIDE))
     trained = _train_around(rows, headers, period, settings, request, vouched)
     _note_limits(trained.model, settings.limits(headers), reader.notes)
     return replace(_with_states(trained, states), warnings=[*reader.notes, *trained.warnings])
@@ -271,16 +274,19 @@ def train_requested(request: Request, events: PathLike | None = None, **given: A
         sources = open_sources(request.data, request.reading, notes)
         # Unless the user chooses, what a classifier would take for conditions are channels too.
         chosen: Chosen = channels, [] if channels else None
-        reader: RowReader = AnyRateReader(
+        reader: RowReader = StoringReader(
             sources, request.reading, notes, chosen=chosen, progress=request.progress
         )
     else:
-        reader = Monitor(like).reader(request.data, request.reading, request.progress)
+        model = Monitor(like).model  # This refuses a model of another kind.
+        reader = row_reader_for(
+            StoringReader, model, request.data, request.reading, request.progress
+        )
     rows, headers, numbers = healthy_history(reader.load(), reader, request, events)
     if like is None:
-        assert isinstance(reader, AnyRateReader)
-        states: States = reader.settle_states(rows.values)
+        assert isinstance(reader, StoringReader)
+        rows, states = reader.with_settled_states(rows)
         rows, headers = _chosen_columns(rows, headers, states, request, settings, reader.notes)
     else:
-        states = like.description.states
+        states = dict(like.description.states)
     return learn(rows, headers, numbers, states, reader, request, settings)

@@ -1,32 +1,39 @@
 """Training a monitor, and what its held-out rows say of its false alarms."""
 
 from collections.abc import Sequence
+from itertools import compress
 from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
 from stefdi.core.loaded import LoadedModel
 from stefdi.inference.alarm_scores import alarm_groups
-from stefdi.inference.alarm_table import MAX_SHOWN, monitor_rows
 from stefdi.inference.monitoring import Monitor
 from stefdi.methods.common.training import Trained, check_holdout
 from stefdi.methods.monitor.rarity import MILLION
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.training import MIN_READINGS, fit
 from stefdi.methods.monitor.vouched import Vouched
+from stefdi.support.columns import finite_counts
 from stefdi.telemetry.rows import Rows
-from stefdi.telemetry.tables.headers import Header
+from stefdi.telemetry.tables.headers import Header, listed
 
 DAY = 86_400
 FEW_ROWS = 300  # A shorter history gets a warning.
 CONFIDENCE = 0.95
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
-    return ", ".join(names[:MAX_SHOWN]) + more
+def _judged(monitor: Monitor, rows: Rows) -> tuple[NDArray[np.bool_], list[str]]:
+    """Whether each row has an alarm that has not settled, and the watches that ever have one."""
+    is_new, is_alarmed = np.zeros(len(rows), bool), np.zeros(len(monitor.names), bool)
+    for batch, found in monitor.run(rows):
+        if (is_on := found["reason"] != 0).any():
+            is_new[batch] = (is_on & (found["is_accepted"] == 0)).any(axis=1)
+            is_alarmed |= is_on.any(axis=0)
+    return is_new, list(compress(monitor.names, is_alarmed))
 
 
 def rate_at_most(alarms: int, exposure: float) -> float:
@@ -52,13 +59,12 @@ def _held_out(
     Returns the scores, and the names of the watches that raised an alarm.
     """
     first = len(rows) - round(share * len(rows))
-    readings = np.isfinite(rows.values[:first]).sum(axis=0)
+    readings = finite_counts(rows.values[:first])
     if first == len(rows) or readings.min() < MIN_READINGS:
         return {"held_out_rows": 0}, []
     held = rows.subset(slice(first, None))
     monitor = Monitor(fit(rows.subset(slice(first)), headers, period, settings, like))
-    monitored = monitor_rows(monitor, held)
-    is_on = monitored.is_new
+    is_on, alarmed = _judged(monitor, held)
     alarms = len(alarm_groups(is_on, held.run))
     scores = {
         "held_out_rows": len(held),
@@ -72,7 +78,7 @@ def _held_out(
         days = period * len(held) / DAY
         scores["false_alarms_per_day"] = round(alarms / days, 2)
         most["false_alarms_per_day_at_most"] = rate_at_most(alarms, days)
-    return {**scores, **most, "confidence": CONFIDENCE}, monitored.alarmed
+    return {**scores, **most, "confidence": CONFIDENCE}, alarmed
 
 
 def train_rows(
@@ -105,7 +111,7 @@ def train_rows(
     model = model.with_training(training)
     monitor, warnings = Monitor(model), []
     # A correction keeps only part of this model, and lists the alarms of the one that it writes.
-    if alarmed := [] if vouched else monitor_rows(monitor, rows).alarmed:
+    if alarmed := [] if vouched else _judged(monitor, rows)[1]:
         warnings.append(
             f"The model has an alarm for {listed(alarmed)} in its own training rows, so those may "
             "not all be healthy. `stefdi monitor` says why."

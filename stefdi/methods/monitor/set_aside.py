@@ -8,6 +8,7 @@ from stefdi.errors import require
 from stefdi.methods.common.history import without_rows
 from stefdi.methods.monitor.oddities import Mask, bouts_of, oddities_of
 from stefdi.support.arrays import Floats, Integers
+from stefdi.support.columns import Columns, Marks, marked_columns
 from stefdi.support.files import PathLike
 from stefdi.telemetry.events import read_channel_events
 from stefdi.telemetry.rows import RowReader, Rows
@@ -25,17 +26,24 @@ def known_faults(
     headers: Sequence[Header],
     reader: RowReader,
     files: Sequence[PathLike],
-) -> tuple[Mask, Mask]:
+) -> tuple[Mask, Columns]:
     """The rows that events with no channel cover, and the readings that the other events cover."""
-    is_row, is_reading = np.zeros(len(rows), bool), np.zeros(rows.values.shape, bool)
+    is_row, is_reading = np.zeros(len(rows), bool), Marks(len(rows))
+    spans: list[list[slice]] = [[] for _ in headers]
     unknown: dict[str, None] = {}
     for first, last, name in read_channel_events(path, rows, reader, files):
         if not name:
             is_row[first : last + 1] = True
         elif channels := matching(headers, [name]):
-            is_reading[first : last + 1, channels] = True
+            for channel in channels:
+                spans[channel].append(slice(first, last + 1))
         else:
             unknown[name] = None
+    for channel, own in enumerate(spans):
+        is_listed = np.zeros(len(rows), bool)
+        for span in own:
+            is_listed[span] = True
+        is_reading.append(is_listed & ~np.isnan(rows.values[:, channel]))
     if unknown:
         reader.notes.add(
             f"{path} names channels that are not watched, so nothing was set aside for them: "
@@ -43,7 +51,7 @@ def known_faults(
         )
     if is_row.any():
         reader.notes.add(f"Set aside {is_row.sum():,} rows that {path} lists as faults.")
-    if (lost := (is_reading & ~np.isnan(rows.values)).sum(axis=0)).any():
+    if (lost := np.array([own.sum() for own in is_reading.T])).any():
         said = [f"{lost[at]:,} of {headers[at].name}" for at in np.flatnonzero(lost).tolist()]
         reader.notes.add(f"Set aside the readings that {path} lists as faults: {listed(said)}.")
     return is_row, is_reading
@@ -74,7 +82,7 @@ def _detail(header: Header, values: Floats, is_odd: Mask, first_row: str) -> str
 
 def outages_of(
     rows: Rows, numbers: Integers, headers: Sequence[Header], reader: RowReader, advises: bool
-) -> Mask:
+) -> Columns:
     """The readings that are outages. The notes tell of those, and of the other odd readings.
 
     `numbers` are the rows' numbers in their runs. The notes tell of glitches and of what was kept
@@ -89,15 +97,15 @@ def outages_of(
     for is_odd, note in (
         (found.is_outage, "Set aside these readings as outages, whose like will be an alarm: {}."),
         (
-            found.is_glitch & advises,
+            found.is_glitch,
             "Set aside these readings as glitches, whose like will pass: {}.",
         ),
         (
-            found.is_doubtful & advises,
+            found.is_doubtful,
             "Learnt these rare readings as healthy: {}. If they are faults, list them in --events.",
         ),
     ):
-        if channels := np.flatnonzero(is_odd.any(axis=0)).tolist():
+        if (advises or is_odd is found.is_outage) and (channels := marked_columns(is_odd)):
             details = "; ".join(
                 _detail(
                     headers[at], rows.values[:, at], is_odd[:, at], place(is_odd[:, at].argmax())

@@ -10,6 +10,7 @@ from stefdi.core.monitor_stage import MIN_SIBLINGS, Group
 from stefdi.errors import require
 from stefdi.methods.common.packs import are_cells, is_steady, range_of, sample_of
 from stefdi.support.arrays import Floats
+from stefdi.support.columns import AnyTable
 from stefdi.telemetry.tables.headers import Header, matching
 from stefdi.telemetry.tables.units import words_of
 
@@ -93,7 +94,7 @@ def _kind(headers: Sequence[Header], values: Floats) -> str | None:
     return "pack" if tail <= TOGETHER * range_of(median) else "siblings"
 
 
-def find_groups(headers: Sequence[Header], values: Floats) -> list[Group]:
+def find_groups(headers: Sequence[Header], values: AnyTable) -> list[Group]:
     """Channels whose names differ only by an index, and whose histories bear that out."""
     by_stem: dict[tuple[str, str], list[int]] = {}
     for index, header in enumerate(headers):
@@ -108,7 +109,7 @@ def find_groups(headers: Sequence[Header], values: Floats) -> list[Group]:
 
 
 def given_groups(
-    headers: Sequence[Header], values: Floats, names: Sequence[Sequence[str]]
+    headers: Sequence[Header], values: AnyTable, names: Sequence[Sequence[str]]
 ) -> list[Group]:
     """The groups that the user has named. The history decides only which of them are packs."""
     groups: list[Group] = []

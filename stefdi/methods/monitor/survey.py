@@ -1,5 +1,6 @@
 """What the core measures over the healthy history, boiled down to what sets the bounds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, starmap
 from typing import Any
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from stefdi.core.engine import Counts
 from stefdi.core.monitor_engine import NOT_JUDGED, MonitorEngine
 from stefdi.core.monitor_stage import ADAPTATION_ROWS, DWELL, LEVEL, STUCK, TESTS, ZONES, Role
-from stefdi.support.arrays import Floats, Integers
+from stefdi.support.arrays import Floats
+from stefdi.support.columns import Columns
 from stefdi.telemetry.rows import Rows
 
 # The history is cut into this many parts. How much their extremes differ shows how far the next
@@ -22,6 +24,8 @@ BLOCKS = 32 * PARTS
 # Quiet periods are sought in stretches of at most this many rows, so that the time between two
 # bound adaptations always holds a whole stretch.
 STRETCH_ROWS = ADAPTATION_ROWS // 2
+STRETCHES_READ = 32  # Reading more of them at once is faster, and takes more memory.
+_LEAST, _MOST = np.iinfo(np.int16).min, np.iinfo(np.int16).max
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,51 @@ class Survey:
     squares: Floats  # the sum of their lengths' squares
 
 
-def _extremes(measures: NDArray[np.int16], is_read: NDArray[np.bool_], firsts: Integers) -> Floats:
-    """Blocks x watches x tests x sides, for the blocks that start at the rows `firsts`."""
-    known = np.where(is_read[..., None], measures, np.float32(np.nan))
-    sides = -np.fmin.reduceat(known, firsts), np.fmax.reduceat(known, firsts)
-    return np.nan_to_num(np.stack(sides, axis=-1), nan=-np.inf)
+def _extremes(measures: NDArray[np.int16], is_read: NDArray[np.bool_]) -> Floats:
+    """Watches x tests x sides, of some rows. It overwrites the measures that were not read."""
+    unread = None if is_read.all() else np.nonzero(~is_read)
+    if unread:
+        measures[unread] = _MOST
+    lows = measures.min(axis=0)
+    if unread:
+        measures[unread] = _LEAST
+    found = np.stack([-lows.astype(float), measures.max(axis=0)], axis=-1)
+    found[~is_read.any(axis=0)] = -np.inf
+    return found
+
+
+def _stretches(counts: Columns) -> Iterator[tuple[slice, Counts]]:
+    """The rows of each, and their counts. None lies in two of the history's parts."""
+    for start, end in pairwise(np.arange(PARTS + 1) * len(counts) // PARTS):
+        edges = np.linspace(start, end, (end - start) // STRETCH_ROWS + 2).astype(int).tolist()
+        for at in range(0, len(edges) - 1, STRETCHES_READ):
+            own = edges[at : at + STRETCHES_READ + 1]
+            block = np.asarray(counts[own[0] : own[-1]])
+            for first, last in pairwise(own):
+                yield slice(first, last), block[first - own[0] : last - own[0]]
+
+
+def _runs(watches: NDArray[Any], measures: NDArray[np.int16], is_read: NDArray[np.bool_]) -> Floats:
+    """Some rows' share in a survey's `longest`, `rows` and `squares`."""
+    level, stuck, dwell = (measures[..., test].copy() for test in (LEVEL, STUCK, DWELL))
+    is_cell, zones = watches["role"] == Role.CELL, np.zeros(level.shape, np.int8)
+    for cut in watches["cuts"].T.astype(np.int32):
+        zones += level >= cut
+    found = np.zeros((3, len(watches), ZONES, 2))
+    for zone in range(zones.max() + 1):
+        is_in = (zones == zone) & is_read & ~is_cell
+        rows = is_in.sum(axis=0, dtype=np.int32)
+        # The core counts a value's repeats, so its run is one row longer than that.
+        for kind, (lengths, more) in enumerate(((stuck * is_in, 1), (dwell * is_in, 0))):
+            longest = (lengths.max(axis=0) + float(more)) * (rows > 0)
+            squares = 2 * (lengths.sum(axis=0, dtype=np.int32) + more * rows) - rows
+            found[:, :, zone, kind] = longest, rows, squares
+    found[0, is_cell, 0, 0] = (stuck * is_read).max(axis=0)[is_cell]
+    return found
 
 
 def survey(
-    engine: MonitorEngine, watches: NDArray[Any], counts: Counts, rows: Rows, ticks: Floats
+    engine: MonitorEngine, watches: NDArray[Any], counts: Columns, rows: Rows, ticks: Floats
 ) -> Survey:
     """Run the core over the history, and collect the extremes of what it measures.
 
@@ -56,28 +96,16 @@ def survey(
     quiet_peaks = np.full(peaks.shape[1:], np.inf)
     longest, totals, squares = np.zeros((3, len(watches), ZONES, 2))
     states = engine.fresh(int(rows.run.max()) + 1)
-    starts = np.arange(PARTS + 1) * len(rows) // PARTS
-    blocks = np.arange(len(rows)) * BLOCKS // len(rows)
-    for part in range(PARTS):
-        stretches = (starts[part + 1] - starts[part]) // STRETCH_ROWS + 1
-        edges = np.linspace(starts[part], starts[part + 1], stretches + 1).astype(int)
-        for batch in starmap(slice, pairwise(edges)):
-            found, measures = engine.measures(counts[batch], ticks[batch], rows.run[batch], states)
-            is_read = found["row_score"] != NOT_JUDGED
-            some = is_read.any(axis=0)
-            own, firsts = np.unique(blocks[batch], return_index=True)
-            reached = _extremes(measures, is_read, firsts)
-            peaks[own] = np.maximum(peaks[own], reached)
-            quiet_peaks[some] = np.minimum(quiet_peaks[some], reached.max(axis=0)[some])
-            for watch in np.flatnonzero(some):
-                read = measures[is_read[:, watch], watch]
-                if watches["role"][watch] == Role.CELL:
-                    longest[watch, 0, 0] = max(longest[watch, 0, 0], read[:, STUCK].max())
-                    continue
-                zones = np.searchsorted(watches["cuts"][watch], read[:, LEVEL], side="right")
-                # The core counts a value's repeats, so its run is one row longer than that.
-                for kind, lengths in enumerate((read[:, STUCK] + 1.0, read[:, DWELL] + 0.0)):
-                    np.maximum.at(longest[watch, :, kind], zones, lengths)
-                    totals[watch, :, kind] += np.bincount(zones, minlength=ZONES)
-                    squares[watch, :, kind] += np.bincount(zones, 2 * lengths - 1, ZONES)
+    for batch, own_counts in _stretches(counts):
+        found, measures = engine.measures(own_counts, ticks[batch], rows.run[batch], states)
+        is_read = found["row_score"] != NOT_JUDGED
+        runs = _runs(watches, measures, is_read)
+        longest, totals, squares = np.maximum(longest, runs[0]), totals + runs[1], squares + runs[2]
+        blocks = np.arange(batch.start, batch.stop) * BLOCKS // len(rows)
+        own, firsts = np.unique(blocks, return_index=True)
+        parts = starmap(slice, pairwise([*firsts, len(blocks)]))
+        reached = np.array([_extremes(measures[each], is_read[each]) for each in parts])
+        peaks[own] = np.maximum(peaks[own], reached)
+        some = is_read.any(axis=0)
+        quiet_peaks[some] = np.minimum(quiet_peaks[some], reached.max(axis=0)[some])
     return Survey(np.moveaxis(peaks, 0, -1), quiet_peaks, longest, totals, squares)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefdi.core import modelfile
-from stefdi.core.engine import MAX_CHANNELS, MAX_COUNT, Counts, Input, to_counts
+from stefdi.core.engine import MAX_CHANNELS, MAX_COUNT, MISSING, Input, to_counts
 from stefdi.core.loaded import LoadedModel
 from stefdi.core.monitor_engine import MonitorEngine
 from stefdi.core.monitor_stage import (
@@ -39,11 +39,23 @@ from stefdi.methods.monitor.counts import (
 from stefdi.methods.monitor.oddities import oddities_of
 from stefdi.methods.monitor.relations.arrays import array_of
 from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.series import known
 from stefdi.methods.monitor.relations.stage import relate
 from stefdi.methods.monitor.settings import Settings
 from stefdi.methods.monitor.survey import survey
 from stefdi.methods.monitor.vouched import Vouched, vouched_in
 from stefdi.support.arrays import Floats
+from stefdi.support.columns import (
+    AnyTable,
+    Columns,
+    filled,
+    finite_counts,
+    mapped,
+    marked_columns,
+    pooled,
+    row_blocks,
+    stored,
+)
 from stefdi.telemetry.rows import Rows
 from stefdi.telemetry.tables.headers import Header
 
@@ -71,7 +83,7 @@ def _model(
     return LoadedModel(modelfile.encode(description, stages, [], modelfile.EvidenceRule()))
 
 
-def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> list[Group]:
+def _groups(headers: Sequence[Header], values: Columns, settings: Settings) -> list[Group]:
     if settings.siblings is None:
         groups = siblings.find_groups(headers, values)
     else:
@@ -80,11 +92,14 @@ def _groups(headers: Sequence[Header], values: Floats, settings: Settings) -> li
 
 
 def _set_spacing(
-    watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, ticks: Floats, cycle: float
+    watch: NDArray[Any], is_read: NDArray[np.bool_], rows: Rows, time: Floats, cycle: float
 ) -> None:
-    """Record how many ticks apart the channel's readings come, and which gaps restart its means."""
+    """Record how many ticks apart the channel's readings come, and which gaps restart its means.
+
+    `time` is in ticks.
+    """
     within_run = np.diff(rows.run[is_read]) == 0
-    apart = np.diff(np.cumsum(ticks.clip(1, 2**16))[is_read])[within_run]
+    apart = np.diff(time[is_read])[within_run]
     # A gap that comes in every cycle must not restart the wait for a whole cycle of health.
     levels = 0.5, 1 - 1 / max(2 * cycle, RARE_GAP_ROWS)
     usual, widest = np.quantile(apart, levels, method="lower") if len(apart) else (1, 1)
@@ -104,37 +119,56 @@ def _set_character(watch: NDArray[Any], signal: Character) -> None:
     watch["cuts"][: len(signal.cuts)] = np.ceil(signal.cuts)
 
 
+def _widest_spread(apart: Floats) -> float:
+    """The most that a row's cells are from their median on average, but for the furthest."""
+    distances = np.fmax(np.abs(apart), 0)
+    others = np.maximum((~np.isnan(apart)).sum(axis=1) - 1, 1)
+    return float(((distances.sum(axis=1) - distances.max(axis=1)) / others).max())
+
+
 def _place_siblings(
-    group: Group, watches: NDArray[Any], counts: Floats, median: Floats, are_alike: bool
+    group: Group, watches: NDArray[Any], counts: Columns, median: Floats, are_alike: bool
 ) -> Group:
     """Record each sibling's usual distance from the median, and return the completed group."""
     own = list(group.channels)
-    apart = counts[:, own] - median[:, None]
+    cells = counts[:, own]
+    apart = Columns(cells.shape, lambda rows, at: cells[rows, at] - median[rows])
     places = places_of(apart, are_alike and group.is_pack)
     watches["apart"][own], watches["pattern"][own] = np.rint(places.apart), places.pattern
     watches["mean"][own] = 0  # A cell's mean is that of its distance from its place.
+    misfits = Columns(cells.shape, lambda rows, at: apart[rows, at] - places.apart[at])
     if not group.is_pack:
-        usual = np.nanquantile(np.abs(apart - places.apart), 0.75)
+        usual = np.nanquantile(pooled(np.abs, misfits), 0.75, overwrite_input=True)
         reach = max(SIBLING_REACH * usual, SIBLING_SPAN * (np.nanmax(median) - np.nanmin(median)))
         return group._replace(reach=int(np.clip(np.ceil(reach), 1, MAX_COUNT)))
-    distances = np.nan_to_num(np.abs(apart))
-    others = np.maximum((~np.isnan(apart)).sum(axis=1) - 1, 1)
-    spread = (distances.sum(axis=1) - distances.max(axis=1)) / others
     share = 0.0
     if not are_alike:
-        furthest = np.nanquantile(np.abs(apart - places.apart), 0.995)
+        furthest = np.nanquantile(pooled(np.abs, misfits), 0.995, overwrite_input=True)
         swing = np.nanquantile(np.abs(median - np.nanmean(median)), 0.995)
         share = GAIN_SLACK * furthest / max(swing, 1)
     return group._replace(
-        reach=int(np.ceil(spread.max())),
+        reach=int(np.ceil(max(map(_widest_spread, row_blocks(apart))))),
         norm=places.norm,
-        flicker_step=flicker_of(counts[:, own]),
+        flicker_step=flicker_of(cells),
         share=min(round(SHARE_ONE * share), 255),
     )
 
 
-def _known(counts: Counts) -> Floats:
-    return np.where(counts < 0, np.nan, counts)
+def without_infinities(values: Floats) -> Floats:
+    """They become NaN, since they are no readings."""
+    is_infinite = np.isinf(values)
+    return np.where(is_infinite, np.nan, values) if is_infinite.any() else values
+
+
+def _counts_of(values: AnyTable, scales: Sequence[Input]) -> Columns:
+    own = zip(values.T, scales, strict=True)
+    return stored((to_counts(column[:, None], [scale])[:, 0] for column, scale in own), np.int16)
+
+
+def _median_of(counts: Columns) -> Floats:
+    """Each row's median count, or `MISSING`."""
+    medians = np.concatenate([lower_median(block)[:, 0] for block in row_blocks(counts)])
+    return np.nan_to_num(medians, nan=MISSING)
 
 
 def fit(
@@ -160,15 +194,16 @@ def fit(
         f"There are {len(headers)} channels, and a monitor can have {MAX_CHANNELS}. Choose some "
         "with --channels, and train another monitor for the rest.",
     )
-    for header, readings in zip(headers, np.isfinite(rows.values).sum(axis=0), strict=True):
+    for header, count in zip(headers, finite_counts(rows.values), strict=True):
         require(
-            readings >= MIN_READINGS,
-            f"{header.name!r} has {readings} readings in the healthy rows, and needs "
+            count >= MIN_READINGS,
+            f"{header.name!r} has {count} readings in the healthy rows, and needs "
             f"{MIN_READINGS}. Give more history, or leave it out with --channels.",
         )
     is_vouched = vouched_in(rows, vouched)
-    odd = oddities_of(headers, np.where(is_vouched, np.nan, rows.values))
-    values = np.where(odd.is_glitch | odd.is_outage | np.isinf(rows.values), np.nan, rows.values)
+    odd = oddities_of(headers, filled(rows.values, is_vouched))
+    values = filled(filled(rows.values, odd.is_glitch), odd.is_outage)
+    values = mapped(without_infinities, values)
     limits = settings.limits(headers)
     if like is None:
         groups = _groups(headers, values, settings)
@@ -176,25 +211,32 @@ def fit(
         limits = within_counts(limits, scales)
     else:
         groups, scales = MonitorStage.of(like.engine).groups, list(like.description.channels)
-    counts = to_counts(values, scales)
-    known = _known(counts)
-    for header, readings in zip(headers, (counts >= 0).sum(axis=0), strict=True):
-        require(readings > 1, f"The values of {header.name!r} are beyond the model's range.")
+    counts = _counts_of(values, scales)
+    for header, column in zip(headers, counts.T, strict=True):
+        require(
+            np.count_nonzero(column >= 0) > 1,
+            f"The values of {header.name!r} are beyond the model's range.",
+        )
+    readings = mapped(known, counts)
 
     packs = [group for group in groups if group.is_pack]
     watches, ticks = blank_watches(len(headers) + len(packs)), rows.step
-    medians = [lower_median(known[:, group.channels])[:, 0] for group in groups]
-    are_alike = [are_cells(values[:, group.channels]) for group in groups]
+    medians = mapped(
+        known, stored((_median_of(readings[:, list(g.channels)]) for g in groups), np.int16)
+    )
+    are_alike = [are_cells(values[:, list(group.channels)]) for group in groups]
     for index, group in enumerate(groups):
         watches["role"][list(group.channels)] = Role.CELL if group.is_pack else Role.SIBLING
-        groups[index] = _place_siblings(group, watches, known, medians[index], are_alike[index])
-    series = [*known.T, *medians[: len(packs)]]
+        groups[index] = _place_siblings(
+            group, watches, readings, medians[:, index], are_alike[index]
+        )
     watch_scales = [*scales, *(scales[pack.channels[0]] for pack in packs)]
-    signals = {}
+    signals, time = {}, np.cumsum(ticks.clip(1, 2**16))
     for index in np.flatnonzero(watches["role"] != Role.CELL).tolist():
-        signals[index] = character_of(series[index], watch_scales[index])
+        series = readings[:, index] if index < len(headers) else medians[:, index - len(headers)]
+        signals[index] = character_of(series, watch_scales[index])
         _set_character(watches[index], signals[index])
-        _set_spacing(watches[index], ~np.isnan(series[index]), rows, ticks, signals[index].cycle)
+        _set_spacing(watches[index], ~np.isnan(series), rows, time, signals[index].cycle)
 
     for index, pack in enumerate(packs, len(headers)):
         signal = signals[index]
@@ -206,21 +248,21 @@ def fit(
     draft = _model(MonitorStage(watches, strict), scales, period)
     found = survey(MonitorEngine(draft.engine), watches, counts, rows, ticks)
     sensitivities = settings.sensitivities(headers, packs)
-    channels = np.flatnonzero(is_vouched.any(axis=0)).tolist()
+    channels = marked_columns(is_vouched)
     surveyed = bounds.Surveyed(
         found, signals, groups, are_alike, len(rows), sensitivities, channels
     )
     bounds.set_bounds(watches, surveyed, settings)
     for shared in sharing_sets(len(headers), groups):
-        set_glitches(watches, shared, rows.values, odd.is_glitch, known, scales[shared[0]])
-    for watch, column, own_limits, scale in zip(watches, known.T, limits, scales, strict=False):
-        watch["stale_rows"] = settings.stale_rows(period) or stale_rows_for(np.isnan(column))
+        set_glitches(watches, shared, rows.values, odd.is_glitch, readings, scales[shared[0]])
+    for watch, column, own_limits, scale in zip(watches, counts.T, limits, scales, strict=False):
+        watch["stale_rows"] = settings.stale_rows(period) or stale_rows_for(column < 0)
         set_limits(watch, own_limits, scale, settings.persistence)
     spacings = 2 ** watches["spacing"][: len(scales)].astype(int)
-    inputs = known
+    inputs = counts
     if vouched:
-        inputs = np.fmax(known, _known(to_counts(vouched.lent[rows.place], scales)))
-    history = History(known, scales, ticks, spacings, is_vouched, inputs, rows.in_run)
+        inputs = mapped(np.maximum, counts, _counts_of(vouched.lent[rows.place], scales))
+    history = History(counts, scales, ticks, spacings, is_vouched, inputs, rows.in_run)
     slacks = [settings.slack(len(rows), len(watches), each) for each in sensitivities]
     kept = RelationStage.of(like.engine) if like and vouched else None
     keeps_groups = like is not None or settings.siblings is not None

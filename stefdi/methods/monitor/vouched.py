@@ -20,4 +20,4 @@ class Vouched:
 
 def vouched_in(rows: Rows, vouched: Vouched | None) -> Mask:
     """Rows x channels. These readings are learnt as they are, however odd."""
-    return vouched.by_place[rows.place] if vouched else np.zeros(rows.values.shape, bool)
+    return vouched.by_place[rows.place] if vouched else np.broadcast_to(False, rows.values.shape)

@@ -21,7 +21,7 @@ from stefdi.core.relation_stage import Condition, Entry, Term
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, TEMPERATURE, VOLTAGE, quantity_of
 from stefdi.methods.monitor.relations.terms import ROWS_A_TERM
-from stefdi.methods.monitor.relations.tolerances import Fitted, fit_relation, reach_of
+from stefdi.methods.monitor.relations.tolerances import Fitted, entry_of, fit_relation, reaches_of
 from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import name_key
 
@@ -120,7 +120,7 @@ def _bands(history: History, target: int, light: int, cuts: Sequence[int]) -> li
     """A band with too few rows to fit is joined to its neighbour."""
     zero, least = history.zeros[light], int(history.scales[light].counts(DAYLIGHT))
     most = min(zero + BRIGHTER * (history.lows[light] + history.spans[light] - zero), MAX_COUNT)
-    seen, edges = history.held[history.readings(target), light], [least]
+    seen, edges = history.held(light, history.readings(target)), [least]
     for cut in sorted(cuts):
         if min(((seen >= edges[-1]) & (seen < cut)).sum(), (seen >= cut).sum()) >= 3 * ROWS_A_TERM:
             edges.append(cut)
@@ -143,7 +143,7 @@ def _fit(
     if (fit := next(filter(None, tried), None)) is None:
         return None
     least = spread * np.quantile(np.abs(history.sizes(target, fit.rows)), 0.99)
-    worst = reach_of(core.SHORT_ROWS, fit.residuals)
+    [worst] = reaches_of([core.SHORT_ROWS], fit.residuals)
     tolerance = min(worst + slack * max(MARGIN * worst, least - worst, 1), core.MAX_TOLERANCE)
     # A gain never averages out, so the long mean needs as much room as the short one.
     flags = fit.relation.flags | core.HOLDS_IN_ANY_MODE
@@ -153,14 +153,12 @@ def _fit(
 
 def fit_array(
     history: History, array: Array, targets: Collection[int], slacks: Sequence[float]
-) -> dict[int, list[Fitted]]:
+) -> dict[int, Entry]:
     """A current follows the light, and a power the heat too. The voltage follows the heat, and the
     light by way of a lone current, so that a fault which lowers both is not put down to the light
     sensor."""
     voltage, flows, light, heat, is_power = array
-    readings = [
-        scale.values(own) for scale, own in zip(history.scales, history.held.T, strict=True)
-    ]
+    readings = [scale.values(history.held(at)) for at, scale in enumerate(history.scales)]
     lights, trusted = clipping_lights(array, np.column_stack(readings)), []
     clipping = [int(history.scales[light].counts(each)) for each in lights]
     load = flows[0] if len(flows) == 1 else light
@@ -176,21 +174,24 @@ def fit_array(
     )
     if voltage is not None:
         recipes[voltage] = VOLTAGE_CUTS, trusted, voltage_terms, VOLTAGE_SPREAD
-    fits: dict[int, list[Fitted]] = {}
+    entries = {}
     for target in sorted(recipes.keys() & set(targets)):
         cuts, more, terms, spread = recipes[target]
         spread += UNKNOWN_HEAT * array.lacks_heat(target)
         counts = [
             int(history.scales[light].counts(each)) for each in (CLIPPED_CUTS if clipping else cuts)
         ]
+        fits = []
         for band in _bands(history, target, light, [*counts, *clipping]):
             is_clipped = bool(clipping) and band.low >= clipping[0]
             # The current hardly moves while it is clipped, so its square cannot be fitted.
             own = terms[:-1] if is_clipped and target == voltage else terms
             least = spread * (CLIPPED_SPREAD if is_clipped else 1)
             if fit := _fit(history, target, [band, *more], own, least, slacks[target]):
-                fits.setdefault(target, []).append(fit)
-    return fits
+                fits.append(fit)
+        if fits:
+            entries[target] = entry_of(fits, slacks[target])
+    return entries
 
 
 def allow_weather(

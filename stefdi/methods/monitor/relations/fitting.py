@@ -8,14 +8,14 @@ import numpy as np
 
 from stefdi.core import relation_stage as core
 from stefdi.core.engine import MAX_COUNT
-from stefdi.core.relation_stage import Condition, Relation, Term
+from stefdi.core.relation_stage import Condition, Entry, Relation, Term
 from stefdi.errors import require
 from stefdi.methods.monitor.relations.declared import Declared
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT
 from stefdi.methods.monitor.relations.regimes import Regime
 from stefdi.methods.monitor.relations.search import inputs_of
-from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, fit_relation
+from stefdi.methods.monitor.relations.tolerances import LEAST_COUNTS, Fitted, entry_of, fit_relation
 
 EXTRAPOLATION = 0.1  # A relation is trusted this share beyond the range that its inputs had.
 MOST_UNMETERED = 0.1  # A total is a law only if its terms leave no more than this share of it.
@@ -71,7 +71,8 @@ def _seen(
     for channel in [*conditions, *sorted(inputs)]:
         if history.states[channel] or (history.is_supply[channel] and channel not in conditions):
             continue
-        least, most = np.nanmin(history.held[rows, channel]), np.nanmax(history.held[rows, channel])
+        held = history.held(channel, rows)
+        least, most = np.nanmin(held), np.nanmax(held)
         room = max(EXTRAPOLATION * (most - least), LEAST_COUNTS)
         _, low, high = conditions.get(channel, (channel, 0, MAX_COUNT))
         if not least <= history.zeros[channel] <= least + room:
@@ -130,15 +131,16 @@ def _hides_loads(history: History, target: int, fit: Fitted) -> bool:
 
 def fit_found(
     history: History, found: Mapping[int, Sequence[Regime]], slacks: Sequence[float]
-) -> dict[int, list[Fitted]]:
+) -> dict[int, Entry]:
     gated = Counter(gate for regimes in found.values() for gate in _gates_of(regimes))
     commands = {g for g in gated if len(history.states[g]) == 2 and gated[g] <= MOST_COMMANDED}
-    fits: dict[int, list[Fitted]] = {}
+    entries = {}
     for target, regimes in found.items():
         switches = _idle_switches(history, target)
         idle, inputs = {each.channel for each in switches}, inputs_of(regimes)
         flags = _flags_of(history, target, inputs, _gates_of(regimes) | idle, commands | idle)
         span = _seasonal_span(history, target, inputs, flags)
+        fits = []
         for regime in sorted(regimes, key=lambda each: each.conditions):
             bounded = inputs_of([regime]) | _signs_of_light(history, target)
             conditions = _seen(history, target, [*switches, *regime.conditions], bounded)
@@ -147,8 +149,10 @@ def fit_found(
                 own = (
                     flags & ~core.HOLDS_IN_ANY_MODE if _hides_loads(history, target, fit) else flags
                 )
-                fits.setdefault(target, []).append(_flagged(fit, own))
-    return fits
+                fits.append(_flagged(fit, own))
+        if fits:
+            entries[target] = entry_of(fits, slacks[target])
+    return entries
 
 
 def _by_state(history: History, declared: Sequence[Declared]) -> Sequence[Declared]:
@@ -194,24 +198,25 @@ def _fit_one(history: History, declared: Declared, flags: int, slack: float) -> 
 
 def fit_declared(
     history: History, declared: Mapping[int, Sequence[Declared]], slacks: Sequence[float]
-) -> dict[int, list[Fitted]]:
+) -> dict[int, Entry]:
     """An engineer's relations are taken to hold in any mode, unless their conditions say not."""
-    fits: dict[int, list[Fitted]] = {}
+    entries = {}
     contexts = {each for each, states in enumerate(history.states) if states}
     for target, given in declared.items():
         relations = _by_state(history, given)
         inputs = {each for relation in relations for each in relation.inputs}
         flags = _flags_of(history, target, inputs, _gates_of(relations), contexts)
         tried = [_fit_one(history, each, flags, slacks[target]) for each in relations]
-        fits[target] = [_flagged(fit, flags | core.HOLDS_IN_ANY_MODE) for fit in tried if fit]
+        fits = [_flagged(fit, flags | core.HOLDS_IN_ANY_MODE) for fit in tried if fit]
         # A state that is too rare to fit is left unjudged, unless the engineer asked for it.
         for each, fit in zip(relations, tried, strict=True):
             require(
-                fit or (fits[target] and relations is not given),
+                fit or (fits and relations is not given),
                 f"The relation {each.text!r} cannot be fitted. Too few healthy rows have all of "
                 "its readings and meet its conditions, or its terms do not explain its channel.",
             )
-    return fits
+        entries[target] = entry_of(fits, slacks[target])
+    return entries
 
 
 def refit(

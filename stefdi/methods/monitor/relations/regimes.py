@@ -10,6 +10,7 @@ from stefdi.core.engine import MAX_COUNT
 from stefdi.core.relation_stage import MAX_RELATIONS, Condition, Term
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.prices import condition_price
+from stefdi.methods.monitor.relations.sample import Sample
 from stefdi.methods.monitor.relations.terms import Fit, best_fit, least_error, standardised
 from stefdi.support.arrays import Floats, Integers
 
@@ -21,7 +22,7 @@ SCREENED_TERMS = 5
 
 class Regime(NamedTuple):
     conditions: tuple[Condition, ...]
-    rows: Integers
+    rows: Integers  # of the sample
     fit: Fit
 
 
@@ -57,7 +58,7 @@ class _Splitter:
         """Each gate's least cost and its cut, from the `products` of some terms in each row."""
         history, size = self.history, round(products.shape[1] ** 0.5)
         for gate in gates:
-            values = history.held[rows, gate]
+            values = history.held(gate, rows)
             cuts = _cuts(values, history.states[gate], count)
             bins = np.searchsorted(cuts, values)
             members = csr_array((np.ones(len(rows)), bins, np.arange(len(rows) + 1)))
@@ -92,7 +93,7 @@ class _Splitter:
             Term(each) for each in self.inputs if history.parts[each] == history.parts[self.target]
         )
         terms = list(dict.fromkeys([*regime.fit.terms[:2], *own]))[:SCREENED_TERMS]
-        readings = history.counts[rows, self.target]
+        readings = history.counts(self.target, rows)
         table = np.column_stack([standardised(history, terms, rows), readings - readings.mean()])
         products = (table[:, :, None] * table[:, None]).reshape(len(rows), -1)
         likeliest = sorted(self._screen(products, rows, self.gates, COARSE_CUTS))[:GATES_TRIED]
@@ -110,10 +111,10 @@ def cost_of(regimes: Sequence[Regime]) -> float:
 
 
 def regimes_of(
-    history: History, target: int, inputs: Sequence[int], gates: Sequence[int]
+    history: Sample, target: int, inputs: Sequence[int], gates: Sequence[int]
 ) -> tuple[list[Regime], float]:
     """The channel's regimes, and the cost that they save over knowing only its mean."""
-    splitter, rows = _Splitter(history, target, inputs, gates), history.sample(target)
+    splitter, rows = _Splitter(history, target, inputs, gates), history.rows_of[target]
     regimes = [splitter.regime((), rows)]
     saved = best_fit(history, target, [], rows).cost - regimes[0].fit.cost
     splits = [splitter.split(regimes[0])]

@@ -10,6 +10,7 @@ import numpy as np
 from stefdi.methods.monitor.relations.history import History
 from stefdi.methods.monitor.relations.names import CURRENT, VOLTAGE
 from stefdi.methods.monitor.relations.regimes import Regime, regimes_of
+from stefdi.methods.monitor.relations.sample import Sample
 
 # A looser fit than this share of the channel's range is most often an accident of one season.
 CLOSE_ERROR = 0.025
@@ -34,7 +35,7 @@ def inputs_of(regimes: Sequence[Regime]) -> set[int]:
     return {each for regime in regimes for term in regime.fit.terms for each in term.channels}
 
 
-def _is_close(history: History, target: int, regime: Regime, most: float) -> bool:
+def _is_close(history: Sample, target: int, regime: Regime, most: float) -> bool:
     is_load = (
         history.quantities[target] == CURRENT
         and all(history.is_supply[each] for each in inputs_of([regime]))
@@ -62,7 +63,7 @@ def _is_close(history: History, target: int, regime: Regime, most: float) -> boo
 
 class _Search:
     def __init__(
-        self, history: History, channels: Sequence[int], declared: Mapping[int, set[int]]
+        self, history: Sample, channels: Sequence[int], declared: Mapping[int, set[int]]
     ) -> None:
         self.history = history
         moving = {each for each in channels if history.spans[each] > 0}
@@ -112,7 +113,7 @@ class _Search:
         noise = TWO_SENSORS * self.history.noise(target)
 
         def is_law(regime: Regime) -> bool:
-            deviation = self.history.counts[regime.rows, target].std()
+            deviation = self.history.counts(target, regime.rows).std()
             return bool(regime.fit.error < max(law * deviation, min(noise, deviation / 2)))
 
         laws = list(filter(is_law, found.regimes))
@@ -146,7 +147,7 @@ class _Search:
         if history.is_switched[target] and within.regimes:
             return within
         law = self._law(target, bool(own))
-        share = sum(len(each.rows) for each in law.regimes) / len(history.sample(target))
+        share = sum(len(each.rows) for each in law.regimes) / len(history.rows_of[target])
         is_enough = share > LAW_SHARE or not within.regimes or history.is_battery[target]
         if is_enough and law.lead > within.lead:
             return law._replace(lead=law.lead - within.lead)
@@ -160,13 +161,13 @@ def find_relations(
     declared: Mapping[int, set[int]],
 ) -> dict[int, list[Regime]]:
     """The close relations of `targets` among `channels`. `declared` has some targets' inputs."""
-    search, found = _Search(history, channels, declared), {}
     # Light and heat drive a power system, and are not explained by it.
     explained = (CURRENT, VOLTAGE) if CURRENT in history.quantities else (VOLTAGE, "")
+    analogue = {each for each in channels if history.spans[each] > 0 and not history.states[each]}
     driven = [each for each in targets if history.quantities[each] in explained]
-    choices = {
-        each: search.choice(each) for each in driven if each in search.analogue - set(declared)
-    }
+    driven = [each for each in driven if each in analogue and each not in declared]
+    search, found = _Search(Sample(history, driven), channels, declared), {}
+    choices = {each: search.choice(each) for each in driven}
     # The channel that has the most to lose chooses first.
     queue = sorted((-choice.lead, target) for target, choice in choices.items())
     while queue:

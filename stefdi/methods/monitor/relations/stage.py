@@ -26,7 +26,7 @@ from stefdi.methods.monitor.relations.names import (
 )
 from stefdi.methods.monitor.relations.own_past import own_past
 from stefdi.methods.monitor.relations.search import find_relations
-from stefdi.methods.monitor.relations.tolerances import Fitted, noise_bound
+from stefdi.methods.monitor.relations.tolerances import entry_of
 
 # A season may keep a related channel on one count for this many times as long as the history did.
 # If its sensor has frozen, its relations break sooner than that.
@@ -92,15 +92,17 @@ def _seasonal(watch: NDArray[Any], entry: Entry, history: History, channel: int)
 
 def _refits(
     history: History, kept: RelationStage, declared: Mapping[int, set[int]], slacks: Sequence[float]
-) -> dict[int, list[Fitted]]:
+) -> dict[int, Entry]:
     """The `kept` relations, but for those that a declared one replaces or turns around."""
     fits = {}
     for target, entry in enumerate(kept.entries):
         inputs = {each for relation in entry.relations for each in relation.inputs}
         is_replaced = target in declared or any(target in declared.get(c, ()) for c in inputs)
-        if not (is_replaced or entry.flags & core.FOLLOWS_OWN_PAST):
-            fits[target] = refit(history, target, entry.relations, slacks[target])
-    return {target: own for target, own in fits.items() if own}
+        if is_replaced or entry.flags & core.FOLLOWS_OWN_PAST:
+            continue
+        if own := refit(history, target, entry.relations, slacks[target]):
+            fits[target] = entry_of(own, slacks[target])
+    return fits
 
 
 def _fits(
@@ -111,7 +113,7 @@ def _fits(
     slacks: Sequence[float],
     kept: RelationStage | None,
     array: Array | None,
-) -> dict[int, list[Fitted]]:
+) -> dict[int, Entry]:
     declared = read_relations(history, [each for each in texts if each != NONE])
     for target in declared:
         require(
@@ -127,11 +129,12 @@ def _fits(
             return fits | _refits(history, kept, inputs, slacks)
         if array:
             own = fit_array(history, array, set(free) - set(declared), slacks)
-            inputs |= {at: {c for f in own[at] for c in f.relation.inputs} for at in own}
+            inputs |= {at: {c for r in own[at].relations for c in r.inputs} for at in own}
             fits, free = fits | own, [each for each in free if each not in array.channels]
         fits |= fit_found(history, find_relations(history, channels, free, inputs), slacks)
-        gauges = {each: fit_gauge(history, each, slacks[each]) for each in free if each not in fits}
-        fits |= {each: [fit] for each, fit in gauges.items() if fit}
+        for channel in (each for each in free if each not in fits):
+            if fit := fit_gauge(history, channel, slacks[channel]):
+                fits[channel] = entry_of([fit], slacks[channel])
     return fits
 
 
@@ -168,7 +171,7 @@ def relate(
     # Flags are context only if there is something else for them to be the context of.
     contexts = {each for each in free if history.states[each] and not all(history.states)}
     fits = _fits(history, roles, free, texts, slacks, kept, array)
-    inputs = {each for own in fits.values() for fit in own for each in fit.relation.inputs}
+    inputs = {c for own in fits.values() for each in own.relations for c in each.inputs}
     related = (inputs | set(fits)) & set(free) - contexts
     _disband(groups, watches, related | contexts)
     entries = []
@@ -195,8 +198,7 @@ def relate(
         if channel in related or (quantity == TEMPERATURE and entry.novel_high):
             _allow_stillness(watch, quantity)
         if own := fits.get(channel):
-            relations = tuple(each.relation for each in own)
-            entry = entry._replace(relations=relations, noise=noise_bound(own, slacks[channel]))
+            entry = entry._replace(relations=own.relations, noise=own.noise)
         elif (
             NONE not in texts
             and watch["role"] == Role.ALONE

@@ -54,7 +54,7 @@ class _Selection:
     def __init__(
         self, history: History, target: int, terms: Sequence[Term], rows: Integers
     ) -> None:
-        readings = history.counts[rows, target]
+        readings = history.counts(target, rows)
         table = np.column_stack([standardised(history, terms, rows), readings - readings.mean()])
         self.blocks = np.array([part.T @ part for part in np.array_split(table, BLOCKS)])
         self.whole, self.rows, self.terms = self.blocks.sum(axis=0), len(rows), terms

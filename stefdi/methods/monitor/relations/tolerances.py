@@ -1,15 +1,17 @@
 """A relation's coefficients, and how far its residuals may go in health."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stefdi.core import relation_stage as core
 from stefdi.core.engine import MID_COUNT
-from stefdi.core.relation_stage import Condition, Relation, Term
-from stefdi.methods.monitor.relations.history import History, mean_over
+from stefdi.core.relation_stage import Condition, Entry, Relation, Term
+from stefdi.methods.monitor.relations.history import History
+from stefdi.methods.monitor.relations.least_squares import squares_of, without_unknown
 from stefdi.methods.monitor.relations.names import CURRENT
+from stefdi.methods.monitor.relations.series import mean_over
 from stefdi.methods.monitor.relations.terms import ROWS_A_TERM
 from stefdi.support.arrays import Floats, Integers
 
@@ -40,21 +42,15 @@ class Fitted(NamedTuple):
     residuals: Floats  # each from a fit to the other half of those rows
 
 
-def solve(table: Floats, readings: Floats) -> tuple[Floats, float]:
-    """Least squares: the coefficients, and the constant."""
-    middle, sizes = table.mean(axis=0), table.std(axis=0).clip(1e-9)
-    weights = np.linalg.lstsq((table - middle) / sizes, readings - readings.mean(), rcond=1e-6)[0]
-    return weights / sizes, float(readings.mean() - middle @ (weights / sizes))
-
-
-def reach_of(rows: int, residuals: Floats) -> float:
-    """How far a mean over `rows` strays."""
-    means = mean_over(rows, residuals)
-    # Errors that last a short mean's time are taken to be unrelated to those that follow.
-    deviation = np.sqrt(
-        np.mean(mean_over(core.SHORT_ROWS, residuals) ** 2) * core.SHORT_ROWS / rows
-    )
-    return float(max(np.abs(means).max(), DEVIATIONS * max(deviation, means.std())))
+def reaches_of(lengths: Sequence[int], residuals: Floats) -> Iterator[float]:
+    """How far a mean strays, over each of these numbers of rows."""
+    short = mean_over(core.SHORT_ROWS, residuals)
+    square = np.mean(short**2)
+    for rows in lengths:
+        means = short if rows == core.SHORT_ROWS else mean_over(rows, residuals)
+        # Errors that last a short mean's time are taken to be unrelated to those that follow.
+        deviation = np.sqrt(square * core.SHORT_ROWS / rows)
+        yield float(max(np.abs(means).max(), DEVIATIONS * max(deviation, means.std())))
 
 
 def _is_sum(history: History, target: int, terms: Sequence[Term], weights: Floats) -> bool:
@@ -83,12 +79,14 @@ def fit_relation(
     `seasonal_span` is None for a law, and otherwise the range in counts that a season could give
     the channel. With a `factor`, the terms explain the product of the target and that channel.
     """
-    readings = history.readings(target)
-    rows = readings[history.meet(conditions, readings)]
+    rows = history.readings(target)
+    rows = rows[history.meet(conditions, rows)]
     left = Term(target) if factor is None else Term(target, factor)
-    table = np.column_stack([history.values(term, rows) for term in (left, *terms)])
-    is_known = ~np.isnan(table).any(axis=1)
-    rows, table = rows[is_known], table[is_known]
+    table = np.empty((len(terms) + 1, len(rows)))
+    for column, term in zip(table, (left, *terms), strict=True):
+        column[:] = history.values(term, rows)
+    table, kept = without_unknown(table)
+    rows = rows[kept]
     if len(rows) < ROWS_A_TERM * max(len(terms), 1):
         return None
     is_fitted = ~history.is_at_edge[rows]
@@ -96,16 +94,22 @@ def fit_relation(
     fitted = np.flatnonzero(is_fitted)
     # Dividing by the factor's usual value keeps the residual in the target's counts.
     usual = 1.0 if factor is None else float(history.values(Term(factor), rows).mean()) or 1.0
-    wanted, table = table[:, 0] / usual, table[:, 1:]
-    weights, constant = solve(table[fitted], wanted[fitted])
-    residuals, halves = wanted - table @ weights - constant, np.array_split(fitted, 2)
-    for own, other in (halves, halves[::-1]):
-        other_weights, other_constant = solve(table[other], wanted[other])
-        residuals[own] = wanted[own] - table[own] @ other_weights - other_constant
-    moved = np.ptp(table @ weights)
+    table[0] /= usual
+    halves = np.array_split(fitted, 2)
+    first, second = (squares_of(table, own) for own in halves)
+    weights, constant = (first + second).solve()
+    wanted, table = table[0], table[1:]
+    explained = weights @ table
+    residuals = wanted - explained - constant
+    for own, other in zip(halves, (second, first), strict=True):
+        other_weights, other_constant = other.solve()
+        span = slice(own[0], own[-1] + 1)
+        errors = wanted[span] - other_weights @ table[:, span] - other_constant
+        np.copyto(residuals[span], errors, where=is_fitted[span])
+    moved = np.ptp(explained)
     ageing = AGEING
     if Term(target, core.SHORT_MEAN) in terms:
-        moved, ageing = np.abs(table[:, -1] * weights[-1]).mean(), CAPACITY_AGEING
+        moved, ageing = np.abs(table[-1] * weights[-1]).mean(), CAPACITY_AGEING
     if history.quantities[target] == CURRENT or history.is_source(target):
         moved = max(moved, np.abs(history.sizes(target, rows)).mean())
     is_sum = factor is None and _is_sum(history, target, terms, weights)
@@ -116,13 +120,11 @@ def fit_relation(
     # The core holds each row within a few tolerances, so a stray one must not widen them here.
     reach = core.RESIDUAL_REACH * max(np.quantile(np.abs(residuals[fitted]), 0.995), least)
     # But a row that an operator has vouched for is no stray, however few such rows there are.
-    channels = [each for term in (left, *terms) for each in term.channels]
-    is_vouched = history.is_vouched[rows[:, None], np.array(channels)].any(axis=1)
-    reach = np.abs(residuals[is_fitted & is_vouched]).max(initial=reach)
-    short, long = (
-        reach_of(length, residuals[fitted].clip(-reach, reach))
-        for length in (core.SHORT_ROWS, core.LONG_ROWS)
-    )
+    for channel in {each for term in (left, *terms) for each in term.channels}:
+        if (is_vouched := history.is_vouched[:, channel]).any():
+            reach = np.abs(residuals[is_fitted & is_vouched[rows]]).max(initial=reach)
+    clipped = residuals[fitted].clip(-reach, reach)
+    short, long = reaches_of((core.SHORT_ROWS, core.LONG_ROWS), clipped)
     tolerance = short + slack * max(MARGIN * short, least)
     sizes = dict(zip(terms, weights.tolist(), strict=True))
     if factor is not None:
@@ -132,7 +134,7 @@ def fit_relation(
     ):
         return None
     # A loss cannot show where a source gives nothing, so those rows are no proof of its repair.
-    is_lit = np.abs(table @ weights + constant) > core.DARK_TOLERANCES * tolerance
+    is_lit = np.abs(explained + constant) > core.DARK_TOLERANCES * tolerance
     hides = history.is_source(target) and history.zeros[target] == MID_COUNT and factor is None
     hides = hides and LEAST_LIT < is_lit.mean() < 1
     proving_rows = int(is_lit.sum()) if hides else len(rows)
@@ -142,15 +144,21 @@ def fit_relation(
         constant + MID_COUNT,
         tolerance,
         min(long + slack * max(MARGIN * long, least), tolerance),
-        max(PROOF_ROWS * proving_rows // len(history.counts), LEAST_PROOF_ROWS),
+        max(PROOF_ROWS * proving_rows // len(history.ticks), LEAST_PROOF_ROWS),
         core.HIDES_IN_DARK * bool(hides),
     )
     return Fitted(relation, rows, residuals)
 
 
-def noise_bound(fits: Sequence[Fitted], slack: float) -> int:
+def _noise_bound(fits: Sequence[Fitted], slack: float) -> int:
     """The bound on the mean size of a channel's residuals, in the core's scale."""
-    order = np.argsort(np.concatenate([each.rows for each in fits]))
+    order = np.argsort(np.concatenate([each.rows for each in fits]), kind="stable")
     sizes = np.concatenate([np.abs(each.residuals) / each.relation.tolerance for each in fits])
     most = mean_over(core.NOISE_ROWS, sizes[order].clip(0, core.RESIDUAL_REACH)).max()
     return round(core.RESIDUAL_ONE * (most + slack * max(MARGIN * most, 0.5)))
+
+
+def entry_of(fits: Sequence[Fitted], slack: float) -> Entry:
+    """A channel's relations and the bound on their noise, without the rows that they were fitted
+    to. Those of every channel would not fit in memory."""
+    return Entry(tuple(each.relation for each in fits), noise=_noise_bound(fits, slack))
