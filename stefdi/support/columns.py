@@ -79,7 +79,7 @@ def _temporary_folder() -> Iterator[None]:
     except OSError as error:
         raise StefdiError(
             f"Cannot keep the rows in the temporary folder {tempfile.tempdir or '(none is usable)'}"
-            f": {error.strerror or error}. They need about 10 bytes for each reading. Make room "
+            f": {error.strerror or error}. They need about 12 bytes for each reading. Make room "
             "there, or set TMPDIR to another folder."
         ) from None
 
