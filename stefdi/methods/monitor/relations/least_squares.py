@@ -50,7 +50,8 @@ def _of_block(columns: Floats) -> Squares:
 def squares_of(columns: Floats, rows: Integers) -> Squares:
     """`columns` are columns x rows, of which these `rows` count."""
     blocks = np.array_split(rows, len(rows) // BLOCK_ROWS + 1)
-    return reduce(add, (_of_block(columns.take(own, axis=1)) for own in blocks))
+    # `take` would copy all of a table that is not contiguous, for each block.
+    return reduce(add, (_of_block(np.array([each[own] for each in columns])) for own in blocks))
 
 
 def without_unknown(columns: Floats) -> tuple[Floats, Integers]:
