@@ -122,8 +122,8 @@ class History:
 
     def _give_supply(self, battery: int) -> None:
         """A battery's voltage may go only by the name of its bus."""
-        supplies = np.flatnonzero(self.is_supply)
-        if len(supplies) and battery not in self.parts[supplies]:
+        supplies = np.flatnonzero(self.is_supply).tolist()
+        if supplies and battery not in self.parts[supplies]:
             current = pd.Series(self.counts(battery))
             with np.errstate(all="ignore"):
                 likeness = np.nan_to_num(
