@@ -7,6 +7,7 @@ import numpy as np
 from stefdi.core.engine import MID_COUNT, Input
 from stefdi.methods.common.scaling import exponent_for
 from stefdi.support.arrays import Floats
+from stefdi.support.columns import AnyTable, extremes_of, pooled
 from stefdi.telemetry.columns.states import MAX_STATES
 from stefdi.telemetry.tables.first_rows import is_whole
 from stefdi.telemetry.tables.headers import Header, suffix_unit
@@ -80,14 +81,14 @@ def is_total(header: Header, values: Floats) -> bool:
     return is_meter and is_counter(awake, TOTAL_RISES, resets)
 
 
-def _own_reach(header: Header, values: Floats) -> tuple[float, float]:
+def _own_reach(header: Header, values: AnyTable) -> tuple[float, float]:
     """The middle of the counts that suit the history alone, and how far they reach to each side.
 
     They are centred on zero, unless that would make them too coarse for a small ripple.
     """
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    low, high = extremes_of(values)
     half = max(LEVEL_HEADROOM * max(-low, high), RANGE_HEADROOM * (high - low))
-    if is_discrete(header, values):
+    if all(is_discrete(header, own) for own in values.T):
         return 0, max(half, MAX_STATES + 1)  # Any code may come, though the history has shown one.
     if not half:
         unit = parse_unit(header.unit)
@@ -98,16 +99,20 @@ def _own_reach(header: Header, values: Floats) -> tuple[float, float]:
     return 0, half
 
 
-def _widest_reach(values: Floats) -> float:
+def _moves(values: Floats) -> Floats:
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return steps[steps > 0]
+
+
+def _widest_reach(values: AnyTable) -> float:
     """How far the counts may reach for a limit's sake: the history's steps must still show."""
-    steps = np.abs(np.concatenate([np.diff(own[np.isfinite(own)]) for own in values.T]))
-    if not steps.any():
-        return float(RIPPLE_HEADROOM / RANGE_HEADROOM * np.nanmax(np.abs(values)))
-    span = np.nanmax(values) - np.nanmin(values)
-    return float(min(MID_COUNT / STEP_COUNTS * np.median(steps[steps > 0]), RIPPLE_HEADROOM * span))
+    moves, (low, high) = pooled(_moves, values), extremes_of(values)
+    if not len(moves):
+        return RIPPLE_HEADROOM / RANGE_HEADROOM * max(-low, high)
+    return float(min(MID_COUNT / STEP_COUNTS * np.median(moves), RIPPLE_HEADROOM * (high - low)))
 
 
-def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
+def scale_for(header: Header, values: AnyTable, limits: Floats) -> Input:
     """Choose the ADC counts of some like channels, whose history is rows x channels.
 
     The counts cover each finite limit too, unless that would make them too coarse for the history.
@@ -120,7 +125,7 @@ def scale_for(header: Header, values: Floats, limits: Floats) -> Input:
         half = min(wanted, max(half, _widest_reach(values)))
     exponent = exponent_for(header, half / MID_COUNT)
     if wanted > (reach := MID_COUNT * 2.0**exponent):
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        low, high = extremes_of(values)
         # A side with no limit keeps half of its room, for the faults that the learnt bounds find.
         spare = reach / 2 - (high - low) / 2
         centre = (min(limits.min(), low) + max(limits.max(), high)) / 2

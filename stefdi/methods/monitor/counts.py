@@ -17,6 +17,7 @@ from stefdi.methods.common.glitches import longest_run
 from stefdi.methods.monitor.channels import scale_for
 from stefdi.methods.monitor.oddities import Mask
 from stefdi.support.arrays import Floats
+from stefdi.support.columns import AnyTable, extremes_of, marked_columns, pooled
 from stefdi.telemetry.tables.headers import Header
 
 STALE_ROWS = 32  # By default, it takes at least this many rows with no reading to raise an alarm.
@@ -36,24 +37,24 @@ def sharing_sets(channels: int, groups: Sequence[Group]) -> list[list[int]]:
     return [*(list(group.channels) for group in groups), *alone]
 
 
-def _code_of(values: Floats) -> float:
+def _code_of(values: AnyTable) -> float:
     """The usual step between two neighbouring values that some like channels have shown."""
-    gaps = np.concatenate([np.diff(np.unique(own[~np.isnan(own)])) for own in values.T])
+    gaps = pooled(lambda own: np.diff(np.unique(own[~np.isnan(own)])), values)
     return float(np.median(gaps)) if len(gaps) else 0
 
 
-def _for_cells(scale: Input, values: Floats) -> Input:
+def _for_cells(scale: Input, values: AnyTable) -> Input:
     """Halve the counts if a flicker of one code and a move of two could both round to 2 counts."""
     if not 1 < _code_of(values) / 2.0**scale.exponent < FLICKER_CODES:
         return scale
-    middle = (np.nanmin(values) + np.nanmax(values)) / 2
+    middle = sum(extremes_of(values)) / 2
     return replace(
         scale, exponent=scale.exponent - 1, offset=round(middle / 2.0 ** (scale.exponent - 1))
     )
 
 
 def scales_for(
-    headers: Sequence[Header], values: Floats, limits: Floats, groups: Sequence[Group]
+    headers: Sequence[Header], values: AnyTable, limits: Floats, groups: Sequence[Group]
 ) -> list[Input]:
     scales: dict[int, Input] = {}
     for shared in sharing_sets(len(headers), groups):
@@ -89,9 +90,9 @@ def _patience(is_glitch: Mask) -> int:
 def set_glitches(
     watches: NDArray[Any],
     shared: list[int],
-    values: Floats,
-    is_glitch: Mask,
-    counts: Floats,
+    values: AnyTable,
+    is_glitch: AnyTable,
+    counts: AnyTable,
     scale: Input,
 ) -> None:
     """Set the valid range of the `shared` channels, and how long they may be outside it.
@@ -101,17 +102,17 @@ def set_glitches(
     """
     is_cell = watches["role"][shared[0]] == Role.CELL
     watches["out_of_range_rows"][shared] = PACK_OUT_OF_RANGE_ROWS if is_cell else 1
-    if not is_glitch[:, shared].any():
+    if not (odd := [shared[at] for at in marked_columns(is_glitch[:, shared])]):
         return
-    glitches = scale.counts(values[:, shared][is_glitch[:, shared]])
-    low, high = np.nanmin(counts[:, shared]), np.nanmax(counts[:, shared])
+    glitches = scale.counts(np.concatenate([values[:, each][is_glitch[:, each]] for each in odd]))
+    low, high = extremes_of(counts[:, shared])
     below, above = (
         glitches[glitches < low].max(initial=-np.inf),
         glitches[glitches > high].min(initial=np.inf),
     )
     valid = low + GLITCH_WAY * (below - low), high + GLITCH_WAY * (above - high)
     watches["valid"][shared] = np.clip(valid, 0, MAX_COUNT)
-    rows = max(_patience(is_glitch[np.isfinite(values[:, each]), each]) for each in shared)
+    rows = max(_patience(is_glitch[:, each][np.isfinite(values[:, each])]) for each in odd)
     watches["out_of_range_rows"][shared] = min(GLITCH_MARGIN * (rows + 1), 255)
 
 
@@ -120,7 +121,7 @@ def stale_rows_for(is_lost: Mask) -> int:
     return min(max(2 * longest_run(is_lost), STALE_ROWS), MAX_COUNT)
 
 
-def flicker_of(counts: Floats) -> int:
+def flicker_of(counts: AnyTable) -> int:
     """The most counts by which a resting cell moves, as its ADC flickers between two codes.
 
     A code is seldom a whole number of counts, so rounding makes some flickers a count longer.

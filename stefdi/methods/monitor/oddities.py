@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stefdi.methods.common.packs import is_steady
 from stefdi.methods.monitor.channels import is_discrete, quantity_of
 from stefdi.support.arrays import Floats, Integers
+from stefdi.support.columns import AnyTable, Columns, Marks, filled
 from stefdi.telemetry.tables.headers import Header
 
 Mask = NDArray[np.bool_]
@@ -41,6 +42,14 @@ class Oddities(NamedTuple):
     is_glitch: Mask
     is_outage: Mask
     is_doubtful: Mask  # learnt as healthy, though it may be a fault
+
+
+class OddReadings(NamedTuple):
+    """The `Oddities` of all the columns, as rows x channels."""
+
+    is_glitch: Marks
+    is_outage: Marks
+    is_doubtful: Marks
 
 
 def bouts_of(is_so: Mask) -> Integers:
@@ -71,7 +80,7 @@ def _is_code(odd: Floats, quantity: str | None) -> bool:
     )
 
 
-def _is_explained(is_odd: Mask, states: Floats) -> bool:
+def _is_explained(is_odd: Mask, states: Columns) -> bool:
     """Whether the odd rows all lie in one rare state of a flag or a mode, such as safe mode."""
     for column in states.T:
         own = column[is_odd & np.isfinite(column)]
@@ -98,7 +107,7 @@ def _drops(readings: Floats, quantity: str | None) -> Mask:
     for first, end in bouts_of(is_drop):
         lowest = readings[first:end].min()
         is_drop[first:end] = lowest >= -near and (quantity == "voltage" or lowest <= near)
-    return is_drop if is_steady(readings[~is_drop]) else np.zeros(len(readings), bool)
+    return is_drop & (is_drop.any() and is_steady(readings[~is_drop]))
 
 
 def _with_slopes(is_outage: Mask, readings: Floats) -> Mask:
@@ -132,13 +141,13 @@ def _is_state(is_far: Mask, readings: Floats, median: float, quantity: str | Non
     return bool(lasts and holds if quantity in LEVELS else lasts or holds)
 
 
-def _judge_far(readings: Floats, quantity: str | None, states: Floats) -> Oddities:
+def _judge_far(readings: Floats, quantity: str | None, states: Columns) -> Oddities:
     """Judge each cluster of far readings from the outside in, until one of them is real."""
     low, median, high = np.quantile(readings, [RARE, 0.5, 1 - RARE], method="nearest")
     distance = np.abs(readings - median)
     # A channel that rests at one value has no range but its level, and at zero not even that.
     reach = max(FAR_RANGES * (high - low or ISOLATION * abs(median)), FAR_LEVEL * abs(median))
-    sizes = np.unique(distance)
+    sizes = np.unique(distance) if distance.max() > reach else distance[:0]
     starts = sizes[1:][(sizes[1:] > reach) & (sizes[1:] > ISOLATION * sizes[:-1]) & (reach > 0)]
     is_wrong, is_doubtful = np.zeros((2, len(readings)), bool)
     for start in starts[::-1]:
@@ -153,25 +162,44 @@ def _judge_far(readings: Floats, quantity: str | None, states: Floats) -> Odditi
     return Oddities(is_wrong & ~is_outage, is_outage, is_doubtful)
 
 
-def _of_column(header: Header, column: Floats, states: Floats) -> Oddities:
+def _keeps_its_level(readings: Floats) -> bool:
+    """If so, no reading is a drop or is far, which it would take much longer to find out."""
+    low, high = readings.min(), readings.max()
+    return bool(high - low < FAR_LEVEL * max(low, -high))
+
+
+def _of_column(header: Header, column: Floats, states: Columns) -> Oddities:
     found, quantity = np.zeros((3, len(column)), bool), quantity_of(header)
-    rows = np.flatnonzero(np.isfinite(column))
-    if len(rows) >= PATTERN and not is_discrete(header, column):
-        is_drop = _drops(column[rows], quantity)
-        if is_drop.any() and not _is_explained(is_drop, states[rows]):
-            found[:, rows] = _judge_drops(is_drop, column[rows], quantity)
-        elif quantity == "voltage" and not _recurs(is_drop):
-            found[2, rows] = is_drop  # The flag may only report an outage, and not be its reason.
-        rows = rows[~is_drop & ~found[1, rows]]
-        found[:, rows] = _judge_far(column[rows], quantity, states[rows])
+    is_left = np.isfinite(column)
+    readings = column[is_left]
+    if len(readings) >= PATTERN and not _keeps_its_level(readings):
+        if (is_drop := _drops(readings, quantity)).any():
+            rows = np.flatnonzero(is_left)
+            if not _is_explained(is_drop, states[rows]):
+                found[:, rows] = _judge_drops(is_drop, readings, quantity)
+            elif quantity == "voltage" and not _recurs(is_drop):
+                # The flag may only report an outage, and not be its reason.
+                found[2, rows] = is_drop
+            is_left[rows] = ~is_drop & ~found[1, rows]
+        far = _judge_far(column[is_left], quantity, states[is_left])
+        for own, is_so in zip(found, far, strict=True):
+            own[is_left] = is_so
     return Oddities(*found)
 
 
-def oddities_of(headers: Sequence[Header], values: Floats) -> Oddities:
-    """Judge a history of rows x channels. Each of the results has that shape."""
-    is_state = [is_discrete(*each) for each in zip(headers, values.T, strict=True)]
+def oddities_of(headers: Sequence[Header], values: AnyTable) -> OddReadings:
+    """Judge a history of rows x channels."""
+    is_state, is_blank = [], np.ones(len(values), bool)
+    for header, column in zip(headers, values.T, strict=True):
+        is_state.append(is_discrete(header, column))
+        is_blank &= ~np.isfinite(column) | (column == 0)
     # In a row of nothing but zeros, the flags are as lost as the rest.
-    is_blank = ~(np.isfinite(values) & (values != 0)).any(axis=1, keepdims=True)
-    states = np.where(is_blank, np.nan, values[:, is_state])
-    found = (_of_column(*each, states) for each in zip(headers, values.T, strict=True))
-    return Oddities(*map(np.column_stack, zip(*found, strict=True)))
+    flags = values[:, is_state]
+    states = filled(flags, np.broadcast_to(is_blank[:, None], flags.shape))
+    found = OddReadings(*(Marks(len(values)) for _ in Oddities._fields))
+    none = Oddities(*np.zeros((3, len(values)), bool))
+    for at, header in enumerate(headers):
+        own = none if is_state[at] else _of_column(header, values[:, at], states)
+        for marks, is_so in zip(found, own, strict=True):
+            marks.append(is_so)
+    return found
