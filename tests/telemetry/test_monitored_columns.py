@@ -1,11 +1,13 @@
 """Which columns a monitor watches: what is measured, and whatever an option names."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from stefdi.core.loaded import LoadedModel
 from stefdi.methods.monitor.channels import is_total
 from stefdi.methods.monitor.settings import Settings
 from stefdi.telemetry.tables.headers import read_headers
@@ -116,3 +118,34 @@ def test_a_limit_is_for_one_rail_and_not_its_opposite(watch):
     columns = {"12V": 12 + WAVE / 10, "-12V": -12 + np.cos(ROW / 5) / 10}
     alarms, _ = watch(columns, "--red=12V=11:13", "--red=-12V=-13:-11.95")
     assert {channel for channel, _ in alarms} == {"'-12V"}  # The quote keeps it text in a sheet.
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "option"),
+    [
+        ("frame", ROW, "--red=frame=:1000"),
+        ("resets", ROW // 300, "--yellow=resets=:5"),
+        ("uptime [s]", ROW + 900, "--red=uptime=:1e4"),
+        ("meter [kWh]", METER, "--relation=bus ~ meter"),
+        ("resets", ROW // 300, "--relation=bus ~ load | resets == 0"),
+        ("source", np.where(ROW < 500, "PANEL", ""), "--relation=bus ~ load | source == PANEL"),
+    ],
+)
+def test_a_column_that_an_option_names_is_watched(watch, name, values, option):
+    columns = {"bus [V]": BUS, "load [A]": (2 + WAVE).round(2), name: values}
+    for options in (), (option,):
+        watch(columns, *options)
+        watched = [
+            each.name for each in LoadedModel(Path("m.stef").read_bytes()).description.channels
+        ]
+        assert (name.split()[0] in watched) == bool(options)
+
+
+def test_named_siblings_are_watched_though_they_count_up(watch):
+    meters = {f"string_{n} [kWh]": METER + n for n in (1, 2, 3)}
+    assert "Left out the" not in watch({"bus [V]": BUS} | meters, "--siblings=string_*")[1]
+
+
+def test_a_state_of_charge_that_rises_is_watched_and_an_idle_meter_is_not(watch):
+    said = watch({"bus [V]": BUS, "SOC [%]": 20 + ROW / 8, "yield [kWh]": TOTALS["idle"]})[1]
+    assert "to keep them): yield." in said

@@ -18,13 +18,13 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.history import healthy_rows
 from stefdi.methods.common.packs import sample_of
 from stefdi.methods.common.training import Trained
-from stefdi.methods.monitor.channels import is_counter, quantity_of
+from stefdi.methods.monitor.channels import is_total
 from stefdi.methods.monitor.counts import stale_rows_for, within_counts
 from stefdi.methods.monitor.held_out import train_rows
-from stefdi.methods.monitor.oddities import LEVELS, SWITCHED
+from stefdi.methods.monitor.oddities import Mask
 from stefdi.methods.monitor.relations.declared import with_codes
 from stefdi.methods.monitor.set_aside import SET_ASIDE, known_faults, outages_of, without_faults
-from stefdi.methods.monitor.settings import Settings, channels_named, split_sensitivity
+from stefdi.methods.monitor.settings import Settings, split_sensitivity
 from stefdi.methods.monitor.siblings import find_groups
 from stefdi.methods.monitor.training import MIN_READINGS, without_infinities
 from stefdi.methods.monitor.vouched import Vouched, vouched_in
@@ -45,10 +45,12 @@ States = Mapping[str, tuple[str, ...]]  # each flag's or mode's words, in the or
 MAX_SURPLUS = MAX_CHANNELS // 2
 
 
-def _least_needed(values: AnyTable, headers: Sequence[Header], count: int) -> list[int]:
+def _least_needed(
+    values: AnyTable, headers: Sequence[Header], count: int, is_named: Mask
+) -> list[int]:
     """The `count` columns that others most nearly repeat, and so are the best to leave out.
 
-    Siblings are left out last, since one of them may fail alone.
+    Siblings go late, since one of them may fail alone, and those that an option names go last.
     """
     sample = sample_of(mapped(without_infinities, values))
     ranks = pd.DataFrame(sample).rank().to_numpy()
@@ -57,7 +59,7 @@ def _least_needed(values: AnyTable, headers: Sequence[Header], count: int) -> li
     is_sibling, left_out = np.zeros(len(headers)), []
     is_sibling[[each for group in find_groups(headers, sample) for each in group.channels]] = 1
     for _ in range(count):
-        left_out.append(int(np.argmax(likeness.max(axis=1) - 2 * is_sibling)))
+        left_out.append(int(np.argmax(likeness.max(axis=1) - 2 * is_sibling - 4 * is_named)))
         likeness[:, left_out[-1]], likeness[left_out[-1]] = 0, -np.inf
     return left_out
 
@@ -83,26 +85,18 @@ def _worth_watching(
 ) -> list[int]:
     """The columns to take when the user has not chosen."""
     kept = np.ones(len(headers), bool)
-    # A voltage may rise through the whole history, as it does in one charge, and yet is no total.
-    is_total = np.array(
-        [
-            quantity_of(header) not in (*LEVELS, *SWITCHED) and is_counter(column)
-            for header, column in zip(headers, rows.values.T, strict=True)
-        ]
-    )
-    has_limit = np.zeros(len(headers), bool)
-    for name in (*settings.red, *settings.yellow):
-        has_limit[channels_named(headers, name)] = True
+    counts_up = np.array([is_total(*each) for each in zip(headers, rows.values.T, strict=True)])
+    is_named = np.isin(np.arange(len(headers)), matching(headers, settings.mentions))
     reasons = {
         f"have under {MIN_READINGS} readings": finite_counts(rows.values) < MIN_READINGS,
-        "only count up (name them in --channels to keep them)": is_total & ~has_limit,
+        "only count up (name them in --channels to keep them)": counts_up & ~is_named,
     }
     for why, is_so in reasons.items():
         if (kept & is_so).any() and (kept & ~is_so).any():
             names = [headers[each].name for each in np.flatnonzero(kept & is_so).tolist()]
             notes.add(f"Left out the columns that {why}: {listed(names)}.")
             kept &= ~is_so
-    if totals := [headers[each].name for each in np.flatnonzero(kept & is_total).tolist()]:
+    if totals := [headers[each].name for each in np.flatnonzero(kept & counts_up).tolist()]:
         notes.add(
             f"These only count up, so they will leave their range and raise an alarm: "
             f"{listed(totals)}. Watch a total's rise from row to row instead."
@@ -110,7 +104,7 @@ def _worth_watching(
     columns = np.flatnonzero(kept)
     if 0 < (surplus := len(columns) - MAX_CHANNELS) <= MAX_SURPLUS:
         own = [headers[each] for each in columns.tolist()]
-        left_out = _least_needed(rows.values[:, columns], own, surplus)
+        left_out = _least_needed(rows.values[:, columns], own, surplus, is_named[columns])
         notes.add(
             f"A monitor can have {MAX_CHANNELS} channels. Left out, as most like others: "
             f"{listed([own[each].name for each in left_out])}. Give those a monitor of their own."
@@ -133,7 +127,8 @@ def _chosen_columns(
 ) -> tuple[Rows, list[Header]]:
     """Leave out the columns that cannot be watched, unless the user has named them."""
     asked = request.chosen[0] or ()
-    named = {headers[at].name for at in matching(headers, [n for n in asked if not is_pattern(n)])}
+    exact = [name for name in (*asked, *settings.mentions) if not is_pattern(name)]
+    named = {headers[at].name for at in matching(headers, exact)}
     for name in named & set(states):
         require(
             len(states[name]) <= MAX_STATES,
@@ -269,6 +264,7 @@ def train_requested(request: Request, events: PathLike | None = None, **given: A
     (channels, _), like = request.chosen, request.like
     settings = Settings(**split_sensitivity(given))
     check_request(request, settings)
+    request = replace(request, reading=replace(request.reading, mentioned=settings.mentions))
     if like is None:
         notes = Notes()
         sources = open_sources(request.data, request.reading, notes)

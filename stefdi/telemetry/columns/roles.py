@@ -60,6 +60,7 @@ class Roles(Columns):
         period: float | None,
         for_monitor: bool = False,
     ) -> None:
+        asked = [*asked, *options.mentioned]
         self._asked_names, self._period = [name for name in asked if not is_pattern(name)], period
         self._lacking: list[tuple[str, str, str]] = []
         super().__init__(table, options)

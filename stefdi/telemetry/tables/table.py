@@ -40,6 +40,7 @@ class ReadOptions:
     header_line: int | None = None  # from 1; 0 for no header
     date_order: str | None = None  # "dmy" or "mdy"
     sheet: str | None = None
+    mentioned: Sequence[str] = ()  # columns that other options name, which are always read
     ignore_time: bool = False
     keep_empty_rows: bool = False
     resample: float | None = None  # the period to interpolate to, in seconds
