@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from stefdi.errors import StefdiError, require
 from stefdi.support.arrays import Floats
 from stefdi.support.files import PathLike
+from stefdi.support.numbers import brief
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.formats.listing import IsHeader, listing_format
 from stefdi.telemetry.sources import open_sources
@@ -78,7 +79,7 @@ def row_numbers(table: Table, position: int) -> Floats:
     is_whole = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.rint(numbers))
     for row in np.flatnonzero(~is_whole & ~np.isnan(numbers))[:1]:
         raise StefdiError(
-            f"{table.name}, data row {row + 1}: {name} is {numbers[row]:g}, which is no row's "
+            f"{table.name}, data row {row + 1}: {name} is {brief(numbers[row])}, which is no row's "
             f"number. {_PLAINLY}"
         )
     return numbers

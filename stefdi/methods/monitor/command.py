@@ -31,6 +31,7 @@ from stefdi.methods.monitor.vouched import Vouched, vouched_in
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.columns import AnyTable, filled, finite_counts, mapped, marked_columns
 from stefdi.support.files import PathLike
+from stefdi.support.numbers import brief
 from stefdi.telemetry.columns.states import MAX_STATES, is_surely_state
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.runs import Chosen
@@ -213,7 +214,7 @@ def _note_limits(model: LoadedModel, limits: Floats, notes: Notes) -> None:
     scales = model.description.channels
     drawn = within_counts(limits, scales)
     moved = [
-        f"{scales[at].name} from {limits[at, side]:.6g} to {drawn[at, side]:.6g}"
+        f"{scales[at].name} from {brief(limits[at, side])} to {brief(drawn[at, side])}"
         for at, side in np.argwhere(drawn != limits).tolist()
     ]
     if moved:

@@ -10,6 +10,7 @@ from stefdi.methods.monitor.oddities import Mask, bouts_of, oddities_of
 from stefdi.support.arrays import Floats, Integers
 from stefdi.support.columns import Columns, Marks, marked_columns
 from stefdi.support.files import PathLike
+from stefdi.support.numbers import brief
 from stefdi.telemetry.events import read_channel_events
 from stefdi.telemetry.rows import RowReader, Rows
 from stefdi.telemetry.tables.headers import Header, listed, matching
@@ -76,7 +77,7 @@ def _detail(header: Header, values: Floats, is_odd: Mask, first_row: str) -> str
     furthest = odd[np.abs(odd - np.median(values[np.isfinite(values)])).argmax()]
     bouts = len(bouts_of(is_odd[np.isfinite(values)]))
     size = f"{len(odd):,} readings in {bouts:,} bouts" if 1 < bouts < len(odd) else f"{len(odd):,}"
-    value = f"{furthest:.6g} {header.unit}".rstrip()
+    value = f"{brief(furthest)} {header.unit}".rstrip()
     return f"{header.name} ({size}, as far as {value}, from {first_row})"
 
 

@@ -10,6 +10,7 @@ from stefdi.core.engine import MAX_COUNT
 from stefdi.core.monitor_stage import HIGH, LOW, Role
 from stefdi.core.relation_stage import FOLLOWS_OWN_PAST, RelationStage
 from stefdi.inference.monitoring import LIMIT_NAMES, Monitor
+from stefdi.support.numbers import brief
 
 COLUMNS = "channel", "bound", "old", "new", "unit"
 # More rows move nearly every bound a little. One is shown if it moves by this share of its margin,
@@ -107,7 +108,7 @@ def _bounds(monitor: Monitor) -> list[dict[str, _Bound]]:
 
 
 def _shown(bound: _Bound | None) -> float | None:
-    return None if bound is None else float(f"{bound.value:.6g}")
+    return None if bound is None else float(brief(bound.value))
 
 
 def changes(old: Monitor, new: Monitor) -> list[dict[str, Any]]:
