@@ -1,21 +1,17 @@
 """The dashboard's route and page for 10,000 devices: `python -m tools.bench.dashboard`."""
 
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 from time import process_time
 
-from playwright.sync_api import sync_playwright
-
 from stefdi.fleet.server import make_app
 from stefdi.fleet.store import STATE, Store
+from tools.bench.browser import browser_page, dashboard_of, simulated_fleet
 from tools.results.markdown import print_table
 
 DEVICES, HOURS, TURNS = 10_000, 4, 5
-STEFDI = [sys.executable, "-m", "stefdi"]
 ACTIONS = {
     "Sort by name": "document.querySelector('th [value=device]').click()",
     "Filter by state": "document.querySelector('#tiles .faulty').click()",
@@ -35,11 +31,7 @@ def route_times(folder: Path) -> list[float]:
 
 
 def page_times(address: str) -> dict[str, float]:
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-        ).new_page()
+    with browser_page() as page:
         page.goto(address)
         page.wait_for_selector("#devices tbody tr")
         found = {"Open the page, until the list shows": page.evaluate("performance.now()")}
@@ -56,18 +48,10 @@ def page_times(address: str) -> dict[str, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        day, folder = Path(scratch, "day.parquet"), Path(scratch, "fleet")
-        size = "--devices", str(DEVICES), "--hours", str(HOURS)
-        subprocess.run([*STEFDI, "simulate", "fleet", *size, "-o", day], check=True)
-        subprocess.run([*STEFDI, "fleet", "score", day, "-o", folder], check=True)
+        folder = simulated_fleet(Path(scratch), DEVICES, HOURS)
         usual = median(route_times(folder)[1:])
-        command = [*STEFDI, "fleet", "serve", str(folder), "--port", "0"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-            try:
-                assert server.stdout
-                page = page_times(server.stdout.readline().split()[-1])
-            finally:
-                server.kill()
+        with dashboard_of(folder) as address:
+            page = page_times(address)
         shutil.rmtree(folder / STATE)
         first, *later = route_times(folder)
     found = {
