@@ -7,7 +7,10 @@
 #include "relations.h"
 #include "watchpoint.h"
 
-#define ISOLATION_ROWS 24u /* an alarm waits for this many rows */
+/* An alarm waits for this many rows. More would gather slower symptoms, and delay the report. A
+ * load that disobeys its command does not wait, and nor does a stuck or impossible reading, a fixed
+ * limit, or a channel whose part has no relations. */
+#define ISOLATION_ROWS 24u
 
 /* Whether the alarm is a fault of its own channel in any season, whatever the relations say. */
 STEFDI_INLINE bool is_plain_fault(const related_row *row, uint32_t channel, uint32_t reason)

@@ -55,17 +55,26 @@ enum {
     SECTION_CLASS_TAGS = 130
 };
 
-/* The classes' section. Thresholds are in bits of evidence; docs/evidence.md explains them. */
+/* The classes' section. Each class, and `unknown`, has a CUSUM of how many bits of evidence it is
+ * behind the leader. The thresholds that end in _BITS are on those CUSUMs. */
 enum {
     CLASS_COUNT = 0,
     HEALTHY_CLASS = 1,
+    /* No CUSUM falls further behind than this, so long health does not slow the next alarm. */
     MEMORY_BITS = 2,
+    /* A fault, or `unknown`, must lead the healthy class by this to be confirmed. */
     DETECT_BITS = 3,
+    /* The leader must lead every other class by this to be confirmed. */
     ISOLATE_BITS = 4,
+    /* One window counts for at most this against a class, however sure it is. */
     WINDOW_BITS = 5,
+    /* An `unknown` window counts for this against every class. */
     UNKNOWN_BITS = 6,
+    /* Any other window that is judged counts for this against `unknown`. */
     KNOWN_BITS = 7,
-    PATIENCE = 8, /* how much weight to wait for, to tell two similar faults apart */
+    /* How long to wait to tell two similar faults apart, before the likelier is confirmed. It is a
+     * sum of windows' weights, to which a clear window adds STEFDI_FULL_WEIGHT. */
+    PATIENCE = 8,
     CLASSES_BYTES = 9
 };
 

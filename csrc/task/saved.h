@@ -1,4 +1,4 @@
-/* The state that outlasts a reset. docs/integration.md gives its bytes.
+/* The state that outlasts a reset. docs/model-file.md gives its bytes.
  *
  * Version 2 has the fields of version 1 where they were, and more after the header's and after
  * each module's. Versions 3 and 4 are the same size, so banks that held version 2 hold them too.

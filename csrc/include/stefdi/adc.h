@@ -38,6 +38,8 @@ typedef struct {
     }
 
 /* The count for `code`, rounded as Python rounds the same value: a half goes to the even count.
+ * A decimal gain is not exact in binary, so a value within (|code| + 2^17) / 2^46 counts of a half
+ * is taken for one. Only such a value can round otherwise than in Python.
  *
  * Returns STEFDI_UNDER_RANGE or STEFDI_OVER_RANGE for a value beyond the sensor's codes or beyond
  * the counts, and STEFDI_MISSING if `adc` is null. Any code is safe. It takes two multiplies and no

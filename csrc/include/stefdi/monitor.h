@@ -37,17 +37,38 @@ extern "C" {
 #define STEFDI_ALARM_RED_HIGH 14
 #define STEFDI_ALARM_RED_LOW 15
 
-/* What is measured of each row. docs/monitor.md defines each. */
+/* What is measured of each row. Each test has a low and a high bound on its measure, which is in
+ * counts unless it says otherwise. A mean over n rows is an exponential one.
+ *
+ * A pack's cell is measured against the other cells. Its level and its means are of its distance
+ * from its place in the pack, and its long mean is over 256 rows. Its roughness is what it has
+ * beyond theirs, and it is stuck only while they move. It has no other test. */
+
+/* The mean distance from its usual place about its siblings' median, over 256 rows. */
 #define STEFDI_TEST_SIBLINGS 0
+/* The mean distance of the reading from its long mean, over 128 rows. */
 #define STEFDI_TEST_SWING 1
+/* The mean size of a step over 64 rows, in sixteenths of a count. */
 #define STEFDI_TEST_ACTIVITY 2
+/* The mean size of a spike over 64 rows, in sixteenths of a count. One spike counts for little, so
+ * that rare bursts do not hide noise. */
 #define STEFDI_TEST_ROUGHNESS 3
+/* The mean reading over 128 rows. */
 #define STEFDI_TEST_LONG_MEAN 4
+/* The mean reading over 16 rows. */
 #define STEFDI_TEST_SHORT_MEAN 5
+/* The reading itself. */
 #define STEFDI_TEST_LEVEL 6
+/* How long the reading has kept one value, unless the channel rests there in health. Each row adds
+ * a rate from the model, so that a run is too long past 16384. */
 #define STEFDI_TEST_STUCK 7
+/* How long the reading has stayed in one zone, on the scale of STEFDI_TEST_STUCK. A zone is one of
+ * up to three usual levels, such as sun and eclipse, or the gap between two. A channel that has
+ * only a resting value has the halves of its range as zones. */
 #define STEFDI_TEST_DWELL 8
+/* The change since the last reading. It is 0 after a gap. */
 #define STEFDI_TEST_STEP 9
+/* How far the reading before this one stood out from both of its neighbours. */
 #define STEFDI_TEST_SPIKE 10
 #define STEFDI_TESTS 11
 /* In a stefdi_cause, this says that a relation between channels has broken. Its `value` is the

@@ -5,7 +5,7 @@
  * one task, on the same core. No operating system, heap or lock is needed, and sampling never
  * waits. The library keeps nothing of its own, so tasks with different models can run side by side.
  * A classifier's period is a window. A monitor's or a forecaster's is one tick.
- * docs/integration.md walks through an example; docs/packets.md lists the packets. */
+ * docs/integration.md says how to wire it in; docs/packets.md lists the packets. */
 #ifndef STEFDI_TASK_H
 #define STEFDI_TASK_H
 

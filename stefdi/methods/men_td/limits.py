@@ -16,6 +16,8 @@ MAX_WIDER = 1.25  # Their limits are cut to this many times the widest of the ot
 # One discharge does not show how deep a healthy one may go. A pack's limits widen by this share of
 # its range, divided by the number of times that the history crosses that range.
 UNSEEN_DEPTH = 0.75
+# The default persistence is at least the first of these, and the second times the highest count in
+# the history. More keeps glitches from warning, and delays every warning by as many rows.
 MIN_PERSISTENCE = 3
 PERSISTENCE_MARGIN = 1.5
 

@@ -1,4 +1,8 @@
-"""From healthy history to each target's elastic nets, one for each delay, in floating point."""
+"""From healthy history to each target's elastic nets, one for each delay, in floating point.
+
+A net forecasts the target's change, from deviations that vanish at rest. A battery's level drifts
+out of any training range, where a forecast from levels does far worse than the last value.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
