@@ -3,6 +3,20 @@
 The tables do not say where a device is, and a fleet may span the globe. So each device's sun is due
 at the times of day at which it has had sun lately. The other devices say only whether dim light is
 weather, and whether a device is late to wake.
+
+Sun is a mean of `DARK_BELOW` or more, no light is under `NO_LIGHT`, and the rest is dim. Sun is due
+in the half hours in which a device had it in its last two eras with any, less `MARGIN` at each end
+of its day. A device is new for 26 hours from its first sun, since it has no such past yet.
+
+A window that was not judged should have had sun in these cases:
+
+- It reads sun throughout.
+- It is dim, and either its sun is due or the device is new and its last sun was strong. That does
+  not hold while more of the other devices are dim than in sun.
+- It has no light, or lacks readings of light, and its sun is due.
+- Its light went out from strong sun, or from any sun while it was new, and has not come back.
+- It has had no light for the shortest night, and most devices that shared its sunset are in sun.
+  That holds only if it is new, or has had sun at this time of day.
 """
 
 from collections.abc import Iterable

@@ -2,6 +2,9 @@
 
 A `Standing` is all that the rule remembers of the fleet after some window. It is moved on by gold's
 rows in order of time, and comes out the same however those rows are divided.
+
+docs/dashboard.md defines the states and their reasons, and `daylight` says when night excuses a
+window. tests/fleet/oracle.py restates the rule one window at a time, and must change with it.
 """
 
 import json

@@ -65,6 +65,8 @@ def is_frozen(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
     """Whether the light, or the voltage and current together, repeat a reading that is not live.
 
     Temperature may be steady, clipping may hold the current, and a dead string reads a true zero.
+    A sensor whose reading is a multiple of `COARSE_STEP` may only be coarse, so it counts as frozen
+    only if it should have followed another reading, or if the light and the output are all still.
     """
     low, high = windows.min(axis=2).T, windows.max(axis=2).T
     is_still, has_moved = low == high, high - low > COARSE_SHARE * np.abs(high)

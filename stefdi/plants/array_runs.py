@@ -1,4 +1,12 @@
-"""Windows of the array: an operating point, perhaps shade, a fault's transient, and noise."""
+"""Windows of the array: an operating point, perhaps shade, a fault's transient, and noise.
+
+At the terminals a fault within a string is like one across two, since both leave a path that lacks
+the same number of modules. Only a current at each end of a string parts them, so each has a sensor.
+
+Shade hides some faults from every sensor: a short across modules that are already bypassed, a
+bridge between nodes that shade has brought to one voltage, and 16 ohms across a module that has
+current to spare. They are drawn all the same, so no classifier can be right about every window.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

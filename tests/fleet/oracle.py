@@ -1,6 +1,8 @@
-"""The rule of docs/dashboard.md, one device and one window at a time, for half-hour windows.
+"""The rule for a device's state, one device and one window at a time, for half-hour windows.
 
-It shares no code with the product, keeps no arrays, and steps through every window of a gap.
+docs/dashboard.md defines the states, and the docstring of stefdi.fleet.daylight gives the rule for
+the night. This file shares no code with the product, keeps no arrays, and steps through every
+window of a gap.
 """
 
 from dataclasses import dataclass, field

@@ -194,7 +194,8 @@ def test_the_shipped_model_on_new_operating_points():
     assert (said == test.labels).mean() >= 0.982
     is_detected = (said == "normal") == (test.labels == "normal")
     assert is_detected.mean() >= 0.983
-    # Nearly all that it misses is what shade hides from every sensor; see docs/results/array.md.
+    # Nearly all that it misses is what shade hides from every sensor. The figures are in
+    # docs/results/classifiers.md.
     is_faint = np.array([0 < largest_change(each) < FAINT for each in circuits])
     assert is_detected[~is_faint].mean() >= 0.99 and is_faint.mean() < 0.015
 

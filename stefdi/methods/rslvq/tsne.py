@@ -29,6 +29,7 @@ def _evenly_drawn(labels: Integers, rng: np.random.Generator) -> Integers:
 def lay_out(inputs: Reals, labels: Integers, guided: bool, rng: np.random.Generator) -> Reals:
     """Each window's place, with a spread of 1. If `guided`, the labels keep the classes apart.
 
+    Unguided, t-SNE groups windows by their light, heat and shade more than by their fault.
     Past `MAX_WINDOWS`, a window takes the place of the nearest one that was laid out.
     """
     guide = labels if guided else None

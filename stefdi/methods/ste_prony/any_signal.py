@@ -1,4 +1,8 @@
-"""The default method for any signals: each channel's features, and a network or a forest."""
+"""The default method for any signals: each channel's features, and a network or a forest.
+
+On the simulated panel the four STE-Prony features add nothing to the time bins, as
+`tools.results.ablation` shows. They are there for channels with no repeating shape, such as AC.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import islice

@@ -52,7 +52,9 @@ MIN_ERRING = 30  # of each class
 # A fault must not pass for health either. So it is also learnt with any errors that leave it under
 # this share of the nearest class's distance from health, out of this many draws.
 DISGUISED, DISGUISE_DRAWS = 0.7, 2
-FAINT_CONFIDENCE = 0.9  # Dim windows count as dark at a noise that leaves less than this.
+# The network is not told the noise, and in faint light that is much of the energy. So dim windows
+# count as dark at a noise that leaves less than this confidence.
+FAINT_CONFIDENCE = 0.9
 CLASS_MODES = 2  # Each further box of novelty bounds can cost the core 100 cycles.
 QUIET_PERCENTILE = 2
 MIN_NOVELTY_WINDOWS = 6000  # Few windows are each taken several times, with other errors.

@@ -1,4 +1,8 @@
-"""A sweep's curve as a few hinges, which is the form that the core correlates with."""
+"""A sweep's curve as a few hinges, which is the form that the core correlates with.
+
+A hinge's correlation with the bins is one entry of their second running sum. So a shape costs the
+core a multiplication for each of its three or five hinges, and not one for each bin.
+"""
 
 from itertools import product
 
