@@ -52,7 +52,11 @@ _READING = {
 
 @dataclass(frozen=True)
 class EvidenceRule:
-    """Thresholds in bits, and patience in sixteenths of a clear window. See docs/evidence.md."""
+    """Thresholds in bits, and patience in sixteenths of a clear window.
+
+    csrc/stage/stage.h says what each one does. The defaults make a change of confirmed state take
+    three windows, and they assume that the windows' errors are independent.
+    """
 
     memory: int = 20
     detect: int = 18

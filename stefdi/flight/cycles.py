@@ -7,6 +7,7 @@ from stefdi.flight.image import Image
 from stefdi.flight.instruction_sets import MIPS
 
 CLOCK_HZ = 12_000_000
+# These are the cycles until a result can be read, as GCC's description of the R3000 has them.
 LATENCY = {"mult": 12, "multu": 12, "div": 35, "divu": 35}
 READS_RESULT = ("mflo", "mfhi")
 

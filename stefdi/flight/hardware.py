@@ -120,7 +120,9 @@ BOARDS = {
         "qemu-system-arm",
         plan_bytes=16 << 20,
         interrupt="board_interrupt",
-        interrupt_frame=36,  # The processor stacks eight registers, and may add a word to align.
+        # The processor stacks eight registers, and may add a word to align. With its FPU in use it
+        # stacks 72 bytes more, which this leaves out.
+        interrupt_frame=36,
     ),
     "leon3": Board(
         "qemu-leon3",

@@ -28,6 +28,7 @@ DSPS = {"DSP48E2": 1}
 BESIDE_THE_LUTS = {"CARRY4", "CARRY8", "MUXF7", "MUXF8", "MUXF9"}
 # `synth_xilinx`, up to where it renames each LUT as Xilinx's cell. For that it builds a module for
 # every distinct truth table, which is most of its memory, and grows with the model's ROMs.
+# The clean-up passes that are thereby left out would take off about 3 % of the station's LUTs.
 ULTRASCALE = (
     "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -run :map_luts; "
     "opt_expr -mux_undef -noclkinv; abc -nocleanup -luts 2:2,3,6:5,10,20,40; clean; "

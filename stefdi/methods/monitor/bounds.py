@@ -1,7 +1,7 @@
 """Each test's bounds: the extreme of its measure in the history, and a margin beyond that.
 
 A channel's "range" here is the span of its healthy readings. A "run" is the rows for which it stays
-at one value (stuck) or in one zone (dwell). docs/false-alarms.md gives the method.
+at one value (stuck) or in one zone (dwell). rarity.py scales the margins to a false-alarm rate.
 """
 
 from collections.abc import Collection, Mapping, Sequence

@@ -1,6 +1,8 @@
 """How far beyond its history a measure must go to be as rare as the false-alarm rate asks.
 
-The extreme of n rows is passed about once in n more. docs/false-alarms.md gives the method.
+The extreme of n rows is passed about once in n more, so each bound must be some odds rarer than
+that. A tail that falls exponentially needs a margin in proportion to the logarithm of those odds,
+which is called the depth. A heavier tail is followed as a power law, if that asks for more.
 """
 
 from typing import NamedTuple
