@@ -11,7 +11,7 @@ from math import isfinite
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from stefdi.support.numbers import brief, exactly
+from stefdi.support.numbers import brief, brief_beside, exactly
 from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
@@ -54,20 +54,27 @@ def _for_spreadsheet(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def _for_terminal(value: Any, is_time: bool = False) -> str:
+def _for_terminal(value: Any, is_time: bool = False, row: Sequence[Any] = ()) -> str:
     if isinstance(value, float):
-        return exactly(value) if is_time else brief(value)
+        if is_time:
+            return exactly(value)
+        others = [each for each in row if isinstance(each, float)]
+        return brief_beside(value, others) if others else brief(value)
     return "" if value is None else printable(str(value))
 
 
-def _write_aligned(header: Sequence[Any] | None, rows: Sequence[Sequence[Any]]) -> None:
-    """With no `header`, each row is a name and its value."""
+def _write_aligned(
+    header: Sequence[Any] | None, rows: Sequence[Sequence[Any]], has_ranges: bool = False
+) -> None:
+    """With no `header`, each row is a name and its value. If a row may hold the ends of a range,
+    its values get enough digits to tell them apart."""
     columns = list(zip(*rows, strict=True)) or [()] * len(header or ())
     texts = []
     for index, column in enumerate(columns):
         if header:
             is_time = bool(_TIME.search(str(header[index])))
-            cells = [_for_terminal(cell, is_time) for cell in (header[index], *column)]
+            cells = [_for_terminal(header[index])]
+            cells += (_for_terminal(row[index], is_time, row if has_ranges else ()) for row in rows)
         else:
             cells = [_for_terminal(row[index], bool(_TIME.search(row[0]))) for row in rows]
         is_numeric = header and not any(isinstance(cell, str) for cell in column)
@@ -116,7 +123,8 @@ def show_facts(facts: dict[str, Any], style: Format) -> None:
         _write_aligned(None, flatten({k: v for k, v in facts.items() if k not in lists}))
         for name, entries in lists.items():
             print(f"\n{name}")
-            _write_aligned(list(entries[0]), [list(entry.values()) for entry in entries])
+            rows = [list(entry.values()) for entry in entries]
+            _write_aligned(list(entries[0]), rows, has_ranges=True)
 
 
 def _progress_lines() -> Progress:

@@ -70,7 +70,8 @@ def _beside_limits(
     row's `value` stands in for a count out of range only if it is out of range on the same side.
     """
     level = _level(count, scale)
-    if {UNDER_RANGE: value < level, OVER_RANGE: value > level}.get(count) and np.isfinite(value):
+    is_beyond = (count == UNDER_RANGE and value < level) or (count == OVER_RANGE and value > level)
+    if is_beyond and np.isfinite(value):
         # No count holds this reading, so it keeps more digits than a count has.
         places = max(places_for(value, DIGITS), _count_places(scale))
         reading = amounts([value, *limits], scale, places)[0]

@@ -22,10 +22,11 @@ from stefdi.core.relation_stage import (
     Term,
 )
 from stefdi.inference.alarm_words import Explained, amounts
-from stefdi.support.numbers import brief, places_for, to_places
+from stefdi.support.numbers import DIGITS, places_for, to_places
 
 LEVEL_DIGITS = 4
 COARSEST_COUNTS = 100  # The last digit of a level is never worth more counts than this.
+TOLERANCE_DIGITS = 2  # An equation's constant has the places that give its tolerance these digits.
 
 
 def _rounded(value: float, digits: int, scale: Input) -> str:
@@ -46,7 +47,9 @@ def _level(value: float, scale: Input) -> str:
 def _factor(scale: Input) -> str:
     """A channel as it enters a product: less the value at the middle of its counts."""
     middle = float(scale.values(MID_COUNT))
-    return f"({scale.name} {'-+'[middle < 0]} {brief(abs(middle))})" if middle else scale.name
+    places = max(places_for(middle, DIGITS), places_for(2.0**scale.exponent, 1))
+    size = to_places(abs(middle), places)
+    return f"({scale.name} {'-+'[middle < 0]} {size})" if middle else scale.name
 
 
 def _sum(terms: Sequence[tuple[float, str]], constant: float, places: int) -> str:
@@ -114,7 +117,10 @@ class RelationWords:
             size, left = self._term(product, terms.pop(product))
             constant, unit = (relation.constant - MID_COUNT) / -size, 1 / -size
         right = [self._term(term, size * unit) for term, size in terms.items()]
-        places = places_for(constant, LEVEL_DIGITS) if right else _places(constant, target)
+        places = max(
+            places_for(constant, LEVEL_DIGITS),
+            places_for(relation.tolerance * unit, TOLERANCE_DIGITS),
+        )
         return f"{left} = {_sum(right, constant, places)}"
 
     def explain(self, watch: int, finding: np.void) -> Explained:
@@ -126,11 +132,12 @@ class RelationWords:
         flags = [each for each in relation.conditions if self.is_context(each.channel)]
         said, due = amounts([value, expected], scale)
         detail = f"{scale.name} is {said}"
+        belies = (reason == "low" and value >= expected) or (reason == "high" and value <= expected)
         if flags:
             detail += f" while {' and '.join(map(self._condition, flags))}"
         if reason == "noisy":
             detail += ", and strays more than it did"
-        elif watch == channel and {"low": value >= expected, "high": value <= expected}.get(reason):
+        elif watch == channel and belies:
             # A relation judges a mean of its residuals, which this one row need not bear out.
             detail += f", but has been {reason} on average"
         sources = ", ".join(self._scales[each].name for each in sorted(relation.inputs - {channel}))

@@ -127,7 +127,8 @@ class ForecastPlots:
             if not np.isnan(later):
                 values[f"forecast {{}} in {counted(self._forecaster.horizon, 'row')}"] = later
             values["the limit is {}"] = float(scale.values(self._limits[watch][limit == "high"]))
-        parts = list(map(str.format, values, amounts(list(values.values()), scale)))
+        figures = amounts(list(values.values()), scale)
+        parts = [phrase.format(figure) for phrase, figure in zip(values, figures, strict=True)]
         if telling != watch:
             parts.insert(0, f"its {limit}est cell is {self._forecaster.names[telling]}")
         return "; ".join(parts)

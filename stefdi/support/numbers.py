@@ -1,7 +1,7 @@
 """Numbers as text, with enough digits that different values do not look the same."""
 
 from collections.abc import Sequence
-from math import floor, isfinite, log10
+from math import floor, isclose, isfinite, log10
 
 DIGITS = 6  # of a measured value, unless more are needed
 DOUBLE_DIGITS = 16  # Seconds since 1970 need them all for a microsecond.
@@ -48,3 +48,14 @@ def apart(values: Sequence[float], places: int) -> list[str]:
     while len({round(each, places) for each in finite}) < len(finite):
         places += 1
     return [to_places(each, places) for each in values]
+
+
+def brief_beside(value: float, others: Sequence[float]) -> str:
+    """As `brief`, with more digits if one of the `others` would look the same and is not."""
+    text = brief(value)
+    alike = [
+        each
+        for each in others
+        if brief(each) == text and not isclose(each, value, rel_tol=10**-SHORT_DIGITS)
+    ]
+    return apart([value, *alike], places_for(value, DIGITS))[0] if alike else text

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import stefdi
 from stefdi.cli.output import Format, show_facts, show_rows
+from stefdi.core.loaded import loaded_of
+from stefdi.report.describe import describe
 from stefdi.support.numbers import apart, brief, exactly
 
 N = r"(-?\d[\d.]*(?:e[+-]\d+)?)"
@@ -42,6 +44,30 @@ def test_a_table_keeps_its_times_and_rounds_its_measures(capsys):
         *("1767225600.125", "12345.6785", "0.333333", "10000000.25", "1763667"),
         *("run.end", "0.3", "run.start", "86400.0000015"),
     ]
+
+
+def test_the_ends_of_a_narrow_range_are_printed_apart(capsys):
+    ranges = [(28.000012, 28.000041), (1e7 - 1 / 3, 1e7 + 1 / 3), (0.3, 0.1 + 0.2), (1 / 3, 2 / 3)]
+    show_facts({"expected": [{"low": low, "high": high} for low, high in ranges]}, Format.table)
+    assert capsys.readouterr().out.split()[3:] == [
+        *("28.00001", "28.00004", "9999999.7", "10000000.3"),
+        *("0.3", "0.3", "0.333333", "0.666667"),
+    ]
+
+
+@pytest.mark.parametrize(("offset", "size"), [(1234.5678, 1), (1234567.8, 1), (28.12345678, 1e-5)])
+def test_healthy_rows_obey_a_printed_equation(offset, size):
+    rng = np.random.default_rng(0)
+    load = np.sin(np.arange(600) / 20) + rng.normal(0, 0.02, 600)
+    bus = 2 * load + rng.normal(0, 0.02, 600)
+    table = pd.DataFrame({"load": 0.81 * offset + size * load, "bus": offset + size * bus})
+    model = stefdi.TelemetryMonitor(relation=["bus ~ load"]).fit(table).model_
+    relations = describe(loaded_of(model))["relations"]
+    assert any("*" in each["equation"] for each in relations)
+    for each in relations:
+        left, right = each["equation"].split(" = ")
+        error = (table[left] - table.eval(right)).abs()
+        assert error.mean() < float(each["within"]) / 2, each
 
 
 def history(rng, rows, offset, size):
