@@ -1,6 +1,5 @@
 """What the whole flight task costs a processor: a period, the interrupt, a command, and memory."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -120,20 +119,26 @@ class TracedFlight:
             for name in CALLS
             if (function := f"stefdi_task_{name}") in self.image.symbols
         }
-        self._calls: dict[tuple[str, str], list[int]] = defaultdict(list)  # by name and measure
+        self._has_cycles = processor.instruction_set is MIPS
+        measures = ["instructions", *(("cycles", "cold cycles") if self._has_cycles else ())]
+        self._calls: dict[tuple[str, str], list[int]] = {
+            (name, measure): [] for name in CALLS for measure in measures
+        }
         # The instruction before a call's entry shows where it returns to.
         follow_trace(self.image, b"", list(self._functions.values()), self._add, lead=1)
 
     def _add(self, addresses: Integers) -> None:
         prices = {"instructions": np.ones_like(addresses)}
-        if self.image.processor.instruction_set is MIPS:
+        if self._has_cycles:
             entries = [self.image.symbols[each].address for each in self._functions.values()]
             refills = refill_cycles(addresses, np.flatnonzero(np.isin(addresses, entries)))
             cycles = cycles_of(self.image, addresses)
             prices |= {"cycles": cycles, "cold cycles": cycles + refills}
         for name, function in self._functions.items():
             starts, ends = _call_spans(self.image, addresses, function)
-            for measure, own in prices.items() if len(starts) else ():
+            if not len(starts):
+                continue
+            for measure, own in prices.items():
                 self._calls[name, measure] += _sums(own, starts, ends).tolist()
 
     def call_instructions(self, name: str) -> Integers:

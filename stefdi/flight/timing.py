@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -185,6 +186,11 @@ def path_of_last(engine: Engine, samples: Counts, conditions: Counts) -> tuple[i
     return int(cycles_of(harness, calls[0]).sum()), 4 * len(np.unique(calls[0]))
 
 
+class _Call(NamedTuple):
+    instructions: int
+    profile: Counter[str]  # its price, by function
+
+
 class _Prices:
     """What each call costs, given a price for each of its instructions."""
 
@@ -192,7 +198,7 @@ class _Prices:
         self._harness = harness
         self.totals: list[int] = []
         # Only a call that is dearer than all before it can turn out to be the dearest.
-        self._records: dict[int, tuple[int, Counter[str]]] = {}
+        self._records: dict[int, _Call] = {}
 
     def add(self, addresses: Integers, prices: Integers) -> None:
         total = int(prices.sum())
@@ -201,7 +207,7 @@ class _Prices:
             sums, profile = np.bincount(which, prices), Counter[str]()
             for at in firsts.argsort().tolist():
                 profile[self._harness.instructions[int(distinct[at])].function] += int(sums[at])
-            self._records[len(self.totals)] = len(addresses), profile
+            self._records[len(self.totals)] = _Call(len(addresses), profile)
         self.totals.append(total)
 
     def dearest(self, bridged: int) -> tuple[int, Counter[str], int | None]:

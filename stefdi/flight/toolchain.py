@@ -4,6 +4,7 @@ import atexit
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -71,7 +72,8 @@ def need(*tools: str) -> None:
 
 def check_status(tool: str | Path, status: int, stderr: bytes) -> None:
     said = stderr.decode(errors="replace").strip()[-2000:]
-    require(status == 0, f"{tool} failed with status {status}. {said}")
+    cause = f": a signal ended it ({signal.strsignal(-status)})" if status < 0 else ""
+    require(status == 0, f"{tool} failed with status {status}{cause}. {said}".rstrip())
 
 
 def environment() -> dict[str, str]:

@@ -338,3 +338,5 @@ def test_the_task_of_a_96_cell_forecaster_keeps_its_budget(data):
     assert len(Forecaster(model).names) == 97
     flight = TracedFlight(task_plan(model).first_periods(2))
     assert 300_000 < flight.total_cycles("sample") <= 620_000
+    with pytest.raises(KeyError):  # A call that is not traced must not seem to cost nothing.
+        flight.call_cycles("samples")

@@ -41,7 +41,8 @@ def test_pieces_hold_whole_calls_and_need_no_disk(image, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ending", "cause"), [("exit 0", "ends before the program"), ("kill -9 $$", "status -9")]
+    ("ending", "cause"),
+    [("exit 0", "ends before the program"), ("kill -9 $$", "a signal ended it")],
 )
 def test_a_cut_trace_is_an_error(image, tmp_path, ending, cause):
     emulator = tmp_path / "emulator"

@@ -69,13 +69,12 @@ def run_yosys(design: Design, script: str, *options: str | Path) -> bytes:
         cwd=source.parent,
         env=toolchain.environment(),
     )
-    said = done.stderr.decode(errors="replace").strip()[-2000:]
     require(
-        "bad_alloc" not in said,
+        b"bad_alloc" not in done.stderr,
         f"Yosys ran out of memory, of which it may take {MAX_GIB} GiB. Train a smaller model, or "
         "synthesise the files of `stefdi export --target fpga` yourself.",
     )
-    require(done.returncode == 0, f"Yosys failed with status {done.returncode}. {said}")
+    toolchain.check_status("Yosys", done.returncode, done.stderr)
     # Yosys and ABC hand each other netlists as files, and do not check that they were written.
     for netlist in source.parent.glob("*/*.blif"):
         require(
