@@ -25,12 +25,19 @@ stefdi.cli.app.main()
 
 
 @pytest.mark.parametrize("extra", ["formats", "fleet", "fleet-train", "fpga", "ground"])
-def test_the_advice_names_the_extras_own_packages(extra):
-    stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+def test_the_advice_names_the_extras_own_packages(extra, monkeypatch):
+    # What is installed may be older than pyproject.toml, so the metadata is made from that file.
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    stated = [f'{each}; extra == "{name}"' for name, own in extras.items() for each in own]
+    monkeypatch.setattr(installation.metadata, "requires", lambda _: stated)
     advised = shlex.split(installation.install_advice(extra).partition("pip install")[2])
-    assert set(map(Requirement, advised)) == set(
-        map(Requirement, stated["optional-dependencies"][extra])
-    )
+    assert set(map(Requirement, advised)) == set(map(Requirement, extras[extra]))
+
+
+def test_the_advice_reads_the_installed_metadata():
+    assert '"amaranth[' in installation.install_advice("fpga")
 
 
 def test_a_copy_that_is_not_installed_points_to_its_folder(monkeypatch):
