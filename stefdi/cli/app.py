@@ -23,7 +23,7 @@ from stefdi.cli import (
 )
 from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.output import say
-from stefdi.cli.process import discard, prepare_streams, tidy_on_signals
+from stefdi.cli.process import discard, prepare_streams, takes_writes, tidy_on_signals
 from stefdi.errors import StefdiError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -88,7 +88,7 @@ def _in_words(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
         places = "the output's disk, and in the temporary folder, which TMPDIR sets"
         return f"{error.strerror}. Check the room on {places}."
-    if error.errno == errno.EBADF:
+    if error.errno == errno.EBADF and not takes_writes(sys.stdout):
         return "Cannot write to standard output: it is closed."
     return str(error)
 

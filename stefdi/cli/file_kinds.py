@@ -20,16 +20,17 @@ Force = Annotated[
 # These are the names of the commands' arguments that give files to read.
 INPUTS = ("file", "files", "model", "events", "verdicts", "uplink", "upload", "layout")
 HEAD_BYTES = 1 << 16
-TAIL_BYTES = 1 << 20  # An ONNX file ends with its metadata, which is far shorter than this.
+TAIL_BYTES = 1 << 20  # An ONNX or a PDF file ends with its metadata, which is far shorter.
+PLOT_TITLE = "Curves drawn by stefdi simulate panel"
 
 # Each simulator's header, and the start of its first row. Telemetry of the user's own may have the
-# same columns, but seldom the same names for its runs and devices too.
+# same columns, but seldom the same first run, time and label too.
 _SIMULATED = re.compile(
     r"run,time,power \[W\],irradiance \[W/m²\],temperature \[°C\],label(,module)?\n"
-    r"0(-module\d+)?,0(\.0)?,"
+    r"0(-module\d+)?,0(\.0)?,([^,]*,){3}(N|[ABC]\d+)[,\n]"
     r"|run,time,u_w1 \[V\],.*,u_ac \[V\],label,location\n0,0(\.0)?,"
     r"|run,time,voltage \[V\],current \[A\],positive_1 \[A\],.*,label\n0,0(\.0)?,"
-    r"|run,time,EPS_FACE_.*,label,location\n"
+    r"|run,time,EPS_FACE_.*,label,location\n(healthy|[a-z-]+-1),\d{4}-\d\d-\d\d 00:00:00"
     r"|deviceID,timestamp,voltage,current,temperature,irradiance,label\n(PV\d{8},|\Z)"
 )
 
@@ -58,11 +59,21 @@ def _first_rows(stream: BinaryIO) -> str:
     return unpacked.read(HEAD_BYTES).decode(errors="replace").replace("\t", ",")
 
 
+def _tail(stream: BinaryIO) -> bytes:
+    stream.seek(max(stream.seek(0, os.SEEK_END) - TAIL_BYTES, 0))
+    return stream.read()
+
+
 def _is_network(stream: BinaryIO) -> bool:
     """In protobuf: the IR version comes first, and the metadata has JSON under the key `stefdi`."""
-    first = stream.read(1)
-    stream.seek(max(stream.seek(0, os.SEEK_END) - TAIL_BYTES, 0))
-    return first == b"\x08" and b"\n\x06stefdi\x12" in stream.read()
+    return stream.read(1) == b"\x08" and b"\n\x06stefdi\x12" in _tail(stream)
+
+
+def _is_plot(stream: BinaryIO) -> bool:
+    """A PNG or an SVG file has its title near its start, and a PDF file near its end."""
+    head = stream.read(HEAD_BYTES)
+    is_picture = head.startswith((b"\x89PNG", b"<?xml", b"%PDF"))
+    return is_picture and PLOT_TITLE.encode() in head + _tail(stream)
 
 
 def _is_downlink(stream: BinaryIO) -> bool:
@@ -81,16 +92,13 @@ DOWNLINK = FileKind("a downlink of stefdi's", _is_downlink)
 REPORT = FileKind("a report of stefdi's", _starting(rb"<!DOCTYPE html>.*?<title>stefdi: "))
 SAMPLES = FileKind("a table of a downlink's samples", _starting(rb"run,[^\n]*\napid\d+-module"))
 SIMULATED = FileKind("a simulated table", lambda stream: _SIMULATED.match(_first_rows(stream)))
-# Matplotlib names itself early in a PNG or an SVG file, and has its own second line in a PDF file.
-PLOT = FileKind(
-    "a plot",
-    _starting(rb"(\x89PNG|<\?xml).{0,999}?Matplotlib v|%PDF-1\.4\n%\xac\xdc \xab\xba\n"),
-)
+PLOT = FileKind("a plot of stefdi's", _is_plot)
 
 
 def _inputs(arguments: Mapping[str, Any]) -> list[Any]:
     given = filter(None, map(arguments.get, INPUTS))
-    return [path for each in given for path in (each if isinstance(each, list | tuple) else [each])]
+    paths = [one for each in given for one in (each if isinstance(each, list | tuple) else [each])]
+    return ["/dev/stdin" if path == "-" else path for path in paths]
 
 
 def writes(

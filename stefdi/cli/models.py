@@ -12,6 +12,7 @@ from stefdi.cli.output import Format, progress, say, show_facts, show_rows
 from stefdi.errors import require
 from stefdi.flight.hardware import PROCESSORS, R3000, TARGETS
 from stefdi.support import resources
+from stefdi.support.files import check_links
 
 if TYPE_CHECKING:
     from stefdi.core.loaded import LoadedModel
@@ -31,11 +32,12 @@ def inspect(
     from stefdi.core.modelfile import head_of
     from stefdi.report.describe import describe
 
-    if model is not None and is_telemetry(model):
-        inspect_data(model, reading, style)
-        return
     if model is not None:
-        show_facts(describe(open_model(model)), style)
+        check_links(model)
+        if is_telemetry(model):
+            inspect_data(model, reading, style)
+        else:
+            show_facts(describe(open_model(model)), style)
         return
     shipped = {name: open_model(name) for name in resources.shipped_models()}
     show_rows(

@@ -1,6 +1,7 @@
 """The command as a process: its standard streams, and the signals that stop it."""
 
 import atexit
+import errno
 import os
 import signal
 import sys
@@ -31,6 +32,14 @@ def prepare_streams() -> None:
         )
 
 
+def takes_writes(stream: TextIO) -> bool:
+    try:
+        os.write(stream.fileno(), b"")
+    except OSError as error:
+        return error.errno != errno.EBADF
+    return True
+
+
 def discard(stream: TextIO) -> None:
     """Drop what the stream still holds, or Python would try to write it again as it exits."""
     with suppress(OSError):
@@ -42,6 +51,7 @@ def tidy_on_signals() -> Iterator[None]:
     """Let SIGTERM and SIGHUP unwind the stack, which removes drafts and ends child processes.
 
     The process then dies by that signal. One that it was started to ignore, as by nohup, stays so.
+    Python runs a handler only between calls of native code, so one that is under way ends first.
     """
     received: list[int] = []
 

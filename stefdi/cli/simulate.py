@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stefdi.cli.file_kinds import PLOT, SIMULATED, writes
+from stefdi.cli.file_kinds import PLOT, PLOT_TITLE, SIMULATED, writes
 from stefdi.cli.options import Seed, Style, moment_in, names_in, number_in, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
@@ -79,10 +79,13 @@ def panel(
     from stefdi.plants.panel import Panel, read_panel
     from stefdi.plants.panel_disturbances import Disturbances
     from stefdi.plants.panel_runs import Scenario
+    from stefdi.telemetry.writer import check_ending
 
     require(
         output or plot, "Say where to write: -o FILE for the table, --plot FILE for the curves."
     )
+    if output:
+        check_ending(output)  # before the plot is written
     require(
         not orbit or (irradiance is None and temperature is None),
         "--orbit sets the irradiance and the temperature, so leave those options out.",
@@ -112,9 +115,8 @@ def panel(
 
         require(plot.suffix.lower() in PICTURE_ENDINGS, f"{plot} must end in .png, .svg or .pdf.")
         with drawing.style():
-            write_bytes(
-                plot, drawing.rendered(curves.panel_curves(scenario), plot.suffix[1:].lower())
-            )
+            figure = curves.panel_curves(scenario)
+            write_bytes(plot, drawing.rendered(figure, plot.suffix[1:].lower(), title=PLOT_TITLE))
         say(f"Wrote {plot}.")
     if output:
         run_windows = scenario.length * (scenario.modules if siblings else 1)

@@ -203,6 +203,7 @@ def write_folder(
 ) -> None:
     """Other files in `folder` are left alone, and one that differs is replaced only if `force`."""
     check_links(folder)
+    require(not folder.is_file(), f"Cannot write {folder}: it is a file, and this needs a folder.")
     try:
         kept = FIRST_MODELS_FILES if example_is_anothers(folder, name) else ()
         paths = {folder / file: data for file, data in files.items() if file not in kept}

@@ -57,9 +57,10 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
-def rendered(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
+def rendered(figure: Figure, kind: str = "png", dpi: int = 130, title: str = "") -> bytes:
+    """The `title` goes in the file's metadata, and is not drawn."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=dpi)
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata={"Title": title} if title else None)
     return buffer.getvalue()
 
 

@@ -21,6 +21,7 @@ class FileKind(NamedTuple):
     matches: Callable[[BinaryIO], object]
 
 
+_STANDARD_STREAMS = {Path("/dev/stdout"): 1, Path("/dev/stderr"): 2}
 MODEL = FileKind("a stefdi model", lambda stream: stream.read(5) == b"STEF\0")
 
 
@@ -52,9 +53,13 @@ def check_writable(path: PathLike, *inputs: PathLike) -> None:
     _refuse_as_input(target, target.is_file() and any(_is_same(target, each) for each in inputs))
 
 
-def _holds_another_kind(target: Path, kind: FileKind) -> bool:
+def _holds_data(target: Path) -> bool:
     """An empty file, a pipe and a device hold nothing to lose."""
-    if not target.is_file() or not target.stat().st_size:
+    return target.is_file() and target.stat().st_size > 0
+
+
+def _holds_another_kind(target: Path, kind: FileKind) -> bool:
+    if target in _STANDARD_STREAMS or not _holds_data(target):
         return False
     try:
         with target.open("rb") as stream:
@@ -88,6 +93,11 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     check_writable(path)
     given, target = Path(path), Path(os.path.realpath(path))
     try:
+        if given in _STANDARD_STREAMS and _holds_data(given):
+            # The shell has pointed the stream at a log, as with `>>`, which must only be added to.
+            with os.fdopen(os.dup(_STANDARD_STREAMS[given]), "wb") as stream:
+                yield stream
+            return
         if given.exists() and not target.is_file():
             # A pipe, a device or an open file that has no name must be written to, not replaced.
             with given.open("wb") as stream:

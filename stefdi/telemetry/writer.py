@@ -79,13 +79,20 @@ def _workbook(table: pd.DataFrame) -> bytes:
     raise OSError(f"its sheet does not fit in {tempfile.gettempdir()}. Make room, or set TMPDIR")
 
 
+def check_ending(path: PathLike) -> None:
+    name = str(path).lower()
+    require(
+        name == "-" or name.endswith(ENDINGS), f"{path} must end in one of {', '.join(ENDINGS)}."
+    )
+
+
 def write_table(path: PathLike, frames: Iterable[pd.DataFrame], rows: int) -> None:
     """`-` is standard output, as CSV. `rows` is how many the frames will have."""
     name = str(path).lower()
     if name == "-":
         _write_delimited(sys.stdout.buffer, frames, ",")
         return
-    require(name.endswith(ENDINGS), f"{path} must end in one of {', '.join(ENDINGS)}.")
+    check_ending(path)
     require(
         not name.endswith(".xlsx") or rows <= MAX_SHEET_ROWS,
         f"A sheet holds {MAX_SHEET_ROWS:,} rows, and this table has {rows:,}. Use .csv or "

@@ -1,10 +1,14 @@
 """No command replaces a file of another kind, or leaves a mess when it is stopped or fails."""
 
+import inspect
+import io
 import os
+import re
 import resource
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -13,15 +17,20 @@ import pandas as pd
 import psutil
 import pytest
 import typer
+from matplotlib.figure import Figure
 
 import stefdi
 from stefdi.cli import file_kinds
 from stefdi.cli.app import app
+from stefdi.plants.eps.faults import KINDS
+from stefdi.support import resources
+from stefdi.support.files import MODEL, check_replaceable, write_bytes
 from stefdi.support.resources import WEIGHTS
 from stefdi.telemetry.writer import ENDINGS, write_table
 
 MINE = "time,power [W]\n0,1.5\n1,1.6\n"
 PANEL = "simulate panel --fault N --runs 1 --windows 1"
+OUTPUTS = {"output", "report", "packets", "samples", "plot"}
 # The inputs do not exist, so any work would end with another message.
 WRITERS = [
     "train in.csv -o",
@@ -49,13 +58,50 @@ def commands(group):
 
 
 def test_every_command_that_writes_a_file_has_force():
-    outputs = {"output", "report", "packets", "samples", "plot"}
     without = {
         each.name
         for each in commands(typer.main.get_command(app))
-        if (names := {own.name for own in each.params}) & outputs and "force" not in names
+        if (names := {own.name for own in each.params}) & OUTPUTS and "force" not in names
     }
     assert without == {"score", "batch", "stream"}  # They only add to a folder's own tables.
+
+
+def test_every_path_is_known_as_an_input_or_an_output():
+    paths = {
+        own.name
+        for each in commands(typer.main.get_command(app))
+        for own in each.params
+        if "pathlib.Path" in str(inspect.signature(each.callback).parameters[own.name].annotation)
+        or (own.metavar or "").startswith("FILE")
+    }
+    assert {"files", "layout"} <= paths <= OUTPUTS | set(file_kinds.INPUTS)
+
+
+def test_not_even_force_replaces_standard_input(cli):
+    Path("day1.csv").write_text(MINE)
+    usual = os.dup(0)
+    try:
+        with Path("day1.csv").open() as stream:
+            os.dup2(stream.fileno(), 0)
+        said = cli("train", "-", "-o", "day1.csv", "--force", status=1).stderr
+    finally:
+        os.dup2(usual, 0)
+        os.close(usual)
+    assert "is also an input" in said
+
+
+def test_a_log_behind_standard_output_is_added_to(capfd):
+    os.write(1, b"earlier\n")  # pytest has pointed the descriptor at a file.
+    check_replaceable("/dev/stdout", MODEL, force=False)
+    write_bytes("/dev/stdout", b"later\n")
+    assert capfd.readouterr().out == "earlier\nlater\n"
+
+
+def test_nothing_is_written_if_an_output_has_a_name_that_cannot_be_used(cli):
+    Path("day1.csv").write_text(MINE)
+    assert "must end in" in cli(*PANEL.split(), "-o", "a.png", "--plot", "a.png", status=1).stderr
+    assert "it is a file" in cli("export", "panel", "-o", "day1.csv", "--force", status=1).stderr
+    assert list(Path().iterdir()) == [Path("day1.csv")]
 
 
 @pytest.mark.parametrize("given", ["data", "link.csv", "links", "data/../data/day1.csv"])
@@ -76,6 +122,7 @@ def test_not_even_force_replaces_an_input(cli, given):
         f"{PANEL} --siblings -o out.csv",
         f"{PANEL} --modules 2 -o out.csv",
         "simulate eps --days 0.01 -o out.xlsx",
+        "simulate eps --days 0.01 --first-day 3 --fault latch-up -o out.parquet",
         "simulate station --fault F0 --runs 1 -o out.parquet",
         "simulate array --runs 1 -o out.csv",
         "simulate fleet --devices 1 --hours 1 -o out.tsv.gz",
@@ -105,6 +152,31 @@ def test_telemetry_with_the_simulators_columns_needs_force(cli, save):
     assert Path(name).read_bytes() != mine
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "run,time,EPS_FACE_X,mine,label,location\nflight7,1767225600,1,2,healthy,\n",
+        "run,time,EPS_FACE_X,mine,label,location\nhealthy,2026-01-01 07:13:02Z,1,2,healthy,\n",
+        "run,time,power [W],irradiance [W/m²],temperature [°C],label\n0,0,1.5,1000,28,good\n",
+    ],
+)
+def test_a_simulators_header_is_not_enough(cli, table):
+    Path("mine.csv").write_text(table)
+    assert "not a simulated table" in cli(*PANEL.split(), "-o", "mine.csv", status=1).stderr
+
+
+def test_each_fault_of_a_craft_names_a_run_that_is_known_as_simulated():
+    for kind in KINDS:
+        table = f"run,time,EPS_FACE_X,label,location\n{kind}-1,2026-01-01 00:00:00Z,1,healthy,\n"
+        assert file_kinds.SIMULATED.matches(io.BytesIO(table.encode())), kind
+
+
+@pytest.mark.parametrize("name", ["mine.png", "mine.svg", "mine.pdf"])
+def test_a_users_own_figure_needs_force(cli, name):
+    Figure((1, 1)).savefig(name)
+    assert "not a plot of stefdi's" in cli(*PANEL.split(), "--plot", name, status=1).stderr
+
+
 def test_a_network_is_told_from_a_model():
     for name, expected in (("fleet.onnx", True), ("panel.stef", False)):
         with (WEIGHTS / name).open("rb") as stream:
@@ -128,7 +200,8 @@ def test_python_saves_over_a_model_but_not_over_telemetry(panel, tmp_path):
 def test_a_loop_of_links_is_named(cli, command):
     Path("a.csv").symlink_to("b.csv")
     Path("b.csv").symlink_to("a.csv")
-    assert "a.csv" in cli(*command.split(), "a.csv", status=1).stderr
+    said = cli(*command.split(), "a.csv", status=1).stderr
+    assert "a.csv" in said and re.search("a loop|levels of symbolic links", said)
 
 
 @pytest.mark.filterwarnings("error")
@@ -172,6 +245,11 @@ def test_a_stream_that_takes_nothing_gives_one_line_at_most(command, status, sai
     assert (done.returncode, done.stdout, done.stderr) == (status, "", said)
 
 
+def test_another_bad_descriptor_is_not_blamed_on_standard_output(cli, monkeypatch):
+    monkeypatch.setattr(resources, "shipped_models", lambda: os.close(-1))
+    assert "Bad file descriptor" in cli("inspect", status=1).stderr
+
+
 # A command that is caught with a draft open, a build folder made and a tool running.
 BUSY = """
 from stefdi.cli.app import app, main
@@ -181,7 +259,8 @@ from stefdi.support.files import atomic_write
 @app.command()
 def busy():
     with atomic_write("out.csv"):
-        toolchain.run(["sh", "-c", "mktemp; echo $$ > ready; exec sleep 600"])
+        # The tool gets its line only once the command is waiting for it.
+        toolchain.run(["sh", "-c", "read x; mktemp; echo $$ > ready; exec sleep 600"], stdin=b"\\n")
 
 main()
 """
@@ -189,7 +268,7 @@ main()
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_stopped_command_leaves_nothing_and_dies_by_the_signal(tmp_path, number):
-    os.mkfifo(ready := tmp_path / "ready")
+    ready = tmp_path / "ready"
     with subprocess.Popen(
         [sys.executable, "-c", BUSY, "busy"],
         cwd=tmp_path,
@@ -197,6 +276,9 @@ def test_a_stopped_command_leaves_nothing_and_dies_by_the_signal(tmp_path, numbe
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # The tests may run under nohup.
     ) as process:
+        while not (ready.exists() and ready.read_text()):
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.01)
         tool = int(ready.read_text())
         assert len(list(tmp_path.iterdir())) == 3
         process.send_signal(number)
