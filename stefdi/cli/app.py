@@ -33,25 +33,35 @@ plants.command()(simulate.eps)
 plants.command()(simulate.station)
 plants.command()(simulate.array)
 plants.command()(simulate.fleet)
-app.add_typer(plants, name="simulate")
-app.add_typer(fleet.app, name="fleet")
-for command in (
-    demo.demo,
-    features.features,
-    train.train,
-    diagnose.diagnose,
-    diagnose.evaluate,
-    writes(report=REPORT)(monitor.monitor),
-    forecast.forecast,
-    models.inspect,
-    models.timing,
-    models.export,
-    fly.fly,
-    fly.decode,
-    ground.ground,
-    hil.hil,
-):
-    app.command()(command)
+
+# The first three panels of `stefdi --help` follow the manual's guides.
+TRYING, OTHERS = "I have no data yet", "Reproductions of papers, and other back ends"
+PANELS = {
+    "I have healthy telemetry": (
+        models.inspect,
+        train.train,
+        writes(report=REPORT)(monitor.monitor),
+        diagnose.evaluate,
+    ),
+    "I have a swept panel (inspect, train and evaluate are as above)": (
+        features.features,
+        diagnose.diagnose,
+    ),
+    "Flight code, and operating it": (
+        models.export,
+        models.timing,
+        fly.fly,
+        fly.decode,
+        ground.ground,
+    ),
+    TRYING: (demo.demo,),
+    OTHERS: (forecast.forecast, hil.hil),
+}
+for panel, commands in PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+app.add_typer(plants, name="simulate", rich_help_panel=TRYING)
+app.add_typer(fleet.app, name="fleet", rich_help_panel=OTHERS)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -69,7 +79,16 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Fault detection and isolation for a spacecraft's power system. Start with `stefdi demo`."""
+    """Fault detection and isolation for a spacecraft's power system.
+
+    Most users have healthy telemetry and no labels, and want `train --method monitor`.
+
+    For labelled sweeps of a solar panel, take `train --method ste-prony`.
+
+    For other labelled windows, take `train --method auto`.
+
+    To see the first two at work, run `stefdi demo`.
+    """
 
 
 def _flush_results() -> None:

@@ -74,7 +74,12 @@ def timing(
         typer.Option(help="For --task. Unless told, 1 for a monitor, or else all that fit."),
     ] = None,
 ) -> None:
-    """Measured WCET and memory of one window or row on a flight processor, from QEMU's trace."""
+    """A window's or a row's instructions (exact), cycles (estimated) and memory, under QEMU.
+
+    The instructions are counted in QEMU's trace, over the inputs timed.
+
+    Only the R3000 has cycles. They are estimated from the instructions, with no cache misses.
+    """
     from stefdi.core.loaded import open_model
 
     require(

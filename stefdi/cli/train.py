@@ -21,6 +21,14 @@ if TYPE_CHECKING:
 
 MethodName = StrEnum("MethodName", {name: name for name in METHODS})  # type: ignore[misc]
 DEFAULT_METHOD = MethodName("ste-prony")
+METHOD_HELP = (
+    "Take monitor for healthy telemetry, ste-prony for labelled sweeps of a solar panel, and auto "
+    "for other labelled windows: it keeps the best of ste-prony, mtes and rslvq.\n\n"
+    "men-td forecasts battery cells. On real packs, it beats repeating the last value by only "
+    "1 to 4 %.\n\n"
+    "ste-prony-paper, mtes-paper, rslvq-paper and rslvq-plain (with no t-SNE) are reproductions, "
+    "for comparison only."
+)
 
 
 def _check_options(method: str, given: Iterable[str]) -> None:
@@ -28,6 +36,10 @@ def _check_options(method: str, given: Iterable[str]) -> None:
         owners = [each for each, entry in METHODS.items() if name in entry.options]
         usual = " or ".join(each for each in owners if not METHODS[each].fixed)
         require(method in owners, f"--{name.replace('_', '-')} is for --method {usual}.")
+
+
+def _classifying(help_text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help_text, metavar=metavar, rich_help_panel="For classifiers")
 
 
 def _forecasting(help_text: str, metavar: str | None = None) -> Any:
@@ -41,47 +53,45 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
     reading: "ReadOptions",
     method: Annotated[
-        MethodName,
-        typer.Option(
-            help="auto picks a classifier. -paper is as published. rslvq-plain has no t-SNE."
-        ),
+        MethodName, typer.Option(metavar="METHOD", help=METHOD_HELP)
     ] = DEFAULT_METHOD,
     window: Annotated[
-        int | None, typer.Option(help="Samples in a window. Default: 500, or a shorter run.")
+        int | None, _classifying("Samples in a window. Default: 500, or a shorter run.")
     ] = None,
     channels: Channels = None,
     conditions: Annotated[
         list[str] | None,
-        typer.Option(help="The slow values, or none. Default: irradiance and temperature."),
+        _classifying("The slow values, or none. Default: irradiance and temperature."),
     ] = None,
     healthy: Annotated[str | None, typer.Option(help="The label that means no fault.")] = None,
     holdout: Annotated[float, typer.Option(help="The share of runs kept for scoring.")] = 0.2,
     head: Annotated[
         str | None,
-        typer.Option(
-            metavar="network|matched-filter|forest",
-            help="What names the class, for ste-prony. Default: chosen from the data. On a sweep, "
-            "network gives STE-Prony features and a small network, as in panel-prony.",
+        _classifying(
+            "What names the class, for ste-prony: network, matched-filter or forest. Default: "
+            "chosen from the data. On a sweep, network gives STE-Prony features and a small "
+            "network, as in panel-prony.",
+            "HEAD",
         ),
     ] = None,
     segments: Annotated[
-        int | None, typer.Option(help="Square every sample, in this many segments.")
+        int | None, _classifying("Square every sample, in this many segments.")
     ] = None,
     hidden: Annotated[
         int | None,
-        typer.Option(help="Hidden units: 16; 8 for a sweep with --head network; 21 as published."),
+        _classifying("Hidden units: 16; 8 for a sweep with --head network; 21 as published."),
     ] = None,
     tolerance: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=SIZE",
-            help="How wrong a sensor may be. Default: irradiance=5%,temperature=10; for a sweep "
-            "also ageing=5%,mismatch=2%,timing=2%,tumble=10,drift=25%.",
+        _classifying(
+            "How wrong a sensor may be. Default: irradiance=5%, temperature=10; for a sweep "
+            "also ageing=5%, mismatch=2%, timing=2%, tumble=10, drift=25%.",
+            "NAME=SIZE",
         ),
     ] = None,
     cycles: Annotated[
         int | None,
-        typer.Option(help="For mtes and auto: the most R3000 cycles a window. Default: 1200000."),
+        _classifying("For mtes and auto: the most R3000 cycles a window. Default: 1200000."),
     ] = None,
     like: Annotated[
         str | None,
