@@ -61,7 +61,6 @@ class _Blocks:
         self._sizes: list[int] = []
         self._addresses = np.empty(0, np.int64)
         self._starts: list[int] = []
-        self.last: list[int] = []  # the addresses of the block that ran last
 
     def _learn(self, text: bytes, runs: list[bytes]) -> None:
         listed = [
@@ -87,8 +86,6 @@ class _Blocks:
         firsts, lengths = (sizes.cumsum() - sizes)[order], sizes[order]
         shifts = np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
         addresses: Integers = self._addresses[np.arange(len(shifts)) + shifts]
-        if runs:
-            self.last = addresses[-lengths[-1] :].tolist()
         return addresses
 
 
@@ -97,6 +94,7 @@ def _run_logged(image: Image, stdin: bytes, take: Callable[[Integers], None]) ->
     need_posix("Counting instructions")
     emulator, *arguments = toolchain.harness_command(image.path, image.processor)
     blocks, pipe = _Blocks(str(emulator)), subprocess.PIPE
+    exit_address, has_exited = image.symbols[EXIT].address, False
     reading_end, writing_end = os.pipe()
     with os.fdopen(reading_end, "rb", buffering=0) as log, ThreadPoolExecutor(1) as pool:
         command = [emulator, "-d", "in_asm,exec,nochain", "-D", f"/dev/fd/{writing_end}"]
@@ -109,14 +107,17 @@ def _run_logged(image: Image, stdin: bytes, take: Callable[[Integers], None]) ->
         try:
             streams = pool.submit(process.communicate, stdin)
             for text in _texts(log):
-                take(blocks.executed(text))
+                addresses = blocks.executed(text)
+                # The exit need not be in the last block, since QEMU may split one, as at a page.
+                has_exited = has_exited or exit_address in addresses
+                take(addresses)
             said = streams.result()[1]
         finally:
             process.kill()
     toolchain.check_status(emulator, process.returncode, said)
     # The status does not show it all: QEMU ignores a failed write, and may take SIGTERM for a stop.
     require(
-        image.symbols[EXIT].address in blocks.last,
+        has_exited,
         f"The trace of {emulator} ends before the program does, so nothing was measured.",
     )
 

@@ -42,7 +42,7 @@ reset:
         semihost SYS_OPEN
         str     r0, [r4, #4]
         bl      main
-harness_exit:                           /* A whole trace ends in this block. */
+harness_exit:                           /* A whole trace reaches this label. */
         mov     r2, r0
         ldr     r1, =APPLICATION_EXIT
         semihost SYS_EXIT_EXTENDED

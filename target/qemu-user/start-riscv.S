@@ -8,7 +8,7 @@ _start:
         la      gp, __global_pointer$
         .option pop
         call    main
-harness_exit:                           /* A whole trace ends in this block. */
+harness_exit:                           /* A whole trace reaches this label. */
         li      a7, 93                  /* exit */
         ecall
 

@@ -5,7 +5,7 @@
 _start:
         call    main
          sub    %sp, 96, %sp            /* the callee's argument slots */
-harness_exit:                           /* A whole trace ends in this block. */
+harness_exit:                           /* A whole trace reaches this label. */
         mov     1, %g1                  /* exit */
         ta      0x10
 

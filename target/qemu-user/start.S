@@ -7,7 +7,7 @@
 __start:
         addiu   $sp, $sp, -16           /* the callee's argument slots */
         jal     main
-harness_exit:                           /* A whole trace ends in this block. */
+harness_exit:                           /* A whole trace reaches this label. */
         move    $a0, $v0
         li      $v0, 4001               /* exit */
         syscall
