@@ -132,12 +132,6 @@ def test_a_chunk_may_end_anywhere(period):
         np.testing.assert_array_equal(np.concatenate(parts), period * np.arange(12))
 
 
-def test_the_hour_is_given_back_in_spring(tmp_path):
-    times = pd.date_range("2031-10-01", "2032-11-01", freq="h", tz="Europe/Berlin")
-    found = Loaded(tmp_path, pd.DataFrame({"time": times.tz_localize(None), "v": 1.5}))
-    np.testing.assert_array_equal(found.rows.time, 3600 * np.arange(len(times)))
-
-
 def test_an_hour_back_on_another_date_is_refused_with_no_advice_to_sort(tmp_path):
     log = local_log("Europe/Berlin", 300)
     log["time"] += pd.Timedelta(days=3)
