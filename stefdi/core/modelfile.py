@@ -29,6 +29,7 @@ ANSWER_SEEDS = (1, 2)
 # A monitor of arrays has this among its facts, and is judged wrongly by a reader that ignores it.
 # So its facts go under another key, for want of which such a reader refuses the file.
 WINDOW_BOUNDS, ARRAY_TRAINING = "window_bounds", "array_training"
+_LONGEST_TIME_UNIT = 1e12  # in seconds; a far longer one would overflow the times
 # What a description may say of how the training file was read. Other keys are passed over.
 _READING = {
     "headers": (str,),
@@ -90,6 +91,10 @@ class Description:
     # The words of each flag or mode, in the order of their codes. Any other word has the next code.
     states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     reading: Mapping[str, Any] = field(default_factory=dict)  # how the training file was read
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than `reading`."""
+        vars(self).update({"reading": {}} | state)
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -253,6 +258,7 @@ def _parse(engine: Engine, sections: dict[int, bytes]) -> Description:
         and all(isinstance(label, Label) for label in classes)
         and all(isinstance(each.name, str) and isinstance(each.unit, str) for each in inputs)
         and all(each is None or 0 < each < float("inf") for each in (period, *spans))
+        and reading.get("clock_scale", 1) <= _LONGEST_TIME_UNIT
     ):
         raise ValueError
     return Description(

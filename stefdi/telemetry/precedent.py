@@ -15,7 +15,7 @@ from stefdi.support.files import PathLike
 from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.sources import Source, open_sources, reading
 from stefdi.telemetry.tables.headers import Header, name_key
-from stefdi.telemetry.tables.table import Notes, Precedent, ReadOptions, Table, Wanted
+from stefdi.telemetry.tables.table import Chunk, Notes, Precedent, ReadOptions, Table, Wanted
 
 # These say how bytes become a table, so they are settled before its headers are known.
 _OPENING = ("separator", "decimal", "encoding", "header_line", "sheet")
@@ -94,8 +94,10 @@ def record(
     if last.options.resample and len(steps := _steps(last)):
         found = replace(found, step=float(f"{np.median(steps):.6g}"))
     stored = {name: value for name, value in asdict(found).items() if value}
-    headers = list(first.table.headers)
-    return stored and stored | {"headers": headers * (len("".join(headers)) <= _MAX_HEADER_TEXT)}
+    if stored:
+        headers = list(first.table.headers)
+        stored["headers"] = headers if len("".join(headers)) <= _MAX_HEADER_TEXT else []
+    return stored
 
 
 def _is_alike(table: Table, precedent: Precedent) -> bool:
@@ -106,14 +108,29 @@ def _is_alike(table: Table, precedent: Precedent) -> bool:
     return own <= known or known <= own
 
 
-def _opens_alike(path: PathLike, options: ReadOptions, precedent: Precedent) -> bool:
+def _first_numbers(path: PathLike, options: ReadOptions, precedent: Precedent) -> Chunk | None:
+    """None unless the file opens with these options, and then has the training's headers."""
     sources: Any = open_sources([path], options, Notes())
     with suppress(StefdiError, StopIteration), closing(sources), reading(str(path)):
-        table = next(sources).table
+        table: Table = next(sources).table
         numbers = [at for at, kind in enumerate(table.kinds) if kind == "number"]
-        next(table.read(Wanted(numbers, on_text=lambda _: None)))
-        return _is_alike(table, precedent)
-    return False
+        chunk = next(table.read(Wanted(numbers, on_text=lambda _: None)))
+        return chunk if _is_alike(table, precedent) else None
+    return None
+
+
+def _suits(
+    path: PathLike, options: ReadOptions, opening: Mapping[str, Any], precedent: Precedent
+) -> bool:
+    """Whether `opening` opens the file, and takes no likely decimal mark for one of thousands."""
+    options = replace(options, **opening)
+    own = _first_numbers(path, options, precedent)
+    if own is None or "decimal" not in opening:
+        return own is not None
+    other_mark = replace(options, decimal="." if options.decimal == "," else ",")
+    other = _first_numbers(path, other_mark, precedent) or {}
+    shared = (at for at in own.keys() & other.keys() if len(own[at]) == len(other[at]))
+    return not any((np.abs(own[at]) > np.abs(other[at])).any() for at in shared)
 
 
 def open_like(
@@ -131,10 +148,10 @@ def open_like(
     opening = {name: own for name, own in unset.items() if name in _OPENING}
     options = replace(options, precedent=precedent, **carried)
     # A file is tried without them first, since a wrong decimal mark would misread it in silence.
-    if opening and not isinstance(data, pd.DataFrame):
+    if opening and not isinstance(data, pd.DataFrame) and data:
         can_reread = all(Path(path).is_file() or Path(path).is_dir() for path in data)
-        tries = (_opens_alike(p, replace(options, **opening), precedent) for p in data)
-        if can_reread and not _opens_alike(data[0], options, precedent) and all(tries):
+        tries = (_suits(path, options, opening, precedent) for path in data)
+        if can_reread and not _suits(data[0], options, {}, precedent) and all(tries):
             options, carried = replace(options, **opening), carried | opening
     note_carried("The telemetry", carried, notes)
     return open_sources(data, options, notes), options
@@ -170,7 +187,8 @@ def for_table(table: Table, options: ReadOptions) -> tuple[ReadOptions, dict[str
         units, told = precedent.options.get("units", {}), set(map(name_key, options.units))
         carried["units"] = {name: own for name, own in units.items() if name_key(name) not in told}
         carried |= {name: known[name] for name in ("missing",) if name in known}
-        # Columns in `held` are held again unless they look periodic. For the rest, looks misled.
+        # Columns in `held` are held again unless they look periodic. It is empty if they looked so
+        # in the training too, and the option itself is then carried.
         if "hold" in known and not precedent.held and not options.ignore_time:
             carried["hold"] = known["hold"]
         wants_time = "time" in {*told, *map(name_key, options.columns)}

@@ -25,11 +25,18 @@ from stefdi.telemetry.reshaping.blocks import (
     series_codes,
 )
 from stefdi.telemetry.reshaping.long_tables import widened
-from stefdi.telemetry.reshaping.merging import Arranger, filled
+from stefdi.telemetry.reshaping.merging import Arranger, written_key
 from stefdi.telemetry.reshaping.sparse import on_own_clocks
 from stefdi.telemetry.sources import Source
 from stefdi.telemetry.tables.headers import Header, listed
-from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions, Table, Text
+from stefdi.telemetry.tables.table import (
+    RATE_TOLERANCE,
+    Notes,
+    ReadOptions,
+    Table,
+    Text,
+    is_written,
+)
 from stefdi.telemetry.tables.units import words_of
 from stefdi.telemetry.time.alignment import is_uneven, round_step, usual_step
 from stefdi.telemetry.time.conventions import SCALES
@@ -98,6 +105,8 @@ class RunReader:
         self.time: str | None = None  # what gave the first table's times
         self.columns: list[Column] = []  # the first table's columns
         self._chooses = signals is None
+        self._has_made_rows = False  # whether the last rows were made at `period` from held values
+        self._held: list[str] = []  # the last table's columns that are written on change
 
     def _label_numbers(self, column: Text) -> Floats:
         numbers = [self.labels.setdefault(value, len(self.labels)) for value in column.values]
@@ -129,7 +138,7 @@ class RunReader:
                 )
             self.notes.add(f"{file}: {time_text(roles)!r} restarts, which was taken as a gap.")
             steps[steps < 0] = 2 * (self.period or usual_step(np.abs(steps)))
-        if is_new and len(steps) > STEPS_FOR_A_RATE:
+        if is_new and len(steps) > STEPS_FOR_A_RATE and not self._has_made_rows:
             self._check_rate(steps[1:], roles, int(places[0]))
         return steps
 
@@ -194,9 +203,6 @@ class RunReader:
         clock = Clock(table.name, options.date_order, self.notes, options.precedent)
         if wide := widened(roles, clock, self.notes) or on_own_clocks(roles, clock, self.notes):
             options = roles.unmet_options()
-            # A long table whose times are called `last_changed` says how it is written.
-            if "changed" in words_of(time_text(roles)):
-                options = replace(options, precedent=replace(options.precedent, held=["*"]))
             options = replace(options, precedent=replace(options.precedent, clock=None))
             roles = Roles(wide, options, asked, self.period, self.for_monitor)
         unmet = roles.unmet_options()
@@ -247,9 +253,8 @@ class RunReader:
         return recipes
 
     def _blocks(
-        self, roles: Roles, recipes: Sequence[Recipe], clock: Clock, held: list[str]
+        self, roles: Roles, recipes: Sequence[Recipe], clock: Clock, is_change_log: bool
     ) -> Iterator[Block]:
-        """At the end, `held` gains the columns that are written on change, if they look so."""
         assert self.signals is not None
         options = roles.options
         known = options.precedent.options.get("missing", ()) if options.missing is None else ()
@@ -277,14 +282,20 @@ class RunReader:
                 else:
                     block.chunk[at] = numbers(at, own)
                     if arranger.may_hold and at not in states:
-                        block.chunk[filled(at)] = ~np.isnan(own)
+                        block.chunk[written_key(at)] = is_written(own)
             return block
 
         blocks = map(cleaned, blocks_of(roles, roles.wanted(recipes, roles.names), clock))
         slow = used[1][len(used[0]) :]
-        arranger = Arranger(roles, used[0], slow, self.notes, states, self.period, self.any_rate)
-        yield from arranger.arranged(blocks, clock, self.holds_slow_channels)
-        held += [] if arranger.defies_evidence else arranger.held
+        arranger = Arranger(
+            roles, used[0], slow, self.notes, states, self.period, self.any_rate, is_change_log
+        )
+        for block in arranger.arranged(blocks, clock, self.holds_slow_channels):
+            self._has_made_rows = arranger.has_made_rows
+            self.period = self.period or arranger.period
+            yield block
+        # If --hold overruled the evidence, the model keeps just the option, and always holds.
+        self._held = [] if arranger.defies_evidence else arranger.held
         for each in (fillers, sentinels):
             each.report(roles.table.name, self.notes)
         for at, vocabulary in states.items():
@@ -300,16 +311,18 @@ class RunReader:
         recipes = self._recipes(roles)
         self.has_labels |= roles.label is not None or source.label is not None
         clock = dates if roles is written else Clock(source.table.name, None, self.notes)
-        stated = roles.timebase
-        held: list[str] = []
+        clock.setbacks, stated = dates.setbacks, roles.timebase
+        # A long table whose times are called `last_changed` says how it is written.
+        is_change_log = roles is not written and "changed" in words_of(time_text(written))
         runs: dict[Hashable, Run] = {}
         first_row = 0
         marks = [Recipe((at,), states=Vocabulary(FLAG)) for at in roles.marks]
         self.marks |= dict.fromkeys(roles.headers[at].name for at in roles.marks)
-        for chunk, times, count in self._blocks(roles, [*recipes, *marks], clock, held):
+        for chunk, times, count in self._blocks(roles, [*recipes, *marks], clock, is_change_log):
             # Later rows may show that the first date had its day and month the other way.
-            if runs and clock.origin != self.origins[-1]:
-                self.origins[-len(runs) :] = [clock.origin] * len(runs)
+            origin, before = clock.origin, self.origins[-1] if runs else None
+            if origin and before and origin.nanoseconds != before.nanoseconds:
+                self.origins[-len(runs) :] = [origin] * len(runs)
             is_marked = np.zeros(count, bool)
             for mark in marks:
                 is_marked |= mark.values(chunk, count) > 0
@@ -336,8 +349,9 @@ class RunReader:
                     self.modules.append(given.get("module"))
                     self.groups.append(given.get("group"))
                     self.first_times.append(None if when is None else float(when[0]))
-                    self.origins.append(clock.origin)
+                    self.origins.append(origin)
                     self.undated_starts.append(dates.undated_start)
+                self.origins[run.number] = origin  # which may have gained an end of summer time
                 steps = None if when is None else self._steps(run, when, places[own], roles)
                 is_last = places[own][-1] == places[-1]
                 yield Piece(run, rows[:, own], is_marked[own], when, steps, places[own], is_last)
@@ -345,7 +359,7 @@ class RunReader:
             self.rows += count
             self._progress(f"Read {self.rows:,} rows", None)
         if is_first and self._options.on_read:
-            self._options.on_read(precedent.record(written, roles, dates.date_order, held))
+            self._options.on_read(precedent.record(written, roles, dates.date_order, self._held))
         if (
             is_first
             and self.signals

@@ -25,7 +25,7 @@ def test_a_log_written_on_change_reads_as_the_polls(tmp_path, form, seed):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("kind", ["rounded", "fine", "ramp", "beside a flag"])
+@pytest.mark.parametrize("kind", ["rounded", "fine", "ramp", "beside a flag", "beside a busy flag"])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_sensor_that_dies_in_a_lossy_periodic_log_has_no_reading(tmp_path, form, kind, seed):
     polls, rng = plant(seed), np.random.default_rng(seed)
@@ -33,10 +33,10 @@ def test_a_sensor_that_dies_in_a_lossy_periodic_log_has_no_reading(tmp_path, for
         polls[:] = np.arange(300)[:, None] * [0.25, -0.5]
     elif kind != "rounded":
         polls += rng.normal(0, 1e-3, polls.shape)
-    polls = polls.where(rng.random(polls.shape) > 0.1)
+    polls = polls.where(rng.random(polls.shape) > (0 if "busy" in kind else 0.1))
     polls.iloc[150:, 1] = np.nan
-    if kind == "beside a flag":
-        changes = np.cumsum(rng.integers(3, 9, 36))
+    if "flag" in kind:
+        changes = np.cumsum(rng.integers(1 if "busy" in kind else 3, 9, 36))
         polls["heater"] = pd.Series(np.arange(36) % 2, polls.index[changes])
     assert Loaded(tmp_path, FORMS[form](polls)).table.panel.loc[3100:].isna().all()
 
@@ -132,3 +132,30 @@ def test_resampling_far_finer_than_the_rows_interpolates_and_leaves_a_gap(tmp_pa
     found = Loaded(tmp_path, pd.DataFrame({"time": times, "v": times**2}), resample=0.001)
     assert len(found.table) == 2 * 9001 and "most are interpolated" in found.notes
     np.testing.assert_allclose(found.table.v, np.interp(found.table.index, times, times**2))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_bursts_of_changes_do_not_multiply_the_rows(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(rng.uniform(30, 600, 150))[:, None] + 0.002 * np.arange(4)
+    values = 50 + np.cumsum(rng.choice([-1, 1], times.size))
+    log = pd.concat(
+        pd.DataFrame({"time": times.ravel().round(3), "tag": tag, "value": values}) for tag in "ab"
+    )
+    found = Loaded(tmp_path, log)
+    assert len(found.table) < 21 * times.size and "come in bursts" in found.notes
+    shown = found.table.a.dropna()
+    assert shown[shown.diff() != 0].tolist() == values.tolist()
+
+
+def test_rows_of_a_log_in_whole_seconds_fall_on_whole_seconds(tmp_path):
+    times = np.cumsum(np.random.default_rng(0).integers(20, 60, 200))
+    found = Loaded(tmp_path, pd.DataFrame({"time": times, "v": np.sin(times)}), hold=["*"])
+    assert (found.rows.time % 1 == 0).all() and found.reader.period % 1 == 0
+
+
+def test_only_inspect_says_that_slow_channels_were_held(cli, tmp_path):
+    polls = plant(0)
+    log = polls.assign(panel=polls.panel[::6] + np.arange(50))
+    assert "merged" not in Loaded(tmp_path, log.reset_index()).notes
+    assert "A monitor's training keeps these rows" in cli("inspect", "log.csv").stderr

@@ -1,6 +1,7 @@
 """A model reads later files as its training file was read, where that still applies."""
 
 import json
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from stefdi.methods import METHODS
 from stefdi.methods.common.command import Request
 from stefdi.telemetry.tables.table import ReadOptions
 from tests.telemetry.bench_data import AMPS, ROWS, VOLTS, lines
-from tests.telemetry.logs import long, on_change, plant
+from tests.telemetry.logs import Loaded, long, on_change, plant, wide
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "v1-reading.stef"
 PLAIN = "time,v\n" + lines("{t},{v}", 2)
@@ -175,10 +176,75 @@ def test_the_stored_sample_is_shown_and_applied(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "reading", [{"headers": "ab"}, {"options": {"columns": {"v": 1}}}, {"options": {"resample": 0}}]
+    "reading",
+    [
+        {"clock_scale": 1e308},
+        {"headers": "ab"},
+        {"options": {"columns": {"v": 1}}},
+        {"options": {"resample": 0}},
+    ],
 )
 def test_a_malformed_record_is_refused(reading):
     model = open_model(SAMPLE)
     data = modelfile.redescribe(bytes(model), replace(model.description, reading=reading))
     with pytest.raises(StefdiError, match="malformed"):
         LoadedModel(data)
+
+
+def noisy(seed):
+    return plant(seed) + np.random.default_rng(seed).normal(0, 1e-3, (300, 2))
+
+
+def test_holding_is_not_carried_to_a_periodic_log_that_never_repeats(tmp_path):
+    model = trained(tmp_path, wide(on_change(plant(0))).to_csv(index=False))
+    polls = noisy(1)
+    outage = polls.drop(polls.index[40:200]).to_csv()
+    assert len(read(model, tmp_path, outage)[0]) == 140
+    polls.iloc[140:, 1] = np.nan
+    assert np.isnan(read(model, tmp_path, polls.to_csv())[0].values[140:, 1]).all()
+
+
+def test_only_the_columns_that_the_user_named_are_held_again(tmp_path):
+    text = wide(on_change(plant(0))).to_csv(index=False)
+    rows, *_ = read(trained(tmp_path, text, hold=["panel"]), tmp_path, text)
+    np.testing.assert_array_equal(rows.values, Loaded(tmp_path, text, hold=["panel"]).rows.values)
+
+
+def test_a_carried_hold_may_name_a_column_that_is_gone(tmp_path):
+    polls = plant(0)
+    model = trained(tmp_path, polls.assign(note="ok so far").to_csv(), hold=["panel", "note"])
+    assert len(read(model, tmp_path, polls.to_csv())[0]) == 300
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "seconds"), [("time [s]", 2000, 2000), ("time", 10, 10), ("time", 500, 0.5)]
+)
+def test_the_time_s_unit_yields_to_a_header_or_a_likelier_one(tmp_path, header, step, seconds):
+    model = trained(tmp_path, FILES["the time's unit"][0], units={"time": "ms"})
+    rows, notes, _ = read(model, tmp_path, f"{header},v\n" + lines("{t},{v}", step))
+    np.testing.assert_allclose(np.diff(rows.time), seconds)
+    assert ("in units of" in notes) == (step != seconds)
+
+
+def test_a_decimal_comma_is_not_carried_to_a_file_with_points(tmp_path):
+    text, options, _ = FILES["a decimal mark"]
+    model = trained(tmp_path, text, **options)
+    with pytest.raises(StefdiError, match="--decimal"):
+        read(model, tmp_path, text.replace(",", "."))
+    with pytest.raises(StefdiError):
+        Monitor(model).reader([], ReadOptions()).load()
+
+
+def test_a_given_order_of_dates_yields_to_a_midnight_but_not_to_monthly_rows(tmp_path):
+    model = trained(tmp_path, "time,v\n" + lines("04/03/2031 {at:%H:%M:%S},{v}"), date_order="dmy")
+    for step, spelling in (("h", "%m/%d/%Y %H:%M"), ("MS", "%d/%m/%Y")):
+        times = pd.date_range("2031-04-01 20:00", periods=8, freq=step)
+        text = pd.DataFrame({"time": times.strftime(spelling), "v": VOLTS[:8]}).to_csv(index=False)
+        rows, *_ = read(model, tmp_path, text)
+        assert rows.time[-1] == (times[-1] - times[0]).total_seconds()
+
+
+def test_a_description_that_was_pickled_without_a_record_has_none():
+    description = replace(open_model(SAMPLE).description)
+    del vars(description)["reading"]
+    assert pickle.loads(pickle.dumps(description)).reading == {}

@@ -18,13 +18,14 @@ from stefdi.telemetry.tables.first_rows import (
     is_whole,
     share,
 )
-from stefdi.telemetry.tables.headers import TIME_NAMES, Header
+from stefdi.telemetry.tables.headers import TIME_NAMES, Header, name_key
 from stefdi.telemetry.tables.table import RATE_TOLERANCE, Notes, ReadOptions
 from stefdi.telemetry.tables.units import conversion, parse_unit, quantity_named, words_of
 from stefdi.telemetry.time.alignment import usual_step
 from stefdi.telemetry.time.conventions import (
     CALENDAR,
     DAY,
+    DAY_COUNTS,
     SCALES,
     Timing,
     has_time_name,
@@ -35,8 +36,16 @@ from stefdi.telemetry.time.timestamps import DIGITS, Clock
 
 EPOCH_SECONDS = (6.3e8, 4.1e9)  # from 1990 to 2100
 # The years 1990 to 2100 as a spreadsheet's days or MJD, as MATLAB's datenum, and as Julian days.
-_DAY_NUMBERS = ((32_874, 88_069), (726_834, 767_011), (2_447_892, 2_488_070))
+_DAY_NUMBERS = (
+    (32_874, 88_069, "a spreadsheet's days"),
+    (726_834, 767_011, "MATLAB's days"),
+    (2_447_892, 2_488_070, "Julian days"),
+)
+_MJD_FROM = 55_000  # This is 2009 as a modified Julian day, and 2050 in a spreadsheet.
 _ROUND_PERIODS = np.array([0.1, 0.2, 0.5, *range(1, 61), 120, 300, 600, 900, 1800, 3600])
+# Rows that may share one time of an epoch, in the first column and in a later one. With more, it is
+# likelier the time of some event, such as the last contact.
+_LONGEST_BURST, _LONGEST_LATER_BURST = 50, 10
 _LONG_STEP = 100  # whole "seconds" this far apart are as likely ms or µs
 # These never count down, as a time that remains does, so if they fall the newest row is first.
 _ONWARD_WORD = re.compile(r"uptime|(?:time)?stamp|elapsed|clock|met|obt|sclk|ticks?|millis|micros")
@@ -118,20 +127,36 @@ class TimeFinder:
 
     def _is_day_number(self, position: int) -> bool:
         values, steps = self._known(position), self._head.steps(self._sample(position))
-        if not len(steps) or not any(low < values[0] < high for low, high in _DAY_NUMBERS):
+        if not len(steps) or not any(low < values[0] < high for low, high, _ in _DAY_NUMBERS):
             return False
         if {"date", "jd", "mjd", "datenum"} & set(words_of(self._headers[position].name)):
             return True
         seconds = usual_step(np.abs(steps)) * DAY
         return bool((np.abs(seconds / _ROUND_PERIODS - 1) < 1e-3).any())
 
-    def _fits_model(self, position: int, scale: float) -> bool:
+    def _dated(self, timing: Timing) -> Timing:
+        """Days of a calendar become dates, unless the rows are too close for whole milliseconds."""
+        if timing.form != "numbers" or timing.scale != DAY:
+            return timing
+        header, days = self._headers[timing.columns[0]], self._sample(timing.columns[0])
+        first = next((own for low, high, own in _DAY_NUMBERS if low < days[0] < high), None)
+        step = usual_step(np.abs(self._head.steps(days))) * DAY
+        if first is None or 0 < step < 0.99 * _ROUND_PERIODS[0]:
+            return timing
+        if days[0] < _DAY_NUMBERS[0][1] and ("mjd" in header.key or days[0] > _MJD_FROM):
+            first = "modified Julian days"
+        remark = f"{timing.remark} The dates in {header.name!r} were read as {first}.".strip()
+        return replace(timing, day_of_1970=DAY_COUNTS[first], remark=remark)
+
+    def _misfit(self, position: int, scale: float) -> float:
+        """The logarithm of the factor between its step and the model's; infinite if unknown."""
         steps = np.abs(self._head.steps(self._sample(position)))
-        if not self._period or not steps.any():
-            return False
-        return bool(
-            abs(np.median(steps[steps > 0]) * scale / self._period - 1) < 3 * RATE_TOLERANCE
-        )
+        if not self._period or not (steps > 0).any():
+            return np.inf
+        return float(abs(np.log(np.median(steps[steps > 0]) * scale / self._period)))
+
+    def _fits_model(self, position: int, scale: float) -> bool:
+        return self._misfit(position, scale) < 3 * RATE_TOLERANCE
 
     def _of_numbers(self, position: int) -> Timing:
         header, timing = self._headers[position], Timing((position,), "numbers")
@@ -182,7 +207,7 @@ class TimeFinder:
         if digits not in DIGITS or not (digits == 14 or is_whole(values)):
             return None
         timing = Timing((position,), "digits", digits=digits)
-        if (seconds := self.first_seconds(timing)) is None or digits in (12, 14):
+        if (seconds := self.first_seconds(timing)) is None or digits in (12, 14, 17):
             return None if seconds is None else timing
         # A model may have been trained on such dates as if they were seconds.
         if digits < 12 and self._fits_model(position, 1.0):
@@ -249,9 +274,9 @@ class TimeFinder:
         if is_onward and back > forward:
             steps, forward, back = -steps, back, forward
         # A clock that is too coarse for a burst repeats its times, but never goes back.
-        is_coarse = not back and forward > (0 if is_epoch else 0.45 if is_named else 1)
-        if forward < 0.9 and not is_coarse:
-            return 0
+        if forward < 0.9 and (back or forward <= 0.45 or not (is_named or is_epoch)):
+            longest_burst = _LONGEST_BURST if is_first else _LONGEST_LATER_BURST
+            return int(is_epoch and not back and forward > 1 / longest_burst)
         is_steady = evenness(steps, 0.3) > 0.8
         if is_named or (has_unit and (is_steady or position == 0)):
             is_partial = bool({"step", "received", "reception"} & set(words_of(header.name)))
@@ -332,27 +357,34 @@ class TimeFinder:
             return None
         timing = next((own for own in self._calendar() if position in own.columns), None)
         timing = timing or self.of_column(position)
-        if known.clock_scale and position in self._numbers:
-            header, values = self._headers[position], self._known(position)
+        header = self._headers[position]
+        # A unit wins if the user gives it, or if the header has gained it since the training.
+        is_stated = bool({"time", header.key} & {*map(name_key, self._options.units)}) or (
+            header.unit and self._head.table.headers[position] not in known.headers
+        )
+        if known.clock_scale and position in self._numbers and not is_stated:
+            values = self._known(position)
             is_told = header.unit or timing.form != "numbers" or _epoch_unit(values)
-            is_other = is_told or self._fits_model(position, timing.scale)
+            misfits = [self._misfit(position, own) for own in (timing.scale, known.clock_scale)]
+            is_other = is_told or misfits[0] < misfits[1]
             if self._fits_model(position, known.clock_scale) or not is_other:
                 timing = Timing((position,), "numbers", known.clock_scale)
-        unit = f", in units of {timing.scale:g} s" * (timing.form == "numbers")
+        is_carried = timing.form == "numbers" and timing.scale == known.clock_scale
+        unit = f", in units of {timing.scale:g} s" * is_carried
         remark = (
             f"{known.clock!r} was taken as the time{unit}, as in the model's training file. "
-            "--column time=COLUMN and --unit time=UNIT choose."
-        )
+            f"--column time=COLUMN and --unit time=UNIT choose. {timing.remark}"
+        ).strip()
         return self._with_fraction(replace(timing, is_guess=known.is_clock_guessed, remark=remark))
 
     def best(self) -> Timing | None:
         """The training's clock if that still serves, or else the one that the table offers."""
         own, known = self._offered(), self._as_in_training()
-        if not (own and known):
-            return own or known
-        is_same = own.columns == known.columns
-        is_better = self.is_chosen or (self.is_sound(own) and not self.is_sound(known))
-        return own if is_better and not is_same else known
+        if own and known and own.columns != known.columns:
+            is_better = self.is_chosen or (self.is_sound(own) and not self.is_sound(known))
+            known = None if is_better else known
+        found = known or own
+        return found and self._dated(found)
 
     def _offered(self) -> Timing | None:
         """The column by name, unless it restarts or repeats and another does not."""

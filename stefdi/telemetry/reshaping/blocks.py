@@ -16,6 +16,7 @@ from stefdi.telemetry.tables.table import Chunk, Text, Wanted
 from stefdi.telemetry.time.timestamps import Clock
 
 MAX_ARRANGED_VALUES = 250_000_000  # a table that is rearranged is held whole
+_FLOAT_DIGITS = 15  # A float holds no more, so a longer time is read as text.
 
 
 class Block(NamedTuple):
@@ -41,6 +42,10 @@ def require_size(name: str, values: float) -> None:
 
 
 def blocks_of(columns: Roles, wanted: Wanted, clock: Clock) -> Iterator[Block]:
+    timing = columns.timing if columns.times else None
+    if timing and timing.form == "digits" and timing.digits > _FLOAT_DIGITS:
+        numbers = [at for at in wanted.numbers if at not in columns.times]
+        wanted = wanted._replace(numbers=numbers, stamps=columns.times)
     for chunk in columns.table.read(wanted):
         first = chunk[wanted.positions[0]]
         count = (
@@ -49,9 +54,7 @@ def blocks_of(columns: Roles, wanted: Wanted, clock: Clock) -> Iterator[Block]:
             else len(first[0] if isinstance(first, Text) else first)
         )
         if count:
-            times = (
-                columns.timing.seconds(chunk, clock) if columns.times and columns.timing else None
-            )
+            times = timing.seconds(chunk, clock) if timing else None
             columns.convert_units(chunk)
             yield Block({at: chunk[at] for at in (*wanted.numbers, *wanted.names)}, times, count)
 
@@ -102,6 +105,20 @@ def series_codes(names: Iterable[Text], count: int) -> Integers:
         own = np.array([*(first[name] for name in column.values), len(column.values)])[column.codes]
         codes = pd.factorize(codes * (len(column.values) + 1) + own)[0] if at else own
     return codes
+
+
+def first_rows_of(names: Sequence[Text], count: int, seen: set[Any]) -> list[int]:
+    """The rows in which a series begins. `seen` keeps the series of earlier blocks."""
+    if not names:
+        return []
+    rows = np.unique(series_codes(names, count), return_index=True)[1].tolist()
+    keys = {
+        tuple(own.values[own.codes[row]] if own.codes[row] >= 0 else None for own in names): row
+        for row in rows
+    }
+    new = [row for key, row in keys.items() if key not in seen]
+    seen.update(keys)
+    return new
 
 
 def rows_by_code(codes: Integers) -> list[Any]:

@@ -13,6 +13,7 @@ from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
     blocks_of,
+    first_rows_of,
     is_newest_first,
     rows_by_code,
     series_codes,
@@ -105,7 +106,10 @@ def widened(columns: Roles, clock: Clock, notes: Notes) -> Table | None:
     require(block.chunk[key].codes.min() >= 0, f"{file} has a row with no {headers[key].name!r}.")
     if block.times is not None:
         order = slice(None, None, -1 if is_newest_first(columns) else 1)
-        times = SummerTime(clock).elapsed(block.times[order])[order]
+        series = [block.chunk[at] for at in (*columns.keys.values(), key)]
+        series = [Text(own.codes[order], own.values) for own in series]
+        firsts = first_rows_of(series, block.length, set())
+        times = SummerTime(clock).elapsed(block.times[order], firsts)[order]
         block = taken(block._replace(times=times), np.argsort(times, kind="stable"))
 
     # A name may need its packet's or its source's before it.

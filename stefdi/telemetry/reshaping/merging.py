@@ -12,6 +12,7 @@ from stefdi.telemetry.columns.roles import Roles
 from stefdi.telemetry.reshaping.blocks import (
     Block,
     Sparse,
+    first_rows_of,
     is_newest_first,
     ordinals,
     require_size,
@@ -20,7 +21,7 @@ from stefdi.telemetry.reshaping.blocks import (
     taken,
     whole,
 )
-from stefdi.telemetry.reshaping.on_change import Moves, lifetimes
+from stefdi.telemetry.reshaping.on_change import Moves, is_unbroken, lifetimes
 from stefdi.telemetry.tables.first_rows import MIN_JUDGED_STEPS, evenness, share
 from stefdi.telemetry.tables.headers import listed, matching
 from stefdi.telemetry.tables.table import Chunk, Notes, Text
@@ -64,8 +65,11 @@ def _shares_rows(columns: Roles, channels: Sequence[int]) -> bool:
     return all(share(fastest[own]) > 0.5 for own in filled if own.any())
 
 
-def filled(position: int) -> int:
-    """The key, in a chunk, of the rows in which a column had a number or a filler."""
+def written_key(position: int) -> int:
+    """The key, in a chunk, of the rows in which a column had a number, a filler or a word.
+
+    It is negative, so that it is no column's position.
+    """
     return ~position
 
 
@@ -74,6 +78,7 @@ class Arranger:
 
     The columns of `states` hold codes, between which nothing lies. `period` is the rate that is
     wanted, if any is. With `adds_rows`, a reading that falls between rows gets one of its own.
+    With `is_change_log`, the table itself says that it is written on change.
     """
 
     def __init__(
@@ -85,15 +90,17 @@ class Arranger:
         states: Collection[int],
         period: float | None,
         adds_rows: bool,
+        is_change_log: bool,
     ) -> None:
         self.columns, self.channels, self.notes, self.states = columns, channels, notes, states
         self.numbers = list(dict.fromkeys([*channels, *conditions]))
         self.leading, self.period, self.adds_rows = len(set(channels)), period, adds_rows
-        self.name, self.rows = columns.table.name, 0
+        self.name, self.rows, self._is_change_log = columns.table.name, 0, is_change_log
         self.names = [columns.headers[at].name for at in self.numbers]
         self._lifetimes = [0.0] * len(self.numbers)
         self._is_unsure = [False] * len(self.numbers)  # periodic, but only for want of evidence
         self.defies_evidence = False  # whether --hold names a series that looks periodic
+        self.has_made_rows = False  # whether the last block's rows are held values, each `period`
         self.may_hold = False  # known before the first block is read
 
     @property
@@ -106,14 +113,20 @@ class Arranger:
 
     def _judge(self, moves: Sequence[Moves]) -> None:
         options, headers = self.columns.options, [self.columns.headers[at] for at in self.numbers]
-        if options.hold is None:
-            self._lifetimes = lifetimes(moves, matching(headers, options.precedent.held))
+        known = [at for at, name in enumerate(self.names) if name in options.precedent.held]
+        if options.hold is not None:
+            held = matching(headers, options.hold)
+            self.defies_evidence = any(moves[at].is_periodic for at in held)
+        elif "hold" in options.precedent.options:
+            held = [at for at in known if not moves[at].is_periodic]
+        else:
+            if is_unbroken(moves):
+                known = [at for at in known if moves[at].is_flag]
+            self._lifetimes = lifetimes(moves, range(len(moves)) if self._is_change_log else known)
             pairs = zip(moves, self._lifetimes, strict=True)
             self._is_unsure = [not (each.repeats or lifetime) for each, lifetime in pairs]
-        else:
-            held = matching(headers, options.hold)
-            self._lifetimes = [np.inf if at in held else 0.0 for at in range(len(headers))]
-            self.defies_evidence = any(moves[at].is_periodic for at in held)
+            return
+        self._lifetimes = [np.inf if at in held else 0.0 for at in range(len(headers))]
 
     def _judge_first_rows(self) -> list[Floats]:
         """They tell whether the table must be held whole. Gives each series' cells in them."""
@@ -122,7 +135,9 @@ class Arranger:
             return []
         samples = [columns.table.sample(at) for at in self.numbers]
         samples = [own if own.dtype.kind == "f" else seconds * np.nan for own in samples]
-        if columns.options.precedent.held or any(np.isnan(own).any() for own in samples):
+        if "hold" in columns.options.precedent.options or any(
+            np.isnan(own).any() for own in samples
+        ):
             pairs = ((own, *columns.head.pairs(np.isfinite(own))) for own in samples)
             self._judge([Moves(seconds[b] - seconds[a], own[b] - own[a]) for own, a, b in pairs])
         return samples
@@ -155,12 +170,23 @@ class Arranger:
         slots = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         return np.asarray(origin + slots * period)
 
+    def _period_of_changes(self, series: Sequence[alignment.Series]) -> float:
+        polled = alignment.polling_period(series)
+        period = alignment.sparing_period(series, polled)
+        if period != polled:
+            self.notes.add(
+                f"{self.name}: the changes come in bursts, so rows were made every {period:.6g} s, "
+                f"and not every {polled:.6g} s. --resample sets another period."
+            )
+        return period
+
     def _merged(
         self, series: Sequence[alignment.Series], origin: float
     ) -> tuple[Floats, list[Floats]]:
         grid = None
-        if alignment.is_on_change(series[: self.leading]):
-            self.period = self.period or alignment.polling_period(series[: self.leading])
+        self.has_made_rows = alignment.is_on_change(series[: self.leading])
+        if self.has_made_rows:
+            self.period = self.period or self._period_of_changes(series[: self.leading])
             grid = self._grid(series, origin, self.period), self.period
         rows, values, paces, dropped = alignment.merged(series, self.leading, self.adds_rows, grid)
         is_slower = np.array(paces) > 1 + alignment.SAME_RATE
@@ -168,7 +194,10 @@ class Arranger:
         for what, is_so in (
             ("are slower, so each value was held until the next", is_slower),
             ("are faster, so only the nearest sample was kept", is_faster),
-            ("have readings between the rows, which were left out", dropped * ~is_faster),
+            (
+                "have readings between the rows, which were left out",
+                (np.array(dropped) > 0) & ~is_faster,
+            ),
         ):
             if odd := self._names_of(is_so):
                 self.notes.add(
@@ -195,7 +224,7 @@ class Arranger:
         may_skip = has_holes or position not in self.channels
         is_read = ~np.isnan(column)
         if self._lifetimes[self.numbers.index(position)]:
-            is_read |= block.chunk.get(filled(position), False)  # a filler ends a held value
+            is_read |= block.chunk.get(written_key(position), False)  # these end a held value
         rows = np.flatnonzero(is_read) if may_skip else np.arange(block.length)
         return Sparse(rows, column[rows], block.length)
 
@@ -264,15 +293,26 @@ class Arranger:
                 "periodically, give --hold none."
             )
 
+    def _in_elapsed_time(self, blocks: Iterable[Block], clock: Clock) -> Iterator[Block]:
+        summer_time, seen = SummerTime(clock), set[Any]()
+        for block in blocks:
+            if block.times is not None and clock.origin and not clock.origin.is_utc:
+                names = [block.chunk[at] for at in self.columns.keys.values()]
+                firsts = first_rows_of(names, block.length, seen)
+                block = block._replace(times=summer_time.elapsed(block.times, firsts))
+            yield block
+
     def arranged(
         self, blocks: Iterable[Block], clock: Clock, holds_slow_channels: bool
     ) -> Iterable[Block]:
         """Oldest first, with every channel in each row."""
         columns, name, period = self.columns, self.name, self.columns.options.resample
         is_reversed, has_holes = is_newest_first(columns), is_sparse(columns, self.channels)
-        if has_holes and not (holds_slow_channels or period):
-            has_holes = not _shares_rows(columns, self.channels)
-        for pattern in columns.options.hold or ():
+        shares_rows = has_holes and _shares_rows(columns, self.channels)
+        if shares_rows and not (holds_slow_channels or period):
+            has_holes = False
+        asked, carried = columns.options.hold or (), columns.options.precedent.options.get("hold")
+        for pattern in asked if asked != carried else ():
             require(
                 matching(columns.headers, [pattern]), f"{name} has no column {pattern!r} to hold."
             )
@@ -282,8 +322,7 @@ class Arranger:
             self.notes.add(f"{name} has its newest rows first, so they were reversed.")
             blocks = [taken(whole(blocks, name), slice(None, None, -1))]
         if not columns.table.is_sparse:  # one that is has been sorted by its elapsed times
-            elapsed = SummerTime(clock).elapsed
-            blocks = (b if b.times is None else b._replace(times=elapsed(b.times)) for b in blocks)
+            blocks = self._in_elapsed_time(blocks, clock)
         if not (self.may_hold or period):
             self._note_stops([own[:: -1 if is_reversed else 1] for own in first_rows])
             return blocks
@@ -299,6 +338,7 @@ class Arranger:
         if period:
             self.notes.add(
                 f"{name} was resampled every {period:.6g} s, on straight lines, but for its gaps."
+                + " A held column shows only its last value before each row." * bool(self.held)
             )
         elif not (has_holes or self.held):
             return [block]
@@ -307,6 +347,8 @@ class Arranger:
             self.notes.add(
                 f"{name}: each row has only some of the channels, so rows were merged {how}."
             )
+            if shares_rows and self.adds_rows and not (self.held or columns.for_monitor):
+                self.notes.add("A monitor's training keeps these rows, with their empty cells.")
         return self._rearranged(block, codes, has_holes or bool(self.held))
 
 

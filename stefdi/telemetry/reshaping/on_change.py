@@ -23,6 +23,10 @@ _MIN_PAUSES = 2
 _MIN_HEARTBEATS = 3
 _LONGER = 1.5  # A step in time or in value is another size if it is this many times as large.
 _STEADY_SHARE = 0.6  # A series with this share of equal steps in time has a beat.
+_FLAG_STEPS = 4.5  # A series whose range is within this many least steps is a flag or a mode.
+# A series is unbroken if it has this many steps, and under this share of them are pauses. Asking
+# less would take a lively hour of a log that is written on change for a periodic one.
+_UNBROKEN_STEPS, _UNBROKEN_PAUSES = 100, 0.02
 
 
 class Moves:
@@ -31,15 +35,17 @@ class Moves:
     def __init__(self, steps: Floats, changes: Floats) -> None:
         is_known = (steps != 0) & np.isfinite(steps) & np.isfinite(changes)
         self.steps, self.sizes = np.abs(steps[is_known]), np.abs(changes[is_known])
+        span = np.ptp(np.r_[0, np.cumsum(changes[is_known])])
+        self.is_flag = bool(span <= _FLAG_STEPS * self.sizes[self.sizes > 0].min(initial=np.inf))
         self.beat = short_step(self.steps)
-        self._is_pause = self.steps > _LONGER * self.beat
-        self.repeats = int((self.sizes[~self._is_pause] == 0).sum())
+        self.is_pause = self.steps > _LONGER * self.beat
+        self.repeats = int((self.sizes[~self.is_pause] == 0).sum())
 
     @cached_property
     def evidence(self) -> int:
         """Above 0 for being written on change, and below 0 against."""
         paused, prompt = (
-            self.sizes[own & (self.sizes > 0)] for own in (self._is_pause, ~self._is_pause)
+            self.sizes[own & (self.sizes > 0)] for own in (self.is_pause, ~self.is_pause)
         )
         if len(paused) < _MIN_PAUSES or not len(prompt):
             return 0
@@ -66,16 +72,26 @@ class Moves:
         return HELD_PERIODS * float(self.steps.max())
 
 
+def is_unbroken(series: Sequence[Moves]) -> bool:
+    """Whether the measured series go on for long with hardly a pause, as in a periodic log."""
+    pauses = [each.is_pause for each in series if len(each.steps) and not each.is_flag]
+    is_long = any(len(own) >= _UNBROKEN_STEPS for own in pauses)
+    return is_long and all(own.mean() < _UNBROKEN_PAUSES for own in pauses)
+
+
 def lifetimes(series: Sequence[Moves], expected: Collection[int]) -> list[float]:
     """The seconds for which each series keeps a value; 0 for a periodic one.
 
     Those `expected` to be written on change need no evidence, but must have none against.
     """
     evidence, beats = np.array([(each.evidence, each.beat) for each in series]).reshape(-1, 2).T
+    is_flag = np.array([each.is_flag for each in series], bool)
 
     def is_held(each: Moves) -> bool:
-        # Flags that are written on change say nothing of sensors that are polled at another rate.
+        # A series says nothing of one that is polled at another rate.
         is_peer = (np.abs(beats - each.beat) < SAME_RATE * each.beat) | (not each.has_beat)
+        # Periodic logs write flags on change too, so a flag says nothing of a sensor.
+        is_peer &= ~is_flag | each.is_flag
         return bool(max(each.evidence, evidence[is_peer].sum()) >= MIN_EVIDENCE)
 
     return [

@@ -11,6 +11,14 @@ RATE_TOLERANCE = 0.03
 MAX_COLUMNS = 4096
 SAMPLE_ROWS = 2000  # looked at to tell what each column holds
 CHUNK_CELLS = 2_000_000
+# A NaN of its own for a word such as `unavailable`, which ends a held value as no empty cell does.
+NO_READING = np.uint64(0x7FF8_0000_0000_57EF).view(np.float64)
+
+
+def is_written(numbers: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each cell had a number, or a word that stands for no reading."""
+    bits = np.asarray(numbers, np.float64).view(np.uint64)
+    return np.asarray(~np.isnan(numbers) | (bits == NO_READING.view(np.uint64)))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,9 @@ MAX_BRIDGED_PERIODS = 100
 # Where nothing at all changes, rows are made for this many periods: a night at one in 10 s. The
 # rest is a gap, since the logger may have been off.
 MAX_FILLED_PERIODS = 5000
+# Held values may make this many rows for each time with a reading, or the least number below if
+# that is more. Beyond it, a model would learn from little but copies.
+_ROWS_A_READING, _LEAST_HELD_ROWS = 20, 10_000
 _JITTER = 0.25  # A held value belongs to a row that is this many periods before it.
 _NEIGHBOURS = 4
 
@@ -119,6 +122,8 @@ def polling_period(series: Sequence[Series]) -> float:
     steps = np.diff(np.unique(max(series, key=lambda each: len(each.times)).times))
     short = short_step(steps)
     period = short if short and not is_uneven(steps, short) else usual_step(steps)
+    if (steps == np.rint(steps)).all():
+        return float(round(period)) or 1.0  # so that rows fall on times that the clock can show
     rounded = float(f"{period:.2g}")
     return (rounded if abs(rounded - period) < 0.01 * period else period) or 1.0
 
@@ -127,6 +132,15 @@ def held_slots(times: Floats, origin: float, period: float) -> tuple[Floats, Flo
     """As `even_slots`, for readings that last until the next."""
     slots = np.unique(np.ceil((times - origin) / period - _JITTER))
     return slots, np.minimum(np.r_[slots[1:] - 1, slots[-1]], slots + MAX_FILLED_PERIODS)
+
+
+def sparing_period(series: Sequence[Series], period: float) -> float:
+    """`period`, doubled until held values make no more rows than the readings warrant."""
+    times = np.unique(np.concatenate([each.times for each in series]))
+    steps, limit = np.diff(times), max(_ROWS_A_READING * len(times), _LEAST_HELD_ROWS)
+    while np.minimum(steps / period, MAX_FILLED_PERIODS).sum() > limit:
+        period *= 2
+    return period
 
 
 def _picks(series: Series, own_period: float, rows: Floats, period: float) -> Integers:
@@ -185,6 +199,7 @@ def merged(
         more = _picks(each, periods[at], added.real + delays[at], period)
         more[added.searchsorted(keys[at])] = lost[at]
         shown = np.r_[picks[at], more][order]
+        # An added row may come before the row that shows an earlier reading, so sort them again.
         shown[shown >= 0] = np.sort(shown[shown >= 0], kind="stable")
         columns.append(np.r_[each.values, np.nan][shown])
     return Merged(np.r_[rows, added.real][order], columns, paces, dropped)

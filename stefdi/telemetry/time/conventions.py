@@ -16,6 +16,13 @@ from stefdi.telemetry.time.timestamps import Clock, calendar_stamps, digit_field
 
 SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 DAY = 86_400.0
+# The number that each way of counting days gives to the first day of 1970.
+DAY_COUNTS = {
+    "a spreadsheet's days": 25_569,
+    "modified Julian days": 40_587,
+    "MATLAB's days": 719_529,
+    "Julian days": 2_440_587.5,
+}
 _ZONES = re.compile(r"(?:UTC|GMT|UNIX|EPOCH|LOCAL)", re.IGNORECASE)
 _TIME_WORD = re.compile(
     r"\w*time(?:stamp|seconds|secs?)?|t(?:out|stamp|s)|stamp|date|elapsed|epoch|unix|utc|clock|"
@@ -40,6 +47,7 @@ class Timing:
     form: str  # "numbers", "stamps", "calendar", or "digits" for 20260131120000
     scale: float = 1.0  # seconds in a unit, for numbers
     digits: int = 0  # how many the date and the time have together, in the form "digits"
+    day_of_1970: float | None = None  # for numbers that count a calendar's days
     fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
     fields: tuple[str, ...] = ()  # the calendar's field that each column holds
     is_guess: bool = False  # found by its values, so it may be a clock that restarts
@@ -54,7 +62,7 @@ class Timing:
         parts = [chunk[position] for position in self.columns]
         if self.form == "calendar":
             return calendar_stamps(dict(zip(self.fields, parts, strict=True)))
-        if self.form == "digits":
+        if self.form == "digits" and isinstance(parts[0], np.ndarray):
             joined = parts[0] * 10 ** (self.digits - 8) + parts[1] if parts[1:] else parts[0]
             return calendar_stamps(digit_fields(joined, self.digits))
         if len(parts) == 1:
@@ -66,8 +74,18 @@ class Timing:
 
     def seconds(self, chunk: Chunk, clock: Clock) -> Floats:
         stamps = self.stamps(chunk)
-        if self.form == "numbers":
-            seconds = np.where(np.isinf(stamps), np.nan, stamps * self.scale)
+        if self.day_of_1970 is not None and self.scale == DAY:
+            # Rounding to milliseconds undoes that of the eighth decimal of a day.
+            milli = np.rint((stamps - self.day_of_1970) * DAY * 1000)
+            is_bad = ~(np.abs(milli) < 2**43)
+            dates = np.where(is_bad, 0, milli).astype("datetime64[ms]")
+            seconds = clock.seconds(pa.array(dates, mask=is_bad))
+        elif self.form == "numbers":
+            # A whole number of ns, times 1e-9, would gain digits that the file does not have.
+            seconds = (
+                stamps / float(f"{1 / self.scale:.12g}") if self.scale < 1 else stamps * self.scale
+            )
+            seconds = np.where(np.isinf(seconds), np.nan, seconds)
         else:
             seconds = clock.seconds(stamps)
         return seconds + chunk[self.fraction[0]] * self.fraction[1] if self.fraction else seconds

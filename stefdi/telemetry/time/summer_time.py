@@ -1,5 +1,6 @@
 """Local times through the end of summer time, when a clock shows one hour twice."""
 
+from collections.abc import Sequence
 from functools import cache
 from zoneinfo import available_timezones
 
@@ -7,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stefdi.support.arrays import Floats
-from stefdi.telemetry.time.timestamps import SECOND, Clock
+from stefdi.telemetry.time.timestamps import HOUR, SECOND, Clock
 
-HOUR = 3600.0
 # One zone for each rule in wide use. A file does not name its zone, so any of them may fit.
 _ZONES = (
     "Europe/London",
@@ -32,16 +32,11 @@ def _known_zones() -> list[str]:
     return sorted(available_timezones() & {*_ZONES})
 
 
-def _repeated_hours(hours: Floats) -> dict[float, float]:
-    """Those of these local hours that some zone has twice, each with the next that it skips."""
-    found: dict[float, float] = {}
-    for zone in _known_zones():
-        local = pd.to_datetime(hours, unit="s").tz_localize(zone, "NaT", "shift_forward")
-        for hour in hours[local.isna()].tolist():
-            year = hour + HOUR * np.arange(1, 366 * 24)
-            skipped = pd.to_datetime(year, unit="s").tz_localize(zone, year > 0, "NaT").isna()
-            found.setdefault(hour, year[skipped].min(initial=np.inf))
-    return found
+def _repeated_hours(hours: Floats) -> set[float]:
+    """Those of these local hours that some zone has twice."""
+    local = pd.to_datetime(hours, unit="s")
+    zoned = (local.tz_localize(zone, "NaT", "shift_forward") for zone in _known_zones())
+    return {hour for own in zoned for hour in hours[own.isna()].tolist()}
 
 
 def advice_on_an_hour(steps: Floats, at: int) -> str:
@@ -57,11 +52,13 @@ def advice_on_an_hour(steps: Floats, at: int) -> str:
 
 
 class SummerTime:
-    """Turns one table's local times into elapsed ones, chunk by chunk, oldest first."""
+    """Turns one table's local times into elapsed ones, chunk by chunk, oldest first.
+
+    The hour that spring skips stays a gap, since zones that share an autumn differ in their spring.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._before = clock, np.empty(0)
-        self._winters: dict[float, float] = {}  # by the repeated hour: the skipped one
         self._is_second_pass: dict[float, bool] = {}  # by the repeated hour: as of the last row
 
     def _setbacks(self, times: Floats) -> np.ndarray:
@@ -72,35 +69,40 @@ class SummerTime:
             return rows[:0]
         usual = np.median(steps[steps > 0][:_REMEMBERED_ROWS])
         rows = rows[(steps[rows] >= -HOUR) & (steps[rows] < usual - HOUR / 2)]
-        # Hourly rows only repeat a time. Several series do so anyway, but no more than before.
+        # With hourly rows, the time only repeats. Where several series share each time, the second
+        # pass starts once the time has had as many rows as the time before it had.
         starts = np.flatnonzero(np.r_[True, steps[1:] != 0])
-        own = np.searchsorted(starts, rows, "right") - 1
-        is_extra = (own > 0) & (rows - starts[own] == starts[own] - starts[own - 1])
+        group = np.searchsorted(starts, rows, "right") - 1
+        is_extra = (group > 0) & (rows - starts[group] == starts[group] - starts[group - 1])
         return np.asarray(rows[(steps[rows] < 0) | is_extra])
 
-    def elapsed(self, times: Floats) -> Floats:
+    def elapsed(self, times: Floats, first_rows: Sequence[int] = ()) -> Floats:
+        """Other series begin in `first_rows`, so an earlier time there is no setback."""
         origin = self._clock.origin
         if origin is None or origin.is_utc:
             return times
         known = np.concatenate([self._before, times])
         rows = self._setbacks(known) - len(self._before)
-        rows, self._before = rows[rows >= 0], known[-_REMEMBERED_ROWS:].copy()
-        if not len(rows) and not self._winters:
+        rows = np.setdiff1d(rows[rows >= 0], np.array(first_rows, int))
+        goes_back = np.diff(known, prepend=known[:1])[len(self._before) :] < 0
+        self._before = known[-_REMEMBERED_ROWS:].copy()
+        if not len(rows) and not self._is_second_pass:
             return times
         local = np.round(times + origin.nanoseconds / SECOND, 5)
         hours = local[rows] // HOUR * HOUR
-        self._winters |= _repeated_hours(np.unique(hours)) if len(rows) else {}
-        for hour, spring in self._winters.items():
+        found = _repeated_hours(np.unique(hours)) if len(rows) else set()
+        for hour in sorted(found | {*self._is_second_pass}):
             # The second pass lasts until an earlier time, where another series begins.
             is_second = np.where(local < hour, 0, np.nan)
+            is_second[[row for row in first_rows if goes_back[row]]] = 0
             is_second[rows[hours == hour]] = 1
             is_second = pd.Series(is_second).ffill().fillna(+self._is_second_pass.get(hour, 0))
             self._is_second_pass[hour] = bool(is_second.iloc[-1])
-            is_winter = (is_second.to_numpy() > 0) | (local > hour + HOUR)
-            times = times + HOUR * (is_winter & (local < spring + HOUR))
+            times = times + HOUR * ((is_second.to_numpy() > 0) | (local > hour + HOUR))
             self._clock.note(
                 f"summer time ends, so the hour from {pd.Timestamp(hour, unit='s').isoformat()} "
-                "comes twice, and both were read in turn. Times stay in summer time: until spring, "
-                "those that are shown, and those of --events, are an hour ahead of the file's."
+                "comes twice, and both were read in turn."
             )
+        repeated = enumerate(sorted(self._is_second_pass), 1)
+        self._clock.setbacks = tuple(hour + HOUR * count for count, hour in repeated)
         return times

@@ -19,6 +19,7 @@ Nanoseconds = NDArray[np.int64]
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
+HOUR = 3600.0  # in seconds
 _ORDERS = ("dmy", "mdy")
 _PARTS = rf"^(?P<date>.*?)(?:(?:^|[T\s,_@]+){CLOCK}\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>.*))?$"
 _ZONE = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
@@ -32,6 +33,7 @@ _RESPELT = {
     r"^(\d{4})[-/:., ] ?(\d{3})[-/:.,T ] ?(\d\d:)": r"\1-\2T\3",
     r"^(\d{4}-\d\d-\d\d)-(\d\d:)": r"\1T\2",
     r"(\d:\d\d:\d\d):(\d{3})\b": r"\1.\2",
+    r"^(\d{8})[T_]?(\d{6})(\d{3,6})$": r"\1T\2.\3",  # 20260131120000500
     r"^(\d{4})(\d\d)(\d\d)[T_: -](\d\d)(\d\d)": r"\1-\2-\3T\4:\5",  # 20260131_120000
     r"(T\d\d:\d\d)(\d\d)": r"\1:\2",
     r"^(\d{4}-\d\d-\d\d)[T_ ](\d\d)[-.](\d\d)[-.](\d\d)": r"\1T\2:\3:\4",
@@ -72,6 +74,7 @@ DIGITS = {
     12: _DATE | {"hour": 2, "minute": 2},
     13: _YEAR_DAY | _TIME,
     14: _DATE | _TIME,
+    17: _DATE | _TIME | {"millisecond": 3},
 }
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
@@ -82,9 +85,18 @@ class Origin(NamedTuple):
 
     nanoseconds: int  # since 1970
     is_utc: bool
+    setbacks: tuple[float, ...] = ()  # when summer time ended, in order, as `Clock.setbacks`
+
+    def _hours_back(self, seconds: Any) -> Any:
+        return np.searchsorted(self.setbacks, seconds + self.nanoseconds / SECOND + 1e-6, "right")
+
+    def on_clock(self, seconds: Any) -> Any:
+        """What the file's own clock showed, in seconds since 1970."""
+        return seconds + self.nanoseconds / SECOND - HOUR * self._hours_back(seconds)
 
     def stamps(self, seconds: NDArray[np.float64]) -> NDArray[np.object_]:
-        """In ISO 8601, to the microsecond if any needs it."""
+        """As the file's own clock showed them, in ISO 8601, to the microsecond if any needs it."""
+        seconds = seconds - HOUR * self._hours_back(seconds) if self.setbacks else seconds
         micro = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64) + self.nanoseconds // 1000
         unit: Any = "us" if (micro % 1000).any() else "ms" if (micro % 10**6).any() else "s"
         zone: Any = "UTC" if self.is_utc else "naive"
@@ -138,6 +150,7 @@ def digit_fields(numbers: NDArray[np.float64], digits: int) -> dict[str, NDArray
             rest, fields[field] = np.divmod(rest, 10**width)
     days = 31 if "month" in fields else 366
     ranges = {"year": (1900, 2099), "month": (1, 12), "day": (1, days), "hour": (0, 24)}
+    ranges["millisecond"] = (0, 999)
     is_time = rest == 0
     for field, values in fields.items():
         low, high = ranges.get(field, (0, 60))
@@ -153,6 +166,7 @@ def calendar_stamps(fields: dict[str, NDArray[np.float64]]) -> pa.Array:
     months = (years * 12 + known.get("month", 1) - 1).astype(np.int64).astype("datetime64[M]")
     hours = (known["day"] - 1) * 24 + known.get("hour", 0)
     seconds = (hours * 60 + known.get("minute", 0)) * 60 + known.get("second", 0)
+    seconds = seconds + known.get("millisecond", 0) / 1000
     micro = months.astype("datetime64[us]") + np.rint(seconds * 1e6).astype("timedelta64[us]")
     return pa.array(micro, mask=is_bad)
 
@@ -173,6 +187,8 @@ class Clock:
         self._turns = 0  # the nanoseconds that times with no date or no year have lost by turning
         self._guess = ""  # the note on an order that later rows may yet settle
         self.date_order: str | None = None  # once the dates or the user have shown it
+        # When it was set back an hour, in seconds since 1970 on a clock that never was.
+        self.setbacks: tuple[float, ...] = ()
 
     def note(self, text: str) -> str:
         self._notes.add(said := f"{self._file}: {text}")
@@ -247,6 +263,10 @@ class Clock:
             for order, times in found.items()
         }
         told, usual = self._precedent.options.get("date_order"), self._usual_order(first)
+        # The training's option yields if it puts a month between two rows that span a midnight.
+        pauses = {order: np.abs(np.diff(times)).max(initial=0) for order, times in since.items()}
+        if min(pauses.values()) <= DAY / 4 and pauses.get(told or "", 0) > DAY:
+            told = None
         spans = {order: int(np.abs(times).max()) for order, times in since.items()}
         self._orders = sorted(since, key=lambda own: (own != told, spans[own], own != usual))
         order, is_open = self._orders[0], len(since) == 2
@@ -287,7 +307,8 @@ class Clock:
     def origin(self) -> Origin | None:
         """The first stamp, if it has a date."""
         first = self._origins.get(self._orders[0], 0)
-        return Origin(first, bool(self._has_zone)) if abs(first) >= _LONGEST_DURATION else None
+        origin = Origin(first, bool(self._has_zone), self.setbacks)
+        return origin if abs(first) >= _LONGEST_DURATION else None
 
     @property
     def undated_start(self) -> float:
