@@ -190,6 +190,8 @@ class Clock:
             return "number", self.noun
         if origin is None:
             return "number", "time [s]"
+        if origin.setbacks:
+            return "date", "time, not set back when summer time ends"
         return "date", "time, UTC" if origin.is_utc else "time"
 
     def described(self, streams: Sequence[int]) -> dict[int, dict[str, Any]]:

@@ -16,7 +16,6 @@ from stefdi.telemetry.event_times import Interpretation
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.runs import LONE_RUN, RunReader
 from stefdi.telemetry.time.conventions import DAY
-from stefdi.telemetry.time.timestamps import SECOND
 
 TIME_TOLERANCE = 2e-6  # seconds, which times since 1970 lose in print and in floating point
 
@@ -96,23 +95,29 @@ class Timeline:
             return run, module
         return _as_number(run), _as_number(module)
 
-    def clock(self, stream: int) -> Floats:
-        """In seconds, which count from 1970 if the file has dates."""
+    def clock(self, stream: int, is_elapsed: bool = False) -> Floats:
+        """In seconds: since the first row, or else as the file shows them, from 1970 if dated."""
         times = self.time[self.edges[stream] : self.edges[stream + 1]]
         advice = "so give the events' first_row and last_row."
         require(np.isfinite(times).all(), f"The telemetry has no times, {advice}")
         require((np.diff(times) >= 0).all(), f"The telemetry's clock restarts, {advice}")
         origin = self.reader.origins[stream]
-        return times + (origin.nanoseconds / SECOND if origin else 0)
+        if is_elapsed or origin is None:
+            return times - times[0] if is_elapsed else times
+        # When summer time ends, a time within the repeated hour means its first pass.
+        return np.maximum.accumulate(origin.on_clock(times))
 
     def _line(self, streams: Sequence[int], given: Interpretation) -> _Line | None:
         """None if the streams overlap, so that a time does not say which is meant."""
         clocks: dict[int, Floats] = {}
         for stream in streams:
             length = self.edges[stream + 1] - self.edges[stream]
-            own = np.arange(length, dtype=float) if given.is_rows else self.clock(stream)
-            own = own + self.reader.undated_starts[stream] * given.is_undated
-            clocks[stream] = own - own[0] if given.is_elapsed else own
+            if given.is_rows:
+                own = np.arange(length, dtype=float)
+            else:
+                own = self.clock(stream, given.is_elapsed)
+            is_on_the_day = given.is_undated and not given.is_elapsed
+            clocks[stream] = own + self.reader.undated_starts[stream] * is_on_the_day
         order = sorted(streams, key=lambda stream: clocks[stream][0])
         if any(clocks[one][-1] >= clocks[other][0] for one, other in pairwise(order)):
             return None

@@ -15,15 +15,8 @@ from stefdi.telemetry.event_tables import column_numbers, column_texts, stamps_i
 from stefdi.telemetry.tables.cells import is_missing
 from stefdi.telemetry.tables.headers import read_headers
 from stefdi.telemetry.tables.table import Table
-from stefdi.telemetry.time.conventions import DAY, SCALES, time_unit
+from stefdi.telemetry.time.conventions import DAY, DAY_COUNTS, SCALES, time_unit
 
-# The number that each way of counting days gives to the first day of 1970.
-_DAY_COUNTS = {
-    "a spreadsheet's days": 25_569,
-    "modified Julian days": 40_587,
-    "MATLAB's days": 719_529,
-    "Julian days": 2_440_587.5,
-}
 _DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
 _LAST_MOMENT = DAY - 1e-4  # of a day, early enough not to be taken for the next midnight
@@ -77,7 +70,7 @@ def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[I
     seconds = numbers * [unit or next(filter(None, units), 1) for unit in units]
     found = [Interpretation(seconds)] if not is_dated or _is_epoch(seconds) else []
     dates = {f"{unit} since 1970": numbers * SCALES[unit] for unit in ("ms", "us", "ns")}
-    dates |= {what: (_widened(numbers) - first) * DAY for what, first in _DAY_COUNTS.items()}
+    dates |= {what: (_widened(numbers) - first) * DAY for what, first in DAY_COUNTS.items()}
     dates["the digits of a date"] = _from_digits(numbers)
     found += [
         Interpretation(own, f"start and end were read as {what}.")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.telemetry.tables.headers import read_headers
-from stefdi.telemetry.tables.table import OnBad, ReadOptions, Text
+from stefdi.telemetry.tables.table import NO_READING, OnBad, ReadOptions, Text
 from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, symbol
 
 _MISSING = (
@@ -178,6 +178,7 @@ class Numbers:
                 values[index] = _TRUTHS[word]
             else:
                 is_bad[index] = word not in self._missing and not _NO_READING.fullmatch(word)
+                values[index] = np.nan if word in MISSING else NO_READING
         for row in np.flatnonzero(is_bad[codes]).tolist():
             cell = tidy(cells[row])
             if on_bad is None:

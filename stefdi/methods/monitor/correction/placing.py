@@ -16,7 +16,6 @@ from stefdi.inference.alarm_table import Monitored
 from stefdi.telemetry.rows import RowReader
 from stefdi.telemetry.runs import LONE_RUN
 from stefdi.telemetry.tables.headers import listed, name_key
-from stefdi.telemetry.time.timestamps import SECOND
 from stefdi.telemetry.verdicts import MarkedRow, Verdict
 
 DATE_TOLERANCE = 60  # A spreadsheet may save a date without its seconds.
@@ -75,7 +74,7 @@ class _Placer:
         """None if the table or the telemetry has no time."""
         origin = self.reader.origins[run]
         time = self.rows.time[self.edges[run] + row.first_row]
-        apart = abs(time + (origin.nanoseconds / SECOND if origin else 0) - row.start)
+        apart = abs((origin.on_clock(time) if origin else time) - row.start)
         tolerance = DATE_TOLERANCE if origin else (self.reader.period or 1) / 2
         return None if np.isnan(apart) else bool(apart <= tolerance)
 
