@@ -39,6 +39,8 @@ UNLIKE = [
     ("I (U)", "I (V)", "I (W)"),
     ("Current", "Current (L1)", "Current (L2)"),
     ("I", "I(-12V)", "I(12V)"),
+    ("Current", "Current (phase B)", "Current (neg)", "Current (- 12V)"),
+    ("Iout12", "Iout-12"),
     ("电压", "电流", "电压1"),
     ("Ток 1 11", "Ток 11 1", "Напряжение"),
 ]
@@ -176,6 +178,13 @@ def test_amperes_and_degrees_stay_units(text):
         (["Power kW (A)", "Power kW (C)"], [Header(f"Power kW_{x}", x) for x in "AC"]),
         (["V [A]", "V [B]"], [Header(f"V_{x}", x) for x in "AB"]),
         (["I (U)", "I (V)", "I (W)"], [Header("I (U)"), Header("I_V", "V"), Header("I_W", "W")]),
+        (["Current (N)", "Current (A)"], [Header(f"Current_{x}", x) for x in "NA"]),
+        (
+            ["12V (A)", "-12V (V)", "12V"],
+            [Header("12V_A", "A"), Header("-12V_V", "V"), Header("12V")],
+        ),
+        (["12V (A)", "-12V (mA)"], [Header("12V_A", "A"), Header("-12V_mA", "mA")]),
+        (["Voltage (A) [V]", "Voltage (C) [V]"], [Header(f"Voltage_{x}", "V") for x in "AC"]),
     ],
     ids=str,
 )
@@ -186,6 +195,69 @@ def test_a_model_that_took_a_phase_for_a_unit_finds_its_columns(tmp_path, names,
 def test_a_model_that_was_told_a_phase_s_unit_finds_its_column(tmp_path):
     stored, units = [Header("Energy Wh", "Wh")], {"Energy Wh": "Wh"}
     assert places(tmp_path, ["other", "Energy Wh (A)"], stored, units=units) == [1]
+
+
+def test_a_unit_given_to_another_phase_does_not_make_it_the_model_s(tmp_path):
+    with pytest.raises(StefdiError, match="has no column 'Current'"):
+        places(tmp_path, ["Current (L2)"], [Header("Current", "A")], units={"Current (L2)": "A"})
+
+
+@pytest.mark.parametrize(("own", "rival"), [("I_A [A]", "I [A]"), ("Temp_C [C]", "Temp (C)")])
+def test_a_name_that_ends_in_its_unit_is_not_the_name_without_it(tmp_path, own, rival):
+    with pytest.raises(StefdiError, match="has no column"):
+        places(tmp_path, [rival], [Header.parse(own)])
+    assert places(tmp_path, [rival, own.split()[0]], [Header.parse(own)]) == [1]
+
+
+def test_a_phase_in_milliamperes_is_converted_for_a_model_in_amperes(tmp_path):
+    (found,) = places(tmp_path, ["Current (A) [mA]"], [Header("Current (A)", "A")])
+    assert found + VOLTS[0] == pytest.approx(VOLTS[0] / 1000, abs=1e-5)
+
+
+def test_a_lone_phase_over_a_row_of_units_keeps_the_name_that_older_models_know(tmp_path):
+    found = Read(tmp_path, "time,Voltage (A)\ns,V\n" + lines("{t},{v}"))
+    assert list(found.channels) == ["Voltage [V]"] and "in V as 'Voltage'" in found.notes
+    both = Read(tmp_path, "time,Voltage (A),Voltage (C)\ns,V,V\n" + lines("{t},{v},{a}"))
+    assert list(both.channels) == ["Voltage (A) [V]", "Voltage (C) [V]"]
+
+
+@pytest.mark.parametrize(
+    ("names", "typed", "found"),
+    [
+        (["other", "Voltage (A)"], "Voltage", [1]),
+        (["other", "Energy Wh (A)"], "Energy Wh", [1]),
+        (["Power kW (A)", "Power kW (C)"], "Power kW_C", [1]),
+        (["Voltage (A)", "Voltage (B)"], "Voltage", []),
+        (["Voltage (A)"], "Voltage (C)", []),
+        (["Current (L2)"], "Current", []),
+    ],
+    ids=str,
+)
+def test_an_option_may_leave_out_a_lone_phase(names, typed, found):
+    assert matching(read_headers(names), [typed]) == found
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "expected"),
+    [
+        (["P", "P"], {"P_2": "2"}, ["P_2", "P"]),
+        (["P", "P"], {"P_1": "3"}, ["P", "P_1"]),
+        (["P", "P"], {"P_1": "P_2", "P_2": "P_1"}, ["P_2", "P_1"]),
+        (["P", "P", "P"], {"P_2": "2"}, ["P_2", "P_3", "P_4"]),
+        (["P", "P", "P"], {"Q": "2"}, ["Q", "P_2", "P_3"]),
+    ],
+    ids=str,
+)
+def test_a_chosen_name_that_looks_numbered_loses_no_column(tmp_path, names, columns, expected):
+    assert sorted(Read(tmp_path, table(names), columns=columns).channels) == sorted(expected)
+    stored = list(map(Header, expected))
+    assert places(tmp_path, names, stored, columns=columns) == list(range(len(names)))
+
+
+@pytest.mark.parametrize(("names", "stored"), [(["Cell", "Cell"], "Cell 1"), (["p", "P"], "P_1")])
+def test_a_model_takes_a_repeat_only_by_the_very_name_that_numbering_gives(tmp_path, names, stored):
+    with pytest.raises(StefdiError, match="has no column"):
+        places(tmp_path, names, [Header(stored)])
 
 
 def test_repeated_names_are_numbered_with_a_note(tmp_path):

@@ -65,6 +65,28 @@ def test_a_row_that_names_the_channels_is_no_setting():
     assert layout_of(text).headers == ["Source [s]", "CH1 [V]", "CH2 [V]"]
 
 
+@pytest.mark.parametrize("above", [[], ["Probe"], ["Probe", "Offset (V)", "Coupling"]], ids=str)
+@pytest.mark.parametrize("setting", ["Mode,Fast,Slow", "Bandwidth Limit,Full,20M"])
+def test_a_setting_just_above_a_row_of_units_is_no_name(above, setting):
+    text = settings(above) + f"{setting}\nSecond,Volt,Volt\n" + lines("{t},{v},{a}")
+    assert layout_of(text).headers == ["Second", "Volt", "Volt"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"),
+    [
+        ("Rail,3.3,,5.0,\ntime,U,I,U,I", ["3.3 U", "3.3 I", "5.0 U", "5.0 I"]),
+        (",3.3,3.3,12,12\ntime,U,I,U,I", ["3.3 U", "3.3 I", "12 U", "12 I"]),
+        ("Rail,1.8,3.3,5.0,12.0\ntime,U,U,U,U", ["1.8 U", "3.3 U", "5.0 U", "12.0 U"]),
+        ("Mode,In,In,Out,Out\ntime,U,I,U,I", ["In U", "In I", "Out U", "Out I"]),
+        ("Channel =,a1,a2,a3,a4\ntime,U,U,U,U", ["a1", "a2", "a3", "a4"]),
+        ("Site,w,x,y,z\nPack,a1,a2,a3,a4\ntime,U,U,U,U", ["a1", "a2", "a3", "a4"]),
+    ],
+)
+def test_a_row_that_tells_repeated_names_apart_is_no_setting(heading, names):
+    assert layout_of(f"{heading}\n" + lines("{t},{v},{a},{v},{a}")).headers[1:] == names
+
+
 @pytest.mark.parametrize("rows", range(1, 10))
 def test_the_few_rows_of_a_labview_file_are_its_data(rows):
     found = layout_of(LVM + lines("{t}\t{v}\t{a}\t\t\t{v}", 0.01, order=range(rows)), "\t")

@@ -1,6 +1,5 @@
 """A table's columns by name: the user's renaming, the run, the label, and each wanted signal."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -19,6 +18,7 @@ from stefdi.telemetry.tables.headers import (
     RAW_UNITS,
     RESERVED,
     Header,
+    former_headers,
     listed,
     name_key,
     read_headers,
@@ -29,9 +29,6 @@ from stefdi.telemetry.tables.headers import (
 from stefdi.telemetry.tables.table import Chunk, ReadOptions, Table, Text, Wanted
 from stefdi.telemetry.tables.units import conversion, is_unit, parse_unit, quantity_named
 from stefdi.telemetry.time.conventions import Timing
-
-# A last bracket that says which of several like signals a column is: (B), (L2), [3] or (-12V).
-_WHICH = re.compile(r"[(\[](?:[+-]?\w[+-]?|[+-]?[A-Za-z]?\d[\w.,-]*)[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -66,11 +63,6 @@ class Recipe(NamedTuple):
             return values if self[1:3] == (1, 0) else values * self.factor + self.shift
 
 
-def _spellings_of(header: str) -> set[str]:
-    """`Bat_V [V]` may also stand in a file as `Bat (V)`."""
-    return {spelling_key(header), spelling_key(re.sub(r"_(\S+) \[\1\]$", r" [\1]", header))}
-
-
 class Columns:
     """One table's columns, after the user's renaming."""
 
@@ -86,9 +78,11 @@ class Columns:
         self._spellings = {at: spelling_key(text) for at, text in self._texts.items() if text}
         self._keys = [header.key for header in self.headers]
         self.left_out = self._raw_twins()  # by position: why
+        former = enumerate(former_headers(table.headers))
+        self._former = {at: own for at, own in former if own != self.headers[at]}
+        self._alike = self._find_alike()
         self._numbered = self._number_repeats()
-        self._by_number = {name_key(name): at for at, name in self._numbered.items()}
-        self._given_a_unit: set[int] = set()
+        self._given_a_unit: dict[int, str] = {}  # by position: the key of the name in --unit
         self._rename()
         self.run, self.label = self.find("run"), self.find("label")
         # Where each label's fault is. A column of numbers by that name is just a channel.
@@ -142,18 +136,22 @@ class Columns:
             if header.unit.lower() in RAW_UNITS and header.key in cooked
         }
 
-    def _number_repeats(self) -> dict[int, str]:
-        """By position, a name for each column that shares its own: `Pdc_1` and `Pdc_2`."""
+    def _find_alike(self) -> dict[str, list[int]]:
+        """By each name that the file repeats, its columns."""
         alike: dict[str, list[int]] = {}
         for at, key in enumerate(self._keys):
             if key and at not in self.left_out:
                 alike.setdefault(key, []).append(at)
+        return {key: places for key, places in alike.items() if len(places) > 1}
+
+    def _number_repeats(self) -> dict[int, str]:
+        """By position, a free name for each column that shares its own: `Pdc_1` and `Pdc_2`."""
         numbered: dict[int, str] = {}
-        for key, places in alike.items():
-            if len(places) > 1:
-                free = (n for n in count(1) if name_key(f"{key}_{n}") not in alike)
-                numbered |= {at: f"{self.headers[at].name}_{next(free)}" for at in places}
-        return numbered
+        taken = set(self._keys)
+        for key, places in self._alike.items():
+            free = (n for n in count(1) if name_key(f"{key}_{n}") not in taken)
+            numbered |= {at: f"{self.headers[at].name}_{next(free)}" for at in places}
+        return {at: name for at, name in numbered.items() if at in self._texts}
 
     def _drop_copies(self) -> None:
         """Some instruments write the time again before each channel."""
@@ -169,8 +167,12 @@ class Columns:
         wanted = Header.parse(name) if isinstance(asked, str) or asked.unit else asked
         key = wanted.key
         found = [i for i, own in enumerate(self._keys) if own == key]
-        if not found and self._by_number.get(key) in self._texts:
-            found = [self._by_number[key]]
+        # A model's `Cell 1` had that header, and so was not the first of several called `Cell`.
+        found = found or [
+            i
+            for i, own in self._numbered.items()
+            if own == wanted.name or (is_typed and name_key(own) == key)
+        ]
         if key == "t":  # the time t may stand beside the temperature T
             found = [i for i in found if self.headers[i].name == wanted.name] or found
         exact = [i for i in found if wanted.unit and self.headers[i].unit == wanted.unit]
@@ -178,22 +180,39 @@ class Columns:
             return exact or [i for i in found if i not in self.left_out]
         if not exact and (wanted.unit or not found):
             # Match the header as the file spells it, even if a part of it was taken as the unit.
-            spelt = _spellings_of(name)
-            exact = [i for i, own in self._spellings.items() if own in spelt and i in self._texts]
+            spelt = spelling_key(name)
+            exact = [i for i, own in self._spellings.items() if own == spelt and i in self._texts]
         if not found:
             found = [
                 i
                 for i, text in self._texts.items()
                 if name_key(stem_of(text)) == key and (self.headers[i].unit or not wanted.unit)
-                if is_typed or i in self._given_a_unit or not _WHICH.search(self.headers[i].name)
+                # A bracket that is no unit says which of several signals this is, as (L2) does.
+                if is_typed
+                or self._given_a_unit.get(i) == key
+                or stem_of(self.headers[i].name) == self.headers[i].name
             ]
             exact = exact or [
                 i for i in found if wanted.unit and self.headers[i].unit == wanted.unit
             ]
         if not found and not exact:
-            found = self._by_alias(wanted.name)
+            found = self._by_former_name(key) or self._by_alias(wanted.name)
         usable = [i for i in found if self.left_out.get(i) is None]
         return [i for i in exact if i in usable] or exact or usable
+
+    def _by_former_name(self, key: str) -> list[int]:
+        """An older model knows `Voltage (A)` and `Voltage (C)` as `Voltage_A` and `Voltage_C`."""
+        return [
+            at
+            for at, own in self._former.items()
+            if own.key == key and own.name.endswith(f"_{own.unit}") and at in self._texts
+        ]
+
+    def _has_phase_for_unit(self, wanted: Header, position: int) -> bool:
+        """Whether an older model took this column's phase for its unit, and so converts nothing."""
+        is_all_name = self._spellings.get(position) == spelling_key(self.headers[position].name)
+        is_untouched = position in self._texts and position not in self._given_a_unit
+        return self._former.get(position) == wanted and is_all_name and is_untouched
 
     def _by_alias(self, name: str) -> list[int]:
         """A model may know a column by its field, or by its place where no header names it."""
@@ -230,6 +249,7 @@ class Columns:
                 continue
             require(position not in chosen, f"The column {column!r} is given two names.")
             chosen[position] = name
+        self._numbered = {}  # A number gives way to a name that the user chose.
         for name in chosen.values():
             for at in self._matches(Header.parse(name).name):
                 self.left_out[at] = "another column was given its name"
@@ -242,10 +262,11 @@ class Columns:
             self._keys[position] = given.key
             self.left_out.pop(position, None)
             del self._texts[position]
+        self._numbered = self._number_repeats()
         for name, unit in self.options.units.items():
             if (position := self.find(name)) is not None:
                 self.headers[position] = Header(self.headers[position].name, unit)
-                self._given_a_unit.add(position)
+                self._given_a_unit[position] = name_key(name)
             elif name_key(name) != "time":
                 self._lacks("units", name, name)
 
@@ -311,18 +332,17 @@ class Columns:
         if position is not None and (key := self._keys[position]) != wanted.key:
             # A column that is one signal's by its name is not another's by a looser spelling.
             is_taken = any(each.key == key for each in (*signals.channels, *signals.conditions))
-            position = None if is_taken and position not in self._numbered else position
+            is_own = position in self._numbered or self._former.get(position) == wanted
+            position = None if is_taken and not is_own else position
         if position is None and not self.table.has_header and len(signals.channels) == 1:
             lone = self.measured()
             position = lone[0] if len(lone) == 1 and wanted in signals.channels else None
         if position is not None and wanted.name in signals.states:
             return Recipe((position,), states=signals.states[wanted.name])
         if position is not None:
-            # An older model may have taken a part of the name, such as a phase, for the unit.
-            is_in_name = self.headers[position].name[:-1].endswith(f"({wanted.unit}")
-            is_in_name &= position not in self._given_a_unit
-            is_as_spelt = self._spellings.get(position) in _spellings_of(str(wanted))
-            if is_as_spelt and wanted.unit and (is_in_name or not is_unit(wanted.unit)):
+            is_as_spelt = self._spellings.get(position) == spelling_key(str(wanted))
+            is_no_unit = is_as_spelt and wanted.unit and not is_unit(wanted.unit)
+            if is_no_unit or self._has_phase_for_unit(wanted, position):
                 return Recipe((position,))
             return Recipe(
                 (position,), *conversion(wanted.name, self.headers[position].unit, wanted.unit)

@@ -78,7 +78,7 @@ class Roles(Columns):
 
     def _repeated_signals(self) -> list[int]:
         """The columns that still share a name with a signal. Clocks and counters may repeat."""
-        left = [at for at in self._numbered if at in self._texts and at not in self.left_out]
+        left = [at for at in self._numbered if at not in self.left_out]
         left = [at for at in left if len(self._matches(Header(self.headers[at].name))) > 1]
         signals = {self._keys[at] for at in self.measured()} if left else set()
         signals -= {self._keys[at] for at in self.roles}
@@ -290,6 +290,7 @@ class Roles(Columns):
     ) -> Signals:
         """What the table offers: every column that measures something, unless the user chose."""
         self.note_repeats(notes)
+        # A column that an option names may have its first reading after the first rows.
         late = [at for at in self.unused("empty") if at in self._asked and not channels]
         offered = [self.headers[position] for position in (*self.measured(), *late)]
         waveforms = self._expand(channels or [])

@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 
 from stefdi.telemetry.formats.settings import settings_in, timebase_of
 from stefdi.telemetry.tables.cells import is_word, tidy
-from stefdi.telemetry.tables.headers import TIME_NAMES, Header, read_headers
+from stefdi.telemetry.tables.headers import TIME_NAMES, Header, read_headers, without_lone_phases
 from stefdi.telemetry.tables.table import Notes
 from stefdi.telemetry.tables.units import is_unit, parse_unit, symbol
 
@@ -20,14 +20,18 @@ _NO_UNIT = re.compile(
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"[=:]\s*[+-]?\d")
-_FRACTION = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _MAY_COUNT = re.compile(
     r"^[tnxik]$|time|sec|#|\bn[or]\b|num|ind|id|rec|row|line|sample|scan|count|point", re.IGNORECASE
 )
 _NAMES_TITLE = re.compile(r"(?:trace|channel|signal|column)[ _]?(?:name|title)s?:?", re.IGNORECASE)
 _CHANNELS_TITLE = re.compile(r"trace|chan|source|signal|name|label|tag|time", re.IGNORECASE)
 _AXIS = re.compile(r"x(?:axis|value)?|index|samples?|scan|record|no\.?|#")
-_CHOICE = re.compile(r"(?i)on|off|[ad]c|auto|none|normal|true|false|yes|no|(?:en|dis)abled")
+_SETTING_TITLE = re.compile(r"(?i)\b(?:mode|coupling|invert|probe|bandwidth|filter|range)\b")
+_SETTING_VALUE = re.compile(
+    r"(?i)on|off|[ad]c|auto|none|normal|true|false|yes|no|(?:en|dis)abled|"
+    r"[+-]?\d*[.,]\d+(?:e[+-]?\d+)?"
+)
+MIN_SETTINGS_ROWS = 3  # Fewer full rows above the names are as likely a part of the names.
 
 
 def cell_at(row: Row, column: int) -> str:
@@ -69,17 +73,40 @@ def is_rule(row: Row, names: Row) -> bool:
     return is_dashes and _names_time(names, range(len(names)))
 
 
+def _is_in_settings(rows: Rows, measured: Sequence[int]) -> bool:
+    """Whether the last of `rows` is in a table of settings, and does not say that it has names."""
+    is_table = (
+        sum(len(_filled(row, measured)) == len(measured) for row in rows) >= MIN_SETTINGS_ROWS
+    )
+    return is_table and not _titles_channels(rows[-1])
+
+
+def _titles_channels(row: Row) -> bool:
+    return _names_axis(row) or bool(_CHANNELS_TITLE.search(cell_at(row, 0)))
+
+
+def holds_settings(rows: Rows, under: Row, measured: Sequence[int]) -> bool:
+    """Whether the last of `rows` surely has a setting for each of some channels of one name.
+
+    A setting may differ in the next file, so it is no part of a name.
+    """
+    if not rows or len(set(_filled(under, measured[1:]))) > 1 or _titles_channels(rows[-1]):
+        return False
+    title, unit = cell_at(rows[-1], 0), parse_unit(cell_at(under, 0))
+    is_over_time = _names_axis(under) or (unit is not None and unit.quantity == "time")
+    if title.endswith("=") or (is_over_time and _SETTING_TITLE.search(title)):
+        return True
+    values = _filled(rows[-1], measured[1:])
+    return _is_in_settings(rows, measured) and all(map(_SETTING_VALUE.fullmatch, values))
+
+
 def _is_setting(rows: Rows, under: Row, measured: Sequence[int]) -> bool:
     """Whether the last of `rows` holds each channel's setting, so that `under` has the names."""
     row = rows[-1]
-    if cell_at(row, 0).endswith((":", "=")) or timebase_of(settings_in([row])):
+    if cell_at(row, 0).endswith(":") or timebase_of(settings_in([row])):
         return True
-    is_table = sum(len(_filled(each, measured)) == len(measured) for each in rows) > 1
-    if not is_table or _names_axis(row) or _CHANNELS_TITLE.search(cell_at(row, 0)):
-        return False
-    if all(map(_CHOICE.fullmatch, _filled(row, measured[1:]))):
-        return True
-    return _names_axis(under) and not _share_of_units(under, measured[1:])
+    has_names = _names_axis(under) and not _share_of_units(under, measured[1:])
+    return holds_settings(rows, under, measured) or (has_names and _is_in_settings(rows, measured))
 
 
 def find_names(above: Rows, measured: Sequence[int], kinds: Sequence[str]) -> int | None:
@@ -178,8 +205,6 @@ def with_groups(names: list[str], groups: Row) -> list[str]:
     named = [name for name in names if name]
     if len(set(named)) == len(named) or len(groups) < len(names) - 1:
         return names
-    if cell_at(groups, 0).endswith("=") or any(_FRACTION.fullmatch(tidy(c)) for c in groups):
-        return names  # They are settings, which may differ in the next file.
     joined, group = [], ""
     for column, name in enumerate(names):
         group = cell_at(groups, column) or group
@@ -189,7 +214,8 @@ def with_groups(names: list[str], groups: Row) -> list[str]:
 
 def with_units(names: Sequence[str], units: Row, file: str, notes: Notes) -> list[str]:
     headers = list(names)
-    for column, own in enumerate(read_headers(names) if units else []):
+    # Older models know a lone `Voltage (A)` over V as `Voltage`, and must still find it.
+    for column, own in enumerate(without_lone_phases(read_headers(names)) if units else []):
         unit = cell_at(units, column).strip("[]()-")
         is_none = _NO_UNIT.fullmatch(unit) or not is_word(unit) or unit == names[column]
         unit = "" if is_none else symbol(unit)
@@ -202,7 +228,7 @@ def with_units(names: Sequence[str], units: Row, file: str, notes: Notes) -> lis
         elif (parse_unit(own.unit) or own.unit) != (parse_unit(unit) or unit):
             headers[column] = f"{own.name} [{unit}]"
             notes.add(
-                f"{file}: {names[column]!r} has {unit} under it, and was read in {unit}. If the "
-                "name is right, give its unit with --unit."
+                f"{file}: {names[column]!r} has {unit} under it, and was read in {unit} as "
+                f"{own.name!r}. If the name is right, give its unit with --unit."
             )
     return headers

@@ -14,6 +14,7 @@ from stefdi.telemetry.formats.heading import (
     cell_at,
     find_names,
     find_units,
+    holds_settings,
     is_rule,
     names_in,
     with_groups,
@@ -246,7 +247,8 @@ def find_layout(rows: Rows, name: str, header_line: int | None, notes: Notes) ->
     if header is not None:
         units = find_units(before, [rows[index] for index in under], measured)
         headers = with_titled_names(headers, before, measured)
-        beside = [*(rows[index] for index in under[:1] if rows[index] is not units), *before[-1:]]
+        beside = [rows[index] for index in under[:1] if rows[index] is not units]
+        beside += [] if holds_settings(before, headers, measured) else before[-1:]
         headers = with_units(reduce(with_groups, beside, headers), units, name, notes)
     is_titled = under and not any(rows[under[-1]][width:]) and _SECTION.match(rows[under[-1]][0])
     has_sections = header is not None and is_titled and "run" not in map(name_key, headers)

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
@@ -26,15 +27,18 @@ _MINUS = re.compile(
     r"|-(?=_)|(?!(?<=\d)-\d)-(?!\w\w)"  # It ends a word, or only a letter follows: V-, face-X.
     r"|-(?=[xyz](?![^\W\d_]))"  # It stands before an axis: face-X_temp.
     r"|-(?=[\d.,]+ ?(?:[mk]?[va](?:dc)?|°?c)(?![^\W\d_]))"  # It stands before a rating: I-12V.
-    r"|(?:(?<=[viu])(?<![^\W_].)|(?<=vout|vref|rail|bias))-(?=[1-9])"  # It names a rail: V-12.
+    r"|(?:(?<=[viu])(?<![^\W_].)|(?<=[vi]out|vref|rail|bias))-(?=[1-9])"  # It names a rail: V-12.
 )
 _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
 _ONE_SPELLING = {0x200B: None, 0xFEFF: None} | dict.fromkeys(map(ord, "\u2010\u2013\u2212"), "-")
 _LAST_LETTER = re.compile(r"(.+[ /(\[])([A-Za-z])([\])]?)")
-_PHASE_SETS = "B", "UVW", "RST"  # Beside these, the letter that ends a like name is no unit.
+# Where like names end in all the letters of one of these, no letter of theirs is a unit. B is
+# enough by itself, since no unit of a power system is written so.
+_PHASE_SETS = "B", "UVW", "RST"
 _WITH_PHASE = re.compile(r"(.+?) ?\(([ABCNRSTUVWabc]|L[1-3](?:-?(?:L[1-3]|N))?|[ABC]-?[ABCN])\)")
-_APPARENT = re.compile(r"(?<=[ _])[kM]?(?:VA[Rr]?|var)h?$")
-_OF_A_PHASE = re.compile(
+_AC_POWER_UNIT = re.compile(r"(?<=[ _])[kM]?(?:VA[Rr]?|var)h?$")
+# A meter measures these for each phase, so (A) or (C) after one may be the phase.
+_PER_PHASE = re.compile(
     r"(?:voltage|[vu]rms|current|energy|frequency|factor|\bpf|(?:^|active |apparent |real )power)$"
 )
 
@@ -54,6 +58,11 @@ def name_key(name: str) -> str:
     signed = _MINUS.sub("\u2212", plain)
     parts = (re.sub(r"[\s_-]", "", part) for part in _BETWEEN_DIGITS.split(signed))
     return "_".join(parts).replace("\u2212", "-")
+
+
+def _signless_key(name: str) -> str:
+    """What `name_key` was for older models, in which 12V and -12V were one name."""
+    return re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", _folded(name))
 
 
 def natural_key(name: str) -> list[tuple[str, int]]:
@@ -101,15 +110,7 @@ class Header(NamedTuple):
     def parse(cls, text: object) -> "Header":
         """`power [W]`, `Vpy (mV)` or a bare name, such as `V(bus)`."""
         tidy = " ".join(str(text).split())
-        if phased := _with_phase(tidy):
-            return phased
-        if match := _WITH_UNIT.fullmatch(tidy):
-            name, unit = match[1], match[4].strip()
-            if _bracket_is_unit(name, match[2], match[3], unit):
-                return cls(name.removesuffix(f" [{unit}]"), unit)
-        elif match := _WITH_BROKEN_UNIT.fullmatch(tidy):
-            return cls(match[1], match[2])
-        return cls(tidy)
+        return _with_phase(tidy) or _bracketed(tidy)
 
     @property
     def key(self) -> str:
@@ -118,10 +119,21 @@ class Header(NamedTuple):
     @property
     def order(self) -> tuple[list[tuple[str, int]], str]:
         """For sorting a model's inputs. It must not change, since flight code relies on it."""
-        return natural_key(re.sub(r"[\s_\u200b\ufeff]|-(?=\w\w)", "", _folded(self.name))), self.key
+        return natural_key(_signless_key(self.name)), self.key
 
     def __str__(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+def _bracketed(text: str) -> Header:
+    """With a last bracket as the unit, if it may be one."""
+    if match := _WITH_UNIT.fullmatch(text):
+        name, unit = match[1], match[4].strip()
+        if _bracket_is_unit(name, match[2], match[3], unit):
+            return Header(name.removesuffix(f" [{unit}]"), unit)
+    elif match := _WITH_BROKEN_UNIT.fullmatch(text):
+        return Header(match[1], match[2])
+    return Header(text)
 
 
 def _ends_name(name: str, unit: str) -> bool:
@@ -173,11 +185,11 @@ def _with_phase(text: str) -> Header | None:
     if not (match := _WITH_PHASE.fullmatch(text.replace("\uff08", "(").replace("\uff09", ")"))):
         return None
     stem, letter = match.groups()
-    bracket, apparent = _WITH_UNIT.fullmatch(stem), _APPARENT.search(stem)
-    unit = bracket[4] if bracket and is_unit(bracket[4]) else apparent[0] if apparent else ""
+    bracket, power = _WITH_UNIT.fullmatch(stem), _AC_POWER_UNIT.search(stem)
+    unit = bracket[4] if bracket and is_unit(bracket[4]) else power[0] if power else ""
     unit = unit or _unbracketed(stem).unit or suffix_unit(stem)
     if not unit:
-        is_electric = letter in ("A", "C", "N") and _OF_A_PHASE.search(" ".join(words_of(stem)))
+        is_electric = letter in ("A", "C", "N") and _PER_PHASE.search(" ".join(words_of(stem)))
         return Header(text) if is_electric and not _agrees(stem, letter) else None
     if re.search(rf"(?<![^\s_])[+-]?[\d.]+[ _]{re.escape(unit)}$", stem):
         return None  # The V of `Rail 5 V (A)` is a rating.
@@ -212,15 +224,38 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
         elif not header.unit:
             header = _unbracketed(header.name)
         headers.append(header)
-    units: dict[str, set[str]] = {}
-    for header in headers:
+    return _apart_by_unit(headers, name_key)
+
+
+def former_headers(texts: Sequence[str]) -> list[Header]:
+    """As older models know them: with no signs told apart, and with a phase taken for a unit."""
+    headers = []
+    for text in (" ".join(text.split()) for text in texts):
+        header = _bracketed(text)
+        if text.endswith("]") and len((inner := _bracketed(header.name)).unit) == 1:
+            header = inner  # A row of units added the last bracket of `Voltage (A) [V]`.
+        headers.append(header if header.unit else _unbracketed(header.name))
+    return _apart_by_unit(headers, _signless_key)
+
+
+def without_lone_phases(headers: Sequence[Header]) -> list[Header]:
+    """With no other phase beside it, `Voltage (A)` also goes by `Voltage`."""
+    stems = Counter(name_key(stem_of(header.name)) for header in headers)
+    split = ((header, _bracketed(header.name)) for header in headers)
+    return [own if len(own.unit) == 1 and stems[own.key] == 1 else whole for whole, own in split]
+
+
+def _apart_by_unit(headers: Sequence[Header], key: Callable[[str], str]) -> list[Header]:
+    keys = [key(header.name) for header in headers]
+    units: dict[str, set[str]] = {own: set() for own in keys}
+    for own, header in zip(keys, headers, strict=True):
         if header.unit.lower() not in RAW_UNITS:
-            units.setdefault(header.key, set()).add(header.unit)
+            units[own].add(header.unit)
     return [
         Header(f"{header.name}_{header.unit}", header.unit)
-        if header.unit in (own := units.get(header.key, ())) and header.unit and len(own) > 1
+        if header.unit and header.unit in units[own] and len(units[own]) > 1
         else header
-        for header in headers
+        for own, header in zip(keys, headers, strict=True)
     ]
 
 
@@ -238,7 +273,10 @@ def _called(headers: Sequence[Header], name: str) -> list[int]:
         if found := [at for at, header in enumerate(headers) if header.key == key]:
             return found
     spelt = spelling_key(name)
-    return [at for at, header in enumerate(headers) if spelling_key(str(header)) == spelt]
+    for texts in map(str, headers), (header.name for header in headers):
+        if found := [at for at, text in enumerate(texts) if spelling_key(text) == spelt]:
+            return found
+    return [at for at, own in enumerate(without_lone_phases(headers)) if own.key == name_key(name)]
 
 
 def matching(headers: Sequence[Header], names: Sequence[str]) -> list[int]:
