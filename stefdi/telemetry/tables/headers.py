@@ -31,7 +31,7 @@ _MINUS = re.compile(
 )
 _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
 _ONE_SPELLING = {0x200B: None, 0xFEFF: None} | dict.fromkeys(map(ord, "\u2010\u2013\u2212"), "-")
-_LAST_LETTER = re.compile(r"(.+[ /(\[])([A-Za-z])([\])]?)")
+_LAST_LETTER = re.compile(r"(.+[ /(\[\uff08])([A-Za-z])([\])\uff09]?)")
 # Where like names end in all the letters of one of these, no letter of theirs is a unit. B is
 # enough by itself, since no unit of a power system is written so.
 _PHASE_SETS = "B", "UVW", "RST"
@@ -221,7 +221,7 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
         header = Header.parse(text)
         if text in lettered:
             header = _with_phase(text) or Header(text)
-        elif not header.unit:
+        elif not header.unit and not _with_phase(text):
             header = _unbracketed(header.name)
         headers.append(header)
     return _apart_by_unit(headers, name_key)
