@@ -1,6 +1,5 @@
 """`stefdi monitor`, and what `train` and `evaluate` have for monitors."""
 
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +20,7 @@ from stefdi.cli.options import (
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.support.files import check_writable, write_bytes
-from stefdi.support.progress import Progress, silent
+from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
     from stefdi.core.loaded import LoadedModel
@@ -173,31 +172,23 @@ def monitor(
     """Judge each row against healthy history, and list the alarms: which channel, when and why."""
     from stefdi.cli.paged_output import PAGE_ROWS, show_pages
     from stefdi.core.loaded import open_model
-    from stefdi.inference.alarm_log import alarm_log
-    from stefdi.inference.monitor_stream import MonitorStream
+    from stefdi.inference.monitor_stream import monitor_stream
     from stefdi.inference.monitoring import Monitor
 
     if report:
         check_writable(report, *files, model)
     judge = Monitor(open_model(model), target)
-    if report:
+    with ExitStack() as results:
         with progress() as working:
             reader = judge.reader(files, reading, working)
-            monitored = _monitor_whole(judge, reader, working)
-            _write_report(report, monitored, reader, files, working)
-        show_pages(monitored.pages(reader, rows, incidents, PAGE_ROWS), style)
-        say(*reader.notes)
-        return
-    with alarm_log() as log, ExitStack() as bar:
-        # A bar would be drawn over the rows that a terminal is showing.
-        working = silent if rows and sys.stdout.isatty() else bar.enter_context(progress())
-        reader = judge.reader(files, reading, working)
-        stream = MonitorStream(judge, reader, log)
-        pages = stream.pages(rows, incidents, PAGE_ROWS)
-        if not rows:
-            bar.close()
+            if report:
+                monitored = _monitor_whole(judge, reader, working)
+                _write_report(report, monitored, reader, files, working)
+                pages, notes = monitored.pages(reader, rows, incidents, PAGE_ROWS), []
+            else:
+                stream = results.enter_context(monitor_stream(judge, reader))
+                pages, notes = stream.pages(rows, incidents, PAGE_ROWS), stream.notes()
         show_pages(pages, style)
-        notes = stream.notes()
     say(*reader.notes, *notes)
 
 
@@ -211,9 +202,8 @@ def evaluate_alarms(
     style: Format,
 ) -> None:
     """The work of `stefdi evaluate` for a monitor."""
-    from stefdi.inference.alarm_log import alarm_log
     from stefdi.inference.alarm_scores import score_alarms
-    from stefdi.inference.monitor_stream import MonitorStream
+    from stefdi.inference.monitor_stream import monitor_stream
     from stefdi.inference.monitoring import Monitor
     from stefdi.methods.common.history import labelled_events
     from stefdi.telemetry.events import read_events
@@ -229,9 +219,8 @@ def evaluate_alarms(
             scores = monitored.scored(known(monitored.rows)).summary
             _write_report(report, monitored, reader, files, working, scores)
         else:
-            with alarm_log() as log:
-                stream = MonitorStream(judge, reader, log)
-                rows, is_new, is_settled = stream.outline()
+            with monitor_stream(judge, reader) as stream:
+                rows, is_new, is_settled = stream.alarm_flags()
                 for note in stream.notes():
                     reader.notes.add(note)
             scores = score_alarms(is_new, rows.run, known(rows), is_settled).summary

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -13,10 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.cli.output import _TIME, Format, _for_spreadsheet, _for_terminal, _plain
-from stefdi.errors import StefdiError
 
-# A longer page takes more memory, and a shorter one gives less to set the columns' widths by.
-PAGE_ROWS = 10_000
+PAGE_ROWS = 10_000  # A longer page takes more memory, and a shorter one more time for each row.
 LINES_A_WRITE = 500  # Output may be unbuffered, and then each write is a call to the system.
 
 
@@ -43,18 +41,27 @@ def _for_csv(value: Any) -> str:
 class _Writer:
     def __init__(self, style: Format) -> None:
         self._style = style
-        self._widths: dict[int, int] = {}  # They grow when a page has a longer cell.
+        self._widths: dict[int, int] = {}
         self._has_text: set[int] = set()
-        self.rows = 0
+        self._is_first = True
 
-    def _aligned(self, at: int, name: str, values: list[Any]) -> Iterator[str]:
+    def _measured(self, at: int, name: str, values: list[Any]) -> list[str]:
         is_time = bool(_TIME.search(name))
         texts = [_for_terminal(each, is_time) for each in (name, *values)]
-        width = self._widths[at] = max(self._widths.get(at, 0), *map(len, texts))
+        self._widths[at] = max(self._widths.get(at, 0), *map(len, texts))
         if any(isinstance(each, str) for each in values):
             self._has_text.add(at)
+        return texts
+
+    def measure(self, page: pd.DataFrame) -> None:
+        """Make the columns wide enough for a page that is yet to be written."""
+        for at, (name, cells) in enumerate(page.items()):
+            self._measured(at, str(name), _Column(cells).values)
+
+    def _aligned(self, at: int, name: str, values: list[Any]) -> Iterator[str]:
+        texts = self._measured(at, name, values)
         pad = str.ljust if at in self._has_text else str.rjust
-        return (pad(each, width) for each in texts)
+        return (pad(each, self._widths[at]) for each in texts)
 
     def _texts(self, at: int, name: str, values: list[Any]) -> Iterator[str]:
         """The column's heading, and then the text of each value."""
@@ -72,7 +79,7 @@ class _Writer:
             texts = self._texts(at, str(name), column.values)
             header.append(next(texts))
             columns.append(column.spread(texts))
-        rows, is_first = zip(*columns, strict=True), not self.rows
+        rows, is_first = zip(*columns, strict=True), self._is_first
         if self._style is Format.json:
             lines = (f",\n{{{', '.join(row)}}}" for row in rows)
             start = "[" + next(lines, "")[1:] if is_first else ""
@@ -85,19 +92,15 @@ class _Writer:
         while text := "".join(islice(lines, LINES_A_WRITE)):
             sys.stdout.write(text)
         sys.stdout.flush()
-        self.rows += len(page)
+        self._is_first = False
 
 
-def show_pages(pages: Iterable[pd.DataFrame], style: Format) -> None:
-    """If an error comes after the first page, JSON is left open, so that no parser takes it."""
+def show_pages(pages: Callable[[], Iterator[pd.DataFrame]], style: Format) -> None:
+    """`pages` gives at least one. It is called twice if their columns must be lined up."""
     writer = _Writer(style)
-    try:
-        for page in pages:
-            writer.write(page)
-    except StefdiError as error:
-        if not writer.rows:
-            raise
-        raise StefdiError(
-            f"{error}\nThe output is cut short: it has only the first {writer.rows:,} rows."
-        ) from None
+    if style is Format.table:
+        for page in pages():
+            writer.measure(page)
+    for page in pages():
+        writer.write(page)
     sys.stdout.write("\n]\n" * (style is Format.json))

@@ -5,20 +5,18 @@ interleaved, and the first alarm may be the last to end.
 """
 
 import sqlite3
-from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stefdi.core.monitor_engine import FINDING, NOVEL
-from stefdi.inference.alarm_spans import Alarm, alarms_of
+from stefdi.core.monitor_engine import FINDING, NO_CAUSE, NOVEL
+from stefdi.inference.alarm_spans import Alarm, follow
 from stefdi.inference.finding_changes import CHANGE, Judged
 from stefdi.inference.incidents import Incident
 from stefdi.support.temporary import no_temporary_room
@@ -27,7 +25,7 @@ from stefdi.support.temporary import no_temporary_room
 # and its watch. `links` has the cause of each alarm at its first row, and at each change of that.
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE changes (watch, run, row, reason, record, PRIMARY KEY (watch, run, row)) WITHOUT ROWID;
+CREATE TABLE changes (watch, run, row, record, PRIMARY KEY (watch, run, row)) WITHOUT ROWID;
 CREATE TABLE alarms (
     first, watch, finding, settled, last, reading, run, start, finish, PRIMARY KEY (first, watch)
 ) WITHOUT ROWID;
@@ -78,19 +76,6 @@ class LoggedIncident(Incident):
     number: int
 
 
-def _episodes(changes: Iterable[tuple[int, int, int, bytes]]) -> Iterator[NDArray[Any]]:
-    """The changes of one watch in one run, up to one that leaves it with no alarm."""
-    for _, own in groupby(changes, itemgetter(0, 1)):
-        records = bytearray()
-        for _, _, reason, record in own:
-            records += record
-            if not reason:
-                yield np.frombuffer(records, CHANGE)
-                records = bytearray()
-        if records:
-            yield np.frombuffer(records, CHANGE)
-
-
 class AlarmLog:
     """`add` every batch, then `finish`, and then read it."""
 
@@ -100,58 +85,57 @@ class AlarmLog:
         self._run_firsts: list[int] = []
         database.executescript(_SCHEMA)
 
-    def _insert(self, table: str, rows: list[tuple[Any, ...]]) -> None:
-        if rows:
-            places = ", ".join("?" * len(rows[0]))
-            self._database.executemany(f"INSERT INTO {table} VALUES ({places})", rows)
+    def _insert(self, table: str, *row: Any) -> None:
+        self._database.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
     def add(self, batch: Judged) -> None:
         runs, sizes = np.unique(batch.rows.run, return_counts=True)
         self._sizes.update(dict(zip(runs.tolist(), sizes.tolist(), strict=True)))
         changes = batch.changes
-        keys = changes["watch"], changes["run"], changes["row"], changes["finding"]["reason"]
+        keys = changes["watch"], changes["run"], changes["row"]
         columns = [each.tolist() for each in (*keys, changes.view(f"V{CHANGE.itemsize}"))]
-        self._insert("changes", list(zip(*columns, strict=True)))
+        rows = zip(*columns, strict=True)
+        self._database.executemany("INSERT INTO changes VALUES (?, ?, ?, ?)", rows)
 
-    def _add_episode(self, changes: NDArray[Any]) -> None:
-        watch, run = int(changes["watch"][0]), int(changes["run"][0])
-        places = changes["row"] + self._run_firsts[run]
-        rows, causes = places.tolist(), changes["finding"]["cause"].tolist()
-        times, times_before = changes["time"].tolist(), changes["time_before"].tolist()
+    def _add_watch(self, watch: int, run: int, changes: Iterable[bytes]) -> None:
+        """From one watch's `CHANGE` records in one run, holding only the alarms that stand."""
+        standing: list[Alarm] = []
+        onsets: dict[int, tuple[float, float]] = {}  # by first row: the reading and the time
+        cause, cause_first, cause_start = NO_CAUSE, 0, 0.0
 
-        def timing(first: int, last: int | None) -> tuple[int, float, float]:
-            start = times[bisect_left(rows, first)]
-            return run, start, start if last is None else times_before[bisect_right(rows, last)]
+        def store(alarms: Iterable[Alarm], end: float | None) -> None:
+            for alarm in alarms:
+                reading, start = onsets.pop(alarm.first)
+                onset = alarm.first, watch, alarm.finding.tobytes()
+                timing = run, start, start if end is None else end
+                self._insert("alarms", *onset, alarm.settled, alarm.last, reading, *timing)
 
-        turns = [at for at, pair in enumerate(pairwise([None, *causes])) if pair[0] != pair[1]]
-        spans = [
-            (rows[at], None if end is None else rows[end] - 1)
-            for at, end in pairwise([*turns, None])
-            if at is not None and causes[at] == watch
-        ]
-        self._insert("spans", [(watch, *span, *timing(*span)) for span in spans])
-        if watch == NOVEL:
-            return
-        own, alarms, links = changes[changes["is_of_alarm"]], [], []
-        for alarm in alarms_of(
-            places[changes["is_of_alarm"]], own["watch"], own["run"], own["finding"]
-        ):
-            first, last, at = alarm.first, alarm.last, bisect_left(rows, alarm.first)
-            onset = alarm.finding.tobytes(), alarm.settled, last, float(changes["reading"][at])
-            alarms.append((first, watch, *onset, *timing(first, last)))
+        for change in (np.frombuffer(each, CHANGE)[0] for each in changes):
+            _, _, row, time, time_before, reading, is_of_alarm, _ = change.item()
+            row, finding = row + self._run_firsts[run], change["finding"]
             # The cause changes when a novelty turns out to be a fault, or an alarm outlasts it.
-            end = len(rows) if last is None else bisect_right(rows, last)
-            later = turns[bisect_right(turns, at) : bisect_left(turns, end)]
-            links += [(first, watch, rows[each], causes[each]) for each in (at, *later)]
-        self._insert("alarms", alarms)
-        self._insert("links", links)
+            if has_new_cause := int(finding["cause"]) != cause:
+                if cause == watch:
+                    span = cause_first, row - 1, run, cause_start, time_before
+                    self._insert("spans", watch, *span)
+                cause, cause_first, cause_start = int(finding["cause"]), row, time
+            if is_of_alarm and watch != NOVEL:
+                store(follow(standing, watch, row, finding), time_before)
+            if standing and standing[-1].first == row:
+                onsets[row] = reading, time
+            for alarm in standing if has_new_cause else standing[-1:]:
+                if has_new_cause or alarm.first == row:
+                    self._insert("links", alarm.first, watch, row, cause)
+        store(standing, None)
+        if cause == watch:
+            self._insert("spans", watch, cause_first, None, run, cause_start, cause_start)
 
     def finish(self) -> None:
         sizes = (self._sizes[run] for run in range(max(self._sizes, default=0)))
         self._run_firsts = list(accumulate(sizes, initial=0))
-        in_order = "SELECT watch, run, reason, record FROM changes ORDER BY watch, run, row"
-        for changes in _episodes(self._database.execute(in_order)):
-            self._add_episode(changes)
+        in_order = "SELECT watch, run, record FROM changes ORDER BY watch, run, row"
+        for (watch, run), changes in groupby(self._database.execute(in_order), itemgetter(0, 1)):
+            self._add_watch(watch, run, map(itemgetter(2), changes))
         self._database.executescript(_GATHER)
 
     def _timing(self, run: int, start: float | None, end: float | None) -> Timing:

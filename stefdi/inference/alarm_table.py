@@ -18,8 +18,8 @@ from stefdi.inference.alarm_scores import AlarmScores, score_alarms
 from stefdi.inference.alarm_spans import Alarm
 from stefdi.inference.finding_changes import judged
 from stefdi.inference.incidents import Incident
-from stefdi.inference.monitor_stream import MonitorStream, overlooked, require_one_table
-from stefdi.inference.monitor_tables import MonitorTables, RowScores
+from stefdi.inference.monitor_stream import closing_notes, monitor_stream, require_one_table
+from stefdi.inference.monitor_tables import MonitorTables, Pages, RowScores
 from stefdi.inference.monitoring import Monitor, batches
 from stefdi.support.arrays import Integers
 from stefdi.support.files import PathLike
@@ -61,7 +61,7 @@ class Monitored:
         return list(compress(self.monitor.names, self.reasons.max(axis=0).tolist()))
 
     def telling_alarm(self, incident: Incident) -> Alarm:
-        return incident.telling(self.monitor, incident.alarms)
+        return incident.telling_alarm(self.monitor, incident.alarms)
 
     def _row_scores(self) -> Iterator[RowScores]:
         order, numbers = np.argsort(self.rows.place), self.rows.in_run
@@ -71,23 +71,23 @@ class Monitored:
 
     def pages(
         self, reader: RowReader, by_row: bool, by_incident: bool, size: int | None = None
-    ) -> Iterator[pd.DataFrame]:
+    ) -> Pages:
         require_one_table(by_row, by_incident)
         tables = MonitorTables(self.monitor, reader, size)
         if by_incident:
-            return tables.incidents(self.incidents, lambda each: each.alarms)
-        return tables.rows(self._row_scores()) if by_row else tables.alarms(self.spans)
+            return tables.incidents(lambda: self.incidents, lambda each: each.alarms)
+        return tables.rows(self._row_scores) if by_row else tables.alarms(lambda: self.spans)
 
     def alarms(self, reader: RowReader) -> pd.DataFrame:
-        return next(self.pages(reader, False, False))
+        return next(self.pages(reader, False, False)())
 
     def by_incident(self, reader: RowReader) -> pd.DataFrame:
-        return next(self.pages(reader, False, True))
+        return next(self.pages(reader, False, True)())
 
     def notes(self) -> list[str]:
         unread = np.count_nonzero(self.scores[:, : self.rows.values.shape[1]] == NOT_JUDGED)
         settled = {each.watch for each in self.spans if each.last is None and each.settled}
-        return overlooked(self.monitor, int(unread), self.rows.values.size, sorted(settled))
+        return closing_notes(self.monitor, int(unread), self.rows.values.size, sorted(settled))
 
 
 def monitor_rows(monitor: Monitor, rows: Rows, progress: Progress = silent) -> Monitored:
@@ -127,8 +127,8 @@ def monitor_anything(
     reader = monitor.reader(
         data if isinstance(data, pd.DataFrame) else [data], ReadOptions(columns)
     )
-    with alarm_log() as log:
-        (table,) = MonitorStream(monitor, reader, log).pages(by_row, by_incident, None)
+    with monitor_stream(monitor, reader) as stream:
+        (table,) = stream.pages(by_row, by_incident, None)()
     for note in reader.notes:
         warnings.warn(note, stacklevel=3)
     return table

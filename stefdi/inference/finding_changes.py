@@ -13,8 +13,8 @@ from stefdi.inference.run_records import RunRecords
 from stefdi.support.arrays import Floats, Integers
 from stefdi.telemetry.rows import Rows
 
-# The watch NOVEL stands for them all. It has a reason, and is its own cause, in each row in which
-# any alarm is put down to a novelty.
+# Besides the model's watches there is one numbered NOVEL. It has a reason, and is its own cause, in
+# each row in which any alarm is put down to a novelty.
 CHANGE = np.dtype(
     [
         ("watch", np.int64),
@@ -124,8 +124,8 @@ def judged(monitor: Monitor, batches: Iterable[Rows]) -> Iterator[Judged]:
             bits = _bits_of(findings)
             alarmed = np.flatnonzero(bits["reason"] | _bits_of(past["findings"])["reason"])
             changes = _changes(rows, numbers, times_before, findings, past["findings"], alarmed)
-            lapsed = np.flatnonzero(bits["row_score"][: rows.values.shape[1]] < 0)
-            unread = np.count_nonzero(findings["row_score"][:, lapsed] == NOT_JUDGED)
+            with_unread = np.flatnonzero(bits["row_score"][: rows.values.shape[1]] < 0)
+            unread = np.count_nonzero(findings["row_score"][:, with_unread] == NOT_JUDGED)
             past["rows"] += sizes
             past["time"], past["findings"] = rows.time[lasts], findings[lasts]
             records.put(runs, past)

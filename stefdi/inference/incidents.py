@@ -24,7 +24,7 @@ class Incident:
     def is_novel(self) -> bool:
         return self.cause == NOVEL
 
-    def telling(self, monitor: Monitor, alarms: Iterable[Alarm]) -> Alarm:
+    def telling_alarm(self, monitor: Monitor, alarms: Iterable[Alarm]) -> Alarm:
         """Which of its `alarms` says best why there is an incident: the cause's, or a mode's."""
         return min(
             alarms,

@@ -1,18 +1,19 @@
 """Monitoring telemetry as it is read, in memory that does not grow with its length."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.errors import require
-from stefdi.inference.alarm_log import AlarmLog
+from stefdi.inference.alarm_log import AlarmLog, alarm_log
 from stefdi.inference.finding_changes import Judged, judged
-from stefdi.inference.monitor_tables import MonitorTables, RowScores
+from stefdi.inference.monitor_tables import MonitorTables, Pages, RowScores
 from stefdi.inference.monitoring import Monitor, batch_rows
+from stefdi.support.temporary import Spool
 from stefdi.telemetry.rows import RowReader, Rows
 
 MAX_SHOWN = 8
@@ -23,14 +24,16 @@ def require_one_table(by_row: bool, by_incident: bool) -> None:
     require(not (by_row and by_incident), "Ask for the rows or the incidents, but not both.")
 
 
-def overlooked(monitor: Monitor, unread: int, readings: int, settled: Sequence[int]) -> list[str]:
-    """What the tables could lead a reader to overlook. `settled` are watches."""
+def closing_notes(
+    monitor: Monitor, unread: int, readings: int, settled_watches: Sequence[int]
+) -> list[str]:
+    """What the tables could lead a reader to overlook."""
     notes = []
     if unread:
         notes.append(
             f"{unread:,} of {readings:,} readings are missing or out of range, and were not judged."
         )
-    if names := [monitor.names[watch] for watch in settled]:
+    if names := [monitor.names[watch] for watch in settled_watches]:
         more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
         notes.append(
             f"At the end of a run, an alarm on {', '.join(names[:MAX_SHOWN])}{more} has "
@@ -40,10 +43,12 @@ def overlooked(monitor: Monitor, unread: int, readings: int, settled: Sequence[i
 
 
 class MonitorStream:
-    """One pass over a reader's rows, for one of `pages` and `outline`."""
+    """One pass over a reader's rows, for one of `pages` and `alarm_flags`."""
 
-    def __init__(self, monitor: Monitor, reader: RowReader, log: AlarmLog) -> None:
-        self._monitor, self._reader, self._log = monitor, reader, log
+    def __init__(
+        self, monitor: Monitor, reader: RowReader, log: AlarmLog, scores: Spool[RowScores]
+    ) -> None:
+        self._monitor, self._reader, self._log, self._scores = monitor, reader, log, scores
         self._unread = self._readings = 0
 
     def _batches(self) -> Iterator[Judged]:
@@ -55,22 +60,18 @@ class MonitorStream:
                 yield batch
         self._log.finish()
 
-    def pages(self, by_row: bool, by_incident: bool, size: int | None) -> Iterator[pd.DataFrame]:
-        """The table of rows comes as they are read, and the others after the last row."""
+    def pages(self, by_row: bool, by_incident: bool, size: int | None) -> Pages:
         require_one_table(by_row, by_incident)
+        for rows, numbers, findings, *_ in self._batches():
+            if by_row:
+                own = RowScores.of(rows, numbers, findings["reason"], findings["row_score"])
+                self._scores.add(own)
         tables, log = MonitorTables(self._monitor, self._reader, size), self._log
-        if by_row:
-            return tables.rows(
-                RowScores.of(rows, numbers, findings["reason"], findings["row_score"])
-                for rows, numbers, findings, *_ in self._batches()
-            )
-        for _ in self._batches():
-            pass
         if by_incident:
-            return tables.incidents(log.incidents(), log.members)
-        return tables.alarms(log.alarms())
+            return tables.incidents(log.incidents, log.members)
+        return tables.rows(lambda: self._scores) if by_row else tables.alarms(log.alarms)
 
-    def outline(self) -> tuple[Rows, NDArray[np.bool_], NDArray[np.bool_]]:
+    def alarm_flags(self) -> tuple[Rows, NDArray[np.bool_], NDArray[np.bool_]]:
         """The rows without their values, and for each row whether any watch has an alarm that has
         not settled, and whether any has one that has.
         """
@@ -95,4 +96,13 @@ class MonitorStream:
 
     def notes(self) -> list[str]:
         """They are known once the last row has been judged."""
-        return overlooked(self._monitor, self._unread, self._readings, self._log.settled_watches())
+        return closing_notes(
+            self._monitor, self._unread, self._readings, self._log.settled_watches()
+        )
+
+
+@contextmanager
+def monitor_stream(monitor: Monitor, reader: RowReader) -> Iterator[MonitorStream]:
+    """Its results are in temporary files, and so must be used within the block."""
+    with alarm_log() as log, Spool[RowScores]() as scores:
+        yield MonitorStream(monitor, reader, log, scores)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
@@ -154,7 +155,10 @@ class Monitor:
         the next rows are read.
         """
         pending: deque[tuple[Rows, Future[Findings]]] = deque()
-        with RunRecords(self.fresh(1)[0]) as records, ThreadPoolExecutor(1) as core:
+        with RunRecords(self.fresh(1)[0]) as records, ExitStack() as cleanup:
+            core = ThreadPoolExecutor(1)
+            # After an error or Ctrl-C, the batches that wait must not each start an emulator.
+            cleanup.callback(core.shutdown, cancel_futures=True)
 
             def judge(rows: Rows, counts: Counts) -> Findings:
                 runs, places = np.unique(rows.run, return_inverse=True)

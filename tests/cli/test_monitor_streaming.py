@@ -1,16 +1,20 @@
 """`monitor` gives the same whatever the borders of its chunks, in memory that does not grow."""
 
 import io
-import json
 import sqlite3
 import sys
 import tempfile
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow.parquet import ParquetWriter
+from stefdi.core._native import ffi
 
 import stefdi
 from stefdi.cli import paged_output
@@ -18,11 +22,14 @@ from stefdi.cli.output import Format, show_frame
 from stefdi.core.loaded import open_model
 from stefdi.core.monitor_engine import FINDING, NOVEL
 from stefdi.core.relation_stage import RELATION_TEST
-from stefdi.inference import alarm_log, monitoring, run_records
-from stefdi.inference.alarm_spans import alarms_of
+from stefdi.inference import alarm_log, monitoring
+from stefdi.inference.alarm_spans import follow
 from stefdi.inference.alarm_table import monitor_rows
+from stefdi.inference.finding_changes import judged
+from stefdi.support import temporary
 from stefdi.telemetry.formats import delimited, encoding, parquet
-from stefdi.telemetry.tables.table import ReadOptions
+from stefdi.telemetry.sources import open_sources
+from stefdi.telemetry.tables.table import SAMPLE_ROWS, Notes, ReadOptions
 from tests.troubled_runs import FORMS, troubled_monitor, troubled_runs, written
 
 TABLES = [], ["--incidents"], ["--rows"]
@@ -43,7 +50,7 @@ def cut_small(monkeypatch, block_bytes, findings, page_rows):
     monkeypatch.setattr(parquet, "COLUMNS_AT_ONCE", 3)
     monkeypatch.setattr(monitoring, "BATCH_FINDINGS", findings)
     monkeypatch.setattr(paged_output, "PAGE_ROWS", page_rows)
-    monkeypatch.setattr(run_records, "IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr(temporary, "IN_MEMORY_BYTES", 1)
 
 
 def results(process):
@@ -56,7 +63,7 @@ def results(process):
 def test_no_border_changes_a_table_or_a_note(cli, model, tmp_path, monkeypatch, seed, form):
     table = troubled_runs(seed)
     path, random = written(table, form, tmp_path), np.random.default_rng(seed)
-    style = "--format", ["csv", "json"][seed % 2]
+    style = "--format", {0: "csv", 3: "table", 5: "json", 6: "csv"}[seed]
     commands = [("monitor", path, "-m", model, *style, *each) for each in TABLES]
     whole = [results(cli(*each)) for each in commands]
     assert len(whole[1][0]) > 10 and len(whole[2][0]) > len(table)
@@ -74,8 +81,11 @@ def by_definition(findings, rows):
     is_change &= findings["reason"] != 0
     for name in ("reason", "is_accepted"):
         is_change |= findings[name] != before[name]
-    at, watches = np.nonzero(is_change)
-    alarms = alarms_of(at, watches, rows.run[at], findings[at, watches])
+    alarms, shown = [], {}
+    for row, watch in np.argwhere(is_change).tolist():
+        own = shown.setdefault((rows.run[row], watch), [])
+        follow(own, watch, row, findings[row, watch])
+        alarms += [each for each in own[-1:] if each.first == row]
     causes, ends_run, incidents = findings["cause"], np.roll(rows.starts_run, -1), []
     standing = dict(enumerate((causes == np.arange(causes.shape[1])).T))
     for cause, is_on in (standing | {NOVEL: (causes == NOVEL).any(axis=1)}).items():
@@ -132,7 +142,7 @@ def test_a_report_changes_no_table_and_no_score(cli, model, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("style", Format)
 @pytest.mark.parametrize("rows", [0, 4])
-def test_a_page_is_written_as_a_frame_is(capsys, style, rows):
+def test_pages_are_written_as_their_frame_is(capsys, style, rows):
     page = pd.DataFrame(
         {
             "=run": ["=1+1", 'a,"b"', "\x1b[2J\n", ""],
@@ -145,7 +155,7 @@ def test_a_page_is_written_as_a_frame_is(capsys, style, rows):
     )[:rows]
     show_frame(page.astype(object).where(page.notna(), None), style)
     expected = capsys.readouterr().out
-    paged_output.show_pages([page], style)
+    paged_output.show_pages(lambda: iter([page[:1], page[1:]] if rows else [page]), style)
     assert capsys.readouterr().out == expected
 
 
@@ -169,9 +179,9 @@ def bus_rows(count):
 @pytest.mark.parametrize(
     ("table", "form"),
     [
-        pytest.param([], "csv", marks=pytest.mark.slow),
+        pytest.param(["--rows"], "csv", marks=pytest.mark.slow),
         pytest.param(["--incidents"], "csv.gz", marks=pytest.mark.verify),
-        pytest.param(["--rows"], "parquet", marks=pytest.mark.verify),
+        pytest.param([], "parquet", marks=pytest.mark.verify),
     ],
 )
 def test_memory_does_not_grow_with_the_rows(cli, bus, tmp_path, monkeypatch, table, form):
@@ -195,47 +205,94 @@ def test_memory_does_not_grow_with_the_rows(cli, bus, tmp_path, monkeypatch, tab
     assert long - short < 12 * 50_000  # Loading the rows would take over 50 bytes for each.
 
 
-@pytest.mark.parametrize("style", Format)
-def test_an_error_after_some_rows_says_that_they_are_not_all(cli, bus, monkeypatch, style):
+@pytest.mark.slow
+def test_memory_does_not_grow_while_an_alarm_never_clears(tmp_path, monkeypatch):
+    limits = {"red": {"volts": (0, 31)}, "yellow": {"volts": (0, 30)}}
+    fitted = stefdi.TelemetryMonitor(**limits, persistence=1).fit(bus_rows(2000)).model_
+    fitted.save(tmp_path / "limits.stef")
+    monitor = monitoring.Monitor(open_model(tmp_path / "limits.stef"))
+    monkeypatch.setattr(monitoring, "BATCH_FINDINGS", 1000)
+    hovering = bus_rows(10_000).assign(volts=np.resize([30.5, 30.5, 31.5, 31.5], 10_000))
+    rows = monitor.reader(hovering, ReadOptions()).load()
+    with alarm_log.alarm_log() as log:
+        for batch in judged(monitor, map(rows.subset, monitoring.batches(len(rows), 2))):
+            log.add(batch)
+        tracemalloc.start()
+        log.finish()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert sum(1 for _ in log.alarms()) >= 5000
+    assert peak < 20 * 5000  # Holding the alarms would take about 1,000 bytes for each.
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_an_error_late_in_a_file_leaves_no_part_of_a_table(cli, bus, monkeypatch, table):
     cut_small(monkeypatch, 4000, 400, 500)
     text = bus_rows(3000).to_csv(index=False) + "3000,oops,\n" + "3001,28,\n" * 50
-
-    def failed(*options):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
-        return cli("monitor", "-", "-m", bus, "--format", style.value, *options, status=1)
-
-    cut = failed("--rows")
-    rows = len(cut.stdout.splitlines()) - 1
-    assert rows >= 1000 and "data row 3001" in cut.stderr
-    assert f"The output is cut short: it has only the first {rows:,} rows." in cut.stderr
-    if style is Format.json:
-        with pytest.raises(json.JSONDecodeError):
-            json.loads(cut.stdout)
-    alarms = failed()
-    assert not alarms.stdout and "data row 3001" in alarms.stderr and "cut" not in alarms.stderr
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    failed = cli("monitor", "-", "-m", bus, *table, status=1)
+    assert not failed.stdout and "data row 3001" in failed.stderr
 
 
-def test_later_pages_keep_the_columns_and_the_decimals(cli, bus, tmp_path, monkeypatch):
-    start = pd.Timestamp("2031-03-20")
-    table = bus_rows(60).assign(time=pd.date_range(start, periods=60, freq="s"))
-    table.loc[5, "time"] += pd.Timedelta("10ms")
-    table.to_csv(tmp_path / "a.csv", index=False, date_format="%Y-%m-%dT%H:%M:%S.%f")
-    bus_rows(60).assign(module="left").to_csv(tmp_path / "b.csv", index=False)
-    monkeypatch.setattr(paged_output, "PAGE_ROWS", 20)
-    done = cli("monitor", "a.csv", "b.csv", "-m", bus, "--rows", "--format", "csv")
-    found = pd.read_csv(io.StringIO(done.stdout))
-    assert found.run.tolist() == ["a"] * 60 + ["b/left"] * 60
-    assert found.time[59] == "2031-03-20T00:00:59.000"
-    assert "each later module follows the name of its run" in done.stderr
+@pytest.mark.parametrize("table", TABLES)
+def test_the_first_page_has_the_columns_and_decimals_of_the_last(cli, bus, monkeypatch, table):
+    for name, day, late in (("a", "2031-03-20", "10ms"), ("b", "2031-03-21", "10us")):
+        times = pd.Series(pd.date_range(day, periods=900, freq="s"))
+        times[700:] += pd.Timedelta(late)
+        rows = bus_rows(900).assign(time=times)
+        rows.to_csv(f"{name}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%S.%f")
+    bus_rows(200).assign(module="left").to_csv("c.csv", index=False)
+    command = "monitor", "a.csv", "b.csv", "c.csv", "-m", bus, *table
+    whole = results(cli(*command))
+    monkeypatch.setattr(paged_output, "PAGE_ROWS", 300 if table == ["--rows"] else 3)
+    assert results(cli(*command)) == whole
+    assert "module" in whole[0][0] and ".000 " in whole[0][1]
 
 
-def test_rows_are_not_left_with_a_date_that_proves_wrong(cli, bus, monkeypatch):
-    cut_small(monkeypatch, 4000, 400, 100)
+def test_rows_have_the_order_of_day_and_month_that_a_late_date_shows(cli, bus, monkeypatch):
+    cut_small(monkeypatch, 4000, 400, 500)
     times = pd.date_range("2031-03-12 23:30", periods=2400, freq="s").strftime("%m/%d/%Y %H:%M:%S")
     bus_rows(2400).assign(time=times).to_csv("late.csv", index=False)
-    command = "monitor", "late.csv", "-m", bus, "--rows"
-    assert "Give --date-order.\nThe output is cut short" in cli(*command, status=1).stderr
-    assert "2031-03-12T23:30:00" in cli(*command, "--date-order", "mdy").stdout
+    assert "2031-03-12T23:30:00" in cli("monitor", "late.csv", "-m", bus, "--rows").stdout
+
+
+def test_an_interruption_cancels_the_batches_that_wait(bus, monkeypatch):
+    monitor = monitoring.Monitor(open_model(bus))
+    rows = monitor.reader(bus_rows(10), ReadOptions()).load()
+    steps, is_ending, shutdown = [], threading.Event(), ThreadPoolExecutor.shutdown
+
+    def slow_step(*_):
+        steps.append(is_ending.wait())
+
+    def ending(core, **options):
+        shutdown(core, **options | {"wait": False})
+        is_ending.set()
+        shutdown(core)
+
+    def interrupted():
+        yield from [rows] * monitoring.BATCHES_AHEAD
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(monitor.engine, "step", slow_step)
+    monkeypatch.setattr(ThreadPoolExecutor, "shutdown", ending)
+    with pytest.raises(KeyboardInterrupt):
+        list(monitor.stream(interrupted()))
+    assert len(steps) <= 1
+
+
+def test_a_finding_has_the_size_that_the_core_writes():
+    assert ffi.sizeof("batch_finding") == FINDING.itemsize
+
+
+def test_the_head_of_a_heavy_parquet_file_goes_past_a_short_row_group(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "MAX_OPEN_BYTES", 1000)
+    monkeypatch.setattr(parquet, "COLUMNS_AT_ONCE", 2)
+    rows = pa.Table.from_pandas(bus_rows(SAMPLE_ROWS + 50))
+    with ParquetWriter(tmp_path / "a.parquet", rows.schema) as file:
+        for group in (rows[:5], rows[5:]):
+            file.write_table(group)
+    sources = open_sources([tmp_path / "a.parquet"], ReadOptions(), Notes())
+    assert next(sources).table.sample(0).tolist() == list(range(SAMPLE_ROWS))
 
 
 def test_a_temporary_folder_with_no_room_is_named(cli, bus, tmp_path, monkeypatch):
@@ -251,6 +308,9 @@ def test_a_temporary_folder_with_no_room_is_named(cli, bus, tmp_path, monkeypatc
         assert (
             "temporary folder (database or disk" in cli("monitor", path, "-m", bus, status=1).stderr
         )
-    monkeypatch.setattr(run_records, "IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr(temporary, "IN_MEMORY_BYTES", 1)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
-    assert "name another in TMPDIR" in cli("monitor", path, "-m", bus, status=1).stderr
+    monkeypatch.setattr(parquet, "MAX_OPEN_BYTES", 1000)
+    for own in (path, written(bus_rows(2000), "parquet", tmp_path)):
+        failed = cli("monitor", own, "-m", bus, "--rows", status=1)
+        assert not failed.stdout and "name another in TMPDIR" in failed.stderr

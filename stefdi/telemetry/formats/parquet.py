@@ -1,17 +1,14 @@
 """Parquet, a batch of rows at a time."""
 
-import pickle
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import islice
-from tempfile import TemporaryFile
 from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
 
 from stefdi.errors import require
-from stefdi.support.temporary import no_temporary_room
+from stefdi.support.temporary import Spool
 from stefdi.telemetry.formats.format import Format, Tables
 from stefdi.telemetry.formats.frames import frame_table
 from stefdi.telemetry.tables.table import CHUNK_CELLS, SAMPLE_ROWS, Notes, ReadOptions
@@ -25,14 +22,14 @@ PAGE_BYTES = 1 << 20  # the usual size of a page, and of a dictionary
 COLUMNS_AT_ONCE = 16
 
 
-def _frame(batch: pa.RecordBatch) -> pd.DataFrame:
+def _frame(batch: pa.RecordBatch | pa.Table) -> pd.DataFrame:
     plain = [
-        column.dictionary_decode()
+        column.cast(column.type.value_type)
         if pa.types.is_dictionary(column.type) and column.type.value_type in _EXACT
         else column
         for column in batch.columns
     ]
-    return pa.record_batch(plain, names=batch.schema.names).to_pandas(
+    return pa.table(plain, names=batch.schema.names).to_pandas(
         strings_to_categorical=True, types_mapper=_EXACT.get
     )
 
@@ -48,35 +45,22 @@ def _is_heavy(group: Any, columns: Sequence[str]) -> bool:
 
 def _spooled(parts: Sequence[Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBatch]:
     """The batches of these `parts` side by side, with only one part open at a time."""
-
-    def stored(batch: pa.RecordBatch) -> int:
-        try:
-            place = spool.tell()
-            pickle.dump(batch, spool, pickle.HIGHEST_PROTOCOL)
-            spool.flush()
-        except OSError as error:
-            with suppress(OSError):  # Closing tries the write again.
-                spool.close()
-            raise no_temporary_room(error) from None
-        return place
-
-    with TemporaryFile() as spool:
-        for places in zip(*[list(map(stored, part)) for part in parts], strict=True):
+    with Spool[pa.RecordBatch]() as spool:
+        for indices in zip(*[list(map(spool.add, part)) for part in parts], strict=True):
             columns: dict[str, pa.Array] = {}
-            for place in places:
-                spool.seek(place)
-                batch = pickle.load(spool)
+            for batch in (spool[index] for index in indices):
                 columns |= dict(zip(batch.schema.names, batch.columns, strict=True))
             yield pa.record_batch(columns)
 
 
 def _batches(
-    file: Any, columns: Sequence[str], rows: int, most: int | None
+    file: Any, columns: Sequence[str], rows: int, is_head: bool
 ) -> Iterator[pa.RecordBatch]:
-    """Batches of so many `rows`. The caller takes at `most` so many of them."""
+    """Batches of so many `rows`. For the head, a row group is read only to its first batch."""
 
     def read(own: Sequence[str], groups: list[int] | None) -> Iterator[pa.RecordBatch]:
-        yield from islice(file.iter_batches(rows, groups, own, use_threads=False), most)
+        batches = file.iter_batches(rows, groups, own, use_threads=False)
+        yield from islice(batches, 1 if is_head else None)
 
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     are_heavy = [_is_heavy(each, columns) for each in groups]
@@ -90,6 +74,16 @@ def _batches(
         )
 
 
+def _head(file: Any, names: Sequence[str]) -> pd.DataFrame:
+    """The first rows, which may lie in several row groups."""
+    batches = []
+    for batch in _batches(file, names, SAMPLE_ROWS, is_head=True):
+        batches.append(batch.select(names))
+        if sum(map(len, batches)) >= SAMPLE_ROWS:
+            break
+    return _frame(pa.Table.from_batches(batches)[:SAMPLE_ROWS]) if batches else pd.DataFrame()
+
+
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
     from pyarrow import parquet
 
@@ -97,13 +91,12 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> T
     names = file.schema_arrow.names
     require(len(set(names)) == len(names), f"{name} has two columns of one name.")
 
-    def frames(positions: Sequence[int], is_head: bool = False) -> Iterator[pd.DataFrame]:
+    def frames(positions: Sequence[int]) -> Iterator[pd.DataFrame]:
         columns = [names[position] for position in positions]
-        rows, most = (SAMPLE_ROWS, 1) if is_head else (CHUNK_CELLS // len(columns), None)
-        for batch in _batches(file, columns, rows, most):
+        for batch in _batches(file, columns, CHUNK_CELLS // len(columns), is_head=False):
             yield _frame(batch.select(columns))
 
-    head = next(frames(range(len(names)), is_head=True), pd.DataFrame())
+    head = _head(file, names)
     return [("", frame_table(name, head, frames, options))]
 
 
