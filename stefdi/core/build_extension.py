@@ -19,7 +19,7 @@ HEADERS = [
     "csrc/model/answers.h",
     "stefdi/core/batch.h",
     "stefdi/core/monitor_batch.h",
-    "stefdi/core/line_batch.h",
+    "stefdi/core/plain_rows.h",
 ]
 
 
@@ -40,7 +40,7 @@ builder.set_source(
         *sorted(path.as_posix() for path in Path("csrc").glob("*/*.c")),
         "stefdi/core/batch.c",
         "stefdi/core/monitor_batch.c",
-        "stefdi/core/line_batch.c",
+        "stefdi/core/plain_rows.c",
     ],
     depends=sorted(path.as_posix() for path in Path("csrc").rglob("*.h")),
     include_dirs=[".", "csrc/include"],

@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "line_batch.h"
+#include "plain_rows.h"
 
 #define MAX_DIGITS 19        /* So many digits always fit 64 bits. */
 #define MAX_EXPONENT 999     /* A longer exponent is not read, so it cannot overflow. */
