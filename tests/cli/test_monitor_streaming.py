@@ -288,6 +288,7 @@ def test_the_head_of_a_heavy_parquet_file_goes_past_a_short_row_group(tmp_path, 
     monkeypatch.setattr(parquet, "MAX_OPEN_BYTES", 1000)
     monkeypatch.setattr(parquet, "COLUMNS_AT_ONCE", 2)
     rows = pa.Table.from_pandas(bus_rows(SAMPLE_ROWS + 50))
+    rows = rows.cast(rows.schema.set(0, rows.field(0).with_nullable(False)))
     with ParquetWriter(tmp_path / "a.parquet", rows.schema) as file:
         for group in (rows[:5], rows[5:]):
             file.write_table(group)

@@ -76,12 +76,12 @@ def _batches(
 
 def _head(file: Any, names: Sequence[str]) -> pd.DataFrame:
     """The first rows, which may lie in several row groups."""
-    batches = []
+    parts = []
     for batch in _batches(file, names, SAMPLE_ROWS, is_head=True):
-        batches.append(batch.select(names))
-        if sum(map(len, batches)) >= SAMPLE_ROWS:
+        parts.append(pa.table([batch[name] for name in names], names=names))
+        if sum(map(len, parts)) >= SAMPLE_ROWS:
             break
-    return _frame(pa.Table.from_batches(batches)[:SAMPLE_ROWS]) if batches else pd.DataFrame()
+    return _frame(pa.concat_tables(parts)[:SAMPLE_ROWS]) if parts else pd.DataFrame()
 
 
 def _read(stream: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> Tables:
