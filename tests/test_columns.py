@@ -3,6 +3,7 @@
 import errno
 import gc
 import io
+import operator
 import tempfile
 
 import numpy as np
@@ -53,6 +54,22 @@ def test_a_write_to_a_column_fails_since_it_would_be_lost():
         stored([np.zeros(3)], float)[:, 0][:] = 1
 
 
+def test_a_channel_is_numbered_as_in_an_array_and_never_read_from_another_block():
+    values = np.arange(60.0).reshape(20, 3)
+    table = in_blocks(values, np.random.default_rng(0))
+    for at in range(-3, 3):
+        np.testing.assert_array_equal(table[:, at], values[:, at])
+    for at in (-4, 3):
+        with pytest.raises(IndexError):
+            table[:, at]
+
+
+@pytest.mark.parametrize("compare", [operator.eq, operator.ne])
+def test_a_comparison_fails_and_does_not_give_one_truth_for_the_whole_table(compare):
+    with pytest.raises(TypeError, match="a column at a time"):
+        compare(stored([np.zeros(3)], float), 0)
+
+
 def test_pooled_values_are_all_taken_until_they_are_too_many(monkeypatch):
     values = np.random.default_rng(0).normal(size=(20_000, 4)) + np.arange(4)
     np.testing.assert_array_equal(pooled(np.abs, values), np.abs(values).T.ravel())
@@ -71,10 +88,10 @@ def test_a_full_or_missing_folder_is_named_and_a_small_table_needs_none(monkeypa
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
     assert stored([np.ones(50)], float)[:, 0].sum() == 50
     monkeypatch.setattr(columns, "MEMORY_BYTES", 100)
-    with pytest.raises(StefdiError, match=r"folder .*gone: No such .* set TMPDIR"):
+    with pytest.raises(StefdiError, match=r"temporary folder .*No such .*gone.* in TMPDIR"):
         stored([np.ones(50)], float)
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: FullDisk())
-    with pytest.raises(StefdiError, match=r"No space left on device.* set TMPDIR"):
+    with pytest.raises(StefdiError, match=r"No space left on device.* in TMPDIR.* 12 bytes"):
         stored([np.ones(50)], float)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from stefdi.errors import StefdiError
 from stefdi.support.arrays import Floats
+from stefdi.support.temporary import no_temporary_room
 
 MEMORY_BYTES = 2**26  # A stored table of up to this size needs no temporary file.
 BLOCK_VALUES = 2**21  # Larger blocks of rows take fewer reads, and more memory.
@@ -33,6 +34,10 @@ class Columns:
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __eq__(self, other: object) -> bool:
+        # Code that takes this for an array would otherwise get a plain False, and carry on.
+        raise TypeError("Compare a column at a time, as `mapped` does.")
+
     @property
     def T(self) -> Iterator[Column]:
         return (self[:, at] for at in range(self.shape[1]))
@@ -44,7 +49,7 @@ class Columns:
         rows, channels = key if isinstance(key, tuple) else (key, slice(None))
         count, read = self._of_rows(rows)
         if isinstance(channels, int | np.integer):
-            column = read(slice(0, count), int(channels)).view()
+            column = read(slice(0, count), range(self.shape[1])[channels]).view()
             column.flags.writeable = False
             return column
         own = np.arange(self.shape[1])[channels].tolist()
@@ -77,11 +82,8 @@ def _temporary_folder() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StefdiError(
-            f"Cannot keep the rows in the temporary folder {tempfile.tempdir or '(none is usable)'}"
-            f": {error.strerror or error}. They need about 12 bytes for each reading. Make room "
-            "there, or set TMPDIR to another folder."
-        ) from None
+        advice = no_temporary_room(error)
+        raise StefdiError(f"{advice} The rows need about 12 bytes for each reading.") from None
 
 
 def _discard(file: IO[bytes]) -> None:
