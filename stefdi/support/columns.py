@@ -16,13 +16,13 @@ from stefdi.support.temporary import no_temporary_room
 
 MEMORY_BYTES = 2**26  # A stored table of up to this size needs no temporary file.
 BLOCK_VALUES = 2**21  # Larger blocks of rows take fewer reads, and more memory.
-POOLED_VALUES = 2**23  # A statistic of several columns together takes at most about this many.
+POOLED_VALUES = 2**23  # A statistic of several columns together uses at most this many values.
 
 Column = NDArray[Any]
 
 
 class Columns:
-    """Rows x channels, indexed as an array is. `read` gives one channel in a slice of the rows.
+    """Rows x channels, indexed as an array is. `read(rows, at)` gives a slice of one channel.
 
     `table[rows, at]` is an array, which must not be written to. Any other index gives a view, which
     reads nothing until it is asked to. `np.asarray` reads all of a view.
@@ -56,7 +56,7 @@ class Columns:
         return Columns((count, len(own)), lambda part, at: read(part, own[at]))
 
     def _of_rows(self, rows: slice | NDArray[Any]) -> tuple[int, Callable[[slice, int], Column]]:
-        """How many they are, and how to read them. They are a slice, a mask or their numbers."""
+        """The length and the `read` of a view of some rows: a slice, a mask or their numbers."""
         if isinstance(rows, slice) and rows.step is None:
             span = range(len(self))[rows]
             return len(span), lambda part, at: self._read(
@@ -95,7 +95,8 @@ def _discard(file: IO[bytes]) -> None:
 class Store:
     """Takes a table in blocks of rows. A large one goes to a temporary file that has no name.
 
-    The file is read, and not mapped, since mapped pages count as the process's memory.
+    The blocks lie end to end, and within each so do its columns. The file is read, and not mapped,
+    since mapped pages count as the process's memory. Only one thread at a time may read it.
     """
 
     def __init__(self, dtype: DTypeLike) -> None:
@@ -138,13 +139,13 @@ def stored(columns: Iterable[Column], dtype: DTypeLike) -> Columns:
 
 
 def mapped(function: Callable[..., Column], *tables: AnyTable) -> Columns:
-    """A view of a function that takes each value, or each set of values in one place, by itself."""
+    """A view that applies an elementwise function, such as `np.maximum`, whenever it is read."""
     count, width = tables[0].shape
     return Columns((count, width), lambda rows, at: function(*(own[rows, at] for own in tables)))
 
 
 class Marks(Columns):
-    """A table of truths, which takes a bit for each row of those columns that have any."""
+    """A boolean table, built column by column. A column takes a bit a row, or none if all false."""
 
     def __init__(self, rows: int) -> None:
         bits: list[Column | None] = []

@@ -22,21 +22,24 @@ def holding(rows: Rows, values: AnyTable) -> Rows:
 
 
 def _recoded(codes: Floats, old: Floats, new: Floats) -> Floats:
-    """`old` are all the codes, in order. What is not finite stays as it is."""
+    """Replace each of the sorted `old` codes by its `new` one. What is not finite is kept."""
     found, is_read = codes.copy(), np.isfinite(codes)
     found[is_read] = new[np.searchsorted(old, codes[is_read])]
     return found
 
 
 class StoringReader(AnyRateReader):
-    """The values of its rows are `Columns`. Words keep the codes that they got as they came."""
+    """Loads rows whose values are `Columns`.
+
+    The words of a flag or a mode are numbered as they come, until `with_settled_states` is called.
+    """
 
     def load(self) -> Rows:
         self._store, self._size = Store(float), 0
-        self._waiting: list[Floats] = []
+        self._waiting: list[Floats] = []  # the pieces that do not yet fill a block
         self._runs_read: list[Integers] = []
         self._waiting_size = 0
-        rows = RowReader.load(self)
+        rows = RowReader.load(self)  # The parent's would renumber the words in place.
         self._store_waiting()
         values, runs = self._store.table(), np.concatenate(self._runs_read)
         del self._store, self._runs_read
@@ -59,6 +62,7 @@ class StoringReader(AnyRateReader):
             self._waiting_size += piece.rows.size
             if self._waiting_size >= columns.BLOCK_VALUES:
                 self._store_waiting()
+            # A piece's last two rows are no channels, and `load` takes the labels from them.
             yield piece._replace(rows=piece.rows[-2:].copy())
 
     def _store_waiting(self) -> None:

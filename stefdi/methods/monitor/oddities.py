@@ -163,7 +163,7 @@ def _judge_far(readings: Floats, quantity: str | None, states: Columns) -> Oddit
 
 
 def _keeps_its_level(readings: Floats) -> bool:
-    """If so, no reading is a drop or is far, which it would take much longer to find out."""
+    """A quick check that the readings are too close together for any to be a drop or far."""
     low, high = readings.min(), readings.max()
     return bool(high - low < FAR_LEVEL * max(low, -high))
 

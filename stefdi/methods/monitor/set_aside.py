@@ -95,18 +95,12 @@ def outages_of(
         run = f" of run {reader.runs[rows.run[row]]}" * (len(reader.runs) > 1)
         return f"row {numbers[row]:,}{run}"
 
-    for is_odd, note in (
-        (found.is_outage, "Set aside these readings as outages, whose like will be an alarm: {}."),
-        (
-            found.is_glitch,
-            "Set aside these readings as glitches, whose like will pass: {}.",
-        ),
-        (
-            found.is_doubtful,
-            "Learnt these rare readings as healthy: {}. If they are faults, list them in --events.",
-        ),
-    ):
-        if (advises or is_odd is found.is_outage) and (channels := marked_columns(is_odd)):
+    outages = "Set aside these readings as outages, whose like will be an alarm: {}."
+    glitches = "Set aside these readings as glitches, whose like will pass: {}."
+    doubts = "Learnt these rare readings as healthy: {}. If they are faults, list them in --events."
+    advice = [(found.is_glitch, glitches), (found.is_doubtful, doubts)] if advises else []
+    for is_odd, note in [(found.is_outage, outages), *advice]:
+        if channels := marked_columns(is_odd):
             details = "; ".join(
                 _detail(
                     headers[at], rows.values[:, at], is_odd[:, at], place(is_odd[:, at].argmax())

@@ -24,7 +24,7 @@ BLOCKS = 32 * PARTS
 # Quiet periods are sought in stretches of at most this many rows, so that the time between two
 # bound adaptations always holds a whole stretch.
 STRETCH_ROWS = ADAPTATION_ROWS // 2
-STRETCHES_READ = 32  # Reading more of them at once is faster, and takes more memory.
+STRETCHES_READ = 32  # Reading more stretches at once is faster, and takes more memory.
 _LEAST, _MOST = np.iinfo(np.int16).min, np.iinfo(np.int16).max
 
 
@@ -56,7 +56,7 @@ def _extremes(measures: NDArray[np.int16], is_read: NDArray[np.bool_]) -> Floats
 
 
 def _stretches(counts: Columns) -> Iterator[tuple[slice, Counts]]:
-    """The rows of each, and their counts. None lies in two of the history's parts."""
+    """Each stretch's rows and their counts. No stretch lies in two of the history's parts."""
     for start, end in pairwise(np.arange(PARTS + 1) * len(counts) // PARTS):
         edges = np.linspace(start, end, (end - start) // STRETCH_ROWS + 2).astype(int).tolist()
         for at in range(0, len(edges) - 1, STRETCHES_READ):
@@ -67,7 +67,7 @@ def _stretches(counts: Columns) -> Iterator[tuple[slice, Counts]]:
 
 
 def _runs(watches: NDArray[Any], measures: NDArray[np.int16], is_read: NDArray[np.bool_]) -> Floats:
-    """Some rows' share in a survey's `longest`, `rows` and `squares`."""
+    """A `Survey`'s `longest`, `rows` and `squares`, stacked, for one stretch of the history."""
     level, stuck, dwell = (measures[..., test].copy() for test in (LEVEL, STUCK, DWELL))
     is_cell, zones = watches["role"] == Role.CELL, np.zeros(level.shape, np.int8)
     for cut in watches["cuts"].T.astype(np.int32):

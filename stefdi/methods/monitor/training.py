@@ -96,7 +96,7 @@ def _set_spacing(
 ) -> None:
     """Record how many ticks apart the channel's readings come, and which gaps restart its means.
 
-    `time` is in ticks.
+    `time` is each row's ticks since the start of the history.
     """
     within_run = np.diff(rows.run[is_read]) == 0
     apart = np.diff(time[is_read])[within_run]
@@ -155,7 +155,7 @@ def _place_siblings(
 
 
 def without_infinities(values: Floats) -> Floats:
-    """They become NaN, since they are no readings."""
+    """The values with NaN for each infinity, which is no reading."""
     is_infinite = np.isinf(values)
     return np.where(is_infinite, np.nan, values) if is_infinite.any() else values
 
@@ -221,9 +221,8 @@ def fit(
 
     packs = [group for group in groups if group.is_pack]
     watches, ticks = blank_watches(len(headers) + len(packs)), rows.step
-    medians = mapped(
-        known, stored((_median_of(readings[:, list(g.channels)]) for g in groups), np.int16)
-    )
+    median_counts = (_median_of(readings[:, list(group.channels)]) for group in groups)
+    medians = mapped(known, stored(median_counts, np.int16))
     are_alike = [are_cells(values[:, list(group.channels)]) for group in groups]
     for index, group in enumerate(groups):
         watches["role"][list(group.channels)] = Role.CELL if group.is_pack else Role.SIBLING

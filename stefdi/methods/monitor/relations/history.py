@@ -36,20 +36,20 @@ EDGE_ROWS = 2  # A flag and the currents that it switches may be this many rows 
 MOST_AT_EDGES = 0.2  # A flag whose edges take more than this share of the rows is taken as it is.
 MOST_UNREAD = 0.2  # A channel is of use to others if it is known in all but this share of the rows.
 CHARGING_LIKENESS = 0.5  # A battery's voltage correlates at least this well with its current.
-# Each of the counts, the held counts and the means keeps this much of its latest channels. More
-# would save reading them, or working them out, again.
+# The counts, the held counts and the means each have a cache of channels of this size. A larger one
+# reads the history less often, and takes more memory.
 REMEMBERED_BYTES = 2**25
 _ALL = slice(None)
 _Found = TypeVar("_Found")
 
 
 def remembered(function: Callable[[int], _Found], size: int) -> Callable[[int], _Found]:
-    """`size` is the bytes of each channel's result."""
+    """Cache a function of a channel, within `REMEMBERED_BYTES`. Each result has `size` bytes."""
     return lru_cache(max(REMEMBERED_BYTES // max(size, 1), 1))(function)
 
 
 def states_of(taken: Integers, scale: Input) -> tuple[int, ...]:
-    """The counts that a channel has `taken` in the history, if it is a flag or a mode."""
+    """The counts that a flag or a mode has `taken` in the history. Any other channel has none."""
     values = scale.values(taken)
     # A current may be a few whole milliamps, and a trip that has never fired has one value.
     is_judged = (len(taken) != 2 and quantity_of(scale) in (CURRENT, VOLTAGE)) or (
@@ -60,7 +60,7 @@ def states_of(taken: Integers, scale: Input) -> tuple[int, ...]:
 
 
 class History:
-    """`counts` are below 0 where there is no reading. `spacings` are the usual ticks between two.
+    """`counts` are below 0 where nothing was read. `spacings` are the usual ticks between readings.
 
     A reading `is_vouched` if an operator has marked its alarm as false. `inputs` are the
     counts, with any more that may explain other channels but are not learnt themselves.
@@ -133,7 +133,7 @@ class History:
                 self.parts[supplies[likeness.argmax()]] = battery
 
     def counts(self, channel: int, rows: Integers | slice = _ALL) -> Floats:
-        """NaN where it was not read."""
+        """A channel's counts in some rows, with NaN where it was not read."""
         return known(self._counts(channel)[rows])
 
     def held(self, channel: int, rows: Integers | slice = _ALL) -> Floats:

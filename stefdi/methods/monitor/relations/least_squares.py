@@ -19,7 +19,7 @@ def _triangle(table: Floats) -> Floats:
 class Squares:
     """All that a fit needs of some rows. The first column is explained by the others.
 
-    Those of two sets of rows add up to those of both.
+    Adding the `Squares` of two sets of rows gives that of all their rows together.
     """
 
     rows: int
@@ -50,7 +50,7 @@ def _of_block(columns: Floats) -> Squares:
 def squares_of(columns: Floats, rows: Integers) -> Squares:
     """`columns` are columns x rows, of which these `rows` count."""
     blocks = np.array_split(rows, len(rows) // BLOCK_ROWS + 1)
-    # `take` would copy all of a table that is not contiguous, for each block.
+    # Each column is indexed alone, since `np.take` would copy a whole table that is not contiguous.
     return reduce(add, (_of_block(np.array([each[own] for each in columns])) for own in blocks))
 
 

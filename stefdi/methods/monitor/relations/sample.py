@@ -13,7 +13,8 @@ STATE_ROWS = 200
 
 
 def _fit_rows(history: History, channel: int) -> Integers:
-    """Its readings. If there are enough, they are away from edges and have lost no other."""
+    """The rows in which a channel was read. If enough are left, it drops those near a change of a
+    flag, and then those that lack another channel."""
     rows = history.readings(channel)
     for is_fit in (~history.is_at_edge, history.is_whole):
         if (own := is_fit[rows]).sum() >= min(len(rows), SAMPLE_ROWS) / 2:
@@ -22,7 +23,7 @@ def _fit_rows(history: History, channel: int) -> Integers:
 
 
 def _sample(history: History, rows: Integers) -> Integers:
-    """Some of these rows, in order of time."""
+    """A random choice of these rows, with more of each rare state, in order of time."""
     rng = np.random.default_rng(0)
     chosen = [rng.permutation(rows)[:SAMPLE_ROWS]]
     for context, states in enumerate(history.states):
@@ -49,11 +50,14 @@ class Sample(History):
     """A history cut down to the rows that are sampled for some `targets`, and numbered anew.
 
     So the search does not read the whole history again for each fit. The means, the noise, the
-    level and all that describes a channel are still those of the whole.
+    level and all that describes a channel are still those of the whole. Its rows are not
+    neighbours in time, so it has no ticks, and cannot give the term for a step.
     """
 
     def __init__(self, whole: History, targets: Sequence[int]) -> None:
         vars(self).update(vars(whole))
+        # These go by the whole history's row numbers, and so would be wrong here.
+        del self.ticks, self.is_vouched, self.is_at_edge, self.is_whole
         samples, last, sample = {}, None, np.empty(0, np.int64)
         for target in targets:
             own = _fit_rows(whole, target)

@@ -23,7 +23,7 @@ def mean_over(rows: int, values: Floats) -> Floats:
 
 
 class Series:
-    """Works out one channel at a time. `spacings` are the usual ticks between readings."""
+    """Each method gives one whole channel. `spacings` are the usual ticks between readings."""
 
     def __init__(self, counts: Columns, ticks: Floats, spacings: Integers) -> None:
         self._counts, self._spacings = counts, spacings
@@ -46,7 +46,7 @@ class Series:
         return np.where(self._age(counts) < self._spacings[channel], self.latest(channel), MISSING)
 
     def short_mean(self, channel: int) -> Floats:
-        """NaN until it has warmed up after a gap, and while no reading is held."""
+        """The core's short mean. It is NaN as it warms up after a gap, or if no reading is held."""
         counts, spacing = self._counts[:, channel], self._spacings[channel]
         is_read, has_gap = counts >= 0, self._follows_gap
         readings = counts[is_read].astype(float)

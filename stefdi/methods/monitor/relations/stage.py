@@ -94,15 +94,15 @@ def _refits(
     history: History, kept: RelationStage, declared: Mapping[int, set[int]], slacks: Sequence[float]
 ) -> dict[int, Entry]:
     """The `kept` relations, but for those that a declared one replaces or turns around."""
-    fits = {}
+    entries = {}
     for target, entry in enumerate(kept.entries):
         inputs = {each for relation in entry.relations for each in relation.inputs}
         is_replaced = target in declared or any(target in declared.get(c, ()) for c in inputs)
         if is_replaced or entry.flags & core.FOLLOWS_OWN_PAST:
             continue
         if own := refit(history, target, entry.relations, slacks[target]):
-            fits[target] = entry_of(own, slacks[target])
-    return fits
+            entries[target] = entry_of(own, slacks[target])
+    return entries
 
 
 def _fits(
