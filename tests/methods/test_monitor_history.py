@@ -195,7 +195,7 @@ def test_a_channel_that_was_always_zero_shows_a_small_leak(unit, leak):
 @pytest.mark.parametrize("red", [(0, 1e4), (-1e6, 1e6), (None, 5000)])
 def test_a_wide_limit_blunts_no_learnt_bound_and_still_holds(red):
     model, said = trained(bus(), red={"bus": red})
-    assert f"bus from {red[1]:.6g} to" in said
+    assert f"bus from {red[1]:.0f} to" in said
     assert bounds(model) == pytest.approx(bounds(trained(bus())[0]), abs=0.06)
     beyond = changed(bus(), slice(500, 510), 2 * red[1])
     assert "red high" in set(model.monitor(beyond).reason)
