@@ -48,13 +48,13 @@ class ReadOptions:
     header_line: int | None = None  # from 1; 0 for no header
     date_order: str | None = None  # "dmy" or "mdy"
     sheet: str | None = None
-    mentioned: Sequence[str] = ()  # columns that other options name, which are always read
     ignore_time: bool = False
     keep_empty_rows: bool = False
     resample: float | None = None  # the period to interpolate to, in seconds
     missing: Sequence[float] | None = None  # the only values that stand for "no reading"
     missing_words: Sequence[str] = ()  # text that does so, besides the usual
     explain: bool = False  # note how the file was read, even if a model chose the channels
+    mentioned: Sequence[str] = ()  # columns that other options name, which are always read
     hold: Sequence[str] | None = None  # the only columns that are written on change
     afresh: bool = False  # take nothing from how a model's training file was read
     precedent: Precedent = Precedent()  # settles what the other options and the file leave open
