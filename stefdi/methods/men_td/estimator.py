@@ -100,7 +100,8 @@ class MenTdForecaster(RowEstimator):
     """An elastic net for each step ahead, and control limits, learnt from healthy history.
 
     Its fitted form is `model_`, whose `forecast` gives every step ahead and the warnings. Every
-    answer comes from the C core.
+    answer comes from the C core. On real battery packs, its forecasts beat repeating the last value
+    by only 1 to 4 %.
 
     Parameters
     ----------
