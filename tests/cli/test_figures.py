@@ -138,3 +138,10 @@ def test_a_detail_agrees_with_its_own_figures():
         alarms = alarms_of(seed, offset, size)
         forms.update(map(check, alarms.reason, alarms.detail))
     assert forms >= {"range", "limit", "bound", "relation"}
+
+
+@pytest.mark.parametrize(("offset", "size"), [(1e7, 1), (28, 1e-5)])
+def test_the_expected_range_holds_the_history(offset, size):
+    table = history(np.random.default_rng(0), 600, offset, size)[["lone [A]"]]
+    (expected,) = describe(loaded_of(stefdi.TelemetryMonitor().fit(table).model_))["expected"]
+    assert expected["low"] < table.min().item() < table.max().item() < expected["high"]
