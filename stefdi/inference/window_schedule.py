@@ -153,9 +153,14 @@ def flight_summary(packets: Sequence[dict[str, Any]]) -> str:
     if not reports:
         return f"{len(packets):,} packets, and no housekeeping among them."
     last = reports[-1]
-    return (
+    counts = (
         f"{len(reports):,} periods and {len(packets):,} packets; {last['overruns']} overruns, "
-        f"{last['lost_samples']} lost samples, {last['upsets']} upsets. The latest release was "
+        f"{last['lost_samples']} lost samples, {last['upsets']} upsets."
+    )
+    if not last["worst_time"]:
+        return f"{counts} This board did not time them. See `stefdi timing --task`."
+    return (
+        f"{counts} The latest release was "
         f"{last['worst_delay']} ticks late, and the longest period took {last['worst_time']:,} µs "
         "by the emulator's clock, with the interrupts that fell in it. For an R3000's cycles, see "
         "`stefdi timing --task`."

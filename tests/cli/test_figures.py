@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import stefdi
 from stefdi.cli.output import Format, show_facts, show_rows
 from stefdi.core.loaded import loaded_of
+from stefdi.inference.window_schedule import flight_summary
 from stefdi.report.describe import describe
 from stefdi.support.numbers import apart, brief, exactly
 
@@ -145,3 +146,10 @@ def test_the_expected_range_holds_the_history(offset, size):
     table = history(np.random.default_rng(0), 600, offset, size)[["lone [A]"]]
     (expected,) = describe(loaded_of(stefdi.TelemetryMonitor().fit(table).model_))["expected"]
     assert expected["low"] < table.min().item() < table.max().item() < expected["high"]
+
+
+def test_a_board_with_no_clock_reports_no_time():
+    counts = dict.fromkeys(["overruns", "lost_samples", "upsets", "worst_delay"], 0)
+    for time in (0, 1200):
+        said = flight_summary([{"message": "housekeeping", "worst_time": time, **counts}])
+        assert ("µs" in said) == bool(time)
