@@ -1,6 +1,8 @@
 """The `stefdi` command."""
 
+import atexit
 import errno
+import gc
 import sys
 from typing import Annotated, NoReturn
 
@@ -123,6 +125,7 @@ def _fail(message: str | None) -> NoReturn:
 
 def main() -> None:
     prepare_streams()
+    atexit.register(gc.freeze)  # Python's last search for garbage would go through all of pandas.
     with tidy_on_signals():
         try:
             try:

@@ -33,6 +33,7 @@ _STAMP = re.compile(
     r"|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}$|^\d{8}T\d{6}|^(?:19|20)\d{6}[_: -]\d{4}"
     r"|^\d{4}-\d\d-\d\d[T_ ]\d\d[-.]\d\d[-.]\d\d|^\d{4}\.\d{3}(?:\.\d\d){3}"
 )
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,:+-].{0,11})")
 # Under such a header, 3.3V and -12V are the names of rails.
 _OF_NAMES = re.compile(r"(?i)(?:name|^param(?:eter)?|^mnemonic|^rail|^tag)$")
@@ -88,7 +89,10 @@ def is_word(cell: str) -> bool:
 
 def kind_of(cells: Iterable[str]) -> str:
     """What most of a column's cells are."""
-    filled = list(islice(filterfalse(is_missing, dict.fromkeys(cells)), 200))
+    cells = dict.fromkeys(cells)
+    if cells and all(map(_PLAIN.fullmatch, islice(cells, 200))):  # the usual case, found quickly
+        return "number"
+    filled = list(islice(filterfalse(is_missing, cells), 200))
     if not filled:
         return "empty"
     filled = [cell for cell in filled if not _NO_READING.fullmatch(tidy(cell).lower())] or filled
