@@ -32,6 +32,8 @@ TOTALS = {
     [
         *("Potential (V)", "Ewe/V", "cell_01", "Tcell", "Oven [°C]", "Total voltage", "R [mΩ]"),
         *("SOC", "Battery [%]", "State of charge", "Remaining capacity [Ah]", "Tank [kPa]"),
+        *("OCV", "BATT", "Battery", "pack1_cell3", "bms.cell[3]", "cell_top", "Stored energy [Wh]"),
+        *("Remaining hours", "voltage_count"),
     ],
 )
 def test_a_measured_quantity_that_rises_is_no_total(name):
@@ -57,6 +59,38 @@ def test_a_meter_is_a_total_though_it_idles_resets_or_sleeps(name, shape):
 )
 def test_what_stays_in_a_range_or_counts_rare_events_is_watched(name, values):
     assert not is_total(read_headers([name])[0], values.astype(float))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Lifetime energy stored [kWh]", "packets_stored", "vbat_Wh", "battery_cycles"),
+        *("power_on_hours", "power_on_time", "power_cycles", "current_time", "cum_heater_power"),
+    ],
+)
+def test_a_total_may_have_a_state_or_a_quantity_in_its_name(name):
+    assert is_total(read_headers([name])[0], METER)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Battery energy [Wh]", "Battery charge", "Charge", "Capacity [Ah]", "total_errors"),
+        *("Time to empty [min]", "response_time [ms]"),
+    ],
+)
+def test_a_few_rises_make_only_a_meter_a_total(name):
+    assert not is_total(read_headers([name])[0], 40.0 + ROW // 40)
+
+
+def test_a_sensitivity_s_pattern_keeps_no_total(watch):
+    columns = {"pv_v [V]": BUS, "pv_life [kWh]": METER}
+    assert "to keep them): pv_life." in watch(columns, "--sensitivity=pv*=2")[1]
+
+
+def test_a_limit_may_leave_out_a_lone_phase(watch):
+    columns = {"Voltage (A)": BUS + 9 * (ROW >= 350), "label": LABELS}
+    assert watch(columns, "--red=Voltage=20:30")[0][0] == ["Voltage (A)", 350]
 
 
 def test_the_names_that_the_options_mention():

@@ -32,13 +32,15 @@ SAME_TOP = 0.1
 # Less is asked of a column whose header says that it is a total, since a meter may idle for long.
 TOTAL_RISES, TOTAL_RESETS = 5, 2
 _ACCUMULATED = ("energy", "charge", "time")
-_TOTAL_WORD = re.compile(r"total|tot|cum\w*|accum\w*|lifetime|throughput|odo\w*|hours|[km]?[wa]h")
+RISES_PER_RESET = 10  # Such a column has risen at least this often for each of those resets.
+_TOTAL_WORD = re.compile(r"\b(?:total|tot|throughput|odo\w*|hours|[km]?[wa]h)\b")
+# These outrank a quantity in the name, as in `power_on_time`. "Total" does not: `Total voltage`.
+_COUNTING_WORD = re.compile(r"\b(?:cum\w*|accum\w*|lifetime|cycles|hours|time$)\b")
+_EVENT_WORD = re.compile(r"\b(?:error|fault|reset|trip)s?\b")
+_BATTERY_WORD = re.compile(r"\b(?:[vut]?(?:batt?|battery|cell|pack)|ocv|capacity)\b")
 # These say that a column is a state, which may rise for a while but has an end.
 _STATE_UNIT = re.compile(r"%.*|percent|pct|[hkm]?(?:pa|bar|va|var)|psi.?|rpm|db.*|ppm|°|deg.*")
-_STATE_WORDS = re.compile(
-    r"\b(?:soc|dod|state of|remaining|stored|level|pressure|humidity|speed|alt(?:itude)?|"
-    r"[vut](?:batt?|cell|pack))\b|^cell$"
-)
+_STATE_WORDS = re.compile(r"\b(?:soc|dod|state of|level|pressure|humidity|speed|alt(?:itude)?)\b")
 
 
 def quantity_of(header: Header) -> str | None:
@@ -65,20 +67,27 @@ def is_counter(values: Floats, least_rises: int = COUNTER_RISES, resets: int = 0
 
 def is_total(header: Header, values: Floats) -> bool:
     """Whether a column accumulates. A voltage that rises through one charge does not."""
-    quantity, words = quantity_of(header), words_of(header.name)
-    is_measured = quantity not in (None, "other", *_ACCUMULATED)
-    if is_measured or _STATE_UNIT.fullmatch(header.unit.lower()):
+    quantity, words = quantity_of(header), " ".join(words_of(header.name))
+    has_unit = bool(header.unit or suffix_unit(header.name))
+    is_counting = bool(_COUNTING_WORD.search(words))
+    is_measured = quantity not in (None, "other", *_ACCUMULATED) and (has_unit or not is_counting)
+    if is_measured or "remaining" in words or _STATE_UNIT.fullmatch(header.unit.lower()):
         return False
-    is_called_so = any(map(_TOTAL_WORD.fullmatch, words))
-    if _STATE_WORDS.search(" ".join(words)) and not {"total", "throughput"} & set(words):
+    has_total_word, is_battery = _TOTAL_WORD.search(words), _BATTERY_WORD.search(words)
+    is_state = _STATE_WORDS.search(words) or (is_battery and quantity is None and not has_unit)
+    is_state = is_state or ("stored" in words and quantity in ("energy", "charge"))
+    if is_state and not (has_total_word or is_counting):
         return False
     if is_counter(values):
         return True
+    # A few rises do not show that a battery's energy or a count of rare events will leave a range.
+    is_meter = has_total_word or "lifetime" in words or (quantity == "energy" and not is_battery)
+    if not is_meter or _EVENT_WORD.search(words):
+        return False
     # A meter may read 0 while it sleeps or its link is down.
-    is_meter = is_called_so or quantity in _ACCUMULATED
     awake = values[np.isfinite(values) & (values != 0)]
-    resets = min(TOTAL_RESETS, (np.diff(awake) > 0).sum() // (2 * TOTAL_RISES))
-    return is_meter and is_counter(awake, TOTAL_RISES, resets)
+    resets = min(TOTAL_RESETS, (np.diff(awake) > 0).sum() // RISES_PER_RESET)
+    return is_counter(awake, TOTAL_RISES, resets)
 
 
 def _own_reach(header: Header, values: AnyTable) -> tuple[float, float]:

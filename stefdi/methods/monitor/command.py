@@ -87,7 +87,7 @@ def _worth_watching(
     """The columns to take when the user has not chosen."""
     kept = np.ones(len(headers), bool)
     counts_up = np.array([is_total(*each) for each in zip(headers, rows.values.T, strict=True)])
-    is_named = np.isin(np.arange(len(headers)), matching(headers, settings.mentions))
+    is_named = np.isin(np.arange(len(headers)), matching(headers, settings.watched))
     reasons = {
         f"have under {MIN_READINGS} readings": finite_counts(rows.values) < MIN_READINGS,
         "only count up (name them in --channels to keep them)": counts_up & ~is_named,

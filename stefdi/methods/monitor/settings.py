@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from numbers import Integral, Real
 from statistics import median_low
@@ -22,7 +22,7 @@ MIN_SENSITIVITY, MAX_SENSITIVITY = 0.1, 10
 OTHERS = "*"  # Among sensitivities by name, this gives that of the channels that have none.
 # These are in a million rows. Alarms under 100 rows apart count as one, which sets the most.
 MIN_FALSE_ALARMS, DEFAULT_FALSE_ALARMS, MAX_FALSE_ALARMS = 0.1, 40.0, 10_000
-# A name in a relation. What a channel is compared with, and the name of a function, are passed by.
+# Its groups hold a name in a relation. It also matches a comparison and a function, to skip them.
 _OPERAND = re.compile(r"`([^`]*)`|[=<>]+\s*[^\s&]+|\band\b|\w+\(|([^\W\d][\w.]*)")
 
 
@@ -103,6 +103,13 @@ class Settings:
         names += [name for group in self.siblings or () for name in group]
         operands = (found for text in self.relation for found in _OPERAND.findall(text))
         return names + [quoted or bare for quoted, bare in operands if quoted or bare]
+
+    @property
+    def watched(self) -> list[str]:
+        """The `mentions` that ask for a channel. A sensitivity's pattern only tunes what is one."""
+        tuned = self.channel_sensitivity.items()
+        exact = {n: own for n, own in tuned if not (isinstance(n, str) and is_pattern(n))}
+        return replace(self, channel_sensitivity=exact).mentions
 
     def named_sensitivities(self, headers: Sequence[Header]) -> dict[int, float]:
         """By channel, for those that have their own. A name outranks a pattern."""
