@@ -13,7 +13,7 @@ from stefdi.core.kinds import ModelKind
 from stefdi.core.loaded import LoadedModel, ModelFace, open_model
 from stefdi.core.modelfile import Label
 from stefdi.errors import StefdiError
-from stefdi.support.files import MODEL, PathLike, check_replaceable, write_bytes
+from stefdi.support.files import PathLike, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,15 +81,13 @@ class Model(ModelFace):
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (bytes(self), self._loaded.name)
 
-    def save(self, path: PathLike, *, force: bool = False) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the model file, atomically.
 
         Parameters
         ----------
         path : str or path
             By custom it ends in `.stef`.
-        force : bool
-            Replace a file that is not a model. A model or an empty file is always replaced.
 
         Examples
         --------
@@ -97,7 +95,6 @@ class Model(ModelFace):
         >>> load("copy.stef").method
         'ste-prony'
         """
-        check_replaceable(path, MODEL, force=force, option="force=True")
         write_bytes(path, bytes(self))
 
     def diagnose(

@@ -23,7 +23,6 @@ from stefdi.cli import (
     simulate,
     train,
 )
-from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.output import say
 from stefdi.cli.process import discard, prepare_streams, takes_writes, tidy_on_signals
 from stefdi.errors import StefdiError
@@ -42,7 +41,7 @@ PANELS = {
     "I have healthy telemetry": (
         models.inspect,
         train.train,
-        writes(report=REPORT)(monitor.monitor),
+        monitor.monitor,
         diagnose.evaluate,
     ),
     "I have a swept panel (inspect, train and evaluate are as above)": (

@@ -89,6 +89,7 @@ def _starting(pattern: bytes) -> Callable[[BinaryIO], object]:
 
 NETWORK = FileKind("a network of stefdi's", _is_network)
 DOWNLINK = FileKind("a downlink of stefdi's", _is_downlink)
+MODEL = FileKind("a stefdi model", lambda stream: stream.read(5) == b"STEF\0")
 REPORT = FileKind("a report of stefdi's", _starting(rb"<!DOCTYPE html>.*?<title>stefdi: "))
 SAMPLES = FileKind("a table of a downlink's samples", _starting(rb"run,[^\n]*\napid\d+-module"))
 SIMULATED = FileKind("a simulated table", lambda stream: _SIMULATED.match(_first_rows(stream)))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefdi.cli.file_kinds import NETWORK, writes
+from stefdi.cli.file_kinds import MODEL, NETWORK, writes
 from stefdi.cli.monitor import Relation, Sensitivities, sensitivity_in
 from stefdi.cli.options import (
     Channels,
@@ -25,7 +25,7 @@ from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import StefdiError, require
 from stefdi.fleet import need
 from stefdi.fleet.settings import Settings
-from stefdi.support.files import MODEL, check_links, write_bytes
+from stefdi.support.files import check_links, write_bytes
 from stefdi.support.installation import need_posix
 
 if TYPE_CHECKING:

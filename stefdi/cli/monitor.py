@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stefdi.cli.file_kinds import REPORT, writes
 from stefdi.cli.options import (
     Files,
     Report,
@@ -19,7 +20,7 @@ from stefdi.cli.options import (
 )
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
-from stefdi.support.files import check_writable, write_bytes
+from stefdi.support.files import write_bytes
 from stefdi.support.progress import Progress
 
 if TYPE_CHECKING:
@@ -154,6 +155,7 @@ def _monitor_whole(judge: "Monitor", reader: "RowReader", working: Progress) -> 
     return monitored
 
 
+@writes(report=REPORT)
 @reads_files
 def monitor(
     files: Files,
@@ -175,8 +177,6 @@ def monitor(
     from stefdi.inference.monitor_stream import monitor_stream
     from stefdi.inference.monitoring import Monitor
 
-    if report:
-        check_writable(report, *files, model)
     judge = Monitor(open_model(model), target)
     with ExitStack() as results:
         with progress() as working:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stefdi.cli import monitor
-from stefdi.cli.file_kinds import writes
+from stefdi.cli.file_kinds import MODEL, writes
 from stefdi.cli.options import Channels, Files, Seed, Style, names_in, reads_files, span_in
 from stefdi.cli.output import Format, progress, say, show_facts
 from stefdi.errors import require
 from stefdi.methods import METHODS
-from stefdi.support.files import MODEL, check_writable, write_bytes
+from stefdi.support.files import check_writable, write_bytes
 
 if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions

@@ -22,7 +22,6 @@ class FileKind(NamedTuple):
 
 
 _STANDARD_STREAMS = {Path("/dev/stdout"): 1, Path("/dev/stderr"): 2}
-MODEL = FileKind("a stefdi model", lambda stream: stream.read(5) == b"STEF\0")
 
 
 def check_links(path: PathLike) -> None:
@@ -68,9 +67,7 @@ def _holds_another_kind(target: Path, kind: FileKind) -> bool:
         return True
 
 
-def check_replaceable(
-    path: PathLike, kind: FileKind, *inputs: PathLike, force: bool, option: str = "--force"
-) -> None:
+def check_replaceable(path: PathLike, kind: FileKind, *inputs: PathLike, force: bool) -> None:
     """As `check_writable`, and refuse a file of another kind unless `force`.
 
     Such a file in a folder of `inputs` is taken for an input, which nothing may replace.
@@ -83,7 +80,7 @@ def check_replaceable(
         require(
             force,
             f"{target} is already there, and is not {kind.name}. Choose another name for the "
-            f"output, or replace it with {option}.",
+            "output, or replace it with --force.",
         )
 
 

@@ -22,7 +22,7 @@ from stefdi.telemetry.formats import FORMATS, delimited, hdf5
 from stefdi.telemetry.formats.format import HEAD_BYTES, MAX_LOADED_BYTES, Format, Probe
 from stefdi.telemetry.formats.frames import memory_table
 from stefdi.telemetry.tables.headers import listed, natural_key
-from stefdi.telemetry.tables.table import Notes, ReadOptions, Table
+from stefdi.telemetry.tables.table import DATA_FRAME, Notes, ReadOptions, Table
 
 # In a folder or an archive, only files with these endings are read.
 SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".gz", ".zip")
@@ -262,7 +262,7 @@ def open_sources(
     `text` reads the files that are of no other format.
     """
     if isinstance(paths, pd.DataFrame):
-        yield Source(memory_table("The data frame", paths, options, keep_types=True), "")
+        yield Source(memory_table(DATA_FRAME, paths, options, keep_types=True), "")
         return
     opener = _Opener(options, notes, text)
     require(len(set(map(str, paths))) == len(paths), "A file is named twice.")

@@ -183,16 +183,6 @@ def test_a_network_is_told_from_a_model():
             assert file_kinds.NETWORK.matches(stream) == expected
 
 
-def test_python_saves_over_a_model_but_not_over_telemetry(panel, tmp_path):
-    path = tmp_path / "day1.csv"
-    path.write_text(MINE)
-    with pytest.raises(stefdi.StefdiError, match="force=True"):
-        panel.save(path)
-    panel.save(path, force=True)
-    stefdi.load("panel-paper").save(path)
-    assert path.read_bytes() == bytes(stefdi.load("panel-paper"))
-
-
 @pytest.mark.parametrize(
     "command",
     [*WRITERS, "export panel -o", "fleet score in.csv -o", "fleet serve", "train -o m", "inspect"],

@@ -122,7 +122,7 @@ def test_a_format_of_the_extra(tmp_path, monkeypatch, library):
     with pytest.raises(StefdiError):
         Read(tmp_path, path.read_bytes()[:150])
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(StefdiError, match=rf"needs {library}.*stefdi\[formats\]"):
+    with pytest.raises(StefdiError, match=rf"needs {library}.*pip install"):
         Read(None, path)
 
 

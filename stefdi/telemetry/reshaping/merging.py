@@ -24,7 +24,7 @@ from stefdi.telemetry.reshaping.blocks import (
 from stefdi.telemetry.reshaping.on_change import Moves, is_unbroken, lifetimes
 from stefdi.telemetry.tables.first_rows import MIN_JUDGED_STEPS, evenness, share
 from stefdi.telemetry.tables.headers import listed, matching
-from stefdi.telemetry.tables.table import Chunk, Notes, Text
+from stefdi.telemetry.tables.table import DATA_FRAME, Chunk, Notes, Text
 from stefdi.telemetry.time import alignment
 from stefdi.telemetry.time.summer_time import SummerTime, advice_on_an_hour
 from stefdi.telemetry.time.timestamps import Clock
@@ -150,6 +150,8 @@ class Arranger:
             pause = max(2 * np.diff(rows).max(initial=0), MIN_JUDGED_STEPS)
             return len(rows) > 1 and len(columns[at]) - rows[-1] > pause
 
+        if self.name == DATA_FRAME:
+            return  # Python has no --hold, and its caller can fill the frame forward.
         unsure = (at for at in range(len(columns)) if self._is_unsure[at])
         if stops := [self.names[at] for at in unsure if has_stopped(at)]:
             self.notes.add(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 RATE_TOLERANCE = 0.03
 MAX_COLUMNS = 4096
+DATA_FRAME = "The data frame"  # what messages call a table that Python passed in
 SAMPLE_ROWS = 2000  # looked at to tell what each column holds
 CHUNK_CELLS = 2_000_000
 # A NaN of its own for a word such as `unavailable`, which ends a held value as no empty cell does.
