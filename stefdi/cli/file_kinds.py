@@ -30,7 +30,7 @@ _SIMULATED = re.compile(
     r"0(-module\d+)?,0(\.0)?,([^,]*,){3}(N|[ABC]\d+)[,\n]"
     r"|run,time,u_w1 \[V\],.*,u_ac \[V\],label,location\n0,0(\.0)?,"
     r"|run,time,voltage \[V\],current \[A\],positive_1 \[A\],.*,label\n0,0(\.0)?,"
-    r"|run,time,EPS_FACE_.*,label,location\n(healthy|[a-z-]+-1),\d{4}-\d\d-\d\d 00:00:00"
+    r"|run,time,\w*(?i:face_).*,label,location\n(healthy|[a-z-]+-1),\d{4}-\d\d-\d\d 00:00:00"
     r"|deviceID,timestamp,voltage,current,temperature,irradiance,label\n(PV\d{8},|\Z)"
 )
 

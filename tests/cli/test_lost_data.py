@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 import stefdi
 from stefdi.cli import file_kinds
 from stefdi.cli.app import app
+from stefdi.plants.eps import sensors
 from stefdi.plants.eps.faults import KINDS
 from stefdi.support import resources
 from stefdi.support.files import MODEL, check_replaceable, write_bytes
@@ -163,6 +164,13 @@ def test_telemetry_with_the_simulators_columns_needs_force(cli, save):
 def test_a_simulators_header_is_not_enough(cli, table):
     Path("mine.csv").write_text(table)
     assert "not a simulated table" in cli(*PANEL.split(), "-o", "mine.csv", status=1).stderr
+
+
+@pytest.mark.parametrize("style", sensors.NAMING_STYLES)
+def test_a_craft_is_known_as_simulated_however_it_names_its_channels(cli, monkeypatch, style):
+    monkeypatch.setattr(sensors, "NAMING_STYLES", (style,))
+    cli("simulate", "eps", "--days", 0.01, "-o", "out.csv")
+    assert file_kinds.SIMULATED.matches(io.BytesIO(Path("out.csv").read_bytes()))
 
 
 def test_each_fault_of_a_craft_names_a_run_that_is_known_as_simulated():
