@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stefdi.core.loaded import LoadedModel
-from stefdi.core.monitor_engine import NOT_JUDGED
 from stefdi.errors import require
 from stefdi.inference.alarm_log import LoggedAlarm, LoggedIncident, alarm_log
 from stefdi.inference.alarm_scores import AlarmScores, score_alarms
@@ -39,6 +38,8 @@ class Monitored:
     is_settled: NDArray[np.bool_]
     spans: Sequence[LoggedAlarm]  # in order of their first rows, and then of their watches
     incidents: Sequence[LoggedIncident]  # in order of their first rows
+    unread: int = 0  # how many readings were due, and were not judged
+    due: int = 0
 
     @property
     def is_on(self) -> NDArray[np.bool_]:
@@ -85,9 +86,8 @@ class Monitored:
         return next(self.pages(reader, False, True)())
 
     def notes(self) -> list[str]:
-        unread = np.count_nonzero(self.scores[:, : self.rows.values.shape[1]] == NOT_JUDGED)
         settled = {each.watch for each in self.spans if each.last is None and each.settled}
-        return closing_notes(self.monitor, int(unread), self.rows.values.size, sorted(settled))
+        return closing_notes(self.monitor, self.unread, self.due, sorted(settled))
 
 
 def monitor_rows(monitor: Monitor, rows: Rows, progress: Progress = silent) -> Monitored:
@@ -95,18 +95,21 @@ def monitor_rows(monitor: Monitor, rows: Rows, progress: Progress = silent) -> M
     shape = len(rows), len(monitor.names)
     reasons, scores = np.empty(shape, np.uint8), np.empty(shape, np.int16)
     is_settled, slices = np.empty(shape, bool), list(batches(*shape))
+    unread = due = 0
     with alarm_log() as log:
         for own, batch in zip(slices, judged(monitor, map(rows.subset, slices)), strict=True):
             progress("Monitoring", own.start / len(rows))
             reasons[own], scores[own] = batch.findings["reason"], batch.findings["row_score"]
             is_settled[own] = batch.findings["is_accepted"]
+            unread, due = unread + batch.unread, due + batch.due
             log.add(batch)
         log.finish()
         spans = {(each.first, each.watch): each for each in log.alarms()}
         incidents = list(log.incidents())
         for incident in incidents:
             incident.alarms = [spans[each.first, each.watch] for each in log.members(incident)]
-    return Monitored(monitor, rows, reasons, scores, is_settled, list(spans.values()), incidents)
+    alarms = list(spans.values())
+    return Monitored(monitor, rows, reasons, scores, is_settled, alarms, incidents, unread, due)
 
 
 def monitor_anything(

@@ -36,7 +36,8 @@ class Judged(NamedTuple):
     numbers: Integers  # each row's, within its run
     findings: Findings  # rows x watches
     changes: NDArray[Any]  # `CHANGE` records
-    unread: int  # how many readings were not judged
+    unread: int  # how many readings were due, and were not judged
+    due: int  # how many readings came, or should have
 
 
 def _no_findings(shape: int | tuple[int, ...]) -> Findings:
@@ -109,11 +110,30 @@ def _changes(
     return np.concatenate(parts)
 
 
+def _count_not_due(rows: Rows, numbers: Integers, spacings: Integers, lasts: Integers) -> int:
+    """The empty cells of slow channels in which no reading was expected.
+
+    `lasts` has the row of each run's and channel's last reading, and is brought up to date.
+    """
+    count, starts = 0, np.flatnonzero(rows.starts_run)
+    places, sizes = np.arange(len(rows)), np.diff(starts, append=len(rows))
+    for channel in np.flatnonzero(spacings > 1):
+        is_empty = np.isnan(rows.values[:, channel])
+        latest = np.maximum.accumulate(np.where(is_empty, -1, places))
+        is_in_batch = latest >= np.repeat(starts, sizes)
+        last = np.where(is_in_batch, numbers[latest], np.repeat(lasts[:, channel], sizes))
+        count += int(np.count_nonzero((numbers - last) % spacings[channel]))
+        lasts[:, channel] = last[starts + sizes - 1]
+    return count
+
+
 def judged(monitor: Monitor, batches: Iterable[Rows]) -> Iterator[Judged]:
     """Judge each run from a fresh state. Its rows may be spread over any of the batches."""
     watches = len(monitor.names)
-    fresh = np.zeros((), [("rows", np.int64), ("time", float), ("findings", FINDING, watches)])
-    fresh["findings"] = _no_findings(watches)
+    spacings = 2 ** monitor.stage.watches["spacing"][: monitor.model.engine.channels].astype(int)
+    fields: list[Any] = [("rows", np.int64), ("time", float), ("findings", FINDING, watches)]
+    fresh = np.zeros((), [*fields, ("last_read", np.int64, spacings.shape)])
+    fresh["findings"], fresh["last_read"] = _no_findings(watches), -1
     with RunRecords(fresh) as records:
         for rows, findings in monitor.stream(batches):
             starts = np.flatnonzero(rows.starts_run)
@@ -126,7 +146,9 @@ def judged(monitor: Monitor, batches: Iterable[Rows]) -> Iterator[Judged]:
             changes = _changes(rows, numbers, times_before, findings, past["findings"], alarmed)
             with_unread = np.flatnonzero(bits["row_score"][: rows.values.shape[1]] < 0)
             unread = np.count_nonzero(findings["row_score"][:, with_unread] == NOT_JUDGED)
+            not_due = _count_not_due(rows, numbers, spacings, past["last_read"])
             past["rows"] += sizes
             past["time"], past["findings"] = rows.time[lasts], findings[lasts]
             records.put(runs, past)
-            yield Judged(rows, numbers, findings, changes, int(unread))
+            counts = int(unread) - not_due, rows.values.size - not_due
+            yield Judged(rows, numbers, findings, changes, *counts)

@@ -30,8 +30,11 @@ def closing_notes(
     """What the tables could lead a reader to overlook."""
     notes = []
     if unread:
+        # A model knows a slow channel's spacing only as the next power of two.
+        bound = "At least " * bool(monitor.stage.watches["spacing"].any())
         notes.append(
-            f"{unread:,} of {readings:,} readings are missing or out of range, and were not judged."
+            f"{bound}{unread:,} of {readings:,} readings are missing or out of range, and were not "
+            "judged."
         )
     if names := [monitor.names[watch] for watch in settled_watches]:
         more = f" and {len(names) - MAX_SHOWN} more" if len(names) > MAX_SHOWN else ""
@@ -55,7 +58,7 @@ class MonitorStream:
         for table in self._reader.tables(batch_rows(len(self._monitor.names))):
             for batch in judged(self._monitor, table):
                 self._unread += batch.unread
-                self._readings += batch.rows.values.size
+                self._readings += batch.due
                 self._log.add(batch)
                 yield batch
         self._log.finish()
