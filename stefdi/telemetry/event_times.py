@@ -16,6 +16,7 @@ from stefdi.telemetry.tables.cells import is_missing
 from stefdi.telemetry.tables.headers import read_headers
 from stefdi.telemetry.tables.table import Table
 from stefdi.telemetry.time.conventions import DAY, DAY_COUNTS, SCALES, time_unit
+from stefdi.telemetry.time.timestamps import CENTURY_DIGITS
 
 _DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DECIMALS = range(5, 9)  # of a day's number, which then gives from seconds to milliseconds
@@ -72,6 +73,8 @@ def _of_numbers(table: Table, pair: Sequence[Columns], is_dated: bool) -> list[I
     dates = {f"{unit} since 1970": numbers * SCALES[unit] for unit in ("ms", "us", "ns")}
     dates |= {what: (_widened(numbers) - first) * DAY for what, first in DAY_COUNTS.items()}
     dates["the digits of a date"] = _from_digits(numbers)
+    if is_dated and not ((numbers < 1e11) | (numbers >= 1e12)).any():
+        dates["YYMMDDhhmmss"] = _from_digits(numbers + CENTURY_DIGITS)
     found += [
         Interpretation(own, f"start and end were read as {what}.")
         for what, own in dates.items()

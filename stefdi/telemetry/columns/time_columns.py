@@ -166,7 +166,7 @@ class TimeFinder:
         if stated or not len(values):
             return replace(timing, scale=stated or 1.0)
         unit = _epoch_unit(values)
-        if digits := self._in_digits(position):
+        if digits := self._in_digits(position) or self._without_century(position):
             return digits
         # A model may have been trained on such times as if they were seconds.
         if self._fits_model(position, 1.0):
@@ -218,6 +218,23 @@ class TimeFinder:
         is_named = "date" in self._headers[position].key and digits < 10
         return timing if gain > 0 or is_named or (digits == 8 and gain == 0) else None
 
+    def _without_century(self, position: int) -> Timing | None:
+        """Times such as 260131120000. Other numbers soon have a minute or a second beyond 60."""
+        values = self._known(position)
+        if not len(values) or not 1e11 <= values[0] < 1e12 or _epoch_unit(values):
+            return None
+        remark = (
+            f"{self._headers[position].name!r} was read as YYMMDDhhmmss. If that is wrong, give "
+            "its unit, as in --unit time=s."
+        )
+        timing = Timing((position,), "digits", digits=12, lacks_century=True, remark=remark)
+        if (seconds := self.first_seconds(timing)) is None:
+            return None
+        # A model may have been trained on such times as if they were seconds.
+        step = usual_step(np.abs(self._head.steps(seconds)))
+        fits = self._period and abs(step / self._period - 1) <= RATE_TOLERANCE
+        return None if self._fits_model(position, 1.0) and not fits else timing
+
     def of_column(self, position: int) -> Timing:
         is_number = self._kinds[position] == "number"
         return self._of_numbers(position) if is_number else self._of_stamps(position)
@@ -260,7 +277,8 @@ class TimeFinder:
             return 2 + has_time_name(header)
         if not (may_be_time(header) or is_capital_t):
             return 0
-        if (dated := self._in_digits(position)) and self.is_sound(dated):
+        dated = self._in_digits(position) or self._without_century(position)
+        if dated and self.is_sound(dated):
             return 2 + has_time_name(header) + len(dated.columns)
         epoch = _epoch_unit(self._known(position))
         is_first = all(self._counts_rows(at) for at in self._numbers if at < position)

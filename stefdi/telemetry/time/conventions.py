@@ -12,7 +12,7 @@ from stefdi.support.arrays import Floats
 from stefdi.telemetry.tables.headers import Header, suffix_unit
 from stefdi.telemetry.tables.table import Chunk
 from stefdi.telemetry.tables.units import parse_unit, quantity_named, words_of
-from stefdi.telemetry.time.timestamps import Clock, calendar_stamps, digit_fields
+from stefdi.telemetry.time.timestamps import CENTURY_DIGITS, Clock, calendar_stamps, digit_fields
 
 SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 DAY = 86_400.0
@@ -47,6 +47,7 @@ class Timing:
     form: str  # "numbers", "stamps", "calendar", or "digits" for 20260131120000
     scale: float = 1.0  # seconds in a unit, for numbers
     digits: int = 0  # how many the date and the time have together, in the form "digits"
+    lacks_century: bool = False  # whether the year has two digits, in the form "digits"
     day_of_1970: float | None = None  # for numbers that count a calendar's days
     fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
     fields: tuple[str, ...] = ()  # the calendar's field that each column holds
@@ -62,6 +63,11 @@ class Timing:
         parts = [chunk[position] for position in self.columns]
         if self.form == "calendar":
             return calendar_stamps(dict(zip(self.fields, parts, strict=True)))
+        if self.lacks_century:
+            # With the century's digits, a float would lose the milliseconds.
+            fraction, whole = np.modf(parts[0])
+            fields = digit_fields(whole + CENTURY_DIGITS, self.digits + 2)
+            return calendar_stamps(fields | {"millisecond": np.rint(fraction * 1000)})
         if self.form == "digits" and isinstance(parts[0], np.ndarray):
             joined = parts[0] * 10 ** (self.digits - 8) + parts[1] if parts[1:] else parts[0]
             return calendar_stamps(digit_fields(joined, self.digits))

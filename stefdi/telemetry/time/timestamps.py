@@ -76,6 +76,7 @@ DIGITS = {
     14: _DATE | _TIME,
     17: _DATE | _TIME | {"millisecond": 3},
 }
+CENTURY_DIGITS = 20 * 10**12  # what 260131120000 lacks of 20260131120000
 _EPOCH = datetime.date(1970, 1, 1)
 _LONGEST_DURATION = 1000 * DAY  # a stamp nearer than this to 1970 is a time with no date
 
