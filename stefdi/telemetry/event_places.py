@@ -16,8 +16,10 @@ from stefdi.telemetry.event_times import Interpretation
 from stefdi.telemetry.formats.frames import cell_text
 from stefdi.telemetry.runs import LONE_RUN, RunReader
 from stefdi.telemetry.time.conventions import DAY
+from stefdi.telemetry.time.timestamps import HOUR, SECOND
 
 TIME_TOLERANCE = 2e-6  # seconds, which times since 1970 lose in print and in floating point
+_MOMENT = 5e-4  # seconds; less than a millisecond, and well above the tolerance
 
 Owners = dict[tuple[str, str], list[int]]  # the events of each run and module
 
@@ -104,8 +106,15 @@ class Timeline:
         origin = self.reader.origins[stream]
         if is_elapsed or origin is None:
             return times - times[0] if is_elapsed else times
-        # When summer time ends, a time within the repeated hour means its first pass.
-        return np.maximum.accumulate(origin.on_clock(times))
+        # When summer time ends, a time within the repeated hour means its first pass. So the rows
+        # of the second pass are all put in that hour's last moment.
+        shown = origin.on_clock(times)
+        for before, setback in enumerate(origin.setbacks):
+            second_pass = setback - origin.nanoseconds / SECOND - TIME_TOLERANCE
+            first, end = np.searchsorted(times, [second_pass, second_pass + HOUR])
+            if first:
+                shown[first:end] = setback - before * HOUR - _MOMENT
+        return np.maximum.accumulate(shown)
 
     def _line(self, streams: Sequence[int], given: Interpretation) -> _Line | None:
         """None if the streams overlap, so that a time does not say which is meant."""
