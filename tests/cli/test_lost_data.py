@@ -25,7 +25,7 @@ from stefdi.cli.app import app
 from stefdi.plants.eps import sensors
 from stefdi.plants.eps.faults import KINDS
 from stefdi.support import resources
-from stefdi.support.files import MODEL, check_replaceable, write_bytes
+from stefdi.support.files import check_replaceable, write_bytes
 from stefdi.support.resources import WEIGHTS
 from stefdi.telemetry.writer import ENDINGS, write_table
 
@@ -93,7 +93,7 @@ def test_not_even_force_replaces_standard_input(cli):
 
 def test_a_log_behind_standard_output_is_added_to(capfd):
     os.write(1, b"earlier\n")  # pytest has pointed the descriptor at a file.
-    check_replaceable("/dev/stdout", MODEL, force=False)
+    check_replaceable("/dev/stdout", file_kinds.MODEL, force=False)
     write_bytes("/dev/stdout", b"later\n")
     assert capfd.readouterr().out == "earlier\nlater\n"
 

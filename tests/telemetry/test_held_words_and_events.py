@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from stefdi.telemetry.event_places import Timeline
-from stefdi.telemetry.event_times import Reading
+from stefdi.telemetry.event_times import Interpretation
 from tests.telemetry.logs import Loaded, on_change, plant, wide
 
 
@@ -23,7 +23,7 @@ def test_an_event_after_summer_time_ends_has_the_file_s_times(tmp_path):
     times = pd.date_range("2031-10-26", periods=12, freq="h", tz="Europe/Berlin").tz_localize(None)
     found = Loaded(tmp_path, pd.DataFrame({"time": times, "v": np.sin(np.arange(12))}))
     timeline = Timeline(found.rows, found.reader, [])
-    dated = Reading(np.array([[times[6].timestamp(), times[8].timestamp()]]))
-    for reading in (dated, Reading(np.array([[6.0, 8.0]]) * 3600, is_elapsed=True)):
+    dated = Interpretation(np.array([[times[6].timestamp(), times[8].timestamp()]]))
+    for reading in (dated, Interpretation(np.array([[6.0, 8.0]]) * 3600, is_elapsed=True)):
         placed = timeline.place({("", ""): [0]}, reading)
         assert (placed.first.tolist(), placed.last.tolist()) == ([6], [8])
