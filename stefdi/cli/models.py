@@ -152,7 +152,7 @@ def export(
     """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
     from stefdi.core.kinds import ModelKind
     from stefdi.core.loaded import open_model
-    from stefdi.flight.export import exported_files, without_task_file, write_folder
+    from stefdi.flight.export import DEFAULT_NAME, exported_files, without_task_file, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
     require(target in TARGETS, f"The target must be {' or '.join(TARGETS)}, not {target!r}.")
@@ -170,10 +170,10 @@ def export(
     if loaded.kind is ModelKind.MONITOR:
         say(f"{without_task_file(name)} runs the monitor without the task.")
     if sizes:
-        _say_footprints(loaded)
+        _say_footprints(loaded, is_named=name != DEFAULT_NAME)
 
 
-def _say_footprints(model: "LoadedModel") -> None:
+def _say_footprints(model: "LoadedModel", is_named: bool) -> None:
     from stefdi.core.kinds import ModelKind
     from stefdi.flight.footprint import OPTIMISATION, can_measure, footprint
 
@@ -191,3 +191,8 @@ def _say_footprints(model: "LoadedModel") -> None:
     ):
         flash, ram = each.flash_bytes / 1024, each.ram_bytes / 1024
         say(f"  {flash:.1f} KiB of flash and {ram:.1f} KiB of RAM {build}")
+    if is_named:
+        say(
+            "Those sizes are of this model's own stages. With --name, plain `make` builds every "
+            "stage, which takes far more flash, so run: make 'STAGES=$(NEEDED)'"
+        )

@@ -131,3 +131,8 @@ def test_export_prints_the_sizes_of_two_builds_and_flags_that_give_the_smaller(c
     built = run("make", "-j2", "-C", "out", f"CPPFLAGS={flags}", f"CFLAGS=-Os {WARNINGS}", "run")
     assert "passed its self-test" in built.stderr
     assert "KiB" not in cli("export", "m.stef", "-o", "out", "--no-sizes").stderr
+
+
+def test_a_named_export_says_how_to_build_the_size_that_it_prints(cli):
+    assert "STAGES=$(NEEDED)" in cli("export", "panel-prony", "-o", "out", "--name", "own").stderr
+    assert "STAGES" not in cli("export", "panel-prony", "-o", "plain").stderr

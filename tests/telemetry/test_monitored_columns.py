@@ -183,3 +183,9 @@ def test_named_siblings_are_watched_though_they_count_up(watch):
 def test_a_state_of_charge_that_rises_is_watched_and_an_idle_meter_is_not(watch):
     said = watch({"bus [V]": BUS, "SOC [%]": 20 + ROW / 8, "yield [kWh]": TOTALS["idle"]})[1]
     assert "to keep them): yield." in said
+
+
+def test_inspect_says_that_a_monitor_reads_a_column_of_words(cli, tmp_path):
+    rows = (f"{n},{28 + n % 7 / 10},{'ON' if n % 20 < 9 else 'OFF'}\n" for n in range(60))
+    (tmp_path / "words.csv").write_text("time,bus [V],cmd_heater\n" + "".join(rows))
+    assert "words, which only a monitor reads" in cli("inspect", tmp_path / "words.csv").stdout

@@ -347,4 +347,6 @@ class Roles(Columns):
             return "an index" if position == 0 or self.headers[position].name else "no name"
         if self.headers[position].key in CONDITIONS and kind == "number":
             return "a condition, which is not used here"
+        if kind == "text" and not self.for_monitor and self._holds_states(position):
+            return "words, which only a monitor reads"
         return _NOT_NUMBERS.get(kind, "not chosen")

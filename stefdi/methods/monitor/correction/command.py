@@ -84,6 +84,8 @@ def correct_requested(
     before = monitor_rows(old, every, progress=request.progress)
     alarms = judged_alarms(marked, before, reader)
     healthy, headers, _ = healthy_history(every, reader, request, events)
+    if len(healthy) < len(every):
+        reader.notes.add("A false alarm's own readings are learnt even in rows that are left out.")
     rows, vouched = corrected_history(alarms, before, healthy, reader.notes)
     if len(rows) < MOST_OF_HISTORY * (had := old_rows(old)):
         reader.notes.add(
