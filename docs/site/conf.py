@@ -11,7 +11,7 @@ project, release = "stefdi", stefdi.__version__
 extensions = ["breathe", "myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/site/index"
 include_patterns = ["README.md", "docs/**"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 html_theme = "furo"
 html_show_copyright = False
 

@@ -123,8 +123,8 @@ class Measurement:
             builder.emit_c_code(str(glue))
         paths = [f"-I{path}" for path in (ROOT, CSRC / "include", sysconfig.get_path("include"))]
         bare = ["clang-19", "-fPIC", "-fprofile-instr-generate", *paths]
-        batches = sorted((ROOT / "stefdi" / "core").glob("*batch.c"))
-        toolchain.run([*bare, "-shared", glue, *batches, *objects, "-o", self.extension])
+        host_sources = sorted((ROOT / "stefdi" / "core").glob("*.c"))
+        toolchain.run([*bare, "-shared", glue, *host_sources, *objects, "-o", self.extension])
         for target in mutations.INPUTS:
             program = PROGRAMS / f"fuzz_{target}.c", PROGRAMS / "replay.c"
             toolchain.run([*bare, "-O1", *program, *objects, "-o", self.folder / target])
