@@ -95,7 +95,7 @@ class _Times:
                     self._note_fine(origin, seconds[rows])
 
     def _note_fine(self, origin: Origin, seconds: Floats) -> None:
-        micro = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64) + origin.nanoseconds // 1000
+        micro = origin.microseconds(seconds)
         for unit in _MICROSECONDS:
             if len(fine := seconds[micro % unit != 0]):
                 self._fine[origin, unit] = fine[0]

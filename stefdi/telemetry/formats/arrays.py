@@ -27,9 +27,8 @@ class Array(NamedTuple):
     values: NDArray[Any]
     unit: str = ""
     timebase: Timebase | None = None
-    field: str = (
-        ""  # a second name, such as that of a structure's values, which its path leaves out
-    )
+    # A second name, such as that of a structure's values, which its path leaves out.
+    field: str = ""
     clock: "Array | None" = None  # its times, if the file says which they are
 
 

@@ -95,10 +95,15 @@ class Origin(NamedTuple):
         """What the file's own clock showed, in seconds since 1970."""
         return seconds + self.nanoseconds / SECOND - HOUR * self._hours_back(seconds)
 
+    def microseconds(self, seconds: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Since 1970, rounded as a printed time is."""
+        since_origin = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64)
+        return since_origin + self.nanoseconds // 1000
+
     def stamps(self, seconds: NDArray[np.float64]) -> NDArray[np.object_]:
         """As the file's own clock showed them, in ISO 8601, to the microsecond if any needs it."""
         seconds = seconds - HOUR * self._hours_back(seconds) if self.setbacks else seconds
-        micro = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64) + self.nanoseconds // 1000
+        micro = self.microseconds(seconds)
         unit: Any = "us" if (micro % 1000).any() else "ms" if (micro % 10**6).any() else "s"
         zone: Any = "UTC" if self.is_utc else "naive"
         texts = np.datetime_as_string(micro.astype("datetime64[us]"), unit, zone).astype(object)
