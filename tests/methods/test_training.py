@@ -1,3 +1,4 @@
+import json
 from copy import deepcopy
 
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax
+from scipy.stats import norm
 
+import stefdi
 from stefdi import StefdiError, StePronyClassifier
 from stefdi.core.loaded import loaded_of
 from stefdi.methods.common import network_head, pruning, training, validation
@@ -53,6 +56,24 @@ def test_the_saved_model_is_scored_beside_the_float_one():
         1,
     )
     assert loaded_of(trained.model).description.training["accuracy"] == summary["accuracy"]
+
+
+def test_a_matched_filters_separations_foretell_its_confusions(cli):
+    """Two Gaussian classes that are d deviations apart are confused Φ(-d/2) of the time."""
+    plant = "--fault", "N,A1,A2,C1", "--noise", "0.3", "--irradiance", "900:1400"
+    cli("simulate", "panel", "-o", "bench.parquet", "--runs", "40", "--windows", "4", *plant)
+    said = cli("train", "bench.parquet", "-o", "m.stef", "--format", "json").stdout
+    summary = json.loads(said)
+    assert summary["head"] == "matched-filter"
+    closest, *others = summary["closest_classes"]
+    assert (closest["first"], closest["second"]) == ("A1", "C1")
+    assert all(pair["separation"] > 4 for pair in others)
+    later = stefdi.simulate_panel(
+        faults=["A1", "C1"], runs=100, windows=2, noise=0.3, irradiance=(900, 1400), seed=1
+    )
+    found = stefdi.load("m.stef").diagnose(later)
+    confused = (found.diagnosis != later.label.to_numpy()[::500]).mean()
+    assert confused == pytest.approx(norm.cdf(-closest["separation"] / 2), abs=0.08)
 
 
 def test_the_trainer_says_when_quantising_costs_accuracy(monkeypatch):

@@ -56,6 +56,7 @@ class Fitted:
     is_screened: bool = True  # whether lost samples are bridged, which takes cycles
     head_reason: str | None = None  # why it has this head, if the method has several
     warnings: tuple[str, ...] = ()
+    light_scale: int | None = None  # the feature to which the inputs are proportional, if any
 
 
 def seed_of(random_state: Seed) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stefdi.core.engine import DARK
 from stefdi.core.loaded import LoadedModel, loaded_of, split_head
+from stefdi.core.matched_stage import SCALE_ONE
 from stefdi.methods.common.distinctness import distinctness
 from stefdi.methods.common.estimator import CoreClassifier, seed_of
 from stefdi.methods.common.examples import Examples
@@ -57,7 +58,12 @@ def _distinctness(estimator: CoreClassifier, examples: Examples) -> dict[str, An
     outputs = model.run(some.samples, some.condition_values, with_features=True)
     lit = outputs.diagnosis != DARK
     labels = np.searchsorted(estimator.classes_, some.labels)
-    found = distinctness(outputs.features[lit][:, estimator._fitted.inputs], labels[lit])
+    features = outputs.features[lit]
+    inputs = features[:, estimator._fitted.inputs].astype(float)
+    if (scale := estimator._fitted.light_scale) is not None:
+        # The head allows for the light, so a change of light must not count as a class's scatter.
+        inputs *= SCALE_ONE / np.maximum(features[:, [scale]], 1)
+    found = distinctness(inputs, labels[lit])
     names = estimator.classes_.tolist()
     return {
         "features": found.features,

@@ -201,6 +201,7 @@ class StePronyClassifier(CoreClassifier):
             FloatMatchedFilter(stage),
             head_reason="It was asked for." if self.head else MATCHED_REASON,
             warnings=(f"The matched filter fits badly: {misfit}.",) if misfit else (),
+            light_scale=stage.feature("scale"),
         )
 
     def _fit_asked(self, data: TrainingSet, rng: np.random.Generator, progress: Progress) -> Fitted:
