@@ -158,4 +158,4 @@ def test_only_inspect_says_that_slow_channels_were_held(cli, tmp_path):
     polls = plant(0)
     log = polls.assign(panel=polls.panel[::6] + np.arange(50))
     assert "merged" not in Loaded(tmp_path, log.reset_index()).notes
-    assert "A monitor's training keeps these rows" in cli("inspect", "log.csv").stderr
+    assert "A monitor's training takes the rows as they are" in cli("inspect", "log.csv").stderr

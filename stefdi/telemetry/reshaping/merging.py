@@ -346,11 +346,16 @@ class Arranger:
             return [block]
         elif has_holes and not columns.table.is_sparse:
             how = "in their order" if block.times is None else "by their times"
-            self.notes.add(
-                f"{name}: each row has only some of the channels, so rows were merged {how}."
-            )
             if shares_rows and self.adds_rows and not (self.held or columns.for_monitor):
-                self.notes.add("A monitor's training keeps these rows, with their empty cells.")
+                self.notes.add(
+                    f"{name} has channels that are empty in some rows. A monitor's training takes "
+                    "the rows as they are. Other models need every channel in each row, so what "
+                    f"follows is for rows that were merged {how}."
+                )
+            else:
+                self.notes.add(
+                    f"{name}: each row has only some of the channels, so rows were merged {how}."
+                )
         return self._rearranged(block, codes, has_holes or bool(self.held))
 
 
