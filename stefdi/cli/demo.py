@@ -125,7 +125,7 @@ def _on_board(
 
 
 def demo(style: Style = Format.table) -> None:
-    """Watch STE-Prony name a fault, then a panel in orbit, also on a MIPS board, and a craft."""
+    """Show faults being found in one sweep, in a panel in orbit, and in a whole craft."""
     from stefdi.cli.demo_craft import show_incident
     from stefdi.cli.demo_pipeline import pipeline
     from stefdi.core.loaded import open_model

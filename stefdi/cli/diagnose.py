@@ -17,10 +17,17 @@ if TYPE_CHECKING:
     from stefdi.telemetry.tables.table import ReadOptions
 
 DarkTimeout = Annotated[
-    float | None, typer.Option(help="Seconds of dark that are an alarm. Default: 4500. 0 is never.")
+    float | None,
+    typer.Option(
+        help="Report darkness that lasts this many seconds, or never with 0. Default: 4500."
+    ),
 ]
 MissingTimeout = Annotated[
-    float | None, typer.Option(help="The same for missing data. Default: 30, or 20 windows.")
+    float | None,
+    typer.Option(
+        help="Report data that is missing for this many seconds, or never with 0. Default: "
+        "30, or 20 windows if that is longer."
+    ),
 ]
 
 
@@ -67,7 +74,7 @@ def diagnose(
     dark_timeout: DarkTimeout = None,
     missing_timeout: MissingTimeout = None,
 ) -> None:
-    """Classify each window, and confirm a state once its CUSUM suffices."""
+    """Classify each window, and confirm a state once several windows support it."""
     from stefdi.core.loaded import open_model
 
     timeouts = dark_timeout, missing_timeout

@@ -18,14 +18,17 @@ def features(
     files: Files,
     reading: "ReadOptions",
     window: Annotated[int, typer.Option(help="Samples in a window.")] = 500,
-    segments: Annotated[int | None, typer.Option(help="50, or fewer in a short window.")] = None,
+    segments: Annotated[
+        int | None,
+        typer.Option(help="The segments in a window. Default: 50, or fewer in a short window."),
+    ] = None,
     channels: Channels = None,
     roots: Annotated[
         bool, typer.Option("--roots", help="Add the roots of z² + p1·z + p2.")
     ] = False,
     style: Style = Format.table,
 ) -> None:
-    """The four STE-Prony features of each window, in the file's units."""
+    """Print the four STE-Prony features of each window, in the file's units."""
     import numpy as np
     import pandas as pd
 

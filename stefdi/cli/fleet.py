@@ -48,15 +48,21 @@ def _text(help_text: str, *names: str, panel: str | None = None, metavar: str = 
     return typer.Option(*names, help=help_text, rich_help_panel=panel, metavar=metavar)
 
 
-Output = Annotated[str | None, _text("A folder, or s3://BUCKET/PREFIX.", "--output", "-o")]
+Output = Annotated[
+    str | None, _text("Where the tables are: a folder, or s3://BUCKET/PREFIX.", "--output", "-o")
+]
 ModelName = Annotated[
     str | None, _text("A network, a .stef file or a shipped name. Default: fleet.", "--model", "-m")
 ]
 Origin = Annotated[str | None, _text("A time at which a window starts. Default: 1970-01-01.")]
 Period = Annotated[str | None, _text("Seconds between samples, if the model does not say.")]
 Ssm = Annotated[str | None, _text("Take settings from this path in SSM Parameter Store.")]
-Brokers = Annotated[str | None, _text("HOST:PORT, with commas between.", panel="Kafka")]
-TopicName = Annotated[str | None, _text("Of the readings, each a JSON object.", panel="Kafka")]
+Brokers = Annotated[
+    str | None, _text("The brokers, as HOST:PORT, with commas between.", panel="Kafka")
+]
+TopicName = Annotated[
+    str | None, _text("The topic of the readings, each of which is a JSON object.", panel="Kafka")
+]
 Kafka = Annotated[
     list[str] | None,
     _text("A librdkafka property, as for TLS or SASL.", panel="Kafka", metavar="NAME=VALUE"),
@@ -65,7 +71,9 @@ Retry = Annotated[
     str | None,
     _text("How long to retry a passing failure. Default: 300.", panel="Kafka", metavar="SECONDS"),
 ]
-Master = Annotated[str | None, _text("Default: this machine's cores.", panel="Spark")]
+Master = Annotated[
+    str | None, _text("Spark's master. Default: this machine's cores.", panel="Spark")
+]
 Spark = Annotated[list[str] | None, _text("A Spark setting.", panel="Spark", metavar="NAME=VALUE")]
 
 
@@ -145,8 +153,13 @@ def score(
 @app.command()
 def batch(
     output: Output = None,
-    since: Annotated[str | None, _text("Default: the start of yesterday, UTC.", "--from")] = None,
-    until: Annotated[str | None, _text("Default: a day after --from.")] = None,
+    since: Annotated[
+        str | None,
+        _text("The first time to score. Default: the start of yesterday, in UTC.", "--from"),
+    ] = None,
+    until: Annotated[
+        str | None, _text("The time at which scoring ends. Default: a day after --from.")
+    ] = None,
     model: ModelName = None,
     origin: Origin = None,
     period: Period = None,
@@ -181,7 +194,9 @@ def batch(
 @app.command()
 def stream(
     output: Output = None,
-    checkpoint: Annotated[str | None, _text("Spark's. Default: OUTPUT/checkpoint.")] = None,
+    checkpoint: Annotated[
+        str | None, _text("The folder of Spark's checkpoint. Default: OUTPUT/checkpoint.")
+    ] = None,
     since: Annotated[
         str | None, _text("Where a new checkpoint starts. Default: the first message.", "--from")
     ] = None,
@@ -189,7 +204,9 @@ def stream(
         float, typer.Option(min=0, max=1e7, help="Seconds that a window waits for its readings.")
     ] = 600,
     every: Annotated[int, typer.Option(min=1, help="Seconds between batches.")] = 60,
-    messages: Annotated[int, typer.Option(min=1, help="The most in one batch.")] = 2_000_000,
+    messages: Annotated[
+        int, typer.Option(min=1, help="The most messages in one batch.")
+    ] = 2_000_000,
     once: Annotated[bool, typer.Option("--once", help="Stop at what the topic holds now.")] = False,
     skip_expired: Annotated[
         bool, typer.Option("--skip-expired", help="Go on past messages that expired unread.")
@@ -307,9 +324,17 @@ def train(
         float | None, typer.Option(help="Seconds between readings. Default: as in the files.")
     ] = None,
     window: Annotated[
-        int | None, typer.Option(help="A network's readings. Default: up to an hour's, or 4.")
+        int | None,
+        typer.Option(
+            help="The readings in a network's window. Default: up to an hour's, and at least 4."
+        ),
     ] = None,
-    epochs: Annotated[int, typer.Option(min=1, max=1000, help="A network's passes.")] = 8,
+    epochs: Annotated[
+        int,
+        typer.Option(
+            min=1, max=1000, help="How many times a network's training passes over the data."
+        ),
+    ] = 8,
     channels: Channels = None,
     sensitivity: Sensitivities = None,
     relation: Relation = None,
@@ -343,9 +368,16 @@ def train(
 
 @app.command()
 def serve(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="A folder, or s3://BUCKET/PREFIX.")],
+    folder: Annotated[
+        str,
+        typer.Argument(
+            metavar="DIR", help="Where the tables are: a folder, or s3://BUCKET/PREFIX."
+        ),
+    ],
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port to listen on. 0 takes a free one.")
+    ] = 8000,
 ) -> None:
     """A dashboard and a read-only JSON API over the diagnoses."""
     need("flask", "waitress")

@@ -55,9 +55,12 @@ def fly(
     files: Files,
     reading: "ReadOptions",
     model: ModelName = "panel",
-    board: Annotated[str, typer.Option(help=f"One of {', '.join(BOARDS)}.")] = "qemu",
+    board: Annotated[str, typer.Option(help=f"What runs the task: {', '.join(BOARDS)}.")] = "qemu",
     packets: Annotated[Path | None, typer.Option(help="Keep the downlink in this file.")] = None,
-    uplink: Annotated[Path | None, typer.Option(help="Telecommands to send, one a period.")] = None,
+    uplink: Annotated[
+        Path | None,
+        typer.Option(help="A file of telecommands, of which one is sent in each period."),
+    ] = None,
     upload: Annotated[str | None, typer.Option(help="A model to upload and switch to.")] = None,
     apid: Apid = None,
     time_code: TimeCode = "cds",
@@ -107,7 +110,11 @@ def decode(
     file: Annotated[Path, typer.Argument(help="A recorded downlink: space packets end to end.")],
     model: Annotated[
         list[str] | None,
-        typer.Option("--model", "-m", help="Models that flew, for their classes' names."),
+        typer.Option(
+            "--model",
+            "-m",
+            help="A model that flew, which gives the names of its classes and channels.",
+        ),
     ] = None,
     samples: Annotated[
         Path | None, typer.Option(help="Write the samples behind alarms to this CSV file.")

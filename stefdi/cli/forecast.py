@@ -17,11 +17,15 @@ if TYPE_CHECKING:
 @reads_files
 def forecast(
     files: Files,
-    model: Annotated[str, typer.Option("--model", "-m", help="From train --method men-td.")],
+    model: Annotated[
+        str, typer.Option("--model", "-m", help="A model from train --method men-td.")
+    ],
     reading: "ReadOptions",
     show: Annotated[
         list[str] | None,
-        typer.Option(help="Targets, or pack, whose forecasts get columns of their own; * matches."),
+        typer.Option(
+            help="Add columns for the forecasts of these targets, or of pack; * matches any text."
+        ),
     ] = None,
     target: Target = "host",
     report: Report = None,

@@ -27,7 +27,8 @@ def ground(
         str, typer.Option(help=f"What runs the task: host, {', '.join(PROCESSORS)}.")
     ] = "r3000",
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Yamcs's, on 127.0.0.1. Default: any free one.")
+        int,
+        typer.Option(min=0, max=65535, help="Yamcs's port, on 127.0.0.1. Default: any free one."),
     ] = 0,
     backlog: Annotated[
         int,
@@ -42,7 +43,7 @@ def ground(
     ] = False,
     apid: Apid = None,
 ) -> None:
-    """Start Yamcs with the emulated task behind it, fed by telemetry. Prints Yamcs's address."""
+    """Start a Yamcs ground station, with the emulated task behind it, fed by telemetry."""
     from stefdi.core.loaded import open_model
     from stefdi.flight import live, toolchain, yamcs_bridge
     from stefdi.inference.handling import HANDLING

@@ -11,7 +11,8 @@ from stefdi.cli.output import Format, progress, say, show_rows
 def hil(
     model: ModelName = "station",
     fault: Annotated[
-        list[str] | None, typer.Option(help="Of F0 to F21, with commas between. Default: all.")
+        list[str] | None,
+        typer.Option(help="The faults to run, from F0 to F21, with commas between. Default: all."),
     ] = None,
     seed: Seed = 0,
     style: Style = Format.table,

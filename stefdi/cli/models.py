@@ -27,7 +27,7 @@ def inspect(
     ] = None,
     style: Style = Format.table,
 ) -> None:
-    """A model's inputs, classes and accuracy, or how telemetry is read. Alone, list the models."""
+    """Show how telemetry is read, or what a model holds. Alone, list the shipped models."""
     from stefdi.core.loaded import open_model
     from stefdi.core.modelfile import head_of
     from stefdi.report.describe import describe
@@ -67,14 +67,16 @@ def timing(
     ] = False,
     style: Style = Format.table,
     target: Annotated[
-        str, typer.Option(help=f"{', '.join(PROCESSORS)}, or fpga for the generated hardware.")
+        str, typer.Option(help=f"What to time: {', '.join(PROCESSORS)}, or fpga for the Verilog.")
     ] = "r3000",
     modules: Annotated[
         int | None,
-        typer.Option(help="For --task. Unless told, 1 for a monitor, or else all that fit."),
+        typer.Option(
+            help="How many modules --task judges. Default: 1 for a monitor, or else all that fit."
+        ),
     ] = None,
 ) -> None:
-    """A window's or a row's instructions (exact), cycles (estimated) and memory, under QEMU.
+    """Measure a model's instructions (exact), cycles (estimated) and memory, under QEMU.
 
     The instructions are counted in QEMU's trace, over the inputs timed.
 
@@ -143,13 +145,13 @@ def export(
     time_code: TimeCode = "cds",
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
     target: Annotated[
-        str, typer.Option(help="fpga for Verilog. The C is the same for every processor.")
+        str, typer.Option(help="Give fpga for Verilog. The C is the same for every processor.")
     ] = "r3000",
     sizes: Annotated[
         bool, typer.Option(help="Print its flash and RAM, if arm-none-eabi-gcc is installed.")
     ] = True,
 ) -> None:
-    """A folder of C that builds on its own: the library, the model, an example, make and CMake."""
+    """Write a folder of C that builds on its own: the library, the model and an example."""
     from stefdi.core.kinds import ModelKind
     from stefdi.core.loaded import open_model
     from stefdi.flight.export import DEFAULT_NAME, exported_files, without_task_file, write_folder

@@ -54,9 +54,16 @@ Siblings = Annotated[
 ]
 Red = Annotated[
     list[str] | None,
-    _training("Fixed limits; * matches any text, and a side may be empty.", "NAME=LOW:HIGH"),
+    _training(
+        "Fixed limits, which hold whatever the history says; * matches any text, and "
+        "a side may be empty.",
+        "NAME=LOW:HIGH",
+    ),
 ]
-Yellow = Annotated[list[str] | None, _training("Likewise, within the red.", "NAME=LOW:HIGH")]
+Yellow = Annotated[
+    list[str] | None,
+    _training("Fixed limits that lie inside the red ones, and are less severe.", "NAME=LOW:HIGH"),
+]
 MissingTimeout = Annotated[
     float | None,
     _training(
@@ -159,7 +166,9 @@ def _monitor_whole(judge: "Monitor", reader: "RowReader", working: Progress) -> 
 @reads_files
 def monitor(
     files: Files,
-    model: Annotated[str, typer.Option("--model", "-m", help="From train --method monitor.")],
+    model: Annotated[
+        str, typer.Option("--model", "-m", help="A model from train --method monitor.")
+    ],
     reading: "ReadOptions",
     rows: Annotated[
         bool, typer.Option("--rows", help="Give each row's scores, in place of the alarms.")

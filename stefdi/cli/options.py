@@ -31,18 +31,19 @@ Report = Annotated[Path | None, typer.Option(help="Also write this self-containe
 Target = Annotated[
     str,
     typer.Option(
-        help=f"host; a flight build under QEMU: {', '.join(PROCESSORS)}; or fpga, generated "
-        "Verilog in Verilator."
+        help=f"What runs the model: host; a flight build under QEMU ({', '.join(PROCESSORS)}); or "
+        "fpga, which is generated Verilog in Verilator."
     ),
 ]
 TimeCode = Annotated[str, typer.Option(metavar="cds|cuc", help="The packets' time code.")]
 Apid = Annotated[
-    int | None, typer.Option(min=0, max=2046, help="Of the task's packets. Default: 95.")
+    int | None,
+    typer.Option(min=0, max=2046, help="The address of the task's packets. Default: 95."),
 ]
 Channels = Annotated[
     list[str] | None,
     typer.Option(
-        help="The waveforms, with commas between; * matches any text. Default: all numbers."
+        help="The columns to use, with commas between; * matches any text. Default: every signal."
     ),
 ]
 
@@ -114,14 +115,20 @@ def _read_options(
         _reading("A condition that has no column: temperature=28.", "--set", metavar="NAME=VALUE"),
     ] = None,
     sheet: Annotated[str | None, _reading("Read only this sheet, structure or group.")] = None,
-    separator: Annotated[str | None, _reading("A character, or tab, space or none.")] = None,
+    separator: Annotated[
+        str | None, _reading("What parts the cells: a character, or tab, space or none.")
+    ] = None,
     decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _reading("Such as cp1250 or shift_jis.")] = None,
+    encoding: Annotated[
+        str | None, _reading("The text's encoding, such as cp1250 or shift_jis.")
+    ] = None,
     header_line: Annotated[int | None, _reading("The header's line, from 1; 0 for none.")] = None,
-    date_order: Annotated[str | None, _reading("dmy or mdy.")] = None,
+    date_order: Annotated[
+        str | None, _reading("Whether a date has the day or the month first: dmy or mdy.")
+    ] = None,
     ignore_time: Annotated[bool, _reading("Take rows as evenly spaced.", "--ignore-time")] = False,
     keep_empty_rows: Annotated[
-        bool, _reading("An empty row is a missing sample.", "--keep-empty-rows")
+        bool, _reading("Take an empty row for a missing sample.", "--keep-empty-rows")
     ] = False,
     resample: Annotated[
         float | None, _reading("Interpolate to a row every so many seconds.", metavar="SECONDS")

@@ -27,33 +27,51 @@ Output = Annotated[str, _OUTPUT]
 def panel(
     output: Annotated[str | None, _OUTPUT] = None,
     fault: Annotated[
-        list[str] | None, typer.Option(help="Classes, with commas between. Default: all.")
+        list[str] | None,
+        typer.Option(help="The classes to simulate, such as N,A1,B2. Default: all."),
     ] = None,
     runs: Annotated[
-        int | None, typer.Option(help="Recordings of each class: 20, or 1 in orbit.")
+        int | None,
+        typer.Option(help="The recordings of each class. Default: 20, or 1 with --orbit."),
     ] = None,
     windows: Annotated[
-        int | None, typer.Option(help="In a recording: 10, or a whole orbit.")
+        int | None,
+        typer.Option(help="The sweeps in a recording. Default: 10, or a whole orbit with --orbit."),
     ] = None,
-    noise: Annotated[str, typer.Option(help="A share of the healthy peak, or LOW:HIGH.")] = "0:0.3",
+    noise: Annotated[
+        str,
+        typer.Option(help="The noise, as a share of a healthy module's peak. LOW:HIGH is a range."),
+    ] = "0:0.3",
     noise_peak: Annotated[
         str,
-        typer.Option(help="healthy, or own for noise that is a share of each sweep's own peak."),
+        typer.Option(
+            help="Whose peak the noise is a share of: healthy, or own for each sweep's own."
+        ),
     ] = "healthy",
     irradiance: Annotated[
-        str | None, typer.Option(help="W/m², or LOW:HIGH. Default: 1000:1300.")
+        str | None, typer.Option(help="The light in W/m². LOW:HIGH is a range. Default: 1000:1300.")
     ] = None,
-    temperature: Annotated[str | None, typer.Option(help="°C, or LOW:HIGH. Default: 28.")] = None,
+    temperature: Annotated[
+        str | None,
+        typer.Option(help="The cells' temperature in °C. LOW:HIGH is a range. Default: 28."),
+    ] = None,
     onset: Annotated[int, typer.Option(help="The first window with the fault.")] = 0,
-    clear: Annotated[int | None, typer.Option(help="The first window without it again.")] = None,
+    clear: Annotated[
+        int | None, typer.Option(help="The first window in which the fault is gone.")
+    ] = None,
     modules: Annotated[
         int | None,
-        typer.Option(help="Record this many; one is faulty. Default: 1, or all with --siblings."),
+        typer.Option(
+            help="Record this many modules, of which one is faulty. Default: 1, or all with "
+            "--siblings."
+        ),
     ] = None,
     orbit: Annotated[
         bool, typer.Option("--orbit", help="Light and heat follow an orbit with eclipse.")
     ] = False,
-    orbit_seconds: Annotated[float, typer.Option(help="The orbit's period.")] = ORBIT_SECONDS,
+    orbit_seconds: Annotated[
+        float, typer.Option(help="The orbit's period, in seconds.")
+    ] = ORBIT_SECONDS,
     layout: Annotated[
         Path | None, typer.Option(help="Your own cell and layout, in TOML or JSON.")
     ] = None,
@@ -70,7 +88,7 @@ def panel(
     ] = None,
     siblings: Annotated[
         bool,
-        typer.Option("--siblings", help="Make them one run, with a module column."),
+        typer.Option("--siblings", help="Put the modules in one run, with a column module."),
     ] = False,
     seed: Seed = 0,
     style: Style = Format.table,
@@ -127,12 +145,20 @@ def panel(
 def station(
     output: Output,
     fault: Annotated[
-        list[str] | None, typer.Option(help="Of F0 to F21, with commas between. Default: all.")
+        list[str] | None,
+        typer.Option(
+            help="The classes to simulate, from F0 to F21, with commas between. Default: all."
+        ),
     ] = None,
-    runs: Annotated[int, typer.Option(help="Instances of each condition.")] = 100,
-    noise: Annotated[float, typer.Option(help="A share of each sensor's full scale.")] = 0.005,
+    runs: Annotated[int, typer.Option(help="The bursts of each class.")] = 100,
+    noise: Annotated[
+        float, typer.Option(help="The noise, as a share of each sensor's full scale.")
+    ] = 0.005,
     spread: Annotated[
-        float, typer.Option(help="Of each fault's severity: 1 is its whole range, 0 its middle.")
+        float,
+        typer.Option(
+            help="How much a fault's severity varies: 1 is its whole range, and 0 its middle alone."
+        ),
     ] = 1,
     seed: Seed = 0,
     style: Style = Format.table,
@@ -149,15 +175,24 @@ def array(
     output: Output,
     fault: Annotated[
         list[str] | None,
-        typer.Option(help="Of normal, in-string, cross-string and open-circuit. Default: all."),
+        typer.Option(
+            help="The classes to simulate, from normal, in-string, cross-string and "
+            "open-circuit. Default: all."
+        ),
     ] = None,
     runs: Annotated[int, typer.Option(help="Windows of each class.")] = 500,
-    noise: Annotated[float, typer.Option(help="A share of each sensor's full scale.")] = 0.005,
+    noise: Annotated[
+        float, typer.Option(help="The noise, as a share of each sensor's full scale.")
+    ] = 0.005,
     shade: Annotated[float, typer.Option(help="The share of runs in partial shade.")] = 0.5,
-    irradiance: Annotated[str, typer.Option(help="W/m², or LOW:HIGH.")] = "700:1000",
-    temperature: Annotated[str, typer.Option(help="°C, with commas between.")] = "5,20,24,25,45",
+    irradiance: Annotated[
+        str, typer.Option(help="The light in W/m². LOW:HIGH is a range.")
+    ] = "700:1000",
+    temperature: Annotated[
+        str, typer.Option(help="The temperatures to draw from, in °C, with commas between.")
+    ] = "5,20,24,25,45",
     ohms: Annotated[
-        str, typer.Option(help="Of a line-to-line fault, with commas between.")
+        str, typer.Option(help="The resistances of a line-to-line fault, with commas between.")
     ] = "0,0.001,0.01,16",
     seed: Seed = 0,
     style: Style = Format.table,
@@ -181,8 +216,8 @@ def array(
 @writes(output=SIMULATED)
 def fleet(
     output: Output,
-    devices: Annotated[int, typer.Option(help="Arrays, each reporting every 20 s.")] = 100,
-    hours: Annotated[float, typer.Option(help="How long they report.")] = 24,
+    devices: Annotated[int, typer.Option(help="How many arrays report, each every 20 s.")] = 100,
+    hours: Annotated[float, typer.Option(help="How long the arrays report.")] = 24,
     start: Annotated[str, typer.Option(help="The first reading's time.")] = "2026-06-02T06:24Z",
     faulty: Annotated[float, typer.Option(help="The share of the time with a fault.")] = 0.5,
     seed: Seed = 0,
@@ -206,13 +241,27 @@ def eps(
             help="Faults with commas between, such as latch-up; or all. Default: healthy."
         ),
     ] = None,
-    runs: Annotated[int, typer.Option(help="Of each fault, each with its own unit and size.")] = 1,
+    runs: Annotated[
+        int,
+        typer.Option(
+            help="The runs of each fault. Each draws the faulty part and the fault's size anew."
+        ),
+    ] = 1,
     days: Annotated[float, typer.Option(help="The length of a run.")] = 7,
-    first_day: Annotated[int, typer.Option(help="The day of the mission that it starts on.")] = 0,
+    first_day: Annotated[
+        int, typer.Option(help="The day of the mission on which a run starts.")
+    ] = 0,
     onset: Annotated[
-        float | None, typer.Option(help="Days into the run. Default: drawn, in its first third.")
+        float | None,
+        typer.Option(
+            help="When the fault begins, in days into the run. Default: at random, in the "
+            "run's first third."
+        ),
     ] = None,
-    clear: Annotated[float | None, typer.Option(help="Days into the run that it ends.")] = None,
+    clear: Annotated[
+        float | None,
+        typer.Option(help="When the fault ends, in days into the run. Default: never."),
+    ] = None,
     orbit: Annotated[
         str, typer.Option(help="steady is sun-synchronous; swinging has seasons of weeks.")
     ] = "steady",

@@ -56,15 +56,24 @@ def train(
         MethodName, typer.Option(metavar="METHOD", help=METHOD_HELP)
     ] = DEFAULT_METHOD,
     window: Annotated[
-        int | None, _classifying("Samples in a window. Default: 500, or a shorter run.")
+        int | None,
+        _classifying(
+            "The samples in a window. Default: 500, or a whole run if all runs are shorter."
+        ),
     ] = None,
     channels: Channels = None,
     conditions: Annotated[
         list[str] | None,
-        _classifying("The slow values, or none. Default: irradiance and temperature."),
+        _classifying(
+            "The columns that have one value in each window, or none. Default: irradiance "
+            "and temperature."
+        ),
     ] = None,
     healthy: Annotated[str | None, typer.Option(help="The label that means no fault.")] = None,
-    holdout: Annotated[float, typer.Option(help="The share of runs kept for scoring.")] = 0.2,
+    holdout: Annotated[
+        float,
+        typer.Option(help="The share of the runs, or of a history's rows, to keep for scoring."),
+    ] = 0.2,
     head: Annotated[
         str | None,
         _classifying(
@@ -75,11 +84,18 @@ def train(
         ),
     ] = None,
     segments: Annotated[
-        int | None, _classifying("Square every sample, in this many segments.")
+        int | None,
+        _classifying(
+            "For ste-prony: cut each window into this many segments, and square every "
+            "sample as the paper does."
+        ),
     ] = None,
     hidden: Annotated[
         int | None,
-        _classifying("Hidden units: 16; 8 for a sweep with --head network; 21 as published."),
+        _classifying(
+            "The network's hidden units. Default: 16, or 8 for a sweep with --head "
+            "network, or 21 for ste-prony-paper."
+        ),
     ] = None,
     tolerance: Annotated[
         list[str] | None,
@@ -91,7 +107,9 @@ def train(
     ] = None,
     cycles: Annotated[
         int | None,
-        _classifying("For mtes and auto: the most R3000 cycles a window. Default: 1200000."),
+        _classifying(
+            "For mtes and auto: the most R3000 cycles that a window may take. Default: 1200000."
+        ),
     ] = None,
     like: Annotated[
         str | None,
@@ -100,15 +118,26 @@ def train(
     predict: Annotated[
         list[str] | None, _forecasting("The columns to forecast; * matches any text.", "COLUMN")
     ] = None,
-    horizon: Annotated[int | None, _forecasting("Rows ahead. Default: 20.")] = None,
+    horizon: Annotated[
+        int | None, _forecasting("How many rows ahead to forecast. Default: 20.")
+    ] = None,
     information: Annotated[
         float | None,
-        _forecasting("The key predictors' share of mutual information. Default: 0.85."),
+        _forecasting(
+            "Keep the best predictors until they have this share of the mutual "
+            "information. Default: 0.85."
+        ),
     ] = None,
     coverage: Annotated[
-        float | None, _forecasting("The healthy density's share within the limits. Default: 0.998.")
+        float | None,
+        _forecasting("The share of the healthy readings that the limits enclose. Default: 0.998."),
     ] = None,
-    limits: Annotated[str | None, _forecasting("Your own limits of the level.", "LOW:HIGH")] = None,
+    limits: Annotated[
+        str | None,
+        _forecasting(
+            "Warn at these limits, in place of those learnt from the history.", "LOW:HIGH"
+        ),
+    ] = None,
     persistence: Annotated[
         int | None,
         typer.Option(
