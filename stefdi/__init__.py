@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from stefdi.plants.panel import Panel
     from stefdi.plants.panel_runs import simulate_panel
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Cell",
     "Commands",

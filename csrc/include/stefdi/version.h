@@ -3,9 +3,9 @@
 #define STEFDI_VERSION_H
 
 #define STEFDI_VERSION_MAJOR 0
-#define STEFDI_VERSION_MINOR 2
+#define STEFDI_VERSION_MINOR 3
 #define STEFDI_VERSION_PATCH 0
-#define STEFDI_VERSION "0.2.0"
+#define STEFDI_VERSION "0.3.0"
 
 /* For `#if`: 10203 is 1.2.3. */
 #define STEFDI_VERSION_NUMBER                                                                      \
