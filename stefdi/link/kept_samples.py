@@ -65,6 +65,6 @@ def samples_table(packets: Sequence[Packet], models: Mapping[int, LoadedModel]) 
             runs.setdefault((name, packet["model_crc"]), []).append(packet)
     require(runs, "The downlink holds no samples. Ask for them with Commands.report_samples.")
     for _, crc in runs:
-        require(crc in models, f"The samples are in the ADC counts of model {crc:08x}. Give it.")
+        require(crc in models, f"The samples are in the counts of model {crc:08x}. Give it.")
     tables = [_run(name, pieces, models[crc]) for (name, crc), pieces in runs.items()]
     return pd.concat(tables, ignore_index=True)

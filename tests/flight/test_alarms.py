@@ -285,7 +285,7 @@ def test_the_rows_behind_an_alarm_are_those_that_were_sampled():
     columns = list(rig.model.channels)
     np.testing.assert_allclose(kept[columns], table[columns][: len(kept)], atol=1e-3)
     assert rig.model.monitor(kept).channel.tolist() == ["V_3"]
-    with pytest.raises(stefdi.StefdiError, match="ADC counts of model"):
+    with pytest.raises(stefdi.StefdiError, match="counts of model"):
         stefdi.decode_downlink(downlink).samples()
 
 

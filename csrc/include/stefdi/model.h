@@ -22,7 +22,7 @@ extern "C" {
 #define STEFDI_MAX_MODES 32
 #define STEFDI_MAX_FEATURES 8192
 
-/* Samples and conditions are 15-bit ADC counts, from 0 to STEFDI_MAX_COUNT. The model gives each
+/* Samples and conditions are 15-bit counts, from 0 to STEFDI_MAX_COUNT. The model gives each
  * input an exponent and an offset: its value is (count - STEFDI_MID_COUNT + offset) * 2^exponent.
  * A negative count says why there is no value; any but these three makes the window invalid. */
 #define STEFDI_MAX_COUNT 32767

@@ -184,7 +184,7 @@ typedef struct {
  * STEFDI_OK, call no other function with this task. */
 stefdi_status stefdi_task_init(const stefdi_task *task, uint32_t first_tick);
 
-/* Take one sample of every channel, in ADC counts. `tick` counts samples and may wrap.
+/* Take one sample of every channel, in the model's counts. `tick` counts samples and may wrap.
  *
  * `counts` holds the first module's channels, then the second's, and so on. `conditions` is laid
  * out likewise, or is null. It is read at 16 or more evenly spaced ticks of a window, and the
