@@ -113,7 +113,7 @@ def decode(
         typer.Option(
             "--model",
             "-m",
-            help="A model that flew, which gives the names of its classes and channels.",
+            help="Give this once for each model that flew, to name its classes and channels.",
         ),
     ] = None,
     samples: Annotated[
@@ -123,7 +123,7 @@ def decode(
 ) -> None:
     """List the packets of a recorded downlink, with CDS or CUC time."""
     from stefdi.core.loaded import open_model
-    from stefdi.link.downlink import decode_downlink
+    from stefdi.link.downlink import decode_downlink, unknown_models
     from stefdi.support import resources
 
     models = [open_model(name) for name in [*resources.shipped_models(), *(model or [])]]
@@ -145,6 +145,8 @@ def decode(
         show_rows(
             names, ([packet.get(name) for name in names] for packet in downlink.packets), style
         )
+    for crc in unknown_models(downlink):
+        say(f"Model {crc:08x} flew. Give it with --model, to name its classes and channels.")
     for offset, size in downlink.skipped[:MAX_SKIPS_SHOWN]:
         say(f"Skipped {size:,} bytes at offset {offset}: they are not a whole stefdi packet.")
     if len(downlink.skipped) > MAX_SKIPS_SHOWN:

@@ -55,8 +55,7 @@ Siblings = Annotated[
 Red = Annotated[
     list[str] | None,
     _training(
-        "Fixed limits, which hold whatever the history says; * matches any text, and "
-        "a side may be empty.",
+        "Fixed limits, in the channel's own unit; * matches any text, and a side may be empty.",
         "NAME=LOW:HIGH",
     ),
 ]

@@ -133,6 +133,12 @@ class MonitorStage:
     def packs(self) -> list[Group]:
         return [group for group in self.groups if group.is_pack]
 
+    @property
+    def longest_cycle(self) -> int:
+        """In rows, or 0 if no watch has a cycle. A cell keeps its pattern in the cycle's byte."""
+        cycles = self.watches["pattern"][self.watches["role"] != Role.CELL].view(np.uint8)
+        return CYCLE_ROWS * int(cycles.max(initial=0))
+
     def section(self) -> Section:
         groups = (
             _GROUP.pack(len(group.channels), *group[2:]) + bytes(group.channels)

@@ -100,6 +100,8 @@ class Monitor:
                 and not self.relations.is_context(watch)
             ],
         }
+        if cycle := self.stage.longest_cycle:
+            facts["longest_cycle_rows"] = cycle
         if context := [self.names[each] for each in channels if self.relations.is_context(each)]:
             facts["context"] = context
         if relations := self.relations.table:

@@ -39,6 +39,7 @@ _NAMES: dict[str, Mapping[int, Any]] = {
     "test": layout.TESTS,
     "reason": {**REASONS, 0: None},
 }
+_NAMING_EVENTS = "boot", "model_switched", "restored"  # Their detail is the running model's CRC.
 _UNITS = {"confidence": CERTAIN, "gain": layout.UNIT_GAIN}
 
 
@@ -58,6 +59,15 @@ class Downlink:
         `label`. A piece that never arrived is empty.
         """
         return samples_table(self.packets, self._models)
+
+
+def unknown_models(downlink: Downlink) -> list[int]:
+    """The CRCs of the models that flew and were not given, whose classes are only numbered."""
+    crcs = [
+        packet["detail"] if packet.get("event") in _NAMING_EVENTS else packet.get("model_crc")
+        for packet in downlink.packets
+    ]
+    return [crc for crc in dict.fromkeys(crcs) if crc and crc not in downlink._models]
 
 
 def _unpack(data: bytes, fields: Sequence[Field]) -> dict[str, int] | None:
@@ -213,7 +223,7 @@ def decode_downlink(data: bytes, *models: ModelFace | LoadedModel) -> Downlink:
 
         if message.name == "housekeeping":
             running[header["apid"]] = values["model_crc"]
-        elif layout.EVENTS.get(values.get("event", 0)) in ("boot", "model_switched", "restored"):
+        elif layout.EVENTS.get(values.get("event", 0)) in _NAMING_EVENTS:
             running[header["apid"]] = values["detail"]
         model = by_crc.get(values.get("model_crc", running.get(header["apid"], -1)))
         if (

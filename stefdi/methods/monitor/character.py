@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.signal import find_peaks, lfilter
+from scipy.signal import lfilter
 
 from stefdi.core.engine import MISSING, Input
 from stefdi.core.monitor_stage import LONG_ROWS
 from stefdi.methods.common.history import crossings_of
 from stefdi.methods.common.packs import resolution_of
+from stefdi.methods.common.repetition import cycle_of
 from stefdi.support.arrays import Floats, Integers
 
 REST_SHARE = 0.25  # A channel rests at a value that fills this share of the rows.
@@ -30,10 +30,6 @@ MODE_SHARE = 0.02  # A mode's fullest bin holds more than this share of the rows
 VALLEY = 0.1  # A gap's bins hold less than this share of the lower mode's fullest bin.
 GAP_BINS = 8  # A gap is at least this many bins wide.
 SKIRT = 0.25  # A mode may reach into a gap by this share of its own width.
-# A signal has a cycle if its autocorrelation, which is 1 at most, rises by this much to a peak.
-CYCLE_PROMINENCE = 0.5
-AS_ALIKE = 0.8  # Multiples of a cycle peak too, so it is the first peak this near the highest.
-MIN_CYCLES = 3  # The history must hold this many cycles.
 
 
 @dataclass(frozen=True)
@@ -88,23 +84,6 @@ def _spikes(steps: Floats) -> Floats:
     return np.r_[0, np.minimum(sizes[1:], sizes[:-1]) * (steps[1:] * steps[:-1] < 0)]
 
 
-def _cycle(away: Floats) -> int:
-    """The first lag at which the signal repeats about as well as at any, or 0 if it does not.
-
-    `away` is the signal less its mean.
-    """
-    lags = np.arange(len(away) // 2)
-    # With this much padding, none of those lags wraps around.
-    size = next_fast_len(len(away) + len(lags), real=True)
-    alike = irfft(np.abs(rfft(away, size)) ** 2, size)[: len(lags)] / (len(away) - lags)
-    peaks, found = find_peaks(alike, prominence=CYCLE_PROMINENCE * alike[0])
-    heights = found["prominences"]
-    peaks = peaks[
-        (heights >= AS_ALIKE * heights.max(initial=0)) & (MIN_CYCLES * peaks <= len(away))
-    ]
-    return int(peaks[0]) if len(peaks) else 0
-
-
 def character_of(counts: Floats, scale: Input) -> Character:
     """Describe one signal. `counts` is NaN where there is no reading, and has two or more."""
     counts = counts[~np.isnan(counts)]
@@ -122,7 +101,7 @@ def character_of(counts: Floats, scale: Input) -> Character:
     spikes = _spikes(steps)
     reach = max(SPIKE_SPAN * span, SPIKE_MEANS * spikes.mean(), 1)
     away = counts - mean
-    cycle = _cycle(away)
+    cycle = cycle_of(away)
     away -= lfilter([1 / LONG_ROWS], [1, 1 / LONG_ROWS - 1], away)
     return Character(
         span=span,

@@ -224,6 +224,23 @@ def _note_limits(model: LoadedModel, limits: Floats, notes: Notes) -> None:
         )
 
 
+def _note_crossed_limits(
+    rows: Rows, headers: Sequence[Header], limits: Floats, notes: Notes
+) -> None:
+    """A limit that most of a healthy history crosses is likely to be in the wrong unit."""
+    for at in np.flatnonzero(np.isfinite(limits).any(axis=1)).tolist():
+        readings = rows.values[:, at]
+        usual, header = float(np.median(readings[np.isfinite(readings)])), headers[at]
+        is_crossed = np.append(usual < limits[at, :2], usual > limits[at, 2:])
+        if is_crossed.any():
+            unit = f" {header.unit}" if header.unit else ""
+            notes.add(
+                f"{header.name} is usually {brief(usual)}{unit}, which is beyond its limit of "
+                f"{brief(limits[at, is_crossed.argmax()])}{unit}, so it will mostly be in alarm. "
+                "Give a limit in its channel's own unit."
+            )
+
+
 def check_request(request: Request, settings: Settings) -> None:
     channels, conditions = request.chosen
     require(
@@ -256,7 +273,9 @@ def learn(
     is_outage = outages_of(unvouched, numbers, headers, reader, advises=request.reading.explain)
     rows = holding(rows, filled(rows.values, is_outage, SET_ASIDE))
     trained = _train_around(rows, headers, period, settings, request, vouched)
-    _note_limits(trained.model, settings.limits(headers), reader.notes)
+    limits = settings.limits(headers)
+    _note_limits(trained.model, limits, reader.notes)
+    _note_crossed_limits(rows, headers, limits, reader.notes)
     return replace(_with_states(trained, states), warnings=[*reader.notes, *trained.warnings])
 
 

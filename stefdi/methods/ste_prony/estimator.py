@@ -25,6 +25,7 @@ from stefdi.methods.common.training_set import TrainingSet, is_light
 from stefdi.methods.common.withstanding import tolerance_warnings
 from stefdi.methods.ste_prony.any_signal import Wishes, fit_any_signal
 from stefdi.methods.ste_prony.recipe import Recipe
+from stefdi.methods.ste_prony.sweep_length import window_warnings
 from stefdi.methods.ste_prony.sweep_network import fit_sweep_network, is_sweep
 from stefdi.support.progress import Progress
 
@@ -185,7 +186,8 @@ class StePronyClassifier(CoreClassifier):
         # Much else has one smooth shape, such as a heartbeat, and neither ages nor tumbles.
         is_electrical = data.description.channels[0].unit.endswith(("W", "A"))
         is_swept = is_swept or _is_lit_sweep(data) or (is_electrical and is_sweep(data))
-        return tolerance_warnings(data, engine, self._tolerances(data), is_swept)
+        tried = tolerance_warnings(data, engine, self._tolerances(data), is_swept)
+        return [*window_warnings(data), *tried]
 
     def _fit_matched_filter(
         self, data: TrainingSet, rng: np.random.Generator, progress: Progress

@@ -1,0 +1,78 @@
+"""A newcomer's slips are named, where they would otherwise give a model that only looks good."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stefdi
+from stefdi.core.monitor_stage import CYCLE_ROWS
+
+ORBIT = 540
+
+
+def train_on_sweeps(cli, samples, noise, *options):
+    panel = stefdi.Panel(samples=samples)
+    sweeps = stefdi.simulate_panel(
+        faults=["N", "A2"], runs=8, windows=8, noise=noise, panel=panel, seed=samples
+    )
+    sweeps.to_parquet("bench.parquet")
+    return cli("train", "bench.parquet", "-o", "m.stef", *options).stderr
+
+
+@pytest.mark.parametrize("samples", [250, 300, 512, 1000])
+def test_train_finds_the_length_of_sweeps_that_are_not_a_window_long(cli, samples):
+    said = train_on_sweeps(cli, samples, 0.02)
+    found = re.search(r"repeats about every (\S+) samples, but a window has 500", said)
+    assert int(found[1].replace(",", "")) == pytest.approx(samples, rel=0.01)
+
+
+@pytest.mark.parametrize(("samples", "noise"), [(64, 0.3), (300, 0), (500, 0.3)])
+def test_it_says_nothing_of_the_right_window(cli, samples, noise):
+    assert "repeats about" not in train_on_sweeps(cli, samples, noise, "--window", str(samples))
+
+
+@pytest.fixture
+def history(tmp_path):
+    rows = np.arange(8 * ORBIT)
+    volts = 8 + 0.2 * np.sin(2 * np.pi * rows / ORBIT)
+    noise = np.random.default_rng(0).normal(0, 0.002, len(rows))
+    table = pd.DataFrame({"time": 10 * rows, "battery [mV]": 1000 * (volts + noise)})
+    table.to_csv(tmp_path / "history.csv", index=False)
+    return "history.csv"
+
+
+@pytest.mark.parametrize(
+    ("option", "limits", "crossed"),
+    [
+        ("--red", "6.5:8.6", "8.6 mV"),
+        ("--yellow", "9000:", "9000 mV"),
+        ("--red", "6500:8600", None),
+        ("--yellow", ":8150", None),
+    ],
+)
+def test_a_limit_that_most_of_the_history_crosses_is_named(cli, history, option, limits, crossed):
+    train = "train", history, "--method", "monitor", "-o", "m.stef"
+    said = cli(*train, option, f"battery={limits}").stderr
+    assert f"beyond its limit of {crossed}" in said if crossed else "beyond its" not in said
+
+
+def test_train_and_inspect_give_the_cycle_that_an_alarm_must_outlast(cli, history):
+    train = "train", history, "--method", "monitor", "-o", "m.stef"
+    for command in (train, ("inspect", "m.stef")):
+        facts = json.loads(cli(*command, "--format", "json").stdout)
+        assert facts["longest_cycle_rows"] == pytest.approx(ORBIT, abs=CYCLE_ROWS / 2)
+
+
+@pytest.mark.slow
+def test_decode_asks_for_a_model_that_flew_and_was_not_given(cli, history):
+    for name, sensitivity in (("old.stef", "1"), ("new.stef", "2")):
+        cli("train", history, "--method", "monitor", "--sensitivity", sensitivity, "-o", name)
+    flight = "--model", "old.stef", "--upload", "new.stef", "--board", "host"
+    switched = cli("fly", history, *flight, "--packets", "down.bin").stderr
+    crc = switched.partition("switched to model ")[2][:8]
+    said = cli("decode", "down.bin", "--model", "old.stef").stderr
+    assert said.startswith(f"Model {crc} flew.") and said.count("Model") == 1
+    assert not cli("decode", "down.bin", "--model", "old.stef", "--model", "new.stef").stderr
