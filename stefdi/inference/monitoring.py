@@ -90,7 +90,7 @@ class Monitor:
             }
             for group in self.stage.groups
         ]
-        facts = {
+        facts: dict[str, Any] = {
             "channels": self.names[: len(channels)],
             "siblings": siblings or None,
             "expected": [

@@ -379,16 +379,20 @@ _SAMPLES = (
     _field("rows", 16, "Samples of each channel, the last of them taken in that period"),
     _field("piece", 16, "Counting from 0"),
     _field("pieces", 16, "Together they hold each channel's samples, and then the conditions"),
-    *(
-        Field(f"count{i}", 16, "count", "model counts", "Under 0: none")
-        for i in range(PIECE_COUNTS)
-    ),
+    *(Field(f"count{i}", 16, "count", "ADC counts", "Under 0: none") for i in range(PIECE_COUNTS)),
 )
 _CHANNEL = (_MODULE, _field("channel", 8, "Counting from 0", low=0, high=MAX_CHANNELS - 1))
 LIMITS = (
     *_CHANNEL,
     *(
-        _field(f"{name}_{side}", 16, f"{off} for none", "model counts", low=0, high=32767)
+        _field(
+            f"{name}_{side}",
+            16,
+            f"In the model's counts, and not a sensor's raw codes; {off} for none",
+            "ADC counts",
+            low=0,
+            high=32767,
+        )
         for name, side, off in (
             ("red", "low", 0),
             ("yellow", "low", 0),

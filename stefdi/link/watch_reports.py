@@ -31,7 +31,7 @@ def _amounts(
     if test in (tests.STUCK, tests.DWELL):
         return [count / tests.RUN_BOUND for count in counts], "of the longest run allowed"
     is_of_rows = test == tests.TESTS and raw["listed_counts_of"] == NONE
-    return [*counts], "rows" if is_of_rows else "model counts"
+    return [*counts], "rows" if is_of_rows else "ADC counts"
 
 
 def standing_alarm(

@@ -13,18 +13,20 @@ from stefdi.core.monitor_stage import CYCLE_ROWS
 ORBIT = 540
 
 
-def train_on_sweeps(cli, samples, noise, *options):
+def train_on_sweeps(cli, samples, noise, *options, power="power [W]"):
     panel = stefdi.Panel(samples=samples)
     sweeps = stefdi.simulate_panel(
         faults=["N", "A2"], runs=8, windows=8, noise=noise, panel=panel, seed=samples
     )
-    sweeps.to_parquet("bench.parquet")
+    sweeps.rename(columns={"power [W]": power}).to_parquet("bench.parquet")
     return cli("train", "bench.parquet", "-o", "m.stef", *options).stderr
 
 
-@pytest.mark.parametrize("samples", [250, 300, 512, 1000])
-def test_train_finds_the_length_of_sweeps_that_are_not_a_window_long(cli, samples):
-    said = train_on_sweeps(cli, samples, 0.02)
+@pytest.mark.parametrize(
+    ("samples", "power"), [(250, "power"), (300, "P [W]"), (512, "power [W]"), (1000, "power [W]")]
+)
+def test_train_finds_the_length_of_sweeps_that_are_not_a_window_long(cli, samples, power):
+    said = train_on_sweeps(cli, samples, 0.02, power=power)
     found = re.search(r"repeats about every (\S+) samples, but a window has 500", said)
     assert int(found[1].replace(",", "")) == pytest.approx(samples, rel=0.01)
 
@@ -32,6 +34,19 @@ def test_train_finds_the_length_of_sweeps_that_are_not_a_window_long(cli, sample
 @pytest.mark.parametrize(("samples", "noise"), [(64, 0.3), (300, 0), (500, 0.3)])
 def test_it_says_nothing_of_the_right_window(cli, samples, noise):
     assert "repeats about" not in train_on_sweeps(cli, samples, noise, "--window", str(samples))
+
+
+def test_a_day_of_a_plants_log_is_not_taken_for_a_sweep(cli):
+    rows = np.arange(20 * 144)
+    light = 600 + 400 * np.sin(2 * np.pi * rows / 144)
+    runs = [
+        pd.DataFrame(
+            {"run": label, "time": 600 * rows, "irradiance": light, "label": label}
+        ).assign(power=gain * light + np.random.default_rng(0).normal(0, 5, len(rows)))
+        for label, gain in (("healthy", 1), ("lost string", 0.7))
+    ]
+    pd.concat(runs).to_csv("log.csv", index=False)
+    assert "repeats about" not in cli("train", "log.csv", "--window", "12", "-o", "m.stef").stderr
 
 
 @pytest.fixture

@@ -32,8 +32,6 @@ def columns_of(roles: Roles, signals: Signals, recipes: Sequence[Recipe]) -> lis
         if role is None and not roles.table.headers[at] and roles.table.kinds[at] == "empty":
             continue  # a margin, or what follows a last separator
         reason = reason or ("" if role else roles.reason_left_out(at))
-        if role is None and roles.is_for_monitors_only(at):
-            role = "flag or mode"
         unit = header.unit or suffix_unit(header.name)
         found.append(Column(at + 1, header.name, unit, role or "left out", reason))
     return found

@@ -338,12 +338,6 @@ class Roles(Columns):
                 f"leave it out of --channels{advice}."
             )
 
-    def is_for_monitors_only(self, position: int) -> bool:
-        """Whether a column with no role here is a flag or a mode, which a monitor would take."""
-        if self.for_monitor or position in self.left_out or position in self.bookkeeping:
-            return False
-        return self.table.kinds[position] == "text" and self._holds_states(position)
-
     def reason_left_out(self, position: int) -> str:
         """For a column that has no role and is no signal."""
         kind = self.table.kinds[position]
@@ -353,6 +347,6 @@ class Roles(Columns):
             return "an index" if position == 0 or self.headers[position].name else "no name"
         if self.headers[position].key in CONDITIONS and kind == "number":
             return "a condition, which is not used here"
-        if self.is_for_monitors_only(position):
+        if kind == "text" and not self.for_monitor and self._holds_states(position):
             return "words, which only a monitor reads"
         return _NOT_NUMBERS.get(kind, "not chosen")
