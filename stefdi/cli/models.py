@@ -153,7 +153,7 @@ def export(
 ) -> None:
     """Write a folder of C that builds on its own: the library, the model and an example."""
     from stefdi.core.kinds import ModelKind
-    from stefdi.core.loaded import open_model
+    from stefdi.core.loaded import NO_HEALTHY_CLASS, open_model
     from stefdi.flight.export import DEFAULT_NAME, exported_files, without_task_file, write_folder
     from stefdi.link.layout import DEFAULT_APID
 
@@ -171,6 +171,8 @@ def export(
     say(f"Wrote {output}. Build the example with: make -C {output} run")
     if loaded.kind is ModelKind.MONITOR:
         say(f"{without_task_file(name)} runs the monitor without the task.")
+    if loaded.kind is ModelKind.CLASSIFIER and loaded.description.healthy is None:
+        say(NO_HEALTHY_CLASS)
     if sizes:
         _say_footprints(loaded, is_named=name != DEFAULT_NAME)
 

@@ -16,6 +16,10 @@ from stefdi.support.files import PathLike, read_bytes
 
 # Shipped models that need no conditions, by the shipped model that each can stand in for.
 WITHOUT_CONDITIONS = dict.fromkeys(("panel", "panel-prony"), "panel-power-only")
+NO_HEALTHY_CLASS = (
+    "No class is known to be the healthy one, so the flight task reports every class as a fault. "
+    "If one is healthy, name it when you train, with --healthy."
+)
 
 
 class LoadedModel:

@@ -42,6 +42,12 @@ void fault_confirmed(void *context, uint32_t module, uint32_t confirmed)
 #endif
 }
 
+void fault_ended(void *context, uint32_t module)
+{
+    (void)context;
+    fprintf(stderr, "recovery hook: module %u is healthy again\n", (unsigned)module);
+}
+
 void alarm_changed(void *context, uint32_t module, uint32_t watch, uint32_t alarm)
 {
     (void)context;

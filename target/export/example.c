@@ -15,6 +15,10 @@
 #ifndef EXAMPLE_ALARMS
 #define EXAMPLE_ALARMS 0
 #endif
+/* 1 to hear when new readings show that a faulty module is healthy again: write fault_ended. */
+#ifndef EXAMPLE_RECOVERY
+#define EXAMPLE_RECOVERY 0
+#endif
 
 #if EXAMPLE_SMALL && !defined(MODEL_WATCHES) && MODEL_TASK_WINDOW >= 10
 #define HEADROOM (MODEL_TASK_WINDOW / 10)
@@ -77,7 +81,10 @@ const stefdi_task example_task = {
 #if EXAMPLE_ALARMS
     .on_alarm = alarm_changed,
 #endif
-    /* You may also want `time` and `on_recovery`: see stefdi/task.h. */
+#if EXAMPLE_RECOVERY
+    .on_recovery = fault_ended,
+#endif
+    /* You may also want `time`: see stefdi/task.h. */
 };
 
 /* Once, before the interrupt is enabled. */

@@ -25,6 +25,8 @@ void fault_confirmed(void *context, uint32_t module, uint32_t confirmed);
 void watchdog_kick(void *context);
 /* Only with EXAMPLE_ALARMS. `watch` is a MODEL_WATCH_ index, and `alarm` is a class or 0. */
 void alarm_changed(void *context, uint32_t module, uint32_t watch, uint32_t alarm);
+/* Only with EXAMPLE_RECOVERY. */
+void fault_ended(void *context, uint32_t module);
 
 #ifdef __cplusplus
 }

@@ -91,3 +91,13 @@ def test_decode_asks_for_a_model_that_flew_and_was_not_given(cli, history):
     said = cli("decode", "down.bin", "--model", "old.stef").stderr
     assert said.startswith(f"Model {crc} flew.") and said.count("Model") == 1
     assert not cli("decode", "down.bin", "--model", "old.stef", "--model", "new.stef").stderr
+
+
+def test_train_and_export_say_that_a_model_with_no_healthy_class_calls_all_faulty(cli):
+    sweeps = stefdi.simulate_panel(faults=["N", "A2"], runs=6, windows=2, noise=0.02)
+    sweeps.assign(label=sweeps.label.map({"N": "pristine", "A2": "open"})).to_csv("bench.csv")
+    for options in [], ["--healthy", "pristine"]:
+        trained = cli("train", "bench.csv", "--head", "network", "-o", "m.stef", *options)
+        exported = cli("export", "m.stef", "-o", "out", "--no-sizes", "--force")
+        for said in trained.stderr, exported.stderr:
+            assert ("reports every class as a fault" in said) == (not options)

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+import stefdi
 from tests.batteries import troubled_pack
 from tests.flight.samples import battery_monitor
 from tests.flight.test_export import WARNINGS, run
@@ -51,6 +52,18 @@ def test_the_task_needs_no_fourth_hook_unless_asked(cli):
     for flags in [], ["-DEXAMPLE_ALARMS=1"]:
         run("cc", "-c", "-Iout/stefdi/include", *flags, "out/example.c")
         assert ("alarm_changed" in run("nm", "example.o").stdout) == bool(flags)
+
+
+def test_the_example_tells_of_a_recovery_only_if_asked(cli):
+    cli("export", "panel", "-o", "out", "--no-sizes")
+    table = stefdi.simulate_panel(faults=["A3"], runs=1, windows=12, noise=0.02, clear=6)
+    inputs = table[["power [W]", "irradiance [W/m²]", "temperature [°C]"]]
+    sources = ["out/desk.c", "out/example.c", "out/model.c", "out/libstefdi.a"]
+    run("make", "-C", "out", "CFLAGS=-O0", "libstefdi.a")
+    for flags in [], ["-DEXAMPLE_RECOVERY=1"]:
+        run("cc", "-Iout/stefdi/include", *flags, *sources, "-o", "desk")
+        heard = run("./desk", "-", stdin=inputs.to_csv(header=False, index=False)).stderr
+        assert re.findall(r"(\w+) hook", heard) == ["fault", *["recovery"] * len(flags)]
 
 
 @pytest.mark.parametrize("tool", ["make", "cmake"])

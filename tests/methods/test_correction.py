@@ -117,6 +117,15 @@ def test_a_brief_break_of_a_relation_is_learnt_during_another_channels_fault():
     assert "bus" in alarmed(monitor, shifted(craft(2), "bus [A]", 1000, 1200, 1))
 
 
+@pytest.mark.parametrize(("by", "is_dropped"), [(0.3, False), (3, True)])
+def test_a_relation_that_a_correction_drops_is_named(by, is_dropped):
+    monitor = TelemetryMonitor(relation="bus ~ radio + pump").fit(craft(0))
+    later = shifted(craft(1), "bus [A]", 1000, 2000, by)
+    said = correct(monitor, [craft(0), later], marked(monitor.model_, later, bus="false"))
+    assert np.isnan(change(monitor, "bus", "tolerance of relation").new) == is_dropped
+    assert ("A relation of bus does not fit" in said) == is_dropped
+
+
 def test_a_symptom_marked_false_does_not_teach_its_relation_a_failed_sensor():
     monitor = TelemetryMonitor(relation="bus ~ radio + pump").fit(craft(0))
     later = shifted(craft(1), "radio [A]", 1000, 1300, 2)

@@ -132,7 +132,7 @@ def test_the_header_names_each_code(tmp_path):
     (tmp_path / "main.c").write_text(
         '#include <stdio.h>\n#include "model.h"\n'
         'int main(void) { printf("%d %d %d", MODEL_STATE_HEATER_ON, MODEL_STATE_MODE_OTHER,'
-        " model_channel_from_milli(MODEL_CHANNEL_MODE, 1000 * MODEL_STATE_MODE_SAFE)); }"
+        " model_channel_from_code(MODEL_CHANNEL_MODE, MODEL_STATE_MODE_SAFE)); }"
     )
     sources = "main.c", "model.c", *map(str, tmp_path.glob("stefdi/*/adc.c"))
     subprocess.run(["cc", "-Istefdi/include", *sources], cwd=tmp_path, check=True)

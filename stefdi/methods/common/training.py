@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stefdi.core.engine import DARK
-from stefdi.core.loaded import LoadedModel, loaded_of, split_head
+from stefdi.core.loaded import NO_HEALTHY_CLASS, LoadedModel, loaded_of, split_head
 from stefdi.core.matched_stage import SCALE_ONE
 from stefdi.methods.common.distinctness import distinctness
 from stefdi.methods.common.estimator import CoreClassifier, seed_of
@@ -97,10 +97,7 @@ def _warnings(model: LoadedModel, examples: Examples, scores: dict[str, Any]) ->
             "diagnosed."
         )
     if model.description.healthy is None:
-        warnings.append(
-            "No class is known to be the healthy one, so none is guarded against false alarms. "
-            "Name it with --healthy."
-        )
+        warnings.append(NO_HEALTHY_CLASS)
     elif str(model.classes[model.description.healthy]) in absent:
         warnings.append("The healthy class is among those, so every window will be an alarm.")
     return warnings

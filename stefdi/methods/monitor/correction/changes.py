@@ -121,3 +121,13 @@ def changes(old: Monitor, new: Monitor) -> list[dict[str, Any]]:
                 row = channel, name, _shown(was), _shown(now), bound.unit
                 found.append(dict(zip(COLUMNS, row, strict=True)))
     return found
+
+
+def lost_relations(old: Monitor, new: Monitor) -> list[str]:
+    """The channels that have fewer relations than they had."""
+    before, after = (RelationStage.of(each.model.engine).entries for each in (old, new))
+    return [
+        old.names[at]
+        for at, entry in enumerate(before)
+        if len(entry.relations) > (len(after[at].relations) if after else 0)
+    ]

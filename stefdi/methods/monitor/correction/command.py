@@ -15,7 +15,7 @@ from stefdi.methods.common.command import Request
 from stefdi.methods.common.training import Trained
 from stefdi.methods.monitor.arguments import Tables
 from stefdi.methods.monitor.command import check_request, healthy_history, learn
-from stefdi.methods.monitor.correction.changes import changes
+from stefdi.methods.monitor.correction.changes import changes, lost_relations
 from stefdi.methods.monitor.correction.inherited import inherited_settings
 from stefdi.methods.monitor.correction.outcomes import compare, outcome_table, tally, unmet_verdicts
 from stefdi.methods.monitor.correction.placing import PastAlarm, judged_alarms
@@ -116,6 +116,11 @@ def correct_requested(
     }
     warnings = [*trained.warnings, *unmet_verdicts(compared, before, reader)]
     warnings += _small_packs(old, false)
+    if (lost := lost_relations(old, new)) and not given.get("relation"):
+        warnings.append(
+            f"A relation of {listed(lost)} does not fit the false alarms' readings, and was "
+            "dropped. Faults that only that relation showed will now be missed."
+        )
     return replace(
         trained, model=new.model, summary=trained.summary | new.facts | report, warnings=warnings
     )
