@@ -34,7 +34,11 @@ static void judge(unsigned long row, const int16_t *counts)
             printf("row %lu: %s: %s\n", row, model_watch_names[watch],
                    reason == STEFDI_ALARM_NONE ? "cleared" : model_class_names[reason]);
         }
-        /* Act on an alarm that is its own cause. Any other may be a symptom. */
+        /* Act on every alarm of a fixed limit. Those are the most severe reasons. */
+        if (reason != reasons[watch] && reason > STEFDI_ALARM_OUT_OF_RANGE) {
+            printf("row %lu: %s is beyond a fixed limit\n", row, model_watch_names[watch]);
+        }
+        /* Act on any other alarm if it is its own cause. The rest may be symptoms. */
         const bool is_cause = stefdi_monitor_cause(&monitor, watches, watch) == watch;
         if (is_cause && !was_cause[watch]) {
             printf("row %lu: %s is the cause\n", row, model_watch_names[watch]);

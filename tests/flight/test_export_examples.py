@@ -3,6 +3,8 @@
 import re
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import stefdi
@@ -44,6 +46,23 @@ def test_both_examples_tell_of_each_alarm(cli, tool):
             f"{folder}/pack-without-task", input=text.encode(), capture_output=True, check=False
         )
         assert done.returncode == 1 and b"Row 0 is not 6 integers" in done.stderr
+
+
+def test_the_example_without_the_task_tells_of_a_limit_that_a_symptom_crosses(cli):
+    rng, is_on = np.random.default_rng(0), np.arange(3000) // 50 % 2
+    pump, radio = 1 + rng.random(3000), is_on + rng.normal(0, 0.005, 3000)
+    table = pd.DataFrame({"bus [A]": pump + radio, "cmd_radio": is_on})
+    table = table.assign(**{"pump [A]": pump, "radio [A]": radio})
+    relations = ["bus ~ pump + radio", "radio ~ cmd_radio", "none"]
+    monitor = stefdi.TelemetryMonitor(relation=relations, red={"bus": (None, 4.5)})
+    monitor.fit(table).model_.save("m.stef")
+    table.loc[300:, ["bus [A]", "radio [A]"]] += 1  # The bus's alarm becomes the radio's symptom.
+    table.loc[460:, ["bus [A]", "radio [A]"]] += 1.5  # Only then does it cross its limit.
+    cli("export", "m.stef", "-o", "out", "--no-sizes")
+    rows = (1000 * table[:500]).round().astype(int).to_csv(header=False, index=False)
+    said = run("make", "-s", "-C", "out", "CFLAGS=-O0", "run-without-task", stdin=rows).stdout
+    assert re.findall(r"(\w+) is the cause", said) == ["radio"]
+    assert "bus is beyond a fixed limit" in said
 
 
 def test_the_task_needs_no_fourth_hook_unless_asked(cli):

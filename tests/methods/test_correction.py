@@ -123,7 +123,7 @@ def test_a_relation_that_a_correction_drops_is_named(by, is_dropped):
     later = shifted(craft(1), "bus [A]", 1000, 2000, by)
     said = correct(monitor, [craft(0), later], marked(monitor.model_, later, bus="false"))
     assert np.isnan(change(monitor, "bus", "tolerance of relation").new) == is_dropped
-    assert ("A relation of bus does not fit" in said) == is_dropped
+    assert ("fewer relations for bus." in said) == is_dropped
 
 
 def test_a_symptom_marked_false_does_not_teach_its_relation_a_failed_sensor():

@@ -181,8 +181,8 @@ stefdi_status stefdi_monitor_step(const stefdi_model *model, stefdi_watchpoint *
                                   size_t work_words);
 
 /* The likeliest cause of one watch's alarm: a watch, which is itself unless the alarm is a symptom
- * of another's fault, or STEFDI_CAUSE_NOVEL. Act on the alarms that are their own cause. In a model
- * with no relations, each is.
+ * of another's fault, or STEFDI_CAUSE_NOVEL. Act on every alarm of a fixed limit, and on any other
+ * that is its own cause. In a model with no relations, each is.
  *
  * Returns STEFDI_CAUSE_NONE if it has no alarm, for the few rows in which a new one waits to be
  * isolated, or if an argument is null or out of range. */

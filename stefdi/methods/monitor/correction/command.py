@@ -116,10 +116,10 @@ def correct_requested(
     }
     warnings = [*trained.warnings, *unmet_verdicts(compared, before, reader)]
     warnings += _small_packs(old, false)
-    if (lost := lost_relations(old, new)) and not given.get("relation"):
+    if lost := lost_relations(old, new):
         warnings.append(
-            f"A relation of {listed(lost)} does not fit the false alarms' readings, and was "
-            "dropped. Faults that only that relation showed will now be missed."
+            f"The new model has fewer relations for {listed(lost)}. Faults that only the dropped "
+            "ones showed will now be missed."
         )
     return replace(
         trained, model=new.model, summary=trained.summary | new.facts | report, warnings=warnings
